@@ -1,0 +1,53 @@
+"""Gathers the commands, and turns errors into messages and exit codes."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from fleetform import __version__
+from fleetform.cli import information, routing
+from fleetform.cli.output import show_log
+from fleetform.errors import FleetformError, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for command in (
+    information.demo,
+    routing.solve,
+    routing.simulate,
+    routing.check,
+    information.generate,
+    information.solvers,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"fleetform {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fleetform(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Provably optimal ride pooling. Start with `fleetform demo`.
+
+    Exit codes: 0 a result, 1 no solution or a failed check, 2 bad input or usage, 130 interrupted.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        with show_log():
+            app(arguments, prog_name="fleetform")
+    except FleetformError as error:
+        typer.echo(str(error), err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        typer.echo("The machine ran out of memory. Try fewer requests, or a lower --max-groups.", err=True)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,97 @@
+"""The commands that need no input: the demonstration, the generators and the list of solvers."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import fleetform
+from fleetform.cli.options import AsJson, Force, Seed, Solver, output_group, with_groups
+from fleetform.cli.output import Output, show_progress, table_text
+from fleetform.errors import require_choice, require_optional
+
+if TYPE_CHECKING:
+    from fleetform.instances import Result
+
+_DEMO_ROWS = {
+    "served": ("Requests served", "{:,}"),
+    "cost": ("Seconds driven", "{:,.0f}"),
+    "vehicle_km": ("Kilometres driven", "{:,.1f}"),
+    "mean_delay": ("Mean delay (s)", "{:,.0f}"),
+    "vehicles_used": ("Vehicles used", "{:,}"),
+    "wall_seconds": ("Computed in (s)", "{:.2f}"),
+    "status": ("Status", "{}"),
+}
+
+
+@with_groups(output=output_group)
+def demo(*, seed: Seed = 0, solver: Solver = "highs", output: Output) -> None:
+    """Solve a generated city, and print insertion beside the proved optimum.
+
+    Example: fleetform demo --solver scip
+    """
+    from fleetform.simulate.demo import run_demo
+
+    show_progress()
+    if not output.deliver(lambda: run_demo(seed, solver), _demo_text).summary["valid"]:
+        raise typer.Exit(1)
+
+
+def _demo_text(result: "Result") -> str:
+    summary = result.summary
+    insertion, optimum, city = summary["insertion"], summary["optimum"], summary["instance"]
+    rows = [(title, form.format(insertion[key]), form.format(optimum[key])) for key, (title, form) in _DEMO_ROWS.items()]
+    saving = 1 - (optimum["cost"] / optimum["served"]) / (insertion["cost"] / insertion["served"])
+    return (
+        f"A generated city: {city['nodes']:,} junctions, {summary['requests']:,} requests, {city['vehicles']:,} vehicles.\n\n"
+        f"{table_text(['', 'Insertion', 'Optimum'], rows, numeric=True)}\n\n"
+        f"The optimum, over all {summary['groups']:,} vehicle-group pairs, drives {saving:.1%} less per request served.\n"
+        f"The independent check {'accepts both plans' if summary['valid'] else 'FAILED'}."
+    )
+
+
+def generate(
+    kind: Annotated[str, Argument(metavar="KIND", help="city or grid.")],
+    out: Annotated[Path, Option(help="Write the instance to this folder.")],
+    nodes: Annotated[int | None, Option(help="About this many junctions.")] = None,
+    requests: Annotated[int | None, Option(help="The number of requests.")] = None,
+    vehicles: Annotated[int | None, Option(help="The number of vehicles.")] = None,
+    capacity: Annotated[int | None, Option(help="The seats of each vehicle.")] = None,
+    duration: Annotated[float | None, Option(help="Requests come within this many seconds.")] = None,
+    seed: Seed = 0,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write a synthetic instance.
+
+    Example: fleetform generate city --requests 2000 --vehicles 400 --duration 3600 --out city
+    """
+    from fleetform.instances import generate_city, generate_grid
+
+    require_choice("kind", kind, ("city", "grid"))
+    require_optional("nodes", nodes, least=4, whole=True)
+    size = {"nodes": nodes} if kind == "city" else {"size": nodes and round(nodes**0.5)}
+    given = {**size, "requests": requests, "vehicles": vehicles, "capacity": capacity, "duration": duration}
+    generator = generate_city if kind == "city" else generate_grid
+    instance = generator(seed=seed, **{key: value for key, value in given.items() if value is not None})
+    fleetform.write_instance(instance, out, force=force)
+    counts = {"nodes": len(instance.network.nodes), "requests": len(instance.requests), "vehicles": len(instance.vehicles)}
+    typer.echo(json.dumps({"format": 1, **counts, "seed": seed}, indent=2) if as_json else f"Wrote {instance} to {out}")
+
+
+def solvers(as_json: AsJson = False) -> None:
+    """Show which solvers are installed, and how to get the rest.
+
+    Example: fleetform solvers
+    """
+    from fleetform.solving import list_solvers
+
+    listed = list_solvers().to_dict("records")
+    if as_json:
+        typer.echo(json.dumps({"format": 1, "solvers": listed}, indent=2))
+        return
+    rows = [(row["solver"], row["version"] or "no", "" if row["installed"] else row["how_to_get"], row["note"]) for row in listed]
+    typer.echo(table_text(["Solver", "Installed", "To get it", "Note"], rows))
+    typer.echo("\nChoose one with --solver. Any other solver that Pyomo knows works by its Pyomo name.")

@@ -1,0 +1,110 @@
+"""The options that several commands share.
+
+A group of options is a function whose parameters are the options and whose value is what the library takes.
+`with_groups` spreads them into a command's signature, so each is declared once.
+"""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fleetform.cli.output import Output
+from fleetform.errors import InputError
+
+Keywords = dict[str, Any]
+Command = Callable[..., None]
+
+InstancePath = Annotated[Path, Argument(metavar="INSTANCE", help="The instance's folder.")]
+AsJson = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace what is in the --out folder.")]
+Solver = Annotated[str, Option(help="highs, scip, cbc, glpk, gurobi, or another of Pyomo's.")]
+Seed = Annotated[int, Option(help="The seed of the random numbers.")]
+WriteModel = Annotated[Path | None, Option(help="Write the model to this .lp or .mps file.")]
+
+
+def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Replace each named parameter of a command by the options of its group."""
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def run(**given: Any) -> None:
+            values = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in members.items()}
+            command(**given, **values)
+
+        parameters = [
+            member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, parameter in inspect.signature(command).parameters.items()
+            for member in members.get(name, {name: parameter}).values()
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def solver_group(
+    solver: Solver = "highs",
+    gap: Annotated[float, Option(help="Stop once (cost - bound) / cost is this small.")] = 0.0002,
+    time_limit: Annotated[float | None, Option(help="Wall seconds; when simulating, per batch.")] = None,
+    threads: Annotated[int | None, Option(help="Use at most this many threads.")] = None,
+    solver_option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="The solver's own option. Repeatable.")] = None,
+) -> Keywords:
+    options = dict(map(_solver_option, solver_option or []))
+    return {"solver": solver, "gap": gap, "time_limit": time_limit, "threads": threads, "solver_options": options}
+
+
+def _solver_option(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f'--solver-option "{text}" must have the form KEY=VALUE.')
+    for number in (int, float):
+        with suppress(ValueError):
+            return key, number(value)
+    return key, {"true": True, "false": False}.get(value.lower(), value)
+
+
+def assignment_group(
+    objective: Annotated[str, Option(help="time, distance or delay.")] = "time",
+    reject_penalty: Annotated[float | None, Option(help="Price a rejection, instead of serving as many as possible.")] = None,
+    plain: Annotated[bool, Option("--plain", help="Give the solver every column, without the reduction.")] = False,
+    time_per_vehicle: Annotated[float | None, Option(help="Cut-off: seconds of group search per vehicle.")] = None,
+    vehicles_per_request: Annotated[int | None, Option(help="Cut-off: offer a request to this many vehicles.")] = None,
+    insertion_above: Annotated[int | None, Option(help="Cut-off: route larger groups by insertion.")] = None,
+    max_groups: Annotated[int, Option(help="Cut-off: the most vehicle-group pairs.")] = 20_000_000,
+) -> Keywords:
+    from fleetform.heuristics import Cutoffs
+
+    cutoffs = Cutoffs(
+        time_per_vehicle=time_per_vehicle,
+        vehicles_per_request=vehicles_per_request,
+        insertion_above=insertion_above,
+        max_groups=max_groups,
+    )
+    return {"objective": objective, "reject_penalty": reject_penalty, "plain": plain, "cutoffs": cutoffs}
+
+
+def override_group(
+    max_wait: Annotated[float | None, Option(help="Override: the longest wait, in seconds; inf for none.")] = None,
+    max_delay: Annotated[float | None, Option(help="Override: the longest delay, in seconds; inf for none.")] = None,
+    detour_factor: Annotated[float | None, Option(help="Override: the factor on the direct time.")] = None,
+    max_ride: Annotated[float | None, Option(help="Override: the longest ride, in seconds; inf for none.")] = None,
+    stop_time: Annotated[float | None, Option(help="Override: the length of a stop, in seconds.")] = None,
+    capacity: Annotated[int | None, Option(help="Override: the seats of every vehicle.")] = None,
+    vehicles: Annotated[int | None, Option(help="Override: keep the first so many vehicles, or repeat them.")] = None,
+) -> Keywords:
+    return dict(locals())
+
+
+def output_group(
+    out: Annotated[Path | None, Option(help="Write the result to this folder.")] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> Output:
+    return Output(out, force, as_json)

@@ -1,0 +1,42 @@
+"""Provably optimal ride pooling. The names below load on first use, so importing the package is cheap."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from fleetform.errors import FleetformError as FleetformError
+    from fleetform.errors import InputError as InputError
+    from fleetform.errors import SolverError as SolverError
+    from fleetform.instances import Instance as Instance
+    from fleetform.instances import Result as Result
+    from fleetform.instances import Service as Service
+    from fleetform.instances import check as check
+    from fleetform.instances import read_instance as read_instance
+    from fleetform.instances import read_result as read_result
+    from fleetform.instances import write_instance as write_instance
+    from fleetform.network import Network as Network
+    from fleetform.network import read_network as read_network
+    from fleetform.solving import Cutoffs as Cutoffs
+    from fleetform.solving import solve as solve
+    from fleetform.solving import solve_model as solve_model
+
+_HOMES = {
+    "errors": ["FleetformError", "InputError", "SolverError"],
+    "instances": ["Instance", "Result", "Service", "check", "read_instance", "read_result", "write_instance"],
+    "network": ["Network", "read_network"],
+    "solving": ["Cutoffs", "solve", "solve_model"],
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"fleetform.{home}"), name)
+    raise AttributeError(f"module 'fleetform' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

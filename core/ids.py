@@ -1,0 +1,62 @@
+"""Users' ids, and the positions that the kernels know them by."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_SPREADSHEET_INTEGER = re.compile(r"(-?[0-9]+)[.,]0+")
+
+
+def id_text(value: object) -> str:
+    """The text by which ids are matched, so that 12 in a frame is "12" in a file."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def typed_ids(texts: Sequence[str]) -> list[Any]:
+    """Ids from a file: integers if every one prints back as typed, otherwise the text."""
+    if all(_PLAIN_INTEGER.fullmatch(text) for text in texts):
+        return [int(text) for text in texts]
+    return list(texts)
+
+
+def name_series(names: Any) -> "pd.Series[Any]":
+    """Ids in their natural type. With gaps they stay objects, or pandas would make floats of integers."""
+    series = pd.Series(names, dtype=object)
+    return series if series.isna().any() else series.infer_objects()
+
+
+class Ids:
+    """A list of distinct ids, searchable by id."""
+
+    def __init__(self, values: Sequence[Hashable]) -> None:
+        self.values: NDArray[np.object_] = np.fromiter(values, dtype=object, count=len(values))
+        self._positions = {id_text(value): position for position, value in enumerate(values)}
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def find(self, value: object) -> int:
+        """The id's position, or -1."""
+        text = id_text(value)
+        position = self._positions.get(text, -1)
+        if position < 0 and (match := _SPREADSHEET_INTEGER.fullmatch(text)):
+            return self._positions.get(match[1], -1)
+        return position
+
+    def take(self, positions: NDArray[Any]) -> NDArray[np.object_]:
+        """The ids at these positions, with None for -1."""
+        taken = np.full(len(positions), None, dtype=object)
+        present = positions >= 0
+        taken[present] = self.values[positions[present]]
+        return taken
+
+    def column(self, positions: NDArray[Any]) -> "pd.Series[Any]":
+        """As `take`, for a frame."""
+        return name_series(self.take(positions))

@@ -1,0 +1,252 @@
+"""The one table reader: CSV files as people save them, or pandas frames, with faults named by line."""
+
+import csv
+import io
+import logging
+import math
+import re
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fleetform.errors import InputError, some
+from fleetform.files import read_text
+from fleetform.ids import Ids, id_text, typed_ids
+
+_log = logging.getLogger("fleetform")
+
+_HEADER_WITHIN = 25
+_FAULTS_SHOWN = 10
+_LARGEST_NUMBER = 1e12
+_LARGEST_WHOLE_NUMBER = 10**9
+_MARKED_NUMBER = re.compile(r"[-+]?[0-9]*([.,])[0-9]+([eE][-+]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+class Columns(NamedTuple):
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    keep_others: bool = False
+
+
+@dataclass
+class Table:
+    """Raw cells by column, with None for blanks. The getters collect faults; `raise_faults` reports them."""
+
+    name: str
+    cells: dict[str, list[Any]]
+    labels: Sequence[Hashable]
+    delimiter: str | None = None
+    _faults: list[tuple[int, str]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def has(self, column: str) -> bool:
+        return any(cell is not None for cell in self.cells.get(column, ()))
+
+    def where(self, row: int) -> str:
+        return f"{'line' if self.delimiter else 'row'} {self.labels[row]}"
+
+    def refuse(self, rows: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
+        self._faults += [(row, cause(row)) for row in np.flatnonzero(rows).tolist()]
+
+    def raise_faults(self) -> None:
+        if not self._faults:
+            return
+        shown = sorted(self._faults, key=lambda fault: fault[0])[:_FAULTS_SHOWN]
+        lines = [f"{self.name}, {self.where(row)}: {cause}" for row, cause in shown]
+        if len(self._faults) > len(shown):
+            lines.append(f"... and {len(self._faults) - len(shown):,} more faults in {self.name}.")
+        raise InputError("\n".join(lines))
+
+    def values(self, column: str, required: bool = True) -> Iterator[tuple[int, Any]]:
+        """The filled cells of a column, with their rows."""
+        for row, cell in enumerate(self.cells.get(column, ())):
+            if cell is not None:
+                yield row, cell
+            elif required:
+                self._faults.append((row, f"{column} is empty. Fill it in, or remove the row."))
+
+    def names(self, column: str, required: bool = True) -> list[Any]:
+        """A column of ids that may repeat, with None for a blank."""
+        filled = dict(self.values(column, required))
+        if self.delimiter:
+            filled = dict(zip(filled, typed_ids(list(filled.values())), strict=True))
+        return [filled.get(row) for row in range(len(self))]
+
+    def ids(self, column: str = "id") -> Ids:
+        """A column of distinct ids."""
+        names = self.names(column)
+        first: dict[str, int] = {}
+        for row, name in enumerate(names):
+            text = id_text(name)
+            if name is not None and first.setdefault(text, row) != row:
+                cause = f'{column} "{text}" is already used on {self.where(first[text])}. Each must be unique.'
+                self._faults.append((row, cause))
+        return Ids(names)
+
+    def positions(self, column: str, ids: Ids, what: str, required: bool = True) -> NDArray[np.int32]:
+        """Where each cell stands in `ids`; -1 for a blank."""
+        found = np.full(len(self), -1, dtype=np.int32)
+        for row, cell in self.values(column, required):
+            found[row] = position = ids.find(cell)
+            if position < 0:
+                self._faults.append((row, f'{column} "{id_text(cell)}" is not {what}.'))
+        return found
+
+    def numbers(
+        self,
+        column: str,
+        default: float | None = None,
+        *,
+        least: float = 0,
+        most: float = math.inf,
+        whole: bool = False,
+    ) -> NDArray[np.float64]:
+        """A column of finite numbers. Without a default, a blank is a fault. A faulty cell gives NaN."""
+        numbers = np.full(len(self), math.nan if default is None else default, dtype=np.float64)
+        least = max(least, -_LARGEST_NUMBER)
+        most = min(most, _LARGEST_WHOLE_NUMBER if whole else _LARGEST_NUMBER)
+        for row, cell in self.values(column, default is None):
+            number, fault = self._number(cell)
+            if not fault and number < least:
+                fault = "is negative" if least == 0 else f"is below {least:g}"
+            elif not fault and number > most:
+                fault = f"is above {most:g}"
+            elif not fault and whole and not number.is_integer():
+                fault = "is not a whole number"
+            numbers[row] = math.nan if fault else number
+            if fault:
+                self._faults.append((row, f'{column} "{cell}" {fault}.'))
+        return numbers
+
+    def flags(self, column: str) -> NDArray[np.bool_]:
+        flags = np.zeros(len(self), dtype=np.bool_)
+        for row, cell in self.values(column):
+            word = id_text(cell).lower()
+            flags[row] = word in ("true", "yes", "1")
+            if not flags[row] and word not in ("false", "no", "0"):
+                self._faults.append((row, f'{column} "{cell}" is neither true nor false.'))
+        return flags
+
+    def _number(self, cell: Any) -> tuple[float, str]:
+        if isinstance(cell, str) and self.delimiter not in (None, ","):
+            if (match := _MARKED_NUMBER.fullmatch(cell)) and match[1] != self._decimal_mark:
+                return math.nan, f'is ambiguous: "{match[1]}" may mark decimals or thousands. {self._advice}'
+            cell = cell.replace(",", ".")
+        try:
+            number = float(cell)
+        except (TypeError, ValueError, OverflowError):
+            return math.nan, "is not a number. Write plain digits, without units or thousands separators"
+        return number, "" if math.isfinite(number) else "is not a finite number"
+
+    @property
+    def _advice(self) -> str:
+        return f'Write decimals with "{self._decimal_mark}" throughout, and no thousands separators'
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """The mark that the cells prove (as "1,5" does and "1,500" does not), else the delimiter's usual one."""
+        proven = {
+            match[1]
+            for cells in self.cells.values()
+            for cell in cells
+            if cell and (match := _MARKED_NUMBER.fullmatch(cell)) and not _MAYBE_THOUSANDS.fullmatch(cell)
+        }
+        return proven.pop() if len(proven) == 1 else "," if self.delimiter == ";" else "."
+
+
+def as_table(source: pd.DataFrame | Table, name: str, columns: Columns) -> Table:
+    """A frame as a table. A named index counts as a column."""
+    if isinstance(source, Table):
+        return source
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {type(source).__name__}.")
+    named = source.index.name is not None and source.index.name not in source.columns
+    frame = source.reset_index() if named else source
+    cells = {}
+    for column, position in _match_header(list(frame.columns), columns, name).items():
+        series = frame.iloc[:, position]
+        cells[column] = [
+            None if blank or (isinstance(cell, str) and not cell.strip()) else cell
+            for cell, blank in zip(series.tolist(), series.isna().tolist(), strict=True)
+        ]
+    return Table(name, cells, source.index.tolist())
+
+
+def read_table(path: Path, columns: Columns) -> Table:
+    text = read_text(path)
+    delimiter, header_line, header = _find_header(text, columns, path)
+    positions = _match_header(header, columns, f"{path}, line {header_line}")
+    width = max(position for position, title in enumerate(header) if title) + 1
+    rows, lines = [], []
+    for line, row in _rows(text, delimiter, path):
+        if line <= header_line:
+            continue
+        if any(row[len(header) :]) or len(row) < width:
+            raise InputError(
+                f"{path}, line {line}: the row has {len(row)} cells, but the header has {width}. "
+                f"Look for a missing or stray {delimiter!r}."
+            )
+        rows.append(row)
+        lines.append(line)
+    cells = {column: [row[position] or None for row in rows] for column, position in positions.items()}
+    return Table(str(path), cells, lines, delimiter)
+
+
+def _rows(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, trimmed, each with the line it starts on."""
+    lines = io.StringIO(text.rstrip("\x1a"), newline=None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if reader.line_num > line and any(delimiter in cell for cell in cells) and text.count('"') % 2:
+                raise csv.Error("a quotation mark is never closed")
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: not readable as CSV ({error}). Check the quotes.") from None
+
+
+def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int, list[str]]:
+    """The delimiter and early row that name the most known columns. Titles and `sep=` lines lose to it."""
+    known = {*columns.required, *columns.optional}
+    top = "".join(islice(io.StringIO(text, newline=None), _HEADER_WITHIN))
+    choices = [
+        (delimiter, line, row) for delimiter in ",;\t|" for line, row in _rows(top, delimiter, path)
+    ]
+    if not choices:
+        raise InputError(f"{path}, line 1: the file is empty. It needs the columns {some(columns.required)}.")
+    return max(choices, key=lambda choice: len(known.intersection(map(_column_name, choice[2]))))
+
+
+def _column_name(title: object) -> str:
+    return re.sub(r"[\s-]+", "_", str(title).strip().lower())
+
+
+def _match_header(header: Sequence[object], columns: Columns, place: str) -> dict[str, int]:
+    names = [_column_name(title) for title in header]
+    known = [*columns.required, *columns.optional]
+    if columns.keep_others:
+        known = [name for name in dict.fromkeys(names) if name]
+    if missing := [column for column in columns.required if column not in names]:
+        raise InputError(f"{place}: no column {some(missing)}. The columns found are {some(header)}.")
+    if twice := [column for column in known if names.count(column) > 1]:
+        raise InputError(f"{place}: the column {some(twice)} stands twice. Remove or rename one.")
+    unused = [column for column in known if column not in names]
+    for name in names:
+        if name not in known and (close := get_close_matches(name, unused, n=1, cutoff=0.8)):
+            _log.warning('%s: the column "%s" is ignored. Did you mean "%s"?', place, name, close[0])
+    return {column: names.index(column) for column in known if column in names}

@@ -1,0 +1,109 @@
+"""Vehicle-group assignment (Fiedler et al. 2022, Problem 1; Alonso-Mora et al. 2017, Algorithm 1)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+
+from fleetform.errors import InputError, require_number, some
+from fleetform.formulations.algebra import Block, id_set
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Waiting requests that one vehicle can serve together, and the cost of its whole plan if it does.
+
+    A group without requests gives the vehicle's cost when it takes nobody new, which is otherwise 0.
+    `route` is for the reader, as (request, "pickup" or "dropoff") pairs. The block ignores it.
+    """
+
+    vehicle: Hashable
+    requests: Collection[Hashable]
+    cost: float
+    route: tuple[tuple[Hashable, str], ...] = ()
+
+
+def group_assignment(
+    groups: Mapping[Hashable, Group] | Iterable[Group],
+    *,
+    requests: Iterable[Hashable] | None = None,
+    promised: Iterable[Hashable] | None = None,
+    counts: Mapping[Hashable, int] | None = None,
+) -> Block:
+    """Give each vehicle at most one group, and each request at most one vehicle.
+
+        min   sum_g cost[g] * assign[g] + sum_v idle_cost[v] * (count[v] - used[v])      (cost)
+        s.t.  used[v] = sum_{g of v} assign[g] <= count[v]       for each vehicle v      (one_group)
+              sum_{g with r} assign[g] + reject[r] = 1           for each request r      (one_vehicle)
+              reject[r] = 0                                      for each promised r
+              assign[g] binary, 0 <= reject[r] <= 1
+
+    groups: by the user's own ids, or a list, whose positions are then the ids. Their costs decide the
+        objective: `feasible_groups` lists them by driving time, distance or delay.
+    requests: every request; by default those in the groups.
+    promised: the requests that must be served; by default all of them.
+    counts: how many identical vehicles a vehicle id stands for; by default 1.
+
+    The block also has the expressions `used[v]`, `served` and `rejected`. With optional requests, the least
+    `cost` rejects them all: put a price or a limit on `rejected`.
+
+    Raises InputError, naming the requests, if a promised one is in no group.
+    """
+    by_id = dict(groups) if isinstance(groups, Mapping) else dict(enumerate(groups))
+    counts = counts or {}
+    idle_cost: dict[Hashable, float] = {}
+    of_vehicle: dict[Hashable, list[Hashable]] = {vehicle: [] for vehicle in counts}
+    with_request = defaultdict(list)
+    for name, group in by_id.items():
+        if not math.isfinite(group.cost):
+            raise InputError(f'Group "{name}" costs {group.cost}. Leave out the groups that are not feasible.')
+        if isinstance(group.requests, str) or len(set(group.requests)) < len(group.requests):
+            raise InputError(f'Group "{name}" must have a list of distinct requests, not {group.requests!r}.')
+        members = of_vehicle.setdefault(group.vehicle, [])
+        if len(group.requests):
+            members.append(name)
+        else:
+            idle_cost[group.vehicle] = min(group.cost, idle_cost.get(group.vehicle, math.inf))
+        for request in group.requests:
+            with_request[request].append(name)
+    for vehicle, count in counts.items():
+        require_number(f'The count of vehicle "{vehicle}"', count, whole=True)
+
+    everyone = dict.fromkeys(with_request if requests is None else requests)
+    required = everyone if promised is None else dict.fromkeys(promised)
+    if strangers := [request for request in with_request if request not in everyone]:
+        raise InputError(f"The groups hold {some(strangers)}, which `requests` does not list.")
+    if stranded := [request for request in required if request not in with_request]:
+        raise InputError(f"No group holds {some(stranded)}, which must be served. Leave them out of `promised`.")
+
+    block = pyo.Block(concrete=True)
+    block.groups = id_set(name for name, group in by_id.items() if len(group.requests))
+    block.vehicles = id_set(of_vehicle)
+    block.requests = id_set(everyone)
+    block.assign = pyo.Var(block.groups, domain=pyo.Binary)
+    block.reject = pyo.Var(block.requests, bounds=(0, 1))
+    block.used = pyo.Expression(block.vehicles)
+    block.one_group = pyo.Constraint(block.vehicles)
+    block.one_vehicle = pyo.Constraint(block.requests)
+    assign = {name: block.assign[name] for names in of_vehicle.values() for name in names}
+
+    for vehicle, names in of_vehicle.items():
+        block.used[vehicle] = pyo.quicksum(assign[name] for name in names)
+        if names:
+            block.one_group[vehicle] = block.used[vehicle] <= counts.get(vehicle, 1)
+    for request in everyone:
+        block.one_vehicle[request] = pyo.quicksum([block.reject[request], *map(assign.get, with_request[request])]) == 1
+    for request in required:
+        block.reject[request].setub(0)
+
+    block.rejected = pyo.Expression(expr=pyo.quicksum(block.reject.values()))
+    block.served = pyo.Expression(expr=len(everyone) - block.rejected)
+    block.cost = pyo.Expression(
+        expr=math.fsum(cost * counts.get(vehicle, 1) for vehicle, cost in idle_cost.items())
+        + pyo.quicksum(
+            (by_id[name].cost - idle_cost.get(by_id[name].vehicle, 0)) * chosen for name, chosen in assign.items()
+        )
+    )
+    return block

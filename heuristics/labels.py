@@ -1,0 +1,364 @@
+"""The exact search: the cheapest route for every group of requests that one vehicle can serve.
+
+A label is a partial route. Labels grow one action at a time, a layer per length, so small groups are found
+first and a search that is cut short still has them. Of two labels with the same riders picked up, the same
+on board and the same last action, one that is no earlier and no cheaper is dropped. That does not hold while
+a rider with a ride limit is on board, whose pickup may yet be put off, so such labels are all kept.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from fleetform.heuristics.insertion import Scratch, cheapest_insertion, splice
+from fleetform.heuristics.problem import NEVER, Problem
+from fleetform.heuristics.route import (
+    START,
+    can_finish,
+    finish_cost,
+    late,
+    next_time,
+    out_of_turn,
+    people_on_board,
+    schedule,
+    step_cost,
+)
+from fleetform.jit import Floats, Ints, Records, inline, kernel
+
+# Why a vehicle's search is not complete, as bits.
+OUT_OF_TIME, OUT_OF_ROOM, OUTGROWN = 1, 2, 4
+
+LABEL = np.dtype(
+    [
+        ("time", "f8"),
+        ("cost", "f8"),
+        ("key", "i8"),  # a hash of the actions done, whatever their order
+        ("parent", "i4"),
+        ("action", "i4"),
+        ("chain", "i4"),  # the next label in the same slot of the table
+        ("best", "i4"),  # in a group's first complete label: its cheapest one
+        ("load", "i4"),
+        ("size", "i4"),  # requests picked up
+        ("limited", "i2"),  # riders on board whose ride limit is still open
+        ("dead", "i2"),
+    ],
+    align=True,
+)
+FOUND = np.dtype([("cost", "f8"), ("vehicle", "i4"), ("size", "i4"), ("first", "i8"), ("length", "i8")], align=True)
+TALLY = np.dtype(
+    [(name, "i8") for name in ("vehicle", "words", "labels", "mask", "found", "actions", "most_found", "most_actions", "flags")],
+    align=True,
+)
+
+# Each label has three sets of riders in `Space.bits`: picked up, on board, and not yet out of reach.
+_PICKED, _ABOARD, _OPEN = range(3)
+
+
+class Task(NamedTuple):
+    """Per vehicle, `riders[first[v]:first[v + 1]]`: the `aboard[v]` on board, then its candidates, ascending."""
+
+    riders: Ints
+    first: Ints
+    aboard: Ints
+    flags: Ints  # filled in by the search
+    exact_size: int  # larger groups are built by insertion if `insert_larger`, and otherwise left out
+    insert_larger: bool
+    most_groups: int  # per vehicle
+    seconds: float  # per vehicle
+    deadline: float
+    clock: Floats  # one element, which the waiting thread keeps current
+
+
+class Space(NamedTuple):
+    """One thread's work space. Groups go to `found`, and their routes to `actions`."""
+
+    labels: Records
+    bits: Ints
+    table: Ints
+    aboard: Ints
+    scratch: Scratch
+    found: Records
+    actions: Ints
+    tally: Records
+
+
+@kernel
+def search_vehicles(problem: Problem, task: Task, space: Space, start: int, stop: int) -> int:
+    """Search vehicles until half the output space is taken, and return the first one not searched."""
+    tally = space.tally[0]
+    tally.found, tally.actions = 0, 0
+    for vehicle in range(start, stop):
+        if 2 * tally.found >= len(space.found) or 2 * tally.actions >= len(space.actions):
+            return vehicle
+        tally.vehicle, tally.flags = vehicle, 0
+        tally.most_found = tally.found + min(len(space.found) // 2, task.most_groups)
+        tally.most_actions = tally.actions + len(space.actions) // 2
+        riders = task.riders[task.first[vehicle] : task.first[vehicle + 1]]
+        deadline = min(task.deadline, task.clock[0] + task.seconds)
+        first_found = tally.found
+        _grow_layers(problem, task, space, riders, deadline)
+        if tally.flags == OUTGROWN:
+            _grow_by_insertion(problem, task, space, riders[task.aboard[vehicle] :], first_found, deadline)
+        task.flags[vehicle] = tally.flags
+    return stop
+
+
+@inline
+def _grow_layers(problem: Problem, task: Task, space: Space, riders: Ints, deadline: float) -> None:
+    tally = space.tally[0]
+    _plant(problem, space, riders, task.aboard[tally.vehicle])
+    start, length = 0, 0
+    while start < tally.labels:
+        stop = tally.labels
+        _clear_table(space, 4 * (stop - start) + len(riders))
+        _record_groups(problem, space, start, stop, length, task.aboard[tally.vehicle])
+        for label in range(start, stop):
+            if task.clock[0] >= deadline and len(riders):
+                tally.flags |= OUT_OF_TIME
+            if tally.flags & (OUT_OF_TIME | OUT_OF_ROOM):
+                return
+            if not space.labels[label].dead:
+                _expand(problem, task, space, riders, label)
+        start, length = stop, length + 1
+
+
+@inline
+def _plant(problem: Problem, space: Space, riders: Ints, aboard: int) -> None:
+    tally, root = space.tally[0], space.labels[0]
+    tally.words, tally.labels = (len(riders) + 63) // 64, 1
+    for word in range(3 * tally.words):
+        space.bits[word] = 0
+    for rider in range(len(riders)):
+        _flip(space, 0, _ABOARD if rider < aboard else _OPEN, rider)
+    for rider in range(aboard):
+        space.scratch.route[rider] = 2 * riders[rider] + 1
+    root.time, root.cost, root.key, root.parent, root.action = 0.0, 0.0, 0, -1, START
+    root.load, root.size, root.limited, root.dead = people_on_board(problem, space.scratch.route[:aboard]), 0, 0, 0
+
+
+@inline
+def _word(space: Space, label: int, kind: int) -> int:
+    return int((3 * label + kind) * space.tally[0].words)
+
+
+@inline
+def _flip(space: Space, label: int, kind: int, rider: int) -> None:
+    space.bits[_word(space, label, kind) + (rider >> 6)] ^= 1 << (rider & 63)
+
+
+@inline
+def _hash(action: int) -> int:
+    mixed = (action + 2) * 0x2545F4914F6CDD1D
+    return (mixed ^ (mixed >> 29)) * 0x5851F42D4C957F2D
+
+
+@inline
+def _slot(space: Space, key: int) -> int:
+    return int((key >> 32) & space.tally[0].mask)
+
+
+@inline
+def _clear_table(space: Space, entries: int) -> None:
+    size = 16
+    while size < entries and size < len(space.table):
+        size *= 2
+    space.tally[0].mask = size - 1
+    for slot in range(size):
+        space.table[slot] = -1
+
+
+@inline
+def _same_riders(space: Space, one: int, other: int) -> bool:
+    if space.labels[one].key != space.labels[other].key:
+        return False
+    first, second = _word(space, one, _PICKED), _word(space, other, _PICKED)
+    differ = 0
+    for word in range(2 * space.tally[0].words):
+        differ |= space.bits[first + word] ^ space.bits[second + word]
+    return differ == 0
+
+
+@inline
+def _expand(problem: Problem, task: Task, space: Space, riders: Ints, index: int) -> None:
+    """Add the labels that follow from this one by one pickup or drop-off."""
+    tally, label = space.tally[0], space.labels[index]
+    aboard = 0
+    for word in range(tally.words):
+        bits = space.bits[_word(space, index, _ABOARD) + word]
+        while bits:
+            space.aboard[aboard] = 64 * word + trailing_zeros(bits)
+            aboard, bits = aboard + 1, bits & (bits - 1)
+    # The riders on board are followed in `space.aboard` by the candidates that can still be picked up.
+    choices, full = aboard, label.size >= task.exact_size
+    for word in range(0 if full and (tally.flags & OUTGROWN or not task.insert_larger) else tally.words):
+        bits = space.bits[_word(space, index, _OPEN) + word]
+        while bits:
+            rider, bits = 64 * word + trailing_zeros(bits), bits & (bits - 1)
+            pickup = 2 * riders[rider]
+            if late(problem, pickup, next_time(problem, tally.vehicle, label.action, label.time, pickup)):
+                _flip(space, index, _OPEN, rider)
+            elif label.load + problem.actions[pickup].load <= problem.vehicles[tally.vehicle].capacity:
+                space.aboard[choices] = rider
+                choices += 1
+    for choice in range(choices):
+        rider = space.aboard[choice]
+        action = 2 * riders[rider] + (choice < aboard)
+        time = next_time(problem, tally.vehicle, label.action, label.time, action)
+        if out_of_turn(problem, label.action, action) or not _hopeful(problem, space, riders, aboard, action, time):
+            continue
+        cost = label.cost + step_cost(problem, tally.vehicle, label.action, action, time)
+        if label.limited:
+            time, cost = _with_ride_limits(problem, space, riders, aboard, index, action)
+        if cost == np.inf:
+            continue
+        if full and not action & 1:
+            tally.flags |= OUTGROWN
+        else:
+            _add_label(problem, space, index, rider, action, time, cost)
+
+
+@inline
+def _hopeful(problem: Problem, space: Space, riders: Ints, aboard: int, action: int, time: float) -> bool:
+    """Whether, after this action, each rider on board could still be taken straight home in time."""
+    vehicle = space.tally[0].vehicle
+    for rider in space.aboard[:aboard]:
+        dropoff = 2 * riders[rider] + 1
+        if late(problem, dropoff, next_time(problem, vehicle, action, time, dropoff)):
+            return False
+    return can_finish(problem, vehicle, action, time)
+
+
+@inline
+def _trace(space: Space, label: int, into: Ints) -> int:
+    """Write a label's route, and return its length."""
+    length, step = 0, label
+    while step:
+        length, step = length + 1, space.labels[step].parent
+    for position in range(length - 1, -1, -1):
+        into[position], label = space.labels[label].action, space.labels[label].parent
+    return length
+
+
+@kernel
+def _with_ride_limits(problem: Problem, space: Space, riders: Ints, aboard: int, label: int, action: int) -> tuple[float, float]:
+    """The action's time and the cost so far from a full schedule, or an infinite cost if it is hopeless."""
+    vehicle, route, times = space.tally[0].vehicle, space.scratch.route, space.scratch.times
+    length = _trace(space, label, route) + 1
+    route[length - 1] = action
+    for rider in space.aboard[:aboard]:
+        route[length] = 2 * riders[rider] + 1
+        limited = route[length] != action and problem.actions[route[length]].max_ride < NEVER
+        if limited and schedule(problem, vehicle, route[: length + 1], times) == np.inf:
+            return 0.0, np.inf
+    cost = schedule(problem, vehicle, route[:length], times)
+    return times[length - 1], cost
+
+
+@inline
+def _add_label(problem: Problem, space: Space, parent: int, rider: int, action: int, time: float, cost: float) -> None:
+    tally, index = space.tally[0], space.tally[0].labels
+    if index == len(space.labels) or _word(space, index + 1, 0) > len(space.bits):
+        tally.flags |= OUT_OF_ROOM
+        return
+    old, new = space.labels[parent], space.labels[index]
+    source, target = _word(space, parent, 0), _word(space, index, 0)
+    for word in range(3 * tally.words):
+        space.bits[target + word] = space.bits[source + word]
+    _flip(space, index, _ABOARD, rider)
+    if not action & 1:
+        _flip(space, index, _PICKED, rider)
+        _flip(space, index, _OPEN, rider)
+    limit = int(problem.actions[action | 1].max_ride < NEVER)
+    new.time, new.cost, new.key, new.parent, new.action = time, cost, old.key ^ _hash(action), parent, action
+    new.load, new.size = old.load + problem.actions[action].load, old.size + 1 - (action & 1)
+    new.limited, new.dead = old.limited + (-limit if action & 1 else limit), 0
+    if not new.limited:
+        slot = _slot(space, new.key + 3 * _hash(action))
+        other = space.table[slot]
+        while other >= 0:
+            rival = space.labels[other]
+            if rival.action == action and not rival.dead and _same_riders(space, index, other):
+                if rival.time <= time and rival.cost <= cost:
+                    return
+                rival.dead = time <= rival.time and cost <= rival.cost
+            other = rival.chain
+        new.chain, space.table[slot] = space.table[slot], index
+    tally.labels += 1
+
+
+@kernel
+def _record_groups(problem: Problem, space: Space, start: int, stop: int, length: int, aboard: int) -> None:
+    """Keep the cheapest route of each group among this layer's empty vehicles; of equals, the first to end."""
+    if length < aboard or (length - aboard) & 1:
+        return
+    tally = space.tally[0]
+    for index in range(start, stop):
+        label = space.labels[index]
+        if label.load or label.dead or not can_finish(problem, tally.vehicle, label.action, label.time):
+            continue
+        total = label.cost + finish_cost(problem, tally.vehicle, label.action)
+        slot = _slot(space, label.key)
+        first = space.table[slot]
+        while first >= 0 and not _same_riders(space, index, first):
+            first = space.labels[first].chain
+        if first < 0:
+            label.chain, space.table[slot] = space.table[slot], index
+            label.best = index
+            continue
+        best = space.labels[space.labels[first].best]
+        least = best.cost + finish_cost(problem, tally.vehicle, best.action)
+        if total < least or (total == least and label.time < best.time):
+            space.labels[first].best = index
+    for slot in range(tally.mask + 1):
+        first, space.table[slot] = space.table[slot], -1
+        while first >= 0 and _has_room(space, length):
+            index, first = space.labels[first].best, space.labels[first].chain
+            best = space.labels[index]
+            _trace(space, index, space.actions[tally.actions :])
+            _keep(space, best.cost + finish_cost(problem, tally.vehicle, best.action), best.size, length)
+
+
+@inline
+def _has_room(space: Space, length: int) -> bool:
+    tally = space.tally[0]
+    if tally.found >= tally.most_found or tally.actions + length > tally.most_actions:
+        tally.flags |= OUT_OF_ROOM
+        return False
+    return True
+
+
+@inline
+def _keep(space: Space, cost: float, size: int, length: int) -> None:
+    """Count in the group whose route has just been written to the end of `space.actions`."""
+    tally = space.tally[0]
+    group = space.found[tally.found]
+    group.cost, group.vehicle, group.size, group.first, group.length = cost, tally.vehicle, size, tally.actions, length
+    tally.found += 1
+    tally.actions += length
+
+
+@kernel
+def _grow_by_insertion(problem: Problem, task: Task, space: Space, candidates: Ints, index: int, deadline: float) -> None:
+    """Extend the largest exact groups, and theirs in turn. Only later requests are added, so none comes twice."""
+    tally = space.tally[0]
+    while index < tally.found:
+        group = space.found[index]
+        index += 1
+        if group.size < task.exact_size:
+            continue
+        if task.clock[0] >= deadline:
+            tally.flags |= OUT_OF_TIME
+            return
+        route = space.actions[group.first : group.first + group.length]
+        latest = -1
+        for action in route:
+            latest = latest if action & 1 else max(latest, action >> 1)
+        for request in candidates:
+            if request <= latest:
+                continue
+            cost, pick, drop = cheapest_insertion(problem, tally.vehicle, route, request, space.scratch)
+            if cost < np.inf:
+                if not _has_room(space, len(route) + 2):
+                    return
+                _keep(space, cost, group.size + 1, splice(route, request, pick, drop, space.actions[tally.actions :]))

@@ -1,0 +1,75 @@
+"""The position before any request is assigned: the routes of the riders on board, and who cannot be served."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetform.errors import some
+from fleetform.heuristics.groups import idle_plans
+from fleetform.heuristics.problem import Problem, Routes
+from fleetform.heuristics.search import Budget, Candidates, search, within_reach
+from fleetform.instances import Instance
+from fleetform.jit import Bools, Ints
+
+NO_VEHICLE, NOT_CHOSEN = "no vehicle in time", "not chosen"
+_PAIRS_AT_ONCE = 1 << 20
+
+
+class Opening(NamedTuple):
+    routes: Routes
+    requests: Ints  # those to assign, in order of their times
+    reasons: NDArray[np.object_]  # per request: why no vehicle could ever serve it, or None
+    fault: str | None  # why there is no plan at all
+    proven: bool  # whether the fault is certain
+
+
+def open_problem(instance: Instance, problem: Problem) -> Opening:
+    rows = instance._requests
+    waiting = rows["onboard"] < 0
+    reasons = np.full(len(rows), None, dtype=object)
+    reasons[waiting & (rows["passengers"] > problem.vehicles["capacity"].max(initial=0))] = (
+        "party too large" if len(problem.vehicles) else NO_VEHICLE
+    )
+    reasons[waiting & np.isinf(problem.actions["ideal"][1::2])] = "no route"
+    reasons[waiting & (rows["origin"] == rows["destination"])] = "same origin and destination"
+    requests = np.flatnonzero(waiting & ~reasons.astype(bool))
+    requests = requests[np.argsort(rows["time"][requests], kind="stable")]
+
+    riders = np.flatnonzero(~waiting)
+    routes = Routes.empty(len(problem.vehicles)).copy(np.bincount(rows["onboard"][riders]).max(initial=0))
+    for rider in riders[np.argsort(problem.actions["latest"][2 * riders + 1], kind="stable")]:
+        vehicle = rows["onboard"][rider]
+        routes.put(vehicle, np.append(routes.route(vehicle), 2 * rider + 1))
+    routes, stuck, complete = _best_order(problem, routes)
+    fault = None
+    if stuck.any():
+        fault = (
+            f"No route lets vehicle {some(instance._vehicle_ids.values[stuck])} deliver the riders on board "
+            "and end its shift within the limits. Relax those limits."
+        )
+    return Opening(routes, requests, reasons, fault, bool((stuck & complete).any()))
+
+
+def _best_order(problem: Problem, aboard: Routes) -> tuple[Routes, Bools, Bools]:
+    """The best routes for the riders on board; which are not feasible; and which searches were complete."""
+    found = search(problem, aboard, Candidates.none(), 1, False, Budget())
+    routes, costs = idle_plans(problem, aboard, found)
+    return routes, np.isinf(costs), found.flags == 0
+
+
+def rejection_reasons(problem: Problem, routes: Routes, requests: Ints) -> NDArray[np.object_]:
+    """For requests left out: whether some vehicle could have served each one, beside its riders on board."""
+    reasons = np.full(len(requests), NO_VEHICLE, dtype=object)
+    if not len(requests):
+        return reasons
+    aboard = routes.of_riders_on_board()
+    step = max(1, _PAIRS_AT_ONCE // max(1, len(problem.vehicles)))
+    for start in range(0, len(requests), step):
+        batch = requests[start : start + step]
+        pairs = within_reach(problem, np.sort(batch), len(batch) * len(problem.vehicles)) or Candidates.none()
+        near, vehicles = np.unique(pairs.vehicle, return_inverse=True)
+        nearby = problem._replace(vehicles=problem.vehicles[near])
+        found = search(nearby, aboard.take(near), Candidates(vehicles, pairs.request), 1, False, Budget())
+        reasons[start : start + step][np.isin(batch, found.singles().request)] = NOT_CHOSEN
+    return reasons

@@ -1,0 +1,176 @@
+"""When a vehicle does each action of a route, whether it may, and what that costs.
+
+This is the one definition of a feasible route. The searches prune with its steps and nothing else.
+The time between two actions obeys the triangle inequality, so a feasible route stays feasible when a
+request is taken out of it.
+"""
+
+import numpy as np
+
+from fleetform.heuristics.problem import DELAY, DISTANCE, NEVER, TIME, Problem, Routes
+from fleetform.jit import Floats, Ints, inline, kernel
+from fleetform.network.travel import travel_length, travel_time
+
+# Limits are inclusive up to this many seconds. No decimal input lands exactly on a power of two.
+SLACK = 2.0**-20
+START = -1
+
+
+@inline
+def node_after(problem: Problem, vehicle: int, last: int) -> int:
+    return int(problem.vehicles[vehicle].node if last == START else problem.actions[last].node)
+
+
+@inline
+def departure(problem: Problem, vehicle: int, last: int, time: float) -> float:
+    """When the vehicle can leave, having done `last` (or START) at `time`."""
+    if last == START:
+        return float(problem.vehicles[vehicle].ready)
+    return time + problem.stop_time if last & 1 else time
+
+
+@inline
+def next_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> float:
+    """The earliest time for `action` straight after `last`."""
+    here, there = node_after(problem, vehicle, last), problem.actions[action].node
+    if here != there:
+        time = departure(problem, vehicle, last, time) + travel_time(problem.travel, here, there)
+        if not action & 1:
+            time += problem.stop_time
+    elif last == START:
+        time = problem.vehicles[vehicle].ready if action & 1 else problem.vehicles[vehicle].boarding
+    elif last & 1 and not action & 1:
+        time += problem.stop_time
+    return float(max(time, problem.actions[action].earliest))
+
+
+@inline
+def late(problem: Problem, action: int, time: float) -> bool:
+    return bool(time > problem.actions[action].latest + SLACK)
+
+
+@inline
+def could_reach(problem: Problem, vehicle: int, request: int) -> bool:
+    """Whether the vehicle could pick the request up if it had nothing else to do."""
+    pickup = 2 * request
+    if late(problem, pickup, next_time(problem, vehicle, START, 0.0, pickup)):
+        return False
+    return bool(problem.actions[pickup].load <= problem.vehicles[vehicle].capacity)
+
+
+@inline
+def out_of_turn(problem: Problem, last: int, action: int) -> bool:
+    """A drop-off after a pickup at the same node. The other order is never worse, so searches skip this."""
+    if last == START or last & 1 or not action & 1:
+        return False
+    return bool(problem.actions[last].node == problem.actions[action].node)
+
+
+@inline
+def can_finish(problem: Problem, vehicle: int, last: int, time: float) -> bool:
+    """Whether the vehicle could end its shift in time straight after `last`."""
+    state = problem.vehicles[vehicle]
+    time = departure(problem, vehicle, last, time)
+    if state.end_node >= 0:
+        time += travel_time(problem.travel, node_after(problem, vehicle, last), state.end_node)
+    return bool(time <= state.end + SLACK)
+
+
+@inline
+def _driving_cost(problem: Problem, source: int, target: int) -> float:
+    if problem.objective == TIME:
+        return travel_time(problem.travel, source, target)
+    return travel_length(problem.travel, source, target) if problem.objective == DISTANCE else 0.0
+
+
+@inline
+def step_cost(problem: Problem, vehicle: int, last: int, action: int, time: float) -> float:
+    """The cost of going on from `last` to do `action` at `time`."""
+    if problem.objective == DELAY and action & 1:
+        return float(time - problem.actions[action].ideal)
+    return _driving_cost(problem, node_after(problem, vehicle, last), problem.actions[action].node)
+
+
+@inline
+def finish_cost(problem: Problem, vehicle: int, last: int) -> float:
+    end_node = problem.vehicles[vehicle].end_node
+    return _driving_cost(problem, node_after(problem, vehicle, last), end_node) if end_node >= 0 else 0.0
+
+
+@inline
+def people_on_board(problem: Problem, route: Ints) -> int:
+    load = 0
+    for action in route:
+        load -= problem.actions[action].load
+    return load
+
+
+@kernel
+def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats) -> float:
+    """Fill in the earliest times that keep the riders' limits, and return the cost up to the last action.
+
+    The cost is infinite if there are no such times. Leaving early can break a ride limit that waiting before
+    the pickup would keep, so such pickups are put off and the pass repeated. That is Bellman-Ford on the
+    difference constraints: it settles within a pass per rider, or never.
+    """
+    for index in range(len(route)):
+        times[index] = -NEVER
+    for _ in range(len(route) // 2 + 2):
+        last, time, cost = START, 0.0, 0.0
+        for index in range(len(route)):
+            action = route[index]
+            time = max(times[index], next_time(problem, vehicle, last, time, action))
+            if late(problem, action, time):
+                return np.inf
+            cost += step_cost(problem, vehicle, last, action, time)
+            times[index], last = time, action
+        if not problem.ride_limits or not _put_off_pickups(problem, route, times):
+            return cost
+    return np.inf
+
+
+@inline
+def _put_off_pickups(problem: Problem, route: Ints, times: Floats) -> bool:
+    moved = False
+    for drop in range(len(route)):
+        longest = problem.actions[route[drop]].max_ride
+        if longest < NEVER:
+            for pick in range(drop):
+                if route[pick] == route[drop] - 1 and times[drop] - times[pick] > longest + SLACK:
+                    times[pick] = times[drop] - longest
+                    moved = True
+    return moved
+
+
+@kernel
+def route_cost(problem: Problem, vehicle: int, route: Ints, times: Floats) -> float:
+    """The cost of a whole route, with its times left in `times`; infinite if it is not feasible."""
+    load = people_on_board(problem, route)
+    for action in route:
+        load += problem.actions[action].load
+        if load > problem.vehicles[vehicle].capacity:
+            return np.inf
+    cost = schedule(problem, vehicle, route, times)
+    last, time = (route[-1], times[len(route) - 1]) if len(route) else (START, 0.0)
+    if cost == np.inf or not can_finish(problem, vehicle, last, time):
+        return np.inf
+    return cost + finish_cost(problem, vehicle, last)
+
+
+@kernel
+def _timetable(problem: Problem, routes: Routes, costs: Floats, times: Floats) -> None:
+    for vehicle in range(len(costs)):
+        route, at = routes.actions[vehicle, : routes.size[vehicle]], times[vehicle]
+        costs[vehicle] = route_cost(problem, vehicle, route, at)
+        # Riders board at the end of a stop, or at their latest pickup if the vehicle waits for others beyond it.
+        for index in range(len(route) - 2, -1, -1):
+            one, other = problem.actions[route[index]], problem.actions[route[index + 1]]
+            if one.load > 0 and other.load > 0 and one.node == other.node:
+                at[index] = max(at[index], min(at[index + 1], one.latest))
+
+
+def timetable(problem: Problem, routes: Routes) -> tuple[Floats, Floats]:
+    """Each route's cost (infinite if it is not feasible), and the time of each action."""
+    costs, times = np.empty(len(routes.size)), np.zeros(routes.actions.shape)
+    _timetable(problem, routes, costs, times)
+    return costs, times

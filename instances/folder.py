@@ -1,0 +1,107 @@
+"""An instance as a folder: instance.toml and CSV tables."""
+
+import dataclasses
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fleetform.errors import InputError, suggest
+from fleetform.files import PathLike, read_text, write_folder
+from fleetform.instances.model import (
+    REQUEST_COLUMNS,
+    SERVICE_KEYS,
+    STATION_COLUMNS,
+    VEHICLE_COLUMNS,
+    Instance,
+    Service,
+)
+from fleetform.network import read_network
+from fleetform.tables import read_table
+
+FORMAT = 1
+SETTINGS_FILE = "instance.toml"
+_TOP_KEYS = ("format", "network", "service")
+
+
+def read_instance(path: PathLike) -> Instance:
+    """Read an instance from its folder, or from the path of its instance.toml."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: there is no such folder.")
+    if not path.is_dir() and path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE}.")
+    settings = path / SETTINGS_FILE if path.is_dir() else path
+    folder = settings.parent
+    if not settings.exists():
+        raise InputError(f'{settings}: there is no such file. Create it with the line "format = {FORMAT}".')
+    network, service = _read_settings(settings)
+    stations = folder / "stations.csv"
+    return Instance(
+        read_network(network),
+        read_table(folder / "requests.csv", REQUEST_COLUMNS),
+        read_table(folder / "vehicles.csv", VEHICLE_COLUMNS),
+        service,
+        stations=read_table(stations, STATION_COLUMNS) if stations.exists() else None,
+    )
+
+
+def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -> None:
+    """Write a folder that holds the whole instance, network included. `force` replaces one that exists."""
+    service = dataclasses.asdict(instance.service)
+    lines = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None]
+    stations = instance.stations
+    files: dict[str, pd.DataFrame | str | None] = {
+        "nodes.csv": instance.network.nodes,
+        "edges.csv": instance.network.edges,
+        "requests.csv": instance.requests,
+        "vehicles.csv": instance.vehicles,
+        "stations.csv": None if stations.empty else stations,
+        SETTINGS_FILE: "\n".join([f"format = {FORMAT}", "", "[service]", *lines, ""]),
+    }
+    write_folder(Path(path), files, force)
+
+
+def _read_settings(path: Path) -> tuple[Path, Service]:
+    text = re.sub(r"\r\n?", "\n", read_text(path))
+
+    def fault(key: str, cause: str) -> InputError:
+        match = re.search(rf"""^[ \t\["']*(service\.)?{re.escape(key)}\b""", text, re.MULTILINE)
+        line = text.count("\n", 0, match.start()) + 1 if match else 1
+        return InputError(f"{path}, line {line}: {cause}")
+
+    try:
+        settings: dict[str, Any] = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).partition(" (at ")
+        line = re.match(r"line \d+", place)
+        raise InputError(f"{path}, {line[0] if line else 'last line'}: not valid TOML. {cause}.") from None
+
+    version = settings.get("format", FORMAT)
+    if type(version) is not int or version != FORMAT:
+        raise fault("format", f"format {version!r} is unknown. This fleetform reads format {FORMAT}; upgrade it.")
+    for key in settings:
+        if key not in _TOP_KEYS:
+            advice = "Move it under [service]." if key in SERVICE_KEYS else suggest(key, _TOP_KEYS)
+            raise fault(key, f'unknown key "{key}". {advice}')
+    service = settings.get("service", {})
+    if not isinstance(service, dict):
+        raise fault("service", "service must be a table. Write [service] on a line of its own.")
+    for key, value in service.items():
+        if key not in SERVICE_KEYS:
+            advice = "Move it above [service]." if key in _TOP_KEYS else suggest(key, SERVICE_KEYS)
+            raise fault(key, f'unknown key "{key}". {advice}')
+        try:
+            Service(**{key: value})
+        except InputError as error:
+            raise fault(key, str(error)) from None
+
+    network = settings.get("network", ".")
+    if not isinstance(network, str):
+        raise fault("network", f"network must be a path in quotes, not {network!r}.")
+    place = path.parent / network.replace("\\", "/")
+    if not place.exists():
+        raise fault("network", f'the network "{network}" is not there. The path starts from {path.parent}.')
+    return place, Service(**service)

@@ -1,0 +1,255 @@
+"""Requests, vehicles and the service rule on a network."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, require_choice, require_number, require_optional
+from fleetform.ids import Ids, name_series
+from fleetform.jit import Records
+from fleetform.network.graph import A_NODE, Network
+from fleetform.tables import Columns, Table, as_table
+
+_OWN_TIMES = ("earliest_pickup", "latest_pickup", "latest_dropoff", "max_ride", "pickup_time")
+REQUEST_COLUMNS = Columns(("id", "time", "origin", "destination"), ("passengers", *_OWN_TIMES, "onboard"))
+VEHICLE_COLUMNS = Columns(("id", "node", "capacity"), ("start", "end", "end_node"))
+STATION_COLUMNS = Columns(("id", "node"))
+
+# Nodes and vehicles are positions. A blank is NaN or -1.
+_REQUEST = np.dtype(
+    [("time", "f8"), ("origin", "i4"), ("destination", "i4"), ("passengers", "i4")]
+    + [(column, "f8") for column in _OWN_TIMES]
+    + [("onboard", "i4")]
+)
+_VEHICLE = np.dtype([("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4")])
+
+_MOST_VEHICLES = 5_000_000
+
+_log = logging.getLogger("fleetform")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Service:
+    """What riders are promised, in seconds. Limits are inclusive, and None does not bind.
+
+    max_wait: latest pickup = earliest pickup + max_wait.
+    max_delay, detour_factor: latest drop-off = earliest pickup + detour_factor * direct time + max_delay.
+    max_ride: the longest time from pickup to drop-off.
+    stop_time: the length of a stop. Riders alight at its start and board at its end.
+    """
+
+    max_wait: float | None = None
+    max_delay: float | None = None
+    detour_factor: float = 1.0
+    max_ride: float | None = None
+    stop_time: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("max_wait", "max_delay", "max_ride"):
+            require_optional(name, getattr(self, name), infinite=True)
+            if getattr(self, name) == math.inf:
+                object.__setattr__(self, name, None)
+        require_number("detour_factor", self.detour_factor, least=1)
+        require_number("stop_time", self.stop_time)
+
+
+SERVICE_KEYS = tuple(field.name for field in dataclasses.fields(Service))
+
+
+class Instance:
+    """One problem: who asks for a ride, and which vehicles there are. It never changes; see `replace`.
+
+    The frames have the columns of the instance's files, which docs/formats.md describes.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        requests: pd.DataFrame | Table,
+        vehicles: pd.DataFrame | Table,
+        service: Service | None = None,
+        *,
+        stations: pd.DataFrame | Table | None = None,
+    ) -> None:
+        if not isinstance(network, Network):
+            raise InputError(f"network must be a Network, not {type(network).__name__}. See from_networkx.")
+        self._network = network
+        self._service = service or Service()
+        self._overrides: dict[str, Any] = {}
+        self._vehicle_ids, self._vehicles = _parse_vehicles(as_table(vehicles, "vehicles", VEHICLE_COLUMNS), network)
+        self._request_ids, self._requests = self._parse_requests(as_table(requests, "requests", REQUEST_COLUMNS))
+        stations = pd.DataFrame(columns=list(STATION_COLUMNS.required)) if stations is None else stations
+        table = as_table(stations, "stations", STATION_COLUMNS)
+        self._station_ids, self._station_nodes = table.ids(), table.positions("node", network._ids, A_NODE)
+        table.raise_faults()
+        if self._service.detour_factor != 1 and self._service.max_delay is None:
+            _log.warning("detour_factor does not bind without max_delay. Set max_delay, to 0 if need be.")
+
+    def __repr__(self) -> str:
+        return f"Instance({len(self._requests):,} requests, {len(self._vehicles):,} vehicles, {self._network})"
+
+    @property
+    def network(self) -> Network:
+        return self._network
+
+    @property
+    def service(self) -> Service:
+        return self._service
+
+    @property
+    def requests(self) -> pd.DataFrame:
+        """A copy of the request table, without the optional columns that are wholly blank."""
+        nodes = self._network._ids
+        ids = {"origin": nodes, "destination": nodes, "onboard": self._vehicle_ids}
+        return _frame(self._request_ids, self._requests, ids, REQUEST_COLUMNS)
+
+    @property
+    def vehicles(self) -> pd.DataFrame:
+        """A copy of the vehicle table, without the optional columns that are wholly blank."""
+        nodes = self._network._ids
+        return _frame(self._vehicle_ids, self._vehicles, {"node": nodes, "end_node": nodes}, VEHICLE_COLUMNS)
+
+    @property
+    def stations(self) -> pd.DataFrame:
+        """A copy of the station table, which may be empty."""
+        nodes = self._network._ids.take(self._station_nodes)
+        return pd.DataFrame({"id": self._station_ids.values, "node": nodes}).infer_objects()
+
+    def replace(self, **parts: Any) -> Instance:
+        """A new instance with another `network`, `requests`, `vehicles`, `service` or `stations`."""
+        names = ("network", "requests", "vehicles", "service", "stations")
+        for name in parts:
+            require_choice("part of an instance", name, names)
+        changed = Instance(**{name: parts[name] if name in parts else getattr(self, name) for name in names})
+        voided = {*(SERVICE_KEYS if "service" in parts else ()), *(("capacity", "vehicles") if "vehicles" in parts else ())}
+        changed._overrides = {name: value for name, value in self._overrides.items() if name not in voided}
+        return changed
+
+    def override(self, *, capacity: int | None = None, vehicles: int | None = None, **service: float | None) -> Instance:
+        """A new instance as the command line's overrides make it. Results record them, for `check`.
+
+        capacity: the seats of every vehicle.
+        vehicles: keep the first so many; beyond the fleet's size, repeat it with ids such as "7+1".
+        Any field of `Service`: None leaves it as it is, and infinity lifts a limit.
+        """
+        for name in service:
+            require_choice("override", name, ("capacity", "vehicles", *SERVICE_KEYS))
+        require_optional("capacity", capacity, least=1, whole=True)
+        require_optional("vehicles", vehicles, whole=True)
+        given = {name: value for name, value in service.items() if value is not None}
+        fleet_given = {name: value for name, value in (("capacity", capacity), ("vehicles", vehicles)) if value is not None}
+        if not given and not fleet_given:
+            return self
+        fleet = self.vehicles if vehicles is None else _resized(self.vehicles, vehicles)
+        changed = self.replace(
+            service=dataclasses.replace(self._service, **given),
+            vehicles=fleet if capacity is None else fleet.assign(capacity=capacity),
+        )
+        changed._overrides = {**self._overrides, **given, **fleet_given}
+        return changed
+
+    def _settings(self) -> dict[str, Any]:
+        """What a result records of its instance."""
+        return {"service": dataclasses.asdict(self._service), "overrides": self._overrides}
+
+    def _parse_requests(self, table: Table) -> tuple[Ids, Records]:
+        ids = table.ids()
+        rows = np.zeros(len(table), dtype=_REQUEST)
+        for end in ("origin", "destination"):
+            rows[end] = table.positions(end, self._network._ids, A_NODE)
+        rows["onboard"] = table.positions("onboard", self._vehicle_ids, "a vehicle of the fleet", required=False)
+        rows["passengers"] = np.nan_to_num(table.numbers("passengers", 1, least=1, whole=True))
+        aboard = rows["onboard"] >= 0
+        rows["time"] = table.numbers("time", least=-math.inf)
+        for column in _OWN_TIMES:
+            rows[column] = table.numbers(column, math.nan, least=0 if column == "max_ride" else -math.inf)
+        # Only a rider on board has a history that may reach back before the clock's zero.
+        for column in ("time", "earliest_pickup", "latest_pickup", "latest_dropoff"):
+            times = rows[column]
+            table.refuse((times < 0) & ~aboard, lambda row: f'{column} "{times[row]:g}" is negative.')  # noqa: B023
+        table.refuse(
+            rows["earliest_pickup"] < rows["time"],
+            lambda row: "earliest_pickup is before time, when the request becomes known. Change one of them.",
+        )
+        table.refuse(
+            ~np.isnan(rows["pickup_time"]) & ~aboard,
+            lambda row: "pickup_time is only for a rider on board. Fill in onboard, or use earliest_pickup.",
+        )
+        table.raise_faults()
+
+        carrier = self._vehicles[rows["onboard"][aboard]]
+        load = np.bincount(rows["onboard"][aboard], rows["passengers"][aboard])[rows["onboard"][aboard]]
+        overfull, unborn = np.zeros_like(aboard), np.zeros_like(aboard)
+        overfull[aboard] = load > carrier["capacity"]
+        unborn[aboard] = rows["pickup_time"][aboard] > carrier["start"]
+        names = self._vehicle_ids.take(rows["onboard"])
+        table.refuse(overfull, lambda row: f'vehicle "{names[row]}" has more people on board than seats.')
+        table.refuse(unborn, lambda row: f'pickup_time is after the start of vehicle "{names[row]}".')
+        table.raise_faults()
+        return ids, rows
+
+
+def admitted(instance: Instance, until: float | None) -> Instance:
+    """The instance without the requests that come at or after `until`. Riders on board stay."""
+    if until is None:
+        return instance
+    rows = instance._requests
+    return instance.replace(requests=instance.requests[(rows["time"] < until) | (rows["onboard"] >= 0)])
+
+
+def with_private_cars(instance: Instance) -> Instance:
+    """The same demand with a car of its own at each origin, in the order of the requests, and no stop time."""
+    requests = instance.requests.drop(columns=["onboard", "pickup_time"], errors="ignore")
+    times = [column for column in ("time", "earliest_pickup", "latest_pickup", "latest_dropoff") if column in requests]
+    requests[times] = requests[times].clip(lower=0)
+    cars = pd.DataFrame(
+        {
+            "id": [f"car-{request}" for request in requests["id"]],
+            "node": requests["origin"],
+            "capacity": requests["passengers"],
+            "start": requests["time"],
+        }
+    )
+    private = instance.replace(requests=requests, vehicles=cars, service=dataclasses.replace(instance.service, stop_time=0))
+    private._overrides = instance._overrides
+    return private
+
+
+def _parse_vehicles(table: Table, network: Network) -> tuple[Ids, Records]:
+    ids = table.ids()
+    rows = np.zeros(len(table), dtype=_VEHICLE)
+    rows["node"] = table.positions("node", network._ids, A_NODE)
+    rows["end_node"] = table.positions("end_node", network._ids, A_NODE, required=False)
+    rows["capacity"] = np.nan_to_num(table.numbers("capacity", least=1, whole=True))
+    rows["start"] = table.numbers("start", 0)
+    rows["end"] = table.numbers("end", math.nan)
+    table.refuse(rows["end"] < rows["start"], lambda row: "end is before start. Change one of them.")
+    table.raise_faults()
+    return ids, rows
+
+
+def _frame(ids: Ids, rows: Records, positions: dict[str, Ids], columns: Columns) -> pd.DataFrame:
+    frame = pd.DataFrame({"id": name_series(ids.values)})
+    for column in rows.dtype.names or ():
+        values = positions[column].column(rows[column]) if column in positions else pd.Series(rows[column])
+        if column in columns.required or values.notna().any() or column == "passengers":
+            frame[column] = values
+    return frame
+
+
+def _resized(fleet: pd.DataFrame, size: int) -> pd.DataFrame:
+    if size <= len(fleet):
+        return fleet.iloc[:size]
+    if fleet.empty or size > _MOST_VEHICLES:
+        raise InputError(f"Cannot make {size:,} vehicles: it takes one to copy, and the most is {_MOST_VEHICLES:,}.")
+    rounds, rows = np.divmod(np.arange(size), len(fleet))
+    grown = fleet.iloc[rows].reset_index(drop=True)
+    ids = [f"{name}+{copy}" if copy else name for name, copy in zip(grown["id"], rounds, strict=True)]
+    return grown.assign(id=pd.Series(ids, dtype=object))

@@ -1,0 +1,154 @@
+"""What a command computed, and its folder format."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform import __version__
+from fleetform.errors import InputError
+from fleetform.files import PathLike, read_text, require_writable, write_folder
+from fleetform.ids import name_series
+from fleetform.instances.folder import SETTINGS_FILE
+from fleetform.tables import Columns, Table, read_table
+
+FORMAT = 1
+SUMMARY_FILE = "summary.json"
+
+TABLES = {
+    "stops": Columns(("vehicle", "request", "action", "node", "time"), keep_others=True),
+    "requests": Columns(("request", "served"), keep_others=True),
+    "legs": Columns(("vehicle", "source", "target", "start", "end", "length"), keep_others=True),
+    "batches": Columns(("batch", "time"), keep_others=True),
+}
+_NAME_COLUMNS = {"vehicle", "request", "node", "source", "target", "action", "reason", "status", "stopped_by"}
+_LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """`summary` is what summary.json holds, and `tables` has each CSV file by its name without ".csv"."""
+
+    summary: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def stops(self) -> pd.DataFrame:
+        """Every pickup and drop-off, each vehicle's in the order driven."""
+        return self.tables["stops"]
+
+    @property
+    def requests(self) -> pd.DataFrame:
+        """A row per request: served or the reason why not, vehicle, wait, ride and delay."""
+        return self.tables["requests"]
+
+    def __repr__(self) -> str:
+        figures = {
+            key: value
+            for key, value in self.summary.items()
+            if key not in ("format", "kind", "seed") and isinstance(value, str | int | float)
+        }
+        width = max(map(len, figures), default=0)
+        return "\n".join(f"{key:<{width}}  {figure_text(key, value)}" for key, value in figures.items())
+
+    def to_json(self) -> str:
+        return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
+
+    def write(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the result's folder. An existing result is replaced only with `force`."""
+        require_result_folder(Path(path), force)
+        files: dict[str, pd.DataFrame | str | None] = {f"{name}.csv": self.tables.get(name) for name in TABLES}
+        write_folder(Path(path), {**files, SUMMARY_FILE: self.to_json()}, force)
+
+
+def figure_text(key: str, value: object) -> str:
+    if not isinstance(value, int | float):
+        return str(value)
+    if key.endswith(("gap", "_rate", "_share")):
+        return f"{value:.4%}" if key.endswith("gap") else f"{value:.1%}"
+    return f"{value:,.3f}".rstrip("0").rstrip(".")
+
+
+def require_result_folder(folder: Path, force: bool) -> None:
+    """Fail if a result could not be written here, so that a long run does not end that way."""
+    if (folder / SETTINGS_FILE).exists():
+        raise InputError(f"{folder} holds an instance, whose files a result would replace. Choose another folder.")
+    require_writable(folder, [SUMMARY_FILE, *(f"{name}.csv" for name in TABLES)], force)
+
+
+def new_result(
+    kind: str,
+    figures: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    wall_seconds: float,
+    tables: Mapping[str, pd.DataFrame],
+    seed: int | None = None,
+) -> Result:
+    versions = {"fleetform": __version__, "python": platform.python_version()}
+    summary = {
+        "format": FORMAT,
+        "kind": kind,
+        **figures,
+        "wall_seconds": round(wall_seconds, 3),
+        "settings": settings,
+        "seed": seed,
+        "versions": versions | {library: version(library) for library in _LIBRARIES},
+    }
+    return Result(_plain(summary), tables)
+
+
+def _plain(value: Any) -> Any:
+    """The value in JSON's types, where infinity has to be text."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def read_result(path: PathLike) -> Result:
+    """Read the folder that `Result.write` or `--out` wrote."""
+    folder = Path(path)
+    return Result(read_summary(folder / SUMMARY_FILE), {name: _frame(table) for name, table in read_tables(folder).items()})
+
+
+def read_tables(folder: Path) -> dict[str, Table]:
+    paths = {name: folder / f"{name}.csv" for name in TABLES}
+    return {name: read_table(path, TABLES[name]) for name, path in paths.items() if path.exists()}
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON. {error.msg}.") from None
+    if not isinstance(summary, dict):
+        raise InputError(f"{path}, line 1: a summary must be a JSON object.")
+    if summary.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: format {summary['format']!r} is unknown. This fleetform reads format {FORMAT}; upgrade it."
+        )
+    return summary
+
+
+def _frame(table: Table) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for column in table.cells:
+        if column in _NAME_COLUMNS:
+            columns[column] = name_series(table.names(column, required=False))
+        elif column == "served":
+            columns[column] = table.flags(column)
+        else:
+            columns[column] = table.numbers(column, math.nan, least=-math.inf)
+    table.raise_faults()
+    return pd.DataFrame(columns)

@@ -1,0 +1,150 @@
+"""The road network under the user's own node ids."""
+
+import math
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import igraph
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fleetform.errors import InputError
+from fleetform.jit import Floats, Ints
+from fleetform.network.snapping import nearest
+from fleetform.network.travel import LINK, Travel, trees_into
+from fleetform.tables import Columns, Table, as_table
+
+NODE_COLUMNS = Columns(("id",), ("lon", "lat", "x", "y"))
+EDGE_COLUMNS = Columns(("source", "target", "length", "time"), ("capacity",))
+A_NODE = "a node of the network"
+
+_MOST_MATRIX_NODES = 20_000
+_MATRIX_BYTES_PER_PAIR = 20
+
+
+class Network:
+    """A directed road graph. Parallel edges, loops, zero times and unreachable parts are all legal.
+
+    nodes: `id`, and optionally `lon` and `lat`, or `x` and `y` in metres.
+    edges: `source`, `target`, `length` in metres, `time` in seconds, and optionally `capacity` in
+    vehicles an hour.
+
+    Between two nodes a vehicle takes the fastest path, and of equally fast paths the shortest.
+    """
+
+    def __init__(self, nodes: pd.DataFrame | Table, edges: pd.DataFrame | Table) -> None:
+        table = as_table(nodes, "nodes", NODE_COLUMNS)
+        self._ids = table.ids()
+        self._coordinates = _coordinates(table)
+        table.raise_faults()
+        if not len(table):
+            raise InputError(f"{table.name}: there are no nodes.")
+
+        table = as_table(edges, "edges", EDGE_COLUMNS)
+        self._links = np.zeros(len(table), dtype=LINK)
+        for end in ("source", "target"):
+            self._links[end] = table.positions(end, self._ids, A_NODE)
+        for weight in ("length", "time"):
+            self._links[weight] = table.numbers(weight)
+        self._capacity = {"capacity": table.numbers("capacity", math.nan)} if table.has("capacity") else {}
+        table.raise_faults()
+
+    def __repr__(self) -> str:
+        return f"Network({len(self._ids):,} nodes, {len(self._links):,} edges)"
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """A copy of the node table."""
+        return pd.DataFrame({"id": self._ids.values, **self._coordinates}).infer_objects()
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A copy of the edge table."""
+        ends = {end: self._ids.take(self._links[end]) for end in ("source", "target")}
+        weights = {weight: self._links[weight] for weight in ("length", "time")}
+        return pd.DataFrame({**ends, **weights, **self._capacity}).infer_objects()
+
+    def to_igraph(self) -> igraph.Graph:
+        """The graph with vertices and edges in table order, and the attributes `id`, `time` and `length`."""
+        return igraph.Graph(
+            n=len(self._ids),
+            edges=self._links[["source", "target"]].tolist(),
+            directed=True,
+            vertex_attrs={"id": self._ids.values.tolist()},
+            edge_attrs={weight: self._links[weight].tolist() for weight in ("time", "length")},
+        )
+
+    def travel_time(self, source: Hashable, target: Hashable) -> float:
+        """Seconds from one node to another; infinite where there is no path."""
+        return float(self.travel_times([source], [target])[0, 0])
+
+    def travel_length(self, source: Hashable, target: Hashable) -> float:
+        """Metres along the fastest path; infinite where there is none."""
+        return float(self.travel_lengths([source], [target])[0, 0])
+
+    def travel_times(self, sources: Iterable[Hashable], targets: Iterable[Hashable]) -> Floats:
+        """Seconds, with a row per source and a column per target."""
+        return self._trees(self._positions(targets)).time[:, self._positions(sources)].T
+
+    def travel_lengths(self, sources: Iterable[Hashable], targets: Iterable[Hashable]) -> Floats:
+        """Metres along the fastest paths, with a row per source and a column per target."""
+        return self._trees(self._positions(targets)).length[:, self._positions(sources)].T
+
+    def path(self, source: Hashable, target: Hashable) -> list[Any] | None:
+        """The nodes of the fastest path, both ends included; None where there is no path."""
+        ends = self._positions([source, target])
+        first_link = self._trees(ends[1:]).first_link[0]
+        nodes = [ends[0]]
+        while first_link[nodes[-1]] >= 0:
+            nodes.append(self._links["target"][first_link[nodes[-1]]])
+        return list(self._ids.values[nodes]) if nodes[-1] == ends[1] else None
+
+    def snap(self, x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
+        """The nearest `node` to each point, and its `distance` in metres.
+
+        Pass longitudes and latitudes if the nodes have them, and otherwise x and y.
+        """
+        if not self._coordinates:
+            raise InputError("The network has no coordinates to snap to. Give its nodes lon and lat, or x and y.")
+        spherical = "lon" in self._coordinates
+        node_x, node_y = (self._coordinates[axis] for axis in (("lon", "lat") if spherical else ("x", "y")))
+        positions, metres = nearest(node_x, node_y, x, y, spherical)
+        return pd.DataFrame({"node": self._ids.take(positions), "distance": metres}).infer_objects()
+
+    @cached_property
+    def _travel(self) -> Travel:
+        nodes = len(self._ids)
+        if nodes > _MOST_MATRIX_NODES:
+            raise InputError(
+                f"The network has {nodes:,} nodes, and its travel-time matrix would take "
+                f"{nodes**2 * _MATRIX_BYTES_PER_PAIR / 1e9:.0f} GB. "
+                f"Simplify or clip it to at most {_MOST_MATRIX_NODES:,} nodes."
+            )
+        return trees_into(self._links, nodes, np.arange(nodes))
+
+    def _trees(self, targets: Ints) -> Travel:
+        if "_travel" not in self.__dict__:
+            return trees_into(self._links, len(self._ids), targets)
+        every = self._travel
+        return Travel(every.time[targets], every.length[targets], every.first_link[targets], every.links)
+
+    def _positions(self, nodes: Iterable[Hashable]) -> Ints:
+        positions = []
+        for node in nodes:
+            positions.append(self._ids.find(node))
+            if positions[-1] < 0:
+                raise InputError(f'"{node}" is not {A_NODE}.')
+        return np.array(positions, dtype=np.int32)
+
+
+def _coordinates(table: Table) -> dict[str, Floats]:
+    columns = {}
+    for pair in ({"lon": 180.0, "lat": 90.0}, {"x": math.inf, "y": math.inf}):
+        given = [axis for axis in pair if table.has(axis)]
+        if len(given) == 1:
+            raise InputError(f'{table.name}: "{given[0]}" is given alone. Give both {" and ".join(pair)}, or neither.')
+        for axis in given:
+            columns[axis] = table.numbers(axis, least=-pair[axis], most=pair[axis])
+    return columns

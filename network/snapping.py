@@ -1,0 +1,34 @@
+"""Nearest nodes to points, on the plane or on the globe."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from fleetform.errors import InputError
+from fleetform.jit import Floats, Ints
+
+EARTH_RADIUS = 6_371_008.8
+
+
+def nearest(node_x: Floats, node_y: Floats, x: ArrayLike, y: ArrayLike, spherical: bool) -> tuple[Ints, Floats]:
+    """The position of the nearest node to each point, and the metres to it."""
+    xs, ys = (np.atleast_1d(np.asarray(values, dtype=np.float64)) for values in (x, y))
+    if xs.shape != ys.shape or xs.ndim != 1:
+        raise InputError(f"The coordinates must be two equally long lists, not of shapes {xs.shape} and {ys.shape}.")
+    bad = ~(np.isfinite(xs) & np.isfinite(ys)) | (spherical & ((np.abs(xs) > 180) | (np.abs(ys) > 90)))
+    if bad.any():
+        point = int(np.argmax(bad))
+        kind = "a longitude and a latitude" if spherical else "a pair of finite numbers"
+        raise InputError(f"Point {point}: ({xs[point]}, {ys[point]}) is not {kind}.")
+    metres, positions = KDTree(points(node_x, node_y, spherical)).query(points(xs, ys, spherical))
+    if spherical:
+        metres = 2 * EARTH_RADIUS * np.arcsin(np.minimum(metres / (2 * EARTH_RADIUS), 1))
+    return np.asarray(positions), np.asarray(metres)
+
+
+def points(x: Floats, y: Floats, spherical: bool) -> Floats:
+    """Cartesian coordinates in metres. On the globe, the shorter chord is also the shorter arc."""
+    if not spherical:
+        return np.column_stack([x, y])
+    lon, lat = np.radians(x), np.radians(y)
+    return EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

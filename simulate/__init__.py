@@ -1,0 +1,6 @@
+"""The simulator, and what a dispatcher of the user's own is given."""
+
+from fleetform.simulate.batch import Batch, OpenRequest, VehicleState
+from fleetform.simulate.run import simulate
+
+__all__ = ["Batch", "OpenRequest", "VehicleState", "simulate"]

@@ -1,0 +1,72 @@
+"""The fleet's state during a simulation."""
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, some
+from fleetform.heuristics.problem import Problem, Routes
+from fleetform.heuristics.route import timetable
+from fleetform.instances import Instance
+from fleetform.jit import Ints
+from fleetform.simulate.movement import LEG, PURPOSES, SPARE_LEGS, STOP, Log, advance
+from fleetform.solving.tables import Stops, tidy
+
+
+class Fleet:
+    """Where the vehicles are (in `problem.vehicles`), the routes they follow, and what they have done."""
+
+    def __init__(self, instance: Instance, problem: Problem, routes: Routes, tighten: bool) -> None:
+        self.instance, self.problem, self.routes = instance, problem, routes
+        self.now = 0.0
+        self.promised_pickup = np.full(len(problem.actions) // 2, np.nan)
+        self._tighten = tighten
+        self._times = timetable(problem, routes)[1]
+        driving = np.zeros(len(problem.vehicles), dtype=LEG)
+        driving["goal"] = -1
+        self._log = Log(np.zeros(len(problem.actions), dtype=STOP), np.zeros(0, dtype=LEG), driving, np.zeros(2, dtype=np.int64))
+
+    def advance(self, now: float) -> None:
+        room = self._log.counts[1] + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)
+        if room > len(self._log.legs):
+            self._log = self._log._replace(legs=np.resize(self._log.legs, 2 * room))
+        advance(self.problem, self.routes, self._times, self._log, now)
+        self.now = now
+
+    def follow(self, routes: Routes) -> tuple[float, Ints]:
+        """Adopt a dispatcher's routes. Returns their cost, and the requests accepted just now.
+
+        Raises InputError if they break a limit or a promise.
+        """
+        costs, times = timetable(self.problem, routes)
+        if np.isinf(costs).any():
+            names = some(self.instance._vehicle_ids.values[np.isinf(costs)])
+            raise InputError(f"At {self.now:g} s, the dispatcher gave vehicle {names} a route that breaks a limit.")
+        pickups = routes.filled() & (routes.actions & 1 == 0)
+        requests, planned = routes.actions[pickups] >> 1, times[pickups]
+        if len(dropped := np.setdiff1d(self.routes.waiting(), requests, assume_unique=True)):
+            names = some(self.instance._request_ids.values[dropped])
+            raise InputError(f"At {self.now:g} s, the dispatcher dropped request {names}, which had been accepted.")
+        new = np.isnan(self.promised_pickup[requests])
+        self.promised_pickup[requests[new]] = planned[new]
+        if self._tighten:
+            latest = self.problem.actions["latest"]
+            latest[2 * requests] = np.minimum(latest[2 * requests], planned)
+        self.routes, self._times = routes, times
+        return float(costs.sum()), requests[new]
+
+    def stops(self) -> Stops:
+        done = self._log.stops[: self._log.counts[0]]
+        return Stops(done["vehicle"], done["action"], done["time"])
+
+    def legs(self) -> pd.DataFrame:
+        legs = self._log.legs[: self._log.counts[1]]
+        legs = legs[np.argsort(legs["vehicle"], kind="stable")]
+        return pd.DataFrame(
+            {
+                "vehicle": self.instance._vehicle_ids.column(legs["vehicle"]),
+                **{end: self.instance.network._ids.column(legs[end]) for end in ("source", "target")},
+                **{figure: tidy(legs[figure]) for figure in ("start", "end", "length")},
+                "load": legs["load"],
+                "purpose": np.array(PURPOSES)[legs["purpose"]],
+            }
+        )

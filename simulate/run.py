@@ -1,0 +1,98 @@
+"""From an instance and settings to a simulation's result."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from fleetform.errors import InputError, require_choice, require_number, require_optional
+from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.problem import build_problem
+from fleetform.instances import Instance, Result
+from fleetform.instances.model import admitted, with_private_cars
+from fleetform.instances.result import new_result
+from fleetform.simulate.dispatchers import DISPATCHERS, Dispatcher, built_in, users_own
+from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.loop import Simulation
+from fleetform.simulate.metrics import BATCH_COLUMNS, simulation_figures
+from fleetform.solving.assign import Method
+from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
+from fleetform.solving.tables import plan_tables, tidy
+from fleetform.solving.warmup import warm_up
+
+
+def simulate(
+    instance: Instance,
+    *,
+    dispatch: str | Dispatcher = "vga",
+    batch: float = 30.0,
+    until: float | None = None,
+    tighten: bool = False,
+    objective: str = "time",
+    reject_penalty: float | None = None,
+    solver: str = "highs",
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    cutoffs: Cutoffs | None = None,
+    plain: bool = False,
+) -> Result:
+    """Reveal the requests at their times, dispatch them, and drive until every rider is home.
+
+    dispatch: "vga", "insertion", "private" (everyone drives their own car), or a callable that takes a
+        `Batch` and returns the new routes of the vehicles that it changes, by vehicle id.
+    batch: seconds between dispatches; 0 answers each request at once.
+    until: admit only the requests whose time is below this.
+    tighten: once a request is accepted, its latest pickup becomes the time planned for it.
+    time_limit: wall seconds per batch; by default the batch's length.
+
+    The other settings are those of `solve`, for each batch.
+    """
+    started = time.perf_counter()
+    if not callable(dispatch):
+        require_choice("dispatcher", dispatch, DISPATCHERS)
+    require_number("batch", batch)
+    require_optional("until", until)
+    limit = batch or None if time_limit is None else time_limit
+    method = Method(
+        name="vga" if dispatch == "vga" else "insertion",
+        solver=SolverSettings(solver=solver, gap=gap, time_limit=limit, threads=threads, solver_options=solver_options or {}),
+        cutoffs=cutoffs or Cutoffs(),
+        reject_penalty=reject_penalty,
+        plain=plain,
+    )
+    settings = {
+        "dispatch": "custom" if callable(dispatch) else dispatch,
+        "batch": batch,
+        "until": until,
+        "tighten": tighten,
+        "objective": objective,
+        **method.settings(),
+        **instance._settings(),
+    }
+    instance = admitted(instance, until)
+    instance = with_private_cars(instance) if dispatch == "private" else instance
+    problem = build_problem(instance, objective)
+    opening = open_problem(instance, problem)
+    if opening.fault:
+        raise InputError(opening.fault)
+
+    simulation = Simulation(Fleet(instance, problem, opening.routes, tighten), opening)
+    if callable(dispatch):
+        simulation.run(users_own(dispatch), batch)
+    elif dispatch == "private":
+        simulation.run_private()
+    else:
+        warm_up(method.name, plain)
+        simulation.run(built_in(method), batch)
+
+    fleet = simulation.fleet
+    tables = plan_tables(instance, problem, fleet.stops(), simulation.reasons)
+    tables["requests"] = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup))
+    tables["legs"] = fleet.legs()
+    tables["batches"] = pd.DataFrame(simulation.batches, columns=BATCH_COLUMNS)
+    figures = {**simulation_figures(tables), **method.solver_figures()}
+    return new_result("simulation", figures, settings, time.perf_counter() - started, tables)

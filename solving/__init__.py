@@ -1,0 +1,8 @@
+"""Solver adapters with one meaning for every setting, and each method from instance to result."""
+
+from fleetform.heuristics import Cutoffs
+from fleetform.solving.adapters import list_solvers
+from fleetform.solving.model import ModelResult, solve_model
+from fleetform.solving.static import solve
+
+__all__ = ["Cutoffs", "ModelResult", "list_solvers", "solve", "solve_model"]

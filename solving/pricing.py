@@ -1,0 +1,92 @@
+"""The assignment's columns as sets of rows, and the kernels that price them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.heuristics.groups import Groups
+from fleetform.jit import Floats, Ints, Records, kernel
+
+
+class Columns(NamedTuple):
+    """Column j costs `cost[j]` and covers `rows[first[j]:first[j + 1]]`: its class's row, then its requests'.
+
+    The requests have rows 0 to n - 1, and the vehicle classes the rows after them.
+    """
+
+    cost: Floats
+    first: Ints
+    rows: Ints
+
+    def take(self, chosen: Ints) -> "Columns":
+        sizes = self.first[chosen + 1] - self.first[chosen]
+        first = np.concatenate([[0], np.cumsum(sizes)])
+        entries = np.repeat(self.first[chosen] - first[:-1], sizes) + np.arange(first[-1])
+        return Columns(self.cost[chosen], first, self.rows[entries])
+
+
+class CutIndex(NamedTuple):
+    """The cuts on each row: `cuts[first[row]:first[row + 1]]`. `hits` is work space, zero between uses."""
+
+    first: Ints
+    cuts: Ints
+    dual: Floats
+    hits: Ints
+
+    @classmethod
+    def of(cls, triples: Ints, dual: Floats, rows: int) -> "CutIndex":
+        order = np.argsort(triples.ravel(), kind="stable")
+        first = np.searchsorted(triples.ravel()[order], np.arange(rows + 1))
+        return cls(first, order // 3, dual, np.zeros(len(triples), dtype=np.int32))
+
+
+def as_columns(groups: Groups, row_of_request: Ints, requests: int) -> Columns:
+    first = np.concatenate([[0], np.cumsum(groups.columns["size"] + 1, dtype=np.int64)])
+    rows = np.empty(first[-1], dtype=np.int32)
+    _fill_rows(groups.columns, groups.actions, row_of_request, requests, rows)
+    return Columns(groups.columns["cost"].copy(), first, rows)
+
+
+@kernel
+def _fill_rows(columns: Records, actions: Ints, row_of_request: Ints, requests: int, rows: Ints) -> None:
+    entry = 0
+    for column in columns:
+        rows[entry] = requests + column.vehicle
+        entry += 1
+        for action in actions[column.first : column.first + column.length]:
+            if not action & 1:
+                rows[entry] = row_of_request[action >> 1]
+                entry += 1
+
+
+@kernel
+def price(columns: Columns, weight: float, dual: Floats, cuts: CutIndex, exact_below: float, reduced: Floats) -> None:
+    """Each column's reduced cost. Cuts only ever add to it, so they are left out at `exact_below` and above."""
+    for column in range(len(reduced)):
+        start, stop = columns.first[column], columns.first[column + 1]
+        value = weight * columns.cost[column]
+        for entry in range(start, stop):
+            value -= dual[columns.rows[entry]]
+        if value < exact_below and len(cuts.dual):
+            for row in columns.rows[start:stop]:
+                for cut in cuts.cuts[cuts.first[row] : cuts.first[row + 1]]:
+                    cuts.hits[cut] += 1
+                    if cuts.hits[cut] == 2:
+                        value -= cuts.dual[cut]
+            for row in columns.rows[start:stop]:
+                for cut in cuts.cuts[cuts.first[row] : cuts.first[row + 1]]:
+                    cuts.hits[cut] = 0
+        reduced[column] = value
+
+
+@kernel
+def best_per_row(columns: Columns, score: Floats, least: Floats, best: Ints) -> None:
+    """For each row, the column of least score that covers it, if that is below the row's entry in `least`."""
+    ceiling = -np.inf
+    for value in least:
+        ceiling = max(ceiling, value)
+    for column in range(len(score)):
+        if score[column] < ceiling:
+            for row in columns.rows[columns.first[column] : columns.first[column + 1]]:
+                if score[column] < least[row]:
+                    least[row], best[row] = score[column], column

@@ -1,0 +1,57 @@
+"""What a solver is asked for, and when its answer counts as optimal."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fleetform.errors import require_number, require_optional
+
+DEFAULT_GAP = 0.0002
+
+# What floating point may lose in a sum of costs: the meaning of "equal" at a gap of 0.
+_ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-6, 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverSettings:
+    """gap: relative, as `relative_gap` defines it. time_limit: wall seconds. threads: at most so many."""
+
+    solver: str = "highs"
+    gap: float = DEFAULT_GAP
+    time_limit: float | None = None
+    threads: int | None = None
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_number("gap", self.gap)
+        require_optional("time_limit", self.time_limit, infinite=True)
+        require_optional("threads", self.threads, least=1, whole=True)
+        object.__setattr__(self, "solver_options", dict(self.solver_options))
+        if self.time_limit == math.inf:
+            object.__setattr__(self, "time_limit", None)
+
+    def deadline(self, share: float = 1.0) -> float:
+        """When this share of the time limit ends, if it starts now."""
+        return math.inf if self.time_limit is None else time.perf_counter() + share * self.time_limit
+
+    def until(self, deadline: float) -> SolverSettings:
+        return replace(self, time_limit=max(0.0, deadline - time.perf_counter()))
+
+
+def tolerance(value: float) -> float:
+    return _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * abs(value)
+
+
+def within_gap(cost: float, bound: float, gap: float) -> bool:
+    return cost - bound <= gap * abs(cost) + tolerance(cost)
+
+
+def relative_gap(cost: float, bound: float) -> float | None:
+    """|cost - bound| / |cost|; None where that is not finite."""
+    if abs(cost - bound) <= tolerance(cost):
+        return 0.0
+    return abs(cost - bound) / abs(cost) if cost and math.isfinite(bound) else None

@@ -1,0 +1,105 @@
+"""Solves an instance whose requests are all known in advance."""
+
+import math
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fleetform.errors import InputError
+from fleetform.files import PathLike
+from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.opening import NO_VEHICLE, open_problem, rejection_reasons
+from fleetform.heuristics.problem import DISTANCE, TIME, Problem, Routes, build_problem
+from fleetform.heuristics.route import timetable
+from fleetform.instances import Instance, Result
+from fleetform.instances.result import new_result
+from fleetform.solving.assign import Assignment, Method, assign
+from fleetform.solving.model import require_model_file
+from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, relative_gap
+from fleetform.solving.tables import Stops, plan_tables, rider_figures, tidy
+from fleetform.solving.warmup import warm_up
+
+
+def solve(
+    instance: Instance,
+    *,
+    method: str = "vga",
+    objective: str = "time",
+    reject_penalty: float | None = None,
+    solver: str = "highs",
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    cutoffs: Cutoffs | None = None,
+    plain: bool = False,
+    write_model: PathLike | None = None,
+) -> Result:
+    """Deliver the riders on board, serve as many requests as possible, and then minimise the objective.
+
+    method: "vga" (vehicle-group assignment, exact), "insertion" or "greedy".
+    objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
+    reject_penalty: minimise the objective plus this much per rejected request instead.
+    time_limit: wall seconds for the search and the solver together.
+    plain: give the solver every column, without pricing or cuts.
+    write_model: write the last model solved to this .lp or .mps file.
+
+    The other settings are those of `solve_model`. The summary's status is "optimal" only with a proof.
+    """
+    started = time.perf_counter()
+    solver_settings = SolverSettings(
+        solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
+    )
+    how = Method(name=method, solver=solver_settings, cutoffs=cutoffs or Cutoffs(), reject_penalty=reject_penalty, plain=plain)
+    model_file = None if write_model is None else Path(write_model)
+    if model_file:
+        require_model_file(model_file)
+        if method != "vga":
+            raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
+    problem = build_problem(instance, objective)
+    opening = open_problem(instance, problem)
+    reasons = opening.reasons
+
+    if opening.fault:
+        status, stopped_by = ("infeasible", None) if opening.proven else ("unknown", "search_memory")
+        assignment = Assignment(Routes.empty(len(problem.vehicles)), status, stopped_by)
+        reasons[~reasons.astype(bool)] = NO_VEHICLE
+        costs: dict[str, Any] = {"cost": None, "bound": None, "gap": None, "message": opening.fault}
+    else:
+        if time_limit is not None:
+            warm_up(method, plain)
+        assignment = assign(problem, opening.routes, opening.requests, how, model_file)
+        left_out = np.setdiff1d(opening.requests, assignment.routes.waiting())
+        reasons[left_out] = rejection_reasons(problem, opening.routes, left_out)
+        costs = {
+            **cost_figures(_total(problem, assignment.routes), assignment.bound),
+            "drive_seconds": _total(problem._replace(objective=TIME), assignment.routes),
+            "vehicle_km": tidy(_total(problem._replace(objective=DISTANCE), assignment.routes) / 1000),
+        }
+
+    routes, filled = assignment.routes, assignment.routes.filled()
+    stops = Stops(np.nonzero(filled)[0], routes.actions[filled], timetable(problem, routes)[1][filled])
+    tables = plan_tables(instance, problem, stops, reasons)
+    figures = {
+        "status": assignment.status,
+        "stopped_by": assignment.stopped_by,
+        **costs,
+        **rider_figures(tables["requests"]),
+        "vehicles_used": np.count_nonzero(routes.size),
+        "groups": assignment.groups,
+        **how.solver_figures(),
+    }
+    settings = {"method": method, "objective": objective, **how.settings(), **instance._settings()}
+    return new_result("solve", figures, settings, time.perf_counter() - started, tables)
+
+
+def cost_figures(cost: float, bound: float | None) -> dict[str, float | None]:
+    gap = None if bound is None else relative_gap(cost, bound)
+    return {"cost": cost, "bound": cost if gap == 0 else bound, "gap": gap}
+
+
+def _total(problem: Problem, routes: Routes) -> float:
+    return float(tidy(math.fsum(timetable(problem, routes)[0])))

@@ -1,0 +1,68 @@
+"""The stops and requests tables of a result, from the kernels' arrays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fleetform.heuristics.problem import ACTION_NAMES, Problem, boarding_times
+from fleetform.ids import name_series
+from fleetform.instances import Instance
+from fleetform.jit import Floats, Ints
+
+
+class Stops(NamedTuple):
+    """Actions done, each vehicle's in the order driven."""
+
+    vehicle: Ints
+    action: Ints
+    time: Floats
+
+
+def plan_tables(instance: Instance, problem: Problem, stops: Stops, reasons: NDArray[np.object_]) -> dict[str, pd.DataFrame]:
+    vehicle, action, time = (column[np.argsort(stops.vehicle, kind="stable")] for column in stops)
+    times = np.full(len(problem.actions), np.nan)
+    times[0::2] = boarding_times(instance)
+    times[action] = time
+    pickup, dropoff = times[0::2], times[1::2]
+    served = ~np.isnan(dropoff)
+    pickup[~served] = np.nan
+    carrier = np.full(len(served), -1)
+    carrier[action >> 1] = vehicle
+    stop_columns = {
+        "vehicle": instance._vehicle_ids.column(vehicle),
+        "request": instance._request_ids.column(action >> 1),
+        "action": np.array(ACTION_NAMES)[action & 1],
+        "node": instance.network._ids.column(problem.actions["node"][action]),
+        "time": tidy(time),
+    }
+    request_columns = {
+        "request": name_series(instance._request_ids.values),
+        "served": served,
+        "reason": name_series(np.where(served, np.array(None), reasons)),
+        "vehicle": instance._vehicle_ids.column(carrier),
+        "pickup": tidy(pickup),
+        "dropoff": tidy(dropoff),
+        "wait": tidy(np.maximum(pickup - problem.actions["earliest"][0::2], 0)),
+        "ride": tidy(dropoff - pickup),
+        "delay": tidy(dropoff - problem.actions["ideal"][1::2]),
+    }
+    return {"stops": pd.DataFrame(stop_columns), "requests": pd.DataFrame(request_columns)}
+
+
+def tidy(numbers: Any) -> Any:
+    """Without the noise of floating-point sums, such as in 0.30000000000000004."""
+    return np.round(numbers, 9) + 0.0
+
+
+def rider_figures(requests: pd.DataFrame) -> dict[str, Any]:
+    served = int(requests["served"].sum())
+    return {
+        "requests": len(requests),
+        "served": served,
+        "rejected": len(requests) - served,
+        "rejections": requests["reason"].value_counts().to_dict(),
+        "mean_wait": requests["wait"].mean(),
+        "mean_delay": requests["delay"].mean(),
+    }

@@ -55,11 +55,11 @@ def generate_grid(
 
 def generate_city(
     *,
-    nodes: int = 900,
-    requests: int = 200,
-    vehicles: int = 120,
+    nodes: int = 2500,
+    requests: int = 300,
+    vehicles: int = 200,
     capacity: int = 4,
-    duration: float = 240.0,
+    duration: float = 120.0,
     seed: int = 0,
 ) -> Instance:
     """A city of about `nodes` junctions, every one reachable from every other.

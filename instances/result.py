@@ -28,7 +28,7 @@ TABLES = {
     "legs": Columns(("vehicle", "source", "target", "start", "end", "length"), keep_others=True),
     "batches": Columns(("batch", "time"), keep_others=True),
 }
-_NAME_COLUMNS = {"vehicle", "request", "node", "source", "target", "action", "reason", "status", "stopped_by"}
+_NAME_COLUMNS = {"vehicle", "request", "node", "source", "target", "action", "purpose", "reason", "status", "stopped_by"}
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 

@@ -80,7 +80,7 @@ def run_solver(model: Any, settings: SolverSettings, warm_start: bool) -> ModelR
             _tidy(variables, rounded=False)
         start = [variable.value for variable in variables]
         start_value = pyo.value(objective, exception=False) if warm_start else None
-        answer = _ask(model, variables, settings, warm_start)
+        answer = _ask(model, objective, variables, settings, warm_start)
         value = _accept(answer, variables, objective, settings.solver)
         if start_value is not None and (value is None or start_value < value):
             solution = _swap(variables, start)
@@ -122,12 +122,15 @@ def _minimising(model: Any) -> Iterator[tuple[Any, int]]:
         objective.expr, objective.sense = expression, pyo.maximize
 
 
-def _ask(model: Any, variables: list[Any], settings: SolverSettings, warm_start: bool) -> Answer:
+def _ask(model: Any, objective: Any, variables: list[Any], settings: SolverSettings, warm_start: bool) -> Answer:
     adapter, _ = find_solver(settings.solver)
-    if not variables:
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    # Solvers disagree about a model in which no variable appears.
+    if pyo.is_fixed(objective.expr) and all(pyo.is_fixed(row.body) for row in rows):
+        _tidy(variables, rounded=True)
         if not _feasible(model, variables):
             return Answer("infeasible", "nothing to decide")
-        value = float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+        value = float(pyo.value(objective))
         return Answer("converged", "nothing to decide", True, value, value)
     try:
         with quiet_pyomo():
@@ -135,6 +138,8 @@ def _ask(model: Any, variables: list[Any], settings: SolverSettings, warm_start:
     except InputError:
         raise
     except Exception as error:  # Each solver library has exceptions of its own.
+        if any(f"{key}'" in str(error) for key in settings.solver_options):
+            raise InputError(f'The solver "{settings.solver}" does not accept an option: {error}') from None
         raise SolverError(f'The solver "{settings.solver}" failed: {error}') from error
 
 

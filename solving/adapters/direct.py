@@ -1,6 +1,7 @@
 """Solvers that Pyomo calls in this process, through `pyomo.contrib.solver`."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,7 +49,7 @@ class Direct:
         )
         native = results.termination_condition.name
         # These solvers swallow Ctrl-C, and a loop over batches would just carry on.
-        if native == "interrupted" or "Interrupted by user" in (results.solver_log or ""):
+        if native == "interrupted" or re.search("KeyboardInterrupt|Interrupted by user", results.solver_log or ""):
             raise KeyboardInterrupt
         if native in ("error", "licensingProblems"):
             raise SolverError(f"it ended with the condition {native}")

@@ -89,8 +89,11 @@ class Legacy:
 
 class Cbc(Legacy):
     def _translate(self, settings: SolverSettings) -> tuple[dict[str, Any], float | None]:
-        # By default CBC passes over solutions that are better by less than 1e-5.
-        options: dict[str, Any] = {"ratioGap": settings.gap / (1 + settings.gap), "increment": 1e-7}
+        options: dict[str, Any] = {
+            "ratioGap": settings.gap / (1 + settings.gap),
+            "increment": 1e-7,  # by default it passes over solutions that are better by less than 1e-5
+            "preprocess": "off",  # it crashes on a warm start once preprocessing has added columns
+        }
         if settings.threads and settings.threads > 1:
             options["threads"] = 100 + min(settings.threads, 99)  # 100 + n asks for a repeatable search
         if settings.time_limit is None:

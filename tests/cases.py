@@ -1,0 +1,89 @@
+"""Small instances for the tests: a line to work by hand, and seeded random ones with every feature."""
+
+import random
+
+import pandas as pd
+
+from fleetform import Instance, Network, Service
+
+
+def line(nodes=6, seconds=10):
+    """Nodes 0, 1, 2, ... on a two-way street, 100 m apart."""
+    edges = [(a, b, 100, seconds) for n in range(nodes - 1) for a, b in ((n, n + 1), (n + 1, n))]
+    return Network(
+        pd.DataFrame({"id": range(nodes), "x": range(0, 100 * nodes, 100), "y": 0}),
+        pd.DataFrame(edges, columns=["source", "target", "length", "time"]),
+    )
+
+
+def on_line(requests, vehicles, nodes=6, **service):
+    """Requests are (origin, destination[, columns]) and become a, b, ...; vehicles are (node[, columns]), v0, v1, ..."""
+    request_rows = [
+        {"id": chr(ord("a") + n) if n < 26 else f"r{n}", "time": 0, "origin": origin, "destination": destination, **dict(*more)}
+        for n, (origin, destination, *more) in enumerate(requests)
+    ]
+    vehicle_rows = [{"id": f"v{n}", "node": node, "capacity": 4, **dict(*more)} for n, (node, *more) in enumerate(vehicles)]
+    return Instance(
+        line(nodes),
+        pd.DataFrame(request_rows, columns=None if requests else ["id", "time", "origin", "destination"]),
+        pd.DataFrame(vehicle_rows, columns=None if vehicles else ["id", "node", "capacity"]),
+        Service(**service),
+    )
+
+
+def stops_of(result):
+    return list(result.stops[["vehicle", "request", "action", "time"]].itertuples(index=False, name=None))
+
+
+def random_network(rng, nodes):
+    """With parallel edges, loops, zero and fractional times, ties, and sometimes a node that is a dead end."""
+    unit = rng.choice([1, 1, 0.1])
+    pairs = [(n, (n + 1) % nodes) for n in range(nodes - (rng.random() < 0.15))]
+    pairs += [(rng.randrange(nodes), rng.randrange(nodes)) for _ in range(2 * nodes)]
+    edges = [
+        (f"n{a}", f"n{b}", rng.randint(1, 90), round(rng.choice([0, 3, 5, 5, 7, 10, 10, 15]) + unit * rng.randrange(3), 1))
+        for a, b in pairs
+    ]
+    return Network(
+        pd.DataFrame({"id": [f"n{n}" for n in range(nodes)]}),
+        pd.DataFrame(edges, columns=["source", "target", "length", "time"]),
+    )
+
+
+def random_instance(seed, requests=4, vehicles=3, horizon=20):
+    rng = random.Random(seed)
+    nodes = rng.randint(3, 7)
+
+    def node():
+        return f"n{rng.randrange(nodes)}"
+
+    def maybe(chance, value):
+        return value if rng.random() < chance else None
+
+    fleet = []
+    for n in range(rng.randint(1, vehicles)):
+        row = {"node": node(), "capacity": rng.randint(1, 4), "start": maybe(0.3, rng.randint(0, 15))}
+        row |= {"end": maybe(0.3, horizon + rng.randint(20, 90)), "end_node": maybe(0.3, node())}
+        fleet.append({**(fleet[-1] if fleet and rng.random() < 0.3 else row), "id": f"v{n}"})
+    free = {vehicle["id"]: vehicle["capacity"] for vehicle in fleet}
+    rows = []
+    network = random_network(rng, nodes)
+    for n in range(rng.randint(requests // 2, requests)):
+        time = rng.randint(0, horizon)
+        row = {"id": n, "time": time, "origin": node(), "destination": node(), "passengers": rng.choice([1, 1, 1, 2, 3])}
+        row |= {"earliest_pickup": maybe(0.3, time + rng.randint(0, 40)), "max_ride": maybe(0.25, rng.randint(8, 35))}
+        row |= {"latest_pickup": maybe(0.15, time + rng.randint(10, 60)), "latest_dropoff": maybe(0.15, time + rng.randint(30, 90))}
+        carrier = rng.choice(list(free))
+        if rng.random() < 0.2 and free[carrier] >= row["passengers"] and network.path(row["origin"], row["destination"]):
+            free[carrier] -= row["passengers"]
+            row |= {"onboard": carrier, "time": 0, "earliest_pickup": None, "pickup_time": maybe(0.5, -3)}
+        rows.append(row)
+    delay = maybe(0.7, rng.randint(15, 60))
+    service = Service(
+        max_wait=maybe(0.6, rng.randint(10, 40)),
+        max_delay=delay,
+        detour_factor=rng.choice([1, 1.5]) if delay else 1,
+        max_ride=maybe(0.2, rng.randint(15, 45)),
+        stop_time=rng.choice([0, 0, 2, 4.5]),
+    )
+    return Instance(network, pd.DataFrame(rows), pd.DataFrame(fleet), service)

@@ -1,0 +1,70 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def _drop_stale_kernels():
+    """Numba notices a change to a kernel's own file, but not to the kernels that it calls in other files."""
+    import fleetform
+
+    package = Path(fleetform.__file__).parent
+    newest = max(path.stat().st_mtime for path in package.rglob("*.py"))
+    for index in package.rglob("*.nbi"):
+        if index.stat().st_mtime < newest:
+            index.unlink()
+
+
+_drop_stale_kernels()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"Nothing may be skipped in CI. {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def workloads():
+    folder = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")) / "workloads"
+    if not folder.is_dir():
+        pytest.skip("the Manhattan workloads are absent; FLEETFORM_DATA names the folder that holds them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def manhattan(workloads):
+    """Reads a workload by name. All share one network, and so one travel-time matrix."""
+    from fleetform import read_instance, read_network
+
+    network = read_network(workloads / "manhattan")
+    return lambda name: read_instance(workloads / name).replace(network=network)
+
+
+@pytest.fixture(params=["highs", "scip", "cbc", "glpk", "gurobi"])
+def solver(request):
+    from fleetform import InputError
+    from fleetform.solving.adapters import find_solver
+
+    try:
+        find_solver(request.param)
+    except InputError as error:
+        pytest.skip(str(error))
+    return request.param
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process, and gives its exit code, standard output and standard error."""
+    from fleetform.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run

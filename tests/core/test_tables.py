@@ -1,0 +1,61 @@
+import pytest
+
+from fleetform import InputError
+from fleetform.tables import Columns, read_table
+
+COLUMNS = Columns(("id", "time"), ("max_ride",))
+CLEAN = "id,time,max_ride\nZoë,1.5,\n007,20,3\n"
+
+
+def parsed(tmp_path, data):
+    (tmp_path / "t.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+    table = read_table(tmp_path / "t.csv", COLUMNS)
+    columns = (table.ids().values.tolist(), table.numbers("time").tolist(), table.numbers("max_ride", 9).tolist())
+    table.raise_faults()
+    return columns
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\n,,\n\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ";"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", " , "),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Trips of Monday, by time\n\n" + CLEAN,
+        CLEAN.replace("id,time,max_ride", " ID ,Time,Max Ride"),
+        'note,time,id,max_ride\n"a, ""b""\nc",1.5,Zoë,\n,20,"007",3',
+    ],
+)
+def test_files_as_people_save_them(tmp_path, data):
+    assert parsed(tmp_path, data) == (["Zoë", "007"], [1.5, 20], [9, 3])
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("id;time\na;1.234\n", 'line 2: time "1.234" is ambiguous'),
+        ("id\ttime\na\t1,234\n", 'line 2: time "1,234" is ambiguous'),
+        ('id,time\na,"1,234"\n', "line 2: .* is not a number"),
+        ("id,time\na,1,5\n", "line 2: the row has 3 cells"),
+        ("id,time,max_ride\na,1\n", "line 2: the row has 2 cells"),
+        ('id,time\na,1\n"b,2\nc,3\n', "line 3: .*quot"),
+        ("id,time,TIME\n", "stands twice"),
+        (b"PK\x03\x04\x00\x00\x81", "not a text file"),
+        ("id,time\n\n\na,x\nb,-1\n", "(?s)line 4: .*line 5: "),
+        ("id,time\n" + "a,1\n" * 30, "19 more faults"),
+    ],
+)
+def test_refusals(tmp_path, data, message):
+    with pytest.raises(InputError, match=message):
+        parsed(tmp_path, data)
+
+
+def test_a_misspelt_optional_column_is_pointed_out(tmp_path, caplog):
+    parsed(tmp_path, CLEAN.replace("max_ride", "max_rides"))
+    assert 'Did you mean "max_ride"' in caplog.text

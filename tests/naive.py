@@ -1,0 +1,174 @@
+"""Slow, obvious twins of the kernels. They work on the public frames, in exact fractions."""
+
+from fractions import Fraction
+from functools import cache
+from itertools import combinations, product
+from math import inf
+
+import pandas as pd
+
+
+def exact(number):
+    return Fraction(str(number))
+
+
+def all_pairs(network):
+    """(seconds, metres) between all nodes, by Floyd-Warshall on pairs in their natural order."""
+    nodes = list(network.nodes["id"])
+    best = {(a, b): (0, 0) if a == b else (inf, inf) for a in nodes for b in nodes}
+    for edge in network.edges.itertuples():
+        best[edge.source, edge.target] = min(best[edge.source, edge.target], (exact(edge.time), exact(edge.length)))
+    for via, a, b in product(nodes, repeat=3):
+        best[a, b] = min(best[a, b], (best[a, via][0] + best[via, b][0], best[a, via][1] + best[via, b][1]))
+    return best
+
+
+def _rows(frame):
+    return {
+        row["id"]: {key: exact(value) if isinstance(value, float) else value for key, value in row.items() if not pd.isna(value)}
+        for row in frame.to_dict("records")
+    }
+
+
+class World:
+    """An instance under one objective. A route is a tuple of (request, "pickup" or "dropoff")."""
+
+    def __init__(self, instance, objective="time"):
+        self.roads, self.objective = all_pairs(instance.network), objective
+        self.requests, self.vehicles = _rows(instance.requests), _rows(instance.vehicles)
+        rule = {key: inf if value is None else exact(value) for key, value in vars(instance.service).items()}
+        self.stop_time = rule["stop_time"]
+        for request in self.requests.values():
+            direct = self.roads[request["origin"], request["destination"]][0]
+            earliest = request.setdefault("earliest_pickup", request["time"])
+            request.setdefault("latest_pickup", earliest + rule["max_wait"])
+            request.setdefault("latest_dropoff", earliest + rule["detour_factor"] * direct + rule["max_delay"])
+            request.setdefault("max_ride", rule["max_ride"])
+            request["ideal"] = earliest + direct
+        self.waiting = [
+            name
+            for name, request in self.requests.items()
+            if "onboard" not in request and request["origin"] != request["destination"] and request["ideal"] < inf
+        ]
+        self.best = cache(self._best)
+
+    def aboard(self, vehicle):
+        return [name for name, request in self.requests.items() if request.get("onboard") == vehicle]
+
+    def cost(self, vehicle, route):
+        """The route's cost, or inf. Times are the least solution of all the rules as `later >= earlier + gap`."""
+        car, stop = self.vehicles[vehicle], self.stop_time
+        load = sum(self.requests[name]["passengers"] for name in self.aboard(vehicle))
+        rules = [("zero", "start", car["start"])]
+        node, opener, members, driven = car["node"], "start", ["start"], [0, 0]
+
+        def leave_for(goal, event):
+            seconds, metres = self.roads[node, goal]
+            driven[0], driven[1] = driven[0] + seconds, driven[1] + metres
+            rules.extend((member, event, seconds + (stop if member[1] == "dropoff" else 0)) for member in members)
+
+        for step in route:
+            request, pickup = self.requests[step[0]], step[1] == "pickup"
+            load += request["passengers"] if pickup else -request["passengers"]
+            if load > car["capacity"]:
+                return inf
+            if (goal := request["origin" if pickup else "destination"]) != node:
+                opener = (step, "arrival")
+                leave_for(goal, opener)
+                node, members = goal, [opener]
+            rules.append((members[-1], step, 0))
+            members.append(step)
+            if pickup:
+                rules += [(opener, step, stop), ("zero", step, request["earliest_pickup"]), (step, "zero", -request["latest_pickup"])]
+            elif "onboard" in request:
+                boarded = request.get("pickup_time", min(request["earliest_pickup"], car["start"]))
+                rules.append((step, "zero", -min(request["latest_dropoff"], boarded + request["max_ride"])))
+            else:
+                rules += [(step, "zero", -request["latest_dropoff"]), (step, (step[0], "pickup"), -request["max_ride"])]
+            opener = opener if pickup else step
+        leave_for(car.get("end_node", node), "end")
+        rules.append(("end", "zero", -car.get("end", inf)))
+        times = _least_solution([rule for rule in rules if rule[2] != -inf]) if driven[0] < inf else None
+        if times is None:
+            return inf
+        delay = sum(times[step] - self.requests[step[0]]["ideal"] for step in route if step[1] == "dropoff")
+        return {"time": driven[0], "distance": driven[1], "delay": delay}[self.objective]
+
+    def _best(self, vehicle, group):
+        """The least cost of any order in which the vehicle serves the group and its riders on board."""
+        return min(self.cost(vehicle, route) for route in _orders(frozenset(group), frozenset(self.aboard(vehicle))))
+
+    def groups(self):
+        """The cost of every feasible pair of a vehicle and a set of waiting requests."""
+        sets = [group for size in range(len(self.waiting) + 1) for group in combinations(self.waiting, size)]
+        costs = {(vehicle, frozenset(group)): self.best(vehicle, group) for vehicle in self.vehicles for group in sets}
+        return {key: float(cost) for key, cost in costs.items() if cost < inf}
+
+    def optimum(self, reject_penalty=None):
+        """(served, cost) of the best of all assignments; None if there is none."""
+        outcomes = []
+        for owners in product([None, *self.vehicles], repeat=len(self.waiting)):
+            groups = {vehicle: tuple(r for r, o in zip(self.waiting, owners, strict=True) if o == vehicle) for vehicle in self.vehicles}
+            cost = sum(self.best(vehicle, group) for vehicle, group in groups.items())
+            if cost < inf:
+                outcomes.append((sum(len(group) + len(self.aboard(vehicle)) for vehicle, group in groups.items()), float(cost)))
+        if reject_penalty is None:
+            return min(outcomes, key=lambda outcome: (-outcome[0], outcome[1]), default=None)
+        return min(outcomes, key=lambda outcome: outcome[1] - reject_penalty * outcome[0], default=None)
+
+    def cheapest_insertion(self, routes, request):
+        """The least that inserting the request adds to any of the routes."""
+        return min(
+            self.cost(vehicle, (*route[:i], (request, "pickup"), *route[i:j], (request, "dropoff"), *route[j:]))
+            - self.cost(vehicle, route)
+            for vehicle, route in routes.items()
+            for i in range(len(route) + 1)
+            for j in range(i, len(route) + 1)
+        )
+
+
+def _orders(waiting, aboard):
+    if not waiting and not aboard:
+        yield ()
+    for request in waiting:
+        yield from (((request, "pickup"), *rest) for rest in _orders(waiting - {request}, aboard | {request}))
+    for request in aboard:
+        yield from (((request, "dropoff"), *rest) for rest in _orders(waiting, aboard - {request}))
+
+
+def _least_solution(rules):
+    times = {"zero": 0}
+    for _ in range(len(rules) + 1):
+        changed = False
+        for earlier, later, gap in rules:
+            if earlier in times and times[earlier] + gap > times.get(later, -inf):
+                times[later], changed = times[earlier] + gap, True
+        if times["zero"] > 0:
+            return None
+        if not changed:
+            return times
+    return None
+
+
+def greedy(groups):
+    """The positions of the chosen groups, each given as (vehicle, requests, added cost)."""
+    chosen, used = [], set()
+    for position, (vehicle, requests, _) in sorted(enumerate(groups), key=lambda item: (-len(item[1][1]), item[1][2])):
+        needs = {("vehicle", vehicle), *requests}
+        if not needs & used:
+            chosen.append(position)
+            used |= needs
+    return sorted(chosen)
+
+
+def reduced_cost(cost, rows, duals, cuts, cut_duals):
+    return cost - sum(duals[row] for row in rows) - sum(d for cut, d in zip(cuts, cut_duals, strict=True) if len(set(cut) & set(rows)) > 1)
+
+
+def position_at(network, path, time):
+    """The node at which a vehicle that set out along the path at 0 can next be diverted, and when."""
+    clock = 0
+    for here, there in zip(path, [*path[1:], None], strict=True):
+        if clock >= time or there is None:
+            return here, max(clock, time)
+        clock += network.travel_time(here, there)

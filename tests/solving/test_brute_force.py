@@ -1,0 +1,54 @@
+"""`solve` against brute force, on seeded instances with every feature."""
+
+import pytest
+
+from fleetform import check, solve
+
+import naive
+from cases import random_instance
+
+OBJECTIVES = ["time", "distance", "delay"]
+
+
+def assert_optimal(instance, result, expected, penalty=None):
+    summary = result.summary
+    if expected is None:
+        assert summary["status"] == "infeasible"
+        return
+    assert summary["status"] == "optimal"
+    assert check(instance, result).violations == ()
+    served, cost = expected
+    if penalty is None:
+        assert summary["served"] == served
+    assert summary["cost"] - (penalty or 0) * summary["served"] == pytest.approx(cost - (penalty or 0) * served)
+    assert summary["bound"] == summary["cost"]
+
+
+@pytest.mark.parametrize("seed", range(240))
+def test_result_equals_brute_force(seed):
+    instance, objective = random_instance(seed), OBJECTIVES[seed % 3]
+    world = naive.World(instance, objective)
+    for plain in (False, True):
+        for penalty in (None, [7, 25.5, 60, 1e9][seed % 4]):
+            result = solve(instance, objective=objective, gap=0, plain=plain, reject_penalty=penalty)
+            assert_optimal(instance, result, world.optimum(penalty), penalty)
+            if penalty == 1e9 and world.optimum():
+                assert_optimal(instance, result, world.optimum())
+
+
+@pytest.mark.parametrize("seed", range(1000, 1008))
+def test_every_solver_equals_brute_force(seed, solver):
+    instance = random_instance(seed)
+    expected = naive.World(instance).optimum()
+    for plain in (False, True):
+        assert_optimal(instance, solve(instance, solver=solver, gap=0, plain=plain), expected)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_heuristics_give_valid_plans_and_claim_nothing(seed):
+    instance = random_instance(seed, requests=8)
+    for method in ("insertion", "greedy"):
+        result = solve(instance, method=method, objective=OBJECTIVES[seed % 3])
+        assert result.summary["status"] in ("feasible", "infeasible")
+        assert result.summary["bound"] is None
+        assert result.summary["status"] == "infeasible" or check(instance, result).violations == ()

@@ -1,0 +1,142 @@
+"""Pricing, cuts and the core model: on masters hard enough to need them, they must agree with the plain model."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, milp
+
+from fleetform import Cutoffs, check, solve
+from fleetform.instances import generate_grid
+from fleetform.solving import certify
+from fleetform.solving.cuts import cut_rows, incidence, violated_triples
+from fleetform.solving.master import Aim, Master
+from fleetform.solving.pricing import Columns, CutIndex, best_per_row, price
+from fleetform.solving.relaxation import Relaxation
+from fleetform.solving.settings import SolverSettings
+
+import naive
+
+NONE = np.empty(0, dtype=np.int64)
+
+
+def columns_of(rows, costs):
+    first = np.cumsum([0, *map(len, rows)])
+    return Columns(np.array(costs, dtype=float), first, np.concatenate(rows).astype(np.int32))
+
+
+def random_master(seed, requests=15, classes=6):
+    """Mostly pairs and triples, which make for odd cycles, and too few vehicles to be sure of serving all."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([1, 2, 2, 3], size=70)
+    rows = [[requests + rng.integers(classes), *rng.choice(requests, size, replace=False)] for size in sizes]
+    costs = rng.integers(50, 100, len(rows)) * np.sqrt(sizes)
+    columns = columns_of(rows, costs if seed % 2 else costs.round())
+    return Master(columns, np.ones(requests, dtype=bool), rng.choice([1, 1, 1, 2], classes), np.full(classes, 30.0))
+
+
+def independent_optimum(master, penalty, forced=None):
+    sizes = np.diff(master.columns.first) - 1
+    lower = np.arange(len(sizes)) == forced
+    rows = LinearConstraint(incidence(master.columns, len(master.limits)), ub=master.limits)
+    found = milp(master.columns.cost - penalty * sizes, constraints=rows, integrality=1, bounds=(lower, 1), options={"mip_rel_gap": 0})
+    return np.flatnonzero(found.x > 0.5)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_certificate_is_true(seed, monkeypatch):
+    monkeypatch.setattr(certify, "_CORE_PER_REQUEST", 1)
+    master, penalty, gap = random_master(seed), [None, None, 70.5][seed % 3], [0, 0, 0, 0.05][seed % 4]
+    best = independent_optimum(master, penalty or 1e4)
+    chosen, bound, stopped_by = certify.Prover(master, NONE, SolverSettings(gap=gap), False, penalty).solve(None)
+    assert stopped_by is None
+    assert master.valid(chosen)
+    extra = master.rejected(chosen) - master.rejected(best)
+    assert penalty or not extra
+    assert bound + (penalty or 0) * extra <= master.cost(best) + 1e-6
+    assert master.cost(chosen) - bound <= gap * master.cost(chosen) + 1e-5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_reduced_costs_bound_every_solution_with_that_column(seed):
+    master = random_master(seed)
+    aim, lp = Aim(1, 90, master.requests), Relaxation(master, NONE, np.inf)
+    lp.aim_at(aim)
+    while lp.cut():
+        pass
+    proof = lp.proof()
+    for column in range(0, len(proof.reduced), 5):
+        assert proof.bound + proof.reduced[column] <= master.value(independent_optimum(master, 90, column), aim) + 1e-6
+
+
+def test_a_cut_closes_the_gap_of_an_odd_cycle():
+    columns = columns_of([[3, 0, 1], [3, 1, 2], [3, 0, 2], [3, 0], [3, 1], [3, 2]], [10, 10, 10, 9, 9, 9])
+    lp = Relaxation(Master(columns, np.zeros(3, dtype=bool), np.array([3]), np.zeros(1)), np.arange(3, 6), np.inf)
+    lp.aim_at(Aim(1, 0, 0))
+    assert lp.proof().bound == pytest.approx(15)
+    assert lp.cut()
+    assert lp.proof().bound == pytest.approx(19)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_pricing_equals_its_twin(seed):
+    rng, columns = np.random.default_rng(seed), random_master(seed).columns
+    rows = np.split(columns.rows, columns.first[1:-1])
+    duals, cut_duals = rng.uniform(0, 50, 21), -rng.uniform(0, 9, 30)
+    cuts = np.array([rng.choice(21, 3, replace=False) for _ in cut_duals])
+    reduced = np.empty(len(rows))
+    price(columns, 1.0, duals, CutIndex.of(cuts, cut_duals, 21), np.inf, reduced)
+    assert reduced == pytest.approx([naive.reduced_cost(c, r, duals, cuts, cut_duals) for c, r in zip(columns.cost, rows, strict=True)])
+    best = np.full(21, -1)
+    best_per_row(columns, reduced, np.zeros(21), best)
+    negative = [[j for j in range(len(rows)) if row in rows[j] and reduced[j] < 0] for row in range(21)]
+    assert best.tolist() == [min(some, key=reduced.__getitem__, default=-1) for some in negative]
+
+
+def test_separation_finds_exactly_the_violated_triples():
+    support, values = columns_of([[0, 1], [1, 2], [0, 2], [3, 4, 5], [3, 4], [5, 6]], [0] * 6), np.full(6, 0.5)
+    every = np.array(list(combinations(range(7), 3)))
+    broken = every[cut_rows(every, support, 7) @ values > 1]
+    assert violated_triples(support, values, np.ones(7, dtype=bool), 99).tolist() == broken.tolist() == [[0, 1, 2]]
+    assert len(violated_triples(support, values, np.arange(7) > 0, 99)) == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_plain_and_reduced_agree_on_a_busy_grid(seed):
+    instance = generate_grid(size=9, requests=36, vehicles=[6, 14][seed % 2], duration=60, seed=seed).override(max_delay=100)
+    reduced, plain = (solve(instance, gap=0, plain=plain).summary for plain in (False, True))
+    assert reduced["status"] == plain["status"] == "optimal"
+    assert (reduced["served"], reduced["cost"]) == (plain["served"], plain["cost"])
+
+
+BUSY = generate_grid(size=9, requests=40, vehicles=16, duration=60).override(max_delay=130)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("time_per_vehicle", 0), ("vehicles_per_request", 1), ("insertion_above", 1), ("insertion_above", 2), ("max_groups", 5), ("max_groups", 600)],
+)
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_cut_off_that_bites_voids_the_proof_but_not_the_plan(name, value, plain):
+    result, insertion = solve(BUSY, cutoffs=Cutoffs(**{name: value}), plain=plain), solve(BUSY, method="insertion").summary
+    summary = result.summary
+    assert (summary["status"], summary["stopped_by"], summary["bound"], summary["gap"]) == ("feasible", name, None, None)
+    assert check(BUSY, result).violations == ()
+    assert (-summary["served"], summary["cost"]) <= (-insertion["served"], insertion["cost"])
+
+
+def test_no_time_at_all_leaves_the_insertion_plan():
+    result = solve(BUSY, time_limit=0)
+    assert (result.summary["status"], result.summary["stopped_by"], result.summary["bound"]) == ("feasible", "time_limit", None)
+    assert result.summary["cost"] == solve(BUSY, method="insertion").summary["cost"]
+    assert check(BUSY, result).violations == ()
+
+
+def test_cut_offs_that_do_not_bite_keep_the_proof():
+    loose = Cutoffs(time_per_vehicle=1e6, vehicles_per_request=16, insertion_above=40)
+    summary = solve(BUSY, cutoffs=loose, gap=0).summary
+    assert (summary["status"], summary["cost"]) == ("optimal", solve(BUSY, gap=0).summary["cost"])
+
+
+def test_insertion_routing_builds_larger_groups():
+    assert solve(BUSY, cutoffs=Cutoffs(insertion_above=1)).summary["groups"] > 3 * solve(BUSY, cutoffs=Cutoffs(time_per_vehicle=0)).summary["groups"]

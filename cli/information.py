@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 import fleetform
-from fleetform.cli.options import AsJson, Force, Seed, Solver, output_group, with_groups
+from fleetform.cli.options import AsJson, Force, Keywords, Seed, Solver, output_group, with_groups
 from fleetform.cli.output import Output, show_progress, table_text
 from fleetform.errors import require_choice, require_optional
 
@@ -42,12 +42,16 @@ def demo(*, seed: Seed = 0, solver: Solver = "highs", output: Output) -> None:
 def _demo_text(result: "Result") -> str:
     summary = result.summary
     insertion, optimum, city = summary["insertion"], summary["optimum"], summary["instance"]
-    rows = [(title, form.format(insertion[key]), form.format(optimum[key])) for key, (title, form) in _DEMO_ROWS.items()]
+    rows = [
+        (title, form.format(insertion[key]), form.format(optimum[key])) for key, (title, form) in _DEMO_ROWS.items()
+    ]
     saving = 1 - (optimum["cost"] / optimum["served"]) / (insertion["cost"] / insertion["served"])
     return (
-        f"A generated city: {city['nodes']:,} junctions, {summary['requests']:,} requests, {city['vehicles']:,} vehicles.\n\n"
+        f"A generated city: {city['nodes']:,} junctions, {summary['requests']:,} requests, "
+        f"{city['vehicles']:,} vehicles.\n\n"
         f"{table_text(['', 'Insertion', 'Optimum'], rows, numeric=True)}\n\n"
-        f"The optimum, over all {summary['groups']:,} vehicle-group pairs, drives {saving:.1%} less per request served.\n"
+        f"The optimum, over all {summary['groups']:,} vehicle-group pairs, "
+        f"drives {saving:.1%} less per request served.\n"
         f"The independent check {'accepts both plans' if summary['valid'] else 'FAILED'}."
     )
 
@@ -73,11 +77,15 @@ def generate(
     require_choice("kind", kind, ("city", "grid"))
     require_optional("nodes", nodes, least=4, whole=True)
     size = {"nodes": nodes} if kind == "city" else {"size": nodes and round(nodes**0.5)}
-    given = {**size, "requests": requests, "vehicles": vehicles, "capacity": capacity, "duration": duration}
+    given: Keywords = {**size, "requests": requests, "vehicles": vehicles, "capacity": capacity, "duration": duration}
     generator = generate_city if kind == "city" else generate_grid
     instance = generator(seed=seed, **{key: value for key, value in given.items() if value is not None})
     fleetform.write_instance(instance, out, force=force)
-    counts = {"nodes": len(instance.network.nodes), "requests": len(instance.requests), "vehicles": len(instance.vehicles)}
+    counts = {
+        "nodes": len(instance.network.nodes),
+        "requests": len(instance.requests),
+        "vehicles": len(instance.vehicles),
+    }
     typer.echo(json.dumps({"format": 1, **counts, "seed": seed}, indent=2) if as_json else f"Wrote {instance} to {out}")
 
 
@@ -92,6 +100,9 @@ def solvers(as_json: AsJson = False) -> None:
     if as_json:
         typer.echo(json.dumps({"format": 1, "solvers": listed}, indent=2))
         return
-    rows = [(row["solver"], row["version"] or "no", "" if row["installed"] else row["how_to_get"], row["note"]) for row in listed]
+    rows = [
+        (row["solver"], row["version"] or "no", "" if row["installed"] else row["how_to_get"], row["note"])
+        for row in listed
+    ]
     typer.echo(table_text(["Solver", "Installed", "To get it", "Note"], rows))
     typer.echo("\nChoose one with --solver. Any other solver that Pyomo knows works by its Pyomo name.")

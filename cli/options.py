@@ -54,7 +54,9 @@ def solver_group(
     gap: Annotated[float, Option(help="Stop once (cost - bound) / cost is this small.")] = 0.0002,
     time_limit: Annotated[float | None, Option(help="Wall seconds; when simulating, per batch.")] = None,
     threads: Annotated[int | None, Option(help="Use at most this many threads.")] = None,
-    solver_option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="The solver's own option. Repeatable.")] = None,
+    solver_option: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="The solver's own option. Repeatable.")
+    ] = None,
 ) -> Keywords:
     options = dict(map(_solver_option, solver_option or []))
     return {"solver": solver, "gap": gap, "time_limit": time_limit, "threads": threads, "solver_options": options}
@@ -72,7 +74,9 @@ def _solver_option(text: str) -> tuple[str, Any]:
 
 def assignment_group(
     objective: Annotated[str, Option(help="time, distance or delay.")] = "time",
-    reject_penalty: Annotated[float | None, Option(help="Price a rejection, instead of serving as many as possible.")] = None,
+    reject_penalty: Annotated[
+        float | None, Option(help="Price a rejection, instead of serving as many as possible.")
+    ] = None,
     plain: Annotated[bool, Option("--plain", help="Give the solver every column, without the reduction.")] = False,
     time_per_vehicle: Annotated[float | None, Option(help="Cut-off: seconds of group search per vehicle.")] = None,
     vehicles_per_request: Annotated[int | None, Option(help="Cut-off: offer a request to this many vehicles.")] = None,

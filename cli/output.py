@@ -22,7 +22,7 @@ _QUIET_SECONDS = 3.0
 
 @contextmanager
 def show_log() -> Iterator[None]:
-    started, logger, handler = time.perf_counter(), logging.getLogger("fleetform"), logging.StreamHandler(sys.stderr)
+    started, logger, handler = (time.perf_counter(), logging.getLogger("fleetform"), logging.StreamHandler(sys.stderr))
 
     def wanted(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:

@@ -64,7 +64,9 @@ def simulate(
 
     show_progress("simulate")
     instance = fleetform.read_instance(path).override(**overrides)
-    output.deliver(lambda: run(instance, dispatch=dispatch, batch=batch, until=until, tighten=tighten, **assignment, **solving))
+    output.deliver(
+        lambda: run(instance, dispatch=dispatch, batch=batch, until=until, tighten=tighten, **assignment, **solving)
+    )
 
 
 @with_groups(overrides=override_group)

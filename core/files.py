@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -101,5 +102,5 @@ def write_folder(folder: Path, files: Mapping[str, pd.DataFrame | str | None], f
                 os.replace(scratch / name, folder / name)
 
 
-def _number_text(number: float) -> str:
+def _number_text(number: Any) -> str:
     return repr(float(number)).removesuffix(".0")

@@ -224,9 +224,7 @@ def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int, lis
     """The delimiter and early row that name the most known columns. Titles and `sep=` lines lose to it."""
     known = {*columns.required, *columns.optional}
     top = "".join(islice(io.StringIO(text, newline=None), _HEADER_WITHIN))
-    choices = [
-        (delimiter, line, row) for delimiter in ",;\t|" for line, row in _rows(top, delimiter, path)
-    ]
+    choices = [(delimiter, line, row) for delimiter in ",;\t|" for line, row in _rows(top, delimiter, path)]
     if not choices:
         raise InputError(f"{path}, line 1: the file is empty. It needs the columns {some(columns.required)}.")
     return max(choices, key=lambda choice: len(known.intersection(map(_column_name, choice[2]))))

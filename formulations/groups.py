@@ -51,7 +51,7 @@ def group_assignment(
 
     Raises InputError, naming the requests, if a promised one is in no group.
     """
-    by_id = dict(groups) if isinstance(groups, Mapping) else dict(enumerate(groups))
+    by_id: dict[Hashable, Group] = dict(groups.items() if isinstance(groups, Mapping) else enumerate(groups))
     counts = counts or {}
     idle_cost: dict[Hashable, float] = {}
     of_vehicle: dict[Hashable, list[Hashable]] = {vehicle: [] for vehicle in counts}

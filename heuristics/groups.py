@@ -85,7 +85,11 @@ class Groups:
         sizes = (routes.filled() & (routes.actions & 1 == 0)).sum(axis=1)
         busy = np.flatnonzero(sizes)
         added = np.zeros(len(busy), dtype=FOUND)
-        added["vehicle"], added["size"], added["length"] = self.classes.of_vehicle[busy], sizes[busy], routes.size[busy]
+        added["vehicle"], added["size"], added["length"] = (
+            self.classes.of_vehicle[busy],
+            sizes[busy],
+            routes.size[busy],
+        )
         added["cost"] = costs[busy] - self.idle_cost[added["vehicle"]]
         added["first"] = len(self.actions) + np.cumsum(added["length"]) - added["length"]
         taken = routes.take(busy)

@@ -47,7 +47,10 @@ LABEL = np.dtype(
 )
 FOUND = np.dtype([("cost", "f8"), ("vehicle", "i4"), ("size", "i4"), ("first", "i8"), ("length", "i8")], align=True)
 TALLY = np.dtype(
-    [(name, "i8") for name in ("vehicle", "words", "labels", "mask", "found", "actions", "most_found", "most_actions", "flags")],
+    [
+        (name, "i8")
+        for name in ("vehicle", "words", "labels", "mask", "found", "actions", "most_found", "most_actions", "flags")
+    ],
     align=True,
 )
 
@@ -134,7 +137,7 @@ def _plant(problem: Problem, space: Space, riders: Ints, aboard: int) -> None:
     for rider in range(aboard):
         space.scratch.route[rider] = 2 * riders[rider] + 1
     root.time, root.cost, root.key, root.parent, root.action = 0.0, 0.0, 0, -1, START
-    root.load, root.size, root.limited, root.dead = people_on_board(problem, space.scratch.route[:aboard]), 0, 0, 0
+    root.load, root.size, root.limited, root.dead = (people_on_board(problem, space.scratch.route[:aboard]), 0, 0, 0)
 
 
 @inline
@@ -241,7 +244,9 @@ def _trace(space: Space, label: int, into: Ints) -> int:
 
 
 @kernel
-def _with_ride_limits(problem: Problem, space: Space, riders: Ints, aboard: int, label: int, action: int) -> tuple[float, float]:
+def _with_ride_limits(
+    problem: Problem, space: Space, riders: Ints, aboard: int, label: int, action: int
+) -> tuple[float, float]:
     """The action's time and the cost so far from a full schedule, or an infinite cost if it is hopeless."""
     vehicle, route, times = space.tally[0].vehicle, space.scratch.route, space.scratch.times
     length = _trace(space, label, route) + 1
@@ -333,13 +338,21 @@ def _keep(space: Space, cost: float, size: int, length: int) -> None:
     """Count in the group whose route has just been written to the end of `space.actions`."""
     tally = space.tally[0]
     group = space.found[tally.found]
-    group.cost, group.vehicle, group.size, group.first, group.length = cost, tally.vehicle, size, tally.actions, length
+    group.cost, group.vehicle, group.size, group.first, group.length = (
+        cost,
+        tally.vehicle,
+        size,
+        tally.actions,
+        length,
+    )
     tally.found += 1
     tally.actions += length
 
 
 @kernel
-def _grow_by_insertion(problem: Problem, task: Task, space: Space, candidates: Ints, index: int, deadline: float) -> None:
+def _grow_by_insertion(
+    problem: Problem, task: Task, space: Space, candidates: Ints, index: int, deadline: float
+) -> None:
     """Extend the largest exact groups, and theirs in turn. Only later requests are added, so none comes twice."""
     tally = space.tally[0]
     while index < tally.found:

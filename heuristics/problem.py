@@ -109,7 +109,9 @@ def build_problem(instance: Instance, objective: str) -> Problem:
         )
     earliest = _own(requests["earliest_pickup"], requests["time"])
     latest_pickup = _own(requests["latest_pickup"], earliest + _limit(service.max_wait))
-    latest_dropoff = _own(requests["latest_dropoff"], earliest + service.detour_factor * direct + _limit(service.max_delay))
+    latest_dropoff = _own(
+        requests["latest_dropoff"], earliest + service.detour_factor * direct + _limit(service.max_delay)
+    )
     max_ride = _own(requests["max_ride"], _limit(service.max_ride))
 
     actions = np.zeros(2 * len(requests), dtype=ACTION)
@@ -122,7 +124,9 @@ def build_problem(instance: Instance, objective: str) -> Problem:
     pickups["max_ride"], dropoffs["max_ride"] = NEVER, np.minimum(max_ride, NEVER)
     dropoffs["ideal"] = earliest + direct
     riders = np.flatnonzero(aboard)
-    actions["latest"][2 * riders + 1] = np.minimum(dropoffs["latest"][riders], boarding_times(instance)[riders] + max_ride[riders])
+    actions["latest"][2 * riders + 1] = np.minimum(
+        dropoffs["latest"][riders], boarding_times(instance)[riders] + max_ride[riders]
+    )
     actions["max_ride"][2 * riders + 1] = NEVER
 
     fleet = instance._vehicles

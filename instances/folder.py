@@ -10,14 +10,7 @@ import pandas as pd
 
 from fleetform.errors import InputError, suggest
 from fleetform.files import PathLike, read_text, write_folder
-from fleetform.instances.model import (
-    REQUEST_COLUMNS,
-    SERVICE_KEYS,
-    STATION_COLUMNS,
-    VEHICLE_COLUMNS,
-    Instance,
-    Service,
-)
+from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, STATION_COLUMNS, VEHICLE_COLUMNS, Instance, Service
 from fleetform.network import read_network
 from fleetform.tables import read_table
 
@@ -75,8 +68,8 @@ def _read_settings(path: Path) -> tuple[Path, Service]:
     try:
         settings: dict[str, Any] = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        cause, _, place = str(error).partition(" (at ")
-        line = re.match(r"line \d+", place)
+        cause, _, position = str(error).partition(" (at ")
+        line = re.match(r"line \d+", position)
         raise InputError(f"{path}, {line[0] if line else 'last line'}: not valid TOML. {cause}.") from None
 
     version = settings.get("format", FORMAT)

@@ -57,7 +57,7 @@ def generate_city(
     *,
     nodes: int = 2500,
     requests: int = 300,
-    vehicles: int = 200,
+    vehicles: int = 220,
     capacity: int = 4,
     duration: float = 120.0,
     seed: int = 0,

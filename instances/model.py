@@ -128,11 +128,16 @@ class Instance:
         for name in parts:
             require_choice("part of an instance", name, names)
         changed = Instance(**{name: parts[name] if name in parts else getattr(self, name) for name in names})
-        voided = {*(SERVICE_KEYS if "service" in parts else ()), *(("capacity", "vehicles") if "vehicles" in parts else ())}
+        voided = {
+            *(SERVICE_KEYS if "service" in parts else ()),
+            *(("capacity", "vehicles") if "vehicles" in parts else ()),
+        }
         changed._overrides = {name: value for name, value in self._overrides.items() if name not in voided}
         return changed
 
-    def override(self, *, capacity: int | None = None, vehicles: int | None = None, **service: float | None) -> Instance:
+    def override(
+        self, *, capacity: int | None = None, vehicles: int | None = None, **service: float | None
+    ) -> Instance:
         """A new instance as the command line's overrides make it. Results record them, for `check`.
 
         capacity: the seats of every vehicle.
@@ -144,7 +149,9 @@ class Instance:
         require_optional("capacity", capacity, least=1, whole=True)
         require_optional("vehicles", vehicles, whole=True)
         given = {name: value for name, value in service.items() if value is not None}
-        fleet_given = {name: value for name, value in (("capacity", capacity), ("vehicles", vehicles)) if value is not None}
+        fleet_given = {
+            name: value for name, value in (("capacity", capacity), ("vehicles", vehicles)) if value is not None
+        }
         if not given and not fleet_given:
             return self
         fleet = self.vehicles if vehicles is None else _resized(self.vehicles, vehicles)
@@ -217,7 +224,9 @@ def with_private_cars(instance: Instance) -> Instance:
             "start": requests["time"],
         }
     )
-    private = instance.replace(requests=requests, vehicles=cars, service=dataclasses.replace(instance.service, stop_time=0))
+    private = instance.replace(
+        requests=requests, vehicles=cars, service=dataclasses.replace(instance.service, stop_time=0)
+    )
     private._overrides = instance._overrides
     return private
 

@@ -28,7 +28,18 @@ TABLES = {
     "legs": Columns(("vehicle", "source", "target", "start", "end", "length"), keep_others=True),
     "batches": Columns(("batch", "time"), keep_others=True),
 }
-_NAME_COLUMNS = {"vehicle", "request", "node", "source", "target", "action", "purpose", "reason", "status", "stopped_by"}
+_NAME_COLUMNS = {
+    "vehicle",
+    "request",
+    "node",
+    "source",
+    "target",
+    "action",
+    "purpose",
+    "reason",
+    "status",
+    "stopped_by",
+}
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 
@@ -119,7 +130,9 @@ def _plain(value: Any) -> Any:
 def read_result(path: PathLike) -> Result:
     """Read the folder that `Result.write` or `--out` wrote."""
     folder = Path(path)
-    return Result(read_summary(folder / SUMMARY_FILE), {name: _frame(table) for name, table in read_tables(folder).items()})
+    return Result(
+        read_summary(folder / SUMMARY_FILE), {name: _frame(table) for name, table in read_tables(folder).items()}
+    )
 
 
 def read_tables(folder: Path) -> dict[str, Table]:

@@ -31,4 +31,5 @@ def points(x: Floats, y: Floats, spherical: bool) -> Floats:
     if not spherical:
         return np.column_stack([x, y])
     lon, lat = np.radians(x), np.radians(y)
-    return EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    ring = EARTH_RADIUS * np.cos(lat)
+    return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS * np.sin(lat)])

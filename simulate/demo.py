@@ -22,4 +22,6 @@ def run_demo(seed: int = 0, solver: str = "highs") -> Result:
         "instance": {"nodes": len(city.network.nodes), "vehicles": len(city.vehicles)},
         "valid": check(city, insertion).valid and check(city, optimum).valid,
     }
-    return new_result("solve", figures, optimum.summary["settings"], time.perf_counter() - started, optimum.tables, seed)
+    return new_result(
+        "solve", figures, optimum.summary["settings"], time.perf_counter() - started, optimum.tables, seed
+    )

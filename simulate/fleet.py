@@ -23,7 +23,9 @@ class Fleet:
         self._times = timetable(problem, routes)[1]
         driving = np.zeros(len(problem.vehicles), dtype=LEG)
         driving["goal"] = -1
-        self._log = Log(np.zeros(len(problem.actions), dtype=STOP), np.zeros(0, dtype=LEG), driving, np.zeros(2, dtype=np.int64))
+        self._log = Log(
+            np.zeros(len(problem.actions), dtype=STOP), np.zeros(0, dtype=LEG), driving, np.zeros(2, dtype=np.int64)
+        )
 
     def advance(self, now: float) -> None:
         room = self._log.counts[1] + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)

@@ -53,7 +53,9 @@ class Simulation:
             if time.perf_counter() - reported > _PROGRESS_SECONDS:
                 reported = time.perf_counter()
                 accepted = np.count_nonzero(~np.isnan(self.accepted))
-                _log.info(f"{admitted / len(due):4.0%}  at {now:,.0f} s: {accepted:,} of {admitted:,} requests accepted")
+                _log.info(
+                    f"{admitted / len(due):4.0%}  at {now:,.0f} s: {accepted:,} of {admitted:,} requests accepted"
+                )
         self.fleet.advance(math.inf)
 
     def run_private(self) -> None:
@@ -74,7 +76,7 @@ class Simulation:
         seconds = time.perf_counter() - started
         cost, accepted = fleet.follow(assignment.routes)
         self.accepted[accepted] = fleet.now
-        left = pool[np.isnan(self.accepted[pool])]
+        left: Ints = pool[np.isnan(self.accepted[pool])]
         unexplained = left[~self.reasons[left].astype(bool)]
         self.reasons[unexplained] = rejection_reasons(fleet.problem, before, unexplained)
         self.batches.append(
@@ -96,4 +98,6 @@ class Simulation:
         """Whether time alone could change the dispatcher's answer: a vehicle is busy, or a booking is not yet due."""
         if not len(pool):
             return False
-        return bool(self.fleet.routes.size.any() or (self.fleet.problem.actions["earliest"][2 * pool] > self.fleet.now).any())
+        return bool(
+            self.fleet.routes.size.any() or (self.fleet.problem.actions["earliest"][2 * pool] > self.fleet.now).any()
+        )

@@ -7,7 +7,19 @@ import pandas as pd
 
 from fleetform.solving.tables import rider_figures, tidy
 
-BATCH_COLUMNS = ["batch", "time", "open", "accepted", "groups", "status", "stopped_by", "cost", "bound", "gap", "seconds"]
+BATCH_COLUMNS = [
+    "batch",
+    "time",
+    "open",
+    "accepted",
+    "groups",
+    "status",
+    "stopped_by",
+    "cost",
+    "bound",
+    "gap",
+    "seconds",
+]
 
 
 def simulation_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:

@@ -53,7 +53,9 @@ def _follow_route(problem: Problem, routes: Routes, times: Floats, log: Log, veh
     route, done = routes.actions[vehicle, : routes.size[vehicle]], 0
     while done < len(route):
         action, time = route[done], times[done]
-        _drive(problem, log, vehicle, problem.actions[action].node, people_on_board(problem, route[done:]), SERVICE, now)
+        _drive(
+            problem, log, vehicle, problem.actions[action].node, people_on_board(problem, route[done:]), SERVICE, now
+        )
         # Riders who are boarding in a stop under way stay with it: a new plan could only make them late.
         due = time <= now or (not action & 1 and time - problem.stop_time < now)
         if problem.vehicles[vehicle].node != problem.actions[action].node or not due:
@@ -102,7 +104,7 @@ def _drive(problem: Problem, log: Log, vehicle: int, goal: int, load: int, purpo
         _end_leg(log, vehicle)
     while state.node != goal and state.ready < now:
         if leg.goal < 0:
-            leg.vehicle, leg.source, leg.goal, leg.load, leg.purpose = vehicle, state.node, goal, load, purpose
+            leg.vehicle, leg.source, leg.goal, leg.load, leg.purpose = (vehicle, state.node, goal, load, purpose)
             leg.start, leg.length = state.ready, 0.0
         link = next_link(problem.travel, state.node, goal)
         state.node, state.ready = link.target, state.ready + link.time

@@ -59,7 +59,9 @@ def simulate(
     limit = batch or None if time_limit is None else time_limit
     method = Method(
         name="vga" if dispatch == "vga" else "insertion",
-        solver=SolverSettings(solver=solver, gap=gap, time_limit=limit, threads=threads, solver_options=solver_options or {}),
+        solver=SolverSettings(
+            solver=solver, gap=gap, time_limit=limit, threads=threads, solver_options=solver_options or {}
+        ),
         cutoffs=cutoffs or Cutoffs(),
         reject_penalty=reject_penalty,
         plain=plain,
@@ -91,7 +93,9 @@ def simulate(
 
     fleet = simulation.fleet
     tables = plan_tables(instance, problem, fleet.stops(), simulation.reasons)
-    tables["requests"] = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup))
+    tables["requests"] = tables["requests"].assign(
+        accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup)
+    )
     tables["legs"] = fleet.legs()
     tables["batches"] = pd.DataFrame(simulation.batches, columns=BATCH_COLUMNS)
     figures = {**simulation_figures(tables), **method.solver_figures()}

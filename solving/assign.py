@@ -57,7 +57,9 @@ class Assignment(NamedTuple):
     groups: int | None = None
 
 
-def assign(problem: Problem, routes: Routes, requests: Ints, method: Method, write_model: Path | None = None) -> Assignment:
+def assign(
+    problem: Problem, routes: Routes, requests: Ints, method: Method, write_model: Path | None = None
+) -> Assignment:
     """Serve the new `requests` as well as may be. Those in `routes` are promised, but may change vehicle."""
     search_deadline, deadline = method.solver.deadline(_SEARCH_SHARE), method.solver.deadline()
     if method.name == "insertion":
@@ -65,7 +67,9 @@ def assign(problem: Problem, routes: Routes, requests: Ints, method: Method, wri
     inserted = insert_requests(problem, routes, requests, method.reject_penalty) if method.name == "vga" else routes
     promised = routes.waiting()
     threads = thread_count(method.solver.threads)
-    groups = list_groups(problem, routes, np.concatenate([promised, requests]), method.cutoffs, threads, search_deadline)
+    groups = list_groups(
+        problem, routes, np.concatenate([promised, requests]), method.cutoffs, threads, search_deadline
+    )
     listed, everyone = len(groups.columns), len(problem.actions) // 2
     _log.info("Listed %s vehicle-group pairs", f"{listed:,}")
     if method.name == "greedy":

@@ -18,6 +18,7 @@ import numpy as np
 from fleetform.errors import SolverError
 from fleetform.jit import Ints
 from fleetform.solving.core_model import build_model, chosen_columns, shift
+from fleetform.solving.cuts import Cuts
 from fleetform.solving.master import Aim, Master
 from fleetform.solving.model import run_solver, save_model
 from fleetform.solving.relaxation import Proof, Relaxation
@@ -25,11 +26,11 @@ from fleetform.solving.settings import SolverSettings, tolerance
 
 _log = logging.getLogger("fleetform.solve")
 
-_CORE_PER_REQUEST = 10
+_CORE_PER_REQUEST = 5
 _CORE_GROWTH = 3
 _MOST_CUT_ROUNDS = 30
 # Cutting stops when a round closes less than this share of what the rounds so far have closed.
-_STALL = 0.03
+_STALL = 0.001
 # With a time limit, the share of the time left that the proof of the number served may take.
 _SERVED_SHARE = 0.6
 # Where all values are whole, a bound this far above one proves the next. It is far more than rounding can add.
@@ -45,14 +46,16 @@ class Certificate(NamedTuple):
 
 
 class Prover:
-    def __init__(self, master: Master, start: Ints, settings: SolverSettings, plain: bool, reject_penalty: float | None) -> None:
+    def __init__(
+        self, master: Master, start: Ints, settings: SolverSettings, plain: bool, reject_penalty: float | None
+    ) -> None:
         self._master, self._best, self._settings, self._penalty = master, start, settings, reject_penalty
         if reject_penalty is not None and reject_penalty > master.cost_range():
             # No saving can outweigh one rejection, and the solver is spared the huge number.
             self._penalty = None
         self._deadline = settings.deadline()
         self._lp = None if plain or not master.requests else Relaxation(master, start, self._deadline)
-        self._no_proof = Proof(-math.inf, np.zeros(len(master.columns.cost)), np.empty((0, 3), dtype=np.int64))
+        self._no_proof = Proof(-math.inf, np.zeros(len(master.columns.cost)), Cuts.none(len(master.limits)))
 
     def solve(self, write_model: Path | None) -> Certificate:
         master, short = self._master, None
@@ -73,7 +76,7 @@ class Prover:
             # Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
             self._lp.aim_at(Aim(1, 0, 0))
             least = 0.0
-            if self._lp.fractional_rejections:
+            if self._lp.overstrained:
                 self._lp.aim_at(fewest)
                 least = max(least, self._rounded(self._lp.proof().bound, fewest))
             if master.rejected(self._best) > least:
@@ -133,11 +136,14 @@ class Prover:
             size *= _CORE_GROWTH
 
     def _core(self, proof: Proof, aim: Aim, size: int) -> tuple[Ints, float]:
-        """Up to `size` columns that could matter, with the best solution's; and a bound on solutions with others."""
+        """The columns that could matter, with the best solution's; and a bound on the solutions with others.
+
+        If they would not even fit the next round, this one takes only the `size` most promising.
+        """
         if not self._lp:
             return np.arange(len(proof.reduced)), math.inf
         inside = proof.reduced < self._enough(aim) - proof.bound
-        if np.count_nonzero(inside) > size:
+        if np.count_nonzero(inside) > _CORE_GROWTH * size:
             candidates = np.flatnonzero(inside)
             order = np.lexsort((self._master.columns.cost[candidates], proof.reduced[candidates].round(6)))
             inside[candidates[order[size:]]] = False

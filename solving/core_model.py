@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 
 from fleetform.formulations import Group, group_assignment
 from fleetform.jit import Ints
-from fleetform.solving.cuts import cut_rows
+from fleetform.solving.cuts import Cuts
 from fleetform.solving.master import Aim, Master
 
 
-def build_model(master: Master, aim: Aim, core: Ints, cuts: Ints, start: Ints) -> Any:
+def build_model(master: Master, aim: Aim, core: Ints, cuts: Cuts, start: Ints) -> Any:
     """The model on the `core` columns, with the values of the solution `start`.
 
     Its objective is the aim, less the penalties of `start`, so that a solver's relative gap is one of cost.
@@ -34,11 +34,12 @@ def build_model(master: Master, aim: Aim, core: Ints, cuts: Ints, start: Ints) -
         plan.reject.setub(0)
     elif aim.most_rejected < master.optional.sum():
         model.most_rejected = pyo.Constraint(expr=plan.rejected <= aim.most_rejected)
-    model.three_rows = pyo.ConstraintList()
-    matrix = cut_rows(cuts, columns, len(master.limits))
-    for members in np.split(matrix.indices, matrix.indptr[1:-1]):
-        if len(members) > 2:
-            model.three_rows.add(pyo.quicksum(variables[member] for member in members) <= 1)
+    model.cuts = pyo.ConstraintList()
+    matrix = cuts.coefficients(columns)
+    for limit, begin, end in zip(cuts.limits().tolist(), matrix.indptr[:-1], matrix.indptr[1:], strict=True):
+        if matrix.data[begin:end].sum() > limit:
+            terms = zip(matrix.data[begin:end].tolist(), matrix.indices[begin:end].tolist(), strict=True)
+            model.cuts.add(pyo.quicksum(weight * variables[member] for weight, member in terms) <= limit)
     objective = plan.cost + master.idle_total if aim.weight else 0
     if aim.penalty:
         objective += aim.penalty * plan.rejected - shift(master, aim, start)

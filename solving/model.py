@@ -190,7 +190,9 @@ def _feasible(model: Any, variables: list[Any]) -> bool:
     )
 
 
-def _judge(answer: Answer, value: float | None, variables: list[Any], gap: float) -> tuple[str, str | None, float | None]:
+def _judge(
+    answer: Answer, value: float | None, variables: list[Any], gap: float
+) -> tuple[str, str | None, float | None]:
     """The status, what stopped the solver short of a proof, and the bound."""
     bound = answer.bound
     if value is None:

@@ -26,18 +26,14 @@ class Columns(NamedTuple):
 
 
 class CutIndex(NamedTuple):
-    """The cuts on each row: `cuts[first[row]:first[row + 1]]`. `hits` is work space, zero between uses."""
+    """The cuts on each row: `cuts[first[row]:first[row + 1]]`, with its `weights`. `sums` is zeroed work space."""
 
     first: Ints
     cuts: Ints
+    weights: Ints
+    divisor: Ints
     dual: Floats
-    hits: Ints
-
-    @classmethod
-    def of(cls, triples: Ints, dual: Floats, rows: int) -> "CutIndex":
-        order = np.argsort(triples.ravel(), kind="stable")
-        first = np.searchsorted(triples.ravel()[order], np.arange(rows + 1))
-        return cls(first, order // 3, dual, np.zeros(len(triples), dtype=np.int32))
+    sums: Ints
 
 
 def as_columns(groups: Groups, row_of_request: Ints, requests: int) -> Columns:
@@ -69,13 +65,15 @@ def price(columns: Columns, weight: float, dual: Floats, cuts: CutIndex, exact_b
             value -= dual[columns.rows[entry]]
         if value < exact_below and len(cuts.dual):
             for row in columns.rows[start:stop]:
-                for cut in cuts.cuts[cuts.first[row] : cuts.first[row + 1]]:
-                    cuts.hits[cut] += 1
-                    if cuts.hits[cut] == 2:
+                for entry in range(cuts.first[row], cuts.first[row + 1]):
+                    cut = cuts.cuts[entry]
+                    cuts.sums[cut] += cuts.weights[entry]
+                    if cuts.sums[cut] >= cuts.divisor[cut]:
+                        cuts.sums[cut] -= cuts.divisor[cut]
                         value -= cuts.dual[cut]
             for row in columns.rows[start:stop]:
                 for cut in cuts.cuts[cuts.first[row] : cuts.first[row + 1]]:
-                    cuts.hits[cut] = 0
+                    cuts.sums[cut] = 0
         reduced[column] = value
 
 

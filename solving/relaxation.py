@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.jit import Floats, Ints
-from fleetform.solving.cuts import cut_rows, incidence, violated_triples
+from fleetform.solving.cuts import Cuts, incidence, violated_cuts
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.pricing import CutIndex, best_per_row, price
+from fleetform.solving.pricing import best_per_row, price
 
 _NEGATIVE = -1e-6
 _INTEGRAL = 1e-6
+_SLACK_CUT = 0.1
 # The price of a broken promise or an extra rejection, in the dearest column's costs. It keeps the LP feasible.
 _ELASTIC = 100.0
 _PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
@@ -28,7 +29,7 @@ class Proof(NamedTuple):
 
     bound: float
     reduced: Floats
-    cuts: Ints
+    cuts: Cuts
 
 
 class Relaxation:
@@ -40,7 +41,7 @@ class Relaxation:
     def __init__(self, master: Master, start: Ints, deadline: float) -> None:
         self._master, self._deadline = master, deadline
         self._rows, self._first_column = len(master.limits), master.requests + 1
-        self._cuts: Ints = np.empty((0, 3), dtype=np.int64)
+        self._cuts, self._rng = Cuts.none(self._rows), np.random.default_rng(0)
         self._active: Ints = np.empty(0, dtype=np.int64)
         self._reduced = np.empty(len(master.columns.cost))
         self._aim = Aim(1, 0, 0)
@@ -61,7 +62,7 @@ class Relaxation:
         self._add_columns(np.union1d(start, self._best_per_row(per_rider, np.inf)))
 
     @property
-    def fractional_rejections(self) -> bool:
+    def overstrained(self) -> bool:
         """Whether the LP breaks the limit on rejections, or a promise."""
         broken = self._values[: self._master.requests][~self._master.optional].sum()
         return bool(broken + self._values[self._master.requests] > _INTEGRAL)
@@ -97,15 +98,21 @@ class Relaxation:
         fractional = np.flatnonzero((values > _INTEGRAL) & (values < 1 - _INTEGRAL))
         master = self._master
         support = master.columns.take(self._active[fractional])
-        triples = violated_triples(support, values[fractional], master.limits == 1, master.requests)
-        if not len(triples):
+        cuts = violated_cuts(support, values[fractional], master.limits == 1, self._rng)
+        if not (count := len(cuts.divisor)):
             return False
-        rows = cut_rows(triples, master.columns.take(self._active), self._rows)
-        count = len(triples)
+        self._drop_slack_cuts()
+        rows = cuts.coefficients(master.columns.take(self._active))
         self._lp.addRows(
-            count, np.full(count, -np.inf), np.ones(count), rows.nnz, rows.indptr[:-1], rows.indices + self._first_column, rows.data
+            count,
+            np.full(count, -np.inf),
+            cuts.limits(),
+            rows.nnz,
+            rows.indptr[:-1],
+            rows.indices + self._first_column,
+            rows.data,
         )
-        self._cuts = np.concatenate([self._cuts, triples])
+        self._cuts = self._cuts.joined(cuts)
         self._duals = np.append(self._duals, np.zeros(count))
         return self.optimise()
 
@@ -113,15 +120,20 @@ class Relaxation:
         """The Lagrangian bound of the present duals, with the best dual for each class."""
         master, aim, requests = self._master, self._aim, self._master.requests
         dual = self._duals[: self._rows].copy()
-        limit_dual, cut_duals = min(self._duals[self._rows], 0.0), np.minimum(self._duals[self._rows + 1 :], 0)
+        limit_dual, cut_duals = (min(self._duals[self._rows], 0.0), np.minimum(self._duals[self._rows + 1 :], 0))
         # An optional request is worth no more than its rejection costs.
         dual[:requests][master.optional] = np.minimum(dual[:requests][master.optional], aim.penalty - limit_dual)
         dual[requests:] = 0
         self._price(dual, np.inf)
         classes = master.columns.rows[master.columns.first[:-1]]
         np.minimum.at(dual, classes, self._reduced)
-        bound = aim.weight * master.idle_total + dual @ master.limits + limit_dual * aim.most_rejected + cut_duals.sum()
-        return Proof(float(bound), self._reduced - dual[classes], self._cuts[cut_duals < _NEGATIVE])
+        bound = (
+            aim.weight * master.idle_total
+            + dual @ master.limits
+            + limit_dual * aim.most_rejected
+            + cut_duals @ self._cuts.limits()
+        )
+        return Proof(float(bound), self._reduced - dual[classes], self._cuts.take(cut_duals < _NEGATIVE))
 
     def dive(self) -> Ints | None:
         """A whole solution, by fixing the surest columns and optimising again, until none is fractional."""
@@ -150,6 +162,16 @@ class Relaxation:
         self._values, self._duals = np.pad(state[0], (0, self._lp.getNumCol() - len(state[0]))), state[1]
         return chosen if chosen is not None and master.valid(chosen) else None
 
+    def _drop_slack_cuts(self) -> None:
+        values = self._values[self._first_column :]
+        used = self._cuts.coefficients(self._master.columns.take(self._active[values > 0])) @ values[values > 0]
+        slack = self._cuts.limits() - used > _SLACK_CUT
+        self._lp.deleteRows(np.count_nonzero(slack), np.flatnonzero(slack) + self._rows + 1)
+        self._cuts, self._duals = (
+            self._cuts.take(~slack),
+            np.delete(self._duals, np.flatnonzero(slack) + self._rows + 1),
+        )
+
     def _set_lower_bounds(self, positions: Ints, bound: float) -> None:
         count = len(positions)
         self._lp.changeColsBounds(count, positions + self._first_column, np.full(count, bound), np.full(count, np.inf))
@@ -171,7 +193,7 @@ class Relaxation:
     def _price(self, dual: Floats, exact_below: float) -> None:
         cut_duals = self._duals[self._rows + 1 :]
         binding = cut_duals < 0
-        index = CutIndex.of(self._cuts[binding], cut_duals[binding], self._rows)
+        index = self._cuts.take(binding).by_row(cut_duals[binding])
         price(self._master.columns, float(self._aim.weight), dual, index, exact_below, self._reduced)
 
     def _best_per_row(self, score: Floats, below: float) -> Ints:
@@ -181,7 +203,7 @@ class Relaxation:
 
     def _add_columns(self, entering: Ints) -> None:
         columns = self._master.columns.take(entering)
-        blocks = [incidence(columns, self._rows + 1), cut_rows(self._cuts, columns, self._rows)]
+        blocks = [incidence(columns, self._rows + 1), self._cuts.coefficients(columns)]
         self._add_variables(self._aim.weight * columns.cost, sparse.csc_array(sparse.vstack(blocks)))
         self._active = np.concatenate([self._active, entering])
         self._values = np.append(self._values, np.zeros(len(entering)))
@@ -189,5 +211,12 @@ class Relaxation:
     def _add_variables(self, costs: Floats, matrix: sparse.csc_array) -> None:
         count = len(costs)
         self._lp.addCols(
-            count, costs, np.zeros(count), np.full(count, np.inf), matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            count,
+            costs,
+            np.zeros(count),
+            np.full(count, np.inf),
+            matrix.nnz,
+            matrix.indptr[:-1],
+            matrix.indices,
+            matrix.data,
         )

@@ -53,7 +53,9 @@ def solve(
     solver_settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
-    how = Method(name=method, solver=solver_settings, cutoffs=cutoffs or Cutoffs(), reject_penalty=reject_penalty, plain=plain)
+    how = Method(
+        name=method, solver=solver_settings, cutoffs=cutoffs or Cutoffs(), reject_penalty=reject_penalty, plain=plain
+    )
     model_file = None if write_model is None else Path(write_model)
     if model_file:
         require_model_file(model_file)

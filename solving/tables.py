@@ -20,8 +20,11 @@ class Stops(NamedTuple):
     time: Floats
 
 
-def plan_tables(instance: Instance, problem: Problem, stops: Stops, reasons: NDArray[np.object_]) -> dict[str, pd.DataFrame]:
-    vehicle, action, time = (column[np.argsort(stops.vehicle, kind="stable")] for column in stops)
+def plan_tables(
+    instance: Instance, problem: Problem, stops: Stops, reasons: NDArray[np.object_]
+) -> dict[str, pd.DataFrame]:
+    order = np.argsort(stops.vehicle, kind="stable")
+    vehicle, action, time = stops.vehicle[order], stops.action[order], stops.time[order]
     times = np.full(len(problem.actions), np.nan)
     times[0::2] = boarding_times(instance)
     times[action] = time

@@ -17,12 +17,20 @@ def line(nodes=6, seconds=10):
 
 
 def on_line(requests, vehicles, nodes=6, **service):
-    """Requests are (origin, destination[, columns]) and become a, b, ...; vehicles are (node[, columns]), v0, v1, ..."""
+    """Requests a, b, ... are (origin, destination[, columns]); vehicles v0, v1, ... are (node[, columns])."""
     request_rows = [
-        {"id": chr(ord("a") + n) if n < 26 else f"r{n}", "time": 0, "origin": origin, "destination": destination, **dict(*more)}
+        {
+            "id": chr(ord("a") + n) if n < 26 else f"r{n}",
+            "time": 0,
+            "origin": origin,
+            "destination": destination,
+            **dict(*more),
+        }
         for n, (origin, destination, *more) in enumerate(requests)
     ]
-    vehicle_rows = [{"id": f"v{n}", "node": node, "capacity": 4, **dict(*more)} for n, (node, *more) in enumerate(vehicles)]
+    vehicle_rows = [
+        {"id": f"v{n}", "node": node, "capacity": 4, **dict(*more)} for n, (node, *more) in enumerate(vehicles)
+    ]
     return Instance(
         line(nodes),
         pd.DataFrame(request_rows, columns=None if requests else ["id", "time", "origin", "destination"]),
@@ -41,7 +49,12 @@ def random_network(rng, nodes):
     pairs = [(n, (n + 1) % nodes) for n in range(nodes - (rng.random() < 0.15))]
     pairs += [(rng.randrange(nodes), rng.randrange(nodes)) for _ in range(2 * nodes)]
     edges = [
-        (f"n{a}", f"n{b}", rng.randint(1, 90), round(rng.choice([0, 3, 5, 5, 7, 10, 10, 15]) + unit * rng.randrange(3), 1))
+        (
+            f"n{a}",
+            f"n{b}",
+            rng.randint(1, 90),
+            round(rng.choice([0, 3, 5, 5, 7, 10, 10, 15]) + unit * rng.randrange(3), 1),
+        )
         for a, b in pairs
     ]
     return Network(
@@ -70,11 +83,24 @@ def random_instance(seed, requests=4, vehicles=3, horizon=20):
     network = random_network(rng, nodes)
     for n in range(rng.randint(requests // 2, requests)):
         time = rng.randint(0, horizon)
-        row = {"id": n, "time": time, "origin": node(), "destination": node(), "passengers": rng.choice([1, 1, 1, 2, 3])}
+        row = {
+            "id": n,
+            "time": time,
+            "origin": node(),
+            "destination": node(),
+            "passengers": rng.choice([1, 1, 1, 2, 3]),
+        }
         row |= {"earliest_pickup": maybe(0.3, time + rng.randint(0, 40)), "max_ride": maybe(0.25, rng.randint(8, 35))}
-        row |= {"latest_pickup": maybe(0.15, time + rng.randint(10, 60)), "latest_dropoff": maybe(0.15, time + rng.randint(30, 90))}
+        row |= {
+            "latest_pickup": maybe(0.15, time + rng.randint(10, 60)),
+            "latest_dropoff": maybe(0.15, time + rng.randint(30, 90)),
+        }
         carrier = rng.choice(list(free))
-        if rng.random() < 0.2 and free[carrier] >= row["passengers"] and network.path(row["origin"], row["destination"]):
+        if (
+            rng.random() < 0.2
+            and free[carrier] >= row["passengers"]
+            and network.path(row["origin"], row["destination"])
+        ):
             free[carrier] -= row["passengers"]
             row |= {"onboard": carrier, "time": 0, "earliest_pickup": None, "pickup_time": maybe(0.5, -3)}
         rows.append(row)

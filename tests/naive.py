@@ -25,7 +25,9 @@ def all_pairs(network):
 
 def _rows(frame):
     return {
-        row["id"]: {key: exact(value) if isinstance(value, float) else value for key, value in row.items() if not pd.isna(value)}
+        row["id"]: {
+            key: exact(value) if isinstance(value, float) else value for key, value in row.items() if not pd.isna(value)
+        }
         for row in frame.to_dict("records")
     }
 
@@ -79,7 +81,11 @@ class World:
             rules.append((members[-1], step, 0))
             members.append(step)
             if pickup:
-                rules += [(opener, step, stop), ("zero", step, request["earliest_pickup"]), (step, "zero", -request["latest_pickup"])]
+                rules += [
+                    (opener, step, stop),
+                    ("zero", step, request["earliest_pickup"]),
+                    (step, "zero", -request["latest_pickup"]),
+                ]
             elif "onboard" in request:
                 boarded = request.get("pickup_time", min(request["earliest_pickup"], car["start"]))
                 rules.append((step, "zero", -min(request["latest_dropoff"], boarded + request["max_ride"])))
@@ -108,10 +114,15 @@ class World:
         """(served, cost) of the best of all assignments; None if there is none."""
         outcomes = []
         for owners in product([None, *self.vehicles], repeat=len(self.waiting)):
-            groups = {vehicle: tuple(r for r, o in zip(self.waiting, owners, strict=True) if o == vehicle) for vehicle in self.vehicles}
+            groups = {
+                vehicle: tuple(r for r, o in zip(self.waiting, owners, strict=True) if o == vehicle)
+                for vehicle in self.vehicles
+            }
             cost = sum(self.best(vehicle, group) for vehicle, group in groups.items())
             if cost < inf:
-                outcomes.append((sum(len(group) + len(self.aboard(vehicle)) for vehicle, group in groups.items()), float(cost)))
+                outcomes.append(
+                    (sum(len(group) + len(self.aboard(vehicle)) for vehicle, group in groups.items()), float(cost))
+                )
         if reject_penalty is None:
             return min(outcomes, key=lambda outcome: (-outcome[0], outcome[1]), default=None)
         return min(outcomes, key=lambda outcome: outcome[1] - reject_penalty * outcome[0], default=None)
@@ -161,8 +172,16 @@ def greedy(groups):
     return sorted(chosen)
 
 
-def reduced_cost(cost, rows, duals, cuts, cut_duals):
-    return cost - sum(duals[row] for row in rows) - sum(d for cut, d in zip(cuts, cut_duals, strict=True) if len(set(cut) & set(rows)) > 1)
+def reduced_cost(cost, rows, duals, cut_weights, divisors, cut_duals):
+    cuts = zip(cut_weights, divisors, cut_duals, strict=True)
+    return cost - sum(duals[rows]) - sum(dual * (sum(weights[rows]) // divisor) for weights, divisor, dual in cuts)
+
+
+def violation(columns, values, weights, divisor):
+    return (
+        sum(value * (sum(weights[rows]) // divisor) for rows, value in zip(columns, values, strict=True))
+        - sum(weights) // divisor
+    )
 
 
 def position_at(network, path, time):

@@ -24,7 +24,7 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
     settings = _section(summary, "settings", place)
     try:
         recorded = _section(settings, "overrides", place)
-        overrides = {key: math.inf if value == "inf" else value for key, value in recorded.items()}
+        overrides: dict[str, Any] = {key: math.inf if value == "inf" else value for key, value in recorded.items()}
         instance = instance.override(**{key: overrides[key] for key in overrides if key not in instance._overrides})
         require_optional("until", settings.get("until"))
     except InputError as error:
@@ -83,7 +83,7 @@ def _close(claimed: object, found: float) -> bool:
 
 
 def _audit_certificate(replay: Replay, summary: Mapping[str, Any], settings: Mapping[str, Any], place: str) -> None:
-    cost, bound, gap, allowed = summary.get("cost"), summary.get("bound"), summary.get("gap"), settings.get("gap")
+    cost, bound, gap, allowed = (summary.get("cost"), summary.get("bound"), summary.get("gap"), settings.get("gap"))
     optimal = summary.get("status") == "optimal"
     if not isinstance(cost, int | float) or not isinstance(bound, int | float):
         if optimal:
@@ -117,7 +117,9 @@ def _audit_requests(replay: Replay, table: Table, tightened: bool) -> None:
             continue
         found = {"pickup": ride.pickup, "dropoff": ride.dropoff, "ride": ride.dropoff - ride.pickup}
         found |= {"wait": ride.wait, "delay": ride.delay}
-        wrong = [key for key in found if not math.isnan(figures[key][row]) and not _close(figures[key][row], found[key])]
+        wrong = [
+            key for key in found if not math.isnan(figures[key][row]) and not _close(figures[key][row], found[key])
+        ]
         wrong += ["served"] * (not served[row])
         wrong += ["vehicle"] * (vehicles[row] is not None and vehicle_ids.find(vehicles[row]) != ride.vehicle)
         if wrong:

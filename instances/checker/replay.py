@@ -64,7 +64,7 @@ class Replay:
         self._file = stops.name
         self._stops = self._read_stops(stops)
         self._legs = None if legs is None else self._read_legs(legs)
-        self._aboard = defaultdict(list)
+        self._aboard: dict[int, list[int]] = defaultdict(list)
         for position, request in enumerate(self._requests):
             if request["onboard"] >= 0:
                 self._board_before_start(position, request)
@@ -147,12 +147,20 @@ class Replay:
         load = sum(self._requests[request]["passengers"] for request in self._aboard[vehicle])
         seats = self._vehicles[vehicle]["capacity"]
         for stop in self._stops[vehicle]:
-            request, rider, ride = self._requests[stop.request], self._rider(stop.request), self.rides.get(stop.request)
+            request, rider, ride = (
+                self._requests[stop.request],
+                self._rider(stop.request),
+                self.rides.get(stop.request),
+            )
             end = "origin" if stop.pickup else "destination"
             if stop.node != request[end]:
                 self.note("wrong_node", stop.place, f'the {end} of {rider} is "{self._nodes.values[request[end]]}".')
             if ride and (stop.pickup or ride.dropoff is not None):
-                self.note("served_twice", stop.place, f"{rider} has been {'picked up' if stop.pickup else 'dropped off'} already.")
+                self.note(
+                    "served_twice",
+                    stop.place,
+                    f"{rider} has been {'picked up' if stop.pickup else 'dropped off'} already.",
+                )
             elif stop.pickup:
                 self._pick_up(vehicle, stop)
                 load += request["passengers"]
@@ -175,7 +183,7 @@ class Replay:
             self.note("late_pickup", stop.place, f"{rider} boards at {stop.time:.10g}, after {latest:.10g}.")
 
     def _drop_off(self, ride: Ride, stop: Stop) -> None:
-        request, rider, service = self._requests[stop.request], self._rider(stop.request), self.instance.service
+        request, rider, service = (self._requests[stop.request], self._rider(stop.request), self.instance.service)
         earliest = _or(request["earliest_pickup"], request["time"])
         direct, _ = self._roads[request["origin"], request["destination"]]
         latest = _or(request["latest_dropoff"], _plus(earliest + service.detour_factor * direct, service.max_delay))
@@ -199,7 +207,11 @@ class Replay:
                     node, opened, free = stop.node, arrival, arrival
             if stop.time < max(opened, previous) - TOLERANCE:
                 kind = "before_shift" if stop.time < row["start"] - TOLERANCE else "too_fast"
-                self.note(kind, stop.place, f"{car} cannot do this at {stop.time:.10g}, only from {max(opened, previous):.10g}.")
+                self.note(
+                    kind,
+                    stop.place,
+                    f"{car} cannot do this at {stop.time:.10g}, only from {max(opened, previous):.10g}.",
+                )
             elif stop.pickup and stop.time < opened + stop_time - TOLERANCE:
                 self.note("short_stop", stop.place, f"{car} cannot end its stop before {opened + stop_time:.10g}.")
             if not stop.pickup:
@@ -208,10 +220,16 @@ class Replay:
         finish = self._move(car, node, free, row["end_node"], math.inf, self._file, legs)
         finish = free if finish is None else finish
         if finish == math.inf or finish > _or(row["end"], math.inf) + TOLERANCE:
-            end = "never reaches its end node" if finish == math.inf else f"finishes at {finish:.10g}, after {row['end']:.10g}"
+            end = (
+                "never reaches its end node"
+                if finish == math.inf
+                else f"finishes at {finish:.10g}, after {row['end']:.10g}"
+            )
             self.note("after_shift", self._file, f"{car} {end}.")
 
-    def _move(self, car: str, node: int, free: float, goal: int, by: float, place: str, legs: list[Leg] | None) -> float | None:
+    def _move(
+        self, car: str, node: int, free: float, goal: int, by: float, place: str, legs: list[Leg] | None
+    ) -> float | None:
         """When the vehicle reaches `goal` (-1 for anywhere), or None if it stays where it is.
 
         Without a record of legs it drives straight there. With one, it drives those that it starts before `by`.

@@ -17,7 +17,7 @@ def measure(network: Network, pairs: Iterable[Pair]) -> dict[Pair, tuple[float, 
     for source, target in pairs:
         wanted[source].add(target)
     graph = network.to_igraph()
-    times, lengths = (graph.es[weight] if graph.ecount() else [] for weight in ("time", "length"))
+    times, lengths = graph.es["time"], graph.es["length"]
     tails, heads = np.array(graph.get_edgelist(), dtype=np.int64).reshape(-1, 2).T
     edge_times, edge_lengths = np.array(times), np.array(lengths)
     measured = {}

@@ -11,7 +11,9 @@ from cases import on_line
 
 @pytest.fixture
 def city(tmp_path, cli):
-    assert cli("generate", "city", "--nodes", 400, "--requests", 30, "--vehicles", 12, "--out", tmp_path / "city")[0] == 0
+    assert (
+        cli("generate", "city", "--nodes", 400, "--requests", 30, "--vehicles", 12, "--out", tmp_path / "city")[0] == 0
+    )
     return tmp_path / "city"
 
 
@@ -19,14 +21,30 @@ def city(tmp_path, cli):
     ("command", "keys"),
     [
         ("solve", "status stopped_by cost bound gap solver"),
-        ("simulate", "drive_seconds vehicle_km mean_wait mean_delay batches batches_optimal max_gap mean_batch_seconds max_batch_seconds"),
+        (
+            "simulate",
+            "drive_seconds vehicle_km mean_wait mean_delay batches batches_optimal "
+            "max_gap mean_batch_seconds max_batch_seconds",
+        ),
     ],
 )
 def test_json_is_the_summary_and_the_result_passes_check(cli, city, tmp_path, command, keys):
-    code, out, _ = cli(command, city, "--json", "--out", tmp_path / "out", "--capacity", 6, "--max-wait", 400, "--vehicles", 15)
+    code, out, _ = cli(
+        command, city, "--json", "--out", tmp_path / "out", "--capacity", 6, "--max-wait", 400, "--vehicles", 15
+    )
     assert code == 0
     assert out == (tmp_path / "out" / "summary.json").read_text()
-    assert {*keys.split(), "format", "settings", "versions", "seed", "wall_seconds", "requests", "served", "rejected"} <= json.loads(out).keys()
+    assert {
+        *keys.split(),
+        "format",
+        "settings",
+        "versions",
+        "seed",
+        "wall_seconds",
+        "requests",
+        "served",
+        "rejected",
+    } <= json.loads(out).keys()
     assert cli("check", city, tmp_path / "out")[0] == 0
     code, out, _ = cli("check", city, tmp_path / "out", "--max-wait", 1, "--json")
     assert code == 1

@@ -36,7 +36,10 @@ def test_optional_and_promised_requests():
     block = group_assignment(GROUPS, requests=["a", 2, "lost"], promised=["a"])
     assert solved(block) == (6, {("solo", "a")})
     assert (pyo.value(block.served), pyo.value(block.rejected), pyo.value(block.used["taxi"])) == (1, 2, 1)
-    assert solved(group_assignment(GROUPS, promised=[]), lambda block: block.cost + 6 * block.rejected) == (10, {"pair"})
+    assert solved(group_assignment(GROUPS, promised=[]), lambda block: block.cost + 6 * block.rejected) == (
+        10,
+        {"pair"},
+    )
 
 
 @pytest.mark.parametrize(

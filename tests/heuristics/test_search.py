@@ -46,7 +46,10 @@ def test_more_candidates_than_one_word_of_bits():
     instance = on_line(requests, [(0, {"capacity": 1, "start": 0})], max_wait=0)
     pairs = {group.requests for group in feasible_groups(instance.replace(vehicles=instance.vehicles.assign(end=40)))}
     assert pairs == {("a",), ("k",), ("a", "k")}
-    far = on_line([(0, 1, {"earliest_pickup": 100 + n / 10, "latest_pickup": 100 + n / 10}) for n in range(70)], [(0, {"capacity": 2})])
+    far = on_line(
+        [(0, 1, {"earliest_pickup": 100 + n / 10, "latest_pickup": 100 + n / 10}) for n in range(70)],
+        [(0, {"capacity": 2})],
+    )
     assert len(feasible_groups(far)) == 70 + 70 * 69 // 2
 
 

@@ -39,7 +39,10 @@ def plan(rows):
 
 
 def changed(row, rows=PLAN, **cells):
-    return [tuple((dict(zip(COLUMNS, old, strict=True)) | cells).values()) if n == row else old for n, old in enumerate(rows)]
+    return [
+        tuple((dict(zip(COLUMNS, old, strict=True)) | cells).values()) if n == row else old
+        for n, old in enumerate(rows)
+    ]
 
 
 def test_the_plan_worked_by_hand_is_valid():
@@ -74,7 +77,9 @@ def test_each_kind_of_broken_stop(kind, rows):
     assert kinds(plan(rows)) == {kind}
 
 
-@pytest.mark.parametrize(("limit", "kind"), [("max_delay", "late_dropoff"), ("max_wait", "late_pickup"), ("max_ride", "long_ride")])
+@pytest.mark.parametrize(
+    ("limit", "kind"), [("max_delay", "late_dropoff"), ("max_wait", "late_pickup"), ("max_ride", "long_ride")]
+)
 def test_the_service_rule_is_checked(limit, kind):
     assert kinds(plan(PLAN), INSTANCE.override(**{limit: 19})) == {kind}
 
@@ -83,7 +88,9 @@ def test_a_rider_cannot_change_vehicle():
     assert kinds(plan([*PLAN[:3], PLAN[4], ("v1", "b", "dropoff", 4, 80)])) == {"not_on_board", "not_delivered"}
 
 
-@pytest.mark.parametrize("key", ["served", "rejected", "requests", "drive_seconds", "vehicle_km", "mean_wait", "mean_delay", "cost"])
+@pytest.mark.parametrize(
+    "key", ["served", "rejected", "requests", "drive_seconds", "vehicle_km", "mean_wait", "mean_delay", "cost"]
+)
 def test_each_false_figure(key):
     result = solve(INSTANCE, method="insertion")
     assert kinds(Result({**result.summary, key: result.summary[key] + 0.01}, result.tables)) == {"wrong_summary"}
@@ -136,8 +143,10 @@ def test_files_are_named_by_line(tmp_path):
 
 def test_the_checker_shares_nothing_with_the_search():
     script = (
-        "import sys, fleetform, pandas as pd; from fleetform.instances import generate_grid; grid = generate_grid();"
-        "trip = grid.requests.iloc[0]; rows = [(0, 0, 'pickup', trip.origin, 0), (0, 0, 'dropoff', trip.destination, 0)];"
+        "import sys, fleetform, pandas as pd; from fleetform.instances import generate_grid;"
+        "grid = generate_grid();"
+        "trip = grid.requests.iloc[0];"
+        "rows = [(0, 0, 'pickup', trip.origin, 0), (0, 0, 'dropoff', trip.destination, 0)];"
         f"assert not fleetform.check(grid, fleetform.Result({{}}, {{'stops': pd.DataFrame(rows, columns={COLUMNS})}}));"
         "assert 'fleetform.heuristics' not in sys.modules and '_travel' not in vars(grid.network)"
     )

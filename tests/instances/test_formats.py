@@ -121,7 +121,12 @@ def test_nothing_is_replaced_without_force_and_an_instance_never(tmp_path):
     with pytest.raises(InputError, match="--force"):
         solve(instance).write(tmp_path / "out")
     solve(instance).write(tmp_path / "out", force=True)
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"notes.txt", "requests.csv", "stops.csv", "summary.json"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        "notes.txt",
+        "requests.csv",
+        "stops.csv",
+        "summary.json",
+    }
 
 
 def test_an_instance_cannot_be_changed_through_its_frames():
@@ -134,11 +139,18 @@ def test_an_instance_cannot_be_changed_through_its_frames():
 def test_the_fleet_can_be_cut_or_repeated():
     instance = on_line([], [(0,), (1,)])
     assert instance.override(vehicles=1).vehicles["id"].tolist() == ["v0"]
-    assert instance.override(vehicles=5, capacity=9).vehicles[["id", "node", "capacity"]].iloc[-1].tolist() == ["v0+2", 0, 9]
+    assert instance.override(vehicles=5, capacity=9).vehicles[["id", "node", "capacity"]].iloc[-1].tolist() == [
+        "v0+2",
+        0,
+        9,
+    ]
 
 
 def test_tuples_as_ids():
-    network = Network(pd.DataFrame({"id": [(0, 0), (0, 1)]}), pd.DataFrame([((0, 0), (0, 1), 1, 1)], columns=["source", "target", "length", "time"]))
+    network = Network(
+        pd.DataFrame({"id": [(0, 0), (0, 1)]}),
+        pd.DataFrame([((0, 0), (0, 1), 1, 1)], columns=["source", "target", "length", "time"]),
+    )
     requests = pd.DataFrame([(("r", 1), 0, (0, 0), (0, 1))], columns=["id", "time", "origin", "destination"])
     instance = Instance(network, requests, pd.DataFrame([(1, (0, 0), 1)], columns=["id", "node", "capacity"]))
     assert solve(instance).stops["node"].tolist() == [(0, 0), (0, 1)]

@@ -72,7 +72,9 @@ def test_networkx_out_and_in():
     network = random_network(random.Random(1), 8)
     multigraph = to_networkx(network)
     assert multigraph.number_of_edges() == len(network.edges)
-    assert nx.shortest_path_length(multigraph, "n0", "n5", weight="time") == pytest.approx(network.travel_time("n0", "n5"))
+    assert nx.shortest_path_length(multigraph, "n0", "n5", weight="time") == pytest.approx(
+        network.travel_time("n0", "n5")
+    )
     assert naive.all_pairs(from_networkx(multigraph)) == naive.all_pairs(network)
 
 

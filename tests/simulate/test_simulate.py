@@ -21,7 +21,9 @@ def append_to_cheapest(batch):
     routes = {vehicle.id: vehicle.route for vehicle in batch.vehicles}
     for request in batch.requests:
         trip = ((request.id, "pickup"), (request.id, "dropoff"))
-        cost, vehicle = min(((batch.cost(name, route + trip), name) for name, route in routes.items()), default=(inf, None))
+        cost, vehicle = min(
+            ((batch.cost(name, route + trip), name) for name, route in routes.items()), default=(inf, None)
+        )
         if cost < inf:
             routes[vehicle] += trip
     return routes
@@ -34,7 +36,11 @@ def test_random_runs_are_valid_and_keep_their_promises(seed):
         with pytest.raises(InputError, match="No route lets vehicle"):
             simulate(instance)
         return
-    settings = {"batch": [0, 7, 2.5, 30][seed % 4], "tighten": seed % 5 < 2, "objective": ["time", "distance", "delay"][seed % 3]}
+    settings = {
+        "batch": [0, 7, 2.5, 30][seed % 4],
+        "tighten": seed % 5 < 2,
+        "objective": ["time", "distance", "delay"][seed % 3],
+    }
     for dispatch in ("vga", "insertion", "private", append_to_cheapest):
         result = checked(instance, dispatch=dispatch, time_limit=inf, **settings)
         requests = result.requests
@@ -45,7 +51,9 @@ def test_random_runs_are_valid_and_keep_their_promises(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_one_batch_that_knows_everything_equals_solve(seed):
-    instance = generate_grid(size=6, requests=12, vehicles=3, duration=0, seed=seed).override(max_delay=100, stop_time=seed % 3)
+    instance = generate_grid(size=6, requests=12, vehicles=3, duration=0, seed=seed).override(
+        max_delay=100, stop_time=seed % 3
+    )
     static, run = solve(instance, gap=0).summary, checked(instance, gap=0, batch=1000).summary
     assert (run["served"], run["drive_seconds"]) == (static["served"], static["cost"])
 
@@ -71,7 +79,11 @@ class TestBothDispatchers:
     def test_a_moving_vehicle_is_diverted_at_its_next_node(self, dispatch):
         result = checked(on_line([(0, 5), (1, 5, {"time": 15})], [(0,)], max_wait=15), dispatch=dispatch, batch=0)
         assert result.requests["pickup"].tolist() == [0, 30]
-        assert result.tables["legs"][["source", "target", "load"]].to_numpy().tolist() == [[0, 2, 1], [2, 1, 1], [1, 5, 2]]
+        assert result.tables["legs"][["source", "target", "load"]].to_numpy().tolist() == [
+            [0, 2, 1],
+            [2, 1, 1],
+            [1, 5, 2],
+        ]
 
     def test_replanning_does_not_move_an_arrival(self, dispatch):
         hopeless = [(0, 1, {"time": time, "latest_pickup": time}) for time in (13, 14.5, 27, 33)]
@@ -124,8 +136,15 @@ def test_a_request_that_no_vehicle_can_ever_serve_does_not_hold_up_the_end():
 
 
 def test_private_cars_drive_the_direct_trips():
-    summary = checked(on_line([(0, 5), (4, 2, {"passengers": 9}), (1, 1)], [], stop_time=30), dispatch="private").summary
-    assert (summary["served"], summary["drive_seconds"], summary["vehicle_km"], summary["mean_delay"]) == (2, 70, 0.7, 0)
+    summary = checked(
+        on_line([(0, 5), (4, 2, {"passengers": 9}), (1, 1)], [], stop_time=30), dispatch="private"
+    ).summary
+    assert (summary["served"], summary["drive_seconds"], summary["vehicle_km"], summary["mean_delay"]) == (
+        2,
+        70,
+        0.7,
+        0,
+    )
 
 
 TRIP = [("a", "pickup"), ("a", "dropoff")]
@@ -152,7 +171,11 @@ def test_a_dispatchers_mistake_is_named(plans, message):
 
 def test_a_dispatcher_may_not_drop_an_accepted_request():
     with pytest.raises(InputError, match='At 5 s, the dispatcher dropped request "a"'):
-        simulate(on_line([(4, 5), (1, 2, {"time": 5})], [(0,)]), batch=5, dispatch=lambda batch: {"v0": [] if batch.time else TRIP})
+        simulate(
+            on_line([(4, 5), (1, 2, {"time": 5})], [(0,)]),
+            batch=5,
+            dispatch=lambda batch: {"v0": [] if batch.time else TRIP},
+        )
 
 
 def test_long_runs_log_progress(monkeypatch, caplog):

@@ -14,7 +14,12 @@ def test_static_30s(manhattan, solver, plain):
         refusal = str(error)
     else:
         summary = result.summary
-        assert (summary["status"], summary["served"], summary["cost"], summary["bound"]) == ("optimal", 165, 90562, 90562)
+        assert (summary["status"], summary["served"], summary["cost"], summary["bound"]) == (
+            "optimal",
+            165,
+            90562,
+            90562,
+        )
         assert check(instance, result).violations == ()
         return
     assert (solver, plain) == ("gurobi", True)

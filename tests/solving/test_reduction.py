@@ -1,17 +1,16 @@
 """Pricing, cuts and the core model: on masters hard enough to need them, they must agree with the plain model."""
 
-from itertools import combinations
-
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from fleetform import Cutoffs, check, solve
 from fleetform.instances import generate_grid
 from fleetform.solving import certify
-from fleetform.solving.cuts import cut_rows, incidence, violated_triples
+from fleetform.solving.cuts import Cuts, incidence, violated_cuts
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.pricing import Columns, CutIndex, best_per_row, price
+from fleetform.solving.pricing import Columns, best_per_row, price
 from fleetform.solving.relaxation import Relaxation
 from fleetform.solving.settings import SolverSettings
 
@@ -39,7 +38,13 @@ def independent_optimum(master, penalty, forced=None):
     sizes = np.diff(master.columns.first) - 1
     lower = np.arange(len(sizes)) == forced
     rows = LinearConstraint(incidence(master.columns, len(master.limits)), ub=master.limits)
-    found = milp(master.columns.cost - penalty * sizes, constraints=rows, integrality=1, bounds=(lower, 1), options={"mip_rel_gap": 0})
+    found = milp(
+        master.columns.cost - penalty * sizes,
+        constraints=rows,
+        integrality=1,
+        bounds=(lower, 1),
+        options={"mip_rel_gap": 0},
+    )
     return np.flatnonzero(found.x > 0.5)
 
 
@@ -83,27 +88,60 @@ def test_pricing_equals_its_twin(seed):
     rng, columns = np.random.default_rng(seed), random_master(seed).columns
     rows = np.split(columns.rows, columns.first[1:-1])
     duals, cut_duals = rng.uniform(0, 50, 21), -rng.uniform(0, 9, 30)
-    cuts = np.array([rng.choice(21, 3, replace=False) for _ in cut_duals])
+    divisors = rng.integers(2, 5, 30)
+    weights = rng.integers(0, divisors[:, None], (30, 21)) * (rng.random((30, 21)) < 0.4)
+    cuts = Cuts(sparse.csr_array(weights.astype(float)), divisors)
     reduced = np.empty(len(rows))
-    price(columns, 1.0, duals, CutIndex.of(cuts, cut_duals, 21), np.inf, reduced)
-    assert reduced == pytest.approx([naive.reduced_cost(c, r, duals, cuts, cut_duals) for c, r in zip(columns.cost, rows, strict=True)])
+    price(columns, 1.0, duals, cuts.by_row(cut_duals), np.inf, reduced)
+    assert reduced == pytest.approx(
+        [naive.reduced_cost(c, r, duals, weights, divisors, cut_duals) for c, r in zip(columns.cost, rows, strict=True)]
+    )
     best = np.full(21, -1)
     best_per_row(columns, reduced, np.zeros(21), best)
     negative = [[j for j in range(len(rows)) if row in rows[j] and reduced[j] < 0] for row in range(21)]
     assert best.tolist() == [min(some, key=reduced.__getitem__, default=-1) for some in negative]
 
 
-def test_separation_finds_exactly_the_violated_triples():
-    support, values = columns_of([[0, 1], [1, 2], [0, 2], [3, 4, 5], [3, 4], [5, 6]], [0] * 6), np.full(6, 0.5)
-    every = np.array(list(combinations(range(7), 3)))
-    broken = every[cut_rows(every, support, 7) @ values > 1]
-    assert violated_triples(support, values, np.ones(7, dtype=bool), 99).tolist() == broken.tolist() == [[0, 1, 2]]
-    assert len(violated_triples(support, values, np.arange(7) > 0, 99)) == 0
+@pytest.mark.parametrize(
+    ("rows", "value", "expected"),
+    [
+        ([[0, 1], [1, 2], [0, 2]], 1 / 2, [1, 1, 1, 0, 0]),
+        ([[0, 1], [1, 2], [2, 3], [3, 4], [0, 4]], 1 / 2, [1, 1, 1, 1, 1]),
+        ([[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]], 1 / 3, None),
+    ],
+)
+def test_separation_finds_odd_cycles_and_more(rows, value, expected):
+    support, values, rng = (columns_of(rows, [0] * len(rows)), np.full(len(rows), value), np.random.default_rng(0))
+    cuts = violated_cuts(support, values, np.ones(5, dtype=bool), rng)
+    assert len(cuts.divisor)
+    assert expected is None or expected in cuts.weights.toarray().tolist()
+    for weights, divisor in zip(cuts.weights.toarray(), cuts.divisor, strict=True):
+        assert naive.violation(rows, values, weights, divisor) > 0.1
+    assert not violated_cuts(support, values, np.arange(5) > 0, rng).weights.toarray()[:, 0].any()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_separated_cut_is_violated(seed):
+    master = random_master(seed)
+    matrix = incidence(master.columns, 21)
+    values = milp(
+        master.columns.cost - 99 * matrix.sum(axis=0), constraints=LinearConstraint(matrix, ub=master.limits)
+    ).x
+    fractional = np.flatnonzero((values > 1e-6) & (values < 1 - 1e-6))
+    cuts = violated_cuts(
+        master.columns.take(fractional), values[fractional], master.limits == 1, np.random.default_rng(0)
+    )
+    rows = np.split(master.columns.rows, master.columns.first[1:-1])
+    broken = [naive.violation(rows, values, *cut) for cut in zip(cuts.weights.toarray(), cuts.divisor, strict=True)]
+    assert cuts.coefficients(master.columns) @ values - cuts.limits() == pytest.approx(broken)
+    assert all(amount > 0 for amount in broken)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_plain_and_reduced_agree_on_a_busy_grid(seed):
-    instance = generate_grid(size=9, requests=36, vehicles=[6, 14][seed % 2], duration=60, seed=seed).override(max_delay=100)
+    instance = generate_grid(size=9, requests=36, vehicles=[6, 14][seed % 2], duration=60, seed=seed).override(
+        max_delay=100
+    )
     reduced, plain = (solve(instance, gap=0, plain=plain).summary for plain in (False, True))
     assert reduced["status"] == plain["status"] == "optimal"
     assert (reduced["served"], reduced["cost"]) == (plain["served"], plain["cost"])
@@ -114,20 +152,39 @@ BUSY = generate_grid(size=9, requests=40, vehicles=16, duration=60).override(max
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("time_per_vehicle", 0), ("vehicles_per_request", 1), ("insertion_above", 1), ("insertion_above", 2), ("max_groups", 5), ("max_groups", 600)],
+    [
+        ("time_per_vehicle", 0),
+        ("vehicles_per_request", 1),
+        ("insertion_above", 1),
+        ("insertion_above", 2),
+        ("max_groups", 5),
+        ("max_groups", 600),
+    ],
 )
 @pytest.mark.parametrize("plain", [False, True])
 def test_a_cut_off_that_bites_voids_the_proof_but_not_the_plan(name, value, plain):
-    result, insertion = solve(BUSY, cutoffs=Cutoffs(**{name: value}), plain=plain), solve(BUSY, method="insertion").summary
+    result, insertion = (
+        solve(BUSY, cutoffs=Cutoffs(**{name: value}), plain=plain),
+        solve(BUSY, method="insertion").summary,
+    )
     summary = result.summary
-    assert (summary["status"], summary["stopped_by"], summary["bound"], summary["gap"]) == ("feasible", name, None, None)
+    assert (summary["status"], summary["stopped_by"], summary["bound"], summary["gap"]) == (
+        "feasible",
+        name,
+        None,
+        None,
+    )
     assert check(BUSY, result).violations == ()
     assert (-summary["served"], summary["cost"]) <= (-insertion["served"], insertion["cost"])
 
 
 def test_no_time_at_all_leaves_the_insertion_plan():
     result = solve(BUSY, time_limit=0)
-    assert (result.summary["status"], result.summary["stopped_by"], result.summary["bound"]) == ("feasible", "time_limit", None)
+    assert (result.summary["status"], result.summary["stopped_by"], result.summary["bound"]) == (
+        "feasible",
+        "time_limit",
+        None,
+    )
     assert result.summary["cost"] == solve(BUSY, method="insertion").summary["cost"]
     assert check(BUSY, result).violations == ()
 
@@ -139,4 +196,7 @@ def test_cut_offs_that_do_not_bite_keep_the_proof():
 
 
 def test_insertion_routing_builds_larger_groups():
-    assert solve(BUSY, cutoffs=Cutoffs(insertion_above=1)).summary["groups"] > 3 * solve(BUSY, cutoffs=Cutoffs(time_per_vehicle=0)).summary["groups"]
+    assert (
+        solve(BUSY, cutoffs=Cutoffs(insertion_above=1)).summary["groups"]
+        > 3 * solve(BUSY, cutoffs=Cutoffs(time_per_vehicle=0)).summary["groups"]
+    )

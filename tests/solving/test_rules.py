@@ -48,7 +48,10 @@ def test_detour_factor_scales_the_direct_time(run):
 
 
 def test_waiting_before_a_pickup_keeps_a_ride_limit(run):
-    first, second = (0, 3, {"max_ride": 30, "latest_pickup": 95}), (1, 2, {"earliest_pickup": 100, "latest_pickup": 100})
+    first, second = (
+        (0, 3, {"max_ride": 30, "latest_pickup": 95}),
+        (1, 2, {"earliest_pickup": 100, "latest_pickup": 100}),
+    )
     result = run(on_line([first, second], [(0,)]))
     assert result.requests["pickup"].tolist() == [90, 100]
     assert result.summary["cost"] == 30

@@ -20,8 +20,12 @@ def knapsack(items=30, rows=5, sense=pyo.maximize):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(items), domain=pyo.Binary)
     weights = [[rng.randint(1, 1000) for _ in range(items)] for _ in range(rows)]
-    model.fits = pyo.Constraint(range(rows), rule=lambda m, r: sum(w * m.x[i] for i, w in enumerate(weights[r])) <= sum(weights[r]) // 2)
-    worth = 100 + sum((sum(column) // rows + rng.randint(0, 200)) * model.x[i] for i, column in enumerate(zip(*weights, strict=True)))
+    model.fits = pyo.Constraint(
+        range(rows), rule=lambda m, r: sum(w * m.x[i] for i, w in enumerate(weights[r])) <= sum(weights[r]) // 2
+    )
+    worth = 100 + sum(
+        (sum(column) // rows + rng.randint(0, 200)) * model.x[i] for i, column in enumerate(zip(*weights, strict=True))
+    )
     model.objective = pyo.Objective(expr=worth if sense == pyo.maximize else -worth, sense=sense)
     return model
 
@@ -50,7 +54,9 @@ def test_a_stop_on_the_gap_has_a_true_bound(solver, optimum, gap):
 
 
 def test_a_looser_gap_in_the_solvers_own_option_is_not_called_optimal(solver, optimum):
-    key = {"highs": "mip_rel_gap", "scip": "limits/gap", "cbc": "ratioGap", "glpk": "mipgap", "gurobi": "MIPGap"}[solver]
+    key = {"highs": "mip_rel_gap", "scip": "limits/gap", "cbc": "ratioGap", "glpk": "mipgap", "gurobi": "MIPGap"}[
+        solver
+    ]
     result = solve_model(knapsack(), solver, gap=0, solver_options={key: 0.3})
     assert (result.status, result.stopped_by) == ("feasible", "solver_limit")
     assert result.bound >= optimum
@@ -102,7 +108,7 @@ def test_infeasible(solver, total):
 def test_unbounded_is_not_infeasible(solver):
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(domain=pyo.NonNegativeReals)
-    model.row, model.objective = pyo.Constraint(expr=model.x >= model.y), pyo.Objective(expr=-model.x - model.y)
+    model.row, model.objective = (pyo.Constraint(expr=model.x >= model.y), pyo.Objective(expr=-model.x - model.y))
     result = solve_model(model, solver)
     assert result.status in ("unknown", "feasible")
     assert result.bound is None
@@ -174,7 +180,9 @@ def test_ctrl_c_is_not_swallowed(solver):
         "solve_model(names['knapsack'](6), sys.argv[2]); model = names['knapsack'](250, 30); print(flush=True)\n"
         "try: solve_model(model, sys.argv[2], gap=0, time_limit=60)\nexcept KeyboardInterrupt: sys.exit(130)"
     )
-    with subprocess.Popen([sys.executable, "-c", script, __file__, solver], stdout=subprocess.PIPE, start_new_session=True) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", script, __file__, solver], stdout=subprocess.PIPE, start_new_session=True
+    ) as child:
         child.stdout.readline()
         time.sleep(1)
         os.killpg(child.pid, signal.SIGINT)

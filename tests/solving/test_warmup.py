@@ -1,0 +1,24 @@
+import subprocess
+import sys
+
+SCRIPT = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from fleetform import Cutoffs, solve
+from fleetform.instances import generate_grid
+from fleetform.solving.warmup import warm_up
+
+def compiled():
+    return {(kernel.__name__, len(kernel.overloads)) for kernel in gc.get_objects() if isinstance(kernel, Dispatcher)}
+
+warm_up("vga", False)
+before = compiled()
+busy = generate_grid(size=9, requests=40, vehicles=9, duration=60).override(max_delay=130, max_ride=200)
+solve(busy, objective="delay", reject_penalty=500, cutoffs=Cutoffs(insertion_above=2, time_per_vehicle=9))
+solve(busy, time_limit=99)
+assert compiled() == before, compiled() - before
+"""
+
+
+def test_no_kernel_is_left_to_compile_on_the_clock():
+    assert subprocess.run([sys.executable, "-c", SCRIPT]).returncode == 0

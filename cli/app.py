@@ -1,5 +1,6 @@
 """Gathers the commands, and turns errors into messages and exit codes."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -40,6 +41,8 @@ def _fleetform(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Users' ids may not fit the terminal's encoding.
     try:
         with show_log():
             app(arguments, prog_name="fleetform")

@@ -58,6 +58,16 @@ def _decode(data: bytes, path: Path) -> str:
     return text
 
 
+def format_fault(content: Mapping[str, Any], known: int) -> str | None:
+    """Why a file's format version cannot be read, if so."""
+    version = content.get("format", known)
+    if isinstance(version, bool) or not isinstance(version, int | float):
+        return f"format must be a number, such as {known}, not {version!r}."
+    return (
+        None if version == known else f"format {version} is unknown. This fleetform reads format {known}; upgrade it."
+    )
+
+
 def require_writable(folder: Path, names: Iterable[str], force: bool) -> None:
     """Fail, before any work is done, if these files could not be written or would replace others."""
     nearest = next(place for place in [folder, *folder.absolute().parents] if os.path.exists(place))

@@ -1,6 +1,7 @@
 """Users' ids, and the positions that the kernels know them by."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -16,7 +17,9 @@ def id_text(value: object) -> str:
     """The text by which ids are matched, so that 12 in a frame is "12" in a file."""
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
-    return str(value).strip()
+    text = str(value).strip()
+    # Accents and spaces that look the same have several encodings.
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def typed_ids(texts: Sequence[str]) -> list[Any]:
@@ -43,12 +46,12 @@ class Ids:
         return len(self.values)
 
     def find(self, value: object) -> int:
-        """The id's position, or -1."""
+        """The id's position, or -1. Failing an exact match, 12 and a spreadsheet's 12.0 are the same."""
         text = id_text(value)
         position = self._positions.get(text, -1)
         if position < 0 and (match := _SPREADSHEET_INTEGER.fullmatch(text)):
             return self._positions.get(match[1], -1)
-        return position
+        return self._positions.get(f"{text}.0", -1) if position < 0 else position
 
     def take(self, positions: NDArray[Any]) -> NDArray[np.object_]:
         """The ids at these positions, with None for -1."""

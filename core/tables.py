@@ -188,17 +188,26 @@ def read_table(path: Path, columns: Columns) -> Table:
     delimiter, header_line, header = _find_header(text, columns, path)
     positions = _match_header(header, columns, f"{path}, line {header_line}")
     width = max(position for position, title in enumerate(header) if title) + 1
-    rows, lines = [], []
+    rows, lines, short = [], [], []
     for line, row in _rows(text, delimiter, path):
         if line <= header_line:
             continue
-        if any(row[len(header) :]) or len(row) < width:
+        if any(row[len(header) :]):
             raise InputError(
                 f"{path}, line {line}: the row has {len(row)} cells, but the header has {width}. "
-                f"Look for a missing or stray {delimiter!r}."
+                f"Look for a stray {delimiter!r}."
             )
-        rows.append(row)
+        if len(row) < width:
+            short.append(line)
+        rows.append(row + [""] * (width - len(row)))
         lines.append(line)
+    if short:
+        _log.warning(
+            "%s, line %d: %d row(s) have fewer cells than the header. The rest count as blank.",
+            path,
+            short[0],
+            len(short),
+        )
     cells = {column: [row[position] or None for row in rows] for column, position in positions.items()}
     return Table(str(path), cells, lines, delimiter)
 

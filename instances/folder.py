@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from fleetform.errors import InputError, suggest
-from fleetform.files import PathLike, read_text, write_folder
+from fleetform.files import PathLike, format_fault, read_text, write_folder
 from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, STATION_COLUMNS, VEHICLE_COLUMNS, Instance, Service
 from fleetform.network import read_network
 from fleetform.tables import read_table
@@ -72,9 +72,10 @@ def _read_settings(path: Path) -> tuple[Path, Service]:
         line = re.match(r"line \d+", position)
         raise InputError(f"{path}, {line[0] if line else 'last line'}: not valid TOML. {cause}.") from None
 
-    version = settings.get("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
-        raise fault("format", f"format {version!r} is unknown. This fleetform reads format {FORMAT}; upgrade it.")
+    if not settings:
+        raise fault("format", f'the file is empty. It needs at least the line "format = {FORMAT}".')
+    if cause := format_fault(settings, FORMAT):
+        raise fault("format", cause)
     for key in settings:
         if key not in _TOP_KEYS:
             advice = "Move it under [service]." if key in SERVICE_KEYS else suggest(key, _TOP_KEYS)

@@ -56,8 +56,8 @@ def generate_grid(
 def generate_city(
     *,
     nodes: int = 2500,
-    requests: int = 300,
-    vehicles: int = 220,
+    requests: int = 200,
+    vehicles: int = 180,
     capacity: int = 4,
     duration: float = 120.0,
     seed: int = 0,

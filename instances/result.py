@@ -14,7 +14,7 @@ import pandas as pd
 
 from fleetform import __version__
 from fleetform.errors import InputError
-from fleetform.files import PathLike, read_text, require_writable, write_folder
+from fleetform.files import PathLike, format_fault, read_text, require_writable, write_folder
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.tables import Columns, Table, read_table
@@ -147,10 +147,8 @@ def read_summary(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON. {error.msg}.") from None
     if not isinstance(summary, dict):
         raise InputError(f"{path}, line 1: a summary must be a JSON object.")
-    if summary.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{path}: format {summary['format']!r} is unknown. This fleetform reads format {FORMAT}; upgrade it."
-        )
+    if cause := format_fault(summary, FORMAT):
+        raise InputError(f"{path}: {cause}")
     return summary
 
 

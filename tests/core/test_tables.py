@@ -1,6 +1,7 @@
 import pytest
 
 from fleetform import InputError
+from fleetform.ids import Ids
 from fleetform.tables import Columns, read_table
 
 COLUMNS = Columns(("id", "time"), ("max_ride",))
@@ -46,7 +47,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("id\ttime\na\t1,234\n", 'line 2: time "1,234" is ambiguous'),
         ('id,time\na,"1,234"\n', "line 2: .* is not a number"),
         ("id,time\na,1,5\n", "line 2: the row has 3 cells"),
-        ("id,time,max_ride\na,1\n", "line 2: the row has 2 cells"),
+        ("id,time,max_ride\na\n", "line 2: time is empty"),
         ('id,time\na,1\n"b,2\nc,3\n', "line 3: .*quot"),
         ("id,time,TIME\n", "stands twice"),
         (b"PK\x03\x04\x00\x00\x81", "not a text file"),
@@ -57,6 +58,16 @@ def test_files_as_people_save_them(tmp_path, data):
 def test_refusals(tmp_path, data, message):
     with pytest.raises(InputError, match=message):
         parsed(tmp_path, data)
+
+
+def test_a_short_row_is_read_with_a_warning(tmp_path, caplog):
+    assert parsed(tmp_path, CLEAN.replace("1.5,", "1.5")) == parsed(tmp_path, CLEAN)
+    assert "line 2: 1 row(s) have fewer cells" in caplog.text
+
+
+def test_ids_match_however_they_were_saved():
+    ids = Ids(["Zoë", "Main St", 12, "7.0", "007"])
+    assert [ids.find(text) for text in ("Zoe\u0308", "Main\xa0St", "12.0", 7, "007", "07")] == [0, 1, 2, 3, 4, -1]
 
 
 def test_a_misspelt_optional_column_is_pointed_out(tmp_path, caplog):

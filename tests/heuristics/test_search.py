@@ -1,5 +1,6 @@
 """The group search, insertion and greedy against their naive twins."""
 
+from itertools import combinations
 from math import inf
 
 import numpy as np
@@ -42,10 +43,12 @@ def test_groups_and_routes_equal_enumeration(seed):
 
 
 def test_more_candidates_than_one_word_of_bits():
-    requests = [(n % 5, n % 5 + 1, {"time": 3 * n}) for n in range(150)]
-    instance = on_line(requests, [(0, {"capacity": 1, "start": 0})], max_wait=0)
-    pairs = {group.requests for group in feasible_groups(instance.replace(vehicles=instance.vehicles.assign(end=40)))}
-    assert pairs == {("a",), ("k",), ("a", "k")}
+    requests = [(n % 5, (3 * n + 1) % 6, {"time": n % 17}) for n in range(90)]
+    instance = on_line(requests, [(2, {"capacity": 1, "end": 52})])
+    world, found = naive.World(instance), {frozenset(group.requests) for group in feasible_groups(instance)}
+    small = [group for size in (1, 2) for group in combinations(world.waiting, size)]
+    assert sum(len(group) == 1 for group in found) > 40
+    assert {group for group in found if len(group) < 3} == {frozenset(g) for g in small if world.best("v0", g) < inf}
     far = on_line(
         [(0, 1, {"earliest_pickup": 100 + n / 10, "latest_pickup": 100 + n / 10}) for n in range(70)],
         [(0, {"capacity": 2})],

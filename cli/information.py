@@ -35,7 +35,7 @@ def demo(*, seed: Seed = 0, solver: Solver = "highs", output: Output) -> None:
     from fleetform.simulate.demo import run_demo
 
     show_progress()
-    if not output.deliver(lambda: run_demo(seed, solver), _demo_text).summary["valid"]:
+    if not output.deliver("solve", lambda: run_demo(seed, solver), _demo_text).summary["valid"]:
         raise typer.Exit(1)
 
 

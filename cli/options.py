@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import fleetform
 from fleetform.cli.output import Output
 from fleetform.errors import InputError
 
@@ -24,6 +25,7 @@ AsJson = Annotated[bool, Option("--json", help="Print the summary as JSON, and n
 Force = Annotated[bool, Option("--force", help="Replace what is in the --out folder.")]
 Solver = Annotated[str, Option(help="highs, scip, cbc, glpk, gurobi, or another of Pyomo's.")]
 Seed = Annotated[int, Option(help="The seed of the random numbers.")]
+Stations = Annotated[Path | None, Option(help="A stations.csv to use instead of the instance's.")]
 WriteModel = Annotated[Path | None, Option(help="Write the model to this .lp or .mps file.")]
 
 
@@ -52,14 +54,17 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
 def solver_group(
     solver: Solver = "highs",
     gap: Annotated[float, Option(help="Stop once (cost - bound) / cost is this small.")] = 0.0002,
-    time_limit: Annotated[float | None, Option(help="Wall seconds; when simulating, per batch.")] = None,
+    time_limit: Annotated[
+        float | None, Option(help="Wall seconds. Default: none; a batch's length; 45 for stations.")
+    ] = None,
     threads: Annotated[int | None, Option(help="Use at most this many threads.")] = None,
     solver_option: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="The solver's own option. Repeatable.")
     ] = None,
 ) -> Keywords:
     options = dict(map(_solver_option, solver_option or []))
-    return {"solver": solver, "gap": gap, "time_limit": time_limit, "threads": threads, "solver_options": options}
+    limit = {} if time_limit is None else {"time_limit": time_limit}
+    return {"solver": solver, "gap": gap, **limit, "threads": threads, "solver_options": options}
 
 
 def _solver_option(text: str) -> tuple[str, Any]:
@@ -92,6 +97,32 @@ def assignment_group(
         max_groups=max_groups,
     )
     return {"objective": objective, "reject_penalty": reject_penalty, "plain": plain, "cutoffs": cutoffs}
+
+
+def simulation_group(
+    dispatch: Annotated[str | None, Option(help="vga, insertion or private.")] = None,
+    rebalance: Annotated[str | None, Option(help="none, stations or requests.")] = None,
+    batch: Annotated[
+        float | None, Option(help="Seconds between dispatches (30); 0 answers each request at once.")
+    ] = None,
+    until: Annotated[float | None, Option(help="Admit only the requests whose time is below this.")] = None,
+    tighten: Annotated[bool | None, Option("--tighten", help="Never pick a rider up later than first planned.")] = None,
+    rebalance_every: Annotated[float | None, Option(help="Seconds between rebalancings (60 for stations).")] = None,
+    station_target: Annotated[
+        float | None, Option(help="Fill a station to this share of its initial stock (0.85).")
+    ] = None,
+    station_surplus: Annotated[float | None, Option(help="Take from stations this share above theirs (0.05).")] = None,
+) -> Keywords:
+    """Only the options given, because the commands differ in their defaults."""
+    return {name: value for name, value in locals().items() if value is not None}
+
+
+def load_instance(path: Path, overrides: Keywords, stations: Path | None = None) -> "fleetform.Instance":
+    from fleetform.instances.model import STATION_COLUMNS
+    from fleetform.tables import read_table
+
+    instance = fleetform.read_instance(path).override(**overrides)
+    return instance.replace(stations=read_table(stations, STATION_COLUMNS)) if stations else instance
 
 
 def override_group(

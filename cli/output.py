@@ -49,12 +49,12 @@ class Output:
     force: bool
     as_json: bool
 
-    def deliver(self, compute: Callable[[], Result], text: Callable[[Result], str] = repr) -> Result:
+    def deliver(self, kind: str, compute: Callable[[], Result], text: Callable[[Result], str] = repr) -> Result:
         """Make sure of the folder first; then compute, write and print. No solution is exit code 1."""
         from fleetform.instances.result import require_result_folder
 
         if self.folder:
-            require_result_folder(self.folder, self.force)
+            require_result_folder(self.folder, kind, self.force)
         result = compute()
         try:
             if self.folder:

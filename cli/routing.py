@@ -13,10 +13,13 @@ from fleetform.cli.options import (
     AsJson,
     InstancePath,
     Keywords,
+    Stations,
     WriteModel,
     assignment_group,
+    load_instance,
     output_group,
     override_group,
+    simulation_group,
     solver_group,
     with_groups,
 )
@@ -39,18 +42,24 @@ def solve(
     Example: fleetform solve city --solver scip --gap 0 --out plan
     """
     show_progress("solve")
-    instance = fleetform.read_instance(path).override(**overrides)
-    output.deliver(lambda: fleetform.solve(instance, method=method, write_model=write_model, **assignment, **solving))
+    instance = load_instance(path, overrides)
+    output.deliver(
+        "solve", lambda: fleetform.solve(instance, method=method, write_model=write_model, **assignment, **solving)
+    )
 
 
-@with_groups(assignment=assignment_group, solving=solver_group, overrides=override_group, output=output_group)
+@with_groups(
+    simulation=simulation_group,
+    assignment=assignment_group,
+    solving=solver_group,
+    overrides=override_group,
+    output=output_group,
+)
 def simulate(
     path: InstancePath,
     *,
-    dispatch: Annotated[str, Option(help="vga, insertion or private.")] = "vga",
-    batch: Annotated[float, Option(help="Seconds between dispatches; 0 answers each request at once.")] = 30,
-    until: Annotated[float | None, Option(help="Admit only the requests whose time is below this.")] = None,
-    tighten: Annotated[bool, Option("--tighten", help="Never pick a rider up later than first planned.")] = False,
+    stations: Stations = None,
+    simulation: Keywords,
     output: Output,
     assignment: Keywords,
     solving: Keywords,
@@ -58,15 +67,15 @@ def simulate(
 ) -> None:
     """Reveal requests at their times, dispatch them, and drive the fleet.
 
+    By default, vga dispatches every 30 s and nothing is rebalanced.
+
     Example: fleetform simulate city --dispatch insertion --batch 0 --out run
     """
     from fleetform.simulate import simulate as run
 
     show_progress("simulate")
-    instance = fleetform.read_instance(path).override(**overrides)
-    output.deliver(
-        lambda: run(instance, dispatch=dispatch, batch=batch, until=until, tighten=tighten, **assignment, **solving)
-    )
+    instance = load_instance(path, overrides, stations)
+    output.deliver("simulation", lambda: run(instance, **simulation, **assignment, **solving))
 
 
 @with_groups(overrides=override_group)
@@ -83,7 +92,7 @@ def check(
 
     Example: fleetform check city plan
     """
-    verdict = fleetform.check(fleetform.read_instance(path).override(**overrides), result)
+    verdict = fleetform.check(load_instance(path, overrides), result)
     if as_json:
         figures = {key: None if value == float("inf") else value for key, value in dataclasses.asdict(verdict).items()}
         typer.echo(json.dumps({"format": 1, "valid": verdict.valid, **figures}, indent=2))

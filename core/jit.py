@@ -52,6 +52,11 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, _nrt=False, forceinline=True)(function))
 
 
+def view(function: Function) -> Function:
+    """A function that returns part of an array. Without reference counts, it has to be pasted into its callers."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def thread_count(threads: int | None) -> int:
     if threads is not None:
         return threads

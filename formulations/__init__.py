@@ -1,5 +1,9 @@
 """Pyomo blocks. Each takes plain data and has no objective; it offers `cost` as an expression."""
 
+from fleetform.formulations.chains import path_cover
+from fleetform.formulations.cover import max_coverage, set_cover
 from fleetform.formulations.groups import Group, group_assignment
+from fleetform.formulations.median import p_median
+from fleetform.formulations.transport import rebalancing
 
-__all__ = ["Group", "group_assignment"]
+__all__ = ["Group", "group_assignment", "max_coverage", "p_median", "path_cover", "rebalancing", "set_cover"]

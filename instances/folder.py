@@ -30,7 +30,7 @@ def read_instance(path: PathLike) -> Instance:
     folder = settings.parent
     if not settings.exists():
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = {FORMAT}".')
-    network, service = _read_settings(settings)
+    network, service = read_settings(settings)
     stations = folder / "stations.csv"
     return Instance(
         read_network(network),
@@ -57,7 +57,8 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     write_folder(Path(path), files, force)
 
 
-def _read_settings(path: Path) -> tuple[Path, Service]:
+def read_settings(path: Path) -> tuple[Path, Service]:
+    """Where the network is, and the service rule."""
     text = re.sub(r"\r\n?", "\n", read_text(path))
 
     def fault(key: str, cause: str) -> InputError:
@@ -74,8 +75,8 @@ def _read_settings(path: Path) -> tuple[Path, Service]:
 
     if not settings:
         raise fault("format", f'the file is empty. It needs at least the line "format = {FORMAT}".')
-    if cause := format_fault(settings, FORMAT):
-        raise fault("format", cause)
+    if unreadable := format_fault(settings, FORMAT):
+        raise fault("format", unreadable)
     for key in settings:
         if key not in _TOP_KEYS:
             advice = "Move it under [service]." if key in SERVICE_KEYS else suggest(key, _TOP_KEYS)

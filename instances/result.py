@@ -3,7 +3,8 @@
 import json
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -27,28 +28,34 @@ TABLES = {
     "requests": Columns(("request", "served"), keep_others=True),
     "legs": Columns(("vehicle", "source", "target", "start", "end", "length"), keep_others=True),
     "batches": Columns(("batch", "time"), keep_others=True),
+    "stations": Columns(("id", "node"), keep_others=True),
+    "coverage": Columns(("node", "station"), keep_others=True),
+    "moves": Columns(("source", "target", "vehicles"), keep_others=True),
+    "stock": Columns(("node", "vehicles", "target"), keep_others=True),
+    "vehicles": Columns(("id", "node", "capacity"), keep_others=True),
+    "chains": Columns(("vehicle", "request"), keep_others=True),
+    "trials": Columns(("vehicles",), keep_others=True),
 }
-_NAME_COLUMNS = {
-    "vehicle",
-    "request",
-    "node",
-    "source",
-    "target",
-    "action",
-    "purpose",
-    "reason",
-    "status",
-    "stopped_by",
+# The files that each kind of result may have, beside its summary.
+FILES = {
+    "solve": ("stops.csv", "requests.csv"),
+    "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv"),
+    "stations": ("stations.csv", "coverage.csv", "stations.geojson"),
+    "rebalancing": ("moves.csv", "stock.csv"),
+    "fleet": ("vehicles.csv", "chains.csv", "trials.csv"),
 }
+_ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target"}
+_WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by"}
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """`summary` is what summary.json holds, and `tables` has each CSV file by its name without ".csv"."""
+    """`summary` is summary.json, `tables` has each CSV file by its name without ".csv", and `documents` the rest."""
 
     summary: Mapping[str, Any]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    documents: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def stops(self) -> pd.DataFrame:
@@ -74,9 +81,17 @@ class Result:
 
     def write(self, path: PathLike, *, force: bool = False) -> None:
         """Write the result's folder. An existing result is replaced only with `force`."""
-        require_result_folder(Path(path), force)
-        files: dict[str, pd.DataFrame | str | None] = {f"{name}.csv": self.tables.get(name) for name in TABLES}
-        write_folder(Path(path), {**files, SUMMARY_FILE: self.to_json()}, force)
+        folder = Path(path)
+        require_result_folder(folder, _kind(self.summary), force)
+        stale: list[str] = []
+        with suppress(InputError):
+            stale += FILES[_kind(read_summary(folder / SUMMARY_FILE))]
+        tables = {f"{name}.csv": table for name, table in self.tables.items()}
+        write_folder(folder, {**dict.fromkeys(stale), **tables, **self.documents, SUMMARY_FILE: self.to_json()}, force)
+
+
+def _kind(summary: Mapping[str, Any]) -> str:
+    return next((kind for kind in FILES if kind == summary.get("kind")), "solve")
 
 
 def figure_text(key: str, value: object) -> str:
@@ -87,11 +102,11 @@ def figure_text(key: str, value: object) -> str:
     return f"{value:,.3f}".rstrip("0").rstrip(".")
 
 
-def require_result_folder(folder: Path, force: bool) -> None:
+def require_result_folder(folder: Path, kind: str, force: bool) -> None:
     """Fail if a result could not be written here, so that a long run does not end that way."""
     if (folder / SETTINGS_FILE).exists():
         raise InputError(f"{folder} holds an instance, whose files a result would replace. Choose another folder.")
-    require_writable(folder, [SUMMARY_FILE, *(f"{name}.csv" for name in TABLES)], force)
+    require_writable(folder, [SUMMARY_FILE, *FILES[kind]], force)
 
 
 def new_result(
@@ -130,14 +145,16 @@ def _plain(value: Any) -> Any:
 def read_result(path: PathLike) -> Result:
     """Read the folder that `Result.write` or `--out` wrote."""
     folder = Path(path)
-    return Result(
-        read_summary(folder / SUMMARY_FILE), {name: _frame(table) for name, table in read_tables(folder).items()}
-    )
+    summary = read_summary(folder / SUMMARY_FILE)
+    names = FILES[_kind(summary)]
+    tables = {name: _frame(table) for name, table in read_tables(folder, names).items()}
+    others = [name for name in names if not name.endswith(".csv") and (folder / name).exists()]
+    return Result(summary, tables, {name: read_text(folder / name) for name in others})
 
 
-def read_tables(folder: Path) -> dict[str, Table]:
-    paths = {name: folder / f"{name}.csv" for name in TABLES}
-    return {name: read_table(path, TABLES[name]) for name, path in paths.items() if path.exists()}
+def read_tables(folder: Path, names: Iterable[str]) -> dict[str, Table]:
+    paths = [folder / name for name in names if name.endswith(".csv")]
+    return {path.stem: read_table(path, TABLES[path.stem]) for path in paths if path.exists()}
 
 
 def read_summary(path: Path) -> dict[str, Any]:
@@ -155,9 +172,9 @@ def read_summary(path: Path) -> dict[str, Any]:
 def _frame(table: Table) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for column in table.cells:
-        if column in _NAME_COLUMNS:
+        if column in _ID_COLUMNS | _WORD_COLUMNS:
             columns[column] = name_series(table.names(column, required=False))
-        elif column == "served":
+        elif column in ("served", "enough"):
             columns[column] = table.flags(column)
         else:
             columns[column] = table.numbers(column, math.nan, least=-math.inf)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats, Ints
-from fleetform.network.snapping import nearest
+from fleetform.network.snapping import nearest, points
 from fleetform.network.travel import LINK, Travel, trees_into
 from fleetform.tables import Columns, Table, as_table
 
@@ -106,12 +106,20 @@ class Network:
 
         Pass longitudes and latitudes if the nodes have them, and otherwise x and y.
         """
-        if not self._coordinates:
-            raise InputError("The network has no coordinates to snap to. Give its nodes lon and lat, or x and y.")
-        spherical = "lon" in self._coordinates
-        node_x, node_y = (self._coordinates[axis] for axis in (("lon", "lat") if spherical else ("x", "y")))
-        positions, metres = nearest(node_x, node_y, x, y, spherical)
+        positions, metres = nearest(self._points(), x, y, "lon" in self._coordinates)
         return pd.DataFrame({"node": self._ids.take(positions), "distance": metres}).infer_objects()
+
+    def _points(self) -> Floats:
+        if not self._coordinates:
+            raise InputError("The network has no coordinates. Give its nodes lon and lat, or x and y.")
+        x, y, *_ = self._coordinates.values()
+        return points(x, y, "lon" in self._coordinates)
+
+    def _times_from(self, sources: Ints) -> Floats:
+        """Seconds from a few nodes to all, as the paths into them on the reversed roads."""
+        reverse = self._links.copy()
+        reverse["source"], reverse["target"] = self._links["target"], self._links["source"]
+        return trees_into(reverse, len(self._ids), sources).time
 
     @cached_property
     def _travel(self) -> Travel:

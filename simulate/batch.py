@@ -36,6 +36,7 @@ class VehicleState:
     """A vehicle can next be diverted at `node`, at `time`. `route` is its plan from there.
 
     A route is a sequence of (request id, "pickup" or "dropoff"). A rider on board has only a drop-off.
+    `goal` is the node that an idle vehicle is on its way to, if any.
     """
 
     id: Hashable
@@ -44,10 +45,11 @@ class VehicleState:
     capacity: int
     load: int
     route: tuple[tuple[Hashable, str], ...]
+    goal: Hashable | None
 
 
 class Batch:
-    """The moment at which a dispatcher is called. It is valid only during that call."""
+    """The moment at which a dispatcher or a rebalancer is called. It is valid only during that call."""
 
     def __init__(self, fleet: Fleet, requests: Ints) -> None:
         self._fleet, self._requests = fleet, requests
@@ -90,7 +92,7 @@ class Batch:
     def _vehicle(self, vehicle: int) -> VehicleState:
         fleet = self._fleet
         state, route = fleet.problem.vehicles[vehicle], fleet.routes.route(vehicle)
-        requests = fleet.instance._request_ids.values
+        requests, goal = fleet.instance._request_ids.values, fleet.errands.goal[vehicle]
         return VehicleState(
             id=fleet.instance._vehicle_ids.values[vehicle],
             node=self.network._ids.values[state["node"]],
@@ -98,6 +100,7 @@ class Batch:
             capacity=int(state["capacity"]),
             load=-int(fleet.problem.actions["load"][route].sum()),
             route=tuple((requests[action >> 1], ACTION_NAMES[action & 1]) for action in route.tolist()),
+            goal=None if goal < 0 else self.network._ids.values[goal],
         )
 
     @cached_property

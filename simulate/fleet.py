@@ -7,8 +7,8 @@ from fleetform.errors import InputError, some
 from fleetform.heuristics.problem import Problem, Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
-from fleetform.jit import Ints
-from fleetform.simulate.movement import LEG, PURPOSES, SPARE_LEGS, STOP, Log, advance
+from fleetform.jit import Bools, Ints
+from fleetform.simulate.movement import LEG, PURPOSES, REBALANCING, SPARE_LEGS, STOP, Errands, Log, advance
 from fleetform.solving.tables import Stops, tidy
 
 
@@ -21,6 +21,8 @@ class Fleet:
         self.promised_pickup = np.full(len(problem.actions) // 2, np.nan)
         self._tighten = tighten
         self._times = timetable(problem, routes)[1]
+        nowhere = np.full(len(problem.vehicles), -1)
+        self.errands = Errands(nowhere, np.zeros_like(nowhere), np.full(len(instance.network._ids), -1))
         driving = np.zeros(len(problem.vehicles), dtype=LEG)
         driving["goal"] = -1
         self._log = Log(
@@ -31,7 +33,7 @@ class Fleet:
         room = self._log.counts[1] + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)
         if room > len(self._log.legs):
             self._log = self._log._replace(legs=np.resize(self._log.legs, 2 * room))
-        advance(self.problem, self.routes, self._times, self._log, now)
+        advance(self.problem, self.routes, self._times, self.errands, self._log, now)
         self.now = now
 
     def follow(self, routes: Routes) -> tuple[float, Ints]:
@@ -54,7 +56,26 @@ class Fleet:
             latest = self.problem.actions["latest"]
             latest[2 * requests] = np.minimum(latest[2 * requests], planned)
         self.routes, self._times = routes, times
+        self.errands.goal[routes.size > 0] = -1
         return float(costs.sum()), requests[new]
+
+    def idle(self) -> Bools:
+        """The vehicles on duty that have nobody to serve, whether parked or on an errand."""
+        on_duty = (self.instance._vehicles["start"] <= self.now) & (self.problem.vehicles["capacity"] > 0)
+        return np.asarray(on_duty & (self.routes.size == 0))
+
+    def parked(self) -> Ints:
+        return np.flatnonzero(self.idle() & (self.errands.goal < 0) & (self.problem.vehicles["ready"] <= self.now))
+
+    def at_rest(self) -> bool:
+        return not self.routes.size.any() and not (self.errands.goal >= 0).any()
+
+    def send(self, vehicles: Ints, nodes: Ints) -> None:
+        """Give idle vehicles a goal. Raises InputError for one that has riders to serve."""
+        if (busy := vehicles[self.routes.size[vehicles] > 0]).size:
+            names = some(self.instance._vehicle_ids.values[busy])
+            raise InputError(f"At {self.now:g} s, the rebalancer sent away vehicle {names}, which has riders to serve.")
+        self.errands.goal[vehicles], self.errands.purpose[vehicles] = nodes, REBALANCING
 
     def stops(self) -> Stops:
         done = self._log.stops[: self._log.counts[0]]

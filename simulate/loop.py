@@ -7,56 +7,77 @@ from typing import Any
 
 import numpy as np
 
-from fleetform.heuristics.opening import NO_VEHICLE, Opening, rejection_reasons
-from fleetform.heuristics.problem import Routes
+from fleetform.errors import InputError
+from fleetform.heuristics.opening import NO_VEHICLE, open_problem, rejection_reasons
+from fleetform.heuristics.problem import Routes, build_problem
 from fleetform.heuristics.route import SLACK, timetable
+from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.simulate.batch import Batch
 from fleetform.simulate.dispatchers import Planner
 from fleetform.simulate.fleet import Fleet
-from fleetform.solving.static import cost_figures
+from fleetform.simulate.rebalancers import Mover
+from fleetform.solving.settings import cost_figures
 
 _log = logging.getLogger("fleetform.simulate")
 
 _PROGRESS_SECONDS = 5.0
+# A fleet at rest is left alone until a day before the next request.
+_QUIET_SECONDS = 86_400.0
 
 
 class Simulation:
     """After a run: the `fleet`, a record per batch, and per request when it was `accepted` or the reason why not."""
 
-    def __init__(self, fleet: Fleet, opening: Opening) -> None:
-        self.fleet, self.reasons = fleet, opening.reasons
+    def __init__(self, instance: Instance, objective: str = "time", tighten: bool = False) -> None:
+        problem = build_problem(instance, objective)
+        opening = open_problem(instance, problem)
+        if opening.fault:
+            raise InputError(opening.fault)
+        self.fleet, self.reasons = Fleet(instance, problem, opening.routes, tighten), opening.reasons
         self.accepted = np.full(len(self.reasons), np.nan)
         self.batches: list[dict[str, Any]] = []
         self._queue = opening.requests
-        self._known_at = fleet.instance._requests["time"][self._queue]
+        self._known_at = instance._requests["time"][self._queue]
+        self._reported = time.perf_counter()
 
-    def run(self, planner: Planner, interval: float) -> None:
+    def run(
+        self, planner: Planner, interval: float, mover: Mover | None = None, move_every: float | None = None
+    ) -> None:
         """Dispatch at each multiple of the interval at which a request is open; at 0, as each one comes.
 
         A request left out stays open until its latest pickup has passed. At 0 it gets one chance only.
+        Idle vehicles are moved at each multiple of `move_every` while requests remain, or else after each dispatch.
         """
         due = np.ceil(self._known_at / interval - 1e-9) * interval if interval else self._known_at
-        due = np.maximum(due, self._known_at)
-        pool, admitted, reported = self._queue[:0], 0, time.perf_counter()
-        again = math.inf
-        while (now := min(again, due[admitted] if admitted < len(due) else math.inf)) < math.inf:
-            arrived = int(np.searchsorted(due, now + 1e-6 * interval, side="right"))
-            now = float(max(now, due[arrived - 1]))
-            pool = pool[self.fleet.problem.actions["latest"][2 * pool] + SLACK >= now]
-            pool, admitted = np.concatenate([pool, self._queue[admitted:arrived]]), arrived
-            if len(pool):
-                self.fleet.advance(now)
+        due = np.append(np.maximum(due, self._known_at), math.inf)
+        pool, admitted, retry = self._queue[:0], 0, math.inf
+        move = _multiple_from(due[0], move_every if mover else None)
+        while (dispatch := min(retry, due[admitted])) < math.inf:
+            now = float(min(dispatch, move))
+            if now == dispatch:
+                arrived = int(np.searchsorted(due, now + 1e-6 * interval, side="right"))
+                now = float(max(now, due[arrived - 1]))
+                pool = pool[self.fleet.problem.actions["latest"][2 * pool] + SLACK >= now] if interval else pool[:0]
+                pool, admitted = np.concatenate([pool, self._queue[admitted:arrived]]), arrived
+            self.fleet.advance(now)
+            if now >= dispatch and len(pool):
                 pool = self._dispatch(planner, pool)
-            pool = pool if interval else pool[:0]
-            again = (round(now / interval) + 1) * interval if self._worth_another_try(pool) else math.inf
-            if time.perf_counter() - reported > _PROGRESS_SECONDS:
-                reported = time.perf_counter()
-                accepted = np.count_nonzero(~np.isnan(self.accepted))
-                _log.info(
-                    f"{admitted / len(due):4.0%}  at {now:,.0f} s: {accepted:,} of {admitted:,} requests accepted"
-                )
+            if mover and (now >= move or move_every is None):
+                self.fleet.send(*mover(Batch(self.fleet, pool)))
+                move = _multiple_from(now + 1e-6, move_every)
+                if self.fleet.at_rest() and not len(pool) and due[admitted] - now > _QUIET_SECONDS:
+                    move = _multiple_from(due[admitted] - _QUIET_SECONDS, move_every)
+            if now >= dispatch or retry == math.inf:
+                retry = _multiple_from(now + 1e-6, interval) if interval and self._worth_another_try(pool) else math.inf
+            self._report(admitted)
         self.fleet.advance(math.inf)
+
+    def _report(self, admitted: int) -> None:
+        if time.perf_counter() - self._reported > _PROGRESS_SECONDS:
+            self._reported = time.perf_counter()
+            share, accepted = admitted / len(self._queue), np.count_nonzero(~np.isnan(self.accepted))
+            _log.info(f"{share:4.0%}  at {self.fleet.now:,.0f} s: {accepted:,} of {admitted:,} requests accepted")
 
     def run_private(self) -> None:
         """Each request takes its own car, which is the vehicle at its own position in the fleet."""
@@ -95,9 +116,10 @@ class Simulation:
         return left
 
     def _worth_another_try(self, pool: Ints) -> bool:
-        """Whether time alone could change the dispatcher's answer: a vehicle is busy, or a booking is not yet due."""
-        if not len(pool):
-            return False
-        return bool(
-            self.fleet.routes.size.any() or (self.fleet.problem.actions["earliest"][2 * pool] > self.fleet.now).any()
-        )
+        """Whether time alone could change the dispatcher's answer: a vehicle moves, or a booking is not yet due."""
+        booked = self.fleet.problem.actions["earliest"][2 * pool] > self.fleet.now
+        return len(pool) > 0 and (not self.fleet.at_rest() or bool(booked.any()))
+
+
+def _multiple_from(time: float, step: float | None) -> float:
+    return math.inf if step is None or time == math.inf else math.ceil(time / step) * step

@@ -30,6 +30,11 @@ def simulation_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         "service_rate": riders["served"] / riders["requests"] if riders["requests"] else None,
         "drive_seconds": tidy((legs["end"] - legs["start"]).sum()),
         "vehicle_km": kilometres,
+        "empty_km": tidy(legs["length"][legs["load"] == 0].sum() / 1000),
+        **{
+            f"{purpose}_km": tidy(legs["length"][legs["purpose"] == purpose].sum() / 1000)
+            for purpose in ("return", "rebalancing")
+        },
         "km_per_served": kilometres / riders["served"] if riders["served"] else None,
         "vehicles_used": tables["stops"]["vehicle"].nunique(),
         "batches": len(batches),

@@ -13,8 +13,8 @@ from fleetform.heuristics.route import people_on_board
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.network.travel import next_link, travel_time
 
-PURPOSES = ("service", "shift_end")
-SERVICE, SHIFT_END = range(2)
+PURPOSES = ("service", "shift_end", "return", "rebalancing")
+SERVICE, SHIFT_END, RETURN, REBALANCING = range(4)
 
 STOP = np.dtype([("vehicle", "i4"), ("action", "i4"), ("time", "f8")], align=True)
 LEG = np.dtype(
@@ -23,7 +23,7 @@ LEG = np.dtype(
     align=True,
 )
 # The most legs that one vehicle can log in one step, beyond one for each action.
-SPARE_LEGS = 3
+SPARE_LEGS = 4
 
 
 class Log(NamedTuple):
@@ -35,15 +35,25 @@ class Log(NamedTuple):
     counts: Ints
 
 
+class Errands(NamedTuple):
+    """Where idle vehicles go: each to its `goal` if it is not -1, or else to the `parking` of its node."""
+
+    goal: Ints
+    purpose: Ints
+    parking: Ints
+
+
 @kernel
-def advance(problem: Problem, routes: Routes, times: Floats, log: Log, now: float) -> None:
+def advance(problem: Problem, routes: Routes, times: Floats, errands: Errands, log: Log, now: float) -> None:
     """Do all that happens up to `now`. An infinite time ends the run."""
     for vehicle in range(len(problem.vehicles)):
         state = problem.vehicles[vehicle]
         if routes.size[vehicle]:
+            errands.goal[vehicle] = -1
             _follow_route(problem, routes, times[vehicle], log, vehicle, now)
         if not routes.size[vehicle]:
-            _idle(problem, log, vehicle, now)
+            if not _run_errand(problem, errands, log, vehicle, now):
+                _idle(problem, log, vehicle, now)
         state.ready = max(state.ready, now)
         state.boarding = max(state.boarding, now + problem.stop_time)
 
@@ -77,6 +87,31 @@ def _serve(problem: Problem, log: Log, vehicle: int, action: int, time: float) -
     if not action & 1:
         dropoff = problem.actions[action + 1]
         dropoff.latest, dropoff.max_ride = min(dropoff.latest, time + dropoff.max_ride), NEVER
+
+
+@inline
+def _run_errand(problem: Problem, errands: Errands, log: Log, vehicle: int, now: float) -> bool:
+    """Drive an idle vehicle to its goal, if its shift leaves time for that. True while it is on the way."""
+    state = problem.vehicles[vehicle]
+    if errands.goal[vehicle] < 0:
+        errands.goal[vehicle], errands.purpose[vehicle] = errands.parking[state.node], RETURN
+    goal = errands.goal[vehicle]
+    if goal < 0 or goal == state.node or not _has_time_for(problem, vehicle, goal):
+        errands.goal[vehicle] = -1
+        return False
+    _drive(problem, log, vehicle, goal, 0, errands.purpose[vehicle], now)
+    if state.node == goal:
+        errands.goal[vehicle] = -1
+    return bool(state.node != goal)
+
+
+@inline
+def _has_time_for(problem: Problem, vehicle: int, goal: int) -> bool:
+    state = problem.vehicles[vehicle]
+    time = state.ready + travel_time(problem.travel, state.node, goal)
+    if state.end_node >= 0:
+        time += travel_time(problem.travel, goal, state.end_node)
+    return bool(state.capacity > 0 and time <= state.end)
 
 
 @inline

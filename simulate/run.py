@@ -8,15 +8,23 @@ import pandas as pd
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.heuristics import Cutoffs
-from fleetform.heuristics.opening import open_problem
-from fleetform.heuristics.problem import build_problem
 from fleetform.instances import Instance, Result
 from fleetform.instances.model import admitted, with_private_cars
 from fleetform.instances.result import new_result
 from fleetform.simulate.dispatchers import DISPATCHERS, Dispatcher, built_in, users_own
-from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.loop import Simulation
 from fleetform.simulate.metrics import BATCH_COLUMNS, simulation_figures
+from fleetform.simulate.rebalancers import (
+    REBALANCERS,
+    STATION_INTERVAL,
+    STATION_SURPLUS,
+    STATION_TARGET,
+    Mover,
+    Rebalancer,
+    StationRule,
+    to_open_requests,
+    users_mover,
+)
 from fleetform.solving.assign import Method
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
 from fleetform.solving.tables import plan_tables, tidy
@@ -27,9 +35,13 @@ def simulate(
     instance: Instance,
     *,
     dispatch: str | Dispatcher = "vga",
+    rebalance: str | Rebalancer = "none",
     batch: float = 30.0,
     until: float | None = None,
     tighten: bool = False,
+    rebalance_every: float | None = None,
+    station_target: float = STATION_TARGET,
+    station_surplus: float = STATION_SURPLUS,
     objective: str = "time",
     reject_penalty: float | None = None,
     solver: str = "highs",
@@ -44,9 +56,14 @@ def simulate(
 
     dispatch: "vga", "insertion", "private" (everyone drives their own car), or a callable that takes a
         `Batch` and returns the new routes of the vehicles that it changes, by vehicle id.
+    rebalance: "none", "stations", "requests", or a callable that takes a `Batch` and returns the nodes to which
+        idle vehicles should drive, by vehicle id.
     batch: seconds between dispatches; 0 answers each request at once.
     until: admit only the requests whose time is below this.
     tighten: once a request is accepted, its latest pickup becomes the time planned for it.
+    rebalance_every: seconds between rebalancings; by default 60 for "stations", and otherwise after each dispatch.
+    station_target, station_surplus: a station is filled to this share of its initial stock, from stations that are
+        at least this share above theirs.
     time_limit: wall seconds per batch; by default the batch's length.
 
     The other settings are those of `solve`, for each batch.
@@ -54,6 +71,13 @@ def simulate(
     started = time.perf_counter()
     if not callable(dispatch):
         require_choice("dispatcher", dispatch, DISPATCHERS)
+    if not callable(rebalance):
+        require_choice("rebalancer", rebalance, REBALANCERS)
+    if dispatch == "private" and rebalance != "none":
+        raise InputError("Private cars are not rebalanced. Leave out --rebalance.")
+    require_optional("rebalance_every", rebalance_every, least=0.001)
+    if rebalance == "stations" and rebalance_every is None:
+        rebalance_every = STATION_INTERVAL
     require_number("batch", batch)
     require_optional("until", until)
     limit = batch or None if time_limit is None else time_limit
@@ -68,6 +92,10 @@ def simulate(
     )
     settings = {
         "dispatch": "custom" if callable(dispatch) else dispatch,
+        "rebalance": "custom" if callable(rebalance) else rebalance,
+        "rebalance_every": rebalance_every,
+        "station_target": station_target,
+        "station_surplus": station_surplus,
         "batch": batch,
         "until": until,
         "tighten": tighten,
@@ -77,22 +105,26 @@ def simulate(
     }
     instance = admitted(instance, until)
     instance = with_private_cars(instance) if dispatch == "private" else instance
-    problem = build_problem(instance, objective)
-    opening = open_problem(instance, problem)
-    if opening.fault:
-        raise InputError(opening.fault)
-
-    simulation = Simulation(Fleet(instance, problem, opening.routes, tighten), opening)
-    if callable(dispatch):
-        simulation.run(users_own(dispatch), batch)
-    elif dispatch == "private":
+    simulation = Simulation(instance, objective, tighten)
+    fleet = simulation.fleet
+    mover: Mover | None = None
+    if callable(rebalance):
+        mover = users_mover(rebalance)
+    elif rebalance != "none":
+        mover = (
+            to_open_requests
+            if rebalance == "requests"
+            else StationRule(fleet, station_target, station_surplus, method.solver)
+        )
+    if dispatch == "private":
         simulation.run_private()
+    elif callable(dispatch):
+        simulation.run(users_own(dispatch), batch, mover, rebalance_every)
     else:
         warm_up(method.name, plain)
-        simulation.run(built_in(method), batch)
+        simulation.run(built_in(method), batch, mover, rebalance_every)
 
-    fleet = simulation.fleet
-    tables = plan_tables(instance, problem, fleet.stops(), simulation.reasons)
+    tables = plan_tables(instance, fleet.problem, fleet.stops(), simulation.reasons)
     tables["requests"] = tables["requests"].assign(
         accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup)
     )

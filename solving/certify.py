@@ -22,7 +22,7 @@ from fleetform.solving.cuts import Cuts
 from fleetform.solving.master import Aim, Master
 from fleetform.solving.model import run_solver, save_model
 from fleetform.solving.relaxation import Proof, Relaxation
-from fleetform.solving.settings import SolverSettings, tolerance
+from fleetform.solving.settings import ROUNDING, SolverSettings, rounded_up, tolerance
 
 _log = logging.getLogger("fleetform.solve")
 
@@ -33,8 +33,6 @@ _MOST_CUT_ROUNDS = 30
 _STALL = 0.001
 # With a time limit, the share of the time left that the proof of the number served may take.
 _SERVED_SHARE = 0.6
-# Where all values are whole, a bound this far above one proves the next. It is far more than rounding can add.
-_ROUNDING = 2.0**-7
 
 
 class Certificate(NamedTuple):
@@ -78,7 +76,7 @@ class Prover:
             least = 0.0
             if self._lp.overstrained:
                 self._lp.aim_at(fewest)
-                least = max(least, self._rounded(self._lp.proof().bound, fewest))
+                least = max(least, rounded_up(self._lp.proof().bound, True))
             if master.rejected(self._best) > least:
                 self._relax(Aim(1, 0, int(least)), deadline)
             if master.rejected(self._best) <= least:
@@ -129,10 +127,10 @@ class Prover:
                     bound = max(bound, min(result.bound + shift(master, aim, start), outside))
                 stopped_by = result.stopped_by
             if bound >= self._enough(aim):
-                return self._rounded(bound, aim), None
+                return rounded_up(bound, master.whole(aim)), None
             # Without a bound of its own, or with nothing left to add, another round would end the same way.
             if stopped_by or (outside >= self._enough(aim) and self._best is start):
-                return self._rounded(bound, aim), stopped_by or "solver_limit"
+                return rounded_up(bound, master.whole(aim)), stopped_by or "solver_limit"
             size *= _CORE_GROWTH
 
     def _core(self, proof: Proof, aim: Aim, size: int) -> tuple[Ints, float]:
@@ -164,7 +162,4 @@ class Prover:
         if value == math.inf:
             return value
         needed, margin = value - self._allowance(aim), tolerance(self._master.cost(self._best) * aim.weight)
-        return math.ceil(needed - margin) - 1 + _ROUNDING if self._master.whole(aim) else needed - margin
-
-    def _rounded(self, bound: float, aim: Aim) -> float:
-        return float(math.floor(bound - _ROUNDING) + 1) if self._master.whole(aim) and math.isfinite(bound) else bound
+        return math.ceil(needed - margin) - 1 + ROUNDING if self._master.whole(aim) else needed - margin

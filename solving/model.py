@@ -67,8 +67,8 @@ def solve_model(
     settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
-    if write_model is not None:
-        save_model(model, Path(write_model))
+    if path := model_file(write_model):
+        save_model(model, path)
     return run_solver(model, settings, warm_start)
 
 
@@ -211,14 +211,18 @@ def _judge(
     return "feasible", "time_limit" if answer.ending == "time_limit" else "solver_limit", bound
 
 
-def require_model_file(path: Path) -> None:
+def model_file(wanted: PathLike | None) -> Path | None:
+    """The path for a model, once it is known that one can be written there."""
+    if wanted is None:
+        return None
+    path = Path(wanted)
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: a model file must end in .lp or .mps.")
     require_writable(path.parent, [path.name], force=True)
+    return path
 
 
 def save_model(model: Any, path: Path) -> None:
-    require_model_file(path)
     with staging(path.parent) as scratch, quiet_pyomo():
         suffix = path.suffix.lower()[1:]
         options = {"symbolic_solver_labels": True}

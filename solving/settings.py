@@ -14,6 +14,8 @@ DEFAULT_GAP = 0.0002
 
 # What floating point may lose in a sum of costs: the meaning of "equal" at a gap of 0.
 _ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-6, 1e-9
+# Where all values are whole, a bound this far above one proves the next. It is far more than rounding can add.
+ROUNDING = 2.0**-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,3 +57,13 @@ def relative_gap(cost: float, bound: float) -> float | None:
     if abs(cost - bound) <= tolerance(cost):
         return 0.0
     return abs(cost - bound) / abs(cost) if cost and math.isfinite(bound) else None
+
+
+def rounded_up(bound: float, whole: bool) -> float:
+    """The bound, raised to the next whole number if no other values are possible."""
+    return float(math.floor(bound - ROUNDING) + 1) if whole and math.isfinite(bound) else bound
+
+
+def cost_figures(cost: float, bound: float | None) -> dict[str, float | None]:
+    gap = None if bound is None else relative_gap(cost, bound)
+    return {"cost": cost, "bound": cost if gap == 0 else bound, "gap": gap}

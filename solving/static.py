@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,8 @@ from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance, Result
 from fleetform.instances.result import new_result
 from fleetform.solving.assign import Assignment, Method, assign
-from fleetform.solving.model import require_model_file
-from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, relative_gap
+from fleetform.solving.model import model_file
+from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, cost_figures
 from fleetform.solving.tables import Stops, plan_tables, rider_figures, tidy
 from fleetform.solving.warmup import warm_up
 
@@ -56,11 +55,9 @@ def solve(
     how = Method(
         name=method, solver=solver_settings, cutoffs=cutoffs or Cutoffs(), reject_penalty=reject_penalty, plain=plain
     )
-    model_file = None if write_model is None else Path(write_model)
-    if model_file:
-        require_model_file(model_file)
-        if method != "vga":
-            raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
+    written = model_file(write_model)
+    if written and method != "vga":
+        raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
     problem = build_problem(instance, objective)
     opening = open_problem(instance, problem)
     reasons = opening.reasons
@@ -73,7 +70,7 @@ def solve(
     else:
         if time_limit is not None:
             warm_up(method, plain)
-        assignment = assign(problem, opening.routes, opening.requests, how, model_file)
+        assignment = assign(problem, opening.routes, opening.requests, how, written)
         left_out = np.setdiff1d(opening.requests, assignment.routes.waiting())
         reasons[left_out] = rejection_reasons(problem, opening.routes, left_out)
         costs = {
@@ -96,11 +93,6 @@ def solve(
     }
     settings = {"method": method, "objective": objective, **how.settings(), **instance._settings()}
     return new_result("solve", figures, settings, time.perf_counter() - started, tables)
-
-
-def cost_figures(cost: float, bound: float | None) -> dict[str, float | None]:
-    gap = None if bound is None else relative_gap(cost, bound)
-    return {"cost": cost, "bound": cost if gap == 0 else bound, "gap": gap}
 
 
 def _total(problem: Problem, routes: Routes) -> float:

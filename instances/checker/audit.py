@@ -63,7 +63,11 @@ def _open(result: Result | PathLike) -> tuple[Mapping[str, Any], dict[str, Table
         tables = {name: as_table(frame, name, TABLES[name]) for name, frame in result.tables.items()}
     elif (path := Path(result)).is_dir():
         summary = read_summary(path / SUMMARY_FILE) if (path / SUMMARY_FILE).exists() else {}
-        tables, place, home = read_tables(path), str(path / SUMMARY_FILE), str(path)
+        tables, place, home = (
+            read_tables(path, ["stops.csv", "requests.csv", "legs.csv"]),
+            str(path / SUMMARY_FILE),
+            str(path),
+        )
     else:
         return {}, {"stops": read_table(path, TABLES["stops"])}, str(path)
     if "stops" not in tables:

@@ -1,0 +1,110 @@
+"""The commands for the questions before dispatch: stations, rebalancing and fleet size."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from fleetform.cli.options import (
+    InstancePath,
+    Keywords,
+    Seed,
+    Stations,
+    WriteModel,
+    load_instance,
+    output_group,
+    override_group,
+    simulation_group,
+    solver_group,
+    with_groups,
+)
+from fleetform.cli.output import Output, show_progress
+
+NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="The folder of a network, or of an instance.")]
+
+
+@with_groups(solving=solver_group, output=output_group)
+def stations(
+    path: NetworkPath,
+    *,
+    radius: Annotated[float | None, Option(help="Seconds within which a station reaches a node.")] = None,
+    count: Annotated[int | None, Option(help="Open exactly this many stations.")] = None,
+    method: Annotated[str | None, Option(help="cover, max-coverage, p-median or k-means.")] = None,
+    demand: Annotated[
+        Path | None, Option(help="Serve only these nodes: an instance, or a CSV of node[, weight].")
+    ] = None,
+    candidates: Annotated[Path | None, Option(help="The possible sites: a CSV of node[, cost].")] = None,
+    existing: Annotated[Path | None, Option(help="Stations to keep: a CSV with the column node.")] = None,
+    times: Annotated[int, Option(help="Cover each node this many times.")] = 1,
+    seed: Seed = 0,
+    write_model: WriteModel = None,
+    output: Output,
+    solving: Keywords,
+) -> None:
+    """Place stations: the fewest that reach every node (--radius), or the best few (--count).
+
+    With both, they cover the most demand. With --count alone, they are nearest to it.
+
+    Example: fleetform stations roads --radius 210 --out sites
+    """
+    from fleetform.instances.planning import read_roads
+    from fleetform.solving import locate_stations
+
+    show_progress("solve")
+    network = read_roads(path)
+    places: Keywords = {"demand": demand, "candidates": candidates, "existing": existing}
+    options: Keywords = {"radius": radius, "count": count, "method": method, "times": times, "seed": seed}
+    output.deliver(
+        "stations", lambda: locate_stations(network, write_model=write_model, **places, **options, **solving)
+    )
+
+
+@with_groups(solving=solver_group, output=output_group)
+def rebalance(
+    path: NetworkPath,
+    stock: Annotated[Path, Argument(metavar="STOCK", help="A CSV of node, vehicles, target.")],
+    *,
+    objective: Annotated[str, Option(help="time or distance.")] = "time",
+    write_model: WriteModel = None,
+    output: Output,
+    solving: Keywords,
+) -> None:
+    """Bring each station to its target, or as near as can be, with the least empty driving.
+
+    Example: fleetform rebalance roads stock.csv --objective distance
+    """
+    from fleetform.instances.planning import read_roads
+    from fleetform.solving import rebalance as run
+
+    network = read_roads(path)
+    output.deliver("rebalancing", lambda: run(network, stock, objective=objective, write_model=write_model, **solving))
+
+
+@with_groups(simulation=simulation_group, solving=solver_group, overrides=override_group, output=output_group)
+def size_fleet(
+    path: InstancePath,
+    *,
+    method: Annotated[str | None, Option(help="path-cover, service-rate or stations.")] = None,
+    service_rate: Annotated[float | None, Option(help="The share of the requests to serve, such as 0.95.")] = None,
+    shrink: Annotated[float, Option(help="stations: the factor by which each round shrinks the stocks.")] = 0.95,
+    stations: Stations = None,
+    plain: Annotated[bool, Option("--plain", help="path-cover: give the solver every link.")] = False,
+    write_model: WriteModel = None,
+    output: Output,
+    simulation: Keywords,
+    solving: Keywords,
+    overrides: Keywords,
+) -> None:
+    """Find how many vehicles the demand needs.
+
+    By default, the exact minimum without sharing or waiting. With --service-rate, a search over simulations,
+    which dispatch by insertion unless told otherwise.
+
+    Example: fleetform size-fleet city --service-rate 0.95 --rebalance requests
+    """
+    from fleetform.simulate import size_fleet as run
+
+    show_progress("size")
+    instance = load_instance(path, overrides, stations)
+    options: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
+    output.deliver("fleet", lambda: run(instance, write_model=write_model, **options, **simulation, **solving))

@@ -1,0 +1,131 @@
+"""Opening a given number of sites so that items are served cheaply: swap search, and a Lagrangian bound."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.jit import Bools, Floats, Ints, kernel
+
+_ROUNDS = 3000
+_PATIENCE = 30
+_SMALLEST_STEP = 1e-4
+_ROUNDS_PER_SEARCH = 100
+
+
+class Medians(NamedTuple):
+    """Item i is served from `site[i, k]` at `cost[i, k]`, cheapest first. All costs are finite."""
+
+    site: Ints
+    cost: Floats
+    existing: Bools
+    stations: int
+
+    @classmethod
+    def of(cls, cost: Floats, existing: Bools, stations: int) -> "Medians":
+        site = np.argsort(cost, axis=1, kind="stable").astype(np.int32)
+        return cls(
+            np.ascontiguousarray(site), np.ascontiguousarray(np.take_along_axis(cost, site, axis=1)), existing, stations
+        )
+
+
+class Bound(NamedTuple):
+    """No solution costs less than `value`. Item i has the multiplier `price[i]`, and site s then gains `gain[s]`."""
+
+    value: float
+    price: Floats
+    gain: Floats
+    opened: Bools
+
+
+def improve(medians: Medians, opened: Bools, deadline: float = np.inf) -> tuple[float, Bools]:
+    """Make the best swap of an open site for a closed one until none helps. Returns the cost and the sites."""
+    opened = opened.copy()
+    while True:
+        sites = np.flatnonzero(opened)
+        change = np.zeros((len(sites), len(opened)))
+        gain, loss = np.zeros(len(opened)), np.zeros(len(sites))
+        cost = _swap_terms(medians, np.where(opened, np.cumsum(opened) - 1, -1), gain, loss, change)
+        change += np.where(medians.existing[sites], np.inf, loss)[:, None] - np.where(opened, -np.inf, gain)
+        out, into = np.unravel_index(change.argmin(), change.shape)
+        if change[out, into] >= -1e-9 * (1 + cost) or time.perf_counter() > deadline:
+            return cost, opened
+        opened[sites[out]], opened[into] = False, True
+
+
+@kernel
+def _swap_terms(medians: Medians, slot: Ints, gain: Floats, loss: Floats, change: Floats) -> float:
+    """The cost, and terms such that swapping open slot r for site s adds loss[r] - gain[s] + change[r, s]."""
+    total = 0.0
+    for item in range(len(medians.site)):
+        sites, costs = medians.site[item], medians.cost[item]
+        nearest = 0
+        while slot[sites[nearest]] < 0:
+            nearest += 1
+        # Without a second open site, the dearest of all stands in for it.
+        second = min(nearest + 1, len(sites) - 1)
+        while second < len(sites) - 1 and slot[sites[second]] < 0:
+            second += 1
+        own = slot[sites[nearest]]
+        total += costs[nearest]
+        loss[own] += costs[second] - costs[nearest]
+        for rank in range(second):
+            gain[sites[rank]] += max(costs[nearest] - costs[rank], 0.0)
+            change[own, sites[rank]] -= costs[second] - max(costs[rank], costs[nearest])
+    return total
+
+
+def relax(medians: Medians, price: Floats) -> tuple[Bound, Floats]:
+    """The bound when "each item is served once" is priced instead of enforced, and its subgradient."""
+    gain, slope = np.zeros(len(medians.existing)), np.ones(len(price))
+    _gains(medians, price, gain)
+    opened = np.zeros(len(gain), dtype=np.bool_)
+    opened[np.argsort(np.where(medians.existing, -np.inf, -gain), kind="stable")[: medians.stations]] = True
+    _slopes(medians, price, opened, slope)
+    return Bound(float(price.sum() - gain[opened].sum()), price, gain, opened), slope
+
+
+@kernel
+def _gains(medians: Medians, price: Floats, gain: Floats) -> None:
+    for item in range(len(price)):
+        for rank in range(len(gain)):
+            if medians.cost[item, rank] >= price[item]:
+                break
+            gain[medians.site[item, rank]] += price[item] - medians.cost[item, rank]
+
+
+@kernel
+def _slopes(medians: Medians, price: Floats, opened: Bools, slope: Floats) -> None:
+    for item in range(len(price)):
+        for rank in range(len(opened)):
+            if medians.cost[item, rank] >= price[item]:
+                break
+            slope[item] -= opened[medians.site[item, rank]]
+
+
+def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> tuple[float, Bools, Bound]:
+    """The best cost and sites found, and the best bound. The relaxation's sites seed the swap search."""
+    order = np.argsort(np.random.default_rng(seed).random(len(medians.existing)) - medians.existing)
+    cost, opened = improve(medians, np.isin(np.arange(len(order)), order[: medians.stations]), deadline)
+    nearest = opened[medians.site].argmax(axis=1)
+    bound, direction = relax(medians, medians.cost[np.arange(len(nearest)), nearest])
+    # Steps scale with each item's costs, or items of very different weights would not settle together.
+    scale = medians.cost.mean(axis=1) + 1e-12
+    step, stale = 0.1, 0
+    for turn in range(1, _ROUNDS + 1):
+        norm = float(direction @ (scale * direction))
+        if cost - bound.value <= gap * cost or step < _SMALLEST_STEP or not norm or time.perf_counter() > deadline:
+            break
+        trial, slope = relax(
+            medians, np.maximum(bound.price + step * (cost - bound.value) / norm * scale * direction, 0)
+        )
+        direction = 0.95 * direction + 0.05 * slope
+        stale += 1
+        if trial.value > bound.value:
+            bound, stale, step = trial, 0, min(2.0, 1.1 * step)
+        elif stale >= _PATIENCE:
+            stale, step = 0, 0.6 * step
+        if turn % _ROUNDS_PER_SEARCH == 0:
+            cost, opened = min((cost, opened), improve(medians, trial.opened, deadline), key=lambda found: found[0])
+    cost, opened = min((cost, opened), improve(medians, bound.opened, deadline), key=lambda found: found[0])
+    return cost, opened, bound

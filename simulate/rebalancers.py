@@ -1,0 +1,110 @@
+"""The built-in rebalancers, and the wrapper that puts a user's own on the same footing."""
+
+from collections.abc import Callable, Hashable, Mapping
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from fleetform.errors import InputError, require_number
+from fleetform.heuristics.problem import DISTANCE
+from fleetform.instances import Instance
+from fleetform.jit import Floats, Ints
+from fleetform.network.travel import pair_lengths, pair_times
+from fleetform.simulate.batch import Batch
+from fleetform.simulate.fleet import Fleet
+from fleetform.solving.settings import SolverSettings
+from fleetform.solving.transport import transport
+
+REBALANCERS = ("none", "stations", "requests")
+STATION_INTERVAL, STATION_TARGET, STATION_SURPLUS = 60.0, 0.85, 0.05
+
+Rebalancer = Callable[[Batch], Mapping[Hashable, Hashable]]
+# Gives the positions of the vehicles to send, and of their goals.
+Mover = Callable[[Batch], tuple[Ints, Ints]]
+
+
+def users_mover(rebalancer: Rebalancer) -> Mover:
+    def move(batch: Batch) -> tuple[Ints, Ints]:
+        goals, instance = rebalancer(batch), batch._fleet.instance
+        fault = f"At {batch.time:g} s, the rebalancer"
+        if not isinstance(goals, Mapping):
+            raise InputError(f"{fault} returned {type(goals).__name__}, not a mapping from vehicle ids to nodes.")
+        pairs = [
+            (instance._vehicle_ids.find(vehicle), instance.network._ids.find(node)) for vehicle, node in goals.items()
+        ]
+        for (vehicle, node), pair in zip(goals.items(), pairs, strict=True):
+            if min(pair) < 0:
+                raise InputError(
+                    f'{fault} sent "{vehicle}" to "{node}", but there is no such {"node" if pair[0] >= 0 else "vehicle"}.'
+                )
+        vehicles, nodes = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        return vehicles, nodes
+
+    return move
+
+
+def to_open_requests(batch: Batch) -> tuple[Ints, Ints]:
+    """Idle vehicles to the origins of the requests left out, one each, in the least total time (Alonso-Mora et al.)."""
+    fleet, problem = batch._fleet, batch._fleet.problem
+    idle, origins = np.flatnonzero(fleet.idle()), problem.actions["node"][2 * batch._requests]
+    vehicles = problem.vehicles[idle]
+    seconds = pair_times(problem.travel, vehicles["node"][:, None], origins) + (vehicles["ready"] - fleet.now)[:, None]
+    possible = np.isfinite(seconds)
+    rows, columns = linear_sum_assignment(np.where(possible, seconds, seconds.sum(where=possible) + 1))
+    kept = possible[rows, columns]
+    return idle[rows[kept]], origins[columns[kept]]
+
+
+def nearest_stations(stations: Ints, seconds: Floats) -> Ints:
+    """Per column of `seconds`, which has a row per station: the nearest station's node, or -1 if there is no route."""
+    return np.where(np.isfinite(seconds).any(axis=0), stations[seconds.argmin(axis=0)], -1)
+
+
+def station_nodes(instance: Instance) -> Ints:
+    if not len(instance._station_nodes):
+        raise InputError(
+            "The instance has no stations. Make a stations.csv with `fleetform stations`, and pass --stations."
+        )
+    return np.unique(instance._station_nodes)
+
+
+class StationRule:
+    """Idle vehicles return to the nearest station, and stations that run low are refilled (Fiedler et al. 2022).
+
+    A station's stock is its parked vehicles and those on their way to it. One below `target` times its initial
+    stock is filled to that. One at least `surplus` above its initial stock gives parked vehicles, down to that stock.
+    """
+
+    def __init__(self, fleet: Fleet, target: float, surplus: float, settings: SolverSettings) -> None:
+        require_number("station_target", target, most=1)
+        require_number("station_surplus", surplus)
+        self._stations, self._settings = station_nodes(fleet.instance), settings
+        nodes = np.arange(len(fleet.errands.parking))
+        seconds = pair_times(fleet.problem.travel, nodes, self._stations[:, None])
+        fleet.errands.parking[:] = nearest_stations(self._stations, seconds)
+        fleet.errands.parking[self._stations] = self._stations
+        self._initial = self._count(fleet.errands.parking[fleet.problem.vehicles["node"]])
+        self._target = np.floor(target * self._initial + 1e-9).astype(np.int64)
+        self._rich = (1 + surplus) * self._initial - 1e-9
+
+    def __call__(self, batch: Batch) -> tuple[Ints, Ints]:
+        fleet, problem = batch._fleet, batch._fleet.problem
+        idle, nodes, goals = fleet.idle(), problem.vehicles["node"], fleet.errands.goal
+        parked = fleet.parked()
+        stock = self._count(np.where(goals < 0, nodes, goals)[idle])
+        spare = np.where(stock >= self._rich, np.minimum(stock - self._initial, self._count(nodes[parked])), 0)
+        sources, sinks = np.flatnonzero(spare > 0), np.flatnonzero(stock < self._target)
+        if not len(sources) or not len(sinks):
+            return parked[:0], parked[:0]
+        measure = pair_lengths if problem.objective == DISTANCE else pair_times
+        costs = measure(problem.travel, self._stations[sources, None], self._stations[sinks])
+        moves, _ = transport(spare[sources], (self._target - stock)[sinks], costs, self._settings)
+        leaving = [
+            parked[nodes[parked] == node][:count]
+            for node, count in zip(self._stations[sources], moves.sum(axis=1), strict=True)
+        ]
+        return np.concatenate(leaving), np.concatenate([np.repeat(self._stations[sinks], row) for row in moves])
+
+    def _count(self, nodes: Ints) -> Ints:
+        """How many of the nodes are each station's."""
+        return np.bincount(nodes[nodes >= 0], minlength=self._stations[-1] + 1)[self._stations]

@@ -1,0 +1,88 @@
+"""Solves a covering problem: reduce it, bound it, search locally, and give the rest to the user's solver."""
+
+import logging
+import math
+import time
+from pathlib import Path
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+
+from fleetform.formulations import set_cover
+from fleetform.heuristics.dominance import Cover, reduce_cover
+from fleetform.heuristics.row_weighting import search_cover
+from fleetform.jit import Bools, Floats
+from fleetform.solving.selection import Selection, judged, solve_selection
+from fleetform.solving.settings import SolverSettings, rounded_up
+
+_log = logging.getLogger("fleetform.solve")
+
+# The shares of the time limit by which the LP and the local search must end.
+_LP_SHARE, _SEARCH_SHARE = 0.35, 0.6
+# The search gives up after this many steps without a better cover, times the square of the number of items.
+_PATIENCE = 1
+
+
+def solve_cover(
+    cover: Cover, existing: Bools, settings: SolverSettings, seed: int, write_model: Path | None
+) -> Selection:
+    lp_deadline, search_deadline, deadline = (settings.deadline(share) for share in (_LP_SHARE, _SEARCH_SHARE, 1))
+    core, sites, opened = reduce_cover(cover, existing)
+    settled, whole = math.fsum(cover.cost[opened]), bool((cover.cost % 1 == 0).all())
+    _log.info(
+        "Dominance leaves %s of %s nodes, and %s of %s sites", len(core.need), len(cover.need), len(sites), len(opened)
+    )
+    bound = rounded_up(settled + _lp_bound(core, lp_deadline), whole)
+    enough = bound * (1 + settings.gap) - settled + 1e-9
+    start = search_cover(core, enough, _PATIENCE * len(core.need) ** 2, search_deadline, seed)
+    _log.info("Local search finds a cover that costs %g; the bound is %g", settled + core.cost[start].sum(), bound)
+
+    def build() -> pyo.ConcreteModel:
+        model = pyo.ConcreteModel(name="stations")
+        rows = np.split(core.reach.indices, core.reach.indptr[1:])[:-1]
+        covers = {item: row.tolist() for item, row in enumerate(rows)}
+        model.stations = set_cover(
+            covers, dict(enumerate(core.cost.tolist())), times=dict(enumerate(core.need.tolist()))
+        )
+        model.objective = pyo.Objective(expr=model.stations.cost + settled)
+        return model
+
+    chosen, solver_bound, stopped_by = solve_selection(build, start, core.reach.nnz, settings, deadline, write_model)
+    opened[sites[chosen]] = True
+    _close_spare_sites(cover, opened, existing)
+    bound = max(bound, rounded_up(solver_bound, whole))
+    return judged(opened, math.fsum(cover.cost[opened]), bound, settings.gap, stopped_by)
+
+
+def _lp_bound(cover: Cover, deadline: float) -> float:
+    """The Lagrangian bound of the LP's duals, which holds whether or not the LP was solved to the end."""
+    items, sites = cover.reach.shape
+    if not items:
+        return 0.0
+    lp = highspy.Highs()
+    lp.silent()
+    for option, value in {
+        "solver": "ipm",
+        "run_crossover": "off",
+        "time_limit": max(deadline - time.perf_counter(), 0.01),
+    }.items():
+        lp.setOptionValue(option, value)
+    lp.addCols(sites, cover.cost, np.zeros(sites), np.ones(sites), 0, [], [], [])
+    rows = cover.reach
+    lp.addRows(items, cover.need, np.full(items, np.inf), rows.nnz, rows.indptr[:-1], rows.indices, np.ones(rows.nnz))
+    lp.run()
+    duals: Floats = np.maximum(np.nan_to_num(lp.getSolution().row_dual), 0)
+    if len(duals) != items:
+        return 0.0
+    return max(0.0, float(duals @ cover.need + np.minimum(cover.cost - cover.reach.T @ duals, 0).sum()))
+
+
+def _close_spare_sites(cover: Cover, opened: Bools, existing: Bools) -> None:
+    """A cover may hold sites that it does not need, if they are free or the search was cut short."""
+    by_site, spare = cover.reach.tocsc(), cover.reach @ opened.astype(np.int64) - cover.need
+    for site in sorted(np.flatnonzero(opened & ~existing), key=lambda site: -cover.cost[site]):
+        items = by_site.indices[by_site.indptr[site] : by_site.indptr[site + 1]]
+        if (spare[items] > 0).all():
+            opened[site] = False
+            spare[items] -= 1

@@ -11,6 +11,8 @@ _ROUNDS = 3000
 _PATIENCE = 30
 _SMALLEST_STEP = 1e-4
 _ROUNDS_PER_SEARCH = 100
+# The search ends after this many fruitless shakes for each site that it places.
+_SHAKES_PER_SITE = 10
 
 
 class Medians(NamedTuple):
@@ -105,7 +107,8 @@ def _slopes(medians: Medians, price: Floats, opened: Bools, slope: Floats) -> No
 
 def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> tuple[float, Bools, Bound]:
     """The best cost and sites found, and the best bound. The relaxation's sites seed the swap search."""
-    order = np.argsort(np.random.default_rng(seed).random(len(medians.existing)) - medians.existing)
+    rng, free = np.random.default_rng(seed), medians.stations - medians.existing.sum()
+    order = np.argsort(rng.random(len(medians.existing)) - medians.existing)
     cost, opened = improve(medians, np.isin(np.arange(len(order)), order[: medians.stations]), deadline)
     nearest = opened[medians.site].argmax(axis=1)
     bound, direction = relax(medians, medians.cost[np.arange(len(nearest)), nearest])
@@ -128,4 +131,19 @@ def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> 
         if turn % _ROUNDS_PER_SEARCH == 0:
             cost, opened = min((cost, opened), improve(medians, trial.opened, deadline), key=lambda found: found[0])
     cost, opened = min((cost, opened), improve(medians, bound.opened, deadline), key=lambda found: found[0])
+    idle = 0
+    while idle < _SHAKES_PER_SITE * free and cost - bound.value > gap * cost and time.perf_counter() < deadline:
+        trial_cost, trial_sites = improve(medians, _shaken(medians, opened, rng), deadline)
+        idle = 0 if trial_cost < cost - 1e-9 else idle + 1
+        if trial_cost <= cost:
+            cost, opened = trial_cost, trial_sites
     return cost, opened, bound
+
+
+def _shaken(medians: Medians, opened: Bools, rng: np.random.Generator) -> Bools:
+    """The sites with a few around some item moved elsewhere, which single swaps could not undo one by one."""
+    near = medians.site[rng.integers(len(medians.site))]
+    leaving = near[(opened & ~medians.existing)[near]][: min(rng.integers(2, 6), np.count_nonzero(~opened))]
+    shaken = opened.copy()
+    shaken[leaving], shaken[rng.choice(np.flatnonzero(~opened), len(leaving), replace=False)] = False, True
+    return shaken

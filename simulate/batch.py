@@ -64,7 +64,7 @@ class Batch:
 
     @cached_property
     def requests(self) -> tuple[OpenRequest, ...]:
-        """The open requests, oldest first."""
+        """Oldest first: for a dispatcher the open requests, and for a rebalancer those refused since its last turn."""
         nodes, actions = self.network._ids.values, self._fleet.problem.actions
         return tuple(
             OpenRequest(

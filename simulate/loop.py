@@ -38,7 +38,7 @@ class Simulation:
         self.accepted = np.full(len(self.reasons), np.nan)
         self.batches: list[dict[str, Any]] = []
         self._queue = opening.requests
-        self._known_at = instance._requests["time"][self._queue]
+        self._times = instance._requests["time"]
         self._reported = time.perf_counter()
 
     def run(
@@ -48,10 +48,12 @@ class Simulation:
 
         A request left out stays open until its latest pickup has passed. At 0 it gets one chance only.
         Idle vehicles are moved at each multiple of `move_every` while requests remain, or else after each dispatch.
+        The mover is told of the requests refused since its last turn.
         """
-        due = np.ceil(self._known_at / interval - 1e-9) * interval if interval else self._known_at
-        due = np.append(np.maximum(due, self._known_at), math.inf)
-        pool, admitted, retry = self._queue[:0], 0, math.inf
+        known_at = self._times[self._queue]
+        due = np.ceil(known_at / interval - 1e-9) * interval if interval else known_at
+        due = np.append(np.maximum(due, known_at), math.inf)
+        pool, refused, admitted, retry = self._queue[:0], self._queue[:0], 0, math.inf
         move = _multiple_from(due[0], move_every if mover else None)
         while (dispatch := min(retry, due[admitted])) < math.inf:
             now = float(min(dispatch, move))
@@ -63,10 +65,13 @@ class Simulation:
             self.fleet.advance(now)
             if now >= dispatch and len(pool):
                 pool = self._dispatch(planner, pool)
+                refused = np.union1d(refused, pool) if mover else refused
             if mover and (now >= move or move_every is None):
-                self.fleet.send(*mover(Batch(self.fleet, pool)))
+                refused = refused[np.isnan(self.accepted[refused])]
+                self.fleet.send(*mover(Batch(self.fleet, refused[np.argsort(self._times[refused], kind="stable")])))
+                refused = refused[:0]
                 move = _multiple_from(now + 1e-6, move_every)
-                if self.fleet.at_rest() and not len(pool) and due[admitted] - now > _QUIET_SECONDS:
+                if self.fleet.at_rest() and retry == math.inf and due[admitted] - now > _QUIET_SECONDS:
                     move = _multiple_from(due[admitted] - _QUIET_SECONDS, move_every)
             if now >= dispatch or retry == math.inf:
                 retry = _multiple_from(now + 1e-6, interval) if interval and self._worth_another_try(pool) else math.inf
@@ -87,7 +92,7 @@ class Simulation:
         routes.size[np.isinf(timetable(self.fleet.problem, routes)[0])] = 0
         _, accepted = self.fleet.follow(routes)
         self.reasons[self._queue] = NO_VEHICLE
-        self.accepted[accepted] = self.fleet.instance._requests["time"][accepted]
+        self.accepted[accepted] = self._times[accepted]
         self.fleet.advance(math.inf)
 
     def _dispatch(self, planner: Planner, pool: Ints) -> Ints:

@@ -191,3 +191,10 @@ def position_at(network, path, time):
         if clock >= time or there is None:
             return here, max(clock, time)
         clock += network.travel_time(here, there)
+
+
+def best_subset(sites, score, size=None, existing=()):
+    """The least score of any set of sites that holds the existing ones."""
+    sizes = range(len(sites) + 1) if size is None else [size]
+    subsets = (set(subset) for count in sizes for subset in combinations(sites, count))
+    return min((score(subset) for subset in subsets if subset >= set(existing)), default=inf)

@@ -39,7 +39,8 @@ def rebalancing(vehicles: Mapping[Any, int], target: Mapping[Any, int], cost: Ma
     pairs = [pair for pair, price in cost.items() if pair[0] in spare and pair[1] in wanted and price < math.inf]
 
     block = pyo.Block(concrete=True)
-    block.stations, block.sources, block.sinks, block.pairs = map(id_set, (stations, spare, wanted, pairs))
+    block.stations, block.pairs = id_set(stations), id_set(pairs)
+    block.sources, block.sinks = id_set(spare), id_set(wanted)
     block.move = pyo.Var(block.pairs, domain=pyo.NonNegativeIntegers)
     block.short = pyo.Var(block.sinks, bounds=(0, None))
     moves = defaultdict(list)

@@ -51,9 +51,8 @@ def advance(problem: Problem, routes: Routes, times: Floats, errands: Errands, l
         if routes.size[vehicle]:
             errands.goal[vehicle] = -1
             _follow_route(problem, routes, times[vehicle], log, vehicle, now)
-        if not routes.size[vehicle]:
-            if not _run_errand(problem, errands, log, vehicle, now):
-                _idle(problem, log, vehicle, now)
+        if not routes.size[vehicle] and not _run_errand(problem, errands, log, vehicle, now):
+            _idle(problem, log, vehicle, now)
         state.ready = max(state.ready, now)
         state.boarding = max(state.boarding, now + problem.stop_time)
 

@@ -34,9 +34,8 @@ def users_mover(rebalancer: Rebalancer) -> Mover:
         ]
         for (vehicle, node), pair in zip(goals.items(), pairs, strict=True):
             if min(pair) < 0:
-                raise InputError(
-                    f'{fault} sent "{vehicle}" to "{node}", but there is no such {"node" if pair[0] >= 0 else "vehicle"}.'
-                )
+                unknown = "node" if pair[0] >= 0 else "vehicle"
+                raise InputError(f'{fault} sent "{vehicle}" to "{node}", but there is no such {unknown}.')
         vehicles, nodes = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         return vehicles, nodes
 

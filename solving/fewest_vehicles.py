@@ -30,7 +30,7 @@ def fewest_vehicles(
     if plain or write_model:
         after, bound, stopped_by = _by_solver(problem, trips, settings, write_model)
     else:
-        (after, bound), stopped_by = chain_trips(problem, trips), None
+        (after, bound), stopped_by = chain_trips(problem, trips, settings.deadline()), "time_limit"
 
     heads = np.setdiff1d(np.arange(len(after)), after)
     vehicle = np.full(len(after), -1)

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyomo.environ as pyo
 
 from fleetform.formulations import max_coverage, p_median
 from fleetform.heuristics.medians import Bound, Medians, improve, search_medians
-from fleetform.jit import Bools, Floats
+from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving.selection import Selection, judged, solve_selection
 from fleetform.solving.settings import SolverSettings, rounded_up, tolerance, within_gap
 
@@ -42,7 +43,7 @@ def solve_coverage(
         covers = {item: sites[row].tolist() for item, row in enumerate(reach[:, sites])}
         worth, kept = dict(enumerate(weight.tolist())), np.flatnonzero(existing).tolist()
         model.stations = max_coverage(covers, count, worth, sites=sites.tolist(), existing=kept)
-        model.stations.missed.set_values(dict(enumerate((1 - reach[:, start].any(axis=1)).tolist())))
+        model.stations.missed.set_values({item: int(not row[start].any()) for item, row in enumerate(reach)})
         model.objective = pyo.Objective(expr=model.stations.cost)
         return model
 
@@ -83,22 +84,7 @@ def solve_median(
             core &= with_pair < np.partition(with_pair[core], size)[size]
         nearest = np.flatnonzero(opened)[costs[:, opened].argmin(axis=1)]
         core[items, nearest] = True
-
-        def build(
-            core: Bools = core, opened: Bools = opened, nearest: list[int] = nearest.tolist()
-        ) -> pyo.ConcreteModel:
-            model = pyo.ConcreteModel(name="stations")
-            distance = {
-                item: {int(site): costs[item, site] for site in np.flatnonzero(row)} for item, row in enumerate(core)
-            }
-            sites, kept = (np.flatnonzero(mask).tolist() for mask in (opened, existing))
-            model.stations = p_median(distance, count, sites=sites, existing=kept)
-            model.stations.serve.set_values(
-                {(item, site): int(nearest[item] == site) for item, site in model.stations.pairs}
-            )
-            model.objective = pyo.Objective(expr=model.stations.cost)
-            return model
-
+        build = partial(_median_model, costs, core, medians, opened, nearest)
         chosen, solver_bound, stopped_by = solve_selection(
             build, opened, 10 * core.sum(), settings, deadline, write_model
         )
@@ -114,6 +100,16 @@ def solve_median(
         return judged(opened, cost, bound, settings.gap, stopped_by)
     proved = bound > unreached / 2
     return Selection(opened & False, None, None, "infeasible" if proved else "unknown", None if proved else stopped_by)
+
+
+def _median_model(costs: Floats, core: Bools, medians: Medians, opened: Bools, nearest: Ints) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name="stations")
+    distance = {item: {int(site): costs[item, site] for site in np.flatnonzero(row)} for item, row in enumerate(core)}
+    sites, kept = (np.flatnonzero(mask).tolist() for mask in (opened, medians.existing))
+    model.stations = block = p_median(distance, medians.stations, sites=sites, existing=kept)
+    block.serve.set_values({(item, site): int(nearest[item] == site) for item, site in block.pairs})
+    model.objective = pyo.Objective(expr=block.cost)
+    return model
 
 
 def _opening_bounds(medians: Medians, bound: Bound) -> Floats:

@@ -112,7 +112,8 @@ def locate_stations(
         raise InputError(f'The method "{method}" takes no site costs. Remove them, or use the method "cover".')
     if count is not None and not place.existing.sum() <= count <= len(place.sites):
         raise InputError(
-            f"Cannot open {count} stations: there are {len(place.sites):,} sites, of which {place.existing.sum()} exist."
+            f"Cannot open {count} stations: there are {len(place.sites):,} sites, "
+            f"of which {place.existing.sum()} exist."
         )
 
     if count is None:
@@ -126,7 +127,9 @@ def locate_stations(
     else:
         seconds = place.times()
         place.refuse(
-            np.isinf(seconds).all(axis=1), "No site has a route to", "Add sites, or leave them out of the demand."
+            np.isinf(seconds.min(axis=1, initial=np.inf)),
+            "No site has a route to",
+            "Add sites, or leave them out of the demand.",
         )
         selection = solve_median(seconds, place.weight, place.existing, count, settings.until(deadline), seed, written)
 

@@ -95,7 +95,7 @@ def test_the_requests_rule_equals_the_transport_model(vehicles, requests):
     expected = rebalance(grid.network, pd.DataFrame(counts).fillna(0).rename_axis("node")).summary
     result = checked(grid, rebalance="requests")
     assert len(legs(result, "rebalancing")) == expected["moved"] == 4 - result.summary["served"] > 2
-    assert result.summary["drive_seconds"] == expected["cost"]
+    assert sum(grid.network.travel_time(*leg[:2]) for leg in legs(result, "rebalancing")) == expected["cost"]
 
 
 def test_a_vehicle_is_not_sent_beyond_its_shift():

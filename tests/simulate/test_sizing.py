@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from fleetform import InputError, Result, check, read_result, write_instance
+from fleetform.heuristics import chaining
 from fleetform.instances import generate_city, generate_grid
 from fleetform.simulate import simulate, size_fleet
 
@@ -32,13 +33,19 @@ def fewest_by_networkx(instance):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_the_minimum_fleet_equals_a_maximum_matching(seed):
+def test_the_minimum_fleet_equals_a_maximum_matching(seed, monkeypatch):
+    monkeypatch.setattr(chaining, "_TIGHT_LINKS", 1)
     instance = random_instance(seed, requests=40, horizon=[3, 40, 200][seed % 3])
     instance = instance.replace(requests=instance.requests[["id", "time", "origin", "destination"]])
     expected = fewest_by_networkx(instance)
     for settings in ({}, {"plain": True, "solver": ["highs", "scip"][seed % 2]}):
         summary = size_fleet(instance, **settings).summary
         assert (summary["status"], summary["vehicles"], summary["bound"]) == ("optimal", expected, expected)
+
+
+def test_without_time_there_is_no_proof():
+    summary = size_fleet(generate_grid(), time_limit=0).summary
+    assert (summary["status"], summary["stopped_by"], summary["vehicles"]) == ("feasible", "time_limit", 100)
 
 
 def test_the_chains_can_be_driven_by_the_fleet(solver):

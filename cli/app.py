@@ -18,6 +18,7 @@ for command in (
     routing.solve,
     routing.simulate,
     routing.check,
+    routing.paths,
     planning.stations,
     planning.rebalance,
     planning.size_fleet,

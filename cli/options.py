@@ -26,6 +26,9 @@ Force = Annotated[bool, Option("--force", help="Replace what is in the --out fol
 Solver = Annotated[str, Option(help="highs, scip, cbc, glpk, gurobi, or another of Pyomo's.")]
 Seed = Annotated[int, Option(help="The seed of the random numbers.")]
 Stations = Annotated[Path | None, Option(help="A stations.csv to use instead of the instance's.")]
+NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="The folder of a network, or of an instance.")]
+Tolerance = Annotated[float | None, Option(help="Leave out paths more than so many seconds slower than the fastest.")]
+MaxOverlap = Annotated[float | None, Option(help="Two paths share at most this part of their time, from 0 to 1.")]
 WriteModel = Annotated[Path | None, Option(help="Write the model to this .lp or .mps file.")]
 
 
@@ -100,7 +103,7 @@ def assignment_group(
 
 
 def simulation_group(
-    dispatch: Annotated[str | None, Option(help="vga, insertion or private.")] = None,
+    dispatch: Annotated[str | None, Option(help="vga, insertion, multipath or private.")] = None,
     rebalance: Annotated[str | None, Option(help="none, stations or requests.")] = None,
     batch: Annotated[
         float | None, Option(help="Seconds between dispatches (30); 0 answers each request at once.")
@@ -114,7 +117,45 @@ def simulation_group(
     station_surplus: Annotated[float | None, Option(help="Take from stations this share above theirs (0.05).")] = None,
 ) -> Keywords:
     """Only the options given, because the commands differ in their defaults."""
-    return {name: value for name, value in locals().items() if value is not None}
+    return _given(locals())
+
+
+def multipath_group(
+    k: Annotated[int | None, Option("-k", "--k", help="Multipath: paths per request and vehicle (3).")] = None,
+    tolerance: Tolerance = None,
+    max_overlap: MaxOverlap = None,
+    theta: Annotated[float | None, Option(help="Multipath: the weight of congestion, from 0 to 1 (0.8).")] = None,
+    weights: Annotated[str | None, Option(help="Multipath: published (default) or scale-free link weights.")] = None,
+    convex: Annotated[bool | None, Option("--convex", help="Multipath: make a shared link dearer.")] = None,
+) -> Keywords:
+    given = _given(locals())
+    from fleetform.solving import Multipath
+
+    return {"multipath": Multipath(**given)} if given else {}
+
+
+def traffic_group(
+    traffic: Annotated[bool, Option("--traffic", help="Let vehicles queue on the links.")] = False,
+    plan_on: Annotated[str | None, Option(help="Traffic: plan on predicted (default) or free-flow times.")] = None,
+    refresh: Annotated[float | None, Option(help="Traffic: seconds between predictions (100).")] = None,
+    horizon: Annotated[float | None, Option(help="Traffic: seconds that a prediction covers (300).")] = None,
+    default_capacity: Annotated[
+        float | None, Option(help="Traffic: vehicles an hour where edges have none (1800).")
+    ] = None,
+    background: Annotated[
+        Path | None, Option(help="Traffic: a CSV of origin, destination, flow[, start, end].")
+    ] = None,
+) -> Keywords:
+    given = _given(locals())
+    from fleetform.simulate import Traffic
+
+    if not given.pop("traffic") and given:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} has no effect without --traffic.")
+    return {"traffic": Traffic(**given)} if traffic else {}
+
+
+def _given(options: Keywords) -> Keywords:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def load_instance(path: Path, overrides: Keywords, stations: Path | None = None) -> "fleetform.Instance":

@@ -50,7 +50,7 @@ class Output:
     as_json: bool
 
     def deliver(self, kind: str, compute: Callable[[], Result], text: Callable[[Result], str] = repr) -> Result:
-        """Make sure of the folder first; then compute, write and print. No solution is exit code 1."""
+        """Make sure of the folder; then compute, write and print. A result that explains a failure exits with 1."""
         from fleetform.instances.result import require_result_folder
 
         if self.folder:
@@ -61,7 +61,7 @@ class Output:
                 result.write(self.folder, force=self.force)
         finally:
             typer.echo(result.to_json().rstrip() if self.as_json else text(result))
-        if result.summary.get("status") in ("infeasible", "unknown"):
+        if "message" in result.summary or result.summary.get("status") in ("infeasible", "unknown"):
             raise typer.Exit(1)
         return result
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from fleetform.cli.options import (
     InstancePath,
     Keywords,
+    NetworkPath,
     Seed,
     Stations,
     WriteModel,
@@ -19,8 +20,6 @@ from fleetform.cli.options import (
     with_groups,
 )
 from fleetform.cli.output import Output, show_progress
-
-NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="The folder of a network, or of an instance.")]
 
 
 @with_groups(solving=solver_group, output=output_group)

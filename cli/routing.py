@@ -13,27 +13,39 @@ from fleetform.cli.options import (
     AsJson,
     InstancePath,
     Keywords,
+    MaxOverlap,
+    NetworkPath,
     Stations,
+    Tolerance,
     WriteModel,
     assignment_group,
     load_instance,
+    multipath_group,
     output_group,
     override_group,
     simulation_group,
     solver_group,
+    traffic_group,
     with_groups,
 )
-from fleetform.cli.output import Output, show_progress
+from fleetform.cli.output import Output, show_progress, table_text
 
 
-@with_groups(assignment=assignment_group, solving=solver_group, overrides=override_group, output=output_group)
+@with_groups(
+    assignment=assignment_group,
+    paths=multipath_group,
+    solving=solver_group,
+    overrides=override_group,
+    output=output_group,
+)
 def solve(
     path: InstancePath,
     *,
-    method: Annotated[str, Option(help="vga (exact), insertion or greedy.")] = "vga",
+    method: Annotated[str, Option(help="vga (exact), insertion, greedy or multipath.")] = "vga",
     write_model: WriteModel = None,
     output: Output,
     assignment: Keywords,
+    paths: Keywords,
     solving: Keywords,
     overrides: Keywords,
 ) -> None:
@@ -44,13 +56,16 @@ def solve(
     show_progress("solve")
     instance = load_instance(path, overrides)
     output.deliver(
-        "solve", lambda: fleetform.solve(instance, method=method, write_model=write_model, **assignment, **solving)
+        "solve",
+        lambda: fleetform.solve(instance, method=method, write_model=write_model, **assignment, **paths, **solving),
     )
 
 
 @with_groups(
     simulation=simulation_group,
+    traffic=traffic_group,
     assignment=assignment_group,
+    paths=multipath_group,
     solving=solver_group,
     overrides=override_group,
     output=output_group,
@@ -60,8 +75,10 @@ def simulate(
     *,
     stations: Stations = None,
     simulation: Keywords,
+    traffic: Keywords,
     output: Output,
     assignment: Keywords,
+    paths: Keywords,
     solving: Keywords,
     overrides: Keywords,
 ) -> None:
@@ -75,7 +92,7 @@ def simulate(
 
     show_progress("simulate")
     instance = load_instance(path, overrides, stations)
-    output.deliver("simulation", lambda: run(instance, **simulation, **assignment, **solving))
+    output.deliver("simulation", lambda: run(instance, **simulation, **traffic, **assignment, **paths, **solving))
 
 
 @with_groups(overrides=override_group)
@@ -100,3 +117,34 @@ def check(
         typer.echo(verdict)
     if not verdict.valid:
         raise typer.Exit(1)
+
+
+@with_groups(output=output_group)
+def paths(
+    path: NetworkPath,
+    source: Annotated[str, Argument(metavar="FROM", help="A node's id.")],
+    target: Annotated[str, Argument(metavar="TO", help="A node's id.")],
+    *,
+    k: Annotated[int, Option("-k", "--k", help="The most paths to list.")] = 3,
+    tolerance: Tolerance = None,
+    max_overlap: MaxOverlap = None,
+    output: Output,
+) -> None:
+    """List the k fastest loopless paths between two nodes, or k that differ.
+
+    Example: fleetform paths roads 12 840 -k 3 --max-overlap 0.5
+    """
+    from fleetform.instances.planning import read_roads
+    from fleetform.solving.paths import paths_between
+
+    output.deliver(
+        "paths", lambda: paths_between(read_roads(path), source, target, k, tolerance, max_overlap), _paths_text
+    )
+
+
+def _paths_text(result: "fleetform.Result") -> str:
+    rows = [
+        (f"{path['time']:,.1f}", f"{path['length']:,.0f}", " ".join(map(str, path["nodes"])))
+        for path in result.summary["paths"]
+    ]
+    return table_text(["Seconds", "Metres", "Nodes"], rows) if rows else str(result.summary["message"])

@@ -4,6 +4,18 @@ from fleetform.formulations.chains import path_cover
 from fleetform.formulations.cover import max_coverage, set_cover
 from fleetform.formulations.groups import Group, group_assignment
 from fleetform.formulations.median import p_median
+from fleetform.formulations.multipath import Alternative, Link, multipath_assignment
 from fleetform.formulations.transport import rebalancing
 
-__all__ = ["Group", "group_assignment", "max_coverage", "p_median", "path_cover", "rebalancing", "set_cover"]
+__all__ = [
+    "Alternative",
+    "Group",
+    "Link",
+    "group_assignment",
+    "max_coverage",
+    "multipath_assignment",
+    "p_median",
+    "path_cover",
+    "rebalancing",
+    "set_cover",
+]

@@ -30,6 +30,7 @@ ACTION = np.dtype(
         ("latest", "f8"),
         ("max_ride", "f8"),  # of a drop-off whose pickup is still to come
         ("ideal", "f8"),  # of a drop-off: its time without any wait or detour
+        ("detour", "f8"),  # seconds by which the path chosen to it is slower than the fastest
     ],
     align=True,
 )

@@ -35,6 +35,7 @@ def next_time(problem: Problem, vehicle: int, last: int, time: float, action: in
     here, there = node_after(problem, vehicle, last), problem.actions[action].node
     if here != there:
         time = departure(problem, vehicle, last, time) + travel_time(problem.travel, here, there)
+        time += problem.actions[action].detour
         if not action & 1:
             time += problem.stop_time
     elif last == START:

@@ -34,11 +34,13 @@ TABLES = {
     "stock": Columns(("node", "vehicles", "target"), keep_others=True),
     "vehicles": Columns(("id", "node", "capacity"), keep_others=True),
     "chains": Columns(("vehicle", "request"), keep_others=True),
+    "paths": Columns(("nodes", "edges"), keep_others=True),
     "trials": Columns(("vehicles",), keep_others=True),
 }
 # The files that each kind of result may have, beside its summary.
 FILES = {
-    "solve": ("stops.csv", "requests.csv"),
+    "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv"),
+    "paths": ("paths.csv",),
     "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv"),
     "stations": ("stations.csv", "coverage.csv", "stations.geojson"),
     "rebalancing": ("moves.csv", "stock.csv"),
@@ -174,6 +176,8 @@ def _frame(table: Table) -> pd.DataFrame:
     for column in table.cells:
         if column in _ID_COLUMNS | _WORD_COLUMNS:
             columns[column] = name_series(table.names(column, required=False))
+        elif column in ("nodes", "edges"):
+            columns[column] = name_series(table.cells[column])
         elif column in ("served", "enough"):
             columns[column] = table.flags(column)
         else:

@@ -2,6 +2,6 @@
 
 from fleetform.network.convert import from_networkx, to_networkx
 from fleetform.network.folder import read_network
-from fleetform.network.graph import Network
+from fleetform.network.graph import Network, Path
 
-__all__ = ["Network", "from_networkx", "read_network", "to_networkx"]
+__all__ = ["Network", "Path", "from_networkx", "read_network", "to_networkx"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats, Ints
+from fleetform.network.paths import Links, PathFinder, PathRule
 from fleetform.network.snapping import nearest, points
-from fleetform.network.travel import LINK, Travel, trees_into
+from fleetform.network.travel import LINK, Travel, trees_from, trees_into
 from fleetform.tables import Columns, Table, as_table
 
 NODE_COLUMNS = Columns(("id",), ("lon", "lat", "x", "y"))
@@ -22,6 +24,16 @@ A_NODE = "a node of the network"
 
 _MOST_MATRIX_NODES = 20_000
 _MATRIX_BYTES_PER_PAIR = 20
+
+
+@dataclass(frozen=True)
+class Path:
+    """Its nodes, its edges by their rows in `Network.edges`, its seconds and its metres."""
+
+    nodes: tuple[Any, ...]
+    edges: tuple[int, ...]
+    time: float
+    length: float
 
 
 class Network:
@@ -94,12 +106,31 @@ class Network:
 
     def path(self, source: Hashable, target: Hashable) -> list[Any] | None:
         """The nodes of the fastest path, both ends included; None where there is no path."""
-        ends = self._positions([source, target])
-        first_link = self._trees(ends[1:]).first_link[0]
-        nodes = [ends[0]]
-        while first_link[nodes[-1]] >= 0:
-            nodes.append(self._links["target"][first_link[nodes[-1]]])
-        return list(self._ids.values[nodes]) if nodes[-1] == ends[1] else None
+        return next((list(path.nodes) for path in self.paths(source, target, k=1)), None)
+
+    def paths(
+        self,
+        source: Hashable,
+        target: Hashable,
+        k: int = 3,
+        *,
+        tolerance: float | None = None,
+        max_overlap: float | None = None,
+    ) -> list[Path]:
+        """Up to k loopless paths, the fastest first; none if there is no route. Parallel edges make different paths.
+
+        tolerance: leave out paths more than so many seconds slower than the fastest.
+        max_overlap: any two paths share at most this part of the slower one's time. They then come from a heuristic,
+            and need not be the fastest that do.
+        """
+        start, goal = self._positions([source, target]).tolist()
+        found = self._finder.paths(start, goal, PathRule(k=k, tolerance=tolerance, max_overlap=max_overlap))
+        return [self._path(start, links) for links in found]
+
+    def _path(self, start: int, edges: Links) -> Path:
+        links = self._links[list(edges)]
+        nodes = self._ids.values[[start, *links["target"]]]
+        return Path(tuple(nodes), edges, math.fsum(links["time"]), math.fsum(links["length"]))
 
     def snap(self, x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
         """The nearest `node` to each point, and its `distance` in metres.
@@ -116,10 +147,11 @@ class Network:
         return points(x, y, "lon" in self._coordinates)
 
     def _times_from(self, sources: Ints) -> Floats:
-        """Seconds from a few nodes to all, as the paths into them on the reversed roads."""
-        reverse = self._links.copy()
-        reverse["source"], reverse["target"] = self._links["target"], self._links["source"]
-        return trees_into(reverse, len(self._ids), sources).time
+        return trees_from(self._links, len(self._ids), sources)
+
+    @cached_property
+    def _finder(self) -> PathFinder:
+        return PathFinder(self._links, len(self._ids))
 
     @cached_property
     def _travel(self) -> Travel:

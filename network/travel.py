@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, inline, kernel, thread_count
+from fleetform.network.heap import ENTRY, pop, push
 
 LINK = np.dtype([("source", "i4"), ("target", "i4"), ("time", "f8"), ("length", "f8")], align=True)
-_ENTRY = np.dtype([("time", "f8"), ("length", "f8"), ("node", "i8")], align=True)
 
 # Paths whose times differ by rounding alone, as 0.1 + 0.2 and 0.3 do, are equally fast.
 _TIE = 1e-9
@@ -54,6 +54,13 @@ def pair_lengths(travel: Travel, sources: Ints, targets: Ints) -> Floats:
     return travel.length[targets, sources]
 
 
+def trees_from(links: Records, nodes: int, sources: Ints) -> Floats:
+    """Seconds from each source to every node, as the paths into them on the reversed roads."""
+    reverse = links.copy()
+    reverse["source"], reverse["target"] = links["target"], links["source"]
+    return trees_into(reverse, nodes, sources).time
+
+
 def trees_into(links: Records, nodes: int, targets: Ints) -> Travel:
     """The paths from every node into each target; row i belongs to targets[i]."""
     incoming = np.argsort(links["target"], kind="stable")
@@ -62,11 +69,11 @@ def trees_into(links: Records, nodes: int, targets: Ints) -> Travel:
     trees = Travel(np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32), links)
 
     def grow(start: int) -> None:
-        heap = np.empty(2 * len(links) + 1, dtype=_ENTRY)
+        heap = np.empty(2 * len(links) + 1, dtype=ENTRY)
         for row in range(start, min(start + _TARGETS_PER_TASK, len(targets))):
             rows = (trees.time[row], trees.length[row], trees.first_link[row])
             while not _dijkstra(links, incoming, first, int(targets[row]), *rows, heap):
-                heap = np.empty(2 * len(heap), dtype=_ENTRY)
+                heap = np.empty(2 * len(heap), dtype=ENTRY)
 
     with ThreadPoolExecutor(thread_count(None)) as pool:
         list(pool.map(grow, range(0, len(targets), _TARGETS_PER_TASK)))
@@ -81,11 +88,11 @@ def _dijkstra(
     for node in range(len(time)):
         time[node], length[node], via[node] = np.inf, np.inf, -1
     time[target], length[target] = 0.0, 0.0
-    size = _push(heap, 0, 0.0, 0.0, target)
+    size = push(heap, 0, 0.0, 0.0, target)
     while size:
         node = heap[0].node
         stale = heap[0].time != time[node] or heap[0].length != length[node]
-        size = _pop(heap, size)
+        size = pop(heap, size)
         if stale:
             continue
         for index in incoming[first[node] : first[node + 1]]:
@@ -95,36 +102,5 @@ def _dijkstra(
                 if size == len(heap):
                     return False
                 time[source], length[source], via[source] = min(seconds, time[source]), metres, index
-                size = _push(heap, size, time[source], metres, source)
+                size = push(heap, size, time[source], metres, source)
     return True
-
-
-@inline
-def _before(time: float, length: float, other_time: float, other_length: float) -> bool:
-    return time < other_time or (time == other_time and length < other_length)
-
-
-@inline
-def _push(heap: Records, size: int, time: float, length: float, node: int) -> int:
-    slot = size
-    while slot and _before(time, length, heap[(slot - 1) >> 1].time, heap[(slot - 1) >> 1].length):
-        heap[slot] = heap[(slot - 1) >> 1]
-        slot = (slot - 1) >> 1
-    heap[slot].time, heap[slot].length, heap[slot].node = time, length, node
-    return size + 1
-
-
-@inline
-def _pop(heap: Records, size: int) -> int:
-    size -= 1
-    slot, child = 0, 1
-    while child < size:
-        left, right = heap[child], heap[child + 1]
-        if child + 1 < size and _before(right.time, right.length, left.time, left.length):
-            child += 1
-        if not _before(heap[child].time, heap[child].length, heap[size].time, heap[size].length):
-            break
-        heap[slot] = heap[child]
-        slot, child = child, 2 * child + 1
-    heap[slot] = heap[size]
-    return size

@@ -3,16 +3,20 @@
 from collections.abc import Callable, Hashable, Mapping
 
 from fleetform.simulate.batch import Batch, Route
-from fleetform.solving.assign import Assignment, Method, assign
+from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.traffic.fleet import RoadFleet
+from fleetform.solving.assign import Assignment, Method, assign, assign_paths
 
-DISPATCHERS = ("vga", "insertion", "private")
+DISPATCHERS = ("vga", "insertion", "multipath", "private")
 
 Dispatcher = Callable[[Batch], Mapping[Hashable, Route]]
 Planner = Callable[[Batch], Assignment]
 
 
-def built_in(method: Method) -> Planner:
-    return lambda batch: assign(batch._fleet.problem, batch._fleet.routes, batch._requests, method)
+def built_in(method: Method, fleet: Fleet) -> Planner:
+    if method.multipath and isinstance(fleet, RoadFleet):
+        return lambda batch: assign_paths(fleet.problem, fleet.routes, batch._requests, fleet.roads(), method)
+    return lambda batch: assign(fleet.problem, fleet.routes, batch._requests, method)
 
 
 def users_own(dispatcher: Dispatcher) -> Planner:

@@ -1,5 +1,7 @@
 """The fleet's state during a simulation."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from fleetform.heuristics.problem import Problem, Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Ints
+from fleetform.network.paths import Links
 from fleetform.simulate.movement import LEG, PURPOSES, REBALANCING, SPARE_LEGS, STOP, Errands, Log, advance
 from fleetform.solving.tables import Stops, tidy
 
@@ -36,10 +39,10 @@ class Fleet:
         advance(self.problem, self.routes, self._times, self.errands, self._log, now)
         self.now = now
 
-    def follow(self, routes: Routes) -> tuple[float, Ints]:
+    def follow(self, routes: Routes, paths: Mapping[int, tuple[Links, ...]] | None = None) -> tuple[float, Ints]:
         """Adopt a dispatcher's routes. Returns their cost, and the requests accepted just now.
 
-        Raises InputError if they break a limit or a promise.
+        `paths` is for a fleet that can leave the fastest ones. Raises InputError if they break a limit or a promise.
         """
         costs, times = timetable(self.problem, routes)
         if np.isinf(costs).any():

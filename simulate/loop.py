@@ -3,13 +3,14 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.heuristics.opening import NO_VEHICLE, open_problem, rejection_reasons
-from fleetform.heuristics.problem import Routes, build_problem
+from fleetform.heuristics.problem import Problem, Routes, build_problem
 from fleetform.heuristics.route import SLACK, timetable
 from fleetform.instances import Instance
 from fleetform.jit import Ints
@@ -29,12 +30,18 @@ _QUIET_SECONDS = 86_400.0
 class Simulation:
     """After a run: the `fleet`, a record per batch, and per request when it was `accepted` or the reason why not."""
 
-    def __init__(self, instance: Instance, objective: str = "time", tighten: bool = False) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        objective: str = "time",
+        tighten: bool = False,
+        new_fleet: Callable[[Instance, Problem, Routes, bool], Fleet] = Fleet,
+    ) -> None:
         problem = build_problem(instance, objective)
         opening = open_problem(instance, problem)
         if opening.fault:
             raise InputError(opening.fault)
-        self.fleet, self.reasons = Fleet(instance, problem, opening.routes, tighten), opening.reasons
+        self.fleet, self.reasons = new_fleet(instance, problem, opening.routes, tighten), opening.reasons
         self.accepted = np.full(len(self.reasons), np.nan)
         self.batches: list[dict[str, Any]] = []
         self._queue = opening.requests
@@ -100,7 +107,10 @@ class Simulation:
         fleet, before, started = self.fleet, self.fleet.routes, time.perf_counter()
         assignment = planner(Batch(fleet, pool))
         seconds = time.perf_counter() - started
-        cost, accepted = fleet.follow(assignment.routes)
+        choice = assignment.choice
+        cost, accepted = fleet.follow(
+            assignment.routes, {vehicle: way.paths for vehicle, way in choice.ways.items()} if choice else None
+        )
         self.accepted[accepted] = fleet.now
         left: Ints = pool[np.isnan(self.accepted[pool])]
         unexplained = left[~self.reasons[left].astype(bool)]
@@ -114,7 +124,7 @@ class Simulation:
                 "groups": assignment.groups,
                 "status": assignment.status,
                 "stopped_by": assignment.stopped_by,
-                **cost_figures(cost, assignment.bound),
+                **cost_figures(choice.cost if choice else cost, assignment.bound),
                 "seconds": round(seconds, 6),
             }
         )

@@ -3,8 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from fleetform.heuristics.problem import build_problem
+from fleetform.instances import Instance
+from fleetform.instances.checker.replay import TOLERANCE
+from fleetform.jit import Floats
 from fleetform.solving.tables import rider_figures, tidy
 
 BATCH_COLUMNS = [
@@ -22,12 +27,29 @@ BATCH_COLUMNS = [
 ]
 
 
-def simulation_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+def demand_window(instance: Instance, until: float | None) -> tuple[float, float]:
+    """From the first request to `until`, or else to the last request."""
+    times = instance._requests["time"][instance._requests["onboard"] < 0].tolist() or [0.0]
+    return min(times), max(times) if until is None else until
+
+
+def lateness(instance: Instance, requests: pd.DataFrame) -> Floats:
+    """Per request served: the most seconds by which it missed a limit."""
+    actions = build_problem(instance, "time").actions
+    pickup = np.where(instance._requests["onboard"] < 0, requests["pickup"] - actions["latest"][0::2], 0)
+    dropoff = np.maximum(requests["dropoff"] - actions["latest"][1::2], requests["ride"] - actions["max_ride"][1::2])
+    seconds = np.maximum(pickup, dropoff)
+    return np.where(seconds <= TOLERANCE, 0, tidy(seconds))
+
+
+def simulation_figures(tables: Mapping[str, pd.DataFrame], window_end: float) -> dict[str, Any]:
     riders, legs, batches = rider_figures(tables["requests"]), tables["legs"], tables["batches"]
     kilometres = tidy(legs["length"].sum() / 1000)
     return {
         **riders,
         "service_rate": riders["served"] / riders["requests"] if riders["requests"] else None,
+        "response_ratio": (tables["requests"]["accepted"].notna() | tables["requests"]["served"]).mean(),
+        "completion_ratio": (tables["requests"]["dropoff"] <= window_end).mean(),
         "drive_seconds": tidy((legs["end"] - legs["start"]).sum()),
         "vehicle_km": kilometres,
         "empty_km": tidy(legs["length"][legs["load"] == 0].sum() / 1000),

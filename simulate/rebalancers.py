@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from fleetform.errors import InputError, require_number
 from fleetform.heuristics.problem import DISTANCE
@@ -12,6 +11,7 @@ from fleetform.jit import Floats, Ints
 from fleetform.network.travel import pair_lengths, pair_times
 from fleetform.simulate.batch import Batch
 from fleetform.simulate.fleet import Fleet
+from fleetform.solving.multipath import least_time_matching
 from fleetform.solving.settings import SolverSettings
 from fleetform.solving.transport import transport
 
@@ -48,10 +48,8 @@ def to_open_requests(batch: Batch) -> tuple[Ints, Ints]:
     idle, origins = np.flatnonzero(fleet.idle()), problem.actions["node"][2 * batch._requests]
     vehicles = problem.vehicles[idle]
     seconds = pair_times(problem.travel, vehicles["node"][:, None], origins) + (vehicles["ready"] - fleet.now)[:, None]
-    possible = np.isfinite(seconds)
-    rows, columns = linear_sum_assignment(np.where(possible, seconds, seconds.sum(where=possible) + 1))
-    kept = possible[rows, columns]
-    return idle[rows[kept]], origins[columns[kept]]
+    rows, columns = np.nonzero(least_time_matching(seconds))
+    return idle[rows], origins[columns]
 
 
 def nearest_stations(stations: Ints, seconds: Floats) -> Ints:

@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
@@ -12,8 +15,9 @@ from fleetform.instances import Instance, Result
 from fleetform.instances.model import admitted, with_private_cars
 from fleetform.instances.result import new_result
 from fleetform.simulate.dispatchers import DISPATCHERS, Dispatcher, built_in, users_own
+from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.loop import Simulation
-from fleetform.simulate.metrics import BATCH_COLUMNS, simulation_figures
+from fleetform.simulate.metrics import BATCH_COLUMNS, demand_window, lateness, simulation_figures
 from fleetform.simulate.rebalancers import (
     REBALANCERS,
     STATION_INTERVAL,
@@ -25,10 +29,15 @@ from fleetform.simulate.rebalancers import (
     to_open_requests,
     users_mover,
 )
+from fleetform.simulate.traffic.fleet import RoadFleet, Traffic
 from fleetform.solving.assign import Method
+from fleetform.solving.multipath import Multipath
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
 from fleetform.solving.tables import plan_tables, tidy
 from fleetform.solving.warmup import warm_up
+
+# Paths are too dear to find for every vehicle that could serve a request.
+_MULTIPATH_SHORTLIST = 8
 
 
 def simulate(
@@ -51,11 +60,13 @@ def simulate(
     solver_options: Mapping[str, Any] | None = None,
     cutoffs: Cutoffs | None = None,
     plain: bool = False,
+    multipath: Multipath | None = None,
+    traffic: Traffic | bool = False,
 ) -> Result:
     """Reveal the requests at their times, dispatch them, and drive until every rider is home.
 
-    dispatch: "vga", "insertion", "private" (everyone drives their own car), or a callable that takes a
-        `Batch` and returns the new routes of the vehicles that it changes, by vehicle id.
+    dispatch: "vga", "insertion", "multipath", "private" (everyone drives their own car), or a callable that
+        takes a `Batch` and returns the new routes of the vehicles that it changes, by vehicle id.
     rebalance: "none", "stations", "requests", or a callable that takes a `Batch` and returns the nodes to which
         idle vehicles should drive, by vehicle id.
     batch: seconds between dispatches; 0 answers each request at once.
@@ -65,6 +76,8 @@ def simulate(
     station_target, station_surplus: a station is filled to this share of its initial stock, from stations that are
         at least this share above theirs.
     time_limit: wall seconds per batch; by default the batch's length.
+    multipath: the settings of that dispatcher.
+    traffic: True, or its settings, to have vehicles queue on the links.
 
     The other settings are those of `solve`, for each batch.
     """
@@ -80,16 +93,22 @@ def simulate(
         rebalance_every = STATION_INTERVAL
     require_number("batch", batch)
     require_optional("until", until)
+    cutoffs = cutoffs or Cutoffs()
+    if dispatch == "multipath" and cutoffs.vehicles_per_request is None:
+        cutoffs = replace(cutoffs, vehicles_per_request=_MULTIPATH_SHORTLIST)
     limit = batch or None if time_limit is None else time_limit
     method = Method(
-        name="vga" if dispatch == "vga" else "insertion",
+        name=dispatch if dispatch in ("vga", "multipath") and isinstance(dispatch, str) else "insertion",
         solver=SolverSettings(
             solver=solver, gap=gap, time_limit=limit, threads=threads, solver_options=solver_options or {}
         ),
-        cutoffs=cutoffs or Cutoffs(),
+        cutoffs=cutoffs,
         reject_penalty=reject_penalty,
         plain=plain,
+        multipath=multipath,
     )
+    method.require_fit(objective)
+    jams = Traffic() if traffic is True else traffic or None
     settings = {
         "dispatch": "custom" if callable(dispatch) else dispatch,
         "rebalance": "custom" if callable(rebalance) else rebalance,
@@ -100,12 +119,15 @@ def simulate(
         "until": until,
         "tighten": tighten,
         "objective": objective,
+        "traffic": jams and jams._settings(),
         **method.settings(),
         **instance._settings(),
     }
     instance = admitted(instance, until)
     instance = with_private_cars(instance) if dispatch == "private" else instance
-    simulation = Simulation(instance, objective, tighten)
+    window = demand_window(instance, until)
+    on_roads = partial(RoadFleet, traffic=jams, multipath=method.multipath, window=window)
+    simulation = Simulation(instance, objective, tighten, on_roads if jams or method.multipath else Fleet)
     fleet = simulation.fleet
     mover: Mover | None = None
     if callable(rebalance):
@@ -122,13 +144,24 @@ def simulate(
         simulation.run(users_own(dispatch), batch, mover, rebalance_every)
     else:
         warm_up(method.name, plain)
-        simulation.run(built_in(method), batch, mover, rebalance_every)
+        simulation.run(built_in(method, fleet), batch, mover, rebalance_every)
 
+    gridlock = fleet.loading.gridlock() if isinstance(fleet, RoadFleet) else None
+    if gridlock:
+        simulation.reasons[~np.isnan(simulation.accepted) | (instance._requests["onboard"] >= 0)] = "gridlock"
     tables = plan_tables(instance, fleet.problem, fleet.stops(), simulation.reasons)
     tables["requests"] = tables["requests"].assign(
         accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup)
     )
     tables["legs"] = fleet.legs()
     tables["batches"] = pd.DataFrame(simulation.batches, columns=BATCH_COLUMNS)
-    figures = {**simulation_figures(tables), **method.solver_figures()}
+    figures = {**simulation_figures(tables, window[1]), **method.solver_figures()}
+    if jams and isinstance(fleet, RoadFleet):
+        tables["requests"]["late"] = late = lateness(instance, tables["requests"])
+        figures |= {
+            "late": np.count_nonzero(late > 0),
+            "mu": None if gridlock else fleet.loading.congestion(window[0]),
+            "gridlock": gridlock,
+        }
+        figures |= {"message": gridlock["message"]} if gridlock else {}
     return new_result("simulation", figures, settings, time.perf_counter() - started, tables)

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from fleetform.instances.model import admitted
 from fleetform.instances.result import new_result
 from fleetform.simulate.run import simulate
 from fleetform.simulate.station_sizing import size_stations
+from fleetform.simulate.traffic.fleet import Traffic
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.fewest_vehicles import fewest_vehicles
 from fleetform.solving.model import model_file
@@ -85,10 +87,16 @@ def size_fleet(
     else:
         figures, tables = fewest_vehicles(demand, settings, plain, model_file(write_model))
     options = {"method": method, "service_rate": service_rate, "shrink": shrink, "until": until, "plain": plain}
-    options |= {name: "custom" if callable(value) else value for name, value in simulation.items()}
+    options |= {name: _recorded(value) for name, value in simulation.items()}
     return new_result(
         "fleet", figures, options | vars(settings) | instance._settings(), time.perf_counter() - started, tables
     )
+
+
+def _recorded(setting: Any) -> Any:
+    if isinstance(setting, Traffic):
+        return setting._settings()
+    return "custom" if callable(setting) else vars(setting) if is_dataclass(setting) else setting
 
 
 def _for_service_rate(

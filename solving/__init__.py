@@ -3,8 +3,18 @@
 from fleetform.heuristics import Cutoffs
 from fleetform.solving.adapters import list_solvers
 from fleetform.solving.model import ModelResult, solve_model
+from fleetform.solving.multipath import Multipath
 from fleetform.solving.static import solve
 from fleetform.solving.stations import locate_stations
 from fleetform.solving.transport import rebalance
 
-__all__ = ["Cutoffs", "ModelResult", "list_solvers", "locate_stations", "rebalance", "solve", "solve_model"]
+__all__ = [
+    "Cutoffs",
+    "ModelResult",
+    "Multipath",
+    "list_solvers",
+    "locate_stations",
+    "rebalance",
+    "solve",
+    "solve_model",
+]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetform.errors import require_choice, require_optional
+from fleetform.errors import InputError, require_choice, require_optional
 from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.groups import Cutoffs, list_groups
 from fleetform.heuristics.insertion import insert_requests
@@ -16,11 +16,12 @@ from fleetform.jit import Ints, thread_count
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.certify import Prover
 from fleetform.solving.master import Master
+from fleetform.solving.multipath import Choice, Multipath, Roads, choose_ways
 from fleetform.solving.settings import SolverSettings
 
 _log = logging.getLogger("fleetform.solve")
 
-METHODS = ("vga", "insertion", "greedy")
+METHODS = ("vga", "insertion", "greedy", "multipath")
 
 # With a time limit, the share of it that the search for groups may take.
 _SEARCH_SHARE = 0.5
@@ -35,18 +36,36 @@ class Method:
     cutoffs: Cutoffs = field(default_factory=Cutoffs)
     reject_penalty: float | None = None
     plain: bool = False
+    multipath: Multipath | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.name, METHODS)
         require_optional("reject_penalty", self.reject_penalty)
         find_solver(self.solver.solver)
+        if self.multipath and self.name != "multipath":
+            raise InputError("The settings of multipath assignment have no effect with another method. Leave them out.")
+        if self.name == "multipath":
+            object.__setattr__(self, "multipath", self.multipath or Multipath())
+
+    def require_fit(self, objective: str) -> None:
+        if self.multipath and (objective != "time" or self.reject_penalty is not None):
+            raise InputError("Multipath assignment has a cost of its own. Leave out --objective and --reject-penalty.")
+
+    @property
+    def solves_model(self) -> bool:
+        return self.name in ("vga", "multipath")
 
     def solver_figures(self) -> dict[str, Any]:
-        name = self.solver.solver if self.name == "vga" else None
+        name = self.solver.solver if self.solves_model else None
         return {"solver": name, "solver_version": name and find_solver(name)[1]}
 
     def settings(self) -> dict[str, Any]:
-        return {"reject_penalty": self.reject_penalty, "plain": self.plain, **vars(self.solver), **vars(self.cutoffs)}
+        own = {
+            "reject_penalty": self.reject_penalty,
+            "plain": self.plain,
+            "multipath": self.multipath and vars(self.multipath),
+        }
+        return own | vars(self.solver) | vars(self.cutoffs)
 
 
 class Assignment(NamedTuple):
@@ -55,6 +74,18 @@ class Assignment(NamedTuple):
     stopped_by: str | None = None
     bound: float | None = None
     groups: int | None = None
+    choice: Choice | None = None  # of multipath assignment, whose cost is not that of the routes
+
+
+def assign_paths(
+    problem: Problem, routes: Routes, requests: Ints, roads: Roads, method: Method, write_model: Path | None = None
+) -> Assignment:
+    rule, shortlist = method.multipath or Multipath(), method.cutoffs.vehicles_per_request
+    choice = choose_ways(problem, routes, requests, roads, rule, shortlist, method.solver, write_model)
+    status = "feasible" if choice.stopped_by else "optimal"
+    return Assignment(
+        choice.applied(problem, routes), status, choice.stopped_by, choice.bound, choice.alternatives, choice
+    )
 
 
 def assign(

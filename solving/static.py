@@ -3,20 +3,24 @@
 import math
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.files import PathLike
 from fleetform.heuristics import Cutoffs
-from fleetform.heuristics.opening import NO_VEHICLE, open_problem, rejection_reasons
+from fleetform.heuristics.opening import NO_VEHICLE, Opening, open_problem, rejection_reasons
 from fleetform.heuristics.problem import DISTANCE, TIME, Problem, Routes, build_problem
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance, Result
 from fleetform.instances.result import new_result
-from fleetform.solving.assign import Assignment, Method, assign
+from fleetform.solving.assign import Assignment, Method, assign, assign_paths
 from fleetform.solving.model import model_file
+from fleetform.solving.multipath import Multipath
+from fleetform.solving.paths import path_tables, standing_roads
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, cost_figures
 from fleetform.solving.tables import Stops, plan_tables, rider_figures, tidy
 from fleetform.solving.warmup import warm_up
@@ -35,11 +39,13 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     cutoffs: Cutoffs | None = None,
     plain: bool = False,
+    multipath: Multipath | None = None,
     write_model: PathLike | None = None,
 ) -> Result:
     """Deliver the riders on board, serve as many requests as possible, and then minimise the objective.
 
-    method: "vga" (vehicle-group assignment, exact), "insertion" or "greedy".
+    method: "vga" (vehicle-group assignment, exact), "insertion", "greedy", or "multipath" (one new request per
+        vehicle, with a choice of paths, by the settings in `multipath`).
     objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
     reject_penalty: minimise the objective plus this much per rejected request instead.
     time_limit: wall seconds for the search and the solver together.
@@ -53,14 +59,21 @@ def solve(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
     how = Method(
-        name=method, solver=solver_settings, cutoffs=cutoffs or Cutoffs(), reject_penalty=reject_penalty, plain=plain
+        name=method,
+        solver=solver_settings,
+        cutoffs=cutoffs or Cutoffs(),
+        reject_penalty=reject_penalty,
+        plain=plain,
+        multipath=multipath,
     )
+    how.require_fit(objective)
     written = model_file(write_model)
-    if written and method != "vga":
+    if written and not how.solves_model:
         raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
     problem = build_problem(instance, objective)
     opening = open_problem(instance, problem)
     reasons = opening.reasons
+    driven: dict[str, pd.DataFrame] = {}
 
     if opening.fault:
         status, stopped_by = ("infeasible", None) if opening.proven else ("unknown", "search_memory")
@@ -70,18 +83,13 @@ def solve(
     else:
         if time_limit is not None:
             warm_up(method, plain)
-        assignment = assign(problem, opening.routes, opening.requests, how, written)
+        assignment, costs, driven = _plan(instance, problem, opening, how, written)
         left_out = np.setdiff1d(opening.requests, assignment.routes.waiting())
-        reasons[left_out] = rejection_reasons(problem, opening.routes, left_out)
-        costs = {
-            **cost_figures(_total(problem, assignment.routes), assignment.bound),
-            "drive_seconds": _total(problem._replace(objective=TIME), assignment.routes),
-            "vehicle_km": tidy(_total(problem._replace(objective=DISTANCE), assignment.routes) / 1000),
-        }
+        reasons[left_out] = rejection_reasons(build_problem(instance, objective), opening.routes, left_out)
 
     routes, filled = assignment.routes, assignment.routes.filled()
     stops = Stops(np.nonzero(filled)[0], routes.actions[filled], timetable(problem, routes)[1][filled])
-    tables = plan_tables(instance, problem, stops, reasons)
+    tables = plan_tables(instance, problem, stops, reasons) | driven
     figures = {
         "status": assignment.status,
         "stopped_by": assignment.stopped_by,
@@ -93,6 +101,30 @@ def solve(
     }
     settings = {"method": method, "objective": objective, **how.settings(), **instance._settings()}
     return new_result("solve", figures, settings, time.perf_counter() - started, tables)
+
+
+def _plan(
+    instance: Instance, problem: Problem, opening: Opening, method: Method, write_model: Path | None
+) -> tuple[Assignment, dict[str, Any], dict[str, pd.DataFrame]]:
+    """The assignment, its costs, and any tables of its paths."""
+    if method.multipath:
+        roads = standing_roads(instance.network, problem, opening.routes, method.multipath.theta > 0)
+        assignment = assign_paths(problem, opening.routes, opening.requests, roads, method, write_model)
+    else:
+        assignment = assign(problem, opening.routes, opening.requests, method, write_model)
+    routes, choice = assignment.routes, assignment.choice
+    if choice:
+        tables = path_tables(instance, problem, routes, roads, choice)
+        cost, seconds, metres = (
+            tidy(choice.cost),
+            (tables["legs"]["end"] - tables["legs"]["start"]).sum(),
+            tables["legs"]["length"].sum(),
+        )
+    else:
+        tables, cost = {}, _total(problem, routes)
+        seconds, metres = (_total(problem._replace(objective=unit), routes) for unit in (TIME, DISTANCE))
+    driving = {"drive_seconds": tidy(seconds), "vehicle_km": tidy(metres / 1000)}
+    return assignment, cost_figures(cost, assignment.bound) | driving, tables
 
 
 def _total(problem: Problem, routes: Routes) -> float:

@@ -1,5 +1,6 @@
 """The stops and requests tables of a result, from the kernels' arrays."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fleetform.heuristics.problem import ACTION_NAMES, Problem, boarding_times
 from fleetform.ids import name_series
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
+from fleetform.network.paths import Links
 
 
 class Stops(NamedTuple):
@@ -52,6 +54,23 @@ def plan_tables(
         "delay": tidy(dropoff - problem.actions["ideal"][1::2]),
     }
     return {"stops": pd.DataFrame(stop_columns), "requests": pd.DataFrame(request_columns)}
+
+
+def leg_table(instance: Instance, vehicles: Ints, paths: Sequence[Links], starts: Floats, ends: Floats) -> pd.DataFrame:
+    """Legs on paths of their own. `edges` has the rows of each path's edges in the network, from 0."""
+    links, nodes = instance.network._links, instance.network._ids
+    lengths = links["length"].tolist()
+    return pd.DataFrame(
+        {
+            "vehicle": instance._vehicle_ids.column(vehicles),
+            "source": nodes.column(links["source"][[path[0] for path in paths]]),
+            "target": nodes.column(links["target"][[path[-1] for path in paths]]),
+            "start": tidy(starts),
+            "end": tidy(ends),
+            "length": tidy([sum(map(lengths.__getitem__, path)) for path in paths]),
+            "edges": pd.Series([" ".join(map(str, path)) for path in paths], dtype=object),
+        }
+    )
 
 
 def tidy(numbers: Any) -> Any:

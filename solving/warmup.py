@@ -7,8 +7,9 @@ import numpy as np
 from fleetform.heuristics.opening import open_problem
 from fleetform.heuristics.problem import build_problem
 from fleetform.instances import generate_grid
-from fleetform.solving.assign import Method, assign
+from fleetform.solving.assign import Method, assign, assign_paths
 from fleetform.solving.cuts import violated_cuts
+from fleetform.solving.paths import standing_roads
 from fleetform.solving.pricing import Columns
 
 
@@ -17,7 +18,11 @@ def warm_up(method: str, plain: bool) -> None:
     instance = generate_grid(size=3, requests=3, vehicles=2)
     problem = build_problem(instance, "time")
     opening = open_problem(instance, problem)
-    assign(problem, opening.routes, opening.requests, Method(name=method, plain=plain))
+    if method == "multipath":
+        roads = standing_roads(instance.network, problem, opening.routes, False)
+        assign_paths(problem, opening.routes, opening.requests, roads, Method(name=method))
+    else:
+        assign(problem, opening.routes, opening.requests, Method(name=method, plain=plain))
     if method == "vga" and not plain:
         pair = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32))
         violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0))

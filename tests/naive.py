@@ -2,8 +2,8 @@
 
 from fractions import Fraction
 from functools import cache
-from itertools import combinations, product
-from math import inf
+from itertools import combinations, pairwise, product
+from math import ceil, inf
 
 import pandas as pd
 
@@ -198,3 +198,19 @@ def best_subset(sites, score, size=None, existing=()):
     sizes = range(len(sites) + 1) if size is None else [size]
     subsets = (set(subset) for count in sizes for subset in combinations(sites, count))
     return min((score(subset) for subset in subsets if subset >= set(existing)), default=inf)
+
+
+def earliest_passages(network, passages, departures):
+    """The least times that meet the link transmission model's inequalities, given the order on each link."""
+    edges, rules = network.edges, []
+    steps = list(zip(passages["trip"], passages.groupby("trip").cumcount(), strict=True))
+    enter, leave = dict(enumerate(steps)), {row: (trip, step + 1) for row, (trip, step) in enumerate(steps)}
+    rules += [("zero", (trip, 0), time) for trip, time in enumerate(departures)]
+    for edge, rows in passages.sort_values("enter").groupby("edge"):
+        time, headway, order = edges["time"][edge], 3600 / edges["capacity"][edge], list(rows.index)
+        storage = max(1, ceil(4 * time / headway - 1e-9))
+        rules += [(enter[row], leave[row], time) for row in order]
+        rules += [(end[one], end[other], headway) for one, other in pairwise(order) for end in (enter, leave)]
+        rules += [(leave[one], enter[other], 3 * time) for one, other in zip(order, order[storage:], strict=False)]
+    times = _least_solution(rules)
+    return {"enter": [times[event] for event in enter.values()], "leave": [times[event] for event in leave.values()]}

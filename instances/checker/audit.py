@@ -33,11 +33,11 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
     if settings.get("dispatch") == "private":
         instance = with_private_cars(instance)
 
-    replay = Replay(instance, tables["stops"], tables.get("legs"))
+    replay = Replay(instance, tables["stops"], tables.get("legs"), bool(settings.get("traffic")))
     rides = [ride for ride in replay.rides.values() if ride.dropoff is not None]
     count, served = len(instance._requests), len(rides)
     delay = math.fsum(ride.delay for ride in rides)
-    totals = {"requests": count, "served": served, "rejected": count - served}
+    totals = {"requests": count, "served": served, "rejected": count - served, "late": sum(ride.late for ride in rides)}
     found: dict[str, float] = dict(totals)
     if served:
         found |= {"mean_wait": math.fsum(ride.wait for ride in rides) / served, "mean_delay": delay / served}
@@ -45,7 +45,8 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
     if summary.get("kind") != "simulation" or "legs" in tables:
         costs = {"time": replay.seconds, "distance": replay.metres, "delay": delay}
         found |= {"drive_seconds": replay.seconds, "vehicle_km": replay.metres / 1000}
-        found["cost"] = costs.get(str(settings.get("objective", "time")), math.nan)
+        if settings.get("method") != "multipath":
+            found["cost"] = costs.get(str(settings.get("objective", "time")), math.nan)
     for key, value in found.items():
         claimed = summary.get(key)
         if claimed is not None and not _close(claimed, value):
@@ -53,7 +54,7 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
     _audit_certificate(replay, summary, settings, place)
     if "requests" in tables:
         _audit_requests(replay, tables["requests"], bool(settings.get("tighten")))
-    return Verdict(tuple(replay.violations), count, served, replay.seconds, replay.metres / 1000)
+    return Verdict(tuple(replay.violations), count, served, replay.seconds, replay.metres / 1000, totals["late"])
 
 
 def _open(result: Result | PathLike) -> tuple[Mapping[str, Any], dict[str, Table], str]:
@@ -128,7 +129,14 @@ def _audit_requests(replay: Replay, table: Table, tightened: bool) -> None:
         wrong += ["vehicle"] * (vehicles[row] is not None and vehicle_ids.find(vehicles[row]) != ride.vehicle)
         if wrong:
             replay.note("wrong_request_row", place, f"the stops of {rider} contradict: {', '.join(wrong)}.")
-        if tightened and ride.pickup > figures["promised_pickup"][row] + TOLERANCE:
+        promised = figures["promised_pickup"][row]
+        if promised > ride.latest_pickup + TOLERANCE:
+            replay.note(
+                "late_pickup", place, f"{rider} was planned for {promised:.10g}, after {ride.latest_pickup:.10g}."
+            )
+        if tightened and ride.pickup > promised + TOLERANCE + replay.lost(
+            ride.vehicle, figures["accepted"][row], ride.pickup
+        ):
             replay.note("broken_promise", place, f"{rider} boards at {ride.pickup:.10g}, later than promised.")
     for request in sorted(unlisted):
         replay.note("wrong_request_row", table.name, f'request "{ids.values[request]}" has no row.')

@@ -31,6 +31,7 @@ class Leg(NamedTuple):
     start: float
     end: float
     length: float
+    edges: str | None
 
 
 @dataclass
@@ -40,6 +41,8 @@ class Ride:
     wait: float
     dropoff: float | None = None
     delay: float = 0.0
+    latest_pickup: float = math.inf
+    late: bool = False
 
 
 def _or(value: float, default: float) -> float:
@@ -51,10 +54,14 @@ def _plus(time: float, limit: float | None) -> float:
 
 
 class Replay:
-    """After construction: `violations`, the `rides` by request position, and the `seconds` and `metres` driven."""
+    """After construction: `violations`, the `rides` by request position, and the `seconds` and `metres` driven.
 
-    def __init__(self, instance: Instance, stops: Table, legs: Table | None) -> None:
-        self.instance = instance
+    In traffic, a limit may be missed by as much as the vehicle has lost on the road since the request was made.
+    """
+
+    def __init__(self, instance: Instance, stops: Table, legs: Table | None, traffic: bool) -> None:
+        self.instance, self._traffic = instance, traffic
+        self._edges = instance.network._links.tolist()
         self.violations: list[Violation] = []
         self.rides: dict[int, Ride] = {}
         self.seconds = self.metres = 0.0
@@ -110,12 +117,12 @@ class Replay:
 
     def _read_legs(self, table: Table) -> dict[int, list[Leg]]:
         figures = [table.numbers(column).tolist() for column in ("start", "end", "length")]
-        node = ("node", self._nodes)
+        node, paths = ("node", self._nodes), table.cells.get("edges", [None] * len(table))
         legs = defaultdict(list)
         for row, place, (vehicle, source, target) in self.known(
             table, vehicle=("vehicle", self.instance._vehicle_ids), source=node, target=node
         ):
-            legs[vehicle].append(Leg(place, source, target, *(column[row] for column in figures)))
+            legs[vehicle].append(Leg(place, source, target, *(column[row] for column in figures), paths[row]))
         return legs
 
     def _board_before_start(self, position: int, request: dict[str, Any]) -> None:
@@ -176,10 +183,10 @@ class Replay:
         request, rider = self._requests[stop.request], self._rider(stop.request)
         earliest = _or(request["earliest_pickup"], request["time"])
         latest = _or(request["latest_pickup"], _plus(earliest, self.instance.service.max_wait))
-        self.rides[stop.request] = Ride(vehicle, stop.time, stop.time - earliest)
+        self.rides[stop.request] = ride = Ride(vehicle, stop.time, stop.time - earliest, latest_pickup=latest)
         if stop.time < earliest - TOLERANCE:
             self.note("early_pickup", stop.place, f"{rider} boards at {stop.time:.10g}, before {earliest:.10g}.")
-        if stop.time > latest + TOLERANCE:
+        if self._too_late(ride, stop, stop.time - latest):
             self.note("late_pickup", stop.place, f"{rider} boards at {stop.time:.10g}, after {latest:.10g}.")
 
     def _drop_off(self, ride: Ride, stop: Stop) -> None:
@@ -189,10 +196,37 @@ class Replay:
         latest = _or(request["latest_dropoff"], _plus(earliest + service.detour_factor * direct, service.max_delay))
         longest = _or(request["max_ride"], _plus(0, service.max_ride))
         ride.dropoff, ride.delay = stop.time, stop.time - earliest - direct
-        if stop.time > latest + TOLERANCE:
+        if self._too_late(ride, stop, stop.time - latest):
             self.note("late_dropoff", stop.place, f"{rider} arrives at {stop.time:.10g}, after {latest:.10g}.")
-        if (seconds := stop.time - ride.pickup) > longest + TOLERANCE:
+        if self._too_late(ride, stop, (seconds := stop.time - ride.pickup) - longest):
             self.note("long_ride", stop.place, f"{rider} rides for {seconds:.10g} s; the limit is {longest:.10g} s.")
+
+    def _too_late(self, ride: Ride, stop: Stop, seconds: float) -> bool:
+        """Whether a limit is missed by more than traffic explains."""
+        if seconds <= TOLERANCE:
+            return False
+        ride.late, request = True, self._requests[stop.request]
+        since = request["time"] if request["onboard"] < 0 else -math.inf
+        return seconds > self.lost(ride.vehicle, since, stop.time) + TOLERANCE
+
+    def lost(self, vehicle: int, since: float, until: float) -> float:
+        """The seconds beyond free flow of the vehicle's legs that ended between these times; 0 without traffic."""
+        legs = self._legs[vehicle] if self._traffic and self._legs is not None else []
+        ended = (leg for leg in legs if since - TOLERANCE <= leg.end <= until + TOLERANCE)
+        return max(0.0, sum(leg.end - leg.start - self._roads[leg.source, leg.target][0] for leg in ended))
+
+    def _path(self, leg: Leg) -> tuple[float, float]:
+        """The free-flow seconds and the metres of the leg's own path, or else of the fastest."""
+        if leg.edges is None:
+            return self._roads[leg.source, leg.target]
+        node, seconds, metres = leg.source, 0.0, 0.0
+        for word in str(leg.edges).split():
+            row = int(word) if word.isdecimal() and len(word) < 12 else len(self._edges)
+            if row >= len(self._edges) or self._edges[row][0] != node:
+                return math.inf, math.inf
+            _, node, time, length = self._edges[row]
+            seconds, metres = seconds + time, metres + length
+        return (seconds, metres) if node == leg.target else (math.inf, math.inf)
 
     def _drive(self, vehicle: int) -> None:
         """Whether the vehicle can be everywhere at the times stated."""
@@ -219,7 +253,7 @@ class Replay:
             previous, free = stop.time, max(free, stop.time + (0 if stop.pickup else stop_time))
         finish = self._move(car, node, free, row["end_node"], math.inf, self._file, legs)
         finish = free if finish is None else finish
-        if finish == math.inf or finish > _or(row["end"], math.inf) + TOLERANCE:
+        if finish == math.inf or finish > _or(row["end"], math.inf) + self.lost(vehicle, 0, finish) + TOLERANCE:
             end = (
                 "never reaches its end node"
                 if finish == math.inf
@@ -245,11 +279,18 @@ class Replay:
         # A leg of no duration at the very time of a stop comes before it only if it is needed to get there.
         while legs and (legs[-1].start < by - TOLERANCE or (node != goal and legs[-1].start <= by + TOLERANCE)):
             leg = legs.pop()
-            seconds, metres = self._roads[leg.source, leg.target]
+            seconds, metres = self._path(leg)
+            slower = leg.end - leg.start - seconds
             if leg.source != node or leg.start < free - TOLERANCE:
                 self.note("bad_leg", leg.place, f'{car} is at "{self._nodes.values[node]}" until {free:.10g}.')
-            elif abs(leg.end - leg.start - seconds) > TOLERANCE or abs(leg.length - metres) > TOLERANCE:
-                self.note("bad_leg", leg.place, f"the fastest path takes {seconds:.10g} s over {metres:.10g} m.")
+            elif seconds == math.inf:
+                self.note("bad_leg", leg.place, "its edges do not lead from its source to its target.")
+            elif (
+                slower < -TOLERANCE
+                or (slower > TOLERANCE and not self._traffic)
+                or abs(leg.length - metres) > TOLERANCE
+            ):
+                self.note("bad_leg", leg.place, f"its path takes {seconds:.10g} s over {metres:.10g} m.")
             self.seconds += leg.end - leg.start
             self.metres += leg.length
             node, free, arrival = leg.target, leg.end, leg.end

@@ -1,0 +1,120 @@
+"""The ways in which a vehicle could take one more request: where it goes in the route, and over which links."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.heuristics.insertion import Scratch, cheapest_insertion, splice
+from fleetform.heuristics.problem import Problem, Routes
+from fleetform.heuristics.route import could_reach, route_cost, timetable
+from fleetform.jit import Floats, Ints, Records, kernel
+from fleetform.network.paths import Links, PathFinder, PathRule
+
+_INSERTION = np.dtype([("added", "f8"), ("pick", "i4"), ("drop", "i4")], align=True)
+_FASTEST = PathRule(k=1)
+
+
+class Way(NamedTuple):
+    """A route with a new request, the path to each of its actions, and the seconds and links that it adds."""
+
+    request: int
+    route: Ints
+    detours: list[float]
+    paths: tuple[Links, ...]
+    added: float
+    links: Links
+
+
+def insertion_table(problem: Problem, routes: Routes, requests: Ints) -> Records:
+    """Per request and vehicle, the cheapest insertion on the fastest paths; `added` is infinite if there is none."""
+    actions = problem.actions.copy()
+    actions["detour"] = 0
+    problem = problem._replace(actions=actions)
+    table = np.zeros((len(requests), len(routes.size)), dtype=_INSERTION)
+    table["added"] = np.inf
+    scratch = Scratch.of(routes.actions.shape[1] + 2)
+    _fill_table(problem, routes, timetable(problem, routes)[0], requests.astype(np.int32), scratch, table)
+    return table
+
+
+@kernel
+def _fill_table(
+    problem: Problem, routes: Routes, costs: Floats, requests: Ints, scratch: Scratch, table: Records
+) -> None:
+    for row, request in enumerate(requests):
+        for vehicle in range(len(costs)):
+            if could_reach(problem, vehicle, request):
+                route, entry = routes.actions[vehicle, : routes.size[vehicle]], table[row, vehicle]
+                cost, entry.pick, entry.drop = cheapest_insertion(problem, vehicle, route, request, scratch)
+                entry.added = cost - costs[vehicle]
+
+
+class Wayfinder:
+    """Forms the alternatives of a plan with several legs.
+
+    The legs that the insertion leaves alone keep their paths. Alternative a takes the a-th path on each new leg, from
+    the first leg to the last, wherever all riders' limits still hold, and the fastest path elsewhere.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        routes: Routes,
+        finder: PathFinder,
+        rule: PathRule,
+        paths_of: Callable[[int], tuple[Links, ...]],
+    ) -> None:
+        self._problem = problem._replace(actions=problem.actions.copy())
+        self._routes, self._finder, self._rule, self._paths_of = routes, finder, rule, paths_of
+
+    def ways(self, vehicle: int, request: int, insertion: Records) -> Iterator[Way]:
+        old_route, old_paths, finder = self._routes.route(vehicle), self._paths_of(vehicle), self._finder
+        route = np.empty(len(old_route) + 2, dtype=np.int32)
+        splice(old_route, request, int(insertion["pick"]), int(insertion["drop"]), route)
+        old_legs, legs = self._legs(vehicle, old_route), self._legs(vehicle, route)
+        kept = dict(zip(zip(old_route.tolist(), old_legs, strict=True), old_paths, strict=True))
+        fastest = [finder.paths(*leg, _FASTEST)[0] for leg in legs]
+        base = [
+            kept.get(step, path) for step, path in zip(zip(route.tolist(), legs, strict=True), fastest, strict=True)
+        ]
+        if base != fastest and not self._feasible(vehicle, route, base, fastest):
+            base, kept = fastest, {}
+        choices = {
+            index: finder.paths(*leg, self._rule) for index, leg in enumerate(legs) if (route[index], leg) not in kept
+        }
+        old_fastest = sum(finder.seconds(finder.paths(*leg, _FASTEST)[0]) for leg in old_legs)
+        fixed = (
+            insertion["added"] - sum(map(finder.seconds, fastest)) + old_fastest - sum(map(finder.seconds, old_paths))
+        )
+        before = Counter(chain(*old_paths))
+        for rank in range(max(map(len, choices.values()))):
+            paths = base
+            for index, options in choices.items():
+                if 0 < rank < len(options):
+                    trial = [*paths[:index], options[rank], *paths[index + 1 :]]
+                    paths = trial if self._feasible(vehicle, route, trial, fastest) else paths
+            if not rank or paths is not base:
+                added_links = tuple((Counter(chain(*paths)) - before).elements())
+                yield Way(
+                    request,
+                    route,
+                    self._detours(paths, fastest),
+                    tuple(paths),
+                    float(fixed + sum(map(finder.seconds, paths))),
+                    added_links,
+                )
+
+    def _legs(self, vehicle: int, route: Ints) -> list[tuple[int, int]]:
+        nodes = [int(self._problem.vehicles["node"][vehicle]), *self._problem.actions["node"][route].tolist()]
+        return list(pairwise(nodes))
+
+    def _detours(self, paths: list[Links], fastest: list[Links]) -> list[float]:
+        seconds = self._finder.seconds
+        return [seconds(path) - seconds(best) for path, best in zip(paths, fastest, strict=True)]
+
+    def _feasible(self, vehicle: int, route: Ints, paths: list[Links], fastest: list[Links]) -> bool:
+        self._problem.actions["detour"][route] = self._detours(paths, fastest)
+        return route_cost(self._problem, vehicle, route, np.empty(len(route))) < np.inf

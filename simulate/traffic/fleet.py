@@ -1,0 +1,307 @@
+"""A fleet whose vehicles follow itineraries of links, through traffic or on paths of a dispatcher's choice."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import require_choice, require_number
+from fleetform.files import PathLike
+from fleetform.heuristics.problem import NEVER, Problem, Routes
+from fleetform.heuristics.route import timetable
+from fleetform.instances import Instance
+from fleetform.jit import Ints, Records, kernel
+from fleetform.network.capacity import DEFAULT_CAPACITY, capacities, storage, storage_of
+from fleetform.network.paths import Links, PathFinder
+from fleetform.network.travel import pair_times, travel_time, trees_into
+from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.movement import PURPOSES, REBALANCING, RETURN, SERVICE, SHIFT_END
+from fleetform.simulate.traffic.loading import Loading, background_trips, link_items
+from fleetform.simulate.traffic.transmission import DROPOFF, HOLD, ON, PICKUP, TURN, State
+from fleetform.solving.multipath import Multipath, Roads
+from fleetform.solving.tables import Stops, leg_table
+
+Item = tuple[int, int, int, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traffic:
+    """The settings of congestion in a simulation.
+
+    plan_on: the link times that dispatchers and drivers use, "predicted" or "free-flow".
+    refresh: seconds between predictions.
+    horizon: seconds that a prediction looks ahead.
+    default_capacity: vehicles an hour, for the edges that have none.
+    background: other traffic, as a frame or CSV file of `origin`, `destination`, `flow` (vehicles an hour) and
+        optionally `start` and `end`, which default to the span of the requests.
+    """
+
+    plan_on: str = "predicted"
+    refresh: float = 100.0
+    horizon: float = 300.0
+    default_capacity: float = DEFAULT_CAPACITY
+    background: PathLike | pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("plan_on", self.plan_on, ("predicted", "free-flow"))
+        require_number("refresh", self.refresh)
+        require_number("horizon", self.horizon)
+        require_number("default_capacity", self.default_capacity, least=1)
+
+    def _settings(self) -> dict[str, object]:
+        """What a result records. It names no file."""
+        return vars(self) | {"background": self.background is not None}
+
+
+class RoadFleet(Fleet):
+    """`problem` and `routes` are the dispatcher's view, which `advance` derives from the itineraries.
+
+    A vehicle that can no longer keep its limits appears there without seats or route: it drives its plan as it is.
+    With multipath assignment, paths stay as the dispatcher chose them; otherwise they follow each new prediction.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        problem: Problem,
+        routes: Routes,
+        tighten: bool,
+        *,
+        traffic: Traffic | None,
+        multipath: Multipath | None,
+        window: tuple[float, float],
+    ) -> None:
+        super().__init__(instance, problem, routes, tighten)
+        network, count = instance.network, len(problem.vehicles)
+        self._traffic, self._own_paths, self._shifts = (
+            traffic or Traffic(),
+            multipath is not None,
+            problem.vehicles.copy(),
+        )
+        self._next_refresh = -np.inf if traffic and traffic.plan_on == "predicted" else np.inf
+        self._finder = PathFinder(network._links, len(network._ids), problem.travel)
+        capacity = capacities(network, traffic.default_capacity) if traffic else None
+        weighed = bool(multipath and multipath.theta)
+        self._storage = storage_of(network, weighed) if capacity is None else storage(network, capacity)
+        ends, departures = np.empty((0, 2), dtype=np.int32), np.empty(0)
+        if traffic and traffic.background is not None:
+            ends, departures = background_trips(network, traffic.background, *window)
+        self.loading = Loading(network, capacity, count + len(ends), count, problem.stop_time, window[1])
+        self.loading.launch(count, ends, departures)
+        for field in ("node", "ready", "boarding"):
+            self.loading.state.agents[field][:count] = problem.vehicles[field]
+        self._boarded, self._finish = 0, problem.vehicles["ready"].copy()
+        for vehicle in np.flatnonzero((routes.size > 0) | (problem.vehicles["end_node"] >= 0)):
+            self._plan(vehicle, self._halts(vehicle))
+
+    def advance(self, now: float) -> None:
+        if now == np.inf:
+            self._send_home()
+        self.loading.run(now)
+        self.now = now
+        if now == np.inf:
+            return
+        self._note_boardings()
+        if now >= self._next_refresh:
+            self._refresh()
+        self._observe()
+        idle = np.flatnonzero(self.idle() & (self.errands.goal < 0))
+        parking, nodes = self.errands.parking[self.problem.vehicles["node"][idle]], self.problem.vehicles["node"][idle]
+        away = (parking >= 0) & (parking != nodes)
+        self._dispatch_idle(idle[away], parking[away], RETURN)
+
+    def follow(self, routes: Routes, paths: Mapping[int, tuple[Links, ...]] | None = None) -> tuple[float, Ints]:
+        before = self.routes.copy(routes.actions.shape[1])
+        # The view must stay wide enough for the routes that it hides.
+        routes = routes.copy(before.actions.shape[1])
+        outcome = super().follow(routes)
+        differs = ((routes.actions != before.actions) & routes.filled()).any(axis=1)
+        for vehicle in np.flatnonzero(differs | (routes.size != before.size)):
+            self._plan(vehicle, self._halts(vehicle), (paths or {}).get(vehicle))
+        return outcome
+
+    def send(self, vehicles: Ints, nodes: Ints) -> None:
+        super().send(vehicles, nodes)
+        able = self.problem.vehicles["capacity"][vehicles] > 0
+        self._dispatch_idle(vehicles[able], nodes[able], REBALANCING)
+
+    def at_rest(self) -> bool:
+        """Whether no vehicle will do anything more but go off duty. Stuck ones will not."""
+        agents = self.loading.state.agents
+        moving = (agents["link"] >= 0) | (agents["bound_for"] >= 0)
+        busy = moving[: len(self._shifts)] | (self.routes.size > 0)
+        return not busy.any() or not np.isfinite(agents["due"]).any()
+
+    def roads(self) -> Roads:
+        free_time = self.instance.network._links["time"]
+        return Roads(self._finder, free_time, self._storage, self.loading.traffic(), self._paths_of)
+
+    def stops(self) -> Stops:
+        halts = self.loading.log("halts")
+        return Stops(halts["agent"], halts["tag"], halts["time"])
+
+    def legs(self) -> pd.DataFrame:
+        drives, passages = (
+            log[np.argsort(log["agent"], kind="stable")] for log in map(self.loading.log, ("drives", "passages"))
+        )
+        first = np.searchsorted(passages["agent"], drives["agent"])
+        driven = np.cumsum(drives["links"]) - drives["links"]
+        first += driven - driven[np.searchsorted(drives["agent"], drives["agent"])]
+        # A vehicle that turned, and then stuck, has not left the last link of that leg.
+        whole = first + drives["links"] <= np.searchsorted(passages["agent"], drives["agent"], side="right")
+        links, drives = passages["link"].tolist(), drives[whole]
+        paths = [
+            tuple(links[start : start + count]) for start, count in zip(first[whole], drives["links"], strict=True)
+        ]
+        table = leg_table(self.instance, drives["agent"], paths, drives["start"], drives["end"])
+        return table.assign(load=drives["load"], purpose=np.array(PURPOSES)[drives["tag"]])
+
+    def _paths_of(self, vehicle: int) -> tuple[Links, ...]:
+        paths, path = [], []
+        for link in self.loading.remaining(vehicle)["link"].tolist():
+            if link >= 0:
+                path.append(link)
+            elif link <= PICKUP:
+                paths.append(tuple(path))
+                path = []
+        return tuple(paths)
+
+    def _halts(self, vehicle: int) -> list[Item]:
+        """The halts of the vehicle's route. A pickup waits for its planned time only where a ride limit may need it."""
+        route, problem = self.routes.route(vehicle), self.problem
+        earliest = np.maximum(problem.actions["earliest"][route], self.now + problem.stop_time)
+        earliest = self._times[vehicle, : len(route)] if problem.ride_limits else earliest
+        if len(route):
+            self._finish[vehicle] = self._times[vehicle, len(route) - 1] + problem.stop_time
+        return [
+            (DROPOFF, action, 0, -np.inf) if action & 1 else (PICKUP, action, 0, time)
+            for action, time in zip(route.tolist(), earliest.tolist(), strict=True)
+        ]
+
+    def _plan(
+        self,
+        vehicle: int,
+        halts: list[Item],
+        paths: tuple[Links, ...] | None = None,
+        errand: tuple[int, int] | None = None,
+    ) -> None:
+        """Write an itinerary: the halts, then an errand or the way to a station, then the way to the end node."""
+        actions, shift, agent = self.problem.actions, self._shifts[vehicle], self.loading.state.agents[vehicle]
+        node, items = int(agent["node"]), []
+        load = -sum(int(actions["load"][halt[1]]) for halt in halts)
+        for index, halt in enumerate(halts):
+            goal = int(actions["node"][halt[1]])
+            items += [*link_items(paths[index] if paths else self._finder.fastest(node, goal), SERVICE, load), halt]
+            node, load = goal, load + int(actions["load"][halt[1]])
+        goal, purpose = errand or (int(self.errands.parking[node]), RETURN)
+        free = self._finish[vehicle] if halts else self.problem.vehicles["ready"][vehicle]
+        if goal >= 0 and free + self._seconds(node, goal) + self._seconds(goal, shift["end_node"]) <= shift["end"]:
+            items, node = items + link_items(self._finder.fastest(node, goal), purpose), goal
+        if shift["end_node"] not in (-1, node):
+            leave = shift["end"] - self._seconds(node, shift["end_node"]) if shift["end"] < NEVER else np.inf
+            items += [(HOLD, 0, 0, leave), *link_items(self._finder.fastest(node, shift["end_node"]), SHIFT_END)]
+        if self._heading(self.loading.remaining(vehicle).tolist()) != self._heading(items):
+            items.insert(0, (TURN, 0, 0, -np.inf))
+        self.loading.assign(vehicle, items, max(self.now, shift["ready"]))
+
+    def _heading(self, items: list[Item]) -> tuple[int, int] | None:
+        """The end and the purpose of the first leg."""
+        links = list(takewhile(lambda item: item[0] >= 0, items))
+        return (self.loading.state.heads[links[-1][0]], links[-1][1]) if links else None
+
+    def _seconds(self, source: int, target: int) -> float:
+        return float(pair_times(self.problem.travel, np.array(source), np.array(target))) if target >= 0 else 0.0
+
+    def _dispatch_idle(self, vehicles: Ints, nodes: Ints, purpose: int) -> None:
+        for vehicle, node in zip(vehicles.tolist(), nodes.tolist(), strict=True):
+            self._plan(vehicle, [], errand=(node, purpose))
+            self.errands.goal[vehicle], self.errands.purpose[vehicle] = node, purpose
+
+    def _send_home(self) -> None:
+        """At the end of the run, vehicles without an end of shift stop waiting for one."""
+        items, agents = self.loading.state.items, self.loading.state.agents[: len(self._shifts)]
+        items["earliest"][np.isposinf(items["earliest"])] = self.now
+        waiting = (agents["link"] < 0) & (agents["bound_for"] < 0) & np.isinf(agents["due"])
+        agents["due"][waiting] = np.maximum(self.now, agents["ready"][waiting])
+
+    def _note_boardings(self) -> None:
+        """A rider who has boarded has a fixed deadline in place of a ride limit."""
+        halts, actions = self.loading.log("halts")[self._boarded :], self.problem.actions
+        self._boarded += len(halts)
+        pickups = halts[halts["tag"] & 1 == 0]
+        dropoffs = pickups["tag"] + 1
+        actions["latest"][dropoffs] = np.minimum(
+            actions["latest"][dropoffs], pickups["time"] + actions["max_ride"][dropoffs]
+        )
+        actions["max_ride"][dropoffs] = NEVER
+
+    def _refresh(self) -> None:
+        traffic, network = self._traffic, self.instance.network
+        self._next_refresh = self.now + traffic.refresh - 1e-6
+        links = network._links.copy()
+        links["time"] = self.loading.predict(self.now, traffic.horizon)
+        if np.array_equal(links["time"], self._finder.links["time"]):
+            return
+        travel = trees_into(links, len(network._ids), np.arange(len(network._ids)))
+        self.problem, self._finder = self.problem._replace(travel=travel), PathFinder(links, len(network._ids), travel)
+        if self._own_paths:
+            return
+        self._observe()
+        agents = self.loading.state.agents[: len(self._shifts)]
+        for vehicle in np.flatnonzero(agents["item"] < agents["end"]):
+            items, goal = self.loading.remaining(vehicle), self.errands.goal[vehicle]
+            errand = (int(goal), int(self.errands.purpose[vehicle])) if goal >= 0 else None
+            self._plan(vehicle, items[items["link"] <= PICKUP].tolist(), errand=errand)
+
+    def _observe(self) -> None:
+        vehicles = self.problem.vehicles
+        vehicles[:] = self._shifts
+        predicting = self._next_refresh < np.inf
+        routes = self.routes.copy()
+        _observe(self.problem, self.loading.state, self._finder.links, self.now, predicting, routes, self.errands.goal)
+        costs, self._times = timetable(self.problem, routes)
+        behind = np.isinf(costs)
+        vehicles["capacity"][behind], vehicles["end"][behind], vehicles["end_node"][behind] = 0, NEVER, -1
+        routes.size[behind] = 0
+        self.routes = routes
+
+
+@kernel
+def _observe(
+    problem: Problem, state: State, planned: Records, now: float, predicting: bool, routes: Routes, goals: Ints
+) -> None:
+    """Where and when each vehicle can next be diverted, its route and detours from there, and an idle one's goal."""
+    for index in range(len(problem.vehicles)):
+        vehicle, agent = problem.vehicles[index], state.agents[index]
+        vehicle.node, vehicle.ready = agent.node, max(now, agent.ready)
+        vehicle.boarding = max(agent.boarding, now + problem.stop_time)
+        if agent.link >= 0 or agent.bound_for >= 0:
+            vehicle.ready = _arrival(state, planned, index, now, predicting)
+            vehicle.boarding = vehicle.ready + problem.stop_time
+        node, reached, seconds, size = agent.node, agent.node, 0.0, 0
+        for item in state.items[agent.item : agent.end]:
+            if item.link >= 0 and item.tag != SHIFT_END:
+                reached, seconds = state.heads[item.link], seconds + planned[item.link].time
+            elif item.link <= PICKUP:
+                detour = seconds - travel_time(problem.travel, node, reached)
+                problem.actions[item.tag].detour = detour if detour > 1e-9 else 0.0
+                routes.actions[index, size] = item.tag
+                node, seconds, size = reached, 0.0, size + 1
+        routes.size[index] = size
+        goals[index] = reached if not size and reached != agent.node else -1
+
+
+@kernel
+def _arrival(state: State, planned: Records, index: int, now: float, predicting: bool) -> float:
+    """When a vehicle should reach the end of the link that it is on, or in line for. Prediction counts the queue."""
+    agent = state.agents[index]
+    if agent.bound_for >= 0:
+        link = state.links[agent.bound_for]
+        queue = link.starting * link.headway if predicting and agent.link < 0 else 0.0
+        return float(now + queue + planned[agent.bound_for].time)
+    link, ahead, other = state.links[agent.link], 0, state.ends[agent.link, ON, 0]
+    while predicting and other != index:
+        ahead, other = ahead + 1, state.behind[other, ON]
+    return float(max(agent.entry + link.time, now + ahead * link.headway))

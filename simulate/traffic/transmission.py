@@ -1,0 +1,236 @@
+"""The link transmission model, for whole vehicles and from event to event.
+
+With free-flow time T, capacity Q and storage N, a link's n-th vehicle
+
+    enters no sooner than 1/Q after the one before, and 3T after vehicle n - N has left,
+    leaves no sooner than 1/Q after the one before, and T after it entered.
+
+Those are the model's limits on the cumulative counts at both ends of a link. There is no time step, so every link
+keeps its own travel time. Vehicles leave in order: one that cannot go on holds up all behind it. Approaches to a link
+are served first come, first served, and vehicles that start onto it wait in a point queue, which is one approach.
+
+An agent works through an itinerary of links and halts. It halts off the road.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.network.capacity import WAVE
+from fleetform.network.heap import pop, push
+
+# In an item, in place of a link. TURN only ends a leg; the others also leave the road.
+TURN, HOLD, PICKUP, DROPOFF = -1, -2, -3, -4
+
+# `tag` is a halt's action, or the purpose of driving a link.
+ITEM = np.dtype([("link", "i4"), ("tag", "i4"), ("load", "i8"), ("earliest", "f8")], align=True)
+# The three queues of a link: the vehicles on it, those next in line to enter, and those waiting to start onto it.
+ON, ENTERING, STARTING = range(3)
+LINK_STATE = np.dtype(
+    [(name, "f8") for name in ("time", "headway", "last_entry", "last_exit", "seconds", "excess")]
+    + [(name, "i8") for name in ("storage", "ring", "entered", "left", "starting")],
+    align=True,
+)
+AGENT = np.dtype(
+    [(name, "f8") for name in ("due", "entry", "ready", "boarding", "leg_start")]
+    + [(name, "i8") for name in ("item", "end", "link", "bound_for", "node", "leg_links", "leg_tag", "leg_load")],
+    align=True,
+)
+PASSAGE = np.dtype([("agent", "i4"), ("link", "i4"), ("enter", "f8"), ("leave", "f8")], align=True)
+HALT = np.dtype([("agent", "i4"), ("tag", "i4"), ("time", "f8")], align=True)
+DRIVE = np.dtype(
+    [(name, "i4") for name in ("agent", "links", "tag", "load")] + [("start", "f8"), ("end", "f8")], align=True
+)
+
+
+class State(NamedTuple):
+    """An agent is `due` to act at a time, or waits for another. It is on a `link`, and in line for `bound_for`, or -1.
+
+    A link's last `storage` exit times are in `exits`, from its `ring` on; a storage of 0 is unlimited.
+    `ends[link, queue]` has a queue's first and last agent, and `behind[agent, queue]` the next.
+    """
+
+    links: Records
+    exits: Floats
+    ends: Ints
+    agents: Records
+    behind: Ints
+    items: Records
+    heads: Ints  # per link: the node at its end
+    stop_time: float
+    window_end: float  # `excess` is integrated up to this time
+
+
+class Record(NamedTuple):
+    """What the first `agents` agents did. `counts` has the passages, halts and drives logged, and the heap's size."""
+
+    agents: int
+    passages: Records
+    halts: Records
+    drives: Records
+    heap: Records
+    counts: Ints
+
+
+@kernel
+def run(state: State, record: Record, until: float) -> None:
+    """Do all that is due up to this time, but take no turn at that very moment: a new plan may yet change it."""
+    record.counts[3] = 0
+    for agent in range(len(state.agents)):
+        if state.agents[agent].due <= until:
+            _schedule(state, record, agent, state.agents[agent].due)
+    while record.counts[3] and record.heap[0].time <= until:
+        now, agent = record.heap[0].time, record.heap[0].node
+        record.counts[3] = pop(record.heap, record.counts[3])
+        state.agents[agent].due = np.inf
+        if state.agents[agent].bound_for >= 0:
+            _enter(state, record, agent, now)
+        else:
+            _go_on(state, record, agent, now, until)
+
+
+@inline
+def _schedule(state: State, record: Record, agent: int, time: float) -> None:
+    state.agents[agent].due = time
+    if time < np.inf:
+        record.counts[3] = push(record.heap, record.counts[3], time, float(agent), agent)
+
+
+@inline
+def _join(state: State, link: int, queue: int, agent: int) -> bool:
+    """True if the agent is the queue's first."""
+    state.behind[agent, queue] = -1
+    alone = state.ends[link, queue, 0] < 0
+    if alone:
+        state.ends[link, queue, 0] = agent
+    else:
+        state.behind[state.ends[link, queue, 1], queue] = agent
+    state.ends[link, queue, 1] = agent
+    return bool(alone)
+
+
+@inline
+def _shift(state: State, link: int, queue: int) -> int:
+    """Take off the queue's first agent, and return the next, or -1."""
+    state.ends[link, queue, 0] = state.behind[state.ends[link, queue, 0], queue]
+    return int(state.ends[link, queue, 0])
+
+
+@kernel
+def _go_on(state: State, record: Record, index: int, now: float, until: float) -> None:
+    """The agent is first at the end of its link, or off the road."""
+    agent = state.agents[index]
+    while agent.item < agent.end:
+        item = state.items[agent.item]
+        if item.link < 0:
+            _end_leg(state, record, index, now)
+        if item.link < TURN:
+            _come_off(state, record, index, now)
+        time = max(
+            now, item.earliest, agent.boarding if item.link == PICKUP else agent.ready if item.link >= 0 else now
+        )
+        if time > now:
+            _schedule(state, record, index, time)
+            return
+        if item.link >= 0 and now == until:
+            agent.due = now
+            return
+        agent.item += 1
+        if item.link >= 0:
+            _line_up(state, record, index, item, now)
+            return
+        if item.link <= PICKUP:
+            agent.ready = agent.boarding = max(agent.ready, now + state.stop_time if item.link == DROPOFF else now)
+            if index < record.agents:
+                halt = record.halts[record.counts[1]]
+                halt.agent, halt.tag, halt.time = index, item.tag, now
+                record.counts[1] += 1
+    _end_leg(state, record, index, now)
+    _come_off(state, record, index, now)
+
+
+@inline
+def _end_leg(state: State, record: Record, index: int, now: float) -> None:
+    agent = state.agents[index]
+    if agent.leg_links and index < record.agents:
+        drive = record.drives[record.counts[2]]
+        drive.agent, drive.links, drive.tag, drive.load = index, agent.leg_links, agent.leg_tag, agent.leg_load
+        drive.start, drive.end = agent.leg_start, now
+        record.counts[2] += 1
+    agent.leg_links = 0
+
+
+@inline
+def _come_off(state: State, record: Record, index: int, now: float) -> None:
+    agent = state.agents[index]
+    if agent.link >= 0:
+        _leave(state, record, index, now)
+        agent.ready, agent.boarding = now, now + state.stop_time
+
+
+@inline
+def _line_up(state: State, record: Record, index: int, item: Any, now: float) -> None:
+    agent, link = state.agents[index], item.link
+    if not agent.leg_links:
+        agent.leg_start, agent.leg_tag, agent.leg_load = now, item.tag, item.load
+    agent.leg_links += 1
+    agent.bound_for, agent.node = link, state.heads[link]
+    state.links[link].starting += agent.link < 0
+    if (agent.link >= 0 or _join(state, link, STARTING, index)) and _join(state, link, ENTERING, index):
+        _admit(state, record, link, now)
+
+
+@kernel
+def _admit(state: State, record: Record, index: int, now: float) -> None:
+    """Give the first in line its time to enter, unless the link is full."""
+    link, agent = state.links[index], state.ends[index, ENTERING, 0]
+    if agent < 0 or state.agents[agent].due < np.inf or 0 < link.storage <= link.entered - link.left:
+        return
+    time = max(now, link.last_entry + link.headway)
+    if 0 < link.storage <= link.entered:
+        time = max(time, state.exits[link.ring + link.entered % link.storage] + WAVE * link.time)
+    _schedule(state, record, agent, time)
+
+
+@inline
+def _enter(state: State, record: Record, index: int, now: float) -> None:
+    agent = state.agents[index]
+    number, link = agent.bound_for, state.links[agent.bound_for]
+    _shift(state, number, ENTERING)
+    if agent.link >= 0:
+        _leave(state, record, index, now)
+    else:
+        link.starting -= 1
+        starter = _shift(state, number, STARTING)
+        if starter >= 0:
+            _join(state, number, ENTERING, starter)
+    agent.link, agent.bound_for, agent.entry = number, -1, now
+    link.entered, link.last_entry = link.entered + 1, now
+    if _join(state, number, ON, index):
+        _schedule(state, record, index, max(now + link.time, link.last_exit + link.headway))
+    _admit(state, record, number, now)
+
+
+@kernel
+def _leave(state: State, record: Record, index: int, now: float) -> None:
+    agent = state.agents[index]
+    number, link = agent.link, state.links[agent.link]
+    if link.storage:
+        state.exits[link.ring + link.left % link.storage] = now
+    link.left, link.last_exit, link.seconds = link.left + 1, now, link.seconds + now - agent.entry
+    if index < record.agents:
+        passage = record.passages[record.counts[0]]
+        passage.agent, passage.link, passage.enter, passage.leave = index, number, agent.entry, now
+        record.counts[0] += 1
+    follower = _shift(state, number, ON)
+    # Until the next one enters, a vehicle that entered would leave no sooner than this one: its excess falls linearly.
+    excess = now - agent.entry - link.time
+    span = min(
+        excess, state.window_end - agent.entry, state.agents[follower].entry - agent.entry if follower >= 0 else excess
+    )
+    link.excess += max(span, 0.0) * (excess - span / 2)
+    if follower >= 0:
+        _schedule(state, record, follower, max(state.agents[follower].entry + link.time, now + link.headway))
+    agent.link = -1
+    _admit(state, record, number, now)

@@ -73,7 +73,8 @@ def multipath_assignment(
     block = pyo.Block(concrete=True)
     block.alternatives = id_set(by_id)
     block.assign = pyo.Var(block.alternatives, domain=pyo.Binary)
-    of_vehicle, of_request, over_link = defaultdict(list), defaultdict(list), defaultdict(list)
+    of_vehicle, of_request = defaultdict(list), defaultdict(list)
+    over_link: dict[Hashable, list[Any]] = defaultdict(list)
     most_load: dict[Hashable, dict[Hashable, int]] = defaultdict(dict)
     for option, variable in zip(by_id.values(), block.assign.values(), strict=True):
         of_vehicle[option.vehicle].append(variable)

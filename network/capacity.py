@@ -38,4 +38,4 @@ def storage_of(network: Network, needed: bool) -> Ints:
 def storage(network: Network, capacity: Floats) -> Ints:
     """Whole vehicles. Rounding up lets even the shortest link pass its capacity."""
     vehicles = (1 + WAVE) * capacity / 3600 * network._links["time"]
-    return np.clip(np.ceil(vehicles - 1e-9), 1, 2**31 - 1).astype(np.int64)
+    return np.asarray(np.clip(np.ceil(vehicles - 1e-9), 1, 2**31 - 1), dtype=np.int64)

@@ -116,13 +116,13 @@ class Replay:
         return stops
 
     def _read_legs(self, table: Table) -> dict[int, list[Leg]]:
-        figures = [table.numbers(column).tolist() for column in ("start", "end", "length")]
+        starts, ends, lengths = (table.numbers(column).tolist() for column in ("start", "end", "length"))
         node, paths = ("node", self._nodes), table.cells.get("edges", [None] * len(table))
         legs = defaultdict(list)
         for row, place, (vehicle, source, target) in self.known(
             table, vehicle=("vehicle", self.instance._vehicle_ids), source=node, target=node
         ):
-            legs[vehicle].append(Leg(place, source, target, *(column[row] for column in figures), paths[row]))
+            legs[vehicle].append(Leg(place, source, target, starts[row], ends[row], lengths[row], paths[row]))
         return legs
 
     def _board_before_start(self, position: int, request: dict[str, Any]) -> None:

@@ -12,14 +12,15 @@ from fleetform.files import PathLike
 from fleetform.heuristics.problem import NEVER, Problem, Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
-from fleetform.jit import Ints, Records, kernel
+from fleetform.jit import Ints
 from fleetform.network.capacity import DEFAULT_CAPACITY, capacities, storage, storage_of
 from fleetform.network.paths import Links, PathFinder
-from fleetform.network.travel import pair_times, travel_time, trees_into
+from fleetform.network.travel import pair_times, trees_into
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.movement import PURPOSES, REBALANCING, RETURN, SERVICE, SHIFT_END
 from fleetform.simulate.traffic.loading import Loading, background_trips, link_items
-from fleetform.simulate.traffic.transmission import DROPOFF, HOLD, ON, PICKUP, TURN, State
+from fleetform.simulate.traffic.transmission import DROPOFF, HOLD, PICKUP, TURN
+from fleetform.simulate.traffic.view import observe
 from fleetform.solving.multipath import Multipath, Roads
 from fleetform.solving.tables import Stops, leg_table
 
@@ -93,7 +94,7 @@ class RoadFleet(Fleet):
         for field in ("node", "ready", "boarding"):
             self.loading.state.agents[field][:count] = problem.vehicles[field]
         self._boarded, self._finish = 0, problem.vehicles["ready"].copy()
-        for vehicle in np.flatnonzero((routes.size > 0) | (problem.vehicles["end_node"] >= 0)):
+        for vehicle in np.flatnonzero((routes.size > 0) | (problem.vehicles["end_node"] >= 0)).tolist():
             self._plan(vehicle, self._halts(vehicle))
 
     def advance(self, now: float) -> None:
@@ -118,7 +119,7 @@ class RoadFleet(Fleet):
         routes = routes.copy(before.actions.shape[1])
         outcome = super().follow(routes)
         differs = ((routes.actions != before.actions) & routes.filled()).any(axis=1)
-        for vehicle in np.flatnonzero(differs | (routes.size != before.size)):
+        for vehicle in np.flatnonzero(differs | (routes.size != before.size)).tolist():
             self._plan(vehicle, self._halts(vehicle), (paths or {}).get(vehicle))
         return outcome
 
@@ -250,7 +251,7 @@ class RoadFleet(Fleet):
             return
         self._observe()
         agents = self.loading.state.agents[: len(self._shifts)]
-        for vehicle in np.flatnonzero(agents["item"] < agents["end"]):
+        for vehicle in np.flatnonzero(agents["item"] < agents["end"]).tolist():
             items, goal = self.loading.remaining(vehicle), self.errands.goal[vehicle]
             errand = (int(goal), int(self.errands.purpose[vehicle])) if goal >= 0 else None
             self._plan(vehicle, items[items["link"] <= PICKUP].tolist(), errand=errand)
@@ -260,48 +261,9 @@ class RoadFleet(Fleet):
         vehicles[:] = self._shifts
         predicting = self._next_refresh < np.inf
         routes = self.routes.copy()
-        _observe(self.problem, self.loading.state, self._finder.links, self.now, predicting, routes, self.errands.goal)
+        observe(self.problem, self.loading.state, self._finder.links, self.now, predicting, routes, self.errands.goal)
         costs, self._times = timetable(self.problem, routes)
         behind = np.isinf(costs)
         vehicles["capacity"][behind], vehicles["end"][behind], vehicles["end_node"][behind] = 0, NEVER, -1
         routes.size[behind] = 0
         self.routes = routes
-
-
-@kernel
-def _observe(
-    problem: Problem, state: State, planned: Records, now: float, predicting: bool, routes: Routes, goals: Ints
-) -> None:
-    """Where and when each vehicle can next be diverted, its route and detours from there, and an idle one's goal."""
-    for index in range(len(problem.vehicles)):
-        vehicle, agent = problem.vehicles[index], state.agents[index]
-        vehicle.node, vehicle.ready = agent.node, max(now, agent.ready)
-        vehicle.boarding = max(agent.boarding, now + problem.stop_time)
-        if agent.link >= 0 or agent.bound_for >= 0:
-            vehicle.ready = _arrival(state, planned, index, now, predicting)
-            vehicle.boarding = vehicle.ready + problem.stop_time
-        node, reached, seconds, size = agent.node, agent.node, 0.0, 0
-        for item in state.items[agent.item : agent.end]:
-            if item.link >= 0 and item.tag != SHIFT_END:
-                reached, seconds = state.heads[item.link], seconds + planned[item.link].time
-            elif item.link <= PICKUP:
-                detour = seconds - travel_time(problem.travel, node, reached)
-                problem.actions[item.tag].detour = detour if detour > 1e-9 else 0.0
-                routes.actions[index, size] = item.tag
-                node, seconds, size = reached, 0.0, size + 1
-        routes.size[index] = size
-        goals[index] = reached if not size and reached != agent.node else -1
-
-
-@kernel
-def _arrival(state: State, planned: Records, index: int, now: float, predicting: bool) -> float:
-    """When a vehicle should reach the end of the link that it is on, or in line for. Prediction counts the queue."""
-    agent = state.agents[index]
-    if agent.bound_for >= 0:
-        link = state.links[agent.bound_for]
-        queue = link.starting * link.headway if predicting and agent.link < 0 else 0.0
-        return float(now + queue + planned[agent.bound_for].time)
-    link, ahead, other = state.links[agent.link], 0, state.ends[agent.link, ON, 0]
-    while predicting and other != index:
-        ahead, other = ahead + 1, state.behind[other, ON]
-    return float(max(agent.entry + link.time, now + ahead * link.headway))

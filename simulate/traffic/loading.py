@@ -71,8 +71,9 @@ class Loading:
             stop_time=float(stop_time),
             window_end=float(window_end),
         )
-        logs = (np.zeros(0, dtype=kind) for kind in (PASSAGE, HALT, DRIVE))
-        self.record = Record(logged, *logs, np.zeros(agents + 1, dtype=ENTRY), np.zeros(4, dtype=np.int64))  # type: ignore[call-arg]
+        passages, halts, drives = (np.zeros(0, dtype=kind) for kind in (PASSAGE, HALT, DRIVE))
+        heap = np.zeros(agents + 1, dtype=ENTRY)
+        self.record = Record(logged, passages, halts, drives, heap, np.zeros(4, dtype=np.int64))
         self._used = 0
 
     def remaining(self, agent: int) -> Records:

@@ -176,6 +176,8 @@ def test_a_written_model_has_the_same_optimum(tmp_path, suffix, plain):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_is_not_swallowed(solver):
     script = (
+        # A background job inherits an order to ignore the signal.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "import runpy, sys; from fleetform import solve_model; names = runpy.run_path(sys.argv[1]);"
         "solve_model(names['knapsack'](6), sys.argv[2]); model = names['knapsack'](250, 30); print(flush=True)\n"
         "try: solve_model(model, sys.argv[2], gap=0, time_limit=60)\nexcept KeyboardInterrupt: sys.exit(130)"

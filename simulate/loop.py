@@ -77,11 +77,11 @@ class Simulation:
                 refused = refused[np.isnan(self.accepted[refused])]
                 self.fleet.send(*mover(Batch(self.fleet, refused[np.argsort(self._times[refused], kind="stable")])))
                 refused = refused[:0]
-                move = _multiple_from(now + 1e-6, move_every)
+                move = _multiple_after(now, move_every)
                 if self.fleet.at_rest() and retry == math.inf and due[admitted] - now > _QUIET_SECONDS:
                     move = _multiple_from(due[admitted] - _QUIET_SECONDS, move_every)
             if now >= dispatch or retry == math.inf:
-                retry = _multiple_from(now + 1e-6, interval) if interval and self._worth_another_try(pool) else math.inf
+                retry = _multiple_after(now, interval) if interval and self._worth_another_try(pool) else math.inf
             self._report(admitted)
         self.fleet.advance(math.inf)
 
@@ -138,3 +138,8 @@ class Simulation:
 
 def _multiple_from(time: float, step: float | None) -> float:
     return math.inf if step is None or time == math.inf else math.ceil(time / step) * step
+
+
+def _multiple_after(time: float, step: float | None) -> float:
+    # The margin is for rounding, which grows with the time.
+    return _multiple_from(time + max(1e-6, 8 * math.ulp(time)), step)

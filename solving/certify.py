@@ -70,36 +70,45 @@ class Prover:
         master, fewest = self._master, Aim(0, 1, self._master.requests)
         now = time.perf_counter()
         deadline = now + _SERVED_SHARE * (self._deadline - now)
-        if self._lp:
-            # Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
-            self._lp.aim_at(Aim(1, 0, 0))
-            least = 0.0
-            if self._lp.overstrained:
-                self._lp.aim_at(fewest)
-                least = max(least, rounded_up(self._lp.proof().bound, True))
-            if master.rejected(self._best) > least:
-                self._relax(Aim(1, 0, int(least)), deadline)
-            if master.rejected(self._best) <= least:
-                return None
-        return self._minimise(fewest, deadline, None)[1]
+        least = 0
+        # Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
+        while self._lp and master.rejected(self._best) > least:
+            self._tighten(self._lp, Aim(1, 0, least), deadline)
+            if not self._lp.overstrained:
+                self._dive(self._lp)
+                break
+            self._lp.aim_at(fewest)
+            before, least = least, max(least, int(rounded_up(self._lp.proof().bound, True)))
+            if least == before:
+                break
+        return self._minimise(fewest, deadline, None)[1] if master.rejected(self._best) > least else None
 
     def _relax(self, aim: Aim, deadline: float) -> Proof:
         """The LP's proof after cuts. A solution found on the way is kept if it is better."""
         if not self._lp:
             return self._no_proof
+        proof = self._tighten(self._lp, aim, deadline)
+        if proof.bound < self._enough(aim):
+            self._dive(self._lp)
+        return proof
+
+    def _tighten(self, lp: Relaxation, aim: Aim, deadline: float) -> Proof:
+        """Cut until the best solution is proved, the aim is seen to be out of reach, or the bound stalls."""
         _log.info("Pricing and cutting")
-        self._lp.aim_at(aim)
-        proof = self._lp.proof()
+        lp.aim_at(aim)
+        proof = lp.proof()
         first = proof.bound
         for _ in range(_MOST_CUT_ROUNDS):
-            if proof.bound >= self._enough(aim) or time.perf_counter() > deadline or not self._lp.cut():
+            if proof.bound >= self._enough(aim) or lp.overstrained or time.perf_counter() > deadline or not lp.cut():
                 break
-            before, proof = proof.bound, max(self._lp.proof(), proof, key=lambda some: some.bound)
+            before, proof = proof.bound, max(lp.proof(), proof, key=lambda some: some.bound)
             if proof.bound - before <= _STALL * (proof.bound - first):
                 break
-        if proof.bound < self._enough(aim) and (chosen := self._lp.dive()) is not None:
-            self._offer(chosen)
         return proof
+
+    def _dive(self, lp: Relaxation) -> None:
+        if (chosen := lp.dive()) is not None:
+            self._offer(chosen)
 
     def _minimise(self, aim: Aim, deadline: float, write_model: Path | None) -> tuple[float, str | None]:
         """Improve the best solution; return a bound on the aim, and what stopped us short of the gap."""

@@ -1,6 +1,6 @@
 """The grid experiment of docs/traffic.md: three ways to dispatch, two seat counts and two patterns of demand.
 
-Usage: python benchmarks/congestion.py [SEEDS]
+Usage: python benchmarks/congestion.py [SEEDS [REFRESH]]
 """
 
 import math
@@ -46,13 +46,13 @@ def grid_case(pattern: str, seats: int, seed: int) -> Instance:
     )
 
 
-def run(pattern: str, seats: int, scenario: str, seed: int) -> dict[str, object]:
+def run(pattern: str, seats: int, scenario: str, seed: int, refresh: float) -> dict[str, object]:
     instance, (plan_on, multipath) = grid_case(pattern, seats, seed), SCENARIOS[scenario]
     result = simulate(
         instance,
         dispatch="multipath",
         multipath=multipath,
-        traffic=Traffic(plan_on=plan_on),
+        traffic=Traffic(plan_on=plan_on, refresh=refresh),
         batch=10,
         until=3600,
         time_limit=math.inf,
@@ -79,8 +79,9 @@ def run(pattern: str, seats: int, scenario: str, seed: int) -> dict[str, object]
 
 def main() -> None:
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
+    refresh = float(sys.argv[2]) if len(sys.argv) > 2 else 100.0
     runs = [
-        (pattern, seats, scenario, seed)
+        (pattern, seats, scenario, seed, refresh)
         for seed, pattern, seats, scenario in product(seeds, CORNER_SHARES, (1, 4), SCENARIOS)
     ]
     with ProcessPoolExecutor() as pool:

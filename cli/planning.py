@@ -86,7 +86,6 @@ def size_fleet(
     method: Annotated[str | None, Option(help="path-cover, service-rate or stations.")] = None,
     service_rate: Annotated[float | None, Option(help="The share of the requests to serve, such as 0.95.")] = None,
     shrink: Annotated[float, Option(help="stations: the factor by which each round shrinks the stocks.")] = 0.95,
-    any_station: Annotated[bool, Option("--any-station", help="stations: any in reach may serve a request.")] = False,
     stations: Stations = None,
     plain: Annotated[bool, Option("--plain", help="path-cover: give the solver every link.")] = False,
     write_model: WriteModel = None,
@@ -106,11 +105,5 @@ def size_fleet(
 
     show_progress("size")
     instance = load_instance(path, overrides, stations)
-    options: Keywords = {
-        "method": method,
-        "service_rate": service_rate,
-        "shrink": shrink,
-        "any_station": any_station,
-        "plain": plain,
-    }
+    options: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
     output.deliver("fleet", lambda: run(instance, write_model=write_model, **options, **simulation, **solving))

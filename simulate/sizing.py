@@ -34,7 +34,6 @@ def size_fleet(
     method: str | None = None,
     service_rate: float | None = None,
     shrink: float = 0.95,
-    any_station: bool = False,
     until: float | None = None,
     solver: str = "highs",
     gap: float = DEFAULT_GAP,
@@ -53,8 +52,7 @@ def size_fleet(
         "service-rate": the size of the instance's fleet, cut or repeated, that serves this share of the requests
             in a simulation while one vehicle fewer does not. It dispatches by insertion unless told otherwise.
         "stations": a vehicle per request at its nearest station, then all stations shrunk by the factor `shrink`,
-            again and again, until one runs out (Fiedler et al. 2022). With `any_station`, a request whose nearest
-            station is empty may use another that can serve it in time.
+            again and again, until one runs out (Fiedler et al. 2022).
 
     Further keywords go to `simulate`. The other settings are those of `solve_model`.
     """
@@ -85,17 +83,10 @@ def size_fleet(
             demand, service_rate, {**simulation, **vars(settings), "plain": plain, "time_limit": time_limit}
         )
     elif method == "stations":
-        figures, tables = size_stations(demand, shrink, any_station, settings, **simulation)
+        figures, tables = size_stations(demand, shrink, settings, **simulation)
     else:
         figures, tables = fewest_vehicles(demand, settings, plain, model_file(write_model))
-    options = {
-        "method": method,
-        "service_rate": service_rate,
-        "shrink": shrink,
-        "any_station": any_station,
-        "until": until,
-        "plain": plain,
-    }
+    options = {"method": method, "service_rate": service_rate, "shrink": shrink, "until": until, "plain": plain}
     options |= {name: _recorded(value) for name, value in simulation.items()}
     return new_result(
         "fleet", figures, options | vars(settings) | instance._settings(), time.perf_counter() - started, tables

@@ -10,9 +10,8 @@ from fleetform.errors import require_number
 from fleetform.heuristics.problem import Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
-from fleetform.jit import Bools, Ints
+from fleetform.jit import Ints
 from fleetform.simulate.batch import Batch
-from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.loop import Simulation
 from fleetform.simulate.rebalancers import (
     STATION_INTERVAL,
@@ -29,29 +28,26 @@ _log = logging.getLogger("fleetform.size")
 
 
 class _ShortageError(Exception):
-    """A request found no vehicle. The arguments are its nearest station's node and the time."""
+    """A request found its nearest station empty. The arguments are the station's node and the time."""
 
 
 def size_stations(
     instance: Instance,
     shrink: float,
-    any_station: bool,
     settings: SolverSettings,
     batch: float = 30.0,
     rebalance_every: float = STATION_INTERVAL,
     station_target: float = STATION_TARGET,
     station_surplus: float = STATION_SURPLUS,
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """The last stocks with which every request finds a vehicle of its own parked at its nearest station, or any."""
+    """The last stocks with which every request finds a vehicle of its own parked at its nearest station."""
     require_number("batch", batch)
     require_number("rebalance_every", rebalance_every, least=0.001)
     stations = station_nodes(instance)
-    seconds = instance.network._times_from(stations)
-    choices = stations[np.argsort(seconds, axis=0, kind="stable")[: None if any_station else 1]]
-    home = nearest_stations(stations, seconds)[instance._requests["origin"]]
-    shortage: dict[str, Any] = {}
+    home = nearest_stations(stations, instance.network._times_from(stations))[instance._requests["origin"]]
     full = np.bincount(np.searchsorted(stations, home[home >= 0]), minlength=len(stations))
     seats = instance._requests["passengers"].max(initial=1)
+    shortage: dict[str, Any] = {}
 
     def fleet_of(stock: Ints) -> pd.DataFrame:
         nodes = instance.network._ids.column(np.repeat(stations, stock))
@@ -61,7 +57,7 @@ def size_stations(
         simulation = Simulation(instance.replace(vehicles=fleet_of(stock)))
         rule = StationRule(simulation.fleet, station_target, station_surplus, settings)
         try:
-            simulation.run(lambda now: _from_stations(now, choices), batch, rule, rebalance_every)
+            simulation.run(lambda now: _from_nearest_station(now, home), batch, rule, rebalance_every)
         except _ShortageError as error:
             shortage.update(node=instance.network._ids.values[error.args[0]], time=error.args[1])
             return None
@@ -83,7 +79,7 @@ def size_stations(
         "status": "feasible",
         "vehicles": best.sum(),
         "requests": len(home),
-        "served": (served_with(best) if best.any() else 0) if served is None else served,
+        "served": served_with(best) if served is None else served,
         "simulations": len(trials) + (served is None),
         "shortage": shortage or None,
         "stock": [
@@ -97,36 +93,25 @@ def size_stations(
     }
 
 
-def _from_stations(batch: Batch, choices: Ints) -> Assignment:
-    """Give each request a vehicle parked at the first of its stations that has one; `choices` has a row per rank.
-
-    A request that even its nearest station cannot serve within the limits is left out.
-    """
+def _from_nearest_station(batch: Batch, home: Ints) -> Assignment:
+    """A request that even its nearest station cannot serve within the limits is left out."""
     fleet, problem = batch._fleet, batch._fleet.problem
-    routes, requests, parked = fleet.routes.copy(), batch._requests, fleet.parked()
+    requests = batch._requests[home[batch._requests] >= 0]
+    requests = requests[np.argsort(home[requests], kind="stable")]
+    trips = Routes(
+        np.asarray(2 * requests[:, None] + np.arange(2), dtype=np.int32), np.full(len(requests), 2, dtype=np.int32)
+    )
+    at_home = np.repeat(problem.vehicles[:1], len(requests))
+    at_home["node"], at_home["ready"], at_home["boarding"] = home[requests], fleet.now, fleet.now + problem.stop_time
+    possible = np.isfinite(timetable(problem._replace(vehicles=at_home), trips)[0])
+    homes = home[requests[possible]]
+
+    parked = fleet.parked()
     parked = parked[np.argsort(problem.vehicles["node"][parked], kind="stable")]
-    for rank, station_of_node in enumerate(choices):
-        requests = requests[np.argsort(station_of_node[problem.actions["node"][2 * requests]], kind="stable")]
-        homes = station_of_node[problem.actions["node"][2 * requests]]
-        in_time = _in_time(fleet, requests, homes)
-        if rank and not in_time.all():
-            requests = requests[~in_time]
-            break
-        requests, homes, nodes = requests[in_time], homes[in_time], problem.vehicles["node"][parked]
-        turn = np.searchsorted(nodes, homes) + np.arange(len(homes)) - np.searchsorted(homes, homes)
-        found = turn < np.searchsorted(nodes, homes, side="right")
-        taken = parked[turn[found]]
-        routes.actions[taken, :2], routes.size[taken] = 2 * requests[found, None] + np.arange(2), 2
-        requests, parked = requests[~found], np.delete(parked, turn[found])
-        if not len(requests):
-            return Assignment(routes)
-    raise _ShortageError(choices[0, problem.actions["node"][2 * requests[0]]], fleet.now)
-
-
-def _in_time(fleet: Fleet, requests: Ints, homes: Ints) -> Bools:
-    """Whether a vehicle parked at its home could serve each request now."""
-    problem, count = fleet.problem, len(requests)
-    trips = Routes(np.asarray(2 * requests[:, None] + np.arange(2), dtype=np.int32), np.full(count, 2, dtype=np.int32))
-    vehicles = np.repeat(problem.vehicles[:1], count)
-    vehicles["node"], vehicles["ready"], vehicles["boarding"] = homes, fleet.now, fleet.now + problem.stop_time
-    return np.isfinite(timetable(problem._replace(vehicles=vehicles), trips)[0])
+    nodes = problem.vehicles["node"][parked]
+    turn = np.searchsorted(nodes, homes) + np.arange(len(homes)) - np.searchsorted(homes, homes)
+    if (empty := homes[turn >= np.searchsorted(nodes, homes, side="right")]).size:
+        raise _ShortageError(empty[0], fleet.now)
+    routes = fleet.routes.copy()
+    routes.actions[parked[turn], :2], routes.size[parked[turn]] = trips.actions[possible], 2
+    return Assignment(routes)

@@ -1,5 +1,6 @@
 """Compiles the kernels before any clock starts, so that a first run's time limit bites like any other's."""
 
+import logging
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,15 @@ from fleetform.solving.pricing import Columns
 
 @cache
 def warm_up(method: str, plain: bool) -> None:
+    progress = logging.getLogger("fleetform.solve")
+    progress.disabled = True
+    try:
+        _exercise(method, plain)
+    finally:
+        progress.disabled = False
+
+
+def _exercise(method: str, plain: bool) -> None:
     instance = generate_grid(size=3, requests=3, vehicles=2)
     problem = build_problem(instance, "time")
     opening = open_problem(instance, problem)

@@ -76,11 +76,8 @@ class RoadFleet(Fleet):
     ) -> None:
         super().__init__(instance, problem, routes, tighten)
         network, count = instance.network, len(problem.vehicles)
-        self._traffic, self._own_paths, self._shifts = (
-            traffic or Traffic(),
-            multipath is not None,
-            problem.vehicles.copy(),
-        )
+        self._traffic, self._own_paths = traffic or Traffic(), multipath is not None
+        self._shifts = problem.vehicles.copy()
         self._next_refresh = -np.inf if traffic and traffic.plan_on == "predicted" else np.inf
         self._finder = PathFinder(network._links, len(network._ids), problem.travel)
         capacity = capacities(network, traffic.default_capacity) if traffic else None
@@ -93,7 +90,8 @@ class RoadFleet(Fleet):
         self.loading.launch(count, ends, departures)
         for field in ("node", "ready", "boarding"):
             self.loading.state.agents[field][:count] = problem.vehicles[field]
-        self._boarded, self._finish = 0, problem.vehicles["ready"].copy()
+        self._halts_noted = 0
+        self._finish = problem.vehicles["ready"].copy()  # when each vehicle's last stop was planned to end
         for vehicle in np.flatnonzero((routes.size > 0) | (problem.vehicles["end_node"] >= 0)).tolist():
             self._plan(vehicle, self._halts(vehicle))
 
@@ -229,8 +227,8 @@ class RoadFleet(Fleet):
 
     def _note_boardings(self) -> None:
         """A rider who has boarded has a fixed deadline in place of a ride limit."""
-        halts, actions = self.loading.log("halts")[self._boarded :], self.problem.actions
-        self._boarded += len(halts)
+        halts, actions = self.loading.log("halts")[self._halts_noted :], self.problem.actions
+        self._halts_noted += len(halts)
         pickups = halts[halts["tag"] & 1 == 0]
         dropoffs = pickups["tag"] + 1
         actions["latest"][dropoffs] = np.minimum(

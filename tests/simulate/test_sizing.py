@@ -113,16 +113,6 @@ def test_stations_shrink_by_one_factor_until_the_first_runs_out(cli, tmp_path):
     assert result.tables["vehicles"]["node"].tolist() == [0] * 3 + [9] * 6
 
 
-@pytest.mark.parametrize(("max_wait", "stock"), [(80, [2, 4]), (79, [4, 8])])
-def test_with_any_station_only_a_lost_request_is_a_shortage(max_wait, stock):
-    requests = [(1, 2)] * 4 + [(8, 7, {"time": 300 * n}) for n in range(1, 9)]
-    instance = on_line(requests, [], nodes=10, max_wait=max_wait).replace(
-        stations=pd.DataFrame({"id": [0, 1], "node": [0, 9]})
-    )
-    summary = size_fleet(instance, method="stations", shrink=0.5, any_station=True).summary
-    assert ([station["vehicles"] for station in summary["stock"]], summary["served"]) == (stock, 12)
-
-
 @pytest.mark.parametrize("settings", [{}, {"service_rate": 1}, {"method": "stations"}])
 def test_no_demand_needs_no_fleet(settings):
     instance = on_line([], [(0,)]).replace(stations=pd.DataFrame({"id": [1], "node": [0]}))

@@ -49,7 +49,18 @@ FOUND = np.dtype([("cost", "f8"), ("vehicle", "i4"), ("size", "i4"), ("first", "
 TALLY = np.dtype(
     [
         (name, "i8")
-        for name in ("vehicle", "words", "labels", "mask", "found", "actions", "most_found", "most_actions", "flags")
+        for name in (
+            "vehicle",
+            "words",
+            "paired",
+            "labels",
+            "mask",
+            "found",
+            "actions",
+            "most_found",
+            "most_actions",
+            "flags",
+        )
     ],
     align=True,
 )
@@ -78,6 +89,7 @@ class Space(NamedTuple):
 
     labels: Records
     bits: Ints
+    partners: Ints
     table: Ints
     aboard: Ints
     scratch: Scratch
@@ -111,6 +123,9 @@ def search_vehicles(problem: Problem, task: Task, space: Space, start: int, stop
 def _grow_layers(problem: Problem, task: Task, space: Space, riders: Ints, deadline: float) -> None:
     tally = space.tally[0]
     _plant(problem, space, riders, task.aboard[tally.vehicle])
+    tally.paired = task.insert_larger and len(riders) * tally.words <= len(space.partners)
+    if tally.paired and task.clock[0] < deadline:
+        _find_partners(problem, space, riders, task.aboard[tally.vehicle])
     start, length = 0, 0
     while start < tally.labels:
         stop = tally.labels
@@ -223,13 +238,52 @@ def _expand(problem: Problem, task: Task, space: Space, riders: Ints, index: int
 
 @inline
 def _hopeful(problem: Problem, space: Space, riders: Ints, aboard: int, action: int, time: float) -> bool:
-    """Whether, after this action, each rider on board could still be taken straight home in time."""
+    """Whether, after this action, any two riders on board could still be taken home in time."""
     vehicle = space.tally[0].vehicle
-    for rider in space.aboard[:aboard]:
-        dropoff = 2 * riders[rider] + 1
+    for position in range(aboard):
+        dropoff = 2 * riders[space.aboard[position]] + 1
         if late(problem, dropoff, next_time(problem, vehicle, action, time, dropoff)):
             return False
+        if not action & 1 and not _can_drop_both(problem, vehicle, action, time, dropoff, action + 1):
+            return False
+    for position in range(aboard):
+        dropoff = 2 * riders[space.aboard[position]] + 1
+        for other in space.aboard[:position]:
+            if not _can_drop_both(problem, vehicle, action, time, dropoff, 2 * riders[other] + 1):
+                return False
     return can_finish(problem, vehicle, action, time)
+
+
+@inline
+def _can_do(problem: Problem, vehicle: int, last: int, time: float, first: int, second: int) -> bool:
+    time = next_time(problem, vehicle, last, time, first)
+    return not late(problem, first, time) and not late(
+        problem, second, next_time(problem, vehicle, first, time, second)
+    )
+
+
+@inline
+def _can_drop_both(problem: Problem, vehicle: int, last: int, time: float, one: int, other: int) -> bool:
+    return _can_do(problem, vehicle, last, time, one, other) or _can_do(problem, vehicle, last, time, other, one)
+
+
+@kernel
+def _find_partners(problem: Problem, space: Space, riders: Ints, aboard: int) -> None:
+    """For each candidate, the set of those that this vehicle could pick up after it, if it served no others."""
+    vehicle, words = space.tally[0].vehicle, space.tally[0].words
+    for word in range(len(riders) * words):
+        space.partners[word] = 0
+    for rider in range(aboard, len(riders)):
+        first = 2 * riders[rider]
+        start = next_time(problem, vehicle, START, 0.0, first)
+        for other in range(aboard, len(riders)):
+            second = 2 * riders[other]
+            time = next_time(problem, vehicle, first, start, second)
+            if not late(problem, second, time) and (
+                _can_do(problem, vehicle, first, start, first + 1, second)
+                or _can_drop_both(problem, vehicle, second, time, first + 1, second + 1)
+            ):
+                space.partners[rider * words + (other >> 6)] |= 1 << (other & 63)
 
 
 @inline
@@ -274,6 +328,8 @@ def _add_label(problem: Problem, space: Space, parent: int, rider: int, action: 
     if not action & 1:
         _flip(space, index, _PICKED, rider)
         _flip(space, index, _OPEN, rider)
+        for word in range(tally.words if tally.paired else 0):
+            space.bits[_word(space, index, _OPEN) + word] &= space.partners[rider * tally.words + word]
     limit = int(problem.actions[action | 1].max_ride < NEVER)
     new.time, new.cost, new.key, new.parent, new.action = time, cost, old.key ^ _hash(action), parent, action
     new.load, new.size = old.load + problem.actions[action].load, old.size + 1 - (action & 1)

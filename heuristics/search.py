@@ -141,6 +141,7 @@ def _new_space(riders: int) -> Space:
     return Space(
         labels=np.empty(_MOST_LABELS, dtype=LABEL),
         bits=np.empty(6 * _MOST_LABELS, dtype=np.int64),
+        partners=np.empty(_MOST_LABELS // 8, dtype=np.int64),
         table=np.empty(_MOST_LABELS, dtype=np.int32),
         aboard=np.empty(riders, dtype=np.int32),
         scratch=Scratch.of(2 * riders + 2),

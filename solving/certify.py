@@ -33,6 +33,8 @@ _MOST_CUT_ROUNDS = 30
 _STALL = 0.001
 # With a time limit, the share of the time left that the proof of the number served may take.
 _SERVED_SHARE = 0.6
+# No round of cuts starts after this share of the time left, so that some remains to find a solution.
+_CUTTING_SHARE = 0.3
 
 
 class Certificate(NamedTuple):
@@ -75,7 +77,7 @@ class Prover:
         while self._lp and master.rejected(self._best) > least:
             self._tighten(self._lp, Aim(1, 0, least), deadline)
             if not self._lp.overstrained:
-                self._dive(self._lp)
+                self._offer(self._lp.dive())
                 break
             self._lp.aim_at(fewest)
             before, least = least, max(least, int(rounded_up(self._lp.proof().bound, True)))
@@ -89,12 +91,16 @@ class Prover:
             return self._no_proof
         proof = self._tighten(self._lp, aim, deadline)
         if proof.bound < self._enough(aim):
-            self._dive(self._lp)
+            if time.perf_counter() < deadline:
+                proof = max(self._lp.proof(self._enough(aim) - proof.bound), proof, key=lambda some: some.bound)
+            self._offer(self._lp.dive())
         return proof
 
     def _tighten(self, lp: Relaxation, aim: Aim, deadline: float) -> Proof:
         """Cut until the best solution is proved, the aim is seen to be out of reach, or the bound stalls."""
         _log.info("Pricing and cutting")
+        now = time.perf_counter()
+        deadline = now + _CUTTING_SHARE * (deadline - now)
         lp.aim_at(aim)
         proof = lp.proof()
         first = proof.bound
@@ -105,10 +111,6 @@ class Prover:
             if proof.bound - before <= _STALL * (proof.bound - first):
                 break
         return proof
-
-    def _dive(self, lp: Relaxation) -> None:
-        if (chosen := lp.dive()) is not None:
-            self._offer(chosen)
 
     def _minimise(self, aim: Aim, deadline: float, write_model: Path | None) -> tuple[float, str | None]:
         """Improve the best solution; return a bound on the aim, and what stopped us short of the gap."""
@@ -158,7 +160,8 @@ class Prover:
         return np.flatnonzero(inside), proof.bound + proof.reduced.min(where=~inside, initial=math.inf)
 
     def _offer(self, chosen: Ints) -> None:
-        if self._master.rank(chosen, self._penalty) < self._master.rank(self._best, self._penalty):
+        master = self._master
+        if master.valid(chosen) and master.rank(chosen, self._penalty) < master.rank(self._best, self._penalty):
             self._best = chosen
 
     def _allowance(self, aim: Aim) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.heuristics.groups import Groups
-from fleetform.jit import Floats, Ints, Records, kernel
+from fleetform.jit import Bools, Floats, Ints, Records, kernel
 
 
 class Columns(NamedTuple):
@@ -88,3 +88,15 @@ def best_per_row(columns: Columns, score: Floats, least: Floats, best: Ints) -> 
             for row in columns.rows[columns.first[column] : columns.first[column + 1]]:
                 if score[column] < least[row]:
                     least[row], best[row] = score[column], column
+
+
+@kernel
+def pack(columns: Columns, order: Ints, room: Ints, taken: Bools) -> None:
+    """Take each column of the order that still has room in all its rows."""
+    for position, column in enumerate(order):
+        rows, fits = columns.rows[columns.first[column] : columns.first[column + 1]], True
+        for row in rows:
+            fits = fits and room[row] > 0
+        taken[position] = fits
+        for row in rows[: len(rows) * fits]:
+            room[row] -= 1

@@ -14,7 +14,7 @@ from scipy import sparse
 from fleetform.jit import Floats, Ints
 from fleetform.solving.cuts import Cuts, incidence, violated_cuts
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.pricing import best_per_row, price
+from fleetform.solving.pricing import best_per_row, pack, price
 
 _NEGATIVE = -1e-6
 _INTEGRAL = 1e-6
@@ -43,7 +43,8 @@ class Relaxation:
         self._rows, self._first_column = len(master.limits), master.requests + 1
         self._cuts, self._rng = Cuts.none(self._rows), np.random.default_rng(0)
         self._active: Ints = np.empty(0, dtype=np.int64)
-        self._reduced = np.empty(len(master.columns.cost))
+        self._reduced = np.zeros(len(master.columns.cost))
+        self._class_row = master.columns.rows[master.columns.first[:-1]]
         self._aim = Aim(1, 0, 0)
         self._values, self._duals = np.zeros(self._first_column), np.zeros(self._rows + 1)
 
@@ -116,30 +117,31 @@ class Relaxation:
         self._duals = np.append(self._duals, np.zeros(count))
         return self.optimise()
 
-    def proof(self) -> Proof:
-        """The Lagrangian bound of the present duals, with the best dual for each class."""
+    def proof(self, exact_below: float = 0.0) -> Proof:
+        """The Lagrangian bound of the present duals. Reduced costs above `exact_below` may be understated."""
         master, aim, requests = self._master, self._aim, self._master.requests
         dual = self._duals[: self._rows].copy()
         limit_dual, cut_duals = (min(self._duals[self._rows], 0.0), np.minimum(self._duals[self._rows + 1 :], 0))
         # An optional request is worth no more than its rejection costs.
         dual[:requests][master.optional] = np.minimum(dual[:requests][master.optional], aim.penalty - limit_dual)
-        dual[requests:] = 0
-        self._price(dual, np.inf)
-        classes = master.columns.rows[master.columns.first[:-1]]
-        np.minimum.at(dual, classes, self._reduced)
+        dual[requests:] = np.minimum(dual[requests:], 0)
+        self._price(dual, exact_below)
+        # Lowering a class's dual by its least reduced cost leaves none negative.
+        lowered, negative = np.zeros(self._rows), np.flatnonzero(self._reduced < 0)
+        np.minimum.at(lowered, self._class_row[negative], self._reduced[negative])
+        dual += lowered
         bound = (
             aim.weight * master.idle_total
             + dual @ master.limits
             + limit_dual * aim.most_rejected
             + cut_duals @ self._cuts.limits()
         )
-        return Proof(float(bound), self._reduced - dual[classes], self._cuts.take(cut_duals < _NEGATIVE))
+        return Proof(float(bound), self._reduced - lowered[self._class_row], self._cuts.take(cut_duals < _NEGATIVE))
 
-    def dive(self) -> Ints | None:
-        """A whole solution, by fixing the surest columns and optimising again, until none is fractional."""
+    def dive(self) -> Ints:
+        """Columns that fit together, by fixing the surest columns and optimising again, until none is fractional."""
         master, basis, state = self._master, self._lp.getBasis(), (self._values, self._duals)
         fixed: Ints = np.empty(0, dtype=np.int64)
-        chosen = None
         while True:
             values = self._values[self._first_column :]
             fractional = np.flatnonzero((values > _INTEGRAL) & (values < 1 - _INTEGRAL))
@@ -154,13 +156,14 @@ class Relaxation:
             use = np.bincount(master.columns.take(self._active[fixed]).rows, minlength=self._rows)
             self._set_lower_bounds(fixed, 1)
             if not self.optimise(barred=np.flatnonzero(use >= master.limits)):
+                chosen = self.rounded()
                 break
         self._set_lower_bounds(fixed, 0)
         added = self._lp.getNumCol() - len(basis.col_status)
         basis.col_status = [*basis.col_status, *[highspy.HighsBasisStatus.kLower] * added]
         self._lp.setBasis(basis)
         self._values, self._duals = np.pad(state[0], (0, self._lp.getNumCol() - len(state[0]))), state[1]
-        return chosen if chosen is not None and master.valid(chosen) else None
+        return chosen
 
     def _drop_slack_cuts(self) -> None:
         values = self._values[self._first_column :]
@@ -171,6 +174,21 @@ class Relaxation:
             self._cuts.take(~slack),
             np.delete(self._duals, np.flatnonzero(slack) + self._rows + 1),
         )
+
+    def rounded(self) -> Ints:
+        """Columns that fit together, without another LP: its own by value, then others by reduced cost."""
+        master, values = self._master, self._values[self._first_column :]
+        room = master.limits.astype(np.int64)
+
+        def packed(order: Ints) -> Ints:
+            taken = np.zeros(len(order), dtype=np.bool_)
+            pack(master.columns, order, room, taken)
+            return order[taken]
+
+        own = packed(self._active[np.argsort(-values, kind="stable")[: np.count_nonzero(values > _INTEGRAL)]])
+        self._price(np.where(room > 0, self._duals[: self._rows], -np.inf), -np.inf)
+        free = np.flatnonzero(self._reduced < np.inf)
+        return np.concatenate([own, packed(free[np.argsort(self._reduced[free], kind="stable")])])
 
     def _set_lower_bounds(self, positions: Ints, bound: float) -> None:
         count = len(positions)

@@ -11,7 +11,7 @@ from fleetform.instances import generate_grid
 from fleetform.solving.assign import Method, assign, assign_paths
 from fleetform.solving.cuts import violated_cuts
 from fleetform.solving.paths import standing_roads
-from fleetform.solving.pricing import Columns
+from fleetform.solving.pricing import Columns, pack
 
 
 @cache
@@ -35,4 +35,5 @@ def _exercise(method: str, plain: bool) -> None:
         assign(problem, opening.routes, opening.requests, Method(name=method, plain=plain))
     if method == "vga" and not plain:
         pair = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32))
+        pack(pair, np.zeros(1, dtype=np.int64), np.ones(2, dtype=np.int64), np.zeros(1, dtype=np.bool_))
         violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0))

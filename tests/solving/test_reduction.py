@@ -69,9 +69,19 @@ def test_reduced_costs_bound_every_solution_with_that_column(seed):
     lp.aim_at(aim)
     while lp.cut():
         pass
-    proof = lp.proof()
+    proof = lp.proof([0, np.inf][seed % 2])
     for column in range(0, len(proof.reduced), 5):
         assert proof.bound + proof.reduced[column] <= master.value(independent_optimum(master, 90, column), aim) + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rounding_gives_a_solution_to_which_no_column_can_be_added(seed):
+    master = random_master(seed)
+    lp = Relaxation(master, NONE, np.inf)
+    lp.aim_at(Aim(1, 200, master.requests))
+    chosen = lp.rounded()
+    assert master.valid(chosen)
+    assert not any(master.valid(np.append(chosen, column)) for column in range(70))
 
 
 def test_a_cut_closes_the_gap_of_an_odd_cycle():

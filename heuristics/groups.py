@@ -65,9 +65,6 @@ class Groups:
         first = self.columns["first"][column]
         return self.actions[first : first + self.columns["length"][column]]
 
-    def requests(self, column: int) -> list[int]:
-        return [action >> 1 for action in self.route(column).tolist() if not action & 1]
-
     def routes(self, chosen: Ints) -> Routes:
         """The fleet's routes when these columns are chosen."""
         routes = self.idle.take(self.classes.of_vehicle).copy(self.columns["length"][chosen].max(initial=0))

@@ -48,6 +48,8 @@ FILES = {
 }
 _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by"}
+_UNPRINTED = ("format", "kind", "seed", "settings", "versions", "gridlock")
+_MOST_PRINTED = 12
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 
@@ -71,12 +73,10 @@ class Result:
 
     def __repr__(self) -> str:
         figures = {
-            key: value
-            for key, value in self.summary.items()
-            if key not in ("format", "kind", "seed") and isinstance(value, str | int | float)
+            key: value for key, value in self.summary.items() if key not in _UNPRINTED and value not in (None, [], {})
         }
         width = max(map(len, figures), default=0)
-        return "\n".join(f"{key:<{width}}  {figure_text(key, value)}" for key, value in figures.items())
+        return "\n".join(f"{key:<{width}}  {_figure_text(key, value)}" for key, value in figures.items())
 
     def to_json(self) -> str:
         return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
@@ -96,10 +96,17 @@ def _kind(summary: Mapping[str, Any]) -> str:
     return next((kind for kind in FILES if kind == summary.get("kind")), "solve")
 
 
-def figure_text(key: str, value: object) -> str:
+def _figure_text(key: str, value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {item}" for name, item in value.items())
+    if isinstance(value, list):
+        shown = [
+            f"({_figure_text(key, item)})" if isinstance(item, Mapping) else str(item) for item in value[:_MOST_PRINTED]
+        ]
+        return ", ".join(shown) + (f" and {len(value) - len(shown):,} more" if len(value) > len(shown) else "")
     if not isinstance(value, int | float):
         return str(value)
-    if key.endswith(("gap", "_rate", "_share")):
+    if key.endswith(("gap", "_rate", "_ratio", "_share")):
         return f"{value:.4%}" if key.endswith("gap") else f"{value:.1%}"
     return f"{value:,.3f}".rstrip("0").rstrip(".")
 

@@ -94,7 +94,7 @@ def test_greedy_equals_its_twin(seed):
     instance = instance.replace(vehicles=instance.vehicles.drop_duplicates("node"))
     problem, opening = opened(instance)
     groups = list_groups(problem, opening.routes, opening.requests, Cutoffs(), 1)
-    plain = [(column["vehicle"], groups.requests(n), column["cost"]) for n, column in enumerate(groups.columns)]
+    plain = [(column["vehicle"], set(groups.route(n) >> 1), column["cost"]) for n, column in enumerate(groups.columns)]
     assert greedy_columns(groups, 14, None).tolist() == naive.greedy(plain)
 
 

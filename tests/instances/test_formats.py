@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from fleetform import InputError, Instance, Network, check, read_instance, read_result, solve, write_instance
+from fleetform import InputError, Instance, Network, Result, check, read_instance, read_result, solve, write_instance
 from fleetform.instances import generate_city, generate_grid
 from fleetform.simulate import simulate
 
@@ -134,6 +134,16 @@ def test_an_instance_cannot_be_changed_through_its_frames():
     frame = instance.requests
     frame.loc[0, "time"] = 99
     assert instance.requests["time"].tolist() == [0]
+
+
+def test_a_result_prints_its_figures():
+    figures = {"cost": 1200.0, "gap": 0.01, "bound": None, "rejections": {"no route": 2}, "stations": list(range(14))}
+    assert repr(Result({"format": 1, **figures})).splitlines() == [
+        "cost        1,200",
+        "gap         1.0000%",
+        "rejections  no route: 2",
+        "stations    0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11 and 2 more",
+    ]
 
 
 def test_the_fleet_can_be_cut_or_repeated():

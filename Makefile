@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/fleetform demo
 
 test: $(VENV)/.installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet -e ".[lint]" --config-settings editable_mode=strict

@@ -74,6 +74,10 @@ def simulate(
     path: InstancePath,
     *,
     stations: Stations = None,
+    save_batch: Annotated[
+        list[int] | None,
+        Option(metavar="N", help="Write batch N, from 0, as the instance batch-N in --out. Repeatable."),
+    ] = None,
     simulation: Keywords,
     traffic: Keywords,
     output: Output,
@@ -92,6 +96,8 @@ def simulate(
 
     show_progress("simulate")
     instance = load_instance(path, overrides, stations)
+    folders = {number: (output.folder or Path()) / f"batch-{number}" for number in save_batch or []}
+    simulation |= {"save_batches": folders, "force": output.force}
     output.deliver("simulation", lambda: run(instance, **simulation, **traffic, **assignment, **paths, **solving))
 
 

@@ -48,7 +48,9 @@ def _fill_table(
         for vehicle in range(len(costs)):
             if could_reach(problem, vehicle, request):
                 route, entry = routes.actions[vehicle, : routes.size[vehicle]], table[row, vehicle]
-                cost, entry.pick, entry.drop = cheapest_insertion(problem, vehicle, route, request, scratch)
+                cost, entry.pick, entry.drop = cheapest_insertion(
+                    problem, vehicle, route, costs[vehicle], request, np.inf, scratch
+                )
                 entry.added = cost - costs[vehicle]
 
 

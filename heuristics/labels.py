@@ -6,13 +6,12 @@ on board and the same last action, one that is no earlier and no cheaper is drop
 a rider with a ride limit is on board, whose pickup may yet be put off, so such labels are all kept.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from fleetform.heuristics.insertion import Scratch, cheapest_insertion, splice
+from fleetform.heuristics.insertion import cheapest_insertion, splice
 from fleetform.heuristics.problem import NEVER, Problem
+from fleetform.heuristics.pruning import prune_layer, wanted
 from fleetform.heuristics.route import (
     START,
     can_finish,
@@ -24,78 +23,23 @@ from fleetform.heuristics.route import (
     schedule,
     step_cost,
 )
-from fleetform.jit import Floats, Ints, Records, inline, kernel
-
-# Why a vehicle's search is not complete, as bits.
-OUT_OF_TIME, OUT_OF_ROOM, OUTGROWN = 1, 2, 4
-
-LABEL = np.dtype(
-    [
-        ("time", "f8"),
-        ("cost", "f8"),
-        ("key", "i8"),  # a hash of the actions done, whatever their order
-        ("parent", "i4"),
-        ("action", "i4"),
-        ("chain", "i4"),  # the next label in the same slot of the table
-        ("best", "i4"),  # in a group's first complete label: its cheapest one
-        ("load", "i4"),
-        ("size", "i4"),  # requests picked up
-        ("limited", "i2"),  # riders on board whose ride limit is still open
-        ("dead", "i2"),
-    ],
-    align=True,
+from fleetform.heuristics.space import (
+    ABOARD,
+    OPEN,
+    OUT_OF_ROOM,
+    OUT_OF_TIME,
+    OUTGROWN,
+    PICKED,
+    Space,
+    Task,
+    clear_table,
+    flip,
+    hashed,
+    same_riders,
+    slot_of,
+    word_of,
 )
-FOUND = np.dtype([("cost", "f8"), ("vehicle", "i4"), ("size", "i4"), ("first", "i8"), ("length", "i8")], align=True)
-TALLY = np.dtype(
-    [
-        (name, "i8")
-        for name in (
-            "vehicle",
-            "words",
-            "paired",
-            "labels",
-            "mask",
-            "found",
-            "actions",
-            "most_found",
-            "most_actions",
-            "flags",
-        )
-    ],
-    align=True,
-)
-
-# Each label has three sets of riders in `Space.bits`: picked up, on board, and not yet out of reach.
-_PICKED, _ABOARD, _OPEN = range(3)
-
-
-class Task(NamedTuple):
-    """Per vehicle, `riders[first[v]:first[v + 1]]`: the `aboard[v]` on board, then its candidates, ascending."""
-
-    riders: Ints
-    first: Ints
-    aboard: Ints
-    flags: Ints  # filled in by the search
-    exact_size: int  # larger groups are built by insertion if `insert_larger`, and otherwise left out
-    insert_larger: bool
-    most_groups: int  # per vehicle
-    seconds: float  # per vehicle
-    deadline: float
-    clock: Floats  # one element, which the waiting thread keeps current
-
-
-class Space(NamedTuple):
-    """One thread's work space. Groups go to `found`, and their routes to `actions`."""
-
-    labels: Records
-    bits: Ints
-    partners: Ints
-    table: Ints
-    aboard: Ints
-    scratch: Scratch
-    found: Records
-    actions: Ints
-    tally: Records
+from fleetform.jit import Ints, inline, kernel
 
 
 @kernel
@@ -129,8 +73,10 @@ def _grow_layers(problem: Problem, task: Task, space: Space, riders: Ints, deadl
     start, length = 0, 0
     while start < tally.labels:
         stop = tally.labels
-        _clear_table(space, 4 * (stop - start) + len(riders))
-        _record_groups(problem, space, start, stop, length, task.aboard[tally.vehicle])
+        clear_table(space, 4 * (stop - start) + len(riders))
+        _record_groups(problem, task, space, start, stop, length)
+        if len(task.prices.ceiling):
+            prune_layer(problem, task, space, riders, start, stop)
         for label in range(start, stop):
             if task.clock[0] >= deadline and len(riders):
                 tally.flags |= OUT_OF_TIME
@@ -148,53 +94,12 @@ def _plant(problem: Problem, space: Space, riders: Ints, aboard: int) -> None:
     for word in range(3 * tally.words):
         space.bits[word] = 0
     for rider in range(len(riders)):
-        _flip(space, 0, _ABOARD if rider < aboard else _OPEN, rider)
+        flip(space, 0, ABOARD if rider < aboard else OPEN, rider)
     for rider in range(aboard):
         space.scratch.route[rider] = 2 * riders[rider] + 1
     root.time, root.cost, root.key, root.parent, root.action = 0.0, 0.0, 0, -1, START
     root.load, root.size, root.limited, root.dead = (people_on_board(problem, space.scratch.route[:aboard]), 0, 0, 0)
-
-
-@inline
-def _word(space: Space, label: int, kind: int) -> int:
-    return int((3 * label + kind) * space.tally[0].words)
-
-
-@inline
-def _flip(space: Space, label: int, kind: int, rider: int) -> None:
-    space.bits[_word(space, label, kind) + (rider >> 6)] ^= 1 << (rider & 63)
-
-
-@inline
-def _hash(action: int) -> int:
-    mixed = (action + 2) * 0x2545F4914F6CDD1D
-    return (mixed ^ (mixed >> 29)) * 0x5851F42D4C957F2D
-
-
-@inline
-def _slot(space: Space, key: int) -> int:
-    return int((key >> 32) & space.tally[0].mask)
-
-
-@inline
-def _clear_table(space: Space, entries: int) -> None:
-    size = 16
-    while size < entries and size < len(space.table):
-        size *= 2
-    space.tally[0].mask = size - 1
-    for slot in range(size):
-        space.table[slot] = -1
-
-
-@inline
-def _same_riders(space: Space, one: int, other: int) -> bool:
-    if space.labels[one].key != space.labels[other].key:
-        return False
-    first, second = _word(space, one, _PICKED), _word(space, other, _PICKED)
-    differ = 0
-    for word in range(2 * space.tally[0].words):
-        differ |= space.bits[first + word] ^ space.bits[second + word]
-    return differ == 0
+    root.prize = 0.0
 
 
 @inline
@@ -203,19 +108,19 @@ def _expand(problem: Problem, task: Task, space: Space, riders: Ints, index: int
     tally, label = space.tally[0], space.labels[index]
     aboard = 0
     for word in range(tally.words):
-        bits = space.bits[_word(space, index, _ABOARD) + word]
+        bits = space.bits[word_of(space, index, ABOARD) + word]
         while bits:
             space.aboard[aboard] = 64 * word + trailing_zeros(bits)
             aboard, bits = aboard + 1, bits & (bits - 1)
     # The riders on board are followed in `space.aboard` by the candidates that can still be picked up.
     choices, full = aboard, label.size >= task.exact_size
     for word in range(0 if full and (tally.flags & OUTGROWN or not task.insert_larger) else tally.words):
-        bits = space.bits[_word(space, index, _OPEN) + word]
+        bits = space.bits[word_of(space, index, OPEN) + word]
         while bits:
             rider, bits = 64 * word + trailing_zeros(bits), bits & (bits - 1)
             pickup = 2 * riders[rider]
             if late(problem, pickup, next_time(problem, tally.vehicle, label.action, label.time, pickup)):
-                _flip(space, index, _OPEN, rider)
+                flip(space, index, OPEN, rider)
             elif label.load + problem.actions[pickup].load <= problem.vehicles[tally.vehicle].capacity:
                 space.aboard[choices] = rider
                 choices += 1
@@ -233,7 +138,7 @@ def _expand(problem: Problem, task: Task, space: Space, riders: Ints, index: int
         if full and not action & 1:
             tally.flags |= OUTGROWN
         else:
-            _add_label(problem, space, index, rider, action, time, cost)
+            _add_label(problem, task, space, index, rider, action, time, cost)
 
 
 @inline
@@ -315,31 +220,34 @@ def _with_ride_limits(
 
 
 @inline
-def _add_label(problem: Problem, space: Space, parent: int, rider: int, action: int, time: float, cost: float) -> None:
+def _add_label(
+    problem: Problem, task: Task, space: Space, parent: int, rider: int, action: int, time: float, cost: float
+) -> None:
     tally, index = space.tally[0], space.tally[0].labels
-    if index == len(space.labels) or _word(space, index + 1, 0) > len(space.bits):
+    if index == len(space.labels) or word_of(space, index + 1, 0) > len(space.bits):
         tally.flags |= OUT_OF_ROOM
         return
     old, new = space.labels[parent], space.labels[index]
-    source, target = _word(space, parent, 0), _word(space, index, 0)
+    source, target = word_of(space, parent, 0), word_of(space, index, 0)
     for word in range(3 * tally.words):
         space.bits[target + word] = space.bits[source + word]
-    _flip(space, index, _ABOARD, rider)
+    flip(space, index, ABOARD, rider)
     if not action & 1:
-        _flip(space, index, _PICKED, rider)
-        _flip(space, index, _OPEN, rider)
+        flip(space, index, PICKED, rider)
+        flip(space, index, OPEN, rider)
         for word in range(tally.words if tally.paired else 0):
-            space.bits[_word(space, index, _OPEN) + word] &= space.partners[rider * tally.words + word]
+            space.bits[word_of(space, index, OPEN) + word] &= space.partners[rider * tally.words + word]
     limit = int(problem.actions[action | 1].max_ride < NEVER)
-    new.time, new.cost, new.key, new.parent, new.action = time, cost, old.key ^ _hash(action), parent, action
+    new.time, new.cost, new.key, new.parent, new.action = time, cost, old.key ^ hashed(action), parent, action
     new.load, new.size = old.load + problem.actions[action].load, old.size + 1 - (action & 1)
     new.limited, new.dead = old.limited + (-limit if action & 1 else limit), 0
+    new.prize = old.prize + (task.prices.prize[action >> 1] if len(task.prices.ceiling) and not action & 1 else 0.0)
     if not new.limited:
-        slot = _slot(space, new.key + 3 * _hash(action))
+        slot = slot_of(space, new.key + 3 * hashed(action))
         other = space.table[slot]
         while other >= 0:
             rival = space.labels[other]
-            if rival.action == action and not rival.dead and _same_riders(space, index, other):
+            if rival.action == action and not rival.dead and same_riders(space, index, other):
                 if rival.time <= time and rival.cost <= cost:
                     return
                 rival.dead = time <= rival.time and cost <= rival.cost
@@ -349,19 +257,19 @@ def _add_label(problem: Problem, space: Space, parent: int, rider: int, action: 
 
 
 @kernel
-def _record_groups(problem: Problem, space: Space, start: int, stop: int, length: int, aboard: int) -> None:
+def _record_groups(problem: Problem, task: Task, space: Space, start: int, stop: int, length: int) -> None:
     """Keep the cheapest route of each group among this layer's empty vehicles; of equals, the first to end."""
-    if length < aboard or (length - aboard) & 1:
-        return
     tally = space.tally[0]
+    if length < task.aboard[tally.vehicle] or (length - task.aboard[tally.vehicle]) & 1:
+        return
     for index in range(start, stop):
         label = space.labels[index]
         if label.load or label.dead or not can_finish(problem, tally.vehicle, label.action, label.time):
             continue
         total = label.cost + finish_cost(problem, tally.vehicle, label.action)
-        slot = _slot(space, label.key)
+        slot = slot_of(space, label.key)
         first = space.table[slot]
-        while first >= 0 and not _same_riders(space, index, first):
+        while first >= 0 and not same_riders(space, index, first):
             first = space.labels[first].chain
         if first < 0:
             label.chain, space.table[slot] = space.table[slot], index
@@ -376,8 +284,10 @@ def _record_groups(problem: Problem, space: Space, start: int, stop: int, length
         while first >= 0 and _has_room(space, length):
             index, first = space.labels[first].best, space.labels[first].chain
             best = space.labels[index]
-            _trace(space, index, space.actions[tally.actions :])
-            _keep(space, best.cost + finish_cost(problem, tally.vehicle, best.action), best.size, length)
+            total = best.cost + finish_cost(problem, tally.vehicle, best.action)
+            if not len(task.prices.ceiling) or wanted(task, space, index, total):
+                _trace(space, index, space.actions[tally.actions :])
+                _keep(space, total, best.size, length)
 
 
 @inline
@@ -426,7 +336,9 @@ def _grow_by_insertion(
         for request in candidates:
             if request <= latest:
                 continue
-            cost, pick, drop = cheapest_insertion(problem, tally.vehicle, route, request, space.scratch)
+            cost, pick, drop = cheapest_insertion(
+                problem, tally.vehicle, route, group.cost, request, np.inf, space.scratch
+            )
             if cost < np.inf:
                 if not _has_room(space, len(route) + 2):
                     return

@@ -1,11 +1,14 @@
 """An instance's feasible groups as plain data, for a model of the user's own."""
 
+import numpy as np
+
 from fleetform.errors import InputError, require_optional
 from fleetform.formulations import Group
 from fleetform.heuristics.groups import Cutoffs, list_groups
 from fleetform.heuristics.opening import open_problem
-from fleetform.heuristics.problem import ACTION_NAMES, build_problem
+from fleetform.heuristics.problem import build_problem
 from fleetform.instances import Instance
+from fleetform.instances.plans import ACTION_NAMES
 from fleetform.jit import Ints, thread_count
 
 # Each becomes a Python object and a Pyomo variable.
@@ -25,7 +28,8 @@ def feasible_groups(instance: Instance, *, objective: str = "time", threads: int
     if opening.fault:
         raise InputError(opening.fault)
     cutoffs = Cutoffs(max_groups=_MOST_GROUPS)
-    groups = list_groups(problem, opening.routes, opening.requests, cutoffs, thread_count(threads))
+    waiting = np.concatenate([opening.routes.waiting(), opening.requests])
+    groups = list_groups(problem, opening.routes, waiting, cutoffs, thread_count(threads))
     if groups.stopped_by or groups.classes.counts[groups.columns["vehicle"]].sum() > _MOST_GROUPS:
         raise InputError(
             f"There are too many groups to list (the most is {_MOST_GROUPS:,}). "

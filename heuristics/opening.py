@@ -1,19 +1,22 @@
-"""The position before any request is assigned: the routes of the riders on board, and who cannot be served."""
+"""The position before any request is assigned: the plans in force, and who cannot be served."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetform.errors import some
+from fleetform.errors import InputError, some
 from fleetform.heuristics.groups import idle_plans
 from fleetform.heuristics.problem import Problem, Routes
+from fleetform.heuristics.route import timetable
 from fleetform.heuristics.search import Budget, Candidates, search, within_reach
 from fleetform.instances import Instance
+from fleetform.instances.plans import promised
 from fleetform.jit import Bools, Ints
 
 NO_VEHICLE, NOT_CHOSEN = "no vehicle in time", "not chosen"
-_PAIRS_AT_ONCE = 1 << 20
+_PAIRS_AT_ONCE = 1 << 18
 
 
 class Opening(NamedTuple):
@@ -33,22 +36,41 @@ def open_problem(instance: Instance, problem: Problem) -> Opening:
     )
     reasons[waiting & np.isinf(problem.actions["ideal"][1::2])] = "no route"
     reasons[waiting & (rows["origin"] == rows["destination"])] = "same origin and destination"
+    waiting[promised(instance._plans)] = False
+    reasons[~waiting] = None
     requests = np.flatnonzero(waiting & ~reasons.astype(bool))
     requests = requests[np.argsort(rows["time"][requests], kind="stable")]
 
-    riders = np.flatnonzero(~waiting)
+    riders = np.flatnonzero(rows["onboard"] >= 0)
     routes = Routes.empty(len(problem.vehicles)).copy(np.bincount(rows["onboard"][riders]).max(initial=0))
     for rider in riders[np.argsort(problem.actions["latest"][2 * riders + 1], kind="stable")]:
         vehicle = rows["onboard"][rider]
         routes.put(vehicle, np.append(routes.route(vehicle), 2 * rider + 1))
     routes, stuck, complete = _best_order(problem, routes)
-    fault = None
+    routes, fault = _with_plans(instance, problem, routes), None
+    stuck[instance._plans["vehicle"]] = False
     if stuck.any():
         fault = (
             f"No route lets vehicle {some(instance._vehicle_ids.values[stuck])} deliver the riders on board "
             "and end its shift within the limits. Relax those limits."
         )
     return Opening(routes, requests, reasons, fault, bool((stuck & complete).any()))
+
+
+def _with_plans(instance: Instance, problem: Problem, routes: Routes) -> Routes:
+    steps = instance._plans[np.argsort(instance._plans["vehicle"], kind="stable")]
+    if not len(steps):
+        return routes
+    vehicles, first, sizes = np.unique(steps["vehicle"], return_index=True, return_counts=True)
+    routes = routes.copy(sizes.max())
+    for vehicle, route in zip(vehicles, np.split(2 * steps["request"] + steps["dropoff"], first[1:]), strict=True):
+        routes.put(vehicle, route)
+    if (broken := vehicles[np.isinf(timetable(problem, routes)[0][vehicles])]).size:
+        raise InputError(
+            f"The plan of vehicle {some(instance._vehicle_ids.values[broken])} breaks a limit. "
+            "Correct plans.csv, or relax the limit."
+        )
+    return routes
 
 
 def _best_order(problem: Problem, aboard: Routes) -> tuple[Routes, Bools, Bools]:
@@ -58,14 +80,22 @@ def _best_order(problem: Problem, aboard: Routes) -> tuple[Routes, Bools, Bools]
     return routes, np.isinf(costs), found.flags == 0
 
 
-def rejection_reasons(problem: Problem, routes: Routes, requests: Ints) -> NDArray[np.object_]:
-    """For requests left out: whether some vehicle could have served each one, beside its riders on board."""
+def rejection_reasons(
+    problem: Problem, routes: Routes, requests: Ints, deadline: float = np.inf
+) -> NDArray[np.object_]:
+    """For requests left out: whether some vehicle could have served each one, beside its riders on board.
+
+    Those that there is no time to look into count as not chosen.
+    """
     reasons = np.full(len(requests), NO_VEHICLE, dtype=object)
     if not len(requests):
         return reasons
     aboard = routes.of_riders_on_board()
     step = max(1, _PAIRS_AT_ONCE // max(1, len(problem.vehicles)))
     for start in range(0, len(requests), step):
+        if time.perf_counter() > deadline:
+            reasons[start:] = NOT_CHOSEN
+            break
         batch = requests[start : start + step]
         pairs = within_reach(problem, np.sort(batch), len(batch) * len(problem.vehicles)) or Candidates.none()
         near, vehicles = np.unique(pairs.vehicle, return_inverse=True)

@@ -13,11 +13,10 @@ import numpy as np
 from fleetform.errors import InputError, require_choice
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Floats, Ints, Records
-from fleetform.network.travel import Travel, pair_times
+from fleetform.network.travel import Travel, for_own_thread, pair_times
 
 OBJECTIVES = ("time", "distance", "delay")
 TIME, DISTANCE, DELAY = range(3)
-ACTION_NAMES = ("pickup", "dropoff")
 
 # Stands for an absent limit. It is finite, so that the infinite time of a missing path still breaks it.
 NEVER = 1e18
@@ -100,7 +99,7 @@ class Routes(NamedTuple):
 
 def build_problem(instance: Instance, objective: str) -> Problem:
     require_choice("objective", objective, OBJECTIVES)
-    travel, requests, service = instance.network._travel, instance._requests, instance.service
+    travel, requests, service = for_own_thread(instance.network._travel), instance._requests, instance.service
     direct = pair_times(travel, requests["origin"], requests["destination"])
     aboard = requests["onboard"] >= 0
     if (lost := np.flatnonzero(aboard & np.isinf(direct))).size:
@@ -134,7 +133,10 @@ def build_problem(instance: Instance, objective: str) -> Problem:
     vehicles = np.zeros(len(fleet), dtype=VEHICLE)
     for column in ("node", "capacity", "end_node"):
         vehicles[column] = fleet[column]
-    vehicles["ready"], vehicles["boarding"] = fleet["start"], fleet["start"] + service.stop_time
+    vehicles["ready"], vehicles["boarding"] = (
+        fleet["start"],
+        _own(fleet["boarding"], fleet["start"] + service.stop_time),
+    )
     vehicles["end"] = _own(fleet["end"], NEVER)
     ride_limits = bool((dropoffs["max_ride"] < NEVER).any())
     return Problem(travel, actions, vehicles, float(service.stop_time), OBJECTIVES.index(objective), ride_limits)

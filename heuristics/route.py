@@ -9,7 +9,7 @@ import numpy as np
 
 from fleetform.heuristics.problem import DELAY, DISTANCE, NEVER, TIME, Problem, Routes
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.network.travel import travel_length, travel_time
+from fleetform.network.travel import survey, surveyed_time, travel_length, travel_time
 
 # Limits are inclusive up to this many seconds. No decimal input lands exactly on a power of two.
 SLACK = 2.0**-20
@@ -60,6 +60,27 @@ def could_reach(problem: Problem, vehicle: int, request: int) -> bool:
 
 
 @inline
+def soonest_start(problem: Problem) -> float:
+    soonest = NEVER
+    for state in problem.vehicles:
+        soonest = min(soonest, state.ready, state.boarding)
+    return soonest
+
+
+@kernel
+def vehicles_near(problem: Problem, request: int, soonest: float, near: Ints) -> int:
+    """Quickly list, in order, all the vehicles that `could_reach` the request and perhaps a few more; count them."""
+    pickup, count = problem.actions[2 * request], 0
+    origin, latest = pickup.node, pickup.latest + 2 * SLACK
+    survey(problem.travel, origin, latest - soonest)
+    for vehicle in range(len(problem.vehicles)):
+        state = problem.vehicles[vehicle]
+        near[count] = vehicle
+        count += min(state.ready, state.boarding) + surveyed_time(problem.travel, state.node, origin) <= latest
+    return count
+
+
+@inline
 def out_of_turn(problem: Problem, last: int, action: int) -> bool:
     """A drop-off after a pickup at the same node. The other order is never worse, so searches skip this."""
     if last == START or last & 1 or not action & 1:
@@ -78,7 +99,10 @@ def can_finish(problem: Problem, vehicle: int, last: int, time: float) -> bool:
 
 
 @inline
-def _driving_cost(problem: Problem, source: int, target: int) -> float:
+def driving_cost(problem: Problem, source: int, target: int) -> float:
+    """A target of -1 stands for the open end of a route."""
+    if target < 0:
+        return 0.0
     if problem.objective == TIME:
         return travel_time(problem.travel, source, target)
     return travel_length(problem.travel, source, target) if problem.objective == DISTANCE else 0.0
@@ -89,13 +113,12 @@ def step_cost(problem: Problem, vehicle: int, last: int, action: int, time: floa
     """The cost of going on from `last` to do `action` at `time`."""
     if problem.objective == DELAY and action & 1:
         return float(time - problem.actions[action].ideal)
-    return _driving_cost(problem, node_after(problem, vehicle, last), problem.actions[action].node)
+    return driving_cost(problem, node_after(problem, vehicle, last), problem.actions[action].node)
 
 
 @inline
 def finish_cost(problem: Problem, vehicle: int, last: int) -> float:
-    end_node = problem.vehicles[vehicle].end_node
-    return _driving_cost(problem, node_after(problem, vehicle, last), end_node) if end_node >= 0 else 0.0
+    return driving_cost(problem, node_after(problem, vehicle, last), problem.vehicles[vehicle].end_node)
 
 
 @inline

@@ -1,5 +1,6 @@
 """Runs the exact search over a fleet, on several threads."""
 
+import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -8,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.heuristics.insertion import Scratch
-from fleetform.heuristics.labels import FOUND, LABEL, TALLY, Space, Task, search_vehicles
+from fleetform.heuristics.labels import search_vehicles
 from fleetform.heuristics.problem import Problem, Routes
-from fleetform.heuristics.route import could_reach
+from fleetform.heuristics.route import could_reach, soonest_start, vehicles_near
+from fleetform.heuristics.space import FOUND, LABEL, OUT_OF_ROOM, OUT_OF_TIME, TALLY, UNSEARCHED, Prices, Space, Task
 from fleetform.jit import Bools, Ints, Records, kernel
+from fleetform.network.travel import for_own_thread
 
 # One vehicle's search stops at these sizes. Pages that it never touches take no memory.
 _MOST_LABELS = 1 << 22
@@ -19,7 +22,9 @@ _MOST_GROUPS = 1 << 20
 _ACTIONS_PER_GROUP = 12
 
 _TICK_SECONDS = 0.001
-_TASKS_PER_THREAD = 32
+_TASKS_PER_THREAD = 64
+# After this share of its time, a search that must be whole gives up if it seems to need this many times that time.
+_TRIAL_SHARE, _OVERRUN = 0.15, 1.5
 _PAIRS_PER_BLOCK = 1 << 22
 
 
@@ -43,7 +48,7 @@ class Found(NamedTuple):
     groups: Records
     actions: Ints
     flags: Ints
-    abandoned: bool  # the groups outnumbered `Budget.groups`, and none is kept
+    abandoned: str | None  # why no group is kept: they outnumbered `Budget.groups`, or were not `whole`
     overdue: bool  # the deadline has passed
 
     def singles(self) -> Candidates:
@@ -57,25 +62,26 @@ class Budget(NamedTuple):
     seconds_per_vehicle: float = np.inf
     groups: float = np.inf
     groups_per_vehicle: int = _MOST_GROUPS
+    whole: bool = False  # whether a search that is cut short is of no use
 
 
-def within_reach(problem: Problem, requests: Ints, most: int) -> Candidates | None:
-    """The pairs in which the vehicle could drive straight to the origin in time; None if more than `most`."""
+def within_reach(problem: Problem, requests: Ints, most: int, deadline: float = np.inf) -> Candidates | None:
+    """The pairs in which the vehicle could drive straight to the origin in time; None if too many or too late."""
     step = max(1, _PAIRS_PER_BLOCK // max(1, len(problem.vehicles)))
     pairs = np.empty((min(step, len(requests)) * len(problem.vehicles), 2), dtype=np.int32)
-    blocks = [pairs[:0]]
+    blocks, near = [pairs[:0]], np.empty(len(problem.vehicles), dtype=np.int32)
     for start in range(0, len(requests), step):
-        blocks.append(pairs[: _reach(problem, requests[start : start + step].astype(np.int32), pairs)].copy())
-        if sum(map(len, blocks)) > most:
+        blocks.append(pairs[: _reach(problem, requests[start : start + step].astype(np.int32), near, pairs)].copy())
+        if sum(map(len, blocks)) > most or time.perf_counter() > deadline:
             return None
     return Candidates(*np.concatenate(blocks).T)
 
 
 @kernel
-def _reach(problem: Problem, requests: Ints, pairs: Ints) -> int:
-    count = 0
+def _reach(problem: Problem, requests: Ints, near: Ints, pairs: Ints) -> int:
+    count, soonest = 0, soonest_start(problem)
     for request in requests:
-        for vehicle in range(len(problem.vehicles)):
+        for vehicle in near[: vehicles_near(problem, request, soonest, near)]:
             if could_reach(problem, vehicle, request):
                 pairs[count, 0], pairs[count, 1] = vehicle, request
                 count += 1
@@ -83,9 +89,15 @@ def _reach(problem: Problem, requests: Ints, pairs: Ints) -> int:
 
 
 def search(
-    problem: Problem, aboard: Routes, candidates: Candidates, exact_size: int, insert_larger: bool, budget: Budget
+    problem: Problem,
+    aboard: Routes,
+    candidates: Candidates,
+    exact_size: int,
+    insert_larger: bool,
+    budget: Budget,
+    prices: Prices | None = None,
 ) -> Found:
-    """Every feasible group of each vehicle's candidates, the empty one included.
+    """Every feasible group of each vehicle's candidates, the empty one included; or those that the prices ask for.
 
     `aboard` has the drop-offs of the riders on board, and the candidates must ascend by request.
     """
@@ -97,7 +109,8 @@ def search(
         riders[np.argsort(owner, kind="stable")],
         np.concatenate([[0], np.cumsum(counts)]),
         aboard.size,
-        np.zeros(vehicles, dtype=np.int32),
+        np.full(vehicles, UNSEARCHED, dtype=np.int32),
+        prices or Prices.none(),
         int(exact_size),
         insert_larger,
         int(budget.groups_per_vehicle),
@@ -105,36 +118,55 @@ def search(
         float(budget.deadline),
         np.array([time.perf_counter()]),
     )
-    local = threading.local()
-    totals: list[int] = []
+    local, stopped = threading.local(), threading.Event()
+    started, totals = float(task.clock[0]), [0]
 
     def run(start: int, stop: int) -> list[tuple[Records, Ints]]:
         if not hasattr(local, "space"):
             local.space = _new_space(int(counts.max(initial=0)))
+            local.problem = problem._replace(travel=for_own_thread(problem.travel))
         space, parts = local.space, []
-        while start < stop and sum(totals) <= budget.groups:
-            start = search_vehicles(problem, task, space, start, stop)
+        while start < stop and not stopped.is_set():
+            start = search_vehicles(local.problem, task, space, start, stop)
             tally = space.tally[0]
             parts.append((space.found[: tally["found"]].copy(), space.actions[: tally["actions"]].copy()))
             totals.append(len(parts[-1][0]))
+            if sum(totals) > budget.groups:
+                stopped.set()
         return parts
 
-    step = max(16, vehicles // (_TASKS_PER_THREAD * budget.threads))
+    # In a mixed order, the vehicles done are a fair sample of the rest.
+    step = max(8, vehicles // (_TASKS_PER_THREAD * budget.threads))
+    starts = random.Random(0).sample(range(0, vehicles, step), -(-vehicles // step))
     with ThreadPoolExecutor(budget.threads) as pool:
-        futures = [pool.submit(run, start, min(start + step, vehicles)) for start in range(0, vehicles, step)]
         try:
+            futures = {start: pool.submit(run, start, min(start + step, vehicles)) for start in starts}
             # Kernels cannot read the time, so this thread tells them. It stays free for Ctrl-C, too.
-            for future in futures:
-                while wait([future], timeout=_TICK_SECONDS).not_done:
+            for future in futures.values():
+                while not stopped.is_set() and wait([future], timeout=_TICK_SECONDS).not_done:
                     task.clock[0] = time.perf_counter()
+                    if budget.whole and _in_vain(task, started):
+                        stopped.set()
+            short = stopped.is_set() or (budget.whole and task.flags.any())
+            memory = (
+                "max_groups" if sum(totals) > budget.groups else (task.flags & OUT_OF_ROOM).any() and "search_memory"
+            )
+            abandoned = (memory or "time_limit") if short else None
         finally:
+            stopped.set()
             task.clock[0] = np.inf
-    abandoned = sum(totals) > budget.groups
-    parts = [part for future in futures for part in future.result() if not abandoned]
+    parts = [part for start in sorted(starts) for part in futures[start].result() if not abandoned]
     groups = np.concatenate([np.empty(0, dtype=FOUND), *(found for found, _ in parts)], dtype=FOUND)
     groups["first"] = np.cumsum(groups["length"]) - groups["length"]
     actions = np.concatenate([np.empty(0, dtype=np.int32), *(actions for _, actions in parts)])
     return Found(groups, actions, task.flags, abandoned, time.perf_counter() >= budget.deadline)
+
+
+def _in_vain(task: Task, started: float) -> bool:
+    if (task.flags & (OUT_OF_TIME | OUT_OF_ROOM)).any():
+        return True
+    spent = (task.clock[0] - started) / max(task.deadline - started, _TICK_SECONDS)
+    return bool(spent > _TRIAL_SHARE and spent > _OVERRUN * np.mean(task.flags != UNSEARCHED))
 
 
 def _new_space(riders: int) -> Space:
@@ -143,6 +175,8 @@ def _new_space(riders: int) -> Space:
         bits=np.empty(6 * _MOST_LABELS, dtype=np.int64),
         partners=np.empty(_MOST_LABELS // 8, dtype=np.int64),
         table=np.empty(_MOST_LABELS, dtype=np.int32),
+        rivals=np.empty(_MOST_LABELS, dtype=np.int32),
+        least=np.empty(riders),
         aboard=np.empty(riders, dtype=np.int32),
         scratch=Scratch.of(2 * riders + 2),
         found=np.empty(2 * _MOST_GROUPS, dtype=FOUND),

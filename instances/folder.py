@@ -6,16 +6,16 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from fleetform.errors import InputError, suggest
 from fleetform.files import PathLike, format_fault, read_text, write_folder
 from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, STATION_COLUMNS, VEHICLE_COLUMNS, Instance, Service
+from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.network import read_network
 from fleetform.tables import read_table
 
 FORMAT = 1
 SETTINGS_FILE = "instance.toml"
+FILES = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", "stations.csv", "plans.csv", SETTINGS_FILE)
 _TOP_KEYS = ("format", "network", "service")
 
 
@@ -31,13 +31,14 @@ def read_instance(path: PathLike) -> Instance:
     if not settings.exists():
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = {FORMAT}".')
     network, service = read_settings(settings)
-    stations = folder / "stations.csv"
+    stations, plans = folder / "stations.csv", folder / "plans.csv"
     return Instance(
         read_network(network),
         read_table(folder / "requests.csv", REQUEST_COLUMNS),
         read_table(folder / "vehicles.csv", VEHICLE_COLUMNS),
         service,
         stations=read_table(stations, STATION_COLUMNS) if stations.exists() else None,
+        plans=read_table(plans, PLAN_COLUMNS) if plans.exists() else None,
     )
 
 
@@ -45,16 +46,17 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     """Write a folder that holds the whole instance, network included. `force` replaces one that exists."""
     service = dataclasses.asdict(instance.service)
     lines = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None]
-    stations = instance.stations
-    files: dict[str, pd.DataFrame | str | None] = {
-        "nodes.csv": instance.network.nodes,
-        "edges.csv": instance.network.edges,
-        "requests.csv": instance.requests,
-        "vehicles.csv": instance.vehicles,
-        "stations.csv": None if stations.empty else stations,
-        SETTINGS_FILE: "\n".join([f"format = {FORMAT}", "", "[service]", *lines, ""]),
-    }
-    write_folder(Path(path), files, force)
+    optional = (None if table.empty else table for table in (instance.stations, instance.plans))
+    settings = "\n".join([f"format = {FORMAT}", "", "[service]", *lines, ""])
+    contents = (
+        instance.network.nodes,
+        instance.network.edges,
+        instance.requests,
+        instance.vehicles,
+        *optional,
+        settings,
+    )
+    write_folder(Path(path), dict(zip(FILES, contents, strict=True)), force)
 
 
 def read_settings(path: Path) -> tuple[Path, Service]:

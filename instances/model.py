@@ -13,13 +13,14 @@ import pandas as pd
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.ids import Ids, name_series
+from fleetform.instances.plans import ACTION_NAMES, PLAN_COLUMNS, parse_plans, promised
 from fleetform.jit import Records
 from fleetform.network.graph import A_NODE, Network
 from fleetform.tables import Columns, Table, as_table
 
 _OWN_TIMES = ("earliest_pickup", "latest_pickup", "latest_dropoff", "max_ride", "pickup_time")
 REQUEST_COLUMNS = Columns(("id", "time", "origin", "destination"), ("passengers", *_OWN_TIMES, "onboard"))
-VEHICLE_COLUMNS = Columns(("id", "node", "capacity"), ("start", "end", "end_node"))
+VEHICLE_COLUMNS = Columns(("id", "node", "capacity"), ("start", "end", "end_node", "boarding"))
 STATION_COLUMNS = Columns(("id", "node"))
 
 # Nodes and vehicles are positions. A blank is NaN or -1.
@@ -28,7 +29,9 @@ _REQUEST = np.dtype(
     + [(column, "f8") for column in _OWN_TIMES]
     + [("onboard", "i4")]
 )
-_VEHICLE = np.dtype([("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4")])
+_VEHICLE = np.dtype(
+    [("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4"), ("boarding", "f8")]
+)
 
 _MOST_VEHICLES = 5_000_000
 
@@ -77,6 +80,7 @@ class Instance:
         service: Service | None = None,
         *,
         stations: pd.DataFrame | Table | None = None,
+        plans: pd.DataFrame | Table | None = None,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"network must be a Network, not {type(network).__name__}. See from_networkx.")
@@ -89,6 +93,9 @@ class Instance:
         table = as_table(stations, "stations", STATION_COLUMNS)
         self._station_ids, self._station_nodes = table.ids(), table.positions("node", network._ids, A_NODE)
         table.raise_faults()
+        plans = pd.DataFrame(columns=list(PLAN_COLUMNS.required)) if plans is None else plans
+        table = as_table(plans, "plans", PLAN_COLUMNS)
+        self._plans = parse_plans(table, self._vehicle_ids, self._request_ids, self._requests["onboard"])
         if self._service.detour_factor != 1 and self._service.max_delay is None:
             _log.warning("detour_factor does not bind without max_delay. Set max_delay, to 0 if need be.")
 
@@ -122,9 +129,18 @@ class Instance:
         nodes = self._network._ids.take(self._station_nodes)
         return pd.DataFrame({"id": self._station_ids.values, "node": nodes}).infer_objects()
 
+    @property
+    def plans(self) -> pd.DataFrame:
+        """A copy of the table of the plans in force, which may be empty."""
+        steps = self._plans
+        vehicles, requests = self._vehicle_ids.column(steps["vehicle"]), self._request_ids.column(steps["request"])
+        return pd.DataFrame(
+            {"vehicle": vehicles, "request": requests, "action": np.take(ACTION_NAMES, steps["dropoff"])}
+        )
+
     def replace(self, **parts: Any) -> Instance:
-        """A new instance with another `network`, `requests`, `vehicles`, `service` or `stations`."""
-        names = ("network", "requests", "vehicles", "service", "stations")
+        """A new instance with another `network`, `requests`, `vehicles`, `service`, `stations` or `plans`."""
+        names = ("network", "requests", "vehicles", "service", "stations", "plans")
         for name in parts:
             require_choice("part of an instance", name, names)
         changed = Instance(**{name: parts[name] if name in parts else getattr(self, name) for name in names})
@@ -204,11 +220,12 @@ class Instance:
 
 
 def admitted(instance: Instance, until: float | None) -> Instance:
-    """The instance without the requests that come at or after `until`. Riders on board stay."""
+    """The instance without the requests that come at or after `until`. Those on board or promised stay."""
     if until is None:
         return instance
-    rows = instance._requests
-    return instance.replace(requests=instance.requests[(rows["time"] < until) | (rows["onboard"] >= 0)])
+    kept = (instance._requests["time"] < until) | (instance._requests["onboard"] >= 0)
+    kept[promised(instance._plans)] = True
+    return instance.replace(requests=instance.requests[kept])
 
 
 def with_private_cars(instance: Instance) -> Instance:
@@ -225,7 +242,7 @@ def with_private_cars(instance: Instance) -> Instance:
         }
     )
     private = instance.replace(
-        requests=requests, vehicles=cars, service=dataclasses.replace(instance.service, stop_time=0)
+        requests=requests, vehicles=cars, plans=None, service=dataclasses.replace(instance.service, stop_time=0)
     )
     private._overrides = instance._overrides
     return private
@@ -239,6 +256,8 @@ def _parse_vehicles(table: Table, network: Network) -> tuple[Ids, Records]:
     rows["capacity"] = np.nan_to_num(table.numbers("capacity", least=1, whole=True))
     rows["start"] = table.numbers("start", 0)
     rows["end"] = table.numbers("end", math.nan)
+    rows["boarding"] = table.numbers("boarding", math.nan)
+    table.refuse(rows["boarding"] < rows["start"], lambda row: "boarding is before start. Change one of them.")
     table.refuse(rows["end"] < rows["start"], lambda row: "end is before start. Change one of them.")
     table.raise_faults()
     return ids, rows

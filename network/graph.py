@@ -15,15 +15,15 @@ from fleetform.errors import InputError
 from fleetform.jit import Floats, Ints
 from fleetform.network.paths import Links, PathFinder, PathRule
 from fleetform.network.snapping import nearest, points
-from fleetform.network.travel import LINK, Travel, trees_from, trees_into
+from fleetform.network.travel import Travel, prepare_travel
+from fleetform.network.trees import LINK, Trees, trees_from, trees_into
 from fleetform.tables import Columns, Table, as_table
 
 NODE_COLUMNS = Columns(("id",), ("lon", "lat", "x", "y"))
 EDGE_COLUMNS = Columns(("source", "target", "length", "time"), ("capacity",))
 A_NODE = "a node of the network"
 
-_MOST_MATRIX_NODES = 20_000
-_MATRIX_BYTES_PER_PAIR = 20
+_MOST_TREE_CELLS = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,11 @@ class Network:
 
     def travel_times(self, sources: Iterable[Hashable], targets: Iterable[Hashable]) -> Floats:
         """Seconds, with a row per source and a column per target."""
-        return self._trees(self._positions(targets)).time[:, self._positions(sources)].T
+        return self._between(self._positions(sources), self._positions(targets))[0]
 
     def travel_lengths(self, sources: Iterable[Hashable], targets: Iterable[Hashable]) -> Floats:
         """Metres along the fastest paths, with a row per source and a column per target."""
-        return self._trees(self._positions(targets)).length[:, self._positions(sources)].T
+        return self._between(self._positions(sources), self._positions(targets))[1]
 
     def path(self, source: Hashable, target: Hashable) -> list[Any] | None:
         """The nodes of the fastest path, both ends included; None where there is no path."""
@@ -155,20 +155,23 @@ class Network:
 
     @cached_property
     def _travel(self) -> Travel:
-        nodes = len(self._ids)
-        if nodes > _MOST_MATRIX_NODES:
-            raise InputError(
-                f"The network has {nodes:,} nodes, and its travel-time matrix would take "
-                f"{nodes**2 * _MATRIX_BYTES_PER_PAIR / 1e9:.0f} GB. "
-                f"Simplify or clip it to at most {_MOST_MATRIX_NODES:,} nodes."
-            )
-        return trees_into(self._links, nodes, np.arange(nodes))
+        return prepare_travel(self._links, len(self._ids), keep=True)
 
-    def _trees(self, targets: Ints) -> Travel:
-        if "_travel" not in self.__dict__:
+    def _trees(self, targets: Ints) -> Trees:
+        every = self.__dict__.get("_travel")
+        if not isinstance(every, Trees):
             return trees_into(self._links, len(self._ids), targets)
-        every = self._travel
-        return Travel(every.time[targets], every.length[targets], every.first_link[targets], every.links)
+        return Trees(every.time[targets], every.length[targets], every.first_link[targets], every.links)
+
+    def _between(self, sources: Ints, targets: Ints) -> tuple[Floats, Floats]:
+        """Seconds and metres, with a row per source. Only a few trees are held at a time."""
+        seconds, metres = np.empty((2, len(sources), len(targets)))
+        step = max(1, _MOST_TREE_CELLS // len(self._ids))
+        for start in range(0, len(targets), step):
+            some = slice(start, start + step)
+            trees = self._trees(targets[some])
+            seconds[:, some], metres[:, some] = trees.time[:, sources].T, trees.length[:, sources].T
+        return seconds, metres
 
     def _positions(self, nodes: Iterable[Hashable]) -> Ints:
         positions = []

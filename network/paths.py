@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import igraph
 import numpy as np
 
 from fleetform.errors import require_number, require_optional
 from fleetform.jit import Floats, Ints, Records
-from fleetform.network.travel import Travel, trees_from, trees_into
+from fleetform.network.hubs import Hubs, first_link
+from fleetform.network.travel import Travel
+from fleetform.network.trees import Trees, trees_from, trees_into
 
 Links = tuple[int, ...]
 
@@ -57,17 +60,27 @@ class PathFinder:
 
     def fastest(self, source: int, target: int) -> Links:
         """The path that vehicles take by default. There must be one."""
-        first_link, path = self._into(target)[1], []
+        step: Callable[[int], Any]
+        if isinstance(self._travel, Hubs):
+            step = partial(first_link, self._travel.labels, self._travel.outgoing, target=target)
+        else:
+            step = self._into(target)[1].__getitem__
+        path = []
         while source != target:
-            path.append(int(first_link[source]))
+            path.append(int(step(source)))
             source = self._head_list[path[-1]]
         return tuple(path)
 
     def _into(self, target: int) -> tuple[Floats, Ints]:
-        tree, row = (
-            (self._travel, target) if self._travel else (trees_into(self.links, self._nodes, np.array([target])), 0)
-        )
-        return tree.time[row], tree.first_link[row]
+        if isinstance(self._travel, Trees):
+            return self._travel.time[target], self._travel.first_link[target]
+        tree = trees_into(self.links, self._nodes, np.array([target]))
+        return tree.time[0], tree.first_link[0]
+
+    def _from(self, source: int) -> Floats:
+        if isinstance(self._travel, Trees):
+            return self._travel.time[:, source]
+        return np.asarray(trees_from(self.links, self._nodes, np.array([source]))[0])
 
     def _paths(self, source: int, target: int, rule: PathRule) -> tuple[Links, ...]:
         """Loopless paths, the fastest first. There are none if the target cannot be reached."""
@@ -77,11 +90,8 @@ class PathFinder:
         first = self.fastest(source, target)
         if rule.k == 1 or not first:
             return (first,)
-        from_source = (
-            self._travel.time[:, source] if self._travel else trees_from(self.links, self._nodes, np.array([source]))[0]
-        )
         # A path through a link loses at least this much, so only the links in a corridor need be searched.
-        loss = from_source[self._tails] + self._times + to_target[self._heads] - to_target[source]
+        loss = self._from(source)[self._tails] + self._times + to_target[self._heads] - to_target[source]
         tolerance = math.inf if rule.tolerance is None else rule.tolerance
         widest = loss.max(where=np.isfinite(loss), initial=0)
         width = tolerance if rule.max_overlap is not None else min(tolerance, _FIRST_WIDTH * to_target[source] + 1)

@@ -1,106 +1,92 @@
-"""Travel times as kernels see them.
+"""Travel times as kernels see them: from a matrix on a small network, and from hub labels on a large one.
 
-Kernels treat `Travel` as opaque and call `travel_time`, `travel_length` and `next_link`, so its storage
-can change without them. A path is the fastest one, and of equally fast paths the shortest.
+Kernels treat `Travel` as opaque and call the functions here. Numba settles each `hasattr` as it compiles,
+so neither storage pays for the other.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fleetform.jit import Floats, Ints, Records, inline, kernel, thread_count
-from fleetform.network.heap import ENTRY, pop, push
+from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.network.cache import cached_labels
+from fleetform.network.hubs import Hubs, Labels, best_span, first_link, remembered, survey_into
+from fleetform.network.labelling import build_labels
+from fleetform.network.trees import Trees, trees_into
 
-LINK = np.dtype([("source", "i4"), ("target", "i4"), ("time", "f8"), ("length", "f8")], align=True)
+Travel = Trees | Hubs
 
-# Paths whose times differ by rounding alone, as 0.1 + 0.2 and 0.3 do, are equally fast.
-_TIE = 1e-9
-_TARGETS_PER_TASK = 128
+# The matrix is the faster, but takes 20 bytes a pair: 1.3 GB at this size.
+MOST_MATRIX_NODES = 8_000
 
 
-class Travel(NamedTuple):
-    """Matrices indexed [target, source]: a row is the tree of paths into one node."""
+def prepare_travel(links: Records, nodes: int, *, keep: bool) -> Travel:
+    """`keep` is for link times that will be met again."""
+    if nodes <= MOST_MATRIX_NODES:
+        return trees_into(links, nodes, np.arange(nodes))
+    return Hubs.of(cached_labels(links, nodes) if keep else build_labels(links, nodes), links)
 
-    time: Floats
-    length: Floats
-    first_link: Ints
-    links: Records
+
+def for_own_thread(travel: Travel) -> Travel:
+    """Hub labels come with work space, which two threads must not share."""
+    return travel.with_own_space() if isinstance(travel, Hubs) else travel
 
 
 @inline
-def travel_time(travel: Travel, source: int, target: int) -> float:
+def travel_time(travel: Any, source: int, target: int) -> float:
     """Seconds; infinite where there is no path."""
+    if hasattr(travel, "memo"):
+        return float(travel.memo[remembered(travel, source, target)].time)
     return float(travel.time[target, source])
 
 
 @inline
-def travel_length(travel: Travel, source: int, target: int) -> float:
+def travel_length(travel: Any, source: int, target: int) -> float:
     """Metres; infinite where there is no path."""
+    if hasattr(travel, "memo"):
+        return float(travel.memo[remembered(travel, source, target)].length)
     return float(travel.length[target, source])
 
 
 @inline
-def next_link(travel: Travel, source: int, target: int) -> Any:
+def next_link(travel: Any, source: int, target: int) -> Any:
     """The `LINK` to take from `source`. Following these never changes the path to a target."""
+    if hasattr(travel, "memo"):
+        return travel.links[first_link(travel.labels, travel.outgoing, source, target)]
     return travel.links[travel.first_link[target, source]]
 
 
+@inline
+def survey(travel: Any, target: int, limit: float) -> None:
+    """Prepare `surveyed_time`, for going through many sources of which most are too far from the target."""
+    if hasattr(travel, "memo"):
+        survey_into(travel.incoming, travel.survey, target, limit)
+
+
+@inline
+def surveyed_time(travel: Any, source: int, target: int) -> float:
+    """Seconds into the target of the last survey, up to rounding. Beyond its limit they may be infinite."""
+    if hasattr(travel, "memo"):
+        return float(travel.survey.seconds[source])
+    return float(travel.time[target, source])
+
+
 def pair_times(travel: Travel, sources: Ints, targets: Ints) -> Floats:
-    return travel.time[targets, sources]
+    return travel.time[targets, sources] if isinstance(travel, Trees) else _pairs(travel, sources, targets)[0]
 
 
 def pair_lengths(travel: Travel, sources: Ints, targets: Ints) -> Floats:
-    return travel.length[targets, sources]
+    return travel.length[targets, sources] if isinstance(travel, Trees) else _pairs(travel, sources, targets)[1]
 
 
-def trees_from(links: Records, nodes: int, sources: Ints) -> Floats:
-    """Seconds from each source to every node, as the paths into them on the reversed roads."""
-    reverse = links.copy()
-    reverse["source"], reverse["target"] = links["target"], links["source"]
-    return trees_into(reverse, nodes, sources).time
-
-
-def trees_into(links: Records, nodes: int, targets: Ints) -> Travel:
-    """The paths from every node into each target; row i belongs to targets[i]."""
-    incoming = np.argsort(links["target"], kind="stable")
-    first = np.searchsorted(links["target"][incoming], np.arange(nodes + 1))
-    shape = (len(targets), nodes)
-    trees = Travel(np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32), links)
-
-    def grow(start: int) -> None:
-        heap = np.empty(2 * len(links) + 1, dtype=ENTRY)
-        for row in range(start, min(start + _TARGETS_PER_TASK, len(targets))):
-            rows = (trees.time[row], trees.length[row], trees.first_link[row])
-            while not _dijkstra(links, incoming, first, int(targets[row]), *rows, heap):
-                heap = np.empty(2 * len(heap), dtype=ENTRY)
-
-    with ThreadPoolExecutor(thread_count(None)) as pool:
-        list(pool.map(grow, range(0, len(targets), _TARGETS_PER_TASK)))
-    return trees
+def _pairs(hubs: Hubs, sources: Ints, targets: Ints) -> tuple[Floats, Floats]:
+    ends = np.array(np.broadcast_arrays(sources, targets), dtype=np.int32)
+    spans = np.empty(ends.shape)
+    _query(hubs.labels, ends.reshape(2, -1), spans.reshape(2, -1))
+    return spans[0], spans[1]
 
 
 @kernel
-def _dijkstra(
-    links: Records, incoming: Ints, first: Ints, target: int, time: Floats, length: Floats, via: Ints, heap: Records
-) -> bool:
-    """Search backwards from the target. False if the heap is too small, which only near-ties can cause."""
-    for node in range(len(time)):
-        time[node], length[node], via[node] = np.inf, np.inf, -1
-    time[target], length[target] = 0.0, 0.0
-    size = push(heap, 0, 0.0, 0.0, target)
-    while size:
-        node = heap[0].node
-        stale = heap[0].time != time[node] or heap[0].length != length[node]
-        size = pop(heap, size)
-        if stale:
-            continue
-        for index in incoming[first[node] : first[node + 1]]:
-            link = links[index]
-            source, seconds, metres = link.source, time[node] + link.time, length[node] + link.length
-            if seconds < time[source] - _TIE or (seconds <= time[source] + _TIE and metres < length[source] - _TIE):
-                if size == len(heap):
-                    return False
-                time[source], length[source], via[source] = min(seconds, time[source]), metres, index
-                size = push(heap, size, time[source], metres, source)
-    return True
+def _query(labels: Labels, ends: Ints, spans: Floats) -> None:
+    for pair in range(ends.shape[1]):
+        spans[0, pair], spans[1, pair], _ = best_span(labels, ends[0, pair], ends[1, pair])

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.heuristics.problem import ACTION_NAMES, NEVER, Routes
+from fleetform.heuristics.problem import NEVER, Routes
 from fleetform.heuristics.route import route_cost
+from fleetform.instances.plans import ACTION_NAMES
 from fleetform.jit import Ints
 from fleetform.network import Network
 from fleetform.simulate.fleet import Fleet

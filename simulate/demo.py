@@ -12,7 +12,7 @@ def run_demo(seed: int = 0, solver: str = "highs") -> Result:
     """The optimum's result, whose summary also has insertion's figures and the checker's word on both."""
     started = time.perf_counter()
     city = generate_city(seed=seed)
-    warm_up("vga", False)
+    warm_up("vga", False, city.network._travel)
     insertion, optimum = solve(city, method="insertion"), solve(city, solver=solver, gap=0)
     shown = ("status", "served", "cost", "vehicle_km", "mean_delay", "vehicles_used", "wall_seconds")
     figures = {

@@ -24,6 +24,10 @@ class Fleet:
         self.promised_pickup = np.full(len(problem.actions) // 2, np.nan)
         self._tighten = tighten
         self._times = timetable(problem, routes)[1]
+        pickups = routes.filled() & (routes.actions & 1 == 0)
+        self.promised_pickup[routes.actions[pickups] >> 1] = self._times[pickups]
+        if tighten:
+            problem.actions["latest"][routes.actions[pickups]] = self._times[pickups]
         nowhere = np.full(len(problem.vehicles), -1)
         self.errands = Errands(nowhere, np.zeros_like(nowhere), np.full(len(instance.network._ids), -1))
         driving = np.zeros(len(problem.vehicles), dtype=LEG)

@@ -18,6 +18,7 @@ from fleetform.simulate.batch import Batch
 from fleetform.simulate.dispatchers import Planner
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.rebalancers import Mover
+from fleetform.solving.phases import Stopwatch
 from fleetform.solving.settings import cost_figures
 
 _log = logging.getLogger("fleetform.simulate")
@@ -43,10 +44,12 @@ class Simulation:
             raise InputError(opening.fault)
         self.fleet, self.reasons = new_fleet(instance, problem, opening.routes, tighten), opening.reasons
         self.accepted = np.full(len(self.reasons), np.nan)
+        self.accepted[opening.routes.waiting()] = 0
         self.batches: list[dict[str, Any]] = []
+        self.before_batch: Callable[[int, Fleet, Ints], None] = lambda *_: None
         self._queue = opening.requests
         self._times = instance._requests["time"]
-        self._reported = time.perf_counter()
+        self._reported = self._recorded = time.perf_counter()
 
     def run(
         self, planner: Planner, interval: float, mover: Mover | None = None, move_every: float | None = None
@@ -57,7 +60,7 @@ class Simulation:
         Idle vehicles are moved at each multiple of `move_every` while requests remain, or else after each dispatch.
         The mover is told of the requests refused since its last turn.
         """
-        known_at = self._times[self._queue]
+        known_at, self._recorded = self._times[self._queue], time.perf_counter()
         due = np.ceil(known_at / interval - 1e-9) * interval if interval else known_at
         due = np.append(np.maximum(due, known_at), math.inf)
         pool, refused, admitted, retry = self._queue[:0], self._queue[:0], 0, math.inf
@@ -104,8 +107,9 @@ class Simulation:
 
     def _dispatch(self, planner: Planner, pool: Ints) -> Ints:
         """Run one batch, and return the requests that are still open."""
-        fleet, before, started = self.fleet, self.fleet.routes, time.perf_counter()
-        assignment = planner(Batch(fleet, pool))
+        self.before_batch(len(self.batches), self.fleet, pool)
+        fleet, before, watch, started = self.fleet, self.fleet.routes, Stopwatch(), time.perf_counter()
+        assignment = planner(Batch(fleet, pool), watch)
         seconds = time.perf_counter() - started
         choice = assignment.choice
         cost, accepted = fleet.follow(
@@ -126,8 +130,11 @@ class Simulation:
                 "stopped_by": assignment.stopped_by,
                 **cost_figures(choice.cost if choice else cost, assignment.bound),
                 "seconds": round(seconds, 6),
+                **watch.figures(),
+                "simulation_seconds": round(time.perf_counter() - self._recorded - seconds, 6),
             }
         )
+        self._recorded = time.perf_counter()
         return left
 
     def _worth_another_try(self, pool: Ints) -> bool:

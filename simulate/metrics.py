@@ -10,6 +10,7 @@ from fleetform.heuristics.problem import build_problem
 from fleetform.instances import Instance
 from fleetform.instances.checker.replay import TOLERANCE
 from fleetform.jit import Floats
+from fleetform.solving.phases import PHASES
 from fleetform.solving.tables import rider_figures, tidy
 
 BATCH_COLUMNS = [
@@ -24,6 +25,7 @@ BATCH_COLUMNS = [
     "bound",
     "gap",
     "seconds",
+    *(f"{phase}_seconds" for phase in (*PHASES, "simulation")),
 ]
 
 
@@ -66,4 +68,5 @@ def simulation_figures(tables: Mapping[str, pd.DataFrame], window_end: float) ->
         "cutoffs": batches["stopped_by"].value_counts().to_dict(),
         "mean_batch_seconds": batches["seconds"].mean() if len(batches) else 0.0,
         "max_batch_seconds": batches["seconds"].max() if len(batches) else 0.0,
+        **{column: float(batches[column].sum()) for column in BATCH_COLUMNS if column.endswith("_seconds")},
     }

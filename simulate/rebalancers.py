@@ -76,8 +76,7 @@ class StationRule:
         require_number("station_target", target, most=1)
         require_number("station_surplus", surplus)
         self._stations, self._settings = station_nodes(fleet.instance), settings
-        nodes = np.arange(len(fleet.errands.parking))
-        seconds = pair_times(fleet.problem.travel, nodes, self._stations[:, None])
+        seconds = fleet.instance.network._trees(self._stations).time
         fleet.errands.parking[:] = nearest_stations(self._stations, seconds)
         fleet.errands.parking[self._stations] = self._stations
         self._initial = self._count(fleet.errands.parking[fleet.problem.vehicles["node"]])

@@ -1,5 +1,6 @@
 """From an instance and settings to a simulation's result."""
 
+import logging
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
+from fleetform.files import PathLike
 from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance, Result
 from fleetform.instances.model import admitted, with_private_cars
@@ -29,12 +31,15 @@ from fleetform.simulate.rebalancers import (
     to_open_requests,
     users_mover,
 )
+from fleetform.simulate.snapshot import BatchSaver
 from fleetform.simulate.traffic.fleet import RoadFleet, Traffic
 from fleetform.solving.assign import Method
 from fleetform.solving.multipath import Multipath
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
 from fleetform.solving.tables import plan_tables, tidy
 from fleetform.solving.warmup import warm_up
+
+_log = logging.getLogger("fleetform")
 
 # Paths are too dear to find for every vehicle that could serve a request.
 _MULTIPATH_SHORTLIST = 8
@@ -62,6 +67,8 @@ def simulate(
     plain: bool = False,
     multipath: Multipath | None = None,
     traffic: Traffic | bool = False,
+    save_batches: Mapping[int, PathLike] | None = None,
+    force: bool = False,
 ) -> Result:
     """Reveal the requests at their times, dispatch them, and drive until every rider is home.
 
@@ -78,6 +85,7 @@ def simulate(
     time_limit: wall seconds per batch; by default the batch's length.
     multipath: the settings of that dispatcher.
     traffic: True, or its settings, to have vehicles queue on the links.
+    save_batches: by a batch's number, from 0, the folder to which it is written as an instance. `force` replaces one.
 
     The other settings are those of `solve`, for each batch.
     """
@@ -109,6 +117,9 @@ def simulate(
     )
     method.require_fit(objective)
     jams = Traffic() if traffic is True else traffic or None
+    if save_batches and (jams or dispatch in ("multipath", "private")):
+        raise InputError("A batch cannot be saved with traffic, multipath or private cars. Leave out --save-batch.")
+    saver = BatchSaver(save_batches or {}, force)
     settings = {
         "dispatch": "custom" if callable(dispatch) else dispatch,
         "rebalance": "custom" if callable(rebalance) else rebalance,
@@ -128,7 +139,7 @@ def simulate(
     window = demand_window(instance, until)
     on_roads = partial(RoadFleet, traffic=jams, multipath=method.multipath, window=window)
     simulation = Simulation(instance, objective, tighten, on_roads if jams or method.multipath else Fleet)
-    fleet = simulation.fleet
+    fleet, simulation.before_batch = simulation.fleet, saver
     mover: Mover | None = None
     if callable(rebalance):
         mover = users_mover(rebalance)
@@ -143,9 +154,11 @@ def simulate(
     elif callable(dispatch):
         simulation.run(users_own(dispatch), batch, mover, rebalance_every)
     else:
-        warm_up(method.name, plain)
+        warm_up(method.name, plain, fleet.problem.travel)
         simulation.run(built_in(method, fleet), batch, mover, rebalance_every)
 
+    for number in saver.missed:
+        _log.warning("Batch %s is not saved: there were only %s, numbered from 0.", number, len(simulation.batches))
     gridlock = fleet.loading.gridlock() if isinstance(fleet, RoadFleet) else None
     if gridlock:
         simulation.reasons[~np.isnan(simulation.accepted) | (instance._requests["onboard"] >= 0)] = "gridlock"

@@ -65,9 +65,10 @@ def size_fleet(
     if (service_rate is None) == (method == "service-rate"):
         raise InputError(f'The method "{method}" {"needs" if service_rate is None else "takes no"} --service-rate.')
     usable = {"path-cover": (), "stations": _STATION_SETTINGS}.get(method, simulation)
-    if unused := [name for name in simulation if name not in usable] + ["write_model"] * (
-        bool(write_model) and method != "path-cover"
-    ):
+    unused = [name for name in simulation if name not in usable]
+    if write_model and method != "path-cover":
+        unused.append("write_model")
+    if unused:
         raise InputError(f'The method "{method}" has no use for --{unused[0].replace("_", "-")}. Leave it out.')
     settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
@@ -76,6 +77,9 @@ def size_fleet(
     demand = admitted(instance, until)
     if (demand._requests["onboard"] >= 0).any():
         raise InputError("Riders on board belong to a given fleet. Remove the column onboard to size one.")
+
+    if len(demand._plans):
+        raise InputError("Plans in force belong to a given fleet. Remove plans.csv to size one.")
 
     if service_rate is not None:
         simulation = {"dispatch": "insertion", **simulation}

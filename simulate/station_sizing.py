@@ -57,7 +57,7 @@ def size_stations(
         simulation = Simulation(instance.replace(vehicles=fleet_of(stock)))
         rule = StationRule(simulation.fleet, station_target, station_surplus, settings)
         try:
-            simulation.run(lambda now: _from_nearest_station(now, home), batch, rule, rebalance_every)
+            simulation.run(lambda now, _: _from_nearest_station(now, home), batch, rule, rebalance_every)
         except _ShortageError as error:
             shortage.update(node=instance.network._ids.values[error.args[0]], time=error.args[1])
             return None

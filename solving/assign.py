@@ -1,7 +1,9 @@
 """One assignment, by any method: from the fleet's routes and new requests to new routes."""
 
 import logging
+import time
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,22 +11,32 @@ import numpy as np
 
 from fleetform.errors import InputError, require_choice, require_optional
 from fleetform.heuristics.greedy import greedy_columns
-from fleetform.heuristics.groups import Cutoffs, list_groups
+from fleetform.heuristics.groups import Cutoffs, Groups, GroupSearch
 from fleetform.heuristics.insertion import insert_requests
+from fleetform.heuristics.lns import Effort, improve
 from fleetform.heuristics.problem import Problem, Routes
+from fleetform.heuristics.search import Budget
 from fleetform.jit import Ints, thread_count
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.certify import Prover
+from fleetform.solving.generation import Generator, can_price
 from fleetform.solving.master import Master
 from fleetform.solving.multipath import Choice, Multipath, Roads, choose_ways
-from fleetform.solving.settings import SolverSettings
+from fleetform.solving.phases import Stopwatch
+from fleetform.solving.settings import SolverSettings, share_of
 
 _log = logging.getLogger("fleetform.solve")
 
 METHODS = ("vga", "insertion", "greedy", "multipath")
 
-# With a time limit, the share of it that the search for groups may take.
-_SEARCH_SHARE = 0.5
+# Shares of a time limit: for all but making the result, for listing groups, and for improving the start.
+_WORKING_SHARE, _SEARCH_SHARE, _START_SHARE = 0.97, 0.4, 0.15
+# Insertion gives the plan that all else falls back on, so it may take this long whatever the limit.
+_INSERTION_SECONDS = 1.0
+# Steps per request of the large-neighbourhood search: for a start, and for a plan that nothing else will improve.
+_START_STEPS, _FINAL_STEPS, _STEPS_WITHOUT_LIMIT = 50, 20_000, 500
+# With more columns than this the LP is slow, and a better start is worth its time.
+_MANY_COLUMNS = 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,10 +90,17 @@ class Assignment(NamedTuple):
 
 
 def assign_paths(
-    problem: Problem, routes: Routes, requests: Ints, roads: Roads, method: Method, write_model: Path | None = None
+    problem: Problem,
+    routes: Routes,
+    requests: Ints,
+    roads: Roads,
+    method: Method,
+    watch: Stopwatch,
+    write_model: Path | None = None,
 ) -> Assignment:
     rule, shortlist = method.multipath or Multipath(), method.cutoffs.vehicles_per_request
-    choice = choose_ways(problem, routes, requests, roads, rule, shortlist, method.solver, write_model)
+    with watch("search"):
+        choice = choose_ways(problem, routes, requests, roads, rule, shortlist, method.solver, watch, write_model)
     status = "feasible" if choice.stopped_by else "optimal"
     return Assignment(
         choice.applied(problem, routes), status, choice.stopped_by, choice.bound, choice.alternatives, choice
@@ -89,32 +108,99 @@ def assign_paths(
 
 
 def assign(
-    problem: Problem, routes: Routes, requests: Ints, method: Method, write_model: Path | None = None
+    problem: Problem, routes: Routes, requests: Ints, method: Method, watch: Stopwatch, write_model: Path | None = None
 ) -> Assignment:
     """Serve the new `requests` as well as may be. Those in `routes` are promised, but may change vehicle."""
-    search_deadline, deadline = method.solver.deadline(_SEARCH_SHARE), method.solver.deadline()
-    if method.name == "insertion":
-        return Assignment(insert_requests(problem, routes, requests, method.reject_penalty))
-    inserted = insert_requests(problem, routes, requests, method.reject_penalty) if method.name == "vga" else routes
-    promised = routes.waiting()
-    threads = thread_count(method.solver.threads)
-    groups = list_groups(
-        problem, routes, np.concatenate([promised, requests]), method.cutoffs, threads, search_deadline
-    )
-    listed, everyone = len(groups.columns), len(problem.actions) // 2
-    _log.info("Listed %s vehicle-group pairs", f"{listed:,}")
-    if method.name == "greedy":
-        chosen = greedy_columns(groups, everyone, method.reject_penalty)
-        return Assignment(groups.routes(chosen), stopped_by=groups.stopped_by, groups=listed)
+    with watch("search"):
+        task = _Task(problem, routes, requests, method, watch, write_model)
+        return {"vga": task.vga, "insertion": task.insertion, "greedy": task.greedy}[method.name]()
 
-    # Whatever is cut off from here on, the plans in force and the insertion plans remain to choose from.
-    groups, start = groups.including(problem, inserted)
-    groups, _ = groups.including(problem, Routes(routes.actions, routes.size * (routes.size != inserted.size)))
-    master = Master.of(groups, everyone, promised)
-    if method.plain and master.valid(greedy := greedy_columns(groups, everyone, method.reject_penalty)):
-        start = min(start, greedy, key=lambda chosen: master.rank(chosen, method.reject_penalty))
-    prover = Prover(master, start, method.solver.until(deadline), method.plain, method.reject_penalty)
-    chosen, bound, stopped_by = prover.solve(write_model)
-    if groups.stopped_by:
-        bound, stopped_by = None, groups.stopped_by
-    return Assignment(groups.routes(chosen), "feasible" if stopped_by else "optimal", stopped_by, bound, listed)
+
+class _Task:
+    def __init__(
+        self, problem: Problem, routes: Routes, new: Ints, method: Method, watch: Stopwatch, write_model: Path | None
+    ) -> None:
+        self._problem, self._routes, self._new, self._method = problem, routes, new, method
+        self._watch, self._write_model, self._penalty = watch, write_model, method.reject_penalty
+        self._deadline = method.solver.deadline(_WORKING_SHARE)
+
+    @cached_property
+    def _promised(self) -> Ints:
+        return self._routes.waiting()
+
+    @cached_property
+    def _waiting(self) -> Ints:
+        return np.concatenate([self._promised, self._new])
+
+    def insertion(self) -> Assignment:
+        deadline = max(self._deadline, time.perf_counter() + _INSERTION_SECONDS)
+        routes = insert_requests(self._problem, self._routes, self._new, self._penalty, deadline)
+        return Assignment(routes, stopped_by="time_limit" if time.perf_counter() >= deadline else None)
+
+    def greedy(self) -> Assignment:
+        groups = self._search(False).listed()
+        routes = groups.routes(self._greedy(groups))
+        if not np.isin(self._promised, routes.waiting()).all():
+            raise InputError("The greedy method leaves out a request that plans.csv promises. Use vga or insertion.")
+        return Assignment(routes, stopped_by=groups.stopped_by, groups=len(groups.columns))
+
+    def vga(self) -> Assignment:
+        start, method = self.insertion().routes, self._method
+        if time.perf_counter() >= self._deadline and not self._write_model:
+            return Assignment(start, stopped_by="time_limit", groups=0)
+        whole = not method.plain and not method.cutoffs._shape_the_list
+        search = self._search(whole)
+        groups = search.listed()
+        if whole and groups.stopped_by:
+            return self._unlisted(search, start, groups.stopped_by)
+        _log.info("Listed %s vehicle-group pairs", f"{len(groups.columns):,}")
+        if not method.plain and len(groups.columns) > _MANY_COLUMNS:
+            start = self._improved(start, _START_STEPS, share_of(self._deadline, _START_SHARE))
+        with self._watch("pricing"):
+            return self._listed(groups, start)
+
+    def _search(self, whole: bool) -> GroupSearch:
+        budget = Budget(thread_count(self._method.solver.threads), share_of(self._deadline, _SEARCH_SHARE), whole=whole)
+        return GroupSearch(self._problem, self._routes, self._waiting, self._method.cutoffs, budget)
+
+    def _greedy(self, groups: Groups) -> Ints:
+        return greedy_columns(groups, len(self._problem.actions) // 2, self._penalty)
+
+    def _improved(self, routes: Routes, steps: int, deadline: float) -> Routes:
+        _log.info("Improving the plan by large-neighbourhood search")
+        return improve(self._problem, routes, self._waiting, self._promised, self._penalty, Effort(steps, deadline))
+
+    def _listed(self, groups: Groups, routes: Routes) -> Assignment:
+        method, listed, current = self._method, len(groups.columns), self._routes
+        # Whatever is cut off from here on, the plans in force and the start's remain to choose from.
+        groups, start = groups.including(self._problem, routes)
+        if groups.stopped_by:
+            changed = Routes(current.actions, current.size * (current.size != routes.size))
+            groups, _ = groups.including(self._problem, changed)
+        master = Master.of(groups, groups.requests(), self._promised)
+        if method.plain and master.valid(greedy := self._greedy(groups)):
+            start = min(start, greedy, key=lambda chosen: master.rank(chosen, self._penalty))
+        prover = Prover(master, start, method.solver.until(self._deadline), method.plain, self._penalty, self._watch)
+        chosen, bound, stopped_by = prover.solve(self._write_model)
+        if groups.stopped_by:
+            bound, stopped_by = None, groups.stopped_by
+        return Assignment(groups.routes(chosen), "feasible" if stopped_by else "optimal", stopped_by, bound, listed)
+
+    def _unlisted(self, search: GroupSearch, start: Routes, reason: str) -> Assignment:
+        """The groups are too many to list. Routes are priced instead, unless even that is out of reach."""
+        method = self._method
+        with self._watch("pricing"):
+            possible = can_price(self._problem, search, start, self._deadline)
+        if not possible:
+            steps = _STEPS_WITHOUT_LIMIT if method.solver.time_limit is None else _FINAL_STEPS
+            routes = self._improved(start, steps, self._deadline)
+            if self._write_model:
+                _log.warning("No model is written: the groups are too many for one.")
+            return Assignment(routes, stopped_by=reason, groups=len(search.singles.columns))
+        start = self._improved(start, _START_STEPS, share_of(self._deadline, _START_SHARE))
+        with self._watch("pricing"):
+            generator = Generator(self._problem, search, start, self._promised, method.cutoffs.max_groups, self._watch)
+            routes, bound, stopped_by, groups = generator.solve(
+                method.solver.until(self._deadline), self._penalty, self._write_model
+            )
+        return Assignment(routes, "feasible" if stopped_by else "optimal", stopped_by, bound, groups)

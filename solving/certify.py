@@ -15,19 +15,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.errors import SolverError
 from fleetform.jit import Ints
-from fleetform.solving.core_model import build_model, chosen_columns, shift
+from fleetform.solving.core_model import Core, solve_core, write_core
 from fleetform.solving.cuts import Cuts
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.model import run_solver, save_model
+from fleetform.solving.phases import Stopwatch
 from fleetform.solving.relaxation import Proof, Relaxation
-from fleetform.solving.settings import ROUNDING, SolverSettings, rounded_up, tolerance
+from fleetform.solving.settings import SolverSettings, rounded_up, share_of
+from fleetform.solving.windows import WINDOW_REQUESTS, polish
 
 _log = logging.getLogger("fleetform.solve")
 
 _CORE_PER_REQUEST = 5
 _CORE_GROWTH = 3
+_EASY_CORE = 2
 _MOST_CUT_ROUNDS = 30
 # Cutting stops when a round closes less than this share of what the rounds so far have closed.
 _STALL = 0.001
@@ -35,6 +36,8 @@ _STALL = 0.001
 _SERVED_SHARE = 0.6
 # No round of cuts starts after this share of the time left, so that some remains to find a solution.
 _CUTTING_SHARE = 0.3
+# The shares of the time left for the dive, and then for the windows.
+_DIVING_SHARE, _POLISHING_SHARE = 0.5, 0.9
 
 
 class Certificate(NamedTuple):
@@ -46,61 +49,77 @@ class Certificate(NamedTuple):
 
 
 class Prover:
+    """`best` is the best solution so far."""
+
     def __init__(
-        self, master: Master, start: Ints, settings: SolverSettings, plain: bool, reject_penalty: float | None
+        self,
+        master: Master,
+        start: Ints,
+        settings: SolverSettings,
+        plain: bool,
+        reject_penalty: float | None,
+        watch: Stopwatch | None = None,
     ) -> None:
-        self._master, self._best, self._settings, self._penalty = master, start, settings, reject_penalty
+        self._master, self.best, self._settings, self._penalty = master, start, settings, reject_penalty
         if reject_penalty is not None and reject_penalty > master.cost_range():
             # No saving can outweigh one rejection, and the solver is spared the huge number.
             self._penalty = None
-        self._deadline = settings.deadline()
+        self._deadline, self._watch = settings.deadline(), watch or Stopwatch()
         self._lp = None if plain or not master.requests else Relaxation(master, start, self._deadline)
-        self._no_proof = Proof(-math.inf, np.zeros(len(master.columns.cost)), Cuts.none(len(master.limits)))
 
     def solve(self, write_model: Path | None) -> Certificate:
-        master, short = self._master, None
-        if self._penalty is None:
-            short = self._serve_most() if master.rejected(self._best) else None
-            aim = Aim(1, 0, master.rejected(self._best))
-        else:
-            aim = Aim(1, self._penalty, master.requests)
-        bound, stopped_by = self._minimise(aim, self._deadline, write_model)
-        bound = min(bound - aim.penalty * master.rejected(self._best), master.cost(self._best))
-        return Certificate(self._best, bound if math.isfinite(bound) else None, short or stopped_by)
+        master = self._master
+        short = self.serve_most() if self._penalty is None and master.rejected(self.best) else None
+        aim = master.aim(self.best, self._penalty)
+        bound, stopped_by = self.minimise(aim, self._deadline, write_model)
+        bound = min(bound - aim.penalty * master.rejected(self.best), master.cost(self.best))
+        return Certificate(self.best, bound if math.isfinite(bound) else None, short or stopped_by)
 
-    def _serve_most(self) -> str | None:
+    def serve_most(self) -> str | None:
+        """Reject as few as possible; return what stopped the proof of that."""
         master, fewest = self._master, Aim(0, 1, self._master.requests)
-        now = time.perf_counter()
-        deadline = now + _SERVED_SHARE * (self._deadline - now)
-        least = 0
+        deadline, least = share_of(self._deadline, _SERVED_SHARE), 0
         # Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
-        while self._lp and master.rejected(self._best) > least:
+        while self._lp and master.rejected(self.best) > least:
             self._tighten(self._lp, Aim(1, 0, least), deadline)
             if not self._lp.overstrained:
-                self._offer(self._lp.dive())
+                self._offer(self._lp.rounded() if self._lp.crowded else self._lp.dive(deadline))
                 break
             self._lp.aim_at(fewest)
             before, least = least, max(least, int(rounded_up(self._lp.proof().bound, True)))
             if least == before:
                 break
-        return self._minimise(fewest, deadline, None)[1] if master.rejected(self._best) > least else None
+        return self.minimise(fewest, deadline, None)[1] if master.rejected(self.best) > least else None
 
-    def _relax(self, aim: Aim, deadline: float) -> Proof:
+    def relax(self, aim: Aim, deadline: float) -> Proof:
         """The LP's proof after cuts. A solution found on the way is kept if it is better."""
-        if not self._lp:
-            return self._no_proof
-        proof = self._tighten(self._lp, aim, deadline)
-        if proof.bound < self._enough(aim):
-            if time.perf_counter() < deadline:
-                proof = max(self._lp.proof(self._enough(aim) - proof.bound), proof, key=lambda some: some.bound)
-            self._offer(self._lp.dive())
+        master, lp = self._master, self._lp
+        if not lp:
+            none = np.empty(0)
+            return Proof(-math.inf, np.zeros(len(master.columns.cost)), Cuts.none(len(master.limits)), none, none)
+        proof = self._tighten(lp, aim, deadline)
+        if proof.bound >= self._enough(aim):
+            return proof
+        if time.perf_counter() < deadline:
+            proof = max(lp.proof(self._enough(aim) - proof.bound), proof, key=lambda some: some.bound)
+        self._offer(lp.rounded() if lp.crowded else lp.dive(share_of(deadline, _DIVING_SHARE)))
+
+        def within_reach(chosen: Ints) -> bool:
+            """Whether the core is small enough for the solver."""
+            matter = proof.reduced < master.enough(chosen, aim, self._settings.gap) - proof.bound
+            return bool(np.count_nonzero(matter) <= _EASY_CORE * master.requests)
+
+        large = master.requests > 2 * WINDOW_REQUESTS and time.perf_counter() < deadline
+        if large and master.value(self.best, aim) < math.inf and not within_reach(self.best):
+            _log.info("Improving the solution part by part")
+            until = share_of(deadline, _POLISHING_SHARE)
+            self._offer(polish(master, aim, proof.reduced, self.best, within_reach, until))
         return proof
 
     def _tighten(self, lp: Relaxation, aim: Aim, deadline: float) -> Proof:
         """Cut until the best solution is proved, the aim is seen to be out of reach, or the bound stalls."""
         _log.info("Pricing and cutting")
-        now = time.perf_counter()
-        deadline = now + _CUTTING_SHARE * (deadline - now)
+        deadline = share_of(deadline, _CUTTING_SHARE)
         lp.aim_at(aim)
         proof = lp.proof()
         first = proof.bound
@@ -112,35 +131,30 @@ class Prover:
                 break
         return proof
 
-    def _minimise(self, aim: Aim, deadline: float, write_model: Path | None) -> tuple[float, str | None]:
+    def minimise(self, aim: Aim, deadline: float, write_model: Path | None) -> tuple[float, str | None]:
         """Improve the best solution; return a bound on the aim, and what stopped us short of the gap."""
-        master, proof = self._master, self._relax(aim, deadline)
+        master, proof = self._master, self.relax(aim, deadline)
         bound = proof.bound
         size = _CORE_PER_REQUEST * master.requests if self._lp else len(proof.reduced)
         while True:
-            core, outside = self._core(proof, aim, size)
-            start = self._best
-            overdue = time.perf_counter() >= deadline
-            if write_model or not overdue:
-                model = build_model(master, aim, core, proof.cuts, start)
-                if write_model:
-                    save_model(model, write_model)
+            start, overdue = self.best, time.perf_counter() >= deadline
             stopped_by: str | None = "time_limit"
+            if write_model or not overdue:
+                columns, outside = self._core(proof, aim, size)
+                core = Core(master, aim, columns, proof.cuts, start)
+                if write_model:
+                    write_core(core, write_model, self._watch)
             if not overdue:
-                _log.info("%s: solving on %s columns", "Cost" if aim.weight else "Number served", f"{len(core):,}")
+                _log.info("%s: solving on %s columns", "Cost" if aim.weight else "Number served", f"{len(columns):,}")
                 settings = replace(self._settings.until(deadline), gap=aim.weight * self._settings.gap)
-                result = run_solver(model, settings, warm_start=True)
-                chosen = chosen_columns(model)
-                if result.objective is None or not master.valid(chosen) or master.value(chosen, aim) == math.inf:
-                    raise SolverError(f'The solver "{settings.solver}" returned an assignment that breaks the model.')
+                chosen, inside, stopped_by = solve_core(core, settings, self._watch)
                 self._offer(chosen)
-                if result.bound is not None:
-                    bound = max(bound, min(result.bound + shift(master, aim, start), outside))
-                stopped_by = result.stopped_by
+                if inside is not None:
+                    bound = max(bound, min(inside, outside))
             if bound >= self._enough(aim):
                 return rounded_up(bound, master.whole(aim)), None
             # Without a bound of its own, or with nothing left to add, another round would end the same way.
-            if stopped_by or (outside >= self._enough(aim) and self._best is start):
+            if stopped_by or (outside >= self._enough(aim) and self.best is start):
                 return rounded_up(bound, master.whole(aim)), stopped_by or "solver_limit"
             size *= _CORE_GROWTH
 
@@ -156,22 +170,13 @@ class Prover:
             candidates = np.flatnonzero(inside)
             order = np.lexsort((self._master.columns.cost[candidates], proof.reduced[candidates].round(6)))
             inside[candidates[order[size:]]] = False
-        inside[self._best] = True
+        inside[self.best] = True
         return np.flatnonzero(inside), proof.bound + proof.reduced.min(where=~inside, initial=math.inf)
 
     def _offer(self, chosen: Ints) -> None:
         master = self._master
-        if master.valid(chosen) and master.rank(chosen, self._penalty) < master.rank(self._best, self._penalty):
-            self._best = chosen
-
-    def _allowance(self, aim: Aim) -> float:
-        """How far above the bound the best solution may be. The number served must be exact."""
-        return aim.weight * self._settings.gap * abs(self._master.cost(self._best))
+        if master.valid(chosen) and master.rank(chosen, self._penalty) < master.rank(self.best, self._penalty):
+            self.best = chosen
 
     def _enough(self, aim: Aim) -> float:
-        """The least bound that proves the best solution."""
-        value = self._master.value(self._best, aim)
-        if value == math.inf:
-            return value
-        needed, margin = value - self._allowance(aim), tolerance(self._master.cost(self._best) * aim.weight)
-        return math.ceil(needed - margin) - 1 + ROUNDING if self._master.whole(aim) else needed - margin
+        return self._master.enough(self.best, aim, self._settings.gap)

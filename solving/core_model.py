@@ -1,14 +1,66 @@
 """The `group_assignment` block on some of the master's columns, as a model for the user's solver."""
 
-from typing import Any
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetform.errors import SolverError
 from fleetform.formulations import Group, group_assignment
 from fleetform.jit import Ints
 from fleetform.solving.cuts import Cuts
+from fleetform.solving.guard import within
 from fleetform.solving.master import Aim, Master
+from fleetform.solving.model import run_solver, save_model
+from fleetform.solving.phases import Stopwatch
+from fleetform.solving.settings import SolverSettings
+
+
+class Core(NamedTuple):
+    """Some `columns` of a master, among them those of the solution `start`."""
+
+    master: Master
+    aim: Aim
+    columns: Ints
+    cuts: Cuts
+    start: Ints
+
+
+class Solved(NamedTuple):
+    """`bound` is on the aim, among the solutions within the core."""
+
+    chosen: Ints
+    bound: float | None
+    stopped_by: str | None
+
+
+def solve_core(core: Core, settings: SolverSettings, watch: Stopwatch) -> Solved:
+    """The time limit covers building the model, too."""
+    deadline = settings.deadline()
+
+    def build_and_solve() -> tuple[Solved, float]:
+        started = time.perf_counter()
+        model = build_model(*core)
+        building = time.perf_counter() - started
+        # Handing the model over takes about as long as building it, and is not on the solver's own clock.
+        result = run_solver(model, settings.until(deadline - building), warm_start=True)
+        chosen, master = _chosen_columns(model), core.master
+        if result.objective is None or not master.valid(chosen) or master.value(chosen, core.aim) == np.inf:
+            raise SolverError(f'The solver "{settings.solver}" returned an assignment that breaks the model.')
+        bound = None if result.bound is None else result.bound + _shift(master, core.aim, core.start)
+        return Solved(chosen, bound, result.stopped_by), building
+
+    with watch("solver"):
+        solved, building = within(settings.time_limit, build_and_solve) or (Solved(core.start, None, "time_limit"), 0)
+        watch.seconds["model"] += building
+    return solved
+
+
+def write_core(core: Core, path: Path, watch: Stopwatch) -> None:
+    with watch("model"):
+        save_model(build_model(*core), path)
 
 
 def build_model(master: Master, aim: Aim, core: Ints, cuts: Cuts, start: Ints) -> Any:
@@ -42,7 +94,7 @@ def build_model(master: Master, aim: Aim, core: Ints, cuts: Cuts, start: Ints) -
             model.cuts.add(pyo.quicksum(weight * variables[member] for weight, member in terms) <= limit)
     objective = plan.cost + master.idle_total if aim.weight else 0
     if aim.penalty:
-        objective += aim.penalty * plan.rejected - shift(master, aim, start)
+        objective += aim.penalty * plan.rejected - _shift(master, aim, start)
     model.objective = pyo.Objective(expr=objective)
 
     for variable, chosen in zip(variables, np.isin(core, start).tolist(), strict=True):
@@ -53,10 +105,10 @@ def build_model(master: Master, aim: Aim, core: Ints, cuts: Cuts, start: Ints) -
     return model
 
 
-def shift(master: Master, aim: Aim, start: Ints) -> float:
+def _shift(master: Master, aim: Aim, start: Ints) -> float:
     """What the model's objective lacks of the aim's value."""
     return aim.weight * aim.penalty * master.rejected(start)
 
 
-def chosen_columns(model: Any) -> Ints:
+def _chosen_columns(model: Any) -> Ints:
     return np.array([column for column, variable in model.plan.assign.items() if variable.value > 0.5], dtype=np.int64)

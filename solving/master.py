@@ -1,7 +1,7 @@
 """The assignment problem over listed columns, and what is asked of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from fleetform.heuristics.groups import Groups
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving.pricing import Columns, as_columns
+from fleetform.solving.settings import ROUNDING, tolerance
 
 
 class Aim(NamedTuple):
@@ -30,13 +31,21 @@ class Master:
     idle_cost: Floats  # per class
 
     @classmethod
-    def of(cls, groups: Groups, requests: int, promised: Ints) -> "Master":
-        every = as_columns(groups, np.arange(requests, dtype=np.int32), requests)
-        covered = np.zeros(requests + len(groups.idle_cost), dtype=np.bool_)
-        covered[every.rows] = covered[requests:] = True
-        rows = (np.cumsum(covered, dtype=np.int32) - 1)[every.rows]
-        optional = ~np.isin(np.flatnonzero(covered[:requests]), promised)
-        return cls(every._replace(rows=rows), optional, groups.classes.counts, groups.idle_cost)
+    def of(cls, groups: Groups, requests: Ints, promised: Ints) -> "Master":
+        """`requests` are those that the groups cover, ascending."""
+        return cls(as_columns(groups, requests), ~np.isin(requests, promised), groups.classes.counts, groups.idle_cost)
+
+    def on(self, kept: Ints) -> "Master":
+        """The same rows with only these columns."""
+        return replace(self, columns=self.columns.take(kept))
+
+    def within(self, kept: Ints, room: Ints) -> "Master":
+        """Only these columns and their rows, each with the room given."""
+        columns = self.columns.take(kept)
+        used = np.bincount(columns.rows, minlength=len(room)) > 0
+        rows, classes = (np.cumsum(used, dtype=np.int32) - 1)[columns.rows], used[self.requests :]
+        counts = room[self.requests :][classes]
+        return Master(columns._replace(rows=rows), self.optional[used[: self.requests]], counts, np.zeros(len(counts)))
 
     @property
     def requests(self) -> int:
@@ -79,6 +88,18 @@ class Master:
         """Sorts better solutions first."""
         cost, rejected = self.cost(chosen), self.rejected(chosen)
         return (rejected, cost) if reject_penalty is None else (cost + reject_penalty * rejected, rejected)
+
+    def aim(self, chosen: Ints, reject_penalty: float | None) -> Aim:
+        """The least cost: with the penalty, or else with no more rejections than this solution has."""
+        return Aim(1, 0, self.rejected(chosen)) if reject_penalty is None else Aim(1, reject_penalty, self.requests)
+
+    def enough(self, chosen: Ints, aim: Aim, gap: float) -> float:
+        """The least bound that proves this solution. The number served must be exact."""
+        value, cost = self.value(chosen, aim), aim.weight * self.cost(chosen)
+        if value == math.inf:
+            return value
+        needed = value - gap * abs(cost) - tolerance(cost)
+        return math.ceil(needed) - 1 + ROUNDING if self.whole(aim) else needed
 
     def whole(self, aim: Aim) -> bool:
         """Whether the aim takes only whole values."""

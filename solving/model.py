@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import pyomo.environ as pyo
 from fleetform.errors import InputError, SolverError
 from fleetform.files import PathLike, require_writable, staging
 from fleetform.solving.adapters import find_solver
-from fleetform.solving.adapters.base import Answer, quiet_pyomo
+from fleetform.solving.adapters.base import Adapter, Answer, quiet_pyomo
+from fleetform.solving.guard import solvers_share, within
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, relative_gap, within_gap
 
 _FEASIBILITY = 1e-6
@@ -56,7 +57,7 @@ def solve_model(
 
     solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
     gap: stop once |objective - bound| <= gap * |objective|.
-    time_limit: wall seconds for the solver.
+    time_limit: wall seconds for the solver. One that overruns is killed, and the warm start is all that is left.
     threads: use at most so many.
     warm_start: start from the variables' values. If they are feasible, the result is no worse.
     solver_options: the solver's own, which win over the settings above.
@@ -132,6 +133,18 @@ def _ask(model: Any, objective: Any, variables: list[Any], settings: SolverSetti
             return Answer("infeasible", "nothing to decide")
         value = float(pyo.value(objective))
         return Answer("converged", "nothing to decide", True, value, value)
+
+    def solved() -> tuple[Answer, list[Any]]:
+        answer = _call(adapter, model, replace(settings, time_limit=solvers_share(settings.time_limit)), warm_start)
+        return answer, [variable.value for variable in variables]
+
+    if outcome := within(settings.time_limit, solved):
+        _swap(variables, outcome[1])
+        return outcome[0]
+    return Answer("time_limit", "killed at the time limit")
+
+
+def _call(adapter: Adapter, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
     try:
         with quiet_pyomo():
             return adapter.solve(model, settings, warm_start)

@@ -20,6 +20,7 @@ from fleetform.heuristics.problem import Problem, Routes
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.paths import Links, PathFinder, PathRule
 from fleetform.solving.model import run_solver, save_model
+from fleetform.solving.phases import Stopwatch
 from fleetform.solving.settings import SolverSettings
 
 _log = logging.getLogger("fleetform.solve")
@@ -83,6 +84,7 @@ def choose_ways(
     rule: Multipath,
     shortlist: int | None,
     settings: SolverSettings,
+    watch: Stopwatch,
     write_model: Path | None,
 ) -> Choice:
     search_deadline, deadline = settings.deadline(_SEARCH_SHARE), settings.deadline()
@@ -113,10 +115,12 @@ def choose_ways(
             alternatives.append(Alternative(vehicle, int(requests[row]), way.added, way.links if rule.theta else ()))
     _log.info("Listed %s alternatives", f"{len(ways):,}")
 
-    model = _model(alternatives, start, roads, rule)
-    if write_model:
-        save_model(model, write_model)
-    result = run_solver(model, settings.until(deadline), warm_start=True)
+    with watch("model"):
+        model = _model(alternatives, start, roads, rule)
+        if write_model:
+            save_model(model, write_model)
+    with watch("solver"):
+        result = run_solver(model, settings.until(deadline), warm_start=True)
     chosen = [index for index, variable in model.plan.assign.items() if variable.value > 0.5]
     taken = dict(ways[index] for index in chosen)
     cost = math.nan if result.objective is None else result.objective

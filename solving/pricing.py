@@ -36,10 +36,11 @@ class CutIndex(NamedTuple):
     sums: Ints
 
 
-def as_columns(groups: Groups, row_of_request: Ints, requests: int) -> Columns:
+def as_columns(groups: Groups, requests: Ints) -> Columns:
     first = np.concatenate([[0], np.cumsum(groups.columns["size"] + 1, dtype=np.int64)])
-    rows = np.empty(first[-1], dtype=np.int32)
-    _fill_rows(groups.columns, groups.actions, row_of_request, requests, rows)
+    rows, row_of_request = np.empty(first[-1], dtype=np.int32), np.empty(requests.max(initial=0) + 1, dtype=np.int32)
+    row_of_request[requests] = np.arange(len(requests))
+    _fill_rows(groups.columns, groups.actions, row_of_request, len(requests), rows)
     return Columns(groups.columns["cost"].copy(), first, rows)
 
 
@@ -77,6 +78,13 @@ def price(columns: Columns, weight: float, dual: Floats, cuts: CutIndex, exact_b
         reduced[column] = value
 
 
+def best_columns(columns: Columns, score: Floats, rows: int, below: float) -> Ints:
+    """The columns that are the best of some row, if their score is below this."""
+    best = np.full(rows, -1)
+    best_per_row(columns, score, np.full(rows, below), best)
+    return np.unique(best[best >= 0])
+
+
 @kernel
 def best_per_row(columns: Columns, score: Floats, least: Floats, best: Ints) -> None:
     """For each row, the column of least score that covers it, if that is below the row's entry in `least`."""
@@ -100,3 +108,12 @@ def pack(columns: Columns, order: Ints, room: Ints, taken: Bools) -> None:
         taken[position] = fits
         for row in rows[: len(rows) * fits]:
             room[row] -= 1
+
+
+@kernel
+def fitting(columns: Columns, room: Ints, fits: Bools) -> None:
+    """Mark the columns that have room in all their rows."""
+    for column in range(len(fits)):
+        fits[column] = True
+        for row in columns.rows[columns.first[column] : columns.first[column + 1]]:
+            fits[column] &= room[row] > 0

@@ -5,6 +5,7 @@ whatever their quality: an LP that is cut short or wrong gives a weak bound, nev
 """
 
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import highspy
@@ -14,32 +15,46 @@ from scipy import sparse
 from fleetform.jit import Floats, Ints
 from fleetform.solving.cuts import Cuts, incidence, violated_cuts
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.pricing import best_per_row, pack, price
+from fleetform.solving.pricing import best_columns, pack, price
 
 _NEGATIVE = -1e-6
 _INTEGRAL = 1e-6
 _SLACK_CUT = 0.1
 # The price of a broken promise or an extra rejection, in the dearest column's costs. It keeps the LP feasible.
 _ELASTIC = 100.0
-_PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
+# With this many fractional columns, and over half as many as requests, an LP is crowded.
+_CROWD = 500
+# When this many columns a request enter, and the simplex needs more steps a request, the interior method is faster.
+_MANY_ENTERING, _STEPS_PER_REQUEST, _FREE_STEPS = 0.2, 2, 1000
+
+_DUAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 1}
+_PRIMAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 4}
+_INTERIOR = {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
+_INTERIOR_TO_BASIS = {"solver": "ipx", "run_crossover": "on", "ipm_optimality_tolerance": 1e-8}
 
 
 class Proof(NamedTuple):
-    """No solution is below `bound`, and none that uses column j is below `bound + reduced[j]`."""
+    """No solution is below `bound`, and none that uses column j is below `bound + reduced[j]`.
+
+    `duals` and `cut_duals` are those of the master's rows and of the cuts, from which this follows.
+    """
 
     bound: float
     reduced: Floats
     cuts: Cuts
+    duals: Floats
+    cut_duals: Floats
 
 
 class Relaxation:
     """Rows: the master's, one that limits the rejections, the cuts.
 
     Variables: a rejection per request, the excess over their limit, the columns priced in.
+    A `central` LP is only ever solved roughly, from inside. Its duals swing far less than those of a basis.
     """
 
-    def __init__(self, master: Master, start: Ints, deadline: float) -> None:
-        self._master, self._deadline = master, deadline
+    def __init__(self, master: Master, start: Ints, deadline: float, central: bool = False) -> None:
+        self._master, self._deadline, self._central = master, deadline, central
         self._rows, self._first_column = len(master.limits), master.requests + 1
         self._cuts, self._rng = Cuts.none(self._rows), np.random.default_rng(0)
         self._active: Ints = np.empty(0, dtype=np.int64)
@@ -60,13 +75,24 @@ class Relaxation:
         columns = np.concatenate([requests, optional, [master.requests]])
         self._add_variables(np.zeros(self._first_column), sparse.csc_array((entries, (rows, columns))))
         per_rider = master.columns.cost / (np.diff(master.columns.first) - 1)
-        self._add_columns(np.union1d(start, self._best_per_row(per_rider, np.inf)))
+        self._add_columns(np.union1d(start, best_columns(master.columns, per_rider, self._rows, np.inf)))
 
     @property
     def overstrained(self) -> bool:
         """Whether the LP breaks the limit on rejections, or a promise."""
         broken = self._values[: self._master.requests][~self._master.optional].sum()
         return bool(broken + self._values[self._master.requests] > _INTEGRAL)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether a dive would be slow, and poor."""
+        return len(self._fractional()) > max(_CROWD, self._master.requests / 2)
+
+    def widen(self, master: Master) -> bool:
+        """Go on with a master that has more columns after the present ones. False if time ran out."""
+        self._master, self._reduced = master, np.zeros(len(master.columns.cost))
+        self._class_row = master.columns.rows[master.columns.first[:-1]]
+        return self.optimise()
 
     def aim_at(self, aim: Aim) -> None:
         master, self._aim = self._master, aim
@@ -79,25 +105,32 @@ class Relaxation:
 
     def optimise(self, barred: Ints | None = None) -> bool:
         """Price columns in until none would help. False if time ran out."""
-        strategy = _DUAL_SIMPLEX
-        while self._run(strategy):
+        method: Mapping[str, object] = _INTERIOR if self._central else _DUAL_SIMPLEX
+        many = False
+        while True:
+            if not self._run(method, _FREE_STEPS + _STEPS_PER_REQUEST * self._master.requests if many else None):
+                if self._lp.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or method is _INTERIOR:
+                    return False
+                method = _INTERIOR
+                continue
             dual = self._duals[: self._rows].copy()
             if barred is not None:
                 dual[barred] = -np.inf
             self._price(dual, _NEGATIVE)
             self._reduced[self._active] = 0
-            entering = self._best_per_row(self._reduced, _NEGATIVE)
-            if not len(entering):
+            entering = best_columns(self._master.columns, self._reduced, self._rows, _NEGATIVE)
+            if not len(entering) and (self._central or method is not _INTERIOR):
                 return True
+            many = len(entering) > _MANY_ENTERING * self._master.requests
+            if method is not _INTERIOR:
+                method = _PRIMAL_SIMPLEX
+            elif not many and not self._central:
+                method = _INTERIOR_TO_BASIS
             self._add_columns(entering)
-            strategy = _PRIMAL_SIMPLEX
-        return False
 
     def cut(self) -> bool:
         """Add a round of cuts and optimise again. False if there were none."""
-        values = self._values[self._first_column :]
-        fractional = np.flatnonzero((values > _INTEGRAL) & (values < 1 - _INTEGRAL))
-        master = self._master
+        master, values, fractional = self._master, self._values[self._first_column :], self._fractional()
         support = master.columns.take(self._active[fractional])
         cuts = violated_cuts(support, values[fractional], master.limits == 1, self._rng)
         if not (count := len(cuts.divisor)):
@@ -136,15 +169,15 @@ class Relaxation:
             + limit_dual * aim.most_rejected
             + cut_duals @ self._cuts.limits()
         )
-        return Proof(float(bound), self._reduced - lowered[self._class_row], self._cuts.take(cut_duals < _NEGATIVE))
+        reduced, binding = self._reduced - lowered[self._class_row], cut_duals < _NEGATIVE
+        return Proof(float(bound), reduced, self._cuts.take(binding), dual, cut_duals[binding])
 
-    def dive(self) -> Ints:
+    def dive(self, deadline: float) -> Ints:
         """Columns that fit together, by fixing the surest columns and optimising again, until none is fractional."""
         master, basis, state = self._master, self._lp.getBasis(), (self._values, self._duals)
         fixed: Ints = np.empty(0, dtype=np.int64)
         while True:
-            values = self._values[self._first_column :]
-            fractional = np.flatnonzero((values > _INTEGRAL) & (values < 1 - _INTEGRAL))
+            values, fractional = self._values[self._first_column :], self._fractional()
             if not len(fractional):
                 chosen = self._active[np.flatnonzero(values > 0.5)]
                 break
@@ -155,15 +188,20 @@ class Relaxation:
             fixed = trial if (use <= master.limits).all() else np.union1d(fixed, surest[:1])
             use = np.bincount(master.columns.take(self._active[fixed]).rows, minlength=self._rows)
             self._set_lower_bounds(fixed, 1)
-            if not self.optimise(barred=np.flatnonzero(use >= master.limits)):
+            if time.perf_counter() > deadline or not self.optimise(barred=np.flatnonzero(use >= master.limits)):
                 chosen = self.rounded()
                 break
         self._set_lower_bounds(fixed, 0)
         added = self._lp.getNumCol() - len(basis.col_status)
         basis.col_status = [*basis.col_status, *[highspy.HighsBasisStatus.kLower] * added]
-        self._lp.setBasis(basis)
+        if basis.valid:
+            self._lp.setBasis(basis)
         self._values, self._duals = np.pad(state[0], (0, self._lp.getNumCol() - len(state[0]))), state[1]
         return chosen
+
+    def _fractional(self) -> Ints:
+        values = self._values[self._first_column :]
+        return np.flatnonzero((values > _INTEGRAL) & (values < 1 - _INTEGRAL))
 
     def _drop_slack_cuts(self) -> None:
         values = self._values[self._first_column :]
@@ -194,17 +232,21 @@ class Relaxation:
         count = len(positions)
         self._lp.changeColsBounds(count, positions + self._first_column, np.full(count, bound), np.full(count, np.inf))
 
-    def _run(self, strategy: int) -> bool:
+    def _run(self, method: Mapping[str, object], steps: int | None) -> bool:
         left = self._deadline - time.perf_counter()
         if left <= 0:
             return False
         # HiGHS counts its limit over all runs of one instance.
         self._lp.setOptionValue("time_limit", self._lp.getRunTime() + left)
-        self._lp.setOptionValue("simplex_strategy", strategy)
+        self._lp.setOptionValue("simplex_iteration_limit", steps or highspy.kHighsIInf)
+        for option, value in method.items():
+            self._lp.setOptionValue(option, value)
         self._lp.run()
-        if self._lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        status, solution = self._lp.getModelStatus(), self._lp.getSolution()
+        # HiGHS does not call a rough interior solution optimal.
+        rough = method is _INTERIOR and status == highspy.HighsModelStatus.kUnknown and solution.dual_valid
+        if status != highspy.HighsModelStatus.kOptimal and not rough:
             return False
-        solution = self._lp.getSolution()
         self._values, self._duals = np.array(solution.col_value), np.array(solution.row_dual)
         return True
 
@@ -213,11 +255,6 @@ class Relaxation:
         binding = cut_duals < 0
         index = self._cuts.take(binding).by_row(cut_duals[binding])
         price(self._master.columns, float(self._aim.weight), dual, index, exact_below, self._reduced)
-
-    def _best_per_row(self, score: Floats, below: float) -> Ints:
-        best = np.full(self._rows, -1)
-        best_per_row(self._master.columns, score, np.full(self._rows, below), best)
-        return np.unique(best[best >= 0])
 
     def _add_columns(self, entering: Ints) -> None:
         columns = self._master.columns.take(entering)

@@ -44,6 +44,12 @@ class SolverSettings:
         return replace(self, time_limit=max(0.0, deadline - time.perf_counter()))
 
 
+def share_of(deadline: float, share: float) -> float:
+    """When this share of the time left ends."""
+    now = time.perf_counter()
+    return now + share * (deadline - now)
+
+
 def tolerance(value: float) -> float:
     return _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * abs(value)
 

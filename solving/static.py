@@ -21,9 +21,13 @@ from fleetform.solving.assign import Assignment, Method, assign, assign_paths
 from fleetform.solving.model import model_file
 from fleetform.solving.multipath import Multipath
 from fleetform.solving.paths import path_tables, standing_roads
+from fleetform.solving.phases import Stopwatch
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, cost_figures
 from fleetform.solving.tables import Stops, plan_tables, rider_figures, tidy
 from fleetform.solving.warmup import warm_up
+
+# Explaining rejections may take this long past the time limit.
+_REASON_SECONDS = 0.25
 
 
 def solve(
@@ -48,7 +52,7 @@ def solve(
         vehicle, with a choice of paths, by the settings in `multipath`).
     objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
     reject_penalty: minimise the objective plus this much per rejected request instead.
-    time_limit: wall seconds for the search and the solver together.
+    time_limit: wall seconds for all phases together, once the kernels are compiled and the travel times known.
     plain: give the solver every column, without pricing or cuts.
     write_model: write the last model solved to this .lp or .mps file.
 
@@ -82,10 +86,12 @@ def solve(
         costs: dict[str, Any] = {"cost": None, "bound": None, "gap": None, "message": opening.fault}
     else:
         if time_limit is not None:
-            warm_up(method, plain)
+            warm_up(method, plain, problem.travel)
+        # Multipath assignment writes its detours into the actions, and the reasons go by the fastest paths.
+        as_given, deadline = problem._replace(actions=problem.actions.copy()), solver_settings.deadline()
         assignment, costs, driven = _plan(instance, problem, opening, how, written)
         left_out = np.setdiff1d(opening.requests, assignment.routes.waiting())
-        reasons[left_out] = rejection_reasons(build_problem(instance, objective), opening.routes, left_out)
+        reasons[left_out] = rejection_reasons(as_given, opening.routes, left_out, deadline + _REASON_SECONDS)
 
     routes, filled = assignment.routes, assignment.routes.filled()
     stops = Stops(np.nonzero(filled)[0], routes.actions[filled], timetable(problem, routes)[1][filled])
@@ -107,11 +113,12 @@ def _plan(
     instance: Instance, problem: Problem, opening: Opening, method: Method, write_model: Path | None
 ) -> tuple[Assignment, dict[str, Any], dict[str, pd.DataFrame]]:
     """The assignment, its costs, and any tables of its paths."""
+    watch = Stopwatch()
     if method.multipath:
         roads = standing_roads(instance.network, problem, opening.routes, method.multipath.theta > 0)
-        assignment = assign_paths(problem, opening.routes, opening.requests, roads, method, write_model)
+        assignment = assign_paths(problem, opening.routes, opening.requests, roads, method, watch, write_model)
     else:
-        assignment = assign(problem, opening.routes, opening.requests, method, write_model)
+        assignment = assign(problem, opening.routes, opening.requests, method, watch, write_model)
     routes, choice = assignment.routes, assignment.choice
     if choice:
         tables = path_tables(instance, problem, routes, roads, choice)
@@ -124,7 +131,7 @@ def _plan(
         tables, cost = {}, _total(problem, routes)
         seconds, metres = (_total(problem._replace(objective=unit), routes) for unit in (TIME, DISTANCE))
     driving = {"drive_seconds": tidy(seconds), "vehicle_km": tidy(metres / 1000)}
-    return assignment, cost_figures(cost, assignment.bound) | driving, tables
+    return assignment, cost_figures(cost, assignment.bound) | driving | watch.figures(), tables
 
 
 def _total(problem: Problem, routes: Routes) -> float:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fleetform.heuristics.problem import ACTION_NAMES, Problem, boarding_times
+from fleetform.heuristics.problem import Problem, boarding_times
 from fleetform.ids import name_series
 from fleetform.instances import Instance
+from fleetform.instances.plans import ACTION_NAMES
 from fleetform.jit import Floats, Ints
 from fleetform.network.paths import Links
 

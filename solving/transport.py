@@ -78,8 +78,7 @@ def rebalance(
         raise InputError(
             f"{len(sources):,} stations above target and {len(sinks):,} below make over {_MOST_PAIRS:,} pairs."
         )
-    trees = network._trees(nodes[sinks])
-    seconds, metres = trees.time[:, nodes[sources]].T, trees.length[:, nodes[sources]].T
+    seconds, metres = network._between(nodes[sources], nodes[sinks])
     costs = seconds if objective == "time" else metres
     moves, result = transport(excess[sources], -excess[sinks], costs, settings, model_file(write_model))
 

@@ -5,35 +5,44 @@ from functools import cache
 
 import numpy as np
 
+from fleetform.heuristics.lns import Effort, improve
 from fleetform.heuristics.opening import open_problem
 from fleetform.heuristics.problem import build_problem
 from fleetform.instances import generate_grid
+from fleetform.network.hubs import Hubs
+from fleetform.network.labelling import build_labels
+from fleetform.network.travel import Travel
 from fleetform.solving.assign import Method, assign, assign_paths
 from fleetform.solving.cuts import violated_cuts
 from fleetform.solving.paths import standing_roads
-from fleetform.solving.pricing import Columns, pack
+from fleetform.solving.phases import Stopwatch
+from fleetform.solving.pricing import Columns, fitting, pack
 
 
-@cache
-def warm_up(method: str, plain: bool) -> None:
+def warm_up(method: str, plain: bool, travel: Travel) -> None:
     progress = logging.getLogger("fleetform.solve")
     progress.disabled = True
     try:
-        _exercise(method, plain)
+        _exercise(method, plain, isinstance(travel, Hubs))
     finally:
         progress.disabled = False
 
 
-def _exercise(method: str, plain: bool) -> None:
+@cache
+def _exercise(method: str, plain: bool, labelled: bool) -> None:
     instance = generate_grid(size=3, requests=3, vehicles=2)
-    problem = build_problem(instance, "time")
+    problem, links = build_problem(instance, "time"), instance.network._links
+    if labelled:
+        problem = problem._replace(travel=Hubs.of(build_labels(links, len(instance.network._ids)), links))
     opening = open_problem(instance, problem)
     if method == "multipath":
         roads = standing_roads(instance.network, problem, opening.routes, False)
-        assign_paths(problem, opening.routes, opening.requests, roads, Method(name=method))
+        assign_paths(problem, opening.routes, opening.requests, roads, Method(name=method), Stopwatch())
     else:
-        assign(problem, opening.routes, opening.requests, Method(name=method, plain=plain))
+        assign(problem, opening.routes, opening.requests, Method(name=method, plain=plain), Stopwatch())
     if method == "vga" and not plain:
-        pair = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32))
-        pack(pair, np.zeros(1, dtype=np.int64), np.ones(2, dtype=np.int64), np.zeros(1, dtype=np.bool_))
+        improve(problem, opening.routes, opening.requests, opening.requests[:0], None, Effort(1))
+        pair, room = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32)), np.ones(2, dtype=np.int64)
+        pack(pair, np.zeros(1, dtype=np.int64), room, np.zeros(1, dtype=np.bool_))
+        fitting(pair, room, np.zeros(1, dtype=np.bool_))
         violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0))

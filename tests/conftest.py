@@ -17,7 +17,15 @@ def _drop_stale_kernels():
             index.unlink()
 
 
-_drop_stale_kernels()
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _drop_stale_kernels()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FLEETFORM_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,6 +11,7 @@ from fleetform.ids import Ids
 from fleetform.instances.checker.roads import Pair, measure
 from fleetform.instances.checker.verdict import Violation
 from fleetform.instances.model import Instance
+from fleetform.instances.plans import promised
 from fleetform.tables import Table
 
 TOLERANCE = 1e-4
@@ -82,6 +83,9 @@ class Replay:
         for position, ride in self.rides.items():
             if ride.dropoff is None:
                 self.note("not_delivered", self._file, f"{self._rider(position)} is never dropped off.")
+        for position in promised(instance._plans).tolist():
+            if position not in self.rides:
+                self.note("broken_promise", self._file, f"{self._rider(position)} is promised, but not served.")
 
     def note(self, kind: str, place: str, message: str) -> None:
         self.violations.append(Violation(kind, place, message))
@@ -234,11 +238,12 @@ class Replay:
         legs = None if self._legs is None else self._legs[vehicle][::-1]
         node = row["node"]
         opened = previous = free = row["start"]
+        boarding = _or(row["boarding"], opened + stop_time)
         for stop in self._stops[vehicle]:
             if legs is not None or stop.node != node:
                 arrival = self._move(car, node, free, stop.node, stop.time, stop.place, legs)
                 if arrival is not None:
-                    node, opened, free = stop.node, arrival, arrival
+                    node, opened, free, boarding = stop.node, arrival, arrival, arrival + stop_time
             if stop.time < max(opened, previous) - TOLERANCE:
                 kind = "before_shift" if stop.time < row["start"] - TOLERANCE else "too_fast"
                 self.note(
@@ -246,10 +251,10 @@ class Replay:
                     stop.place,
                     f"{car} cannot do this at {stop.time:.10g}, only from {max(opened, previous):.10g}.",
                 )
-            elif stop.pickup and stop.time < opened + stop_time - TOLERANCE:
-                self.note("short_stop", stop.place, f"{car} cannot end its stop before {opened + stop_time:.10g}.")
+            elif stop.pickup and stop.time < boarding - TOLERANCE:
+                self.note("short_stop", stop.place, f"{car} cannot end its stop before {boarding:.10g}.")
             if not stop.pickup:
-                opened = stop.time
+                opened, boarding = stop.time, stop.time + stop_time
             previous, free = stop.time, max(free, stop.time + (0 if stop.pickup else stop_time))
         finish = self._move(car, node, free, row["end_node"], math.inf, self._file, legs)
         finish = free if finish is None else finish

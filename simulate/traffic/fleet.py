@@ -15,7 +15,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.network.capacity import DEFAULT_CAPACITY, capacities, storage, storage_of
 from fleetform.network.paths import Links, PathFinder
-from fleetform.network.travel import pair_times, trees_into
+from fleetform.network.travel import pair_times, prepare_travel
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.movement import PURPOSES, REBALANCING, RETURN, SERVICE, SHIFT_END
 from fleetform.simulate.traffic.loading import Loading, background_trips, link_items
@@ -243,7 +243,7 @@ class RoadFleet(Fleet):
         links["time"] = self.loading.predict(self.now, traffic.horizon)
         if np.array_equal(links["time"], self._finder.links["time"]):
             return
-        travel = trees_into(links, len(network._ids), np.arange(len(network._ids)))
+        travel = prepare_travel(links, len(network._ids), keep=False)
         self.problem, self._finder = self.problem._replace(travel=travel), PathFinder(links, len(network._ids), travel)
         if self._own_paths:
             return

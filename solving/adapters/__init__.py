@@ -1,5 +1,6 @@
 """Finds the adapter for a solver's name."""
 
+import logging
 from functools import cache
 from typing import NamedTuple
 
@@ -54,6 +55,10 @@ def find_solver(name: str) -> tuple[Adapter, str]:
         except Exception:  # Pyomo's plugins fail in their own ways when their solver is absent.
             version = None
     if version is not None:
+        if type(adapter) is Legacy:
+            logging.getLogger("fleetform").warning(
+                "%s keeps its own gap and threads. Set them with --solver-option.", name
+            )
         return adapter, version
     if tested:
         raise InputError(f'The solver "{name}" is not installed. To get it: {tested.how_to_get}.')

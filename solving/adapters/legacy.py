@@ -1,12 +1,10 @@
 """Solvers behind Pyomo's older interface: CBC, GLPK, and any other by name."""
 
-import logging
 import math
 import re
 import subprocess
 import tempfile
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +15,6 @@ from pyomo.common.tempfiles import TempfileManager
 from fleetform.errors import InputError, SolverError
 from fleetform.solving.adapters.base import Answer, version_text
 from fleetform.solving.settings import SolverSettings
-
-_log = logging.getLogger("fleetform")
 
 _NUMBER = r"([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)"
 _ENDINGS = {
@@ -73,7 +69,6 @@ class Legacy:
 
     def _translate(self, settings: SolverSettings) -> tuple[dict[str, Any], float | None]:
         """The solver's own options for these settings, and the time limit to hand to Pyomo."""
-        _warn_once(f"{self.pyomo_name} keeps its own gap and threads. Set them with --solver-option.")
         return {}, None if settings.time_limit is None else max(1, math.ceil(settings.time_limit))
 
     def _ending(self, native: str, log: str) -> str:
@@ -137,8 +132,3 @@ class Glpk(Legacy):
             return objective
         bounds = re.findall(rf"^\+\s*\d+: .*>=\s+{_NUMBER}\s", log, re.MULTILINE)
         return float(bounds[-1]) if bounds else None
-
-
-@cache
-def _warn_once(message: str) -> None:
-    _log.warning(message)

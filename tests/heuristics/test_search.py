@@ -12,8 +12,9 @@ from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.groups import list_groups
 from fleetform.heuristics.insertion import insert_requests
 from fleetform.heuristics.opening import open_problem
-from fleetform.heuristics.problem import ACTION_NAMES, build_problem
+from fleetform.heuristics.problem import build_problem
 from fleetform.instances import generate_grid
+from fleetform.instances.plans import ACTION_NAMES
 
 import naive
 from cases import on_line, random_instance

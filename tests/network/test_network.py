@@ -9,7 +9,7 @@ import pytest
 
 from fleetform import InputError, Network
 from fleetform.instances.checker.roads import measure
-from fleetform.network import from_networkx, graph, to_networkx
+from fleetform.network import from_networkx, to_networkx
 
 import naive
 from cases import line, random_network
@@ -47,13 +47,6 @@ def test_same_node_and_unreachable_differ():
     assert (network.path("b", "b"), network.path("b", "a"), network.travel_time("b", "a")) == (["b"], None, inf)
     with pytest.raises(InputError, match='"z" is not a node'):
         network.path("a", "z")
-
-
-def test_a_network_too_large_for_a_matrix_is_refused(monkeypatch):
-    monkeypatch.setattr(graph, "_MOST_MATRIX_NODES", 5)
-    assert line(6).travel_time(0, 5) == 50
-    with pytest.raises(InputError, match="has 6 nodes"):
-        _ = line(6)._travel
 
 
 def test_snapping():

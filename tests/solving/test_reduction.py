@@ -173,8 +173,9 @@ BUSY = generate_grid(size=9, requests=40, vehicles=16, duration=60).override(max
 )
 @pytest.mark.parametrize("plain", [False, True])
 def test_a_cut_off_that_bites_voids_the_proof_but_not_the_plan(name, value, plain):
+    # On its own, max_groups leads to route pricing, which has a proof. Beside a cut-off that is idle, it cuts the list.
     result, insertion = (
-        solve(BUSY, cutoffs=Cutoffs(**{name: value}), plain=plain),
+        solve(BUSY, cutoffs=Cutoffs(**{"insertion_above": 40, name: value}), plain=plain),
         solve(BUSY, method="insertion").summary,
     )
     summary = result.summary

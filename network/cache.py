@@ -1,0 +1,52 @@
+"""Keeps a network's hub labels on disk, under a hash of its roads. A cache that fails only costs time."""
+
+import hashlib
+import logging
+import os
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from fleetform.errors import InputError
+from fleetform.files import staging
+from fleetform.jit import Records
+from fleetform.network.hubs import Labels
+from fleetform.network.labelling import build_labels
+
+_log = logging.getLogger("fleetform")
+_progress = logging.getLogger("fleetform.compile")
+
+# Part of the hash, so that a file in another layout is never opened.
+_FORMAT = 1
+
+
+def cache_folder() -> Path:
+    if own := os.environ.get("FLEETFORM_CACHE"):
+        return Path(own)
+    usual = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(usual or os.path.expanduser("~/.cache")) / "fleetform"
+
+
+def cached_labels(links: Records, nodes: int) -> Labels:
+    digest = hashlib.sha256(f"{_FORMAT} {nodes} {sys.byteorder}".encode() + links.tobytes()).hexdigest()
+    path = cache_folder() / f"labels-{digest[:32]}.npz"
+    try:
+        # The archive's checksums catch a damaged file.
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            if stored["digest"] == digest:
+                return Labels(*(stored[name] for name in Labels._fields))
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        _log.warning("%s is damaged, and is made again.", path)
+    _progress.info("Working out the travel times of %s nodes. Later runs on this network start at once.", f"{nodes:,}")
+    labels = build_labels(links, nodes)
+    try:
+        with staging(path.parent) as scratch:
+            np.savez(scratch / path.name, digest=digest, **labels._asdict())
+            os.replace(scratch / path.name, path)
+    except InputError as error:
+        _log.warning("The travel times are not kept for next time. %s Set FLEETFORM_CACHE to another folder.", error)
+    return labels

@@ -1,0 +1,98 @@
+"""Holds a time limit against a solver that ignores it, by running it in a child process that can be killed."""
+
+import gc
+import os
+import pickle
+import signal
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import NoReturn, TypeVar
+
+import highspy
+from pyomo.common.tempfiles import TempfileManager
+
+from fleetform.errors import SolverError
+
+Outcome = TypeVar("Outcome")
+
+# A solver is asked to stop a little early and is killed a little late, because a killed one gives nothing back.
+_EARLY, _LATE, _GRACE_SECONDS = 0.95, 1.03, 0.25
+_LONGEST_WAIT = 3600.0
+
+_in_child = False
+
+
+def solvers_share(time_limit: float | None) -> float | None:
+    return None if time_limit is None else _EARLY * time_limit
+
+
+def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | None:
+    """What `work` returns or raises, or None if it overruns. Whatever else it changes may be lost.
+
+    Without a limit, or where there is no fork, it simply runs here.
+    """
+    if time_limit is None or _in_child or not hasattr(os, "fork"):
+        return work()
+    deadline = time.perf_counter() + _LATE * time_limit + _GRACE_SECONDS
+    # A child has none of its parent's threads, and HiGHS would wait for them for ever.
+    highspy.Highs.resetGlobalScheduler(True)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    reader, writer = Pipe(duplex=False)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, reader, writer:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            child = os.fork()
+        if not child:
+            _serve(work, writer, scratch)
+        try:
+            writer.close()
+            while not reader.poll(min(max(deadline - time.perf_counter(), 0), _LONGEST_WAIT)):
+                if time.perf_counter() >= deadline:
+                    return None
+            failed, outcome = reader.recv()
+        except EOFError:
+            raise SolverError("The solver's process crashed, or was killed for want of memory.") from None
+        finally:
+            _end(child)
+    if failed:
+        raise outcome
+    return outcome  # type: ignore[no-any-return]
+
+
+def _serve(work: Callable[[], object], writer: Connection, scratch: str) -> NoReturn:
+    global _in_child
+    try:
+        _in_child = True
+        # A group of its own lets the parent kill the programs that it starts, too.
+        os.setpgid(0, 0)
+        tempfile.tempdir = TempfileManager.tempdir = scratch
+        # A collection would copy every page of the parent's objects.
+        gc.freeze()
+        try:
+            reply = (False, work())
+        except BaseException as error:
+            reply = (True, _portable(error))
+        writer.send(reply)
+    finally:
+        os._exit(0)
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SolverError(f"The solver failed: {error}")
+    return error
+
+
+def _end(child: int) -> None:
+    for kill in (os.kill, os.killpg):
+        with suppress(ProcessLookupError, PermissionError):
+            kill(child, signal.SIGKILL)
+    with suppress(ChildProcessError):
+        os.waitpid(child, 0)

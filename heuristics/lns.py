@@ -73,9 +73,8 @@ def _setting(
     for start in range(0, len(requests), _ROWS_PER_CALL):
         if time.perf_counter() >= deadline:
             return None
-        rows = range(start, min(start + _ROWS_PER_CALL, len(requests)))
-        some = slice(rows.start, rows.stop)
-        rank_partners(problem, requests, rows, sharers, followers)
+        some = slice(start, min(start + _ROWS_PER_CALL, len(requests)))
+        rank_partners(problem, requests, some.start, some.stop, sharers, followers)
         rank_vehicles(distinct, idle, requests[some], Ranking(vehicles.entries[some], vehicles.scores[some]))
     # The two kinds of partner are mixed, the best of each first.
     order = np.argsort(np.concatenate([np.arange(SHARERS) / SHARERS, np.arange(1, FOLLOWERS + 1) / FOLLOWERS]))

@@ -28,11 +28,6 @@ class Ranking(NamedTuple):
         return cls(np.full((requests, width), -1, dtype=np.int32), np.full((requests, width), np.inf))
 
 
-def rank_partners(problem: Problem, requests: Ints, rows: range, sharers: Ranking, followers: Ranking) -> None:
-    """Enter the pairs in which one of these rows is picked up second. Entries are positions in `requests`."""
-    _rank_partners(problem, requests, rows.start, rows.stop, sharers, followers)
-
-
 def rank_vehicles(problem: Problem, aboard: Routes, requests: Ints, ranking: Ranking) -> None:
     """Enter the vehicles by what the request adds to the route of their riders on board."""
     near, scratch = np.empty(len(aboard.size), dtype=np.int32), Scratch.of(aboard.actions.shape[1] + 2)
@@ -56,9 +51,10 @@ def _enter(ranking: Ranking, row: int, entry: int, score: float) -> None:
 
 
 @kernel
-def _rank_partners(
+def rank_partners(
     problem: Problem, requests: Ints, start: int, stop: int, sharers: Ranking, followers: Ranking
 ) -> None:
+    """Enter the pairs in which one of these rows is picked up second. Entries are positions in `requests`."""
     actions, soonest = problem.actions, soonest_start(problem)
     for row in range(start, stop):
         second = 2 * requests[row]

@@ -7,10 +7,10 @@ from scipy.optimize import LinearConstraint, milp
 
 from fleetform import Cutoffs, check, solve
 from fleetform.instances import generate_grid
-from fleetform.solving import certify
+from fleetform.solving import certify, relaxation, windows
 from fleetform.solving.cuts import Cuts, incidence, violated_cuts
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.pricing import Columns, best_per_row, price
+from fleetform.solving.pricing import Columns, best_per_row, fitting, price
 from fleetform.solving.relaxation import Relaxation
 from fleetform.solving.settings import SolverSettings
 
@@ -211,3 +211,36 @@ def test_insertion_routing_builds_larger_groups():
         solve(BUSY, cutoffs=Cutoffs(insertion_above=1)).summary["groups"]
         > 3 * solve(BUSY, cutoffs=Cutoffs(time_per_vehicle=0)).summary["groups"]
     )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_windows_and_the_interior_method_keep_the_certificate_true(seed, monkeypatch):
+    for module, name, value in [
+        (certify, "WINDOW_REQUESTS", 0),
+        (certify, "_EASY_CORE", 0),
+        (windows, "WINDOW_REQUESTS", 7),
+        (relaxation, "_CROWD", 0),
+        (relaxation, "_FREE_STEPS", 1),
+        (relaxation, "_STEPS_PER_REQUEST", 0),
+    ]:
+        monkeypatch.setattr(module, name, value)
+    master, penalty = random_master(seed), [None, 70.5][seed % 2]
+    best = independent_optimum(master, penalty or 1e4)
+    chosen, _, stopped_by = certify.Prover(master, NONE, SolverSettings(gap=0), False, penalty).solve(None)
+    assert (stopped_by, master.valid(chosen)) == (None, True)
+    assert master.rank(chosen, penalty)[0] == pytest.approx(master.rank(best, penalty)[0])
+    assert penalty or master.cost(chosen) == pytest.approx(master.cost(best))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_windows_improve_a_poor_solution(seed, monkeypatch):
+    monkeypatch.setattr(windows, "WINDOW_REQUESTS", 6)
+    master = random_master(seed)
+    aim, lp, start = Aim(1, 200, master.requests), Relaxation(master, NONE, np.inf), np.array([0])
+    lp.aim_at(aim)
+    chosen = windows.polish(master, aim, lp.proof().reduced, start, lambda _: False, np.inf)
+    assert master.valid(chosen)
+    assert master.value(chosen, aim) < master.value(start, aim)
+    room, fits = np.arange(21) % 7, np.empty(70, dtype=bool)
+    fitting(master.columns, room, fits)
+    assert fits.tolist() == [room[rows].all() for rows in np.split(master.columns.rows, master.columns.first[1:-1])]

@@ -20,7 +20,7 @@ from fleetform.errors import InputError
 Keywords = dict[str, Any]
 Command = Callable[..., None]
 
-InstancePath = Annotated[Path, Argument(metavar="INSTANCE", help="The instance's folder.")]
+InstancePath = Annotated[Path, Argument(metavar="INSTANCE", help="The instance's folder, or a benchmark file.")]
 AsJson = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace what is in the --out folder.")]
 Solver = Annotated[str, Option(help="highs, scip, cbc, glpk, gurobi, or another of Pyomo's.")]
@@ -29,6 +29,7 @@ Stations = Annotated[Path | None, Option(help="A stations.csv to use instead of 
 NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="The folder of a network, or of an instance.")]
 Tolerance = Annotated[float | None, Option(help="Leave out paths more than so many seconds slower than the fastest.")]
 MaxOverlap = Annotated[float | None, Option(help="Two paths share at most this part of their time, from 0 to 1.")]
+Plain = Annotated[bool, Option("--plain", help="Give the solver every column, without the reduction.")]
 WriteModel = Annotated[Path | None, Option(help="Write the model to this .lp or .mps file.")]
 
 
@@ -56,9 +57,9 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
 
 def solver_group(
     solver: Solver = "highs",
-    gap: Annotated[float, Option(help="Stop once (cost - bound) / cost is this small.")] = 0.0002,
+    gap: Annotated[float | None, Option(help="Stop once (cost - bound) / cost is this small (0.0002).")] = None,
     time_limit: Annotated[
-        float | None, Option(help="Wall seconds. Default: none; a batch's length; 45 for stations.")
+        float | None, Option(help="Wall seconds. Default: none; a batch's length; 45 for stations; 300 for bench.")
     ] = None,
     threads: Annotated[int | None, Option(help="Use at most this many threads.")] = None,
     solver_option: Annotated[
@@ -66,8 +67,12 @@ def solver_group(
     ] = None,
 ) -> Keywords:
     options = dict(map(_solver_option, solver_option or []))
-    limit = {} if time_limit is None else {"time_limit": time_limit}
-    return {"solver": solver, "gap": gap, **limit, "threads": threads, "solver_options": options}
+    return {
+        "solver": solver,
+        **_given({"gap": gap, "time_limit": time_limit}),
+        "threads": threads,
+        "solver_options": options,
+    }
 
 
 def _solver_option(text: str) -> tuple[str, Any]:
@@ -81,25 +86,23 @@ def _solver_option(text: str) -> tuple[str, Any]:
 
 
 def assignment_group(
-    objective: Annotated[str, Option(help="time, distance or delay.")] = "time",
+    objective: Annotated[str | None, Option(help="time (default), distance or delay.")] = None,
     reject_penalty: Annotated[
         float | None, Option(help="Price a rejection, instead of serving as many as possible.")
     ] = None,
-    plain: Annotated[bool, Option("--plain", help="Give the solver every column, without the reduction.")] = False,
+    plain: Plain = False,
     time_per_vehicle: Annotated[float | None, Option(help="Cut-off: seconds of group search per vehicle.")] = None,
     vehicles_per_request: Annotated[int | None, Option(help="Cut-off: offer a request to this many vehicles.")] = None,
     insertion_above: Annotated[int | None, Option(help="Cut-off: route larger groups by insertion.")] = None,
-    max_groups: Annotated[int, Option(help="Cut-off: the most vehicle-group pairs.")] = 20_000_000,
+    max_groups: Annotated[
+        int | None, Option(help="The most groups to hold (20 million); past it, price routes.")
+    ] = None,
 ) -> Keywords:
+    limits = _given(locals())
+    given = {name: limits.pop(name) for name in ("objective", "reject_penalty", "plain") if name in limits}
     from fleetform.heuristics import Cutoffs
 
-    cutoffs = Cutoffs(
-        time_per_vehicle=time_per_vehicle,
-        vehicles_per_request=vehicles_per_request,
-        insertion_above=insertion_above,
-        max_groups=max_groups,
-    )
-    return {"objective": objective, "reject_penalty": reject_penalty, "plain": plain, "cutoffs": cutoffs}
+    return given | ({"cutoffs": Cutoffs(**limits)} if limits else {})
 
 
 def simulation_group(

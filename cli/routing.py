@@ -15,6 +15,7 @@ from fleetform.cli.options import (
     Keywords,
     MaxOverlap,
     NetworkPath,
+    Seed,
     Stations,
     Tolerance,
     WriteModel,
@@ -41,7 +42,10 @@ from fleetform.cli.output import Output, show_progress, table_text
 def solve(
     path: InstancePath,
     *,
-    method: Annotated[str, Option(help="vga (exact), insertion, greedy or multipath.")] = "vga",
+    method: Annotated[
+        str | None, Option(help="vga or events (exact), lns, insertion, greedy or multipath. Default: what fits.")
+    ] = None,
+    seed: Seed = 0,
     write_model: WriteModel = None,
     output: Output,
     assignment: Keywords,
@@ -51,14 +55,16 @@ def solve(
 ) -> None:
     """Assign requests that are all known in advance, and prove how good the plan is.
 
+    It also takes Cordeau's dial-a-ride files, CTU's DARP folders and OR-Library's set cover files.
+
     Example: fleetform solve city --solver scip --gap 0 --out plan
     """
+    from fleetform.instances.public.orlib import is_set_cover
+    from fleetform.solving import solve_file
+
     show_progress("solve")
-    instance = load_instance(path, overrides)
-    output.deliver(
-        "solve",
-        lambda: fleetform.solve(instance, method=method, write_model=write_model, **assignment, **paths, **solving),
-    )
+    options = {"method": method, "seed": seed, "write_model": write_model, **assignment, **paths, **solving}
+    output.deliver("cover" if is_set_cover(path) else "solve", lambda: solve_file(path, overrides=overrides, **options))
 
 
 @with_groups(

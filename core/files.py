@@ -43,6 +43,18 @@ def read_text(path: Path) -> str:
     return text
 
 
+def read_lines(path: Path) -> Iterator[str]:
+    """The lines of a file of numbers that may be too large to hold."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4)
+        encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
+        with path.open(encoding=encoding, errors="replace") as text:
+            yield from text
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
 def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -2,6 +2,7 @@
 
 from fleetform.formulations.chains import path_cover
 from fleetform.formulations.cover import max_coverage, set_cover
+from fleetform.formulations.events import Event, Move, Trip, event_routing
 from fleetform.formulations.groups import Group, group_assignment
 from fleetform.formulations.median import p_median
 from fleetform.formulations.multipath import Alternative, Link, multipath_assignment
@@ -9,8 +10,12 @@ from fleetform.formulations.transport import rebalancing
 
 __all__ = [
     "Alternative",
+    "Event",
     "Group",
     "Link",
+    "Move",
+    "Trip",
+    "event_routing",
     "group_assignment",
     "max_coverage",
     "multipath_assignment",

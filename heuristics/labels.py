@@ -3,7 +3,8 @@
 A label is a partial route. Labels grow one action at a time, a layer per length, so small groups are found
 first and a search that is cut short still has them. Of two labels with the same riders picked up, the same
 on board and the same last action, one that is no earlier and no cheaper is dropped. That does not hold while
-a rider with a ride limit is on board, whose pickup may yet be put off, so such labels are all kept.
+a rider with a ride limit is on board, whose pickup may yet be put off, so such labels are all kept. The same
+goes for a vehicle with a limit on its route's duration.
 """
 
 import numpy as np
@@ -98,8 +99,8 @@ def _plant(problem: Problem, space: Space, riders: Ints, aboard: int) -> None:
     for rider in range(aboard):
         space.scratch.route[rider] = 2 * riders[rider] + 1
     root.time, root.cost, root.key, root.parent, root.action = 0.0, 0.0, 0, -1, START
-    root.load, root.size, root.limited, root.dead = (people_on_board(problem, space.scratch.route[:aboard]), 0, 0, 0)
-    root.prize = 0.0
+    root.load, root.size, root.dead, root.prize = people_on_board(problem, space.scratch.route[:aboard]), 0, 0, 0.0
+    root.limited = problem.vehicles[tally.vehicle].max_duration < NEVER
 
 
 @inline

@@ -28,6 +28,7 @@ ACTION = np.dtype(
         ("earliest", "f8"),
         ("latest", "f8"),
         ("max_ride", "f8"),  # of a drop-off whose pickup is still to come
+        ("service", "f8"),  # seconds that it alone takes: before a pickup's time, and after a drop-off's
         ("ideal", "f8"),  # of a drop-off: its time without any wait or detour
         ("detour", "f8"),  # seconds by which the path chosen to it is slower than the fastest
     ],
@@ -41,6 +42,7 @@ VEHICLE = np.dtype(
         ("ready", "f8"),  # when it can leave the node
         ("boarding", "f8"),  # when a new rider can have boarded at the node
         ("end", "f8"),
+        ("max_duration", "f8"),
     ],
     align=True,
 )
@@ -52,7 +54,7 @@ class Problem(NamedTuple):
     vehicles: Records
     stop_time: float
     objective: int
-    ride_limits: bool
+    ride_limits: bool  # whether any ride or route has a limit on its length
 
 
 class Routes(NamedTuple):
@@ -118,7 +120,8 @@ def build_problem(instance: Instance, objective: str) -> Problem:
     pickups, dropoffs = actions[0::2], actions[1::2]
     pickups["node"], dropoffs["node"] = requests["origin"], requests["destination"]
     pickups["load"], dropoffs["load"] = requests["passengers"], -requests["passengers"]
-    pickups["earliest"], dropoffs["earliest"] = earliest, -NEVER
+    pickups["earliest"], dropoffs["earliest"] = earliest, _own(requests["earliest_dropoff"], -NEVER)
+    pickups["service"] = dropoffs["service"] = _own(requests["service_time"], 0)
     dropoffs["latest"] = np.minimum(latest_dropoff, NEVER)
     pickups["latest"] = np.minimum(latest_pickup, dropoffs["latest"] - direct)
     pickups["max_ride"], dropoffs["max_ride"] = NEVER, np.minimum(max_ride, NEVER)
@@ -137,8 +140,8 @@ def build_problem(instance: Instance, objective: str) -> Problem:
         fleet["start"],
         _own(fleet["boarding"], fleet["start"] + service.stop_time),
     )
-    vehicles["end"] = _own(fleet["end"], NEVER)
-    ride_limits = bool((dropoffs["max_ride"] < NEVER).any())
+    vehicles["end"], vehicles["max_duration"] = _own(fleet["end"], NEVER), _own(fleet["max_duration"], NEVER)
+    ride_limits = bool((dropoffs["max_ride"] < NEVER).any() or (vehicles["max_duration"] < NEVER).any())
     return Problem(travel, actions, vehicles, float(service.stop_time), OBJECTIVES.index(objective), ride_limits)
 
 

@@ -26,12 +26,12 @@ def departure(problem: Problem, vehicle: int, last: int, time: float) -> float:
     """When the vehicle can leave, having done `last` (or START) at `time`."""
     if last == START:
         return float(problem.vehicles[vehicle].ready)
-    return time + problem.stop_time if last & 1 else time
+    return time + problem.actions[last].service + problem.stop_time if last & 1 else time
 
 
 @inline
-def next_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> float:
-    """The earliest time for `action` straight after `last`."""
+def ready_for(problem: Problem, vehicle: int, last: int, time: float, action: int) -> float:
+    """When the vehicle could do `action` straight after `last`, if the rider did not keep it waiting."""
     here, there = node_after(problem, vehicle, last), problem.actions[action].node
     if here != there:
         time = departure(problem, vehicle, last, time) + travel_time(problem.travel, here, there)
@@ -40,9 +40,15 @@ def next_time(problem: Problem, vehicle: int, last: int, time: float, action: in
             time += problem.stop_time
     elif last == START:
         time = problem.vehicles[vehicle].ready if action & 1 else problem.vehicles[vehicle].boarding
-    elif last & 1 and not action & 1:
-        time += problem.stop_time
-    return float(max(time, problem.actions[action].earliest))
+    elif last & 1:
+        time += problem.actions[last].service + (0.0 if action & 1 else problem.stop_time)
+    return float(time if action & 1 else time + problem.actions[action].service)
+
+
+@inline
+def next_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> float:
+    """The earliest time for `action` straight after `last`."""
+    return float(max(ready_for(problem, vehicle, last, time, action), problem.actions[action].earliest))
 
 
 @inline
@@ -82,20 +88,23 @@ def vehicles_near(problem: Problem, request: int, soonest: float, near: Ints) ->
 
 @inline
 def out_of_turn(problem: Problem, last: int, action: int) -> bool:
-    """A drop-off after a pickup at the same node. The other order is never worse, so searches skip this."""
+    """A drop-off after a pickup at the same node. If it takes no time, the other order is never worse."""
     if last == START or last & 1 or not action & 1:
         return False
-    return bool(problem.actions[last].node == problem.actions[action].node)
+    dropoff = problem.actions[action]
+    return bool(problem.actions[last].node == dropoff.node and dropoff.service == 0 and dropoff.earliest == -NEVER)
+
+
+@inline
+def finish_time(problem: Problem, vehicle: int, last: int, time: float) -> float:
+    """When the vehicle's shift could end straight after `last`."""
+    time, end_node = departure(problem, vehicle, last, time), problem.vehicles[vehicle].end_node
+    return time + travel_time(problem.travel, node_after(problem, vehicle, last), end_node) if end_node >= 0 else time
 
 
 @inline
 def can_finish(problem: Problem, vehicle: int, last: int, time: float) -> bool:
-    """Whether the vehicle could end its shift in time straight after `last`."""
-    state = problem.vehicles[vehicle]
-    time = departure(problem, vehicle, last, time)
-    if state.end_node >= 0:
-        time += travel_time(problem.travel, node_after(problem, vehicle, last), state.end_node)
-    return bool(time <= state.end + SLACK)
+    return bool(finish_time(problem, vehicle, last, time) <= problem.vehicles[vehicle].end + SLACK)
 
 
 @inline
@@ -134,12 +143,12 @@ def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats) -> floa
     """Fill in the earliest times that keep the riders' limits, and return the cost up to the last action.
 
     The cost is infinite if there are no such times. Leaving early can break a ride limit that waiting before
-    the pickup would keep, so such pickups are put off and the pass repeated. That is Bellman-Ford on the
-    difference constraints: it settles within a pass per rider, or never.
+    the pickup would keep, so such pickups are put off and the pass repeated; so is the start of a route that
+    lasts too long. That is Bellman-Ford on the difference constraints: it settles within a pass per limit, or never.
     """
     for index in range(len(route)):
         times[index] = -NEVER
-    for _ in range(len(route) // 2 + 2):
+    for _ in range(len(route) // 2 + 3):
         last, time, cost = START, 0.0, 0.0
         for index in range(len(route)):
             action = route[index]
@@ -148,7 +157,9 @@ def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats) -> floa
                 return np.inf
             cost += step_cost(problem, vehicle, last, action, time)
             times[index], last = time, action
-        if not problem.ride_limits or not _put_off_pickups(problem, route, times):
+        if not problem.ride_limits:
+            return cost
+        if not _put_off_pickups(problem, route, times) | _put_off_start(problem, vehicle, route, times):
             return cost
     return np.inf
 
@@ -159,11 +170,24 @@ def _put_off_pickups(problem: Problem, route: Ints, times: Floats) -> bool:
     for drop in range(len(route)):
         longest = problem.actions[route[drop]].max_ride
         if longest < NEVER:
-            for pick in range(drop):
-                if route[pick] == route[drop] - 1 and times[drop] - times[pick] > longest + SLACK:
-                    times[pick] = times[drop] - longest
-                    moved = True
+            pick = drop - 1
+            while pick >= 0 and route[pick] != route[drop] - 1:
+                pick -= 1
+            if pick >= 0 and times[drop] - times[pick] > longest + SLACK:
+                times[pick], moved = times[drop] - longest, True
     return moved
+
+
+@inline
+def _put_off_start(problem: Problem, vehicle: int, route: Ints, times: Floats) -> bool:
+    state = problem.vehicles[vehicle]
+    if state.max_duration == NEVER or not len(route):
+        return False
+    leaves = times[0] - (ready_for(problem, vehicle, START, 0.0, route[0]) - state.ready)
+    excess = finish_time(problem, vehicle, route[-1], times[len(route) - 1]) - leaves - state.max_duration
+    if excess > SLACK:
+        times[0] += excess
+    return bool(excess > SLACK)
 
 
 @kernel
@@ -190,7 +214,7 @@ def _timetable(problem: Problem, routes: Routes, costs: Floats, times: Floats) -
         for index in range(len(route) - 2, -1, -1):
             one, other = problem.actions[route[index]], problem.actions[route[index + 1]]
             if one.load > 0 and other.load > 0 and one.node == other.node:
-                at[index] = max(at[index], min(at[index + 1], one.latest))
+                at[index] = max(at[index], min(at[index + 1] - other.service, one.latest))
 
 
 def timetable(problem: Problem, routes: Routes) -> tuple[Floats, Floats]:

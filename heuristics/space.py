@@ -24,7 +24,7 @@ LABEL = np.dtype(
         ("best", "i4"),  # in a group's first complete label: its cheapest one
         ("load", "i4"),
         ("size", "i4"),  # requests picked up
-        ("limited", "i2"),  # riders on board whose ride limit is still open
+        ("limited", "i2"),  # limits on the length of a ride or the route that are still open
         ("dead", "i2"),
     ],
     align=True,

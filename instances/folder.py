@@ -10,6 +10,9 @@ from fleetform.errors import InputError, suggest
 from fleetform.files import PathLike, format_fault, read_text, write_folder
 from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, STATION_COLUMNS, VEHICLE_COLUMNS, Instance, Service
 from fleetform.instances.plans import PLAN_COLUMNS
+from fleetform.instances.public import ctu
+from fleetform.instances.public.cordeau import is_cordeau, read_cordeau
+from fleetform.instances.public.orlib import is_set_cover
 from fleetform.network import read_network
 from fleetform.tables import read_table
 
@@ -20,12 +23,14 @@ _TOP_KEYS = ("format", "network", "service")
 
 
 def read_instance(path: PathLike) -> Instance:
-    """Read an instance from its folder, or from the path of its instance.toml."""
+    """Read an instance from its folder or its instance.toml, a Cordeau file, or a CTU folder or its config.yaml."""
     path = Path(path)
     if not path.exists():
-        raise InputError(f"{path}: there is no such folder.")
+        raise InputError(f"{path}: there is no such folder or file.")
+    if (config := ctu.config_at(path)) and not (path / SETTINGS_FILE).exists():
+        return ctu.read_ctu(config)
     if not path.is_dir() and path.suffix.lower() != ".toml":
-        raise InputError(f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE}.")
+        return _read_numbers(path)
     settings = path / SETTINGS_FILE if path.is_dir() else path
     folder = settings.parent
     if not settings.exists():
@@ -42,10 +47,22 @@ def read_instance(path: PathLike) -> Instance:
     )
 
 
+def _read_numbers(path: Path) -> Instance:
+    if is_cordeau(path):
+        return read_cordeau(path)
+    if is_set_cover(path):
+        raise InputError(f"{path}: this is a set cover problem, without vehicles. Only solve and bench take it.")
+    raise InputError(
+        f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE} or config.yaml, "
+        "or a file in Cordeau's format, whose first line has five numbers."
+    )
+
+
 def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -> None:
     """Write a folder that holds the whole instance, network included. `force` replaces one that exists."""
     service = dataclasses.asdict(instance.service)
-    lines = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None]
+    lines = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
+    lines += ["serve_all = true"] * instance.service.serve_all
     optional = (None if table.empty else table for table in (instance.stations, instance.plans))
     settings = "\n".join([f"format = {FORMAT}", "", "[service]", *lines, ""])
     contents = (

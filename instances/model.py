@@ -11,16 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.errors import InputError, require_choice, require_number, require_optional
+from fleetform.errors import InputError, require_choice, require_number, require_optional, some
 from fleetform.ids import Ids, name_series
 from fleetform.instances.plans import ACTION_NAMES, PLAN_COLUMNS, parse_plans, promised
 from fleetform.jit import Records
 from fleetform.network.graph import A_NODE, Network
 from fleetform.tables import Columns, Table, as_table
 
-_OWN_TIMES = ("earliest_pickup", "latest_pickup", "latest_dropoff", "max_ride", "pickup_time")
+_OWN_TIMES = (
+    "earliest_pickup",
+    "latest_pickup",
+    "earliest_dropoff",
+    "latest_dropoff",
+    "max_ride",
+    "service_time",
+    "pickup_time",
+)
 REQUEST_COLUMNS = Columns(("id", "time", "origin", "destination"), ("passengers", *_OWN_TIMES, "onboard"))
-VEHICLE_COLUMNS = Columns(("id", "node", "capacity"), ("start", "end", "end_node", "boarding"))
+VEHICLE_COLUMNS = Columns(("id", "node", "capacity"), ("start", "end", "end_node", "boarding", "max_duration"))
 STATION_COLUMNS = Columns(("id", "node"))
 
 # Nodes and vehicles are positions. A blank is NaN or -1.
@@ -30,7 +38,8 @@ _REQUEST = np.dtype(
     + [("onboard", "i4")]
 )
 _VEHICLE = np.dtype(
-    [("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4"), ("boarding", "f8")]
+    [("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4")]
+    + [(column, "f8") for column in ("boarding", "max_duration")]
 )
 
 _MOST_VEHICLES = 5_000_000
@@ -46,6 +55,7 @@ class Service:
     max_delay, detour_factor: latest drop-off = earliest pickup + detour_factor * direct time + max_delay.
     max_ride: the longest time from pickup to drop-off.
     stop_time: the length of a stop. Riders alight at its start and board at its end.
+    serve_all: a plan that rejects a request is no solution.
     """
 
     max_wait: float | None = None
@@ -53,6 +63,7 @@ class Service:
     detour_factor: float = 1.0
     max_ride: float | None = None
     stop_time: float = 0.0
+    serve_all: bool = False
 
     def __post_init__(self) -> None:
         for name in ("max_wait", "max_delay", "max_ride"):
@@ -61,6 +72,8 @@ class Service:
                 object.__setattr__(self, name, None)
         require_number("detour_factor", self.detour_factor, least=1)
         require_number("stop_time", self.stop_time)
+        if not isinstance(self.serve_all, bool):
+            raise InputError(f"serve_all must be true or false, not {self.serve_all!r}.")
 
 
 SERVICE_KEYS = tuple(field.name for field in dataclasses.fields(Service))
@@ -87,6 +100,7 @@ class Instance:
         self._network = network
         self._service = service or Service()
         self._overrides: dict[str, Any] = {}
+        self._format: str | None = None  # the foreign format that it was read from
         self._vehicle_ids, self._vehicles = _parse_vehicles(as_table(vehicles, "vehicles", VEHICLE_COLUMNS), network)
         self._request_ids, self._requests = self._parse_requests(as_table(requests, "requests", REQUEST_COLUMNS))
         stations = pd.DataFrame(columns=list(STATION_COLUMNS.required)) if stations is None else stations
@@ -149,6 +163,7 @@ class Instance:
             *(("capacity", "vehicles") if "vehicles" in parts else ()),
         }
         changed._overrides = {name: value for name, value in self._overrides.items() if name not in voided}
+        changed._format = self._format
         return changed
 
     def override(
@@ -192,9 +207,11 @@ class Instance:
         aboard = rows["onboard"] >= 0
         rows["time"] = table.numbers("time", least=-math.inf)
         for column in _OWN_TIMES:
-            rows[column] = table.numbers(column, math.nan, least=0 if column == "max_ride" else -math.inf)
+            rows[column] = table.numbers(
+                column, math.nan, least=0 if column in ("max_ride", "service_time") else -math.inf
+            )
         # Only a rider on board has a history that may reach back before the clock's zero.
-        for column in ("time", "earliest_pickup", "latest_pickup", "latest_dropoff"):
+        for column in ("time", "earliest_pickup", "latest_pickup", "earliest_dropoff", "latest_dropoff"):
             times = rows[column]
             table.refuse((times < 0) & ~aboard, lambda row: f'{column} "{times[row]:g}" is negative.')  # noqa: B023
         table.refuse(
@@ -228,6 +245,18 @@ def admitted(instance: Instance, until: float | None) -> Instance:
     return instance.replace(requests=instance.requests[kept])
 
 
+def refuse_static_rules(instance: Instance, what: str) -> None:
+    """Some rules need the whole route to be known before it starts."""
+    rules = {
+        "earliest_dropoff": ~np.isnan(instance._requests["earliest_dropoff"]),
+        "service_time": instance._requests["service_time"] > 0,
+        "max_duration": ~np.isnan(instance._vehicles["max_duration"]),
+        "serve_all": instance.service.serve_all,
+    }
+    if used := [name for name, where in rules.items() if np.any(where)]:
+        raise InputError(f"{what} cannot keep {some(used)}. Remove these from the instance, or use solve.")
+
+
 def with_private_cars(instance: Instance) -> Instance:
     """The same demand with a car of its own at each origin, in the order of the requests, and no stop time."""
     requests = instance.requests.drop(columns=["onboard", "pickup_time"], errors="ignore")
@@ -256,6 +285,7 @@ def _parse_vehicles(table: Table, network: Network) -> tuple[Ids, Records]:
     rows["capacity"] = np.nan_to_num(table.numbers("capacity", least=1, whole=True))
     rows["start"] = table.numbers("start", 0)
     rows["end"] = table.numbers("end", math.nan)
+    rows["max_duration"] = table.numbers("max_duration", math.nan)
     rows["boarding"] = table.numbers("boarding", math.nan)
     table.refuse(rows["boarding"] < rows["start"], lambda row: "boarding is before start. Change one of them.")
     table.refuse(rows["end"] < rows["start"], lambda row: "end is before start. Change one of them.")

@@ -35,19 +35,23 @@ TABLES = {
     "vehicles": Columns(("id", "node", "capacity"), keep_others=True),
     "chains": Columns(("vehicle", "request"), keep_others=True),
     "paths": Columns(("nodes", "edges"), keep_others=True),
+    "columns": Columns(("column", "cost"), keep_others=True),
+    "results": Columns(("instance", "status"), keep_others=True),
     "trials": Columns(("vehicles",), keep_others=True),
 }
 # The files that each kind of result may have, beside its summary.
 FILES = {
-    "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv"),
+    "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv", "solution.json"),
+    "cover": ("columns.csv",),
+    "bench": ("results.csv",),
     "paths": ("paths.csv",),
     "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv"),
     "stations": ("stations.csv", "coverage.csv", "stations.geojson"),
     "rebalancing": ("moves.csv", "stock.csv"),
     "fleet": ("vehicles.csv", "chains.csv", "trials.csv"),
 }
-_ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target"}
-_WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by"}
+_ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target", "column"}
+_WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
 _UNPRINTED = ("format", "kind", "seed", "settings", "versions", "gridlock")
 _MOST_PRINTED = 12
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")

@@ -12,7 +12,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.files import staging
 from fleetform.jit import Records
-from fleetform.network.hubs import Labels
+from fleetform.network.hubs import SPAN, Labels
 from fleetform.network.labelling import build_labels
 
 _log = logging.getLogger("fleetform")
@@ -36,7 +36,8 @@ def cached_labels(links: Records, nodes: int) -> Labels:
         # The archive's checksums catch a damaged file.
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             if stored["digest"] == digest:
-                return Labels(*(stored[name] for name in Labels._fields))
+                # The file does not say that the records are aligned, and the kernels would be compiled again.
+                return Labels(stored["first"], stored["hubs"], stored["spans"].view(SPAN))
     except (FileNotFoundError, NotADirectoryError):
         pass
     except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):

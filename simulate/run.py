@@ -14,7 +14,7 @@ from fleetform.errors import InputError, require_choice, require_number, require
 from fleetform.files import PathLike
 from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance, Result
-from fleetform.instances.model import admitted, with_private_cars
+from fleetform.instances.model import admitted, refuse_static_rules, with_private_cars
 from fleetform.instances.result import new_result
 from fleetform.simulate.dispatchers import DISPATCHERS, Dispatcher, built_in, users_own
 from fleetform.simulate.fleet import Fleet
@@ -100,6 +100,7 @@ def simulate(
     if rebalance == "stations" and rebalance_every is None:
         rebalance_every = STATION_INTERVAL
     require_number("batch", batch)
+    refuse_static_rules(instance, "A simulation")
     require_optional("until", until)
     cutoffs = cutoffs or Cutoffs()
     if dispatch == "multipath" and cutoffs.vehicles_per_request is None:

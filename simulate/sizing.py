@@ -12,7 +12,7 @@ import pandas as pd
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.files import PathLike
 from fleetform.instances import Instance, Result
-from fleetform.instances.model import admitted
+from fleetform.instances.model import admitted, refuse_static_rules
 from fleetform.instances.result import new_result
 from fleetform.simulate.run import simulate
 from fleetform.simulate.station_sizing import size_stations
@@ -75,6 +75,7 @@ def size_fleet(
     )
     find_solver(solver)
     demand = admitted(instance, until)
+    refuse_static_rules(demand, "Fleet sizing")
     if (demand._requests["onboard"] >= 0).any():
         raise InputError("Riders on board belong to a given fleet. Remove the column onboard to size one.")
 

@@ -2,6 +2,8 @@
 
 from fleetform.heuristics import Cutoffs
 from fleetform.solving.adapters import list_solvers
+from fleetform.solving.benchmark import bench
+from fleetform.solving.files import solve_file
 from fleetform.solving.model import ModelResult, solve_model
 from fleetform.solving.multipath import Multipath
 from fleetform.solving.static import solve
@@ -12,9 +14,11 @@ __all__ = [
     "Cutoffs",
     "ModelResult",
     "Multipath",
+    "bench",
     "list_solvers",
     "locate_stations",
     "rebalance",
     "solve",
+    "solve_file",
     "solve_model",
 ]

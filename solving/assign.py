@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetform.errors import InputError, require_choice, require_optional
+from fleetform.errors import InputError, require_choice, require_number, require_optional
+from fleetform.heuristics.event_search import TooLargeError
+from fleetform.heuristics.events import MOST_MOVES, build_graph
 from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.groups import Cutoffs, Groups, GroupSearch
 from fleetform.heuristics.insertion import insert_requests
@@ -19,6 +22,7 @@ from fleetform.heuristics.search import Budget
 from fleetform.jit import Ints, thread_count
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.certify import Prover
+from fleetform.solving.events import EventSolver
 from fleetform.solving.generation import Generator, can_price
 from fleetform.solving.master import Master
 from fleetform.solving.multipath import Choice, Multipath, Roads, choose_ways
@@ -27,14 +31,14 @@ from fleetform.solving.settings import SolverSettings, share_of
 
 _log = logging.getLogger("fleetform.solve")
 
-METHODS = ("vga", "insertion", "greedy", "multipath")
+METHODS = ("vga", "events", "lns", "insertion", "greedy", "multipath")
 
 # Shares of a time limit: for all but making the result, for listing groups, and for improving the start.
 _WORKING_SHARE, _SEARCH_SHARE, _START_SHARE = 0.97, 0.4, 0.15
 # Insertion gives the plan that all else falls back on, so it may take this long whatever the limit.
 _INSERTION_SECONDS = 1.0
-# Steps per request of the large-neighbourhood search: for a start, and for a plan that nothing else will improve.
-_START_STEPS, _FINAL_STEPS, _STEPS_WITHOUT_LIMIT = 50, 20_000, 500
+# Steps per request of the large-neighbourhood search: for the starts of vga and events, and for a final plan.
+_START_STEPS, _EVENT_STEPS, _FINAL_STEPS, _STEPS_WITHOUT_LIMIT = 50, 300, 20_000, 500
 # With more columns than this the LP is slow, and a better start is worth its time.
 _MANY_COLUMNS = 2_000_000
 
@@ -49,10 +53,12 @@ class Method:
     reject_penalty: float | None = None
     plain: bool = False
     multipath: Multipath | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
         require_choice("method", self.name, METHODS)
         require_optional("reject_penalty", self.reject_penalty)
+        require_number("seed", self.seed, whole=True)
         find_solver(self.solver.solver)
         if self.multipath and self.name != "multipath":
             raise InputError("The settings of multipath assignment have no effect with another method. Leave them out.")
@@ -65,7 +71,7 @@ class Method:
 
     @property
     def solves_model(self) -> bool:
-        return self.name in ("vga", "multipath")
+        return self.name in ("vga", "events", "multipath")
 
     def solver_figures(self) -> dict[str, Any]:
         name = self.solver.solver if self.solves_model else None
@@ -113,7 +119,8 @@ def assign(
     """Serve the new `requests` as well as may be. Those in `routes` are promised, but may change vehicle."""
     with watch("search"):
         task = _Task(problem, routes, requests, method, watch, write_model)
-        return {"vga": task.vga, "insertion": task.insertion, "greedy": task.greedy}[method.name]()
+        run: Callable[[], Assignment] = getattr(task, method.name)
+        return run()
 
 
 class _Task:
@@ -144,6 +151,21 @@ class _Task:
             raise InputError("The greedy method leaves out a request that plans.csv promises. Use vga or insertion.")
         return Assignment(routes, stopped_by=groups.stopped_by, groups=len(groups.columns))
 
+    def lns(self) -> Assignment:
+        return self._unproved(self.insertion().routes, None)
+
+    def events(self) -> Assignment:
+        start, method = self.insertion().routes, self._method
+        most, until = min(MOST_MOVES, method.cutoffs.max_groups), share_of(self._deadline, _SEARCH_SHARE)
+        try:
+            graph = build_graph(self._problem, self._routes, self._new, most, until)
+        except TooLargeError as error:
+            return self._unproved(start, error.args[0])
+        start = self._improved(start, _EVENT_STEPS, share_of(self._deadline, _START_SHARE))
+        solver = EventSolver(self._problem, graph, start, method.solver.until(self._deadline), self._watch)
+        bound, stopped_by = solver.solve(self._penalty, self._write_model)
+        return Assignment(solver.best, "feasible" if stopped_by else "optimal", stopped_by, bound)
+
     def vga(self) -> Assignment:
         start, method = self.insertion().routes, self._method
         if time.perf_counter() >= self._deadline and not self._write_model:
@@ -168,7 +190,15 @@ class _Task:
 
     def _improved(self, routes: Routes, steps: int, deadline: float) -> Routes:
         _log.info("Improving the plan by large-neighbourhood search")
-        return improve(self._problem, routes, self._waiting, self._promised, self._penalty, Effort(steps, deadline))
+        effort = Effort(steps, deadline, self._method.seed)
+        return improve(self._problem, routes, self._waiting, self._promised, self._penalty, effort)
+
+    def _unproved(self, start: Routes, reason: str | None, groups: int | None = None) -> Assignment:
+        """All the time that is left goes to the large-neighbourhood search."""
+        if self._write_model:
+            _log.warning("No model is written: it would be too large.")
+        steps = _STEPS_WITHOUT_LIMIT if self._method.solver.time_limit is None else _FINAL_STEPS
+        return Assignment(self._improved(start, steps, self._deadline), stopped_by=reason, groups=groups)
 
     def _listed(self, groups: Groups, routes: Routes) -> Assignment:
         method, listed, current = self._method, len(groups.columns), self._routes
@@ -192,11 +222,7 @@ class _Task:
         with self._watch("pricing"):
             possible = can_price(self._problem, search, start, self._deadline)
         if not possible:
-            steps = _STEPS_WITHOUT_LIMIT if method.solver.time_limit is None else _FINAL_STEPS
-            routes = self._improved(start, steps, self._deadline)
-            if self._write_model:
-                _log.warning("No model is written: the groups are too many for one.")
-            return Assignment(routes, stopped_by=reason, groups=len(search.singles.columns))
+            return self._unproved(start, reason, len(search.singles.columns))
         start = self._improved(start, _START_STEPS, share_of(self._deadline, _START_SHARE))
         with self._watch("pricing"):
             generator = Generator(self._problem, search, start, self._promised, method.cutoffs.max_groups, self._watch)

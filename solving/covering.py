@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from functools import partial
 from pathlib import Path
 
 import highspy
@@ -31,28 +32,39 @@ def solve_cover(
     core, sites, opened = reduce_cover(cover, existing)
     settled, whole = math.fsum(cover.cost[opened]), bool((cover.cost % 1 == 0).all())
     _log.info(
-        "Dominance leaves %s of %s nodes, and %s of %s sites", len(core.need), len(cover.need), len(sites), len(opened)
+        "Dominance leaves %s of %s items, and %s of %s sites", len(core.need), len(cover.need), len(sites), len(opened)
     )
     bound = rounded_up(settled + _lp_bound(core, lp_deadline), whole)
     enough = bound * (1 + settings.gap) - settled + 1e-9
     start = search_cover(core, enough, _PATIENCE * len(core.need) ** 2, search_deadline, seed)
     _log.info("Local search finds a cover that costs %g; the bound is %g", settled + core.cost[start].sum(), bound)
 
-    def build() -> pyo.ConcreteModel:
-        model = pyo.ConcreteModel(name="stations")
-        rows = np.split(core.reach.indices, core.reach.indptr[1:])[:-1]
-        covers = {item: row.tolist() for item, row in enumerate(rows)}
-        model.stations = set_cover(
-            covers, dict(enumerate(core.cost.tolist())), times=dict(enumerate(core.need.tolist()))
-        )
-        model.objective = pyo.Objective(expr=model.stations.cost + settled)
-        return model
-
+    build = partial(_model, core, settled)
     chosen, solver_bound, stopped_by = solve_selection(build, start, core.reach.nnz, settings, deadline, write_model)
     opened[sites[chosen]] = True
     _close_spare_sites(cover, opened, existing)
     bound = max(bound, rounded_up(solver_bound, whole))
     return judged(opened, math.fsum(cover.cost[opened]), bound, settings.gap, stopped_by)
+
+
+def solve_whole_cover(cover: Cover, settings: SolverSettings, write_model: Path | None) -> Selection:
+    """Give the solver the whole problem, and no start but to open everything."""
+    start, build = np.ones(len(cover.cost), dtype=np.bool_), partial(_model, cover, 0)
+    opened, bound, stopped_by = solve_selection(
+        build, start, cover.reach.nnz, settings, settings.deadline(), write_model
+    )
+    _close_spare_sites(cover, opened, np.zeros_like(opened))
+    bound = rounded_up(max(bound, 0), bool((cover.cost % 1 == 0).all()))
+    return judged(opened, math.fsum(cover.cost[opened]), bound, settings.gap, stopped_by)
+
+
+def _model(cover: Cover, settled: float) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name="stations")
+    rows = np.split(cover.reach.indices, cover.reach.indptr[1:])[:-1]
+    covers = {item: row.tolist() for item, row in enumerate(rows)}
+    model.stations = set_cover(covers, dict(enumerate(cover.cost.tolist())), times=dict(enumerate(cover.need.tolist())))
+    model.objective = pyo.Objective(expr=model.stations.cost + settled)
+    return model
 
 
 def _lp_bound(cover: Cover, deadline: float) -> float:

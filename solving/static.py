@@ -3,21 +3,25 @@
 import math
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fleetform.errors import InputError
+from fleetform.errors import InputError, some
 from fleetform.files import PathLike
 from fleetform.heuristics import Cutoffs
-from fleetform.heuristics.opening import NO_VEHICLE, Opening, open_problem, rejection_reasons
+from fleetform.heuristics.opening import NO_VEHICLE, NOT_CHOSEN, Opening, open_problem, rejection_reasons
 from fleetform.heuristics.problem import DISTANCE, TIME, Problem, Routes, build_problem
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance, Result
+from fleetform.instances.model import refuse_static_rules
+from fleetform.instances.public import ctu
 from fleetform.instances.result import new_result
 from fleetform.solving.assign import Assignment, Method, assign, assign_paths
+from fleetform.solving.ctu_solution import ctu_solution
 from fleetform.solving.model import model_file
 from fleetform.solving.multipath import Multipath
 from fleetform.solving.paths import path_tables, standing_roads
@@ -33,7 +37,7 @@ _REASON_SECONDS = 0.25
 def solve(
     instance: Instance,
     *,
-    method: str = "vga",
+    method: str | None = None,
     objective: str = "time",
     reject_penalty: float | None = None,
     solver: str = "highs",
@@ -44,16 +48,19 @@ def solve(
     cutoffs: Cutoffs | None = None,
     plain: bool = False,
     multipath: Multipath | None = None,
+    seed: int = 0,
     write_model: PathLike | None = None,
 ) -> Result:
     """Deliver the riders on board, serve as many requests as possible, and then minimise the objective.
 
-    method: "vga" (vehicle-group assignment, exact), "insertion", "greedy", or "multipath" (one new request per
-        vehicle, with a choice of paths, by the settings in `multipath`).
+    method: "vga" (vehicle-group assignment, exact), "events" (the event-based model, exact, for long routes), "lns"
+        (large-neighbourhood search), "insertion", "greedy", or "multipath" (one new request per vehicle, with a
+        choice of paths, by the settings in `multipath`). By default "events" with `serve_all`, and otherwise "vga".
     objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
     reject_penalty: minimise the objective plus this much per rejected request instead.
     time_limit: wall seconds for all phases together, once the kernels are compiled and the travel times known.
     plain: give the solver every column, without pricing or cuts.
+    seed: of the large-neighbourhood search.
     write_model: write the last model solved to this .lp or .mps file.
 
     The other settings are those of `solve_model`. The summary's status is "optimal" only with a proof.
@@ -62,6 +69,7 @@ def solve(
     solver_settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
+    method = method or _fitting_method(instance)
     how = Method(
         name=method,
         solver=solver_settings,
@@ -69,8 +77,10 @@ def solve(
         reject_penalty=reject_penalty,
         plain=plain,
         multipath=multipath,
+        seed=seed,
     )
     how.require_fit(objective)
+    _require_fit(instance, how, objective)
     written = model_file(write_model)
     if written and not how.solves_model:
         raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
@@ -93,6 +103,16 @@ def solve(
         left_out = np.setdiff1d(opening.requests, assignment.routes.waiting())
         reasons[left_out] = rejection_reasons(as_given, opening.routes, left_out, deadline + _REASON_SECONDS)
 
+    if instance.service.serve_all and not opening.fault and (missed := reasons.astype(bool)).any():
+        # Requests that no vehicle can serve prove the point whatever the method.
+        certain = assignment.status == "optimal" or (reasons[missed] != NOT_CHOSEN).any()
+        assignment = assignment._replace(status="infeasible" if certain else "unknown")
+        message = (
+            f"Every request must be served, but {'no plan does that' if certain else 'no such plan was found'}. "
+            f"This one leaves out {some(instance._request_ids.values[missed])}."
+        )
+        costs |= {"cost": None, "bound": None, "gap": None, "message": message}
+
     routes, filled = assignment.routes, assignment.routes.filled()
     stops = Stops(np.nonzero(filled)[0], routes.actions[filled], timetable(problem, routes)[1][filled])
     tables = plan_tables(instance, problem, stops, reasons) | driven
@@ -106,7 +126,36 @@ def solve(
         **how.solver_figures(),
     }
     settings = {"method": method, "objective": objective, **how.settings(), **instance._settings()}
-    return new_result("solve", figures, settings, time.perf_counter() - started, tables)
+    result = new_result(
+        "solve",
+        figures,
+        settings,
+        time.perf_counter() - started,
+        tables,
+        seed if method in ("vga", "events", "lns") else None,
+    )
+    if instance._format == ctu.FORMAT and not opening.fault:
+        return replace(result, documents={"solution.json": ctu_solution(instance, problem, routes)})
+    return result
+
+
+def _fitting_method(instance: Instance) -> str:
+    """Where every request must be served, routes are long, as in Cordeau's files, and too many to list."""
+    return "events" if instance.service.serve_all else "vga"
+
+
+def _require_fit(instance: Instance, method: Method, objective: str) -> None:
+    if method.multipath:
+        refuse_static_rules(instance, "Multipath assignment")
+    if instance.service.serve_all and method.reject_penalty is not None:
+        raise InputError("Every request of this instance must be served. Leave out --reject-penalty.")
+    if objective == "distance" and not _has_lengths(instance):
+        raise InputError("The network has no lengths, so there is no distance to minimise. Leave out --objective.")
+
+
+def _has_lengths(instance: Instance) -> bool:
+    links = instance.network._links
+    return bool(links["length"].any() or not links["time"].any())
 
 
 def _plan(
@@ -130,7 +179,7 @@ def _plan(
     else:
         tables, cost = {}, _total(problem, routes)
         seconds, metres = (_total(problem._replace(objective=unit), routes) for unit in (TIME, DISTANCE))
-    driving = {"drive_seconds": tidy(seconds), "vehicle_km": tidy(metres / 1000)}
+    driving = {"drive_seconds": tidy(seconds), "vehicle_km": tidy(metres / 1000) if _has_lengths(instance) else None}
     return assignment, cost_figures(cost, assignment.bound) | driving | watch.figures(), tables
 
 

@@ -83,6 +83,9 @@ class Replay:
         for position, ride in self.rides.items():
             if ride.dropoff is None:
                 self.note("not_delivered", self._file, f"{self._rider(position)} is never dropped off.")
+        for position in range(len(self._requests) * instance.service.serve_all):
+            if position not in self.rides:
+                self.note("not_served", self._file, f"{self._rider(position)} is left out, but all must be served.")
         for position in promised(instance._plans).tolist():
             if position not in self.rides:
                 self.note("broken_promise", self._file, f"{self._rider(position)} is promised, but not served.")
@@ -200,6 +203,8 @@ class Replay:
         latest = _or(request["latest_dropoff"], _plus(earliest + service.detour_factor * direct, service.max_delay))
         longest = _or(request["max_ride"], _plus(0, service.max_ride))
         ride.dropoff, ride.delay = stop.time, stop.time - earliest - direct
+        if stop.time < (first := request["earliest_dropoff"]) - TOLERANCE:
+            self.note("early_dropoff", stop.place, f"{rider} alights at {stop.time:.10g}, before {first:.10g}.")
         if self._too_late(ride, stop, stop.time - latest):
             self.note("late_dropoff", stop.place, f"{rider} arrives at {stop.time:.10g}, after {latest:.10g}.")
         if self._too_late(ride, stop, (seconds := stop.time - ride.pickup) - longest):
@@ -239,25 +244,30 @@ class Replay:
         node = row["node"]
         opened = previous = free = row["start"]
         boarding = _or(row["boarding"], opened + stop_time)
+        spare = None  # how much later than its start the vehicle may have left
         for stop in self._stops[vehicle]:
+            service = _or(self._requests[stop.request]["service_time"], 0)
+            begins, ends = (stop.time - service, stop.time) if stop.pickup else (stop.time, stop.time + service)
             if legs is not None or stop.node != node:
                 arrival = self._move(car, node, free, stop.node, stop.time, stop.place, legs)
                 if arrival is not None:
                     node, opened, free, boarding = stop.node, arrival, arrival, arrival + stop_time
-            if stop.time < max(opened, previous) - TOLERANCE:
+            if begins < max(opened, previous) - TOLERANCE:
                 kind = "before_shift" if stop.time < row["start"] - TOLERANCE else "too_fast"
-                self.note(
-                    kind,
-                    stop.place,
-                    f"{car} cannot do this at {stop.time:.10g}, only from {max(opened, previous):.10g}.",
-                )
-            elif stop.pickup and stop.time < boarding - TOLERANCE:
-                self.note("short_stop", stop.place, f"{car} cannot end its stop before {boarding:.10g}.")
+                soonest = max(opened, previous) + stop.time - begins
+                self.note(kind, stop.place, f"{car} cannot do this at {stop.time:.10g}, only from {soonest:.10g}.")
+            elif stop.pickup and begins < boarding - TOLERANCE:
+                self.note("short_stop", stop.place, f"{car} cannot end its stop before {boarding + service:.10g}.")
+            spare = begins - (boarding if stop.pickup else opened) if spare is None else spare
             if not stop.pickup:
-                opened, boarding = stop.time, stop.time + stop_time
-            previous, free = stop.time, max(free, stop.time + (0 if stop.pickup else stop_time))
+                opened, boarding = ends, ends + stop_time
+            previous, free = ends, max(free, ends + (0 if stop.pickup else stop_time))
         finish = self._move(car, node, free, row["end_node"], math.inf, self._file, legs)
         finish = free if finish is None else finish
+        if spare is not None and (away := finish - row["start"] - spare) > row["max_duration"] + TOLERANCE:
+            self.note(
+                "long_route", self._file, f"{car} is out for {away:.10g} s; the limit is {row['max_duration']:.10g} s."
+            )
         if finish == math.inf or finish > _or(row["end"], math.inf) + self.lost(vehicle, 0, finish) + TOLERANCE:
             end = (
                 "never reaches its end node"

@@ -1,0 +1,1 @@
+"""The formats in which the field publishes its benchmark instances."""

@@ -1,0 +1,43 @@
+"""Files of numbers without a header, as tables whose faults are named by line."""
+
+import io
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fleetform.errors import InputError
+from fleetform.files import read_text
+from fleetform.tables import Table
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+def lines_of(path: Path, separators: str = "") -> Iterator[Line]:
+    """The lines that are not empty, split at white space and at these characters."""
+    for number, line in enumerate(io.StringIO(read_text(path).rstrip("\x1a"), newline=None), start=1):
+        if cells := re.findall(rf"[^\s{re.escape(separators)}]+", line):
+            yield Line(number, cells)
+
+
+def table_of(path: Path, lines: Sequence[Line], columns: Sequence[str]) -> Table:
+    for number, cells in lines:
+        if len(cells) != len(columns):
+            raise InputError(
+                f"{path}, line {number}: there are {len(cells)} numbers, and {len(columns)} are needed: "
+                f"{', '.join(columns)}."
+            )
+    by_column = {column: [line.cells[position] for line in lines] for position, column in enumerate(columns)}
+    return Table(str(path), by_column, [line.number for line in lines], ",")
+
+
+def first_line_has(path: Path, count: int) -> bool:
+    """Whether this is a text file that begins with a line of so many numbers."""
+    try:
+        first = next(lines_of(path), Line(1, [])).cells if path.is_file() else []
+    except InputError:
+        return False
+    return len(first) == count and all(re.fullmatch(r"[-+]?[0-9][0-9.eE+-]*", cell) for cell in first)

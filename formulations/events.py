@@ -18,7 +18,7 @@ _INSTANT = 1e-3
 
 
 class Event(NamedTuple):
-    """A request's "pickup" or "dropoff", and who is on board after it. Unlike vehicles have events of another `kind`."""
+    """A request's "pickup" or "dropoff", and who is on board after it. `kind` keeps unlike vehicles apart."""
 
     request: Hashable
     action: str

@@ -147,7 +147,7 @@ class EventSearch:
         return True
 
     def _tighten(self) -> bool:
-        """Narrow the times from the ends of the routes backwards, and drop what that rules out. True if anything went."""
+        """Narrow the times backwards from the ends of the routes, and drop what that rules out. True if any went."""
         nodes, gap, size = sorted(self.nodes.values(), key=lambda node: -node.earliest), self._gap, self._size()
         ceiling = {node: min(node.latest, self.latest[node.key.action]) for node in nodes}
         for node in nodes:

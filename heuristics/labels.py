@@ -148,14 +148,15 @@ def _hopeful(problem: Problem, space: Space, riders: Ints, aboard: int, action: 
     vehicle = space.tally[0].vehicle
     for position in range(aboard):
         dropoff = 2 * riders[space.aboard[position]] + 1
-        if late(problem, dropoff, next_time(problem, vehicle, action, time, dropoff)):
+        if late(problem, dropoff, time if dropoff == action else next_time(problem, vehicle, action, time, dropoff)):
             return False
         if not action & 1 and not _can_drop_both(problem, vehicle, action, time, dropoff, action + 1):
             return False
     for position in range(aboard):
         dropoff = 2 * riders[space.aboard[position]] + 1
-        for other in space.aboard[:position]:
-            if not _can_drop_both(problem, vehicle, action, time, dropoff, 2 * riders[other] + 1):
+        for rider in space.aboard[: position if dropoff != action else 0]:
+            other = 2 * riders[rider] + 1
+            if other != action and not _can_drop_both(problem, vehicle, action, time, dropoff, other):
                 return False
     return can_finish(problem, vehicle, action, time)
 

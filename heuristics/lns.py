@@ -16,11 +16,11 @@ from fleetform.jit import Ints
 _STEPS_PER_CALL = 100
 _ROWS_PER_CALL = 64
 # Temperatures, in the mean cost of serving a request.
-_HOT, _COLD = 0.15, 0.008
+_HOT, _COLD = 0.7, 0.02
 # The price of a rejection where as many as possible are to be served.
 _PROHIBITIVE = 1e9
 # With fewer steps per request than this, the search starts cooler, because it would have no time to settle.
-_STEPS_TO_SETTLE = 300
+_STEPS_TO_SETTLE = 1500
 
 
 class Effort(NamedTuple):

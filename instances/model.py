@@ -179,7 +179,7 @@ class Instance:
             require_choice("override", name, ("capacity", "vehicles", *SERVICE_KEYS))
         require_optional("capacity", capacity, least=1, whole=True)
         require_optional("vehicles", vehicles, whole=True)
-        given = {name: value for name, value in service.items() if value is not None}
+        given: dict[str, Any] = {name: value for name, value in service.items() if value is not None}
         fleet_given = {
             name: value for name, value in (("capacity", capacity), ("vehicles", vehicles)) if value is not None
         }

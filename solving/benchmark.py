@@ -20,7 +20,8 @@ from fleetform.instances.result import SUMMARY_FILE, new_result, require_result_
 from fleetform.solving.assign import METHODS
 from fleetform.solving.files import COVER_METHOD, solve_file
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
-from fleetform.solving.static import solve
+from fleetform.solving.static import fitting_method, solve
+from fleetform.solving.warmup import warm_up
 from fleetform.tables import Columns, read_table
 
 _log = logging.getLogger("fleetform.bench")
@@ -58,12 +59,13 @@ def bench(
     A run that fails is a row with the status "error". The other settings are those of `solve`.
     """
     started, folder, methods = time.perf_counter(), None if out is None else Path(out), list(methods)
-    for method in filter(None, methods):
-        require_choice("method", method, (*METHODS, COVER_METHOD))
+    for name in filter(None, methods):
+        require_choice("method", name, (*METHODS, COVER_METHOD))
     limits = SolverSettings(gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {})
     options = {name: value for name, value in vars(limits).items() if name != "solver"} | {"plain": plain, "seed": seed}
     values, rows = _known_values(known), _earlier_rows(folder, force)
     asked: dict[str, None] = {}
+    pairs = list(product(solvers, methods))
 
     def result(keys: Iterable[str]) -> Result:
         table = pd.DataFrame([rows[key] for key in keys], columns=COLUMNS)
@@ -73,7 +75,7 @@ def bench(
 
     for path in map(Path, files):
         source = _Source(path)
-        for solver, method in product(list(solvers := list(solvers)), methods):
+        for solver, method in pairs:
             key = _digest(
                 json.dumps([source.name, source.digest, solver, method, options], default=str, sort_keys=True)
             )
@@ -82,7 +84,9 @@ def bench(
                 _log.info("%s, %s: %s", source.name, solver, rows[key]["status"])
             row, asked[key] = rows[key], None
             row["known"] = value = values.get(source.name.lower(), math.nan if values else row.get("known", math.nan))
-            row["gap_to_known"] = ((row.get("cost") or math.nan) - value) / abs(value) if value else math.nan
+            row["gap_to_known"] = (
+                ((math.nan if row.get("cost") is None else row["cost"]) - value) / abs(value) if value else math.nan
+            )
             if folder:
                 result(rows).write(folder, force=True)
     return result(asked)
@@ -103,17 +107,22 @@ class _Source:
             self._fault = error
 
     def run(self, options: dict[str, Any]) -> dict[str, Any]:
-        row, started = {"instance": self.name, "solver": options["solver"], "method": options["method"]}, time.time()
+        row = {"instance": self.name, "solver": options["solver"], "method": options["method"]}
+        started = time.perf_counter()
         try:
             if self._fault:
                 raise self._fault
+            if self._instance and options["method"] != COVER_METHOD:
+                # Compiling is no part of a row's time.
+                method = options["method"] or fitting_method(self._instance)
+                warm_up(method, options["plain"], self._instance.network._travel)
             result = solve_file(self._path, **options) if self._instance is None else solve(self._instance, **options)
             summary = result.summary
             if self._instance and summary["cost"] is not None and not (verdict := check(self._instance, result)).valid:
                 raise FleetformError(f"The plan fails its check: {verdict.violations[0]}")
         except Exception as error:  # Whatever goes wrong with one row, the others still run.
             cause = " ".join(str(error).split()) or type(error).__name__
-            return row | {"status": "error", "error": cause, "seconds": round(time.time() - started, 3)}
+            return row | {"status": "error", "error": cause, "seconds": round(time.perf_counter() - started, 3)}
         figures = {name: summary.get(name) for name in ("status", "stopped_by", "cost", "bound", "gap", "rejected")}
         return row | figures | {"method": summary["settings"]["method"], "seconds": summary["wall_seconds"]}
 

@@ -48,7 +48,8 @@ class EventSolver:
         self._problem, self._graph, self.best, self._settings, self._watch = problem, graph, start, settings, watch
         self._classes = vehicle_classes(problem.vehicles, start.of_riders_on_board())
         self._forbidden: list[list[int]] = []
-        self._with_durations = False
+        # A limit on duration can put off a route that it does not rule out, which adds to the delay.
+        self._with_durations = problem.objective == DELAY
 
     def solve(self, reject_penalty: float | None, write_model: Path | None) -> tuple[float | None, str | None]:
         """A bound on the cost of any plan that rejects no more, and what stopped the proof."""
@@ -82,10 +83,10 @@ class EventSolver:
             if outcome is None:
                 break
             bound = bound if outcome.bound is None else max(bound, outcome.bound + shift)
-            if outcome.driven is None or self._accept(outcome.driven, aim):
-                # The solver's gap was one of another plan's cost, if this one rejects another number.
-                if outcome.stopped_by or self._shift(aim) == shift:
-                    return bound, outcome.stopped_by
+            settled = outcome.driven is None or self._accept(outcome.driven, aim)
+            # If the plan now rejects another number, the solver's gap was not one of its cost.
+            if settled and (outcome.stopped_by or self._shift(aim) == shift):
+                return bound, outcome.stopped_by
         return bound, "time_limit"
 
     def _run(self, aim: Aim, deadline: float) -> _Outcome:

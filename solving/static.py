@@ -69,7 +69,7 @@ def solve(
     solver_settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
-    method = method or _fitting_method(instance)
+    method = method or fitting_method(instance)
     how = Method(
         name=method,
         solver=solver_settings,
@@ -139,7 +139,7 @@ def solve(
     return result
 
 
-def _fitting_method(instance: Instance) -> str:
+def fitting_method(instance: Instance) -> str:
     """Where every request must be served, routes are long, as in Cordeau's files, and too many to list."""
     return "events" if instance.service.serve_all else "vga"
 

@@ -113,3 +113,19 @@ def random_instance(seed, requests=4, vehicles=3, horizon=20):
         stop_time=rng.choice([0, 0, 2, 4.5]),
     )
     return Instance(network, pd.DataFrame(rows), pd.DataFrame(fleet), service)
+
+
+def booked_instance(seed, **sizes):
+    """A random instance with the rules that only `solve` keeps."""
+    instance, rng = random_instance(seed, **sizes), random.Random(-seed)
+    requests, vehicles = instance.requests, instance.vehicles
+
+    def column(frame, chance, low, high):
+        return [rng.randint(low, high) if rng.random() < chance else None for _ in frame.index]
+
+    return instance.replace(
+        requests=requests.assign(
+            service_time=column(requests, 0.5, 1, 5), earliest_dropoff=column(requests, 0.3, 10, 50)
+        ),
+        vehicles=vehicles.assign(max_duration=column(vehicles, 0.6, 20, 60)),
+    )

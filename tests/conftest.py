@@ -36,12 +36,21 @@ def pytest_runtest_makereport():
     return report
 
 
+def _shared(name):
+    folder = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")) / name
+    if not folder.is_dir():
+        pytest.skip(f"{name}/ is absent; FLEETFORM_DATA names the folder that holds it")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def workloads():
-    folder = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")) / "workloads"
-    if not folder.is_dir():
-        pytest.skip("the Manhattan workloads are absent; FLEETFORM_DATA names the folder that holds them")
-    return folder
+    return _shared("workloads")
+
+
+@pytest.fixture(scope="session")
+def public():
+    return _shared("data")
 
 
 @pytest.fixture(scope="session")

@@ -38,7 +38,7 @@ class World:
     def __init__(self, instance, objective="time"):
         self.roads, self.objective = all_pairs(instance.network), objective
         self.requests, self.vehicles = _rows(instance.requests), _rows(instance.vehicles)
-        rule = {key: inf if value is None else exact(value) for key, value in vars(instance.service).items()}
+        rule = {key: inf if value is None else exact(value + 0) for key, value in vars(instance.service).items()}
         self.stop_time = rule["stop_time"]
         for request in self.requests.values():
             direct = self.roads[request["origin"], request["destination"]][0]
@@ -64,10 +64,16 @@ class World:
         rules = [("zero", "start", car["start"])]
         node, opener, members, driven = car["node"], "start", ["start"], [0, 0]
 
+        def service(step, action):
+            return self.requests[step[0]].get("service_time", 0) if step[1] == action else 0
+
+        def busy(member):
+            return service(member, "dropoff") + (stop if member[1] == "dropoff" else 0)
+
         def leave_for(goal, event):
             seconds, metres = self.roads[node, goal]
             driven[0], driven[1] = driven[0] + seconds, driven[1] + metres
-            rules.extend((member, event, seconds + (stop if member[1] == "dropoff" else 0)) for member in members)
+            rules.extend((member, event, seconds + busy(member)) for member in members)
 
         for step in route:
             request, pickup = self.requests[step[0]], step[1] == "pickup"
@@ -78,11 +84,12 @@ class World:
                 opener = (step, "arrival")
                 leave_for(goal, opener)
                 node, members = goal, [opener]
-            rules.append((members[-1], step, 0))
+            rules.append((members[-1], step, service(members[-1], "dropoff") + service(step, "pickup")))
+            rules.append(("zero", step, -inf if pickup else request.get("earliest_dropoff", -inf)))
             members.append(step)
             if pickup:
                 rules += [
-                    (opener, step, stop),
+                    (opener, step, service(opener, "dropoff") + stop + service(step, "pickup")),
                     ("zero", step, request["earliest_pickup"]),
                     (step, "zero", -request["latest_pickup"]),
                 ]
@@ -94,6 +101,7 @@ class World:
             opener = opener if pickup else step
         leave_for(car.get("end_node", node), "end")
         rules.append(("end", "zero", -car.get("end", inf)))
+        rules.append(("end", "start", -car.get("max_duration", inf) if route else -inf))
         times = _least_solution([rule for rule in rules if rule[2] != -inf]) if driven[0] < inf else None
         if times is None:
             return inf

@@ -17,7 +17,7 @@ from fleetform.instances import generate_grid
 from fleetform.instances.plans import ACTION_NAMES
 
 import naive
-from cases import on_line, random_instance
+from cases import booked_instance, on_line, random_instance
 
 OBJECTIVES = ["time", "distance", "delay"]
 
@@ -27,9 +27,9 @@ def opened(instance, objective="time"):
     return problem, open_problem(instance, problem)
 
 
-@pytest.mark.parametrize("seed", range(300, 420))
+@pytest.mark.parametrize("seed", range(300, 500))
 def test_groups_and_routes_equal_enumeration(seed):
-    instance, objective = random_instance(seed, vehicles=2), OBJECTIVES[seed % 3]
+    instance, objective = (random_instance if seed < 420 else booked_instance)(seed, vehicles=2), OBJECTIVES[seed % 3]
     world = naive.World(instance, objective)
     if world.optimum() is None:
         with pytest.raises(InputError, match="No route lets vehicle"):
@@ -57,9 +57,9 @@ def test_more_candidates_than_one_word_of_bits():
     assert len(feasible_groups(far)) == 70 + 70 * 69 // 2
 
 
-@pytest.mark.parametrize("seed", range(500, 620))
+@pytest.mark.parametrize("seed", range(500, 680))
 def test_each_insertion_is_the_cheapest(seed):
-    instance, objective = random_instance(seed, requests=7), OBJECTIVES[seed % 3]
+    instance, objective = (random_instance if seed < 620 else booked_instance)(seed, requests=7), OBJECTIVES[seed % 3]
     world, (problem, opening) = naive.World(instance, objective), opened(instance, objective)
     if opening.fault:
         assert any(world.best(vehicle, ()) == inf for vehicle in world.vehicles)

@@ -13,7 +13,7 @@ from fleetform.heuristics.space import Prices
 from fleetform.instances import generate_grid
 from fleetform.solving import generation
 
-from cases import random_instance
+from cases import booked_instance, random_instance
 
 OBJECTIVES = ["time", "distance", "delay"]
 
@@ -34,7 +34,9 @@ def values(groups, prize, weight):
 
 @pytest.mark.parametrize("seed", range(120))
 def test_priced_searches_equal_a_filter_on_the_list(seed):
-    instance = busy(seed) if seed < 24 else random_instance(seed, requests=9, horizon=40)
+    instance = (
+        busy(seed) if seed < 24 else [random_instance, booked_instance][seed % 5 < 2](seed, requests=9, horizon=40)
+    )
     problem, rng = build_problem(instance, OBJECTIVES[seed // 2 % 3]), np.random.default_rng(seed)
     opening = open_problem(instance, problem)
     if opening.fault:

@@ -1,0 +1,66 @@
+import json
+
+import pandas as pd
+import pytest
+
+from fleetform.instances import generate_grid, write_instance
+from fleetform.solving import benchmark
+
+COVER = "3 4\n1 1 1 5\n2 1 4\n2 2 4 3 1\n3 4\n"
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "007.txt").write_text(COVER)
+    (tmp_path / "broken.txt").write_text(COVER[:9])
+    (tmp_path / "known.csv").write_text("instance,alias,optimum\n007,,1.6\nother,grid,1000\n")
+    write_instance(generate_grid(size=4, requests=5, vehicles=2), tmp_path / "grid")
+    return ["007.txt", "broken.txt", "absent.txt", "grid"]
+
+
+def test_each_run_is_a_row_whatever_happens(files, cli):
+    code, printed, _ = cli("bench", *files, "--solver", "highs,nonesuch", "--known", "known.csv")
+    table = pd.read_csv("bench/results.csv", dtype={"instance": str})
+    assert (code, table["status"].tolist()) == (0, ["optimal", *["error"] * 5, "optimal", "error"])
+    assert table.loc[0, ["instance", "cost", "bound", "known"]].tolist() == ["007", 2, 2, 1.6]
+    assert table["gap_to_known"][[0, 6]].tolist() == pytest.approx([0.25, table["cost"][6] / 1000 - 1])
+    assert all(words in printed for words in ("+25.00%", "Unknown solver", "the file ends within", "no such folder"))
+
+
+def test_a_rerun_does_only_what_is_new_changed_or_failed(files, cli, monkeypatch, tmp_path):
+    ran, run = [], benchmark._Source.run
+    monkeypatch.setattr(benchmark._Source, "run", lambda self, options: ran.append(self.name) or run(self, options))
+
+    def rerun(*arguments):
+        ran.clear()
+        return json.loads(cli("bench", *arguments, "--json", "--out", "table")[1])["results"]
+
+    first = rerun(*files)
+    again = rerun(*files)
+    assert (ran, again[0], again[3]) == (["broken", "absent"], first[0], first[3])
+    (tmp_path / "007.txt").write_text(COVER.replace("1 1 1 5", "9 9 9 5"))
+    assert ([row["cost"] for row in rerun("007.txt", "grid")], ran) == ([5, first[3]["cost"]], ["007"])
+    assert [row["method"] for row in rerun("grid", "--method", "lns,insertion")] == ["lns", "insertion"]
+    assert (len(rerun("grid", "--force")), ran) == (1, ["grid"])
+    assert len(pd.read_csv("table/results.csv")) == 7
+
+
+def test_an_interruption_keeps_the_finished_rows(files, cli, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(benchmark, "solve", interrupt)
+    assert cli("bench", "007.txt", "grid")[0] == 130
+    assert pd.read_csv("bench/results.csv")["status"].tolist() == ["optimal"]
+
+
+def test_refusals(files, cli):
+    assert cli("solve", "grid", "--out", "plan")[0] == 0
+    for arguments, message in [
+        (("--out", "plan"), "exists"),
+        (("--method", "event"), 'Did you mean "events"'),
+        (("--known", "grid/requests.csv"), 'no column "instance"'),
+    ]:
+        code, _, errors = cli("bench", "007.txt", *arguments)
+        assert (code, message in errors) == (2, True)

@@ -1,0 +1,136 @@
+"""The event-based model against brute force and against vehicle-group assignment."""
+
+from math import inf
+
+import pyomo.environ as pyo
+import pytest
+
+from fleetform import Cutoffs, InputError, Service, check, solve, solve_model
+from fleetform.formulations import Event, Move, Trip, event_routing
+from fleetform.heuristics import event_graph
+from fleetform.instances import generate_grid
+from fleetform.simulate import simulate
+from fleetform.solving import assign
+
+import naive
+from cases import booked_instance, on_line, random_instance, stops_of
+
+OBJECTIVES = ["time", "distance", "delay"]
+
+
+@pytest.fixture(autouse=True)
+def no_head_start(monkeypatch):
+    """The solver must find the optimum, and not be handed it."""
+    monkeypatch.setattr(assign, "_EVENT_STEPS", 0)
+
+
+@pytest.mark.parametrize("seed", range(1000, 1090))
+def test_all_rules_equal_brute_force(seed):
+    instance, objective = booked_instance(seed, vehicles=2), OBJECTIVES[seed % 3]
+    best = naive.World(instance, objective).optimum()
+    for method in ("events", "vga", "lns", "insertion"):
+        result = solve(instance, method=method, objective=objective, gap=0)
+        summary = result.summary
+        if best is None:
+            assert summary["status"] == "infeasible"
+            continue
+        assert check(instance, result).violations == ()
+        if method in ("events", "vga"):
+            assert (summary["status"], summary["served"]) == ("optimal", best[0])
+            assert summary["cost"] == pytest.approx(best[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(1100, 1190))
+def test_events_and_vga_agree(seed):
+    instance = [random_instance, booked_instance][seed % 2](seed, requests=7, horizon=60)
+    options = {"objective": OBJECTIVES[seed % 3], "gap": 0, "reject_penalty": [None, None, None, 30.3, 1e12][seed % 5]}
+    events, vga = (solve(instance, method=method, **options).summary for method in ("events", "vga"))
+    assert events["status"] == vga["status"]
+    if vga["status"] == "optimal" and options["reject_penalty"] == 30.3:
+        assert events["cost"] + 30.3 * events["rejected"] == pytest.approx(vga["cost"] + 30.3 * vga["rejected"])
+    else:
+        assert (events["served"], events["cost"]) == (vga["served"], pytest.approx(vga["cost"], abs=1e-6))
+
+
+GRID = generate_grid(size=6, requests=9, vehicles=3, duration=300).override(max_delay=60)
+
+
+def test_every_solver_gives_the_optimum(solver):
+    events, vga = solve(GRID, method="events", solver=solver, gap=0).summary, solve(GRID, gap=0).summary
+    assert (events["status"], events["served"], events["cost"]) == ("optimal", vga["served"], vga["cost"])
+
+
+@pytest.mark.parametrize("seed", range(1200, 1260))
+def test_the_block_alone_is_exact(seed):
+    """Without the method's check of the routes, which would hide a loop or a route that lasts too long."""
+    instance, objective = booked_instance(seed, requests=5), OBJECTIVES[seed % 3]
+    best = solve(instance, objective=objective, gap=0).summary
+    if best["status"] == "infeasible":
+        with pytest.raises(InputError, match="No route lets"):
+            event_graph(instance)
+        return
+    model = pyo.ConcreteModel()
+    model.plan = plan = event_routing(*event_graph(instance, objective=objective))
+    cost = plan.delay if objective == "delay" else plan.cost
+    model.objective = pyo.Objective(expr=cost - 1000 * plan.served)
+    assert solve_model(model, gap=0).status == "optimal"
+    assert (pyo.value(plan.served), pyo.value(cost)) == pytest.approx((best["served"], best["cost"]), abs=1e-3)
+
+
+def test_the_block_rules_out_a_loop_that_takes_no_time():
+    up, down = Event("r", "pickup", frozenset("r")), Event("r", "dropoff", frozenset())
+    ways = [(None, up, 7), (up, down, 0), (down, up, 0), (down, None, 0), (None, None, 0)]
+    moves = [Move(tail=tail, head=head, cost=cost, vehicle="v") for tail, head, cost in ways]
+    model = pyo.ConcreteModel()
+    model.plan = event_routing(moves, {"r": Trip(pickup=(0, 9), dropoff=(0, 9))})
+    model.objective = pyo.Objective(expr=model.plan.cost)
+    assert solve_model(model).objective == 7
+    for trips, message in [
+        ({"r": Trip(pickup=(0, 9), dropoff=(0, inf))}, "finite window"),
+        ({"r": Trip(pickup=None, dropoff=(0, 9))}, "which no trip has"),
+        (dict.fromkeys("rs", Trip(pickup=(0, 9), dropoff=(0, 9))), 'No move delivers "s"'),
+    ]:
+        with pytest.raises(InputError, match=message):
+            event_routing(moves, trips)
+
+
+def test_cut_offs_leave_a_valid_plan_without_a_proof():
+    for options, name in (({"cutoffs": Cutoffs(max_groups=5)}, "max_groups"), ({"time_limit": 0}, "time_limit")):
+        result = solve(GRID, method="events", **options)
+        assert [result.summary[key] for key in ("status", "stopped_by", "bound")] == ["feasible", name, None]
+        assert check(GRID, result).violations == ()
+
+
+def test_a_route_starts_late_to_keep_its_duration():
+    requests = [(1, 2, {"service_time": 3}), (2, 3, {"earliest_dropoff": 200})]
+    instance = on_line(requests, [(0, {"max_duration": 66, "end_node": 0, "capacity": 1})])
+    result = solve(instance, method="events")
+    assert [time for *_, time in stops_of(result)] == [177, 187, 190, 200]
+    shorter = instance.replace(vehicles=instance.vehicles.assign(max_duration=65))
+    assert solve(shorter, method="events").summary["served"] == 1
+    for other, kind in [
+        (shorter, "long_route"),
+        (instance.replace(requests=instance.requests.assign(earliest_dropoff=[0, 201])), "early_dropoff"),
+        (instance.replace(requests=instance.requests.assign(service_time=[3, 1])), "too_fast"),
+    ]:
+        assert kind in {violation.kind for violation in check(other, result).violations}
+    with pytest.raises(InputError, match='cannot keep "earliest_dropoff", "service_time", "max_duration"'):
+        simulate(instance)
+
+
+def test_where_all_must_be_served_a_rejection_is_no_solution():
+    loose = on_line([(0, 5), (0, 1)], [(0, {"capacity": 1})], max_wait=5)
+    strict = loose.replace(service=Service(max_wait=5, serve_all=True))
+    for method, status in ((None, "infeasible"), ("vga", "infeasible"), ("lns", "unknown")):
+        summary = solve(strict, method=method).summary
+        assert (summary["status"], summary["cost"], "must be served" in summary["message"]) == (status, None, True)
+    assert [violation.kind for violation in check(strict, solve(loose)).violations] == ["not_served"]
+    with pytest.raises(InputError, match="Leave out --reject-penalty"):
+        solve(strict, reject_penalty=1)
+
+
+def test_lns_repeats_with_its_seed_and_varies_with_another():
+    busy = generate_grid(size=9, requests=30, vehicles=14, duration=60).override(max_delay=130)
+    one, again, other = (solve(busy, method="lns", seed=seed) for seed in (1, 1, 2))
+    assert stops_of(one) == stops_of(again) != stops_of(other)
+    assert (one.summary["seed"], one.summary["status"], one.summary["bound"]) == (1, "feasible", None)

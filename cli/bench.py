@@ -57,7 +57,7 @@ def _text(rows: list[Keywords], out: Path) -> str:
     def cells(row: Keywords) -> list[str]:
         status = row["status"] + (f" ({row['stopped_by']})" if row["stopped_by"] else "")
         figures = ("" if row[name] is None else format(row[name], form) for name, form in _SHOWN.items())
-        return [row["instance"], row["solver"], row["method"] or "", status, *figures]
+        return [str(row["instance"]), row["solver"], row["method"] or "", status, *figures]
 
     header = ["Instance", "Solver", "Method", "Status", "Cost", "Bound", "Known", "Gap to known", "Seconds"]
     errors = (f"{row['instance']}, {row['solver']}: {row['error']}" for row in rows if row["error"])

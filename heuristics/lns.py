@@ -55,8 +55,8 @@ def improve(
             plan = plan._replace(routes=plan.routes.copy(2 * width))
             best, before = work.best.copy(2 * width), work.before.copy(2 * width)
             work = work._replace(best=best, before=before, scratch=Scratch.of(2 * width))
-        progress = max(done / total, (now - started) / (effort.deadline - started))
-        steps = done / progress / len(requests) if done and progress else min(effort.steps, 1)
+        progress = max(done / total, (now - started) / (effort.deadline - started)) if done else 0.0
+        steps = done / progress / len(requests) if done else 1
         hot = max(_COLD, _HOT * min(1, steps / _STEPS_TO_SETTLE) ** 0.5)
         anneal(problem, setting, plan, work, _STEPS_PER_CALL, unit * hot * (_COLD / hot) ** progress)
         done += _STEPS_PER_CALL

@@ -4,7 +4,6 @@ import hashlib
 import logging
 import os
 import sys
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -32,16 +31,11 @@ def cache_folder() -> Path:
 def cached_labels(links: Records, nodes: int) -> Labels:
     digest = hashlib.sha256(f"{_FORMAT} {nodes} {sys.byteorder}".encode() + links.tobytes()).hexdigest()
     path = cache_folder() / f"labels-{digest[:32]}.npz"
-    try:
-        # The archive's checksums catch a damaged file.
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            if stored["digest"] == digest:
-                # The file does not say that the records are aligned, and the kernels would be compiled again.
-                return Labels(stored["first"], stored["hubs"], stored["spans"].view(SPAN))
-    except (FileNotFoundError, NotADirectoryError):
-        pass
-    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
-        _log.warning("%s is damaged, and is made again.", path)
+    if os.path.isfile(path):
+        try:
+            return _read(path, digest, nodes)
+        except Exception:  # A damaged archive fails in many ways.
+            _log.warning("%s is damaged, and is made again.", path)
     _progress.info("Working out the travel times of %s nodes. Later runs on this network start at once.", f"{nodes:,}")
     labels = build_labels(links, nodes)
     try:
@@ -50,4 +44,15 @@ def cached_labels(links: Records, nodes: int) -> Labels:
             os.replace(scratch / path.name, path)
     except InputError as error:
         _log.warning("The travel times are not kept for next time. %s Set FLEETFORM_CACHE to another folder.", error)
+    return labels
+
+
+def _read(path: Path, digest: str, nodes: int) -> Labels:
+    """The archive's checksums vouch for the arrays that are read to their end, which the sizes show."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        # The file does not say that the records are aligned, and the kernels would be compiled again.
+        labels = Labels(stored["first"], stored["hubs"], stored["spans"].view(SPAN))
+        whole = labels.first.nbytes == 8 * (2 * nodes + 1) and labels.hubs.nbytes == 4 * labels.first[-1]
+        if stored["digest"] != digest or not whole or len(labels.spans) != len(labels.hubs):
+            raise ValueError(path)
     return labels

@@ -41,6 +41,8 @@ _INSERTION_SECONDS = 1.0
 _START_STEPS, _EVENT_STEPS, _FINAL_STEPS, _STEPS_WITHOUT_LIMIT = 50, 300, 20_000, 500
 # With more columns than this the LP is slow, and a better start is worth its time.
 _MANY_COLUMNS = 2_000_000
+# Rounding the LP once time is up takes about this long.
+_SECONDS_PER_COLUMN = 2e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,7 +212,8 @@ class _Task:
         master = Master.of(groups, groups.requests(), self._promised)
         if method.plain and master.valid(greedy := self._greedy(groups)):
             start = min(start, greedy, key=lambda chosen: master.rank(chosen, self._penalty))
-        prover = Prover(master, start, method.solver.until(self._deadline), method.plain, self._penalty, self._watch)
+        settings = method.solver.until(self._deadline - _SECONDS_PER_COLUMN * listed)
+        prover = Prover(master, start, settings, method.plain, self._penalty, self._watch)
         chosen, bound, stopped_by = prover.solve(self._write_model)
         if groups.stopped_by:
             bound, stopped_by = None, groups.stopped_by

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.instances.model import Instance, Service
-from fleetform.instances.public.numbers import first_line_has, lines_of, table_of
+from fleetform.instances.public.numbers import first_lines, lines_of, table_of
 from fleetform.jit import Floats
 from fleetform.network import Network
 from fleetform.network.matrix import from_matrix
@@ -24,7 +24,9 @@ _MOST_STOPS, _MOST_VEHICLES = 2000, 100_000
 
 
 def is_cordeau(path: Path) -> bool:
-    return first_line_has(path, len(_HEADER))
+    """A stream of numbers that is wrapped at five a line is not."""
+    widths = [len(cells) for cells in first_lines(path, 2)]
+    return widths[:1] == [len(_HEADER)] and widths[1:] != [len(_HEADER)]
 
 
 def read_cordeau(path: Path) -> Instance:

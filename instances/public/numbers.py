@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,10 +35,10 @@ def table_of(path: Path, lines: Sequence[Line], columns: Sequence[str]) -> Table
     return Table(str(path), by_column, [line.number for line in lines], ",")
 
 
-def first_line_has(path: Path, count: int) -> bool:
-    """Whether this is a text file that begins with a line of so many numbers."""
+def first_lines(path: Path, count: int) -> list[list[str]]:
+    """The cells of the first few lines of a text file that begins with a line of numbers; otherwise nothing."""
     try:
-        first = next(lines_of(path), Line(1, [])).cells if path.is_file() else []
+        lines = [line.cells for line in islice(lines_of(path), count)] if path.is_file() else []
     except InputError:
-        return False
-    return len(first) == count and all(re.fullmatch(r"[-+]?[0-9][0-9.eE+-]*", cell) for cell in first)
+        return []
+    return lines if lines and all(re.fullmatch(r"[-+]?[0-9][0-9.eE+-]*", cell) for cell in lines[0]) else []

@@ -10,13 +10,19 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.errors import InputError
-from fleetform.instances.public.numbers import first_line_has, lines_of
+from fleetform.instances.public.cordeau import is_cordeau
+from fleetform.instances.public.numbers import first_lines, lines_of
 from fleetform.jit import Floats
 from fleetform.tables import Table
 
+_LINES_SEEN = 20
+
 
 def is_set_cover(path: Path) -> bool:
-    return first_line_has(path, 2)
+    """Line breaks mean nothing in these files, though the published ones begin with a line of two numbers."""
+    lines = first_lines(path, _LINES_SEEN)
+    whole = all(cell.isdecimal() for cells in lines for cell in cells)
+    return bool(lines) and (len(lines[0]) == 2 or whole) and not is_cordeau(path)
 
 
 def read_set_cover(path: Path) -> tuple[sparse.csr_array, Floats]:

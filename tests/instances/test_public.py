@@ -83,6 +83,12 @@ def test_a_set_cover_file(plain, solver, cli, tmp_path):
     assert "set cover problem" in cli("simulate", path)[2]
 
 
+@pytest.mark.parametrize("width", [1, 5, 7, 99])
+def test_line_breaks_mean_nothing_in_a_set_cover_file(width, tmp_path):
+    text = "".join(f"{word}{' ' if count % width else chr(10)}" for count, word in enumerate(COVER.split(), start=1))
+    assert solve_file(written(tmp_path, {"f": text})).summary["columns"] == [1, 2]
+
+
 @pytest.mark.parametrize("hdf5", [False, True])
 def test_a_ctu_folder_and_its_solution(hdf5, public, tmp_path):
     written(tmp_path, CTU)

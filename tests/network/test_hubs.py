@@ -2,6 +2,7 @@
 
 import random
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,7 +87,9 @@ def test_the_cache_is_used_for_the_same_roads_only(labelled, monkeypatch, tmp_pa
     built, build = [], cache.build_labels
     monkeypatch.setattr(cache, "build_labels", lambda *roads: built.append(1) or build(*roads))
     for seconds, builds in ((10, 1), (10, 1), (11, 2), (10, 2)):
-        assert tables(labelled(line(seconds=seconds)))[0, 5, 0] == 5 * seconds
+        network = labelled(line(seconds=seconds))
+        assert tables(network)[0, 5, 0] == 5 * seconds
+        assert numba.typeof(network._travel.labels) == numba.typeof(build(network._links, 6))
         assert len(built) == builds == len(list((tmp_path / "cache").iterdir()))
 
 
@@ -100,7 +103,7 @@ def test_a_damaged_cache_is_made_again(damage, labelled, tmp_path, caplog):
     (another,) = set((tmp_path / "cache").iterdir()) - {path}
     path.write_bytes({"empty": b"", "cut": data[:999], "flipped": data, "another": another.read_bytes()}[damage])
     assert np.array_equal(tables(labelled(line(40))), tables(line(40)))
-    assert ("is damaged" in caplog.text) == (damage != "another")
+    assert "is damaged" in caplog.text
 
 
 def test_a_cache_that_cannot_be_written_only_warns(labelled, tmp_path, caplog):

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fleetform import __version__
-from fleetform.cli import bench, information, planning, routing
+from fleetform.cli import bench, convert, information, planning, routing
 from fleetform.cli.output import show_log
 from fleetform.errors import FleetformError, InputError
 
@@ -23,6 +23,7 @@ for command in (
     planning.stations,
     planning.rebalance,
     planning.size_fleet,
+    convert.convert,
     information.generate,
     information.solvers,
 ):

@@ -16,6 +16,7 @@ from typer import Argument, Option
 import fleetform
 from fleetform.cli.output import Output
 from fleetform.errors import InputError
+from fleetform.options import reading
 
 Keywords = dict[str, Any]
 Command = Callable[..., None]
@@ -26,7 +27,10 @@ Force = Annotated[bool, Option("--force", help="Replace what is in the --out fol
 Solver = Annotated[str, Option(help="highs, scip, cbc, glpk, gurobi, or another of Pyomo's.")]
 Seed = Annotated[int, Option(help="The seed of the random numbers.")]
 Stations = Annotated[Path | None, Option(help="A stations.csv to use instead of the instance's.")]
-NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="The folder of a network, or of an instance.")]
+NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="A network of any format, or an instance.")]
+LargestComponent = Annotated[
+    bool, Option("--largest-component", help="Keep only the network's largest strongly connected part.")
+]
 Tolerance = Annotated[float | None, Option(help="Leave out paths more than so many seconds slower than the fastest.")]
 MaxOverlap = Annotated[float | None, Option(help="Two paths share at most this part of their time, from 0 to 1.")]
 Plain = Annotated[bool, Option("--plain", help="Give the solver every column, without the reduction.")]
@@ -34,25 +38,42 @@ WriteModel = Annotated[Path | None, Option(help="Write the model to this .lp or 
 
 
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
-    """Replace each named parameter of a command by the options of its group."""
+    """Replace each named parameter of a command by the options of its group.
+
+    The group `reading` has no parameter: its options hold for every file read while the command runs.
+    """
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**given: Any) -> None:
             values = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in members.items()}
-            command(**given, **values)
+            with reading(**values.pop("reading", {})):
+                command(**given, **values)
 
+        own = inspect.signature(command).parameters
         parameters = [
             member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-            for name, parameter in inspect.signature(command).parameters.items()
-            for member in members.get(name, {name: parameter}).values()
+            for name in [*own, *(members.keys() - own.keys())]
+            for member in (members[name].values() if name in members else [own[name]])
         ]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run
 
     return decorate
+
+
+def reading_group(
+    skip_bad_rows: Annotated[
+        bool | None, Option("--skip-bad-rows", help="Leave out faulty rows, and list them.")
+    ] = None,
+    encoding: Annotated[str | None, Option(help="Of files that are not Unicode (cp1252).")] = None,
+    day_first: Annotated[bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
+    time_unit: Annotated[str | None, Option(help="Of a TNTP network: s, min or h.")] = None,
+    length_unit: Annotated[str | None, Option(help="Of a TNTP network: m, km, ft or mi.")] = None,
+) -> Keywords:
+    return _given(locals())
 
 
 def solver_group(
@@ -163,7 +184,7 @@ def _given(options: Keywords) -> Keywords:
 
 def load_instance(path: Path, overrides: Keywords, stations: Path | None = None) -> "fleetform.Instance":
     from fleetform.instances.model import STATION_COLUMNS
-    from fleetform.tables import read_table
+    from fleetform.table_files import read_table
 
     instance = fleetform.read_instance(path).override(**overrides)
     return instance.replace(stations=read_table(stations, STATION_COLUMNS)) if stations else instance

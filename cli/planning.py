@@ -8,6 +8,7 @@ from typer import Argument, Option
 from fleetform.cli.options import (
     InstancePath,
     Keywords,
+    LargestComponent,
     NetworkPath,
     Seed,
     Stations,
@@ -15,6 +16,7 @@ from fleetform.cli.options import (
     load_instance,
     output_group,
     override_group,
+    reading_group,
     simulation_group,
     solver_group,
     with_groups,
@@ -22,7 +24,7 @@ from fleetform.cli.options import (
 from fleetform.cli.output import Output, show_progress
 
 
-@with_groups(solving=solver_group, output=output_group)
+@with_groups(reading=reading_group, solving=solver_group, output=output_group)
 def stations(
     path: NetworkPath,
     *,
@@ -37,6 +39,7 @@ def stations(
     times: Annotated[int, Option(help="Cover each node this many times.")] = 1,
     seed: Seed = 0,
     write_model: WriteModel = None,
+    largest_component: LargestComponent = False,
     output: Output,
     solving: Keywords,
 ) -> None:
@@ -50,7 +53,7 @@ def stations(
     from fleetform.solving import locate_stations
 
     show_progress("solve")
-    network = read_roads(path)
+    network = read_roads(path, largest_component)
     places: Keywords = {"demand": demand, "candidates": candidates, "existing": existing}
     options: Keywords = {"radius": radius, "count": count, "method": method, "times": times, "seed": seed}
     output.deliver(
@@ -58,13 +61,14 @@ def stations(
     )
 
 
-@with_groups(solving=solver_group, output=output_group)
+@with_groups(reading=reading_group, solving=solver_group, output=output_group)
 def rebalance(
     path: NetworkPath,
     stock: Annotated[Path, Argument(metavar="STOCK", help="A CSV of node, vehicles, target.")],
     *,
     objective: Annotated[str, Option(help="time or distance.")] = "time",
     write_model: WriteModel = None,
+    largest_component: LargestComponent = False,
     output: Output,
     solving: Keywords,
 ) -> None:
@@ -75,11 +79,17 @@ def rebalance(
     from fleetform.instances.planning import read_roads
     from fleetform.solving import rebalance as run
 
-    network = read_roads(path)
+    network = read_roads(path, largest_component)
     output.deliver("rebalancing", lambda: run(network, stock, objective=objective, write_model=write_model, **solving))
 
 
-@with_groups(simulation=simulation_group, solving=solver_group, overrides=override_group, output=output_group)
+@with_groups(
+    reading=reading_group,
+    simulation=simulation_group,
+    solving=solver_group,
+    overrides=override_group,
+    output=output_group,
+)
 def size_fleet(
     path: InstancePath,
     *,

@@ -13,6 +13,7 @@ from fleetform.cli.options import (
     AsJson,
     InstancePath,
     Keywords,
+    LargestComponent,
     MaxOverlap,
     NetworkPath,
     Seed,
@@ -24,15 +25,18 @@ from fleetform.cli.options import (
     multipath_group,
     output_group,
     override_group,
+    reading_group,
     simulation_group,
     solver_group,
     traffic_group,
     with_groups,
 )
 from fleetform.cli.output import Output, show_progress, table_text
+from fleetform.options import current, reading
 
 
 @with_groups(
+    reading=reading_group,
     assignment=assignment_group,
     paths=multipath_group,
     solving=solver_group,
@@ -68,6 +72,7 @@ def solve(
 
 
 @with_groups(
+    reading=reading_group,
     simulation=simulation_group,
     traffic=traffic_group,
     assignment=assignment_group,
@@ -84,6 +89,7 @@ def simulate(
         list[int] | None,
         Option(metavar="N", help="Write batch N, from 0, as the instance batch-N in --out. Repeatable."),
     ] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in the --out folder.")] = False,
     simulation: Keywords,
     traffic: Keywords,
     output: Output,
@@ -99,15 +105,21 @@ def simulate(
     Example: fleetform simulate city --dispatch insertion --batch 0 --out run
     """
     from fleetform.simulate import simulate as run
+    from fleetform.simulate.checkpoint import FILE, discard
 
     show_progress("simulate")
     instance = load_instance(path, overrides, stations)
     folders = {number: (output.folder or Path()) / f"batch-{number}" for number in save_batch or []}
-    simulation |= {"save_batches": folders, "force": output.force}
-    output.deliver("simulation", lambda: run(instance, **simulation, **traffic, **assignment, **paths, **solving))
+    checkpoint = output.folder and output.folder / FILE
+    simulation |= {"save_batches": folders, "checkpoint": checkpoint, "resume": resume, "force": output.force}
+    # With a checkpoint in the way and no --resume, `run` refuses, and says how to go on.
+    if checkpoint and (checkpoint.exists() or (resume and output.holds_interrupted_run())):
+        output = dataclasses.replace(output, force=True)
+    options = {**simulation, **traffic, **assignment, **paths, **solving}
+    output.deliver("simulation", lambda: run(instance, **options), finished=lambda: checkpoint and discard(checkpoint))
 
 
-@with_groups(overrides=override_group)
+@with_groups(reading=reading_group, overrides=override_group)
 def check(
     path: InstancePath,
     result: Annotated[Path, Argument(metavar="RESULT", help="A result's folder, or a stops.csv.")],
@@ -117,11 +129,15 @@ def check(
 ) -> None:
     """Replay a result against its instance, and name each violation.
 
-    The overrides that the result records apply, unless others are given here.
+    The overrides and the options for reading that the result records apply, unless others are given here.
 
     Example: fleetform check city plan
     """
-    verdict = fleetform.check(load_instance(path, overrides), result)
+    from fleetform.instances.checker.audit import recorded_reading
+
+    with reading(**recorded_reading(result) | current().given()):
+        instance = load_instance(path, overrides)
+    verdict = fleetform.check(instance, result)
     if as_json:
         figures = {key: None if value == float("inf") else value for key, value in dataclasses.asdict(verdict).items()}
         typer.echo(json.dumps({"format": 1, "valid": verdict.valid, **figures}, indent=2))
@@ -131,7 +147,7 @@ def check(
         raise typer.Exit(1)
 
 
-@with_groups(output=output_group)
+@with_groups(reading=reading_group, output=output_group)
 def paths(
     path: NetworkPath,
     source: Annotated[str, Argument(metavar="FROM", help="A node's id.")],
@@ -140,6 +156,7 @@ def paths(
     k: Annotated[int, Option("-k", "--k", help="The most paths to list.")] = 3,
     tolerance: Tolerance = None,
     max_overlap: MaxOverlap = None,
+    largest_component: LargestComponent = False,
     output: Output,
 ) -> None:
     """List the k fastest loopless paths between two nodes, or k that differ.
@@ -150,7 +167,9 @@ def paths(
     from fleetform.solving.paths import paths_between
 
     output.deliver(
-        "paths", lambda: paths_between(read_roads(path), source, target, k, tolerance, max_overlap), _paths_text
+        "paths",
+        lambda: paths_between(read_roads(path, largest_component), source, target, k, tolerance, max_overlap),
+        _paths_text,
     )
 
 

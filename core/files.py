@@ -1,7 +1,5 @@
-"""Reading text however it was saved, and writing files without losing any."""
+"""Writes files without losing any."""
 
-import codecs
-import logging
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,62 +10,9 @@ from typing import Any
 import pandas as pd
 
 from fleetform.errors import InputError
+from fleetform.ids import guarded
 
 PathLike = str | os.PathLike[str]
-
-_log = logging.getLogger("fleetform")
-
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
-
-
-def read_text(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    try:
-        text = _decode(data, path)
-    except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
-    return text
-
-
-def read_lines(path: Path) -> Iterator[str]:
-    """The lines of a file of numbers that may be too large to hold."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(4)
-        encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
-        with path.open(encoding=encoding, errors="replace") as text:
-            yield from text
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-
-
-def _decode(data: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if data[:2].count(0) == 1:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252")
-    if "\0" not in text:
-        _log.warning("%s is not UTF-8, so it is read as Windows-1252. If ids look wrong, save it as UTF-8.", path)
-    return text
 
 
 def format_fault(content: Mapping[str, Any], known: int) -> str | None:
@@ -116,12 +61,21 @@ def write_folder(folder: Path, files: Mapping[str, pd.DataFrame | str | None], f
             if isinstance(content, str):
                 (scratch / name).write_text(content, encoding="utf-8")
             elif content is not None:
-                content.to_csv(scratch / name, index=False, lineterminator="\n", float_format=_number_text)
+                _for_spreadsheets(content).to_csv(
+                    scratch / name, index=False, lineterminator="\n", float_format=_number_text
+                )
         for name in reversed(list(files)):
             (folder / name).unlink(missing_ok=True)
         for name, content in files.items():
             if content is not None:
                 os.replace(scratch / name, folder / name)
+
+
+def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
+    texts = table.select_dtypes(exclude=["number", "bool"]).astype(object)
+    return table.assign(
+        **{str(name): pd.Series(list(map(guarded, texts[name])), table.index, object) for name in texts}
+    )
 
 
 def _number_text(number: Any) -> str:

@@ -11,6 +11,19 @@ from numpy.typing import NDArray
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _SPREADSHEET_INTEGER = re.compile(r"(-?[0-9]+)[.,]0+")
+_FORMULA = re.compile(r"'*[-+=@\t\r]")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+
+
+def guarded(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, behind an apostrophe. `unguarded` undoes it."""
+    return (
+        f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell) else cell
+    )
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if guarded(cell[1:]) == cell else cell
 
 
 def id_text(value: object) -> str:

@@ -1,30 +1,25 @@
-"""The one table reader: CSV files as people save them, or pandas frames, with faults named by line."""
+"""A table of raw cells from a file or a frame, which turns them into ids and numbers and names faults by line."""
 
-import csv
-import io
 import logging
 import math
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
-from itertools import islice
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
-from fleetform.files import read_text
 from fleetform.ids import Ids, id_text, typed_ids
+from fleetform.options import current
 
 _log = logging.getLogger("fleetform")
 
-_HEADER_WITHIN = 25
-_FAULTS_SHOWN = 10
+_FAULTS_SHOWN, _SKIPS_SHOWN = 10, 50
 _LARGEST_NUMBER = 1e12
 _LARGEST_WHOLE_NUMBER = 10**9
 _MARKED_NUMBER = re.compile(r"[-+]?[0-9]*([.,])[0-9]+([eE][-+]?[0-9]+)?")
@@ -35,9 +30,36 @@ class Columns(NamedTuple):
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     keep_others: bool = False
+    spellings: Mapping[str, str] = {}  # other titles, and the columns that they stand for
+
+    def name_of(self, title: object) -> str:
+        name = column_name(title)
+        return self.spellings.get(name, name)
 
 
-@dataclass
+class BadRowsError(InputError):
+    def __init__(self, message: str, table: "Table | None" = None) -> None:
+        super().__init__(message)
+        self.table = table
+
+
+Built = TypeVar("Built")
+
+
+def tolerant(build: Callable[[], Built]) -> Built:
+    """Build something from tables. If bad rows are to be skipped, they are taken out and it is built again."""
+    while True:
+        try:
+            return build()
+        except BadRowsError as error:
+            if error.table is None or not error.table.delimiter:
+                raise
+            if not current().skip_bad_rows:
+                raise InputError(f"{error}\nFix each row, or pass --skip-bad-rows.") from None
+            error.table.drop_faulty_rows()
+
+
+@dataclass(eq=False)
 class Table:
     """Raw cells by column, with None for blanks. The getters collect faults; `raise_faults` reports them."""
 
@@ -46,6 +68,7 @@ class Table:
     labels: Sequence[Hashable]
     delimiter: str | None = None
     _faults: list[tuple[int, str]] = field(default_factory=list)
+    _origin: "Table | None" = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -66,7 +89,33 @@ class Table:
         lines = [f"{self.name}, {self.where(row)}: {cause}" for row, cause in shown]
         if len(self._faults) > len(shown):
             lines.append(f"... and {len(self._faults) - len(shown):,} more faults in {self.name}.")
-        raise InputError("\n".join(lines))
+        raise BadRowsError("\n".join(lines), self._origin or self)
+
+    def drop_faulty_rows(self) -> None:
+        causes, skipped = dict(reversed(self._faults)), current().skipped
+        for row in sorted(causes):
+            skipped.append(f"{self.name}, {self.where(row)}: {causes[row]}")
+            if len(skipped) <= _SKIPS_SHOWN:
+                _log.warning("Skipped %s", skipped[-1])
+            elif len(skipped) == _SKIPS_SHOWN + 1:
+                _log.warning("More rows are skipped. The summary lists them all.")
+        self._faults.clear()
+        self.keep([row for row in range(len(self)) if row not in causes])
+
+    def with_columns(self, **columns: Any) -> "Table":
+        """The same rows with these columns, whose faults are this table's."""
+        cells = {
+            name: [None if cell != cell else cell for cell in np.asarray(values, object)]
+            for name, values in columns.items()
+        }
+        return Table(self.name, self.cells | cells, self.labels, self.delimiter, self._faults, self._origin or self)
+
+    def keep(self, rows: Sequence[int]) -> None:
+        """Drop the other rows, and their faults."""
+        position = dict(zip(rows, range(len(rows)), strict=True)) if self._faults else {}
+        self._faults[:] = [(position[row], cause) for row, cause in self._faults if row in position]
+        self.labels = [self.labels[row] for row in rows]
+        self.cells = {column: [cells[row] for row in rows] for column, cells in self.cells.items()}
 
     def values(self, column: str, required: bool = True) -> Iterator[tuple[int, Any]]:
         """The filled cells of a column, with their rows."""
@@ -129,9 +178,9 @@ class Table:
                 self._faults.append((row, f'{column} "{cell}" {fault}.'))
         return numbers
 
-    def flags(self, column: str) -> NDArray[np.bool_]:
-        flags = np.zeros(len(self), dtype=np.bool_)
-        for row, cell in self.values(column):
+    def flags(self, column: str, default: bool | None = None) -> NDArray[np.bool_]:
+        flags = np.full(len(self), bool(default))
+        for row, cell in self.values(column, default is None):
             word = id_text(cell).lower()
             flags[row] = word in ("true", "yes", "1")
             if not flags[row] and word not in ("false", "no", "0"):
@@ -146,6 +195,11 @@ class Table:
         try:
             number = float(cell)
         except (TypeError, ValueError, OverflowError):
+            if ":" in str(cell):
+                return (
+                    math.nan,
+                    "is not a number, nor a time such as 08:30:00 or 2024-02-01 08:30:00 where one may stand",
+                )
             return math.nan, "is not a number. Write plain digits, without units or thousands separators"
         return number, "" if math.isfinite(number) else "is not a finite number"
 
@@ -160,9 +214,20 @@ class Table:
             match[1]
             for cells in self.cells.values()
             for cell in cells
-            if cell and (match := _MARKED_NUMBER.fullmatch(cell)) and not _MAYBE_THOUSANDS.fullmatch(cell)
+            if isinstance(cell, str)
+            and (match := _MARKED_NUMBER.fullmatch(cell))
+            and not _MAYBE_THOUSANDS.fullmatch(cell)
         }
         return proven.pop() if len(proven) == 1 else "," if self.delimiter == ";" else "."
+
+
+def table_of_records(name: object, records: Sequence[tuple[int, Mapping[str, Any]]], columns: Columns) -> Table:
+    """A table of what a file has on these lines."""
+    names = (*columns.required, *columns.optional)
+    cells = {
+        column: [record.get(column) if record.get(column) != "" else None for _, record in records] for column in names
+    }
+    return Table(str(name), cells, [line for line, _ in records], ",")
 
 
 def as_table(source: pd.DataFrame | Table, name: str, columns: Columns) -> Table:
@@ -174,7 +239,7 @@ def as_table(source: pd.DataFrame | Table, name: str, columns: Columns) -> Table
     named = source.index.name is not None and source.index.name not in source.columns
     frame = source.reset_index() if named else source
     cells = {}
-    for column, position in _match_header(list(frame.columns), columns, name).items():
+    for column, position in match_header(list(frame.columns), columns, name).items():
         series = frame.iloc[:, position]
         cells[column] = [
             None if blank or (isinstance(cell, str) and not cell.strip()) else cell
@@ -183,68 +248,12 @@ def as_table(source: pd.DataFrame | Table, name: str, columns: Columns) -> Table
     return Table(name, cells, source.index.tolist())
 
 
-def read_table(path: Path, columns: Columns) -> Table:
-    text = read_text(path)
-    delimiter, header_line, header = _find_header(text, columns, path)
-    positions = _match_header(header, columns, f"{path}, line {header_line}")
-    width = max(position for position, title in enumerate(header) if title) + 1
-    rows, lines, short = [], [], []
-    for line, row in _rows(text, delimiter, path):
-        if line <= header_line:
-            continue
-        if any(row[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: the row has {len(row)} cells, but the header has {width}. "
-                f"Look for a stray {delimiter!r}."
-            )
-        if len(row) < width:
-            short.append(line)
-        rows.append(row + [""] * (width - len(row)))
-        lines.append(line)
-    if short:
-        _log.warning(
-            "%s, line %d: %d row(s) have fewer cells than the header. The rest count as blank.",
-            path,
-            short[0],
-            len(short),
-        )
-    cells = {column: [row[position] or None for row in rows] for column, position in positions.items()}
-    return Table(str(path), cells, lines, delimiter)
-
-
-def _rows(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty, trimmed, each with the line it starts on."""
-    lines = io.StringIO(text.rstrip("\x1a"), newline=None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if reader.line_num > line and any(delimiter in cell for cell in cells) and text.count('"') % 2:
-                raise csv.Error("a quotation mark is never closed")
-            if any(cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: not readable as CSV ({error}). Check the quotes.") from None
-
-
-def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int, list[str]]:
-    """The delimiter and early row that name the most known columns. Titles and `sep=` lines lose to it."""
-    known = {*columns.required, *columns.optional}
-    top = "".join(islice(io.StringIO(text, newline=None), _HEADER_WITHIN))
-    choices = [(delimiter, line, row) for delimiter in ",;\t|" for line, row in _rows(top, delimiter, path)]
-    if not choices:
-        raise InputError(f"{path}, line 1: the file is empty. It needs the columns {some(columns.required)}.")
-    return max(choices, key=lambda choice: len(known.intersection(map(_column_name, choice[2]))))
-
-
-def _column_name(title: object) -> str:
+def column_name(title: object) -> str:
     return re.sub(r"[\s-]+", "_", str(title).strip().lower())
 
 
-def _match_header(header: Sequence[object], columns: Columns, place: str) -> dict[str, int]:
-    names = [_column_name(title) for title in header]
+def match_header(header: Sequence[object], columns: Columns, place: str) -> dict[str, int]:
+    names = [columns.name_of(title) for title in header]
     known = [*columns.required, *columns.optional]
     if columns.keep_others:
         known = [name for name in dict.fromkeys(names) if name]

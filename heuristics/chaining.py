@@ -6,13 +6,13 @@ link, the matching is a maximum one among all links.
 """
 
 import logging
-import time
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
+from fleetform.clock import expired
 from fleetform.heuristics.problem import Problem
 from fleetform.heuristics.route import SLACK, next_time
 from fleetform.jit import Bools, Floats, Ints, inline, kernel
@@ -72,7 +72,7 @@ def chain_trips(problem: Problem, trips: Trips, deadline: float) -> tuple[Ints, 
     links = np.empty((0, 2), dtype=np.int64)
     by_dropoff = np.argsort(trips.dropoff, kind="stable")
     after, reached, unreached = np.full(count, -1), np.ones(count, dtype=np.bool_), np.ones(count, dtype=np.bool_)
-    while time.perf_counter() < deadline:
+    while not expired(deadline):
         leaders, followers = by_dropoff[reached[by_dropoff]], np.flatnonzero(unreached)[::-1].copy()
         ended = np.searchsorted(trips.dropoff[leaders], trips.pickup[followers] + SLACK, side="right")
         backward = _sample_links(problem, trips, followers, leaders, ended, False, rng)

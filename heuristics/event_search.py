@@ -5,7 +5,6 @@ and the latest drop-off that their pickup allows. Pruning on those loses no feas
 """
 
 import math
-import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.heuristics.pairs import Pairs
 from fleetform.heuristics.problem import NEVER, Problem
 from fleetform.heuristics.route import SLACK
@@ -77,7 +77,7 @@ class EventSearch:
                     node.starts.append(vehicle)
                     moves += 1
         while self._queue:
-            if moves > most_moves or time.perf_counter() > deadline:
+            if moves > most_moves or expired(deadline):
                 raise TooLargeError("max_groups" if moves > most_moves else "time_limit")
             node = self._queue.popleft()
             node.queued, moves, gaps = False, moves - len(node.successors), self._gap[node.key.action]
@@ -88,7 +88,7 @@ class EventSearch:
                     node.successors[other] = None
             moves += len(node.successors)
         for _ in range(_MOST_PASSES):
-            if time.perf_counter() > deadline or not self._tighten():
+            if expired(deadline) or not self._tighten():
                 break
 
     def last_call(self, node: Node) -> float:

@@ -11,7 +11,7 @@ from fleetform.errors import InputError
 from fleetform.formulations import Event, Move, Trip
 from fleetform.heuristics.event_search import EventSearch, Node, TooLargeError
 from fleetform.heuristics.groups import vehicle_classes
-from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.opening import open_problem, require_triangle_inequality
 from fleetform.heuristics.pairs import pair_tables
 from fleetform.heuristics.problem import NEVER, Problem, Routes, build_problem
 from fleetform.heuristics.route import SLACK, timetable
@@ -62,6 +62,7 @@ def build_graph(
     ids: tuple[Sequence[Hashable], Sequence[Hashable]] | None = None,
 ) -> EventGraph:
     """Without `ids`, requests and vehicles go by their positions. Raises TooLargeError."""
+    require_triangle_inequality(problem, "The event graph")
     request_ids, vehicle_ids = ids or (range(len(problem.actions) // 2), range(len(problem.vehicles)))
     aboard = routes.of_riders_on_board()
     classes = vehicle_classes(problem.vehicles, aboard)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.errors import require_number, require_optional
 from fleetform.heuristics.problem import Problem, Routes
 from fleetform.heuristics.route import timetable
@@ -16,7 +16,7 @@ from fleetform.heuristics.space import FOUND, OUT_OF_ROOM, OUT_OF_TIME, OUTGROWN
 from fleetform.jit import Bools, Floats, Ints, Records
 
 _ANY_SIZE = 1 << 30
-_MOST_PAIRS = 20_000_000
+_MOST_PAIRS, _MOST_GROUPS = 20_000_000, 500_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ class Cutoffs:
         require_optional("time_per_vehicle", self.time_per_vehicle, infinite=True)
         require_optional("vehicles_per_request", self.vehicles_per_request, least=1, whole=True)
         require_optional("insertion_above", self.insertion_above, least=1, whole=True)
-        require_number("max_groups", self.max_groups, least=1, whole=True)
+        require_number("max_groups", self.max_groups, least=1, most=_MOST_GROUPS, whole=True)
 
     @property
     def _shape_the_list(self) -> bool:
@@ -142,7 +142,7 @@ class GroupSearch:
         pairs = within_reach(problem, np.sort(requests), most, budget.deadline)
         if pairs is None:
             pairs = Candidates.none()
-            bitten.append("max_groups" if time.perf_counter() < budget.deadline else "time_limit")
+            bitten.append("max_groups" if not expired(budget.deadline) else "time_limit")
         found = search(problem, self._aboard, pairs, 1, False, budget._replace(whole=False))
         bitten += _bites(found.flags, "time_limit", "search_memory")
         idle, idle_cost = idle_plans(problem, self._aboard, found)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.heuristics.problem import DELAY, TIME, Problem, Routes
 from fleetform.heuristics.route import (
     START,
@@ -24,6 +25,8 @@ from fleetform.jit import Floats, Ints, inline, kernel
 # An insertion must win by more than rounding, so that the first of equals is kept.
 _TIE = 1e-9
 _REQUESTS_PER_CALL = 250
+# Insertion gives the plan that all else falls back on, so it may take this long whatever the limit.
+_GRACE_SECONDS = 1.0
 
 
 class Scratch(NamedTuple):
@@ -42,13 +45,13 @@ def insert_requests(
 ) -> Routes:
     """New routes with each request inserted, in order, unless it fits nowhere or would add more than `most`.
 
-    Requests that have not had their turn by the deadline are left out.
+    Requests that have not had their turn by the deadline, or within a second if that is later, are left out.
     """
     costs, _ = timetable(problem, routes)
     requests, near = requests.astype(np.int32), np.empty(len(costs), dtype=np.int32)
     limit = np.inf if most is None else most + 2 * _TIE
-    routes, done = routes.copy(), 0
-    while done < len(requests) and time.perf_counter() < deadline:
+    routes, done, grace = routes.copy(), 0, time.perf_counter() + _GRACE_SECONDS
+    while done < len(requests) and (time.perf_counter() < grace or not expired(deadline)):
         if routes.size.max(initial=0) + 2 > routes.actions.shape[1]:
             routes = routes.copy(2 * routes.actions.shape[1])
         some = requests[done : done + _REQUESTS_PER_CALL]

@@ -5,7 +5,7 @@ import numpy as np
 from fleetform.errors import InputError, require_optional
 from fleetform.formulations import Group
 from fleetform.heuristics.groups import Cutoffs, list_groups
-from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.opening import open_problem, require_triangle_inequality
 from fleetform.heuristics.problem import build_problem
 from fleetform.instances import Instance
 from fleetform.instances.plans import ACTION_NAMES
@@ -24,6 +24,7 @@ def feasible_groups(instance: Instance, *, objective: str = "time", threads: int
     """
     require_optional("threads", threads, least=1, whole=True)
     problem = build_problem(instance, objective)
+    require_triangle_inequality(problem, "A complete list of groups")
     opening = open_problem(instance, problem)
     if opening.fault:
         raise InputError(opening.fault)

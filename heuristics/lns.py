@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.heuristics.groups import vehicle_classes
 from fleetform.heuristics.insertion import Scratch
 from fleetform.heuristics.neighbours import FOLLOWERS, SHARERS, VEHICLES, Ranking, rank_partners, rank_vehicles
@@ -50,12 +51,12 @@ def improve(
     plan, work = Plan(routes.copy(), costs, owner), _work(setting, routes, effort.seed)
 
     started, done, total = time.perf_counter(), 0, effort.steps * len(requests)
-    while done < total and (now := time.perf_counter()) < effort.deadline:
+    while done < total and not expired(effort.deadline):
         if plan.routes.size.max() + 4 > (width := plan.routes.actions.shape[1]):
             plan = plan._replace(routes=plan.routes.copy(2 * width))
             best, before = work.best.copy(2 * width), work.before.copy(2 * width)
             work = work._replace(best=best, before=before, scratch=Scratch.of(2 * width))
-        progress = max(done / total, (now - started) / (effort.deadline - started)) if done else 0.0
+        progress = max(done / total, (time.perf_counter() - started) / (effort.deadline - started)) if done else 0.0
         steps = done / progress / len(requests) if done else 1
         hot = max(_COLD, _HOT * min(1, steps / _STEPS_TO_SETTLE) ** 0.5)
         anneal(problem, setting, plan, work, _STEPS_PER_CALL, unit * hot * (_COLD / hot) ** progress)
@@ -71,7 +72,7 @@ def _setting(
     distinct, idle = problem._replace(vehicles=problem.vehicles[classes.first]), aboard.take(classes.first)
     sharers, followers, vehicles = (Ranking.empty(len(requests), width) for width in (SHARERS, FOLLOWERS, VEHICLES))
     for start in range(0, len(requests), _ROWS_PER_CALL):
-        if time.perf_counter() >= deadline:
+        if expired(deadline):
             return None
         some = slice(start, min(start + _ROWS_PER_CALL, len(requests)))
         rank_partners(problem, requests, some.start, some.stop, sharers, followers)

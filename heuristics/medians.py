@@ -1,10 +1,10 @@
 """Opening a given number of sites so that items are served cheaply: swap search, and a Lagrangian bound."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.jit import Bools, Floats, Ints, kernel
 
 _ROUNDS = 3000
@@ -50,7 +50,7 @@ def improve(medians: Medians, opened: Bools, deadline: float = np.inf) -> tuple[
         cost = _swap_terms(medians, np.where(opened, np.cumsum(opened) - 1, -1), gain, loss, change)
         change += np.where(medians.existing[sites], np.inf, loss)[:, None] - np.where(opened, -np.inf, gain)
         out, into = np.unravel_index(change.argmin(), change.shape)
-        if change[out, into] >= -1e-9 * (1 + cost) or time.perf_counter() > deadline:
+        if change[out, into] >= -1e-9 * (1 + cost) or expired(deadline):
             return cost, opened
         opened[sites[out]], opened[into] = False, True
 
@@ -117,7 +117,7 @@ def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> 
     step, stale = 0.1, 0
     for turn in range(1, _ROUNDS + 1):
         norm = float(direction @ (scale * direction))
-        if cost - bound.value <= gap * cost or step < _SMALLEST_STEP or not norm or time.perf_counter() > deadline:
+        if cost - bound.value <= gap * cost or step < _SMALLEST_STEP or not norm or expired(deadline):
             break
         trial, slope = relax(
             medians, np.maximum(bound.price + step * (cost - bound.value) / norm * scale * direction, 0)
@@ -132,7 +132,7 @@ def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> 
             cost, opened = min((cost, opened), improve(medians, trial.opened, deadline), key=lambda found: found[0])
     cost, opened = min((cost, opened), improve(medians, bound.opened, deadline), key=lambda found: found[0])
     idle = 0
-    while idle < _SHAKES_PER_SITE * free and cost - bound.value > gap * cost and time.perf_counter() < deadline:
+    while idle < _SHAKES_PER_SITE * free and cost - bound.value > gap * cost and not expired(deadline):
         trial_cost, trial_sites = improve(medians, _shaken(medians, opened, rng), deadline)
         idle = 0 if trial_cost < cost - 1e-9 else idle + 1
         if trial_cost <= cost:

@@ -1,11 +1,11 @@
 """The position before any request is assigned: the plans in force, and who cannot be served."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetform.clock import expired
 from fleetform.errors import InputError, some
 from fleetform.heuristics.groups import idle_plans
 from fleetform.heuristics.problem import Problem, Routes
@@ -25,6 +25,14 @@ class Opening(NamedTuple):
     reasons: NDArray[np.object_]  # per request: why no vehicle could ever serve it, or None
     fault: str | None  # why there is no plan at all
     proven: bool  # whether the fault is certain
+
+
+def require_triangle_inequality(problem: Problem, what: str) -> None:
+    if problem.shortcuts:
+        raise InputError(
+            f"{what} needs the triangle inequality, but here a stop at a node that is not a through node can be a "
+            "shortcut. Use solve with vga or lns, or remove the column through from the nodes."
+        )
 
 
 def open_problem(instance: Instance, problem: Problem) -> Opening:
@@ -54,7 +62,7 @@ def open_problem(instance: Instance, problem: Problem) -> Opening:
             f"No route lets vehicle {some(instance._vehicle_ids.values[stuck])} deliver the riders on board "
             "and end its shift within the limits. Relax those limits."
         )
-    return Opening(routes, requests, reasons, fault, bool((stuck & complete).any()))
+    return Opening(routes, requests, reasons, fault, bool((stuck & complete).any()) and not problem.shortcuts)
 
 
 def _with_plans(instance: Instance, problem: Problem, routes: Routes) -> Routes:
@@ -93,7 +101,7 @@ def rejection_reasons(
     aboard = routes.of_riders_on_board()
     step = max(1, _PAIRS_AT_ONCE // max(1, len(problem.vehicles)))
     for start in range(0, len(requests), step):
-        if time.perf_counter() > deadline:
+        if expired(deadline):
             reasons[start:] = NOT_CHOSEN
             break
         batch = requests[start : start + step]

@@ -55,6 +55,7 @@ class Problem(NamedTuple):
     stop_time: float
     objective: int
     ride_limits: bool  # whether any ride or route has a limit on its length
+    shortcuts: bool  # whether travel times break the triangle inequality, on which every proof rests
 
 
 class Routes(NamedTuple):
@@ -142,7 +143,15 @@ def build_problem(instance: Instance, objective: str) -> Problem:
     )
     vehicles["end"], vehicles["max_duration"] = _own(fleet["end"], NEVER), _own(fleet["max_duration"], NEVER)
     ride_limits = bool((dropoffs["max_ride"] < NEVER).any() or (vehicles["max_duration"] < NEVER).any())
-    return Problem(travel, actions, vehicles, float(service.stop_time), OBJECTIVES.index(objective), ride_limits)
+    return Problem(
+        travel,
+        actions,
+        vehicles,
+        float(service.stop_time),
+        OBJECTIVES.index(objective),
+        ride_limits,
+        instance.network._has_shortcuts,
+    )
 
 
 def boarding_times(instance: Instance) -> Floats:

@@ -4,11 +4,11 @@ It holds a selection just cheaper than the best cover known, and swaps sites unt
 Items that stay uncovered gain weight, which pushes the search out of local optima.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.heuristics.dominance import Cover, Lists, members
 from fleetform.jit import Bools, Floats, Ints, Records, inline, kernel
 
@@ -50,7 +50,7 @@ def search_cover(cover: Cover, good_enough: float, patience: int, deadline: floa
     rng = np.random.default_rng(seed)
     while tally["best"][0] > good_enough:
         _walk(state, rng.random(_STEPS_PER_CALL), float(good_enough))
-        tired = tally["step"][0] - tally["found_at"][0] > patience or time.perf_counter() > deadline
+        tired = tally["step"][0] - tally["found_at"][0] > patience or expired(deadline)
         if tired and tally["best"][0] < np.inf:
             break
     return best

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired, interrupted
 from fleetform.heuristics.insertion import Scratch
 from fleetform.heuristics.labels import search_vehicles
 from fleetform.heuristics.problem import Problem, Routes
@@ -72,7 +73,7 @@ def within_reach(problem: Problem, requests: Ints, most: int, deadline: float = 
     blocks, near = [pairs[:0]], np.empty(len(problem.vehicles), dtype=np.int32)
     for start in range(0, len(requests), step):
         blocks.append(pairs[: _reach(problem, requests[start : start + step].astype(np.int32), near, pairs)].copy())
-        if sum(map(len, blocks)) > most or time.perf_counter() > deadline:
+        if sum(map(len, blocks)) > most or expired(deadline):
             return None
     return Candidates(*np.concatenate(blocks).T)
 
@@ -144,7 +145,7 @@ def search(
             # Kernels cannot read the time, so this thread tells them. It stays free for Ctrl-C, too.
             for future in futures.values():
                 while not stopped.is_set() and wait([future], timeout=_TICK_SECONDS).not_done:
-                    task.clock[0] = time.perf_counter()
+                    task.clock[0] = np.inf if interrupted() else time.perf_counter()
                     if budget.whole and _in_vain(task, started):
                         stopped.set()
             short = stopped.is_set() or (budget.whole and task.flags.any())
@@ -159,12 +160,14 @@ def search(
     groups = np.concatenate([np.empty(0, dtype=FOUND), *(found for found, _ in parts)], dtype=FOUND)
     groups["first"] = np.cumsum(groups["length"]) - groups["length"]
     actions = np.concatenate([np.empty(0, dtype=np.int32), *(actions for _, actions in parts)])
-    return Found(groups, actions, task.flags, abandoned, time.perf_counter() >= budget.deadline)
+    return Found(groups, actions, task.flags, abandoned, expired(budget.deadline))
 
 
 def _in_vain(task: Task, started: float) -> bool:
     if (task.flags & (OUT_OF_TIME | OUT_OF_ROOM)).any():
         return True
+    if not np.isfinite(task.deadline - task.clock[0]):
+        return False
     spent = (task.clock[0] - started) / max(task.deadline - started, _TICK_SECONDS)
     return bool(spent > _TRIAL_SHARE and spent > _OVERRUN * np.mean(task.flags != UNSEARCHED))
 

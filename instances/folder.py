@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from fleetform.errors import InputError, suggest
-from fleetform.files import PathLike, format_fault, read_text, write_folder
+from fleetform.files import PathLike, format_fault, write_folder
 from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, STATION_COLUMNS, VEHICLE_COLUMNS, Instance, Service
 from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.public import ctu
 from fleetform.instances.public.cordeau import is_cordeau, read_cordeau
 from fleetform.instances.public.orlib import is_set_cover
 from fleetform.network import read_network
-from fleetform.tables import read_table
+from fleetform.options import reading
+from fleetform.table_files import find_table, read_table
+from fleetform.tables import tolerant
+from fleetform.text import read_text
 
 FORMAT = 1
 SETTINGS_FILE = "instance.toml"
@@ -22,9 +25,19 @@ FILES = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", "stations.csv
 _TOP_KEYS = ("format", "network", "service")
 
 
-def read_instance(path: PathLike) -> Instance:
-    """Read an instance from its folder or its instance.toml, a Cordeau file, or a CTU folder or its config.yaml."""
-    path = Path(path)
+def read_instance(path: PathLike, **options: Any) -> Instance:
+    """Read an instance from its folder or its instance.toml, a Cordeau file, or a CTU folder or its config.yaml.
+
+    The options are those of `read_network`, and `day_first` for dates such as 01/02/2024.
+    """
+    with reading(**options) as read:
+        known = len(read.skipped)
+        instance = _read_any(Path(path))
+        instance._read = {"reading": read.given(), "skipped_rows": read.skipped[known:]} if read.given() else {}
+    return instance
+
+
+def _read_any(path: Path) -> Instance:
     if not path.exists():
         raise InputError(f"{path}: there is no such folder or file.")
     if (config := ctu.config_at(path)) and not (path / SETTINGS_FILE).exists():
@@ -34,17 +47,17 @@ def read_instance(path: PathLike) -> Instance:
     settings = path / SETTINGS_FILE if path.is_dir() else path
     folder = settings.parent
     if not settings.exists():
-        raise InputError(f'{settings}: there is no such file. Create it with the line "format = {FORMAT}".')
+        raise InputError(f'{settings}: there is no such file. Create it with the line "format = {FORMAT}", or convert.')
     network, service = read_settings(settings)
-    stations, plans = folder / "stations.csv", folder / "plans.csv"
-    return Instance(
-        read_network(network),
-        read_table(folder / "requests.csv", REQUEST_COLUMNS),
-        read_table(folder / "vehicles.csv", VEHICLE_COLUMNS),
-        service,
-        stations=read_table(stations, STATION_COLUMNS) if stations.exists() else None,
-        plans=read_table(plans, PLAN_COLUMNS) if plans.exists() else None,
-    )
+    roads = read_network(network)
+    requests = read_table(find_table(folder, "requests"), REQUEST_COLUMNS)
+    vehicles = read_table(find_table(folder, "vehicles"), VEHICLE_COLUMNS)
+    optional = {
+        name: read_table(file, columns)
+        for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS))
+        if (file := find_table(folder, name)).exists()
+    }
+    return tolerant(lambda: Instance(roads, requests, vehicles, service, **optional))
 
 
 def _read_numbers(path: Path) -> Instance:
@@ -54,7 +67,8 @@ def _read_numbers(path: Path) -> Instance:
         raise InputError(f"{path}: this is a set cover problem, without vehicles. Only solve and bench take it.")
     raise InputError(
         f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE} or config.yaml, "
-        "or a file in Cordeau's format, whose first line has five numbers."
+        "or a file in Cordeau's format, whose first line has five numbers. "
+        "`fleetform convert` makes one of other files."
     )
 
 

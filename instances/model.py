@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import logging
 import math
 from dataclasses import dataclass
@@ -12,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional, some
-from fleetform.ids import Ids, name_series
+from fleetform.ids import Ids, id_text, name_series
 from fleetform.instances.plans import ACTION_NAMES, PLAN_COLUMNS, parse_plans, promised
-from fleetform.jit import Records
+from fleetform.jit import Bools, Records
+from fleetform.network.convert import Roads, as_network
 from fleetform.network.graph import A_NODE, Network
 from fleetform.tables import Columns, Table, as_table
+from fleetform.times import rewrite_durations, rewrite_times
 
 _OWN_TIMES = (
     "earliest_pickup",
@@ -27,6 +30,8 @@ _OWN_TIMES = (
     "service_time",
     "pickup_time",
 )
+_DURATIONS = ("max_ride", "service_time")
+TIMES_OF_DAY = ("time", *(column for column in _OWN_TIMES if column not in _DURATIONS))
 REQUEST_COLUMNS = Columns(("id", "time", "origin", "destination"), ("passengers", *_OWN_TIMES, "onboard"))
 VEHICLE_COLUMNS = Columns(("id", "node", "capacity"), ("start", "end", "end_node", "boarding", "max_duration"))
 STATION_COLUMNS = Columns(("id", "node"))
@@ -87,7 +92,7 @@ class Instance:
 
     def __init__(
         self,
-        network: Network,
+        network: Roads,
         requests: pd.DataFrame | Table,
         vehicles: pd.DataFrame | Table,
         service: Service | None = None,
@@ -95,14 +100,17 @@ class Instance:
         stations: pd.DataFrame | Table | None = None,
         plans: pd.DataFrame | Table | None = None,
     ) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"network must be a Network, not {type(network).__name__}. See from_networkx.")
-        self._network = network
+        self._network = network = as_network(network)
         self._service = service or Service()
         self._overrides: dict[str, Any] = {}
         self._format: str | None = None  # the foreign format that it was read from
-        self._vehicle_ids, self._vehicles = _parse_vehicles(as_table(vehicles, "vehicles", VEHICLE_COLUMNS), network)
-        self._request_ids, self._requests = self._parse_requests(as_table(requests, "requests", REQUEST_COLUMNS))
+        self._read: dict[str, Any] = {}  # the options that it was read with, and the rows skipped
+        fleet, demand = as_table(vehicles, "vehicles", VEHICLE_COLUMNS), as_table(requests, "requests", REQUEST_COLUMNS)
+        rewrite_times({fleet: ("start", "end", "boarding"), demand: TIMES_OF_DAY})
+        rewrite_durations(fleet, "max_duration")
+        rewrite_durations(demand, *_DURATIONS)
+        self._vehicle_ids, self._vehicles = _parse_vehicles(fleet, network)
+        self._request_ids, self._requests = self._parse_requests(demand)
         stations = pd.DataFrame(columns=list(STATION_COLUMNS.required)) if stations is None else stations
         table = as_table(stations, "stations", STATION_COLUMNS)
         self._station_ids, self._station_nodes = table.ids(), table.positions("node", network._ids, A_NODE)
@@ -163,7 +171,7 @@ class Instance:
             *(("capacity", "vehicles") if "vehicles" in parts else ()),
         }
         changed._overrides = {name: value for name, value in self._overrides.items() if name not in voided}
-        changed._format = self._format
+        changed._format, changed._read = self._format, self._read
         return changed
 
     def override(
@@ -195,7 +203,23 @@ class Instance:
 
     def _settings(self) -> dict[str, Any]:
         """What a result records of its instance."""
-        return {"service": dataclasses.asdict(self._service), "overrides": self._overrides}
+        return {"service": dataclasses.asdict(self._service), "overrides": self._overrides, **self._read}
+
+    def _digest(self) -> str:
+        """Equal for equal content. It goes by the public tables, so that it stays the same in later releases."""
+        digest = hashlib.sha256(repr(sorted((k, float(v)) for k, v in vars(self._service).items() if v)).encode())
+        for table in (
+            self._network.nodes,
+            self._network.edges,
+            self.requests,
+            self.vehicles,
+            self.stations,
+            self.plans,
+        ):
+            for column in sorted(table.columns):
+                cells = table[column].astype(object).where(table[column].notna(), "")
+                digest.update("\0".join([column, *map(id_text, cells), ""]).encode(errors="replace"))
+        return digest.hexdigest()
 
     def _parse_requests(self, table: Table) -> tuple[Ids, Records]:
         ids = table.ids()
@@ -207,9 +231,7 @@ class Instance:
         aboard = rows["onboard"] >= 0
         rows["time"] = table.numbers("time", least=-math.inf)
         for column in _OWN_TIMES:
-            rows[column] = table.numbers(
-                column, math.nan, least=0 if column in ("max_ride", "service_time") else -math.inf
-            )
+            rows[column] = table.numbers(column, math.nan, least=0 if column in _DURATIONS else -math.inf)
         # Only a rider on board has a history that may reach back before the clock's zero.
         for column in ("time", "earliest_pickup", "latest_pickup", "earliest_dropoff", "latest_dropoff"):
             times = rows[column]
@@ -237,12 +259,14 @@ class Instance:
 
 
 def admitted(instance: Instance, until: float | None) -> Instance:
-    """The instance without the requests that come at or after `until`. Those on board or promised stay."""
-    if until is None:
-        return instance
-    kept = (instance._requests["time"] < until) | (instance._requests["onboard"] >= 0)
+    return instance if until is None else instance.replace(requests=instance.requests[comes_before(instance, until)])
+
+
+def comes_before(instance: Instance, until: float) -> Bools:
+    """Per request. Those on board or promised count as there already."""
+    kept: Bools = (instance._requests["time"] < until) | (instance._requests["onboard"] >= 0)
     kept[promised(instance._plans)] = True
-    return instance.replace(requests=instance.requests[kept])
+    return kept
 
 
 def refuse_static_rules(instance: Instance, what: str) -> None:

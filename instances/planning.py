@@ -15,16 +15,17 @@ from fleetform.instances.model import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.network import Network, read_network
 from fleetform.network.graph import A_NODE
-from fleetform.tables import Columns, Table, as_table, read_table
+from fleetform.table_files import read_table
+from fleetform.tables import Columns, Table, as_table
 
 # A CSV file, a frame, a mapping from nodes to figures, or just nodes.
 Nodes = PathLike | pd.DataFrame | Mapping[Any, float] | Iterable[Hashable]
 
 
-def read_roads(path: Path) -> Network:
+def read_roads(path: Path, largest_component: bool = False) -> Network:
     """The network at this path, or that of the instance there."""
     settings = path if path.suffix == ".toml" else path / SETTINGS_FILE
-    return read_network(read_settings(settings)[0] if settings.exists() else path)
+    return read_network(read_settings(settings)[0] if settings.exists() else path, largest_component=largest_component)
 
 
 def open_table(source: PathLike | pd.DataFrame, name: str, columns: Columns) -> Table:

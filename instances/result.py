@@ -15,10 +15,12 @@ import pandas as pd
 
 from fleetform import __version__
 from fleetform.errors import InputError
-from fleetform.files import PathLike, format_fault, read_text, require_writable, write_folder
+from fleetform.files import PathLike, format_fault, require_writable, write_folder
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
-from fleetform.tables import Columns, Table, read_table
+from fleetform.table_files import read_table
+from fleetform.tables import Columns, Table
+from fleetform.text import read_text
 
 FORMAT = 1
 SUMMARY_FILE = "summary.json"
@@ -140,15 +142,15 @@ def new_result(
         "seed": seed,
         "versions": versions | {library: version(library) for library in _LIBRARIES},
     }
-    return Result(_plain(summary), tables)
+    return Result(plain(summary), tables)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """The value in JSON's types, where infinity has to be text."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | np.ndarray):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import re
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.network.graph import NODE_COLUMNS, Network
+from fleetform.network.osm import looks_like_osm, osm_times
 
 if TYPE_CHECKING:
     import networkx as nx
+
+Roads: TypeAlias = "Network | nx.Graph[Any]"
 
 
 def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "length") -> Network:
     """A network from any networkx graph. An undirected edge is driven both ways.
 
     `time` and `length` name the edge attributes in seconds and metres. The edge attribute `capacity`
-    and the node attributes `lon`, `lat`, `x` and `y` are kept. In a graph whose `crs` is EPSG:4326, as
-    OSMnx's are, `x` and `y` are taken as longitude and latitude.
+    and the node attributes `lon`, `lat`, `x`, `y` and `through` are kept. In a graph whose `crs` is EPSG:4326, as
+    OSMnx's are, `x` and `y` are taken as longitude and latitude. An OSMnx graph needs no times: they come from
+    `travel_time`, `speed_kph`, `maxspeed` or the type of road, and a warning says what was assumed.
     """
     nodes = pd.DataFrame(
         [[node, *(data.get(axis) for axis in NODE_COLUMNS.optional)] for node, data in graph.nodes(data=True)],
@@ -26,10 +31,16 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
         index=[str(node) for node in graph],
         dtype=object,
     )
-    if str(graph.graph.get("crs")).lower() == "epsg:4326":
-        nodes = nodes[["id", "x", "y"]].rename(columns={"x": "lon", "y": "lat"})
-    rows = []
-    for source, target, data in graph.edges(data=True):
+    if is_geographic(graph.graph.get("crs")):
+        nodes = nodes[["id", "x", "y", "through"]].rename(columns={"x": "lon", "y": "lat"})
+    rows, edges = [], list(graph.edges(data=True))
+    if time == "time" and looks_like_osm(data for *_, data in edges):
+        times = osm_times([data for *_, data in edges], length)
+        edges = [
+            (source, target, {time: seconds, **data})
+            for (source, target, data), seconds in zip(edges, times, strict=True)
+        ]
+    for source, target, data in edges:
         for role, attribute in (("time", time), ("length", length)):
             if attribute not in data:
                 raise InputError(
@@ -43,6 +54,20 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
     labels = [f"{row[0]} -> {row[1]}" for row in rows]
     columns = ["source", "target", "length", "time", "capacity"]
     return Network(nodes, pd.DataFrame(rows, columns=columns, index=labels, dtype=object))
+
+
+def is_geographic(crs: object) -> bool:
+    return bool(re.search(r"epsg:4326|proj=longlat", str(crs).lower()))
+
+
+def as_network(network: Roads) -> Network:
+    if isinstance(network, Network):
+        return network
+    if not hasattr(network, "is_multigraph"):
+        raise InputError(
+            f"network must be a Network or a networkx graph, not {type(network).__name__}. See read_network."
+        )
+    return from_networkx(network)
 
 
 def to_networkx(network: Network) -> nx.MultiDiGraph[Any]:

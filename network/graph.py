@@ -12,17 +12,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
-from fleetform.jit import Floats, Ints
+from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.paths import Links, PathFinder, PathRule
 from fleetform.network.snapping import nearest, points
-from fleetform.network.travel import Travel, prepare_travel
-from fleetform.network.trees import LINK, Trees, trees_from, trees_into
+from fleetform.network.travel import Travel, pair_times, prepare_travel
+from fleetform.network.trees import LINK, TIE, Trees, trees_from, trees_into
 from fleetform.tables import Columns, Table, as_table
+from fleetform.times import rewrite_durations
 
-NODE_COLUMNS = Columns(("id",), ("lon", "lat", "x", "y"))
+AXES = ("lon", "lat", "x", "y")
+NODE_COLUMNS = Columns(("id",), (*AXES, "through"))
 EDGE_COLUMNS = Columns(("source", "target", "length", "time"), ("capacity",))
 A_NODE = "a node of the network"
 
+_ENDS = ("source", "target")
 _MOST_TREE_CELLS = 1 << 24
 
 
@@ -39,7 +42,8 @@ class Path:
 class Network:
     """A directed road graph. Parallel edges, loops, zero times and unreachable parts are all legal.
 
-    nodes: `id`, and optionally `lon` and `lat`, or `x` and `y` in metres.
+    nodes: `id`, and optionally `lon` and `lat`, or `x` and `y` in metres. A node whose `through` is false may
+    begin or end a path, but no path passes through it.
     edges: `source`, `target`, `length` in metres, `time` in seconds, and optionally `capacity` in
     vehicles an hour.
 
@@ -49,12 +53,13 @@ class Network:
     def __init__(self, nodes: pd.DataFrame | Table, edges: pd.DataFrame | Table) -> None:
         table = as_table(nodes, "nodes", NODE_COLUMNS)
         self._ids = table.ids()
-        self._coordinates = _coordinates(table)
+        self._coordinates, self._through = _coordinates(table), table.flags("through", True)
         table.raise_faults()
         if not len(table):
             raise InputError(f"{table.name}: there are no nodes.")
 
         table = as_table(edges, "edges", EDGE_COLUMNS)
+        rewrite_durations(table, "time")
         self._links = np.zeros(len(table), dtype=LINK)
         for end in ("source", "target"):
             self._links[end] = table.positions(end, self._ids, A_NODE)
@@ -62,6 +67,7 @@ class Network:
             self._links[weight] = table.numbers(weight)
         self._capacity = {"capacity": table.numbers("capacity", math.nan)} if table.has("capacity") else {}
         table.raise_faults()
+        self._links["from_closed"], self._links["to_closed"] = (~self._through[self._links[end]] for end in _ENDS)
 
     def __repr__(self) -> str:
         return f"Network({len(self._ids):,} nodes, {len(self._links):,} edges)"
@@ -69,7 +75,8 @@ class Network:
     @property
     def nodes(self) -> pd.DataFrame:
         """A copy of the node table."""
-        return pd.DataFrame({"id": self._ids.values, **self._coordinates}).infer_objects()
+        through = {} if self._through.all() else {"through": self._through}
+        return pd.DataFrame({"id": self._ids.values, **self._coordinates, **through}).infer_objects()
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -139,6 +146,35 @@ class Network:
         """
         positions, metres = nearest(self._points(), x, y, "lon" in self._coordinates)
         return pd.DataFrame({"node": self._ids.take(positions), "distance": metres}).infer_objects()
+
+    def largest_component(self) -> "Network":
+        """The largest part in which every node can reach every other."""
+        kept = self._components()[1]
+        return Network(self.nodes[kept], self.edges[kept[self._links["source"]] & kept[self._links["target"]]])
+
+    def _components(self) -> tuple[int, Bools]:
+        """The number of strongly connected parts, and the nodes of the largest. Closed nodes join no two."""
+        links, nodes = self._links, len(self._ids)
+        roads = links[(links["from_closed"] | links["to_closed"]) == 0]
+        graph = igraph.Graph(n=nodes, edges=roads[list(_ENDS)].tolist(), directed=True)
+        part = np.array(graph.connected_components("strong").membership)
+        inside = (part == np.bincount(part, self._through).argmax()) & self._through
+        enters, leaves = (
+            np.bincount(links[one], inside[links[other]], nodes) > 0 for one, other in (_ENDS, _ENDS[::-1])
+        )
+        kept = inside | (enters & leaves)
+        return 1 + len(np.unique(part[~kept])), kept
+
+    @cached_property
+    def _has_shortcuts(self) -> bool:
+        """Whether a stop at a closed node can beat the path that may not pass it, against the triangle inequality."""
+        if self._through.all():
+            return False
+        links = self._links
+        into, onward = (pd.DataFrame(links[links[flag] > 0]) for flag in ("to_closed", "from_closed"))
+        turns = into.merge(onward, left_on="target", right_on="source")
+        direct = pair_times(self._travel, turns["source_x"].to_numpy(), turns["target_y"].to_numpy())
+        return bool((turns["time_x"] + turns["time_y"] < direct - TIE).any())
 
     def _points(self) -> Floats:
         if not self._coordinates:

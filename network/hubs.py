@@ -104,7 +104,9 @@ def first_link(labels: Labels, outgoing: Star, source: int, target: int) -> int:
     best, chosen = (np.inf, np.inf, 0), -1
     for arc in outgoing.arcs[outgoing.first[source] : outgoing.first[source + 1]]:
         time, length, links = best_span(labels, arc.node, target)
-        if better(time + arc.time, length + arc.length, links + 1, best):
+        if (arc.node == target or not outgoing.closed[arc.node]) and better(
+            time + arc.time, length + arc.length, links + 1, best
+        ):
             best, chosen = (time + arc.time, length + arc.length, links + 1), arc.link
     return chosen
 
@@ -125,5 +127,6 @@ def survey_into(incoming: Star, survey: Survey, target: int, limit: float) -> No
                     reached[0] += 1
                     reached[reached[0]] = arc.node
                 seconds[arc.node] = time
-                put(queue, arc.node, time)
+                if not incoming.closed[arc.node]:
+                    put(queue, arc.node, time)
         node = take(queue)

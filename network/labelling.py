@@ -55,6 +55,18 @@ class _Sample(NamedTuple):
 
 
 def build_labels(links: Records, nodes: int) -> Labels:
+    """The links into a closed node lead to a twin without a way out, whose inward label it then takes."""
+    closed, twin = np.unique(links["target"][links["to_closed"] > 0], return_inverse=True)
+    split, rows = links.copy(), np.arange(2 * nodes)
+    split["target"][links["to_closed"] > 0] = nodes + twin
+    rows[2 * closed + 1] = 2 * (nodes + np.arange(len(closed))) + 1
+    draft = _label(split, nodes + len(closed))
+    row, entry = np.nonzero(np.arange(draft.hubs.shape[1]) < draft.size[rows, None])
+    first = np.concatenate([[0], np.cumsum(draft.size[rows], dtype=np.int64)])
+    return Labels(first, draft.hubs[rows[row], entry], draft.spans[rows[row], entry])
+
+
+def _label(links: Records, nodes: int) -> _Draft:
     stars = (Star.of(links, nodes, "target"), Star.of(links, nodes, "source"))
     draft = _new_draft(np.zeros(2 * nodes, dtype=np.int32), _FIRST_WIDTH)
     unreached = np.full(nodes, np.array((np.inf, np.inf, 0), dtype=SPAN))
@@ -69,8 +81,7 @@ def build_labels(links: Records, nodes: int) -> Labels:
             if _add_hub(stars, draft, search, node, rank) == draft.hubs.shape[1]:
                 draft = _widened(draft)
             rank += 1
-    used = np.arange(draft.hubs.shape[1]) < draft.size[:, None]
-    return Labels(np.concatenate([[0], np.cumsum(draft.size, dtype=np.int64)]), draft.hubs[used], draft.spans[used])
+    return draft
 
 
 def _new_draft(size: Ints, width: int) -> _Draft:

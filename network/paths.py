@@ -92,6 +92,10 @@ class PathFinder:
             return (first,)
         # A path through a link loses at least this much, so only the links in a corridor need be searched.
         loss = self._from(source)[self._tails] + self._times + to_target[self._heads] - to_target[source]
+        passes = (self.links["from_closed"] & (self._tails != source)) | (
+            self.links["to_closed"] & (self._heads != target)
+        )
+        loss[passes > 0] = np.inf
         tolerance = math.inf if rule.tolerance is None else rule.tolerance
         widest = loss.max(where=np.isfinite(loss), initial=0)
         width = tolerance if rule.max_overlap is not None else min(tolerance, _FIRST_WIDTH * to_target[source] + 1)

@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.jit import Floats, Ints, Records, kernel, thread_count
+from fleetform.jit import Bools, Floats, Ints, Records, kernel, thread_count
 from fleetform.network.buckets import Buckets, put, take
 
-LINK = np.dtype([("source", "i4"), ("target", "i4"), ("time", "f8"), ("length", "f8")], align=True)
+# A closed node may begin or end a path, but no path passes through it.
+LINK = np.dtype(
+    [("source", "i4"), ("target", "i4"), ("time", "f8"), ("length", "f8"), ("from_closed", "i4"), ("to_closed", "i4")],
+    align=True,
+)
 ARC = np.dtype([("node", "i4"), ("link", "i4"), ("time", "f8"), ("length", "f8")], align=True)
 
 # Paths whose times differ by rounding alone, as 0.1 + 0.2 and 0.3 do, are equally fast.
@@ -30,6 +34,7 @@ class Star(NamedTuple):
 
     first: Ints
     arcs: Records
+    closed: Bools
 
     @classmethod
     def of(cls, links: Records, nodes: int, end: str) -> "Star":
@@ -37,13 +42,16 @@ class Star(NamedTuple):
         arcs = np.empty(len(links), dtype=ARC)
         arcs["node"], arcs["link"] = links["target" if end == "source" else "source"][order], order
         arcs["time"], arcs["length"] = links["time"][order], links["length"][order]
-        return cls(np.searchsorted(links[end][order], np.arange(nodes + 1)), arcs)
+        closed = np.zeros(nodes, dtype=np.bool_)
+        closed[links["source"]], closed[links["target"]] = links["from_closed"], links["to_closed"]
+        return cls(np.searchsorted(links[end][order], np.arange(nodes + 1)), arcs, closed)
 
 
 def trees_from(links: Records, nodes: int, sources: Ints) -> Floats:
     """Seconds from each source to every node, as the paths into them on the reversed roads."""
     reverse = links.copy()
     reverse["source"], reverse["target"] = links["target"], links["source"]
+    reverse["from_closed"], reverse["to_closed"] = links["to_closed"], links["from_closed"]
     return trees_into(reverse, nodes, sources).time
 
 
@@ -75,5 +83,6 @@ def _grow(incoming: Star, target: int, time: Floats, length: Floats, via: Ints, 
             source, seconds, metres = arc.node, time[node] + arc.time, length[node] + arc.length
             if seconds <= time[source] + TIE and (seconds < time[source] - TIE or metres < length[source] - TIE):
                 time[source], length[source], via[source] = min(seconds, time[source]), metres, arc.link
-                put(queue, source, seconds)
+                if not incoming.closed[source]:
+                    put(queue, source, seconds)
         node = take(queue)

@@ -11,6 +11,7 @@ from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Ints
 from fleetform.network.paths import Links
+from fleetform.simulate.checkpoint import State, fields, restored, with_fields
 from fleetform.simulate.movement import LEG, PURPOSES, REBALANCING, SPARE_LEGS, STOP, Errands, Log, advance
 from fleetform.solving.tables import Stops, tidy
 
@@ -83,6 +84,29 @@ class Fleet:
             names = some(self.instance._vehicle_ids.values[busy])
             raise InputError(f"At {self.now:g} s, the rebalancer sent away vehicle {names}, which has riders to serve.")
         self.errands.goal[vehicles], self.errands.purpose[vehicles] = nodes, REBALANCING
+
+    def state(self) -> State:
+        """All that changes in a run, for a checkpoint."""
+        log = self._log._replace(legs=self._log.legs[: self._log.counts[1]])
+        own = {"actions": self.problem.actions, "vehicles": self.problem.vehicles, "times": self._times}
+        own |= {"promised_pickup": self.promised_pickup}
+        return (
+            own
+            | fields("routes", self.routes)
+            | fields("errands", self.errands)
+            | fields("log", log)
+            | {"now": self.now}
+        )
+
+    def restore(self, state: State) -> None:
+        actions, vehicles = (restored(getattr(self.problem, name), state[name]) for name in ("actions", "vehicles"))
+        self.problem = self.problem._replace(actions=actions, vehicles=vehicles)
+        self.now, self._times, self.promised_pickup = state["now"], state["times"], state["promised_pickup"]
+        self.routes, self.errands = (
+            with_fields("routes", self.routes, state),
+            with_fields("errands", self.errands, state),
+        )
+        self._log = with_fields("log", self._log, state)
 
     def stops(self) -> Stops:
         done = self._log.stops[: self._log.counts[0]]

@@ -10,6 +10,7 @@ from fleetform.heuristics.problem import build_problem
 from fleetform.instances import Instance
 from fleetform.instances.checker.replay import TOLERANCE
 from fleetform.jit import Floats
+from fleetform.simulate.dispatchers import SOLVER_ERROR
 from fleetform.solving.phases import PHASES
 from fleetform.solving.tables import rider_figures, tidy
 
@@ -66,6 +67,7 @@ def simulation_figures(tables: Mapping[str, pd.DataFrame], window_end: float) ->
         # One batch without a bound leaves the largest gap unknown.
         "max_gap": batches["gap"].astype(float).max(skipna=False),
         "cutoffs": batches["stopped_by"].value_counts().to_dict(),
+        "solver_errors": (batches["stopped_by"] == SOLVER_ERROR).sum(),
         "mean_batch_seconds": batches["seconds"].mean() if len(batches) else 0.0,
         "max_batch_seconds": batches["seconds"].max() if len(batches) else 0.0,
         **{column: float(batches[column].sum()) for column in BATCH_COLUMNS if column.endswith("_seconds")},

@@ -1,10 +1,11 @@
 """The built-in rebalancers, and the wrapper that puts a user's own on the same footing."""
 
+import logging
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
 
-from fleetform.errors import InputError, require_number
+from fleetform.errors import InputError, SolverError, require_number
 from fleetform.heuristics.problem import DISTANCE
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
@@ -94,7 +95,11 @@ class StationRule:
             return parked[:0], parked[:0]
         measure = pair_lengths if problem.objective == DISTANCE else pair_times
         costs = measure(problem.travel, self._stations[sources, None], self._stations[sinks])
-        moves, _ = transport(spare[sources], (self._target - stock)[sinks], costs, self._settings)
+        try:
+            moves, _ = transport(spare[sources], (self._target - stock)[sinks], costs, self._settings)
+        except SolverError as error:
+            logging.getLogger("fleetform").warning("At %g s, no station is refilled. %s", batch.time, error)
+            return parked[:0], parked[:0]
         leaving = [
             parked[nodes[parked] == node][:count]
             for node, count in zip(self._stations[sources], moves.sum(axis=1), strict=True)

@@ -1,10 +1,12 @@
 """From an instance and settings to a simulation's result."""
 
 import logging
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,9 @@ from fleetform.errors import InputError, require_choice, require_number, require
 from fleetform.files import PathLike
 from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance, Result
-from fleetform.instances.model import admitted, refuse_static_rules, with_private_cars
+from fleetform.instances.model import admitted, comes_before, refuse_static_rules, with_private_cars
 from fleetform.instances.result import new_result
+from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.dispatchers import DISPATCHERS, Dispatcher, built_in, users_own
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.loop import Simulation
@@ -68,6 +71,8 @@ def simulate(
     multipath: Multipath | None = None,
     traffic: Traffic | bool = False,
     save_batches: Mapping[int, PathLike] | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
     force: bool = False,
 ) -> Result:
     """Reveal the requests at their times, dispatch them, and drive until every rider is home.
@@ -85,7 +90,10 @@ def simulate(
     time_limit: wall seconds per batch; by default the batch's length.
     multipath: the settings of that dispatcher.
     traffic: True, or its settings, to have vehicles queue on the links.
-    save_batches: by a batch's number, from 0, the folder to which it is written as an instance. `force` replaces one.
+    save_batches: by a batch's number, from 0, the folder to which it is written as an instance.
+    checkpoint: a file to which the state is saved every few seconds. With `resume`, the run goes on from there.
+        The state of a dispatcher or rebalancer of your own is no part of it.
+    force: replace a saved batch or a checkpoint that is in the way.
 
     The other settings are those of `solve`, for each batch.
     """
@@ -120,7 +128,9 @@ def simulate(
     jams = Traffic() if traffic is True else traffic or None
     if save_batches and (jams or dispatch in ("multipath", "private")):
         raise InputError("A batch cannot be saved with traffic, multipath or private cars. Leave out --save-batch.")
-    saver = BatchSaver(save_batches or {}, force)
+    saver = BatchSaver(save_batches or {}, force or resume)
+    if resume and not checkpoint:
+        raise InputError("--resume needs the --out folder of the run, which has its checkpoint.")
     settings = {
         "dispatch": "custom" if callable(dispatch) else dispatch,
         "rebalance": "custom" if callable(rebalance) else rebalance,
@@ -135,6 +145,8 @@ def simulate(
         **method.settings(),
         **instance._settings(),
     }
+    keeper = Checkpoint(Path(checkpoint), instance, settings) if checkpoint else None
+    resumed = keeper.begin(resume, force) if keeper else None
     instance = admitted(instance, until)
     instance = with_private_cars(instance) if dispatch == "private" else instance
     window = demand_window(instance, until)
@@ -152,30 +164,40 @@ def simulate(
         )
     if dispatch == "private":
         simulation.run_private()
-    elif callable(dispatch):
-        simulation.run(users_own(dispatch), batch, mover, rebalance_every)
     else:
-        warm_up(method.name, plain, fleet.problem.travel)
-        simulation.run(built_in(method, fleet), batch, mover, rebalance_every)
+        if not callable(dispatch):
+            warm_up(method.name, plain, fleet.problem.travel)
+        planner = users_own(dispatch) if callable(dispatch) else built_in(method, fleet)
+        simulation.run(planner, batch, mover, rebalance_every, keeper, resumed)
 
-    for number in saver.missed:
+    for number in [number for number in saver.missed if number >= len(simulation.batches)]:
         _log.warning("Batch %s is not saved: there were only %s, numbered from 0.", number, len(simulation.batches))
+    if simulation.stopped_at is not None and simulation.stopped_at < math.inf:
+        settings["until"] = simulation.stopped_at
+    figures, tables = _outcome(simulation, window, bool(jams))
+    return new_result("simulation", figures | method.solver_figures(), settings, time.perf_counter() - started, tables)
+
+
+def _outcome(
+    simulation: Simulation, window: tuple[float, float], traffic: bool
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """An interrupted run is reported as one that admitted no more requests."""
+    fleet, instance, stopped_at = simulation.fleet, simulation.fleet.instance, simulation.stopped_at
     gridlock = fleet.loading.gridlock() if isinstance(fleet, RoadFleet) else None
     if gridlock:
         simulation.reasons[~np.isnan(simulation.accepted) | (instance._requests["onboard"] >= 0)] = "gridlock"
     tables = plan_tables(instance, fleet.problem, fleet.stops(), simulation.reasons)
-    tables["requests"] = tables["requests"].assign(
-        accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup)
-    )
-    tables["legs"] = fleet.legs()
+    requests = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup))
+    if traffic:
+        requests["late"] = lateness(instance, requests)
+    if stopped_at is not None:
+        requests = requests[comes_before(instance, stopped_at)].reset_index(drop=True)
+    tables |= {"requests": requests, "legs": fleet.legs()}
     tables["batches"] = pd.DataFrame(simulation.batches, columns=BATCH_COLUMNS)
-    figures = {**simulation_figures(tables, window[1]), **method.solver_figures()}
-    if jams and isinstance(fleet, RoadFleet):
-        tables["requests"]["late"] = late = lateness(instance, tables["requests"])
-        figures |= {
-            "late": np.count_nonzero(late > 0),
-            "mu": None if gridlock else fleet.loading.congestion(window[0]),
-            "gridlock": gridlock,
-        }
+    figures: dict[str, Any] = {"stopped_by": None if stopped_at is None else "interrupted"}
+    figures |= simulation_figures(tables, min(window[1], stopped_at or math.inf))
+    if traffic and isinstance(fleet, RoadFleet):
+        mu = None if gridlock or stopped_at is not None else fleet.loading.congestion(window[0])
+        figures |= {"late": np.count_nonzero(requests["late"] > 0), "mu": mu, "gridlock": gridlock}
         figures |= {"message": gridlock["message"]} if gridlock else {}
-    return new_result("simulation", figures, settings, time.perf_counter() - started, tables)
+    return figures, tables

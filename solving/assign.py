@@ -1,7 +1,6 @@
 """One assignment, by any method: from the fleet's routes and new requests to new routes."""
 
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.heuristics.event_search import TooLargeError
 from fleetform.heuristics.events import MOST_MOVES, build_graph
@@ -18,6 +18,7 @@ from fleetform.heuristics.groups import Cutoffs, Groups, GroupSearch
 from fleetform.heuristics.insertion import insert_requests
 from fleetform.heuristics.lns import Effort, improve
 from fleetform.heuristics.problem import Problem, Routes
+from fleetform.heuristics.route import timetable
 from fleetform.heuristics.search import Budget
 from fleetform.jit import Ints, thread_count
 from fleetform.solving.adapters import find_solver
@@ -35,8 +36,6 @@ METHODS = ("vga", "events", "lns", "insertion", "greedy", "multipath")
 
 # Shares of a time limit: for all but making the result, for listing groups, and for improving the start.
 _WORKING_SHARE, _SEARCH_SHARE, _START_SHARE = 0.97, 0.4, 0.15
-# Insertion gives the plan that all else falls back on, so it may take this long whatever the limit.
-_INSERTION_SECONDS = 1.0
 # Steps per request of the large-neighbourhood search: for the starts of vga and events, and for a final plan.
 _START_STEPS, _EVENT_STEPS, _FINAL_STEPS, _STEPS_WITHOUT_LIMIT = 50, 300, 20_000, 500
 # With more columns than this the LP is slow, and a better start is worth its time.
@@ -120,9 +119,21 @@ def assign(
 ) -> Assignment:
     """Serve the new `requests` as well as may be. Those in `routes` are promised, but may change vehicle."""
     with watch("search"):
-        task = _Task(problem, routes, requests, method, watch, write_model)
-        run: Callable[[], Assignment] = getattr(task, method.name)
-        return run()
+        if problem.shortcuts and method.name != "insertion":
+            return _with_shortcuts(problem, routes, requests, method, watch, write_model)
+        return _Task(problem, routes, requests, method, watch, write_model).run()
+
+
+def _with_shortcuts(
+    problem: Problem, routes: Routes, requests: Ints, method: Method, watch: Stopwatch, write_model: Path | None
+) -> Assignment:
+    """There is no proof. A vehicle whose riders need a stop's shortcut to be in time keeps its plan as it is."""
+    free = np.flatnonzero(np.isfinite(timetable(problem, routes.of_riders_on_board())[0]))
+    part = problem._replace(vehicles=problem.vehicles[free])
+    found = _Task(part, routes.take(free), requests, method, watch, write_model).run()
+    routes = routes.copy(found.routes.actions.shape[1])
+    routes.actions[free], routes.size[free] = found.routes.copy(routes.actions.shape[1])
+    return Assignment(routes, stopped_by="triangle_inequality" if method.solves_model else None, groups=found.groups)
 
 
 class _Task:
@@ -141,10 +152,14 @@ class _Task:
     def _waiting(self) -> Ints:
         return np.concatenate([self._promised, self._new])
 
+    def run(self) -> Assignment:
+        run: Callable[[], Assignment] = getattr(self, self._method.name)
+        return run()
+
     def insertion(self) -> Assignment:
-        deadline = max(self._deadline, time.perf_counter() + _INSERTION_SECONDS)
-        routes = insert_requests(self._problem, self._routes, self._new, self._penalty, deadline)
-        return Assignment(routes, stopped_by="time_limit" if time.perf_counter() >= deadline else None)
+        routes = insert_requests(self._problem, self._routes, self._new, self._penalty, self._deadline)
+        short = expired(self._deadline) and len(routes.waiting()) < len(self._waiting)
+        return Assignment(routes, stopped_by="time_limit" if short else None)
 
     def greedy(self) -> Assignment:
         groups = self._search(False).listed()
@@ -170,7 +185,7 @@ class _Task:
 
     def vga(self) -> Assignment:
         start, method = self.insertion().routes, self._method
-        if time.perf_counter() >= self._deadline and not self._write_model:
+        if expired(self._deadline) and not self._write_model:
             return Assignment(start, stopped_by="time_limit", groups=0)
         whole = not method.plain and not method.cutoffs._shape_the_list
         search = self._search(whole)
@@ -206,7 +221,7 @@ class _Task:
         method, listed, current = self._method, len(groups.columns), self._routes
         # Whatever is cut off from here on, the plans in force and the start's remain to choose from.
         groups, start = groups.including(self._problem, routes)
-        if groups.stopped_by:
+        if groups.stopped_by or self._problem.shortcuts:
             changed = Routes(current.actions, current.size * (current.size != routes.size))
             groups, _ = groups.including(self._problem, changed)
         master = Master.of(groups, groups.requests(), self._promised)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from fleetform.errors import FleetformError, InputError, require_choice
 from fleetform.files import PathLike
-from fleetform.instances import Instance, Result, check, read_instance, read_result
+from fleetform.instances import Result, check, read_instance, read_result
 from fleetform.instances.public.orlib import is_set_cover
 from fleetform.instances.result import SUMMARY_FILE, new_result, require_result_folder
 from fleetform.solving.assign import METHODS
@@ -22,7 +22,8 @@ from fleetform.solving.files import COVER_METHOD, solve_file
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
 from fleetform.solving.static import fitting_method, solve
 from fleetform.solving.warmup import warm_up
-from fleetform.tables import Columns, read_table
+from fleetform.table_files import read_table
+from fleetform.tables import Columns
 
 _log = logging.getLogger("fleetform.bench")
 
@@ -102,7 +103,7 @@ class _Source:
         self._path, self._instance, self._fault, self.digest = path, None, None, ""
         try:
             self._instance = None if is_set_cover(path) else read_instance(path)
-            self.digest = _digest(path.read_bytes() if self._instance is None else _content(self._instance))
+            self.digest = _digest(path.read_bytes() if self._instance is None else self._instance._digest())
         except (FleetformError, OSError) as error:
             self._fault = error
 
@@ -125,11 +126,6 @@ class _Source:
             return row | {"status": "error", "error": cause, "seconds": round(time.perf_counter() - started, 3)}
         figures = {name: summary.get(name) for name in ("status", "stopped_by", "cost", "bound", "gap", "rejected")}
         return row | figures | {"method": summary["settings"]["method"], "seconds": summary["wall_seconds"]}
-
-
-def _content(instance: Instance) -> bytes:
-    parts = (instance.network._links, instance._requests, instance._vehicles, instance._plans)
-    return b"".join(part.tobytes() for part in parts) + repr(instance.service).encode()
 
 
 def _digest(content: str | bytes) -> str:

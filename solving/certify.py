@@ -8,13 +8,13 @@ lesser of that and the solver's bound holds for all columns. The core grows unti
 
 import logging
 import math
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.jit import Ints
 from fleetform.solving.core_model import Core, solve_core, write_core
 from fleetform.solving.cuts import Cuts
@@ -100,7 +100,7 @@ class Prover:
         proof = self._tighten(lp, aim, deadline)
         if proof.bound >= self._enough(aim):
             return proof
-        if time.perf_counter() < deadline:
+        if not expired(deadline):
             proof = max(lp.proof(self._enough(aim) - proof.bound), proof, key=lambda some: some.bound)
         self._offer(lp.rounded() if lp.crowded else lp.dive(share_of(deadline, _DIVING_SHARE)))
 
@@ -109,7 +109,7 @@ class Prover:
             matter = proof.reduced < master.enough(chosen, aim, self._settings.gap) - proof.bound
             return bool(np.count_nonzero(matter) <= _EASY_CORE * master.requests)
 
-        large = master.requests > 2 * WINDOW_REQUESTS and time.perf_counter() < deadline
+        large = master.requests > 2 * WINDOW_REQUESTS and not expired(deadline)
         if large and master.value(self.best, aim) < math.inf and not within_reach(self.best):
             _log.info("Improving the solution part by part")
             until = share_of(deadline, _POLISHING_SHARE)
@@ -124,7 +124,7 @@ class Prover:
         proof = lp.proof()
         first = proof.bound
         for _ in range(_MOST_CUT_ROUNDS):
-            if proof.bound >= self._enough(aim) or lp.overstrained or time.perf_counter() > deadline or not lp.cut():
+            if proof.bound >= self._enough(aim) or lp.overstrained or expired(deadline) or not lp.cut():
                 break
             before, proof = proof.bound, max(lp.proof(), proof, key=lambda some: some.bound)
             if proof.bound - before <= _STALL * (proof.bound - first):
@@ -137,7 +137,7 @@ class Prover:
         bound = proof.bound
         size = _CORE_PER_REQUEST * master.requests if self._lp else len(proof.reduced)
         while True:
-            start, overdue = self.best, time.perf_counter() >= deadline
+            start, overdue = self.best, expired(deadline)
             stopped_by: str | None = "time_limit"
             if write_model or not overdue:
                 columns, outside = self._core(proof, aim, size)

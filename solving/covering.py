@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetform.clock import seconds_left
 from fleetform.formulations import set_cover
 from fleetform.heuristics.dominance import Cover, reduce_cover
 from fleetform.heuristics.row_weighting import search_cover
@@ -77,7 +77,7 @@ def _lp_bound(cover: Cover, deadline: float) -> float:
     for option, value in {
         "solver": "ipm",
         "run_crossover": "off",
-        "time_limit": max(deadline - time.perf_counter(), 0.01),
+        "time_limit": max(seconds_left(deadline), 0.01),
     }.items():
         lp.setOptionValue(option, value)
     lp.addCols(sites, cover.cost, np.zeros(sites), np.ones(sites), 0, [], [], [])

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetform.clock import expired
 from fleetform.errors import SolverError
 from fleetform.formulations import Event, Move, event_routing
 from fleetform.heuristics.events import EventGraph
@@ -72,7 +73,7 @@ class EventSolver:
 
     def _minimise(self, aim: Aim, deadline: float) -> tuple[float, str | None]:
         bound = -math.inf
-        while time.perf_counter() < deadline:
+        while not expired(deadline):
             _log.info(
                 "%s: solving on %s moves", "Cost" if aim.weight else "Number served", f"{len(self._graph.moves):,}"
             )

@@ -1,11 +1,13 @@
 """Holds a time limit against a solver that ignores it, by running it in a child process that can be killed."""
 
 import gc
+import math
 import os
 import pickle
 import signal
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -16,13 +18,14 @@ from typing import NoReturn, TypeVar
 import highspy
 from pyomo.common.tempfiles import TempfileManager
 
+from fleetform.clock import expired, interrupted, listening
 from fleetform.errors import SolverError
 
 Outcome = TypeVar("Outcome")
 
 # A solver is asked to stop a little early and is killed a little late, because a killed one gives nothing back.
 _EARLY, _LATE, _GRACE_SECONDS = 0.95, 1.03, 0.25
-_LONGEST_WAIT = 3600.0
+_POLL_SECONDS, _SECONDS_TO_STOP = 0.02, 5.0
 
 _in_child = False
 
@@ -34,11 +37,12 @@ def solvers_share(time_limit: float | None) -> float | None:
 def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | None:
     """What `work` returns or raises, or None if it overruns. Whatever else it changes may be lost.
 
-    Without a limit, or where there is no fork, it simply runs here.
+    A Ctrl-C that is being listened for is passed on, so that the solver gives back what it has.
+    Without that or a limit, or where there is no fork, it simply runs here.
     """
-    if time_limit is None or _in_child or not hasattr(os, "fork"):
+    if (time_limit is None and not listening()) or _in_child or not hasattr(os, "fork"):
         return work()
-    deadline = time.perf_counter() + _LATE * time_limit + _GRACE_SECONDS
+    deadline = math.inf if time_limit is None else time.perf_counter() + _LATE * time_limit + _GRACE_SECONDS
     # A child has none of its parent's threads, and HiGHS would wait for them for ever.
     highspy.Highs.resetGlobalScheduler(True)
     for stream in filter(None, (sys.stdout, sys.stderr)):
@@ -51,17 +55,29 @@ def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | N
             _serve(work, writer, scratch)
         try:
             writer.close()
-            while not reader.poll(min(max(deadline - time.perf_counter(), 0), _LONGEST_WAIT)):
-                if time.perf_counter() >= deadline:
-                    return None
+            if not _answers(reader, child, deadline):
+                return None
             failed, outcome = reader.recv()
         except EOFError:
             raise SolverError("The solver's process crashed, or was killed for want of memory.") from None
         finally:
             _end(child)
+    if failed and interrupted():
+        return None
     if failed:
         raise outcome
     return outcome  # type: ignore[no-any-return]
+
+
+def _answers(reader: Connection, child: int, deadline: float) -> bool:
+    while not expired(deadline):
+        if reader.poll(_POLL_SECONDS):
+            return True
+    if not interrupted():
+        return reader.poll()
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(child, signal.SIGINT)
+    return reader.poll(_SECONDS_TO_STOP)
 
 
 def _serve(work: Callable[[], object], writer: Connection, scratch: str) -> NoReturn:
@@ -70,6 +86,8 @@ def _serve(work: Callable[[], object], writer: Connection, scratch: str) -> NoRe
         _in_child = True
         # A group of its own lets the parent kill the programs that it starts, too.
         os.setpgid(0, 0)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _die_with_parent()
         tempfile.tempdir = TempfileManager.tempdir = scratch
         # A collection would copy every page of the parent's objects.
         gc.freeze()
@@ -80,6 +98,18 @@ def _serve(work: Callable[[], object], writer: Connection, scratch: str) -> NoRe
         writer.send(reply)
     finally:
         os._exit(0)
+
+
+def _die_with_parent() -> None:
+    """A solver without a limit would otherwise outlive a parent that is killed."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_TO_STOP)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -2,13 +2,13 @@
 
 import logging
 import math
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetform.clock import expired
 from fleetform.formulations import max_coverage, p_median
 from fleetform.heuristics.medians import Bound, Medians, improve, search_medians
 from fleetform.jit import Bools, Floats, Ints
@@ -93,7 +93,7 @@ def solve_median(
         size *= 3
         if complete or stopped_by or within_gap(cost, bound, settings.gap):
             break
-        if size > _MOST_PAIRS or time.perf_counter() > deadline:
+        if size > _MOST_PAIRS or expired(deadline):
             stopped_by = "model_size" if size > _MOST_PAIRS else "time_limit"
             break
     if cost < unreached:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import linear_sum_assignment
 
+from fleetform.clock import expired
 from fleetform.errors import InputError, require_choice, require_number
 from fleetform.formulations import Alternative, Link, multipath_assignment
 from fleetform.formulations.multipath import LINK_WEIGHTS
@@ -107,7 +107,7 @@ def choose_ways(
     for row, vehicle in [*np.argwhere(matched).tolist(), *np.argwhere(listed & ~matched).tolist()]:
         if matched[row, vehicle]:
             start.add(len(ways))
-        elif time.perf_counter() > search_deadline:
+        elif expired(search_deadline):
             cut = None if only_time else "time_limit"
             break
         for way in wayfinder.ways(vehicle, int(requests[row]), table[row, vehicle]):

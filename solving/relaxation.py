@@ -4,7 +4,6 @@ The LP solver only proposes duals. The bound is worked out from them here, over 
 whatever their quality: an LP that is cut short or wrong gives a weak bound, never a false one.
 """
 
-import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from fleetform.clock import expired, seconds_left
 from fleetform.jit import Floats, Ints
 from fleetform.solving.cuts import Cuts, incidence, violated_cuts
 from fleetform.solving.master import Aim, Master
@@ -188,7 +188,7 @@ class Relaxation:
             fixed = trial if (use <= master.limits).all() else np.union1d(fixed, surest[:1])
             use = np.bincount(master.columns.take(self._active[fixed]).rows, minlength=self._rows)
             self._set_lower_bounds(fixed, 1)
-            if time.perf_counter() > deadline or not self.optimise(barred=np.flatnonzero(use >= master.limits)):
+            if expired(deadline) or not self.optimise(barred=np.flatnonzero(use >= master.limits)):
                 chosen = self.rounded()
                 break
         self._set_lower_bounds(fixed, 0)
@@ -233,7 +233,7 @@ class Relaxation:
         self._lp.changeColsBounds(count, positions + self._first_column, np.full(count, bound), np.full(count, np.inf))
 
     def _run(self, method: Mapping[str, object], steps: int | None) -> bool:
-        left = self._deadline - time.perf_counter()
+        left = seconds_left(self._deadline)
         if left <= 0:
             return False
         # HiGHS counts its limit over all runs of one instance.

@@ -2,16 +2,16 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.jit import Bools
 from fleetform.solving.model import run_solver, save_model
-from fleetform.solving.settings import SolverSettings, within_gap
+from fleetform.solving.settings import SolverSettings, share_of, within_gap
 
 _log = logging.getLogger("fleetform.solve")
 
@@ -38,7 +38,7 @@ def solve_selection(
 ) -> tuple[Bools, float, str | None]:
     """Solve a model whose block `stations` has sites by position: the sites, the bound, and what stopped it."""
     deadline -= _SECONDS_PER_ENTRY * entries
-    overdue = time.perf_counter() >= deadline
+    overdue = expired(deadline)
     if overdue and not write_model:
         return start, -math.inf, "time_limit"
     model = build()
@@ -46,9 +46,8 @@ def solve_selection(
         save_model(model, write_model)
     for site, variable in model.stations.open.items():
         variable.set_value(int(start[site]))
-    now = time.perf_counter()
     _log.info("Solving on %s sites", f"{len(model.stations.open):,}")
-    result = run_solver(model, settings.until(now + _SOLVER_SHARE * (deadline - now)), warm_start=True)
+    result = run_solver(model, settings.until(share_of(deadline, _SOLVER_SHARE)), warm_start=True)
     chosen = start
     if result.objective is not None:
         chosen = np.isin(

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fleetform.clock import seconds_left
 from fleetform.errors import require_number, require_optional
 
 DEFAULT_GAP = 0.0002
@@ -41,7 +42,7 @@ class SolverSettings:
         return math.inf if self.time_limit is None else time.perf_counter() + share * self.time_limit
 
     def until(self, deadline: float) -> SolverSettings:
-        return replace(self, time_limit=max(0.0, deadline - time.perf_counter()))
+        return replace(self, time_limit=seconds_left(deadline))
 
 
 def share_of(deadline: float, share: float) -> float:

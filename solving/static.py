@@ -106,6 +106,7 @@ def solve(
     if instance.service.serve_all and not opening.fault and (missed := reasons.astype(bool)).any():
         # Requests that no vehicle can serve prove the point whatever the method.
         certain = assignment.status == "optimal" or (reasons[missed] != NOT_CHOSEN).any()
+        certain = certain and not problem.shortcuts
         assignment = assignment._replace(status="infeasible" if certain else "unknown")
         message = (
             f"Every request must be served, but {'no plan does that' if certain else 'no such plan was found'}. "

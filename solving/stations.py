@@ -22,6 +22,7 @@ from fleetform.instances.planning import Nodes, demand_weights, node_figures
 from fleetform.instances.result import new_result
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
+from fleetform.network.convert import Roads, as_network
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.covering import solve_cover
 from fleetform.solving.locating import solve_coverage, solve_median
@@ -68,7 +69,7 @@ class _Place:
 
 
 def locate_stations(
-    network: Network,
+    network: Roads,
     *,
     radius: float | None = None,
     count: int | None = None,
@@ -100,6 +101,7 @@ def locate_stations(
     Nodes come as a list, a mapping to their figures, or a frame or CSV file with the column `node` and
     optionally `weight` or `cost`. The other settings are those of `solve_model`.
     """
+    network = as_network(network)
     started = time.perf_counter()
     settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}

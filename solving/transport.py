@@ -16,7 +16,7 @@ from fleetform.instances import Result
 from fleetform.instances.planning import stock_table
 from fleetform.instances.result import new_result
 from fleetform.jit import Floats, Ints
-from fleetform.network import Network
+from fleetform.network.convert import Roads, as_network
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.model import ModelResult, model_file, run_solver, save_model
 from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, cost_figures
@@ -47,7 +47,7 @@ def transport(
 
 
 def rebalance(
-    network: Network,
+    network: Roads,
     stock: PathLike | pd.DataFrame,
     *,
     objective: str = "time",
@@ -65,6 +65,7 @@ def rebalance(
 
     The other settings are those of `solve_model`.
     """
+    network = as_network(network)
     started = time.perf_counter()
     require_choice("objective", objective, ("time", "distance"))
     settings = SolverSettings(

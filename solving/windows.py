@@ -1,11 +1,11 @@
 """Improves a solution of a large master part by part: a few related routes are freed, and assigned again."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
+from fleetform.clock import expired
 from fleetform.jit import Floats, Ints
 from fleetform.solving.cuts import incidence
 from fleetform.solving.master import Aim, Master
@@ -30,7 +30,7 @@ def polish(
     related = _related_rows(master, cover, reduced)
     visits = np.zeros(master.requests)
     failures, patience = 0, max(_LEAST_PATIENCE, 2 * master.requests // WINDOW_REQUESTS)
-    while len(best) and failures < patience and time.perf_counter() < deadline and not done(kept[best]):
+    while len(best) and failures < patience and not expired(deadline) and not done(kept[best]):
         routes = cover[:, best]
         riders = routes[: master.requests]
         seen = riders.T @ visits / riders.sum(axis=0)

@@ -11,7 +11,8 @@ from fleetform.instances.checker.replay import TOLERANCE, Replay
 from fleetform.instances.checker.verdict import Verdict
 from fleetform.instances.model import Instance, admitted, with_private_cars
 from fleetform.instances.result import SUMMARY_FILE, TABLES, Result, read_summary, read_tables
-from fleetform.tables import Table, as_table, read_table
+from fleetform.table_files import read_table
+from fleetform.tables import Table, as_table
 
 
 def check(instance: Instance, result: Result | PathLike) -> Verdict:
@@ -55,6 +56,13 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
     if "requests" in tables:
         _audit_requests(replay, tables["requests"], bool(settings.get("tighten")))
     return Verdict(tuple(replay.violations), count, served, replay.seconds, replay.metres / 1000, totals["late"])
+
+
+def recorded_reading(result: Path) -> dict[str, Any]:
+    """The options with which this result's instance was read."""
+    if not (path := result / SUMMARY_FILE).exists():
+        return {}
+    return dict(_section(_section(read_summary(path), "settings", str(path)), "reading", str(path)))
 
 
 def _open(result: Result | PathLike) -> tuple[Mapping[str, Any], dict[str, Table], str]:

@@ -229,11 +229,11 @@ class Replay:
         if leg.edges is None:
             return self._roads[leg.source, leg.target]
         node, seconds, metres = leg.source, 0.0, 0.0
-        for word in str(leg.edges).split():
+        for step, word in enumerate(str(leg.edges).split()):
             row = int(word) if word.isdecimal() and len(word) < 12 else len(self._edges)
-            if row >= len(self._edges) or self._edges[row][0] != node:
+            if row >= len(self._edges) or self._edges[row][0] != node or (step and self._edges[row][4]):
                 return math.inf, math.inf
-            _, node, time, length = self._edges[row]
+            _, node, time, length, *_ = self._edges[row]
             seconds, metres = seconds + time, metres + length
         return (seconds, metres) if node == leg.target else (math.inf, math.inf)
 

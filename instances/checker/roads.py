@@ -78,6 +78,8 @@ def _dijkstra(graph: _Graph, space: _Space, source: int, targets: Ints, by_lengt
         if space.wanted[node]:
             space.wanted[node], left, furthest = False, left - 1, distance
         for link in graph.links[graph.first[node] : graph.first[node + 1]]:
+            if link.from_closed and node != source:
+                break
             if by_length and not space.seconds[node] + link.time <= space.seconds[link.target] + _TIE < np.inf:
                 continue
             further = distance + (link.length if by_length else link.time)

@@ -12,10 +12,10 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.instances.model import Instance, Service
-from fleetform.instances.public.numbers import first_lines, lines_of, table_of
 from fleetform.jit import Floats
 from fleetform.network import Network
 from fleetform.network.matrix import from_matrix
+from fleetform.number_files import first_lines, lines_of, table_of
 from fleetform.tables import Table
 
 _HEADER = ("vehicles", "stops", "route duration", "capacity", "ride time")

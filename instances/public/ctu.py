@@ -16,12 +16,13 @@ import pandas as pd
 import yaml
 
 from fleetform.errors import InputError, require_number, some
-from fleetform.files import read_text
 from fleetform.instances.model import Instance, Service
 from fleetform.instances.public.ctu_matrix import read_matrix
-from fleetform.instances.public.numbers import lines_of, table_of
 from fleetform.network.matrix import from_matrix
-from fleetform.tables import Columns, read_table
+from fleetform.number_files import lines_of, table_of
+from fleetform.table_files import read_table
+from fleetform.tables import Columns
+from fleetform.text import read_text
 
 _log = logging.getLogger("fleetform")
 

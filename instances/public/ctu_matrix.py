@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.files import read_lines
 from fleetform.jit import Floats, Ints
 from fleetform.network.matrix import MOST_NODES
+from fleetform.text import read_lines
 
 _HDF5_MARK = b"\x89HDF"
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.instances.public.cordeau import is_cordeau
-from fleetform.instances.public.numbers import first_lines, lines_of
 from fleetform.jit import Floats
+from fleetform.number_files import first_lines, lines_of
 from fleetform.tables import Table
 
 _LINES_SEEN = 20
@@ -35,7 +35,7 @@ def read_set_cover(path: Path) -> tuple[sparse.csr_array, Floats]:
     def take(count: int, what: str, most: float = np.inf, whole: bool = True) -> Floats:
         nonlocal position
         if position + count > len(numbers):
-            raise InputError(f"{path}, {table.where(len(table) - 1)}: the file ends within {what}.")
+            raise InputError(f"{path}, line {words[-1][0] if words else 1}: the file ends within {what}.")
         values, position = numbers[position : position + count], position + count
         if whole and (odd := np.flatnonzero((values < 1) | (values > most) | (values % 1 > 0))).size:
             raise InputError(

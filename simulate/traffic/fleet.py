@@ -12,10 +12,11 @@ from fleetform.files import PathLike
 from fleetform.heuristics.problem import NEVER, Problem, Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
-from fleetform.jit import Ints
+from fleetform.jit import Floats, Ints
 from fleetform.network.capacity import DEFAULT_CAPACITY, capacities, storage, storage_of
 from fleetform.network.paths import Links, PathFinder
 from fleetform.network.travel import pair_times, prepare_travel
+from fleetform.simulate.checkpoint import State, fields, with_fields
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.movement import PURPOSES, REBALANCING, RETURN, SERVICE, SHIFT_END
 from fleetform.simulate.traffic.loading import Loading, background_trips, link_items
@@ -133,6 +134,23 @@ class RoadFleet(Fleet):
         busy = moving[: len(self._shifts)] | (self.routes.size > 0)
         return not busy.any() or not np.isfinite(agents["due"]).any()
 
+    def state(self) -> State:
+        loading = self.loading
+        own = {"finish": self._finish, "link_times": self._finder.links["time"].copy(), "items_used": loading._used}
+        own |= {"halts_noted": self._halts_noted, "next_refresh": self._next_refresh}
+        return super().state() | fields("roads", loading.state) | fields("record", loading.record) | own
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        loading = self.loading
+        loading.state, loading.record = (
+            with_fields("roads", loading.state, state),
+            with_fields("record", loading.record, state),
+        )
+        loading._used, self._finish = state["items_used"], state["finish"]
+        self._halts_noted, self._next_refresh = state["halts_noted"], state["next_refresh"]
+        self._plan_on(state["link_times"])
+
     def roads(self) -> Roads:
         free_time = self.instance.network._links["time"]
         return Roads(self._finder, free_time, self._storage, self.loading.traffic(), self._paths_of)
@@ -236,16 +254,22 @@ class RoadFleet(Fleet):
         )
         actions["max_ride"][dropoffs] = NEVER
 
+    def _plan_on(self, link_times: Floats) -> bool:
+        """False if these are the times in use already."""
+        if np.array_equal(link_times, self._finder.links["time"]):
+            return False
+        links, nodes = self.instance.network._links.copy(), len(self.instance.network._ids)
+        links["time"] = link_times
+        travel = prepare_travel(links, nodes, keep=False)
+        # On other times, a stop at a closed node may be a shortcut that it was not before.
+        shortcuts = bool(links["to_closed"].any())
+        self.problem = self.problem._replace(travel=travel, shortcuts=shortcuts)
+        self._finder = PathFinder(links, nodes, travel)
+        return True
+
     def _refresh(self) -> None:
-        traffic, network = self._traffic, self.instance.network
-        self._next_refresh = self.now + traffic.refresh - 1e-6
-        links = network._links.copy()
-        links["time"] = self.loading.predict(self.now, traffic.horizon)
-        if np.array_equal(links["time"], self._finder.links["time"]):
-            return
-        travel = prepare_travel(links, len(network._ids), keep=False)
-        self.problem, self._finder = self.problem._replace(travel=travel), PathFinder(links, len(network._ids), travel)
-        if self._own_paths:
+        self._next_refresh = self.now + self._traffic.refresh - 1e-6
+        if not self._plan_on(self.loading.predict(self.now, self._traffic.horizon)) or self._own_paths:
             return
         self._observe()
         agents = self.loading.state.agents[: len(self._shifts)]

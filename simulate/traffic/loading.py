@@ -11,6 +11,7 @@ from fleetform.instances.planning import open_table
 from fleetform.jit import Floats, Ints, Records
 from fleetform.network import Network
 from fleetform.network.capacity import DEFAULT_CAPACITY, capacities, storage
+from fleetform.network.convert import Roads, as_network
 from fleetform.network.graph import A_NODE
 from fleetform.network.heap import ENTRY
 from fleetform.network.paths import Links, PathFinder
@@ -29,6 +30,7 @@ from fleetform.simulate.traffic.transmission import (
 )
 from fleetform.solving.tables import tidy
 from fleetform.tables import Columns, Table
+from fleetform.times import rewrite_times
 
 _MOST_AGENTS = 5_000_000
 _MOST_STORAGE = 50_000_000
@@ -182,6 +184,7 @@ def background_trips(
 ) -> tuple[Ints, Floats]:
     """The ends and departures of the vehicles of a table of flows, evenly spaced from each row's start to its end."""
     table = open_table(source, "background", Columns(("origin", "destination", "flow"), ("start", "end")))
+    rewrite_times({table: ("start", "end")})
     flow, starts, stops = table.numbers("flow"), table.numbers("start", start), table.numbers("end", end)
     table.refuse(stops < starts, lambda row: "end is before start. Change one of them.")
     ends = _ends(table, network)
@@ -196,7 +199,7 @@ def background_trips(
 
 
 def load_network(
-    network: Network, trips: PathLike | pd.DataFrame, *, default_capacity: float = DEFAULT_CAPACITY
+    network: Roads, trips: PathLike | pd.DataFrame, *, default_capacity: float = DEFAULT_CAPACITY
 ) -> pd.DataFrame:
     """Drive trips through the link transmission model, each on its fastest free-flow path.
 
@@ -206,8 +209,10 @@ def load_network(
     Returns a row per trip and link, in the order driven: `trip`, `edge` (its row in the network), `source`, `target`,
     `enter` and `leave`. Raises FleetformError on gridlock.
     """
+    network = as_network(network)
     require_number("default_capacity", default_capacity, least=1)
     table = open_table(trips, "trips", Columns(("id", "time", "origin", "destination")))
+    rewrite_times({table: ["time"]})
     ids, departures = table.ids(), table.numbers("time")
     ends = _ends(table, network)
     loading = Loading(network, capacities(network, default_capacity), len(ids), len(ids))

@@ -9,6 +9,7 @@ import highspy
 import pyscipopt
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from fleetform.clock import listening
 from fleetform.errors import InputError, SolverError, suggest
 from fleetform.solving.adapters.base import Answer, version_text
 from fleetform.solving.settings import SolverSettings
@@ -50,7 +51,9 @@ class Direct:
         native = results.termination_condition.name
         # These solvers swallow Ctrl-C, and a loop over batches would just carry on.
         if native == "interrupted" or re.search("KeyboardInterrupt|Interrupted by user", results.solver_log or ""):
-            raise KeyboardInterrupt
+            if not listening():
+                raise KeyboardInterrupt
+            native = "maxTimeLimit"
         if native in ("error", "licensingProblems"):
             raise SolverError(f"it ended with the condition {native}")
         found = results.solution_status.name in ("feasible", "optimal") and native != "unbounded"

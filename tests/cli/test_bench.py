@@ -6,7 +6,7 @@ import pytest
 from fleetform.instances import generate_grid, write_instance
 from fleetform.solving import benchmark
 
-COVER = "3 4\n1 1 1 5\n2 1 4\n2 2 4 3 1\n3 4\n"
+from samples import COVER
 
 
 @pytest.fixture

@@ -1,8 +1,14 @@
+import gzip
+import io
+
+import pandas as pd
 import pytest
 
-from fleetform import InputError
+from fleetform import InputError, table_files, text
 from fleetform.ids import Ids
-from fleetform.tables import Columns, read_table
+from fleetform.options import reading
+from fleetform.table_files import read_table
+from fleetform.tables import Columns
 
 COLUMNS = Columns(("id", "time"), ("max_ride",))
 CLEAN = "id,time,max_ride\nZoë,1.5,\n007,20,3\n"
@@ -56,6 +62,42 @@ def test_files_as_people_save_them(tmp_path, data):
     ],
 )
 def test_refusals(tmp_path, data, message):
+    with pytest.raises(InputError, match=message):
+        parsed(tmp_path, data)
+
+
+@pytest.mark.parametrize("kind", ["gzip", "parquet", "xlsx"])
+def test_other_formats_are_told_by_content(kind, tmp_path):
+    frame, packed = pd.DataFrame({"id": ["Zoë", "007"], "time": [1.5, 20], "max_ride": [None, 3]}), io.BytesIO()
+    if kind == "xlsx":
+        with pd.ExcelWriter(packed, engine="openpyxl") as book:
+            pd.DataFrame({"note": ["see the next sheet"]}).to_excel(book, sheet_name="about")
+            frame.to_excel(book, sheet_name="trips", startrow=2, index=False)
+    else:
+        packed.write(gzip.compress(CLEAN.encode("utf-16")) if kind == "gzip" else frame.to_parquet())
+    assert parsed(tmp_path, packed.getvalue()) == parsed(tmp_path, CLEAN)
+    with pytest.raises(InputError, match=r"t\.csv: "):
+        parsed(tmp_path, packed.getvalue()[:-30])
+
+
+def test_another_code_page_by_its_name(tmp_path, caplog):
+    data = CLEAN.replace("Zoë", "Šťastná").encode("cp1250")
+    assert (parsed(tmp_path, data)[0][0] != "Šťastná", "--encoding" in caplog.text) == (True, True)
+    with reading(encoding="cp1250"):
+        assert parsed(tmp_path, data)[0][0] == "Šťastná"
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "data", "message"),
+    [
+        (text, "MOST_HELD_BYTES", CLEAN.encode(), "the most for such a file"),
+        (text, "_HARMLESS_BYTES", gzip.compress(b"id,time\n" + b"\n" * 10**6, mtime=0), "unpacks to over 300 times"),
+        (table_files, "MOST_ROWS", CLEAN.encode(), "over 1 rows"),
+    ],
+    ids=["size", "expansion", "rows"],
+)
+def test_limits_on_size(module, limit, data, message, tmp_path, monkeypatch):
+    monkeypatch.setattr(module, limit, 1)
     with pytest.raises(InputError, match=message):
         parsed(tmp_path, data)
 

@@ -14,26 +14,7 @@ from fleetform import InputError, check, read_instance, read_result, solve, writ
 from fleetform.network import from_matrix
 from fleetform.solving import solve_file
 
-# A 3-4-5 triangle. Service begins at 3 and 10, where the drop-off's window opens, and the vehicle is back at 17.
-DIAL = """1 2 17 3 5
-0 0 0 0 0 0 100
-1 3 0 2 1 0 100
-2 3 4 2 -1 10 20
-"""
-COVER = "3 4\n1 1 1 5\n2 1 4\n2 2 4 3 1\n3 4\n"
-CTU = {
-    "config.yaml": "demand:\n  filepath: ./trips.csv\nmax_prolongation: 20\n"
-    "vehicles:\n  start_time: 2022-04-05 00:00:05\n",
-    "trips.csv": "time_ms\torigin\tdest\tmin_travel_time\n00005900\t1\t3\t20\n00006000\t3\t0\t30\n",
-    "vehicles.csv": "0\t4\n",
-    "dm.csv": "0,10,20,30\n10,0,10,20\n20,10,0,10\n30,20,10,0\n",
-}
-
-
-def written(folder, files):
-    for name, text in files.items():
-        (folder / name).write_text(text)
-    return folder if len(files) > 1 else folder / next(iter(files))
+from samples import COVER, CTU, DIAL, written
 
 
 @pytest.mark.parametrize("text", [DIAL, DIAL.replace("1 2 17", "1 1 17") + "3\t0 0 0 0 0 17\r\n\n"])

@@ -1,6 +1,5 @@
 """Files of numbers without a header, as tables whose faults are named by line."""
 
-import io
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -8,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fleetform.errors import InputError
-from fleetform.files import read_text
 from fleetform.tables import Table
+from fleetform.text import read_lines
 
 
 class Line(NamedTuple):
@@ -19,8 +18,8 @@ class Line(NamedTuple):
 
 def lines_of(path: Path, separators: str = "") -> Iterator[Line]:
     """The lines that are not empty, split at white space and at these characters."""
-    for number, line in enumerate(io.StringIO(read_text(path).rstrip("\x1a"), newline=None), start=1):
-        if cells := re.findall(rf"[^\s{re.escape(separators)}]+", line):
+    for number, line in enumerate(read_lines(path), start=1):
+        if cells := re.findall(rf"[^\s\x1a{re.escape(separators)}]+", line):
             yield Line(number, cells)
 
 

@@ -1,0 +1,79 @@
+"""The command that makes an instance of other tools' files."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import fleetform
+from fleetform.cli.options import (
+    AsJson,
+    Force,
+    Keywords,
+    LargestComponent,
+    Seed,
+    override_group,
+    reading_group,
+    with_groups,
+)
+from fleetform.errors import InputError
+
+
+@with_groups(reading=reading_group, overrides=override_group)
+def convert(
+    source: Annotated[Path, Argument(metavar="SOURCE", help="Trips, a network, or TNTP, MATSim or FleetPy files.")],
+    *,
+    out: Annotated[Path, Option(help="Write the instance to this folder.")],
+    network: Annotated[Path | None, Option(help="The network, for trips that come without one.")] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="ROLE=TITLE", help="A trip table's column, by title or number. Repeatable.")
+    ] = None,
+    max_snap: Annotated[float, Option(help="Drop trips with an end over so many metres from every node.")] = 100.0,
+    start: Annotated[
+        str | None, Option("--from", help="Keep trips from these seconds, clock time or date-time.")
+    ] = None,
+    end: Annotated[str | None, Option("--to", help="Keep trips before this.")] = None,
+    sample: Annotated[float | None, Option(help="Keep about this share of the trips, from 0 to 1.")] = None,
+    requests: Annotated[int | None, Option(help="Keep, or draw, this many trips.")] = None,
+    seed: Seed = 0,
+    mode: Annotated[str | None, Option(help="MATSim: the mode of the legs to take (drt).")] = None,
+    fleet: Annotated[Path | None, Option(help="MATSim's DRT vehicles, a vehicles.csv, or a FleetPy type.")] = None,
+    largest_component: LargestComponent = False,
+    force: Force = False,
+    as_json: AsJson = False,
+    overrides: Keywords,
+) -> None:
+    """Make an instance of your own trips and network. It says what it assumed, and counts the trips that it drops.
+
+    Example: fleetform convert trips.csv --network city.graphml --from 18:00 --to 19:00 --vehicles 200 --out city
+    """
+    from fleetform.files import require_writable
+    from fleetform.instances import convert as run
+    from fleetform.instances.folder import FILES
+
+    require_writable(out, FILES, force)
+    choice: Keywords = {"start": start, "end": end, "sample": sample, "requests": requests, "seed": seed, "mode": mode}
+    choice |= {
+        "columns": dict(map(_column, column or [])),
+        "max_snap": max_snap,
+        "largest_component": largest_component,
+    }
+    done = run(source, network, fleet=fleet, **choice, **overrides)
+    fleetform.write_instance(instance := done.instance, out, force=force)
+    if as_json:
+        tables = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles)
+        counts = dict(zip(("nodes", "edges", "requests", "vehicles"), map(len, tables), strict=True))
+        notes = {"dropped": done.dropped, "assumed": done.assumed, "skipped_rows": done.skipped}
+        typer.echo(json.dumps({"format": 1, **counts, **notes, "seed": seed}, indent=2))
+        return
+    dropped = (f"Dropped {count:,}: {reason}" for reason, count in done.dropped.items())
+    typer.echo("\n".join([*(f"Skipped {row}" for row in done.skipped), *dropped, f"Wrote {instance} to {out}"]))
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, equals, title = (part.strip() for part in text.partition("="))
+    if not role or not equals or not title:
+        raise InputError(f'--column "{text}" must have the form ROLE=TITLE, such as time=Departure or origin_lon=5.')
+    return role.lower(), title

@@ -1,0 +1,1 @@
+"""Demand and fleets as other tools save them, and their conversion to an instance."""

@@ -1,0 +1,218 @@
+"""From a source of any format to an instance that runs."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, require_choice, require_optional
+from fleetform.files import PathLike
+from fleetform.instances.folder import SETTINGS_FILE, read_instance
+from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, VEHICLE_COLUMNS, Instance, Service
+from fleetform.instances.planning import read_roads
+from fleetform.instances.public import ctu
+from fleetform.instances.public.cordeau import is_cordeau
+from fleetform.instances.sources import drawn, matsim
+from fleetform.instances.sources.places import Places
+from fleetform.instances.sources.selection import Selection
+from fleetform.instances.sources.trips import TripTable
+from fleetform.markup import root_tag
+from fleetform.network import Network
+from fleetform.network.convert import Roads, as_network
+from fleetform.network.formats import tntp
+from fleetform.network.formats.matsim import read_with_links
+from fleetform.network.reader import files_in, network_file, only_one
+from fleetform.options import OPTIONS, assume, reading
+from fleetform.table_files import read_table
+from fleetform.tables import Table, as_table, tolerant
+from fleetform.text import first_text
+
+_LIMITS = {"max_wait": 300.0, "max_delay": 600.0}
+_SEATS = 4
+# A made-up fleet has a vehicle for each request of the busiest stretch of this length.
+_BUSY_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """`assumed` has a sentence per choice made, `dropped` the trips left out by reason, `skipped` the bad rows."""
+
+    instance: Instance
+    assumed: tuple[str, ...]
+    dropped: Mapping[str, int]
+    skipped: tuple[str, ...]
+
+
+def convert(
+    source: PathLike | Roads,
+    network: PathLike | Roads | None = None,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    max_snap: float = 100.0,
+    start: Any = None,
+    end: Any = None,
+    sample: float | None = None,
+    requests: int | None = None,
+    seed: int = 0,
+    mode: str | None = None,
+    fleet: PathLike | None = None,
+    largest_component: bool = False,
+    **options: Any,
+) -> Conversion:
+    """Make an instance of a trip table, TNTP or MATSim files, FleetPy demand, a network alone, or a benchmark file.
+
+    network: for trips that come without one.
+    columns: the title or the number, from 1, of a trip table's column, by its role, such as {"time": "Departure"}.
+    max_snap: drop the trips with an end over so many metres from every node.
+    start, end: keep the trips from `start` and before `end`: seconds, clock times or date-times.
+    sample, requests: keep about this share of the trips, or so many, by the `seed`.
+    mode: that of the MATSim legs to take; by default the configuration's, or "drt".
+    fleet: MATSim's DRT vehicles, a vehicles.csv, or a FleetPy vehicle type.
+
+    Further keywords are those of `Instance.override` and of `read_instance`. What neither the source nor they give
+    is chosen, and a warning says so.
+    """
+    for name in options:
+        require_choice("option", name, (*OPTIONS, *SERVICE_KEYS, "capacity", "vehicles"))
+    overrides = {name: value for name, value in options.items() if name not in OPTIONS and value is not None}
+    selection = Selection(start=start, end=end, share=sample, count=requests, seed=seed)
+    with reading(**{name: value for name, value in options.items() if name in OPTIONS}) as read:
+        parts = _Parts(source, network)
+        if parts.whole:
+            if any((network, columns, mode, fleet, largest_component)) or {start, end, sample, requests} != {None}:
+                raise InputError(f"{source}: this is a whole instance, which takes only the overrides and --out.")
+            instance = read_instance(parts.whole).override(**overrides)
+        else:
+            places = Places(parts.read_network(), largest_component, max_snap)
+            demand = parts.read_demand(places, selection, columns or {}, mode)
+            if demand.empty and requests != 0:
+                reasons = "; ".join(f"{reason}: {count:,}" for reason, count in (+selection.dropped).items())
+                raise InputError(f"{parts.demand}: no trip is left ({reasons or 'it has no rows'}).")
+            instance = _instance(parts, places.network, demand, fleet, overrides, selection.rng)
+    return Conversion(instance, tuple(read.assumed), dict((+selection.dropped).most_common()), tuple(read.skipped))
+
+
+class _Parts:
+    """Where a source has its network, its `demand` and its `config`; or that it is a `whole` instance."""
+
+    def __init__(self, source: PathLike | Roads, network: PathLike | Roads | None) -> None:
+        self.whole: Path | None = None
+        self.demand: Path | None = None
+        self.config, self.link_ends, self._network = matsim.Config(), dict[str, str](), network
+        if not isinstance(source, str | os.PathLike):
+            self._network = source
+            return
+        path = Path(source)
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder.")
+        if (path / SETTINGS_FILE).exists() or path.suffix == ".toml" or ctu.config_at(path) or is_cordeau(path):
+            self.whole = path
+            return
+        files = files_in(path) if path.is_dir() else [path]
+        if config := only_one(path, "configuration", [file for file in files if root_tag(file) == "config"]):
+            self.config = matsim.read_config(config)
+            self.demand, own = self.config.files.get("plans"), self.config.files.get("network")
+        elif own := network_file(path):
+            self.demand = only_one(path, "demand", [file for file in files if _is_demand(file)])
+        elif path.is_dir():
+            raise InputError(f"{path}: there is no network or MATSim configuration in it. Name the file to convert.")
+        else:
+            self.demand, own = path, None if network else _network_of(path)
+        self._network = network or own
+        if self._network is None:
+            raise InputError(f"{path}: its trips need a network. Name one with --network.")
+
+    def read_network(self) -> Network:
+        if not isinstance(self._network, str | os.PathLike):
+            return as_network(self._network)  # type: ignore[arg-type]
+        path = network_file(Path(self._network))
+        if path and path.is_file() and root_tag(path) == "network":
+            network, self.link_ends = read_with_links(path)
+            return network
+        return read_roads(Path(self._network))
+
+    def read_demand(
+        self, places: Places, selection: Selection, columns: Mapping[str, str | int], mode: str | None
+    ) -> pd.DataFrame:
+        path = self.demand
+        plans = path is not None and root_tag(path) in ("population", "plans")
+        if (mode and not plans) or (columns and (path is None or _is_demand(path))):
+            raise InputError("--mode is for MATSim's plans only, and --column for trip tables. Leave out the other.")
+        if path is None:
+            return drawn.between_any_nodes(places, selection)
+        if plans:
+            return matsim.read_plans(path, mode or self.config.mode, self.link_ends, places, selection)
+        if tntp.is_trip_table(path):
+            return drawn.from_trip_table(path, places, selection)
+        if root_tag(path):
+            raise InputError(f"{path}: this XML file is neither a network, nor MATSim's plans or configuration.")
+        return TripTable(path, columns, places, selection).read()
+
+
+def _is_demand(file: Path) -> bool:
+    return tntp.is_trip_table(file) or root_tag(file) in ("population", "plans")
+
+
+def _network_of(demand: Path) -> Path | None:
+    """The one beside TNTP trips or MATSim plans, or the one that FleetPy's folders name."""
+    folders = demand.absolute().parents
+    if _is_demand(demand):
+        return network_file(folders[0])
+    if len(folders) > 4 and folders[1].name == "matched":
+        return network_file(folders[4] / "networks" / folders[0].name)
+    return None
+
+
+def _instance(
+    parts: _Parts,
+    network: Network,
+    demand: pd.DataFrame,
+    fleet: PathLike | None,
+    overrides: dict[str, Any],
+    rng: np.random.Generator,
+) -> Instance:
+    limits: dict[str, Any] = parts.config.limits | {
+        name: value for name, value in overrides.items() if name in SERVICE_KEYS
+    }
+    if not limits.keys() & {*_LIMITS, "max_ride"}:
+        limits |= _LIMITS
+        assume("The source has no limits, so the wait is 300 s and the delay 600 s. Set --max-wait and --max-delay.")
+    resized = {name: overrides.get(name) for name in ("vehicles", "capacity")}
+    path = Path(fleet) if fleet else parts.config.files.get("vehicles")
+    seats = path and re.search(r"maximum_passengers\W+([0-9]{1,6})", first_text(path))
+    vehicles: Table | pd.DataFrame
+    if path and not seats:
+        vehicles = matsim.read_vehicles(path, parts.link_ends) if root_tag(path) else read_table(path, VEHICLE_COLUMNS)
+    else:
+        capacity = resized["capacity"] if resized["capacity"] is not None or not seats else int(seats[1])
+        vehicles, resized = _made_up_fleet(network, demand, resized["vehicles"], capacity, rng), {}
+    trips = as_table(demand, str(parts.demand or "requests"), REQUEST_COLUMNS)
+    # The frame's index has the lines of the source.
+    trips.delimiter, trips.cells["id"] = ",", [str(name) for name in trips.cells["id"]]
+    return tolerant(lambda: Instance(network, trips, vehicles, Service(**limits))).override(**resized)
+
+
+def _made_up_fleet(
+    network: Network, demand: pd.DataFrame, size: int | None, seats: int | None, rng: np.random.Generator
+) -> pd.DataFrame:
+    require_optional("vehicles", size, most=5_000_000, whole=True)
+    require_optional("capacity", seats, least=1, whole=True)
+    times, origins = np.sort(demand["time"]), demand["origin"].to_numpy() if len(demand) else network._ids.values
+    if size is None:
+        size = int((np.searchsorted(times, times + _BUSY_SECONDS) - np.arange(len(times))).max(initial=1))
+    if seats is None:
+        seats = math.ceil(max([_SEATS, *demand.get("passengers", ())]))
+    assume(
+        f"The source has no fleet, so {size:,} vehicles of {seats} seats start at random requests' origins. "
+        "Set --vehicles and --capacity, or --fleet."
+    )
+    nodes = np.resize(rng.permutation(origins), size)
+    return pd.DataFrame({"id": np.arange(size), "node": nodes, "capacity": seats})

@@ -1,0 +1,86 @@
+"""Requests that are drawn at random: from a TNTP trip table, or between any nodes where there is no demand."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fleetform.errors import InputError
+from fleetform.instances.sources.places import Places
+from fleetform.instances.sources.selection import Selection
+from fleetform.jit import Floats
+from fleetform.network.formats.tntp import body
+from fleetform.network.graph import A_NODE
+from fleetform.options import assume
+from fleetform.table_files import MOST_ROWS
+from fleetform.tables import Table, tolerant
+from fleetform.times import Clock
+
+_MOST_BY_DEFAULT, _WITHOUT_DEMAND, _HOUR = 1000, 200, 3600.0
+
+
+def from_trip_table(path: Path, places: Places, selection: Selection) -> pd.DataFrame:
+    """Pairs in proportion to their flows."""
+    table = _flows(path)
+
+    def parse() -> pd.DataFrame:
+        ends = {end: table.positions(end, places.whole._ids, A_NODE) for end in ("origin", "destination")}
+        flows = pd.DataFrame({**ends, "flow": table.numbers("flow")})
+        table.raise_faults()
+        return flows[flows["flow"] > 0]
+
+    flows = tolerant(parse)
+    flows = places.placed(flows, selection, np.ones(len(flows), dtype=np.bool_))
+    if not (total := flows["flow"].sum()):
+        raise InputError(f"{path}: it has no trips between two different nodes of the network.")
+    count = selection.count
+    if count is None:
+        count = round(min(total, _MOST_BY_DEFAULT) if selection.share is None else selection.share * total)
+    if count > MOST_ROWS:
+        raise InputError(f"{path}: {count:,} requests are too many. The most is {MOST_ROWS:,}.")
+    rows = selection.rng.choice(len(flows), count, p=flows["flow"] / total)
+    times, window = _times(selection, count)
+    assume(f"{count:,} requests are drawn from the table's {total:,.0f} trips, {window}. See --requests.")
+    return _requests(times, flows["origin"].to_numpy()[rows], flows["destination"].to_numpy()[rows])
+
+
+def between_any_nodes(places: Places, selection: Selection) -> pd.DataFrame:
+    nodes, count = places.network._ids.values, _WITHOUT_DEMAND if selection.count is None else selection.count
+    if len(nodes) < 2:
+        raise InputError("The network has one node, and so no trips.")
+    origins = selection.rng.integers(len(nodes), size=count)
+    destinations = (origins + selection.rng.integers(1, len(nodes), size=count)) % len(nodes)
+    times, window = _times(selection, count)
+    assume(f"The source has no demand, so {count:,} requests are made up between random nodes, {window}.")
+    return _requests(times, nodes[origins], nodes[destinations])
+
+
+def _flows(path: Path) -> Table:
+    rows, origin = list[tuple[int, str, str, str]](), None
+    for number, cells in body(path, {}):
+        text = " ".join(cells)
+        if heading := re.fullmatch(r"origin (\S+)", text, re.IGNORECASE):
+            origin = heading[1]
+            continue
+        words = text.replace(":", " : ").split()
+        if origin is None or len(words) % 3 or set(words[1::3]) != {":"}:
+            raise InputError(f'{path}, line {number}: after "Origin 1" must come pairs such as "2 : 15.0;".')
+        rows += [(number, origin, *pair) for pair in zip(words[0::3], words[2::3], strict=True)]
+        if len(rows) > MOST_ROWS:
+            raise InputError(f"{path}: it has over {MOST_ROWS:,} pairs, which is the most.")
+    columns = {name: [row[at] for row in rows] for at, name in enumerate(("origin", "destination", "flow"), start=1)}
+    return Table(str(path), columns, [row[0] for row in rows], ",")
+
+
+def _times(selection: Selection, count: int) -> tuple[Floats, str]:
+    first, last = selection.window(Clock(list))
+    start = first.seconds if first else 0.0
+    if (end := last.seconds if last else start + _HOUR) <= start:
+        raise InputError("--to must be later than --from.")
+    return np.sort(np.floor(selection.rng.uniform(start, end, count))), f"at random times from {start:g} to {end:g} s"
+
+
+def _requests(times: Floats, origins: ArrayLike, destinations: ArrayLike) -> pd.DataFrame:
+    return pd.DataFrame({"id": np.arange(len(times)), "time": times, "origin": origins, "destination": destinations})

@@ -1,0 +1,83 @@
+"""Puts the ends of trips on a network."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, require_number
+from fleetform.instances.sources.selection import Selection
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.network import Network
+from fleetform.network.reader import largest_part
+from fleetform.network.snapping import nearest
+from fleetform.network.snapping import points as as_points
+from fleetform.options import assume
+
+
+class Places:
+    """`network` is the part kept of the `whole`. Nodes go by their positions in the whole."""
+
+    def __init__(self, whole: Network, largest_component: bool, max_snap: float) -> None:
+        require_number("max_snap", max_snap, infinite=True)
+        self.whole, self._max_snap = whole, max_snap
+        parts, largest = whole._components()
+        self.network = largest_part(whole) if largest_component else whole
+        self._kept = largest | (not largest_component)
+        self._near = self._near_if_swapped = 0
+        if parts > 1 and not largest_component:
+            assume(
+                f"The network has {parts:,} strongly connected parts, so some trips may have no route. "
+                f"--largest-component keeps only the largest, of {largest.sum():,} nodes."
+            )
+
+    def snap(self, points: list[Floats], degrees: bool, selection: Selection, alive: Bools) -> tuple[Ints, Ints]:
+        """The nodes nearest to x and y of the origins, and of the destinations."""
+        if ("lon" if degrees else "x") not in self.whole._coordinates:
+            has = "x and y" if "x" in self.whole._coordinates else "lon and lat" if self.whole._coordinates else "none"
+            raise InputError(
+                f"The trips' coordinates are {'lon and lat' if degrees else 'x and y'}, but the network's are {has}. "
+                "Project one to the other, or say with --column what the trips' columns are."
+            )
+        unknown = np.isnan(points).any(axis=0) | (
+            degrees & (np.array(points) == 0).any(axis=0) & self._is_far_from_zero()
+        )
+        selection.drop("no coordinates", unknown, alive)
+        (origins, destinations), near = self._nearest(points, degrees, alive)
+        self._near += int(near.sum())
+        if degrees:
+            swapped = [points[index ^ 1] for index in range(4)]
+            self._near_if_swapped += int(self._nearest(swapped, degrees, alive & ~near)[1].sum())
+        selection.drop(f"over {self._max_snap:g} m from the network", ~near, alive)
+        return origins, destinations
+
+    def _is_far_from_zero(self) -> bool:
+        """Whether a coordinate of 0 must stand for a missing one, which near Greenwich it need not."""
+        return all(axis.min() > 0 or axis.max() < 0 for axis in self.whole._coordinates.values())
+
+    def _nearest(self, points: list[Floats], degrees: bool, rows: Bools) -> tuple[Ints, Bools]:
+        rows = rows & (not degrees or (np.abs(np.array(points)).T <= (180, 90, 180, 90)).all(axis=1))
+        nodes, near, kept = np.zeros((2, len(rows)), dtype=np.int64), rows.copy(), np.flatnonzero(self._kept)
+        x, y = [self.whole._coordinates[axis][kept] for axis in (("lon", "lat") if degrees else ("x", "y"))]
+        for end in range(2):
+            found, metres = nearest(
+                as_points(x, y, degrees), points[2 * end][rows], points[2 * end + 1][rows], degrees, self._max_snap
+            )
+            near[rows] &= metres <= self._max_snap
+            nodes[end, rows] = kept[np.minimum(found, len(kept) - 1)]
+        return nodes, near
+
+    def require_some_near(self, path: Path) -> None:
+        if self._near_if_swapped > self._near:
+            raise InputError(
+                f"{path}: latitude and longitude seem to be swapped, here or in the network. As given, {self._near:,} "
+                f"trips are near it, and swapped, {self._near_if_swapped:,}. Name the columns with --column."
+            )
+
+    def placed(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
+        """The trips that are alive and can be driven, with node ids for their positions."""
+        origins, destinations = trips["origin"].to_numpy(), trips["destination"].to_numpy()
+        selection.drop("outside the largest component", ~self._kept[origins] | ~self._kept[destinations], alive)
+        selection.drop("same origin and destination", origins == destinations, alive)
+        names = self.whole._ids.values
+        return trips[alive].assign(origin=names[origins[alive]], destination=names[destinations[alive]])

@@ -1,0 +1,1 @@
+"""Road networks as other tools save them."""

@@ -1,0 +1,61 @@
+"""GraphML, as OSMnx or networkx writes it."""
+
+from pathlib import Path
+from typing import Any
+
+from fleetform.errors import InputError
+from fleetform.markup import Element, elements
+from fleetform.network.convert import is_geographic
+from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
+from fleetform.network.osm import looks_like_osm, osm_times
+from fleetform.tables import table_of_records, tolerant
+from fleetform.text import MOST_HELD_BYTES
+
+_USED = {*NODE_COLUMNS.optional, "length", "time", "capacity", "travel_time", "speed_kph", "maxspeed", "highway", "crs"}
+
+
+def read(path: Path) -> Network:
+    names: dict[str, str] = {}
+    defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
+    nodes, edges, crs = list[tuple[int, dict[str, Any]]](), list[tuple[int, dict[str, Any]]](), None
+    data: dict[str, Any] = {}
+    # Most of such a file is geometry, which is not kept.
+    for element in elements(path, 10 * MOST_HELD_BYTES):
+        given, parent = element.attributes, element.parents[-1] if element.parents else element
+        if element.tag == "key":
+            names[given.get("id", "")] = given.get("attr.name", "")
+        elif element.tag == "default":
+            defaults.get(parent.attributes.get("for", ""), {})[parent.attributes.get("attr.name", "")] = _text(element)
+        elif element.tag == "data" and (name := names.get(given.get("key", ""))) in _USED:
+            if parent.tag in defaults:
+                data[str(name)] = _text(element)
+            elif name == "crs":
+                crs = _text(element)
+        elif element.tag == "node":
+            nodes.append((element.line, {**defaults["node"], **data, "id": given.get("id")}))
+            data = {}
+        elif element.tag == "edge":
+            ends, usual = (
+                (given.get("source"), given.get("target")),
+                parent.attributes.get("edgedefault") != "undirected",
+            )
+            one_way = given["directed"] == "true" if "directed" in given else usual
+            for source, target in dict.fromkeys([ends] if one_way else [ends, ends[::-1]]):
+                edges.append((element.line, {**defaults["edge"], **data, "source": source, "target": target}))
+            data = {}
+    if is_geographic(crs):
+        nodes = [
+            (line, {**node, "lon": node.get("x"), "lat": node.get("y"), "x": None, "y": None}) for line, node in nodes
+        ]
+    roads = [edge for _, edge in edges]
+    if looks_like_osm(roads):
+        for edge, seconds in zip(roads, osm_times(roads, "length"), strict=True):
+            edge.setdefault("time", seconds)
+    elif roads and not any("time" in edge for edge in roads):
+        raise InputError(f"{path}: its edges have no time, travel_time, speed_kph, maxspeed or highway. Add one.")
+    tables = (table_of_records(path, nodes, NODE_COLUMNS), table_of_records(path, edges, EDGE_COLUMNS))
+    return tolerant(lambda: Network(*tables))
+
+
+def _text(element: Element) -> str:
+    return "".join(element.text).strip()

@@ -1,0 +1,74 @@
+"""Travel times for the edges of an OpenStreetMap graph, as OSMnx describes them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from fleetform.options import assume
+
+# In km/h, for roads without a usable `maxspeed`. A slip road has half its road's speed, but at least the other speed.
+SPEEDS = {
+    "motorway": 100,
+    "trunk": 80,
+    "primary": 50,
+    "secondary": 50,
+    "tertiary": 40,
+    "unclassified": 30,
+    "residential": 30,
+    "service": 15,
+    "living_street": 10,
+}
+OTHER_SPEED = 30
+_UNITS = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
+_SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(mph|knots|km/h|kmh|kph)?")
+
+
+def looks_like_osm(edges: Iterable[Mapping[str, Any]]) -> bool:
+    return any(key in edge for edge in edges for key in ("highway", "maxspeed", "speed_kph", "travel_time"))
+
+
+def osm_times(edges: Sequence[Mapping[str, Any]], length: str) -> list[Any]:
+    """Seconds per edge. What is not a number is passed on, for the network to refuse."""
+    times: list[Any] = []
+    guessed: Counter[tuple[str, float]] = Counter()
+    limited = 0
+    for edge in edges:
+        if "time" in edge or _number(edge.get("travel_time")) >= 0:
+            times.append(edge.get("travel_time"))
+            continue
+        speed = _number(edge.get("speed_kph"))
+        if not speed > 0 and (speed := _limit(edge.get("maxspeed"))) > 0:
+            limited += 1
+        elif not speed > 0:
+            kind, speed = _usual_speed(edge.get("highway"))
+            guessed[kind, speed] += 1
+        times.append(3.6 * _number(edge.get(length)) / speed)
+    if limited:
+        assume(f"{limited:,} edges are driven at their maxspeed, or at the mean of several.")
+    if guessed:
+        kinds = ", ".join(f"{kind} {speed:g} ({count:,})" for (kind, speed), count in guessed.most_common())
+        assume(f"{guessed.total():,} edges have no usable maxspeed, and get these km/h by type of road: {kinds}.")
+    return times
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _limit(maxspeed: Any) -> float:
+    """Of a number, or text or a list with several. "DE:zone30" is 30, and "none" or "signals" is no limit known."""
+    speeds = [float(number) * _UNITS[unit] for number, unit in _SPEED.findall(str(maxspeed).lower()) if float(number)]
+    return sum(speeds) / len(speeds) if speeds else math.nan
+
+
+def _usual_speed(highway: Any) -> tuple[str, float]:
+    """Of several types, the first in the alphabet counts, since OSMnx lists them in no fixed order."""
+    kind = min(re.findall(r"[a-z_]+", str(highway or "").lower()), default="other")
+    if kind.endswith("_link"):
+        return kind, max(SPEEDS.get(kind.removesuffix("_link"), 0) / 2, OTHER_SPEED)
+    return kind, SPEEDS.get(kind, OTHER_SPEED)

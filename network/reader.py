@@ -1,0 +1,76 @@
+"""Reads a network of any format, which its content tells."""
+
+from pathlib import Path
+from typing import Any
+
+from fleetform.errors import InputError
+from fleetform.files import PathLike
+from fleetform.markup import root_tag
+from fleetform.network.formats import fleetpy, graphml, matsim, tntp
+from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
+from fleetform.options import assume, reading
+from fleetform.table_files import find_table, read_table
+from fleetform.tables import tolerant
+
+_FORMATS = "A network is a folder with nodes.csv and edges.csv, or a GraphML, MATSim, TNTP or FleetPy one."
+
+
+def read_network(path: PathLike, *, largest_component: bool = False, **options: Any) -> Network:
+    """Read a folder with nodes.csv and edges.csv, or an OSMnx GraphML, MATSim, TNTP or FleetPy network.
+
+    largest_component: keep only the largest part in which every node can reach every other.
+    skip_bad_rows: leave out the rows that are faulty, with a warning for each.
+    encoding: of the files that are not Unicode; by default "cp1252".
+    time_unit, length_unit: of a TNTP network; "s", "min" or "h", and "m", "km", "ft" or "mi".
+
+    A warning says what was assumed.
+    """
+    with reading(**options):
+        network = _read(Path(path))
+        return largest_part(network) if largest_component else network
+
+
+def largest_part(network: Network) -> Network:
+    part = network.largest_component()
+    if lost := len(network._ids) - len(part._ids):
+        assume(f"The {lost:,} nodes outside the network's largest strongly connected part are left out.")
+    return part
+
+
+def network_file(path: Path) -> Path | None:
+    """The file or folder of the network that is here, if any."""
+    if path.is_file():
+        return path if tntp.is_network(path) or root_tag(path) in ("graphml", "network") else None
+    if not path.is_dir():
+        return None
+    if find_table(path, "nodes").exists() or find_table(path, "edges").exists():
+        return path
+    return fleetpy.folder_in(path) or only_one(path, "network", [file for file in files_in(path) if network_file(file)])
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those that other tools may have written."""
+    endings = {".tntp", ".xml", ".graphml"}
+    return sorted(file for file in folder.iterdir() if file.is_file() and endings & {*map(str.lower, file.suffixes)})
+
+
+def only_one(folder: Path, what: str, found: list[Path]) -> Path | None:
+    if len(found) > 1:
+        raise InputError(f"{folder}: both {found[0].name} and {found[1].name} hold a {what}. Name the one to read.")
+    return found[0] if found else None
+
+
+def _read(path: Path) -> Network:
+    if not path.exists():
+        raise InputError(f"{path}: there is no such folder or file. {_FORMATS}")
+    place = network_file(path) or path
+    if place.is_file():
+        reader = tntp if tntp.is_network(place) else {"graphml": graphml, "network": matsim}.get(root_tag(place) or "")
+        if reader is None:
+            raise InputError(f"{path}: this file is no network. {_FORMATS}")
+        return reader.read(place)  # type: ignore[no-any-return]
+    if fleetpy.is_network(place):
+        return fleetpy.read(place)
+    nodes = read_table(find_table(place, "nodes"), NODE_COLUMNS)
+    edges = read_table(find_table(place, "edges"), EDGE_COLUMNS)
+    return tolerant(lambda: Network(nodes, edges))

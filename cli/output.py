@@ -76,7 +76,7 @@ class Output:
             require_result_folder(self.folder, kind, self.force)
         with interruptible() if kind in _INTERRUPTIBLE else nullcontext():
             result = compute()
-            if (stopped := interrupted()) and result.summary.get("stopped_by") == "time_limit":
+            if (stopped := interrupted()) and kind != "simulation" and result.summary["status"] != "optimal":
                 result = replace(result, summary={**result.summary, "stopped_by": "interrupted"})
             try:
                 if self.folder:

@@ -36,9 +36,10 @@ def id_text(value: object) -> str:
 
 
 def typed_ids(texts: Sequence[str]) -> list[Any]:
-    """Ids from a file: integers if every one prints back as typed, otherwise the text."""
-    if all(_PLAIN_INTEGER.fullmatch(text) for text in texts):
-        return [int(text) for text in texts]
+    """Ids from a file: integers if every one is, as typed or as a spreadsheet's 12.0; otherwise the text."""
+    whole = [match[1] if (match := _SPREADSHEET_INTEGER.fullmatch(text)) else text for text in texts]
+    if all(_PLAIN_INTEGER.fullmatch(text) for text in whole) and len(set(whole)) == len(set(texts)):
+        return [int(text) for text in whole]
     return list(texts)
 
 

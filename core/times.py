@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetform.errors import InputError
-from fleetform.options import current
+from fleetform.options import assume, current
 from fleetform.tables import Table
 
 DAY = 86_400.0
@@ -127,3 +128,10 @@ def rewrite_durations(table: Table, *columns: str) -> None:
         for row, moment in moments(table, column, clock).items():
             if moment.day is None and str(table.cells[column][row]).count(":") > 1:
                 table.cells[column][row] = moment.seconds
+
+
+def doubt_serial_dates(table: Table, seconds: NDArray[np.float64]) -> None:
+    """Spreadsheets count days from 1900, and may save a date-time as that number."""
+    days = len(seconds) and 36_526 < seconds.min() <= seconds.max() < min(73_051, seconds.min() + 32)
+    if table.delimiter and days and (np.abs(seconds - seconds.round(3)) > 1e-7).any():
+        assume(f"{table.name}: its times are read as seconds. If they are a spreadsheet's dates, format them as such.")

@@ -164,10 +164,8 @@ def search(
 
 
 def _in_vain(task: Task, started: float) -> bool:
-    if (task.flags & (OUT_OF_TIME | OUT_OF_ROOM)).any():
+    if interrupted() or (task.flags & (OUT_OF_TIME | OUT_OF_ROOM)).any():
         return True
-    if not np.isfinite(task.deadline - task.clock[0]):
-        return False
     spent = (task.clock[0] - started) / max(task.deadline - started, _TICK_SECONDS)
     return bool(spent > _TRIAL_SHARE and spent > _OVERRUN * np.mean(task.flags != UNSEARCHED))
 

@@ -19,7 +19,7 @@ from fleetform.jit import Bools, Records
 from fleetform.network.convert import Roads, as_network
 from fleetform.network.graph import A_NODE, Network
 from fleetform.tables import Columns, Table, as_table
-from fleetform.times import rewrite_durations, rewrite_times
+from fleetform.times import doubt_serial_dates, rewrite_durations, rewrite_times
 
 _OWN_TIMES = (
     "earliest_pickup",
@@ -230,6 +230,7 @@ class Instance:
         rows["passengers"] = np.nan_to_num(table.numbers("passengers", 1, least=1, whole=True))
         aboard = rows["onboard"] >= 0
         rows["time"] = table.numbers("time", least=-math.inf)
+        doubt_serial_dates(table, rows["time"])
         for column in _OWN_TIMES:
             rows[column] = table.numbers(column, math.nan, least=0 if column in _DURATIONS else -math.inf)
         # Only a rider on board has a history that may reach back before the clock's zero.

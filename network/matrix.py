@@ -37,7 +37,7 @@ def from_matrix(times: ArrayLike, ids: Sequence[Hashable] | None = None, lengths
     for source, row in enumerate(seconds):
         _needed_edges(seconds, source, np.argsort(row, kind="stable"), via, matched, needed)
         targets.append(np.flatnonzero(needed))
-        if (faster := np.flatnonzero(via < row - TIE * (1 + via))).size and not shortcuts:
+        if (faster := np.flatnonzero(via + TIE * (1 + via) < row)).size and not shortcuts:
             example = (names[source], names[faster[0]], via[faster[0]], row[faster[0]])
         shortcuts += len(faster)
     if shortcuts:

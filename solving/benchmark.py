@@ -115,8 +115,8 @@ class _Source:
                 raise self._fault
             if self._instance and options["method"] != COVER_METHOD:
                 # Compiling is no part of a row's time.
-                method = options["method"] or fitting_method(self._instance)
-                warm_up(method, options["plain"], self._instance.network._travel)
+                options = options | {"method": options["method"] or fitting_method(self._instance)}
+                warm_up(options["method"], options["plain"], self._instance.network._travel)
             result = solve_file(self._path, **options) if self._instance is None else solve(self._instance, **options)
             summary = result.summary
             if self._instance and summary["cost"] is not None and not (verdict := check(self._instance, result)).valid:

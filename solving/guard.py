@@ -30,6 +30,10 @@ _POLL_SECONDS, _SECONDS_TO_STOP = 0.02, 5.0
 _in_child = False
 
 
+def in_child() -> bool:
+    return _in_child
+
+
 def solvers_share(time_limit: float | None) -> float | None:
     return None if time_limit is None else _EARLY * time_limit
 

@@ -13,6 +13,8 @@ import pandas as pd
 from fleetform.errors import InputError, some
 from fleetform.files import PathLike
 from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.event_search import TooLargeError
+from fleetform.heuristics.events import build_graph
 from fleetform.heuristics.opening import NO_VEHICLE, NOT_CHOSEN, Opening, open_problem, rejection_reasons
 from fleetform.heuristics.problem import DISTANCE, TIME, Problem, Routes, build_problem
 from fleetform.heuristics.route import timetable
@@ -32,6 +34,8 @@ from fleetform.solving.warmup import warm_up
 
 # Explaining rejections may take this long past the time limit.
 _REASON_SECONDS = 0.25
+# An event graph with more moves is seldom solved in minutes.
+_PROVABLE_MOVES = 20_000
 
 
 def solve(
@@ -55,7 +59,8 @@ def solve(
 
     method: "vga" (vehicle-group assignment, exact), "events" (the event-based model, exact, for long routes), "lns"
         (large-neighbourhood search), "insertion", "greedy", or "multipath" (one new request per vehicle, with a
-        choice of paths, by the settings in `multipath`). By default "events" with `serve_all`, and otherwise "vga".
+        choice of paths, by the settings in `multipath`). By default "vga"; with `serve_all`, "events" if its
+        model is small enough, and otherwise "lns".
     objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
     reject_penalty: minimise the objective plus this much per rejected request instead.
     time_limit: wall seconds for all phases together, once the kernels are compiled and the travel times known.
@@ -142,7 +147,14 @@ def solve(
 
 def fitting_method(instance: Instance) -> str:
     """Where every request must be served, routes are long, as in Cordeau's files, and too many to list."""
-    return "events" if instance.service.serve_all else "vga"
+    problem = build_problem(instance, "time") if instance.service.serve_all else None
+    if problem is None or problem.shortcuts or (opening := open_problem(instance, problem)).fault:
+        return "vga"
+    try:
+        build_graph(problem, opening.routes, opening.requests, _PROVABLE_MOVES, math.inf)
+    except TooLargeError:
+        return "lns"
+    return "events"
 
 
 def _require_fit(instance: Instance, method: Method, objective: str) -> None:

@@ -55,7 +55,7 @@ def read_ctu(path: Path) -> Instance:
         Columns(("time_ms", "origin", "dest")),
     )
     listed = _find(path, "vehicles", fleet.get("filepath"), [folder / "vehicles.csv"])
-    cars = table_of(listed, list(lines_of(listed, ",;")), ("node", "capacity"))
+    cars = table_of(listed, list(lines_of(listed, ',;"')), ("node", "capacity"))
     # The format's solutions are in whole seconds.
     times = trips.numbers("time_ms") // 1000
     origins, destinations = (trips.numbers(end, whole=True) for end in ("origin", "dest"))

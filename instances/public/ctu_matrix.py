@@ -1,5 +1,6 @@
 """Part of a travel-time matrix in CSV or HDF5, read a row at a time."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -35,6 +36,8 @@ def _csv_rows(path: Path, nodes: Ints, check_size: Callable[[int], None]) -> Ite
         if not size:
             delimiter = next((mark for mark in ";\t," if mark in line), None)
             size = len(line.rstrip(" \t\n,;").split(delimiter))
+            if not re.fullmatch(r'(?:[-+0-9.e"\s,;]|inf|nan)*', line, re.IGNORECASE):
+                raise InputError(f"{path}, line {number}: it must have only numbers, without a header or a title.")
             check_size(size)
         if node in wanted:
             cells = line.rstrip(" \t\n,;\x1a").replace('"', "").split(delimiter)

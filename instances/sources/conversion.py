@@ -187,7 +187,7 @@ def _instance(
         assume("The source has no limits, so the wait is 300 s and the delay 600 s. Set --max-wait and --max-delay.")
     resized = {name: overrides.get(name) for name in ("vehicles", "capacity")}
     path = Path(fleet) if fleet else parts.config.files.get("vehicles")
-    seats = path and re.search(r"maximum_passengers\W+([0-9]{1,6})", first_text(path))
+    seats = path and re.search(r"maximum_passengers\W+([1-9][0-9]{0,5})\b", first_text(path))
     vehicles: Table | pd.DataFrame
     if path and not seats:
         vehicles = matsim.read_vehicles(path, parts.link_ends) if root_tag(path) else read_table(path, VEHICLE_COLUMNS)

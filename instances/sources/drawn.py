@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
-from fleetform.instances.sources.places import Places
+from fleetform.instances.sources.places import SAME_NODE, Places
 from fleetform.instances.sources.selection import Selection
 from fleetform.jit import Floats
 from fleetform.network.formats.tntp import body
@@ -32,7 +32,9 @@ def from_trip_table(path: Path, places: Places, selection: Selection) -> pd.Data
         return flows[flows["flow"] > 0]
 
     flows = tolerant(parse)
-    flows = places.placed(flows, selection, np.ones(len(flows), dtype=np.bool_))
+    alive = np.ones(len(flows), dtype=np.bool_)
+    selection.drop(SAME_NODE, (flows["origin"] == flows["destination"]).to_numpy(), alive)
+    flows = places.placed(flows, selection, alive)
     if not (total := flows["flow"].sum()):
         raise InputError(f"{path}: it has no trips between two different nodes of the network.")
     count = selection.count

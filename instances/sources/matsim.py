@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, some
-from fleetform.instances.model import VEHICLE_COLUMNS
+from fleetform.instances.model import VEHICLE_COLUMNS, Service
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.selection import Selection
 from fleetform.markup import Element, elements
@@ -53,9 +53,11 @@ def read_config(path: Path) -> Config:
             config.mode = value
         elif drt and name in _LIMITS:
             try:
-                config.limits[_LIMITS[name]] = float(value)
-            except ValueError:
-                raise InputError(f'{path}, line {element.line}: {name} "{value}" is not a number.') from None
+                limit: dict[str, Any] = {_LIMITS[name]: float(value)}
+                Service(**limit)
+            except ValueError as error:
+                raise InputError(f'{path}, line {element.line}: {name} cannot be "{value}": {error}') from None
+            config.limits |= limit
     if services > 1:
         raise InputError(f"{path}: it has {services} DRT services. Convert the plans instead, with --mode and --fleet.")
     return config

@@ -14,6 +14,8 @@ from fleetform.network.snapping import nearest
 from fleetform.network.snapping import points as as_points
 from fleetform.options import assume
 
+SAME_NODE = "same origin and destination"
+
 
 class Places:
     """`network` is the part kept of the `whole`. Nodes go by their positions in the whole."""
@@ -49,6 +51,7 @@ class Places:
             swapped = [points[index ^ 1] for index in range(4)]
             self._near_if_swapped += int(self._nearest(swapped, degrees, alive & ~near)[1].sum())
         selection.drop(f"over {self._max_snap:g} m from the network", ~near, alive)
+        selection.drop(SAME_NODE, origins == destinations, alive)
         return origins, destinations
 
     def _is_far_from_zero(self) -> bool:
@@ -75,9 +78,8 @@ class Places:
             )
 
     def placed(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
-        """The trips that are alive and can be driven, with node ids for their positions."""
+        """The trips that are alive and on the network, with node ids for their positions."""
         origins, destinations = trips["origin"].to_numpy(), trips["destination"].to_numpy()
         selection.drop("outside the largest component", ~self._kept[origins] | ~self._kept[destinations], alive)
-        selection.drop("same origin and destination", origins == destinations, alive)
         names = self.whole._ids.values
         return trips[alive].assign(origin=names[origins[alive]], destination=names[destinations[alive]])

@@ -60,7 +60,11 @@ class TripTable:
     def read(self) -> pd.DataFrame:
         """The requests that the selection keeps."""
         source, pieces = self._pieces()
+        rows = 0
         for piece in pieces:
+            if "id" not in piece.cells:
+                piece.cells["id"] = [str(row) for row in range(rows + 1, rows + len(piece) + 1)]
+            rows += len(piece)
             if len(piece) and source.ends_short:
                 piece.keep(range(len(piece) - 1))
                 self._selection.dropped["the last row is cut off"] += 1
@@ -128,7 +132,7 @@ class TripTable:
 
     def _parse(self, piece: Table) -> tuple[pd.DataFrame, Floats]:
         """The trips with their times as absolute seconds, and each one's time of day."""
-        trips: dict[str, Any] = {"id": np.array(piece.names("id") if piece.has("id") else piece.labels, dtype=object)}
+        trips: dict[str, Any] = {"id": np.array(piece.names("id"), dtype=object)}
         found = {column: moments(piece, column, self._clock) for column in _TIMES if column in piece.cells}
         self._first = self._first or next((moment for moment in found["time"].values() if moment.day is not None), None)
         for column, known in found.items():

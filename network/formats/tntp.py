@@ -68,7 +68,7 @@ def read(path: Path) -> Network:
     if total := network._links["time"].sum():
         speed = 3.6 * network._links["length"].sum() / total
         if not 3 < speed < 200:
-            assume(f"With these units, the links average {speed:,.3g} km/h. Check --time-unit and --length-unit.")
+            assume(f"With these units, the links average {speed:,.1f} km/h. Check --time-unit and --length-unit.")
     return network
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import signal
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from fleetform.clock import listening
 from fleetform.errors import InputError, SolverError, suggest
 from fleetform.solving.adapters.base import Answer, version_text
+from fleetform.solving.guard import in_child
 from fleetform.solving.settings import SolverSettings
 
 _ENDINGS = {
@@ -34,6 +36,7 @@ class Direct:
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
         # A new solver object each time, because options stick to one.
         solver = SolverFactory(self.pyomo_name)
+        self._prepare(solver)
         wanted = {
             "rel_gap": settings.gap,
             "time_limit": settings.time_limit,
@@ -63,8 +66,22 @@ class Direct:
         bound = bound if bound is not None and math.isfinite(bound) else None
         return Answer(_ENDINGS.get(native, "solver_limit"), native, found, results.incumbent_objective, bound)
 
+    def _prepare(self, solver: Any) -> None:
+        pass
+
 
 class Highs(Direct):
+    def _prepare(self, solver: Any) -> None:
+        """A KeyboardInterrupt inside HiGHS loses its solution, so in the guard's child it is asked to stop instead."""
+
+        def cancel(*_: object) -> None:
+            if (highs := getattr(solver, "_solver_model", None)) is None:
+                raise KeyboardInterrupt
+            highs.cancelSolve()
+
+        if in_child():
+            signal.signal(signal.SIGINT, cancel)
+
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
         # HiGHS ignores a misspelt option, so each is tried on a spare instance first.
         spare = highspy.Highs()

@@ -54,6 +54,13 @@ def test_what_is_ambiguous_or_no_time_is_refused(folder):
             with_times(folder, *times)
 
 
+def test_what_a_spreadsheet_did_to_dates_and_ids(folder, caplog):
+    assert with_times(folder, "45364,333333") == [45364.333333]
+    assert "spreadsheet's dates" in caplog.text
+    (folder / "nodes.csv").write_text("id\n" + "".join(f"{node}.0\n" for node in range(6)))
+    assert read_instance(folder).network.nodes["id"].tolist() == list(range(6))
+
+
 def test_requests_and_vehicles_share_one_clock_in_any_format(folder):
     instance, noon = read_instance(folder), pd.Timestamp("2024-03-01 12:00")
     requests = instance.requests.assign(time=noon, max_ride=pd.Timedelta(minutes=2))

@@ -32,7 +32,7 @@ def rows(conversion, *columns):
 def test_every_row_is_kept_or_counted(piece, converted, monkeypatch):
     monkeypatch.setattr(trips, "_PIECE_ROWS", piece)
     done = converted(TRIPS, start="08:00")
-    assert rows(done, "id", "time", "origin", "destination", "passengers") == [[5, 0, 2, 4, 1], [3, 10, 1, 3, 2]]
+    assert rows(done, "id", "time", "origin", "destination", "passengers") == [[3, 0, 2, 4, 1], [1, 10, 1, 3, 2]]
     reasons = [
         "outside the time window",
         "no coordinates",

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 from fleetform import InputError, check, read_instance, read_result, solve, write_instance
 from fleetform.network import from_matrix
 from fleetform.solving import solve_file
+from fleetform.solving.static import fitting_method
 
 from samples import COVER, CTU, DIAL, written
 
@@ -99,6 +100,7 @@ def test_a_ctu_folder_and_its_solution(hdf5, public, tmp_path):
         ("dm.csv", "30,20,10,0\n", "", "3 rows of 4 times"),
         ("dm.csv", "10,0,10,20", "10,0,10,-2", "line 2: the time to node 3 is negative"),
         ("dm.csv", "10,0,10,20", "10,0,x,20", "line 2: a time is not a plain number"),
+        ("dm.csv", "0,10,20,30", "Seconds\n0,10,20,30", "line 1: it must have only numbers"),
     ],
 )
 def test_a_faulty_ctu_folder_is_refused(name, old, new, message, tmp_path):
@@ -142,6 +144,11 @@ def test_lns_comes_close_on_the_smallest_r_instance(public):
     result = solve(instance, method="lns")
     assert 190.01 < result.summary["cost"] < 1.02 * 190.02
     assert check(instance, result).violations == ()
+
+
+def test_the_default_method_fits_the_size_of_the_event_graph(public):
+    files = (public / "darp-cordeau" / f"{name}.txt" for name in ("b8-96", "R10b"))
+    assert [fitting_method(read_instance(file)) for file in files] == ["events", "lns"]
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("scp41", 429), ("scp410", 514)])

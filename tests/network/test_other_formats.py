@@ -18,6 +18,7 @@ from cases import on_line, random_instance, random_network
 from samples import FLEETPY, GRAPHML, MATSIM, TNTP, written
 
 
+@pytest.mark.filterwarnings("ignore:No key type")
 def test_osm_speeds_from_a_file_and_from_a_live_graph(tmp_path, caplog):
     path = written(tmp_path, {"roads": gzip.compress(GRAPHML.encode())})
     live = nx.parse_graphml(GRAPHML, force_multigraph=True)

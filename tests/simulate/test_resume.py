@@ -8,9 +8,11 @@ import sys
 import time
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
-from fleetform import InputError, SolverError, check, read_result, solve, write_instance
+from fleetform import InputError, SolverError, check, read_result, solve, solve_model, write_instance
+from fleetform.clock import interruptible
 from fleetform.instances import generate_grid
 from fleetform.simulate import checkpoint, dispatchers, loop, simulate
 from fleetform.solving import certify
@@ -166,6 +168,22 @@ def test_ctrl_c_keeps_the_best_plan(phase, cli, monkeypatch, tmp_path):
     assert (code, summary["status"], summary["stopped_by"]) == (130, "feasible", "interrupted")
     assert summary["served"] >= solve(busy, method="insertion").summary["served"]
     assert check(busy, tmp_path / "plan").violations == ()
+
+
+@posix
+@pytest.mark.parametrize("name", ["highs", "scip"])
+def test_an_interrupted_solver_gives_back_its_solution(name):
+    rng, model = np.random.default_rng(0), pyo.ConcreteModel()
+    weights = rng.integers(1, 1000, (30, 250))
+    model.x, model.fits = pyo.Var(range(250), domain=pyo.Binary), pyo.ConstraintList()
+    for row in weights.tolist():
+        model.fits.add(pyo.quicksum(w * model.x[i] for i, w in enumerate(row)) <= sum(row) // 2)
+    model.objective = pyo.Objective(
+        expr=-pyo.quicksum(w * model.x[i] for i, w in enumerate(weights.sum(axis=0).tolist()))
+    )
+    with interruptible(), subprocess.Popen(["sh", "-c", f"sleep 4; kill -INT {os.getpid()}"]):
+        result = solve_model(model, name, gap=0)
+    assert (result.status, result.bound < result.objective < 0) == ("feasible", True)
 
 
 def after(function, process, wait=0):

@@ -92,7 +92,7 @@ def simulate(
     traffic: True, or its settings, to have vehicles queue on the links.
     save_batches: by a batch's number, from 0, the folder to which it is written as an instance.
     checkpoint: a file to which the state is saved every few seconds. With `resume`, the run goes on from there.
-        The state of a dispatcher or rebalancer of your own is no part of it.
+        It stays when the run ends. The state of a dispatcher or rebalancer of your own is no part of it.
     force: replace a saved batch or a checkpoint that is in the way.
 
     The other settings are those of `solve`, for each batch.

@@ -25,6 +25,7 @@ _ENDS = {
     "destination": ("dropoff", "drop_off", "end", "to", "destination", "dest", "d"),
 }
 _AXES = {"lon": ("lon", "lng", "long", "longitude"), "lat": ("lat", "latitude"), "x": ("x",), "y": ("y",)}
+_PAIRS = (("lon", "lat"), ("x", "y"))
 _TIME_TITLES = ("pickup_datetime", "tpep_pickup_datetime", "lpep_pickup_datetime", "trip_pickup_datetime")
 _SPELLINGS = {
     **{
@@ -62,8 +63,7 @@ class TripTable:
         source, pieces = self._pieces()
         rows = 0
         for piece in pieces:
-            if "id" not in piece.cells:
-                piece.cells["id"] = [str(row) for row in range(rows + 1, rows + len(piece) + 1)]
+            piece.cells.setdefault("id", [str(row) for row in range(rows + 1, rows + len(piece) + 1)])
             rows += len(piece)
             if len(piece) and source.ends_short:
                 piece.keep(range(len(piece) - 1))
@@ -106,15 +106,10 @@ class TripTable:
 
     def _require_roles(self, source: TableFile, positions: dict[str, int]) -> tuple[str, str] | None:
         """The axes of the coordinates, or None if the trips are between nodes."""
-        pairs = [
-            pair for pair in (("lon", "lat"), ("x", "y")) if all(f"{e}_{a}" in positions for e in _ENDS for a in pair)
-        ]
-        by_node = all(end in positions for end in _ENDS) and all(role in _OWN for role in self._named)
-        if (
-            not pairs
-            and not by_node
-            and (zones := [t for t in source.header if re.search(r"location_?id|zone", t, re.I)])
-        ):
+        pairs = [pair for pair in _PAIRS if {f"{end}_{axis}" for end in _ENDS for axis in pair} <= positions.keys()]
+        by_node = _ENDS.keys() <= positions.keys()
+        zones = [title for title in source.header if re.search(r"location_?id|zone", title, re.IGNORECASE)]
+        if zones and not pairs and not by_node:
             raise InputError(
                 f"{source.place}: the trips have zone ids only ({some(zones)}) and no coordinates, so they cannot be "
                 "placed on a network. The New York TLC's files have coordinates up to June 2016."
@@ -128,7 +123,8 @@ class TripTable:
                 "Name each by its title or its number, as in --column time=Departure or --column origin_lon=5."
             )
         usable = [pair for pair in pairs if pair[0] in self._places.network._coordinates]
-        return None if by_node else (usable or pairs)[0]
+        # Ids beside coordinates often belong to another network.
+        return None if by_node and ("origin" in self._named or not usable) else (usable or pairs)[0]
 
     def _parse(self, piece: Table) -> tuple[pd.DataFrame, Floats]:
         """The trips with their times as absolute seconds, and each one's time of day."""

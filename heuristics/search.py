@@ -26,6 +26,8 @@ _TICK_SECONDS = 0.001
 _TASKS_PER_THREAD = 64
 # After this share of its time, a search that must be whole gives up if it seems to need this many times that time.
 _TRIAL_SHARE, _OVERRUN = 0.15, 1.5
+# So many vehicles count as done from the start, or one slow vehicle of a small fleet would decide.
+_UNDER_WAY = 4
 _PAIRS_PER_BLOCK = 1 << 22
 
 
@@ -149,10 +151,8 @@ def search(
                     if budget.whole and _in_vain(task, started):
                         stopped.set()
             short = stopped.is_set() or (budget.whole and task.flags.any())
-            memory = (
-                "max_groups" if sum(totals) > budget.groups else (task.flags & OUT_OF_ROOM).any() and "search_memory"
-            )
-            abandoned = (memory or "time_limit") if short else None
+            reason = "search_memory" if (task.flags & OUT_OF_ROOM).any() else "time_limit"
+            abandoned = "max_groups" if sum(totals) > budget.groups else reason if short else None
         finally:
             stopped.set()
             task.clock[0] = np.inf
@@ -167,7 +167,8 @@ def _in_vain(task: Task, started: float) -> bool:
     if interrupted() or (task.flags & (OUT_OF_TIME | OUT_OF_ROOM)).any():
         return True
     spent = (task.clock[0] - started) / max(task.deadline - started, _TICK_SECONDS)
-    return bool(spent > _TRIAL_SHARE and spent > _OVERRUN * np.mean(task.flags != UNSEARCHED))
+    done = (np.count_nonzero(task.flags != UNSEARCHED) + _UNDER_WAY) / len(task.flags)
+    return bool(spent > _TRIAL_SHARE and spent > _OVERRUN * done)
 
 
 def _new_space(riders: int) -> Space:

@@ -116,7 +116,9 @@ def simulate(
     if checkpoint and (checkpoint.exists() or (resume and output.holds_interrupted_run())):
         output = dataclasses.replace(output, force=True)
     options = {**simulation, **traffic, **assignment, **paths, **solving}
-    output.deliver("simulation", lambda: run(instance, **options), finished=lambda: checkpoint and discard(checkpoint))
+    output.deliver(
+        "simulation", lambda: run(instance, **options), finished=lambda: discard(checkpoint) if checkpoint else None
+    )
 
 
 @with_groups(reading=reading_group, overrides=override_group)

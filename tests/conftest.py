@@ -75,6 +75,12 @@ def solver(request):
 
 
 @pytest.fixture
+def without_fork(monkeypatch):
+    """As on Windows. For the many tiny batches of random runs, a child process each would take most of the time."""
+    monkeypatch.delattr(os, "fork", raising=False)
+
+
+@pytest.fixture
 def cli(capsys):
     """Runs the command line in this process, and gives its exit code, standard output and standard error."""
     from fleetform.cli import main

@@ -18,6 +18,8 @@ from fleetform.simulate import simulate
 import naive
 from cases import line, random_instance, random_network
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 
 @pytest.fixture
 def labelled(monkeypatch, tmp_path):

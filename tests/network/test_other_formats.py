@@ -17,6 +17,8 @@ from fleetform.solving import locate_stations
 from cases import on_line, random_instance, random_network
 from samples import FLEETPY, GRAPHML, MATSIM, TNTP, written
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 
 @pytest.mark.filterwarnings("ignore:No key type")
 def test_osm_speeds_from_a_file_and_from_a_live_graph(tmp_path, caplog):

@@ -11,6 +11,8 @@ from fleetform.solving import rebalance
 
 from cases import on_line, random_instance
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 
 def with_stations(instance, *nodes):
     return instance.replace(stations=pd.DataFrame({"id": range(len(nodes)), "node": list(nodes)}))

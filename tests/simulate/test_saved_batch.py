@@ -10,6 +10,8 @@ from fleetform.simulate import simulate
 
 from cases import on_line, random_instance, stops_of
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 GRID = generate_grid(size=7, requests=40, vehicles=8, duration=120).override(max_delay=150, stop_time=12)
 
 

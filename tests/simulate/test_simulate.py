@@ -10,6 +10,8 @@ from fleetform.simulate import loop, simulate
 import naive
 from cases import on_line, random_instance, stops_of
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 
 def checked(instance, **settings):
     result = simulate(instance, **settings)

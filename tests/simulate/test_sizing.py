@@ -12,6 +12,8 @@ from fleetform.simulate import simulate, size_fleet
 import naive
 from cases import on_line, random_instance
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 
 def fewest_by_networkx(instance):
     """By Dilworth's theorem, on the trips with those merged that can follow each other both ways."""

@@ -12,6 +12,8 @@ from fleetform.solving import Multipath
 
 from cases import on_line, random_instance, stops_of
 
+pytestmark = pytest.mark.usefixtures("without_fork")
+
 
 def with_capacity(instance, capacity):
     return instance.replace(network=Network(instance.network.nodes, instance.network.edges.assign(capacity=capacity)))

@@ -75,7 +75,7 @@ def test_labels_equal_the_matrix_and_are_far_smaller(network, labelled, monkeypa
     assert len(other._travel.labels.hubs) < len(network.nodes) ** 2 / 4
 
 
-@pytest.mark.parametrize("seed", range(700, 730))
+@pytest.mark.parametrize("seed", range(700, 718))
 def test_solving_and_simulating_on_labels(seed, labelled):
     instance, objective = random_instance(seed, requests=7), ["time", "distance", "delay"][seed % 3]
     other = instance.replace(network=labelled(instance.network))

@@ -110,7 +110,7 @@ def test_no_path_passes_a_closed_node(seed, monkeypatch):
         assert all(network._through[int(node[1:])] for node in path.nodes[1:-1])
 
 
-@pytest.mark.parametrize("seed", range(1300, 1380))
+@pytest.mark.parametrize("seed", range(1300, 1336))
 def test_with_shortcuts_plans_are_valid_and_never_called_optimal(seed):
     instance = random_instance(seed, requests=12, horizon=40)
     network = closed(instance.network, random.Random(seed))

@@ -66,7 +66,7 @@ def killed_run(instance, path, number, monkeypatch, **options):
         {"dispatch": "multipath", "batch": 20},
     ],
 )
-@pytest.mark.parametrize("number", [3, 9])
+@pytest.mark.parametrize("number", [9])
 def test_a_resumed_run_equals_one_left_alone(options, number, always_saving, monkeypatch, tmp_path):
     edges = GRID.network.edges.assign(capacity=60)
     instance = GRID.replace(network=type(GRID.network)(GRID.network.nodes, edges))

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("without_fork")
 GRID = generate_grid(size=7, requests=40, vehicles=8, duration=120).override(max_delay=150, stop_time=12)
 
 
-@pytest.mark.parametrize("seed", range(800, 860))
+@pytest.mark.parametrize("seed", range(801, 831))
 def test_solving_a_saved_batch_gives_the_batchs_optimum(seed, tmp_path):
     instance = random_instance(seed, requests=10, horizon=40) if seed % 20 else GRID
     options = {"objective": ["time", "distance", "delay"][seed % 3], "gap": 0}

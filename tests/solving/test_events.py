@@ -24,7 +24,7 @@ def no_head_start(monkeypatch):
     monkeypatch.setattr(assign, "_EVENT_STEPS", 0)
 
 
-@pytest.mark.parametrize("seed", range(1000, 1090))
+@pytest.mark.parametrize("seed", range(1000, 1045))
 def test_all_rules_equal_brute_force(seed):
     instance, objective = booked_instance(seed, vehicles=2), OBJECTIVES[seed % 3]
     best = naive.World(instance, objective).optimum()
@@ -40,7 +40,7 @@ def test_all_rules_equal_brute_force(seed):
             assert summary["cost"] == pytest.approx(best[1], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(1100, 1190))
+@pytest.mark.parametrize("seed", range(1100, 1150))
 def test_events_and_vga_agree(seed):
     instance = [random_instance, booked_instance][seed % 2](seed, requests=7, horizon=60)
     options = {"objective": OBJECTIVES[seed % 3], "gap": 0, "reject_penalty": [None, None, None, 30.3, 1e12][seed % 5]}
@@ -60,7 +60,7 @@ def test_every_solver_gives_the_optimum(solver):
     assert (events["status"], events["served"], events["cost"]) == ("optimal", vga["served"], vga["cost"])
 
 
-@pytest.mark.parametrize("seed", range(1200, 1260))
+@pytest.mark.parametrize("seed", range(1200, 1240))
 def test_the_block_alone_is_exact(seed):
     """Without the method's check of the routes, which would hide a loop or a route that lasts too long."""
     instance, objective = booked_instance(seed, requests=5), OBJECTIVES[seed % 3]

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := $(shell find core network instances formulations heuristics solving simulate cli -name '*.py')
+SOURCES := $(shell find core network instances formulations heuristics solving simulate cli -name '*.py' -o -name '*.toml')
 
 .PHONY: demo test lint clean
 

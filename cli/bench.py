@@ -6,10 +6,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from fleetform.cli.options import AsJson, Keywords, Plain, Seed, solver_group, with_groups
-from fleetform.cli.output import show_progress, table_text
-
-_SHOWN = {"cost": ",.2f", "bound": ",.2f", "known": ",.2f", "gap_to_known": "+.2%", "seconds": ",.1f"}
+from fleetform.cli.options import AsJson, Keywords, Plain, Scheduler, Seed, solver_group, with_groups
+from fleetform.cli.output import show_progress
 
 
 @with_groups(solving=solver_group)
@@ -22,6 +20,8 @@ def bench(
     force: Annotated[bool, Option("--force", help="Run the finished rows again.")] = False,
     plain: Plain = False,
     seed: Seed = 0,
+    workers: Annotated[int, Option(help="Do so many runs at once, in local processes.")] = 0,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
     solving: Keywords,
 ) -> None:
@@ -33,8 +33,8 @@ def bench(
     """
     from fleetform.solving import bench as run
 
-    show_progress("bench")
-    solvers, methods = _listed(solving.pop("solver")) or ["highs"], _listed(method or "") or [None]
+    show_progress("runs")
+    solvers, methods = _listed(solving.pop("solver", "")) or ["highs"], _listed(method or "") or [None]
     result = run(
         files,
         solvers=solvers,
@@ -44,23 +44,12 @@ def bench(
         force=force,
         plain=plain,
         seed=seed,
+        workers=workers,
+        scheduler=scheduler,
         **solving,
     )
-    typer.echo(result.to_json().rstrip() if as_json else _text(result.summary["results"], out))
+    typer.echo(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out / 'results.csv'}.")
 
 
 def _listed(text: str) -> list[Any]:
     return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _text(rows: list[Keywords], out: Path) -> str:
-    def cells(row: Keywords) -> list[str]:
-        status = row["status"] + (f" ({row['stopped_by']})" if row["stopped_by"] else "")
-        figures = ("" if row[name] is None else format(row[name], form) for name, form in _SHOWN.items())
-        return [str(row["instance"]), row["solver"], row["method"] or "", status, *figures]
-
-    header = ["Instance", "Solver", "Method", "Status", "Cost", "Bound", "Known", "Gap to known", "Seconds"]
-    errors = (f"{row['instance']}, {row['solver']}: {row['error']}" for row in rows if row["error"])
-    return "\n".join(
-        [table_text(header, map(cells, rows), numeric=True), *errors, f"Written to {out / 'results.csv'}."]
-    )

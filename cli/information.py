@@ -9,8 +9,9 @@ from typer import Argument, Option
 
 import fleetform
 from fleetform.cli.options import AsJson, Force, Keywords, Seed, Solver, output_group, with_groups
-from fleetform.cli.output import Output, show_progress, table_text
+from fleetform.cli.output import Output, show_progress
 from fleetform.errors import require_choice, require_optional
+from fleetform.layout import Grid
 
 if TYPE_CHECKING:
     from fleetform.instances import Result
@@ -49,7 +50,7 @@ def _demo_text(result: "Result") -> str:
     return (
         f"A generated city: {city['nodes']:,} junctions, {summary['requests']:,} requests, "
         f"{city['vehicles']:,} vehicles.\n\n"
-        f"{table_text(['', 'Insertion', 'Optimum'], rows, numeric=True)}\n\n"
+        f"{Grid(['', 'Insertion', 'Optimum'], rows).text()}\n\n"
         f"The optimum, over all {summary['groups']:,} vehicle-group pairs, "
         f"drives {saving:.1%} less per request served.\n"
         f"The independent check {'accepts both plans' if summary['valid'] else 'FAILED'}."
@@ -104,5 +105,5 @@ def solvers(as_json: AsJson = False) -> None:
         (row["solver"], row["version"] or "no", "" if row["installed"] else row["how_to_get"], row["note"])
         for row in listed
     ]
-    typer.echo(table_text(["Solver", "Installed", "To get it", "Note"], rows))
+    typer.echo(Grid(["Solver", "Installed", "To get it", "Note"], rows, 4).text())
     typer.echo("\nChoose one with --solver. Any other solver that Pyomo knows works by its Pyomo name.")

@@ -21,11 +21,14 @@ from fleetform.options import reading
 Keywords = dict[str, Any]
 Command = Callable[..., None]
 
+_SOLVERS = "highs (default), scip, cbc, glpk, gurobi, or another of Pyomo's."
+
 InstancePath = Annotated[Path, Argument(metavar="INSTANCE", help="The instance's folder, or a benchmark file.")]
 AsJson = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace what is in the --out folder.")]
-Solver = Annotated[str, Option(help="highs, scip, cbc, glpk, gurobi, or another of Pyomo's.")]
+Solver = Annotated[str, Option(help=_SOLVERS)]
 Seed = Annotated[int, Option(help="The seed of the random numbers.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Have this Dask scheduler's workers do the runs.")]
 Stations = Annotated[Path | None, Option(help="A stations.csv to use instead of the instance's.")]
 NetworkPath = Annotated[Path, Argument(metavar="NETWORK", help="A network of any format, or an instance.")]
 LargestComponent = Annotated[
@@ -77,7 +80,7 @@ def reading_group(
 
 
 def solver_group(
-    solver: Solver = "highs",
+    solver: Annotated[str | None, Option(help=_SOLVERS)] = None,
     gap: Annotated[float | None, Option(help="Stop once (cost - bound) / cost is this small (0.0002).")] = None,
     time_limit: Annotated[
         float | None, Option(help="Wall seconds. Default: none; a batch's length; 45 for stations; 300 for bench.")
@@ -88,12 +91,8 @@ def solver_group(
     ] = None,
 ) -> Keywords:
     options = dict(map(_solver_option, solver_option or []))
-    return {
-        "solver": solver,
-        **_given({"gap": gap, "time_limit": time_limit}),
-        "threads": threads,
-        "solver_options": options,
-    }
+    given = {"solver": solver, "gap": gap, "time_limit": time_limit, "threads": threads}
+    return _given(given | {"solver_options": options or None})
 
 
 def _solver_option(text: str) -> tuple[str, Any]:
@@ -107,10 +106,13 @@ def _solver_option(text: str) -> tuple[str, Any]:
 
 
 def assignment_group(
-    objective: Annotated[str | None, Option(help="time (default), distance or delay.")] = None,
+    objective: Annotated[
+        str | None, Option(help="time (default), distance or delay; for simulated insertion also work.")
+    ] = None,
     reject_penalty: Annotated[
         float | None, Option(help="Price a rejection, instead of serving as many as possible.")
     ] = None,
+    preset: Annotated[str | None, Option(help="limited or pnas: vga with a paper's cut-offs and gap.")] = None,
     plain: Plain = False,
     time_per_vehicle: Annotated[float | None, Option(help="Cut-off: seconds of group search per vehicle.")] = None,
     vehicles_per_request: Annotated[int | None, Option(help="Cut-off: offer a request to this many vehicles.")] = None,
@@ -120,7 +122,7 @@ def assignment_group(
     ] = None,
 ) -> Keywords:
     limits = _given(locals())
-    given = {name: limits.pop(name) for name in ("objective", "reject_penalty", "plain") if name in limits}
+    given = {name: limits.pop(name) for name in ("objective", "reject_penalty", "preset", "plain") if name in limits}
     from fleetform.heuristics import Cutoffs
 
     return given | ({"cutoffs": Cutoffs(**limits)} if limits else {})

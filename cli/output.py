@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -89,18 +89,3 @@ class Output:
         if "message" in result.summary or result.summary.get("status") in ("infeasible", "unknown"):
             raise typer.Exit(1)
         return result
-
-
-def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = False) -> str:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table, console = Table(box=None, pad_edge=False), Console(width=200)
-    for position, title in enumerate(header):
-        table.add_column(title, justify="right" if numeric and position else "left")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    with console.capture() as captured:
-        console.print(table)
-    return "\n".join(line.rstrip() for line in captured.get().splitlines())

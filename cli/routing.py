@@ -31,7 +31,8 @@ from fleetform.cli.options import (
     traffic_group,
     with_groups,
 )
-from fleetform.cli.output import Output, show_progress, table_text
+from fleetform.cli.output import Output, show_progress
+from fleetform.layout import Grid
 from fleetform.options import current, reading
 
 
@@ -89,6 +90,10 @@ def simulate(
         list[int] | None,
         Option(metavar="N", help="Write batch N, from 0, as the instance batch-N in --out. Repeatable."),
     ] = None,
+    warm_up: Annotated[
+        float | None, Option(help="Measure from so many seconds after the first request, until the last.")
+    ] = None,
+    estimate: Annotated[str | None, Option(help="straight-line: insertion plans on estimated times.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in the --out folder.")] = False,
     simulation: Keywords,
     traffic: Keywords,
@@ -115,7 +120,7 @@ def simulate(
     # With a checkpoint in the way and no --resume, `run` refuses, and says how to go on.
     if checkpoint and (checkpoint.exists() or (resume and output.holds_interrupted_run())):
         output = dataclasses.replace(output, force=True)
-    options = {**simulation, **traffic, **assignment, **paths, **solving}
+    options = {"warm_up": warm_up, "estimate": estimate, **simulation, **traffic, **assignment, **paths, **solving}
     output.deliver(
         "simulation", lambda: run(instance, **options), finished=lambda: discard(checkpoint) if checkpoint else None
     )
@@ -180,4 +185,4 @@ def _paths_text(result: "fleetform.Result") -> str:
         (f"{path['time']:,.1f}", f"{path['length']:,.0f}", " ".join(map(str, path["nodes"])))
         for path in result.summary["paths"]
     ]
-    return table_text(["Seconds", "Metres", "Nodes"], rows) if rows else str(result.summary["message"])
+    return Grid(["Seconds", "Metres", "Nodes"], rows, 3).text() if rows else str(result.summary["message"])

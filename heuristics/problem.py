@@ -16,7 +16,9 @@ from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.travel import Travel, for_own_thread, pair_times
 
 OBJECTIVES = ("time", "distance", "delay")
-TIME, DISTANCE, DELAY = range(3)
+# Work is the seconds of driving and of stops. Only insertion minimises it: no bound or proof is made for it.
+WITH_WORK = (*OBJECTIVES, "work")
+TIME, DISTANCE, DELAY, WORK = range(4)
 
 # Stands for an absent limit. It is finite, so that the infinite time of a missing path still breaks it.
 NEVER = 1e18
@@ -83,6 +85,12 @@ class Routes(NamedTuple):
     def take(self, vehicles: Ints) -> Routes:
         return Routes(self.actions[vehicles], self.size[vehicles])
 
+    def replaced(self, vehicles: Ints, others: Routes) -> Routes:
+        """A copy in which these vehicles have the other routes."""
+        routes = self.copy(others.actions.shape[1])
+        routes.actions[vehicles], routes.size[vehicles] = others.copy(routes.actions.shape[1])
+        return routes
+
     def put(self, vehicle: int, route: Ints) -> None:
         self.actions[vehicle, : len(route)] = route
         self.size[vehicle] = len(route)
@@ -100,8 +108,10 @@ class Routes(NamedTuple):
         return Routes(np.take_along_axis(self.actions, order, axis=1), kept.sum(axis=1, dtype=np.int32))
 
 
-def build_problem(instance: Instance, objective: str) -> Problem:
-    require_choice("objective", objective, OBJECTIVES)
+def build_problem(instance: Instance, objective: str, objectives: tuple[str, ...] = OBJECTIVES) -> Problem:
+    if objective in WITH_WORK and objective not in objectives:
+        raise InputError(f'The objective "{objective}" is only for simulate with --dispatch insertion. Use "time".')
+    require_choice("objective", objective, objectives)
     travel, requests, service = for_own_thread(instance.network._travel), instance._requests, instance.service
     direct = pair_times(travel, requests["origin"], requests["destination"])
     aboard = requests["onboard"] >= 0
@@ -148,7 +158,7 @@ def build_problem(instance: Instance, objective: str) -> Problem:
         actions,
         vehicles,
         float(service.stop_time),
-        OBJECTIVES.index(objective),
+        WITH_WORK.index(objective),
         ride_limits,
         instance.network._has_shortcuts,
     )

@@ -7,7 +7,7 @@ request is taken out of it.
 
 import numpy as np
 
-from fleetform.heuristics.problem import DELAY, DISTANCE, NEVER, TIME, Problem, Routes
+from fleetform.heuristics.problem import DELAY, DISTANCE, NEVER, TIME, WORK, Problem, Routes
 from fleetform.jit import Floats, Ints, inline, kernel
 from fleetform.network.travel import survey, surveyed_time, travel_length, travel_time
 
@@ -112,7 +112,7 @@ def driving_cost(problem: Problem, source: int, target: int) -> float:
     """A target of -1 stands for the open end of a route."""
     if target < 0:
         return 0.0
-    if problem.objective == TIME:
+    if problem.objective == TIME or problem.objective == WORK:
         return travel_time(problem.travel, source, target)
     return travel_length(problem.travel, source, target) if problem.objective == DISTANCE else 0.0
 
@@ -122,7 +122,12 @@ def step_cost(problem: Problem, vehicle: int, last: int, action: int, time: floa
     """The cost of going on from `last` to do `action` at `time`."""
     if problem.objective == DELAY and action & 1:
         return float(time - problem.actions[action].ideal)
-    return driving_cost(problem, node_after(problem, vehicle, last), problem.actions[action].node)
+    here, there = node_after(problem, vehicle, last), problem.actions[action].node
+    cost = driving_cost(problem, here, there)
+    if problem.objective != WORK or (here == there and last != START):
+        return cost
+    state = problem.vehicles[vehicle]
+    return float(state.boarding - state.ready if here == there and not action & 1 else cost + problem.stop_time)
 
 
 @inline

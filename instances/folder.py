@@ -1,13 +1,11 @@
 """An instance as a folder: instance.toml and CSV tables."""
 
 import dataclasses
-import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from fleetform.errors import InputError, suggest
-from fleetform.files import PathLike, format_fault, write_folder
+from fleetform.files import PathLike, write_folder
 from fleetform.instances.model import REQUEST_COLUMNS, SERVICE_KEYS, STATION_COLUMNS, VEHICLE_COLUMNS, Instance, Service
 from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.public import ctu
@@ -15,9 +13,9 @@ from fleetform.instances.public.cordeau import is_cordeau, read_cordeau
 from fleetform.instances.public.orlib import is_set_cover
 from fleetform.network import read_network
 from fleetform.options import reading
+from fleetform.settings_file import SettingsFile
 from fleetform.table_files import find_table, read_table
 from fleetform.tables import tolerant
-from fleetform.text import read_text
 
 FORMAT = 1
 SETTINGS_FILE = "instance.toml"
@@ -92,24 +90,8 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
 
 def read_settings(path: Path) -> tuple[Path, Service]:
     """Where the network is, and the service rule."""
-    text = re.sub(r"\r\n?", "\n", read_text(path))
-
-    def fault(key: str, cause: str) -> InputError:
-        match = re.search(rf"""^[ \t\["']*(service\.)?{re.escape(key)}\b""", text, re.MULTILINE)
-        line = text.count("\n", 0, match.start()) + 1 if match else 1
-        return InputError(f"{path}, line {line}: {cause}")
-
-    try:
-        settings: dict[str, Any] = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        cause, _, position = str(error).partition(" (at ")
-        line = re.match(r"line \d+", position)
-        raise InputError(f"{path}, {line[0] if line else 'last line'}: not valid TOML. {cause}.") from None
-
-    if not settings:
-        raise fault("format", f'the file is empty. It needs at least the line "format = {FORMAT}".')
-    if unreadable := format_fault(settings, FORMAT):
-        raise fault("format", unreadable)
+    file = SettingsFile(path, FORMAT)
+    settings, fault = file.content, file.fault
     for key in settings:
         if key not in _TOP_KEYS:
             advice = "Move it under [service]." if key in SERVICE_KEYS else suggest(key, _TOP_KEYS)

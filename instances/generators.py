@@ -1,4 +1,6 @@
-"""Seeded synthetic instances: a plain grid, and a city with a centre, a river and main roads."""
+"""Seeded synthetic instances: grids, and a city with a centre, a river and main roads."""
+
+from collections.abc import Callable
 
 import igraph
 import numpy as np
@@ -86,6 +88,40 @@ def generate_city(
         _fleet(rng.choice(len(places), size=vehicles, p=weights), capacity),
         _SERVICE,
     )
+
+
+def generate_peak_grid(
+    *, corner_share: float = 0.0, vehicles: int = 600, capacity: int = 4, duration: float = 3600.0, seed: int = 0
+) -> Instance:
+    """The 3 by 3 grid of the study of congestion: links of 2 km, 144 s and 0.13 vehicles a second.
+
+    Requests come at random, at 30, 60 and 30 a minute in the thirds of `duration`. The share `corner_share` of them
+    runs between opposite corners, and the rest between uniformly drawn nodes.
+    """
+    require_number("corner_share", corner_share, most=1)
+    rng, period = _checked_rng(0, vehicles, capacity, duration, seed), duration / 3
+    thirds = [np.sort(rng.uniform(0, period, rng.poisson(rate * period / 60))) for rate in (30, 60, 30)]
+    times = np.concatenate([third + number * period for number, third in enumerate(thirds)])
+    grid = generate_grid(
+        size=3,
+        link_length=2000,
+        link_time=144,
+        requests=len(times),
+        vehicles=vehicles,
+        capacity=capacity,
+        seed=seed + 1000,
+    )
+    requests, across = grid.requests.assign(time=times.round(1)), rng.random(len(times)) < corner_share
+    requests.loc[across, ["origin", "destination"]] = rng.choice([(0, 8), (8, 0), (2, 6), (6, 2)], across.sum())
+    roads = Network(grid.network.nodes, grid.network.edges.assign(capacity=0.13 * 3600))
+    return grid.replace(network=roads, requests=requests)
+
+
+GENERATORS: dict[str, Callable[..., Instance]] = {
+    "city": generate_city,
+    "grid": generate_grid,
+    "peak-grid": generate_peak_grid,
+}
 
 
 def _checked_rng(requests: int, vehicles: int, capacity: int, duration: float, seed: int) -> np.random.Generator:

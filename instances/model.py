@@ -104,6 +104,7 @@ class Instance:
         self._service = service or Service()
         self._overrides: dict[str, Any] = {}
         self._format: str | None = None  # the foreign format that it was read from
+        self._name: str | None = None  # what a sweep's tables call it
         self._read: dict[str, Any] = {}  # the options that it was read with, and the rows skipped
         fleet, demand = as_table(vehicles, "vehicles", VEHICLE_COLUMNS), as_table(requests, "requests", REQUEST_COLUMNS)
         rewrite_times({fleet: ("start", "end", "boarding"), demand: TIMES_OF_DAY})

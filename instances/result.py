@@ -17,6 +17,7 @@ from fleetform import __version__
 from fleetform.errors import InputError
 from fleetform.files import PathLike, format_fault, require_writable, write_folder
 from fleetform.ids import name_series
+from fleetform.instances.display import as_html, as_text, blocks
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.table_files import read_table
 from fleetform.tables import Columns, Table
@@ -39,23 +40,30 @@ TABLES = {
     "paths": Columns(("nodes", "edges"), keep_others=True),
     "columns": Columns(("column", "cost"), keep_others=True),
     "results": Columns(("instance", "status"), keep_others=True),
+    "junctions": Columns(("id",), keep_others=True),
+    "links": Columns(("source", "target", "length", "time"), keep_others=True),
+    "fleet": Columns(("id", "node", "capacity"), keep_others=True),
+    "states": Columns(("time",), keep_others=True),
+    "means": Columns(("runs",), keep_others=True),
     "trials": Columns(("vehicles",), keep_others=True),
 }
+_ROADS = ("junctions.csv", "links.csv")
 # The files that each kind of result may have, beside its summary.
 FILES = {
-    "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv", "solution.json"),
+    "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv", "fleet.csv", *_ROADS, "solution.json"),
     "cover": ("columns.csv",),
     "bench": ("results.csv",),
+    "sweep": ("results.csv", "means.csv"),
     "paths": ("paths.csv",),
-    "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv"),
-    "stations": ("stations.csv", "coverage.csv", "stations.geojson"),
+    "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv", "states.csv", "fleet.csv", *_ROADS),
+    "stations": ("stations.csv", "coverage.csv", *_ROADS, "stations.geojson"),
     "rebalancing": ("moves.csv", "stock.csv"),
     "fleet": ("vehicles.csv", "chains.csv", "trials.csv"),
 }
 _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target", "column"}
+_ID_COLUMNS |= {"origin", "destination"}
+_FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
-_UNPRINTED = ("format", "kind", "seed", "settings", "versions", "gridlock")
-_MOST_PRINTED = 12
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 
@@ -78,11 +86,10 @@ class Result:
         return self.tables["requests"]
 
     def __repr__(self) -> str:
-        figures = {
-            key: value for key, value in self.summary.items() if key not in _UNPRINTED and value not in (None, [], {})
-        }
-        width = max(map(len, figures), default=0)
-        return "\n".join(f"{key:<{width}}  {_figure_text(key, value)}" for key, value in figures.items())
+        return as_text(self.summary)
+
+    def _repr_html_(self) -> str:
+        return as_html(blocks(self.summary))
 
     def to_json(self) -> str:
         return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
@@ -100,21 +107,6 @@ class Result:
 
 def _kind(summary: Mapping[str, Any]) -> str:
     return next((kind for kind in FILES if kind == summary.get("kind")), "solve")
-
-
-def _figure_text(key: str, value: object) -> str:
-    if isinstance(value, Mapping):
-        return ", ".join(f"{name}: {item}" for name, item in value.items())
-    if isinstance(value, list):
-        shown = [
-            f"({_figure_text(key, item)})" if isinstance(item, Mapping) else str(item) for item in value[:_MOST_PRINTED]
-        ]
-        return ", ".join(shown) + (f" and {len(value) - len(shown):,} more" if len(value) > len(shown) else "")
-    if not isinstance(value, int | float):
-        return str(value)
-    if key.endswith(("gap", "_rate", "_ratio", "_share")):
-        return f"{value:.4%}" if key.endswith("gap") else f"{value:.1%}"
-    return f"{value:,.3f}".rstrip("0").rstrip(".")
 
 
 def require_result_folder(folder: Path, kind: str, force: bool) -> None:
@@ -162,7 +154,8 @@ def read_result(path: PathLike) -> Result:
     folder = Path(path)
     summary = read_summary(folder / SUMMARY_FILE)
     names = FILES[_kind(summary)]
-    tables = {name: _frame(table) for name, table in read_tables(folder, names).items()}
+    as_frame = _free_frame if _kind(summary) == "sweep" else _frame
+    tables = {name: as_frame(table) for name, table in read_tables(folder, names).items()}
     others = [name for name in names if not name.endswith(".csv") and (folder / name).exists()]
     return Result(summary, tables, {name: read_text(folder / name) for name in others})
 
@@ -191,9 +184,22 @@ def _frame(table: Table) -> pd.DataFrame:
             columns[column] = name_series(table.names(column, required=False))
         elif column in ("nodes", "edges"):
             columns[column] = name_series(table.cells[column])
-        elif column in ("served", "enough"):
+        elif column in _FLAG_COLUMNS:
             columns[column] = table.flags(column)
         else:
             columns[column] = table.numbers(column, math.nan, least=-math.inf)
+    table.raise_faults()
+    return pd.DataFrame(columns)
+
+
+def _free_frame(table: Table) -> pd.DataFrame:
+    """A sweep's columns are its settings, so each takes the type that its cells allow."""
+    columns: dict[str, Any] = {}
+    for column, cells in table.cells.items():
+        texts = pd.Series(cells, dtype=object)
+        columns[column] = texts.replace({"True": True, "False": False})
+        if column not in {*_WORD_COLUMNS, "part", "scenario"}:
+            with suppress(ValueError):
+                columns[column] = pd.to_numeric(texts)
     table.raise_faults()
     return pd.DataFrame(columns)

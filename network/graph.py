@@ -72,6 +72,10 @@ class Network:
     def __repr__(self) -> str:
         return f"Network({len(self._ids):,} nodes, {len(self._links):,} edges)"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the travel times, which are far larger than the roads and are made again where needed."""
+        return {name: value for name, value in vars(self).items() if name not in ("_travel", "_finder")}
+
     @property
     def nodes(self) -> pd.DataFrame:
         """A copy of the node table."""

@@ -1,7 +1,7 @@
 """Travel times as kernels see them: from a matrix on a small network, and from hub labels on a large one.
 
 Kernels treat `Travel` as opaque and call the functions here. Numba settles each `hasattr` as it compiles,
-so neither storage pays for the other.
+so neither storage pays for the other. `StraightLines` stand in for them where only insertion needs to plan.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.network.cache import cached_labels
 from fleetform.network.hubs import Hubs, Labels, best_span, first_link, remembered, survey_into
 from fleetform.network.labelling import build_labels
+from fleetform.network.straight import estimated
 from fleetform.network.trees import Trees, trees_into
 
 Travel = Trees | Hubs
@@ -37,6 +38,8 @@ def travel_time(travel: Any, source: int, target: int) -> float:
     """Seconds; infinite where there is no path."""
     if hasattr(travel, "memo"):
         return float(travel.memo[remembered(travel, source, target)].time)
+    if hasattr(travel, "points"):
+        return estimated(travel.points, travel.seconds, source, target)
     return float(travel.time[target, source])
 
 
@@ -45,15 +48,17 @@ def travel_length(travel: Any, source: int, target: int) -> float:
     """Metres; infinite where there is no path."""
     if hasattr(travel, "memo"):
         return float(travel.memo[remembered(travel, source, target)].length)
+    if hasattr(travel, "points"):
+        return estimated(travel.points, travel.metres, source, target)
     return float(travel.length[target, source])
 
 
 @inline
-def next_link(travel: Any, source: int, target: int) -> Any:
-    """The `LINK` to take from `source`. Following these never changes the path to a target."""
+def next_link(travel: Any, source: int, target: int) -> int:
+    """The row of `travel.links` to take from `source`. Following these never changes the path to a target."""
     if hasattr(travel, "memo"):
-        return travel.links[first_link(travel.labels, travel.outgoing, source, target)]
-    return travel.links[travel.first_link[target, source]]
+        return first_link(travel.labels, travel.outgoing, source, target)
+    return int(travel.first_link[target, source])
 
 
 @inline
@@ -68,7 +73,7 @@ def surveyed_time(travel: Any, source: int, target: int) -> float:
     """Seconds into the target of the last survey, up to rounding. Beyond its limit they may be infinite."""
     if hasattr(travel, "memo"):
         return float(travel.survey.seconds[source])
-    return float(travel.time[target, source])
+    return travel_time(travel, source, target)
 
 
 def pair_times(travel: Travel, sources: Ints, targets: Ints) -> Floats:

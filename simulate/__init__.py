@@ -3,7 +3,18 @@
 from fleetform.simulate.batch import Batch, OpenRequest, VehicleState
 from fleetform.simulate.run import simulate
 from fleetform.simulate.sizing import size_fleet
+from fleetform.simulate.sweeps.run import study, sweep
 from fleetform.simulate.traffic.fleet import Traffic
 from fleetform.simulate.traffic.loading import load_network
 
-__all__ = ["Batch", "OpenRequest", "Traffic", "VehicleState", "load_network", "simulate", "size_fleet"]
+__all__ = [
+    "Batch",
+    "OpenRequest",
+    "Traffic",
+    "VehicleState",
+    "load_network",
+    "simulate",
+    "size_fleet",
+    "study",
+    "sweep",
+]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from fleetform.errors import SolverError
 from fleetform.simulate.batch import Batch, Route
+from fleetform.simulate.estimate import EstimatingFleet
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.traffic.fleet import RoadFleet
 from fleetform.solving.assign import Assignment, Method, assign, assign_paths
@@ -27,6 +28,8 @@ def built_in(method: Method, fleet: Fleet) -> Planner:
 
     def plan(batch: Batch, watch: Stopwatch) -> Assignment:
         problem, routes, requests = fleet.problem, fleet.routes, batch._requests
+        if isinstance(fleet, EstimatingFleet):
+            return fleet.insert(requests, method, watch)
         try:
             if method.multipath and isinstance(fleet, RoadFleet):
                 return assign_paths(problem, routes, requests, fleet.roads(), method, watch)

@@ -1,6 +1,7 @@
 """The fleet's state during a simulation."""
 
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,20 @@ from fleetform.errors import InputError, some
 from fleetform.heuristics.problem import Problem, Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances import Instance
-from fleetform.jit import Bools, Ints
+from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.paths import Links
 from fleetform.simulate.checkpoint import State, fields, restored, with_fields
+from fleetform.simulate.events import Events, fastest_passages
 from fleetform.simulate.movement import LEG, PURPOSES, REBALANCING, SPARE_LEGS, STOP, Errands, Log, advance
 from fleetform.solving.tables import Stops, tidy
+
+
+class Adopted(NamedTuple):
+    """Of new routes: their cost, the requests accepted just now, and the most that one has yet to pick up."""
+
+    cost: float
+    accepted: Ints
+    largest_group: int
 
 
 class Fleet:
@@ -24,7 +34,7 @@ class Fleet:
         self.now = 0.0
         self.promised_pickup = np.full(len(problem.actions) // 2, np.nan)
         self._tighten = tighten
-        self._times = timetable(problem, routes)[1]
+        self._times = self._timetable(routes)[1]
         pickups = routes.filled() & (routes.actions & 1 == 0)
         self.promised_pickup[routes.actions[pickups] >> 1] = self._times[pickups]
         if tighten:
@@ -44,16 +54,16 @@ class Fleet:
         advance(self.problem, self.routes, self._times, self.errands, self._log, now)
         self.now = now
 
-    def follow(self, routes: Routes, paths: Mapping[int, tuple[Links, ...]] | None = None) -> tuple[float, Ints]:
-        """Adopt a dispatcher's routes. Returns their cost, and the requests accepted just now.
+    def follow(self, routes: Routes, paths: Mapping[int, tuple[Links, ...]] | None = None) -> Adopted:
+        """Adopt a dispatcher's routes.
 
         `paths` is for a fleet that can leave the fastest ones. Raises InputError if they break a limit or a promise.
         """
-        costs, times = timetable(self.problem, routes)
+        costs, times = self._timetable(routes)
         if np.isinf(costs).any():
             names = some(self.instance._vehicle_ids.values[np.isinf(costs)])
             raise InputError(f"At {self.now:g} s, the dispatcher gave vehicle {names} a route that breaks a limit.")
-        pickups = routes.filled() & (routes.actions & 1 == 0)
+        pickups = np.nonzero(routes.filled() & (routes.actions & 1 == 0))
         requests, planned = routes.actions[pickups] >> 1, times[pickups]
         if len(dropped := np.setdiff1d(self.routes.waiting(), requests, assume_unique=True)):
             names = some(self.instance._request_ids.values[dropped])
@@ -65,7 +75,10 @@ class Fleet:
             latest[2 * requests] = np.minimum(latest[2 * requests], planned)
         self.routes, self._times = routes, times
         self.errands.goal[routes.size > 0] = -1
-        return float(costs.sum()), requests[new]
+        return Adopted(float(costs.sum()), requests[new], int(np.bincount(pickups[0]).max(initial=0)))
+
+    def _timetable(self, routes: Routes) -> tuple[Floats, Floats]:
+        return timetable(self.problem, routes)
 
     def idle(self) -> Bools:
         """The vehicles on duty that have nobody to serve, whether parked or on an errand."""
@@ -112,9 +125,17 @@ class Fleet:
         done = self._log.stops[: self._log.counts[0]]
         return Stops(done["vehicle"], done["action"], done["time"])
 
-    def legs(self) -> pd.DataFrame:
+    def events(self) -> Events:
         legs = self._log.legs[: self._log.counts[1]]
         legs = legs[np.argsort(legs["vehicle"], kind="stable")]
+        return Events(self.stops().by_vehicle(), legs, fastest_passages(self.problem.travel, legs))
+
+    def figures(self) -> dict[str, Any]:
+        """What this kind of fleet adds to the summary."""
+        return {}
+
+    def leg_table(self, events: Events) -> pd.DataFrame:
+        legs = events.legs
         return pd.DataFrame(
             {
                 "vehicle": self.instance._vehicle_ids.column(legs["vehicle"]),

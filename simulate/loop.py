@@ -11,7 +11,7 @@ import numpy as np
 from fleetform.clock import interrupted, uninterrupted
 from fleetform.errors import InputError
 from fleetform.heuristics.opening import NO_VEHICLE, open_problem, rejection_reasons
-from fleetform.heuristics.problem import Problem, Routes, build_problem
+from fleetform.heuristics.problem import WITH_WORK, Problem, Routes, build_problem
 from fleetform.heuristics.route import SLACK, timetable
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
@@ -50,7 +50,7 @@ class Simulation:
         tighten: bool = False,
         new_fleet: Callable[[Instance, Problem, Routes, bool], Fleet] = Fleet,
     ) -> None:
-        problem = build_problem(instance, objective)
+        problem = build_problem(instance, objective, WITH_WORK)
         opening = open_problem(instance, problem)
         if opening.fault:
             raise InputError(opening.fault)
@@ -158,7 +158,7 @@ class Simulation:
         routes.actions[self._queue, :2] = 2 * self._queue[:, None] + np.arange(2)
         routes.size[self._queue] = 2
         routes.size[np.isinf(timetable(self.fleet.problem, routes)[0])] = 0
-        _, accepted = self.fleet.follow(routes)
+        accepted = self.fleet.follow(routes).accepted
         self.reasons[self._queue] = NO_VEHICLE
         self.accepted[accepted] = self._times[accepted]
         self.fleet.advance(math.inf)
@@ -172,7 +172,7 @@ class Simulation:
         if interrupted():
             return None
         choice = assignment.choice
-        cost, accepted = fleet.follow(
+        cost, accepted, largest = fleet.follow(
             assignment.routes, {vehicle: way.paths for vehicle, way in choice.ways.items()} if choice else None
         )
         self.accepted[accepted] = fleet.now
@@ -192,6 +192,7 @@ class Simulation:
                 "seconds": round(seconds, 6),
                 **watch.figures(),
                 "simulation_seconds": round(time.perf_counter() - self._recorded - seconds, 6),
+                "largest_group": max(largest, assignment.largest_group),
             }
         )
         self._recorded = time.perf_counter()

@@ -140,7 +140,7 @@ def _drive(problem: Problem, log: Log, vehicle: int, goal: int, load: int, purpo
         if leg.goal < 0:
             leg.vehicle, leg.source, leg.goal, leg.load, leg.purpose = (vehicle, state.node, goal, load, purpose)
             leg.start, leg.length = state.ready, 0.0
-        link = next_link(problem.travel, state.node, goal)
+        link = problem.travel.links[next_link(problem.travel, state.node, goal)]
         state.node, state.ready = link.target, state.ready + link.time
         state.boarding = state.ready + problem.stop_time
         leg.target, leg.end, leg.length = state.node, state.ready, leg.length + link.length

@@ -20,9 +20,10 @@ from fleetform.instances.model import admitted, comes_before, refuse_static_rule
 from fleetform.instances.result import new_result
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.dispatchers import DISPATCHERS, Dispatcher, built_in, users_own
+from fleetform.simulate.estimate import ESTIMATES, EstimatingFleet
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.loop import Simulation
-from fleetform.simulate.metrics import BATCH_COLUMNS, demand_window, lateness, simulation_figures
+from fleetform.simulate.metrics import Metrics, Window, demand_window, lateness
 from fleetform.simulate.rebalancers import (
     REBALANCERS,
     STATION_INTERVAL,
@@ -38,9 +39,10 @@ from fleetform.simulate.snapshot import BatchSaver
 from fleetform.simulate.traffic.fleet import RoadFleet, Traffic
 from fleetform.solving.assign import Method
 from fleetform.solving.multipath import Multipath
-from fleetform.solving.settings import DEFAULT_GAP, SolverSettings
+from fleetform.solving.presets import with_preset
+from fleetform.solving.settings import SolverSettings
 from fleetform.solving.tables import plan_tables, tidy
-from fleetform.solving.warmup import warm_up
+from fleetform.solving.warmup import compile_kernels
 
 _log = logging.getLogger("fleetform")
 
@@ -55,18 +57,21 @@ def simulate(
     rebalance: str | Rebalancer = "none",
     batch: float = 30.0,
     until: float | None = None,
+    warm_up: float | None = None,
     tighten: bool = False,
+    estimate: str | None = None,
     rebalance_every: float | None = None,
     station_target: float = STATION_TARGET,
     station_surplus: float = STATION_SURPLUS,
     objective: str = "time",
     reject_penalty: float | None = None,
     solver: str = "highs",
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
     solver_options: Mapping[str, Any] | None = None,
     cutoffs: Cutoffs | None = None,
+    preset: str | None = None,
     plain: bool = False,
     multipath: Multipath | None = None,
     traffic: Traffic | bool = False,
@@ -83,7 +88,10 @@ def simulate(
         idle vehicles should drive, by vehicle id.
     batch: seconds between dispatches; 0 answers each request at once.
     until: admit only the requests whose time is below this.
+    warm_up: measure only from this many seconds after the first request, and until the requests end.
     tighten: once a request is accepted, its latest pickup becomes the time planned for it.
+    estimate: "straight-line" has insertion plan on travel times estimated from coordinates. Riders may then be late.
+    objective: as for `solve`; for insertion also "work", the seconds of driving and of stops.
     rebalance_every: seconds between rebalancings; by default 60 for "stations", and otherwise after each dispatch.
     station_target, station_surplus: a station is filled to this share of its initial stock, from stations that are
         at least this share above theirs.
@@ -110,7 +118,14 @@ def simulate(
     require_number("batch", batch)
     refuse_static_rules(instance, "A simulation")
     require_optional("until", until)
-    cutoffs = cutoffs or Cutoffs()
+    require_optional("warm_up", warm_up)
+    if objective == "work" and dispatch in ("vga", "multipath"):
+        raise InputError('The objective "work" is only for --dispatch insertion. Choose that, or use "time".')
+    if estimate is not None:
+        require_choice("estimate", estimate, ESTIMATES)
+        if dispatch != "insertion" or traffic or tighten or save_batches:
+            raise InputError("--estimate needs --dispatch insertion, without --traffic, --tighten and --save-batch.")
+    cutoffs, gap = with_preset(preset, dispatch, cutoffs, gap)
     if dispatch == "multipath" and cutoffs.vehicles_per_request is None:
         cutoffs = replace(cutoffs, vehicles_per_request=_MULTIPATH_SHORTLIST)
     limit = batch or None if time_limit is None else time_limit
@@ -139,7 +154,10 @@ def simulate(
         "station_surplus": station_surplus,
         "batch": batch,
         "until": until,
+        "warm_up": warm_up,
         "tighten": tighten,
+        "estimate": estimate,
+        "preset": preset,
         "objective": objective,
         "traffic": jams and jams._settings(),
         **method.settings(),
@@ -149,9 +167,12 @@ def simulate(
     resumed = keeper.begin(resume, force) if keeper else None
     instance = admitted(instance, until)
     instance = with_private_cars(instance) if dispatch == "private" else instance
-    window = demand_window(instance, until)
-    on_roads = partial(RoadFleet, traffic=jams, multipath=method.multipath, window=window)
-    simulation = Simulation(instance, objective, tighten, on_roads if jams or method.multipath else Fleet)
+    demand = demand_window(instance, until)
+    window = Window.after(warm_up, demand)
+    on_roads = partial(RoadFleet, traffic=jams, multipath=method.multipath, window=demand, warm_until=window.start)
+    simulation = Simulation(
+        instance, objective, tighten, on_roads if jams or method.multipath else EstimatingFleet if estimate else Fleet
+    )
     fleet, simulation.before_batch = simulation.fleet, saver
     mover: Mover | None = None
     if callable(rebalance):
@@ -166,7 +187,7 @@ def simulate(
         simulation.run_private()
     else:
         if not callable(dispatch):
-            warm_up(method.name, plain, fleet.problem.travel)
+            compile_kernels(method.name, plain, fleet.problem.travel)
         planner = users_own(dispatch) if callable(dispatch) else built_in(method, fleet)
         simulation.run(planner, batch, mover, rebalance_every, keeper, resumed)
 
@@ -174,30 +195,33 @@ def simulate(
         _log.warning("Batch %s is not saved: there were only %s, numbered from 0.", number, len(simulation.batches))
     if simulation.stopped_at is not None and simulation.stopped_at < math.inf:
         settings["until"] = simulation.stopped_at
-    figures, tables = _outcome(simulation, window, bool(jams))
+    figures, tables = _outcome(simulation, demand, window, bool(jams))
     return new_result("simulation", figures | method.solver_figures(), settings, time.perf_counter() - started, tables)
 
 
 def _outcome(
-    simulation: Simulation, window: tuple[float, float], traffic: bool
+    simulation: Simulation, demand: tuple[float, float], window: Window, traffic: bool
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """An interrupted run is reported as one that admitted no more requests."""
     fleet, instance, stopped_at = simulation.fleet, simulation.fleet.instance, simulation.stopped_at
     gridlock = fleet.loading.gridlock() if isinstance(fleet, RoadFleet) else None
     if gridlock:
         simulation.reasons[~np.isnan(simulation.accepted) | (instance._requests["onboard"] >= 0)] = "gridlock"
-    tables = plan_tables(instance, fleet.problem, fleet.stops(), simulation.reasons)
+    events = fleet.events()
+    tables = plan_tables(instance, fleet.problem, events.stops, simulation.reasons) | {"legs": fleet.leg_table(events)}
     requests = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup))
-    if traffic:
+    if traffic or isinstance(fleet, EstimatingFleet):
         requests["late"] = lateness(instance, requests)
     if stopped_at is not None:
-        requests = requests[comes_before(instance, stopped_at)].reset_index(drop=True)
-    tables |= {"requests": requests, "legs": fleet.legs()}
-    tables["batches"] = pd.DataFrame(simulation.batches, columns=BATCH_COLUMNS)
+        demand = (demand[0], min(demand[1], stopped_at))
+        window = window if window == Window() else Window(window.start, demand[1])
+    metrics = Metrics(instance, fleet.problem, events, requests, demand, window)
+    tables |= metrics.tables(simulation.batches)
+    if stopped_at is not None:
+        tables["requests"] = tables["requests"][comes_before(instance, stopped_at)].reset_index(drop=True)
     figures: dict[str, Any] = {"stopped_by": None if stopped_at is None else "interrupted"}
-    figures |= simulation_figures(tables, min(window[1], stopped_at or math.inf))
+    figures |= metrics.figures(tables) | fleet.figures()
     if traffic and isinstance(fleet, RoadFleet):
-        mu = None if gridlock or stopped_at is not None else fleet.loading.congestion(window[0])
-        figures |= {"late": np.count_nonzero(requests["late"] > 0), "mu": mu, "gridlock": gridlock}
-        figures |= {"message": gridlock["message"]} if gridlock else {}
+        mu = None if gridlock or stopped_at is not None else fleet.loading.congestion(demand[0])
+        figures |= {"mu": mu, "gridlock": gridlock} | ({"message": gridlock["message"]} if gridlock else {})
     return figures, tables

@@ -94,6 +94,7 @@ class Assignment(NamedTuple):
     bound: float | None = None
     groups: int | None = None
     choice: Choice | None = None  # of multipath assignment, whose cost is not that of the routes
+    largest_group: int = 0  # of those listed
 
 
 def assign_paths(
@@ -131,9 +132,8 @@ def _with_shortcuts(
     free = np.flatnonzero(np.isfinite(timetable(problem, routes.of_riders_on_board())[0]))
     part = problem._replace(vehicles=problem.vehicles[free])
     found = _Task(part, routes.take(free), requests, method, watch, write_model).run()
-    routes = routes.copy(found.routes.actions.shape[1])
-    routes.actions[free], routes.size[free] = found.routes.copy(routes.actions.shape[1])
-    return Assignment(routes, stopped_by="triangle_inequality" if method.solves_model else None, groups=found.groups)
+    stopped_by = "triangle_inequality" if method.solves_model else None
+    return Assignment(routes.replaced(free, found.routes), stopped_by=stopped_by, groups=found.groups)
 
 
 class _Task:
@@ -232,7 +232,8 @@ class _Task:
         chosen, bound, stopped_by = prover.solve(self._write_model)
         if groups.stopped_by:
             bound, stopped_by = None, groups.stopped_by
-        return Assignment(groups.routes(chosen), "feasible" if stopped_by else "optimal", stopped_by, bound, listed)
+        status, largest = "feasible" if stopped_by else "optimal", int(groups.columns["size"].max(initial=0))
+        return Assignment(groups.routes(chosen), status, stopped_by, bound, listed, largest_group=largest)
 
     def _unlisted(self, search: GroupSearch, start: Routes, reason: str) -> Assignment:
         """The groups are too many to list. Routes are priced instead, unless even that is out of reach."""

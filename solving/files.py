@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.files import PathLike
@@ -14,6 +15,7 @@ from fleetform.heuristics.dominance import Cover
 from fleetform.instances import Result, read_instance
 from fleetform.instances.public.orlib import is_set_cover, read_set_cover
 from fleetform.instances.result import new_result
+from fleetform.jit import Floats
 from fleetform.solving.adapters import find_solver
 from fleetform.solving.covering import solve_cover, solve_whole_cover
 from fleetform.solving.model import model_file
@@ -21,6 +23,9 @@ from fleetform.solving.settings import SolverSettings, cost_figures
 from fleetform.solving.static import solve
 
 COVER_METHOD = "cover"
+
+# Which columns cover each row, and their costs.
+SetCoverData = tuple[sparse.csr_array, Floats]
 
 
 def solve_file(path: PathLike, *, overrides: Mapping[str, Any] | None = None, **options: Any) -> Result:
@@ -32,17 +37,18 @@ def solve_file(path: PathLike, *, overrides: Mapping[str, Any] | None = None, **
     overrides = {name: value for name, value in (overrides or {}).items() if value is not None}
     if not is_set_cover(Path(path)):
         return solve(read_instance(path).override(**overrides), **options)
-    plain, seed, written = options.pop("plain", False), options.pop("seed", 0), options.pop("write_model", None)
+    return solve_set_cover(read_set_cover(Path(path)), **options, **overrides)
+
+
+def solve_set_cover(
+    problem: SetCoverData, *, plain: bool = False, seed: int = 0, write_model: PathLike | None = None, **options: Any
+) -> Result:
     if options.get("method") in (None, COVER_METHOD):
         options.pop("method", None)
-    if unused := [name for name in (*overrides, *options) if name not in SolverSettings.__dataclass_fields__]:
-        raise InputError(f"{path}: a set cover problem has no use for --{unused[0].replace('_', '-')}. Leave it out.")
-    return _solve_set_cover(Path(path), SolverSettings(**options), plain, seed, model_file(written))
-
-
-def _solve_set_cover(path: Path, settings: SolverSettings, plain: bool, seed: int, written: Path | None) -> Result:
+    if unused := [name for name in options if name not in SolverSettings.__dataclass_fields__]:
+        raise InputError(f"A set cover problem has no use for --{unused[0].replace('_', '-')}. Leave it out.")
+    settings, written, (reach, cost) = SolverSettings(**options), model_file(write_model), problem
     started, version = time.perf_counter(), find_solver(settings.solver)[1]
-    reach, cost = read_set_cover(path)
     cover = Cover(reach, np.ones(reach.shape[0], dtype=np.int64), cost)
     if plain:
         selection = solve_whole_cover(cover, settings, written)

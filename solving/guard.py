@@ -10,8 +10,8 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn, TypeVar
 
@@ -47,13 +47,9 @@ def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | N
     if (time_limit is None and not listening()) or _in_child or not hasattr(os, "fork"):
         return work()
     deadline = math.inf if time_limit is None else time.perf_counter() + _LATE * time_limit + _GRACE_SECONDS
-    # A child has none of its parent's threads, and HiGHS would wait for them for ever.
-    highspy.Highs.resetGlobalScheduler(True)
-    for stream in filter(None, (sys.stdout, sys.stderr)):
-        stream.flush()
     reader, writer = Pipe(duplex=False)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, reader, writer:
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        with forking():
             child = os.fork()
         if not child:
             _serve(work, writer, scratch)
@@ -73,6 +69,16 @@ def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | N
     return outcome  # type: ignore[no-any-return]
 
 
+@contextmanager
+def forking() -> Iterator[None]:
+    # A child has none of its parent's threads, and HiGHS would wait for them for ever.
+    highspy.Highs.resetGlobalScheduler(True)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        yield
+
+
 def _answers(reader: Connection, child: int, deadline: float) -> bool:
     while not expired(deadline):
         if reader.poll(_POLL_SECONDS):
@@ -88,10 +94,8 @@ def _serve(work: Callable[[], object], writer: Connection, scratch: str) -> NoRe
     global _in_child
     try:
         _in_child = True
-        # A group of its own lets the parent kill the programs that it starts, too.
-        os.setpgid(0, 0)
+        leave_parent()
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        _die_with_parent()
         tempfile.tempdir = TempfileManager.tempdir = scratch
         # A collection would copy every page of the parent's objects.
         gc.freeze()
@@ -104,8 +108,12 @@ def _serve(work: Callable[[], object], writer: Connection, scratch: str) -> NoRe
         os._exit(0)
 
 
-def _die_with_parent() -> None:
-    """A solver without a limit would otherwise outlive a parent that is killed."""
+def leave_parent() -> None:
+    """Form a process group, which the terminal's Ctrl-C does not reach, and end it when the parent is gone.
+
+    The parent can then kill the programs that the child starts, too.
+    """
+    os.setpgid(0, 0)
     parent = os.getppid()
 
     def watch() -> None:

@@ -22,15 +22,17 @@ from fleetform.instances import Instance, Result
 from fleetform.instances.model import refuse_static_rules
 from fleetform.instances.public import ctu
 from fleetform.instances.result import new_result
+from fleetform.instances.scene import scene_tables
 from fleetform.solving.assign import Assignment, Method, assign, assign_paths
 from fleetform.solving.ctu_solution import ctu_solution
 from fleetform.solving.model import model_file
 from fleetform.solving.multipath import Multipath
 from fleetform.solving.paths import path_tables, standing_roads
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.settings import DEFAULT_GAP, SolverSettings, cost_figures
+from fleetform.solving.presets import with_preset
+from fleetform.solving.settings import SolverSettings, cost_figures
 from fleetform.solving.tables import Stops, plan_tables, rider_figures, tidy
-from fleetform.solving.warmup import warm_up
+from fleetform.solving.warmup import compile_kernels
 
 # Explaining rejections may take this long past the time limit.
 _REASON_SECONDS = 0.25
@@ -45,11 +47,12 @@ def solve(
     objective: str = "time",
     reject_penalty: float | None = None,
     solver: str = "highs",
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
     solver_options: Mapping[str, Any] | None = None,
     cutoffs: Cutoffs | None = None,
+    preset: str | None = None,
     plain: bool = False,
     multipath: Multipath | None = None,
     seed: int = 0,
@@ -64,6 +67,8 @@ def solve(
     objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
     reject_penalty: minimise the objective plus this much per rejected request instead.
     time_limit: wall seconds for all phases together, once the kernels are compiled and the travel times known.
+    gap: by default the preset's, or else 0.0002.
+    preset: "limited" (Fiedler et al. 2022) or "pnas" (Alonso-Mora et al. 2017): vga with their cut-offs and gap.
     plain: give the solver every column, without pricing or cuts.
     seed: of the large-neighbourhood search.
     write_model: write the last model solved to this .lp or .mps file.
@@ -71,14 +76,15 @@ def solve(
     The other settings are those of `solve_model`. The summary's status is "optimal" only with a proof.
     """
     started = time.perf_counter()
+    method = method or ("vga" if preset else fitting_method(instance))
+    cutoffs, gap = with_preset(preset, method, cutoffs, gap)
     solver_settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
-    method = method or fitting_method(instance)
     how = Method(
         name=method,
         solver=solver_settings,
-        cutoffs=cutoffs or Cutoffs(),
+        cutoffs=cutoffs,
         reject_penalty=reject_penalty,
         plain=plain,
         multipath=multipath,
@@ -101,7 +107,7 @@ def solve(
         costs: dict[str, Any] = {"cost": None, "bound": None, "gap": None, "message": opening.fault}
     else:
         if time_limit is not None:
-            warm_up(method, plain, problem.travel)
+            compile_kernels(method, plain, problem.travel)
         # Multipath assignment writes its detours into the actions, and the reasons go by the fastest paths.
         as_given, deadline = problem._replace(actions=problem.actions.copy()), solver_settings.deadline()
         assignment, costs, driven = _plan(instance, problem, opening, how, written)
@@ -121,7 +127,7 @@ def solve(
 
     routes, filled = assignment.routes, assignment.routes.filled()
     stops = Stops(np.nonzero(filled)[0], routes.actions[filled], timetable(problem, routes)[1][filled])
-    tables = plan_tables(instance, problem, stops, reasons) | driven
+    tables = plan_tables(instance, problem, stops, reasons) | driven | scene_tables(instance)
     figures = {
         "status": assignment.status,
         "stopped_by": assignment.stopped_by,
@@ -131,7 +137,7 @@ def solve(
         "groups": assignment.groups,
         **how.solver_figures(),
     }
-    settings = {"method": method, "objective": objective, **how.settings(), **instance._settings()}
+    settings = {"method": method, "objective": objective, "preset": preset, **how.settings(), **instance._settings()}
     result = new_result(
         "solve",
         figures,
@@ -143,6 +149,13 @@ def solve(
     if instance._format == ctu.FORMAT and not opening.fault:
         return replace(result, documents={"solution.json": ctu_solution(instance, problem, routes)})
     return result
+
+
+def solve_compiled(instance: Instance, **options: Any) -> Result:
+    """As `solve`, for comparing times: compiling is no part of the result's."""
+    options["method"] = options.get("method") or ("vga" if options.get("preset") else fitting_method(instance))
+    compile_kernels(options["method"], options.get("plain", False), instance.network._travel)
+    return solve(instance, **options)
 
 
 def fitting_method(instance: Instance) -> str:

@@ -20,6 +20,7 @@ from fleetform.ids import name_series
 from fleetform.instances import Instance, Result
 from fleetform.instances.planning import Nodes, demand_weights, node_figures
 from fleetform.instances.result import new_result
+from fleetform.instances.scene import road_tables
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
 from fleetform.network.convert import Roads, as_network
@@ -141,6 +142,7 @@ def locate_stations(
         else {"solver": None, "solver_version": None}
     )
     figures, tables = _outcome(place, selection, radius)
+    tables |= road_tables(network, place.sites[selection.opened])
     options = {"method": method, "radius": radius, "count": count, "times": times, **vars(settings)}
     result = new_result("stations", figures | used, options, time.perf_counter() - started, tables, seed)
     return replace(result, documents=_geojson(network, place.sites[selection.opened]))

@@ -22,12 +22,15 @@ class Stops(NamedTuple):
     action: Ints
     time: Floats
 
+    def by_vehicle(self) -> "Stops":
+        order = np.argsort(self.vehicle, kind="stable")
+        return Stops(self.vehicle[order], self.action[order], self.time[order])
+
 
 def plan_tables(
     instance: Instance, problem: Problem, stops: Stops, reasons: NDArray[np.object_]
 ) -> dict[str, pd.DataFrame]:
-    order = np.argsort(stops.vehicle, kind="stable")
-    vehicle, action, time = stops.vehicle[order], stops.action[order], stops.time[order]
+    vehicle, action, time = stops.by_vehicle()
     times = np.full(len(problem.actions), np.nan)
     times[0::2] = boarding_times(instance)
     times[action] = time
@@ -53,6 +56,9 @@ def plan_tables(
         "wait": tidy(np.maximum(pickup - problem.actions["earliest"][0::2], 0)),
         "ride": tidy(dropoff - pickup),
         "delay": tidy(dropoff - problem.actions["ideal"][1::2]),
+        "time": instance._requests["time"],
+        **{end: instance.network._ids.column(instance._requests[end]) for end in ("origin", "destination")},
+        "passengers": instance._requests["passengers"],
     }
     return {"stops": pd.DataFrame(stop_columns), "requests": pd.DataFrame(request_columns)}
 
@@ -69,9 +75,13 @@ def leg_table(instance: Instance, vehicles: Ints, paths: Sequence[Links], starts
             "start": tidy(starts),
             "end": tidy(ends),
             "length": tidy([sum(map(lengths.__getitem__, path)) for path in paths]),
-            "edges": pd.Series([" ".join(map(str, path)) for path in paths], dtype=object),
+            "edges": edges_column(paths),
         }
     )
+
+
+def edges_column(paths: Sequence[Sequence[int]]) -> "pd.Series[Any]":
+    return pd.Series([" ".join(map(str, path)) for path in paths], dtype=object)
 
 
 def tidy(numbers: Any) -> Any:

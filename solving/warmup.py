@@ -2,6 +2,7 @@
 
 import logging
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fleetform.heuristics.problem import build_problem
 from fleetform.instances import generate_grid
 from fleetform.network.hubs import Hubs
 from fleetform.network.labelling import build_labels
+from fleetform.network.straight import Line, StraightLines
 from fleetform.network.travel import Travel
 from fleetform.solving.assign import Method, assign, assign_paths
 from fleetform.solving.cuts import violated_cuts
@@ -19,22 +21,25 @@ from fleetform.solving.phases import Stopwatch
 from fleetform.solving.pricing import Columns, fitting, pack
 
 
-def warm_up(method: str, plain: bool, travel: Travel) -> None:
+def compile_kernels(method: str, plain: bool, travel: Travel | StraightLines) -> None:
     progress = logging.getLogger("fleetform.solve")
     progress.disabled = True
     try:
-        _exercise(method, plain, isinstance(travel, Hubs))
+        _exercise(method, plain, type(travel).__name__)
     finally:
         progress.disabled = False
 
 
 @cache
-def _exercise(method: str, plain: bool, labelled: bool) -> None:
+def _exercise(method: str, plain: bool, kind: str) -> None:
     instance = generate_grid(size=3, requests=3, vehicles=2)
     problem, links = build_problem(instance, "time"), instance.network._links
-    if labelled:
+    if kind == Hubs.__name__:
         problem = problem._replace(travel=Hubs.of(build_labels(links, len(instance.network._ids)), links))
     opening = open_problem(instance, problem)
+    if kind == StraightLines.__name__:
+        lines: Any = StraightLines(instance.network._points(), Line(0.0, 0.1), Line(0.0, 1.0))
+        problem = problem._replace(travel=lines)
     if method == "multipath":
         roads = standing_roads(instance.network, problem, opening.routes, False)
         assign_paths(problem, opening.routes, opening.requests, roads, Method(name=method), Stopwatch())

@@ -1,9 +1,12 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
+# Kernels, and the record types and constants that are compiled into them.
+KERNEL = rb"@(kernel|inline|view)|np\.dtype\("
 
 
 def _drop_stale_kernels():
@@ -11,7 +14,7 @@ def _drop_stale_kernels():
     import fleetform
 
     package = Path(fleetform.__file__).parent
-    newest = max(path.stat().st_mtime for path in package.rglob("*.py"))
+    newest = max(path.stat().st_mtime for path in package.rglob("*.py") if re.search(KERNEL, path.read_bytes()))
     for index in package.rglob("*.nbi"):
         if index.stat().st_mtime < newest:
             index.unlink()

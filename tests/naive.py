@@ -1,5 +1,6 @@
 """Slow, obvious twins of the kernels. They work on the public frames, in exact fractions."""
 
+from collections import Counter
 from fractions import Fraction
 from functools import cache
 from itertools import combinations, pairwise, product
@@ -222,3 +223,33 @@ def earliest_passages(network, passages, departures):
         rules += [(leave[one], enter[other], 3 * time) for one, other in zip(order, order[storage:], strict=False)]
     times = _least_solution(rules)
     return {"enter": [times[event] for event in enter.values()], "leave": [times[event] for event in leave.values()]}
+
+
+def vehicle_states(instance, tables, time):
+    """How many vehicles are in each state at this time, from a simulation's stops and legs."""
+    people = dict(zip(instance.requests["id"], instance.requests["passengers"], strict=True))
+    counts, stop_time = Counter(), instance.service.stop_time
+    purposes = {"service": "to_pickup", "shift_end": "returning", "return": "returning", "rebalancing": "rebalancing"}
+    riders, all_stops, all_legs = (
+        _rows(instance.requests),
+        tables["stops"].to_dict("records"),
+        tables["legs"].to_dict("records"),
+    )
+    for name, car in _rows(instance.vehicles).items():
+        stops = [
+            (stop["time"], stop["action"] == "pickup", stop["request"]) for stop in all_stops if stop["vehicle"] == name
+        ]
+        load = sum(
+            rider["passengers"] for rider in riders.values() if rider.get("onboard") == name and car["start"] <= time
+        )
+        load += sum(people[request] * (1 if pickup else -1) for at, pickup, request in stops if at <= time)
+        driving = [leg["purpose"] for leg in all_legs if leg["vehicle"] == name and leg["start"] <= time < leg["end"]]
+        if load:
+            counts[f"carrying_{load}"] += 1
+        elif driving:
+            counts[purposes[driving[0]]] += 1
+        elif any(0 <= time - (at - stop_time * pickup) < stop_time for at, pickup, _ in stops):
+            counts["stopping"] += 1
+        elif car["start"] <= time < car.get("end", inf):
+            counts["idle"] += 1
+    return dict(counts)

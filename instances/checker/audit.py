@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fleetform.errors import InputError, require_optional
+from fleetform.errors import InputError, require_number, require_optional
 from fleetform.files import PathLike
 from fleetform.instances.checker.replay import TOLERANCE, Replay
 from fleetform.instances.checker.verdict import Verdict
@@ -13,6 +13,8 @@ from fleetform.instances.model import Instance, admitted, with_private_cars
 from fleetform.instances.result import SUMMARY_FILE, TABLES, Result, read_summary, read_tables
 from fleetform.table_files import read_table
 from fleetform.tables import Table, as_table
+
+_CHECKED = ("stops", "requests", "legs")
 
 
 def check(instance: Instance, result: Result | PathLike) -> Verdict:
@@ -34,28 +36,44 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
     if settings.get("dispatch") == "private":
         instance = with_private_cars(instance)
 
-    replay = Replay(instance, tables["stops"], tables.get("legs"), bool(settings.get("traffic")))
-    rides = [ride for ride in replay.rides.values() if ride.dropoff is not None]
-    count, served = len(instance._requests), len(rides)
-    delay = math.fsum(ride.delay for ride in rides)
-    totals = {"requests": count, "served": served, "rejected": count - served, "late": sum(ride.late for ride in rides)}
-    found: dict[str, float] = dict(totals)
-    if served:
-        found |= {"mean_wait": math.fsum(ride.wait for ride in rides) / served, "mean_delay": delay / served}
-    # A simulation's diversions show only in its legs, so without them its driving is unknown.
-    if summary.get("kind") != "simulation" or "legs" in tables:
-        costs = {"time": replay.seconds, "distance": replay.metres, "delay": delay}
-        found |= {"drive_seconds": replay.seconds, "vehicle_km": replay.metres / 1000}
-        if settings.get("method") != "multipath":
-            found["cost"] = costs.get(str(settings.get("objective", "time")), math.nan)
-    for key, value in found.items():
+    lenient = (bool(settings.get("traffic")), bool(settings.get("estimate")))
+    replay = Replay(instance, tables["stops"], tables.get("legs"), *lenient)
+    for key, value in _figures(replay, summary, settings, "legs" in tables, place).items():
         claimed = summary.get(key)
         if claimed is not None and not _close(claimed, value):
             replay.note("wrong_summary", place, f"{key} is given as {claimed}, but the plan has {value:.10g}.")
     _audit_certificate(replay, summary, settings, place)
     if "requests" in tables:
         _audit_requests(replay, tables["requests"], bool(settings.get("tighten")))
-    return Verdict(tuple(replay.violations), count, served, replay.seconds, replay.metres / 1000, totals["late"])
+    rides = [ride for ride in replay.rides.values() if ride.dropoff is not None]
+    totals = (len(rides), replay.seconds, replay.metres / 1000, sum(ride.late for ride in rides))
+    return Verdict(tuple(replay.violations), len(instance._requests), *totals)
+
+
+def _figures(
+    replay: Replay, summary: Mapping[str, Any], settings: Mapping[str, Any], with_legs: bool, place: str
+) -> dict[str, float]:
+    """What the summary should say. After a warm-up, that is only of the time that it measures."""
+    since, until, seconds, metres = -math.inf, math.inf, replay.seconds, replay.metres
+    if settings.get("warm_up") is not None:
+        since, until = summary.get("measured_from", math.nan), summary.get("measured_until", math.nan)
+        for key, time in {"measured_from": since, "measured_until": until}.items():
+            require_number(f"{place}: {key}", time)
+        seconds, metres = replay.driven(since, until)
+    measured = (replay.instance._requests["time"] >= since).tolist()
+    rides = [ride for request, ride in replay.rides.items() if ride.dropoff is not None and measured[request]]
+    count, served, delay = sum(measured), len(rides), math.fsum(ride.delay for ride in rides)
+    found: dict[str, float] = {"requests": count, "served": served, "rejected": count - served}
+    found["late"] = sum(ride.late for ride in rides)
+    if served:
+        found |= {"mean_wait": math.fsum(ride.wait for ride in rides) / served, "mean_delay": delay / served}
+    # A simulation's diversions show only in its legs, so without them its driving is unknown.
+    if summary.get("kind") != "simulation" or with_legs:
+        costs = {"time": seconds, "distance": metres, "delay": delay}
+        found |= {"drive_seconds": seconds, "vehicle_km": metres / 1000}
+        if settings.get("method") != "multipath":
+            found["cost"] = costs.get(str(settings.get("objective", "time")), math.nan)
+    return found
 
 
 def recorded_reading(result: Path) -> dict[str, Any]:
@@ -69,11 +87,11 @@ def _open(result: Result | PathLike) -> tuple[Mapping[str, Any], dict[str, Table
     summary: Mapping[str, Any]
     if isinstance(result, Result):
         summary, place, home = result.summary, "summary", "The result"
-        tables = {name: as_table(frame, name, TABLES[name]) for name, frame in result.tables.items()}
+        tables = {name: as_table(result.tables[name], name, TABLES[name]) for name in _CHECKED if name in result.tables}
     elif (path := Path(result)).is_dir():
         summary = read_summary(path / SUMMARY_FILE) if (path / SUMMARY_FILE).exists() else {}
         tables, place, home = (
-            read_tables(path, ["stops.csv", "requests.csv", "legs.csv"]),
+            read_tables(path, [f"{name}.csv" for name in _CHECKED]),
             str(path / SUMMARY_FILE),
             str(path),
         )
@@ -138,7 +156,7 @@ def _audit_requests(replay: Replay, table: Table, tightened: bool) -> None:
         if wrong:
             replay.note("wrong_request_row", place, f"the stops of {rider} contradict: {', '.join(wrong)}.")
         promised = figures["promised_pickup"][row]
-        if promised > ride.latest_pickup + TOLERANCE:
+        if promised > ride.latest_pickup + TOLERANCE and not replay.estimated:
             replay.note(
                 "late_pickup", place, f"{rider} was planned for {promised:.10g}, after {ride.latest_pickup:.10g}."
             )

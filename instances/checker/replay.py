@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 from fleetform.ids import Ids
@@ -58,10 +58,11 @@ class Replay:
     """After construction: `violations`, the `rides` by request position, and the `seconds` and `metres` driven.
 
     In traffic, a limit may be missed by as much as the vehicle has lost on the road since the request was made.
+    Plans made on `estimated` times may miss the riders' limits by anything. Either way, the ride counts as late.
     """
 
-    def __init__(self, instance: Instance, stops: Table, legs: Table | None, traffic: bool) -> None:
-        self.instance, self._traffic = instance, traffic
+    def __init__(self, instance: Instance, stops: Table, legs: Table | None, traffic: bool, estimated: bool) -> None:
+        self.instance, self._traffic, self.estimated = instance, traffic, estimated
         self._edges = instance.network._links.tolist()
         self.violations: list[Violation] = []
         self.rides: dict[int, Ride] = {}
@@ -216,13 +217,24 @@ class Replay:
             return False
         ride.late, request = True, self._requests[stop.request]
         since = request["time"] if request["onboard"] < 0 else -math.inf
-        return seconds > self.lost(ride.vehicle, since, stop.time) + TOLERANCE
+        return not self.estimated and seconds > self.lost(ride.vehicle, since, stop.time) + TOLERANCE
 
     def lost(self, vehicle: int, since: float, until: float) -> float:
         """The seconds beyond free flow of the vehicle's legs that ended between these times; 0 without traffic."""
         legs = self._legs[vehicle] if self._traffic and self._legs is not None else []
         ended = (leg for leg in legs if since - TOLERANCE <= leg.end <= until + TOLERANCE)
         return max(0.0, sum(leg.end - leg.start - self._roads[leg.source, leg.target][0] for leg in ended))
+
+    def driven(self, since: float, until: float) -> tuple[float, float]:
+        """The seconds and metres of the legs between these times. One that lies partly outside counts pro rata."""
+        seconds = metres = 0.0
+        for leg in chain.from_iterable((self._legs or {}).values()):
+            inside = max(0.0, min(leg.end, until) - max(leg.start, since))
+            seconds += inside
+            metres += leg.length * (
+                inside / (leg.end - leg.start) if leg.end > leg.start else since <= leg.end <= until
+            )
+        return seconds, metres
 
     def _path(self, leg: Leg) -> tuple[float, float]:
         """The free-flow seconds and the metres of the leg's own path, or else of the fastest."""

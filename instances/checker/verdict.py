@@ -38,7 +38,7 @@ class Verdict:
             return (
                 f"Valid: {self.served:,} of {self.requests:,} requests served, "
                 f"{self.drive_seconds:,.0f} s and {self.vehicle_km:,.1f} km driven."
-                + (f" Traffic made {self.late:,} late." if self.late else "")
+                + (f" Late: {self.late:,}." if self.late else "")
             )
         count = len(self.violations)
         return "\n".join([*map(str, self.violations), f"Not valid: {count:,} violation{'s' * (count > 1)}."])

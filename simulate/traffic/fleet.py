@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,14 @@ from fleetform.network.capacity import DEFAULT_CAPACITY, capacities, storage, st
 from fleetform.network.paths import Links, PathFinder
 from fleetform.network.travel import pair_times, prepare_travel
 from fleetform.simulate.checkpoint import State, fields, with_fields
-from fleetform.simulate.fleet import Fleet
-from fleetform.simulate.movement import PURPOSES, REBALANCING, RETURN, SERVICE, SHIFT_END
+from fleetform.simulate.events import Events, Passages
+from fleetform.simulate.fleet import Adopted, Fleet
+from fleetform.simulate.movement import LEG, REBALANCING, RETURN, SERVICE, SHIFT_END
 from fleetform.simulate.traffic.loading import Loading, background_trips, link_items
 from fleetform.simulate.traffic.transmission import DROPOFF, HOLD, PICKUP, TURN
 from fleetform.simulate.traffic.view import observe
 from fleetform.solving.multipath import Multipath, Roads
-from fleetform.solving.tables import Stops, leg_table
+from fleetform.solving.tables import Stops, edges_column
 
 Item = tuple[int, int, int, float]
 
@@ -74,6 +75,7 @@ class RoadFleet(Fleet):
         traffic: Traffic | None,
         multipath: Multipath | None,
         window: tuple[float, float],
+        warm_until: float,
     ) -> None:
         super().__init__(instance, problem, routes, tighten)
         network, count = instance.network, len(problem.vehicles)
@@ -87,7 +89,7 @@ class RoadFleet(Fleet):
         ends, departures = np.empty((0, 2), dtype=np.int32), np.empty(0)
         if traffic and traffic.background is not None:
             ends, departures = background_trips(network, traffic.background, *window)
-        self.loading = Loading(network, capacity, count + len(ends), count, problem.stop_time, window[1])
+        self.loading = Loading(network, capacity, count + len(ends), count, problem.stop_time, (warm_until, window[1]))
         self.loading.launch(count, ends, departures)
         for field in ("node", "ready", "boarding"):
             self.loading.state.agents[field][:count] = problem.vehicles[field]
@@ -112,7 +114,7 @@ class RoadFleet(Fleet):
         away = (parking >= 0) & (parking != nodes)
         self._dispatch_idle(idle[away], parking[away], RETURN)
 
-    def follow(self, routes: Routes, paths: Mapping[int, tuple[Links, ...]] | None = None) -> tuple[float, Ints]:
+    def follow(self, routes: Routes, paths: Mapping[int, tuple[Links, ...]] | None = None) -> Adopted:
         before = self.routes.copy(routes.actions.shape[1])
         # The view must stay wide enough for the routes that it hides.
         routes = routes.copy(before.actions.shape[1])
@@ -159,7 +161,7 @@ class RoadFleet(Fleet):
         halts = self.loading.log("halts")
         return Stops(halts["agent"], halts["tag"], halts["time"])
 
-    def legs(self) -> pd.DataFrame:
+    def events(self) -> Events:
         drives, passages = (
             log[np.argsort(log["agent"], kind="stable")] for log in map(self.loading.log, ("drives", "passages"))
         )
@@ -168,12 +170,29 @@ class RoadFleet(Fleet):
         first += driven - driven[np.searchsorted(drives["agent"], drives["agent"])]
         # A vehicle that turned, and then stuck, has not left the last link of that leg.
         whole = first + drives["links"] <= np.searchsorted(passages["agent"], drives["agent"], side="right")
-        links, drives = passages["link"].tolist(), drives[whole]
-        paths = [
-            tuple(links[start : start + count]) for start, count in zip(first[whole], drives["links"], strict=True)
-        ]
-        table = leg_table(self.instance, drives["agent"], paths, drives["start"], drives["end"])
-        return table.assign(load=drives["load"], purpose=np.array(PURPOSES)[drives["tag"]])
+        drives, first, counts = drives[whole], first[whole], drives["links"][whole]
+        leg, begins = np.repeat(np.arange(len(drives)), counts), np.cumsum(counts) - counts
+        passages = passages[(first - begins)[leg] + np.arange(len(leg))]
+        links, legs = self.instance.network._links[passages["link"]], np.zeros(len(drives), dtype=LEG)
+        for own, logged in {
+            "vehicle": "agent",
+            "purpose": "tag",
+            "load": "load",
+            "start": "start",
+            "end": "end",
+        }.items():
+            legs[own] = drives[logged]
+        legs["source"], legs["target"] = links["source"][begins], links["target"][begins + counts - 1]
+        legs["length"] = np.bincount(leg, links["length"], len(legs))
+        return Events(
+            self.stops().by_vehicle(), legs, Passages(leg, passages["link"], passages["enter"], passages["leave"])
+        )
+
+    def leg_table(self, events: Events) -> pd.DataFrame:
+        links, ends = events.passages.link.tolist(), np.cumsum(np.bincount(events.passages.leg)).tolist()
+        table = super().leg_table(events)
+        table.insert(6, "edges", edges_column([links[start:end] for start, end in pairwise([0, *ends])]))
+        return table
 
     def _paths_of(self, vehicle: int) -> tuple[Links, ...]:
         paths, path = [], []

@@ -32,6 +32,8 @@ from fleetform.solving.tables import tidy
 from fleetform.tables import Columns, Table
 from fleetform.times import rewrite_times
 
+BACKGROUND_COLUMNS = Columns(("origin", "destination", "flow"), ("start", "end"))
+
 _MOST_AGENTS = 5_000_000
 _MOST_STORAGE = 50_000_000
 
@@ -50,7 +52,7 @@ class Loading:
         agents: int,
         logged: int,
         stop_time: float = 0,
-        window_end: float = np.inf,
+        window: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
         self._network = network
         links = np.zeros(len(network._links), dtype=LINK_STATE)
@@ -71,7 +73,8 @@ class Loading:
             items=np.zeros(1024, dtype=ITEM),
             heads=network._links["target"].copy(),
             stop_time=float(stop_time),
-            window_end=float(window_end),
+            window_start=float(window[0]),
+            window_end=float(window[1]),
         )
         passages, halts, drives = (np.zeros(0, dtype=kind) for kind in (PASSAGE, HALT, DRIVE))
         heap = np.zeros(agents + 1, dtype=ENTRY)
@@ -138,7 +141,8 @@ class Loading:
 
     def congestion(self, since: float) -> float | None:
         """The mean, over links and the time up to the window's end, of the excess over free flow, as a share of it."""
-        links, seconds = self.state.links[self.state.links["time"] > 0], self.state.window_end - since
+        links = self.state.links[self.state.links["time"] > 0]
+        seconds = self.state.window_end - max(since, self.state.window_start)
         return float((links["excess"] / links["time"]).mean() / seconds) if len(links) and seconds > 0 else None
 
     def gridlock(self) -> dict[str, Any] | None:
@@ -183,7 +187,7 @@ def background_trips(
     network: Network, source: PathLike | pd.DataFrame, start: float, end: float
 ) -> tuple[Ints, Floats]:
     """The ends and departures of the vehicles of a table of flows, evenly spaced from each row's start to its end."""
-    table = open_table(source, "background", Columns(("origin", "destination", "flow"), ("start", "end")))
+    table = open_table(source, "background", BACKGROUND_COLUMNS)
     rewrite_times({table: ("start", "end")})
     flow, starts, stops = table.numbers("flow"), table.numbers("start", start), table.numbers("end", end)
     table.refuse(stops < starts, lambda row: "end is before start. Change one of them.")

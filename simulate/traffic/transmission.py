@@ -59,7 +59,8 @@ class State(NamedTuple):
     items: Records
     heads: Ints  # per link: the node at its end
     stop_time: float
-    window_end: float  # `excess` is integrated up to this time
+    window_start: float  # `excess` is integrated between these times
+    window_end: float
 
 
 class Record(NamedTuple):
@@ -229,7 +230,8 @@ def _leave(state: State, record: Record, index: int, now: float) -> None:
     span = min(
         excess, state.window_end - agent.entry, state.agents[follower].entry - agent.entry if follower >= 0 else excess
     )
-    link.excess += max(span, 0.0) * (excess - span / 2)
+    early = max(state.window_start - agent.entry, 0.0)
+    link.excess += max(span - early, 0.0) * (excess - (span + early) / 2)
     if follower >= 0:
         _schedule(state, record, follower, max(state.agents[follower].entry + link.time, now + link.headway))
     agent.link = -1

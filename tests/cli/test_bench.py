@@ -29,8 +29,14 @@ def test_each_run_is_a_row_whatever_happens(files, cli):
 
 
 def test_a_rerun_does_only_what_is_new_changed_or_failed(files, cli, monkeypatch, tmp_path):
-    ran, run = [], benchmark._Source.run
-    monkeypatch.setattr(benchmark._Source, "run", lambda self, options: ran.append(self.name) or run(self, options))
+    ran, execute = [], benchmark.execute
+
+    def watched(*arguments):
+        for run, outcome in execute(*arguments):
+            ran.append(run.label.split(",")[0])
+            yield run, outcome
+
+    monkeypatch.setattr(benchmark, "execute", watched)
 
     def rerun(*arguments):
         ran.clear()
@@ -46,11 +52,16 @@ def test_a_rerun_does_only_what_is_new_changed_or_failed(files, cli, monkeypatch
     assert len(pd.read_csv("table/results.csv")) == 7
 
 
+def test_processes_give_the_same_rows(files):
+    here, there = (benchmark.bench(files, workers=workers).tables["results"] for workers in (0, 2))
+    assert here.drop(columns="seconds").equals(there.drop(columns="seconds"))
+
+
 def test_an_interruption_keeps_the_finished_rows(files, cli, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(benchmark, "solve", interrupt)
+    monkeypatch.setattr(benchmark, "solve_compiled", interrupt)
     assert cli("bench", "007.txt", "grid")[0] == 130
     assert pd.read_csv("bench/results.csv")["status"].tolist() == ["optimal"]
 

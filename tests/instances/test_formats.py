@@ -122,6 +122,7 @@ def test_nothing_is_replaced_without_force_and_an_instance_never(tmp_path):
         solve(instance).write(tmp_path / "out")
     solve(instance).write(tmp_path / "out", force=True)
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        "fleet.csv",
         "notes.txt",
         "requests.csv",
         "stops.csv",
@@ -139,10 +140,13 @@ def test_an_instance_cannot_be_changed_through_its_frames():
 def test_a_result_prints_its_figures():
     figures = {"cost": 1200.0, "gap": 0.01, "bound": None, "rejections": {"no route": 2}, "stations": list(range(14))}
     assert repr(Result({"format": 1, **figures})).splitlines() == [
-        "cost        1,200",
-        "gap         1.0000%",
-        "rejections  no route: 2",
-        "stations    0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11 and 2 more",
+        "RESULT",
+        "Cost      1,200",
+        "Gap (%)  1.0000",
+        "",
+        "Rejections: no route: 2",
+        "",
+        "Stations: 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11 and 2 more",
     ]
 
 

@@ -87,7 +87,7 @@ def test_a_rider_made_late_by_traffic_is_carried_and_counted(dispatch):
         1,
         2 / 3,
     )
-    assert "Traffic made 1 late" in str(check(QUEUE, result))
+    assert "Late: 1." in str(check(QUEUE, result))
 
 
 def test_check_tells_lateness_in_traffic_from_a_bad_plan():

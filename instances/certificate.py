@@ -1,0 +1,84 @@
+"""What a result proves, and what it does not, in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Summary = Mapping[str, Any]
+
+_UNITS = {"time": "seconds of driving", "distance": "metres of driving", "delay": "seconds of riders' delay"}
+_CAUSES = {
+    "time_limit": "the time limit ended the search",
+    "time_per_vehicle": "the time for one vehicle's groups ran out",
+    "vehicles_per_request": "each request was offered to only some of the vehicles",
+    "insertion_above": "large groups were routed by insertion",
+    "max_groups": "there were too many groups to hold",
+    "search_memory": "one vehicle had too many routes to hold",
+    "triangle_inequality": "a stop can be a shortcut in this network",
+    "solver_limit": "the solver stopped on a limit of its own",
+    "solver_error": "the solver failed",
+    "model_size": "the model would be too large",
+    "interrupted": "the run was interrupted",
+}
+
+
+def explain(summary: Summary) -> list[str]:
+    settings = summary.get("settings") or {}
+    words = _simulation(summary, settings) if summary.get("kind") == "simulation" else _certificate(summary, settings)
+    return [text for text in (words, summary.get("message")) if text]
+
+
+def _certificate(summary: Summary, settings: Summary) -> str:
+    status, cost, bound, gap = (summary.get(key) for key in ("status", "cost", "bound", "gap"))
+    if status in ("infeasible", "unknown"):
+        return (
+            "Proved: there is no solution."
+            if status == "infeasible"
+            else "No solution was found, and none is ruled out."
+        )
+    if status is None or cost is None:
+        return ""
+    rivals, unit = "solution", ""
+    if summary.get("kind") == "solve" and settings.get("method") == "multipath":
+        rivals = "choice among the paths considered"
+    elif summary.get("kind") == "solve":
+        rivals, unit = "plan that serves as many", f" {_UNITS.get(settings.get('objective', 'time'), '')}"
+    figure = f"It costs {_number(cost)}{unit}"
+    if bound is not None and gap == 0:
+        figure += f", and no {rivals} costs less"
+    elif bound is not None:
+        figure += f", and no {rivals} costs less than {_number(bound)}" + (f" ({gap:.3%} below)" if gap else "")
+    if status != "optimal":
+        cause = _CAUSES.get(summary.get("stopped_by") or "", summary.get("stopped_by"))
+        return f"Valid, but not proved optimal: {cause or 'this method makes no proof'}. {figure}."
+    proved = f"Proved optimal to within {100 * settings.get('gap', gap):g}%" if gap else "Proved optimal"
+    if unit and settings.get("reject_penalty") is not None:
+        proved += f", with a penalty of {_number(settings['reject_penalty'])} for each rejection"
+    elif unit:
+        proved += f": no plan serves more than {summary['served']:,} of the {summary['requests']:,} requests"
+    return f"{proved}. {figure}."
+
+
+def _simulation(summary: Summary, settings: Summary) -> str:
+    batches, proved, words = summary.get("batches", 0), summary.get("batches_optimal", 0), []
+    if summary.get("stopped_by"):
+        words.append("The run was interrupted, and admitted no further requests.")
+    if batches and settings.get("dispatch") in ("vga", "multipath"):
+        among = ", among the paths considered" * (settings["dispatch"] == "multipath")
+        words.append(
+            f"{proved:,} of {batches:,} batches were proved optimal to within {100 * settings['gap']:g}%{among}, each "
+            "for what was known then. The whole run need not be optimal."
+        )
+    elif batches:
+        words.append("This dispatcher makes no proof of optimality.")
+    for cause, count in (summary.get("cutoffs") or {}).items():
+        words.append(f"In {count:,} of the batches, {_CAUSES.get(cause, cause)}.")
+    if settings.get("estimate"):
+        words.append(f"Plans were made on estimated travel times, and {summary['late']:,} riders were late.")
+    if settings.get("warm_up") is not None:
+        span = (f"{summary[key]:,.0f} s" for key in ("measured_from", "measured_until"))
+        words.append("The figures leave out the warm-up: they cover {} to {}.".format(*span))
+    return " ".join(words)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}".removesuffix(".00")

@@ -1,0 +1,63 @@
+"""Insertion that plans on straight-line estimates, for vehicles that drive the real roads (Fiedler et al. 2018)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fleetform.heuristics.problem import NEVER, Problem, Routes
+from fleetform.heuristics.route import timetable
+from fleetform.instances import Instance
+from fleetform.jit import Floats, Ints, Records
+from fleetform.network.straight import Line, StraightLines
+from fleetform.network.travel import pair_lengths, pair_times
+from fleetform.simulate.fleet import Fleet
+from fleetform.solving.assign import Assignment, Method, assign
+from fleetform.solving.phases import Stopwatch
+from fleetform.solving.warmup import compile_kernels
+
+ESTIMATES = ("straight-line",)
+
+
+def calibrated(instance: Instance) -> StraightLines:
+    """The lines that best fit the fastest paths of the instance's own trips."""
+    network, ends = instance.network, (instance._requests["origin"], instance._requests["destination"])
+    points, seconds, metres = (
+        network._points(),
+        pair_times(network._travel, *ends),
+        pair_lengths(network._travel, *ends),
+    )
+    trips = np.isfinite(seconds) & (ends[0] != ends[1])
+    straight = np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1)[trips]
+    return StraightLines(points, Line.fitted(straight, seconds[trips]), Line.fitted(straight, metres[trips]))
+
+
+class EstimatingFleet(Fleet):
+    """Riders' limits bind the plans as estimated, and not as driven. Shifts and missing roads bind both."""
+
+    def __init__(self, instance: Instance, problem: Problem, routes: Routes, tighten: bool) -> None:
+        self._lines: Any = calibrated(instance)
+        compile_kernels("insertion", False, self._lines)
+        super().__init__(instance, problem, routes, tighten)
+
+    def insert(self, requests: Ints, method: Method, watch: Stopwatch) -> Assignment:
+        """A vehicle that is late by the estimate keeps its plan, as does one that could not drive the new one."""
+        view = self.problem._replace(travel=self._lines)
+        free = np.flatnonzero(np.isfinite(timetable(view, self.routes)[0]))
+        found = assign(view._replace(vehicles=view.vehicles[free]), self.routes.take(free), requests, method, watch)
+        routes = self.routes.replaced(free, found.routes)
+        stuck = np.flatnonzero(np.isinf(self._timetable(routes)[0]))
+        return found._replace(routes=routes.replaced(stuck, self.routes.take(stuck)))
+
+    def figures(self) -> dict[str, Any]:
+        seconds = self._lines.seconds
+        return {"estimate_base_seconds": seconds.base, "estimate_seconds_per_km": 1000 * seconds.slope}
+
+    @cached_property
+    def _without_limits(self) -> Records:
+        actions = self.problem.actions.copy()
+        actions["latest"] = actions["max_ride"] = NEVER
+        return actions
+
+    def _timetable(self, routes: Routes) -> tuple[Floats, Floats]:
+        return timetable(self.problem._replace(actions=self._without_limits), routes)

@@ -1,0 +1,1 @@
+"""Sweeps over settings, and the published studies, which are sweep files."""

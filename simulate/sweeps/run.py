@@ -1,0 +1,199 @@
+"""From a sweep file, or the name of a study, to its result."""
+
+import logging
+import math
+import time
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fleetform.errors import FleetformError, InputError, require_choice, require_optional
+from fleetform.files import PathLike
+from fleetform.instances import Instance, Result, read_instance
+from fleetform.instances.planning import open_table
+from fleetform.instances.result import SUMMARY_FILE, new_result, read_summary, require_result_folder
+from fleetform.jit import thread_count
+from fleetform.simulate.sweeps.file import Row, SweepFile
+from fleetform.simulate.sweeps.settings import run_once
+from fleetform.simulate.sweeps.sources import GENERATE, SOURCE_KEYS, Sources, uses_seed
+from fleetform.simulate.sweeps.tables import Outcome, SweepTables, shown_columns
+from fleetform.simulate.traffic.loading import BACKGROUND_COLUMNS
+from fleetform.solving.runs import execute
+from fleetform.solving.runs.jobs import Failure, Run, Source, digest
+
+_log = logging.getLogger("fleetform")
+
+STUDIES = ("sharing", "optimality", "fleet", "detour", "congestion")
+RUNS_FOLDER = "runs"
+_WRITE_SECONDS = 10.0
+
+
+def study_file(name: str) -> Path:
+    require_choice("study", name, STUDIES)
+    return Path(__file__).parent.parent / "studies" / f"{name}.toml"
+
+
+def study(name: str, instance: Instance | PathLike | None = None, **options: Any) -> Result:
+    """Repeat a published study on the instance, or else on a generated one. The keywords are those of `sweep`.
+
+    name: "sharing", "optimality", "fleet", "detour" or "congestion".
+    """
+    path, settings = study_file(name), dict(options.pop("settings", None) or {})
+    if instance is not None:
+        settings["instance"] = instance if isinstance(instance, Instance) else _named(Path(instance))
+    return sweep(path, settings=settings, **options)
+
+
+def _named(path: Path) -> Instance:
+    instance = read_instance(path)
+    instance._name = _path_text(path, None)
+    return instance
+
+
+def sweep(
+    path: PathLike,
+    *,
+    out: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    quick: bool = False,
+    main: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    keep_runs: bool = False,
+    force: bool = False,
+) -> Result:
+    """Do the runs of a sweep file. The table `results` has a row for each, and `means` their means over the seeds.
+
+    out: a folder that keeps each run as it ends. Those that it holds for the same input and settings are not done
+        again, unless `force` is set.
+    settings: these take the place of the file's [settings]. A list is varied, and `instance` may be an `Instance`.
+    quick: the file's small version.
+    main: leave out the sensitivity runs.
+    workers: local processes, by default one for each core, up to 8. With 0, the runs are done in this process.
+    scheduler: the address of a Dask scheduler, whose workers do the runs instead.
+    keep_runs: keep each run's whole result under `out`, and not only its summary.
+
+    A run that fails is a row with the status "error".
+    """
+    started, file, folder = time.perf_counter(), SweepFile(Path(path)), None if out is None else Path(out)
+    require_optional("workers", workers, whole=True)
+    if scheduler and workers is not None:
+        raise InputError("The scheduler has workers of its own. Leave out --workers.")
+    if keep_runs and not folder:
+        raise InputError("Runs can be kept only in a folder. Pass --out.")
+    store = folder and folder / RUNS_FOLDER
+    if folder:
+        require_result_folder(folder, "sweep", force or _holds_sweep(folder))
+    asked, sources = file.rows(settings or {}, quick, main), Sources(store)
+    rows = [_as_listed(row, Path(path).parent) for row in asked]
+    labels, backgrounds = _labels(rows), cache(_background)
+    runs = [
+        _run(row.settings, label, file.command, sources, backgrounds, keep_runs)
+        for row, label in zip(asked, labels, strict=True)
+    ]
+    _doubt_seeds(asked, file.command)
+    outcomes = _finished(runs, store, keep_runs) if store and not force else {}
+    skipped = sum(run.key in outcomes for run in runs)
+
+    def result(final: bool) -> Result:
+        made = SweepTables(rows, [run.key for run in runs], outcomes)
+        tables = {"results": made.results(), "means": made.means(file.table)}
+        failed = int((tables["results"]["status"] == "error").sum())
+        figures = {
+            "title": file.title,
+            "stopped_by": None if final else "interrupted",
+            **{"runs": len(runs), "skipped": skipped, "failed": failed, "pending": len(runs) - len(tables["results"])},
+            "axes": made.axes(),
+            "columns": shown_columns(file.command, file.table, tables["means"], final),
+            **{name: table.to_dict("records") for name, table in tables.items()},
+        } | ({"message": "Every run failed."} if failed == len(runs) else {})
+        options = {"file": Path(path).name, "command": file.command, "quick": quick, "main": main}
+        done = new_result("sweep", figures, options, time.perf_counter() - started, tables)
+        if folder:
+            done.write(folder, force=True)
+        return done
+
+    written = -math.inf
+    try:
+        with closing(execute(runs, set(outcomes), thread_count(workers), scheduler)) as ending:
+            for run, outcome in ending:
+                outcomes[run.key] = outcome if isinstance(outcome, Failure) else outcome.summary
+                if store and not isinstance(outcome, Failure):
+                    outcome.write(store / run.key, force=True)
+                if store and time.perf_counter() > written + _WRITE_SECONDS:
+                    result(False)
+                    written = time.perf_counter()
+    except KeyboardInterrupt:
+        result(False)
+        raise
+    return result(True)
+
+
+def _finished(runs: list[Run], store: Path, whole: bool) -> dict[str, Outcome]:
+    """One that cannot be read is done again."""
+    outcomes: dict[str, Outcome] = {}
+    for run in runs:
+        with suppress(InputError):
+            summary = read_summary(store / run.key / SUMMARY_FILE)
+            if "settings" in summary and (not whole or (store / run.key / "stops.csv").exists()):
+                outcomes[run.key] = summary
+    return outcomes
+
+
+def _holds_sweep(folder: Path) -> bool:
+    """A kill while the tables are replaced can leave the runs without a summary."""
+    summary = folder / SUMMARY_FILE
+    return read_summary(summary).get("kind") == "sweep" if summary.exists() else any(folder.glob("runs/run-*"))
+
+
+def _background(path: Path) -> tuple[Any, str]:
+    return open_table(path, "background", BACKGROUND_COLUMNS), digest(path.read_bytes())
+
+
+def _run(settings: Mapping[str, Any], label: str, command: str, sources: Sources, backgrounds: Any, keep: bool) -> Run:
+    own = {key: value for key, value in settings.items() if key not in SOURCE_KEYS and not key.startswith(GENERATE)}
+    if command == "simulate":
+        own.pop("seed", None)
+    source, contents = sources.of(settings), {}
+    try:
+        if "background" in own:
+            own["background"], contents["background"] = backgrounds(own["background"])
+    except (FleetformError, OSError, TypeError) as error:
+        source = Source.unreadable(error)
+    key = digest([source.digest or label, command, own | contents])
+    return Run(key, label, run_once, source, {"command": command, "settings": own, "tables": keep})
+
+
+def _path_text(path: Path, base: Path | None) -> str:
+    return (path.relative_to(base) if base and path.is_relative_to(base) else path).as_posix()
+
+
+def _as_listed(row: Row, base: Path) -> Row:
+    """With text for the instance and for files."""
+    settings = {"instance": "generated"} | row.settings
+    for key, value in settings.items():
+        if isinstance(value, Path | Instance):
+            settings[key] = _path_text(value, base) if isinstance(value, Path) else value._name or repr(value)
+    return row._replace(settings=settings)
+
+
+def _labels(rows: list[Row]) -> list[str]:
+    """Each names its scenario, and the settings in which it differs from that scenario's first run."""
+    firsts = {row.scenario: row.settings for row in reversed(rows)}
+    return [
+        ", ".join(
+            [row.scenario or str(row.settings["instance"])]
+            + [f"{key} = {value}" for key, value in row.settings.items() if value != firsts[row.scenario].get(key)]
+        )
+        for row in rows
+    ]
+
+
+def _doubt_seeds(rows: list[Row], command: str) -> None:
+    seeds = {repr(row.settings.get("seed", 0)) for row in rows if not uses_seed(row.settings)}
+    if command == "simulate" and len(seeds) > 1:
+        _log.warning(
+            'A given instance is not random, so all seeds give the same. Set sample, or fleet_start = "origins".'
+        )

@@ -1,0 +1,151 @@
+"""The instances of a sweep: read or generated, then sampled and given stations as its settings say."""
+
+import inspect
+import logging
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import FleetformError, InputError, require_choice, require_number, require_optional
+from fleetform.instances import Instance, read_instance, read_result
+from fleetform.instances.generators import GENERATORS
+from fleetform.instances.model import comes_before
+from fleetform.jit import Ints
+from fleetform.simulate.metrics import demand_window
+from fleetform.simulate.rebalancers import nearest_stations, station_nodes
+from fleetform.solving import locate_stations
+from fleetform.solving.runs.jobs import Source, digest
+
+_log = logging.getLogger("fleetform.runs")
+
+_CHANGES = ("duration", "sample", "most_requests", "passengers", "station_count", "station_radius", "fleet_start")
+SOURCE_KEYS = ("instance", *_CHANGES)
+GENERATE = "generate."
+GENERATE_KEYS = tuple(
+    {GENERATE + name: None for make in GENERATORS.values() for name in ("kind", *inspect.signature(make).parameters)}
+)
+# The proof of a least cover can take hours, and a search that a time limit ends differs from run to run.
+_STATION_GAP = 0.1
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def uses_seed(settings: Mapping[str, Any]) -> bool:
+    """Whether the seed changes the instance."""
+    return "instance" not in settings or "sample" in settings or settings.get("fleet_start") == "origins"
+
+
+class Sources:
+    """Each instance is read once, and changed only if some run on it is still to be done."""
+
+    def __init__(self, store: Path | None) -> None:
+        self._store = store
+        self._bases: dict[str, tuple[Instance, str] | Source] = {}
+        self._sources: dict[str, Source] = {}
+
+    def of(self, settings: Mapping[str, Any]) -> Source:
+        seed, given = settings.get("seed", 0), settings.get("instance")
+        making = {key.removeprefix(GENERATE): value for key, value in settings.items() if key.startswith(GENERATE)}
+        name = (
+            digest(making | {"seed": seed})
+            if given is None
+            else f"{id(given) if isinstance(given, Instance) else given}"
+        )
+        if name not in self._bases:
+            try:
+                base = _generated(making, seed) if given is None else given
+                base = base if isinstance(base, Instance) else read_instance(base)
+                self._bases[name] = base, base._digest()
+            except (FleetformError, OSError) as error:
+                self._bases[name] = Source.unreadable(error)
+        if isinstance(found := self._bases[name], Source):
+            return found
+        changes = {key: settings[key] for key in _CHANGES if key in settings}
+        changes["seed"] = seed if uses_seed(settings) else 0
+        key = digest([found[1], changes])
+        return self._sources.setdefault(key, Source(key, partial(self._changed, found[0], changes, key)))
+
+    def _changed(self, instance: Instance, changes: Mapping[str, Any], key: str) -> Instance:
+        require_number("seed", changes["seed"], whole=True)
+        rng = np.random.default_rng(changes["seed"])
+        instance = _fewer_requests(instance, rng, *map(changes.get, ("duration", "sample", "most_requests")))
+        if "passengers" in changes:
+            require_number("passengers", changes["passengers"], least=1, whole=True)
+            instance = instance.replace(requests=instance.requests.assign(passengers=changes["passengers"]))
+        start = changes.get("fleet_start")
+        if not len(instance._station_nodes) and {"station_count", "station_radius"} & changes.keys():
+            instance, start = instance.replace(stations=self._stations(instance, changes, key)), start or "stations"
+        return instance if start is None else _fleet_moved(instance, start, rng)
+
+    def _stations(self, instance: Instance, changes: Mapping[str, Any], key: str) -> pd.DataFrame:
+        """They are kept with the runs, so that a sweep that is resumed has the same."""
+        folder = self._store and self._store / key.replace("run", "stations")
+        if folder:
+            with suppress(InputError, KeyError):
+                return read_result(folder).tables["stations"]
+        count, radius = changes.get("station_count"), changes.get("station_radius")
+        require_optional("station_count", count, least=1, whole=True)
+        count = count and min(count, len(np.unique(instance._requests["origin"])))
+        method = "k-means" if radius is None and instance.network._coordinates else None
+        placed = locate_stations(
+            instance.network, radius=radius, count=count, method=method, demand=instance, gap=_STATION_GAP, threads=1
+        )
+        _log.info("Placed %s stations", len(placed.summary["stations"]))
+        if folder:
+            placed.write(folder, force=True)
+        return placed.tables["stations"]
+
+
+def _generated(making: Mapping[str, Any], seed: int) -> Instance:
+    kind, given = making.get("kind", "city"), {key: value for key, value in making.items() if key != "kind"}
+    require_choice("generate.kind", kind, GENERATORS)
+    for key in given:
+        require_choice(f"setting for a {kind}", key, inspect.signature(GENERATORS[kind]).parameters)
+    return GENERATORS[kind](**given, seed=seed)
+
+
+def _fewer_requests(
+    instance: Instance, rng: np.random.Generator, duration: float | None, sample: float | None, most: int | None
+) -> Instance:
+    require_optional("duration", duration, infinite=True)
+    require_optional("sample", sample, most=1)
+    require_optional("most_requests", most, least=1, whole=True)
+    kept = comes_before(instance, math.inf if duration is None else demand_window(instance, None)[0] + duration)
+    rows = np.flatnonzero(kept & (rng.random(len(kept)) < (1 if sample is None else sample)))
+    if most is not None and len(rows) > most:
+        instance, rows = thinned_fleet(instance, most / len(rows)), rows[_evenly(len(rows), most)]
+    return instance if len(rows) == len(kept) else instance.replace(requests=instance.requests.iloc[rows])
+
+
+def thinned_fleet(instance: Instance, share: float) -> Instance:
+    """Vehicles are often listed place by place, so a share below 1 is taken evenly from the whole list."""
+    size = len(instance._vehicles)
+    count = max(round(share * size), int(share * size > 0))
+    if count >= size:
+        return instance.replace(vehicles=instance.override(vehicles=count).vehicles)
+    return instance.replace(vehicles=instance.vehicles.iloc[_evenly(size, count)])
+
+
+def _evenly(size: int, count: int) -> Ints:
+    return np.arange(count) * size // max(count, 1)
+
+
+def _fleet_moved(instance: Instance, start: str, rng: np.random.Generator) -> Instance:
+    require_choice("fleet_start", start, ("origins", "stations"))
+    places, size = instance._requests["origin"], len(instance._vehicles)
+    if not len(places):
+        return instance
+    if start == "origins":
+        nodes = rng.choice(places, size)
+    else:
+        stations = station_nodes(instance)
+        homes = nearest_stations(stations, instance.network._times_from(stations))[places]
+        homes = np.sort(homes[homes >= 0]) if (homes >= 0).any() else stations
+        # In this order, any first few vehicles are spread like the demand too.
+        nodes = homes[(np.arange(size) * _GOLDEN % 1 * len(homes)).astype(np.int64)]
+    return instance.replace(vehicles=instance.vehicles.assign(node=instance.network._ids.column(nodes)))

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := $(shell find core network instances formulations heuristics solving simulate cli -name '*.py' -o -name '*.toml')
+SOURCES := $(shell find core network instances formulations heuristics solving simulate report cli -type f ! -path '*/__pycache__/*')
 
 .PHONY: demo test lint clean
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fleetform import __version__
-from fleetform.cli import bench, convert, information, planning, routing, sweeps
+from fleetform.cli import bench, convert, information, planning, report, routing, sweeps
 from fleetform.cli.output import show_log
 from fleetform.errors import FleetformError, InputError
 
@@ -18,6 +18,7 @@ for command in (
     routing.solve,
     routing.simulate,
     routing.check,
+    report.report,
     sweeps.study,
     sweeps.sweep,
     bench.bench,

@@ -1,6 +1,9 @@
 """The commands that need no input: the demonstration, the generators and the list of solvers."""
 
 import json
+import os
+import tempfile
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +19,7 @@ from fleetform.layout import Grid
 if TYPE_CHECKING:
     from fleetform.instances import Result
 
+_DEMO_PAGE = "fleetform-demo.html"
 _DEMO_ROWS = {
     "served": ("Requests served", "{:,}"),
     "cost": ("Seconds driven", "{:,.0f}"),
@@ -28,15 +32,29 @@ _DEMO_ROWS = {
 
 
 @with_groups(output=output_group)
-def demo(*, seed: Seed = 0, solver: Solver = "highs", output: Output) -> None:
-    """Solve a generated city, and print insertion beside the proved optimum.
+def demo(
+    *,
+    seed: Seed = 0,
+    solver: Solver = "highs",
+    report: Annotated[Path | None, Option(help=f"The page to write ({_DEMO_PAGE}, here or in --out).")] = None,
+    output: Output,
+) -> None:
+    """Solve a generated city, print insertion beside the proved optimum, and make a report of both.
 
     Example: fleetform demo --solver scip
     """
+    from fleetform.report.page import is_report, require_page, write_report
     from fleetform.simulate.demo import run_demo
 
     show_progress()
-    if not output.deliver("solve", lambda: run_demo(seed, solver), _demo_text).summary["valid"]:
+    page = report or (output.folder or Path("." if os.access(".", os.W_OK) else tempfile.mkdtemp())) / _DEMO_PAGE
+    force = output.force or (not report and is_report(page))
+    require_page(page, force)
+    run = cache(lambda: run_demo(seed, solver))
+    valid = output.deliver("solve", lambda: run().result, _demo_text).summary["valid"]
+    write_report(dict(reversed(run().plans.items())), page, title="The optimum beside insertion", force=force)
+    typer.echo(f"\nOpen the report in a browser: {page}", err=output.as_json)
+    if not valid:
         raise typer.Exit(1)
 
 

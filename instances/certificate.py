@@ -6,6 +6,13 @@ from typing import Any
 Summary = Mapping[str, Any]
 
 _UNITS = {"time": "seconds of driving", "distance": "metres of driving", "delay": "seconds of riders' delay"}
+_COSTS = {
+    ("stations", "cover"): "(the stations' number, or their price)",
+    ("stations", "max-coverage"): "(the demand out of reach)",
+    ("stations", "p-median"): "(seconds from a station, times demand)",
+    ("stations", "k-means"): "(seconds from a station, times demand)",
+    ("fleet", "path-cover"): "vehicles",
+}
 _CAUSES = {
     "time_limit": "the time limit ended the search",
     "time_per_vehicle": "the time for one vehicle's groups ran out",
@@ -37,12 +44,12 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         )
     if status is None or cost is None:
         return ""
-    rivals, unit = "solution", ""
-    if summary.get("kind") == "solve" and settings.get("method") == "multipath":
-        rivals = "choice among the paths considered"
-    elif summary.get("kind") == "solve":
-        rivals, unit = "plan that serves as many", f" {_UNITS.get(settings.get('objective', 'time'), '')}"
-    figure = f"It costs {_number(cost)}{unit}"
+    kind, method = summary.get("kind", ""), settings.get("method", "")
+    routing = kind == "solve" and method != "multipath"
+    rivals = "plan that serves as many" if routing else "choice among the paths considered"
+    rivals = rivals if kind == "solve" else "solution"
+    unit = _UNITS.get(settings.get("objective", "")) if routing or kind == "rebalancing" else _COSTS.get((kind, method))
+    figure = f"It costs {_number(cost)} {unit or ''}".rstrip()
     if bound is not None and gap == 0:
         figure += f", and no {rivals} costs less"
     elif bound is not None:
@@ -51,9 +58,11 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         cause = _CAUSES.get(summary.get("stopped_by") or "", summary.get("stopped_by"))
         return f"Valid, but not proved optimal: {cause or 'this method makes no proof'}. {figure}."
     proved = f"Proved optimal to within {100 * settings.get('gap', gap):g}%" if gap else "Proved optimal"
-    if unit and settings.get("reject_penalty") is not None:
+    if routing and settings.get("reject_penalty") is not None:
         proved += f", with a penalty of {_number(settings['reject_penalty'])} for each rejection"
-    elif unit:
+    elif routing and summary["served"] == summary["requests"]:
+        proved += ": every request is served"
+    elif routing:
         proved += f": no plan serves more than {summary['served']:,} of the {summary['requests']:,} requests"
     return f"{proved}. {figure}."
 

@@ -116,7 +116,7 @@ def sweep_notes(summary: Summary) -> list[Block]:
     }
     others = [part for part in summary["axes"] if part != "main"]
     note = ", ".join([f"Runs: {summary['runs']:,}", *(f"{count:,} {what}" for what, count in counts.items() if count)])
-    note += "." + f" The sensitivity runs ({', '.join(others)}) are in results.csv." * bool(others)
+    note += "." + f" results.csv has the sensitivity runs too: {', '.join(others)}." * bool(others)
     note += " This is the quick version, which is too small to draw conclusions from." * summary["settings"]["quick"]
     done = [row for row in summary["results"] if not row["error"]]
     if any(row.get("warm_up") is not None for row in done):

@@ -36,7 +36,8 @@ class Label(NamedTuple):
         if not math.isfinite(value):
             return "" if math.isnan(value) else "none"
         if self.digits is None:
-            return f"{value * self.scale:,.3f}".rstrip("0").rstrip(".")
+            shown_value = value * self.scale
+            return f"{shown_value:.3g}" if abs(shown_value) < 1 else f"{shown_value:,.3f}".rstrip("0").rstrip(".")
         digits = self.digits + (self.digits == 0 and abs(value) < 100 and value % 1 != 0)
         text = f"{value * self.scale:,.{digits}f}"
         # A share that is nearly all must not read as all.
@@ -108,7 +109,10 @@ TOPICS = {
 }
 _OTHERS = {
     "gap": Label("Gap", "%", 4),
+    "allowed_gap": Label("Allowed gap", "%"),
     "gap_to_known": Label("Above the known value", "%", 2),
+    "count": Label("Stations"),
+    "radius": Label("Radius", "s"),
     "covered_share": Label("Demand covered", "%", 1),
     "mean_time": Label("Mean time from a station", "s", 0),
     "max_time": Label("Longest time from a station", "s", 0),
@@ -117,6 +121,8 @@ _OTHERS = {
     "max_delay": Label("Delay limit", "s"),
     "batch": Label("Batch", "s"),
     "refresh": Label("Refresh", "s"),
+    "warm_up": Label("Warm-up", "s"),
+    "max_ride": Label("Ride limit", "s"),
     "stop_time": Label("Stop time", "s"),
     "time_limit": Label("Time limit", "s"),
     "fleet_share": Label("Share of the fleet", "%", 0),

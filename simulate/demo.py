@@ -1,6 +1,7 @@
 """The demonstration: insertion beside the optimum on a generated city."""
 
 import time
+from typing import NamedTuple
 
 from fleetform.instances import Result, check, generate_city
 from fleetform.instances.result import new_result
@@ -8,20 +9,25 @@ from fleetform.solving import solve
 from fleetform.solving.warmup import compile_kernels
 
 
-def run_demo(seed: int = 0, solver: str = "highs") -> Result:
-    """The optimum's result, whose summary also has insertion's figures and the checker's word on both."""
+class Demo(NamedTuple):
+    """`result` is the optimum's, with the figures of both `plans` and the checker's word on them in its summary."""
+
+    result: Result
+    plans: dict[str, Result]
+
+
+def run_demo(seed: int = 0, solver: str = "highs") -> Demo:
     started = time.perf_counter()
     city = generate_city(seed=seed)
     compile_kernels("vga", False, city.network._travel)
-    insertion, optimum = solve(city, method="insertion"), solve(city, solver=solver, gap=0)
+    plans = {"insertion": solve(city, method="insertion"), "optimum": solve(city, solver=solver, gap=0)}
     shown = ("status", "served", "cost", "vehicle_km", "mean_delay", "vehicles_used", "wall_seconds")
+    best = plans["optimum"]
     figures = {
-        **optimum.summary,
-        "insertion": {key: insertion.summary[key] for key in shown},
-        "optimum": {key: optimum.summary[key] for key in shown},
+        **best.summary,
+        **{name: {key: plan.summary[key] for key in shown} for name, plan in plans.items()},
         "instance": {"nodes": len(city.network.nodes), "vehicles": len(city.vehicles)},
-        "valid": check(city, insertion).valid and check(city, optimum).valid,
+        "valid": all(check(city, plan).valid for plan in plans.values()),
     }
-    return new_result(
-        "solve", figures, optimum.summary["settings"], time.perf_counter() - started, optimum.tables, seed
-    )
+    seconds = time.perf_counter() - started
+    return Demo(new_result("solve", figures, best.summary["settings"], seconds, best.tables, seed), plans)

@@ -1,12 +1,18 @@
 import json
+import shlex
 import subprocess
 import sys
 
 import pytest
+import typer
 
-from fleetform import write_instance
+from fleetform import solve, write_instance
+from fleetform.cli.app import app
+from fleetform.report import write_report
 
 from cases import on_line
+
+COMMANDS = typer.main.get_command(app).commands
 
 
 @pytest.fixture
@@ -95,11 +101,18 @@ def test_ctrl_c_exits_with_130(cli, city, monkeypatch):
     assert cli("solve", city)[0] == 130
 
 
-def test_demo(cli):
+def test_demo(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = tmp_path / "fleetform-demo.html"
+    page.write_text("mine")
+    assert (cli("demo")[0], page.read_text()) == (2, "mine")
+    write_report(solve(on_line([], [])), page, force=True)
     code, out, _ = cli("demo")
     assert code == 0
     assert out.split("Status")[1].split()[:2] == ["feasible", "optimal"]
     assert "accepts both plans" in out
+    assert out.split()[-1] == page.name
+    assert "Plan: optimum" in page.read_text(encoding="utf-8")
 
 
 def test_solvers_says_how_to_get_a_missing_one(cli, monkeypatch):
@@ -109,5 +122,15 @@ def test_solvers_says_how_to_get_a_missing_one(cli, monkeypatch):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, fleetform.cli; assert not {'pyomo', 'numba', 'pandas'} & set(sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    for arguments in (["--help"], ["simulate", "--help"]):
+        done = subprocess.run([sys.executable, "-Ximporttime", "-m", "fleetform", *arguments], capture_output=True)
+        imported = set(done.stderr.decode().split())
+        assert (done.returncode, "typer" in imported) == (0, True)
+        assert not imported & {"pyomo", "numba", "pandas", "matplotlib"}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_commands_help_has_an_example_that_parses(cli, name):
+    assert f"Example: fleetform {name}" in " ".join(cli(name, "--help")[1].split())
+    example = shlex.split(COMMANDS[name].help.partition(f"Example: fleetform {name}")[2])
+    assert COMMANDS[name].make_context(name, example).args == []

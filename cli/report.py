@@ -1,0 +1,34 @@
+"""The command that makes a page of results."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from fleetform.cli.output import show_progress
+
+
+def report(
+    results: Annotated[list[Path], Argument(metavar="RESULT...", help="Folders that --out wrote.")],
+    *,
+    out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
+    title: Annotated[str | None, Option(help="The page's heading.")] = None,
+    force: Annotated[bool, Option("--force", help="Replace the page if it exists.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the page's path and size as JSON.")] = False,
+) -> None:
+    """Make one HTML page of results, with maps, charts and a replay. It needs no network or server.
+
+    Several results, a study or a sweep are shown side by side.
+
+    Example: fleetform report run --out run.html
+    """
+    from fleetform.report import write_report
+
+    show_progress()
+    size = write_report(results, out, title=title, force=force).stat().st_size
+    written = {"format": 1, "report": str(out), "bytes": size}
+    typer.echo(
+        json.dumps(written, indent=2) if as_json else f"Wrote {out} ({size / 1e3:,.0f} kB). Open it in a browser."
+    )

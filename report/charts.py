@@ -1,0 +1,183 @@
+"""Charts of one result, which need no coordinates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fleetform.errors import require_choice
+from fleetform.instances import Result
+from fleetform.report import style
+from fleetform.report.data import Given, as_result, measured, setting, table
+from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, say, time_unit, with_commas
+
+_EMPTY_STATES = {
+    "to_pickup": ("To a pickup", style.ORANGE),
+    "stopping": ("Stopping, empty", style.YELLOW),
+    "returning": ("Returning", style.PINK),
+    "rebalancing": ("Rebalancing", style.RED),
+    "idle": ("Idle", style.ROAD),
+}
+# The title, the axis's label and its unit, of columns of the requests.
+_OF_RIDERS = {
+    "wait": ("Waits", "Wait", "s"),
+    "delay": ("Delays, waits included", "Delay", "s"),
+    "ride": ("Rides", "Time in the vehicle", "s"),
+    "detour_km": ("Detours", "Detour", "km"),
+}
+_BINS = 30
+
+
+def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
+    """A simulation's vehicles over time, stacked by what they are doing."""
+    result = as_result(result)
+    states = table(result, "states", *_EMPTY_STATES)
+    name, unit = time_unit(states["time"].to_numpy())
+    ax = axes(ax, "What the vehicles do", name, "Vehicles")
+    loaded = _carrying(states)
+    layers = [
+        (loaded.loc[:, np.minimum(loaded.columns, FULLEST) == load].sum(axis=1), text, colour)
+        for load, (text, colour) in reversed(list(enumerate(LOADS.items())))
+    ]
+    hidden = "idle" if setting(result, "dispatch") == "private" else None
+    layers += [(states[state], *look) for state, look in _EMPTY_STATES.items() if state != hidden]
+    layers = [layer for layer in layers if layer[0].any()]
+    if len(states) < 2 or not layers:
+        return say(ax, "Vehicles are counted each minute,\nand this run has too few minutes.")
+    counts, texts, colours = zip(*layers, strict=True)
+    many = len(states) > MOST_VECTOR_MARKS
+    areas = ax.stackplot(states["time"] / unit, counts, colors=colours, linewidth=0, rasterized=many)
+    entries: list[tuple[Any, str]] = [*zip(areas, texts, strict=True)][::-1]
+    ax.margins(x=0)
+    style.counting(ax.yaxis)
+    legend(ax, entries + _mark_span(ax, result, unit))
+    return ax
+
+
+def _mark_span(ax: Axes, result: Result, unit: float) -> list[tuple[Any, str]]:
+    if setting(result, "warm_up") is None:
+        return []
+    ends = [result.summary[key] / unit for key in ("measured_from", "measured_until")]
+    return [(ax.axvline(end, color=style.INK, linestyle=":"), "Span measured") for end in ends][:1]
+
+
+def _carrying(states: pd.DataFrame) -> pd.DataFrame:
+    """The columns are the numbers of people."""
+    return states.filter(regex=r"^carrying_\d+$").rename(columns=lambda name: int(name.removeprefix("carrying_")))
+
+
+def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -> Axes:
+    """How a figure is spread, with its mean. A warm-up is left out.
+
+    of: the riders' "wait", "delay", "ride" or "detour_km"; the busy vehicles' "occupancy"; the used links' "density";
+        or, of a choice of stations, the "reach": each node's time from its station.
+    """
+    require_choice("histogram", of, [*_OF_RIDERS, "occupancy", "density", "reach"])
+    result, weights = as_result(result), None
+    if of == "occupancy":
+        return _occupancy(result, ax)
+    if of == "density":
+        (title, name, unit), counted = ("Density on the links used", "Density", "vehicles/m"), "Links"
+        values = table(result, "links", "density")["density"].where(lambda density: density > 0)
+    elif of == "reach":
+        (title, name, unit), counted = ("Time from the nearest station", "Time", "s"), "Nodes, weighted by demand"
+        nodes = table(result, "coverage", "time", "weight").dropna(subset="time")
+        values, weights = nodes["time"], nodes["weight"]
+    else:
+        (title, name, unit), counted = _OF_RIDERS[of], "Requests served"
+        values = measured(result, "requests", of)[of]
+    ax, known = axes(ax, title, f"{name} ({unit})", counted), values.dropna().to_numpy(dtype=float)
+    if not len(known):
+        return say(ax, "There is nothing to count.")
+    least, most = min(known.min(), 0), known.max()
+    bins: Any = MaxNLocator(_BINS, steps=[1, 2, 5, 10]).tick_values(least, most if most > least else least + _BINS)
+    bins[0], bins[-1] = min(bins[0], least), max(bins[-1], most)
+    ax.hist(known, bins.tolist(), weights=weights, color=style.BLUE, edgecolor="white", linewidth=0.5)
+    _mark_mean(ax, float(np.average(known, weights=weights)), unit)
+    if weights is None:
+        style.counting(ax.yaxis)
+    with_commas(ax.xaxis, ax.yaxis)
+    return ax
+
+
+def _mark_mean(ax: Axes, mean: float, unit: str) -> None:
+    text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.3g}"
+    legend(ax, [(ax.axvline(mean, color=style.INK, linestyle="--", linewidth=1), f"Mean: {text} {unit}")])
+
+
+def _occupancy(result: Result, ax: Axes | None) -> Axes:
+    states = measured(result, "states", "busy")
+    minutes = _carrying(states).sum()
+    minutes = pd.concat([pd.Series({0: states["busy"].sum() - minutes.sum()}), minutes])
+    ax = axes(ax, "Occupancy", "People on board", "Busy vehicles' time (%)")
+    if not minutes.any():
+        return say(ax, "No vehicle was busy on a full minute.")
+    people, colours = minutes.index.to_numpy(dtype=np.int64), list(LOADS.values())
+    ax.bar(people, 100 * minutes / minutes.sum(), color=[colours[load] for load in np.minimum(people, FULLEST)])
+    style.counting(ax.xaxis)
+    _mark_mean(ax, float(np.average(people, weights=minutes)), "people")
+    return ax
+
+
+def plot_rejections(result: Given, *, ax: Axes | None = None) -> Axes:
+    """The rejected requests, by reason. A warm-up is left out."""
+    counts = measured(as_result(result), "requests", "reason")["reason"].value_counts(ascending=True)
+    ax = axes(ax, "Rejections by reason", "Requests", "")
+    if counts.empty:
+        return say(ax, "No request was rejected.")
+    bars = ax.barh([style.literal(reason) for reason in counts.index], counts, height=0.6, color=style.RED)
+    ax.bar_label(bars, fmt="{:,.0f}", padding=3)
+    ax.set(ylim=(len(counts) - max(len(counts), 3) - 0.5, len(counts) - 0.5), xmargin=0.12)
+    style.counting(ax.xaxis)
+    return ax
+
+
+def plot_batch_times(result: Given, *, ax: Axes | None = None) -> Axes:
+    """The seconds that the dispatcher took for each batch of a simulation."""
+    result = as_result(result)
+    batches, length = table(result, "batches", "seconds"), setting(result, "batch")
+    name, unit = time_unit(batches["time"].to_numpy(dtype=float))
+    ax = axes(ax, "Computing time per batch", name, "Computing time (s)")
+    if batches.empty:
+        return say(ax, "This run had no batches.")
+    many = len(batches) > MOST_VECTOR_MARKS
+    (line,) = ax.plot(
+        batches["time"] / unit, batches["seconds"], "." if many else ".-", color=style.BLUE, lw=1, rasterized=many
+    )
+    entries = [(line, f"Batches of {length:g} s" if length else "Each request, answered at once")]
+    # A line far above would flatten the rest.
+    if length and batches["seconds"].max() > length / 3:
+        entries.append((ax.axhline(length, color=style.RED, linestyle="--", linewidth=1), "Real time"))
+    ax.set_ylim(bottom=0)
+    legend(ax, entries + _mark_span(ax, result, unit), 2)
+    return ax
+
+
+def plot_batch_gaps(result: Given, *, ax: Axes | None = None) -> Axes:
+    """How far each batch of a simulation can be from its optimum. Those without a bound stand along the top."""
+    result = as_result(result)
+    batches = table(result, "batches", "gap", "status")
+    name, unit = time_unit(batches["time"].to_numpy(dtype=float))
+    ax = axes(ax, "Gap per batch", name, "Cost above the bound (%)")
+    times, gaps = batches["time"] / unit, 100 * batches["gap"].astype(float)
+    if gaps.isna().all():
+        return say(ax, "No batch has a bound,\nso none is proved optimal.")
+    proved, allowed = batches["status"] == "optimal", 100 * float(setting(result, "gap") or 0)
+    top = 1.2 * max(gaps.max(), allowed) or 0.01
+    kinds = [
+        ("Proved optimal", proved, gaps, "o", style.BLUE),
+        ("Not proved", ~proved & gaps.notna(), gaps, "s", style.ORANGE),
+        ("No bound", ~proved & gaps.isna(), gaps.fillna(top), "^", style.RED),
+    ]
+    many = len(batches) > MOST_VECTOR_MARKS
+    entries = [
+        (ax.plot(times[some], y[some], marker, color=colour, ms=3.5, clip_on=False, rasterized=many)[0], text)
+        for text, some, y, marker, colour in kinds
+        if some.any()
+    ]
+    entries.append((ax.axhline(allowed, color=style.INK, linestyle="--", linewidth=1), f"Allowed: {allowed:g}%"))
+    ax.set_ylim(0, top)
+    legend(ax, entries, 2 if len(entries) > 3 else 3)
+    return ax

@@ -1,0 +1,131 @@
+"""Charts of several results, a sweep or a study."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fleetform.errors import InputError, require_choice
+from fleetform.instances import Result
+from fleetform.instances.labels import label
+from fleetform.jit import Floats
+from fleetform.report.data import LackingError
+from fleetform.report.runs import Row, Runs, Several, is_number, named, values, words
+from fleetform.report.style import MARKERS, SERIES, axes, legend, with_commas
+
+_MOST_NAMED_POINTS = 12
+
+
+def plot_tradeoff(results: Several, *, part: str = "main", ax: Axes | None = None) -> Axes:
+    """Distance against mean delay: a point for each result, or for each mean of one part of a sweep.
+
+    results: a sweep's result, or several results in a list or by name. Each may be a folder.
+    """
+    return draw_tradeoff(_runs(named(results), part), ax=ax)
+
+
+def draw_tradeoff(runs: Runs, *, ax: Axes | None = None) -> Axes:
+    x, y = "mean_delay", "vehicle_km"
+    rows = [row for row in runs.rows if is_number(row.get(x)) and is_number(row.get(y))]
+    if not rows:
+        raise LackingError("No run has both a distance and a delay.")
+    # Too many points to name are grouped by their scenario, and by as many settings as there are colours for.
+    keys = runs.independent_axes()
+    while len(groups := _points(rows, keys)) > _MOST_NAMED_POINTS and keys:
+        keys = keys[:-1]
+    ax, entries = axes(ax, "Distance against delay", str(label(x)), str(label(y))), []
+    for (name, own), look in zip(groups.items(), _looks(), strict=False):
+        (xs, across), (ys, up) = _figures(own, x), _figures(own, y)
+        drawn = ax.errorbar(xs, ys, up, across, ls="", ms=9 if len(rows) < 30 else 5, mfc="none", mew=1.6, **look)
+        entries.append((drawn.lines[0], name + _served(own, rows)))
+    ax.margins(0.08)
+    return _finished(ax, entries)
+
+
+def _points(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.get("name") or words(row, keys), []).append(row)
+    return groups
+
+
+def _served(own: Sequence[Row], rows: Sequence[Row]) -> str:
+    """A run can drive less only because it serves fewer, so that is said where runs differ in it."""
+    shares = [[row["served"] / row["requests"] for row in some if row.get("requests")] for some in (own, rows)]
+    if len(shares[0]) != 1 or np.ptp(shares[1]) < 0.005:
+        return ""
+    return f" ({label('service_rate').text(shares[0][0])}% served)"
+
+
+def plot_sensitivity(
+    results: Several, setting: str, figure: str = "vehicle_km", *, part: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A figure of the summary against a setting, with a curve for each scenario and each value of the other settings.
+
+    results: as for `plot_tradeoff`.
+    part: of a sweep; by default the first in which the setting varies.
+
+    Bars are 95% confidence intervals over the seeds. A scenario that does not vary the setting is a dashed line.
+    Where there would be over eight curves, other settings are held at their middle values, which the title names.
+    """
+    found = named(results)
+    if part is None:
+        parts = next(iter(found.values())).summary.get("axes", {})
+        part = next((name for name, varied in parts.items() if setting in varied), "main")
+    runs = _runs(found, part)
+    if setting not in runs.axes:
+        raise InputError(f'"{setting}" does not vary in these runs. These do: {", ".join(runs.axes) or "none"}.')
+    require_choice("figure", figure, dict.fromkeys(k for row in runs.rows for k, v in row.items() if is_number(v)))
+    return draw_sensitivity(runs, setting, figure, ax=ax)
+
+
+def draw_sensitivity(runs: Runs, setting: str, figure: str, *, ax: Axes | None = None) -> Axes:
+    curves, held = runs.curves(setting, len(SERIES))
+    varied = [row for own in curves.values() if len(values(own, setting)) > 1 for row in own]
+    steps = values(varied or runs.rows, setting)
+    numeric, name = all(map(is_number, steps)), label(setting)
+    places = {step: step * name.scale if numeric else at for at, step in enumerate(steps)}
+    ax = axes(ax, f"{label(figure).title} by {name.title.lower()}" + f"\nat {held}" * bool(held), str(name), "")
+    ax.set_ylabel(str(label(figure)))
+    entries: list[tuple[Any, str]] = []
+    for (text, own), look in zip(curves.items(), _looks(), strict=False):
+        if varied and len(values(own, setting)) == 1:
+            if np.isfinite(level := _figures(own, figure)[0][0]):
+                entries.append((ax.axhline(level, ls="--", lw=1, color=look["color"]), text))
+            continue
+        own = sorted(own, key=lambda row: places[row.get(setting)])
+        xs = [places[row.get(setting)] for row in own]
+        drawn = ax.errorbar(xs, *_figures(own, figure), linestyle="-" if numeric else ":", markersize=5, **look)
+        entries.append((drawn.lines[0], text))
+    _finished(ax, entries)
+    if not numeric or len(steps) <= 8:
+        ax.set_xticks(list(places.values()), [name.text(step) or "none" for step in steps], parse_math=False)
+    return ax
+
+
+def _runs(results: Mapping[str, Result], part: str) -> Runs:
+    sweeps = [result for result in results.values() if result.summary.get("kind") == "sweep"]
+    if sweeps and len(results) > 1:
+        raise InputError("A sweep is compared within itself. Pass it alone.")
+    return Runs.of_sweep(sweeps[0], part) if sweeps else Runs.of_results(results)
+
+
+def _figures(rows: Sequence[Row], key: str) -> tuple[Floats, Floats]:
+    """The values, and half the widths of their confidence intervals."""
+    numbers = [[row[name] if is_number(row.get(name)) else np.nan for row in rows] for name in (key, f"{key}_ci95")]
+    return label(key).scale * np.array(numbers[0]), label(key).scale * np.array(numbers[1])
+
+
+def _looks() -> Any:
+    """Seven markers to eight colours, so that no pair comes twice for long."""
+    return ({"color": c, "marker": m, "elinewidth": 1} for c, m in zip(cycle(SERIES), cycle(MARKERS), strict=False))
+
+
+def _finished(ax: Axes, entries: Sequence[tuple[Any, str]]) -> Axes:
+    ax.grid(color="#eceef1")
+    with_commas(ax.xaxis, ax.yaxis)
+    longest = max((len(text) for _, text in entries), default=0)
+    legend(ax, [entry for entry in entries if entry[1]], 3 if longest < 14 else 2 if longest < 28 else 1)
+    return ax

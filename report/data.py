@@ -1,0 +1,94 @@
+"""Opens a result, and takes from it what a figure needs."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError
+from fleetform.files import PathLike
+from fleetform.ids import Ids
+from fleetform.instances import Result, read_result
+from fleetform.instances.display import blocks
+from fleetform.instances.folder import SETTINGS_FILE
+from fleetform.instances.result import FILES, SUMMARY_FILE
+from fleetform.jit import Ints
+
+_log = logging.getLogger("fleetform")
+
+Given = Result | PathLike
+
+
+class LackingError(InputError):
+    """The result does not hold what a figure needs. A report goes on without that figure."""
+
+
+def damaged(cause: str) -> LackingError:
+    """The page says so too, but its maker should not have to open it to learn."""
+    _log.warning("%s", cause)
+    return LackingError(cause)
+
+
+def folder_of(path: PathLike) -> Path:
+    """A file of a result stands for its folder."""
+    place = Path(path)
+    if not place.exists():
+        raise InputError(f"{place}: there is no such folder. Name one that --out wrote.")
+    folder = place if place.is_dir() else place.parent
+    if (folder / SETTINGS_FILE).exists():
+        raise InputError(
+            f"{place} is an instance, not a result. Solve or simulate it with --out, and name that folder."
+        )
+    own = {SUMMARY_FILE, *(name for names in FILES.values() for name in names)}
+    if not (folder / SUMMARY_FILE).exists() or (place.is_file() and place.name not in own):
+        raise InputError(
+            f"{place} is not a result, which is a folder with a {SUMMARY_FILE}. Name one that --out wrote."
+        )
+    return folder
+
+
+def as_result(given: Given) -> Result:
+    if isinstance(given, Result):
+        return given
+    folder = folder_of(given)
+    result = read_result(folder)
+    try:
+        FILES[result.summary["kind"]], dict(result.summary["settings"]), blocks(result.summary)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{folder / SUMMARY_FILE} is not as fleetform writes it ({cause}). Run it again.") from None
+    return result
+
+
+def table(result: Result, name: str, *columns: str) -> pd.DataFrame:
+    if name not in result.tables:
+        raise LackingError(f"This result has no {name}.csv.")
+    if missing := [column for column in columns if column not in result.tables[name]]:
+        raise damaged(f'This result\'s {name}.csv has no column "{missing[0]}".')
+    return result.tables[name]
+
+
+def setting(result: Result, name: str) -> Any:
+    return result.summary.get("settings", {}).get(name)
+
+
+def measured(result: Result, name: str, *columns: str) -> pd.DataFrame:
+    """The rows that the summary's figures cover."""
+    if setting(result, "warm_up") is None:
+        return table(result, name, *columns)
+    rows = table(result, name, "time", *columns)
+    return rows[rows["time"].between(result.summary["measured_from"], result.summary["measured_until"])]
+
+
+def positions(rows: pd.DataFrame, name: str, column: str, ids: Ids, home: str) -> Ints:
+    """Where each id of a column of the table `name` stands in the table `home`; -1 for a blank."""
+    codes, values = pd.factorize(rows[column])
+    found = np.array([*map(ids.find, values), -1], dtype=np.int32)
+    if (found[:-1] < 0).any():
+        raise damaged(
+            f'{name}.csv names the {column} "{values[int(np.argmin(found))]}", which is not in {home}.csv. '
+            "The files are not those of one run."
+        )
+    return found[codes]

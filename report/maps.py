@@ -1,0 +1,149 @@
+"""Maps of one result, in the network's own coordinates."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from fleetform.errors import InputError, require_number
+from fleetform.jit import Floats
+from fleetform.report import style
+from fleetform.report.data import Given, as_result, setting, table
+from fleetform.report.scene import Roads, Scene
+from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, with_commas
+from fleetform.simulate.metrics import CONGESTED, HEAVILY_LOADED
+
+Entry = tuple[Any, str]
+
+
+def plot_routes(result: Given, vehicles: Iterable[Hashable] | None = None, *, ax: Axes | None = None) -> Axes:
+    """The paths and stops of these vehicles, or of all. Up to eight have a colour each; more are coloured by load."""
+    return draw_routes(Scene(as_result(result)), vehicles, ax=ax)
+
+
+def draw_routes(scene: Scene, vehicles: Iterable[Hashable] | None = None, *, ax: Axes | None = None) -> Axes:
+    legs, leg, link = scene.paths
+    chosen = np.union1d(legs["vehicle"], scene.stops["vehicle"])
+    if vehicles is not None:
+        found = {vehicle: scene.vehicles.find(vehicle) for vehicle in vehicles}
+        if unknown := [vehicle for vehicle, position in found.items() if position < 0]:
+            raise InputError(f'"{unknown[0]}" is not a vehicle of this result.')
+        chosen = np.array(list(found.values()), dtype=np.int64)
+    ax, mine = _map(ax, scene.roads, "Routes"), np.isin(legs["vehicle"], chosen)
+    if len(chosen) <= len(style.SERIES):
+        classes, width = legs["vehicle"], 1.8
+        looks = {v: (f"Vehicle {scene.vehicles.values[v]}", c) for v, c in zip(chosen, style.SERIES, strict=False)}
+    else:
+        classes = np.minimum(scene.loads.at(legs["vehicle"], (legs["start"] + legs["end"]) / 2), FULLEST)
+        looks, width = dict(enumerate(LOADS.items())), 1.1
+    entries: list[Entry] = []
+    for code, (text, colour) in looks.items():
+        if len(links := np.unique(link[(mine & (classes == code))[leg]])):
+            entries.append((_lines(ax, scene.roads.segments(links), color=colour, linewidth=width), text))
+    stops, places = scene.stops[scene.stops["vehicle"].isin(chosen)], scene.roads.places
+    small = {"s": 20 if len(stops) < 200 else 7 if len(stops) < 2000 else 1, "edgecolor": style.INK, "linewidth": 0.5}
+    entries += _marks(ax, places[stops["node"][stops["change"] > 0]], "Pickup", marker="^", color=style.INK, **small)
+    entries += _marks(ax, places[stops["node"][stops["change"] < 0]], "Drop-off", marker="v", color="white", **small)
+    legend(ax, entries, 4)
+    return ax
+
+
+def plot_fleet(result: Given, time: float, *, ax: Axes | None = None) -> Axes:
+    """One moment of the replay, in seconds: the vehicles by their load, the waiting riders and the stations."""
+    require_number("time", time)
+    scene = Scene(as_result(result))
+    ax = _map(ax, scene.roads, f"The fleet at {style.clock(time)}")
+    (places, driving), (start, end), riders = scene.vehicles_at(time), scene.shifts, scene.riders
+    loads = np.minimum(scene.loads.at(np.arange(len(places)), time), FULLEST)
+    on_duty = (start <= time) & (time <= end)
+    parked, size = (loads == 0) & ~driving, 22 if len(places) < 1000 else 4
+    entries = _marks(ax, places[on_duty & parked], "Standing, empty", color=style.GREY, s=size, linewidth=0)
+    for load, (text, colour) in enumerate(LOADS.items()):
+        entries += _marks(ax, places[on_duty & ~parked & (loads == load)], text, color=colour, s=size, linewidth=0)
+    waiting = riders.node[(riders.vehicle >= 0) & (riders.since <= time) & (time < riders.until)]
+    entries += _marks(ax, scene.roads.places[waiting], "Waiting", marker="^", color=style.PINK, s=size, linewidth=0)
+    legend(ax, entries + _stations(ax, scene.roads), 4)
+    return ax
+
+
+def plot_density(result: Given, *, ax: Axes | None = None) -> Axes:
+    """A simulation's vehicles a metre on each link. Of a street's two directions, the denser lies on top."""
+    result = as_result(result)
+    density, roads = np.nan_to_num(table(result, "links", "density")["density"].to_numpy()), Roads(result)
+    ax = _map(ax, roads, "Density on the links")
+    used = np.argsort(density)[np.count_nonzero(density <= 0) :]
+    if len(used):
+        # A few very short links would otherwise take the whole scale.
+        top = float(np.quantile(density[used], 0.99))
+        width = (0.6 + 2 * np.minimum(density[used] / top, 1)) * (2.5 if len(roads.links) < 500 else 1)
+        lines = _lines(
+            ax, roads.segments(used), array=density[used], cmap="viridis_r", norm=Normalize(0, top), linewidth=width
+        )
+        bar = _colour_bar(ax, lines, "Density (vehicles/m)", density.max() > top)
+        for limit, text in ((HEAVILY_LOADED, "heavy"), (CONGESTED, "congested")):
+            if limit < top:
+                bar.ax.axhline(limit, color="white")
+                bar.ax.text(-0.2, limit / top, text, transform=bar.ax.transAxes, **_UPRIGHT)
+    return ax
+
+
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "center", "fontsize": "x-small"}
+
+
+def plot_coverage(result: Given, *, ax: Axes | None = None) -> Axes:
+    """The stations chosen, and each node's time from the nearest."""
+    result = as_result(result)
+    nodes, roads = table(result, "coverage", "time"), Roads(result)
+    ax, radius = _map(ax, roads, "Coverage"), setting(result, "radius")
+    places, times = roads.places[roads.nodes(nodes, "coverage", "node")], nodes["time"].to_numpy()
+    reached = times <= (np.inf if radius is None else radius + 1e-6)
+    size, top = float(np.clip(20_000 / len(roads.places), 2, 40)), radius or times[reached].max(initial=1)
+    shade = {"c": times[reached], "cmap": "viridis_r", "norm": Normalize(0, top)}
+    for dots, _ in _marks(ax, places[reached], "", s=size, linewidth=0, **shade):
+        _colour_bar(ax, dots, "Time from the nearest station (s)", False)
+    missed = _marks(ax, places[~reached], "Out of reach", marker="x", color=style.RED, s=max(size, 8), linewidth=0.8)
+    legend(ax, _stations(ax, roads) + missed)
+    return ax
+
+
+def _map(ax: Axes | None, roads: Roads, title: str) -> Axes:
+    ax = axes(ax, title, *(("Longitude (°)", "Latitude (°)") if roads.spherical else ("x (m)", "y (m)")))
+    if roads.are_streets:
+        _lines(ax, roads.segments(), color=style.ROAD, linewidth=0.6)
+    ax.update_datalim(roads.places)
+    ax.set_aspect(roads.aspect, "datalim")
+    ax.autoscale_view()
+    for side in (ax.xaxis, ax.yaxis):
+        side.set_major_locator(MaxNLocator(5))
+    with_commas(ax.xaxis, ax.yaxis)
+    return ax
+
+
+def _lines(ax: Axes, segments: Floats, **look: Any) -> Any:
+    lines = LineCollection(list(segments), rasterized=len(segments) > MOST_VECTOR_MARKS / 5, capstyle="round", **look)
+    return ax.add_collection(lines, autolim=False)
+
+
+def _marks(ax: Axes, places: Floats, text: str, **look: Any) -> list[Entry]:
+    """Draws them, and gives the legend's entry if there are any."""
+    if not len(places):
+        return []
+    dots = ax.scatter(*places.T, rasterized=len(places) > MOST_VECTOR_MARKS, zorder=3, **look)
+    if "c" in look:
+        return [(dots, text)]
+    edge = look.get("edgecolor", look["color"])
+    return [(Line2D([], [], linestyle="", marker=look.get("marker", "o"), color=look["color"], mec=edge), text)]
+
+
+def _stations(ax: Axes, roads: Roads) -> list[Entry]:
+    look = {"marker": "s", "color": "white", "edgecolor": style.INK, "s": 22 if len(roads.stations) < 150 else 8}
+    return _marks(ax, roads.places[roads.stations], "Station", **look)
+
+
+def _colour_bar(ax: Axes, shaded: Any, text: str, exceeded: bool) -> Any:
+    return ax.figure.colorbar(shaded, ax=ax, label=text, shrink=0.7, extend="max" if exceeded else "neither")

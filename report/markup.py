@@ -1,0 +1,95 @@
+"""The pieces of a page. All text is escaped here, and only here."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from fleetform.instances.display import Block
+from fleetform.instances.labels import label
+from fleetform.layout import Grid
+from fleetform.report.data import LackingError
+
+MOST_ROWS = 300
+_INCHES = {"chart": (4.3, 2.8), "large": (7, 4.2), "map": (9, 6.8)}
+_DOTS_PER_INCH = 160
+_STYLE = {"svg.fonttype": "none", "font.size": 10, "axes.titlesize": 11, "axes.titleweight": "bold"}
+
+
+class Drawing(NamedTuple):
+    """`draw` takes the keyword `ax`."""
+
+    draw: Callable[..., Any]
+    size: str = "chart"
+
+
+def tag(name: str, text: str, classes: str = "") -> str:
+    return f'<{name} class="{classes}">{escape(text)}</{name}>' if classes else f"<{name}>{escape(text)}</{name}>"
+
+
+def section(title: str, *parts: str) -> str:
+    """Nothing, if it has no content."""
+    return tag("h2", title) + "".join(parts) if any(parts) else ""
+
+
+def folded(title: str, content: str, classes: str = "", opened: bool = False) -> str:
+    return f'<details class="{classes}"{" open" * opened}>{tag("summary", title)}{content}</details>' if content else ""
+
+
+def cards(summary: Mapping[str, Any], keys: Iterable[str]) -> str:
+    shown = (
+        f"<div>{tag('dt', label(key).title)}<dd>{escape(label(key).text(summary[key]))} "
+        f"{tag('small', label(key).unit)}</dd></div>"
+        for key in keys
+        if summary.get(key) is not None
+    )
+    return f'<dl class="cards">{"".join(shown)}</dl>'
+
+
+def sheets(blocks: Iterable[Block]) -> str:
+    return "".join(tag("p", block, "note") if isinstance(block, str) else sheet(block) for block in blocks)
+
+
+def sheet(grid: Grid, rows: int | None = None, file: str = "") -> str:
+    """`rows` is the size of the table in `file`, of which the grid may have only the first."""
+    cut = rows is not None and rows > len(grid.rows)
+    note = tag("p", f"These are the first {len(grid.rows):,} of {rows:,}. {file} has all.", "note") if cut else ""
+    return f'<div class="sheet">{grid.html()}</div>{note}' if grid.rows else ""
+
+
+def figures(drawings: Sequence[Drawing]) -> str:
+    """For one that cannot be drawn, the reason is given once."""
+    drawn, lacking = [], dict[str, None]()
+    for drawing in drawings:
+        try:
+            drawn.append(_svg(drawing))
+        except LackingError as error:
+            lacking[str(error)] = None
+    return f'<div class="figures">{"".join(drawn)}</div>' * bool(drawn) + sheets(lacking)
+
+
+def _svg(drawing: Drawing) -> str:
+    text = io.StringIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The browser sets the text, in fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(_INCHES[drawing.size], layout="constrained")
+        ax = drawing.draw(ax=figure.add_subplot())
+        if key := ax.get_legend():
+            key.set_in_layout(False)
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine("none")
+        # The legend is added below, so that a long one does not squeeze the axes.
+        extra = [*figure.get_default_bbox_extra_artists(), *[key] * bool(key)]
+        figure.savefig(text, format="svg", dpi=_DOTS_PER_INCH, bbox_inches="tight", bbox_extra_artists=extra)
+    # Inside HTML, the preamble and namespaces are needless, and the groups' ids would clash with other figures'.
+    svg = re.sub(r"<metadata>.*?</metadata>", "", text.getvalue(), count=1, flags=re.DOTALL)
+    box, content = re.split(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', svg, maxsplit=1)[1:]
+    content = re.sub(r'<g id="[^"]*"', "<g", content)
+    title = escape(ax.get_title("left"))
+    return f'<figure class="{drawing.size}"><svg {box} role="img" aria-label="{title}">{content}</figure>'

@@ -1,0 +1,79 @@
+"""The report: one HTML file that needs no network and no server."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from fleetform import __version__
+from fleetform.errors import InputError
+from fleetform.files import PathLike, require_writable, staging
+from fleetform.instances import Result
+from fleetform.report.markup import folded, tag
+from fleetform.report.runs import Several, named
+from fleetform.report.sections import KINDS, of_result, side_by_side
+
+# With the figures, a page then stays under 25 MB, which mail still carries.
+_REPLAY_BYTES = 16_000_000
+_MOST_IN_DETAIL = 4
+_ASSETS = Path(__file__).parent / "assets"
+_MARK = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="fleetform">'
+
+
+def write_report(results: Several, out: PathLike, *, title: str | None = None, force: bool = False) -> Path:
+    """Write the page for a result, or for several side by side, and return its path.
+
+    results: a `Result` or its folder; or several, in a list or by name.
+    force: replace a file that is in the way.
+    """
+    path = Path(out)
+    require_page(path, force)
+    text = _page(named(results), title)
+    with staging(path.parent) as scratch:
+        (scratch / path.name).write_text(text, encoding="utf-8", errors="replace")
+        os.replace(scratch / path.name, path)
+    return path
+
+
+def require_page(path: Path, force: bool) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report is one file, whose name must end in .html.")
+    require_writable(path.parent, [path.name], force)
+
+
+def is_report(path: Path) -> bool:
+    """Whether fleetform wrote this file."""
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return file.read(len(_MARK)) == _MARK
+
+
+def _page(results: Mapping[str, Result], title: str | None) -> str:
+    (name, first), *others = results.items()
+    title = title or (f"{len(results)} results" if others else _title(name, first))
+    body = _several(results) if others else of_result(first, _REPLAY_BYTES)
+    versions = sorted({str(result.summary.get("versions", {}).get("fleetform")) for result in results.values()})
+    script = f"<script>{(_ASSETS / 'replay.js').read_text(encoding='utf-8')}</script>" * ('class="replay"' in body)
+    return (
+        f'{_MARK}<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+        f"{tag('title', title)}<style>{(_ASSETS / 'page.css').read_text(encoding='utf-8')}</style></head>"
+        f"<body><main>{tag('h1', title)}{body}</main>"
+        + tag("footer", f"Computed by fleetform {', '.join(versions)}, and drawn by {__version__}.")
+        + f"{script}</body></html>\n"
+    )
+
+
+def _title(name: str, result: Result) -> str:
+    return str(result.summary.get("title") or f"{KINDS[result.summary['kind']]}: {name}")
+
+
+def _several(results: Mapping[str, Result]) -> str:
+    """Sweeps and benchmarks are comparisons already, so each stands by itself."""
+    single = {name: result for name, result in results.items() if result.summary["kind"] not in ("sweep", "bench")}
+    parts = [side_by_side(single)] if len(single) > 1 else []
+    detailed = {name: one for name, one in results.items() if name not in single or len(single) <= _MOST_IN_DETAIL}
+    for name, result in detailed.items():
+        parts.append(folded(_title(name, result), of_result(result, _REPLAY_BYTES // len(detailed)), "result", True))
+    if len(detailed) < len(results):
+        parts.append(tag("p", f"For maps and replays, make a report of at most {_MOST_IN_DETAIL} results.", "note"))
+    return "".join(parts)

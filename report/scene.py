@@ -1,0 +1,211 @@
+"""Where things are in a result: its roads, and what the vehicles and riders do on them."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fleetform.ids import Ids
+from fleetform.instances import Result
+from fleetform.instances.scene import network_of
+from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.travel import pair_times
+from fleetform.report.data import LackingError, damaged, positions, setting, table
+from fleetform.simulate.events import fastest_passages
+from fleetform.simulate.movement import LEG
+
+# With more, the links are a matrix of travel times and no streets.
+_MOST_LINKS_PER_NODE = 12
+
+
+class Roads:
+    def __init__(self, result: Result) -> None:
+        if "junctions" not in result.tables:
+            raise LackingError("There is no map, because the network has no coordinates or junctions.csv is missing.")
+        self.stations: Ints = np.flatnonzero(table(result, "junctions", "is_station")["is_station"])
+        table(result, "links")
+        self.network = network_of(result.tables)
+        if not self.network._coordinates:
+            raise LackingError("There is no map, because junctions.csv has no coordinates.")
+        self.spherical, self.links = "lon" in self.network._coordinates, self.network._links
+        self.places: Floats = np.column_stack(list(self.network._coordinates.values())[:2])
+        self.are_streets = len(self.links) <= _MOST_LINKS_PER_NODE * len(self.places)
+
+    @property
+    def aspect(self) -> float:
+        """The length of a unit of y in those of x."""
+        return 1 / max(float(np.cos(np.radians(self.places[:, 1].mean()))), 0.01) if self.spherical else 1.0
+
+    def nodes(self, rows: pd.DataFrame, name: str, column: str) -> Ints:
+        return positions(rows, name, column, self.network._ids, "junctions")
+
+    def segments(self, links: Any = slice(None)) -> Floats:
+        return np.stack([self.places[self.links[end][links]] for end in ("source", "target")], axis=1)
+
+
+class Paths(NamedTuple):
+    """`legs` are `LEG` records, by vehicle and then as driven. Each passage over a link has its `leg` and `link`."""
+
+    legs: Records
+    leg: Ints
+    link: Ints
+
+
+class Loads(NamedTuple):
+    """From each `time`, the `vehicle` has so many `people` on board. Every vehicle has a first row, at -inf."""
+
+    vehicle: Ints
+    time: Floats
+    people: Ints
+
+    def at(self, vehicles: Ints, times: Any) -> Ints:
+        keys = [np.rec.fromarrays(pair, "i8,f8") for pair in (self[:2], np.broadcast_arrays(vehicles, times))]
+        return self.people[np.searchsorted(keys[0], keys[1], side="right") - 1]
+
+
+class Riders(NamedTuple):
+    """Each is at its `node` from `since` to `until`. The `vehicle` of one who is rejected is -1."""
+
+    id: Any
+    node: Ints
+    vehicle: Ints
+    since: Floats
+    until: Floats
+
+
+class Scene:
+    """A solve or a simulation, with positions in the place of ids."""
+
+    # A rejection has no time of its own, so it is shown for a while after the request.
+    REJECTED_SECONDS = 120.0
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._fleet = result, table(result, "fleet")
+        self.roads, self.vehicles = Roads(result), Ids(self._fleet["id"].tolist())
+        self.homes = self.roads.nodes(self._fleet, "fleet", "node")
+
+    @cached_property
+    def stops(self) -> pd.DataFrame:
+        """By vehicle, with the `change` in the people on board."""
+        rows, requests = table(self._result, "stops"), table(self._result, "requests", "passengers")
+        request = positions(rows, "stops", "request", Ids(requests["request"].tolist()), "requests")
+        columns = {
+            "vehicle": self._vehicles(rows, "stops"),
+            "request": request,
+            "node": self.roads.nodes(rows, "stops", "node"),
+            "time": rows["time"].to_numpy(dtype=float),
+            "change": requests["passengers"].to_numpy(np.int64)[request] * np.where(rows["action"] == "pickup", 1, -1),
+        }
+        return pd.DataFrame(columns).sort_values("vehicle", kind="stable")
+
+    @cached_property
+    def loads(self) -> Loads:
+        stops, size = self.stops, len(self.vehicles)
+        aboard = stops[(stops["change"] < 0) & ~stops["request"].duplicated(keep=False)]
+        first = {"vehicle": np.arange(size), "time": -np.inf}
+        first["change"] = np.bincount(aboard["vehicle"], -aboard["change"], size).astype(np.int64)
+        rows = pd.concat([pd.DataFrame(first), stops]).sort_values(["vehicle", "time"], kind="stable")
+        people = rows.groupby("vehicle")["change"].cumsum().clip(lower=0)
+        return Loads(rows["vehicle"].to_numpy(), rows["time"].to_numpy(), people.to_numpy())
+
+    @cached_property
+    def paths(self) -> Paths:
+        """Legs that do not name their edges took the fastest path."""
+        rows = self._result.tables.get("legs")
+        if rows is None and self._result.summary["kind"] == "simulation":
+            rows = table(self._result, "legs")
+        legs = self._planned_legs() if rows is None else self._driven_legs(rows)
+        order = np.argsort(legs["vehicle"], kind="stable")
+        if rows is not None and "edges" in rows:
+            return Paths(legs[order], *self._named_links(rows["edges"].iloc[order]))
+        legs, travel = legs[order], self.roads.network._travel
+        legs = legs[np.isfinite(pair_times(travel, legs["source"], legs["target"]))]
+        legs["goal"] = legs["target"]
+        return Paths(legs, *fastest_passages(travel, legs)[:2])
+
+    @cached_property
+    def shifts(self) -> tuple[Floats, Floats]:
+        """When each vehicle is on the map. A private car leaves it with its driver."""
+        start, end = (
+            np.nan_to_num(self._fleet.get(name, np.full(len(self._fleet), np.nan)), nan=absent)
+            for name, absent in (("start", 0), ("end", np.inf))
+        )
+        if setting(self._result, "dispatch") == "private":
+            end = start.astype(float)
+            np.maximum.at(end, self.stops["vehicle"].to_numpy(), self.stops["time"].to_numpy())
+        return start, end
+
+    @cached_property
+    def riders(self) -> Riders:
+        rows = table(self._result, "requests", "time", "origin", "vehicle", "pickup", "wait")
+        vehicle, time, pickup = self._vehicles(rows, "requests"), rows["time"].to_numpy(), rows["pickup"].to_numpy()
+        since = np.where(vehicle >= 0, pickup - rows["wait"].to_numpy(), time)
+        until = np.where(vehicle >= 0, pickup, time + self.REJECTED_SECONDS)
+        seen: Bools = since < until
+        ids, nodes = rows["request"].to_numpy(), self.roads.nodes(rows, "requests", "origin")
+        return Riders(ids[seen], nodes[seen], vehicle[seen], since[seen], until[seen])
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        legs, riders = self.paths.legs, self.riders
+        times = np.concatenate([legs["start"], legs["end"], self.stops["time"], np.maximum(riders.since, 0)])
+        return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
+
+    def vehicles_at(self, time: float) -> tuple[Floats, Bools]:
+        """Each vehicle's place, and whether it is driving. A leg's time is spread as its links' free-flow times are."""
+        (legs, leg, link), links, places = self.paths, self.roads.links, self.roads.places
+        ends = np.cumsum(links["time"][link] + 1e-6)
+        begun = np.flatnonzero(legs["start"] <= time)
+        latest = np.full(len(self.vehicles), -1)
+        latest[legs["vehicle"][begun]] = begun
+        at, driving = places[self.homes], np.zeros(len(latest), dtype=bool)
+        at[latest >= 0] = places[legs["target"][latest[latest >= 0]]]
+        under_way = np.intersect1d(begun[legs["end"][begun] > time], leg)
+        first, last = (np.r_[0, ends][np.searchsorted(leg, under_way, side)] for side in ("left", "right"))
+        own = legs[under_way]
+        reached = first + (last - first) * (time - own["start"]) / (own["end"] - own["start"])
+        passage = np.minimum(np.searchsorted(ends, reached, "right"), len(ends) - 1)
+        left = (ends[passage] - reached) / (links["time"][link[passage]] + 1e-6)
+        segments = self.roads.segments(link[passage])
+        at[own["vehicle"]] = segments[:, 1] + left[:, None] * (segments[:, 0] - segments[:, 1])
+        driving[own["vehicle"]] = True
+        return at, driving
+
+    def _vehicles(self, rows: pd.DataFrame, name: str) -> Ints:
+        return positions(rows, name, "vehicle", self.vehicles, "fleet")
+
+    def _driven_legs(self, rows: pd.DataFrame) -> Records:
+        ends = {end: self.roads.nodes(rows, "legs", end) for end in ("source", "target")}
+        return _legs(vehicle=self._vehicles(rows, "legs"), start=rows["start"], end=rows["end"], **ends)
+
+    def _planned_legs(self) -> Records:
+        """A plan has only its stops' times. Vehicles are shown as leaving just in time, and for home at once."""
+        calls = [pd.DataFrame({"vehicle": np.arange(len(self.homes)), "node": self.homes, "time": self.shifts[0]})]
+        calls.append(self.stops)
+        if "end_node" in self._fleet:
+            last = calls[0].assign(node=self.roads.nodes(self._fleet, "fleet", "end_node"), time=np.nan)
+            calls.append(last[last["node"] >= 0])
+        rows = pd.concat(calls).sort_values("vehicle", kind="stable")
+        vehicle, node, time = (rows[column].to_numpy() for column in ("vehicle", "node", "time"))
+        one = np.flatnonzero((vehicle[1:] == vehicle[:-1]) & (node[1:] != node[:-1]))
+        seconds = pair_times(self.roads.network._travel, node[one], node[one + 1])
+        end = np.where(np.isnan(time[one + 1]), time[one] + seconds, time[one + 1])
+        start = np.maximum(time[one], end - np.nan_to_num(seconds))
+        return _legs(vehicle=vehicle[one], source=node[one], target=node[one + 1], start=start, end=end)
+
+    def _named_links(self, cells: "pd.Series[Any]") -> tuple[Ints, Ints]:
+        paths = [str(cell).split() for cell in cells.fillna("")]
+        words = [word for path in paths for word in path]
+        if not all(word.isdecimal() and int(word) < len(self.roads.links) for word in set(words)):
+            raise damaged("legs.csv has edges that are not in links.csv. The files are not those of one run.")
+        return np.repeat(np.arange(len(paths)), list(map(len, paths))), np.array(words, dtype=np.int32)
+
+
+def _legs(**columns: Any) -> Records:
+    legs = np.zeros(len(columns["vehicle"]), dtype=LEG)
+    for name, values in columns.items():
+        legs[name] = values
+    if (np.minimum(legs["vehicle"], np.minimum(legs["source"], legs["target"])) < 0).any():
+        raise damaged("A leg or a stop has no vehicle or no node. The files are not as fleetform wrote them.")
+    return legs

@@ -1,0 +1,205 @@
+"""What the page shows of each kind of result."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import pandas as pd
+
+from fleetform.instances import Result
+from fleetform.instances.certificate import explain
+from fleetform.instances.display import as_html, blocks, comparison, figure_grids, sweep_notes, sweep_part
+from fleetform.instances.labels import TOPICS, label
+from fleetform.layout import Grid
+from fleetform.report import charts, maps
+from fleetform.report.comparisons import draw_sensitivity, draw_tradeoff
+from fleetform.report.data import LackingError, setting, table
+from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
+from fleetform.report.replay import replay_html
+from fleetform.report.runs import Runs, is_number, settings_of, values
+from fleetform.report.scene import Scene
+from fleetform.report.style import clock
+from fleetform.simulate.sweeps.file import MAIN
+
+KINDS = {
+    "simulation": "Simulation",
+    "solve": "Plan",
+    "stations": "Stations",
+    "sweep": "Sweep",
+    "bench": "Benchmark",
+    "cover": "Set cover",
+    "paths": "Paths",
+    "rebalancing": "Rebalancing",
+    "fleet": "Fleet size",
+}
+_HEADLINES = {
+    "simulation": ("requests", "service_rate", "vehicle_km", "mean_wait", "mean_delay", "mean_occupancy", "late", "mu"),
+    "solve": ("requests", "served", "vehicles_used", "vehicle_km", "mean_wait", "mean_delay"),
+    "stations": ("count", "covered_share", "mean_time", "max_time"),
+}
+_COMPARED = ("status", "cost", "bound", "gap", "count", "covered_share", "mean_time", "max_time", "moved", "shortfall")
+_CURVES = ("vehicle_km", "mean_delay", "service_rate")
+_MOST_CURVES, _MOST_STOPS = 6, 40
+
+
+def of_result(result: Result, replay_bytes: int) -> str:
+    kind = result.summary["kind"]
+    if kind == "sweep":
+        return _sweep(result)
+    if kind == "bench":
+        return sheets(blocks(result.summary))
+    body = _routing(result, replay_bytes) if kind in ("solve", "simulation") else ""
+    if kind == "stations":
+        drawings = [Drawing(partial(maps.plot_coverage, result), "map"), _histogram(result, "reach")]
+        body = section("Coverage", figures(drawings)) if "coverage" in result.tables else ""
+    listed = [name for name in result.tables if kind not in _HEADLINES or name == "stations"]
+    settings = settings_of(result)
+    rows = [(str(label(key)), label(key).text(value)) for key, value in settings.items() if value is not None]
+    return "".join(
+        [
+            cards(result.summary, _HEADLINES.get(kind, ("vehicles", "cost", "moved", "shortfall"))),
+            verdicts({"": result}),
+            body,
+            section("All figures", as_html(figure_grids(result.summary))),
+            *(folded(f"{name}.csv", _frame(result.tables[name], name), opened=not body) for name in listed),
+            folded("Settings", sheet(Grid((), rows))),
+        ]
+    )
+
+
+def verdicts(results: Mapping[str, Result]) -> str:
+    """What is true of several results is said once."""
+    names: dict[tuple[str, bool], list[str]] = {}
+    for name, summary in ((name, result.summary) for name, result in results.items()):
+        proved = summary.get("status") == "optimal" or summary.get("batches_optimal") == (summary.get("batches") or -1)
+        names.setdefault((" ".join(explain(summary)), proved and "message" not in summary), []).append(name)
+    return "".join(
+        tag("p", f"{', '.join(own)}: " * any(own) + words, "verdict proved" if proved else "verdict")
+        for (words, proved), own in names.items()
+        if words
+    )
+
+
+def _histogram(result: Result, of: str) -> Drawing:
+    return Drawing(partial(charts.plot_histogram, result, of))
+
+
+def _routing(result: Result, replay_bytes: int) -> str:
+    simulated, roads = result.summary["kind"] == "simulation", list[Drawing]()
+    try:
+        scene = Scene(result)
+        html, notes = replay_html(scene, replay_bytes)
+        replay = "".join(tag("p", note, "verdict") for note in notes) + html + sheets([_replay_note(result)])
+        roads = [Drawing(partial(maps.plot_density, result) if simulated else partial(maps.draw_routes, scene), "map")]
+    except LackingError as error:
+        replay = sheets([str(error)])
+    riders = [_histogram(result, "wait"), _histogram(result, "delay"), Drawing(partial(charts.plot_rejections, result))]
+    people = section("Riders", figures(riders), folded("Rejected requests", _unless_lacking(_rejected, result)))
+    if not simulated:
+        routes = folded("Each vehicle's stops", _unless_lacking(_stops, result), opened=not roads)
+        return section("Routes", figures(roads), routes) + section("Replay", replay) + people
+    fleet = [Drawing(partial(charts.plot_states, result)), _histogram(result, "occupancy")]
+    batches = [Drawing(partial(plot, result)) for plot in (charts.plot_batch_times, charts.plot_batch_gaps)]
+    return "".join(
+        [
+            section("Replay", replay),
+            people,
+            section("Fleet and roads", figures([*fleet, _histogram(result, "density"), *roads])),
+            section("Computing", figures(batches)) if result.summary.get("batches") else "",
+        ]
+    )
+
+
+def _replay_note(result: Result) -> str:
+    note = "Drag to move and scroll to zoom. Point at a vehicle or a rider for its id; click a vehicle for its path."
+    if setting(result, "traffic"):
+        return f"{note} The time that a drive lost in queues is spread over all its links."
+    return note + " Vehicles are shown leaving just in time for their stops." * ("legs" not in result.tables)
+
+
+def _unless_lacking(make: Callable[[Result], str], result: Result) -> str:
+    try:
+        return make(result)
+    except LackingError as error:
+        return sheets([str(error)])
+
+
+def _rejected(result: Result) -> str:
+    requests = table(result, "requests", "reason")
+    rejected = requests[requests["reason"].notna()]
+    return _frame(rejected[[name for name in ("request", "reason", "time") if name in rejected]], "requests", 2)
+
+
+def _stops(result: Result) -> str:
+    vehicles, rows = table(result, "stops").dropna().groupby("vehicle", sort=False), list[tuple[str, str]]()
+    for (vehicle, stops), _ in zip(vehicles, range(MOST_ROWS), strict=False):
+        calls = [
+            f"{clock(time)} {'picks up' if action == 'pickup' else 'drops'} {request} at {node}"
+            for request, action, node, time in stops[["request", "action", "node", "time"]][:_MOST_STOPS].values
+        ]
+        more = [f"and {len(stops) - len(calls):,} more"] * (len(stops) > len(calls))
+        rows.append((str(vehicle), " → ".join(calls + more)))
+    return sheet(Grid(["Vehicle", "Time, request and node of each stop"], rows, 2), len(vehicles), "stops.csv")
+
+
+def _frame(frame: pd.DataFrame, name: str, words: int = 1) -> str:
+    def cell(value: object) -> str:
+        return label("").text(value) if isinstance(value, float | bool | None) else str(value)
+
+    rows = [list(map(cell, row)) for row in frame[:MOST_ROWS].astype(object).itertuples(index=False)]
+    return sheet(Grid([str(label(column)) for column in frame.columns], rows, words), len(frame), f"{name}.csv")
+
+
+def _sweep(result: Result) -> str:
+    summary = result.summary
+    shown = [key for key in summary["columns"] if not key.startswith("sd_")]
+    parts = [sheets(sweep_notes(summary))]
+    for part in summary["axes"]:
+        runs = Runs.of_sweep(result, part)
+        tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * (part == MAIN and len(runs.rows) > 1)
+        own = [axis for axis in runs.independent_axes() if axis not in summary["axes"][MAIN]]
+        curves = _curves(runs, own or runs.independent_axes(), shown, lambda _: True)
+        drawn, rows = figures(tradeoff + curves), sheets(sweep_part(summary, part))
+        if part == MAIN:
+            parts.append(section("Main runs", rows, drawn))
+        else:
+            parts.append(section(f"Sensitivity: {part}", drawn, folded("As a table", rows)))
+    return "".join(parts)
+
+
+def _curves(runs: Runs, axes: list[str], shown: list[str], counts: Callable[[object], bool]) -> list[Drawing]:
+    """The figures that change, over each axis on which some curve has two values that count."""
+    keys = [key for key in dict.fromkeys([*_CURVES, *shown]) if sum(map(is_number, values(runs.rows, key))) > 1]
+    axes = [
+        axis
+        for axis in axes
+        if any(sum(map(counts, values(own, axis))) > 1 for own in runs.curves(axis, len(runs.rows))[0].values())
+    ]
+    most = _MOST_CURVES if len(axes) < 3 else _MOST_CURVES // 2
+    return [Drawing(partial(draw_sensitivity, runs, axis, key)) for axis in axes for key in keys[:most] if key != axis]
+
+
+def side_by_side(results: Mapping[str, Result]) -> str:
+    runs, names = Runs.of_results(results), [[name] for name in results]
+    figures_of = [result.summary for result in results.values()]
+
+    def table_of(keys: list[str], rows: list[Mapping[str, object]], caption: str) -> str:
+        known = [key for key in keys if any(row.get(key) is not None for row in rows)]
+        return sheet(comparison(names, [caption], rows, known)) if known else ""
+
+    topics = {"Result": list(_COMPARED)} | {title: list(keys) for title, keys in TOPICS.items()}
+    unlike = len({(row.get("requests"), row.get("served")) for row in figures_of}) > 1
+    note = ["These runs serve different numbers of requests, so their totals are not like for like."] * unlike
+    tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * any("mean_delay" in row for row in figures_of)
+    return "".join(
+        [
+            verdicts(results),
+            section("Charts", figures(tradeoff + _curves(runs, runs.independent_axes(), [], is_number)), sheets(note)),
+            section(
+                "Side by side",
+                '<div class="tables">',
+                table_of(runs.axes, runs.rows, "Settings that differ"),
+                *(table_of(keys, figures_of, title) for title, keys in topics.items()),
+                "</div>",
+            ),
+        ]
+    )

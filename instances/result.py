@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -154,8 +154,10 @@ def read_result(path: PathLike) -> Result:
     folder = Path(path)
     summary = read_summary(folder / SUMMARY_FILE)
     names = FILES[_kind(summary)]
-    as_frame = _free_frame if _kind(summary) == "sweep" else _frame
-    tables = {name: as_frame(table) for name, table in read_tables(folder, names).items()}
+    tables = {
+        name: _free_frame(table) if _kind(summary) == "sweep" else _frame(table, TABLES[name].required)
+        for name, table in read_tables(folder, names).items()
+    }
     others = [name for name in names if not name.endswith(".csv") and (folder / name).exists()]
     return Result(summary, tables, {name: read_text(folder / name) for name in others})
 
@@ -177,7 +179,8 @@ def read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def _frame(table: Table) -> pd.DataFrame:
+def _frame(table: Table, required: Container[str]) -> pd.DataFrame:
+    """A further column in which no cell begins as a number does is somebody's notes."""
     columns: dict[str, Any] = {}
     for column in table.cells:
         if column in _ID_COLUMNS | _WORD_COLUMNS:
@@ -186,10 +189,17 @@ def _frame(table: Table) -> pd.DataFrame:
             columns[column] = name_series(table.cells[column])
         elif column in _FLAG_COLUMNS:
             columns[column] = table.flags(column)
+        elif column not in required and _are_notes(table.cells[column]):
+            columns[column] = name_series(table.cells[column])
         else:
             columns[column] = table.numbers(column, math.nan, least=-math.inf)
     table.raise_faults()
     return pd.DataFrame(columns)
+
+
+def _are_notes(cells: Iterable[Any]) -> bool:
+    beginnings = {str(cell).lower()[:3] for cell in cells if cell}
+    return bool(beginnings) and all(text[0].isalpha() and text != "inf" for text in beginnings)
 
 
 def _free_frame(table: Table) -> pd.DataFrame:

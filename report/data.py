@@ -18,6 +18,8 @@ from fleetform.jit import Ints
 
 _log = logging.getLogger("fleetform")
 
+_WORDS = {"reason", "status", "origin", "vehicle"}
+
 Given = Result | PathLike
 
 
@@ -67,6 +69,9 @@ def table(result: Result, name: str, *columns: str) -> pd.DataFrame:
         raise LackingError(f"This result has no {name}.csv.")
     if missing := [column for column in columns if column not in result.tables[name]]:
         raise damaged(f'This result\'s {name}.csv has no column "{missing[0]}".')
+    for column in sorted(set(columns) - _WORDS):
+        if pd.api.types.infer_dtype(result.tables[name][column]) == "string" and result.tables[name][column].any():
+            raise damaged(f'This result\'s {name}.csv has text in the column "{column}", which is for numbers.')
     return result.tables[name]
 
 

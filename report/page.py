@@ -15,7 +15,6 @@ from fleetform.report.sections import KINDS, of_result, side_by_side
 # With the figures, a page then stays under 25 MB, which mail still carries.
 _REPLAY_BYTES = 16_000_000
 _MOST_IN_DETAIL = 4
-_ASSETS = Path(__file__).parent / "assets"
 _MARK = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="fleetform">'
 
 
@@ -53,14 +52,19 @@ def _page(results: Mapping[str, Result], title: str | None) -> str:
     title = title or (f"{len(results)} results" if others else _title(name, first))
     body = _several(results) if others else of_result(first, _REPLAY_BYTES)
     versions = sorted({str(result.summary.get("versions", {}).get("fleetform")) for result in results.values()})
-    script = f"<script>{(_ASSETS / 'replay.js').read_text(encoding='utf-8')}</script>" * ('class="replay"' in body)
+    code = _assets("fleet.js", "painter.js", "player.js")
+    script = f'<script>"use strict";\n{code}</script>' * ('class="replay"' in body)
     return (
         f'{_MARK}<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f"{tag('title', title)}<style>{(_ASSETS / 'page.css').read_text(encoding='utf-8')}</style></head>"
+        f"{tag('title', title)}<style>{_assets('page.css')}</style></head>"
         f"<body><main>{tag('h1', title)}{body}</main>"
         + tag("footer", f"Computed by fleetform {', '.join(versions)}, and drawn by {__version__}.")
         + f"{script}</body></html>\n"
     )
+
+
+def _assets(*names: str) -> str:
+    return "\n".join((Path(__file__).parent / "assets" / name).read_text(encoding="utf-8") for name in names)
 
 
 def _title(name: str, result: Result) -> str:

@@ -1,4 +1,4 @@
-"""The replay's data, packed for assets/replay.js, and the elements that it plays in."""
+"""The replay's data, packed for assets/fleet.js, and the elements that it plays in."""
 
 import base64
 import json

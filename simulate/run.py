@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -106,12 +106,7 @@ def simulate(
     The other settings are those of `solve`, for each batch.
     """
     started = time.perf_counter()
-    if not callable(dispatch):
-        require_choice("dispatcher", dispatch, DISPATCHERS)
-    if not callable(rebalance):
-        require_choice("rebalancer", rebalance, REBALANCERS)
-    if dispatch == "private" and rebalance != "none":
-        raise InputError("Private cars are not rebalanced. Leave out --rebalance.")
+    _require_fit(dispatch, rebalance, objective, estimate, bool(traffic or tighten or save_batches))
     require_optional("rebalance_every", rebalance_every, least=0.001)
     if rebalance == "stations" and rebalance_every is None:
         rebalance_every = STATION_INTERVAL
@@ -119,12 +114,6 @@ def simulate(
     refuse_static_rules(instance, "A simulation")
     require_optional("until", until)
     require_optional("warm_up", warm_up)
-    if objective == "work" and dispatch in ("vga", "multipath"):
-        raise InputError('The objective "work" is only for --dispatch insertion. Choose that, or use "time".')
-    if estimate is not None:
-        require_choice("estimate", estimate, ESTIMATES)
-        if dispatch != "insertion" or traffic or tighten or save_batches:
-            raise InputError("--estimate needs --dispatch insertion, without --traffic, --tighten and --save-batch.")
     cutoffs, gap = with_preset(preset, dispatch, cutoffs, gap)
     if dispatch == "multipath" and cutoffs.vehicles_per_request is None:
         cutoffs = replace(cutoffs, vehicles_per_request=_MULTIPATH_SHORTLIST)
@@ -174,15 +163,7 @@ def simulate(
         instance, objective, tighten, on_roads if jams or method.multipath else EstimatingFleet if estimate else Fleet
     )
     fleet, simulation.before_batch = simulation.fleet, saver
-    mover: Mover | None = None
-    if callable(rebalance):
-        mover = users_mover(rebalance)
-    elif rebalance != "none":
-        mover = (
-            to_open_requests
-            if rebalance == "requests"
-            else StationRule(fleet, station_target, station_surplus, method.solver)
-        )
+    mover = _mover(rebalance, partial(StationRule, fleet, station_target, station_surplus, method.solver))
     if dispatch == "private":
         simulation.run_private()
     else:
@@ -197,6 +178,28 @@ def simulate(
         settings["until"] = simulation.stopped_at
     figures, tables = _outcome(simulation, demand, window, bool(jams))
     return new_result("simulation", figures | method.solver_figures(), settings, time.perf_counter() - started, tables)
+
+
+def _require_fit(dispatch: object, rebalance: object, objective: str, estimate: str | None, real_times: bool) -> None:
+    """`real_times` is whether some option needs plans that are made on the roads' own times."""
+    if not callable(dispatch):
+        require_choice("dispatcher", dispatch, DISPATCHERS)
+    if not callable(rebalance):
+        require_choice("rebalancer", rebalance, REBALANCERS)
+    if dispatch == "private" and rebalance != "none":
+        raise InputError("Private cars are not rebalanced. Leave out --rebalance.")
+    if objective == "work" and dispatch in ("vga", "multipath"):
+        raise InputError('The objective "work" is only for --dispatch insertion. Choose that, or use "time".')
+    if estimate is not None:
+        require_choice("estimate", estimate, ESTIMATES)
+        if dispatch != "insertion" or real_times:
+            raise InputError("--estimate needs --dispatch insertion, without --traffic, --tighten and --save-batch.")
+
+
+def _mover(rebalance: str | Rebalancer, station_rule: Callable[[], Mover]) -> Mover | None:
+    if callable(rebalance):
+        return users_mover(rebalance)
+    return station_rule() if rebalance == "stations" else to_open_requests if rebalance == "requests" else None
 
 
 def _outcome(

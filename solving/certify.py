@@ -21,7 +21,7 @@ from fleetform.solving.cuts import Cuts
 from fleetform.solving.master import Aim, Master
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.relaxation import Proof, Relaxation
-from fleetform.solving.settings import SolverSettings, rounded_up, share_of
+from fleetform.solving.settings import SERVED_SHARE, SolverSettings, rounded_up, share_of, tradeable
 from fleetform.solving.windows import WINDOW_REQUESTS, polish
 
 _log = logging.getLogger("fleetform.solve")
@@ -32,8 +32,6 @@ _EASY_CORE = 2
 _MOST_CUT_ROUNDS = 30
 # Cutting stops when a round closes less than this share of what the rounds so far have closed.
 _STALL = 0.001
-# With a time limit, the share of the time left that the proof of the number served may take.
-_SERVED_SHARE = 0.6
 # No round of cuts starts after this share of the time left, so that some remains to find a solution.
 _CUTTING_SHARE = 0.3
 # The shares of the time left for the dive, and then for the windows.
@@ -60,10 +58,8 @@ class Prover:
         reject_penalty: float | None,
         watch: Stopwatch | None = None,
     ) -> None:
-        self._master, self.best, self._settings, self._penalty = master, start, settings, reject_penalty
-        if reject_penalty is not None and reject_penalty > master.cost_range():
-            # No saving can outweigh one rejection, and the solver is spared the huge number.
-            self._penalty = None
+        self._master, self.best, self._settings = master, start, settings
+        self._penalty = tradeable(reject_penalty, master.cost_range)
         self._deadline, self._watch = settings.deadline(), watch or Stopwatch()
         self._lp = None if plain or not master.requests else Relaxation(master, start, self._deadline)
 
@@ -78,7 +74,7 @@ class Prover:
     def serve_most(self) -> str | None:
         """Reject as few as possible; return what stopped the proof of that."""
         master, fewest = self._master, Aim(0, 1, self._master.requests)
-        deadline, least = share_of(self._deadline, _SERVED_SHARE), 0
+        deadline, least = share_of(self._deadline, SERVED_SHARE), 0
         # Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
         while self._lp and master.rejected(self.best) > least:
             self._tighten(self._lp, Aim(1, 0, least), deadline)

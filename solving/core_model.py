@@ -1,6 +1,5 @@
 """The `group_assignment` block on some of the master's columns, as a model for the user's solver."""
 
-import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,10 +9,10 @@ import pyomo.environ as pyo
 from fleetform.errors import SolverError
 from fleetform.formulations import Group, group_assignment
 from fleetform.jit import Ints
+from fleetform.solving.building import build_and_solve
 from fleetform.solving.cuts import Cuts
-from fleetform.solving.guard import within
 from fleetform.solving.master import Aim, Master
-from fleetform.solving.model import run_solver, save_model
+from fleetform.solving.model import ModelResult, save_model
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.settings import SolverSettings
 
@@ -38,24 +37,15 @@ class Solved(NamedTuple):
 
 def solve_core(core: Core, settings: SolverSettings, watch: Stopwatch) -> Solved:
     """The time limit covers building the model, too."""
-    deadline = settings.deadline()
 
-    def build_and_solve() -> tuple[Solved, float]:
-        started = time.perf_counter()
-        model = build_model(*core)
-        building = time.perf_counter() - started
-        # Handing the model over takes about as long as building it, and is not on the solver's own clock.
-        result = run_solver(model, settings.until(deadline - building), warm_start=True)
+    def read(model: Any, result: ModelResult) -> Solved:
         chosen, master = _chosen_columns(model), core.master
         if result.objective is None or not master.valid(chosen) or master.value(chosen, core.aim) == np.inf:
             raise SolverError(f'The solver "{settings.solver}" returned an assignment that breaks the model.')
         bound = None if result.bound is None else result.bound + _shift(master, core.aim, core.start)
-        return Solved(chosen, bound, result.stopped_by), building
+        return Solved(chosen, bound, result.stopped_by)
 
-    with watch("solver"):
-        solved, building = within(settings.time_limit, build_and_solve) or (Solved(core.start, None, "time_limit"), 0)
-        watch.seconds["model"] += building
-    return solved
+    return build_and_solve(lambda: build_model(*core), read, settings, watch) or Solved(core.start, None, "time_limit")
 
 
 def write_core(core: Core, path: Path, watch: Stopwatch) -> None:

@@ -7,7 +7,6 @@ would double the rows, so they too are added only after a route has broken one.
 
 import logging
 import math
-import time
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -24,22 +23,19 @@ from fleetform.heuristics.groups import vehicle_classes
 from fleetform.heuristics.problem import DELAY, Problem, Routes
 from fleetform.heuristics.route import timetable
 from fleetform.instances.plans import ACTION_NAMES
-from fleetform.solving.guard import within
+from fleetform.solving.building import build_and_solve
 from fleetform.solving.master import Aim
-from fleetform.solving.model import run_solver, save_model
+from fleetform.solving.model import ModelResult, save_model
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.settings import SolverSettings, rounded_up, share_of, within_gap
+from fleetform.solving.settings import SERVED_SHARE, SolverSettings, rounded_up, share_of, tradeable, within_gap
 
 _log = logging.getLogger("fleetform.solve")
-
-_SERVED_SHARE = 0.6
 
 
 class _Outcome(NamedTuple):
     driven: list[int] | None
     bound: float | None
     stopped_by: str | None
-    building: float
 
 
 class EventSolver:
@@ -55,10 +51,9 @@ class EventSolver:
     def solve(self, reject_penalty: float | None, write_model: Path | None) -> tuple[float | None, str | None]:
         """A bound on the cost of any plan that rejects no more, and what stopped the proof."""
         deadline, everyone, short = self._settings.deadline(), len(self._graph.trips), None
-        # No saving can outweigh a rejection at such a price, and the solver is spared the huge number.
-        penalty = None if reject_penalty is None or reject_penalty > self._cost_range() else reject_penalty
+        penalty = tradeable(reject_penalty, self._cost_range)
         if penalty is None and self._rejected(self.best):
-            least, short = self._minimise(Aim(0, 1, everyone), share_of(deadline, _SERVED_SHARE))
+            least, short = self._minimise(Aim(0, 1, everyone), share_of(deadline, SERVED_SHARE))
             short = None if rounded_up(least, True) >= self._rejected(self.best) else short or "solver_limit"
         aim = Aim(1, 0, self._rejected(self.best)) if penalty is None else Aim(1, penalty, everyone)
         if write_model:
@@ -78,9 +73,8 @@ class EventSolver:
                 "%s: solving on %s moves", "Cost" if aim.weight else "Number served", f"{len(self._graph.moves):,}"
             )
             shift = self._shift(aim)
-            with self._watch("solver"):
-                outcome = within(self._settings.until(deadline).time_limit, lambda: self._run(aim, deadline))
-                self._watch.seconds["model"] += outcome.building if outcome else 0
+            settings = replace(self._settings.until(deadline), gap=aim.weight * self._settings.gap)
+            outcome = build_and_solve(lambda: self._model(aim), self._read, settings, self._watch)
             if outcome is None:
                 break
             bound = bound if outcome.bound is None else max(bound, outcome.bound + shift)
@@ -90,18 +84,13 @@ class EventSolver:
                 return bound, outcome.stopped_by
         return bound, "time_limit"
 
-    def _run(self, aim: Aim, deadline: float) -> _Outcome:
-        started = time.perf_counter()
-        model = self._model(aim)
-        building = time.perf_counter() - started
-        settings = replace(self._settings.until(deadline - building), gap=aim.weight * self._settings.gap)
-        result = run_solver(model, settings, warm_start=True)
+    def _read(self, model: Any, result: ModelResult) -> _Outcome:
         if result.status == "infeasible":
-            raise SolverError(f'The solver "{settings.solver}" calls a model infeasible that has a solution.')
+            raise SolverError(f'The solver "{self._settings.solver}" calls a model infeasible that has a solution.')
         if result.objective is None:
-            return _Outcome(None, result.bound, result.stopped_by, building)
+            return _Outcome(None, result.bound, result.stopped_by)
         driven = [position for position, variable in model.plan.drive.items() if variable.value > 0.5]
-        return _Outcome(driven, result.bound, result.stopped_by, building)
+        return _Outcome(driven, result.bound, result.stopped_by)
 
     def _model(self, aim: Aim) -> Any:
         moves, trips, counts = self._graph

@@ -23,7 +23,7 @@ from fleetform.solving.master import Aim, Master
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.pricing import Columns, as_columns, best_columns, price
 from fleetform.solving.relaxation import Proof, Relaxation
-from fleetform.solving.settings import SolverSettings, rounded_up, share_of, tolerance, within_gap
+from fleetform.solving.settings import SolverSettings, rounded_up, share_of, tolerance, tradeable, within_gap
 
 _log = logging.getLogger("fleetform.solve")
 
@@ -79,9 +79,8 @@ class Generator:
 
     def solve(self, settings: SolverSettings, reject_penalty: float | None, write_model: Path | None) -> Priced:
         deadline, master = settings.deadline(), self._master
-        # A penalty that no saving can outweigh is left out, as in `Prover`.
-        huge = reject_penalty is None or reject_penalty > master.cost_range() + abs(master.idle_total)
-        penalty, least_rejected = None if huge else reject_penalty, 0.0
+        penalty = tradeable(reject_penalty, lambda: master.cost_range() + abs(master.idle_total))
+        huge, least_rejected = penalty is None, 0.0
         if huge and master.rejected(self._best):
             fewest = Aim(0, 1, master.requests)
             least_rejected = max(0, rounded_up(self._generate(fewest, share_of(deadline, _SERVED_SHARE)), True))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,8 @@ from fleetform.clock import seconds_left
 from fleetform.errors import require_number, require_optional
 
 DEFAULT_GAP = 0.0002
+# With a time limit, the share of the time left that a solver's proof of the number served may take.
+SERVED_SHARE = 0.6
 
 # What floating point may lose in a sum of costs: the meaning of "equal" at a gap of 0.
 _ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-6, 1e-9
@@ -49,6 +51,11 @@ def share_of(deadline: float, share: float) -> float:
     """When this share of the time left ends."""
     now = time.perf_counter()
     return now + share * (deadline - now)
+
+
+def tradeable(reject_penalty: float | None, cost_range: Callable[[], float]) -> float | None:
+    """None for a penalty that no saving can outweigh. The solver is then spared the huge number."""
+    return None if reject_penalty is None or reject_penalty > cost_range() else reject_penalty
 
 
 def tolerance(value: float) -> float:

@@ -112,6 +112,16 @@ def test_a_result_survives_its_folder(tmp_path):
         pd.testing.assert_frame_equal(again.tables[name], table, check_dtype=False)
 
 
+def test_notes_added_to_a_results_table_are_kept(tmp_path):
+    result = solve(on_line([(0, 1), (1, 2)], [(0,)]))
+    result.write(tmp_path)
+    result.requests.assign(note=["rang twice", None]).to_csv(tmp_path / "requests.csv", index=False)
+    assert read_result(tmp_path).requests["note"][0] == "rang twice"
+    result.requests.assign(wait=[0, "long"]).to_csv(tmp_path / "requests.csv", index=False)
+    with pytest.raises(InputError, match='line 3: wait "long"'):
+        read_result(tmp_path)
+
+
 def test_nothing_is_replaced_without_force_and_an_instance_never(tmp_path):
     instance = read_instance(folder_with(tmp_path))
     with pytest.raises(InputError, match="holds an instance"):

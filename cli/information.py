@@ -53,7 +53,7 @@ def demo(
     run = cache(lambda: run_demo(seed, solver))
     valid = output.deliver("solve", lambda: run().result, _demo_text).summary["valid"]
     write_report(dict(reversed(run().plans.items())), page, title="The optimum beside insertion", force=force)
-    typer.echo(f"\nOpen the report in a browser: {page}", err=output.as_json)
+    typer.echo(f"\nOpen the report in a browser: {page.absolute()}", err=output.as_json)
     if not valid:
         raise typer.Exit(1)
 

@@ -38,7 +38,7 @@ class Label(NamedTuple):
         if self.digits is None:
             shown_value = value * self.scale
             return f"{shown_value:.3g}" if abs(shown_value) < 1 else f"{shown_value:,.3f}".rstrip("0").rstrip(".")
-        digits = self.digits + (self.digits == 0 and abs(value) < 100 and value % 1 != 0)
+        digits = self.digits + (self.digits == 0 and abs(value) < 100 and value % 1 != 0 and self.unit != "%")
         text = f"{value * self.scale:,.{digits}f}"
         # A share that is nearly all must not read as all.
         return f">{100 - 10**-digits:.{digits}f}" if self.unit == "%" and value < 1 and float(text) == 100 else text

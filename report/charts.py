@@ -96,6 +96,7 @@ def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -
     bins[0], bins[-1] = min(bins[0], least), max(bins[-1], most)
     ax.hist(known, bins.tolist(), weights=weights, color=style.BLUE, edgecolor="white", linewidth=0.5)
     _mark_mean(ax, float(np.average(known, weights=weights)), unit)
+    ax.locator_params("x", nbins=5)
     if weights is None:
         style.counting(ax.yaxis)
     with_commas(ax.xaxis, ax.yaxis)
@@ -103,7 +104,7 @@ def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -
 
 
 def _mark_mean(ax: Axes, mean: float, unit: str) -> None:
-    text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.3g}"
+    text = f"{mean:,.0f}" if abs(mean) >= 100 else np.format_float_positional(mean, 3, fractional=False, trim="-")
     legend(ax, [(ax.axvline(mean, color=style.INK, linestyle="--", linewidth=1), f"Mean: {text} {unit}")])
 
 

@@ -54,9 +54,10 @@ def _points(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 def _served(own: Sequence[Row], rows: Sequence[Row]) -> str:
     """A run can drive less only because it serves fewer, so that is said where runs differ in it."""
     shares = [[row["served"] / row["requests"] for row in some if row.get("requests")] for some in (own, rows)]
-    if len(shares[0]) != 1 or np.ptp(shares[1]) < 0.005:
+    if not shares[0] or np.ptp(shares[1]) < 0.005:
         return ""
-    return f" ({label('service_rate').text(shares[0][0])}% served)"
+    ends = dict.fromkeys(label("service_rate").text(end(shares[0])) for end in (min, max))
+    return f" ({' to '.join(ends)}% served)"
 
 
 def plot_sensitivity(

@@ -61,7 +61,7 @@ class Painter {
     };
     pen.fillStyle = "#fff";
     pen.fillRect(0, 0, canvas.width, canvas.height);
-    if (data.streets) stroke(null, 0, data.source.length, data.colours.road, 1);
+    if (data.streets) stroke(null, 0, data.source.length, data.colours.road, data.source.length < 500 ? 3 : 1);
     else stroke(data.link, 0, Math.min(data.link.length, 20000), data.colours.road, 1);
     if (chosen >= 0) stroke(data.link, this.fleet.firstPassage[chosen], this.fleet.firstPassage[chosen + 1], INK, 2);
     const rough = (110 * ratio) / view.scale, power = 10 ** Math.floor(Math.log10(rough));

@@ -111,7 +111,7 @@ def test_demo(cli, tmp_path, monkeypatch):
     assert code == 0
     assert out.split("Status")[1].split()[:2] == ["feasible", "optimal"]
     assert "accepts both plans" in out
-    assert out.split()[-1] == page.name
+    assert out.endswith(f"{page}\n")
     assert "Plan: optimum" in page.read_text(encoding="utf-8")
 
 

@@ -147,6 +147,11 @@ def test_an_instance_cannot_be_changed_through_its_frames():
     assert instance.requests["time"].tolist() == [0]
 
 
+def test_a_notebook_shows_a_result_as_tables_with_ids_as_text():
+    html = Result({"format": 1, "cost": 1200.0, "stations": ["<b>"]})._repr_html_()
+    assert ("1,200</td>" in html, "Stations: &lt;b&gt;" in html) == (True, True)
+
+
 def test_a_result_prints_its_figures():
     figures = {"cost": 1200.0, "gap": 0.01, "bound": None, "rejections": {"no route": 2}, "stations": list(range(14))}
     assert repr(Result({"format": 1, **figures})).splitlines() == [

@@ -163,6 +163,12 @@ def swept(folder):
     return sweep(folder / "seats.toml", workers=0)
 
 
+def gridlocked(_):
+    ring = pd.DataFrame({"source": [0, 1, 2], "target": [1, 2, 0], "length": 1, "time": 10, "capacity": 90})
+    trips = on_line([(0, 2), (1, 0), (2, 1)], [(node, {"capacity": 1}) for node in range(3)], nodes=3)
+    return simulate(trips.replace(network=Network(trips.network.nodes, ring)), traffic=True, objective="delay")
+
+
 def benched(folder):
     write_instance(on_line([(1, 2)], [(0,)]), folder / "street")
     return bench([folder / "street", folder / "absent"])
@@ -178,6 +184,7 @@ PAGES = {
     "bare plan": (lambda _: solve(without_coordinates(STREET)), "0:00:10 picks up a at 1", "Waits"),
     "bare run": (lambda _: simulate(without_coordinates(STREET)), "no coordinates", "Density on the links used"),
     "traffic": (lambda _: simulate(STREET, traffic=True), "lost in queues", "Density on the links"),
+    "gridlock": (gridlocked, "Gridlock from 0 s", "Rejections by reason"),
     "private": (lambda _: simulate(STREET, dispatch="private"), "Replay", "Occupancy"),
     "nobody": (lambda _: simulate(on_line([], [])), "Requests", "Waits"),
     "stations": (lambda _: locate_stations(line(), radius=10), "It costs 2", "Coverage"),

@@ -30,7 +30,8 @@ for command in (
     information.generate,
     information.solvers,
 ):
-    app.command()(command)
+    # Without it, the list of commands cuts their first sentences short.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -102,7 +102,9 @@ def draw_sensitivity(runs: Runs, setting: str, figure: str, *, ax: Axes | None =
         entries.append((drawn.lines[0], text))
     _finished(ax, entries)
     if not numeric or len(steps) <= 8:
-        ax.set_xticks(list(places.values()), [name.text(step) or "none" for step in steps], parse_math=False)
+        texts = [name.text(step) or "none" for step in steps]
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(texts) * max(map(len, texts)) > 48 else {}
+        ax.set_xticks(list(places.values()), texts, parse_math=False, **slant)
     return ax
 
 

@@ -1,4 +1,4 @@
-"""The pieces of a page. All text is escaped here, and only here."""
+"""The pieces of a page. They escape the text that they are given."""
 
 import io
 import re

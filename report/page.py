@@ -9,8 +9,9 @@ from fleetform.errors import InputError
 from fleetform.files import PathLike, require_writable, staging
 from fleetform.instances import Result
 from fleetform.report.markup import folded, tag
+from fleetform.report.overviews import of_sweep, side_by_side
 from fleetform.report.runs import Several, named
-from fleetform.report.sections import KINDS, of_result, side_by_side
+from fleetform.report.sections import KINDS, of_result
 
 # With the figures, a page then stays under 25 MB, which mail still carries.
 _REPLAY_BYTES = 16_000_000
@@ -50,7 +51,7 @@ def is_report(path: Path) -> bool:
 def _page(results: Mapping[str, Result], title: str | None) -> str:
     (name, first), *others = results.items()
     title = title or (f"{len(results)} results" if others else _title(name, first))
-    body = _several(results) if others else of_result(first, _REPLAY_BYTES)
+    body = _several(results) if others else _own(first, _REPLAY_BYTES)
     versions = sorted({str(result.summary.get("versions", {}).get("fleetform")) for result in results.values()})
     code = _assets("fleet.js", "painter.js", "player.js")
     script = f'<script>"use strict";\n{code}</script>' * ('class="replay"' in body)
@@ -67,6 +68,10 @@ def _assets(*names: str) -> str:
     return "\n".join((Path(__file__).parent / "assets" / name).read_text(encoding="utf-8") for name in names)
 
 
+def _own(result: Result, replay_bytes: int) -> str:
+    return of_sweep(result) if result.summary["kind"] == "sweep" else of_result(result, replay_bytes)
+
+
 def _title(name: str, result: Result) -> str:
     return str(result.summary.get("title") or f"{KINDS[result.summary['kind']]}: {name}")
 
@@ -77,7 +82,7 @@ def _several(results: Mapping[str, Result]) -> str:
     parts = [side_by_side(single)] if len(single) > 1 else []
     detailed = {name: one for name, one in results.items() if name not in single or len(single) <= _MOST_IN_DETAIL}
     for name, result in detailed.items():
-        parts.append(folded(_title(name, result), of_result(result, _REPLAY_BYTES // len(detailed)), "result", True))
+        parts.append(folded(_title(name, result), _own(result, _REPLAY_BYTES // len(detailed)), "result", True))
     if len(detailed) < len(results):
         parts.append(tag("p", f"For maps and replays, make a report of at most {_MOST_IN_DETAIL} results.", "note"))
     return "".join(parts)

@@ -1,4 +1,4 @@
-"""What the page shows of each kind of result."""
+"""What the page shows of one result, by its kind."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -7,18 +7,16 @@ import pandas as pd
 
 from fleetform.instances import Result
 from fleetform.instances.certificate import explain
-from fleetform.instances.display import as_html, blocks, comparison, figure_grids, sweep_notes, sweep_part
-from fleetform.instances.labels import TOPICS, label
+from fleetform.instances.display import as_html, blocks, figure_grids
+from fleetform.instances.labels import label
 from fleetform.layout import Grid
 from fleetform.report import charts, maps
-from fleetform.report.comparisons import draw_sensitivity, draw_tradeoff
 from fleetform.report.data import LackingError, setting, table
 from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
 from fleetform.report.replay import replay_html
-from fleetform.report.runs import Runs, is_number, settings_of, values
+from fleetform.report.runs import settings_of
 from fleetform.report.scene import Scene
 from fleetform.report.style import clock
-from fleetform.simulate.sweeps.file import MAIN
 
 KINDS = {
     "simulation": "Simulation",
@@ -36,15 +34,11 @@ _HEADLINES = {
     "solve": ("requests", "served", "vehicles_used", "vehicle_km", "mean_wait", "mean_delay"),
     "stations": ("count", "covered_share", "mean_time", "max_time"),
 }
-_COMPARED = ("status", "cost", "bound", "gap", "count", "covered_share", "mean_time", "max_time", "moved", "shortfall")
-_CURVES = ("vehicle_km", "mean_delay", "service_rate")
-_MOST_CURVES, _MOST_STOPS = 6, 40
+_MOST_STOPS = 40
 
 
 def of_result(result: Result, replay_bytes: int) -> str:
     kind = result.summary["kind"]
-    if kind == "sweep":
-        return _sweep(result)
     if kind == "bench":
         return sheets(blocks(result.summary))
     body = _routing(result, replay_bytes) if kind in ("solve", "simulation") else ""
@@ -147,59 +141,3 @@ def _frame(frame: pd.DataFrame, name: str, words: int = 1) -> str:
 
     rows = [list(map(cell, row)) for row in frame[:MOST_ROWS].astype(object).itertuples(index=False)]
     return sheet(Grid([str(label(column)) for column in frame.columns], rows, words), len(frame), f"{name}.csv")
-
-
-def _sweep(result: Result) -> str:
-    summary = result.summary
-    shown = [key for key in summary["columns"] if not key.startswith("sd_")]
-    parts = [sheets(sweep_notes(summary))]
-    for part in summary["axes"]:
-        runs = Runs.of_sweep(result, part)
-        tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * (part == MAIN and len(runs.rows) > 1)
-        own = [axis for axis in runs.independent_axes() if axis not in summary["axes"][MAIN]]
-        curves = _curves(runs, own or runs.independent_axes(), shown, lambda _: True)
-        drawn, rows = figures(tradeoff + curves), sheets(sweep_part(summary, part))
-        if part == MAIN:
-            parts.append(section("Main runs", rows, drawn))
-        else:
-            parts.append(section(f"Sensitivity: {part}", drawn, folded("As a table", rows)))
-    return "".join(parts)
-
-
-def _curves(runs: Runs, axes: list[str], shown: list[str], counts: Callable[[object], bool]) -> list[Drawing]:
-    """The figures that change, over each axis on which some curve has two values that count."""
-    keys = [key for key in dict.fromkeys([*_CURVES, *shown]) if sum(map(is_number, values(runs.rows, key))) > 1]
-    axes = [
-        axis
-        for axis in axes
-        if any(sum(map(counts, values(own, axis))) > 1 for own in runs.curves(axis, len(runs.rows))[0].values())
-    ]
-    most = _MOST_CURVES if len(axes) < 3 else _MOST_CURVES // 2
-    return [Drawing(partial(draw_sensitivity, runs, axis, key)) for axis in axes for key in keys[:most] if key != axis]
-
-
-def side_by_side(results: Mapping[str, Result]) -> str:
-    runs, names = Runs.of_results(results), [[name] for name in results]
-    figures_of = [result.summary for result in results.values()]
-
-    def table_of(keys: list[str], rows: list[Mapping[str, object]], caption: str) -> str:
-        known = [key for key in keys if any(row.get(key) is not None for row in rows)]
-        return sheet(comparison(names, [caption], rows, known)) if known else ""
-
-    topics = {"Result": list(_COMPARED)} | {title: list(keys) for title, keys in TOPICS.items()}
-    unlike = len({(row.get("requests"), row.get("served")) for row in figures_of}) > 1
-    note = ["These runs serve different numbers of requests, so their totals are not like for like."] * unlike
-    tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * any("mean_delay" in row for row in figures_of)
-    return "".join(
-        [
-            verdicts(results),
-            section("Charts", figures(tradeoff + _curves(runs, runs.independent_axes(), [], is_number)), sheets(note)),
-            section(
-                "Side by side",
-                '<div class="tables">',
-                table_of(runs.axes, runs.rows, "Settings that differ"),
-                *(table_of(keys, figures_of, title) for title, keys in topics.items()),
-                "</div>",
-            ),
-        ]
-    )

@@ -185,7 +185,11 @@ def _labels(rows: list[Row]) -> list[str]:
     return [
         ", ".join(
             [row.scenario or str(row.settings["instance"])]
-            + [f"{key} = {value}" for key, value in row.settings.items() if value != firsts[row.scenario].get(key)]
+            + [
+                f"{key} = {value}"
+                for key, value in row.settings.items()
+                if value != firsts[row.scenario].get(key) and (row.scenario or key != "instance")
+            ]
         )
         for row in rows
     ]

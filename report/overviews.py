@@ -1,0 +1,73 @@
+"""What the page shows of many runs: a sweep, or several results side by side."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from fleetform.instances import Result
+from fleetform.instances.display import comparison, sweep_notes, sweep_part
+from fleetform.instances.labels import TOPICS
+from fleetform.report.comparisons import draw_sensitivity, draw_tradeoff
+from fleetform.report.markup import Drawing, figures, folded, section, sheet, sheets
+from fleetform.report.runs import Runs, is_number, values
+from fleetform.report.sections import verdicts
+from fleetform.simulate.sweeps.file import MAIN
+
+_COMPARED = ("status", "cost", "bound", "gap", "count", "covered_share", "mean_time", "max_time", "moved", "shortfall")
+_CURVES = ("vehicle_km", "mean_delay", "service_rate")
+_MOST_CURVES = 6
+
+
+def of_sweep(result: Result) -> str:
+    summary = result.summary
+    shown = [key for key in summary["columns"] if not key.startswith("sd_")]
+    parts = [sheets(sweep_notes(summary))]
+    for part in summary["axes"]:
+        runs = Runs.of_sweep(result, part)
+        tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * (part == MAIN and len(runs.rows) > 1)
+        own = [axis for axis in runs.independent_axes() if axis not in summary["axes"][MAIN]]
+        curves = _curves(runs, own or runs.independent_axes(), shown, lambda _: True)
+        drawn, rows = figures(tradeoff + curves), sheets(sweep_part(summary, part))
+        if part == MAIN:
+            parts.append(section("Main runs", rows, drawn))
+        else:
+            parts.append(section(f"Sensitivity: {part}", drawn, folded("As a table", rows)))
+    return "".join(parts)
+
+
+def _curves(runs: Runs, axes: list[str], shown: list[str], counts: Callable[[object], bool]) -> list[Drawing]:
+    """The figures that change, over each axis on which some curve has two values that count."""
+    keys = [key for key in dict.fromkeys([*_CURVES, *shown]) if sum(map(is_number, values(runs.rows, key))) > 1]
+    axes = [
+        axis
+        for axis in axes
+        if any(sum(map(counts, values(own, axis))) > 1 for own in runs.curves(axis, len(runs.rows))[0].values())
+    ]
+    most = _MOST_CURVES if len(axes) < 3 else _MOST_CURVES // 2
+    return [Drawing(partial(draw_sensitivity, runs, axis, key)) for axis in axes for key in keys[:most] if key != axis]
+
+
+def side_by_side(results: Mapping[str, Result]) -> str:
+    runs, names = Runs.of_results(results), [[name] for name in results]
+    figures_of = [result.summary for result in results.values()]
+
+    def table_of(keys: list[str], rows: list[Mapping[str, object]], caption: str) -> str:
+        known = [key for key in keys if any(row.get(key) is not None for row in rows)]
+        return sheet(comparison(names, [caption], rows, known)) if known else ""
+
+    topics = {"Result": list(_COMPARED)} | {title: list(keys) for title, keys in TOPICS.items()}
+    unlike = len({(row.get("requests"), row.get("served")) for row in figures_of if "served" in row}) > 1
+    note = ["These runs serve different numbers of requests, so their totals are not like for like."] * unlike
+    tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * any("mean_delay" in row for row in figures_of)
+    return "".join(
+        [
+            verdicts(results),
+            section("Charts", figures(tradeoff + _curves(runs, runs.independent_axes(), [], is_number)), sheets(note)),
+            section(
+                "Side by side",
+                '<div class="tables">',
+                table_of(runs.axes, runs.rows, "Settings that differ"),
+                *(table_of(keys, figures_of, title) for title, keys in topics.items()),
+                "</div>",
+            ),
+        ]
+    )

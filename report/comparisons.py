@@ -15,7 +15,7 @@ from fleetform.report.data import LackingError
 from fleetform.report.runs import Row, Runs, Several, is_number, named, values, words
 from fleetform.report.style import MARKERS, SERIES, axes, legend, with_commas
 
-_MOST_NAMED_POINTS = 12
+_MOST_NAMED_POINTS, _LONGEST_TICK = 12, 14
 
 
 def plot_tradeoff(results: Several, *, part: str = "main", ax: Axes | None = None) -> Axes:
@@ -100,10 +100,12 @@ def draw_sensitivity(runs: Runs, setting: str, figure: str, *, ax: Axes | None =
         xs = [places[row.get(setting)] for row in own]
         drawn = ax.errorbar(xs, *_figures(own, figure), linestyle="-" if numeric else ":", markersize=5, **look)
         entries.append((drawn.lines[0], text))
-    _finished(ax, entries)
+    texts = [name.text(step) or "none" for step in steps]
+    texts = [text if len(text) <= _LONGEST_TICK else f"…{text[1 - _LONGEST_TICK :]}" for text in texts]
+    crowded = not numeric and len(texts) * max(map(len, texts)) > 48
+    _finished(ax, entries, 1.1 if crowded else 0.5)
     if not numeric or len(steps) <= 8:
-        texts = [name.text(step) or "none" for step in steps]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(texts) * max(map(len, texts)) > 48 else {}
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
         ax.set_xticks(list(places.values()), texts, parse_math=False, **slant)
     return ax
 
@@ -126,9 +128,9 @@ def _looks() -> Any:
     return ({"color": c, "marker": m, "elinewidth": 1} for c, m in zip(cycle(SERIES), cycle(MARKERS), strict=False))
 
 
-def _finished(ax: Axes, entries: Sequence[tuple[Any, str]]) -> Axes:
+def _finished(ax: Axes, entries: Sequence[tuple[Any, str]], inches_below: float = 0.5) -> Axes:
     ax.grid(color="#eceef1")
     with_commas(ax.xaxis, ax.yaxis)
     longest = max((len(text) for _, text in entries), default=0)
-    legend(ax, [entry for entry in entries if entry[1]], 3 if longest < 14 else 2 if longest < 28 else 1)
+    legend(ax, [entry for entry in entries if entry[1]], 3 if longest < 14 else 2 if longest < 28 else 1, inches_below)
     return ax

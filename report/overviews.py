@@ -14,18 +14,20 @@ from fleetform.simulate.sweeps.file import MAIN
 
 _COMPARED = ("status", "cost", "bound", "gap", "count", "covered_share", "mean_time", "max_time", "moved", "shortfall")
 _CURVES = ("vehicle_km", "mean_delay", "service_rate")
+_SOLVE_CURVES = ("cost", "served", "wall_seconds")
 _MOST_CURVES = 6
 
 
 def of_sweep(result: Result) -> str:
     summary = result.summary
     shown = [key for key in summary["columns"] if not key.startswith("sd_")]
+    first = _SOLVE_CURVES if summary["settings"]["command"] == "solve" else _CURVES
     parts = [sheets(sweep_notes(summary))]
     for part in summary["axes"]:
         runs = Runs.of_sweep(result, part)
         tradeoff = [Drawing(partial(draw_tradeoff, runs), "large")] * (part == MAIN and len(runs.rows) > 1)
         own = [axis for axis in runs.independent_axes() if axis not in summary["axes"][MAIN]]
-        curves = _curves(runs, own or runs.independent_axes(), shown, lambda _: True)
+        curves = _curves(runs, own or runs.independent_axes(), [*first, *shown], lambda _: True)
         drawn, rows = figures(tradeoff + curves), sheets(sweep_part(summary, part))
         if part == MAIN:
             parts.append(section("Main runs", rows, drawn))
@@ -36,7 +38,7 @@ def of_sweep(result: Result) -> str:
 
 def _curves(runs: Runs, axes: list[str], shown: list[str], counts: Callable[[object], bool]) -> list[Drawing]:
     """The figures that change, over each axis on which some curve has two values that count."""
-    keys = [key for key in dict.fromkeys([*_CURVES, *shown]) if sum(map(is_number, values(runs.rows, key))) > 1]
+    keys = [key for key in dict.fromkeys(shown) if sum(map(is_number, values(runs.rows, key))) > 1]
     axes = [
         axis
         for axis in axes
@@ -61,7 +63,11 @@ def side_by_side(results: Mapping[str, Result]) -> str:
     return "".join(
         [
             verdicts(results),
-            section("Charts", figures(tradeoff + _curves(runs, runs.independent_axes(), [], is_number)), sheets(note)),
+            section(
+                "Charts",
+                figures(tradeoff + _curves(runs, runs.independent_axes(), [*_CURVES], is_number)),
+                sheets(note),
+            ),
             section(
                 "Side by side",
                 '<div class="tables">',

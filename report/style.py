@@ -45,10 +45,10 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 3) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 3, inches_below: float = 0.5) -> None:
     """Below the axes, where it hides nothing."""
     if entries:
-        below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        below = ax.transAxes + ScaledTranslation(0, -inches_below, ax.figure.dpi_scale_trans)
         ax.legend(
             [handle for handle, _ in entries],
             [literal(text) for _, text in entries],

@@ -64,6 +64,7 @@ _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "sourc
 _ID_COLUMNS |= {"origin", "destination"}
 _FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
+TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 
@@ -153,9 +154,9 @@ def read_result(path: PathLike) -> Result:
     """Read the folder that `Result.write` or `--out` wrote."""
     folder = Path(path)
     summary = read_summary(folder / SUMMARY_FILE)
-    names = FILES[_kind(summary)]
+    names = FILES[kind := _kind(summary)]
     tables = {
-        name: _free_frame(table) if _kind(summary) == "sweep" else _frame(table, TABLES[name].required)
+        name: _free_frame(table) if kind == "sweep" else _frame(table, TABLES[name].required)
         for name, table in read_tables(folder, names).items()
     }
     others = [name for name in names if not name.endswith(".csv") and (folder / name).exists()]
@@ -183,7 +184,7 @@ def _frame(table: Table, required: Container[str]) -> pd.DataFrame:
     """A further column in which no cell begins as a number does is somebody's notes."""
     columns: dict[str, Any] = {}
     for column in table.cells:
-        if column in _ID_COLUMNS | _WORD_COLUMNS:
+        if column in TEXT_COLUMNS:
             columns[column] = name_series(table.names(column, required=False))
         elif column in ("nodes", "edges"):
             columns[column] = name_series(table.cells[column])

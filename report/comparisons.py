@@ -14,11 +14,12 @@ from fleetform.jit import Floats
 from fleetform.report.data import LackingError
 from fleetform.report.runs import Row, Runs, Several, is_number, named, values, words
 from fleetform.report.style import MARKERS, SERIES, axes, legend, with_commas
+from fleetform.simulate.sweeps.file import MAIN
 
 _MOST_NAMED_POINTS, _LONGEST_TICK = 12, 14
 
 
-def plot_tradeoff(results: Several, *, part: str = "main", ax: Axes | None = None) -> Axes:
+def plot_tradeoff(results: Several, *, part: str = MAIN, ax: Axes | None = None) -> Axes:
     """Distance against mean delay: a point for each result, or for each mean of one part of a sweep.
 
     results: a sweep's result, or several results in a list or by name. Each may be a folder.
@@ -74,7 +75,7 @@ def plot_sensitivity(
     found = named(results)
     if part is None:
         parts = next(iter(found.values())).summary.get("axes", {})
-        part = next((name for name, varied in parts.items() if setting in varied), "main")
+        part = next((name for name, varied in parts.items() if setting in varied), MAIN)
     runs = _runs(found, part)
     if setting not in runs.axes:
         raise InputError(f'"{setting}" does not vary in these runs. These do: {", ".join(runs.axes) or "none"}.')
@@ -88,8 +89,8 @@ def draw_sensitivity(runs: Runs, setting: str, figure: str, *, ax: Axes | None =
     steps = values(varied or runs.rows, setting)
     numeric, name = all(map(is_number, steps)), label(setting)
     places = {step: step * name.scale if numeric else at for at, step in enumerate(steps)}
-    ax = axes(ax, f"{label(figure).title} by {name.title.lower()}" + f"\nat {held}" * bool(held), str(name), "")
-    ax.set_ylabel(str(label(figure)))
+    title = f"{label(figure).title} by {name.title.lower()}" + f"\nat {held}" * bool(held)
+    ax = axes(ax, title, str(name), str(label(figure)))
     entries: list[tuple[Any, str]] = []
     for (text, own), look in zip(curves.items(), _looks(), strict=False):
         if varied and len(values(own, setting)) == 1:

@@ -13,12 +13,10 @@ from fleetform.ids import Ids
 from fleetform.instances import Result, read_result
 from fleetform.instances.display import blocks
 from fleetform.instances.folder import SETTINGS_FILE
-from fleetform.instances.result import FILES, SUMMARY_FILE
+from fleetform.instances.result import FILES, SUMMARY_FILE, TEXT_COLUMNS
 from fleetform.jit import Ints
 
 _log = logging.getLogger("fleetform")
-
-_WORDS = {"reason", "status", "origin", "vehicle"}
 
 Given = Result | PathLike
 
@@ -69,7 +67,7 @@ def table(result: Result, name: str, *columns: str) -> pd.DataFrame:
         raise LackingError(f"This result has no {name}.csv.")
     if missing := [column for column in columns if column not in result.tables[name]]:
         raise damaged(f'This result\'s {name}.csv has no column "{missing[0]}".')
-    for column in sorted(set(columns) - _WORDS):
+    for column in sorted(set(columns) - TEXT_COLUMNS):
         if pd.api.types.infer_dtype(result.tables[name][column]) == "string" and result.tables[name][column].any():
             raise damaged(f'This result\'s {name}.csv has text in the column "{column}", which is for numbers.')
     return result.tables[name]

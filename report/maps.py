@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fleetform.errors import InputError, require_number
+from fleetform.heuristics.route import SLACK
 from fleetform.jit import Floats
 from fleetform.report import style
 from fleetform.report.data import Given, as_result, setting, table
@@ -19,6 +20,8 @@ from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, lege
 from fleetform.simulate.metrics import CONGESTED, HEAVILY_LOADED
 
 Entry = tuple[Any, str]
+
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "center", "fontsize": "x-small"}
 
 
 def plot_routes(result: Given, vehicles: Iterable[Hashable] | None = None, *, ax: Axes | None = None) -> Axes:
@@ -92,19 +95,18 @@ def plot_density(result: Given, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "center", "fontsize": "x-small"}
-
-
 def plot_coverage(result: Given, *, ax: Axes | None = None) -> Axes:
     """The stations chosen, and each node's time from the nearest."""
     result = as_result(result)
     nodes, roads = table(result, "coverage", "time"), Roads(result)
     ax, radius = _map(ax, roads, "Coverage"), setting(result, "radius")
     places, times = roads.places[roads.nodes(nodes, "coverage", "node")], nodes["time"].to_numpy()
-    reached = times <= (np.inf if radius is None else radius + 1e-6)
+    reached = times <= (np.inf if radius is None else radius + SLACK)
     size, top = float(np.clip(20_000 / len(roads.places), 2, 40)), radius or times[reached].max(initial=1)
-    shade = {"c": times[reached], "cmap": "viridis_r", "norm": Normalize(0, top)}
-    for dots, _ in _marks(ax, places[reached], "", s=size, linewidth=0, **shade):
+    if reached.any():
+        dots = _dots(
+            ax, places[reached], c=times[reached], cmap="viridis_r", norm=Normalize(0, top), s=size, linewidth=0
+        )
         _colour_bar(ax, dots, "Time from the nearest station (s)", False)
     missed = _marks(ax, places[~reached], "Out of reach", marker="x", color=style.RED, s=max(size, 8), linewidth=0.8)
     legend(ax, _stations(ax, roads) + missed)
@@ -129,13 +131,15 @@ def _lines(ax: Axes, segments: Floats, **look: Any) -> Any:
     return ax.add_collection(lines, autolim=False)
 
 
+def _dots(ax: Axes, places: Floats, **look: Any) -> Any:
+    return ax.scatter(*places.T, rasterized=len(places) > MOST_VECTOR_MARKS, zorder=3, **look)
+
+
 def _marks(ax: Axes, places: Floats, text: str, **look: Any) -> list[Entry]:
     """Draws them, and gives the legend's entry if there are any."""
     if not len(places):
         return []
-    dots = ax.scatter(*places.T, rasterized=len(places) > MOST_VECTOR_MARKS, zorder=3, **look)
-    if "c" in look:
-        return [(dots, text)]
+    _dots(ax, places, **look)
     edge = look.get("edgecolor", look["color"])
     return [(Line2D([], [], linestyle="", marker=look.get("marker", "o"), color=look["color"], mec=edge), text)]
 

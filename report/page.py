@@ -1,12 +1,11 @@
 """The report: one HTML file that needs no network and no server."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
 from fleetform import __version__
 from fleetform.errors import InputError
-from fleetform.files import PathLike, require_writable, staging
+from fleetform.files import PathLike, require_writable, write_folder
 from fleetform.instances import Result
 from fleetform.report.markup import folded, tag
 from fleetform.report.overviews import of_sweep, side_by_side
@@ -27,10 +26,9 @@ def write_report(results: Several, out: PathLike, *, title: str | None = None, f
     """
     path = Path(out)
     require_page(path, force)
-    text = _page(named(results), title)
-    with staging(path.parent) as scratch:
-        (scratch / path.name).write_text(text, encoding="utf-8", errors="replace")
-        os.replace(scratch / path.name, path)
+    # A folder's name may hold bytes that are no text.
+    text = _page(named(results), title).encode(errors="replace").decode()
+    write_folder(path.parent, {path.name: text}, force)
     return path
 
 

@@ -112,9 +112,8 @@ class Scene:
     @cached_property
     def paths(self) -> Paths:
         """Legs that do not name their edges took the fastest path."""
-        rows = self._result.tables.get("legs")
-        if rows is None and self._result.summary["kind"] == "simulation":
-            rows = table(self._result, "legs")
+        simulated = self._result.summary["kind"] == "simulation"
+        rows = table(self._result, "legs") if simulated else self._result.tables.get("legs")
         legs = self._planned_legs() if rows is None else self._driven_legs(rows)
         order = np.argsort(legs["vehicle"], kind="stable")
         if rows is not None and "edges" in rows:

@@ -76,7 +76,7 @@ def solve(
     The other settings are those of `solve_model`. The summary's status is "optimal" only with a proof.
     """
     started = time.perf_counter()
-    method = method or ("vga" if preset else fitting_method(instance))
+    method = method or fitting_method(instance, preset)
     cutoffs, gap = with_preset(preset, method, cutoffs, gap)
     solver_settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
@@ -153,14 +153,14 @@ def solve(
 
 def solve_compiled(instance: Instance, **options: Any) -> Result:
     """As `solve`, for comparing times: compiling is no part of the result's."""
-    options["method"] = options.get("method") or ("vga" if options.get("preset") else fitting_method(instance))
+    options["method"] = options.get("method") or fitting_method(instance, options.get("preset"))
     compile_kernels(options["method"], options.get("plain", False), instance.network._travel)
     return solve(instance, **options)
 
 
-def fitting_method(instance: Instance) -> str:
+def fitting_method(instance: Instance, preset: str | None = None) -> str:
     """Where every request must be served, routes are long, as in Cordeau's files, and too many to list."""
-    problem = build_problem(instance, "time") if instance.service.serve_all else None
+    problem = build_problem(instance, "time") if instance.service.serve_all and not preset else None
     if problem is None or problem.shortcuts or (opening := open_problem(instance, problem)).fault:
         return "vga"
     try:

@@ -28,9 +28,10 @@ def convert(
     out: Annotated[Path, Option(help="Write the instance to this folder.")],
     network: Annotated[Path | None, Option(help="The network, for trips that come without one.")] = None,
     column: Annotated[
-        list[str] | None, Option(metavar="ROLE=TITLE", help="A trip table's column, by title or number. Repeatable.")
+        list[str] | None,
+        Option(metavar="ROLE=TITLE", help="A column of the trips or fleet, by title or number. Repeatable."),
     ] = None,
-    max_snap: Annotated[float, Option(help="Drop trips with an end over so many metres from every node.")] = 100.0,
+    max_snap: Annotated[float, Option(help="Drop trips with an end over so many metres from the network.")] = 100.0,
     start: Annotated[
         str | None, Option("--from", help="Keep trips from these seconds, clock time or date-time.")
     ] = None,
@@ -38,19 +39,20 @@ def convert(
     sample: Annotated[float | None, Option(help="Keep about this share of the trips, from 0 to 1.")] = None,
     requests: Annotated[int | None, Option(help="Keep, or draw, this many trips.")] = None,
     seed: Seed = 0,
-    mode: Annotated[str | None, Option(help="MATSim: the mode of the legs to take (drt).")] = None,
-    fleet: Annotated[Path | None, Option(help="MATSim's DRT vehicles, a vehicles.csv, or a FleetPy type.")] = None,
+    mode: Annotated[str | None, Option(help="MATSim: the mode of the legs, and the service, to take.")] = None,
+    fleet: Annotated[Path | None, Option(help="MATSim's DRT vehicles, a table of vehicles, or a FleetPy type.")] = None,
     largest_component: LargestComponent = False,
     force: Force = False,
     as_json: AsJson = False,
     overrides: Keywords,
 ) -> None:
-    """Make an instance of your own trips and network. It says what it assumed, and counts the trips that it drops.
+    """Make an instance of your own trips and network. It says what it understood, assumed and dropped.
 
     Example: fleetform convert trips.csv --network city.graphml --from 18:00 --to 19:00 --vehicles 200 --out city
     """
     from fleetform.instances import convert as run
     from fleetform.instances.folder import FILES
+    from fleetform.instances.sources.account import spans, trips_read
     from fleetform.writing import require_writable
 
     require_writable(out, FILES, force)
@@ -65,11 +67,22 @@ def convert(
     if as_json:
         tables = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles)
         counts = dict(zip(("nodes", "edges", "requests", "vehicles"), map(len, tables), strict=True))
-        notes = {"dropped": done.dropped, "assumed": done.assumed, "skipped_rows": done.skipped}
+        notes = {
+            "columns": done.columns,
+            "unused_columns": done.unused,
+            "zero": instance.zero and instance.zero.isoformat(),
+            "spans": spans(instance),
+            "dropped": done.dropped,
+            "dropped_share": sum(done.dropped.values()) / max(trips_read(done), 1),
+            "max_snap_to_keep": [
+                {"max_snap": metres, "trips": count} for metres, count in done.max_snap_to_keep.items()
+            ],
+            "assumed": done.assumed,
+            "skipped_rows": done.skipped,
+        }
         typer.echo(json.dumps({"format": 1, **counts, **notes, "seed": seed}, indent=2))
         return
-    dropped = (f"Dropped {count:,}: {reason}" for reason, count in done.dropped.items())
-    typer.echo("\n".join([*(f"Skipped {row}" for row in done.skipped), *dropped, f"Wrote {instance} to {out}"]))
+    typer.echo(f"{done}\nWrote {instance} to {out}")
 
 
 def _column(text: str) -> tuple[str, str]:

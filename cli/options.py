@@ -73,8 +73,11 @@ def reading_group(
     ] = None,
     encoding: Annotated[str | None, Option(help="Of files that are not Unicode (cp1252).")] = None,
     day_first: Annotated[bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
-    time_unit: Annotated[str | None, Option(help="Of a TNTP network: s, min or h.")] = None,
+    time_unit: Annotated[
+        str | None, Option(help="Of a TNTP network, or else of numbers as times: s, min, h, ms, hhmm or serial.")
+    ] = None,
     length_unit: Annotated[str | None, Option(help="Of a TNTP network: m, km, ft or mi.")] = None,
+    time_zone: Annotated[str | None, Option(help="Of date-times without one, such as Europe/Prague.")] = None,
 ) -> Keywords:
     return _given(locals())
 

@@ -15,14 +15,14 @@ from fleetform.ids import guarded
 PathLike = str | os.PathLike[str]
 
 
-def format_fault(content: Mapping[str, Any], known: int) -> str | None:
+def format_fault(content: Mapping[str, Any], *known: int) -> str | None:
     """Why a file's format version cannot be read, if so."""
-    version = content.get("format", known)
+    version = content.get("format", known[0])
     if isinstance(version, bool) or not isinstance(version, int | float):
-        return f"format must be a number, such as {known}, not {version!r}."
-    return (
-        None if version == known else f"format {version} is unknown. This fleetform reads format {known}; upgrade it."
-    )
+        return f"format must be a number, such as {known[0]}, not {version!r}."
+    if version not in known:
+        return f"format {version} is unknown. This fleetform reads format {' and '.join(map(str, known))}; upgrade it."
+    return None
 
 
 def require_writable(folder: Path, names: Iterable[str], force: bool) -> None:

@@ -1,5 +1,6 @@
 """An instance as fleetform's own modules see it: its tables as arrays, with positions in place of ids."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +17,9 @@ class Provenance:
     name: str | None = None  # what a sweep's tables call it
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options that it was read with, and the rows skipped
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    # The cells of the vehicles' times, if these have no date and so follow the requests from one day to another.
+    undated_shifts: Mapping[str, list[Any]] | None = None
+    as_released: bool = False  # whether fleetform 0.1.0 stored it with times that are refused or read otherwise today
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +34,7 @@ class InstanceArrays:
     station_ids: Ids
     station_nodes: Ints
     plans: Records
+    zero: datetime.datetime | None
     provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:

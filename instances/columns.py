@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from fleetform.ids import Ids
-from fleetform.jit import Records
+from fleetform.instances.titles import LESSER_TRIP_TITLES, TRIP_TITLES, VEHICLE_TITLES
+from fleetform.jit import Bools, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.reading.tables import Schema, Table
-from fleetform.reading.times import doubt_serial_dates
+from fleetform.reading.times import DATE, TimeColumns
 
 _OWN_TIMES = (
     "earliest_pickup",
@@ -19,11 +20,25 @@ _OWN_TIMES = (
     "service_time",
     "pickup_time",
 )
-DURATIONS = ("max_ride", "service_time")
-TIMES_OF_DAY = ("time", *(column for column in _OWN_TIMES if column not in DURATIONS))
-REQUEST_COLUMNS = Schema(("id", "time", "origin", "destination"), ("passengers", *_OWN_TIMES, "onboard"))
-VEHICLE_COLUMNS = Schema(("id", "node", "capacity"), ("start", "end", "end_node", "boarding", "max_duration"))
+REQUEST_COLUMNS = Schema(
+    ("id", "time", "origin", "destination"),
+    ("passengers", *_OWN_TIMES, "onboard", DATE),
+    hints=TRIP_TITLES | LESSER_TRIP_TITLES,
+)
+REQUEST_TIMES = TimeColumns(
+    starts=("time", "earliest_pickup"),
+    ends=("latest_pickup", "earliest_dropoff", "latest_dropoff"),
+    past=("pickup_time",),
+    durations=("max_ride", "service_time"),
+)
+VEHICLE_COLUMNS = Schema(
+    ("id", "node", "capacity"), ("start", "end", "end_node", "boarding", "max_duration", DATE), hints=VEHICLE_TITLES
+)
+VEHICLE_TIMES = TimeColumns(starts=("start",), ends=("boarding", "end"), durations=("max_duration",))
 STATION_COLUMNS = Schema(("id", "node"))
+
+_AFTER_MIDNIGHT = "Change one of them. For a time after midnight, write such as 25:30, or give dates."
+_ROUNDING = 1e-6
 
 # Nodes and vehicles are positions. A blank is NaN or -1.
 _REQUEST = np.dtype(
@@ -46,9 +61,8 @@ def parse_requests(table: Table, nodes: Ids, vehicle_ids: Ids, vehicles: Records
     rows["passengers"] = np.nan_to_num(table.numbers("passengers", 1, least=1, whole=True))
     onboard = rows["onboard"] >= 0
     rows["time"] = table.numbers("time", least=-math.inf)
-    doubt_serial_dates(table, rows["time"])
     for column in _OWN_TIMES:
-        rows[column] = table.numbers(column, math.nan, least=0 if column in DURATIONS else -math.inf)
+        rows[column] = table.numbers(column, math.nan, least=0 if column in REQUEST_TIMES.durations else -math.inf)
     # Only a rider on board has a history that may reach back before the clock's zero.
     for column in ("time", "earliest_pickup", "latest_pickup", "earliest_dropoff", "latest_dropoff"):
         times = rows[column]
@@ -57,6 +71,9 @@ def parse_requests(table: Table, nodes: Ids, vehicle_ids: Ids, vehicles: Records
         rows["earliest_pickup"] < rows["time"],
         lambda row: "earliest_pickup is before time, when the request becomes known. Change one of them.",
     )
+    if not table.as_released:
+        for cause, is_shut in shut_windows(rows).items():
+            table.refuse(is_shut, lambda _: f"{cause}. {_AFTER_MIDNIGHT}")  # noqa: B023
     table.refuse(
         ~np.isnan(rows["pickup_time"]) & ~onboard,
         lambda row: "pickup_time is only for a rider on board. Fill in onboard, or use earliest_pickup.",
@@ -75,6 +92,23 @@ def parse_requests(table: Table, nodes: Ids, vehicle_ids: Ids, vehicles: Records
     return ids, rows
 
 
+def shut_windows(requests: Records) -> dict[str, Bools]:
+    """By cause, the requests with a window that ends before it starts. Those on board are past such questions."""
+    waits = requests["onboard"] < 0
+    is_booked = ~np.isnan(requests["earliest_pickup"])
+    windows = [
+        ("time", "latest_pickup", waits & ~is_booked),
+        ("earliest_pickup", "latest_pickup", waits),
+        ("time", "latest_dropoff", waits & ~is_booked),
+        ("earliest_pickup", "latest_dropoff", waits),
+        ("earliest_dropoff", "latest_dropoff", waits),
+    ]
+    return {
+        f"{end} is before {start}": counts & (requests[end] < requests[start] - _ROUNDING)
+        for start, end, counts in windows
+    }
+
+
 def parse_vehicles(table: Table, nodes: Ids) -> tuple[Ids, Records]:
     ids = table.ids()
     rows = np.zeros(len(table), dtype=_VEHICLE)
@@ -86,6 +120,6 @@ def parse_vehicles(table: Table, nodes: Ids) -> tuple[Ids, Records]:
     rows["max_duration"] = table.numbers("max_duration", math.nan)
     rows["boarding"] = table.numbers("boarding", math.nan)
     table.refuse(rows["boarding"] < rows["start"], lambda row: "boarding is before start. Change one of them.")
-    table.refuse(rows["end"] < rows["start"], lambda row: "end is before start. Change one of them.")
+    table.refuse(rows["end"] < rows["start"], lambda row: f"end is before start. {_AFTER_MIDNIGHT}")
     table.raise_faults()
     return ids, rows

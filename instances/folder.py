@@ -1,28 +1,54 @@
 """An instance as a folder: instance.toml and CSV tables."""
 
 import dataclasses
+import datetime
+import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from fleetform.errors import InputError, suggest
+import numpy as np
+
+from fleetform.dates import as_zero, zone_named, zone_of
+from fleetform.errors import InputError, require_choice, suggest
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.cordeau import is_cordeau, read_cordeau
 from fleetform.instances.benchmarks.orlib import is_set_cover
-from fleetform.instances.columns import REQUEST_COLUMNS, STATION_COLUMNS, VEHICLE_COLUMNS
+from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES, STATION_COLUMNS, VEHICLE_COLUMNS, VEHICLE_TIMES
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.service import SERVICE_KEYS, Service
-from fleetform.network import read_network
-from fleetform.reading.options import reading
+from fleetform.network.reader import read_instances_network
+from fleetform.reading.numbered_times import must_be_serial
+from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
 from fleetform.reading.table_files import find_table, read_table
 from fleetform.reading.tables import tolerant
+from fleetform.reading.times import STORED
 from fleetform.writing import PathLike, write_folder
 
-FORMAT = 1
+# An instance is written in the first format that can hold it, so that older releases read what they can.
+FORMATS = (1, 2)
 SETTINGS_FILE = "instance.toml"
 FILES = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", "stations.csv", "plans.csv", SETTINGS_FILE)
-_TOP_KEYS = ("format", "network", "service")
+_TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "service")
+# All that fleetform 0.1.0 wrote to this file. Its tables hold seconds, and may have windows that are refused today.
+_AS_RELEASED = re.compile(
+    r"format = 1\n\n\[service\]\n(max_wait = .+\n)?(max_delay = .+\n)?detour_factor = .+\n(max_ride = .+\n)?"
+    r"stop_time = .+\n(serve_all = true\n)?"
+)
+_HEADING = "# An instance of fleetform. Times are seconds, and lengths metres."
+
+
+class Settings(NamedTuple):
+    """What instance.toml says."""
+
+    network: Path
+    service: Service
+    zero: datetime.datetime | None
+    time_zone: str | None
+    time_unit: str | None
+    as_released: bool
 
 
 def read_instance(path: PathLike, **options: Any) -> Instance:
@@ -36,8 +62,10 @@ def read_instance(path: PathLike, **options: Any) -> Instance:
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
         encoding: Of the files that are not Unicode; by default "cp1252".
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
-        time_unit: Of a TNTP network: "s", "min" or "h". By default that of its header, or else minutes.
+        time_unit: Of a TNTP network: "s", "min" or "h"; by default that of its header, or else minutes. With any other
+            network, of the requests' and vehicles' times that are plain numbers: also "ms", "hhmm" or "serial".
         length_unit: Of a TNTP network: "m", "km", "ft" or "mi". By default that of its header, or else km.
+        time_zone: Such as "Europe/Prague": that of the date-times that name none, and of the clock times shown.
 
     Returns:
         The instance, with its network.
@@ -52,7 +80,7 @@ def read_instance(path: PathLike, **options: Any) -> Instance:
         >>> read_instance("town")
         Instance(6 requests, 3 vehicles, Network(16 nodes, 48 edges))
     """
-    with reading(**options) as read:
+    with reading_source(path, **options) as read:
         known = len(read.skipped)
         instance = _read_any(Path(path))
     if not read.given():
@@ -70,17 +98,21 @@ def _read_any(path: Path) -> Instance:
     settings = path / SETTINGS_FILE if path.is_dir() else path
     folder = settings.parent
     if not settings.exists():
-        raise InputError(f'{settings}: there is no such file. Create it with the line "format = {FORMAT}", or convert.')
-    network, service = read_settings(settings)
-    roads = read_network(network)
+        raise InputError(f'{settings}: there is no such file. Create it with the line "format = 1", or convert.')
+    stated = read_settings(settings)
+    roads = read_instances_network(stated.network)
     requests = read_table(find_table(folder, "requests"), REQUEST_COLUMNS)
     vehicles = read_table(find_table(folder, "vehicles"), VEHICLE_COLUMNS)
+    for table in (requests, vehicles):
+        table.as_released = stated.as_released
+        table.time_unit = unit_for_tables() or stated.time_unit
     optional = {
         name: read_table(file, columns)
         for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS))
         if (file := find_table(folder, name)).exists()
     }
-    return tolerant(lambda: Instance(roads, requests, vehicles, service, **optional))
+    with reading(time_zone=current().time_zone or stated.time_zone):
+        return tolerant(lambda: Instance(roads, requests, vehicles, stated.service, zero=stated.zero, **optional))
 
 
 def _read_numbers(path: Path) -> Instance:
@@ -106,26 +138,43 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     Raises:
         InputError: If files are in the way and `force` is not set, or the folder cannot be written.
     """
-    service = dataclasses.asdict(instance.service)
-    lines = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
-    if instance.service.serve_all:
-        lines.append("serve_all = true")
     optional = (None if table.empty else table for table in (instance.stations, instance.plans))
-    settings = "\n".join([f"format = {FORMAT}", "", "[service]", *lines, ""])
     contents = (
         instance.network.nodes,
         instance.network.edges,
         instance.requests,
         instance.vehicles,
         *optional,
-        settings,
+        _settings_text(instance),
     )
     write_folder(Path(path), dict(zip(FILES, contents, strict=True)), force)
 
 
-def read_settings(path: Path) -> tuple[Path, Service]:
-    """Where the network is, and the service rule."""
-    file = SettingsFile(path, FORMAT)
+def _settings_text(instance: Instance) -> str:
+    clock = []
+    if instance.zero is not None:
+        clock.append(f"zero = {instance.zero.isoformat()}")
+    if zone := zone_of(instance.zero):
+        clock.append(f'time_zone = "{zone.key}"')
+    if _would_be_misread(instance):
+        clock.append('time_unit = "s"')
+    service = dataclasses.asdict(instance.service)
+    limits = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
+    if instance.service.serve_all:
+        limits.append("serve_all = true")
+    heading = [] if instance.internal.provenance.as_released else [_HEADING]
+    return "\n".join([*heading, f"format = {2 if clock else 1}", *clock, "", "[service]", *limits, ""])
+
+
+def _would_be_misread(instance: Instance) -> bool:
+    """Whether the seconds of a table happen to look like a spreadsheet's dates."""
+    tables = ((instance.internal.requests, REQUEST_TIMES), (instance.internal.vehicles, VEHICLE_TIMES))
+    seconds = (np.concatenate([rows[name] for name in columns.of_day]) for rows, columns in tables)
+    return not instance.internal.provenance.as_released and any(map(must_be_serial, seconds))
+
+
+def read_settings(path: Path) -> Settings:
+    file = SettingsFile(path, FORMATS)
     settings = file.content
     fault = file.fault
     for key in settings:
@@ -150,4 +199,18 @@ def read_settings(path: Path) -> tuple[Path, Service]:
     place = path.parent / network.replace("\\", "/")
     if not place.exists():
         raise fault("network", f'the network "{network}" is not there. The path starts from {path.parent}.')
-    return place, Service(**service)
+    checks: dict[str, Callable[[Any], object]] = {
+        "zero": as_zero,
+        "time_zone": zone_named,
+        "time_unit": lambda unit: require_choice("time_unit", unit, TIME_UNITS),
+    }
+    for key in checks.keys() & settings.keys():
+        try:
+            checks[key](settings[key])
+        except InputError as error:
+            raise fault(key, str(error)) from None
+    as_released = _AS_RELEASED.fullmatch(file.text) is not None
+    unit = STORED if as_released else settings.get("time_unit")
+    return Settings(
+        place, Service(**service), as_zero(settings.get("zero")), settings.get("time_zone"), unit, as_released
+    )

@@ -4,32 +4,37 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import datetime
 import logging
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fleetform.dates import as_zero
 from fleetform.errors import InputError, require_choice, require_optional
 from fleetform.ids import Ids, name_series
-from fleetform.instances.arrays import InstanceArrays
+from fleetform.instances.arrays import InstanceArrays, Provenance
 from fleetform.instances.columns import (
-    DURATIONS,
     REQUEST_COLUMNS,
+    REQUEST_TIMES,
     STATION_COLUMNS,
-    TIMES_OF_DAY,
     VEHICLE_COLUMNS,
+    VEHICLE_TIMES,
     parse_requests,
     parse_vehicles,
 )
 from fleetform.instances.plans import PLAN_COLUMNS, parse_plans
 from fleetform.instances.service import SERVICE_KEYS, Service
+from fleetform.instances.timing import has_dates, has_odd_times, on_one_clock, option_zone, undated_shifts
 from fleetform.jit import Records
 from fleetform.network.arrays import A_NODE
 from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
+from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, as_table
-from fleetform.reading.times import rewrite_durations, rewrite_times
+from fleetform.reading.timeline import read_times
+from fleetform.reading.times import STORED
 
 _MOST_VEHICLES = 5_000_000
 
@@ -39,8 +44,8 @@ _log = logging.getLogger("fleetform")
 class Instance:
     """One problem: who asks for a ride, and which vehicles there are. It never changes; see `replace`.
 
-    The frames have the columns of an instance's files, whose rules are in docs/formats.md. Times are seconds, and ids
-    are your own.
+    The frames have the columns of an instance's files, whose rules are in docs/formats.md. Times are seconds, clock
+    times or date-times, and become seconds on one clock. Ids are your own.
 
     Args:
         network: The roads: a `Network`, or a networkx graph.
@@ -53,6 +58,8 @@ class Instance:
         stations: A frame with `id` and `node`. By default there are none.
         plans: The plan in force: a frame with `vehicle`, `request` and `action` ("pickup" or "dropoff"), each vehicle's
             rows in the order of its route. A request that it picks up is promised. By default there is none.
+        zero: The date-time of second 0. With a `zoneinfo` zone, clock times follow its summer time. By default the
+            midnight before the tables' first date-time, if they have any. It moves back to any time that is earlier.
 
     Raises:
         InputError: If a column is missing or rows are faulty. The message names the rows.
@@ -78,6 +85,7 @@ class Instance:
         *,
         stations: pd.DataFrame | Table | None = None,
         plans: pd.DataFrame | Table | None = None,
+        zero: datetime.datetime | str | None = None,
     ) -> None:
         self._network = as_network(network)
         self._service = service or Service()
@@ -85,9 +93,18 @@ class Instance:
 
         fleet = as_table(vehicles, "vehicles", VEHICLE_COLUMNS)
         demand = as_table(requests, "requests", REQUEST_COLUMNS)
-        rewrite_times({fleet: ("start", "end", "boarding"), demand: TIMES_OF_DAY})
-        rewrite_durations(fleet, "max_duration")
-        rewrite_durations(demand, *DURATIONS)
+        given = as_zero(zero)
+        found = read_times([(demand, REQUEST_TIMES), (fleet, VEHICLE_TIMES)], given, option_zone(given))
+        shifts = undated_shifts(found[1]) if given is None else None
+        zero, (demand, fleet) = on_one_clock(found, given)
+        if (
+            given is not None
+            and zero is not None
+            and zero < (given if given.tzinfo else given.replace(tzinfo=zero.tzinfo))
+        ):
+            assume(
+                f"The instance's zero moves back from {given} to its first time, {zero}. All seconds count from then."
+            )
         vehicle_ids, vehicle_rows = parse_vehicles(fleet, nodes)
         request_ids, request_rows = parse_requests(demand, nodes, vehicle_ids, vehicle_rows)
 
@@ -105,6 +122,10 @@ class Instance:
             station_ids=station_ids,
             station_nodes=station_nodes,
             plans=parse_plans(table, vehicle_ids, request_ids, request_rows["onboard"]),
+            zero=zero,
+            provenance=Provenance(
+                undated_shifts=shifts, as_released=demand.as_released and has_odd_times(request_rows)
+            ),
         )
         if self._service.detour_factor != 1 and self._service.max_delay is None:
             _log.warning("detour_factor does not bind without max_delay. Set max_delay, to 0 if need be.")
@@ -127,6 +148,11 @@ class Instance:
     def service(self) -> Service:
         """The limits of the requests that have none of their own, and the length of a stop."""
         return self._service
+
+    @property
+    def zero(self) -> datetime.datetime | None:
+        """The date-time of second 0; None for an instance without dates."""
+        return self._internal.zero
 
     @property
     def requests(self) -> pd.DataFrame:
@@ -174,25 +200,38 @@ class Instance:
             service: A `Service`, or None for no limits.
             stations: A frame like `Instance.stations`, or None for no stations.
             plans: A frame like `Instance.plans`, or None for no plan in force.
+            zero: Another date-time for second 0, from which the tables' seconds then count.
 
         Returns:
-            A new instance, with this one's other parts.
+            A new instance, with this one's other parts, and on its clock. Only if the shifts were given without dates
+            do requests with dates bring a clock of their own, so that one fleet can serve any day.
 
         Raises:
             InputError: If a keyword is unknown, a part is faulty, or the parts do not fit together.
         """
-        names = ("network", "requests", "vehicles", "service", "stations", "plans")
+        names = ("network", "requests", "vehicles", "service", "stations", "plans", "zero")
         for name in parts:
             require_choice("part of an instance", name, names)
-        changed = Instance(**{name: parts[name] if name in parts else getattr(self, name) for name in names})
+        whole = {name: parts[name] if name in parts else getattr(self, name) for name in names}
+        origin = self._internal.provenance
+        for name, columns in (("requests", REQUEST_COLUMNS), ("vehicles", VEHICLE_COLUMNS)):
+            whole[name] = dataclasses.replace(as_table(whole[name], name, columns), as_released=origin.as_released)
+            if name not in parts or origin.as_released:
+                whole[name].time_unit = STORED
+        keeps_shifts = not parts.keys() & {"vehicles", "zero"}
+        if keeps_shifts and origin.undated_shifts is not None and has_dates(whole["requests"]):
+            whole["vehicles"] = whole["vehicles"].with_columns(**origin.undated_shifts)
+            whole["zero"] = None
+        changed = Instance(**whole)
         # An override no longer describes a part that is exchanged.
         voided: set[str] = set()
         if "service" in parts:
             voided.update(SERVICE_KEYS)
         if "vehicles" in parts:
             voided.update(("capacity", "vehicles"))
-        origin = self._internal.provenance
         overrides = {name: value for name, value in origin.overrides.items() if name not in voided}
+        if keeps_shifts:
+            changed = with_provenance(changed, undated_shifts=origin.undated_shifts)
         return with_provenance(changed, overrides=overrides, format=origin.format, reading=origin.reading)
 
     def override(

@@ -25,7 +25,9 @@ Nodes = PathLike | pd.DataFrame | Mapping[Any, float] | Iterable[Hashable]
 def read_roads(path: Path, largest_component: bool = False) -> Network:
     """The network at this path, or that of the instance there."""
     settings = path if path.suffix == ".toml" else path / SETTINGS_FILE
-    return read_network(read_settings(settings)[0] if settings.exists() else path, largest_component=largest_component)
+    return read_network(
+        read_settings(settings).network if settings.exists() else path, largest_component=largest_component
+    )
 
 
 def open_table(source: PathLike | pd.DataFrame, name: str, columns: Schema) -> Table:

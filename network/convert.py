@@ -9,7 +9,8 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.network.graph import NODE_COLUMNS, Network
-from fleetform.network.osm import looks_like_osm, osm_times
+from fleetform.network.osm import OSM_ATTRIBUTES, looks_like_osm, osm_times
+from fleetform.reading.tables import note_unused
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -53,6 +54,9 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
     if is_geographic(graph.graph.get("crs")):
         nodes = nodes[["id", "x", "y", "through"]].rename(columns={"x": "lon", "y": "lat"})
     rows, edges = [], list(graph.edges(data=True))
+    used = {*NODE_COLUMNS.optional, time, length, "capacity", *(OSM_ATTRIBUTES if time == "time" else ())}
+    attributes = (name for *_, data in [*graph.nodes(data=True), *edges] for name in data)
+    note_unused("The graph", "attribute", (name for name in attributes if name not in used))
     if time == "time" and looks_like_osm(data for *_, data in edges):
         times = osm_times([data for *_, data in edges], length)
         edges = [
@@ -76,7 +80,7 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
 
 
 def is_geographic(crs: object) -> bool:
-    return bool(re.search(r"epsg:4326|proj=longlat", str(crs).lower()))
+    return bool(re.search(r"epsg:4326|proj=longlat|^wgs84$", str(crs).lower()))
 
 
 def as_network(network: NetworkLike) -> Network:

@@ -1,5 +1,6 @@
 """The road network under the user's own node ids."""
 
+import dataclasses
 import math
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -10,13 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
-from fleetform.jit import Floats
+from fleetform.jit import Floats, Records
 from fleetform.network.arrays import A_NODE, NetworkArrays, Path
 from fleetform.network.paths import PathRule
 from fleetform.network.snapping import nearest
 from fleetform.network.trees import LINK
 from fleetform.reading.tables import Schema, Table, as_table
-from fleetform.reading.times import rewrite_durations
+from fleetform.reading.times import with_durations
 
 AXES = ("lon", "lat", "x", "y")
 NODE_COLUMNS = Schema(("id",), (*AXES, "through"))
@@ -58,8 +59,7 @@ class Network:
         if not len(table):
             raise InputError(f"{table.name}: there are no nodes.")
 
-        table = as_table(edges, "edges", EDGE_COLUMNS)
-        rewrite_durations(table, "time")
+        table = with_durations(as_table(edges, "edges", EDGE_COLUMNS), "time")
         links = np.zeros(len(table), dtype=LINK)
         for end in _ENDS:
             links[end] = table.positions(end, ids, A_NODE)
@@ -241,6 +241,13 @@ class Network:
         return Network(
             self.nodes[kept], self.edges[kept[self._internal.links["source"]] & kept[self._internal.links["target"]]]
         )
+
+
+def with_links(nodes: pd.DataFrame, links: Records) -> Network:
+    """A network of through nodes, and of `LINK` records that are known to be valid. Millions take no time."""
+    network = Network(nodes, pd.DataFrame(columns=list(EDGE_COLUMNS.required)))
+    network._internal = dataclasses.replace(network.internal, links=links)  # noqa: SLF001 (this module's own)
+    return network
 
 
 def _read_coordinates(table: Table) -> dict[str, Floats]:

@@ -21,12 +21,13 @@ SPEEDS = {
     "living_street": 10,
 }
 OTHER_SPEED = 30
+OSM_ATTRIBUTES = ("highway", "maxspeed", "speed_kph", "travel_time")
 _UNITS = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
 _SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(mph|knots|km/h|kmh|kph)?")
 
 
 def looks_like_osm(edges: Iterable[Mapping[str, Any]]) -> bool:
-    return any(key in edge for edge in edges for key in ("highway", "maxspeed", "speed_kph", "travel_time"))
+    return any(key in edge for edge in edges for key in OSM_ATTRIBUTES)
 
 
 def osm_times(edges: Sequence[Mapping[str, Any]], length: str) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import Any
 from fleetform.errors import InputError
 from fleetform.network.formats import fleetpy, graphml, matsim, tntp
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
-from fleetform.reading.options import assume, reading
+from fleetform.reading.options import assume, reading_source
 from fleetform.reading.table_files import find_table, read_table
 from fleetform.reading.tables import tolerant
 from fleetform.reading.xml_files import root_tag
@@ -30,6 +30,7 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network: "s", "min" or "h". By default that of its header, or else minutes.
         length_unit: Of a TNTP network: "m", "km", "ft" or "mi". By default that of its header, or else km.
+        time_zone: Only for the tables of an instance.
 
     Returns:
         The network, in seconds and metres, under the files' own node ids.
@@ -37,9 +38,14 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
     Raises:
         InputError: If there is no network at the path, or it is faulty. The message names the file and the lines.
     """
-    with reading(**options):
+    with reading_source(path, **options):
         network = _read(Path(path))
         return largest_part(network) if largest_component else network
+
+
+def read_instances_network(path: Path) -> Network:
+    """An instance's tables name its nodes, and its checkpoints hold a digest of them, so none is ever left out."""
+    return _read(path, as_declared=False)
 
 
 def largest_part(network: Network) -> Network:
@@ -72,15 +78,18 @@ def only_one(folder: Path, what: str, found: list[Path]) -> Path | None:
     return found[0] if found else None
 
 
-def _read(path: Path) -> Network:
+def _read(path: Path, as_declared: bool = True) -> Network:
     if not path.exists():
         raise InputError(f"{path}: there is no such folder or file. {_FORMATS}")
     place = network_file(path) or path
     if place.is_file():
-        reader = tntp if tntp.is_network(place) else {"graphml": graphml, "network": matsim}.get(root_tag(place) or "")
-        if reader is None:
-            raise InputError(f"{path}: this file is no network. {_FORMATS}")
-        return reader.read(place)  # type: ignore[no-any-return]
+        if tntp.is_network(place):
+            return tntp.read(place)
+        if root_tag(place) == "graphml":
+            return graphml.read(place)
+        if root_tag(place) == "network":
+            return matsim.read(place, as_declared)
+        raise InputError(f"{path}: this file is no network. {_FORMATS}")
     if fleetpy.is_network(place):
         return fleetpy.read(place)
     nodes = read_table(find_table(place, "nodes"), NODE_COLUMNS)

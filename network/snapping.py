@@ -1,4 +1,6 @@
-"""Nearest nodes to points, on the plane or on the globe."""
+"""Nearest nodes and links to points, on the plane or on the globe."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +10,10 @@ from fleetform.errors import InputError
 from fleetform.jit import Floats, Ints
 
 EARTH_RADIUS = 6_371_008.8
+
+_PIECE_METRES = 50.0
+_MOST_PIECES = 2_000_000
+_POINTS_AT_ONCE = 2_000
 
 
 def nearest(nodes: Floats, x: ArrayLike, y: ArrayLike, spherical: bool, within: float = np.inf) -> tuple[Ints, Floats]:
@@ -36,3 +42,46 @@ def points(x: Floats, y: Floats, spherical: bool) -> Floats:
     lon, lat = np.radians(x), np.radians(y)
     ring = EARTH_RADIUS * np.cos(lat)
     return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS * np.sin(lat)])
+
+
+class Segments:
+    """Straight lines between Cartesian points, searchable for the nearest."""
+
+    def __init__(self, starts: Floats, ends: Floats) -> None:
+        self._starts = starts
+        self._ends = ends
+        # Each line is cut into short pieces, whose middles go into the tree.
+        lengths = np.linalg.norm(ends - starts, axis=1)
+        self._piece = max(_PIECE_METRES, lengths.sum() / _MOST_PIECES)
+        counts = (lengths // self._piece).astype(np.int64) + 1
+        self._line = np.repeat(np.arange(len(counts)), counts)
+        rank = np.arange(len(self._line)) - (np.cumsum(counts) - counts)[self._line]
+        along = (rank + 0.5) / counts[self._line]
+        self._tree = KDTree(starts[self._line] + along[:, None] * (ends - starts)[self._line])
+
+    def nearest(self, places: Floats) -> tuple[Ints, Floats]:
+        """The line nearest to each point, and the distance. Of equally near lines, the one whose end is nearest."""
+        lines = np.empty(len(places), dtype=np.int64)
+        distances = np.empty(len(places))
+        for start in range(0, len(places), _POINTS_AT_ONCE):
+            some = slice(start, start + _POINTS_AT_ONCE)
+            lines[some], distances[some] = self._nearest(places[some])
+        return lines, distances
+
+    def _nearest(self, places: Floats) -> tuple[Ints, Floats]:
+        # The nearest line has the middle of a piece within half a piece of its nearest point.
+        reach = self._tree.query(places)[0] + self._piece / 2 + 1e-3
+        pieces: Any = self._tree.query_ball_point(places, reach)
+        place = np.repeat(np.arange(len(places)), list(map(len, pieces)))
+        line = self._line[np.concatenate(list(pieces))]
+
+        direction = self._ends[line] - self._starts[line]
+        from_start = places[place] - self._starts[line]
+        squared_length = np.maximum((direction**2).sum(axis=1), 1e-300)
+        along = np.clip((from_start * direction).sum(axis=1) / squared_length, 0, 1)
+        distance = np.linalg.norm(from_start - along[:, None] * direction, axis=1)
+        to_end = np.linalg.norm(from_start - direction, axis=1)
+        # Rounding must not decide between the two directions of one road.
+        order = np.lexsort((line, to_end.round(4), distance.round(4), place))
+        best = order[np.unique(place[order], return_index=True)[1]]
+        return line[best], distance[best]

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fleetform.dates import date_time, instant_of
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.jit import Ints
+from fleetform.solutions.clock_times import recorded_zero
 from fleetform.solutions.display import blocks
 from fleetform.solutions.result import FILES, SUMMARY_FILE, TEXT_COLUMNS, Result, read_result, require_result
 from fleetform.writing import PathLike
@@ -98,3 +100,12 @@ def positions(rows: pd.DataFrame, name: str, column: str, ids: Ids, home: str) -
             "The files are not those of one run."
         )
     return found[codes]
+
+
+def time_of_day(result: Result, seconds: float) -> float:
+    """The seconds since midnight at this time of the result's clock. Without a zero, the clock is all there is."""
+    zero = recorded_zero(result.summary)
+    if zero is None:
+        return seconds
+    moment = date_time(instant_of(zero) + seconds, zero.tzinfo)
+    return (moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()

@@ -10,10 +10,11 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from fleetform.dates import hours_text
 from fleetform.errors import InputError, require_number
 from fleetform.jit import Floats
 from fleetform.report import style
-from fleetform.report.data import Given, as_result, setting, table
+from fleetform.report.data import Given, as_result, setting, table, time_of_day
 from fleetform.report.scene import Scene, StreetMap
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, with_commas
 from fleetform.routing.schedule import SLACK
@@ -87,8 +88,9 @@ def plot_fleet(result: Given, time: float, *, ax: Axes | None = None) -> Axes:
         InputError: If the result cannot be read or has no routes or no coordinates, or the time is negative.
     """
     require_number("time", time)
-    scene = Scene(as_result(result))
-    ax = _map(ax, scene.roads, f"The fleet at {style.clock(time)}")
+    result = as_result(result)
+    scene = Scene(result)
+    ax = _map(ax, scene.roads, f"The fleet at {hours_text(time_of_day(result, time))}")
     places, driving = scene.vehicles_at(time)
     start, end = scene.shifts
     riders = scene.riders

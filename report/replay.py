@@ -10,6 +10,7 @@ import numpy as np
 from fleetform.jit import Bools, Floats
 from fleetform.network.snapping import EARTH_RADIUS
 from fleetform.report import style
+from fleetform.report.data import time_of_day
 from fleetform.report.scene import Scene, StreetMap
 
 # More than these cannot be drawn in a frame's time.
@@ -93,6 +94,7 @@ def _packed(scene: Scene, count: int) -> str:
     header: dict[str, Any] = {
         "arrays": [[name, array.dtype.str[1:], len(array)] for name, array in arrays.items()],
         "start": start,
+        "clockStart": time_of_day(scene.result, start),
         "seconds": end - start,
         "streets": roads.are_streets,
         "vehicles": list(map(str, scene.vehicles.values[kept])),

@@ -84,7 +84,7 @@ class Scene:
     REJECTED_SECONDS = 120.0
 
     def __init__(self, result: Result) -> None:
-        self._result = result
+        self.result = result
         self._fleet = table(result, "fleet")
         self.roads = StreetMap(result)
         self.vehicles = Ids(self._fleet["id"].tolist())
@@ -93,8 +93,8 @@ class Scene:
     @cached_property
     def stops(self) -> pd.DataFrame:
         """By vehicle, with the `change` in the people on board."""
-        rows = table(self._result, "stops")
-        requests = table(self._result, "requests", "passengers")
+        rows = table(self.result, "stops")
+        requests = table(self.result, "requests", "passengers")
         request = positions(rows, "stops", "request", Ids(requests["request"].tolist()), "requests")
         columns = {
             "vehicle": self._vehicles(rows, "stops"),
@@ -119,8 +119,8 @@ class Scene:
     @cached_property
     def paths(self) -> Paths:
         """Legs that do not name their edges took the fastest path."""
-        simulated = self._result.summary["kind"] == "simulation"
-        rows = table(self._result, "legs") if simulated else self._result.tables.get("legs")
+        simulated = self.result.summary["kind"] == "simulation"
+        rows = table(self.result, "legs") if simulated else self.result.tables.get("legs")
         legs = self._planned_legs() if rows is None else self._driven_legs(rows)
         order = np.argsort(legs["vehicle"], kind="stable")
         if rows is not None and "edges" in rows:
@@ -138,14 +138,14 @@ class Scene:
             np.nan_to_num(self._fleet.get(name, np.full(len(self._fleet), np.nan)), nan=absent)
             for name, absent in (("start", 0), ("end", np.inf))
         )
-        if setting(self._result, "dispatch") == "private":
+        if setting(self.result, "dispatch") == "private":
             end = start.astype(float)
             np.maximum.at(end, self.stops["vehicle"].to_numpy(), self.stops["time"].to_numpy())
         return start, end
 
     @cached_property
     def riders(self) -> Riders:
-        rows = table(self._result, "requests", "time", "origin", "vehicle", "pickup", "wait")
+        rows = table(self.result, "requests", "time", "origin", "vehicle", "pickup", "wait")
         vehicle = self._vehicles(rows, "requests")
         time = rows["time"].to_numpy()
         pickup = rows["pickup"].to_numpy()

@@ -7,14 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from fleetform.dates import hours_text
 from fleetform.report import charts, maps
-from fleetform.report.data import LackingError, setting, table
+from fleetform.report.data import LackingError, setting, table, time_of_day
 from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
 from fleetform.report.replay import replay_html
 from fleetform.report.runs import settings_of
 from fleetform.report.scene import Scene
-from fleetform.report.style import clock
 from fleetform.solutions.captions import caption
+from fleetform.solutions.completeness import cut_short
 from fleetform.solutions.display import as_html, blocks, figure_grids
 from fleetform.solutions.result import Result
 from fleetform.solutions.wording import explain
@@ -37,6 +38,7 @@ _HEADLINES = {
     "stations": ("count", "covered_share", "mean_time", "max_time"),
 }
 _MOST_STOPS = 40
+_VERBS = {"pickup": "picks up", "dropoff": "drops"}
 
 
 def of_result(result: Result, replay_bytes: int) -> str:
@@ -53,6 +55,7 @@ def of_result(result: Result, replay_bytes: int) -> str:
     return "".join(
         [
             cards(result.summary, _HEADLINES.get(kind, ("vehicles", "cost", "moved", "shortfall"))),
+            *(tag("p", f"{file}: {cause}", "verdict") for file, cause in cut_short(result.summary, result.tables)),
             verdicts({"": result}),
             body,
             section("All figures", as_html(figure_grids(result.summary))),
@@ -142,7 +145,7 @@ def _stops(result: Result) -> str:
     rows = []
     for vehicle, stops in islice(vehicles, MOST_ROWS):
         calls = [
-            f"{clock(time)} {'picks up' if action == 'pickup' else 'drops'} {request} at {node}"
+            f"{hours_text(time_of_day(result, time))} {_VERBS.get(action, action)} {request} at {node}"
             for request, action, node, time in stops[["request", "action", "node", "time"]][:_MOST_STOPS].values
         ]
         if len(stops) > len(calls):

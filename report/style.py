@@ -92,8 +92,3 @@ def with_commas(*sides: Any) -> None:
 def time_unit(times: Floats) -> tuple[str, float]:
     """An axis's label, and the seconds in its unit."""
     return ("Time (h)", 3600.0) if np.max(times, initial=0) > 4 * 3600 else ("Time (min)", 60.0)
-
-
-def clock(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"

@@ -4,6 +4,7 @@ import numpy as np
 
 from fleetform.errors import InputError, some
 from fleetform.instances.instance import Instance
+from fleetform.network.graph import Network
 
 
 def refuse_static_rules(instance: Instance, what: str) -> None:
@@ -18,6 +19,6 @@ def refuse_static_rules(instance: Instance, what: str) -> None:
         raise InputError(f"{what} cannot keep {some(used)}. Remove these from the instance, or use solve.")
 
 
-def require_lengths(instance: Instance, objective: str) -> None:
-    if objective == "distance" and not instance.network.internal.has_lengths:
+def require_lengths(network: Network, objective: str) -> None:
+    if objective == "distance" and not network.internal.has_lengths:
         raise InputError("The network has no lengths, so there is no distance to minimise. Leave out --objective.")

@@ -68,6 +68,10 @@ def route_cost(problem: Problem, vehicle: int, route: Ints, times: Floats) -> fl
     last, time = (route[-1], times[len(route) - 1]) if len(route) else (START, 0.0)
     if cost == np.inf or not can_finish(problem, vehicle, last, time):
         return np.inf
+    state = problem.vehicles[vehicle]
+    # `schedule` has kept the duration of a route with actions. Without any, the drive to the end node still counts.
+    if not len(route) and finish_time(problem, vehicle, START, 0.0) - state.ready > state.max_duration + SLACK:
+        return np.inf
     return cost + finish_cost(problem, vehicle, last)
 
 

@@ -13,7 +13,7 @@ from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance
 from fleetform.instances.admission import admitted, with_private_cars
 from fleetform.instances.instance import recorded_settings
-from fleetform.routing.rules import refuse_static_rules
+from fleetform.routing.rules import refuse_static_rules, require_lengths
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.dispatchers import Dispatcher, by_method, users_dispatcher
 from fleetform.simulate.estimate import EstimatingFleet
@@ -122,6 +122,7 @@ def simulate(
     started = time.perf_counter()
     settings = SimulationSettings.from_arguments(locals())
     refuse_static_rules(instance, "A simulation")
+    require_lengths(instance.network, objective)
     if save_batches:
         _require_savable(settings)
     saver = BatchSaver(save_batches or {}, force or resume)
@@ -149,7 +150,7 @@ def simulate(
         recorded["until"] = simulation.stopped_at
     figures, tables = outcome(simulation, settings, demand, measured)
     figures |= settings.assignment.solver_figures()
-    return new_result("simulation", figures, recorded, time.perf_counter() - started, tables)
+    return new_result("simulation", figures, recorded, time.perf_counter() - started, tables, zero=instance.zero)
 
 
 def _require_savable(settings: SimulationSettings) -> None:

@@ -75,7 +75,9 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         "destination": nodes.column(dropoffs["node"]),
         "passengers": pickups["load"],
         "earliest_pickup": pickups["earliest"],
-        "latest_pickup": np.where(carrier[kept] < 0, _limits(pickups["latest"]).clip(0), np.nan),
+        "latest_pickup": np.where(
+            carrier[kept] < 0, np.maximum(_limits(pickups["latest"]), pickups["earliest"]), np.nan
+        ),
         "latest_dropoff": _limits(dropoffs["latest"]),
         "max_ride": _limits(dropoffs["max_ride"]),
         "onboard": vehicle_ids.column(carrier[kept]),
@@ -88,6 +90,7 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         Service(stop_time=problem.stop_time),
         stations=instance.stations,
         plans=pd.DataFrame(plans),
+        zero=instance.zero,
     )
 
 

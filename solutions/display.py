@@ -7,6 +7,7 @@ from textwrap import fill
 from typing import Any
 
 from fleetform.solutions.captions import TOPICS, caption
+from fleetform.solutions.completeness import ROWS
 from fleetform.solutions.wording import explain
 from fleetform.text_grid import Grid
 
@@ -15,7 +16,7 @@ Block = str | Grid
 
 # These are no figures, or are said in sentences.
 _UNLISTED = {"format", "kind", "seed", "settings", "versions", "gridlock", "message", "measured_from", "measured_until"}
-_UNLISTED |= {"cutoffs"}
+_UNLISTED |= {"cutoffs", "zero", "time_zone", ROWS}
 _PHASES = {f"{phase}_seconds" for phase in ("search", "pricing", "model", "solver", "simulation")}
 _MOST_SIDE_BY_SIDE, _MOST_ERRORS, _WIDTH = 6, 5, 100
 

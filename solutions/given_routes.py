@@ -61,7 +61,7 @@ def evaluate(instance: Instance, routes: GivenRoutes, *, objective: str = "time"
         ('feasible', 1)
     """
     started = time.perf_counter()
-    require_lengths(instance, objective)
+    require_lengths(instance.network, objective)
     problem = build_problem(instance, objective)
     plan = read_plan(instance, problem, routes, "The plan")
     left_out = open_requests(instance)
@@ -99,7 +99,12 @@ def routes_result(
         "vehicles_used": np.count_nonzero(routes.size),
     }
     return new_result(
-        "solve", {**measured, **figures}, {**settings, **recorded_settings(instance)}, wall_seconds, tables
+        "solve",
+        {**measured, **figures},
+        {**settings, **recorded_settings(instance)},
+        wall_seconds,
+        tables,
+        zero=instance.zero,
     )
 
 

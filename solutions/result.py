@@ -1,12 +1,14 @@
 """What a command computed, and its folder format."""
 
+import datetime
 import json
+import logging
 import math
 import os
 import platform
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,11 +20,15 @@ from fleetform import __version__
 from fleetform.errors import InputError
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
-from fleetform.reading.table_files import read_table
-from fleetform.reading.tables import Schema, Table
-from fleetform.reading.text import read_text
+from fleetform.reading.table_files import TableFile
+from fleetform.reading.tables import Schema, Table, match_header
+from fleetform.reading.text import ends_with_newline, read_text
+from fleetform.solutions.clock_times import CLOCK_COLUMNS, clock_figures, with_clock_times
+from fleetform.solutions.completeness import ROWS, cut_short
 from fleetform.solutions.display import as_html, as_text, blocks
 from fleetform.writing import PathLike, format_fault, require_writable, write_folder
+
+_log = logging.getLogger("fleetform")
 
 FORMAT = 1
 SUMMARY_FILE = "summary.json"
@@ -65,6 +71,7 @@ _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "sourc
 _ID_COLUMNS |= {"origin", "destination"}
 _FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
+_WORD_COLUMNS |= CLOCK_COLUMNS
 TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
@@ -154,7 +161,10 @@ class Result:
         with suppress(InputError):
             stale += FILES[_kind(read_summary(folder / SUMMARY_FILE))]
         tables = {f"{name}.csv": table for name, table in self.tables.items()}
-        write_folder(folder, {**dict.fromkeys(stale), **tables, **self.documents, SUMMARY_FILE: self.to_json()}, force)
+        # The tables may have been changed since they were counted.
+        counted = {ROWS: _rows_of(self.tables)} if ROWS in self.summary else {}
+        summary = replace(self, summary={**self.summary, **counted}).to_json()
+        write_folder(folder, {**dict.fromkeys(stale), **tables, **self.documents, SUMMARY_FILE: summary}, force)
 
 
 def require_result(given: object, user: str) -> None:
@@ -164,6 +174,10 @@ def require_result(given: object, user: str) -> None:
             f"{user} needs a Result or its folder, not a {type(given).__name__}. After solve_model, take the "
             "result() of a block from fleetform.embed, or make one of your own routes with fleetform.evaluate."
         )
+
+
+def _rows_of(tables: Mapping[str, pd.DataFrame]) -> dict[str, int]:
+    return {name: len(table) for name, table in tables.items()}
 
 
 def _kind(summary: Mapping[str, Any]) -> str:
@@ -184,7 +198,9 @@ def new_result(
     wall_seconds: float,
     tables: Mapping[str, pd.DataFrame],
     seed: int | None = None,
+    zero: datetime.datetime | None = None,
 ) -> Result:
+    """With the instance's `zero`, date-times stand beside the seconds."""
     versions = {"fleetform": __version__, "python": platform.python_version()}
     summary = {
         "format": FORMAT,
@@ -193,9 +209,10 @@ def new_result(
         "wall_seconds": round(wall_seconds, 3),
         "settings": settings,
         "seed": seed,
+        ROWS: _rows_of(tables),
         "versions": versions | {library: version(library) for library in _LIBRARIES},
     }
-    return Result(as_json_types(summary), tables)
+    return Result(as_json_types(summary | clock_figures(zero)), with_clock_times(tables, zero))
 
 
 def as_json_types(value: Any) -> Any:
@@ -217,7 +234,8 @@ def read_result(path: PathLike) -> Result:
         path: A folder that `Result.write` or `--out` wrote.
 
     Returns:
-        The summary, with those of the result's tables and documents that are in the folder.
+        The summary, with those of the result's tables and documents that are in the folder. A warning names each table
+        that is cut short.
 
     Raises:
         InputError: If the summary is missing or of a later format, or a file is faulty.
@@ -229,13 +247,24 @@ def read_result(path: PathLike) -> Result:
         name: _free_frame(table) if kind == "sweep" else _frame(table, name)
         for name, table in read_tables(folder, names).items()
     }
+    for file, cause in cut_short(summary, tables):
+        _log.warning("%s: %s", folder / file, cause)
     others = [name for name in names if not name.endswith(".csv") and (folder / name).exists()]
     return Result(summary, tables, {name: read_text(folder / name) for name in others})
 
 
 def read_tables(folder: Path, names: Iterable[str]) -> dict[str, Table]:
     paths = [folder / name for name in names if name.endswith(".csv")]
-    return {path.stem: read_table(path, TABLES[path.stem]) for path in paths if path.exists()}
+    return {path.stem: _whole_rows(path) for path in paths if path.exists()}
+
+
+def _whole_rows(path: Path) -> Table:
+    """Without a last row that breaks off, which `cut_short` then misses."""
+    source = TableFile(path, TABLES[path.stem])
+    table = source.whole(match_header(source.header, TABLES[path.stem], source.place))
+    if source.ends_short and not ends_with_newline(path):
+        table.keep(range(len(table) - 1))
+    return table
 
 
 def read_summary(path: Path) -> dict[str, Any]:

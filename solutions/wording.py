@@ -32,7 +32,8 @@ _CAUSES = {
 def explain(summary: Summary) -> list[str]:
     settings = summary.get("settings") or {}
     words = _simulation(summary, settings) if summary.get("kind") == "simulation" else _certificate(summary, settings)
-    return [text for text in (words, summary.get("message")) if text]
+    clock = summary.get("zero") and f"Seconds count from {str(summary['zero']).replace('T', ' ')}."
+    return [text for text in (words, summary.get("message"), clock) if text]
 
 
 def _certificate(summary: Summary, settings: Summary) -> str:

@@ -18,7 +18,7 @@ from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover, solve_whole_cover
 from fleetform.solving.proof import certify
 from fleetform.solving.solvers.adapters import find_solver
-from fleetform.solving.solvers.run import model_file
+from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.static import solve
 from fleetform.writing import PathLike

@@ -10,7 +10,8 @@ from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.solve import solve_with_groups
 from fleetform.solving.methods import METHODS
 from fleetform.solving.solvers.adapters import find_solver
-from fleetform.solving.solvers.run import ModelResult, model_file, only_objective, run_solver, save_model, sign_of
+from fleetform.solving.solvers.model_files import model_file, save_model
+from fleetform.solving.solvers.run import ModelResult, only_objective, run_solver, sign_of
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.solving.warmup import compile_kernels
 from fleetform.writing import PathLike

@@ -38,7 +38,7 @@ from fleetform.solving.multipath.roads import standing_roads
 from fleetform.solving.multipath.settings import Multipath
 from fleetform.solving.presets import with_preset
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
-from fleetform.solving.solvers.run import model_file
+from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.task import MethodSettings, Task, proved_by_faults
 from fleetform.solving.warmup import compile_kernels
@@ -161,7 +161,7 @@ def solve(
         recorded["start"] = True
     recorded |= settings.recorded() | recorded_settings(instance)
     used_seed = seed if settings.method.uses_seed else None
-    result = new_result("solve", figures, recorded, time.perf_counter() - started, tables, used_seed)
+    result = new_result("solve", figures, recorded, time.perf_counter() - started, tables, used_seed, instance.zero)
     if instance.internal.provenance.format == ctu.FORMAT and not opening.fault:
         return replace(result, documents={"solution.json": ctu_solution(instance, plan.problem, plan.routes)})
     return result
@@ -192,7 +192,7 @@ def _require_fit(instance: Instance, settings: MethodSettings, objective: str) -
         refuse_static_rules(instance, f"{settings.method.name.capitalize()} assignment")
     if instance.service.serve_all and settings.reject_penalty is not None:
         raise InputError("Every request of this instance must be served. Leave out --reject-penalty.")
-    require_lengths(instance, objective)
+    require_lengths(instance.network, objective)
 
 
 def _no_plan(problem: Problem, opening: Opening) -> _Plan:

@@ -136,7 +136,17 @@ def random_instance(seed, requests=4, vehicles=3, horizon=20):
         max_ride=maybe(0.2, rng.randint(15, 45)),
         stop_time=rng.choice([0, 0, 2, 4.5]),
     )
-    return Instance(network, pd.DataFrame(rows), pd.DataFrame(fleet), service)
+    return Instance(network, with_open_windows(pd.DataFrame(rows)), pd.DataFrame(fleet), service)
+
+
+def with_open_windows(requests):
+    """A limit that chance has put before its window's start is moved to that start."""
+    starts = {"latest_pickup": ["earliest_pickup"], "latest_dropoff": ["earliest_pickup", "earliest_dropoff"]}
+    for end, columns in starts.items():
+        if end in requests:
+            start = requests.reindex(columns=["time", *columns]).astype(float).max(axis=1)
+            requests = requests.assign(**{end: requests[end].astype(float).clip(lower=start)})
+    return requests
 
 
 def booked_instance(seed, **sizes):
@@ -148,8 +158,8 @@ def booked_instance(seed, **sizes):
         return [rng.randint(low, high) if rng.random() < chance else None for _ in frame.index]
 
     return instance.replace(
-        requests=requests.assign(
-            service_time=column(requests, 0.5, 1, 5), earliest_dropoff=column(requests, 0.3, 10, 50)
+        requests=with_open_windows(
+            requests.assign(service_time=column(requests, 0.5, 1, 5), earliest_dropoff=column(requests, 0.3, 10, 50))
         ),
         vehicles=vehicles.assign(max_duration=column(vehicles, 0.6, 20, 60)),
     )

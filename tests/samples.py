@@ -1,5 +1,8 @@
 """Tiny files in other tools' formats."""
 
+import sys
+from importlib import import_module
+
 GRAPHML = """<?xml version='1.0' encoding='utf-8'?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 <key id="c" for="graph" attr.name="crs"/><key id="x" for="node" attr.name="x"/><key id="y" for="node" attr.name="y"/>
@@ -102,3 +105,9 @@ def written(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
     return folder if len(files) > 1 else folder / next(iter(files))
+
+
+def zstd_packed(text):
+    return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd").compress(
+        text.encode()
+    )

@@ -5,14 +5,16 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fleetform.errors import InputError, require_choice
 
 _log = logging.getLogger("fleetform")
 
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "ms": 0.001}
+# Besides these units, a table's times may be hours and minutes without a colon, or a spreadsheet's serial dates.
+TIME_UNITS = (*SECONDS, "hhmm", "serial")
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 
 
@@ -25,11 +27,14 @@ class Reading:
     day_first: bool | None = None
     time_unit: str | None = None
     length_unit: str | None = None
+    time_zone: str | None = None
     assumed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)  # the options that some file has needed
+    within_source: bool = False
 
     def __post_init__(self) -> None:
-        for name, units in (("time_unit", SECONDS), ("length_unit", METRES)):
+        for name, units in (("time_unit", TIME_UNITS), ("length_unit", METRES)):
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), units)
         try:
@@ -41,7 +46,14 @@ class Reading:
         return {name: getattr(self, name) for name in OPTIONS if getattr(self, name) != getattr(Reading, name)}
 
 
-OPTIONS = tuple(option.name for option in fields(Reading) if option.name not in ("assumed", "skipped"))
+OPTIONS = ("skip_bad_rows", "encoding", "day_first", "time_unit", "length_unit", "time_zone")
+# An option that no file has needed is a misunderstanding, unless it has this value, which holds anyway.
+_MUST_BE_USED = {
+    "time_unit": ("s", "It is for a TNTP network, and for times of trips and shifts that are plain numbers"),
+    "length_unit": ("m", "It is for a TNTP network. Other lengths are metres"),
+    "time_zone": (None, "It is for times with a date"),
+}
+TNTP_TIME_UNIT = "time_unit of a TNTP network"
 
 _current: ContextVar[Reading | None] = ContextVar("reading", default=None)
 
@@ -55,7 +67,25 @@ def reading(**options: Any) -> Iterator[Reading]:
     """Within another, it adds to that one's options and to its lists."""
     for name in options:
         require_choice("option for reading", name, OPTIONS)
-    now = replace(current(), **options)
+    with _holding(replace(current(), **options)) as now:
+        yield now
+
+
+@contextmanager
+def reading_source(source: object, **options: Any) -> Iterator[Reading]:
+    """As `reading`, for all the files of one source. Once they are read, an option without effect is refused."""
+    is_part = current().within_source
+    with reading(**options) as outer, _holding(replace(outer, within_source=True)) as now:
+        yield now
+    if is_part:
+        return
+    for name, (harmless, purpose) in _MUST_BE_USED.items():
+        if getattr(now, name) not in (None, harmless) and name not in now.used:
+            raise InputError(f"{source}: --{name.replace('_', '-')} has no effect here. {purpose}. Leave it out.")
+
+
+@contextmanager
+def _holding(now: Reading) -> Iterator[Reading]:
     token = _current.set(now)
     try:
         yield now
@@ -63,7 +93,12 @@ def reading(**options: Any) -> Iterator[Reading]:
         _current.reset(token)
 
 
+def unit_for_tables() -> str | None:
+    """The `time_unit`, unless a TNTP network, which is read first, has taken it for its own."""
+    return None if TNTP_TIME_UNIT in current().used else current().time_unit
+
+
 def assume(sentence: str) -> None:
     if sentence not in (said := current().assumed):
         said.append(sentence)
-        _log.warning(sentence)
+        _log.warning("%s", sentence)

@@ -89,7 +89,8 @@ def _cell_text(value: Any) -> str:
     return repr(value.total_seconds()) if isinstance(value, datetime.timedelta) else id_text(value)
 
 
-def _library(path: Path, module: str, extra: str) -> Any:
+def library(path: Path, module: str, extra: str) -> Any:
+    """A module that only some files need, and that comes with this extra."""
     try:
         return import_module(module)
     except ImportError:
@@ -97,7 +98,7 @@ def _library(path: Path, module: str, extra: str) -> Any:
 
 
 def _parquet_rows(path: Path) -> Iterator[tuple[int, Iterable[Any]]]:
-    with _library(path, "pyarrow.parquet", "parquet").ParquetFile(path) as file:
+    with library(path, "pyarrow.parquet", "parquet").ParquetFile(path) as file:
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         # One group at a time is held.
         require_size(path, max((group.total_byte_size for group in groups), default=0), 10 * MOST_HELD_BYTES)
@@ -111,10 +112,10 @@ def _sheet_rows(path: Path, fitness: Callable[[list[str]], float]) -> Iterator[t
     with zipfile.ZipFile(path) as archive:
         require_size(path, sum(member.file_size for member in archive.infolist()), 4 * MOST_HELD_BYTES)
     # With defusedxml at hand, openpyxl refuses entities.
-    _library(path, "defusedxml", "xlsx")
+    library(path, "defusedxml", "xlsx")
     with path.open("rb") as file:
         with warnings.catch_warnings(action="ignore"):
-            book = _library(path, "openpyxl", "xlsx").load_workbook(file, read_only=True, data_only=True)
+            book = library(path, "openpyxl", "xlsx").load_workbook(file, read_only=True, data_only=True)
 
         def rows(sheet: Any) -> Iterator[Any]:
             sheet.reset_dimensions()

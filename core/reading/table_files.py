@@ -10,12 +10,12 @@ import numpy as np
 from fleetform.errors import InputError, some
 from fleetform.reading.options import assume
 from fleetform.reading.rows import HEADER_WITHIN, open_rows
-from fleetform.reading.tables import Schema, Table, match_header
+from fleetform.reading.tables import Schema, Table, match_header, note_unused
 
 _log = logging.getLogger("fleetform")
 
 MOST_ROWS = 10_000_000
-_ENDINGS = (".csv", ".csv.gz", ".parquet", ".xlsx")
+_ENDINGS = (".csv", ".csv.gz", ".csv.zst", ".parquet", ".xlsx")
 
 
 def find_table(folder: Path, name: str) -> Path:
@@ -29,13 +29,7 @@ def find_table(folder: Path, name: str) -> Path:
 
 def read_table(path: Path, columns: Schema) -> Table:
     source = TableFile(path, columns)
-    table = next(source.pieces(match_header(source.header, columns, source.place), MOST_ROWS + 1))
-    if len(table) > MOST_ROWS:
-        raise InputError(f"{path}: it has over {MOST_ROWS:,} rows, which is the most. Split or filter it.")
-    if source.short:
-        message = "%s, line %d: %d row(s) have fewer cells than the header. The rest count as blank."
-        _log.warning(message, path, source.first_short, source.short)
-    return table
+    return source.whole(match_header(source.header, columns, source.place))
 
 
 class TableFile:
@@ -60,14 +54,31 @@ class TableFile:
         self._header_line, self.header = top[position]
         self.place, self._rows = f"{path}, line {self._header_line}", chain(top[position + 1 :], rows)
         self.short, self.first_short, self.ends_short = 0, 0, False
+        self._has_titles = True
 
     def header_is_a_row(self) -> None:
+        self._has_titles = False
         self._rows = chain([(self._header_line, self.header)], self._rows)
+
+    def title(self, position: int) -> str:
+        return self.header[position] if self._has_titles else f"column {position + 1}"
+
+    def whole(self, positions: dict[str, int]) -> Table:
+        """The columns at these positions."""
+        table = next(self.pieces(positions, MOST_ROWS + 1))
+        if len(table) > MOST_ROWS:
+            raise InputError(f"{self._path}: it has over {MOST_ROWS:,} rows, which is the most. Split or filter it.")
+        if self.short:
+            message = "%s, line %d: %d row(s) have fewer cells than the header. The rest count as blank."
+            _log.warning(message, self._path, self.first_short, self.short)
+        return table
 
     def pieces(self, positions: dict[str, int], size: int) -> Iterator[Table]:
         """The columns at these positions, in tables of so many rows. There is always at least one."""
         width = max(position for position, title in enumerate(self.header) if title) + 1
         rows, short = iter(self._rows), False
+        titles = {column: self.title(position) for column, position in positions.items()}
+        untitled = [at for at, title in enumerate(self.header) if not title and at not in positions.values()]
         while True:
             lines, cells, long = list[int](), {column: list[str | None]() for column in positions}, {}
             targets = [(cells[column].append, position) for column, position in positions.items()]
@@ -76,10 +87,13 @@ class TableFile:
                     long[len(lines)] = len(row)
                 if short := len(row) < width:
                     self.short, self.first_short = self.short + 1, self.first_short or line
+                if untitled and (filled := [at for at in untitled if at < len(row) and row[at]]):
+                    note_unused(self.place, "untitled column", [at + 1 for at in filled])
+                    untitled = [at for at in untitled if at not in filled]
                 lines.append(line)
                 for append, position in targets:
                     append(row[position] or None if position < len(row) else None)
-            table = Table(str(self._path), dict(cells), lines, self._delimiter)
+            table = Table(str(self._path), dict(cells), lines, self._delimiter, titles)
             stray = f"cells, but the header has {width}. Look for a stray {self._delimiter!r}."
             table.refuse(np.isin(np.arange(len(lines)), list(long)), lambda at: f"the row has {long[at]} {stray}")  # noqa: B023
             following = next(rows, None)

@@ -3,10 +3,12 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,15 +17,18 @@ from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
 from fleetform.ids import Ids, id_text, typed_ids
-from fleetform.reading.options import current
+from fleetform.reading.numbers import NumberReader
+from fleetform.reading.options import assume, current
 
 _log = logging.getLogger("fleetform")
 
 _FAULTS_SHOWN, _SKIPS_SHOWN = 10, 50
 _LARGEST_NUMBER = 1e12
 _LARGEST_WHOLE_NUMBER = 10**9
-_MARKED_NUMBER = re.compile(r"[-+]?[0-9]*([.,])[0-9]+([eE][-+]?[0-9]+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN_TYPES = {str, int, float, type(None)}
+
+# Stands for a cell whose fault has been noted, so that it is not reported twice.
+REFUSED = object()
 
 
 class Schema(NamedTuple):
@@ -31,6 +36,7 @@ class Schema(NamedTuple):
     optional: tuple[str, ...] = ()
     keep_others: bool = False
     spellings: Mapping[str, str] = {}  # other titles, and the columns that they stand for
+    hints: Mapping[str, str] = {}  # other titles that are not read, and the columns that they may mean
 
     def name_of(self, title: object) -> str:
         name = column_name(title)
@@ -66,7 +72,10 @@ class Table:
     name: str
     cells: dict[str, list[Any]]
     row_names: Sequence[Hashable]
-    delimiter: str | None = None
+    delimiter: str | None = None  # None for a frame
+    titles: Mapping[str, str] = field(default_factory=dict)  # by column: what the source calls it
+    time_unit: str | None = None  # of the times that are plain numbers, if it is known
+    as_released: bool = False  # whether fleetform 0.1.0 stored it, which let a window end before it starts
     _faults: list[tuple[int, str]] = field(default_factory=list)
     _origin: "Table | None" = None
 
@@ -79,6 +88,21 @@ class Table:
     def where(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.row_names[row]}"
 
+    @property
+    def has_faults(self) -> bool:
+        return bool(self._faults)
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.where(row)}"
+
+    def filled(self, column: str) -> NDArray[np.bool_]:
+        if column not in self.cells:
+            return np.zeros(len(self), dtype=np.bool_)
+        return np.array([cell is not None for cell in self.cells[column]], dtype=np.bool_)
+
+    def refuse_row(self, row: int, cause: str) -> None:
+        self._faults.append((row, cause))
+
     def refuse(self, rows: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
         self._faults += [(row, cause(row)) for row in np.flatnonzero(rows).tolist()]
 
@@ -86,7 +110,7 @@ class Table:
         if not self._faults:
             return
         shown = sorted(self._faults, key=lambda fault: fault[0])[:_FAULTS_SHOWN]
-        lines = [f"{self.name}, {self.where(row)}: {cause}" for row, cause in shown]
+        lines = [f"{self.place(row)}: {cause}" for row, cause in shown]
         if len(self._faults) > len(shown):
             lines.append(f"... and {len(self._faults) - len(shown):,} more faults in {self.name}.")
         raise BadRowsError("\n".join(lines), self._origin or self)
@@ -94,7 +118,7 @@ class Table:
     def drop_faulty_rows(self) -> None:
         causes, skipped = dict(reversed(self._faults)), current().skipped
         for row in sorted(causes):
-            skipped.append(f"{self.name}, {self.where(row)}: {causes[row]}")
+            skipped.append(f"{self.place(row)}: {causes[row]}")
             if len(skipped) <= _SKIPS_SHOWN:
                 _log.warning("Skipped %s", skipped[-1])
             elif len(skipped) == _SKIPS_SHOWN + 1:
@@ -105,10 +129,10 @@ class Table:
     def with_columns(self, **columns: Any) -> "Table":
         """The same rows with these columns, whose faults are this table's."""
         cells = {
-            name: [None if cell != cell else cell for cell in np.asarray(values, object)]
+            name: [None if cell != cell else cell for cell in np.asarray(values, object).tolist()]
             for name, values in columns.items()
         }
-        return Table(self.name, self.cells | cells, self.row_names, self.delimiter, self._faults, self._origin or self)
+        return replace(self, cells=self.cells | cells, _origin=self._origin or self)
 
     def keep(self, rows: Sequence[int]) -> None:
         """Drop the other rows, and their faults."""
@@ -123,7 +147,7 @@ class Table:
             if cell is not None:
                 yield row, cell
             elif required:
-                self._faults.append((row, f"{column} is empty. Fill it in, or remove the row."))
+                self._faults.append((row, _blank(column)))
 
     def names(self, column: str, required: bool = True) -> list[Any]:
         """A column of ids that may repeat, with None for a blank."""
@@ -141,6 +165,10 @@ class Table:
             if name is not None and first.setdefault(text, row) != row:
                 cause = f'{column} "{text}" is already used on {self.where(first[text])}. Each must be unique.'
                 self._faults.append((row, cause))
+        if self.delimiter and names and str(names[-1]).lower() in ("total", "totals", "sum"):
+            assume(
+                f'{self.place(len(self) - 1)}: "{names[-1]}" is read as an {column}. If it is a sum, remove the row.'
+            )
         return Ids(names)
 
     def positions(self, column: str, ids: Ids, what: str, required: bool = True) -> NDArray[np.int32]:
@@ -162,21 +190,55 @@ class Table:
         whole: bool = False,
     ) -> NDArray[np.float64]:
         """A column of finite numbers. Without a default, a blank is a fault. A faulty cell gives NaN."""
-        numbers = np.full(len(self), math.nan if default is None else default, dtype=np.float64)
         least = max(least, -_LARGEST_NUMBER)
         most = min(most, _LARGEST_WHOLE_NUMBER if whole else _LARGEST_NUMBER)
-        for row, cell in self.values(column, default is None):
-            number, fault = self._number(cell)
-            if not fault and number < least:
+        numbers = self.numbers_among(column)
+        filled = self.filled(column)
+        fits = (numbers >= least) & (numbers <= most)
+        if whole:
+            fits &= numbers == np.floor(numbers)
+        if default is None and column in self.cells:
+            self.refuse(~filled, lambda _: _blank(column))
+        for row in np.flatnonzero(filled & ~fits).tolist():
+            cell = self.cells[column][row]
+            if cell is REFUSED:
+                continue
+            if numbers[row] < least:
                 fault = "is negative" if least == 0 else f"is below {least:g}"
-            elif not fault and number > most:
+            elif numbers[row] > most:
                 fault = f"is above {most:g}"
-            elif not fault and whole and not number.is_integer():
-                fault = "is not a whole number"
-            numbers[row] = math.nan if fault else number
-            if fault:
-                self._faults.append((row, f'{column} "{cell}" {fault}.'))
+            else:
+                fault = self.number_fault(cell) or "is not a whole number"
+            self.refuse_row(row, f'{column} "{id_text(cell)}" {fault}.')
+        numbers[~fits] = math.nan
+        if default is not None:
+            numbers[~filled] = default
         return numbers
+
+    def numbers_among(self, column: str) -> NDArray[np.float64]:
+        """A column's finite numbers, with NaN for any other cell. It notes no faults."""
+        if column not in self.cells:
+            return np.full(len(self), math.nan)
+        cells = self.cells[column]
+        reader = self._number_reader
+        numbers = None
+        if reader.takes_points and set(map(type, cells)) <= _PLAIN_TYPES:
+            with suppress(ValueError, OverflowError):
+                numbers = np.array(cells, dtype=np.float64)
+        if numbers is None:
+            numbers = np.array([math.nan if cell is None else reader.read(cell)[0] for cell in cells], dtype=np.float64)
+        numbers[np.isinf(numbers)] = math.nan
+        return numbers
+
+    def number_fault(self, cell: Any) -> str:
+        """The end of a sentence that says why the cell is no number; empty if it is one."""
+        return self._number_reader.read(cell)[1]
+
+    @cached_property
+    def _number_reader(self) -> NumberReader:
+        # It must not refer back to the table, or the pieces of a large file would wait for the garbage collector.
+        cells = (self._origin or self).cells
+        return NumberReader(lambda: chain.from_iterable(cells.values()), self.delimiter)
 
     def flags(self, column: str, default: bool | None = None) -> NDArray[np.bool_]:
         flags = np.full(len(self), bool(default))
@@ -187,38 +249,9 @@ class Table:
                 self._faults.append((row, f'{column} "{cell}" is neither true nor false.'))
         return flags
 
-    def _number(self, cell: Any) -> tuple[float, str]:
-        if isinstance(cell, str) and self.delimiter not in (None, ","):
-            if (match := _MARKED_NUMBER.fullmatch(cell)) and match[1] != self._decimal_mark:
-                return math.nan, f'is ambiguous: "{match[1]}" may mark decimals or thousands. {self._advice}'
-            cell = cell.replace(",", ".")
-        try:
-            number = float(cell)
-        except (TypeError, ValueError, OverflowError):
-            if ":" in str(cell):
-                return (
-                    math.nan,
-                    "is not a number, nor a time such as 08:30:00 or 2024-02-01 08:30:00 where one may stand",
-                )
-            return math.nan, "is not a number. Write plain digits, without units or thousands separators"
-        return number, "" if math.isfinite(number) else "is not a finite number"
 
-    @property
-    def _advice(self) -> str:
-        return f'Write decimals with "{self._decimal_mark}" throughout, and no thousands separators'
-
-    @cached_property
-    def _decimal_mark(self) -> str:
-        """The mark that the cells prove (as "1,5" does and "1,500" does not), else the delimiter's usual one."""
-        proven = {
-            match[1]
-            for cells in self.cells.values()
-            for cell in cells
-            if isinstance(cell, str)
-            and (match := _MARKED_NUMBER.fullmatch(cell))
-            and not _MAYBE_THOUSANDS.fullmatch(cell)
-        }
-        return proven.pop() if len(proven) == 1 else "," if self.delimiter == ";" else "."
+def _blank(column: str) -> str:
+    return f"{column} is empty. Fill it in, or remove the row."
 
 
 def table_of_records(name: object, records: Sequence[tuple[int, Mapping[str, Any]]], columns: Schema) -> Table:
@@ -261,8 +294,24 @@ def match_header(header: Sequence[object], columns: Schema, place: str) -> dict[
         raise InputError(f"{place}: no column {some(missing)}. The columns found are {some(header)}.")
     if twice := [column for column in known if names.count(column) > 1]:
         raise InputError(f"{place}: the column {some(twice)} stands twice. Remove or rename one.")
-    unused = [column for column in known if column not in names]
-    for name in names:
-        if name not in known and (close := get_close_matches(name, unused, n=1, cutoff=0.8)):
-            _log.warning('%s: the column "%s" is ignored. Did you mean "%s"?', place, name, close[0])
+    unused = [str(title) for title, name in zip(header, names, strict=True) if name and name not in known]
+    absent = [column for column in known if column not in names]
+    note_unused(place, "column", unused, _likely_meanings(unused, absent, columns.hints))
     return {column: names.index(column) for column in known if column in names}
+
+
+def note_unused(place: object, what: str, names: Iterable[object], advice: str = "") -> None:
+    """Warn of the columns or keys that a reader leaves unused, all by name."""
+    if names := list(dict.fromkeys(names)):
+        subject = f"the {what} {some(names)} is" if len(names) == 1 else f"the {what}s {some(names, len(names))} are"
+        assume(f"{place}: {subject} not used. {advice}".rstrip())
+
+
+def _likely_meanings(titles: Sequence[str], absent: Sequence[str], hints: Mapping[str, str]) -> str:
+    questions = []
+    for title in titles:
+        name = column_name(title)
+        meant = [hints[name]] if hints.get(name) in absent else get_close_matches(name, absent, n=1, cutoff=0.8)
+        if meant:
+            questions.append(f'Did you mean "{meant[0]}"' + ("?" if len(titles) == 1 else f' by "{title}"?'))
+    return " ".join(questions)

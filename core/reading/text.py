@@ -3,9 +3,11 @@
 import codecs
 import gzip
 import io
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +20,7 @@ MOST_HELD_BYTES, MOST_STREAMED_BYTES = 500_000_000, 200_000_000_000
 MOST_EXPANSION, _HARMLESS_BYTES = 300, 50_000_000
 MOST_LINE_LENGTH = 10_000_000
 _SAMPLE_BYTES = 1 << 22
+_GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = [
@@ -63,23 +66,43 @@ class _Counted(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes]]:
-    """The content, unpacked if it is gzip."""
+    """The content, unpacked if it is gzip or zstd."""
+    packing = "gzip"
+    damage: tuple[type[Exception], ...] = (EOFError, zlib.error, gzip.BadGzipFile)
     try:
         with path.open("rb") as file:
             require_size(path, path.stat().st_size, most)
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            source: Any = file
+            if file.peek(2).startswith(_GZIP):
+                source = gzip.GzipFile(fileobj=file)
+            elif file.peek(4).startswith(_ZSTD):
+                zstd = _zstd(path)
+                packing = "zstd"
+                damage = (EOFError, zstd.ZstdError)
+                source = zstd.ZstdFile(file)
             yield io.BufferedReader(_Counted(source, path, most), 1 << 16)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file.") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path}: the gzip file is cut off or damaged. Fetch or pack it again.") from None
+    except damage:
+        raise InputError(f"{path}: the {packing} file is cut off or damaged. Fetch or pack it again.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def _zstd(path: Path) -> Any:
+    try:
+        return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    except ImportError:
+        raise InputError(f"{path}: this Python cannot read zstd. Unpack the file with `zstd -d`.") from None
 
 
 def first_bytes(path: Path, count: int = 4096) -> bytes:
     with open_bytes(path) as file:
         return file.read(count)
+
+
+def ends_with_newline(path: Path) -> bool:
+    return read_text(path).endswith(("\n", "\r"))
 
 
 def first_text(path: Path) -> str:

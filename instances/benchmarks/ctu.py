@@ -22,7 +22,7 @@ from fleetform.instances.service import Service
 from fleetform.network.matrix import from_matrix
 from fleetform.reading.number_files import lines_of, table_of
 from fleetform.reading.table_files import read_table
-from fleetform.reading.tables import Schema
+from fleetform.reading.tables import Schema, note_unused
 from fleetform.reading.text import read_text
 
 _log = logging.getLogger("fleetform")
@@ -37,7 +37,15 @@ _UNSUPPORTED = (
     "enable_negative_delay",
     "travel_time_divider",
     "max_pause_interval",
+    "srid",
 )
+_USED = {
+    "": ("area_dir", "dm_filepath", "max_prolongation", "max_travel_time_delay", "demand", "vehicles", *_UNSUPPORTED),
+    "demand": ("filepath", *_UNSUPPORTED),
+    "vehicles": ("filepath", "start_time", "capacity", *_UNSUPPORTED),
+}
+# Columns of the requests that tie a rider to some of the vehicles.
+_UNSUPPORTED_COLUMNS = ("equipment", "slot_type", "required_vehicle_id")
 
 
 def config_at(path: Path) -> Path | None:
@@ -54,8 +62,12 @@ def read_ctu(path: Path) -> Instance:
     matrix = _find(path, "travel-time matrix", config.get("dm_filepath"), matrices)
     trips = read_table(
         _find(path, "requests", demand.get("filepath"), [folder / "requests.csv", folder / "trips.csv"]),
-        Schema(("time_ms", "origin", "dest")),
+        Schema(("time_ms", "origin", "dest"), _UNSUPPORTED_COLUMNS),
     )
+    if columns := [column for column in _UNSUPPORTED_COLUMNS if trips.has(column)]:
+        raise InputError(
+            f"{trips.name}: the column {some(columns)} is not supported. State the rule in an instance folder."
+        )
     listed = _find(path, "vehicles", fleet.get("filepath"), [folder / "vehicles.csv"])
     cars = table_of(listed, list(lines_of(listed, ',;"')), ("node", "capacity"))
     # The format's solutions are in whole seconds.
@@ -65,6 +77,9 @@ def read_ctu(path: Path) -> Instance:
     seats = cars.numbers("capacity", least=1, whole=True)
     trips.raise_faults()
     cars.raise_faults()
+    if fleet.get("capacity") is not None:
+        require_number(f"{path}: vehicles.capacity", fleet["capacity"], least=1, whole=True)
+        seats[:] = fleet["capacity"]
 
     def refuse_beyond(size: int) -> None:
         for table, nodes in ((trips, np.maximum(origins, destinations)), (cars, starts)):
@@ -95,9 +110,25 @@ def _read_config(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid YAML: {error}") from None
     if not isinstance(config, dict):
         raise InputError(f"{path}, line 1: it must be a mapping, with at least max_prolongation.")
-    if keys := [key for key in _UNSUPPORTED if config.get(key) and (key, config[key]) != ("travel_time_divider", 1)]:
-        raise InputError(f"{path}: {some(keys)} is not supported. Remove it, or state the limit in an instance folder.")
+    unused = []
+    for name, used in _USED.items():
+        section = _section(path, config, name) if name else config
+        prefix = f"{name}." if name else ""
+        if keys := [prefix + key for key, value in section.items() if _changes_the_problem(key, value)]:
+            raise InputError(
+                f"{path}: {some(keys)} is not supported. Remove it, or state the limit in an instance folder."
+            )
+        unused += [f"{prefix}{key}" for key in section if key not in used]
+    note_unused(path, "key", unused)
     return config
+
+
+def _changes_the_problem(key: object, value: object) -> bool:
+    if key == "origin":
+        return value == "on-demand"
+    if key == "max_pickup_delay":
+        return value is not None
+    return key in _UNSUPPORTED and bool(value) and (key, value) != ("travel_time_divider", 1)
 
 
 def _section(path: Path, config: dict[str, Any], key: str) -> dict[str, Any]:

@@ -2,62 +2,36 @@
 
 from __future__ import annotations
 
-import math
-import os
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fleetform.errors import InputError, require_choice, require_optional
-from fleetform.instances.benchmarks import ctu
-from fleetform.instances.benchmarks.cordeau import is_cordeau
-from fleetform.instances.columns import REQUEST_COLUMNS, VEHICLE_COLUMNS
-from fleetform.instances.folder import SETTINGS_FILE, read_instance
+from fleetform.errors import InputError, require_choice
+from fleetform.instances.columns import REQUEST_COLUMNS
+from fleetform.instances.folder import read_instance
 from fleetform.instances.instance import Instance
-from fleetform.instances.planning import read_roads
 from fleetform.instances.service import SERVICE_KEYS, Service
-from fleetform.instances.sources import drawn, matsim
+from fleetform.instances.sources import fleets, trips
+from fleetform.instances.sources.account import Conversion, snap_lines
+from fleetform.instances.sources.matsim.config import Config
+from fleetform.instances.sources.parts import Parts
 from fleetform.instances.sources.places import Places
-from fleetform.instances.sources.selection import Selection
-from fleetform.instances.sources.trips import TripTable
+from fleetform.instances.sources.roles import Named
+from fleetform.instances.sources.selection import Demand, Selection
+from fleetform.instances.sources.trip_times import OFFSET
 from fleetform.network import Network
-from fleetform.network.convert import NetworkLike, as_network
-from fleetform.network.formats import tntp
-from fleetform.network.formats.matsim import read_with_links
-from fleetform.network.reader import files_in, network_file, only_one
-from fleetform.reading.options import OPTIONS, assume, reading
-from fleetform.reading.table_files import read_table
-from fleetform.reading.tables import Table, as_table, tolerant
-from fleetform.reading.text import first_text
+from fleetform.network.convert import NetworkLike
+from fleetform.network.travel import pair_times
+from fleetform.reading.options import OPTIONS, assume, reading_source
+from fleetform.reading.tables import as_table, tolerant
 from fleetform.reading.xml_files import root_tag
 from fleetform.writing import PathLike
 
 _LIMITS = {"max_wait": 300.0, "max_delay": 600.0}
-_SEATS = 4
-# A made-up fleet has a vehicle for each request of the busiest stretch of this length.
-_BUSY_SECONDS = 600.0
-
-
-@dataclass(frozen=True)
-class Conversion:
-    """What `convert` made, and what it had to assume or leave out.
-
-    Attributes:
-        instance: The instance, ready to run or for `write_instance`.
-        assumed: A sentence for each choice made where the source was silent.
-        dropped: The number of trips left out, by reason, the commonest first.
-        skipped: A sentence for each bad row that `skip_bad_rows` left out.
-    """
-
-    instance: Instance
-    assumed: tuple[str, ...]
-    dropped: Mapping[str, int]
-    skipped: tuple[str, ...]
+_MAX_SNAP = 100.0
 
 
 def convert(
@@ -65,7 +39,7 @@ def convert(
     network: PathLike | NetworkLike | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
-    max_snap: float = 100.0,
+    max_snap: float = _MAX_SNAP,
     start: Any = None,
     end: Any = None,
     sample: float | None = None,
@@ -85,9 +59,9 @@ def convert(
         source: A trip table, TNTP or MATSim files, FleetPy demand, or a network alone, for which requests are made up.
             A benchmark file or an instance is taken whole, with only the keywords of `options`.
         network: The roads, as a path, a `Network` or a networkx graph. By default the source's own.
-        columns: By role, the title of a trip table's column or its number from 1, such as {"time": "Departure"}. By
-            default the usual titles are recognised.
-        max_snap: Drop the trips that have an end over so many metres from every node.
+        columns: By role, the title of a column or its number from 1, such as {"time": "Departure"}. The roles are
+            those of a trip table and of a fleet's table. By default the usual titles are recognised.
+        max_snap: Drop the trips that have an end over so many metres from every node, or for MATSim from every link.
         start: Keep the trips from this time: seconds, a clock time such as "18:00", or a date-time. By default from the
             first. Requests that are drawn begin here, by default at 0.
         end: Keep the trips before this time, given likewise. By default to the last. Requests that are drawn end here,
@@ -96,9 +70,10 @@ def convert(
         requests: Keep at most so many trips, or draw so many. By default all are kept, at most 1,000 are drawn from a
             TNTP trip table, and 200 on a network alone.
         seed: Of the sample, the requests drawn and the places of a made-up fleet.
-        mode: That of the MATSim legs to take; by default the configuration's, or "drt".
-        fleet: A file of MATSim's DRT vehicles, a vehicles.csv, or a FleetPy vehicle type. By default that of a MATSim
-            configuration.
+        mode: That of the MATSim legs to take; by default the configuration's, or "drt". It also chooses among a
+            configuration's services.
+        fleet: A file of MATSim's DRT vehicles, a table of vehicles, or a FleetPy vehicle type. By default that of a
+            MATSim configuration.
         largest_component: Keep only the network's largest strongly connected part, and snap the trips to that part.
         **options: Overrides, and how to read the files, by the keywords below.
 
@@ -114,157 +89,140 @@ def convert(
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
         encoding: Of the files that are not Unicode; by default "cp1252".
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
-        time_unit: Of a TNTP network: "s", "min" or "h". By default that of its header, or else minutes.
+        time_unit: Of a TNTP network: "s", "min" or "h"; by default that of its header, or else minutes. With any other
+            network, of the requests' and vehicles' times that are plain numbers: also "ms", "hhmm" or "serial".
         length_unit: Of a TNTP network: "m", "km", "ft" or "mi". By default that of its header, or else km.
+        time_zone: Such as "Europe/Prague": that of the date-times that name none, and of the clock times shown.
 
     Returns:
         The instance, with what was assumed and what was left out.
 
     Raises:
-        InputError: If the source is not recognised or is faulty, an argument does not suit it, or no trip is left.
+        InputError: If the source is not recognised or is faulty, an argument has no effect on it, or no trip is left.
     """
     for name in options:
         require_choice("option", name, (*OPTIONS, *SERVICE_KEYS, "capacity", "vehicles"))
     overrides = {name: value for name, value in options.items() if name not in OPTIONS and value is not None}
     selection = Selection(start=start, end=end, share=sample, count=requests, seed=seed)
-    with reading(**{name: value for name, value in options.items() if name in OPTIONS}) as read:
-        parts = _Parts(source, network)
+    trip_columns, fleet_columns = _by_table(columns or {})
+    with reading_source(source, **{name: value for name, value in options.items() if name in OPTIONS}) as read:
+        parts = Parts(source, network, mode)
         if parts.whole:
-            if any((network, columns, mode, fleet, largest_component)) or {start, end, sample, requests} != {None}:
+            choices = (network, start, end, sample, requests, mode, fleet)
+            if columns or largest_component or max_snap != _MAX_SNAP or any(one is not None for one in choices):
                 raise InputError(f"{source}: this is a whole instance, which takes only the overrides and --out.")
             instance = read_instance(parts.whole).override(**overrides)
-        else:
-            places = Places(parts.read_network(), largest_component, max_snap)
-            demand = parts.read_demand(places, selection, columns or {}, mode)
-            if demand.empty and requests != 0:
-                reasons = "; ".join(f"{reason}: {count:,}" for reason, count in (+selection.dropped).items())
-                raise InputError(f"{parts.demand}: no trip is left ({reasons or 'it has no rows'}).")
-            instance = _instance(parts, places.network, demand, fleet, overrides, selection.rng)
-    return Conversion(instance, tuple(read.assumed), dict((+selection.dropped).most_common()), tuple(read.skipped))
+            return Conversion(instance, tuple(read.assumed), {}, tuple(read.skipped))
+
+        places = Places(parts.read_network(), largest_component, max_snap)
+        demand = parts.read_demand(places, selection, trip_columns)
+        if demand.trips.empty and requests != 0:
+            reasons = "; ".join(f"{reason}: {count:,}" for reason, count in (+selection.dropped).items())
+            advice = "".join(f" {line}" for line in snap_lines(places.snap_advice()))
+            raise InputError(f"{parts.demand}: no trip is left ({reasons or 'it has no rows'}).{advice}")
+        path = Path(fleet) if fleet else parts.config.files.get("vehicles")
+        vehicles = _fleet(path, fleet_columns, parts, places, demand, overrides, selection.rng)
+        if max_snap != _MAX_SNAP and not places.has_snapped and not parts.has_plans:
+            raise InputError(
+                f"{source}: --max-snap has no effect, since nothing is placed by coordinates. Leave it out."
+            )
+        instance = _instance(parts, places.network, demand, vehicles, overrides, start)
+
+    tables: dict[str, Demand | fleets.Fleet] = {"requests": demand, "vehicles": vehicles}
+    return Conversion(
+        instance,
+        tuple(read.assumed),
+        dict((+selection.dropped).most_common()),
+        tuple(read.skipped),
+        columns={name: table.titles for name, table in tables.items() if table.titles},
+        unused={name: table.unused for name, table in tables.items() if table.titles},
+        max_snap_to_keep=places.snap_advice(),
+    )
 
 
-class _Parts:
-    """Where a source has its network, its `demand` and its `config`; or that it is a `whole` instance."""
-
-    def __init__(self, source: PathLike | NetworkLike, network: PathLike | NetworkLike | None) -> None:
-        self.whole: Path | None = None
-        self.demand: Path | None = None
-        self.config = matsim.Config()
-        self.link_ends: dict[str, str] = {}
-        self._network = network
-        if not isinstance(source, str | os.PathLike):
-            self._network = source
-            return
-        path = Path(source)
-        if not path.exists():
-            raise InputError(f"{path}: there is no such file or folder.")
-        if (path / SETTINGS_FILE).exists() or path.suffix == ".toml" or ctu.config_at(path) or is_cordeau(path):
-            self.whole = path
-            return
-        files = files_in(path) if path.is_dir() else [path]
-        if config := only_one(path, "configuration", [file for file in files if root_tag(file) == "config"]):
-            self.config = matsim.read_config(config)
-            self.demand = self.config.files.get("plans")
-            own = self.config.files.get("network")
-        elif own := network_file(path):
-            self.demand = only_one(path, "demand", [file for file in files if _is_demand(file)])
-        elif path.is_dir():
-            raise InputError(f"{path}: there is no network or MATSim configuration in it. Name the file to convert.")
-        else:
-            self.demand = path
-            own = None if network else _network_of(path)
-        self._network = network or own
-        if self._network is None:
-            raise InputError(f"{path}: its trips need a network. Name one with --network.")
-
-    def read_network(self) -> Network:
-        if not isinstance(self._network, str | os.PathLike):
-            return as_network(self._network)  # type: ignore[arg-type]
-        path = network_file(Path(self._network))
-        if path and path.is_file() and root_tag(path) == "network":
-            network, self.link_ends = read_with_links(path)
-            return network
-        return read_roads(Path(self._network))
-
-    def read_demand(
-        self, places: Places, selection: Selection, columns: Mapping[str, str | int], mode: str | None
-    ) -> pd.DataFrame:
-        path = self.demand
-        plans = path is not None and root_tag(path) in ("population", "plans")
-        if (mode and not plans) or (columns and (path is None or _is_demand(path))):
-            raise InputError("--mode is for MATSim's plans only, and --column for trip tables. Leave out the other.")
-        if path is None:
-            return drawn.between_any_nodes(places, selection)
-        if plans:
-            return matsim.read_plans(path, mode or self.config.mode, self.link_ends, places, selection)
-        if tntp.is_trip_table(path):
-            return drawn.from_trip_table(path, places, selection)
-        if root_tag(path):
-            raise InputError(f"{path}: this XML file is neither a network, nor MATSim's plans or configuration.")
-        return TripTable(path, columns, places, selection).read()
+def _by_table(columns: Named) -> tuple[Named, Named]:
+    """Those of the trips, and those of the fleet. Before a role that both have, "vehicle_" means the fleet's."""
+    of_fleet = {f"vehicle_{role}" if role in trips.ROLES else role: role for role in fleets.ROLES}
+    for role in columns:
+        require_choice("role for --column", role, (*trips.ROLES, *of_fleet))
+    return (
+        {role: title for role, title in columns.items() if role not in of_fleet},
+        {of_fleet[role]: title for role, title in columns.items() if role in of_fleet},
+    )
 
 
-def _is_demand(file: Path) -> bool:
-    return tntp.is_trip_table(file) or root_tag(file) in ("population", "plans")
-
-
-def _network_of(demand: Path) -> Path | None:
-    """The one beside TNTP trips or MATSim plans, or the one that FleetPy's folders name."""
-    folders = demand.absolute().parents
-    if _is_demand(demand):
-        return network_file(folders[0])
-    if len(folders) > 4 and folders[1].name == "matched":
-        return network_file(folders[4] / "networks" / folders[0].name)
-    return None
+def _fleet(
+    path: Path | None,
+    named: Named,
+    parts: Parts,
+    places: Places,
+    demand: Demand,
+    overrides: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> fleets.Fleet:
+    capacity = overrides.get("capacity")
+    seats = fleets.fleetpy_seats(path) if path else None
+    if named and (path is None or seats or root_tag(path)):
+        raise InputError(f"--column {next(iter(named))} has no effect without a table of vehicles as --fleet.")
+    if path is None or seats:
+        capacity = seats if capacity is None else capacity
+        fleet = fleets.made_up_fleet(places.network, demand.trips, overrides.get("vehicles"), capacity, rng)
+    else:
+        fleet = fleets.read_fleet(path, named, places, parts.links, capacity)
+    if parts.config.is_taxi and capacity is None:
+        assume("MATSim's taxis carry one request at a time, so each has one seat. --capacity lets them pool.")
+        fleet.table.cells["capacity"] = [1] * len(fleet.table)
+    return fleet
 
 
 def _instance(
-    parts: _Parts,
-    network: Network,
-    demand: pd.DataFrame,
-    fleet: PathLike | None,
-    overrides: dict[str, Any],
-    rng: np.random.Generator,
+    parts: Parts, network: Network, demand: Demand, fleet: fleets.Fleet, overrides: Mapping[str, Any], start: Any
 ) -> Instance:
-    limits: dict[str, Any] = parts.config.limits | {
-        name: value for name, value in overrides.items() if name in SERVICE_KEYS
-    }
+    service = _service(parts.config, overrides)
+    frame = _with_ride_limits(demand.trips, network, parts.config, overrides, service.stop_time)
+    requests = as_table(frame.drop(columns=OFFSET, errors="ignore"), str(parts.demand or "requests"), REQUEST_COLUMNS)
+    # The frame's index has the lines of the source.
+    requests.delimiter = ","
+    requests.cells["id"] = [str(name) for name in requests.cells["id"]]
+
+    def build() -> Instance:
+        zero, tables = demand.times.with_fleet(requests, frame.get(OFFSET), fleet.table, start)
+        return Instance(network, tables[0], tables[1], service, zero=zero)
+
+    # A made-up fleet has its size and seats already.
+    resized = {} if fleet.is_made_up else {name: overrides.get(name) for name in ("vehicles", "capacity")}
+    instance = tolerant(build).override(**resized)
+    if instance.zero is not None:
+        assume(f"Times count from {instance.zero}.")
+    return instance
+
+
+def _service(config: Config, overrides: Mapping[str, Any]) -> Service:
+    limits: dict[str, Any] = config.limits | {name: value for name, value in overrides.items() if name in SERVICE_KEYS}
     if not limits.keys() & {*_LIMITS, "max_ride"}:
         limits |= _LIMITS
         assume("The source has no limits, so the wait is 300 s and the delay 600 s. Set --max-wait and --max-delay.")
-    resized = {name: overrides.get(name) for name in ("vehicles", "capacity")}
-    path = Path(fleet) if fleet else parts.config.files.get("vehicles")
-    seats = path and re.search(r"maximum_passengers\W+([1-9][0-9]{0,5})\b", first_text(path))
-    vehicles: Table | pd.DataFrame
-    if path and not seats:
-        vehicles = matsim.read_vehicles(path, parts.link_ends) if root_tag(path) else read_table(path, VEHICLE_COLUMNS)
-    else:
-        capacity = resized["capacity"]
-        if capacity is None and seats:
-            capacity = int(seats[1])
-        vehicles = _made_up_fleet(network, demand, resized["vehicles"], capacity, rng)
-        resized = {}  # This fleet has its size and seats already.
-    trips = as_table(demand, str(parts.demand or "requests"), REQUEST_COLUMNS)
-    # The frame's index has the lines of the source.
-    trips.delimiter = ","
-    trips.cells["id"] = [str(name) for name in trips.cells["id"]]
-    return tolerant(lambda: Instance(network, trips, vehicles, Service(**limits))).override(**resized)
+    if overrides.get("detour_factor", 1) != 1 and "max_delay" not in limits:
+        raise InputError("--detour-factor has no effect without --max-delay. Set that, to 0 if need be.")
+    return Service(**limits)
 
 
-def _made_up_fleet(
-    network: Network, demand: pd.DataFrame, size: int | None, seats: int | None, rng: np.random.Generator
+def _with_ride_limits(
+    frame: pd.DataFrame, network: Network, config: Config, overrides: Mapping[str, Any], stop_time: float
 ) -> pd.DataFrame:
-    require_optional("vehicles", size, most=5_000_000, whole=True)
-    require_optional("capacity", seats, least=1, whole=True)
-    times = np.sort(demand["time"])
-    origins = demand["origin"].to_numpy() if len(demand) else network.internal.ids.values
-    if size is None:
-        size = int((np.searchsorted(times, times + _BUSY_SECONDS) - np.arange(len(times))).max(initial=1))
-    if seats is None:
-        seats = math.ceil(max([_SEATS, *demand.get("passengers", ())]))
-    assume(
-        f"The source has no fleet, so {size:,} vehicles of {seats} seats start at random requests' origins. "
-        "Set --vehicles and --capacity, or --fleet."
-    )
-    nodes = np.resize(rng.permutation(origins), size)
-    return pd.DataFrame({"id": np.arange(size), "node": nodes, "capacity": seats})
+    """MATSim and FleetPy limit a ride by its direct time. --max-ride replaces MATSim's rule, which is the service's."""
+    has_detour = np.isfinite(config.detour.max_ride(np.ones(1))[0]) and "max_ride" not in overrides
+    if not has_detour and trips.RELATIVE_DETOUR not in frame:
+        return frame
+    roads = network.internal
+    direct = pair_times(roads.travel, roads.positions(frame["origin"]), roads.positions(frame["destination"]))
+    direct[np.isinf(direct)] = np.nan
+    if has_detour:
+        assume("Each request's max_ride follows from maxAbsoluteDetour, maxDetourAlpha and maxDetourBeta.")
+        longest = config.detour.max_ride(direct)
+    else:
+        assume(f"A request's {trips.RELATIVE_DETOUR}, in per cent, becomes its max_ride.")
+        # FleetPy counts a ride from the start of its first stop, and fleetform from the end.
+        longest = (1 + frame[trips.RELATIVE_DETOUR].to_numpy() / 100) * (direct + stop_time) - stop_time
+    longest = np.fmin(longest.round(6), frame.get("max_ride", np.nan))
+    return frame.drop(columns=trips.RELATIVE_DETOUR, errors="ignore").assign(max_ride=longest)

@@ -9,21 +9,21 @@ from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
 from fleetform.instances.sources.places import SAME_NODE, Places
-from fleetform.instances.sources.selection import Selection
+from fleetform.instances.sources.selection import Demand, Selection
+from fleetform.instances.sources.trip_times import TripTimes
 from fleetform.jit import Floats
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.tntp import body
 from fleetform.reading.options import assume
 from fleetform.reading.table_files import MOST_ROWS
 from fleetform.reading.tables import Table, tolerant
-from fleetform.reading.times import Clock
 
 _MOST_BY_DEFAULT = 1000
 _WITHOUT_DEMAND = 200
 _HOUR = 3600.0
 
 
-def from_trip_table(path: Path, places: Places, selection: Selection) -> pd.DataFrame:
+def from_trip_table(path: Path, places: Places, selection: Selection) -> Demand:
     """Pairs in proportion to their flows."""
     table = _flows(path)
 
@@ -39,6 +39,8 @@ def from_trip_table(path: Path, places: Places, selection: Selection) -> pd.Data
     flows = places.placed(flows, selection, alive)
     if not (total := flows["flow"].sum()):
         raise InputError(f"{path}: it has no trips between two different nodes of the network.")
+    if selection.count is not None and selection.share is not None:
+        raise InputError("--sample has no effect beside --requests, which says how many requests to draw.")
     count = selection.count
     if count is None:
         count = round(min(total, _MOST_BY_DEFAULT) if selection.share is None else selection.share * total)
@@ -50,7 +52,9 @@ def from_trip_table(path: Path, places: Places, selection: Selection) -> pd.Data
     return _requests(times, flows["origin"].to_numpy()[rows], flows["destination"].to_numpy()[rows])
 
 
-def between_any_nodes(places: Places, selection: Selection) -> pd.DataFrame:
+def between_any_nodes(places: Places, selection: Selection) -> Demand:
+    if selection.share is not None:
+        raise InputError("--sample has no effect on a network without trips. Say with --requests how many to make up.")
     nodes = places.network.internal.ids.values
     count = _WITHOUT_DEMAND if selection.count is None else selection.count
     if len(nodes) < 2:
@@ -85,12 +89,15 @@ def _flows(path: Path) -> Table:
 
 
 def _times(selection: Selection, count: int) -> tuple[Floats, str]:
-    first, last = selection.period(Clock(list))
+    first, last = selection.period(TripTimes())
+    if any(limit and limit.day is not None for limit in (first, last)):
+        raise InputError("Requests that are drawn have no dates. Give --from and --to as clock times.")
     start = first.seconds if first else 0.0
     if (end := last.seconds if last else start + _HOUR) <= start:
         raise InputError("--to must be later than --from.")
     return np.sort(np.floor(selection.rng.uniform(start, end, count))), f"at random times from {start:g} to {end:g} s"
 
 
-def _requests(times: Floats, origins: ArrayLike, destinations: ArrayLike) -> pd.DataFrame:
-    return pd.DataFrame({"id": np.arange(len(times)), "time": times, "origin": origins, "destination": destinations})
+def _requests(times: Floats, origins: ArrayLike, destinations: ArrayLike) -> Demand:
+    trips = {"id": np.arange(len(times)), "time": times, "origin": origins, "destination": destinations}
+    return Demand(pd.DataFrame(trips), TripTimes())

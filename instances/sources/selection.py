@@ -2,16 +2,27 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_number, require_optional
-from fleetform.jit import Bools, Floats
+from fleetform.instances.sources.trip_times import OFFSET, TripTimes
+from fleetform.jit import Bools
+from fleetform.reading.moments import DAY, Moment
 from fleetform.reading.table_files import MOST_ROWS
-from fleetform.reading.times import DAY, Clock, Moment
+
+
+class Demand(NamedTuple):
+    """The trips kept, indexed by their lines in the source."""
+
+    trips: pd.DataFrame
+    times: TripTimes
+    titles: Mapping[str, str] = {}  # of a table's columns, by role
+    unused: tuple[str, ...] = ()
 
 
 @dataclass(kw_only=True)
@@ -32,8 +43,11 @@ class Selection:
         self.rng = np.random.default_rng(self.seed)
         self._pieces: list[pd.DataFrame] = []
 
-    def period(self, clock: Clock) -> tuple[Moment | None, Moment | None]:
-        return _limit("from", self.start, clock), _limit("to", self.end, clock)
+    def period(self, times: TripTimes) -> tuple[Moment | None, Moment | None]:
+        start, end = times.limit("from", self.start), times.limit("to", self.end)
+        if times.is_dated is False and any(limit and limit.day is not None for limit in (start, end)):
+            raise InputError("The window has a date, but the trips have none. Give --from and --to as clock times.")
+        return start, end
 
     def drop(self, reason: str, rows: Bools, alive: Bools) -> None:
         """Count the rows that are still alive, and mark them as no longer so."""
@@ -41,24 +55,23 @@ class Selection:
             self.dropped[reason] += count
             alive &= ~rows
 
-    def outside(self, clock: Clock, absolute: Floats, of_day: Floats, dated: bool, offset: float | None) -> Bools:
-        """A limit without a date applies to every day. One without a zone is in that of the trips."""
-        start, end = self.period(clock)
-        if not dated and any(limit and limit.day is not None for limit in (start, end)):
-            raise InputError("The window has a date, but the trips have none. Give --from and --to as clock times.")
+    def drop_outside_period(self, trips: pd.DataFrame, times: TripTimes, alive: Bools) -> None:
+        """A limit without a date applies to every day."""
+        start, end = self.period(times)
+        instants = trips["time"].to_numpy()
+        of_day = (instants + trips[OFFSET].fillna(0).to_numpy()) % DAY if times.is_dated else instants
 
         def before(limit: Moment) -> Bools:
-            zoned = limit._replace(offset=offset if limit.offset is None else limit.offset)
-            return of_day < limit.seconds if limit.day is None else absolute < zoned.absolute()
+            return np.asarray((of_day if limit.day is None else instants) < limit.seconds)
 
-        early = before(start) if start else np.zeros(len(absolute), dtype=np.bool_)
-        late = ~before(end) if end else np.zeros(len(absolute), dtype=np.bool_)
-        if dated and start and end and start.day is None and end.day is None:
+        early = before(start) if start else np.zeros(len(trips), dtype=np.bool_)
+        outside = early | ~before(end) if end else early
+        if times.is_dated and start and end and start.day is None and end.day is None:
             end_of_day = end.seconds % DAY
             # A period that runs past midnight leaves out only the middle of each day.
             if end_of_day < start.seconds:
-                return early & (of_day >= end_of_day)
-        return early | late
+                outside = early & (of_day >= end_of_day)
+        self.drop("outside the time window", outside, alive)
 
     def offer(self, trips: pd.DataFrame) -> None:
         """Each trip draws a lot. A share keeps those below it, and a count the lowest."""
@@ -74,15 +87,3 @@ class Selection:
 
     def kept(self) -> pd.DataFrame:
         return pd.concat(self._pieces).drop(columns="lot").sort_values("time", kind="stable")
-
-
-def _limit(name: str, given: Any, clock: Clock) -> Moment | None:
-    if given is None:
-        return None
-    if moment := Clock(lambda: [given, *clock.cells()]).moment(given, lambda: f"--{name}"):
-        return moment
-    try:
-        require_number(name, float(given))
-    except (TypeError, ValueError):
-        raise InputError(f'--{name} "{given}" is not seconds, a time such as 18:00, or 2024-02-01 18:00.') from None
-    return Moment(None, float(given))

@@ -6,12 +6,12 @@ from typing import Any
 from fleetform.errors import InputError
 from fleetform.network.convert import is_geographic
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
-from fleetform.network.osm import looks_like_osm, osm_times
-from fleetform.reading.tables import table_of_records, tolerant
+from fleetform.network.osm import OSM_ATTRIBUTES, looks_like_osm, osm_times
+from fleetform.reading.tables import note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
 from fleetform.reading.xml_files import Element, elements
 
-_USED = {*NODE_COLUMNS.optional, "length", "time", "capacity", "travel_time", "speed_kph", "maxspeed", "highway", "crs"}
+_USED = {*NODE_COLUMNS.optional, "length", "time", "capacity", "crs", *OSM_ATTRIBUTES}
 
 
 def read(path: Path) -> Network:
@@ -43,6 +43,7 @@ def read(path: Path) -> Network:
             for source, target in dict.fromkeys([ends] if one_way else [ends, ends[::-1]]):
                 edges.append((element.line, {**defaults["edge"], **data, "source": source, "target": target}))
             data = {}
+    note_unused(path, "key", [name for name in names.values() if name not in _USED])
     if is_geographic(crs):
         nodes = [
             (line, {**node, "lon": node.get("x"), "lat": node.get("y"), "x": None, "y": None}) for line, node in nodes

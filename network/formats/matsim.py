@@ -1,48 +1,71 @@
-"""A MATSim network.xml. Coordinates are planar, and a link is driven at its free speed."""
+"""A MATSim network.xml. A link is driven at its free speed."""
 
 import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fleetform.errors import InputError
+from fleetform.network.convert import is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.reading.options import assume
-from fleetform.reading.tables import Schema, table_of_records, tolerant
+from fleetform.reading.tables import Schema, note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
-from fleetform.reading.xml_files import elements
+from fleetform.reading.xml_files import Element, elements
+
+ROAD_MODES = ("car", "drt", "taxi")
+CRS_ATTRIBUTE = "coordinateReferenceSystem"
 
 _LINK = Schema(("source", "target", "length", "freespeed", "capacity"))
+_USED = {"id", "x", "y", "from", "to", "length", "freespeed", "capacity", "modes", CRS_ATTRIBUTE}
+
+_Rows = list[tuple[int, dict[str, Any]]]
 
 
-def read(path: Path) -> Network:
-    return read_with_links(path)[0]
+@dataclass
+class Links:
+    """What MATSim's other files need of its network. Whatever is on a link is at the link's end."""
+
+    ends: dict[str, str] = field(default_factory=dict)  # by the id of a link that is kept: its end node's id
+    left_out: dict[str, tuple[Any, Any]] = field(default_factory=dict)  # the links of other modes: x and y of the end
+    crs: str | None = None
 
 
-def read_with_links(path: Path) -> tuple[Network, dict[str, str]]:
-    """The network, and the node at which each link ends, which is where MATSim has its stops."""
-    nodes, links, hours, others = list[tuple[int, dict[str, Any]]](), list[tuple[int, dict[str, Any]]](), 1.0, 0
-    for element in elements(path, 10 * MOST_HELD_BYTES):
-        given = element.attributes
-        if element.tag == "node":
-            nodes.append((element.line, given))
-        elif element.tag == "link" and not re.search(r"\b(car|drt|taxi)\b", given.get("modes", "car")):
-            others += 1
-        elif element.tag == "link":
-            # An infinite speed is how MATSim writes a link that takes no time.
-            speed = "1e12" if given.get("freespeed", "").lower() == "infinity" else given.get("freespeed")
-            links.append(
-                (element.line, {**given, "source": given.get("from"), "target": given.get("to"), "freespeed": speed})
-            )
-        elif element.tag == "links":
-            period = re.fullmatch(r"(\d{1,3}):(\d\d):(\d\d)", given.get("capperiod", "01:00:00"))
-            if not period or not (hours := int(period[1]) + int(period[2]) / 60 + int(period[3]) / 3600):
-                raise InputError(f"{path}, line {element.line}: capperiod must be a time such as 01:00:00.")
+def read(path: Path, as_declared: bool = True) -> Network:
+    return read_with_links(path, as_declared=as_declared)[0]
+
+
+def read_with_links(
+    path: Path, modes: Collection[str] = ROAD_MODES, crs: str | None = None, as_declared: bool = True
+) -> tuple[Network, Links]:
+    """The network of the links that are open to one of the modes. `crs` holds unless the file names its own.
+
+    Without `as_declared`, every node is kept, with planar coordinates.
+    """
+    nodes, links, hours, own_crs = _contents(path)
+    is_open = [bool({*modes} & {*re.split(r"[,\s]+", link.get("modes", "car"))}) for _, link in links]
+    roads = [record for record, kept in zip(links, is_open, strict=True) if kept]
+    others = [link for (_, link), kept in zip(links, is_open, strict=True) if not kept]
+    places = {node.get("id"): (node.get("x"), node.get("y")) for _, node in nodes}
+    found = Links(
+        {link.get("id", ""): link["target"] for _, link in roads},
+        {link.get("id", ""): places.get(link["target"], (None, None)) for link in others},
+        own_crs or crs,
+    )
+    if others and not roads:
+        raise InputError(f"{path}: none of its links is open to {' or '.join(modes)}.")
     if others:
-        assume(f"{others:,} links that are not for cars are left out.")
+        assume(f"{len(others):,} links that are not open to {' or '.join(modes)} are left out.")
+    if as_declared:
+        nodes = _on_roads(nodes, [link for _, link in roads], others)
+        if is_geographic(found.crs):
+            nodes = [(line, {"id": node.get("id"), "lon": node.get("x"), "lat": node.get("y")}) for line, node in nodes]
     assume("Links are driven at their freespeed.")
-    points, table = table_of_records(path, nodes, NODE_COLUMNS), table_of_records(path, links, _LINK)
+    points = table_of_records(path, nodes, NODE_COLUMNS)
+    table = table_of_records(path, roads, _LINK)
 
     def build() -> Network:
         length, speed, capacity = table.numbers("length"), table.numbers("freespeed"), table.numbers("capacity", np.nan)
@@ -51,4 +74,49 @@ def read_with_links(path: Path) -> tuple[Network, dict[str, str]]:
         edges = table.with_columns(time=np.round(length / speed, 6), capacity=capacity / hours)
         return Network(points, edges)
 
-    return tolerant(build), {link.get("id", ""): link["target"] for _, link in links}
+    return tolerant(build), found
+
+
+def declared_crs(element: Element) -> str | None:
+    """The coordinate system, if this is the attribute of a file's root that names it."""
+    if element.tag == "attribute" and element.attributes.get("name") == CRS_ATTRIBUTE and len(element.parents) == 2:
+        return "".join(element.text).strip()
+    return None
+
+
+def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None]:
+    """The nodes, the links, the hours that flow capacities are for, and the coordinate system."""
+    nodes: _Rows = []
+    links: _Rows = []
+    hours = 1.0
+    crs = None
+    attributes: dict[str, Any] = {}
+    for element in elements(path, 10 * MOST_HELD_BYTES):
+        given = element.attributes
+        if element.tag == "node":
+            nodes.append((element.line, given))
+            attributes |= given
+        elif element.tag == "link":
+            # An infinite speed is how MATSim writes a link that takes no time.
+            speed = "1e12" if given.get("freespeed", "").lower() == "infinity" else given.get("freespeed")
+            links.append(
+                (element.line, {**given, "source": given.get("from"), "target": given.get("to"), "freespeed": speed})
+            )
+            attributes |= given
+        elif element.tag == "attribute":
+            crs = declared_crs(element) or crs
+            attributes[given.get("name", "")] = None
+        elif element.tag == "links":
+            period = re.fullmatch(r"(\d{1,3}):(\d\d):(\d\d)", given.get("capperiod", "01:00:00"))
+            if not period or not (hours := int(period[1]) + int(period[2]) / 60 + int(period[3]) / 3600):
+                raise InputError(f"{path}, line {element.line}: capperiod must be a time such as 01:00:00.")
+    note_unused(path, "attribute", [name for name in attributes if name not in _USED])
+    return nodes, links, hours, crs
+
+
+def _on_roads(nodes: _Rows, roads: list[dict[str, Any]], others: list[dict[str, Any]]) -> _Rows:
+    """Without the nodes that only links of other modes touch."""
+    on_roads, on_others = ({link[end] for link in some for end in ("source", "target")} for some in (roads, others))
+    if stranded := on_others - on_roads:
+        assume(f"{len(stranded):,} nodes that have only such links are left out too.")
+    return [(line, node) for line, node in nodes if node.get("id") not in stranded]

@@ -9,14 +9,25 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
+from fleetform.jit import Ints
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.reading.number_files import Line, lines_of, table_of
-from fleetform.reading.options import METRES, SECONDS, assume, current
-from fleetform.reading.tables import Table, tolerant
+from fleetform.reading.options import METRES, SECONDS, TNTP_TIME_UNIT, assume, current
+from fleetform.reading.tables import Table, note_unused, tolerant
 from fleetform.reading.text import first_text, read_text
 
 _LINK = ("source", "target", "capacity", "length", "time")
+_FURTHER_COLUMNS = ("b", "power", "speed", "toll", "link_type")
+_KEYS = (
+    "NUMBER OF ZONES",
+    "NUMBER OF NODES",
+    "NUMBER OF LINKS",
+    "FIRST THRU NODE",
+    "ORIGINAL HEADER",
+    "END OF METADATA",
+)
 _MOST_NODES = 10_000_000
+_TIME_UNITS = {unit: SECONDS[unit] for unit in ("s", "min", "h")}
 _UNIT_WORDS = {"s": "s|sec|seconds", "min": "min|minutes", "h": "h|hr|hours"}
 _UNIT_WORDS |= {"m": "m|meters|metres", "km": "km", "ft": "ft|feet", "mi": "mi|miles"}
 
@@ -40,7 +51,12 @@ def body(path: Path, metadata: dict[str, Line]) -> Iterator[Line]:
 
 def read(path: Path) -> Network:
     metadata: dict[str, Line] = {}
-    links = table_of(path, [Line(number, cells[: len(_LINK)]) for number, cells in body(path, metadata)], _LINK)
+    lines = list(body(path, metadata))
+    links = table_of(path, [Line(number, cells[: len(_LINK)]) for number, cells in lines], _LINK)
+    width = max((len(line.cells) for line in lines), default=0)
+    further = [*_FURTHER_COLUMNS, *range(len(_LINK) + len(_FURTHER_COLUMNS) + 1, width + 1)]
+    note_unused(path, "column", further[: max(width - len(_LINK), 0)], "Links have their free-flow times.")
+    note_unused(path, "key", [key for key in metadata if key not in _KEYS])
 
     def count(key: str, default: str | None = None) -> int:
         line, cells = metadata.get(key, Line(1, []))
@@ -51,12 +67,22 @@ def read(path: Path) -> Network:
     if (announced := count("NUMBER OF LINKS")) != len(links):
         raise InputError(f"{path}: it announces {announced:,} links, but has {len(links):,}. Is it cut off?")
     header = " ".join(metadata.get("ORIGINAL HEADER", Line(1, [])).cells).lower()
-    seconds = _unit("time", current().time_unit, SECONDS, "min", re.search(r"(?:time|fftt) ?\((\w+)\)", header))
+    time_unit = current().time_unit if current().time_unit in _TIME_UNITS else None
+    current().used.update(["length_unit", "time_unit", TNTP_TIME_UNIT] if time_unit else ["length_unit"])
+    seconds = _unit("time", time_unit, _TIME_UNITS, "min", re.search(r"(?:time|fftt) ?\((\w+)\)", header))
     metres = _unit("length", current().length_unit, METRES, "km", re.search(r"length ?\((\w+)\)", header))
-    ids, first_through = np.arange(1, count("NUMBER OF NODES") + 1), count("FIRST THRU NODE", "1")
+    ids = _node_ids(links, count("NUMBER OF NODES"))
+    first_through = count("FIRST THRU NODE", "1")
+    closed = [str(time).lower() in ("inf", "infinity") for time in links.cells["time"]]
+    if any(closed):
+        assume(f"{sum(closed):,} links whose time is infinite cannot be driven, and are left out.")
+        links.keep([row for row, is_closed in enumerate(closed) if not is_closed])
     if first_through > 1:
         assume(f"No path passes through the zones, which are the nodes below {first_through}.")
-    cells: dict[str, list[Any]] = {"id": ids.tolist(), "through": (ids >= first_through).tolist()}
+    cells: dict[str, list[Any]] = {
+        "id": ids.tolist(),
+        "through": ((ids >= first_through) | (first_through <= 1)).tolist(),
+    }
     nodes = Table(str(path), cells | _coordinates(path, cells["id"]), cells["id"])
 
     def build() -> Network:
@@ -72,6 +98,14 @@ def read(path: Path) -> Network:
     return network
 
 
+def _node_ids(links: Table, count: int) -> Ints:
+    """Nodes are numbered from 1, except in files whose links name just as many others."""
+    named = np.unique([links.numbers_among(end) for end in ("source", "target")])
+    named = named[(named >= 0) & (named < 1e15) & (named == np.floor(named))].astype(np.int64)
+    has_own_ids = len(named) and (named[0] < 1 or named[-1] > count) and len(named) <= count
+    return named if has_own_ids else np.arange(1, count + 1)
+
+
 def _unit(what: str, given: str | None, units: dict[str, float], usual: str, stated: re.Match[str] | None) -> float:
     if not given:
         own = next((unit for unit in units if stated and re.fullmatch(_UNIT_WORDS[unit], stated[1])), None)
@@ -82,11 +116,13 @@ def _unit(what: str, given: str | None, units: dict[str, float], usual: str, sta
 
 def _coordinates(path: Path, ids: list[int]) -> dict[str, list[Any]]:
     """From the node file beside the network, if there is one and it has every node."""
-    stem = re.sub(r"_net\b.*", "", path.name.lower())
-    beside = [
-        file for file in sorted(path.parent.iterdir()) if re.match(rf"{re.escape(stem)}_nodes?\.", file.name.lower())
-    ]
+    # As X_node.tntp beside X_net.tntp, and X_nodes_2016.tntp beside X_network_2016.tntp.
+    name = re.fullmatch(r"(.*)_net(?:work)?(_[^.]*)?(\..*)?", path.name.lower())
+    stem, edition = (re.escape(part or "") for part in name.group(1, 2)) if name else (re.escape(path.stem.lower()), "")
+    files = sorted(path.parent.iterdir(), key=lambda file: (edition not in file.name.lower(), file))
+    beside = [file for file in files if re.match(rf"{stem}_nodes?({edition})?\.", file.name.lower())]
     if not beside:
+        assume(f"There is no node file beside {path.name}, so the network has no coordinates.")
         return {}
     file = beside[0]
     table = _geojson_nodes(file) if ".geojson" in file.name.lower() else _listed_nodes(file)

@@ -134,7 +134,7 @@ class Player {
       this.stale = false;
       this.fleet.moveTo(this.time);
       this.painter.drawFrame().forEach((count, i) => (this.counts[i].textContent = count.toLocaleString("en")));
-      [this.slider.value, this.clock.textContent] = [this.time, clock(this.data.start + this.time)];
+      [this.slider.value, this.clock.textContent] = [this.time, clock(this.data.clockStart + this.time)];
     });
   }
 }

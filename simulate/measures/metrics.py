@@ -100,7 +100,7 @@ class Metrics:
         self._run = first, max(first, legs["end"].max(initial=first), history.stops.time.max(initial=first))
         self._span = self._run if measured == MeasuredSpan() else (measured.start, max(measured.start, measured.end))
         rides, self._direct_km = self._rides(requests["served"].to_numpy())
-        self.requests = requests.assign(**rides)
+        self.requests = requests.assign(**self._if_known(rides))
 
     def tables(self, batches: Sequence[Mapping[str, Any]]) -> dict[str, pd.DataFrame]:
         scene, riders = scene_tables(self._instance), self._instance.internal.requests["onboard"] < 0
@@ -112,12 +112,13 @@ class Metrics:
             "batches": self._batches(batches),
             "states": state_table(self._instance, self._history, waits, self._run),
             "links": scene.get("links", self._instance.network.edges).assign(**self._link_loads()),
-            "fleet": scene["fleet"].assign(**self._vehicle_work()),
+            "fleet": scene["fleet"].assign(**self._if_known(self._vehicle_work())),
         }
 
     def figures(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         requests = tables["requests"][self._measured.holds(tables["requests"]["time"])]
-        riders, driving = self._rider_figures(requests), self._driving_figures()
+        riders = self._rider_figures(requests)
+        driving = self._if_known(self._driving_figures())
         states = tables["states"][self._measured.holds(tables["states"]["time"])]
         density = tables["links"]["density"].to_numpy()
         return {
@@ -134,6 +135,12 @@ class Metrics:
             "measured_until": self._span[1],
             **self._batch_figures(tables["batches"]),
         }
+
+    def _if_known(self, figures: dict[str, Any]) -> dict[str, Any]:
+        """On a network without lengths, distances are unknown, which is not 0."""
+        if self._instance.network.internal.has_lengths:
+            return figures
+        return {name: math.nan if "km" in name.split("_") else value for name, value in figures.items()}
 
     def _rides(self, served: Bools) -> tuple[dict[str, Any], float]:
         """Columns for the requests, and the direct kilometres that were covered in the measured span."""

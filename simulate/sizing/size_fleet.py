@@ -15,7 +15,7 @@ from fleetform.simulate.sizing.station_stocks import size_stations
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.path_cover import fewest_vehicles
 from fleetform.solving.solvers.adapters import find_solver
-from fleetform.solving.solvers.run import model_file
+from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.writing import PathLike
 
@@ -141,5 +141,10 @@ def size_fleet(
     options = {"method": method, "service_rate": service_rate, "shrink": shrink, "until": until, "plain": plain}
     options |= {name: recorded_value(value) for name, value in simulation.items()}
     return new_result(
-        "fleet", figures, options | vars(settings) | recorded_settings(instance), time.perf_counter() - started, tables
+        "fleet",
+        figures,
+        options | vars(settings) | recorded_settings(instance),
+        time.perf_counter() - started,
+        tables,
+        zero=instance.zero,
     )

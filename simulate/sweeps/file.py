@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 class SweepFile:
     def __init__(self, path: Path) -> None:
-        self._file = file = SettingsFile(path, FORMAT)
+        self._file = file = SettingsFile(path, [FORMAT])
         content = file.content
         self.title, self.command = str(content.get("title", path.stem)), content.get("command", "simulate")
         if self.command not in COMMANDS:

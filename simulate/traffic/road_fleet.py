@@ -79,7 +79,7 @@ class RoadFleet(Fleet):
         ends = np.empty((0, 2), dtype=np.int32)
         departures = np.empty(0)
         if traffic and traffic.background is not None:
-            ends, departures = background_trips(network, traffic.background, *demand)
+            ends, departures = background_trips(instance, traffic.background, *demand)
 
         # The fleet's vehicles are the first agents, and the background traffic follows.
         count = len(problem.vehicles)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import FleetformError, InputError, require_number
+from fleetform.instances.instance import Instance
 from fleetform.instances.planning import open_table
+from fleetform.instances.timing import on_clock_of
 from fleetform.jit import Floats, Ints
 from fleetform.network.arrays import A_NODE
 from fleetform.network.capacity import DEFAULT_CAPACITY, flow_capacities
@@ -12,13 +14,14 @@ from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
 from fleetform.network.travel import pair_times
 from fleetform.reading.tables import Schema, Table
-from fleetform.reading.times import rewrite_times
+from fleetform.reading.timeline import on_own_clock
+from fleetform.reading.times import DATE, TimeColumns
 from fleetform.simulate.traffic.loading import Loading
 from fleetform.solutions.plan_tables import tidy
 from fleetform.writing import PathLike
 
-BACKGROUND_COLUMNS = Schema(("origin", "destination", "flow"), ("start", "end"))
-
+BACKGROUND_COLUMNS = Schema(("origin", "destination", "flow"), ("start", "end", DATE))
+_BACKGROUND_TIMES = TimeColumns(starts=("start",), ends=("end",))
 
 _MOST_AGENTS = 5_000_000
 
@@ -33,14 +36,18 @@ def _ends(table: Table, network: Network) -> Ints:
 
 
 def background_trips(
-    network: Network, source: PathLike | pd.DataFrame, start: float, end: float
+    instance: Instance, source: PathLike | pd.DataFrame, start: float, end: float
 ) -> tuple[Ints, Floats]:
     """The ends and departures of the vehicles of a table of flows, evenly spaced from each row's start to its end."""
     table = open_table(source, "background", BACKGROUND_COLUMNS)
-    rewrite_times({table: ("start", "end")})
-    flow, starts, stops = table.numbers("flow"), table.numbers("start", start), table.numbers("end", end)
+    table = on_clock_of(instance.internal, table, _BACKGROUND_TIMES)
+    flow = table.numbers("flow")
+    starts = table.numbers("start", start, least=-np.inf)
+    stops = table.numbers("end", end, least=-np.inf)
     table.refuse(stops < starts, lambda row: "end is before start. Change one of them.")
-    ends = _ends(table, network)
+    # Nothing drives before the clock's zero.
+    starts, stops = starts.clip(0), stops.clip(0)
+    ends = _ends(table, instance.network)
     # Each row starts at another point of its headway, so that many thin flows add up, and do not set out together.
     phase = (0.5 + np.arange(len(flow)) * 0.6180339887) % 1
     counts = np.ceil(flow * (stops - starts) / 3600 - phase).astype(np.int64)
@@ -72,8 +79,8 @@ def load_network(
     """
     network = as_network(network)
     require_number("default_capacity", default_capacity, least=1)
-    table = open_table(trips, "trips", Schema(("id", "time", "origin", "destination")))
-    rewrite_times({table: ["time"]})
+    table = open_table(trips, "trips", Schema(("id", "time", "origin", "destination"), (DATE,)))
+    table = on_own_clock(table, TimeColumns(starts=("time",)))
     ids, departures = table.ids(), table.numbers("time")
     ends = _ends(table, network)
     loading = Loading(network, flow_capacities(network, default_capacity), len(ids), len(ids))

@@ -11,8 +11,9 @@ from fleetform.instances.instance import Instance
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Table, as_table
 from fleetform.solutions.checker.replay import TOLERANCE, Replay
-from fleetform.solutions.checker.verdict import Verdict
-from fleetform.solutions.result import SUMMARY_FILE, TABLES, Result, read_summary, read_tables, require_result
+from fleetform.solutions.checker.verdict import Verdict, Violation
+from fleetform.solutions.completeness import cut_short
+from fleetform.solutions.result import FILES, SUMMARY_FILE, TABLES, Result, read_summary, read_tables, require_result
 from fleetform.writing import PathLike
 
 _CHECKED = ("stops", "requests", "legs")
@@ -67,6 +68,8 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         traffic=bool(settings.get("traffic")),
         estimated=bool(settings.get("estimate")),
     )
+    if not isinstance(result, Result):
+        replay.violations[:0] = _cut_short(Path(result), summary, tables)
     for key, value in _figures(replay, summary, settings, "legs" in tables, place).items():
         claimed = summary.get(key)
         if claimed is not None and not _close(claimed, value):
@@ -83,6 +86,13 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         vehicle_km=replay.metres / 1000,
         late=sum(ride.late for ride in rides),
     )
+
+
+def _cut_short(folder: Path, summary: Mapping[str, Any], checked: Mapping[str, Table]) -> list[Violation]:
+    """The tables that the replay does not need count too, since a report is made of them."""
+    others = [name for name in FILES.get(str(summary.get("kind")), ()) if Path(name).stem not in checked]
+    tables = {**checked, **read_tables(folder, others)}
+    return [Violation("cut_short", str(folder / file), cause) for file, cause in cut_short(summary, tables)]
 
 
 def _figures(

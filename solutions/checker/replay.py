@@ -332,7 +332,8 @@ class Replay:
         """Whether a vehicle that is done at `finish` keeps its shift. One without stops has no `spare`."""
         row = self._vehicles[vehicle]
         car = self._car(vehicle)
-        if spare is not None and (away := finish - row["start"] - spare) > row["max_duration"] + TOLERANCE:
+        away = finish - row["start"] - (spare or 0)
+        if row["max_duration"] + TOLERANCE < away < math.inf:
             self.note(
                 "long_route", self._file, f"{car} is out for {away:.10g} s; the limit is {row['max_duration']:.10g} s."
             )

@@ -14,7 +14,8 @@ from fleetform.solving.embedding.completion import Solution
 from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.building import build_and_solve
-from fleetform.solving.solvers.run import ModelResult, save_model
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import ModelResult
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.vga.restricted_mip import add_core, add_cuts, chosen_columns, row_sums
 from fleetform.solving.vga.target import Core

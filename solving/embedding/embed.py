@@ -85,7 +85,7 @@ def embed(
     require_choice("method to embed", method, _EMBEDDINGS)
     if cutoffs is not None and method != "vga":
         raise InputError('Cut-offs limit the search for groups, so they have no effect with method="events".')
-    require_lengths(instance, objective)
+    require_lengths(instance.network, objective)
     solver = SolverSettings(time_limit=time_limit, threads=threads)
     settings = MethodSettings(method=METHODS[method], solver=solver, cutoffs=cutoffs or Cutoffs())
     problem = build_problem(instance, objective)

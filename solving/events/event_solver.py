@@ -25,7 +25,8 @@ from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.events.walks import Walks, cost_of, driven_moves, not_all_of
 from fleetform.solving.proof import Bounds
 from fleetform.solving.solvers.building import build_and_solve
-from fleetform.solving.solvers.run import ModelResult, bounds_of, save_model
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import ModelResult, bounds_of
 from fleetform.solving.task import Task
 from fleetform.solving.time_shares import share_of
 

@@ -22,7 +22,8 @@ from fleetform.solving import time_shares
 from fleetform.solving.multipath.roads import PathChoice, RoadConditions
 from fleetform.solving.multipath.settings import Multipath
 from fleetform.solving.proof import Bounds
-from fleetform.solving.solvers.run import bounds_of, run_solver, save_model
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import bounds_of, run_solver
 from fleetform.solving.task import Assignment, Task
 
 _log = logging.getLogger("fleetform.solve")

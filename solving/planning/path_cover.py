@@ -16,7 +16,8 @@ from fleetform.routing.build import build_problem
 from fleetform.routing.problem import Problem
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solving.proof import Bounds, certify, rounded_up
-from fleetform.solving.solvers.run import run_solver, save_model
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import run_solver
 from fleetform.solving.solvers.settings import SolverSettings
 
 _MOST_LINKS = 2_000_000

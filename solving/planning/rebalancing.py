@@ -14,11 +14,13 @@ from fleetform.formulations import rebalancing
 from fleetform.instances.planning import stock_table
 from fleetform.jit import Floats, Ints
 from fleetform.network.convert import NetworkLike, as_network
+from fleetform.routing.rules import require_lengths
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.proof import certify
 from fleetform.solving.solvers.adapters import find_solver
-from fleetform.solving.solvers.run import ModelResult, bounds_of, model_file, run_solver, save_model
+from fleetform.solving.solvers.model_files import model_file, save_model
+from fleetform.solving.solvers.run import ModelResult, bounds_of, run_solver
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.writing import PathLike
 
@@ -93,6 +95,7 @@ def rebalance(
     network = as_network(network)
     started = time.perf_counter()
     require_choice("objective", objective, ("time", "distance"))
+    require_lengths(network, objective)
     settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )

@@ -11,7 +11,8 @@ from fleetform.clock import expired
 from fleetform.jit import Bools
 from fleetform.solving import time_shares
 from fleetform.solving.proof import Bounds, rounded_up
-from fleetform.solving.solvers.run import bounds_of, run_solver, save_model
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import bounds_of, run_solver
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.time_shares import share_of
 

@@ -29,7 +29,7 @@ from fleetform.solving.planning.locating import solve_coverage, solve_median
 from fleetform.solving.planning.sites import Selection
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.solvers.adapters import find_solver
-from fleetform.solving.solvers.run import model_file
+from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.writing import PathLike
 

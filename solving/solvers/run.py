@@ -1,12 +1,10 @@
 """Solves any Pyomo model, with one meaning for gap, time limit, threads, warm start and status."""
 
 import math
-import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -17,7 +15,6 @@ from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Adapter, Answer, quiet_pyomo
 from fleetform.solving.solvers.child_process import solvers_share, within
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.writing import PathLike, require_writable, staging
 
 _FEASIBILITY = 1e-6
 _INTEGRALITY = 1e-4
@@ -235,31 +232,3 @@ def _proved(answer: Answer, value: float | None, variables: list[Any]) -> Bounds
 
 def _close(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-6)
-
-
-def model_file(wanted: PathLike | None) -> Path | None:
-    """The path for a model, once it is known that one can be written there."""
-    if wanted is None:
-        return None
-    path = Path(wanted)
-    if path.suffix.lower() not in (".lp", ".mps"):
-        raise InputError(f"{path}: a model file must end in .lp or .mps.")
-    require_writable(path.parent, [path.name], force=True)
-    return path
-
-
-def save_model(model: Any, path: Path, notes: Sequence[str] = ()) -> None:
-    """`notes` become comments at the head of the file."""
-    with staging(path.parent) as scratch, quiet_pyomo():
-        suffix = path.suffix.lower()[1:]
-        options = {"symbolic_solver_labels": True}
-        if suffix == "mps":
-            # CBC and GLPK cannot read the section that states the sense, and minimise without it.
-            sense = next(model.component_data_objects(pyo.Objective, active=True), None)
-            options["skip_objective_sense"] = sense is not None and sense.sense == pyo.minimize
-        model.write(str(scratch / path.name), format=suffix, io_options=options)
-        if notes:
-            mark = "*" if suffix == "mps" else "\\"
-            head = "".join(f"{mark} {note}\n" for note in notes).encode("ascii", "backslashreplace")
-            (scratch / path.name).write_bytes(head + (scratch / path.name).read_bytes())
-        os.replace(scratch / path.name, path)

@@ -15,7 +15,8 @@ from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import Bounds, enough_for, rounded_up
 from fleetform.solving.solvers.building import build_and_solve
-from fleetform.solving.solvers.run import ModelResult, bounds_of, save_model
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import ModelResult, bounds_of
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.time_shares import share_of
 from fleetform.solving.vga.master import Master

@@ -11,6 +11,8 @@ from fleetform.reading.options import reading
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Schema
 
+from samples import zstd_packed
+
 COLUMNS = Schema(("id", "time"), ("max_ride",))
 CLEAN = "id,time,max_ride\nZoë,1.5,\n007,20,3\n"
 
@@ -52,7 +54,8 @@ def test_files_as_people_save_them(tmp_path, data):
     [
         ("id;time\na;1.234\n", 'line 2: time "1.234" is ambiguous'),
         ("id\ttime\na\t1,234\n", 'line 2: time "1,234" is ambiguous'),
-        ('id,time\na,"1,234"\n', "line 2: .* is not a number"),
+        ('id,time\na,"1,234"\nb,"1,5"\n', 'line 2: time "1,234" is ambiguous'),
+        ('id,time\na,"12,34,567"\n', "line 2: .* is not a number"),
         ("id,time\na,1,5\n", "line 2: the row has 3 cells"),
         ("id,time,max_ride\na\n", "line 2: time is empty"),
         ('id,time\na,1\n"b,2\nc,3\n', "line 3: .*quot"),
@@ -67,13 +70,30 @@ def test_refusals(tmp_path, data, message):
         parsed(tmp_path, data)
 
 
-@pytest.mark.parametrize("kind", ["gzip", "parquet", "xlsx"])
+@pytest.mark.parametrize(
+    ("delimiter", "cells"),
+    [
+        (",", ['"1,234"', '"1,234,567.5"']),
+        (";", ["1.234", "1.234.567,5"]),
+        (";", ["1,234", "1,234,567.5"]),
+        (";", ["1\xa0234", "1 234 567,5"]),
+        ("\t", ["1'234", "1'234'567.5"]),
+    ],
+)
+def test_thousands_separators(delimiter, cells, tmp_path):
+    rows = [["id", "time"], ["a", cells[0]], ["b", cells[1]]]
+    assert parsed(tmp_path, "\n".join(map(delimiter.join, rows)))[1] == [1234, 1_234_567.5]
+
+
+@pytest.mark.parametrize("kind", ["gzip", "zstd", "parquet", "xlsx"])
 def test_other_formats_are_told_by_content(kind, tmp_path):
     frame, packed = pd.DataFrame({"id": ["Zoë", "007"], "time": [1.5, 20], "max_ride": [None, 3]}), io.BytesIO()
     if kind == "xlsx":
         with pd.ExcelWriter(packed, engine="openpyxl") as book:
             pd.DataFrame({"note": ["see the next sheet"]}).to_excel(book, sheet_name="about")
             frame.to_excel(book, sheet_name="trips", startrow=2, index=False)
+    elif kind == "zstd":
+        packed.write(zstd_packed(CLEAN))
     else:
         packed.write(gzip.compress(CLEAN.encode("utf-16")) if kind == "gzip" else frame.to_parquet())
     assert parsed(tmp_path, packed.getvalue()) == parsed(tmp_path, CLEAN)

@@ -55,7 +55,8 @@ def test_what_is_ambiguous_or_no_time_is_refused(folder):
 
 
 def test_what_a_spreadsheet_did_to_dates_and_ids(folder, caplog):
-    assert with_times(folder, "45364,333333") == [45364.333333]
+    assert with_times(folder, "45364,333333") == [8 * 3600]
+    assert with_times(folder, "45364,333333", time_unit="s") == [45364.333333]
     assert "spreadsheet's dates" in caplog.text
     (folder / "nodes.csv").write_text("id\n" + "".join(f"{node}.0\n" for node in range(6)))
     assert read_instance(folder).network.nodes["id"].tolist() == list(range(6))

@@ -50,7 +50,7 @@ def test_a_row_is_its_run_and_a_mean_has_its_interval(write, tmp_path):
     rows, means = result.tables["results"], result.tables["means"]
     alone = simulate(generate_grid(seed=2).override(capacity=3), dispatch="insertion").summary
     assert rows[["capacity", "seed"]].to_numpy().tolist() == [[seats, seed] for seats in (1, 3) for seed in (1, 2, 3)]
-    assert set(alone) - set(rows) == {"format", "kind", "settings", "versions"}
+    assert set(alone) - set(rows) == {"format", "kind", "settings", "table_rows", "versions"}
     assert rows.loc[4, ["vehicle_km", "p95_wait", "batch"]].tolist() == [alone["vehicle_km"], alone["p95_wait"], 30]
     km = rows["vehicle_km"][3:]
     low, high = stats.t.interval(0.95, 2, km.mean(), stats.sem(km))

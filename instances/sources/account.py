@@ -1,0 +1,78 @@
+"""What `convert` made of a source, and its account of how it understood the source."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fleetform.dates import span_text
+from fleetform.errors import some
+from fleetform.instances.instance import Instance
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """What `convert` made, and what it had to assume or leave out. It prints as the command's account.
+
+    Attributes:
+        instance: The instance, ready to run or for `write_instance`.
+        assumed: A sentence for each choice made where the source was silent.
+        dropped: The number of trips left out, by reason, the commonest first.
+        skipped: A sentence for each bad row that `skip_bad_rows` left out.
+        columns: For "requests" and "vehicles", where they come from a table: the title of the column in each role.
+        unused: Likewise, the titles of the columns that have no role.
+        max_snap_to_keep: Values of `max_snap`, each with the number that it would reach of the trips dropped as too
+            far: half of them, nine in ten, and all.
+    """
+
+    instance: Instance
+    assumed: tuple[str, ...]
+    dropped: Mapping[str, int]
+    skipped: tuple[str, ...]
+    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    max_snap_to_keep: Mapping[float, int] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _lines(self) -> Iterator[str]:
+        for table, titles in self.columns.items():
+            roles = (role if title == role else f'{role} = "{title}"' for role, title in titles.items())
+            yield f"Columns of the {table}: {', '.join(roles)}"
+            if unused := self.unused[table]:
+                yield f"  Not used: {some(unused, len(unused))}"
+        for table, (first, last) in spans(self.instance).items():
+            yield f"{table.capitalize()} run from {span_text(self.instance.zero, first, last)}"
+        yield from (f"Skipped {row}" for row in self.skipped)
+        total = trips_read(self)
+        for reason, count in self.dropped.items():
+            yield f"Dropped {count:,}: {reason} ({count / total:.1%})"
+        yield from snap_lines(self.max_snap_to_keep)
+        dropped = sum(self.dropped.values())
+        share = dropped / max(total, 1)
+        yield f"Of {total:,} trips, {total - dropped:,} are kept and {dropped:,} dropped ({share:.1%})"
+
+
+def trips_read(done: Conversion) -> int:
+    return len(done.instance.internal.requests) + sum(done.dropped.values())
+
+
+def spans(instance: Instance) -> dict[str, tuple[float, float]]:
+    """The first and last seconds of the requests' times, of the pickups that they book, and of the shifts."""
+    requests, vehicles = instance.internal.requests, instance.internal.vehicles
+    has_shifts = vehicles["start"].any() or not np.isnan(vehicles["end"]).all()
+    times = {
+        "requests": requests["time"],
+        "booked pickups": requests["earliest_pickup"],
+        "shifts": np.concatenate([vehicles["start"], vehicles["end"]]) if has_shifts else np.empty(0),
+    }
+    known = {name: some[~np.isnan(some)] for name, some in times.items()}
+    return {name: (float(some.min()), float(some.max())) for name, some in known.items() if len(some)}
+
+
+def snap_lines(advice: Mapping[float, int]) -> Iterator[str]:
+    if advice:
+        *others, (furthest, total) = advice.items()
+        fewer = "".join(f"; --max-snap {metres:.0f} would keep {count:,}" for metres, count in reversed(others))
+        yield f"--max-snap {furthest:.0f} would keep all {total:,} that are too far{fewer}."

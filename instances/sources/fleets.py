@@ -1,0 +1,95 @@
+"""The fleet of a converted instance: from a table, from MATSim or FleetPy, or made up."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, require_optional
+from fleetform.instances.columns import VEHICLE_COLUMNS
+from fleetform.instances.sources.matsim.vehicles import read_vehicles
+from fleetform.instances.sources.places import Places
+from fleetform.instances.sources.roles import Named, Roles
+from fleetform.instances.titles import AXES, VEHICLE_TITLES
+from fleetform.network import Network
+from fleetform.network.formats.matsim import Links
+from fleetform.reading.options import assume, unit_for_tables
+from fleetform.reading.tables import Table, as_table, note_unused, tolerant
+from fleetform.reading.text import first_text
+from fleetform.reading.xml_files import root_tag
+
+ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *AXES)
+
+_SEATS = 4
+# A made-up fleet has a vehicle for each request of the busiest stretch of this length.
+_BUSY_SECONDS = 600.0
+_FLEETPY_SEATS = "maximum_passengers"
+
+
+class Fleet(NamedTuple):
+    table: Table
+    titles: Mapping[str, str] = {}  # of a table's columns, by role
+    unused: tuple[str, ...] = ()
+    is_made_up: bool = False
+
+
+def fleetpy_seats(path: Path) -> int | None:
+    """Those of a FleetPy vehicle type, if the file is one."""
+    text = first_text(path)
+    seats = re.search(rf"{_FLEETPY_SEATS}\W+([1-9][0-9]{{0,5}})\b", text)
+    if not seats:
+        return None
+    keys = (re.split(r"[,;\t]", line)[0].strip('" ') for line in text.splitlines())
+    note_unused(path, "key", [key for key in keys if key and key != _FLEETPY_SEATS])
+    return int(seats[1])
+
+
+def read_fleet(path: Path, named: Named, places: Places, links: Links | None, capacity: int | None) -> Fleet:
+    """`capacity` is that of every vehicle, if it is given."""
+    if root_tag(path):
+        if links is None:
+            raise InputError(f"{path}: MATSim's vehicles start on links, so they need a MATSim network.")
+        return Fleet(read_vehicles(path, links))
+    roles = Roles(path, ROLES, named, {}, VEHICLE_TITLES)
+    pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if roles.has(*pair)]
+    axes = None if roles.has("node") or not pairs else pairs[0]
+    roles.leave_out(*(axis for axis in AXES if axis not in (axes or ())))
+    missing = [] if roles.has("node") or axes else ["node", "lon and lat"]
+    if not roles.has("capacity") and capacity is None:
+        missing.append("capacity")
+    roles.require(missing)
+    note_unused(path, "column", roles.unused(), "--column ROLE=TITLE gives a column a role.")
+
+    table = roles.file.whole(roles.positions)
+    table.time_unit = unit_for_tables()
+    if not table.has("id"):
+        table.cells["id"] = [str(row) for row in range(1, len(table) + 1)]
+    if not table.has("capacity") and capacity is not None:
+        table.cells["capacity"] = [capacity] * len(table)
+    if axes:
+        table.cells["node"] = tolerant(lambda: places.nodes_of_rows(table, axes))
+    return Fleet(table, roles.titles(), tuple(roles.unused()))
+
+
+def made_up_fleet(
+    network: Network, trips: pd.DataFrame, size: int | None, seats: int | None, rng: np.random.Generator
+) -> Fleet:
+    require_optional("vehicles", size, most=5_000_000, whole=True)
+    require_optional("capacity", seats, least=1, whole=True)
+    times = np.sort(trips["time"])
+    origins = trips["origin"].to_numpy() if len(trips) else network.internal.ids.values
+    if size is None:
+        size = int((np.searchsorted(times, times + _BUSY_SECONDS) - np.arange(len(times))).max(initial=1))
+    if seats is None:
+        seats = math.ceil(max([_SEATS, *trips.get("passengers", ())]))
+    assume(
+        f"The source has no fleet, so {size:,} vehicles of {seats} seats start at random requests' origins. "
+        "Set --vehicles and --capacity, or --fleet."
+    )
+    nodes = np.resize(rng.permutation(origins), size)
+    frame = pd.DataFrame({"id": np.arange(size), "node": nodes, "capacity": seats})
+    return Fleet(as_table(frame, "vehicles", VEHICLE_COLUMNS), is_made_up=True)

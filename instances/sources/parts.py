@@ -1,0 +1,111 @@
+"""Finds the parts of a source: its network, its demand and its configuration."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from fleetform.errors import InputError
+from fleetform.instances.benchmarks import ctu
+from fleetform.instances.benchmarks.cordeau import is_cordeau
+from fleetform.instances.folder import SETTINGS_FILE
+from fleetform.instances.planning import read_roads
+from fleetform.instances.sources import drawn
+from fleetform.instances.sources.matsim.config import Config, read_config
+from fleetform.instances.sources.matsim.plans import Plans
+from fleetform.instances.sources.places import Places
+from fleetform.instances.sources.roles import Named
+from fleetform.instances.sources.selection import Demand, Selection
+from fleetform.instances.sources.trips import TripTable
+from fleetform.network import Network
+from fleetform.network.convert import NetworkLike, as_network
+from fleetform.network.formats import tntp
+from fleetform.network.formats.matsim import Links, read_with_links
+from fleetform.network.reader import files_in, network_file, only_one
+from fleetform.reading.xml_files import root_tag
+from fleetform.writing import PathLike
+
+
+class Parts:
+    """Where a source has its network, its `demand` and its `config`; or that it is a `whole` instance."""
+
+    def __init__(
+        self, source: PathLike | NetworkLike, network: PathLike | NetworkLike | None, mode: str | None
+    ) -> None:
+        self.whole: Path | None = None
+        self.demand: Path | None = None
+        self.config = Config()
+        self.links: Links | None = None  # of a MATSim network, once it is read
+        self._mode = mode
+        own = self._find(Path(source), network is None) if isinstance(source, str | os.PathLike) else source
+        if network is not None and own is not None and self.demand is None and not self.config.files:
+            raise InputError("--network has no effect, since the source is a network without trips. Name one of them.")
+        self._network = own if network is None else network
+        if self._network is None and not self.whole:
+            raise InputError(f"{source}: its trips need a network. Name one with --network.")
+
+    def _find(self, path: Path, needs_network: bool) -> Path | None:
+        """Returns the source's own network."""
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder.")
+        if (path / SETTINGS_FILE).exists() or path.suffix == ".toml" or ctu.config_at(path) or is_cordeau(path):
+            self.whole = path
+            return None
+        files = files_in(path) if path.is_dir() else [path]
+        if config := only_one(path, "configuration", [file for file in files if root_tag(file) == "config"]):
+            self.config = read_config(config, self._mode)
+            self.demand = self.config.files.get("plans")
+            return self.config.files.get("network")
+        if own := network_file(path):
+            self.demand = only_one(path, "demand", [file for file in files if _is_demand(file)])
+            return own
+        if path.is_dir():
+            raise InputError(f"{path}: there is no network or MATSim configuration in it. Name the file to convert.")
+        self.demand = path
+        return _network_of(path) if needs_network else None
+
+    @property
+    def has_plans(self) -> bool:
+        return self.demand is not None and _is_plans(self.demand)
+
+    def read_network(self) -> Network:
+        if not isinstance(self._network, str | os.PathLike):
+            return as_network(self._network)  # type: ignore[arg-type]
+        path = network_file(Path(self._network))
+        if path and path.is_file() and root_tag(path) == "network":
+            network, self.links = read_with_links(path, self.config.link_modes, self.config.crs.get("network"))
+            return network
+        return read_roads(Path(self._network))
+
+    def read_demand(self, places: Places, selection: Selection, columns: Named) -> Demand:
+        path = self.demand
+        if (self._mode and not self.has_plans) or (columns and (path is None or _is_demand(path))):
+            raise InputError("--mode is for MATSim's plans only, and --column for tables. Leave out the other.")
+        if path is None:
+            return drawn.between_any_nodes(places, selection)
+        if self.has_plans:
+            links = self.links or Links(crs="EPSG:4326" if "lon" in places.whole.internal.coordinates else None)
+            return Plans(path, self.config, links, places, selection).read(self._mode or self.config.mode or "drt")
+        if tntp.is_trip_table(path):
+            return drawn.from_trip_table(path, places, selection)
+        if root_tag(path):
+            raise InputError(f"{path}: this XML file is neither a network, nor MATSim's plans or configuration.")
+        return TripTable(path, columns, places, selection).read()
+
+
+def _is_plans(file: Path) -> bool:
+    return root_tag(file) in ("population", "plans")
+
+
+def _is_demand(file: Path) -> bool:
+    return tntp.is_trip_table(file) or _is_plans(file)
+
+
+def _network_of(demand: Path) -> Path | None:
+    """The one beside TNTP trips or MATSim plans, or the one that FleetPy's folders name."""
+    folders = demand.absolute().parents
+    if _is_demand(demand):
+        return network_file(folders[0])
+    if len(folders) > 4 and folders[1].name == "matched":
+        return network_file(folders[4] / "networks" / folders[0].name)
+    return None

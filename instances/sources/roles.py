@@ -1,0 +1,79 @@
+"""Which column of somebody's table takes which role."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from fleetform.errors import InputError, some, suggest
+from fleetform.reading.table_files import TableFile
+from fleetform.reading.tables import Schema, column_name
+
+Named = Mapping[str, str | int]
+
+
+class Roles:
+    """A table file, with the `positions` of its columns by role.
+
+    `named` has the title or the number, from 1, of the columns that are not to be guessed. Two `usual` titles for one
+    role are an error. A `lesser` one counts only where no other column has its role.
+    """
+
+    def __init__(
+        self, path: Path, roles: Sequence[str], named: Named, usual: Mapping[str, str], lesser: Mapping[str, str]
+    ) -> None:
+        usual = {role: role for role in roles} | dict(usual)
+        known = {*usual, *lesser, *map(column_name, named.values())}
+        self.file = TableFile(path, Schema((), tuple(known)), streamed=True)
+        self._names = [column_name(title) for title in self.file.header]
+        self.positions = {role: self._position_of(title) for role, title in named.items()}
+        for role in roles:
+            if role not in self.positions:
+                self._guess(role, usual, lesser)
+
+    def _position_of(self, title: str | int) -> int:
+        place = self.file.place
+        if str(title).isdecimal():
+            if not 0 < int(title) <= len(self._names):
+                raise InputError(f"{place}: there is no column {title}. They are 1 to {len(self._names)}.")
+            return int(title) - 1
+        name = column_name(title)
+        if name not in self._names:
+            raise InputError(f'{place}: there is no column "{name}". {suggest(name, self._names)}')
+        if self._names.count(name) > 1:
+            raise InputError(f'{place}: the column "{name}" stands twice. Name the one to read by its number.')
+        return self._names.index(name)
+
+    def _guess(self, role: str, usual: Mapping[str, str], lesser: Mapping[str, str]) -> None:
+        free = {at: name for at, name in enumerate(self._names) if at not in self.positions.values()}
+        found = [at for at, name in free.items() if usual.get(name) == role]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.file.place}: two columns could be {role}: {some(self.file.header[at] for at in found)}. "
+                f"Choose one with --column {role}=TITLE."
+            )
+        found += [at for title in lesser if lesser[title] == role for at, name in free.items() if name == title]
+        if found:
+            self.positions[role] = found[0]
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.positions for role in roles)
+
+    def leave_out(self, *roles: str) -> None:
+        for role in roles:
+            self.positions.pop(role, None)
+
+    def require(self, missing: Sequence[str]) -> None:
+        if missing:
+            *others, last = missing
+            raise InputError(
+                f"{self.file.place}: no column is known to be {', '.join(others)}{' or ' if others else ''}{last}. "
+                f"The first row has {some(self.file.header, 20)}. Name each by its title or its number, "
+                f"as in --column {missing[0]}=TITLE or --column {last}=5."
+            )
+
+    def titles(self) -> dict[str, str]:
+        """By role, in the order of the columns."""
+        return {role: self.file.title(at) for role, at in sorted(self.positions.items(), key=lambda pair: pair[1])}
+
+    def unused(self) -> list[str]:
+        titles = (self.file.title(at) for at in range(len(self._names)) if at not in self.positions.values())
+        return [title for title in titles if title]

@@ -1,0 +1,143 @@
+"""The times of a source's trips, which come a piece at a time, and the clock that they share with its fleet."""
+
+import datetime
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.dates import date_time, fixed_zone, instant_of, offsets_at, offsets_of_local
+from fleetform.errors import InputError, require_number
+from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES
+from fleetform.instances.timing import OnOneClock, on_one_clock, option_zone
+from fleetform.jit import Floats
+from fleetform.reading.moments import DAY, Moment, MomentReader
+from fleetform.reading.numbered_times import unix_seconds
+from fleetform.reading.options import assume
+from fleetform.reading.tables import Table
+from fleetform.reading.times import BLANK, CLOCK, DATED, NUMBER, STORED, TimeReader, Times, cells_of
+
+# In a frame of trips, the seconds east of UTC of a trip's time. Times with a date are instants.
+OFFSET = "offset"
+
+
+class TripTimes:
+    """`cells` gives all the trips' times, in case the order of day and month must be told."""
+
+    def __init__(self, cells: Callable[[], Iterable[Any]] = list) -> None:
+        self._cells = cells
+        self._fleet_cells: list[Any] = []
+        self._reader = TimeReader(lambda: chain(cells(), self._fleet_cells), option_zone())
+        self.is_dated: bool | None = None  # None until a trip has been read
+        self._offset = np.nan  # of the first date-time
+        self._has_clock_times = False
+        self._has_date_column = False
+
+    def read(self, piece: Table) -> Times:
+        """The faults are left in the table. Either all of a source's times have a date, or none."""
+        (times,) = self._reader.read((piece, REQUEST_TIMES))
+        dated = times.kind == DATED
+        if self.is_dated is None and len(piece):
+            self.is_dated = bool(dated.any())
+            self._offset = float(times.offset[dated][0]) if self.is_dated else np.nan
+        if self.is_dated:
+            times.refuse(~dated & (times.kind != BLANK), "has no date, and other times have.")
+        else:
+            times.refuse(dated, "has a date, and other times have none.")
+            times.refuse(times.value < 0, "is negative.")
+        piece.refuse(~piece.filled("time"), lambda _: "time is empty. Fill it in, or remove the row.")
+        self._has_clock_times |= bool((times.kind == CLOCK).any())
+        self._has_date_column |= times.is_joined_to_date
+        return times
+
+    def columns(self, times: Times) -> dict[str, Floats]:
+        """For a frame of trips."""
+        named = zip(REQUEST_TIMES.of_day, times.instants(), strict=True)
+        return {name: cells for name, cells in named if name in times.table.cells} | {OFFSET: times.offset[0]}
+
+    def limit(self, name: str, given: Any) -> Moment | None:
+        """--from or --to. With a date, its `seconds` are an instant, and its `day` is 0."""
+        if given is None:
+            return None
+        moment = MomentReader(lambda: chain([given], self._cells())).read(given, lambda: f"--{name}")
+        if moment is None:
+            try:
+                require_number(name, float(given), most=1e19)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f'--{name} "{given}" is not seconds, a time such as 18:00, or 2024-02-01 18:00.'
+                ) from None
+            instant = unix_seconds(np.array([float(given)]))[0]
+            return Moment(None, float(given)) if np.isnan(instant) else Moment(0, instant)
+        if moment.day is None:
+            return moment
+        local = moment.day * DAY + moment.seconds
+        return Moment(0, local - (self._offset_of(local) if moment.offset is None else moment.offset))
+
+    def _offset_of(self, local: float) -> float:
+        """A time without a zone is in that of the trips."""
+        zone = self._reader.zone
+        offset = offsets_of_local(zone, np.array([local]))[0] if zone else np.nan
+        return float(np.nan_to_num(self._offset if np.isnan(offset) else offset))
+
+    def with_fleet(self, requests: Table, offsets: "pd.Series[float] | None", fleet: Table, start: Any) -> OnOneClock:
+        """The tables of the trips kept and of the fleet, on one clock.
+
+        `offsets` are those of the trips, by line. `start` is that of the period, as it was given.
+        """
+        self._fleet_cells = list(cells_of((fleet, VEHICLE_TIMES)))
+        (shifts,) = self._reader.read((fleet, VEHICLE_TIMES))
+        demand = self._as_times(requests, offsets)
+        period = self.limit("from", start)
+        zero = self._zero(demand, period)
+        if zero is not None and period is None:
+            _require_clear_seconds(shifts, zero, np.nanmax(demand.instants()) - instant_of(zero))
+        elif zero is not None and (shifts.value[shifts.kind == NUMBER] > 0).any():
+            assume(f"{fleet.name}: its seconds count from --from, which is {zero}.")
+        clocked = on_one_clock([demand, shifts], zero)
+        return clocked._replace(tables=[replace(table.with_columns(), time_unit=STORED) for table in clocked.tables])
+
+    def _as_times(self, requests: Table, offsets: "pd.Series[float] | None") -> Times:
+        times = Times.blank(requests, REQUEST_TIMES)
+        kind = DATED if self.is_dated else CLOCK if self._has_clock_times else NUMBER
+        if self.is_dated and offsets is not None:
+            times.offset[:] = offsets.reindex(list(requests.row_names)).to_numpy()
+        for column, name in enumerate(REQUEST_TIMES.of_day):
+            times.value[column] = requests.numbers_among(name) + np.nan_to_num(times.offset[column])
+        times.kind[~np.isnan(times.value)] = kind
+        return times
+
+    def _zero(self, demand: Times, period: Moment | None) -> datetime.datetime | None:
+        """The period's start, or else the first trip. With a column of dates, the times count from midnight."""
+        if not self.is_dated or not len(demand.table):
+            return None
+        first = int(np.argmin(demand.instants()[0]))
+        instant = float(demand.instants()[0, first])
+        zone = self._reader.zone or fixed_zone(demand.offset[0, first])
+        if period and period.day is not None:
+            return date_time(period.seconds, zone)
+        if period or self._has_date_column:
+            local = instant + np.nan_to_num(offsets_at(zone, np.array([instant]))[0])
+            local -= (local - (period.seconds if period else 0)) % DAY
+            return date_time(local, None).replace(tzinfo=zone)
+        return date_time(round(instant, 6), zone)
+
+
+def _require_clear_seconds(shifts: Times, zero: datetime.datetime, last_trip: float) -> None:
+    """Beside trips with dates, a shift's seconds may count from the first trip or from midnight."""
+    since_midnight = (zero - zero.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+    seconds = np.where(shifts.kind == NUMBER, shifts.value, np.nan)
+    starts = np.nan_to_num(seconds[0])
+    ends = np.nan_to_num(seconds[VEHICLE_TIMES.of_day.index("end")], nan=np.inf)
+    is_always_there = (starts == 0) & (ends >= since_midnight + last_trip)
+    if since_midnight == 0 or is_always_there.all():
+        return
+    if (ends >= since_midnight).any():
+        raise InputError(
+            f"{shifts.table.name}: its times are seconds, which could count from midnight or from the first trip, at "
+            f"{zero}. Write them as clock times such as 07:00, or say with --from when second 0 is."
+        )
+    assume(f"{shifts.table.name}: its seconds count from the first trip, at {zero}.")

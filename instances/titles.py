@@ -1,0 +1,75 @@
+"""The usual titles of columns in other people's tables, and the roles that they stand for.
+
+`convert` reads a column by any of these. In an instance's own tables they only prompt a hint.
+"""
+
+ENDS = ("origin", "destination")
+AXES = {"lon": ("lon", "lng", "long", "longitude"), "lat": ("lat", "latitude"), "x": ("x",), "y": ("y",)}
+
+_END_WORDS = {
+    "origin": ("pickup", "start", "from", "origin", "o"),
+    "destination": ("dropoff", "drop_off", "end", "to", "destination", "dest", "d"),
+}
+_MORE_END_WORDS = {
+    "origin": ("pick_up", "pu", "start_station", "from_station", "pickup_centroid", "ride"),
+    "destination": ("do", "end_station", "to_station", "dropoff_centroid", "alight"),
+}
+
+
+def _roles(titles: dict[str, str]) -> dict[str, str]:
+    return {title: role for role, some in titles.items() for title in some.split()}
+
+
+def _coordinates(words: dict[str, tuple[str, ...]], form: str = "{word}_{unit}") -> dict[str, str]:
+    return {
+        form.format(word=word, unit=unit): f"{end}_{axis}"
+        for end in ENDS
+        for word in words[end]
+        for axis, units in AXES.items()
+        for unit in units
+    }
+
+
+# Two columns with titles from here for one role are an error.
+TRIP_TITLES = _coordinates(_END_WORDS) | _roles(
+    {
+        "time": "pickup_datetime tpep_pickup_datetime lpep_pickup_datetime trip_pickup_datetime "
+        "pickup_time request_time departure_time start_time rq_time",
+        "passengers": "passenger_count number_passenger",
+        "origin": "start",
+        "destination": "end",
+        "id": "request_id",
+        "earliest_pickup": "earliest_pickup_time",
+        "latest_pickup": "latest_pickup_time",
+    }
+)
+# These count only for a role that no column has otherwise. Of several, the first here wins.
+LESSER_TRIP_TITLES = (
+    _coordinates(_MORE_END_WORDS)
+    | _coordinates(_END_WORDS, "{unit}_{word}")
+    | _roles(
+        {
+            "time": "started_at starttime trip_start_timestamp start_timestamp start_datetime pickup_timestamp "
+            "pick_up_time requested_time request_datetime requested_at datetime date_time timestamp",
+            "date": "pickup_date trip_date travel_date service_date start_date",
+            "passengers": "party_size group_size pax riders persons people num_passengers number_of_passengers "
+            "no_of_passengers n_passengers",
+            "id": "booking_id trip_id ride_id",
+            "origin": "origin_node from_node",
+            "destination": "destination_node to_node dest",
+            "earliest_dropoff": "earliest_dropoff_time",
+            "latest_dropoff": "latest_dropoff_time",
+            "max_ride": "max_ride_time",
+        }
+    )
+)
+VEHICLE_TITLES = {unit: axis for axis, units in AXES.items() for unit in units} | _roles(
+    {
+        "id": "vehicle_id vehicle van",
+        "node": "start_node depot",
+        "capacity": "seats seat_capacity passenger_capacity",
+        "start": "shift_start start_time",
+        "end": "shift_end end_time",
+        "date": "shift_date service_date",
+    }
+)

@@ -1,0 +1,46 @@
+"""Whether a result's tables are all there, as they may not be after a copy that broke off or a spreadsheet's limit."""
+
+from collections.abc import Iterator, Mapping, Sized
+from typing import Any
+
+import pandas as pd
+
+ROWS = "table_rows"
+# These figures of a summary each count rows of a table. After a warm-up they count fewer, never more.
+_COUNTED = {
+    "solve": {"requests": "requests"},
+    "simulation": {"requests": "requests", "batches": "batches", "fleet": "vehicles"},
+    "stations": {"stations": "stations"},
+    "fleet": {"vehicles": "vehicles"},
+}
+
+
+def cut_short(summary: Mapping[str, Any], tables: Mapping[str, Sized]) -> Iterator[tuple[str, str]]:
+    """The file of each of these tables that has fewer rows than were written, and the end of a sentence on it."""
+    for name, rows in _least_rows(summary).items():
+        if name in tables and isinstance(rows, int) and len(tables[name]) < rows:
+            yield f"{name}.csv", f"it is cut short: it has {len(tables[name]):,} rows, and should have {rows:,}."
+    if ROWS not in summary:
+        yield from _short_of_figures(summary, tables)
+
+
+def _least_rows(summary: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A result of fleetform 0.1.0 does not record its rows, but its figures tell of some."""
+    if isinstance(summary.get(ROWS), Mapping):
+        return dict(summary[ROWS])
+    kind = str(summary.get("kind"))
+    return {table: summary.get(key) for table, key in _COUNTED.get(kind, {}).items()}
+
+
+def _short_of_figures(summary: Mapping[str, Any], tables: Mapping[str, Sized]) -> Iterator[tuple[str, str]]:
+    """For frames. The checker, which reads the files itself, compares these figures anyway."""
+    stops, legs = tables.get("stops"), tables.get("legs")
+    served, seconds = summary.get("served"), summary.get("drive_seconds")
+    if isinstance(stops, pd.DataFrame) and isinstance(served, int):
+        dropoffs = int((stops["action"] == "dropoff").sum())
+        if dropoffs < served:
+            yield "stops.csv", f"it is cut short: it has {dropoffs:,} drop-offs, and should have {served:,}."
+    if isinstance(legs, pd.DataFrame) and isinstance(seconds, int | float):
+        driven = (legs["end"] - legs["start"]).sum()
+        if driven < seconds - 1:
+            yield "legs.csv", f"it is cut short: it has {driven:,.0f} s of driving, and should have {seconds:,.0f} s."

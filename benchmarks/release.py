@@ -24,6 +24,7 @@ CASES = {
     "static-2min": ["solve", WORKLOADS / "static-2min"],
     "taxi-2013": ["simulate", WORKLOADS / "taxi-2013", "--dispatch", "insertion"],
     "peak-20k": ["simulate", WORKLOADS / "peak-20k", "--dispatch", "insertion"],
+    "peak-20k-vga": ["simulate", WORKLOADS / "peak-20k"],
     "peak-20k-at-once": ["simulate", WORKLOADS / "peak-20k", "--dispatch", "insertion", "--batch", "0"],
     "cordeau": ["bench", *sorted((DATA / "data" / "darp-cordeau").glob("[ab]*-*.txt")), "--gap", "0"],
 }

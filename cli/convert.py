@@ -41,6 +41,7 @@ def convert(
     seed: Seed = 0,
     mode: Annotated[str | None, Option(help="MATSim: the mode of the legs, and the service, to take.")] = None,
     fleet: Annotated[Path | None, Option(help="MATSim's DRT vehicles, a table of vehicles, or a FleetPy type.")] = None,
+    breaks: Annotated[Path | None, Option(help="A table of vehicle, earliest, latest, duration.")] = None,
     largest_component: LargestComponent = False,
     force: Force = False,
     as_json: AsJson = False,
@@ -62,7 +63,7 @@ def convert(
         "max_snap": max_snap,
         "largest_component": largest_component,
     }
-    done = run(source, network, fleet=fleet, **choice, **overrides)
+    done = run(source, network, fleet=fleet, breaks=breaks, **choice, **overrides)
     fleetform.write_instance(instance := done.instance, out, force=force)
     if as_json:
         tables = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles)

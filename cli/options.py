@@ -110,7 +110,7 @@ def _solver_option(text: str) -> tuple[str, Any]:
 
 def assignment_group(
     objective: Annotated[
-        str | None, Option(help="time (default), distance or delay; for simulated insertion also work.")
+        str | None, Option(help="time (default), distance, delay, cost or vehicles; for simulated insertion also work.")
     ] = None,
     reject_penalty: Annotated[
         float | None, Option(help="Price a rejection, instead of serving as many as possible.")
@@ -200,6 +200,7 @@ def override_group(
     max_delay: Annotated[float | None, Option(help="Override: the longest delay, in seconds; inf for none.")] = None,
     detour_factor: Annotated[float | None, Option(help="Override: the factor on the direct time.")] = None,
     max_ride: Annotated[float | None, Option(help="Override: the longest ride, in seconds; inf for none.")] = None,
+    max_early: Annotated[float | None, Option(help="Override: the most seconds before an arrive_by.")] = None,
     stop_time: Annotated[float | None, Option(help="Override: the length of a stop, in seconds.")] = None,
     capacity: Annotated[int | None, Option(help="Override: the seats of every vehicle.")] = None,
     vehicles: Annotated[int | None, Option(help="Override: keep the first so many vehicles, or repeat them.")] = None,

@@ -93,9 +93,10 @@ def rebalance(
 def size_fleet(
     path: InstancePath,
     *,
-    method: Annotated[str | None, Option(help="path-cover, service-rate or stations.")] = None,
+    method: Annotated[str | None, Option(help="path-cover, service-rate, stations or mix.")] = None,
     service_rate: Annotated[float | None, Option(help="The share of the requests to serve, such as 0.95.")] = None,
     shrink: Annotated[float, Option(help="stations: the factor by which each round shrinks the stocks.")] = 0.95,
+    objective: Annotated[str | None, Option(help="mix: cost or vehicles. service-rate: that of each batch.")] = None,
     stations: Stations = None,
     plain: Annotated[bool, Option("--plain", help="path-cover: give the solver every link.")] = False,
     write_model: WriteModel = None,
@@ -107,7 +108,8 @@ def size_fleet(
     """Find how many vehicles the demand needs.
 
     By default, the exact minimum without sharing or waiting. With --service-rate, a search over simulations,
-    which dispatch by insertion unless told otherwise.
+    which dispatch by insertion unless told otherwise. With --method mix, the cheapest mix of the instance's types of
+    vehicle, with pooling.
 
     Example: fleetform size-fleet city --service-rate 0.95 --rebalance requests
     """
@@ -116,4 +118,5 @@ def size_fleet(
     show_progress("size")
     instance = load_instance(path, overrides, stations)
     options: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
+    options |= {"objective": objective} if objective else {}
     output.deliver("fleet", lambda: run(instance, write_model=write_model, **options, **simulation, **solving))

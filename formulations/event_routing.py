@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
-from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.algebra import Block, add_together, id_set
 
 Stop = tuple[Hashable, str]
 
@@ -74,6 +74,7 @@ class Trip:
         max_ride: The most seconds from pickup to drop-off. Without a `pickup`, it does not bind.
         ideal: The time of the drop-off without any wait or detour, from which the delay counts.
         optional: Whether the request may be rejected.
+        together: Requests with the same value, other than None, are all served or all rejected.
     """
 
     pickup: tuple[float, float] | None
@@ -81,6 +82,7 @@ class Trip:
     max_ride: float = math.inf
     ideal: float = 0.0
     optional: bool = False
+    together: Hashable = None
 
 
 def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapping[Any, int] | None = None) -> Block:
@@ -91,6 +93,7 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     s.t.  sum_{m from v} drive[m] = count[v]                     for each vehicle v     (sets_out)
           sum_{m into e} drive[m] = sum_{m out of e} drive[m]    for each event e       (flow)
           sum_{m into r's drop-off} drive[m] + reject[r] = 1     for each request r     (served_once)
+          reject[r] = reject[s]                                  for r and s together   (together)
           time[b] >= time[a] + gap[a, b] - M[a, b] * (1 - made[a, b])
                                                                  for actions a and b    (in_order)
           time[b] >= earliest[b] + sum_{m into b} later[m] * drive[m]
@@ -141,7 +144,7 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
         drive[m]: Integer variable: the vehicles that make move m.
         time[r, action]: Variable: when that action happens, in seconds.
         reject[r]: Variable: 1 if request r is not served.
-        sets_out[v], flow, served_once[r]: The constraints on the routes.
+        sets_out[v], flow, served_once[r], together: The constraints on the routes.
         in_order, not_before[b], not_after[a], ride[r]: The constraints on the times.
         left[a], left_first, left_same, duration: Only where a duration can bind: the variable and its constraints.
         rank[a], no_loop: Only where a loop could take no time: the variable and its constraint.
@@ -182,6 +185,11 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     for name, trip in trips.items():
         block.served_once[name] = graph.total(graph.into[name, "dropoff"]) + block.reject[name] == 1
         block.reject[name].setub(1 if trip.optional else 0)
+    parties = defaultdict(list)
+    for name, trip in trips.items():
+        if trip.together is not None:
+            parties[trip.together].append(name)
+    add_together(block, parties.values())
     _times(block, graph, trips)
     _durations(block, graph)
     _loops(block, graph)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_number, some
-from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.algebra import Block, add_together, id_set
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +30,19 @@ class Group:
 
 
 class InstanceGroups(list[Group]):
-    """The groups of an instance, with its waiting `requests` and those of them that it has `promised`."""
+    """The groups of an instance, with its waiting `requests`, those that it has `promised`, and those `together`."""
 
-    def __init__(self, groups: Iterable[Group], requests: Iterable[Hashable], promised: Iterable[Hashable]) -> None:
+    def __init__(
+        self,
+        groups: Iterable[Group],
+        requests: Iterable[Hashable],
+        promised: Iterable[Hashable],
+        together: Iterable[Collection[Hashable]],
+    ) -> None:
         super().__init__(groups)
         self.requests = list(requests)
         self.promised = list(promised)
+        self.together = list(together)
 
 
 def group_assignment(
@@ -44,6 +51,7 @@ def group_assignment(
     requests: Iterable[Hashable] | None = None,
     promised: Iterable[Hashable] | None = None,
     counts: Mapping[Hashable, int] | None = None,
+    together: Iterable[Collection[Hashable]] = (),
 ) -> Block:
     """Give each vehicle at most one group, and each request at most one vehicle.
 
@@ -52,6 +60,7 @@ def group_assignment(
     s.t.  used[v] = sum_{g of v} assign[g] <= count[v]       for each vehicle v      (one_group)
           sum_{g with r} assign[g] + reject[r] = 1           for each request r      (one_vehicle)
           reject[r] = 0                                      for each promised r
+          reject[r] = reject[s]                              for r and s together    (together)
           assign[g] binary, 0 <= reject[r] <= 1
     ```
 
@@ -68,6 +77,8 @@ def group_assignment(
             those in the groups. An empty list makes them optional, except that the list from `feasible_groups` always
             keeps the instance's own promises.
         counts: By vehicle id, how many identical vehicles it stands for; by default 1.
+        together: Lists of requests that are all served or all rejected, such as a trip and its return. The list from
+            `feasible_groups` brings the instance's own.
 
     Returns:
         A Pyomo block with the components below, and no objective.
@@ -76,7 +87,7 @@ def group_assignment(
         groups, vehicles, requests: The sets of ids.
         assign[g]: Binary variable: 1 if group g is served by its vehicle.
         reject[r]: Variable: 1 if request r is not served.
-        one_group[v], one_vehicle[r]: The constraints.
+        one_group[v], one_vehicle[r], together: The constraints.
         used[v]: Expression: the number of groups that vehicle v takes.
         served, rejected: Expressions: the numbers of requests.
         cost: Expression: the cost of the plan.
@@ -124,12 +135,16 @@ def group_assignment(
 
     everyone = dict.fromkeys(with_request if requests is None else requests)
     required = dict.fromkeys(everyone if promised is None else promised)
+    parties = list(together)
     if isinstance(groups, InstanceGroups):
         required |= dict.fromkeys(groups.promised)
+        parties += groups.together
         if requests is None:
             everyone |= dict.fromkeys(groups.requests)
     if strangers := [request for request in with_request if request not in everyone]:
         raise InputError(f"The groups hold {some(strangers)}, which `requests` does not list.")
+    # A request that is in no group and not listed is rejected, and so are its mates.
+    everyone |= dict.fromkeys(request for party in parties for request in party)
     if stranded := [request for request in required if request not in with_request]:
         raise InputError(f"No group holds {some(stranded)}, which must be served. Leave them out of `promised`.")
 
@@ -152,6 +167,7 @@ def group_assignment(
         block.one_vehicle[request] = pyo.quicksum([block.reject[request], *map(assign.get, with_request[request])]) == 1
     for request in required:
         block.reject[request].setub(0)
+    add_together(block, parties)
 
     block.rejected = pyo.Expression(expr=pyo.quicksum(block.reject.values()))
     block.served = pyo.Expression(expr=len(everyone) - block.rejected)

@@ -10,18 +10,19 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.routing.actions import actions_for, dropoff_of, pickup_of
-from fleetform.routing.cost import charges_only_driving_time, delay_cost, driving_cost
-from fleetform.routing.load import fits
+from fleetform.routing.actions import actions_for, dropoff_of, pickup_of, request_of
+from fleetform.routing.cost import delay_cost, detours_only_add, driving_cost, for_heuristics
+from fleetform.routing.load import fits, has_tags
 from fleetform.routing.problem import Problem, node_after
-from fleetform.routing.reach import soonest_start, vehicles_near
+from fleetform.routing.reach import Radar, vehicles_near
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import late, next_time, out_of_turn, setting_out, step
+from fleetform.routing.terms import in_parties, penalties
 from fleetform.routing.timetable import route_cost, route_costs
 
 # An insertion must win by more than rounding, so that the first of equals is kept.
 _TIE = 1e-9
-_REQUESTS_PER_CALL = 250
+_PARTIES_PER_CALL = 250
 # Insertion gives the plan that all else falls back on, so it may take this long whatever the limit.
 _GRACE_SECONDS = 1.0
 
@@ -37,43 +38,72 @@ class Scratch(NamedTuple):
         return cls(np.empty(actions, dtype=np.int32), np.empty(actions))
 
 
-def insert_requests(
-    problem: Problem, routes: Routes, requests: Ints, most: float | None = None, deadline: float = np.inf
-) -> Routes:
-    """New routes with each request inserted, in order, unless it fits nowhere or would add more than `most`.
+class _Queue(NamedTuple):
+    """Party p has the `requests` from `first[p]` to `first[p + 1]`."""
 
-    Requests that have not had their turn by the deadline, or within a second if that is later, are left out.
+    requests: Ints
+    first: Ints
+    penalties: Floats  # of each of the requests
+    carriers: Ints  # work space: the vehicle of each member of the largest party
+
+
+def insert_requests(
+    problem: Problem, routes: Routes, requests: Ints, reject_penalty: float | None = None, deadline: float = np.inf
+) -> Routes:
+    """New routes with each request inserted, in order, unless it fits nowhere or would add more than its penalty.
+
+    Requests without a penalty come first, and mates are taken or left as one. Those that have not had their turn by
+    the deadline, or within a second if that is later, are left out.
     """
+    problem = for_heuristics(problem)
     costs = route_costs(problem, routes)
     routes = routes.copy()
-    requests = requests.astype(np.int32)
-    near = np.empty(len(costs), dtype=np.int32)
-    limit = np.inf if most is None else most + 2 * _TIE
+    queue = _queue(problem, requests, reject_penalty)
+    radar = Radar.of(problem)
+    spare = actions_for(len(queue.carriers))
     grace = time.perf_counter() + _GRACE_SECONDS
     done = 0
-    while done < len(requests) and (time.perf_counter() < grace or not expired(deadline)):
-        if routes.size.max(initial=0) + actions_for(1) > routes.room:
-            routes = routes.copy(2 * routes.room)
-        some = requests[done : done + _REQUESTS_PER_CALL]
-        done += _insert(problem, routes, costs, some, limit, near, Scratch.of(routes.room))
+    while done < len(queue.first) - 1 and (time.perf_counter() < grace or not expired(deadline)):
+        if routes.size.max(initial=0) + spare > routes.room:
+            routes = routes.copy(2 * routes.room + spare - actions_for(1))
+        some = queue._replace(first=queue.first[done : done + _PARTIES_PER_CALL + 1])
+        done += _insert(problem, routes, costs, some, radar, Scratch.of(routes.room))
     return routes
 
 
+def _queue(problem: Problem, requests: Ints, reject_penalty: float | None) -> _Queue:
+    is_priced = penalties(problem, requests, reject_penalty) < np.inf
+    ordered, first = in_parties(problem, np.concatenate([requests[~is_priced], requests[is_priced]]))
+    carriers = np.empty(np.diff(first).max(initial=1), dtype=np.int64)
+    return _Queue(ordered.astype(np.int32), first, penalties(problem, ordered, reject_penalty), carriers)
+
+
 @kernel
-def _insert(
-    problem: Problem, routes: Routes, costs: Floats, requests: Ints, limit: float, near: Ints, scratch: Scratch
-) -> int:
-    """Insert requests until some route has no room for another, and return how many were tried."""
-    soonest = soonest_start(problem)
-    for count, request in enumerate(requests):
-        vehicles = near[: vehicles_near(problem, request, soonest, near)]
-        vehicle, cost, pick, drop = cheapest_vehicle(problem, routes, costs, vehicles, request, limit, scratch)
-        if vehicle >= 0:
+def _insert(problem: Problem, routes: Routes, costs: Floats, queue: _Queue, radar: Radar, scratch: Scratch) -> int:
+    """Insert parties until some route may have no room for another, and return how many were tried."""
+    for party in range(len(queue.first) - 1):
+        members = queue.requests[queue.first[party] : queue.first[party + 1]]
+        budget = 2 * _TIE
+        for penalty in queue.penalties[queue.first[party] : queue.first[party + 1]]:
+            budget += penalty
+        placed = longest = 0
+        for request in members:
+            vehicles = radar.near[: vehicles_near(problem, request, radar)]
+            vehicle, cost, pick, drop = cheapest_vehicle(problem, routes, costs, vehicles, request, budget, scratch)
+            if vehicle < 0:
+                break
             put_in(routes, vehicle, request, pick, drop, scratch)
+            budget -= cost - costs[vehicle]
             costs[vehicle] = cost
-            if not has_room(routes, vehicle):
-                return count + 1
-    return len(requests)
+            queue.carriers[placed] = vehicle
+            placed += 1
+            longest = max(longest, routes.size[vehicle])
+        if placed < len(members):
+            for member in range(placed - 1, -1, -1):
+                take_out(problem, routes, costs, queue.carriers[member], members[member], scratch)
+        if longest + actions_for(len(queue.carriers)) > routes.actions.shape[1]:
+            return party + 1
+    return len(queue.first) - 1
 
 
 @kernel
@@ -104,6 +134,17 @@ def put_in(routes: Routes, vehicle: int, request: int, pick: int, drop: int, scr
         routes.actions[vehicle, index] = scratch.route[index]
 
 
+@kernel
+def take_out(problem: Problem, routes: Routes, costs: Floats, vehicle: int, request: int, scratch: Scratch) -> None:
+    size = 0
+    for action in routes.actions[vehicle, : routes.size[vehicle]]:
+        if request_of(action) != request:
+            routes.actions[vehicle, size] = action
+            size += 1
+    routes.size[vehicle] = size
+    costs[vehicle] = route_cost(problem, vehicle, routes.actions[vehicle, :size], scratch.times)
+
+
 @inline
 def splice(route: Ints, request: int, pick: int, drop: int, into: Ints) -> int:
     """Copy a route with the pickup put before position `pick` and the drop-off before `drop`; return its size."""
@@ -127,6 +168,8 @@ def cheapest_insertion(
     pickup = pickup_of(request)
     dropoff = dropoff_of(request)
     best = (np.inf, 0, 0)
+    if not has_tags(problem, vehicle, pickup):
+        return best
     before_pickup = setting_out(problem, route)
     for pick in range(len(route) + 1):
         if pick > 0:
@@ -135,8 +178,7 @@ def cheapest_insertion(
         if late(problem, pickup, riding.time):
             break  # Further down the route, it would be later still.
         pickup_detour = _detour(problem, vehicle, before_pickup.last, pickup, route, pick)
-        # Lengths are those of the fastest paths, so only with time can a second detour not undo the first.
-        if charges_only_driving_time(problem.rates) and pickup_detour >= limit:
+        if detours_only_add(problem, vehicle) and pickup_detour >= limit:
             continue
 
         for drop in range(pick, len(route) + 1):
@@ -175,4 +217,5 @@ def _detour(problem: Problem, vehicle: int, last: int, action: int, route: Ints,
     here = node_after(problem, vehicle, last)
     node = problem.actions[action].node
     there = problem.actions[route[position]].node if position < len(route) else problem.vehicles[vehicle].end_node
-    return driving_cost(problem, here, node) + driving_cost(problem, node, there) - driving_cost(problem, here, there)
+    by_way = driving_cost(problem, vehicle, here, node) + driving_cost(problem, vehicle, node, there)
+    return by_way - driving_cost(problem, vehicle, here, there)

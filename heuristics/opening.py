@@ -9,15 +9,26 @@ from fleetform.clock import expired
 from fleetform.errors import InputError, some
 from fleetform.heuristics.groups.enumeration import idle_plans
 from fleetform.heuristics.groups.search import Budget, Candidates, search_singles, within_reach
+from fleetform.heuristics.insertion import insert_requests
+from fleetform.heuristics.lns.annealing import Effort, improve
 from fleetform.instances import Instance
-from fleetform.jit import Ints
+from fleetform.jit import Bools, Ints, read_only
 from fleetform.routing.actions import dropoff_of, pickup_of
-from fleetform.routing.problem import Problem
-from fleetform.routing.requests import NO_VEHICLE, NOT_CHOSEN, never_served, open_requests, riders_by_deadline
+from fleetform.routing.problem import ALONE, Problem
+from fleetform.routing.requests import (
+    NO_VEHICLE,
+    NOT_CHOSEN,
+    blame_other_legs,
+    never_served,
+    open_requests,
+    riders_by_deadline,
+)
 from fleetform.routing.routes import Routes
+from fleetform.routing.terms import with_mates
 from fleetform.routing.timetable import route_costs
 
 _PAIRS_AT_ONCE = 1 << 18
+_STEPS_TO_FIT_MATES = 200
 
 
 class Opening(NamedTuple):
@@ -39,7 +50,7 @@ def require_triangle_inequality(problem: Problem, what: str) -> None:
 def open_problem(instance: Instance, problem: Problem) -> Opening:
     rows = instance.internal.requests
     to_assign = open_requests(instance)
-    reasons = never_served(problem, to_assign)
+    reasons = never_served(instance, problem, to_assign)
     requests = np.flatnonzero(to_assign & ~reasons.astype(bool))
     requests = requests[np.argsort(rows["time"][requests], kind="stable")]
 
@@ -57,7 +68,37 @@ def open_problem(instance: Instance, problem: Problem) -> Opening:
             "and end its shift within the limits. Relax those limits."
         )
     searched_whole = found.flags == 0
-    return Opening(routes, requests, reasons, fault, bool((stuck & searched_whole).any()) and not problem.shortcuts)
+    opening = Opening(routes, requests, reasons, fault, bool((stuck & searched_whole).any()) and not problem.shortcuts)
+    return opening if fault else _with_mates_of_promised(instance, problem, opening, to_assign)
+
+
+def _with_mates_of_promised(instance: Instance, problem: Problem, opening: Opening, is_open: Bools) -> Opening:
+    """A request whose mate is on board or promised must be served too, so it is put into the plan in force."""
+    bound = np.flatnonzero(is_open & with_mates(problem, np.flatnonzero(~is_open)))
+    if not len(bound):
+        return opening
+    requests = opening.requests[~np.isin(opening.requests, bound)]
+    servable = bound[~opening.reasons[bound].astype(bool)]
+    each_alone = problem.terms.copy()
+    each_alone["party"] = ALONE
+    each_alone["penalty"] = np.nan
+    plain = problem._replace(terms=read_only(each_alone))
+    routes = insert_requests(plain, opening.routes, servable)
+    if len(routes.waiting()) < len(opening.routes.waiting()) + len(servable):
+        promised = opening.routes.waiting()
+        routes = improve(
+            plain, routes, np.concatenate([promised, servable]), promised, None, Effort(_STEPS_TO_FIT_MATES)
+        )
+    left_out = np.setdiff1d(bound, routes.waiting())
+    if not len(left_out):
+        return opening._replace(routes=routes, requests=requests)
+    is_hopeless = len(servable) < len(bound) or NO_VEHICLE in rejection_reasons(plain, opening.routes, left_out)
+    fault = (
+        f"Request {some(instance.internal.request_ids.values[left_out])} must be served together with one that is on "
+        f"board or promised, but {'no plan does that' if is_hopeless else 'no such plan was found'}. "
+        "Clear its cell in the column together, or relax its limits."
+    )
+    return opening._replace(fault=fault, proven=is_hopeless and not problem.shortcuts)
 
 
 def _with_plans(instance: Instance, problem: Problem, routes: Routes) -> Routes:
@@ -107,4 +148,5 @@ def rejection_reasons(
         candidates = Candidates(vehicles, pairs.request)
         found = search_singles(problem.with_only(near), onboard.take(near), candidates, Budget())
         reasons[start : start + step][np.isin(batch, found.singles().request)] = NOT_CHOSEN
+    blame_other_legs(problem, requests, reasons)
     return reasons

@@ -26,7 +26,7 @@ _TIGHT_LINKS, _RANDOM_LINKS = 32, 2
 
 
 class Trips(NamedTuple):
-    """Trip t serves `request[t]` directly, from its earliest pickup. It can be followed only by later trips."""
+    """Trip t serves `request[t]` directly, from the pickup asked for. It can be followed only by later trips."""
 
     request: Ints
     pickup: Floats
@@ -37,7 +37,7 @@ class Trips(NamedTuple):
 
 
 def trips_of(problem: Problem, requests: Ints) -> Trips:
-    trips = Trips(requests.astype(np.int64), problem.pickups["earliest"][requests], problem.dropoffs["ideal"][requests])
+    trips = Trips(requests.astype(np.int64), problem.pickups["ideal"][requests], problem.asked_dropoffs[requests])
     # Trips of no duration at one instant can follow each other. Those that more can follow must come first.
     ahead = np.zeros(len(requests), dtype=np.int64)
     _count_simultaneous(problem, trips, np.flatnonzero(trips.dropoff - trips.pickup <= SLACK), ahead)

@@ -4,6 +4,7 @@ import dataclasses
 
 import pandas as pd
 
+from fleetform.instances.extras import CAPACITY, with_prefix
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.plans import promised
 from fleetform.jit import Bools
@@ -22,7 +23,7 @@ def comes_before(instance: Instance, until: float) -> Bools:
 
 def with_private_cars(instance: Instance) -> Instance:
     """The same demand with a car of its own at each origin, in the order of the requests, and no stop time."""
-    requests = instance.requests.drop(columns=["onboard", "pickup_time"], errors="ignore")
+    requests = instance.requests.drop(columns=["onboard", "pickup_time", "requires", "together"], errors="ignore")
     times = [column for column in ("time", "earliest_pickup", "latest_pickup", "latest_dropoff") if column in requests]
     requests[times] = requests[times].clip(lower=0)
     cars = pd.DataFrame(
@@ -31,9 +32,14 @@ def with_private_cars(instance: Instance) -> Instance:
             "node": requests["origin"],
             "capacity": requests["passengers"],
             "start": requests["time"],
+            **with_prefix(CAPACITY, instance.internal.loads),
         }
     )
     private = instance.replace(
-        requests=requests, vehicles=cars, plans=None, service=dataclasses.replace(instance.service, stop_time=0)
+        requests=requests,
+        vehicles=cars,
+        plans=None,
+        breaks=None,
+        service=dataclasses.replace(instance.service, stop_time=0),
     )
     return with_provenance(private, overrides=instance.internal.provenance.overrides)

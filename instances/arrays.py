@@ -3,10 +3,14 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from fleetform.ids import Ids
-from fleetform.jit import Ints, Records
+import numpy as np
+
+from fleetform.ids import Ids, id_text
+from fleetform.instances.extras import LOAD, Tags
+from fleetform.jit import Bools, Ints, Records
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,8 +21,8 @@ class Provenance:
     name: str | None = None  # what a sweep's tables call it
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options that it was read with, and the rows skipped
     overrides: Mapping[str, Any] = field(default_factory=dict)
-    # The cells of the vehicles' times, if these have no date and so follow the requests from one day to another.
-    undated_shifts: Mapping[str, list[Any]] | None = None
+    # By table, the times of the vehicles and their breaks, if these have no date and so follow the requests' day.
+    undated_shifts: Mapping[str, Mapping[str, list[Any]]] | None = None
     as_released: bool = False  # whether fleetform 0.1.0 stored it with times that are refused or read otherwise today
 
 
@@ -34,9 +38,40 @@ class InstanceArrays:
     station_ids: Ids
     station_nodes: Ints
     plans: Records
+    breaks: Records
+    loads: Mapping[str, Ints]  # by kind, beyond people: per request
+    capacities: Mapping[str, Ints]  # the same, per vehicle
+    requires: tuple[Tags, ...]  # per request; empty if none requires any
+    tags: tuple[Tags, ...]  # the same, per vehicle
+    together_ids: Ids
+    together: Ints  # per request
     zero: datetime.datetime | None
     provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
-        for array in (self.requests, self.vehicles, self.station_nodes, self.plans):
+        for array in (self.requests, self.vehicles, self.station_nodes, self.plans, self.breaks, self.together):
             array.flags.writeable = False
+
+    def loads_and_capacities(self) -> tuple[dict[str, Ints], dict[str, Ints]]:
+        """By each kind that some request has, "passengers" first. A vehicle without a capacity for it has 0."""
+        none = np.zeros(len(self.vehicles), dtype=np.int64)
+        loads = {"passengers": self.requests["passengers"]} | {LOAD + kind: own for kind, own in self.loads.items()}
+        further = {LOAD + kind: self.capacities.get(kind, none) for kind in self.loads}
+        return loads, {"passengers": self.vehicles["capacity"]} | further
+
+    def vehicles_with(self, tags: Tags) -> Bools:
+        """Per vehicle: whether it has all these tags. Its id counts as one."""
+        has_all = np.ones(len(self.vehicles), dtype=np.bool_)
+        for tag in tags:
+            has_it = np.zeros_like(has_all)
+            has_it[self._vehicles_by_tag.get(tag, [])] = True
+            has_all &= has_it
+        return has_all
+
+    @cached_property
+    def _vehicles_by_tag(self) -> dict[str, list[int]]:
+        by_tag = {id_text(name): [vehicle] for vehicle, name in enumerate(self.vehicle_ids.values)}
+        for vehicle, own in enumerate(self.tags):
+            for tag in own:
+                by_tag.setdefault(tag, []).append(vehicle)
+        return by_tag

@@ -1,12 +1,16 @@
 """The columns of an instance's requests and vehicles, and how their cells become arrays."""
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from fleetform.ids import Ids
+from fleetform.instances.extras import CAPACITY, LOAD, amounts
+from fleetform.instances.placing import PLACE_COLUMNS
 from fleetform.instances.titles import LESSER_TRIP_TITLES, TRIP_TITLES, VEHICLE_TITLES
-from fleetform.jit import Bools, Records
+from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.reading.tables import Schema, Table
 from fleetform.reading.times import DATE, TimeColumns
@@ -19,20 +23,30 @@ _OWN_TIMES = (
     "max_ride",
     "service_time",
     "pickup_time",
+    "arrive_by",
+    "pickup_service",
+    "dropoff_service",
 )
+COSTS = ("fixed_cost", "cost_per_km", "cost_per_hour")
 REQUEST_COLUMNS = Schema(
     ("id", "time", "origin", "destination"),
-    ("passengers", *_OWN_TIMES, "onboard", DATE),
+    ("passengers", *_OWN_TIMES, "onboard", "reject_penalty", "requires", "together", DATE),
+    prefixes=(LOAD,),
+    stand_ins={"time": ("arrive_by",)},
     hints=TRIP_TITLES | LESSER_TRIP_TITLES,
 )
 REQUEST_TIMES = TimeColumns(
     starts=("time", "earliest_pickup"),
-    ends=("latest_pickup", "earliest_dropoff", "latest_dropoff"),
+    ends=("latest_pickup", "earliest_dropoff", "latest_dropoff", "arrive_by"),
     past=("pickup_time",),
-    durations=("max_ride", "service_time"),
+    durations=("max_ride", "service_time", "pickup_service", "dropoff_service"),
 )
 VEHICLE_COLUMNS = Schema(
-    ("id", "node", "capacity"), ("start", "end", "end_node", "boarding", "max_duration", DATE), hints=VEHICLE_TITLES
+    ("id", "node", "capacity"),
+    ("start", "end", "end_node", "boarding", "max_duration", *COSTS, "tags", *PLACE_COLUMNS, DATE),
+    prefixes=(CAPACITY,),
+    stand_ins={"node": ("lon", "x")},
+    hints=VEHICLE_TITLES,
 )
 VEHICLE_TIMES = TimeColumns(starts=("start",), ends=("boarding", "end"), durations=("max_duration",))
 STATION_COLUMNS = Schema(("id", "node"))
@@ -44,27 +58,37 @@ _ROUNDING = 1e-6
 _REQUEST = np.dtype(
     [("time", "f8"), ("origin", "i4"), ("destination", "i4"), ("passengers", "i4")]
     + [(column, "f8") for column in _OWN_TIMES]
-    + [("onboard", "i4")]
+    + [("onboard", "i4"), ("reject_penalty", "f8")]
 )
 _VEHICLE = np.dtype(
     [("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4")]
-    + [(column, "f8") for column in ("boarding", "max_duration")]
+    + [(column, "f8") for column in ("boarding", "max_duration", *COSTS)]
 )
 
 
-def parse_requests(table: Table, nodes: Ids, vehicle_ids: Ids, vehicles: Records) -> tuple[Ids, Records]:
+class Parsed(NamedTuple):
+    ids: Ids
+    rows: Records
+    amounts: dict[str, Ints]  # by kind: the further loads, or the capacities for them
+
+
+def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
+    vehicle_ids, vehicles, capacities = fleet
     ids = table.ids()
+    loads = amounts(table, LOAD)
     rows = np.zeros(len(table), dtype=_REQUEST)
     for end in ("origin", "destination"):
         rows[end] = table.positions(end, nodes, A_NODE)
     rows["onboard"] = table.positions("onboard", vehicle_ids, "a vehicle of the fleet", required=False)
-    rows["passengers"] = np.nan_to_num(table.numbers("passengers", 1, least=1, whole=True))
+    rows["passengers"] = _people(table, "passengers", 1, loads)
+    rows["reject_penalty"] = table.numbers("reject_penalty", math.nan)
     onboard = rows["onboard"] >= 0
-    rows["time"] = table.numbers("time", least=-math.inf)
+    rows["time"] = table.numbers("time", 0, least=-math.inf)
+    table.refuse(lacks_time(table), lambda _: "time is empty. Fill it in, or remove the row.")
     for column in _OWN_TIMES:
         rows[column] = table.numbers(column, math.nan, least=0 if column in REQUEST_TIMES.durations else -math.inf)
     # Only a rider on board has a history that may reach back before the clock's zero.
-    for column in ("time", "earliest_pickup", "latest_pickup", "earliest_dropoff", "latest_dropoff"):
+    for column in ("time", "earliest_pickup", "latest_pickup", *REQUEST_TIMES.ends[1:]):
         times = rows[column]
         table.refuse((times < 0) & ~onboard, lambda row: f'{column} "{times[row]:g}" is negative.')  # noqa: B023
     table.refuse(
@@ -80,16 +104,33 @@ def parse_requests(table: Table, nodes: Ids, vehicle_ids: Ids, vehicles: Records
     )
     table.raise_faults()
 
-    carrier = vehicles[rows["onboard"][onboard]]
-    load = np.bincount(rows["onboard"][onboard], rows["passengers"][onboard])[rows["onboard"][onboard]]
-    overfull, unborn = np.zeros_like(onboard), np.zeros_like(onboard)
-    overfull[onboard] = load > carrier["capacity"]
-    unborn[onboard] = rows["pickup_time"][onboard] > carrier["start"]
+    carriers = rows["onboard"][onboard]
     names = vehicle_ids.take(rows["onboard"])
-    table.refuse(overfull, lambda row: f'vehicle "{names[row]}" has more people on board than seats.')
+    limits = {"people on board than seats": (rows["passengers"], vehicles["capacity"])}
+    for kind, own in loads.items():
+        limits[f"{LOAD}{kind} on board than {CAPACITY}{kind}"] = (own, capacities.get(kind, np.zeros(len(vehicles))))
+    for what, (own, room) in limits.items():
+        overfull = np.zeros_like(onboard)
+        overfull[onboard] = np.bincount(carriers, own[onboard])[carriers] > room[carriers]
+        table.refuse(overfull, lambda row: f'vehicle "{names[row]}" has more {what}.')  # noqa: B023
+    unborn = np.zeros_like(onboard)
+    unborn[onboard] = rows["pickup_time"][onboard] > vehicles["start"][carriers]
     table.refuse(unborn, lambda row: f'pickup_time is after the start of vehicle "{names[row]}".')
     table.raise_faults()
-    return ids, rows
+    return Parsed(ids, rows, loads)
+
+
+def lacks_time(requests: Table) -> Bools:
+    """A booking for a later time may leave `time` blank: it is known from the start."""
+    return ~(requests.filled("time") | requests.filled("arrive_by") | requests.filled("earliest_pickup"))
+
+
+def _people(table: Table, column: str, default: int | None, others: Mapping[str, Ints]) -> Floats:
+    """The number may be 0 in a row with some other kind of load."""
+    people = table.numbers(column, default, least=0 if others else 1, whole=True)
+    has_other = np.any(list(others.values()), axis=0)
+    table.refuse((people == 0) & ~has_other, lambda _: f"{column} is 0, and so is every other kind of load.")
+    return np.nan_to_num(people)
 
 
 def shut_windows(requests: Records) -> dict[str, Bools]:
@@ -102,6 +143,9 @@ def shut_windows(requests: Records) -> dict[str, Bools]:
         ("time", "latest_dropoff", waits & ~is_booked),
         ("earliest_pickup", "latest_dropoff", waits),
         ("earliest_dropoff", "latest_dropoff", waits),
+        ("time", "arrive_by", waits & ~is_booked),
+        ("earliest_pickup", "arrive_by", waits),
+        ("earliest_dropoff", "arrive_by", waits),
     ]
     return {
         f"{end} is before {start}": counts & (requests[end] < requests[start] - _ROUNDING)
@@ -109,12 +153,15 @@ def shut_windows(requests: Records) -> dict[str, Bools]:
     }
 
 
-def parse_vehicles(table: Table, nodes: Ids) -> tuple[Ids, Records]:
+def parse_vehicles(table: Table, nodes: Ids) -> Parsed:
     ids = table.ids()
+    capacities = amounts(table, CAPACITY)
     rows = np.zeros(len(table), dtype=_VEHICLE)
     rows["node"] = table.positions("node", nodes, A_NODE)
     rows["end_node"] = table.positions("end_node", nodes, A_NODE, required=False)
-    rows["capacity"] = np.nan_to_num(table.numbers("capacity", least=1, whole=True))
+    rows["capacity"] = _people(table, "capacity", None, capacities)
+    for column in COSTS:
+        rows[column] = table.numbers(column, math.nan)
     rows["start"] = table.numbers("start", 0)
     rows["end"] = table.numbers("end", math.nan)
     rows["max_duration"] = table.numbers("max_duration", math.nan)
@@ -122,4 +169,4 @@ def parse_vehicles(table: Table, nodes: Ids) -> tuple[Ids, Records]:
     table.refuse(rows["boarding"] < rows["start"], lambda row: "boarding is before start. Change one of them.")
     table.refuse(rows["end"] < rows["start"], lambda row: f"end is before start. {_AFTER_MIDNIGHT}")
     table.raise_faults()
-    return ids, rows
+    return Parsed(ids, rows, capacities)

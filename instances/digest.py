@@ -27,6 +27,7 @@ def instance_digest(instance: Instance) -> str:
         instance.vehicles,
         instance.stations,
         instance.plans,
+        *([instance.breaks] if len(instance.internal.breaks) else []),
     ):
         for column in sorted(table.columns):
             cells = table[column].astype(object).where(table[column].notna(), "")

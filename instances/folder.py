@@ -1,6 +1,5 @@
 """An instance as a folder: instance.toml and CSV tables."""
 
-import dataclasses
 import datetime
 import re
 from collections.abc import Callable
@@ -14,10 +13,11 @@ from fleetform.errors import InputError, require_choice, suggest
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.cordeau import is_cordeau, read_cordeau
 from fleetform.instances.benchmarks.orlib import is_set_cover
+from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES
 from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES, STATION_COLUMNS, VEHICLE_COLUMNS, VEHICLE_TIMES
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.plans import PLAN_COLUMNS
-from fleetform.instances.service import SERVICE_KEYS, Service
+from fleetform.instances.service import SERVICE_KEYS, Service, stated
 from fleetform.network.reader import read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, unit_for_tables
@@ -30,13 +30,28 @@ from fleetform.writing import PathLike, write_folder
 # An instance is written in the first format that can hold it, so that older releases read what they can.
 FORMATS = (1, 2)
 SETTINGS_FILE = "instance.toml"
-FILES = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", "stations.csv", "plans.csv", SETTINGS_FILE)
+FILES = (
+    "nodes.csv",
+    "edges.csv",
+    "requests.csv",
+    "vehicles.csv",
+    "stations.csv",
+    "plans.csv",
+    "breaks.csv",
+    SETTINGS_FILE,
+)
 _TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "service")
 # All that fleetform 0.1.0 wrote to this file. Its tables hold seconds, and may have windows that are refused today.
 _AS_RELEASED = re.compile(
     r"format = 1\n\n\[service\]\n(max_wait = .+\n)?(max_delay = .+\n)?detour_factor = .+\n(max_ride = .+\n)?"
     r"stop_time = .+\n(serve_all = true\n)?"
 )
+_FORMAT_1_NAMES = {
+    *("id", "time", "origin", "destination", "passengers", "earliest_pickup", "latest_pickup", "earliest_dropoff"),
+    *("latest_dropoff", "max_ride", "service_time", "pickup_time", "onboard"),
+    *("node", "capacity", "start", "end", "end_node", "boarding", "max_duration"),
+    *("max_wait", "max_delay", "detour_factor", "stop_time", "serve_all"),
+}
 _HEADING = "# An instance of fleetform. Times are seconds, and lengths metres."
 
 
@@ -99,20 +114,20 @@ def _read_any(path: Path) -> Instance:
     folder = settings.parent
     if not settings.exists():
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = 1", or convert.')
-    stated = read_settings(settings)
-    roads = read_instances_network(stated.network)
+    said = read_settings(settings)
+    roads = read_instances_network(said.network)
     requests = read_table(find_table(folder, "requests"), REQUEST_COLUMNS)
     vehicles = read_table(find_table(folder, "vehicles"), VEHICLE_COLUMNS)
-    for table in (requests, vehicles):
-        table.as_released = stated.as_released
-        table.time_unit = unit_for_tables() or stated.time_unit
     optional = {
         name: read_table(file, columns)
-        for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS))
+        for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS), ("breaks", BREAK_COLUMNS))
         if (file := find_table(folder, name)).exists()
     }
-    with reading(time_zone=current().time_zone or stated.time_zone):
-        return tolerant(lambda: Instance(roads, requests, vehicles, stated.service, zero=stated.zero, **optional))
+    for table in (requests, vehicles, *optional.values()):
+        table.as_released = said.as_released
+        table.time_unit = unit_for_tables() or said.time_unit
+    with reading(time_zone=current().time_zone or said.time_zone):
+        return tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
 
 
 def _read_numbers(path: Path) -> Instance:
@@ -138,7 +153,7 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     Raises:
         InputError: If files are in the way and `force` is not set, or the folder cannot be written.
     """
-    optional = (None if table.empty else table for table in (instance.stations, instance.plans))
+    optional = (None if table.empty else table for table in (instance.stations, instance.plans, instance.breaks))
     contents = (
         instance.network.nodes,
         instance.network.edges,
@@ -158,17 +173,25 @@ def _settings_text(instance: Instance) -> str:
         clock.append(f'time_zone = "{zone.key}"')
     if _would_be_misread(instance):
         clock.append('time_unit = "s"')
-    service = dataclasses.asdict(instance.service)
+    service = stated(instance.service)
     limits = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
     if instance.service.serve_all:
         limits.append("serve_all = true")
+    version = 2 if clock or _needs_format_2(instance) else 1
     heading = [] if instance.internal.provenance.as_released else [_HEADING]
-    return "\n".join([*heading, f"format = {2 if clock else 1}", *clock, "", "[service]", *limits, ""])
+    return "\n".join([*heading, f"format = {version}", *clock, "", "[service]", *limits, ""])
+
+
+def _needs_format_2(instance: Instance) -> bool:
+    """Whether it has a rule that a reader of format 1 would pass over."""
+    columns = {*instance.requests, *instance.vehicles, *stated(instance.service)}
+    return bool(columns - _FORMAT_1_NAMES) or len(instance.internal.breaks) > 0
 
 
 def _would_be_misread(instance: Instance) -> bool:
     """Whether the seconds of a table happen to look like a spreadsheet's dates."""
-    tables = ((instance.internal.requests, REQUEST_TIMES), (instance.internal.vehicles, VEHICLE_TIMES))
+    arrays = instance.internal
+    tables = ((arrays.requests, REQUEST_TIMES), (arrays.vehicles, VEHICLE_TIMES), (arrays.breaks, BREAK_TIMES))
     seconds = (np.concatenate([rows[name] for name in columns.of_day]) for rows, columns in tables)
     return not instance.internal.provenance.as_released and any(map(must_be_serial, seconds))
 

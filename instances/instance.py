@@ -13,8 +13,9 @@ import pandas as pd
 
 from fleetform.dates import as_zero
 from fleetform.errors import InputError, require_choice, require_optional
-from fleetform.ids import Ids, name_series
+from fleetform.ids import Ids, id_text, name_series
 from fleetform.instances.arrays import InstanceArrays, Provenance
+from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES, parse_breaks
 from fleetform.instances.columns import (
     REQUEST_COLUMNS,
     REQUEST_TIMES,
@@ -24,10 +25,12 @@ from fleetform.instances.columns import (
     parse_requests,
     parse_vehicles,
 )
+from fleetform.instances.extras import CAPACITY, LOAD, labels, tag_column, tags, with_prefix
+from fleetform.instances.placing import placed
 from fleetform.instances.plans import PLAN_COLUMNS, parse_plans
-from fleetform.instances.service import SERVICE_KEYS, Service
+from fleetform.instances.service import SERVICE_KEYS, Service, stated
 from fleetform.instances.timing import has_dates, has_odd_times, on_one_clock, option_zone, undated_shifts
-from fleetform.jit import Records
+from fleetform.jit import Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
@@ -51,13 +54,17 @@ class Instance:
         network: The roads: a `Network`, or a networkx graph.
         requests: A frame with `id`, `time` (when the request becomes known), `origin` and `destination`. Optional
             columns are `passengers`, `earliest_pickup`, `latest_pickup`, `earliest_dropoff`, `latest_dropoff`,
-            `max_ride` and `service_time`, and for riders on board `onboard` (their vehicle) and `pickup_time`.
+            `arrive_by`, `max_ride`, `service_time`, `pickup_service`, `dropoff_service`, `load_KIND`, `requires`,
+            `together` and `reject_penalty`, and for riders on board `onboard` (their vehicle) and `pickup_time`.
         vehicles: A frame with `id`, `node` and `capacity` (the seats). Optional columns are `start`, `end`, `end_node`,
-            `max_duration` and `boarding`.
+            `max_duration`, `boarding`, `capacity_KIND`, `tags`, `fixed_cost`, `cost_per_km` and `cost_per_hour`.
+            `lon` and `lat`, or `x` and `y`, may stand for `node`, and `end_lon` and so on for `end_node`.
         service: The limits of the requests that have none of their own. By default no limit binds.
         stations: A frame with `id` and `node`. By default there are none.
         plans: The plan in force: a frame with `vehicle`, `request` and `action` ("pickup" or "dropoff"), each vehicle's
             rows in the order of its route. A request that it picks up is promised. By default there is none.
+        breaks: The drivers' breaks: a frame with `vehicle`, the `earliest` and `latest` start, and the `duration`. By
+            default there are none.
         zero: The date-time of second 0. With a `zoneinfo` zone, clock times follow its summer time. By default the
             midnight before the tables' first date-time, if they have any. It moves back to any time that is earlier.
 
@@ -85,18 +92,21 @@ class Instance:
         *,
         stations: pd.DataFrame | Table | None = None,
         plans: pd.DataFrame | Table | None = None,
+        breaks: pd.DataFrame | Table | None = None,
         zero: datetime.datetime | str | None = None,
     ) -> None:
         self._network = as_network(network)
         self._service = service or Service()
         nodes = self._network.internal.ids
 
-        fleet = as_table(vehicles, "vehicles", VEHICLE_COLUMNS)
+        fleet = placed(self._network, as_table(vehicles, "vehicles", VEHICLE_COLUMNS))
         demand = as_table(requests, "requests", REQUEST_COLUMNS)
         given = as_zero(zero)
-        found = read_times([(demand, REQUEST_TIMES), (fleet, VEHICLE_TIMES)], given, option_zone(given))
-        shifts = undated_shifts(found[1]) if given is None else None
-        zero, (demand, fleet) = on_one_clock(found, given)
+        pauses = _optional_table(breaks, "breaks", BREAK_COLUMNS)
+        timed = [(demand, REQUEST_TIMES), (fleet, VEHICLE_TIMES), (pauses, BREAK_TIMES)]
+        found = read_times(timed, given, option_zone(given))
+        shifts = undated_shifts({"vehicles": found[1], "breaks": found[2]}) if given is None else None
+        zero, (demand, fleet, pauses) = on_one_clock(found, given)
         if (
             given is not None
             and zero is not None
@@ -105,8 +115,9 @@ class Instance:
             assume(
                 f"The instance's zero moves back from {given} to its first time, {zero}. All seconds count from then."
             )
-        vehicle_ids, vehicle_rows = parse_vehicles(fleet, nodes)
-        request_ids, request_rows = parse_requests(demand, nodes, vehicle_ids, vehicle_rows)
+        vehicle_ids, vehicle_rows, capacities = parsed_fleet = parse_vehicles(fleet, nodes)
+        request_ids, request_rows, loads = parse_requests(demand, nodes, parsed_fleet)
+        together_ids, together = labels(demand, "together")
 
         table = _optional_table(stations, "stations", STATION_COLUMNS)
         station_ids = table.ids()
@@ -122,11 +133,20 @@ class Instance:
             station_ids=station_ids,
             station_nodes=station_nodes,
             plans=parse_plans(table, vehicle_ids, request_ids, request_rows["onboard"]),
+            breaks=parse_breaks(pauses, vehicle_ids, vehicle_rows),
+            loads=loads,
+            capacities=capacities,
+            requires=tags(demand, "requires", vehicle_ids),
+            tags=tags(fleet, "tags", vehicle_ids),
+            together_ids=together_ids,
+            together=together,
             zero=zero,
             provenance=Provenance(
                 undated_shifts=shifts, as_released=demand.as_released and has_odd_times(request_rows)
             ),
         )
+        for kind in capacities.keys() - loads.keys() if loads else ():
+            assume(f'{fleet.name}: no request has a "{LOAD}{kind}", so "{CAPACITY}{kind}" limits nothing.')
         if self._service.detour_factor != 1 and self._service.max_delay is None:
             _log.warning("detour_factor does not bind without max_delay. Set max_delay, to 0 if need be.")
 
@@ -157,17 +177,30 @@ class Instance:
     @property
     def requests(self) -> pd.DataFrame:
         """A copy of the request table, without the optional columns that are wholly blank."""
-        nodes = self._internal.node_ids
-        ids = {"origin": nodes, "destination": nodes, "onboard": self._internal.vehicle_ids}
-        return _frame(self._internal.request_ids, self._internal.requests, ids, REQUEST_COLUMNS)
+        arrays = self._internal
+        ids = {"origin": arrays.node_ids, "destination": arrays.node_ids, "onboard": arrays.vehicle_ids}
+        extras: dict[str, Any] = with_prefix(LOAD, arrays.loads)
+        if arrays.requires:
+            extras["requires"] = name_series(tag_column(arrays.requires))
+        if len(arrays.together_ids):
+            extras["together"] = arrays.together_ids.column(arrays.together)
+        return _frame(arrays.request_ids, arrays.requests, ids, REQUEST_COLUMNS).assign(**extras)
 
     @property
     def vehicles(self) -> pd.DataFrame:
         """A copy of the vehicle table, without the optional columns that are wholly blank."""
-        nodes = self._internal.node_ids
-        return _frame(
-            self._internal.vehicle_ids, self._internal.vehicles, {"node": nodes, "end_node": nodes}, VEHICLE_COLUMNS
-        )
+        arrays = self._internal
+        ids = {"node": arrays.node_ids, "end_node": arrays.node_ids}
+        extras: dict[str, Any] = with_prefix(CAPACITY, arrays.capacities)
+        if arrays.tags:
+            extras["tags"] = name_series(tag_column(arrays.tags))
+        return _frame(arrays.vehicle_ids, arrays.vehicles, ids, VEHICLE_COLUMNS).assign(**extras)
+
+    @property
+    def breaks(self) -> pd.DataFrame:
+        """A copy of the table of breaks, with `vehicle`, `earliest`, `latest` and `duration`. It may be empty."""
+        rows = self._internal.breaks
+        return pd.DataFrame(rows).assign(vehicle=self._internal.vehicle_ids.column(rows["vehicle"]))
 
     @property
     def stations(self) -> pd.DataFrame:
@@ -200,6 +233,7 @@ class Instance:
             service: A `Service`, or None for no limits.
             stations: A frame like `Instance.stations`, or None for no stations.
             plans: A frame like `Instance.plans`, or None for no plan in force.
+            breaks: A frame like `Instance.breaks`, or None for none. By default the vehicles that stay keep theirs.
             zero: Another date-time for second 0, from which the tables' seconds then count.
 
         Returns:
@@ -209,18 +243,27 @@ class Instance:
         Raises:
             InputError: If a keyword is unknown, a part is faulty, or the parts do not fit together.
         """
-        names = ("network", "requests", "vehicles", "service", "stations", "plans", "zero")
+        names = ("network", "requests", "vehicles", "service", "stations", "plans", "breaks", "zero")
         for name in parts:
             require_choice("part of an instance", name, names)
         whole = {name: parts[name] if name in parts else getattr(self, name) for name in names}
         origin = self._internal.provenance
-        for name, columns in (("requests", REQUEST_COLUMNS), ("vehicles", VEHICLE_COLUMNS)):
-            whole[name] = dataclasses.replace(as_table(whole[name], name, columns), as_released=origin.as_released)
+        for name, columns in (("requests", REQUEST_COLUMNS), ("vehicles", VEHICLE_COLUMNS), ("breaks", BREAK_COLUMNS)):
+            table = (
+                _optional_table(whole[name], name, columns)
+                if name == "breaks"
+                else as_table(whole[name], name, columns)
+            )
+            whole[name] = dataclasses.replace(table, as_released=origin.as_released)
             if name not in parts or origin.as_released:
                 whole[name].time_unit = STORED
-        keeps_shifts = not parts.keys() & {"vehicles", "zero"}
+        if "breaks" not in parts and len(whole["breaks"]):
+            staying = set(map(id_text, whole["vehicles"].cells["id"]))
+            whole["breaks"].keep([row for row, name in whole["breaks"].values("vehicle") if id_text(name) in staying])
+        keeps_shifts = not parts.keys() & {"vehicles", "breaks", "zero"}
         if keeps_shifts and origin.undated_shifts is not None and has_dates(whole["requests"]):
-            whole["vehicles"] = whole["vehicles"].with_columns(**origin.undated_shifts)
+            for name, cells in origin.undated_shifts.items():
+                whole[name] = whole[name].with_columns(**cells)
             whole["zero"] = None
         changed = Instance(**whole)
         # An override no longer describes a part that is exchanged.
@@ -253,6 +296,7 @@ class Instance:
             max_ride: The most seconds from pickup to drop-off.
             stop_time: The seconds that a stop takes.
             serve_all: Whether a plan that rejects a request is no solution.
+            max_early: The most seconds by which a rider may arrive before their `arrive_by`.
 
         Returns:
             A new instance, or this one if nothing is overridden.
@@ -270,10 +314,11 @@ class Instance:
         }
         if not given and not fleet_given:
             return self
-        fleet = self.vehicles if vehicles is None else _resized(self.vehicles, vehicles)
+        fleet, breaks = (self.vehicles, self.breaks) if vehicles is None else _resized(self, vehicles)
         changed = self.replace(
             service=dataclasses.replace(self._service, **given),
             vehicles=fleet if capacity is None else fleet.assign(capacity=capacity),
+            breaks=breaks,
         )
         return with_provenance(changed, overrides={**self._internal.provenance.overrides, **given, **fleet_given})
 
@@ -289,7 +334,7 @@ def with_provenance(instance: Instance, **changes: Any) -> Instance:
 def recorded_settings(instance: Instance) -> dict[str, Any]:
     """What a result records of its instance."""
     origin = instance.internal.provenance
-    return {"service": dataclasses.asdict(instance.service), "overrides": origin.overrides, **origin.reading}
+    return {"service": stated(instance.service), "overrides": origin.overrides, **origin.reading}
 
 
 def _optional_table(frame: pd.DataFrame | Table | None, name: str, schema: Schema) -> Table:
@@ -305,12 +350,21 @@ def _frame(ids: Ids, rows: Records, positions: dict[str, Ids], columns: Schema) 
     return frame
 
 
-def _resized(fleet: pd.DataFrame, size: int) -> pd.DataFrame:
-    if size <= len(fleet):
-        return fleet.iloc[:size]
-    if fleet.empty or size > _MOST_VEHICLES:
+def _resized(instance: Instance, size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    count = len(instance.internal.vehicles)
+    if size > count and (not count or size > _MOST_VEHICLES):
         raise InputError(f"Cannot make {size:,} vehicles: it takes one to copy, and the most is {_MOST_VEHICLES:,}.")
-    rounds, rows = np.divmod(np.arange(size), len(fleet))
-    grown = fleet.iloc[rows].reset_index(drop=True)
-    ids = [f"{name}+{turn}" if turn else name for name, turn in zip(grown["id"], rounds, strict=True)]
-    return grown.assign(id=pd.Series(ids, dtype=object))
+    rounds, rows = np.divmod(np.arange(size), max(count, 1))
+    return copies_of(instance, rows, rounds)
+
+
+def copies_of(instance: Instance, rows: Ints, numbers: Ints) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The vehicles in these rows, and their breaks. One with a number above 0 is a copy, with an id such as "7+1"."""
+    fleet = instance.vehicles.iloc[rows].reset_index(drop=True)
+    if numbers.any():
+        ids = [f"{name}+{number}" if number else name for name, number in zip(fleet["id"], numbers, strict=True)]
+        fleet["id"] = pd.Series(ids, dtype=object)
+    breaks = pd.DataFrame({"row": rows, "id": fleet["id"]}).merge(
+        pd.DataFrame(instance.internal.breaks), left_on="row", right_on="vehicle"
+    )
+    return fleet, breaks.assign(vehicle=breaks["id"])[list(BREAK_COLUMNS.required)]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError
+from fleetform.instances.extras import CAPACITY
 from fleetform.instances.folder import SETTINGS_FILE, read_instance, read_settings
 from fleetform.instances.instance import Instance
 from fleetform.jit import Floats, Ints
@@ -71,3 +72,13 @@ def stock_table(network: Network, stock: PathLike | pd.DataFrame) -> tuple[Ints,
     vehicles, target = table.numbers("vehicles", whole=True), table.numbers("target", whole=True)
     table.raise_faults()
     return nodes, vehicles.astype(np.int64), target.astype(np.int64)
+
+
+def fit_for_all(instance: Instance) -> dict[str, Any]:
+    """The columns of a vehicle that may carry any one of the instance's requests."""
+    arrays = instance.internal
+    columns: dict[str, Any] = {"capacity": arrays.requests["passengers"].max(initial=1)}
+    columns |= {CAPACITY + kind: amounts.max(initial=0) for kind, amounts in arrays.loads.items()}
+    return columns | (
+        {"tags": " ".join(sorted(frozenset[str]().union(*arrays.requires)))} if any(arrays.requires) else {}
+    )

@@ -1,7 +1,7 @@
 """An instance's one clock: its requests and vehicles in seconds from one zero."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -30,7 +30,7 @@ def option_zone(zero: datetime.datetime | None = None) -> ZoneInfo | None:
 
 
 def on_one_clock(found: Sequence[Times], zero: datetime.datetime | None) -> OnOneClock:
-    """`found` has the times of the requests, then those of the vehicles. Plain numbers count from the zero given.
+    """`found` has the times of the requests, then of the vehicles, then any others. Numbers count from the zero.
 
     The clock has no negative times, except in the past of riders on board. So the zero moves back if need be.
     """
@@ -82,16 +82,17 @@ def _doubt_shifts(demand: Times, fleet: Times, trips: Floats, shifts: Floats, ze
         )
 
 
-def undated_shifts(fleet: Times) -> dict[str, list[Any]] | None:
-    """As seconds and as clock times, whatever their unit in the source. None if any has a date."""
-    if (fleet.kind == DATED).any():
+def undated_shifts(tables: Mapping[str, Times]) -> dict[str, dict[str, list[Any]]] | None:
+    """The tables' times as seconds and as clock times, whatever their unit in the source. None if any has a date."""
+    if any((times.kind == DATED).any() for times in tables.values()):
         return None
-    columns = {}
-    for name, kinds, values in zip(fleet.columns.of_day, fleet.kind, fleet.value, strict=True):
-        columns[name] = values.tolist()
-        for row in np.flatnonzero(kinds == CLOCK).tolist():
-            columns[name][row] = datetime.timedelta(seconds=values[row])
-    return columns
+    found: dict[str, dict[str, list[Any]]] = {table: {} for table in tables}
+    for table, times in tables.items():
+        for name, kinds, values in zip(times.columns.of_day, times.kind, times.value, strict=True):
+            found[table][name] = cells = values.tolist()
+            for row in np.flatnonzero(kinds == CLOCK).tolist():
+                cells[row] = datetime.timedelta(seconds=values[row])
+    return found
 
 
 def has_dates(requests: Table) -> bool:

@@ -60,10 +60,16 @@ LESSER_TRIP_TITLES = (
             "earliest_dropoff": "earliest_dropoff_time",
             "latest_dropoff": "latest_dropoff_time",
             "max_ride": "max_ride_time",
+            "arrive_by": "appointment_time appointment arrive_by_time",
+            "service_time": "boarding_minutes boarding_seconds service_minutes service_seconds",
+            "load_wheelchair": "wheelchair wheelchairs",
         }
     )
 )
-VEHICLE_TITLES = {unit: axis for axis, units in AXES.items() for unit in units} | _roles(
+_PLACE_WORDS = {"": "", "start_": "", "depot_": "", "end_": "end_"}
+VEHICLE_TITLES = {
+    word + unit: role + axis for word, role in _PLACE_WORDS.items() for axis, units in AXES.items() for unit in units
+} | _roles(
     {
         "id": "vehicle_id vehicle van",
         "node": "start_node depot",
@@ -71,5 +77,6 @@ VEHICLE_TITLES = {unit: axis for axis, units in AXES.items() for unit in units} 
         "start": "shift_start start_time",
         "end": "shift_end end_time",
         "date": "shift_date service_date",
+        "capacity_wheelchair": "wheelchair_spaces wheelchair_places wheelchair_capacity wheelchairs",
     }
 )

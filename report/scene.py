@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.ids import Ids
+from fleetform.instances.breaks import BREAK_NAME
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.travel import pair_times
 from fleetform.report.data import LackingError, damaged, positions, setting, table
@@ -94,6 +95,7 @@ class Scene:
     def stops(self) -> pd.DataFrame:
         """By vehicle, with the `change` in the people on board."""
         rows = table(self.result, "stops")
+        rows = rows[rows["action"] != BREAK_NAME]
         requests = table(self.result, "requests", "passengers")
         request = positions(rows, "stops", "request", Ids(requests["request"].tolist()), "requests")
         columns = {

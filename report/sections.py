@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fleetform.dates import hours_text
+from fleetform.instances.breaks import BREAK_NAME
 from fleetform.report import charts, maps
 from fleetform.report.data import LackingError, setting, table, time_of_day
 from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
@@ -140,12 +141,18 @@ def _rejected(result: Result) -> str:
     return _frame(rejected[[name for name in ("request", "reason", "time") if name in rejected]], "requests", 2)
 
 
+def _call(request: Any, action: str, node: Any) -> str:
+    if action == BREAK_NAME:
+        return "break on the way" if pd.isna(node) else f"break at {node}"
+    return f"{_VERBS.get(action, action)} {request} at {node}"
+
+
 def _stops(result: Result) -> str:
-    vehicles = table(result, "stops").dropna().groupby("vehicle", sort=False)
+    vehicles = table(result, "stops").dropna(subset=["vehicle", "action", "time"]).groupby("vehicle", sort=False)
     rows = []
     for vehicle, stops in islice(vehicles, MOST_ROWS):
         calls = [
-            f"{hours_text(time_of_day(result, time))} {_VERBS.get(action, action)} {request} at {node}"
+            f"{hours_text(time_of_day(result, time))} {_call(request, action, node)}"
             for request, action, node, time in stops[["request", "action", "node", "time"]][:_MOST_STOPS].values
         ]
         if len(stops) > len(calls):

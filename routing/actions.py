@@ -16,6 +16,8 @@ from fleetform.jit import Ints, anywhere
 
 # Takes the place of the last action done, for a vehicle that has done none yet. It is no action itself.
 START = -1
+# In a record of what a vehicle has done, numbers below START stand for breaks, and this for one at node 0.
+_BREAK = -3
 
 
 @anywhere
@@ -47,6 +49,21 @@ def is_dropoff(action: Any) -> Any:
 def actions_for(requests: Any) -> Any:
     """How many actions it takes to serve so many requests."""
     return 2 * requests
+
+
+@anywhere
+def break_at(node: Any) -> Any:
+    """The node may be -1, for a break that starts on the way."""
+    return _BREAK - node
+
+
+@anywhere
+def is_break(action: Any) -> Any:
+    return action < START
+
+
+def node_of_break(action: Ints) -> Ints:
+    return np.asarray(_BREAK - action)
 
 
 def pickups_in(per_action: NDArray[Any]) -> NDArray[Any]:

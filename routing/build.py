@@ -3,32 +3,53 @@
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.instances import Instance
-from fleetform.jit import Floats, Records, read_only
+from fleetform.instances.arrays import InstanceArrays
+from fleetform.jit import Bools, Floats, Ints, Records, read_only
 from fleetform.network.travel import Travel, for_own_thread, pair_times
 from fleetform.routing.actions import actions_for, dropoffs_in, pickups_in
-from fleetform.routing.cost import OBJECTIVES, rates_of
+from fleetform.routing.cost import OBJECTIVES, set_rates
 from fleetform.routing.fleet_state import start_rides
-from fleetform.routing.problem import ACTION, NEVER, ON_DUTY, VEHICLE, Problem
+from fleetform.routing.load import pack
+from fleetform.routing.problem import ACTION, ALONE, BREAK, NEVER, ON_DUTY, TERMS, VEHICLE, Problem
+from fleetform.routing.rules import require_measurable
 
 
-def build_problem(instance: Instance, objective: str, objectives: Collection[str] = OBJECTIVES) -> Problem:
-    """`objectives` are those that the caller can take."""
-    rates = rates_of(objective, objectives)
+def build_problem(
+    instance: Instance, objective: str, objectives: Collection[str] = OBJECTIVES, *, simulated: bool = False
+) -> Problem:
+    """`objectives` are those that the caller can take. In a simulation, requests are not all known in advance."""
+    arrays = instance.internal
     network = instance.network.internal
+    vehicles = _vehicles(instance)
+    rates = set_rates(objective, objectives, arrays.vehicles, vehicles)
+    require_measurable(instance, objective)
     travel = for_own_thread(network.travel)
     actions = _actions(instance, travel)
-    vehicles = _vehicles(instance)
+
+    packed = pack(*arrays.loads_and_capacities())
+    pickups_in(actions)["load"] = packed.loads
+    dropoffs_in(actions)["load"] = -packed.loads
+    vehicles["room"] = packed.rooms
+    pickups_in(actions)["needs"], vehicles["offers"], tagged = _tags(arrays)
+    vehicles["first_break"], vehicles["breaks"], breaks = _breaks(arrays, vehicles["end"])
     return Problem(
         travel=travel,
         actions=read_only(actions),
         vehicles=read_only(vehicles),
+        terms=read_only(_terms(arrays, simulated)),
+        tagged=read_only(tagged),
+        breaks=read_only(breaks),
+        guards=packed.guards,
         stop_time=float(instance.service.stop_time),
         rates=rates,
         ride_limits=bool((actions["max_ride"] < NEVER).any() or (vehicles["max_duration"] < NEVER).any()),
         shortcuts=network.has_shortcuts,
+        # While more requests may come, time in hand has a value. Only a wait for an appointment is then put off.
+        puts_off=not simulated or bool((dropoffs_in(actions)["earliest"] > -NEVER).any()),
     )
 
 
@@ -43,28 +64,34 @@ def _actions(instance: Instance, travel: Travel) -> Records:
             "but there is no route from its origin to its destination."
         )
     earliest = _own(requests["earliest_pickup"], requests["time"])
-    latest_pickup = _own(requests["latest_pickup"], earliest + _limit(service.max_wait))
-    latest_dropoff = _own(
-        requests["latest_dropoff"], earliest + service.detour_factor * direct + _limit(service.max_delay)
+    # The service's limits on the wait and the delay count from a pickup that the rider asked for, so not for these.
+    has_appointment = ~np.isnan(requests["arrive_by"])
+    usual_pickup = np.where(has_appointment, np.inf, earliest + _limit(service.max_wait))
+    usual_dropoff = np.where(
+        has_appointment, np.inf, earliest + service.detour_factor * direct + _limit(service.max_delay)
     )
+    latest_dropoff = np.fmin(_own(requests["latest_dropoff"], usual_dropoff), requests["arrive_by"])
+    earliest_dropoff = _own(requests["earliest_dropoff"], _own(requests["arrive_by"] - service.max_early, -NEVER))
+    usual_service = _own(requests["service_time"], 0)
     actions = np.zeros(actions_for(len(requests)), dtype=ACTION)
 
     dropoffs = dropoffs_in(actions)
     dropoffs["node"] = requests["destination"]
-    dropoffs["load"] = -requests["passengers"]
-    dropoffs["earliest"] = _own(requests["earliest_dropoff"], -NEVER)
+    dropoffs["earliest"] = earliest_dropoff
     dropoffs["latest"] = np.minimum(latest_dropoff, NEVER)
     dropoffs["max_ride"] = np.minimum(_own(requests["max_ride"], _limit(service.max_ride)), NEVER)
-    dropoffs["service"] = _own(requests["service_time"], 0)
-    dropoffs["ideal"] = earliest + direct
+    dropoffs["service"] = _own(requests["dropoff_service"], usual_service)
+    dropoffs["ideal"] = np.maximum(earliest + direct, np.where(has_appointment, earliest_dropoff, -NEVER))
 
     pickups = pickups_in(actions)
     pickups["node"] = requests["origin"]
-    pickups["load"] = requests["passengers"]
-    pickups["earliest"] = earliest
-    pickups["latest"] = np.minimum(latest_pickup, dropoffs["latest"] - direct)
+    pickups["earliest"] = np.maximum(
+        earliest, np.where(has_appointment, earliest_dropoff - dropoffs["max_ride"], -NEVER)
+    )
+    pickups["latest"] = np.minimum(_own(requests["latest_pickup"], usual_pickup), dropoffs["latest"] - direct)
     pickups["max_ride"] = NEVER
-    pickups["service"] = dropoffs["service"]
+    pickups["service"] = _own(requests["pickup_service"], usual_service)
+    pickups["ideal"] = np.maximum(earliest, earliest_dropoff - direct)
 
     start_rides(actions, riders, boarding_times(instance)[riders])
     return actions
@@ -76,11 +103,55 @@ def _vehicles(instance: Instance) -> Records:
     for column in ("node", "capacity", "end_node"):
         vehicles[column] = fleet[column]
     vehicles["duty"] = ON_DUTY
+    vehicles["unused"] = True
     vehicles["ready"] = fleet["start"]
     vehicles["boarding"] = _own(fleet["boarding"], fleet["start"] + instance.service.stop_time)
     vehicles["end"] = _own(fleet["end"], NEVER)
     vehicles["max_duration"] = _own(fleet["max_duration"], NEVER)
     return vehicles
+
+
+def _terms(arrays: InstanceArrays, simulated: bool) -> Records:
+    """In a simulation, only requests that become known at the same time can be answered as one."""
+    terms = np.zeros(len(arrays.requests), dtype=TERMS)
+    terms["penalty"] = arrays.requests["reject_penalty"]
+    terms["party"] = ALONE
+    if (arrays.together >= 0).any():
+        keys = pd.DataFrame({"together": arrays.together, "time": arrays.requests["time"] if simulated else 0})
+        is_linked = keys.duplicated(keep=False).to_numpy() & (arrays.together >= 0)
+        terms["party"][is_linked] = keys.groupby(["together", "time"]).ngroup().to_numpy()[is_linked]
+    return terms
+
+
+def _tags(arrays: InstanceArrays) -> tuple[Ints, Ints, Bools]:
+    """Each request's `needs`, each vehicle's `offers`, and which needs each offer meets. Need 0 is for nothing."""
+    if not any(arrays.requires):
+        return (
+            np.zeros(len(arrays.requests), np.int64),
+            np.zeros(len(arrays.vehicles), np.int64),
+            np.ones((1, 1), np.bool_),
+        )
+    numbers = {tags: number for number, tags in enumerate(dict.fromkeys([frozenset[str](), *arrays.requires]))}
+    meets = np.array([arrays.vehicles_with(tags) for tags in numbers])
+    tagged, offers = np.unique(meets, axis=1, return_inverse=True)
+    return np.array([numbers[tags] for tags in arrays.requires]), offers.ravel(), np.ascontiguousarray(tagged)
+
+
+def _breaks(arrays: InstanceArrays, ends: Floats) -> tuple[Ints, Ints, Records]:
+    """Per vehicle its first break and their number, and the breaks. Vehicles with the same breaks share them."""
+    first, counts = np.zeros((2, len(arrays.vehicles)), dtype=np.int64)
+    rows = np.sort(arrays.breaks, order=["vehicle", "earliest", "latest"])
+    # A break is never due if the shift is over by its latest start.
+    rows = rows[rows["latest"] < ends[rows["vehicle"]]]
+    known: dict[tuple[tuple[float, ...], ...], int] = {}
+    breaks: list[tuple[float, ...]] = []
+    for vehicle, start, count in zip(*np.unique(rows["vehicle"], return_index=True, return_counts=True), strict=True):
+        own = tuple(rows[start : start + count][list(BREAK.names or ())].tolist())
+        if own not in known:
+            known[own] = len(breaks)
+            breaks += own
+        first[vehicle], counts[vehicle] = known[own], count
+    return first, counts, np.array(breaks, dtype=BREAK)
 
 
 def boarding_times(instance: Instance) -> Floats:

@@ -45,5 +45,10 @@ def vehicle_kinds(vehicles: Records, apart: Bools | None = None) -> Ints:
 
 
 def _first_alike(columns: list[Records]) -> Ints:
-    _, first, inverse = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
+    # Most fields are the same for all. The others are compared by their bits, since a float cannot hold a packed load.
+    varied = [column for column in columns if (column != column[:1]).any()] or columns[:1]
+    bits = [column.astype(np.float64).view(np.int64) if column.dtype.kind == "f" else column for column in varied]
+    _, first, inverse = np.unique(
+        np.column_stack(bits).astype(np.int64), axis=0, return_index=True, return_inverse=True
+    )
     return np.asarray(first[inverse.ravel()])

@@ -1,60 +1,84 @@
-"""What a route costs. `measure.py` says how far it is driven, whatever that costs."""
+"""What a route costs. `measure.py` says how far it is driven, whatever that costs.
+
+Each vehicle has its own rates, none negative: `per_second` of driving, `per_metre`, `per_stop_second`, and `fixed`.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
 from fleetform.errors import InputError, require_choice
-from fleetform.jit import inline
+from fleetform.jit import Ints, Records, inline
 from fleetform.network.travel import travel_length, travel_time
 from fleetform.routing.actions import START, is_dropoff, is_pickup
 from fleetform.routing.problem import NO_NODE, Problem, node_after
 
+# The objectives that every method takes, and those that insertion takes in a simulation.
+OBJECTIVES = ("time", "distance", "delay", "cost", "vehicles")
+WITH_WORK = (*OBJECTIVES, "work")
+RATE_FIELDS = ("per_second", "per_metre", "per_stop_second", "fixed")
+
+# Where vehicles are to be few, a heuristic takes one to be worth so many seconds of driving.
+_VEHICLE_SECONDS = 1e6
+
 
 class Rates(NamedTuple):
-    """The cost of one unit of each quantity. None is negative."""
+    """The part of an objective that is the same for all vehicles."""
 
-    per_second: float = 0.0  # of driving
-    per_metre: float = 0.0
     per_delay: float = 0.0  # a second by which a rider arrives later than on a direct ride without a wait
-    per_vehicle: float = 0.0  # that has any action to do
-    per_stop_second: float = 0.0  # only insertion takes this: no bound or proof is made for it
+    fewest_vehicles: bool = False  # whether a plan with fewer vehicles is better, whatever it costs
+    joins_stops: bool = False  # whether a pickup in a stop that is under way pays only for the time that it adds
 
 
-_RATES = {
-    "time": Rates(per_second=1.0),
-    "distance": Rates(per_metre=1.0),
-    "delay": Rates(per_delay=1.0),
-    "work": Rates(per_second=1.0, per_stop_second=1.0),
-}
-# The objectives that every method takes, and those that insertion takes.
-OBJECTIVES = tuple(name for name, rates in _RATES.items() if not rates.per_stop_second)
-WITH_WORK = tuple(_RATES)
-
-
-def rates_of(objective: str, objectives: Collection[str]) -> Rates:
-    """Raises InputError unless the objective is one of these."""
+def set_rates(objective: str, objectives: Collection[str], fleet: Records, vehicles: Records) -> Rates:
+    """Give the `vehicles` their rates, from the instance's `fleet`. The objective must be one of the `objectives`."""
     if objective in WITH_WORK and objective not in objectives:
         raise InputError(f'The objective "{objective}" is only for simulate with --dispatch insertion. Use "time".')
     require_choice("objective", objective, objectives)
-    return _RATES[objective]
+    if objective == "cost":
+        vehicles["fixed"] = np.nan_to_num(fleet["fixed_cost"])
+        vehicles["per_metre"] = np.nan_to_num(fleet["cost_per_km"]) / 1000
+        vehicles["per_second"] = vehicles["per_stop_second"] = np.nan_to_num(fleet["cost_per_hour"]) / 3600
+    else:
+        vehicles["per_second"] = objective in ("time", "vehicles", "work")
+        vehicles["per_metre"] = objective == "distance"
+        vehicles["per_stop_second"] = objective == "work"
+    return Rates(float(objective == "delay"), objective == "vehicles", objective == "work")
+
+
+def for_heuristics(problem: Problem) -> Problem:
+    """The problem with all its aims in the cost. A search that only compares costs then puts few vehicles first."""
+    if not problem.rates.fewest_vehicles:
+        return problem
+    vehicles = problem.vehicles.copy()
+    vehicles["fixed"] = _VEHICLE_SECONDS
+    return problem.with_vehicles(vehicles)
+
+
+def vehicles_counted(problem: Problem, sizes: Ints) -> int:
+    """Where vehicles are to be few: how many of those not used before have a route, given their sizes. Otherwise 0."""
+    return int(np.count_nonzero(sizes * problem.vehicles["unused"])) if problem.rates.fewest_vehicles else 0
 
 
 @inline
-def charges_only_driving_time(rates: Rates) -> bool:
-    return rates.per_metre == 0 and rates.per_delay == 0 and rates.per_stop_second == 0
+def detours_only_add(problem: Problem, vehicle: int) -> bool:
+    """Lengths are those of the fastest paths, so only where they cost nothing can a second detour not undo a first."""
+    return bool(problem.vehicles[vehicle].per_metre == 0 and problem.rates.per_delay == 0)
 
 
 @inline
-def driving_cost(problem: Problem, source: int, target: int) -> float:
+def driving_cost(problem: Problem, vehicle: int, source: int, target: int) -> float:
     """The target may be NO_NODE, for the open end of a route."""
     cost = 0.0
     if target == NO_NODE:
         return cost
+    state = problem.vehicles[vehicle]
     # A rate of 0 is passed over: it saves the look-up, and 0 times a missing path's infinity is not a number.
-    if problem.rates.per_second:
-        cost += problem.rates.per_second * travel_time(problem.travel, source, target)
-    if problem.rates.per_metre:
-        cost += problem.rates.per_metre * travel_length(problem.travel, source, target)
+    if state.per_second:
+        cost += state.per_second * travel_time(problem.travel, source, target)
+    if state.per_metre:
+        cost += state.per_metre * travel_length(problem.travel, source, target)
     return cost
 
 
@@ -69,12 +93,12 @@ def delay_cost(problem: Problem, dropoff: int, time: float) -> float:
 @inline
 def approach_cost(problem: Problem, vehicle: int, last: int, action: int) -> float:
     """The part of `step_cost` that does not depend on the time."""
-    here = node_after(problem, vehicle, last)
-    cost = driving_cost(problem, here, problem.actions[action].node)
-    if last == START:
-        cost += problem.rates.per_vehicle
-    if problem.rates.per_stop_second:
-        cost += problem.rates.per_stop_second * _added_stop_seconds(problem, vehicle, last, action)
+    state = problem.vehicles[vehicle]
+    cost = driving_cost(problem, vehicle, node_after(problem, vehicle, last), problem.actions[action].node)
+    if last == START and state.unused:
+        cost += state.fixed
+    if state.per_stop_second:
+        cost += state.per_stop_second * _added_stop_seconds(problem, vehicle, last, action)
     return cost
 
 
@@ -90,15 +114,17 @@ def step_cost(problem: Problem, vehicle: int, last: int, action: int, time: floa
 @inline
 def finish_cost(problem: Problem, vehicle: int, last: int) -> float:
     """The cost of going from `last` to the vehicle's end node."""
-    return driving_cost(problem, node_after(problem, vehicle, last), problem.vehicles[vehicle].end_node)
+    return driving_cost(problem, vehicle, node_after(problem, vehicle, last), problem.vehicles[vehicle].end_node)
 
 
 @inline
 def _added_stop_seconds(problem: Problem, vehicle: int, last: int, action: int) -> float:
-    """Actions in a row at one node share a stop. A first pickup may join a stop that is under way."""
+    """Actions in a row at one node share a stop, to which each adds its own service."""
+    state = problem.vehicles[vehicle]
     stays = node_after(problem, vehicle, last) == problem.actions[action].node
+    shared = problem.stop_time
     if stays and last != START:
-        return 0.0
-    if stays and is_pickup(action):
-        return float(problem.vehicles[vehicle].boarding - problem.vehicles[vehicle].ready)
-    return problem.stop_time
+        shared = 0.0
+    elif stays and is_pickup(action) and problem.rates.joins_stops:
+        shared = state.boarding - state.ready
+    return float(shared + problem.actions[action].service)

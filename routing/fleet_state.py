@@ -62,3 +62,4 @@ def withdraw(vehicles: Records, vehicle: int, duty: int) -> None:
     state.duty = duty
     state.end = NEVER
     state.end_node = NO_NODE
+    state.breaks = 0

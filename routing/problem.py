@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fleetform.jit import Ints, Records, inline, read_only
+from fleetform.jit import Bools, Floats, Ints, Records, inline, read_only
 from fleetform.network.travel import Travel
 from fleetform.routing.actions import START, dropoffs_in, pickups_in
 
@@ -19,16 +19,19 @@ NEVER = 1e18
 NO_NODE = -1
 # A vehicle's duty. Only one that is on duty takes requests. One that runs late drives its plan as it is.
 ON_DUTY, OFF_DUTY, RUNNING_LATE = range(3)
+# The party of a request that has no mates.
+ALONE = -1
 
 ACTION = np.dtype(
     [
         ("node", "i4"),
-        ("load", "i4"),  # people who board, negative for those who alight
+        ("needs", "i4"),  # the tags that it requires, as a row of `Problem.tagged`
+        ("load", "i8"),  # what boards, packed as `load.py` says; negative for what alights
         ("earliest", "f8"),
         ("latest", "f8"),
         ("max_ride", "f8"),  # of a drop-off whose pickup is still to come
         ("service", "f8"),  # seconds that it alone takes: before a pickup's time, and after a drop-off's
-        ("ideal", "f8"),  # of a drop-off: its time without any wait or detour
+        ("ideal", "f8"),  # its time without any wait or detour
         ("detour", "f8"),  # seconds by which the path chosen to it is slower than the fastest
     ],
     align=True,
@@ -43,21 +46,43 @@ VEHICLE = np.dtype(
         ("boarding", "f8"),  # when a new rider can have boarded at the node
         ("end", "f8"),
         ("max_duration", "f8"),
+        ("room", "i8"),  # its capacity for every kind of load, packed
+        ("per_second", "f8"),  # these four are its rates: see `cost.py`
+        ("per_metre", "f8"),
+        ("per_stop_second", "f8"),
+        ("fixed", "f8"),
+        ("unused", "i4"),  # whether it has yet to serve anyone, and so to pay its fixed cost
+        ("offers", "i4"),  # its tags, as a column of `Problem.tagged`
+        ("first_break", "i4"),  # it has `Problem.breaks[first_break : first_break + breaks]` still to take
+        ("breaks", "i4"),
+    ],
+    align=True,
+)
+BREAK = np.dtype([("earliest", "f8"), ("latest", "f8"), ("duration", "f8")], align=True)
+TERMS = np.dtype(
+    [
+        ("penalty", "f8"),  # its own price of a rejection, or NaN
+        ("party", "i8"),  # requests with the same number are all served or all rejected
     ],
     align=True,
 )
 
 
 class Problem(NamedTuple):
-    """`actions` and `vehicles` are read-only. The `with_` methods give a problem with others, and keep them so."""
+    """The arrays are read-only. The `with_` methods give a problem with others, and keep them so."""
 
     travel: Travel
     actions: Records
     vehicles: Records
+    terms: Records  # per request
+    tagged: Bools  # by an action's needs and a vehicle's offers: whether it has the tags
+    breaks: Records
+    guards: int  # the guard bits of a packed load
     stop_time: float
     rates: Rates
     ride_limits: bool  # whether any ride or route has a limit on its length
     shortcuts: bool  # whether travel times break the triangle inequality, on which every proof rests
+    puts_off: bool  # whether a timetable has riders board later, in place of waiting on board
 
     @property
     def pickups(self) -> Records:
@@ -72,6 +97,11 @@ class Problem(NamedTuple):
     @property
     def request_count(self) -> int:
         return len(self.pickups)
+
+    @property
+    def asked_dropoffs(self) -> Floats:
+        """By request: the time from which its reported delay counts. That of its wait is the pickup's `ideal`."""
+        return np.asarray(np.maximum(self.dropoffs["ideal"], self.dropoffs["earliest"]))
 
     def with_actions(self, actions: Records) -> Problem:
         return self._replace(actions=read_only(actions))

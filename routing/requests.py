@@ -4,15 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetform.instances import Instance
+from fleetform.instances.extras import LOAD
 from fleetform.instances.plans import promised
-from fleetform.jit import Bools
+from fleetform.jit import Bools, Ints
 from fleetform.routing.actions import dropoff_of
-from fleetform.routing.load import too_large
+from fleetform.routing.load import without_a_carrier
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.terms import with_mates
 
 # The reasons for a rejection that depend on the fleet's timing.
 NO_VEHICLE, NOT_CHOSEN = "no vehicle in time", "not chosen"
+OTHER_LEG = "the other leg"
 
 
 def open_requests(instance: Instance) -> Bools:
@@ -22,13 +25,38 @@ def open_requests(instance: Instance) -> Bools:
     return is_open
 
 
-def never_served(problem: Problem, is_open: Bools) -> NDArray[np.object_]:
+def never_served(instance: Instance, problem: Problem, is_open: Bools) -> NDArray[np.object_]:
     """Per request: why no vehicle could ever serve it, or None. Only open requests get a reason."""
     reasons = np.full(len(is_open), None, dtype=object)
-    reasons[is_open & too_large(problem)] = "party too large" if len(problem.vehicles) else NO_VEHICLE
+    for request in np.flatnonzero(is_open & without_a_carrier(problem)).tolist():
+        reasons[request] = _why_no_carrier(instance, request)
     reasons[is_open & np.isinf(problem.dropoffs["ideal"])] = "no route"
     reasons[is_open & (problem.pickups["node"] == problem.dropoffs["node"])] = "same origin and destination"
+    stranded = reasons.astype(bool)
+    reasons[is_open & ~stranded & with_mates(problem, np.flatnonzero(stranded))] = OTHER_LEG
     return reasons
+
+
+def _why_no_carrier(instance: Instance, request: int) -> str:
+    """The first rule that leaves it no vehicle."""
+    arrays = instance.internal
+    if not len(arrays.vehicles):
+        return NO_VEHICLE
+    able = arrays.vehicles_with(arrays.requires[request] if arrays.requires else frozenset())
+    if not able.any():
+        return "no vehicle with that tag"
+    loads, capacities = arrays.loads_and_capacities()
+    for kind in loads:
+        able &= capacities[kind] >= loads[kind][request]
+        if not able.any():
+            break
+    return "party too large" if kind == "passengers" else f"no vehicle with room for its {kind.removeprefix(LOAD)}"
+
+
+def blame_other_legs(problem: Problem, requests: Ints, reasons: NDArray[np.object_]) -> None:
+    """Of these requests and their `reasons`, one that was only not chosen may have a mate that nobody can serve."""
+    has_hopeless_mate = with_mates(problem, requests[reasons != NOT_CHOSEN])[requests]
+    reasons[has_hopeless_mate & (reasons == NOT_CHOSEN)] = OTHER_LEG
 
 
 def riders_by_deadline(instance: Instance, problem: Problem) -> Routes:

@@ -4,28 +4,45 @@
 made of, and with nothing else. The checker has its own version, because its job is to disagree.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.routing.actions import START, is_pickup, pickup_of, request_of
+from fleetform.routing.actions import START, pickup_of, request_of
+from fleetform.routing.breaks import (
+    NO_BREAKS,
+    finish_after_breaks,
+    latest_slots,
+    next_placement,
+    setting_out_time,
+    time_after_breaks,
+)
 from fleetform.routing.cost import finish_cost, step_cost
 from fleetform.routing.load import always_fits
-from fleetform.routing.problem import NEVER, Problem, on_duty
+from fleetform.routing.problem import NEVER, NO_NODE, Problem, on_duty
 from fleetform.routing.routes import Routes
-from fleetform.routing.schedule import SLACK, can_finish, departure_after, finish_time, late, next_time, ready_for
+from fleetform.routing.schedule import SLACK, can_finish, departure_after, finish_time, late, next_time
+from fleetform.routing.waiting import board_together, put_off_waiting
 
 
-def timetable(problem: Problem, routes: Routes) -> tuple[Floats, Floats]:
-    """Each route's cost (infinite if it is not feasible), and the time of each action."""
-    costs = np.empty(len(routes.size))
-    times = np.zeros(routes.actions.shape)
-    _timetable(problem, routes, costs, times)
-    return costs, times
+class Timetable(NamedTuple):
+    costs: Floats  # per route; infinite if it is not feasible
+    times: Floats  # of each action, as a result shows them
+    placements: Ints  # per route: where its breaks are taken
+
+
+def timetable(problem: Problem, routes: Routes) -> Timetable:
+    planned = Timetable(
+        np.empty(len(routes.size)), np.zeros(routes.actions.shape), np.empty(len(routes.size), np.int64)
+    )
+    _timetable(problem, routes, planned)
+    return planned
 
 
 def route_costs(problem: Problem, routes: Routes) -> Floats:
     """Infinite for a route that is not feasible."""
-    return timetable(problem, routes)[0]
+    return timetable(problem, routes).costs
 
 
 def departures(problem: Problem, route: Ints, times: Floats) -> Floats:
@@ -35,48 +52,93 @@ def departures(problem: Problem, route: Ints, times: Floats) -> Floats:
 
 
 @kernel
-def _timetable(problem: Problem, routes: Routes, costs: Floats, times: Floats) -> None:
-    for vehicle in range(len(costs)):
+def _timetable(problem: Problem, routes: Routes, planned: Timetable) -> None:
+    for vehicle in range(len(routes.size)):
         route = routes.actions[vehicle, : routes.size[vehicle]]
-        costs[vehicle] = timed_route(problem, vehicle, route, times[vehicle])
+        state = problem.vehicles[vehicle]
+        # Much of a large fleet has nothing to do and nowhere to go, and is spared the calls.
+        if not len(route) and state.end_node == NO_NODE and not state.breaks and state.ready <= state.end:
+            planned.costs[vehicle], planned.placements[vehicle] = 0.0, NO_BREAKS
+            continue
+        planned.costs[vehicle], planned.placements[vehicle] = timed_route(
+            problem, vehicle, route, planned.times[vehicle]
+        )
 
 
 @inline
-def timed_route(problem: Problem, vehicle: int, route: Ints, times: Floats) -> float:
-    """As `route_cost`, but it leaves the times that a result shows."""
-    cost = route_cost(problem, vehicle, route, times)
-    _board_together(problem, route, times)
-    return cost
+def timed_route(problem: Problem, vehicle: int, route: Ints, times: Floats) -> tuple[float, int]:
+    """As `_placed_route`, but it leaves the times that a result shows."""
+    cost, placement = _placed_route(problem, vehicle, route, times)
+    if problem.puts_off and cost < np.inf:
+        put_off_waiting(problem, vehicle, route, times)
+    else:
+        board_together(problem, route, times)
+    return cost, placement
 
 
 @inline
-def _board_together(problem: Problem, route: Ints, times: Floats) -> None:
-    """Riders board at the end of a stop, or at their latest pickup if the vehicle waits for others beyond it."""
-    for index in range(len(route) - 2, -1, -1):
-        one = problem.actions[route[index]]
-        following = problem.actions[route[index + 1]]
-        if is_pickup(route[index]) and is_pickup(route[index + 1]) and one.node == following.node:
-            times[index] = max(times[index], min(times[index + 1] - following.service, one.latest))
+def route_cost(problem: Problem, vehicle: int, route: Ints, times: Floats) -> float:
+    """The cost of a whole route, with its earliest times left in `times`; infinite if it is not feasible."""
+    return _placed_route(problem, vehicle, route, times)[0]
 
 
 @kernel
-def route_cost(problem: Problem, vehicle: int, route: Ints, times: Floats) -> float:
-    """The cost of a whole route, with its times left in `times`; infinite if it is not feasible."""
-    if len(route) and not (on_duty(problem, vehicle) and always_fits(problem, vehicle, route)):
-        return np.inf
-    cost = schedule(problem, vehicle, route, times)
-    last, time = (route[-1], times[len(route) - 1]) if len(route) else (START, 0.0)
-    if cost == np.inf or not can_finish(problem, vehicle, last, time):
-        return np.inf
+def _placed_route(problem: Problem, vehicle: int, route: Ints, times: Floats) -> tuple[float, int]:
+    """As `route_cost`, and where its breaks are taken."""
     state = problem.vehicles[vehicle]
+    placement = NO_BREAKS
+    if len(route) and not (on_duty(problem, vehicle) and always_fits(problem, vehicle, route)):
+        return np.inf, placement
+    cost = schedule(problem, vehicle, route, times, placement)
+    last, time = _last_step(route, times)
+    if cost == np.inf or not can_finish(problem, vehicle, last, time):
+        return np.inf, placement
     # `schedule` has kept the duration of a route with actions. Without any, the drive to the end node still counts.
     if not len(route) and finish_time(problem, vehicle, START, 0.0) - state.ready > state.max_duration + SLACK:
-        return np.inf
-    return cost + finish_cost(problem, vehicle, last)
+        return np.inf, placement
+    if state.breaks:
+        cost, placement = _with_breaks(problem, vehicle, route, times)
+    return cost + finish_cost(problem, vehicle, last), placement
+
+
+@inline
+def _last_step(route: Ints, times: Floats) -> tuple[int, float]:
+    return (route[-1], times[len(route) - 1]) if len(route) else (START, 0.0)
 
 
 @kernel
-def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats) -> float:
+def _with_breaks(problem: Problem, vehicle: int, route: Ints, times: Floats) -> tuple[float, int]:
+    """`schedule` for the best placement of the breaks. `times` must be the route's without any.
+
+    A break costs nothing but delay, so under any other objective the first feasible placement will do.
+    """
+    least = np.inf
+    best = NO_BREAKS
+    latest = latest_slots(problem, vehicle, route, times)
+    placement = NO_BREAKS if latest == NO_BREAKS else next_placement(problem, vehicle, route, latest, NO_BREAKS)
+    while placement != NO_BREAKS:
+        cost = schedule(problem, vehicle, route, times, placement)
+        if cost < least and _finish(problem, vehicle, route, times, placement) <= problem.vehicles[vehicle].end + SLACK:
+            if not problem.rates.per_delay:
+                return cost, placement
+            least = cost
+            best = placement
+        placement = next_placement(problem, vehicle, route, latest, placement)
+    if best != NO_BREAKS:
+        schedule(problem, vehicle, route, times, best)
+    return least, best
+
+
+@inline
+def _finish(problem: Problem, vehicle: int, route: Ints, times: Floats, placement: int) -> float:
+    last, time = _last_step(route, times)
+    if placement == NO_BREAKS:
+        return finish_time(problem, vehicle, last, time)
+    return finish_after_breaks(problem, vehicle, placement, len(route), last, time)
+
+
+@kernel
+def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats, placement: int) -> float:
     """Fill in the earliest times that keep the riders' limits, and return the cost up to the last action.
 
     The cost is infinite if there are no such times. Leaving early can break a ride limit that waiting before
@@ -86,13 +148,21 @@ def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats) -> floa
     for index in range(len(route)):
         times[index] = -NEVER
     # At most every other action ends a ride with a limit. The duration is one more limit, and two passes are spare.
-    for _ in range(len(route) // 2 + 3):
+    passes = len(route) // 2 + 3
+    if placement != NO_BREAKS:
+        # A later start can make a break on the way home due, and the settling then begins again.
+        passes *= 1 + problem.vehicles[vehicle].breaks
+    for _ in range(passes):
         last = START
         time = 0.0
         cost = 0.0
         for index in range(len(route)):
             action = route[index]
-            time = max(times[index], next_time(problem, vehicle, last, time, action))
+            if placement == NO_BREAKS:
+                time = next_time(problem, vehicle, last, time, action)
+            else:
+                time = time_after_breaks(problem, vehicle, placement, index, last, time, action)
+            time = max(times[index], time)
             if late(problem, action, time):
                 return np.inf
             cost += step_cost(problem, vehicle, last, action, time)
@@ -101,7 +171,7 @@ def schedule(problem: Problem, vehicle: int, route: Ints, times: Floats) -> floa
         if not problem.ride_limits:
             return cost
         moved_pickups = _put_off_pickups(problem, route, times)
-        moved_start = _put_off_start(problem, vehicle, route, times)
+        moved_start = _put_off_start(problem, vehicle, route, times, placement)
         if not moved_pickups and not moved_start:
             return cost
     return np.inf
@@ -125,13 +195,13 @@ def _put_off_pickups(problem: Problem, route: Ints, times: Floats) -> bool:
 
 
 @inline
-def _put_off_start(problem: Problem, vehicle: int, route: Ints, times: Floats) -> bool:
+def _put_off_start(problem: Problem, vehicle: int, route: Ints, times: Floats, placement: int) -> bool:
     """Make the first action late enough for the limit on the route's duration. True if it had to move."""
-    state = problem.vehicles[vehicle]
-    if state.max_duration == NEVER or not len(route):
+    longest = problem.vehicles[vehicle].max_duration
+    if longest == NEVER or not len(route):
         return False
-    leaves = times[0] - (ready_for(problem, vehicle, START, 0.0, route[0]) - state.ready)
-    excess = finish_time(problem, vehicle, route[-1], times[len(route) - 1]) - leaves - state.max_duration
+    leaves = setting_out_time(problem, vehicle, placement, route[0], times[0])
+    excess = _finish(problem, vehicle, route, times, placement) - leaves - longest
     if excess > SLACK:
         times[0] += excess
     return bool(excess > SLACK)

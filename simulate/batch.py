@@ -12,6 +12,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.network import Network
 from fleetform.routing.actions import named_route
+from fleetform.routing.load import people_in
 from fleetform.routing.named_routes import Route
 from fleetform.routing.problem import NEVER, NO_NODE
 from fleetform.routing.timetable import route_cost
@@ -112,7 +113,7 @@ class Batch:
                 id=self._fleet.instance.internal.request_ids.values[request],
                 origin=nodes[pickup["node"]],
                 destination=nodes[dropoff["node"]],
-                passengers=int(pickup["load"]),
+                passengers=int(people_in(self._fleet.problem.guards, pickup["load"])),
                 earliest_pickup=float(pickup["earliest"]),
                 latest_pickup=_limit(pickup["latest"]),
                 latest_dropoff=_limit(dropoff["latest"]),
@@ -166,7 +167,7 @@ class Batch:
             node=self.network.internal.ids.values[state["node"]],
             time=float(state["ready"]),
             capacity=int(state["capacity"]),
-            load=-int(fleet.current.actions["load"][route].sum()),
+            load=int(people_in(fleet.problem.guards, -fleet.current.actions["load"][route].sum())),
             route=named_route(route, requests),
             goal=None if goal == NO_NODE else self.network.internal.ids.values[goal],
         )

@@ -65,7 +65,7 @@ def to_disk(key: str, array: Records) -> Records:
     for on_disk, in_code in _RECORDS[key].names():
         stored[on_disk] = array[in_code]
     if key == "vehicles":
-        stored["capacity"][array["duty"] != ON_DUTY] = 0
+        stored["capacity"] = np.where(array["duty"] == ON_DUTY, np.maximum(array["capacity"], 1), 0)
     return stored
 
 
@@ -81,4 +81,8 @@ def restored(saved: Saved, key: str, like: Records) -> Records:
         # Traffic tells those that only run late from the others again, as soon as it next moves.
         array["duty"] = np.where(stored["capacity"] > 0, ON_DUTY, OFF_DUTY)
         array["capacity"] = like["capacity"]
+    if key == "actions":
+        # Neither changes in a run. The stored load is too narrow, and fleetform 0.1.0 gave a pickup no ideal time.
+        array["load"] = like["load"]
+        array["ideal"] = like["ideal"]
     return array

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fleetform.instances import Instance
-from fleetform.jit import Floats, Ints, Records
+from fleetform.jit import Ints, Records
 from fleetform.network.straight import Line, StraightLines
 from fleetform.network.travel import pair_lengths, pair_times
 from fleetform.routing.problem import NEVER, Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.timetable import route_costs, timetable
+from fleetform.routing.timetable import Timetable, route_costs, timetable
 from fleetform.simulate.fleet import Fleet
 from fleetform.solving.methods import METHODS, assign
 from fleetform.solving.phases import Stopwatch
@@ -50,7 +50,7 @@ class EstimatingFleet(Fleet):
         free = np.flatnonzero(np.isfinite(route_costs(estimated, self.routes)))
         found = assign(Task(estimated.with_only(free), self.routes.take(free), requests, settings, watch))
         routes = self.routes.replaced(free, found.routes)
-        stuck = np.flatnonzero(np.isinf(self._timetable(routes)[0]))
+        stuck = np.flatnonzero(np.isinf(self._timetable(routes).costs))
         return found._replace(routes=routes.replaced(stuck, self.routes.take(stuck)))
 
     def figures(self) -> dict[str, Any]:
@@ -63,5 +63,5 @@ class EstimatingFleet(Fleet):
         actions["latest"] = actions["max_ride"] = NEVER
         return actions
 
-    def _timetable(self, routes: Routes) -> tuple[Floats, Floats]:
+    def _timetable(self, routes: Routes) -> Timetable:
         return timetable(self.current.with_actions(self._without_limits), routes)

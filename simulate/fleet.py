@@ -9,11 +9,13 @@ from fleetform.errors import InputError, some
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.routing.actions import request_of
+from fleetform.routing.breaks import NO_BREAKS
 from fleetform.routing.fleet_state import FleetState
 from fleetform.routing.named_routes import RouteReader
 from fleetform.routing.problem import NO_NODE, ON_DUTY, Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.timetable import timetable
+from fleetform.routing.terms import without_a_mate
+from fleetform.routing.timetable import Timetable, timetable
 from fleetform.simulate.checkpoint_format import Saved, restored
 from fleetform.simulate.history import History, fastest_passages
 from fleetform.simulate.movement import (
@@ -28,6 +30,7 @@ from fleetform.simulate.movement import (
     Log,
     advance,
 )
+from fleetform.simulate.shifts import replay_stops
 from fleetform.solutions.plan_tables import Stops, tidy
 from fleetform.solving.methods import assign
 from fleetform.solving.phases import Stopwatch
@@ -57,7 +60,9 @@ class Fleet:
         self.now = 0.0
         self.promised_pickup = np.full(problem.request_count, np.nan)  # the time first planned for each request
         self._tighten = tighten
-        _, self._times = self._timetable(routes)
+        self._keeps_count = len(problem.breaks) or problem.vehicles["fixed"].any() or problem.rates.fewest_vehicles
+        self._times = self._timetable(routes).times
+        self._no_breaks = np.full(len(routes.size), NO_BREAKS)
         self._promise(routes.pickups(), routes, self._times)
 
         vehicles = len(problem.vehicles)
@@ -67,7 +72,7 @@ class Fleet:
             parking=np.full(len(instance.internal.node_ids), NO_NODE),
         )
         self._log = Log(
-            stops=np.zeros(len(problem.actions), dtype=STOP),
+            stops=np.zeros(len(problem.actions) + problem.vehicles["breaks"].sum(), dtype=STOP),
             legs=np.zeros(0, dtype=LEG),
             driving=np.zeros(vehicles, dtype=LEG),
             counts=np.zeros(2, dtype=np.int64),
@@ -78,7 +83,11 @@ class Fleet:
         room = self._log.counts[LEGS_LOGGED] + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)
         if room > len(self._log.legs):
             self._log = self._log._replace(legs=np.resize(self._log.legs, 2 * room))
-        advance(self.current, self.state, self.routes, self._times, self.errands, self._log, now)
+        placements = self._no_breaks
+        if len(self.problem.breaks):
+            # A placement goes by positions in the route, which change as it is driven.
+            _, self._times, placements = self._timetable(self.routes)
+        advance(self.current, self.state, self.routes, self._times, placements, self.errands, self._log, now)
         self.now = now
 
     def dispatch(self, requests: Ints, settings: MethodSettings, watch: Stopwatch) -> Assignment:
@@ -92,7 +101,7 @@ class Fleet:
     def follow(self, assignment: Assignment) -> Adopted:
         """Adopt a dispatcher's routes. Raises InputError if they break a limit or a promise."""
         routes = assignment.routes
-        costs, times = self._timetable(routes)
+        costs, times, _ = self._timetable(routes)
         if np.isinf(costs).any():
             names = some(self.instance.internal.vehicle_ids.values[np.isinf(costs)])
             raise InputError(f"At {self.now:g} s, the dispatcher gave vehicle {names} a route that breaks a limit.")
@@ -102,6 +111,11 @@ class Fleet:
             names = some(self.instance.internal.request_ids.values[dropped])
             raise InputError(f"At {self.now:g} s, the dispatcher dropped request {names}, which had been accepted.")
         accepted = self._promise(pickups, routes, times)
+        if len(split := accepted[without_a_mate(self.problem, accepted)]):
+            names = some(self.instance.internal.request_ids.values[split])
+            raise InputError(
+                f"At {self.now:g} s, the dispatcher accepted {names}, but not all that go together with it."
+            )
         self.routes = routes
         self._times = times
         self.errands.goal[routes.size > 0] = NO_NODE
@@ -117,7 +131,7 @@ class Fleet:
             self.state.tighten_pickups(requests, planned)
         return np.asarray(requests[new])
 
-    def _timetable(self, routes: Routes) -> tuple[Floats, Floats]:
+    def _timetable(self, routes: Routes) -> Timetable:
         return timetable(self.current, routes)
 
     def on_duty(self) -> Bools:
@@ -177,8 +191,17 @@ class Fleet:
         self.routes = Routes(array("routes.actions"), array("routes.size"))
         self.errands = Errands(array("errands.goal"), array("errands.purpose"), array("errands.parking"))
         self._log = Log(array("log.stops"), array("log.legs"), array("log.driving"), array("log.counts"))
+        if self._keeps_count:
+            self._replay_stops(Fleet.stops_and_breaks(self))
+
+    def _replay_stops(self, stops: Stops) -> None:
+        """Neither a checkpoint nor the roads hold the breaks taken, or who has paid a fixed cost."""
+        replay_stops(self.problem, self.state.vehicles, stops.vehicle.astype(np.int64), stops.action.astype(np.int64))
 
     def stops(self) -> Stops:
+        return self.stops_and_breaks().without_breaks()
+
+    def stops_and_breaks(self) -> Stops:
         done = self._log.stops[: self._log.counts[STOPS_LOGGED]]
         return Stops(done["vehicle"], done["action"], done["time"])
 

@@ -28,6 +28,7 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.requests import NO_VEHICLE
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK
+from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.checkpoint_format import Saved
@@ -82,7 +83,7 @@ class Simulation:
         new_fleet: NewFleet = Fleet,
         before_batch: Callable[[int, Fleet, Ints], None] = lambda *_: None,
     ) -> None:
-        problem = build_problem(instance, objective, WITH_WORK)
+        problem = build_problem(instance, objective, WITH_WORK, simulated=True)
         opening = open_problem(instance, problem)
         if opening.fault:
             raise InputError(opening.fault)
@@ -173,6 +174,8 @@ class Simulation:
         still_open = _none()
         if batch:
             still_open = agenda.open[self.fleet.current.pickups["latest"][agenda.open] + SLACK >= now]
+            if len(still_open) < len(agenda.open):
+                still_open = still_open[~without_a_mate(self.fleet.problem, still_open)]
         new = self._queue[agenda.admitted : admitted]
         return now, agenda._replace(admitted=admitted, open=np.concatenate([still_open, new]))
 
@@ -201,7 +204,7 @@ class Simulation:
                 "open": len(requests),
                 "accepted": len(adopted.accepted),
                 "groups": assignment.groups,
-                **assignment.certificate(cost, policy.allowed_gap).figures(),
+                **assignment.certificate(fleet.current, cost, policy.allowed_gap).figures(),
                 "seconds": round(seconds, 6),
                 **watch.figures(),
                 "simulation_seconds": round(time.perf_counter() - self._last_batch_end - seconds, 6),

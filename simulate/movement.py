@@ -3,21 +3,29 @@
 A vehicle on a link is held to be at the link's end, from the time it gets there. That is where it can be
 diverted, and a new plan with the same next stop leaves its arrival unchanged.
 
+A vehicle with a route takes each break where the route's placement has it, and an idle one as early as it may. Either
+starts it on a link if the link's end would be too late. A vehicle with a limit on its duration stays at its depot for
+as long as it can. Once it is out, that limit becomes an end of its shift.
+
 The kernels read the `problem` as the fleet's `state` leaves it, and write only to that state.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fleetform.instances.breaks import MOST_BREAKS
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.network.travel import next_link, travel_time
-from fleetform.routing.actions import is_pickup, request_of
+from fleetform.routing.actions import break_at, is_pickup, request_of
+from fleetform.routing.breaks import is_due, slot_before, slot_of
+from fleetform.routing.duty import latest_departure
 from fleetform.routing.fleet_state import FleetState, start_ride, withdraw
-from fleetform.routing.load import EMPTY, load_before
+from fleetform.routing.load import load_before, people_in
 from fleetform.routing.problem import NEVER, NO_NODE, OFF_DUTY, Problem, on_duty
 from fleetform.routing.routes import Routes
-from fleetform.routing.schedule import arrive, serve, wait
+from fleetform.routing.schedule import SLACK, arrive, serve, wait
+from fleetform.simulate.shifts import after_all_breaks, begin_duration, note_used, settle_breaks, time_to_go_home
 
 PURPOSES = ("service", "shift_end", "return", "rebalancing")
 SERVICE, SHIFT_END, RETURN, REBALANCING = range(4)
@@ -29,7 +37,7 @@ LEG = np.dtype(
     align=True,
 )
 # The most legs that one vehicle can log in one step, beyond one for each action.
-SPARE_LEGS = 4
+SPARE_LEGS = 4 + MOST_BREAKS
 # The entries of `Log.counts`.
 STOPS_LOGGED, LEGS_LOGGED = range(2)
 
@@ -49,34 +57,71 @@ class Errands(NamedTuple):
     parking: Ints
 
 
+class _Leg(NamedTuple):
+    """A drive to make. The breaks to take on it are those in the rows of `Problem.breaks` below `until`."""
+
+    goal: int
+    people: int
+    purpose: int
+    until: int
+
+
 @kernel
 def advance(
-    problem: Problem, state: FleetState, routes: Routes, times: Floats, errands: Errands, log: Log, now: float
+    problem: Problem,
+    state: FleetState,
+    routes: Routes,
+    times: Floats,
+    placements: Ints,
+    errands: Errands,
+    log: Log,
+    now: float,
 ) -> None:
     """Do all that happens up to `now`. An infinite time ends the run."""
     for vehicle in range(len(state.vehicles)):
         if routes.size[vehicle]:
             errands.goal[vehicle] = NO_NODE
-            _follow_route(problem, state, routes, times[vehicle], log, vehicle, now)
-        if not routes.size[vehicle] and not _run_errand(problem, state, errands, log, vehicle, now):
-            _idle(problem, state, log, vehicle, now)
+            _follow_route(problem, state, routes, times[vehicle], placements[vehicle], log, vehicle, now)
+        if not routes.size[vehicle]:
+            if state.vehicles[vehicle].breaks:
+                settle_breaks(problem, state.vehicles[vehicle], now == np.inf)
+            if not _run_errand(problem, state, errands, log, vehicle, now):
+                _idle(problem, state, log, vehicle, now)
         wait(state.vehicles[vehicle], problem.stop_time, now)
 
 
 @inline
 def _follow_route(
-    problem: Problem, state: FleetState, routes: Routes, times: Floats, log: Log, vehicle: int, now: float
+    problem: Problem,
+    state: FleetState,
+    routes: Routes,
+    times: Floats,
+    placement: int,
+    log: Log,
+    vehicle: int,
+    now: float,
 ) -> None:
     """Drive and serve as far as the time allows, and take what is done off the route."""
+    car = state.vehicles[vehicle]
     route = routes.actions[vehicle, : routes.size[vehicle]]
+    first_break = car.first_break
+    if car.max_duration < NEVER and not _set_out_late(problem, state, log, vehicle, placement, route[0], times[0], now):
+        return
     done = 0
     while done < len(route):
         action = route[done]
         node = problem.actions[action].node
-        _drive(problem, state, log, vehicle, node, load_before(problem, route[done:]), SERVICE, now)
-        # Riders who are boarding in a stop under way stay with it: a new plan could only make them late.
-        is_boarding = is_pickup(action) and times[done] - problem.stop_time < now
-        if state.vehicles[vehicle].node != node or not (times[done] <= now or is_boarding):
+        until = first_break
+        while until < car.first_break + car.breaks and slot_of(placement, until - first_break) <= slot_before(done):
+            until += 1
+        people = people_in(problem.guards, load_before(problem, route[done:]))
+        _drive(problem, state, log, vehicle, _leg(node, people, SERVICE, until), now)
+        # Those who board or alight in a stop under way stay with it: a new plan could only make them late.
+        if is_pickup(action):
+            is_under_way = times[done] - problem.actions[action].service - problem.stop_time < now
+        else:
+            is_under_way = times[done] < car.ready - SLACK
+        if car.node != node or not (times[done] <= now or is_under_way):
             break
         _serve(problem, state, log, vehicle, action, times[done])
         done += 1
@@ -87,14 +132,51 @@ def _follow_route(
         routes.size[vehicle] -= done
 
 
+@kernel
+def _set_out_late(
+    problem: Problem, state: FleetState, log: Log, vehicle: int, placement: int, first: int, time: float, now: float
+) -> bool:
+    """For a vehicle whose duration has not begun to count. False while it can still wait at its depot."""
+    car = state.vehicles[vehicle]
+    leaves = latest_departure(problem, vehicle, placement, first, time)
+    number = 0
+    while car.breaks and slot_of(placement, number) <= slot_before(0):
+        start = max(car.ready, problem.breaks[car.first_break].earliest)
+        if start >= now or start + problem.breaks[car.first_break].duration > leaves + SLACK:
+            break
+        _take_break(problem, state, log, vehicle, start, car.node)
+        number += 1
+    if leaves >= now and time > now:
+        return False
+    car.ready = max(car.ready, leaves)
+    begin_duration(problem, car)
+    return True
+
+
 @inline
-def _serve(problem: Problem, state: FleetState, log: Log, vehicle: int, action: int, time: float) -> None:
+def _log_stop(log: Log, vehicle: int, action: int, time: float) -> None:
     stop = log.stops[log.counts[STOPS_LOGGED]]
     stop.vehicle = vehicle
     stop.action = action
     stop.time = time
     log.counts[STOPS_LOGGED] += 1
+
+
+@kernel
+def _take_break(problem: Problem, state: FleetState, log: Log, vehicle: int, start: float, node: int) -> None:
+    car = state.vehicles[vehicle]
+    _end_leg(log, vehicle)
+    _log_stop(log, vehicle, break_at(node), start)
+    arrive(car, problem.stop_time, max(car.ready, start) + problem.breaks[car.first_break].duration)
+    car.first_break += 1
+    car.breaks -= 1
+
+
+@inline
+def _serve(problem: Problem, state: FleetState, log: Log, vehicle: int, action: int, time: float) -> None:
+    _log_stop(log, vehicle, action, time)
     serve(state.vehicles[vehicle], problem.actions, problem.stop_time, action, time)
+    note_used(problem, state.vehicles[vehicle])
     if is_pickup(action):
         start_ride(state.actions, request_of(action), time)
 
@@ -111,7 +193,9 @@ def _run_errand(problem: Problem, state: FleetState, errands: Errands, log: Log,
     if not has_somewhere_to_go or not _has_time_for(problem, vehicle, goal):
         errands.goal[vehicle] = NO_NODE
         return False
-    _drive(problem, state, log, vehicle, goal, EMPTY, errands.purpose[vehicle], now)
+    if car.max_duration < NEVER and car.ready < now:
+        begin_duration(problem, car)
+    _drive(problem, state, log, vehicle, _leg(goal, 0, errands.purpose[vehicle], _all_breaks(car)), now)
     if car.node == goal:
         errands.goal[vehicle] = NO_NODE
     return bool(car.node != goal)
@@ -123,7 +207,14 @@ def _has_time_for(problem: Problem, vehicle: int, goal: int) -> bool:
     time = car.ready + travel_time(problem.travel, car.node, goal)
     if car.end_node != NO_NODE:
         time += travel_time(problem.travel, goal, car.end_node)
-    return on_duty(problem, vehicle) and bool(time <= car.end)
+    time = after_all_breaks(problem, car, time)
+    return on_duty(problem, vehicle) and bool(time <= min(car.end, car.ready + car.max_duration))
+
+
+@inline
+def _all_breaks(car: Any) -> int:
+    """The `_Leg.until` of a vehicle without a route."""
+    return int(car.first_break + car.breaks)
 
 
 @inline
@@ -131,45 +222,71 @@ def _idle(problem: Problem, state: FleetState, log: Log, vehicle: int, now: floa
     """Stay available for as long as the shift allows, then go to the end node."""
     car = state.vehicles[vehicle]
     run_is_over = now == np.inf
-    leave = np.inf
-    if car.end_node != NO_NODE and car.end < NEVER:
-        leave = car.end - travel_time(problem.travel, car.node, car.end_node)
+    if run_is_over and car.breaks:
+        settle_breaks(problem, car, run_is_over)
+    is_on_the_way_home = log.driving[vehicle].goal != NO_NODE and log.driving[vehicle].purpose == SHIFT_END
+    leave = time_to_go_home(problem, car)
+    while car.breaks and not is_on_the_way_home:
+        start = max(car.ready, problem.breaks[car.first_break].earliest)
+        if start >= now or (car.end_node != NO_NODE and (start > leave or run_is_over)):
+            break
+        _take_break(problem, state, log, vehicle, start, car.node)
+        leave = time_to_go_home(problem, car)
     if car.end_node != NO_NODE and (leave < now or run_is_over):
         if not run_is_over and log.driving[vehicle].goal == NO_NODE:
             car.ready = max(car.ready, leave)
-        _drive(problem, state, log, vehicle, car.end_node, EMPTY, SHIFT_END, now)
+        if car.max_duration < NEVER and car.node != car.end_node:
+            car.duty = OFF_DUTY  # It has served nobody, and may only drive home.
+        _drive(problem, state, log, vehicle, _leg(car.end_node, 0, SHIFT_END, _all_breaks(car)), now)
     else:
         _end_leg(log, vehicle)
     if car.end < now:
         withdraw(state.vehicles, vehicle, OFF_DUTY)
 
 
-@inline
-def _drive(
-    problem: Problem, state: FleetState, log: Log, vehicle: int, goal: int, load: int, purpose: int, now: float
-) -> None:
-    """Take each link towards the goal that the vehicle can enter before `now`."""
+@kernel
+def _drive(problem: Problem, state: FleetState, log: Log, vehicle: int, wanted: _Leg, now: float) -> None:
+    """Take each link towards the goal that the vehicle can enter before `now`, and each break that it can start."""
     car = state.vehicles[vehicle]
     leg = log.driving[vehicle]
-    if leg.goal != goal or leg.purpose != purpose:
+    if leg.goal != wanted.goal or leg.purpose != wanted.purpose:
         _end_leg(log, vehicle)
-    while car.node != goal and car.ready < now:
+    while car.ready < now:
+        if car.breaks and car.first_break < wanted.until:
+            start = max(car.ready, problem.breaks[car.first_break].earliest)
+            if start == car.ready or (car.node == wanted.goal and start < now):
+                _take_break(problem, state, log, vehicle, start, car.node)
+                continue
+        if car.node == wanted.goal:
+            break
         if leg.goal == NO_NODE:
             leg.vehicle = vehicle
             leg.source = car.node
-            leg.goal = goal
-            leg.load = load
-            leg.purpose = purpose
+            leg.goal = wanted.goal
+            leg.load = wanted.people
+            leg.purpose = wanted.purpose
             leg.start = car.ready
             leg.length = 0.0
-        link = problem.travel.links[next_link(problem.travel, car.node, goal)]
+        link = problem.travel.links[next_link(problem.travel, car.node, wanted.goal)]
+        free = car.ready
         car.node = link.target
         arrive(car, problem.stop_time, car.ready + link.time)
         leg.target = car.node
         leg.end = car.ready
         leg.length += link.length
-    if car.node == goal:
+        while car.breaks and is_due(problem.breaks[car.first_break], car.ready):
+            pause = problem.breaks[car.first_break]
+            start = max(free, pause.earliest)
+            free = start + pause.duration
+            _take_break(problem, state, log, vehicle, start, NO_NODE)
+    if car.node == wanted.goal:
         _end_leg(log, vehicle)
+
+
+@inline
+def _leg(goal: Any, people: Any, purpose: Any, until: Any) -> _Leg:
+    """With fields of one type, so that `_drive` is compiled once."""
+    return _Leg(np.int64(goal), np.int64(people), np.int64(purpose), np.int64(until))  # type: ignore[arg-type]
 
 
 @inline

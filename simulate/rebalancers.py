@@ -100,7 +100,8 @@ class StationRule:
         sources, sinks = np.flatnonzero(spare > 0), np.flatnonzero(stock < self._target)
         if not len(sources) or not len(sinks):
             return parked[:0], parked[:0]
-        measure = pair_lengths if problem.rates.per_metre else pair_times
+        only_distance_costs = problem.vehicles["per_metre"].any() and not problem.vehicles["per_second"].any()
+        measure = pair_lengths if only_distance_costs else pair_times
         costs = measure(problem.travel, self._stations[sources, None], self._stations[sinks])
         try:
             moves, _ = transport(spare[sources], (self._target - stock)[sinks], costs, self._settings)

@@ -13,7 +13,6 @@ from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance
 from fleetform.instances.admission import admitted, with_private_cars
 from fleetform.instances.instance import recorded_settings
-from fleetform.routing.rules import refuse_static_rules, require_lengths
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.dispatchers import Dispatcher, by_method, users_dispatcher
 from fleetform.simulate.estimate import EstimatingFleet
@@ -89,8 +88,9 @@ def simulate(
         rebalance_every: Seconds between rebalancings; by default 60 for "stations", and otherwise after each dispatch.
         station_target: A station is filled to this share of its initial stock.
         station_surplus: Vehicles are taken from stations that are at least this share above their initial stock.
-        objective: Of each batch: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds). For
-            insertion also "work", the seconds of driving and of stops.
+        objective: Of each batch: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds), "cost"
+            (money), or "vehicles" (the fewest not used before, and then the seconds driven). For insertion also "work",
+            the seconds of driving and of stops.
         reject_penalty: The cost of leaving a request out of a batch, in the objective's unit. By default as many as
             possible are served.
         solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
@@ -121,8 +121,7 @@ def simulate(
     """
     started = time.perf_counter()
     settings = SimulationSettings.from_arguments(locals())
-    refuse_static_rules(instance, "A simulation")
-    require_lengths(instance.network, objective)
+    settings.require_fit(instance)
     if save_batches:
         _require_savable(settings)
     saver = BatchSaver(save_batches or {}, force or resume)

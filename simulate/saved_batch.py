@@ -2,20 +2,33 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fleetform.errors import require_number
 from fleetform.instances import Instance, Service, write_instance
+from fleetform.instances.columns import COSTS
+from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.folder import FILES
 from fleetform.jit import Floats, Ints
 from fleetform.routing.actions import is_pickup, names_of, picked_up, request_of
 from fleetform.routing.build import boarding_times
-from fleetform.routing.problem import NEVER
+from fleetform.routing.problem import ALONE, NEVER
 from fleetform.routing.schedule import boarding_after
 from fleetform.simulate.fleet import Fleet
 from fleetform.writing import PathLike, require_writable
+
+_KEPT_AS_THEY_ARE = (
+    LOAD,
+    "requires",
+    "reject_penalty",
+    "arrive_by",
+    "service_time",
+    "pickup_service",
+    "dropoff_service",
+)
 
 
 class BatchSaver:
@@ -54,7 +67,11 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         "end": np.maximum(_limits(states["end"]), states["ready"]),
         "end_node": nodes.column(states["end_node"]),
         "boarding": np.where(usual, np.nan, states["boarding"]),
+        "max_duration": _limits(states["max_duration"]),
+        **_columns_of(instance.vehicles, on_duty, (CAPACITY, "tags", *COSTS)),
     }
+    if "fixed_cost" in vehicles:
+        vehicles["fixed_cost"] = vehicles["fixed_cost"] * states["unused"]
     drivers, steps = routes.steps()
     plans = {
         "vehicle": vehicle_ids.column(drivers),
@@ -68,20 +85,24 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
     boarded[picked_up(stops.action)] = stops.time[is_pickup(stops.action)]
     kept = np.union1d(request_of(steps), open_requests)
     pickups, dropoffs = problem.pickups[kept], problem.dropoffs[kept]
+    party = problem.terms["party"][kept]
     requests = {
         "id": request_ids.column(kept),
         "time": instance.internal.requests["time"][kept],
         "origin": nodes.column(pickups["node"]),
         "destination": nodes.column(dropoffs["node"]),
-        "passengers": pickups["load"],
+        "passengers": instance.internal.requests["passengers"][kept],
         "earliest_pickup": pickups["earliest"],
         "latest_pickup": np.where(
             carrier[kept] < 0, np.maximum(_limits(pickups["latest"]), pickups["earliest"]), np.nan
         ),
+        "earliest_dropoff": np.where(dropoffs["earliest"] >= 0, dropoffs["earliest"], np.nan),
         "latest_dropoff": _limits(dropoffs["latest"]),
         "max_ride": _limits(dropoffs["max_ride"]),
         "onboard": vehicle_ids.column(carrier[kept]),
         "pickup_time": boarded[kept],
+        "together": np.where(party == ALONE, np.nan, party),
+        **_columns_of(instance.requests, kept, _KEPT_AS_THEY_ARE),
     }
     return Instance(
         instance.network,
@@ -90,8 +111,23 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         Service(stop_time=problem.stop_time),
         stations=instance.stations,
         plans=pd.DataFrame(plans),
+        breaks=_breaks_left(fleet, on_duty),
         zero=instance.zero,
     )
+
+
+def _columns_of(table: pd.DataFrame, rows: Ints, beginnings: tuple[str, ...]) -> dict[str, Any]:
+    return {str(column): table[column].to_numpy()[rows] for column in table if str(column).startswith(beginnings)}
+
+
+def _breaks_left(fleet: Fleet, vehicles: Ints) -> pd.DataFrame:
+    states = fleet.current.vehicles
+    drivers = np.repeat(vehicles, states["breaks"][vehicles])
+    numbers = np.arange(len(drivers)) - np.searchsorted(drivers, drivers)
+    breaks = pd.DataFrame(fleet.problem.breaks[states["first_break"][drivers] + numbers])
+    # A vehicle may be ready a rounding error after a latest start.
+    latest = np.maximum(breaks["latest"], states["ready"][drivers])
+    return breaks.assign(vehicle=fleet.instance.internal.vehicle_ids.column(drivers), latest=latest)
 
 
 def _limits(times: Floats) -> Floats:

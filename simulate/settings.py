@@ -8,6 +8,8 @@ from typing import Any, Self
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.heuristics.groups.cutoffs import Cutoffs
+from fleetform.instances.instance import Instance
+from fleetform.routing.rules import TIMED_RULES, refuse_rules
 from fleetform.simulate.dispatchers import DISPATCHERS, BuiltInDispatcher, Dispatcher
 from fleetform.simulate.estimate import ESTIMATES
 from fleetform.simulate.rebalancers import REBALANCERS, Rebalancer
@@ -73,7 +75,15 @@ class SimulationSettings:
             require_choice("estimate", self.estimate, ESTIMATES)
             if self.dispatch != "insertion" or self.traffic or self.tighten:
                 raise InputError(ESTIMATE_NEEDS)
-        self.assignment.require_fit(self.objective)
+        self.assignment.require_objective(self.objective)
+
+    def require_fit(self, instance: Instance) -> None:
+        refuse_rules(instance, ["serve_all"], "A simulation", "use solve")
+        self.assignment.require_fit(instance, self.objective)
+        if self.traffic:
+            refuse_rules(instance, TIMED_RULES, "A simulation with traffic", "leave out --traffic")
+        if self.estimate:
+            refuse_rules(instance, (*TIMED_RULES, "together"), "A simulation on estimates", "leave out --estimate")
 
     @property
     def dispatcher(self) -> BuiltInDispatcher:

@@ -72,6 +72,8 @@ TOPICS = {
     "Fleet": {
         "vehicles": Caption("Vehicles"),
         "vehicles_used": Caption("Vehicles used", "", 0),
+        "vehicles_bound": Caption("Fewest vehicles possible", "", 0),
+        "duty_hours": Caption("On duty", "h", 1),
         "drive_seconds": Caption("Driving", "s", 0),
         "vehicle_km": Caption("Distance", "km", 0),
         "empty_km": Caption("Empty distance", "km", 0),
@@ -80,6 +82,14 @@ TOPICS = {
         "empty_share": Caption("Empty share", "%", 1),
         "km_per_served": Caption("Distance per request", "km", 2),
         "km_per_vehicle": Caption("Distance per vehicle", "km", 1),
+    },
+    "Money": {
+        "total_cost": Caption("Total cost", "", 2),
+        "fixed_cost": Caption("Fixed cost", "", 2),
+        "distance_cost": Caption("Cost of distance", "", 2),
+        "time_cost": Caption("Cost of time", "", 2),
+        "cost_per_rider": Caption("Cost per rider", "", 2),
+        "penalties": Caption("Penalties", "", 2),
     },
     "Pooling": {
         "passenger_km": Caption("Passenger distance", "km", 0),
@@ -126,6 +136,7 @@ _OTHERS = {
     "refresh": Caption("Refresh", "s"),
     "warm_up": Caption("Warm-up", "s"),
     "max_ride": Caption("Ride limit", "s"),
+    "max_early": Caption("Earliness limit", "s"),
     "stop_time": Caption("Stop time", "s"),
     "time_limit": Caption("Time limit", "s"),
     "fleet_share": Caption("Share of the fleet", "%", 0),

@@ -19,7 +19,7 @@ _LATEST = 2**31 - 1
 
 def ctu_solution(instance: Instance, problem: Problem, routes: Routes) -> str:
     nodes, actions = instance.internal.node_ids.values, problem.actions
-    _, times = timetable(problem, routes)
+    times = timetable(problem, routes).times
     seconds = measure_driving(problem, routes).seconds
 
     def described(action: int) -> dict[str, Any]:

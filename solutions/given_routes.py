@@ -11,25 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
-from fleetform.ids import Ids
 from fleetform.instances import Instance
+from fleetform.instances.breaks import BREAK_NAME
 from fleetform.instances.instance import recorded_settings
 from fleetform.instances.plans import promised
 from fleetform.jit import Ints
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import as_table
-from fleetform.routing.actions import named_step
+from fleetform.routing.actions import named_step, request_of
 from fleetform.routing.build import build_problem
-from fleetform.routing.load import fits
+from fleetform.routing.load import fits, has_tags
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.named_routes import Route, RouteReader
 from fleetform.routing.problem import Problem
 from fleetform.routing.requests import NOT_CHOSEN, never_served, open_requests, riders_by_deadline
 from fleetform.routing.routes import Routes
-from fleetform.routing.rules import require_lengths
 from fleetform.routing.schedule import can_finish, late, setting_out, step
-from fleetform.routing.timetable import route_costs
+from fleetform.routing.terms import without_a_mate
+from fleetform.routing.timetable import route_cost, route_costs
 from fleetform.solutions.backdrop import scene_tables
+from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, rider_figures, tidy
 from fleetform.solutions.result import TABLES, Result, new_result, require_result
 from fleetform.writing import PathLike
@@ -44,10 +45,11 @@ def evaluate(instance: Instance, routes: GivenRoutes, *, objective: str = "time"
         instance: The requests and the fleet.
         routes: By vehicle id, a sequence of (request id, "pickup" or "dropoff"). A rider on board has only a drop-off,
             and a vehicle that is not named has no route. A `Result`, its folder or a stops.csv gives its own routes.
-        objective: What `cost` counts: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
+        objective: What `cost` counts: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds) or
+            "cost" (money).
 
     Returns:
-        The plan with its earliest times. Its status is "feasible": nothing is proved about it.
+        The plan with its times and breaks. Its status is "feasible": nothing is proved about it.
 
     Raises:
         InputError: If a route breaks a limit or a promise. The message names the vehicle and the cause.
@@ -61,7 +63,6 @@ def evaluate(instance: Instance, routes: GivenRoutes, *, objective: str = "time"
         ('feasible', 1)
     """
     started = time.perf_counter()
-    require_lengths(instance.network, objective)
     problem = build_problem(instance, objective)
     plan = read_plan(instance, problem, routes, "The plan")
     left_out = open_requests(instance)
@@ -69,7 +70,7 @@ def evaluate(instance: Instance, routes: GivenRoutes, *, objective: str = "time"
     if instance.service.serve_all and left_out.any():
         names = some(instance.internal.request_ids.values[left_out])
         raise InputError(f"The plan leaves out {names}, but every request of this instance must be served.")
-    reasons = never_served(problem, left_out)
+    reasons = never_served(instance, problem, left_out)
     reasons[left_out & ~reasons.astype(bool)] = NOT_CHOSEN
     settings = {"method": "given", "objective": objective}
     return routes_result(
@@ -88,13 +89,15 @@ def routes_result(
 ) -> Result:
     """A result like that of `solve`, without a bound on its cost. `figures` has its status, and any more."""
     tables = planned_tables(instance, problem, routes, reasons) | scene_tables(instance)
+    driving = measure_driving(problem, routes)
     measured = {
         "status": None,
         "stopped_by": None,
         "cost": tidy(math.fsum(route_costs(problem, routes))),
         "bound": None,
         "gap": None,
-        **driving_figures(instance, measure_driving(problem, routes)),
+        **driving_figures(instance, driving),
+        **service_figures(instance, problem, routes, driving),
         **rider_figures(tables["requests"]),
         "vehicles_used": np.count_nonzero(routes.size),
     }
@@ -120,11 +123,15 @@ def read_plan(instance: Instance, problem: Problem, given: GivenRoutes, author: 
     served = routes.waiting()
     if len(dropped := np.setdiff1d(promised(ids.plans), served)):
         raise InputError(f"{author} leaves out {some(ids.request_ids.values[dropped])}, which the instance promises.")
-    reasons = never_served(problem, open_requests(instance))
+    reasons = never_served(instance, problem, open_requests(instance))
     for request in served[reasons[served].astype(bool)][:1]:
         raise InputError(f'{author} serves "{ids.request_ids.values[request]}", which no plan may: {reasons[request]}.')
+    delivered = np.unique(request_of(routes.steps()[1]))
+    if len(split := delivered[without_a_mate(problem, delivered)]):
+        names = some(ids.request_ids.values[split])
+        raise InputError(f"{author} serves {names}, but not all the requests that go together with it.")
     for vehicle in np.flatnonzero(np.isinf(route_costs(problem, routes)))[:1].tolist():
-        cause = _fault(problem, vehicle, routes.route(vehicle), ids.request_ids)
+        cause = _fault(instance, problem, vehicle, routes.route(vehicle))
         raise InputError(f'{author} has a route for vehicle "{ids.vehicle_ids.values[vehicle]}" that {cause}.')
     return routes
 
@@ -138,6 +145,8 @@ def _routes_in(result: Result | PathLike) -> dict[Any, list[tuple[Any, str]]]:
     else:
         path = Path(result)
         stops = read_table(path / "stops.csv" if path.is_dir() else path, TABLES["stops"])
+    # Breaks are placed anew, as the times are.
+    stops.keep([row for row, action in enumerate(stops.cells["action"]) if str(action).lower() != BREAK_NAME])
     steps = list(zip(stops.names("vehicle"), stops.names("request"), stops.names("action"), strict=True))
     stops.raise_faults()
     routes = defaultdict(list)
@@ -146,14 +155,17 @@ def _routes_in(result: Result | PathLike) -> dict[Any, list[tuple[Any, str]]]:
     return routes
 
 
-def _fault(problem: Problem, vehicle: int, route: Ints, request_ids: Ids) -> str:
+def _fault(instance: Instance, problem: Problem, vehicle: int, route: Ints) -> str:
     """The first limit that a route breaks, which `route_cost` has refused."""
     progress = setting_out(problem, route)
     for action in route.tolist():
         progress = step(problem, vehicle, progress, action)
-        request, name = named_step(action, request_ids.values)
+        request, name = named_step(action, instance.internal.request_ids.values)
         if not fits(problem, vehicle, progress.load):
-            return f'has too few seats at the {name} of "{request}"'
+            lacking = "too little room" if instance.internal.loads else "too few seats"
+            return f'has {lacking} at the {name} of "{request}"'
+        if not has_tags(problem, vehicle, action):
+            return f'picks up "{request}" without having every tag that it requires'
         if late(problem, action, progress.time):
             latest = problem.actions["latest"][action]
             return (
@@ -161,4 +173,8 @@ def _fault(problem: Problem, vehicle: int, route: Ints, request_ids: Ids) -> str
             )
     if not can_finish(problem, vehicle, progress.last, progress.time):
         return "ends after its shift"
+    without_breaks = problem.vehicles.copy()
+    without_breaks["breaks"] = 0
+    if route_cost(problem.with_vehicles(without_breaks), vehicle, route, np.empty(len(route))) < math.inf:
+        return "leaves no time for its breaks"
     return "has no times that keep the limits on its rides and its duration"

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from fleetform.ids import name_series
 from fleetform.instances import Instance
+from fleetform.instances.breaks import BREAK_NAME
 from fleetform.jit import Floats, Ints
 from fleetform.network.paths import Links
-from fleetform.routing.actions import dropoffs_in, names_of, pickups_in, request_of
+from fleetform.routing.actions import break_at, dropoffs_in, is_break, names_of, node_of_break, pickups_in, request_of
 from fleetform.routing.build import boarding_times
+from fleetform.routing.duty import planned_breaks
 from fleetform.routing.measure import Driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
@@ -21,7 +23,7 @@ from fleetform.routing.timetable import timetable
 
 
 class Stops(NamedTuple):
-    """Actions done, each vehicle's in the order driven."""
+    """Actions done, and any breaks, each vehicle's in the order driven."""
 
     vehicle: Ints
     action: Ints
@@ -31,19 +33,31 @@ class Stops(NamedTuple):
         order = np.argsort(self.vehicle, kind="stable")
         return Stops(self.vehicle[order], self.action[order], self.time[order])
 
+    def without_breaks(self) -> "Stops":
+        kept = ~is_break(self.action)
+        return Stops(self.vehicle[kept], self.action[kept], self.time[kept])
+
 
 def planned_tables(
     instance: Instance, problem: Problem, routes: Routes, reasons: NDArray[np.object_]
 ) -> dict[str, pd.DataFrame]:
     """As `plan_tables`, for routes that are yet to be driven."""
-    _, times = timetable(problem, routes)
-    return plan_tables(instance, problem, Stops(*routes.steps(), times[routes.filled()]), reasons)
+    planned = timetable(problem, routes)
+    breaks = planned_breaks(problem, routes, planned)
+    taken = ~np.isnan(breaks.time)
+    of_breaks = Stops(np.nonzero(taken)[0], break_at(breaks.node[taken]), breaks.time[taken])
+    of_routes = Stops(*routes.steps(), planned.times[routes.filled()])
+    # The sort is stable, so a break stays ahead of the action that it comes before.
+    order = np.argsort(np.concatenate([breaks.before[taken], np.nonzero(routes.filled())[1]]), kind="stable")
+    columns: list[Any] = [np.concatenate(both)[order] for both in zip(of_breaks, of_routes, strict=True)]
+    return plan_tables(instance, problem, Stops(*columns), reasons)
 
 
 def plan_tables(
     instance: Instance, problem: Problem, stops: Stops, reasons: NDArray[np.object_]
 ) -> dict[str, pd.DataFrame]:
-    vehicle, action, time = stops.by_vehicle()
+    stops = stops.by_vehicle()
+    vehicle, action, time = stops.without_breaks()
     times = np.full(len(problem.actions), np.nan)
     pickup = pickups_in(times)
     dropoff = dropoffs_in(times)
@@ -53,13 +67,6 @@ def plan_tables(
     pickup[~served] = np.nan
     carrier = np.full(len(served), -1)
     carrier[request_of(action)] = vehicle
-    stop_columns = {
-        "vehicle": instance.internal.vehicle_ids.column(vehicle),
-        "request": instance.internal.request_ids.column(request_of(action)),
-        "action": names_of(action),
-        "node": instance.internal.node_ids.column(problem.actions["node"][action]),
-        "time": tidy(time),
-    }
     request_columns = {
         "request": name_series(instance.internal.request_ids.values),
         "served": served,
@@ -67,16 +74,31 @@ def plan_tables(
         "vehicle": instance.internal.vehicle_ids.column(carrier),
         "pickup": tidy(pickup),
         "dropoff": tidy(dropoff),
-        "wait": tidy(np.maximum(pickup - problem.pickups["earliest"], 0)),
+        "wait": tidy(np.maximum(pickup - problem.pickups["ideal"], 0)),
         "ride": tidy(dropoff - pickup),
-        "delay": tidy(dropoff - problem.dropoffs["ideal"]),
+        "delay": tidy(dropoff - problem.asked_dropoffs),
         "time": instance.internal.requests["time"],
         **{
             end: instance.internal.node_ids.column(instance.internal.requests[end]) for end in ("origin", "destination")
         },
         "passengers": instance.internal.requests["passengers"],
     }
-    return {"stops": pd.DataFrame(stop_columns), "requests": pd.DataFrame(request_columns)}
+    return {"stops": _stop_table(instance, problem, stops), "requests": pd.DataFrame(request_columns)}
+
+
+def _stop_table(instance: Instance, problem: Problem, stops: Stops) -> pd.DataFrame:
+    rests = is_break(stops.action)
+    nodes = node_of_break(stops.action)
+    nodes[~rests] = problem.actions["node"][stops.action[~rests]]
+    return pd.DataFrame(
+        {
+            "vehicle": instance.internal.vehicle_ids.column(stops.vehicle),
+            "request": instance.internal.request_ids.column(np.where(rests, -1, request_of(stops.action))),
+            "action": np.where(rests, BREAK_NAME, names_of(stops.action)),
+            "node": instance.internal.node_ids.column(nodes),
+            "time": tidy(stops.time),
+        }
+    )
 
 
 def leg_table(instance: Instance, vehicles: Ints, paths: Sequence[Links], starts: Floats, ends: Floats) -> pd.DataFrame:

@@ -52,6 +52,7 @@ TABLES = {
     "fleet": Schema(("id", "node", "capacity"), keep_others=True),
     "states": Schema(("time",), keep_others=True),
     "means": Schema(("runs",), keep_others=True),
+    "breaks": Schema(("vehicle", "earliest", "latest", "duration"), keep_others=True),
     "trials": Schema(("vehicles",), keep_others=True),
 }
 _ROADS = ("junctions.csv", "links.csv")
@@ -65,12 +66,13 @@ FILES = {
     "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv", "states.csv", "fleet.csv", *_ROADS),
     "stations": ("stations.csv", "coverage.csv", *_ROADS, "stations.geojson"),
     "rebalancing": ("moves.csv", "stock.csv"),
-    "fleet": ("vehicles.csv", "chains.csv", "trials.csv"),
+    "fleet": ("vehicles.csv", "chains.csv", "trials.csv", "breaks.csv"),
 }
 _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target", "column"}
 _ID_COLUMNS |= {"origin", "destination"}
 _FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
+_WORD_COLUMNS |= {"tags", "type"}
 _WORD_COLUMNS |= CLOCK_COLUMNS
 TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")

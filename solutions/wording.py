@@ -6,6 +6,7 @@ from typing import Any
 Summary = Mapping[str, Any]
 
 _UNITS = {"time": "seconds of driving", "distance": "metres of driving", "delay": "seconds of riders' delay"}
+_UNITS |= {"cost": "in money", "vehicles": _UNITS["time"]}
 _COSTS = {
     ("stations", "cover"): "(the stations' number, or their price)",
     ("stations", "max-coverage"): "(the demand out of reach)",
@@ -49,11 +50,20 @@ def _certificate(summary: Summary, settings: Summary) -> str:
     if settings.get("embedded"):
         return _of_users_model(summary, settings)
     kind, method = summary.get("kind", ""), settings.get("method", "")
-    routing = kind == "solve" and method != "multipath"
-    rivals = "plan that serves as many" if routing else "choice among the paths considered"
-    rivals = rivals if kind == "solve" else "solution"
+    routing = (kind == "solve" and method != "multipath") or method == "mix"
+    rivals = "choice among the paths considered" if kind == "solve" else "solution"
     unit = _UNITS.get(settings.get("objective", "")) if routing or kind == "rebalancing" else _COSTS.get((kind, method))
     figure = f"It costs {_number(cost)} {unit or ''}".rstrip()
+    has_penalties = routing and summary.get("penalties") is not None
+    if has_penalties:
+        rivals = "plan, with its own penalties and as many of the other requests served,"
+        figure += f" and {_number(summary['penalties'])} in penalties"
+        bound = None if bound is None else bound + summary["penalties"]
+    elif routing and settings.get("objective") == "vehicles":
+        rivals = "plan that serves as many with as few vehicles"
+        figure = f"{_vehicles(summary)} {figure}"
+    elif routing:
+        rivals = "plan that serves as many"
     if bound is not None and gap == 0:
         figure += f", and no {rivals} costs less"
     elif bound is not None:
@@ -66,9 +76,19 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         proved += f", with a penalty of {_number(settings['reject_penalty'])} for each rejection"
     elif routing and summary["served"] == summary["requests"]:
         proved += ": every request is served"
+    elif has_penalties:
+        proved += ", with the requests' own penalties"
     elif routing:
         proved += f": no plan serves more than {summary['served']:,} of the {summary['requests']:,} requests"
     return f"{proved}. {figure}."
+
+
+def _vehicles(summary: Summary) -> str:
+    used, least = summary.get("vehicles_used", 0), summary.get("vehicles_bound")
+    text = f"It uses {used:,} vehicle{'s' * (used != 1)}"
+    if least is None:
+        return f"{text}."
+    return f"{text}, and no plan that serves as many uses fewer{'' if least >= used else f' than {least:,}'}."
 
 
 def _of_users_model(summary: Summary, settings: Summary) -> str:

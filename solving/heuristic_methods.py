@@ -1,7 +1,6 @@
 """The methods that prove nothing. The exact ones start from these, and fall back on them."""
 
 import logging
-import math
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from fleetform.heuristics.insertion import insert_requests
 from fleetform.heuristics.lns.annealing import Effort, improve
 from fleetform.jit import thread_count
 from fleetform.routing.routes import Routes
-from fleetform.routing.timetable import route_costs
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Score, rank
 from fleetform.solving.proof import Bounds
@@ -40,11 +38,8 @@ def by_insertion(task: Task) -> Assignment:
 
 def better_plan(task: Task, one: Routes, other: Routes) -> Routes:
     """Of equals, the first."""
-
-    def score(routes: Routes) -> Score:
-        return Score(math.fsum(route_costs(task.problem, routes)), len(task.waiting) - len(routes.waiting()))
-
-    return min(one, other, key=lambda routes: rank(score(routes), task.settings.reject_penalty))
+    penalty = task.settings.reject_penalty
+    return min(one, other, key=lambda routes: rank(Score.of_routes(task.problem, routes, task.waiting), penalty))
 
 
 def by_greedy(task: Task) -> Assignment:

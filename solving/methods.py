@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fleetform.errors import require_choice
+from fleetform.routing.rules import TERMS_RULES, TIMED_RULES
 from fleetform.routing.timetable import route_costs
 from fleetform.solving.events.method import by_events
 from fleetform.solving.heuristic_methods import better_plan, by_greedy, by_insertion, by_lns
@@ -17,17 +18,17 @@ METHODS = {
     method.name: method
     for method in (
         Method("vga", by_vga, solves_model=True, uses_seed=True),
-        Method("events", by_events, solves_model=True, uses_seed=True),
+        Method("events", by_events, solves_model=True, uses_seed=True, refuses=("breaks",)),
         Method("lns", by_lns, uses_seed=True),
         Method("insertion", by_insertion, reassigns=False),
-        Method("greedy", by_greedy, takes_start=False),
+        Method("greedy", by_greedy, refuses=TERMS_RULES, counts_vehicles=False, takes_start=False),
         Method(
             "multipath",
             by_multipath,
             solves_model=True,
             reassigns=False,
             chooses_paths=True,
-            keeps_static_rules=False,
+            refuses=(*TIMED_RULES, *TERMS_RULES, "serve_all"),
             takes_start=False,
         ),
     )

@@ -20,11 +20,14 @@ class Bounds(NamedTuple):
         difference in rejections is paid for. Infinity proves that there is no solution.
     most_served: no better solution serves more of the waiting requests.
     stopped_by: what kept the method from proving more. It only explains a status, and has no part in deciding it.
+    least_vehicles: where vehicles are to be few, no solution that serves as many has fewer. `cost` is then only a bound
+        on those that have no more.
     """
 
     cost: float = -math.inf
     most_served: float = math.inf
     stopped_by: str | None = None
+    least_vehicles: float = 0
 
 
 NO_SOLUTION = Bounds(cost=math.inf)
@@ -47,10 +50,13 @@ class Certificate(NamedTuple):
         return self._asdict()
 
 
-def certify(cost: float | None, bounds: Bounds, allowed_gap: float, *, served: int | None) -> Certificate:
+def certify(
+    cost: float | None, bounds: Bounds, allowed_gap: float, *, served: int | None, vehicles: int = 0
+) -> Certificate:
     """Judge a solution, or the lack of one where `cost` is None.
 
     served: the waiting requests that the solution serves; None for a problem in which cost is the only aim.
+    vehicles: those that it uses, if they are to be few.
     """
     if cost is None:
         if bounds.cost == math.inf:
@@ -63,7 +69,7 @@ def certify(cost: float | None, bounds: Bounds, allowed_gap: float, *, served: i
     reported_bound = cost if gap == 0 else _finite(bound)
     cost_is_proved = within_gap(cost, bound, allowed_gap)
     none_serves_more = served is None or served >= bounds.most_served
-    if cost_is_proved and none_serves_more:
+    if cost_is_proved and none_serves_more and vehicles <= bounds.least_vehicles:
         return Certificate("optimal", None, cost, reported_bound, gap)
     return Certificate("feasible", bounds.stopped_by, cost, reported_bound, gap)
 

@@ -25,11 +25,11 @@ from fleetform.routing.measure import Driving, measure_driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.requests import NO_VEHICLE, NOT_CHOSEN
 from fleetform.routing.routes import Routes
-from fleetform.routing.rules import refuse_static_rules, require_lengths
 from fleetform.routing.timetable import route_costs
 from fleetform.solutions.backdrop import scene_tables
 from fleetform.solutions.ctu_solution import ctu_solution
 from fleetform.solutions.given_routes import GivenRoutes, read_plan
+from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, rider_figures, tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.methods import assign, find_method
@@ -89,9 +89,10 @@ def solve(
             "lns" (large-neighbourhood search), "insertion", "greedy", or "multipath" (one new request per vehicle,
             with a choice of paths). By default "vga"; with `serve_all`, "events" if its model is small enough, and
             otherwise "lns".
-        objective: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
+        objective: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds), "cost" (money, by the
+            vehicles' own rates), or "vehicles" (the fewest, and then the seconds driven).
         reject_penalty: The cost of a rejection, in the objective's unit. With it, the objective plus these penalties
-            is minimised, however many are served.
+            is minimised, however many are served. A request's own `reject_penalty` overrides it.
         solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
         gap: Stop once cost - bound <= gap * cost. By default the preset's, or else 0.0002.
         time_limit: Wall seconds for all phases together, once the kernels are compiled and the travel times known.
@@ -130,7 +131,7 @@ def solve(
         multipath=multipath,
         seed=seed,
     )
-    _require_fit(instance, settings, objective)
+    settings.require_fit(instance, objective)
     written = model_file(write_model)
     if written and not settings.method.solves_model:
         raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
@@ -179,20 +180,13 @@ def fitting_method(instance: Instance, preset: str | None = None) -> str:
     problem = build_problem(instance, "time") if instance.service.serve_all and not preset else None
     if problem is None or problem.shortcuts or (opening := open_problem(instance, problem)).fault:
         return "vga"
+    if len(problem.breaks):
+        return "lns"
     try:
         build_graph(problem, opening.routes, opening.requests, _PROVABLE_MOVES, math.inf)
     except TooLargeError:
         return "lns"
     return "events"
-
-
-def _require_fit(instance: Instance, settings: MethodSettings, objective: str) -> None:
-    settings.require_fit(objective)
-    if not settings.method.keeps_static_rules:
-        refuse_static_rules(instance, f"{settings.method.name.capitalize()} assignment")
-    if instance.service.serve_all and settings.reject_penalty is not None:
-        raise InputError("Every request of this instance must be served. Leave out --reject-penalty.")
-    require_lengths(instance.network, objective)
 
 
 def _no_plan(problem: Problem, opening: Opening) -> _Plan:
@@ -235,8 +229,11 @@ def _plan(
         tables = {}
         cost = math.fsum(route_costs(problem, routes))
         driving = measure_driving(problem, routes)
-    certificate = assignment.certificate(tidy(cost), settings.solver.gap)
-    figures = driving_figures(instance, driving) | task.watch.figures()
+    certificate = assignment.certificate(problem, tidy(cost), settings.solver.gap)
+    figures = driving_figures(instance, driving) | service_figures(instance, problem, routes, driving)
+    if problem.rates.fewest_vehicles and assignment.bounds.least_vehicles:
+        figures["vehicles_bound"] = int(assignment.bounds.least_vehicles)
+    figures |= task.watch.figures()
     return _Plan(problem, routes, certificate, reasons, figures, tables, assignment.groups)
 
 

@@ -15,9 +15,12 @@ import numpy as np
 from fleetform.errors import InputError, require_number, require_optional
 from fleetform.heuristics.groups.cutoffs import Cutoffs
 from fleetform.heuristics.opening import Opening
+from fleetform.instances.instance import Instance
 from fleetform.jit import Ints
+from fleetform.routing.cost import vehicles_counted
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.rules import refuse_rules, require_penalties_fit
 from fleetform.solving import time_shares
 from fleetform.solving.multipath.roads import PathChoice, RoadConditions
 from fleetform.solving.multipath.settings import Multipath
@@ -36,7 +39,8 @@ class Method(NamedTuple):
     uses_seed: bool = False
     reassigns: bool = True  # may take an accepted request out of its route, which needs the triangle inequality
     chooses_paths: bool = False  # needs `Task.roads`, and has a cost of its own
-    keeps_static_rules: bool = True
+    refuses: tuple[str, ...] = ()  # the rules that it cannot keep, as `routing/rules.py` names them
+    counts_vehicles: bool = True
     takes_start: bool = True
 
 
@@ -61,9 +65,17 @@ class MethodSettings:
         elif self.multipath:
             raise InputError("The settings of multipath assignment have no effect with another method. Leave them out.")
 
-    def require_fit(self, objective: str) -> None:
-        if self.method.chooses_paths and (objective != "time" or self.reject_penalty is not None):
+    def require_objective(self, objective: str) -> None:
+        method = self.method
+        if method.chooses_paths and (objective != "time" or self.reject_penalty is not None):
             raise InputError("Multipath assignment has a cost of its own. Leave out --objective and --reject-penalty.")
+        if objective == "vehicles" and not method.counts_vehicles:
+            raise InputError(f'The method "{method.name}" cannot minimise the vehicles. Use vga, lns or insertion.')
+
+    def require_fit(self, instance: Instance, objective: str) -> None:
+        self.require_objective(objective)
+        refuse_rules(instance, self.method.refuses, f'The method "{self.method.name}"', "use vga, lns or insertion")
+        require_penalties_fit(instance, objective, self.reject_penalty)
 
     def solver_figures(self) -> dict[str, Any]:
         name = self.solver.solver if self.method.solves_model else None
@@ -126,10 +138,11 @@ class Assignment(NamedTuple):
     paths: PathChoice | None = None
     of_model: Certificate | None = None  # of a user's model, whose objective takes the place of the cost
 
-    def certificate(self, cost: float, allowed_gap: float) -> Certificate:
+    def certificate(self, problem: Problem, cost: float, allowed_gap: float) -> Certificate:
         """`cost` is the total of the routes, or that of the `paths` if the method chose any."""
         if self.of_model:
             return self.of_model
         # A method that makes no claim is spared the count, which a simulation would pay for in every batch.
         served = len(self.routes.waiting()) if self.bounds.most_served < math.inf else 0
-        return certify(cost, self.bounds, allowed_gap, served=served)
+        vehicles = vehicles_counted(problem, self.routes.size)
+        return certify(cost, self.bounds, allowed_gap, served=served, vehicles=vehicles)

@@ -9,6 +9,7 @@ WORKING = 0.97
 LISTING = 0.4  # groups, or the event graph
 IMPROVING_THE_START = 0.15
 NUMBER_SERVED = 0.6
+VEHICLES = 0.6
 
 # The reduction.
 CUTTING = 0.3  # no round of cuts starts later, so that time remains to find a solution

@@ -14,7 +14,9 @@ from fleetform.network.hubs import Hubs
 from fleetform.network.straight import Line, StraightLines
 from fleetform.network.travel import Travel
 from fleetform.routing.build import build_problem
+from fleetform.routing.duty import duty_seconds
 from fleetform.routing.measure import measure_driving
+from fleetform.routing.timetable import timetable
 from fleetform.solving.methods import assign
 from fleetform.solving.multipath.roads import standing_roads
 from fleetform.solving.task import Method, MethodSettings, Task
@@ -39,6 +41,7 @@ def _exercise(method: Method, plain: bool, kind: str) -> None:
         problem = problem._replace(travel=Hubs.of(build_hub_labels(links, len(instance.internal.node_ids)), links))
     opening = open_problem(instance, problem)
     measure_driving(problem, opening.routes)
+    duty_seconds(problem, opening.routes, timetable(problem, opening.routes))
     if kind == StraightLines.__name__:
         lines: Any = StraightLines(instance.network.internal.points(), Line(0.0, 0.1), Line(0.0, 1.0))
         problem = problem._replace(travel=lines)

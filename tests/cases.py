@@ -150,7 +150,7 @@ def with_open_windows(requests):
 
 
 def booked_instance(seed, **sizes):
-    """A random instance with the rules that only `solve` keeps."""
+    """A random instance with service times, earliest drop-offs and limits on the duration."""
     instance, rng = random_instance(seed, **sizes), random.Random(-seed)
     requests, vehicles = instance.requests, instance.vehicles
 
@@ -163,3 +163,51 @@ def booked_instance(seed, **sizes):
         ),
         vehicles=vehicles.assign(max_duration=column(vehicles, 0.6, 20, 60)),
     )
+
+
+def real_service(seed, breaks=True, penalties=True, **sizes):
+    """A random instance with a random mix of all the rules of a real service."""
+    rng = random.Random(f"rules {seed}")
+    instance = (booked_instance if rng.random() < 0.6 else random_instance)(seed, **sizes)
+    requests, vehicles = instance.requests, instance.vehicles
+    waits = requests["onboard"].isna() if "onboard" in requests else requests["id"].notna()
+    span = sizes.get("horizon", 20)
+
+    def column(frame, chance, *choices):
+        return pd.Series([rng.choice(choices) if rng.random() < chance else None for _ in frame.index], dtype=object)
+
+    def is_used():
+        return rng.random() < 0.5
+
+    if is_used():
+        requests["load_chair"] = column(requests, 0.5, 1, 1, 2).where(waits, None)
+        vehicles["capacity_chair"] = column(vehicles, 0.8, 1, 2)
+    if is_used():
+        requests["requires"] = column(requests, 0.4, "ramp", "ramp", "ramp aid", "v0").where(waits, None)
+        vehicles["tags"] = column(vehicles, 0.7, "ramp", "aid ramp")
+    if is_used():
+        requests["together"] = column(requests, 0.7, *range(len(requests) // 3 + 1))
+    if is_used() and penalties:
+        requests["reject_penalty"] = column(requests, 0.6, 0, 5, 12.5, 30, 200)
+    if is_used():
+        asked = requests.reindex(columns=["time", "earliest_pickup", "earliest_dropoff"]).max(axis=1)
+        requests["arrive_by"] = asked + column(requests, 0.5, 20, 35, 60).astype(float)
+    if is_used():
+        requests["pickup_service"] = column(requests, 0.5, 0, 2, 6)
+        requests["dropoff_service"] = column(requests, 0.5, 0, 1, 4)
+    vehicles["fixed_cost"] = [rng.choice([0, 0, 15, 40]) for _ in vehicles.index]
+    vehicles["cost_per_km"] = column(vehicles, 0.6, 100, 250)
+    vehicles["cost_per_hour"] = column(vehicles, 0.6, 1800, 3600)
+    pauses = []
+    for name, start in zip(vehicles["id"], vehicles["start"], strict=True) if breaks and rng.random() < 0.7 else ():
+        earliest = latest = start
+        for _ in range(rng.choice([0, 1, 1, 2])):
+            earliest += rng.randint(0, span + 10)
+            latest = max(latest + 10, earliest + rng.choice([0, 5, 25]))
+            pauses.append((name, earliest, latest, rng.choice([3, 8])))
+    changed = instance.replace(
+        requests=requests,
+        vehicles=vehicles,
+        breaks=pd.DataFrame(pauses, columns=["vehicle", "earliest", "latest", "duration"]),
+    )
+    return changed.override(max_early=rng.choice([5, 15]))

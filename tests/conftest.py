@@ -68,6 +68,11 @@ def public():
 
 
 @pytest.fixture(scope="session")
+def shared_cases():
+    return _shared("cases")
+
+
+@pytest.fixture(scope="session")
 def manhattan(workloads):
     """Reads a workload by name. All share one network, and so one travel-time matrix."""
     from fleetform import read_instance, read_network

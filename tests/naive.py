@@ -3,7 +3,7 @@
 from collections import Counter
 from fractions import Fraction
 from functools import cache
-from itertools import combinations, pairwise, product
+from itertools import combinations, combinations_with_replacement, pairwise, product
 from math import ceil, inf
 
 import numpy as np
@@ -46,10 +46,18 @@ class World:
         for request in self.requests.values():
             direct = self.roads[request["origin"], request["destination"]][0]
             earliest = request.setdefault("earliest_pickup", request["time"])
+            request["ideal"] = earliest + direct
+            if "arrive_by" in request:
+                request.setdefault("latest_pickup", inf)
+                request["latest_dropoff"] = min(request.get("latest_dropoff", inf), request["arrive_by"])
+                request.setdefault("earliest_dropoff", request["arrive_by"] - rule["max_early"])
+                request["ideal"] = max(request["ideal"], request["earliest_dropoff"])
             request.setdefault("latest_pickup", earliest + rule["max_wait"])
             request.setdefault("latest_dropoff", earliest + rule["detour_factor"] * direct + rule["max_delay"])
             request.setdefault("max_ride", rule["max_ride"])
-            request["ideal"] = earliest + direct
+        self.breaks = {name: [] for name in self.vehicles}
+        for vehicle, *times in instance.breaks.sort_values(["earliest", "latest"]).itertuples(index=False):
+            self.breaks[vehicle].append(tuple(map(exact, times)))
         self.waiting = [
             name
             for name, request in self.requests.items()
@@ -61,31 +69,68 @@ class World:
         return [name for name, request in self.requests.items() if request.get("onboard") == vehicle]
 
     def cost(self, vehicle, route):
-        """The route's cost, or inf. Times are the least solution of all the rules as `later >= earlier + gap`."""
+        """The route's cost with its breaks in the best places, or inf."""
+        car, aboard = self.vehicles[vehicle], set(self.onboard(vehicle))
+        empty_before = []
+        for index, (name, action) in enumerate(route):
+            empty_before += [] if aboard else [index]
+            aboard ^= {name}
+            if action == "pickup" and not self._may_carry(car, aboard, name):
+                return inf
+        places = ["depot", *empty_before, len(route), "never"][bool(self.onboard(vehicle)) :]
+        placements = combinations_with_replacement(places, len(self.breaks[vehicle]))
+        return min(self._cost_with(vehicle, route, placement) for placement in placements)
+
+    def _may_carry(self, car, aboard, newcomer):
+        load = Counter()
+        for name in aboard:
+            load["capacity"] += self.requests[name]["passengers"]
+            for key, amount in self.requests[name].items():
+                load[key.replace("load_", "capacity_")] += amount if key.startswith("load_") else 0
+        has_tags = set(self.requests[newcomer].get("requires", "").split()) <= {car["id"], *car.get("tags", "").split()}
+        return has_tags and all(amount <= car.get(key, 0) for key, amount in load.items() if amount)
+
+    def _cost_with(self, vehicle, route, placement):
+        """Times are the least solution of all the rules as `later >= earlier + gap`."""
         car, stop = self.vehicles[vehicle], self.stop_time
-        load = sum(self.requests[name]["passengers"] for name in self.onboard(vehicle))
         rules = [("zero", "start", car["start"])]
         node, opener, members, driven = car["node"], "start", ["start"], [0, 0]
 
         def service(step, action):
-            return self.requests[step[0]].get("service_time", 0) if step[1] == action else 0
+            if step[1] != action:
+                return 0
+            request = self.requests[step[0]]
+            return request.get(f"{action}_service", request.get("service_time", 0))
 
         def busy(member):
             return service(member, "dropoff") + (stop if member[1] == "dropoff" else 0)
 
-        def leave_for(goal, event):
+        def rest(place, free, event):
+            """This place's breaks come after the events that make the vehicle `free`, and before another."""
+            total = 0
+            for number, (earliest, latest, duration) in enumerate(self.breaks[vehicle]):
+                if placement[number] == place:
+                    pause = (number, "break")
+                    rules.extend([("zero", pause, earliest), (pause, "zero", -latest), (pause, event, duration)])
+                    rules.extend((earlier, pause, gap) for earlier, gap in free)
+                    free, total = [(pause, duration)], total + duration
+            return total
+
+        def leave_for(goal, event, place):
             seconds, metres = self.roads[node, goal]
             driven[0], driven[1] = driven[0] + seconds, driven[1] + metres
+            seconds += rest(place, [(member, busy(member)) for member in members], event)
             rules.extend((member, event, seconds + busy(member)) for member in members)
 
-        for step in route:
+        rest("depot", [("zero", car["start"])], "start")
+        stopping = 0
+        for index, step in enumerate(route):
             request, pickup = self.requests[step[0]], step[1] == "pickup"
-            load += request["passengers"] if pickup else -request["passengers"]
-            if load > car["capacity"]:
-                return inf
-            if (goal := request["origin" if pickup else "destination"]) != node:
+            goal = request["origin" if pickup else "destination"]
+            stopping += service(step, step[1]) + stop * (goal != node or not index)
+            if goal != node or index in placement:
                 opener = (step, "arrival")
-                leave_for(goal, opener)
+                leave_for(goal, opener, index)
                 node, members = goal, [opener]
             rules.append((members[-1], step, service(members[-1], "dropoff") + service(step, "pickup")))
             rules.append(("zero", step, -inf if pickup else request.get("earliest_dropoff", -inf)))
@@ -102,14 +147,20 @@ class World:
             else:
                 rules += [(step, "zero", -request["latest_dropoff"]), (step, (step[0], "pickup"), -request["max_ride"])]
             opener = opener if pickup else step
-        leave_for(car.get("end_node", node), "end")
-        rules.append(("end", "zero", -car.get("end", inf)))
+        leave_for(car.get("end_node", node), "end", len(route))
+        not_taken = [pause for pause, place in zip(self.breaks[vehicle], placement, strict=True) if place == "never"]
+        rules.append(("end", "zero", -min([car.get("end", inf), *(latest for _, latest, _ in not_taken)])))
         rules.append(("end", "start", -car.get("max_duration", inf) if route else -inf))
-        times = _least_solution([rule for rule in rules if rule[2] != -inf]) if driven[0] < inf else None
+        if driven[0] == inf or driven[0] > car.get("max_duration", inf):
+            return inf
+        times = _least_solution([rule for rule in rules if rule[2] != -inf])
         if times is None:
             return inf
         delay = sum(times[step] - self.requests[step[0]]["ideal"] for step in route if step[1] == "dropoff")
-        return {"time": driven[0], "distance": driven[1], "delay": delay}[self.objective]
+        money = car.get("fixed_cost", 0) * bool(route) + car.get("cost_per_km", 0) * Fraction(driven[1]) / 1000
+        money += car.get("cost_per_hour", 0) * Fraction(driven[0] + stopping) / 3600
+        costs = {"time": driven[0], "vehicles": driven[0], "distance": driven[1], "delay": delay, "cost": money}
+        return costs[self.objective]
 
     def _best(self, vehicle, group):
         """The least cost of any order in which the vehicle serves the group and its riders on board."""
@@ -125,22 +176,34 @@ class World:
         costs = {(vehicle, frozenset(group)): self.best(vehicle, group) for vehicle in self.vehicles for group in sets}
         return {key: float(cost) for key, cost in costs.items() if cost < inf}
 
-    def optimum(self, reject_penalty=None):
-        """(served, cost) of the best of all assignments; None if there is none."""
-        outcomes = []
+    def outcomes(self):
+        """The requests served, the cost and the vehicles used of each assignment that keeps every rule."""
         for owners in product([None, *self.vehicles], repeat=len(self.waiting)):
             groups = {
                 vehicle: tuple(r for r, o in zip(self.waiting, owners, strict=True) if o == vehicle)
                 for vehicle in self.vehicles
             }
+            riders = [[*group, *self.onboard(vehicle)] for vehicle, group in groups.items()]
+            served = {name for some in riders for name in some}
+            fates = {(row["together"], name in served) for name, row in self.requests.items() if "together" in row}
             cost = sum(self.best(vehicle, group) for vehicle, group in groups.items())
-            if cost < inf:
-                outcomes.append(
-                    (sum(len(group) + len(self.onboard(vehicle)) for vehicle, group in groups.items()), float(cost))
-                )
+            if cost < inf and len(fates) == len(dict(fates)):
+                yield served, float(cost), sum(map(bool, riders))
+
+    def optimum(self, reject_penalty=None):
+        """(served, cost) of the best of all assignments; None if there is none."""
+        outcomes = [(len(served), cost) for served, cost, _ in self.outcomes()]
         if reject_penalty is None:
             return min(outcomes, key=lambda outcome: (-outcome[0], outcome[1]), default=None)
         return min(outcomes, key=lambda outcome: outcome[1] - reject_penalty * outcome[0], default=None)
+
+    def rank(self, served, cost, vehicles, reject_penalty=None):
+        """The aims in their order: the rejections without a price, the vehicles if they count, and all else."""
+        prices = [
+            row.get("reject_penalty", reject_penalty) for name, row in self.requests.items() if name not in served
+        ]
+        paid = float(sum(price for price in prices if price is not None))
+        return prices.count(None), vehicles * (self.objective == "vehicles"), cost + paid
 
     def cheapest_insertion(self, routes, request):
         """The least that inserting the request adds to any of the routes."""

@@ -48,10 +48,9 @@ def test_one_file_knows_how_an_action_is_encoded():
     assert files_with("|".join(by_hand)) == {"routing/actions.py"}
 
 
-def test_one_file_compares_a_load_with_the_seats():
-    assert files_with(r".*[<>]=? \S*(\.capacity|\['capacity'\])") - {"solutions/checker/replay.py"} == {
-        "routing/load.py"
-    }
+def test_one_file_compares_a_load_with_the_room():
+    assert files_with(r".*[<>]=? \S*(\.capacity|\['capacity'\])") == set()
+    assert files_with(r".*\]\.room - ") == {"routing/load.py"}
 
 
 def test_one_file_says_optimal():
@@ -99,4 +98,6 @@ def test_every_setting_of_a_simulation_is_recorded_and_can_be_swept():
 def test_a_checkpoint_loses_no_field(key, record):
     """A new field must be stored, or be named here as one that a resumed run works out again."""
     stored = {in_code for _, in_code in checkpoint_format._RECORDS[key].names()}
-    assert set(record.names) - stored == ({"duty"} if key == "vehicles" else set())
+    unchanging = {"room", "offers", "per_second", "per_metre", "per_stop_second", "fixed"}
+    others = {"actions": {"needs"}, "vehicles": {"duty", "unused", "first_break", "breaks", *unchanging}}
+    assert set(record.names) - stored == others.get(key, set())

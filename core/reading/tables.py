@@ -37,6 +37,8 @@ class Schema(NamedTuple):
     keep_others: bool = False
     spellings: Mapping[str, str] = {}  # other titles, and the columns that they stand for
     hints: Mapping[str, str] = {}  # other titles that are not read, and the columns that they may mean
+    prefixes: tuple[str, ...] = ()  # any column that begins so is read too
+    stand_ins: Mapping[str, tuple[str, ...]] = {}  # a required column, and others with any of which it may be absent
 
     def name_of(self, title: object) -> str:
         name = column_name(title)
@@ -288,9 +290,13 @@ def column_name(title: object) -> str:
 def match_header(header: Sequence[object], columns: Schema, place: str) -> dict[str, int]:
     names = [columns.name_of(title) for title in header]
     known = [*columns.required, *columns.optional]
+    known += [
+        name for name in dict.fromkeys(names) if name.startswith(columns.prefixes) and name not in columns.prefixes
+    ]
     if columns.keep_others:
         known = [name for name in dict.fromkeys(names) if name]
-    if missing := [column for column in columns.required if column not in names]:
+    ways = {column: {column, *columns.stand_ins.get(column, ())} for column in columns.required}
+    if missing := [column for column in ways if ways[column].isdisjoint(names)]:
         raise InputError(f"{place}: no column {some(missing)}. The columns found are {some(header)}.")
     if twice := [column for column in known if names.count(column) > 1]:
         raise InputError(f"{place}: the column {some(twice)} stands twice. Remove or rename one.")

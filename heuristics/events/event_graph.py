@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.formulations import Event, Move, Trip
-from fleetform.heuristics.events.pairs import Pairs, pair_tables
+from fleetform.heuristics.events.pairs import Pairs, pair_tables, tariffs_of
 from fleetform.heuristics.events.reachable import EventSearch, Node, TooLargeError
 from fleetform.heuristics.opening import open_problem, require_triangle_inequality
 from fleetform.instances import Instance
@@ -16,14 +16,17 @@ from fleetform.jit import Ints
 from fleetform.routing.actions import dropoff_of, is_dropoff, named_step, pickup_of, request_of
 from fleetform.routing.build import build_problem
 from fleetform.routing.classes import vehicle_classes, vehicle_kinds
-from fleetform.routing.problem import NEVER, Problem
+from fleetform.routing.problem import ALONE, NEVER, Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.rules import refuse_rules
 from fleetform.routing.schedule import SLACK
+from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
 
 # Each move becomes a Python object and a Pyomo variable, and the tables are square in the requests.
 MOST_MOVES = 300_000
 _MOST_REQUESTS, _MOST_TABLE_CELLS = 1000, 5_000_000
+_MOST_COST_CELLS = 50_000_000
 TOO_LARGE = (
     f"The event graph is too large: the most is {MOST_MOVES:,} moves and {_MOST_REQUESTS:,} requests. "
     "Tighten the limits, or take fewer requests."
@@ -43,8 +46,8 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
 
     Args:
         instance: The requests, all known in advance, and the fleet.
-        objective: What moves cost: "time" (seconds driven) or "distance" (metres). For "delay" they are free, and the
-            block's `delay` is the expression to minimise.
+        objective: What moves cost: "time" (seconds driven), "distance" (metres) or "cost" (money). For "delay" they
+            are free, and the block's `delay` is the expression to minimise.
 
     Returns:
         The named tuple (`moves`, `trips`, `counts`): the arguments of `fleetform.formulations.event_routing`. Identical
@@ -53,7 +56,7 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
 
     Raises:
         InputError: If there would be over 300,000 moves or 1,000 requests, the riders on board cannot all be delivered,
-            or the network breaks the triangle inequality.
+            the instance has breaks, or the network breaks the triangle inequality.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -67,6 +70,7 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
         >>> solve_model(m).status, round(pyo.value(m.plan.served))
         ('optimal', 3)
     """
+    refuse_rules(instance, ["breaks"], "The event-based model", "list the groups with feasible_groups")
     problem = build_problem(instance, objective)
     opening = open_problem(instance, problem)
     if opening.fault:
@@ -98,6 +102,8 @@ def build_graph(
     classes = vehicle_classes(problem.vehicles, onboard)
     if len(request_ids) > _MOST_REQUESTS or len(problem.actions) * len(classes.first) > _MOST_TABLE_CELLS:
         raise TooLargeError("max_groups")
+    if len(tariffs_of(problem).first) * len(problem.actions) ** 2 > _MOST_COST_CELLS:
+        raise TooLargeError("max_groups")
     # From here on, each vehicle stands for its class.
     problem = problem.with_only(classes.first)
     onboard = onboard.take(classes.first)
@@ -106,8 +112,18 @@ def build_graph(
     pairs = pair_tables(problem)
     waiting = [*routes.waiting().tolist(), *requests.tolist()]
     kinds = vehicle_kinds(problem.vehicles, apart=(onboard.size > 0) & carriers_apart)
-    search = EventSearch(problem, pairs, waiting, kinds.tolist())
-    search.run([request_of(onboard.route(vehicle)).tolist() for vehicle in range(len(names))], most_moves, deadline)
+    riders = [request_of(onboard.route(vehicle)).tolist() for vehicle in range(len(names))]
+    while True:
+        search = EventSearch(problem, pairs, waiting, kinds.tolist())
+        search.run(riders, most_moves, deadline)
+        # The mates of a request that no event delivers cannot be served either.
+        delivered = np.unique([request_of(key.action) for key in search.nodes if is_dropoff(key.action)]).astype(
+            np.int64
+        )
+        orphans = set(delivered[without_a_mate(problem, delivered)].tolist()) & set(requests.tolist())
+        if not orphans:
+            break
+        waiting = [request for request in waiting if request not in orphans]
 
     unused_cost = route_costs(problem, Routes.empty(len(names))).tolist()
     moves = [
@@ -146,7 +162,7 @@ def _moves_at(
         yield Move(
             tail=events[node],
             head=events[other],
-            cost=float(pairs.cost[action, other.key.action]),
+            cost=float(pairs.cost[pairs.tariff[kind], action, other.key.action]),
             time=gap,
             not_before=max(other.earliest, node.earliest + gap),
             not_after=min(node.latest, other.latest - gap),
@@ -177,6 +193,7 @@ def _trips(problem: Problem, search: EventSearch, request_ids: Sequence[Any], op
             max_ride=_limit(search.max_ride[request]),
             ideal=float(problem.dropoffs["ideal"][request]),
             optional=request in optional,
+            together=None if (party := int(problem.terms["party"][request])) == ALONE else party,
         )
         for request in delivered
     }

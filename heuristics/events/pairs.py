@@ -7,20 +7,24 @@ import numpy as np
 from fleetform.heuristics.insertion import Scratch
 from fleetform.jit import Bools, Floats, Ints, kernel
 from fleetform.routing.actions import START, actions_for, dropoff_of, pickup_of
-from fleetform.routing.cost import approach_cost, finish_cost
+from fleetform.routing.breaks import NO_BREAKS
+from fleetform.routing.classes import Classes, classes_by
+from fleetform.routing.cost import RATE_FIELDS, approach_cost, finish_cost
 from fleetform.routing.problem import NEVER, NO_NODE, VEHICLE, Problem
 from fleetform.routing.schedule import finish_time, ready_for
 from fleetform.routing.timetable import schedule
 
 
 class Pairs(NamedTuple):
-    """By the problem's actions: the least `gap` from one to another, and its `cost`. The same per vehicle and action,
-    for setting out (`arrival` is a time of day) and for finishing. Costs leave out the riders' delay.
+    """By the problem's actions: the least `gap` from one to another, and its `cost` at each vehicle's `tariff`. The
+    same per vehicle and action, for setting out (`arrival` is a time of day) and for finishing.
+    Costs leave out the riders' delay.
 
     By requests i and j, with i picked up first: whether both can ride with i alighting `first`, and with i `last`.
     """
 
     gap: Floats
+    tariff: Ints  # per vehicle: vehicles with the same rates share one
     cost: Floats
     arrival: Floats
     start_cost: Floats
@@ -30,13 +34,19 @@ class Pairs(NamedTuple):
     last: Bools
 
 
+def tariffs_of(problem: Problem) -> Classes:
+    return classes_by([problem.vehicles[name] for name in RATE_FIELDS if name != "fixed"])
+
+
 def pair_tables(problem: Problem) -> Pairs:
     by_actions = (len(problem.actions), len(problem.actions))
     by_vehicle = (len(problem.vehicles), len(problem.actions))
     by_requests = (problem.request_count, problem.request_count)
+    tariffs = tariffs_of(problem)
     pairs = Pairs(
         gap=np.empty(by_actions),
-        cost=np.empty(by_actions),
+        tariff=tariffs.of_vehicle,
+        cost=np.empty((len(tariffs.first), *by_actions)),
         arrival=np.empty(by_vehicle),
         start_cost=np.empty(by_vehicle),
         finish=np.empty(by_vehicle),
@@ -50,16 +60,18 @@ def pair_tables(problem: Problem) -> Pairs:
     ideal["end_node"] = NO_NODE
     ideal["ready"] = ideal["boarding"] = -NEVER
     ideal["end"] = ideal["max_duration"] = NEVER
-    _fill(problem, problem.with_vehicles(ideal), pairs, *Scratch.of(actions_for(2)))
+    _fill(problem, problem.with_vehicles(ideal), tariffs.first, pairs, *Scratch.of(actions_for(2)))
     return pairs
 
 
 @kernel
-def _fill(problem: Problem, ideal: Problem, pairs: Pairs, route: Ints, times: Floats) -> None:
+def _fill(problem: Problem, ideal: Problem, examples: Ints, pairs: Pairs, route: Ints, times: Floats) -> None:
+    """`examples` has a vehicle of each tariff."""
     for action in range(len(problem.actions)):
         for other in range(len(problem.actions)):
             pairs.gap[action, other] = ready_for(ideal, 0, action, 0.0, other)
-            pairs.cost[action, other] = approach_cost(ideal, 0, action, other)
+            for tariff, vehicle in enumerate(examples):
+                pairs.cost[tariff, action, other] = approach_cost(problem, vehicle, action, other)
         for vehicle in range(len(problem.vehicles)):
             pairs.arrival[vehicle, action] = ready_for(problem, vehicle, START, 0.0, action)
             pairs.start_cost[vehicle, action] = approach_cost(problem, vehicle, START, action)
@@ -73,6 +85,6 @@ def _fill(problem: Problem, ideal: Problem, pairs: Pairs, route: Ints, times: Fl
                 dropoff_of(one),
                 dropoff_of(other),
             )
-            pairs.first[one, other] = one != other and schedule(ideal, one, route, times) < np.inf
+            pairs.first[one, other] = one != other and schedule(ideal, one, route, times, NO_BREAKS) < np.inf
             route[2], route[3] = route[3], route[2]
-            pairs.last[one, other] = one != other and schedule(ideal, one, route, times) < np.inf
+            pairs.last[one, other] = one != other and schedule(ideal, one, route, times, NO_BREAKS) < np.inf

@@ -12,6 +12,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Ints, thread_count
 from fleetform.routing.actions import named_route
 from fleetform.routing.build import build_problem
+from fleetform.routing.terms import parties_among
 
 # Each becomes a Python object and a Pyomo variable.
 _MOST_GROUPS = 2_000_000
@@ -24,14 +25,16 @@ def feasible_groups(instance: Instance, *, objective: str = "time", threads: int
 
     Args:
         instance: The requests, all known in advance, and the fleet.
-        objective: What a route costs: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
+        objective: What a route costs: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds) or
+            "cost" (money).
         threads: Use at most so many. By default one for each CPU core, up to 8.
 
     Returns:
         The groups, vehicle by vehicle, for `fleetform.formulations.group_assignment`. A group's cost is that of the
         vehicle's whole route. A vehicle with riders on board, or with an end node to drive to, also has a group without
         requests. The list's attributes `requests` and `promised` have the ids of all waiting requests, and of those
-        that the instance promises. `group_assignment` reads them. Pass them yourself if you make another list.
+        that the instance promises, and `together` has those that go together. `group_assignment` reads them. Pass them
+        yourself if you make another list.
 
     Raises:
         InputError: If there are over 2 million groups, the riders on board cannot all be delivered, or the network
@@ -75,4 +78,6 @@ def feasible_groups(instance: Instance, *, objective: str = "time", threads: int
         for vehicle, kind in zip(instance.internal.vehicle_ids.values, groups.classes.of_vehicle, strict=True)
         for fields in of_class[kind]
     )
-    return InstanceGroups(listed, ids[instance.internal.requests["onboard"] < 0], ids[opening.routes.waiting()])
+    everyone = np.flatnonzero(instance.internal.requests["onboard"] < 0)
+    together = [ids[everyone[party]].tolist() for party in parties_among(problem.terms["party"][everyone])]
+    return InstanceGroups(listed, ids[everyone], ids[opening.routes.waiting()], together)

@@ -4,7 +4,8 @@ A label is a partial route. Labels grow one action at a time, a layer per length
 first and a search that is cut short still has them. Of two labels with the same riders picked up, the same
 on board and the same last action, one that is no earlier and no cheaper is dropped. That does not hold while
 a rider with a ride limit is on board, whose pickup may yet be put off, so such labels are all kept. The same
-goes for a vehicle with a limit on its route's duration.
+goes for a vehicle with a limit on its route's duration, or with breaks. A label's time leaves the breaks out: they
+are placed once a route is complete.
 
 This is label setting for pickup and delivery, after Dumas, Desrosiers and Soumis (1991).
 """
@@ -33,10 +34,11 @@ from fleetform.heuristics.groups.space import (
 )
 from fleetform.jit import Ints, inline, kernel
 from fleetform.routing.actions import START, dropoff_of, is_pickup, pickup_of, request_of
+from fleetform.routing.breaks import NO_BREAKS, break_of, is_due
 from fleetform.routing.cost import step_cost
 from fleetform.routing.load import board, fits, load_before
 from fleetform.routing.problem import NEVER, Problem
-from fleetform.routing.schedule import Progress, can_finish, late, next_time, out_of_turn, step
+from fleetform.routing.schedule import SLACK, Progress, can_finish, finish_time, late, next_time, out_of_turn, step
 from fleetform.routing.timetable import schedule
 
 
@@ -107,7 +109,20 @@ def _plant(problem: Problem, space: Space, riders: Ints, onboard: int) -> None:
     root.time = root.cost = root.prize = 0.0
     root.key = root.size = root.dead = 0
     root.load = load_before(problem, space.scratch.route[:onboard])
-    root.limited = problem.vehicles[tally.vehicle].max_duration < NEVER
+    tally.breaks = _may_need_a_break(problem, tally.vehicle, riders)
+    root.limited = problem.vehicles[tally.vehicle].max_duration < NEVER or tally.breaks
+
+
+@inline
+def _may_need_a_break(problem: Problem, vehicle: int, riders: Ints) -> bool:
+    """Whether some route with these riders could last until the vehicle's next break is due."""
+    if not problem.vehicles[vehicle].breaks:
+        return False
+    finish = finish_time(problem, vehicle, START, 0.0)
+    for rider in riders:
+        dropoff = dropoff_of(rider)
+        finish = max(finish, finish_time(problem, vehicle, dropoff, problem.actions[dropoff].latest + SLACK))
+    return is_due(break_of(problem, vehicle, 0), finish)
 
 
 @inline
@@ -248,9 +263,9 @@ def _with_ride_limits(problem: Problem, space: Space, dropoffs: int, label: int,
     for dropoff in space.next_actions[:dropoffs]:
         if dropoff != action and problem.actions[dropoff].max_ride < NEVER:
             route[length] = dropoff
-            if schedule(problem, vehicle, route[: length + 1], times) == np.inf:
+            if schedule(problem, vehicle, route[: length + 1], times, NO_BREAKS) == np.inf:
                 return 0.0, np.inf
-    cost = schedule(problem, vehicle, route[:length], times)
+    cost = schedule(problem, vehicle, route[:length], times, NO_BREAKS)
     return times[length - 1], cost
 
 

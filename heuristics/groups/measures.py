@@ -65,9 +65,9 @@ def _measure_riders(
                 continue
             requests[entry] = request
             if quantity == DELAY:
-                values[entry] = times[index] - problem.actions[action].ideal
+                values[entry] = times[index] - max(problem.actions[action].ideal, problem.actions[action].earliest)
             elif quantity == WAIT:
-                values[entry] = max(pickup_times[request] - problem.actions[pickup_of(request)].earliest, 0.0)
+                values[entry] = max(pickup_times[request] - problem.actions[pickup_of(request)].ideal, 0.0)
             else:
                 values[entry] = 1.0
             entry += 1

@@ -77,7 +77,7 @@ def _most_gain(problem: Problem, task: SearchTask, space: Space, riders: Ints, i
     label = space.labels[index]
     vehicle = space.tally[0].vehicle
     weight = task.prices.weight
-    per_second = weight * problem.rates.per_second
+    per_second = weight * problem.vehicles[vehicle].per_second
     here = node_after(problem, vehicle, label.action)
     allowed_for = label.value + label.prize - weight * label.cost
     prizes = 0.0
@@ -121,10 +121,10 @@ def _least_rest(problem: Problem, space: Space, riders: Ints, index: int) -> flo
                 rest += delay_cost(problem, dropoff, next_time(problem, vehicle, label.action, label.time, dropoff))
             space.destinations[count] = problem.actions[dropoff].node
             count += 1
-    if problem.rates.per_second:
+    if problem.vehicles[vehicle].per_second:
         here = node_after(problem, vehicle, label.action)
         seconds = _least_seconds(problem, here, space.destinations[:count], problem.vehicles[vehicle].end_node)
-        rest += problem.rates.per_second * seconds
+        rest += problem.vehicles[vehicle].per_second * seconds
     return rest
 
 

@@ -19,6 +19,7 @@ from fleetform.routing.cost import finish_cost
 from fleetform.routing.load import is_empty
 from fleetform.routing.problem import Problem
 from fleetform.routing.schedule import can_finish
+from fleetform.routing.timetable import route_cost
 
 
 @inline
@@ -46,13 +47,15 @@ def record_groups(problem: Problem, task: SearchTask, space: Space, start: int, 
     for index in range(start, stop):
         label = space.labels[index]
         if is_empty(label.load) and not label.dead and can_finish(problem, tally.vehicle, label.action, label.time):
-            _enter_complete(problem, space, index)
+            label.value = _total_cost(problem, space, index)
+            if label.value < np.inf:
+                _enter_complete(space, index)
     for slot in range(tally.mask + 1):
         first = space.table[slot]
         space.table[slot] = -1
         while first >= 0 and _has_room(space, length):
             best = space.labels[first].best
-            total = _total_cost(problem, space, best)
+            total = space.labels[best].value
             if not is_priced(task.prices) or wanted(task, space, best, total):
                 trace(space, best, space.actions[tally.actions :])
                 _keep(space, total, space.labels[best].size, length)
@@ -60,7 +63,7 @@ def record_groups(problem: Problem, task: SearchTask, space: Space, start: int, 
 
 
 @inline
-def _enter_complete(problem: Problem, space: Space, index: int) -> None:
+def _enter_complete(space: Space, index: int) -> None:
     """The table has each group's first complete label, which points to its `best`: of equals, the first to end."""
     label = space.labels[index]
     slot = slot_of(space, label.key)
@@ -72,17 +75,20 @@ def _enter_complete(problem: Problem, space: Space, index: int) -> None:
         label.chain = space.table[slot]
         space.table[slot] = index
         return
-    best = space.labels[first].best
-    total = _total_cost(problem, space, index)
-    least = _total_cost(problem, space, best)
-    if total < least or (total == least and label.time < space.labels[best].time):
+    best = space.labels[space.labels[first].best]
+    if label.value < best.value or (label.value == best.value and label.time < best.time):
         space.labels[first].best = index
 
 
 @inline
 def _total_cost(problem: Problem, space: Space, index: int) -> float:
+    """Of a complete label's whole route; infinite if its breaks find no place."""
     label = space.labels[index]
-    return float(label.cost + finish_cost(problem, space.tally[0].vehicle, label.action))
+    vehicle = space.tally[0].vehicle
+    if space.tally[0].breaks:
+        route, times = space.scratch
+        return route_cost(problem, vehicle, route[: trace(space, index, route)], times)
+    return float(label.cost + finish_cost(problem, vehicle, label.action))
 
 
 @inline

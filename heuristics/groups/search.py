@@ -26,7 +26,7 @@ from fleetform.jit import Bools, Ints, Records, kernel
 from fleetform.network.travel import for_own_thread
 from fleetform.routing.actions import actions_for, picked_up, request_of
 from fleetform.routing.problem import Problem
-from fleetform.routing.reach import could_reach, soonest_start, vehicles_near
+from fleetform.routing.reach import Radar, could_reach, vehicles_near
 from fleetform.routing.routes import Routes
 
 # One vehicle's search stops at these sizes. Pages that it never touches take no memory.
@@ -89,10 +89,10 @@ def within_reach(problem: Problem, requests: Ints, most: int, deadline: float = 
     vehicles = len(problem.vehicles)
     at_once = max(1, _PAIRS_PER_BLOCK // max(1, vehicles))
     pairs = np.empty((min(at_once, len(requests)) * vehicles, 2), dtype=np.int32)
-    near = np.empty(vehicles, dtype=np.int32)
+    radar = Radar.of(problem)
     blocks = [pairs[:0]]
     for start in range(0, len(requests), at_once):
-        count = _reach(problem, requests[start : start + at_once].astype(np.int32), near, pairs)
+        count = _reach(problem, requests[start : start + at_once].astype(np.int32), radar, pairs)
         blocks.append(pairs[:count].copy())
         if sum(map(len, blocks)) > most or expired(deadline):
             return None
@@ -100,10 +100,10 @@ def within_reach(problem: Problem, requests: Ints, most: int, deadline: float = 
 
 
 @kernel
-def _reach(problem: Problem, requests: Ints, near: Ints, pairs: Ints) -> int:
-    count, soonest = 0, soonest_start(problem)
+def _reach(problem: Problem, requests: Ints, radar: Radar, pairs: Ints) -> int:
+    count = 0
     for request in requests:
-        for vehicle in near[: vehicles_near(problem, request, soonest, near)]:
+        for vehicle in radar.near[: vehicles_near(problem, request, radar)]:
             if could_reach(problem, vehicle, request):
                 pairs[count, 0], pairs[count, 1] = vehicle, request
                 count += 1

@@ -19,14 +19,14 @@ LABEL = np.dtype(
         ("time", "f8"),
         ("cost", "f8"),
         ("prize", "f8"),  # of the requests picked up
-        ("value", "f8"),  # the least that its route can cost, less its prize so far
+        ("value", "f8"),  # while groups are recorded, its whole cost; then the least that it can cost, less its prize
         ("key", "i8"),  # a hash of the actions done, whatever their order
+        ("load", "i8"),
         ("parent", "i4"),
         ("action", "i4"),
         ("chain", "i4"),  # the next label in the same slot of the table
         ("rival", "i4"),  # the next label in the same slot of `Space.rivals`
         ("best", "i4"),  # in a group's first complete label: its cheapest one
-        ("load", "i4"),
         ("size", "i4"),  # requests picked up
         ("limited", "i2"),  # limits on the length of a ride or the route that are still open
         ("dead", "i2"),
@@ -49,6 +49,7 @@ TALLY = np.dtype(
         ("flags", "i8"),  # why its search is not complete
         ("words", "i8"),  # in each set of riders
         ("paired", "i8"),  # whether `Space.partners` is filled in
+        ("breaks", "i8"),  # whether one of its breaks could fall due
         ("labels", "i8"),  # in use
         ("mask", "i8"),  # the slots of `Space.table` in use, less 1
         ("rival_mask", "i8"),  # the same for `Space.rivals`

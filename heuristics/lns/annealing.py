@@ -15,8 +15,10 @@ from fleetform.heuristics.lns.ruin import TALLY, Plan, Setting, Work, anneal
 from fleetform.jit import Ints
 from fleetform.routing.actions import actions_for, request_of
 from fleetform.routing.classes import vehicle_classes
+from fleetform.routing.cost import for_heuristics
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.terms import in_parties, penalties
 from fleetform.routing.timetable import route_costs
 
 _STEPS_PER_CALL = 100
@@ -43,11 +45,12 @@ def improve(
     """Routes no worse than these. `requests` are all the waiting ones, whether in the routes or not."""
     if not len(requests) or not len(routes.size):
         return routes
-    costs = route_costs(problem, routes)
     onboard = routes.of_riders_on_board()
-    unit = max(float(costs.sum() - route_costs(problem, onboard).sum()), 1e-3) / max(1, len(routes.waiting()))
-    penalty = _PROHIBITIVE if reject_penalty is None else float(reject_penalty)
-    setting = _setting(problem, onboard, requests.astype(np.int32), promised, penalty, effort.deadline)
+    added = route_costs(problem, routes).sum() - route_costs(problem, onboard).sum()
+    unit = max(float(added), 1e-3) / max(1, len(routes.waiting()))
+    problem = for_heuristics(problem)
+    costs = route_costs(problem, routes)
+    setting = _setting(problem, onboard, requests, promised, reject_penalty, effort.deadline)
     if setting is None:
         return routes
     owner = np.full(len(requests), -1, dtype=np.int32)
@@ -74,9 +77,15 @@ def improve(
 
 
 def _setting(
-    problem: Problem, onboard: Routes, requests: Ints, promised: Ints, penalty: float, deadline: float
+    problem: Problem, onboard: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, deadline: float
 ) -> Setting | None:
     """None if time runs out."""
+    requests, parties = in_parties(problem, requests.astype(np.int32))
+    leader = np.repeat(parties[:-1], np.diff(parties))
+    penalty = penalties(problem, requests, reject_penalty)
+    is_priced = penalty < np.inf
+    penalty[~is_priced] = max(_PROHIBITIVE, 2 * penalty[is_priced].sum())
+    penalty[np.isin(requests, promised)] = np.inf
     classes = vehicle_classes(problem.vehicles, onboard)
     distinct, idle = problem.with_only(classes.first), onboard.take(classes.first)
     sharers, followers, vehicles = (Ranking.empty(len(requests), width) for width in (SHARERS, FOLLOWERS, VEHICLES))
@@ -93,7 +102,7 @@ def _setting(
     row_of[requests] = np.arange(len(requests))
     members, begins = classes.members()
     first = np.append(begins, len(members))
-    return Setting(requests, row_of, np.isin(requests, promised), partners, vehicles.entries, first, members, penalty)
+    return Setting(requests, row_of, penalty, leader, partners, vehicles.entries, first, members)
 
 
 def _work(setting: Setting, routes: Routes, seed: int) -> Work:

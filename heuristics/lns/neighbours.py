@@ -9,7 +9,7 @@ from fleetform.jit import Floats, Ints, inline, kernel
 from fleetform.network.travel import survey, surveyed_time, travel_time
 from fleetform.routing.actions import actions_for, dropoff_of, pickup_of
 from fleetform.routing.problem import Problem
-from fleetform.routing.reach import soonest_start, vehicles_near
+from fleetform.routing.reach import Radar, soonest_start, vehicles_near
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK, late, next_time
 from fleetform.routing.timetable import route_costs
@@ -34,8 +34,8 @@ class Ranking(NamedTuple):
 
 def rank_vehicles(problem: Problem, onboard: Routes, requests: Ints, ranking: Ranking) -> None:
     """Enter the vehicles by what the request adds to the route of their riders on board."""
-    near, scratch = np.empty(len(onboard.size), dtype=np.int32), Scratch.of(onboard.room + actions_for(1))
-    _rank_vehicles(problem, onboard, route_costs(problem, onboard), requests, near, scratch, ranking)
+    radar, scratch = Radar.of(problem), Scratch.of(onboard.room + actions_for(1))
+    _rank_vehicles(problem, onboard, route_costs(problem, onboard), requests, radar, scratch, ranking)
 
 
 @inline
@@ -106,11 +106,10 @@ def _driving(problem: Problem, last: int, time: float, actions: tuple[int, int, 
 
 @kernel
 def _rank_vehicles(
-    problem: Problem, onboard: Routes, costs: Floats, requests: Ints, near: Ints, scratch: Scratch, ranking: Ranking
+    problem: Problem, onboard: Routes, costs: Floats, requests: Ints, radar: Radar, scratch: Scratch, ranking: Ranking
 ) -> None:
-    soonest = soonest_start(problem)
     for row, request in enumerate(requests):
-        for vehicle in near[: vehicles_near(problem, request, soonest, near)]:
+        for vehicle in radar.near[: vehicles_near(problem, request, radar)]:
             route, limit = onboard.actions[vehicle, : onboard.size[vehicle]], ranking.scores[row, -1]
             cost, _, _ = cheapest_insertion(problem, vehicle, route, costs[vehicle], request, limit, scratch)
             _enter(ranking, row, vehicle, cost - costs[vehicle])

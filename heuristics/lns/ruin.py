@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.insertion import Scratch, cheapest_vehicle, has_room, put_in
+from fleetform.heuristics.insertion import Scratch, cheapest_vehicle, has_room, put_in, take_out
 from fleetform.jit import Bools, Floats, Ints, Records, inline, kernel
 from fleetform.routing.actions import dropoff_of, is_pickup, pickup_of, request_of
 from fleetform.routing.problem import Problem
@@ -28,19 +28,20 @@ TALLY = np.dtype(
 
 
 class Setting(NamedTuple):
-    """Per row: the `requests`, whether each is `promised`, its `partners` (rows) and nearby `classes` of vehicles.
+    """Per row: the `requests`, the `penalty` of rejecting each, its `partners` (rows) and nearby `classes` of vehicles.
 
+    The penalty of a promised request is infinite. The rows of a party follow each other, from its `leader` on.
     `row_of` leads back from a request. Class c has the vehicles `members[first[c]:first[c + 1]]`.
     """
 
     requests: Ints
     row_of: Ints
-    promised: Bools
+    penalty: Floats
+    leader: Ints
     partners: Ints
     classes: Ints
     first: Ints
     members: Ints
-    penalty: float
 
 
 class Plan(NamedTuple):
@@ -78,9 +79,9 @@ def anneal(problem: Problem, setting: Setting, plan: Plan, work: Work, steps: in
     tally = work.tally[0]
     for _ in range(steps):
         tally.touched = 0
-        removed, unserved = _ruin(problem, setting, plan, work)
+        removed, penalties = _ruin(problem, setting, plan, work)
         allowed = -temperature * math.log(1 - _uniform(work))
-        change = _recreate(problem, setting, plan, work, work.removed[:removed], unserved, allowed)
+        change = _recreate(problem, setting, plan, work, work.removed[:removed], penalties, allowed)
         if change < allowed:
             _keep(plan, work, change)
         else:
@@ -118,10 +119,11 @@ def _touch(plan: Plan, work: Work, vehicle: int) -> None:
 
 
 @inline
-def _ruin(problem: Problem, setting: Setting, plan: Plan, work: Work) -> tuple[int, int]:
-    """Fill `work.removed`. Returns the number of its rows, and how many of them had no vehicle."""
+def _ruin(problem: Problem, setting: Setting, plan: Plan, work: Work) -> tuple[int, float]:
+    """Fill `work.removed` with whole parties. Returns the number of rows, and the penalties that they paid."""
     seed, wanted = _below(work, len(setting.requests)), 2 + _below(work, 2 * _MEAN_REMOVED - 3)
-    removed = unserved = 0
+    removed = 0
+    penalties = 0.0
     for place in range(-1, setting.partners.shape[1]):
         row = seed if place < 0 else setting.partners[seed, place]
         if removed >= wanted:
@@ -133,8 +135,36 @@ def _ruin(problem: Problem, setting: Setting, plan: Plan, work: Work) -> tuple[i
             removed = _remove_string(problem, setting, plan, work, row, longest, removed)
         elif row not in work.removed[:removed]:
             work.removed[removed] = row
-            removed, unserved = removed + 1, unserved + 1
-    return removed, unserved
+            removed += 1
+            penalties += setting.penalty[row]
+    for index in range(removed):
+        leader = setting.leader[work.removed[index]]
+        for mate in range(leader, _party_end(setting, leader)):
+            if mate == work.removed[index] or mate in work.removed[:removed]:
+                continue
+            if plan.owner[mate] < 0:
+                penalties += setting.penalty[mate]
+            else:
+                _unassign(problem, setting, plan, work, mate)
+            work.removed[removed] = mate
+            removed += 1
+    return removed, penalties
+
+
+@inline
+def _party_end(setting: Setting, leader: int) -> int:
+    end = leader + 1
+    while end < len(setting.leader) and setting.leader[end] == leader:
+        end += 1
+    return end
+
+
+@inline
+def _unassign(problem: Problem, setting: Setting, plan: Plan, work: Work, row: int) -> None:
+    vehicle = np.int64(plan.owner[row])
+    _touch(plan, work, vehicle)  # type: ignore[arg-type]
+    take_out(problem, plan.routes, plan.costs, vehicle, setting.requests[row], work.scratch)  # type: ignore[arg-type]
+    plan.owner[row] = -1
 
 
 @inline
@@ -170,28 +200,46 @@ def _remove_string(
 
 @inline
 def _recreate(
-    problem: Problem, setting: Setting, plan: Plan, work: Work, rows: Ints, unserved: int, allowed: float
+    problem: Problem, setting: Setting, plan: Plan, work: Work, rows: Ints, penalties: float, allowed: float
 ) -> float:
     """Insert the rows, and return the change in cost and penalties; infinite once it is sure to exceed `allowed`."""
-    change = -setting.penalty * unserved
+    change = -penalties
     for vehicle in work.touched[: work.tally[0].touched]:
         change += plan.costs[vehicle] - work.before_costs[vehicle]
     _shuffle(problem, setting, work, rows)
     for row in rows:
-        request, vehicles = setting.requests[row], work.offered[: _offer(setting, plan, work, row)]
-        penalty = np.inf if setting.promised[row] else setting.penalty
-        limit = min(penalty, allowed - change)
-        vehicle, cost, pick, drop = cheapest_vehicle(
-            problem, plan.routes, plan.costs, vehicles, request, limit, work.scratch
-        )
-        change += penalty if vehicle < 0 else cost - plan.costs[vehicle]
-        if not change < allowed:
-            return np.inf
-        if vehicle >= 0:
-            _touch(plan, work, vehicle)
-            put_in(plan.routes, vehicle, request, pick, drop, work.scratch)
-            plan.costs[vehicle], plan.owner[row] = cost, vehicle
+        if setting.leader[row] == row:
+            change += _insert_party(problem, setting, plan, work, row, allowed - change)
+            if not change < allowed:
+                return np.inf
     return float(change)
+
+
+@inline
+def _insert_party(problem: Problem, setting: Setting, plan: Plan, work: Work, leader: int, limit: float) -> float:
+    """Insert all its rows, if that adds less than the limit and their penalties. Returns what it adds, or those."""
+    end = _party_end(setting, leader)
+    penalties = 0.0
+    for row in range(leader, end):
+        penalties += setting.penalty[row]
+    limit = min(limit, penalties)
+    added = 0.0
+    for row in range(leader, end):
+        request = setting.requests[row]
+        vehicles = work.offered[: _offer(setting, plan, work, row)]
+        vehicle, cost, pick, drop = cheapest_vehicle(
+            problem, plan.routes, plan.costs, vehicles, request, limit - added, work.scratch
+        )
+        if vehicle < 0:
+            for placed in range(row - 1, leader - 1, -1):
+                _unassign(problem, setting, plan, work, placed)
+            return penalties
+        _touch(plan, work, vehicle)
+        put_in(plan.routes, vehicle, request, pick, drop, work.scratch)
+        added += cost - plan.costs[vehicle]
+        plan.costs[vehicle] = cost
+        plan.owner[row] = vehicle
+    return added
 
 
 @inline

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_choice
+from fleetform.instances.breaks import BREAK_COLUMNS
 from fleetform.instances.columns import REQUEST_COLUMNS
+from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.folder import read_instance
 from fleetform.instances.instance import Instance
+from fleetform.instances.placing import MAX_SNAP
 from fleetform.instances.service import SERVICE_KEYS, Service
 from fleetform.instances.sources import fleets, trips
 from fleetform.instances.sources.account import Conversion, snap_lines
@@ -22,16 +25,17 @@ from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named
 from fleetform.instances.sources.selection import Demand, Selection
 from fleetform.instances.sources.trip_times import OFFSET
+from fleetform.jit import Floats
 from fleetform.network import Network
 from fleetform.network.convert import NetworkLike
 from fleetform.network.travel import pair_times
-from fleetform.reading.options import OPTIONS, assume, reading_source
+from fleetform.reading.options import OPTIONS, assume, reading_source, unit_for_tables
+from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import as_table, tolerant
 from fleetform.reading.xml_files import root_tag
 from fleetform.writing import PathLike
 
 _LIMITS = {"max_wait": 300.0, "max_delay": 600.0}
-_MAX_SNAP = 100.0
 
 
 def convert(
@@ -39,7 +43,7 @@ def convert(
     network: PathLike | NetworkLike | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
-    max_snap: float = _MAX_SNAP,
+    max_snap: float = MAX_SNAP,
     start: Any = None,
     end: Any = None,
     sample: float | None = None,
@@ -47,6 +51,7 @@ def convert(
     seed: int = 0,
     mode: str | None = None,
     fleet: PathLike | None = None,
+    breaks: PathLike | None = None,
     largest_component: bool = False,
     **options: Any,
 ) -> Conversion:
@@ -74,6 +79,8 @@ def convert(
             configuration's services.
         fleet: A file of MATSim's DRT vehicles, a table of vehicles, or a FleetPy vehicle type. By default that of a
             MATSim configuration.
+        breaks: A table of the fleet's breaks, as an instance's breaks.csv. A table of vehicles may instead have one
+            fixed break each, in the columns `break_start` and `break_end`.
         largest_component: Keep only the network's largest strongly connected part, and snap the trips to that part.
         **options: Overrides, and how to read the files, by the keywords below.
 
@@ -84,6 +91,7 @@ def convert(
         max_delay: Seconds: latest drop-off = earliest pickup + detour_factor * direct time + max_delay.
         detour_factor: The factor on the direct time in that rule; at least 1.
         max_ride: The most seconds from pickup to drop-off.
+        max_early: The most seconds by which a rider may arrive before their `arrive_by`.
         stop_time: The seconds that a stop takes.
         serve_all: Whether a plan that rejects a request is no solution.
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
@@ -108,8 +116,8 @@ def convert(
     with reading_source(source, **{name: value for name, value in options.items() if name in OPTIONS}) as read:
         parts = Parts(source, network, mode)
         if parts.whole:
-            choices = (network, start, end, sample, requests, mode, fleet)
-            if columns or largest_component or max_snap != _MAX_SNAP or any(one is not None for one in choices):
+            choices = (network, start, end, sample, requests, mode, fleet, breaks)
+            if columns or largest_component or max_snap != MAX_SNAP or any(one is not None for one in choices):
                 raise InputError(f"{source}: this is a whole instance, which takes only the overrides and --out.")
             instance = read_instance(parts.whole).override(**overrides)
             return Conversion(instance, tuple(read.assumed), {}, tuple(read.skipped))
@@ -122,11 +130,11 @@ def convert(
             raise InputError(f"{parts.demand}: no trip is left ({reasons or 'it has no rows'}).{advice}")
         path = Path(fleet) if fleet else parts.config.files.get("vehicles")
         vehicles = _fleet(path, fleet_columns, parts, places, demand, overrides, selection.rng)
-        if max_snap != _MAX_SNAP and not places.has_snapped and not parts.has_plans:
+        if max_snap != MAX_SNAP and not places.has_snapped and not parts.has_plans:
             raise InputError(
                 f"{source}: --max-snap has no effect, since nothing is placed by coordinates. Leave it out."
             )
-        instance = _instance(parts, places.network, demand, vehicles, overrides, start)
+        instance = _instance(parts, places.network, demand, vehicles, breaks, overrides, start)
 
     tables: dict[str, Demand | fleets.Fleet] = {"requests": demand, "vehicles": vehicles}
     return Conversion(
@@ -143,8 +151,10 @@ def convert(
 def _by_table(columns: Named) -> tuple[Named, Named]:
     """Those of the trips, and those of the fleet. Before a role that both have, "vehicle_" means the fleet's."""
     of_fleet = {f"vehicle_{role}" if role in trips.ROLES else role: role for role in fleets.ROLES}
+    of_fleet |= {role: role for role in columns if role.startswith(CAPACITY)}
     for role in columns:
-        require_choice("role for --column", role, (*trips.ROLES, *of_fleet))
+        if not role.startswith(LOAD):
+            require_choice("role for --column", role, (*trips.ROLES, *of_fleet))
     return (
         {role: title for role, title in columns.items() if role not in of_fleet},
         {of_fleet[role]: title for role, title in columns.items() if role in of_fleet},
@@ -176,18 +186,34 @@ def _fleet(
 
 
 def _instance(
-    parts: Parts, network: Network, demand: Demand, fleet: fleets.Fleet, overrides: Mapping[str, Any], start: Any
+    parts: Parts,
+    network: Network,
+    demand: Demand,
+    fleet: fleets.Fleet,
+    breaks: PathLike | None,
+    overrides: Mapping[str, Any],
+    start: Any,
 ) -> Instance:
     service = _service(parts.config, overrides)
     frame = _with_ride_limits(demand.trips, network, parts.config, overrides, service.stop_time)
+    frame = _with_limits_for_appointments(frame, network, service)
+    if "stop_time" not in overrides:
+        frame = frame.assign(**parts.config.services)
     requests = as_table(frame.drop(columns=OFFSET, errors="ignore"), str(parts.demand or "requests"), REQUEST_COLUMNS)
     # The frame's index has the lines of the source.
     requests.delimiter = ","
     requests.cells["id"] = [str(name) for name in requests.cells["id"]]
 
+    pauses = tolerant(lambda: fleets.fixed_breaks(fleet.table))
+    if breaks and len(pauses):
+        raise InputError(f"{fleet.table.name}: it has breaks of its own. Leave out those columns, or --breaks.")
+    if breaks:
+        pauses = read_table(Path(breaks), BREAK_COLUMNS)
+        pauses.time_unit = unit_for_tables()
+
     def build() -> Instance:
-        zero, tables = demand.times.with_fleet(requests, frame.get(OFFSET), fleet.table, start)
-        return Instance(network, tables[0], tables[1], service, zero=zero)
+        zero, (asked, cars, rests) = demand.times.with_fleet(requests, frame.get(OFFSET), fleet.table, pauses, start)
+        return Instance(network, asked, cars, service, breaks=rests if breaks else fleets.as_windows(rests), zero=zero)
 
     # A made-up fleet has its size and seats already.
     resized = {} if fleet.is_made_up else {name: overrides.get(name) for name in ("vehicles", "capacity")}
@@ -214,9 +240,7 @@ def _with_ride_limits(
     has_detour = np.isfinite(config.detour.max_ride(np.ones(1))[0]) and "max_ride" not in overrides
     if not has_detour and trips.RELATIVE_DETOUR not in frame:
         return frame
-    roads = network.internal
-    direct = pair_times(roads.travel, roads.positions(frame["origin"]), roads.positions(frame["destination"]))
-    direct[np.isinf(direct)] = np.nan
+    direct = _direct_times(frame, network)
     if has_detour:
         assume("Each request's max_ride follows from maxAbsoluteDetour, maxDetourAlpha and maxDetourBeta.")
         longest = config.detour.max_ride(direct)
@@ -226,3 +250,22 @@ def _with_ride_limits(
         longest = (1 + frame[trips.RELATIVE_DETOUR].to_numpy() / 100) * (direct + stop_time) - stop_time
     longest = np.fmin(longest.round(6), frame.get("max_ride", np.nan))
     return frame.drop(columns=trips.RELATIVE_DETOUR, errors="ignore").assign(max_ride=longest)
+
+
+def _with_limits_for_appointments(frame: pd.DataFrame, network: Network, service: Service) -> pd.DataFrame:
+    """The limit on the delay counts from a pickup that is asked for, so it would leave these rides without any."""
+    if "arrive_by" not in frame or service.max_ride is not None or service.max_delay is None:
+        return frame
+    own = frame["max_ride"] if "max_ride" in frame else pd.Series(np.nan, index=frame.index)
+    is_unlimited = (frame["arrive_by"].notna() & own.isna()).to_numpy()
+    if is_unlimited.any():
+        assume(f"A ride to an appointment may be delayed by {service.max_delay:g} s, as any other. Or set --max-ride.")
+    longest = (service.detour_factor * _direct_times(frame, network) + service.max_delay).round(6)
+    return frame.assign(max_ride=np.where(is_unlimited, longest, own))
+
+
+def _direct_times(frame: pd.DataFrame, network: Network) -> Floats:
+    """NaN where there is no route."""
+    roads = network.internal
+    direct = pair_times(roads.travel, roads.positions(frame["origin"]), roads.positions(frame["destination"]))
+    return np.where(np.isinf(direct), np.nan, direct)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,18 +12,23 @@ import pandas as pd
 
 from fleetform.errors import InputError, require_optional
 from fleetform.instances.columns import VEHICLE_COLUMNS
+from fleetform.instances.extras import CAPACITY, LOAD
+from fleetform.instances.placing import PLACE_COLUMNS, coordinates_for
 from fleetform.instances.sources.matsim.vehicles import read_vehicles
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named, Roles
-from fleetform.instances.titles import AXES, VEHICLE_TITLES
+from fleetform.instances.sources.selection import when
+from fleetform.instances.titles import VEHICLE_TITLES
 from fleetform.network import Network
 from fleetform.network.formats.matsim import Links
 from fleetform.reading.options import assume, unit_for_tables
 from fleetform.reading.tables import Table, as_table, note_unused, tolerant
 from fleetform.reading.text import first_text
+from fleetform.reading.times import DATE
 from fleetform.reading.xml_files import root_tag
 
-ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *AXES)
+_FIXED_BREAK = ("break_start", "break_end")
+ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *_FIXED_BREAK)
 
 _SEATS = 4
 # A made-up fleet has a vehicle for each request of the busiest stretch of this length.
@@ -54,11 +60,12 @@ def read_fleet(path: Path, named: Named, places: Places, links: Links | None, ca
         if links is None:
             raise InputError(f"{path}: MATSim's vehicles start on links, so they need a MATSim network.")
         return Fleet(read_vehicles(path, links))
-    roles = Roles(path, ROLES, named, {}, VEHICLE_TITLES)
-    pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if roles.has(*pair)]
-    axes = None if roles.has("node") or not pairs else pairs[0]
-    roles.leave_out(*(axis for axis in AXES if axis not in (axes or ())))
-    missing = [] if roles.has("node") or axes else ["node", "lon and lat"]
+    roles = Roles(path, ROLES, named, {}, VEHICLE_TITLES, CAPACITY)
+    axes = coordinates_for(roles.positions)
+    roles.leave_out(*set(PLACE_COLUMNS).difference(*axes.values()))
+    missing = [] if roles.has("node") or "node" in axes else ["node", "lon and lat"]
+    if any(map(roles.has, _FIXED_BREAK)):
+        missing += [role for role in _FIXED_BREAK if not roles.has(role)]
     if not roles.has("capacity") and capacity is None:
         missing.append("capacity")
     roles.require(missing)
@@ -70,9 +77,38 @@ def read_fleet(path: Path, named: Named, places: Places, links: Links | None, ca
         table.cells["id"] = [str(row) for row in range(1, len(table) + 1)]
     if not table.has("capacity") and capacity is not None:
         table.cells["capacity"] = [capacity] * len(table)
-    if axes:
-        table.cells["node"] = tolerant(lambda: places.nodes_of_rows(table, axes))
+    for column, pair in axes.items():
+        table.cells[column] = tolerant(lambda: places.nodes_of_rows(table, pair, required=column == "node"))  # noqa: B023
+        for axis in pair:
+            del table.cells[axis]
     return Fleet(table, roles.titles(), tuple(roles.unused()))
+
+
+def fixed_breaks(fleet: Table) -> Table:
+    """A fleet's columns break_start and break_end, as a table of breaks in which the `latest` is the break's end."""
+    start, end = (fleet.cells.get(column, [None] * len(fleet)) for column in _FIXED_BREAK)
+    fleet.refuse(
+        fleet.filled("break_start") != fleet.filled("break_end"), lambda _: "a break needs both its start and its end."
+    )
+    fleet.raise_faults()
+    cells = {"vehicle": fleet.cells["id"], "earliest": start, "latest": end}
+    cells |= {DATE: fleet.cells[DATE]} if DATE in fleet.cells else {}
+    rows = np.flatnonzero(fleet.filled("break_start")).tolist()
+    return replace(
+        fleet,
+        cells={column: [some[row] for row in rows] for column, some in cells.items()},
+        row_names=[fleet.row_names[row] for row in rows],
+        titles={"earliest": "break_start", "latest": "break_end"},
+        _faults=[],
+    )
+
+
+def as_windows(breaks: Table) -> Table:
+    """Those of `fixed_breaks` once they are in seconds, as an instance takes them."""
+    start, end = breaks.numbers_among("earliest"), breaks.numbers_among("latest")
+    breaks.refuse(end <= start, lambda _: "break_end is not after break_start. Change one of them.")
+    breaks.raise_faults()
+    return breaks.with_columns(latest=start, duration=end - start)
 
 
 def made_up_fleet(
@@ -80,7 +116,7 @@ def made_up_fleet(
 ) -> Fleet:
     require_optional("vehicles", size, most=5_000_000, whole=True)
     require_optional("capacity", seats, least=1, whole=True)
-    times = np.sort(trips["time"])
+    times = np.sort(when(trips))
     origins = trips["origin"].to_numpy() if len(trips) else network.internal.ids.values
     if size is None:
         size = int((np.searchsorted(times, times + _BUSY_SECONDS) - np.arange(len(times))).max(initial=1))
@@ -92,4 +128,10 @@ def made_up_fleet(
     )
     nodes = np.resize(rng.permutation(origins), size)
     frame = pd.DataFrame({"id": np.arange(size), "node": nodes, "capacity": seats})
+    for column in trips.filter(regex=f"^{LOAD}"):
+        frame[CAPACITY + str(column).removeprefix(LOAD)] = room = int(trips[column].fillna(0).max())
+        assume(f"Each has room for a {column} of {room}.")
+    if "requires" in trips:
+        frame["tags"] = " ".join(dict.fromkeys(" ".join(map(str, trips["requires"].dropna())).split()))
+        assume("Each has every tag that a request requires.")
     return Fleet(as_table(frame, "vehicles", VEHICLE_COLUMNS), is_made_up=True)

@@ -1,6 +1,5 @@
 """Puts the ends of trips, and vehicles, on a network."""
 
-import math
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_number
+from fleetform.instances.placing import Axes, nodes_of_rows, require_axes
 from fleetform.instances.sources.selection import Selection
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
@@ -44,7 +44,8 @@ class Places:
 
     def snap(self, points: list[Floats], degrees: bool, selection: Selection, alive: Bools) -> tuple[Ints, Ints]:
         """The nodes nearest to x and y of the origins, and of the destinations."""
-        self._require_axes(degrees, "trips'")
+        self.has_snapped = True
+        require_axes(self.whole, degrees, "trips'")
         blank = np.isnan(points)
         if degrees and self._is_far_from_zero():
             blank |= np.array(points) == 0
@@ -92,32 +93,9 @@ class Places:
         nodes = self.whole.internal.points()
         return Segments(nodes[links["source"]], nodes[links["target"]]), links["target"]
 
-    def nodes_of_rows(self, table: Table, axes: tuple[str, str]) -> list[Any]:
-        """The id of the node nearest to each row's point. A row that is too far from any is a fault."""
-        degrees = axes[0] == "lon"
-        self._require_axes(degrees, "vehicles'")
-        x, y = (table.numbers(axis, least=-math.inf) for axis in axes)
-        table.raise_faults()
-        (nodes,), metres = self._nearest([x, y], degrees, np.ones(len(table), dtype=np.bool_))
-        table.refuse(np.isnan(metres), lambda row: f"{x[row]:g}, {y[row]:g} is not a longitude and a latitude.")
-        table.refuse(
-            metres > self._max_snap,
-            lambda row: (
-                f"it is {math.ceil(metres[row]):,} m from the nearest node, and --max-snap is {self._max_snap:g}."
-            ),
-        )
-        table.raise_faults()
-        return list(self.whole.internal.ids.values[nodes])
-
-    def _require_axes(self, degrees: bool, whose: str) -> None:
+    def nodes_of_rows(self, table: Table, axes: Axes, *, required: bool) -> list[Any]:
         self.has_snapped = True
-        coordinates = self.whole.internal.coordinates
-        if ("lon" if degrees else "x") not in coordinates:
-            has = " and ".join(coordinates) or "none"
-            raise InputError(
-                f"The {whose} coordinates are {'lon and lat' if degrees else 'x and y'}, but the network's are {has}. "
-                f"Project one to the other, or say with --column what the {whose} columns are."
-            )
+        return nodes_of_rows(self.network, table, axes, self._max_snap, required=required)
 
     def _is_far_from_zero(self) -> bool:
         """Whether a coordinate of 0 must stand for a missing one, which near Greenwich it need not."""

@@ -14,18 +14,27 @@ class Roles:
     """A table file, with the `positions` of its columns by role.
 
     `named` has the title or the number, from 1, of the columns that are not to be guessed. Two `usual` titles for one
-    role are an error. A `lesser` one counts only where no other column has its role.
+    role are an error. A `lesser` one counts only where no other column has its role. Any name with the `prefix` is
+    a role too.
     """
 
     def __init__(
-        self, path: Path, roles: Sequence[str], named: Named, usual: Mapping[str, str], lesser: Mapping[str, str]
+        self,
+        path: Path,
+        roles: Sequence[str],
+        named: Named,
+        usual: Mapping[str, str],
+        lesser: Mapping[str, str],
+        prefix: str,
     ) -> None:
         usual = {role: role for role in roles} | dict(usual)
         known = {*usual, *lesser, *map(column_name, named.values())}
         self.file = TableFile(path, Schema((), tuple(known)), streamed=True)
         self._names = [column_name(title) for title in self.file.header]
         self.positions = {role: self._position_of(title) for role, title in named.items()}
-        for role in roles:
+        further = {name: name for name in (*self._names, *lesser.values()) if name.startswith(prefix)}
+        usual |= further
+        for role in (*roles, *further):
             if role not in self.positions:
                 self._guess(role, usual, lesser)
 

@@ -58,7 +58,7 @@ class Selection:
     def drop_outside_period(self, trips: pd.DataFrame, times: TripTimes, alive: Bools) -> None:
         """A limit without a date applies to every day."""
         start, end = self.period(times)
-        instants = trips["time"].to_numpy()
+        instants = when(trips).to_numpy()
         of_day = (instants + trips[OFFSET].fillna(0).to_numpy()) % DAY if times.is_dated else instants
 
         def before(limit: Moment) -> Bools:
@@ -86,4 +86,10 @@ class Selection:
         self.dropped += Counter({"not in the sample": before - held})
 
     def kept(self) -> pd.DataFrame:
-        return pd.concat(self._pieces).drop(columns="lot").sort_values("time", kind="stable")
+        trips = pd.concat(self._pieces).drop(columns="lot")
+        return trips.iloc[np.argsort(when(trips).to_numpy(), kind="stable")]
+
+
+def when(trips: pd.DataFrame) -> "pd.Series[float]":
+    """Each trip's time. For a booking without one, the pickup or the arrival that it asks for."""
+    return trips.reindex(columns=["time", "earliest_pickup", "arrive_by"]).bfill(axis=1)["time"]

@@ -11,7 +11,8 @@ import pandas as pd
 
 from fleetform.dates import date_time, fixed_zone, instant_of, offsets_at, offsets_of_local
 from fleetform.errors import InputError, require_number
-from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES
+from fleetform.instances.breaks import BREAK_TIMES
+from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES, lacks_time
 from fleetform.instances.timing import OnOneClock, on_one_clock, option_zone
 from fleetform.jit import Floats
 from fleetform.reading.moments import DAY, Moment, MomentReader
@@ -48,15 +49,16 @@ class TripTimes:
         else:
             times.refuse(dated, "has a date, and other times have none.")
             times.refuse(times.value < 0, "is negative.")
-        piece.refuse(~piece.filled("time"), lambda _: "time is empty. Fill it in, or remove the row.")
+        piece.refuse(lacks_time(piece), lambda _: "time is empty. Fill it in, or remove the row.")
         self._has_clock_times |= bool((times.kind == CLOCK).any())
         self._has_date_column |= times.is_joined_to_date
         return times
 
     def columns(self, times: Times) -> dict[str, Floats]:
         """For a frame of trips."""
+        offsets = times.offset[np.argmax(times.kind != BLANK, axis=0), np.arange(len(times.table))]
         named = zip(REQUEST_TIMES.of_day, times.instants(), strict=True)
-        return {name: cells for name, cells in named if name in times.table.cells} | {OFFSET: times.offset[0]}
+        return {name: cells for name, cells in named if name in times.table.cells} | {OFFSET: offsets}
 
     def limit(self, name: str, given: Any) -> Moment | None:
         """--from or --to. With a date, its `seconds` are an instant, and its `day` is 0."""
@@ -83,13 +85,15 @@ class TripTimes:
         offset = offsets_of_local(zone, np.array([local]))[0] if zone else np.nan
         return float(np.nan_to_num(self._offset if np.isnan(offset) else offset))
 
-    def with_fleet(self, requests: Table, offsets: "pd.Series[float] | None", fleet: Table, start: Any) -> OnOneClock:
-        """The tables of the trips kept and of the fleet, on one clock.
+    def with_fleet(
+        self, requests: Table, offsets: "pd.Series[float] | None", fleet: Table, breaks: Table, start: Any
+    ) -> OnOneClock:
+        """The tables of the trips kept, of the fleet and of its breaks, on one clock.
 
         `offsets` are those of the trips, by line. `start` is that of the period, as it was given.
         """
-        self._fleet_cells = list(cells_of((fleet, VEHICLE_TIMES)))
-        (shifts,) = self._reader.read((fleet, VEHICLE_TIMES))
+        self._fleet_cells = list(cells_of((fleet, VEHICLE_TIMES), (breaks, BREAK_TIMES)))
+        shifts, pauses = self._reader.read((fleet, VEHICLE_TIMES), (breaks, BREAK_TIMES))
         demand = self._as_times(requests, offsets)
         period = self.limit("from", start)
         zero = self._zero(demand, period)
@@ -97,7 +101,7 @@ class TripTimes:
             _require_clear_seconds(shifts, zero, np.nanmax(demand.instants()) - instant_of(zero))
         elif zero is not None and (shifts.value[shifts.kind == NUMBER] > 0).any():
             assume(f"{fleet.name}: its seconds count from --from, which is {zero}.")
-        clocked = on_one_clock([demand, shifts], zero)
+        clocked = on_one_clock([demand, shifts, pauses], zero)
         return clocked._replace(tables=[replace(table.with_columns(), time_unit=STORED) for table in clocked.tables])
 
     def _as_times(self, requests: Table, offsets: "pd.Series[float] | None") -> Times:
@@ -111,15 +115,17 @@ class TripTimes:
         return times
 
     def _zero(self, demand: Times, period: Moment | None) -> datetime.datetime | None:
-        """The period's start, or else the first trip. With a column of dates, the times count from midnight."""
+        """The period's start, or else the first trip. With a column of dates or of appointments, it is midnight."""
         if not self.is_dated or not len(demand.table):
             return None
-        first = int(np.argmin(demand.instants()[0]))
-        instant = float(demand.instants()[0, first])
+        is_booked_ahead = bool(np.isnan(demand.instants()[0]).any())
+        instants = np.nanmin(demand.instants(), axis=0) if is_booked_ahead else demand.instants()[0]
+        first = int(np.argmin(instants))
+        instant = float(instants[first])
         zone = self._reader.zone or fixed_zone(demand.offset[0, first])
         if period and period.day is not None:
             return date_time(period.seconds, zone)
-        if period or self._has_date_column:
+        if period or self._has_date_column or is_booked_ahead:
             local = instant + np.nan_to_num(offsets_at(zone, np.array([instant]))[0])
             local -= (local - (period.seconds if period else 0)) % DAY
             return date_time(local, None).replace(tzinfo=zone)

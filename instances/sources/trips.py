@@ -1,6 +1,7 @@
 """A table of trips, between points or between nodes, read a piece at a time."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from fleetform.errors import InputError, some
 from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES
+from fleetform.instances.extras import LOAD, amounts, with_prefix
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named, Roles
 from fleetform.instances.sources.selection import Demand, Selection
@@ -45,13 +47,14 @@ class TripTable:
         self._axes: tuple[str, str] | None = None  # of the coordinates; None for trips between nodes
         self._times = TripTimes(self._time_cells)
         self._unknown_parties = 0
+        self._parties: Counter[Any] = Counter()  # the trips read, by their cell in the column together
         self._has_ids: bool | None = None
 
     def read(self) -> Demand:
         """The requests that the selection keeps."""
         roles = self._open()
         note_unused(self._path, "column", roles.unused(), "--column ROLE=TITLE gives a column a role.")
-        is_fleetpy = column_name(roles.titles()["time"]) == "rq_time"
+        is_fleetpy = column_name(roles.titles().get("time")) == "rq_time"
         rows = 0
         for piece in roles.file.pieces(roles.positions, _PIECE_ROWS):
             piece.time_unit = unit_for_tables()
@@ -72,12 +75,16 @@ class TripTable:
         self._places.require_some_near(self._path)
         if self._unknown_parties:
             assume(f"{self._unknown_parties:,} trips without a number of passengers, or with 0, count as one person.")
-        return Demand(self._selection.kept(), self._times, roles.titles(), tuple(roles.unused()))
+        kept = self._selection.kept()
+        left = Counter(kept["together"].dropna()) if "together" in kept else {}
+        if split := [party for party, count in left.items() if count < self._parties[party]]:
+            assume(f"Of the trips that go together as {some(split)}, some are dropped. The others stand without them.")
+        return Demand(kept, self._times, roles.titles(), tuple(roles.unused()))
 
     def _open(self) -> Roles:
-        roles = Roles(self._path, ROLES, self._named, TRIP_TITLES, LESSER_TRIP_TITLES)
+        roles = Roles(self._path, ROLES, self._named, TRIP_TITLES, LESSER_TRIP_TITLES, LOAD)
         self._axes = self._choose_places(roles)
-        if re.match(r"[0-9]", roles.file.header[roles.positions["time"]]):
+        if re.match(r"[0-9]", roles.file.header[roles.positions["time" if roles.has("time") else "arrive_by"]]):
             roles.file.header_is_a_row()
         return roles
 
@@ -90,7 +97,7 @@ class TripTable:
         """The axes of the coordinates, or None if the trips are between nodes. The columns of the others go unused."""
         pairs = [pair for pair in _PAIRS if roles.has(*_COORDINATES[pair])]
         by_node = roles.has(*ENDS)
-        missing = [] if roles.has("time") else ["time"]
+        missing = [] if roles.has("time") or roles.has("arrive_by") else ["time"]
         if not pairs and not by_node:
             _refuse_zones(roles)
             nearest = max([*_COORDINATES.values(), ENDS], key=lambda some: sum(map(roles.has, some)))
@@ -114,7 +121,11 @@ class TripTable:
         table = times.table
         trips: dict[str, Any] = {"id": np.array(piece.names("id"), dtype=object), **self._times.columns(times)}
         trips["passengers"] = table.numbers("passengers", 0 if table.has("passengers") else 1, whole=True)
-        for column in (*REQUEST_TIMES.durations, RELATIVE_DETOUR):
+        trips |= with_prefix(LOAD, amounts(table, LOAD))
+        for column in ("requires", "together"):
+            if table.has(column):
+                trips[column] = np.array(table.cells[column], dtype=object)
+        for column in (*REQUEST_TIMES.durations, RELATIVE_DETOUR, "reject_penalty"):
             if table.has(column):
                 trips[column] = table.numbers(column, np.nan)
         for end in ENDS:
@@ -129,13 +140,16 @@ class TripTable:
     def _select(self, trips: pd.DataFrame) -> None:
         selection = self._selection
         alive: Bools = np.ones(len(trips), dtype=np.bool_)
+        if "together" in trips:
+            self._parties.update(trips["together"].dropna())
         selection.drop_outside_period(trips, self._times, alive)
         if self._axes:
             points = [trips.pop(f"{end}_{number}").to_numpy() for end in ENDS for number in (0, 1)]
             trips["origin"], trips["destination"] = self._places.snap(points, self._axes[0] == "lon", selection, alive)
         trips = self._places.placed(trips, selection, alive)
-        self._unknown_parties += int((trips["passengers"] == 0).sum())
-        selection.offer(trips.assign(passengers=trips["passengers"].clip(lower=1)))
+        is_empty = trips.filter(regex=f"^(passengers$|{LOAD})").sum(axis=1) == 0
+        self._unknown_parties += int(is_empty.sum())
+        selection.offer(trips.assign(passengers=trips["passengers"] + is_empty))
 
 
 def _blank_zeros(piece: Table) -> None:

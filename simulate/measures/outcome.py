@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 
 from fleetform.instances.admission import comes_before
+from fleetform.routing.actions import is_pickup
+from fleetform.routing.measure import Driving
+from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.history import History
 from fleetform.simulate.loop import Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, Metrics, lateness
 from fleetform.simulate.settings import SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
+from fleetform.solutions.money import money_figures
 from fleetform.solutions.plan_tables import plan_tables, tidy
 
 
@@ -32,7 +37,9 @@ def outcome(
         reasons[~np.isnan(simulation.accepted) | (instance.internal.requests["onboard"] >= 0)] = "gridlock"
 
     history = fleet.history()
-    tables = plan_tables(instance, fleet.problem, history.stops, reasons) | {"legs": fleet.leg_table(history)}
+    tables = plan_tables(instance, fleet.problem, fleet.stops_and_breaks(), reasons) | {
+        "legs": fleet.leg_table(history)
+    }
     requests = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promised_pickup))
     if settings.traffic or settings.estimate:
         requests["late"] = lateness(instance, fleet.problem, requests)
@@ -42,7 +49,7 @@ def outcome(
         tables["requests"] = tables["requests"][comes_before(instance, stopped_at)].reset_index(drop=True)
 
     figures: dict[str, Any] = {"stopped_by": None if stopped_at is None else "interrupted"}
-    figures |= metrics.figures(tables) | fleet.figures()
+    figures |= metrics.figures(tables) | _money(fleet, history, stopped_at) | fleet.figures()
     if settings.traffic and isinstance(fleet, RoadFleet):
         ran_to_the_end = not gridlock and stopped_at is None
         figures["mu"] = fleet.loading.congestion(demand[0]) if ran_to_the_end else None
@@ -50,3 +57,27 @@ def outcome(
         if gridlock:
             figures["message"] = gridlock["message"]
     return figures, tables
+
+
+def _money(fleet: Fleet, history: History, stopped_at: float | None) -> dict[str, Any]:
+    """Of the whole run. A vehicle that serves anyone is on duty from its first drive or stop to its last."""
+    problem, (stops, legs, _) = fleet.problem, history
+    size = len(problem.vehicles)
+    seconds, metres = (
+        np.bincount(legs["vehicle"], part, size).astype(np.float64)
+        for part in (legs["end"] - legs["start"], legs["length"])
+    )
+    stopping = problem.stop_time + problem.actions["service"][stops.action]
+    begins = stops.time - stopping * is_pickup(stops.action)
+    first, last = np.full(size, np.inf), np.full(size, -np.inf)
+    for vehicles, starts, ends in (
+        (stops.vehicle, begins, begins + stopping),
+        (legs["vehicle"], legs["start"], legs["end"]),
+    ):
+        np.minimum.at(first, vehicles, starts)
+        np.maximum.at(last, vehicles, ends)
+    on_duty = (last - first)[np.unique(stops.vehicle)]
+    figures = money_figures(fleet.instance, problem, (stops.vehicle, stops.action), Driving(seconds, metres), on_duty)
+    if stopped_at is not None and "penalties" in figures:
+        figures["penalties"] -= np.nansum(problem.terms["penalty"][~comes_before(fleet.instance, stopped_at)])
+    return figures

@@ -62,4 +62,6 @@ def size_for_service_rate(
             f"{high:,} vehicles serve no more than {low:,} do. Relax the limits, rebalance, or lower the rate."
         )
         return figures, {"trials": trials}
-    return figures, {"vehicles": instance.override(vehicles=high).vehicles, "trials": trials}
+    sized = instance.override(vehicles=high)
+    breaks = {"breaks": sized.breaks} if len(sized.internal.breaks) else {}
+    return figures, {"vehicles": sized.vehicles, "trials": trials, **breaks}

@@ -8,8 +8,9 @@ from fleetform.errors import InputError, require_choice, require_number, require
 from fleetform.instances import Instance
 from fleetform.instances.admission import admitted
 from fleetform.instances.instance import recorded_settings
-from fleetform.routing.rules import refuse_static_rules
+from fleetform.routing.rules import has_costs, refuse_rules, rules_in
 from fleetform.simulate.settings import recorded_value
+from fleetform.simulate.sizing.mix import best_mix
 from fleetform.simulate.sizing.service_rate import size_for_service_rate
 from fleetform.simulate.sizing.station_stocks import size_stations
 from fleetform.solutions.result import Result, new_result
@@ -19,7 +20,9 @@ from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.writing import PathLike
 
-SIZING_METHODS = ("path-cover", "service-rate", "stations")
+SIZING_METHODS = ("path-cover", "service-rate", "stations", "mix")
+# Only the methods that use the instance's own vehicles can keep these.
+_SHIFT_RULES = ("max_duration", "breaks")
 _STATION_SETTINGS = ("batch", "rebalance_every", "station_target", "station_surplus")
 
 
@@ -43,8 +46,9 @@ def size_fleet(
 
     Args:
         instance: The requests, with no riders on board and no plan in force. For "service-rate", its vehicles are the
-            pattern of the fleet.
-        method: By default "service-rate" if a rate is given, and otherwise "path-cover".
+            pattern of the fleet, and for "mix" the types.
+        method: By default "service-rate" if a rate is given; "mix" if the vehicles have costs, breaks or a
+            `max_duration`; and otherwise "path-cover".
 
             - "path-cover": the exact minimum when nobody shares and everyone is picked up at their earliest time
               (Vazifeh et al. 2018).
@@ -52,13 +56,15 @@ def size_fleet(
               simulation while one vehicle fewer does not.
             - "stations": a vehicle per request at its nearest station, then every stock shrunk, again and again, until
               a station runs out (Fiedler et al. 2022).
+            - "mix": how many of each type serve the most requests, with pooling and all known in advance, at the least
+              cost or with the fewest vehicles.
         service_rate: For "service-rate", the share of the requests to serve, from 0 to 1.
         shrink: For "stations", the factor on every stock at each step, from 0.01 to 0.999.
         until: Take only the requests whose time is below this many seconds; by default all.
         solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
         gap: Each solve stops once cost - bound <= gap * cost.
-        time_limit: Wall seconds for the search or the solver of "path-cover", by default without limit. For the other
-            methods, wall seconds for each batch or rebalancing that is solved.
+        time_limit: Wall seconds for the search or the solver of "path-cover" and "mix", by default without limit. For
+            the other methods, wall seconds for each batch or rebalancing that is solved.
         threads: Use at most so many. By default a search takes one for each CPU core, up to 8.
         solver_options: The solver's own, which win over the settings above.
         plain: For "path-cover", have the solver prove the minimum on the whole block, in place of a matching search.
@@ -66,8 +72,8 @@ def size_fleet(
             generation.
         write_model: For "path-cover", write the block to this .lp or .mps file, and solve as with `plain`.
         **simulation: The settings of the simulations, by the keywords below, which `simulate` describes in full.
-            "stations" takes the first four, and "path-cover" takes none. "service-rate" also passes on `warm_up`,
-            `save_batches`, `checkpoint`, `resume` and `force`, which are meant for a single run.
+            "stations" takes the first four, "mix" takes `objective`, and "path-cover" takes none. "service-rate" also
+            passes on `warm_up`, `save_batches`, `checkpoint`, `resume` and `force`, which are meant for a single run.
 
     Keyword Args:
         batch: Seconds between dispatches; by default 30.
@@ -79,7 +85,8 @@ def size_fleet(
         rebalance: "none" (the default), "stations", "requests", or a callable.
         tighten: Once a request is accepted, its latest pickup becomes the time planned for it.
         estimate: "straight-line" has insertion plan on travel times estimated from coordinates.
-        objective: Of each batch: "time" (the default), "distance", "delay", or for insertion "work".
+        objective: Of each batch: "time" (the default), or any other of `simulate`. For "mix", "cost" if the vehicles
+            have costs, and otherwise "vehicles".
         reject_penalty: The cost of leaving a request out of a batch, in the objective's unit.
         cutoffs: Limits on each batch's search for groups, as `fleetform.Cutoffs`.
         preset: "limited" or "pnas": vga with a paper's cut-offs.
@@ -88,12 +95,13 @@ def size_fleet(
 
     Returns:
         A result whose summary has the number of `vehicles`, and whose table `vehicles` is ready for an instance.
-        "path-cover" adds the table `chains`, with each vehicle's requests, and the other methods add `trials`, with a
-        row per size tried. If the service rate is out of reach, the status is "unknown" and there is no fleet.
+        "path-cover" and "mix" add the table `chains`, with each vehicle's requests, and the others add `trials`, with a
+        row per size tried. A fleet with breaks has the table `breaks`. If the service rate is out of reach, the status
+        is "unknown" and there is no fleet.
 
     Raises:
         InputError: If a setting does not suit the method, or the instance has riders on board, a plan in force, or a
-            rule that only `fleetform.solve` takes.
+            rule that the method cannot keep.
         SolverError: If the solver fails on the path cover.
 
     Example:
@@ -104,14 +112,15 @@ def size_fleet(
         ('optimal', 6)
     """
     started = time.perf_counter()
-    method = method or ("path-cover" if service_rate is None else "service-rate")
+    has_types = has_costs(instance) or rules_in(instance, _SHIFT_RULES)
+    method = method or ("service-rate" if service_rate is not None else "mix" if has_types else "path-cover")
     require_choice("method", method, SIZING_METHODS)
     require_optional("service_rate", service_rate, most=1)
     require_number("shrink", shrink, least=0.01, most=0.999)
     require_optional("until", until)
     if (service_rate is None) == (method == "service-rate"):
         raise InputError(f'The method "{method}" {"needs" if service_rate is None else "takes no"} --service-rate.')
-    usable = {"path-cover": (), "stations": _STATION_SETTINGS}.get(method, simulation)
+    usable = {"path-cover": (), "stations": _STATION_SETTINGS, "mix": ("objective",)}.get(method, simulation)
     unused = [name for name in simulation if name not in usable]
     if write_model and method != "path-cover":
         unused.append("write_model")
@@ -122,7 +131,9 @@ def size_fleet(
     )
     find_solver(solver)
     demand = admitted(instance, until)
-    refuse_static_rules(demand, "Fleet sizing")
+    if method != "mix":
+        refused = ("serve_all", *(() if method == "service-rate" else _SHIFT_RULES))
+        refuse_rules(demand, refused, f'The method "{method}"', "use --method mix")
     if (demand.internal.requests["onboard"] >= 0).any():
         raise InputError("Riders on board belong to a given fleet. Remove the column onboard to size one.")
 
@@ -134,6 +145,10 @@ def size_fleet(
         figures, tables = size_for_service_rate(
             demand, service_rate, {**simulation, **vars(settings), "plain": plain, "time_limit": time_limit}
         )
+    elif method == "mix":
+        simulation = {"objective": "cost" if has_costs(demand) else "vehicles", **simulation}
+        require_choice('objective for "mix"', simulation["objective"], ("cost", "vehicles"))
+        figures, tables = best_mix(demand, {**simulation, **vars(settings), "plain": plain})
     elif method == "stations":
         figures, tables = size_stations(demand, shrink, settings, **simulation)
     else:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from fleetform.errors import require_number
 from fleetform.instances import Instance
+from fleetform.instances.planning import fit_for_all
 from fleetform.jit import Ints
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after
+from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.loop import Policy, Simulation
@@ -52,12 +54,12 @@ def size_stations(
         instance.internal.requests["origin"]
     ]
     full = np.bincount(np.searchsorted(stations, home[home >= 0]), minlength=len(stations))
-    seats = instance.internal.requests["passengers"].max(initial=1)
+    equipment = fit_for_all(instance)
     shortage: dict[str, Any] = {}
 
     def fleet_of(stock: Ints) -> pd.DataFrame:
         nodes = instance.internal.node_ids.column(np.repeat(stations, stock))
-        return pd.DataFrame({"id": np.arange(len(nodes)), "node": nodes, "capacity": seats})
+        return pd.DataFrame({"id": np.arange(len(nodes)), "node": nodes, **equipment})
 
     def served_with(stock: Ints) -> int | None:
         simulation = Simulation(instance.replace(vehicles=fleet_of(stock)))
@@ -110,6 +112,7 @@ def _from_nearest_station(home: Ints, fleet: Fleet, requests: Ints, _: Stopwatch
     at_home["ready"] = fleet.now
     at_home["boarding"] = boarding_after(fleet.now, problem.stop_time)
     possible = np.flatnonzero(np.isfinite(route_costs(problem.with_vehicles(at_home), trips)))
+    possible = possible[~without_a_mate(problem, requests[possible])]
     homes = home[requests[possible]]
 
     # With both sorted by station, a station's n-th request takes its n-th parked vehicle.

@@ -13,6 +13,7 @@ from fleetform.network.paths import Links, PathFinder
 from fleetform.network.travel import pair_times, prepare_travel
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.fleet_state import start_rides
+from fleetform.routing.load import people_in
 from fleetform.routing.problem import NEVER, NO_NODE, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after, departure_after
@@ -159,7 +160,7 @@ class RoadFleet(Fleet):
         self._next_refresh = saved["next_refresh"]
         self._plan_on(saved["link_times"])
 
-    def stops(self) -> Stops:
+    def stops_and_breaks(self) -> Stops:
         halts = self.loading.log("halts")
         return Stops(halts["agent"], halts["tag"], halts["time"])
 
@@ -229,13 +230,13 @@ class RoadFleet(Fleet):
         shift = self.problem.vehicles[vehicle]
         steps = self.problem.actions[[halt.tag for halt in halts]]
         node = int(self._agents["node"][vehicle])
-        people = -int(steps["load"].sum())
+        load = -int(steps["load"].sum())
         items: list[Item] = []
         for index, (goal, boarders) in enumerate(steps[["node", "load"]].tolist()):
             path = paths[index] if paths else self._finder.fastest(node, goal)
-            items += [*link_items(path, SERVICE, people), halts[index]]
+            items += [*link_items(path, SERVICE, people_in(self.problem.guards, load)), halts[index]]
             node = goal
-            people += boarders
+            load += boarders
 
         errand = errand or _Errand(int(self.errands.parking[node]), RETURN)
         if errand.goal != NO_NODE:
@@ -309,10 +310,12 @@ class RoadFleet(Fleet):
     def _observe(self) -> None:
         """Derive the dispatcher's view afresh. A vehicle that ran late is back on duty once it can keep its limits."""
         self.state.vehicles[:] = self.problem.vehicles
+        if self._keeps_count:
+            self._replay_stops(self.stops())
         predicting = self._next_refresh < np.inf
         routes = self.routes.copy()
         roads = self.loading.state
         observe(self.current, self.state, roads, self._finder.links, self.now, predicting, routes, self.errands.goal)
-        costs, self._times = timetable(self.current, routes)
+        costs, self._times, _ = timetable(self.current, routes)
         withdraw_late(self.state, routes, costs, self.now)
         self.routes = routes

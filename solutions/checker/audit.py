@@ -10,9 +10,11 @@ from fleetform.instances.admission import admitted, with_private_cars
 from fleetform.instances.instance import Instance
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Table, as_table
-from fleetform.solutions.checker.replay import TOLERANCE, Replay
+from fleetform.solutions.checker.limits import or_else
+from fleetform.solutions.checker.record import TOLERANCE
+from fleetform.solutions.checker.replay import Replay
 from fleetform.solutions.checker.verdict import Verdict, Violation
-from fleetform.solutions.completeness import cut_short
+from fleetform.solutions.completeness import ROWS, cut_short
 from fleetform.solutions.result import FILES, SUMMARY_FILE, TABLES, Result, read_summary, read_tables, require_result
 from fleetform.writing import PathLike
 
@@ -67,6 +69,8 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         tables.get("legs"),
         traffic=bool(settings.get("traffic")),
         estimated=bool(settings.get("estimate")),
+        simulated=summary.get("kind") == "simulation",
+        as_released=bool(summary) and ROWS not in summary,
     )
     if not isinstance(result, Result):
         replay.violations[:0] = _cut_short(Path(result), summary, tables)
@@ -82,8 +86,8 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         violations=tuple(replay.violations),
         requests=len(instance.internal.requests),
         served=len(rides),
-        drive_seconds=replay.seconds,
-        vehicle_km=replay.metres / 1000,
+        drive_seconds=replay.driving.seconds,
+        vehicle_km=replay.driving.metres / 1000,
         late=sum(ride.late for ride in rides),
     )
 
@@ -100,7 +104,7 @@ def _figures(
 ) -> dict[str, float]:
     """What the summary should say. After a warm-up, that is only of the time that it measures."""
     since, until = -math.inf, math.inf
-    seconds, metres = replay.seconds, replay.metres
+    seconds, metres = replay.driving.seconds, replay.driving.metres
     if settings.get("warm_up") is not None:
         since, until = summary.get("measured_from", math.nan), summary.get("measured_until", math.nan)
         for key, time in {"measured_from": since, "measured_until": until}.items():
@@ -113,11 +117,18 @@ def _figures(
     delay = math.fsum(ride.delay for ride in rides)
     found: dict[str, float] = {"requests": count, "served": served, "rejected": count - served}
     found["late"] = sum(ride.late for ride in rides)
+    own = replay.instance.internal.requests["reject_penalty"].tolist()
+    found["penalties"] = math.fsum(
+        or_else(own[request], 0) for request in range(len(own)) if request not in replay.rides
+    )
     if served:
         found |= {"mean_wait": math.fsum(ride.wait for ride in rides) / served, "mean_delay": delay / served}
     # A simulation's diversions show only in its legs, so without them its driving is unknown.
     if summary.get("kind") != "simulation" or with_legs:
-        costs = {"time": seconds, "distance": metres, "delay": delay}
+        money = sum(replay.driving.money.values())
+        costed_delay = delay + math.fsum(ride.limits.asked_dropoff - ride.limits.costed_dropoff for ride in rides)
+        costs = {"time": seconds, "vehicles": seconds, "distance": metres, "delay": costed_delay, "cost": money}
+        found |= replay.driving.money | {"total_cost": money}
         found |= {"drive_seconds": seconds, "vehicle_km": metres / 1000}
         if settings.get("method") != "multipath":
             found["cost"] = costs.get(str(settings.get("objective", "time")), math.nan)
@@ -219,9 +230,11 @@ def _audit_requests(replay: Replay, table: Table, tightened: bool) -> None:
         if wrong:
             replay.note("wrong_request_row", place, f"the stops of {rider} contradict: {', '.join(wrong)}.")
         promised = figures["promised_pickup"][row]
-        if promised > ride.latest_pickup + TOLERANCE and not replay.estimated:
+        if promised > ride.limits.latest_pickup + TOLERANCE and not replay.estimated:
             replay.note(
-                "late_pickup", place, f"{rider} was planned for {promised:.10g}, after {ride.latest_pickup:.10g}."
+                "late_pickup",
+                place,
+                f"{rider} was planned for {promised:.10g}, after {ride.limits.latest_pickup:.10g}.",
             )
         if tightened:
             lost = replay.lost(ride.vehicle, figures["accepted"][row], ride.pickup)

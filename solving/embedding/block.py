@@ -13,13 +13,14 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from fleetform.errors import InputError, require_choice, some
-from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.algebra import Block, add_together, id_set
 from fleetform.heuristics.opening import Opening, reasons_for
 from fleetform.ids import Ids
 from fleetform.instances.instance import Instance
 from fleetform.jit import Bools
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.terms import parties_among
 from fleetform.solutions.given_routes import routes_result
 from fleetform.solutions.result import Result
 from fleetform.solving.solvers.adapters import find_solver
@@ -65,6 +66,7 @@ class Embedding(ABC):
     def __init__(self, source: Source, block: Block) -> None:
         self.source = source
         self.solved: Solved | None = None
+        self._counts_times = False  # whether a total may depend on when riders board and alight
         arrays = source.instance.internal
         block.vehicles = id_set(arrays.vehicle_ids.values)
         block.requests = id_set(arrays.request_ids.values)
@@ -81,6 +83,7 @@ class Embedding(ABC):
         block.promised = pyo.Constraint(block.requests)
         for request in np.flatnonzero(must_be_served).tolist():
             block.promised[arrays.request_ids.values[request]] = self.reject[request] == 0
+        self._add_terms(block)
 
         self._anchor = block.used
         block.embedding = self
@@ -88,6 +91,15 @@ class Embedding(ABC):
         block.prices = self.prices
         block.result = self.result
         _in_use.add(self)
+
+    def _add_terms(self, block: Block) -> None:
+        ids = self.source.instance.internal.request_ids.values
+        terms = self.source.problem.terms
+        add_together(block, (ids[party].tolist() for party in parties_among(terms["party"])))
+        priced = np.flatnonzero(~np.isnan(terms["penalty"])).tolist()
+        block.penalties = pyo.Expression(
+            expr=pyo.quicksum(float(terms["penalty"][request]) * self.reject[request] for request in priced)
+        )
 
     @property
     def block(self) -> Block:
@@ -124,6 +136,7 @@ class Embedding(ABC):
             require_choice("quantity", quantity, QUANTITIES)
         if requests is not None and quantity not in RIDER_QUANTITIES:
             raise InputError(f"Only {some(RIDER_QUANTITIES)} can be summed over some of the requests.")
+        self._counts_times |= callable(quantity) or quantity in ("wait", "delay")
         if callable(quantity):
             return self._own_total(quantity, among)
         if quantity == "metres" and not self.source.instance.network.internal.has_lengths:
@@ -159,9 +172,9 @@ class Embedding(ABC):
         more = {"groups": self.group_count, "solver": outcome.solver, "solver_version": find_solver(outcome.solver)[1]}
         recorded = {"method": source.method, "objective": source.objective, "embedded": True, "sense": sense}
         recorded |= vars(settings)
-        return routes_result(
-            source.instance, source.problem, routes, reasons, figures | more, recorded, outcome.wall_seconds
-        )
+        # The totals are of the earliest times. Where the model has none of them, a later time costs the same.
+        problem = source.problem._replace(puts_off=not self._counts_times)
+        return routes_result(source.instance, problem, routes, reasons, figures | more, recorded, outcome.wall_seconds)
 
 
 def embedding_of(block: Any) -> Embedding | None:

@@ -10,7 +10,7 @@ from fleetform.heuristics.groups.cutoffs import Cutoffs
 from fleetform.heuristics.opening import open_problem
 from fleetform.instances.instance import Instance
 from fleetform.routing.build import build_problem
-from fleetform.routing.rules import require_lengths
+from fleetform.routing.rules import refuse_rules
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.event_block import EventEmbedding
 from fleetform.solving.embedding.group_block import GroupEmbedding
@@ -46,8 +46,10 @@ def embed(
 
     - `used[v]`: 1 if vehicle v picks anyone up.
     - `reject[r]`: 1 if request r is not served. It is 0 for a rider on board, a promised request, and with `serve_all`.
+      Requests that go `together` have the same value.
     - `cost`, `served`, `rejected`: the cost of all routes, and the numbers of requests. The least `cost` rejects
       everyone, so put a price or a limit on `rejected`.
+    - `penalties`: the sum of the rejected requests' own `reject_penalty`, for your objective.
     - `total(quantity, vehicles=None, requests=None)`: the sum of "drive_seconds", "metres", "delay", "wait" (both in
       seconds) or "requests" over the vehicles with these ids. The last three can be summed over some requests, too.
     - `total(function, vehicles=None)`: the same for a quantity of your own. The function gets many groups at once, and
@@ -58,7 +60,8 @@ def embed(
 
     Args:
         instance: An `Instance`, or the `Batch` that a simulator gives a dispatcher, which may then return the block.
-        objective: What `cost` counts: "time" (seconds driven), "distance" (metres) or "delay" (the riders' seconds).
+        objective: What `cost` counts: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds) or
+            "cost" (money).
         method: "vga", or "events" for a few vehicles with long routes. That has no prices, and only some totals.
         cutoffs: Limits on the search for groups. If any group is left out, no solution is called optimal.
         time_limit: Wall seconds for making the block. If they do not suffice, it holds only a pool of the groups.
@@ -85,10 +88,13 @@ def embed(
     require_choice("method to embed", method, _EMBEDDINGS)
     if cutoffs is not None and method != "vga":
         raise InputError('Cut-offs limit the search for groups, so they have no effect with method="events".')
-    require_lengths(instance.network, objective)
+    if objective == "vehicles":
+        raise InputError("A block has one cost. For the fewest vehicles, minimise sum(block.used.values()).")
+    instead = 'use embed(instance, method="vga")'
+    refuse_rules(instance, METHODS[method].refuses, f'The method "{method}"', instead)
     solver = SolverSettings(time_limit=time_limit, threads=threads)
     settings = MethodSettings(method=METHODS[method], solver=solver, cutoffs=cutoffs or Cutoffs())
-    problem = build_problem(instance, objective)
+    problem = build_problem(instance, objective)._replace(puts_off=False)
     if solver.time_limit is not None:
         compile_kernels(settings.method, False, problem.travel)
     block = pyo.Block(concrete=True)

@@ -8,6 +8,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,10 @@ class EventEmbedding(Embedding):
         events = self.block.events
         counted = np.ones(len(self.reject), dtype=np.bool_) if requests is None else requests
         if quantity == "delay":
-            trips = {request: trip for request, trip in self._graph.trips.items() if counted[request]}
+            asked = self.source.problem.asked_dropoffs
+            trips = {
+                name: replace(trip, ideal=asked[name]) for name, trip in self._graph.trips.items() if counted[name]
+            }
             return delay_of(events, trips)
         self._require_whole_kinds(vehicles)
         terms = (

@@ -11,15 +11,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from fleetform.clock import expired
 from fleetform.errors import SolverError
 from fleetform.formulations import event_routing
+from fleetform.formulations.algebra import Block
 from fleetform.heuristics.events.event_graph import EventGraph
 from fleetform.routing.actions import actions_for
 from fleetform.routing.routes import Routes
-from fleetform.routing.timetable import route_costs
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.events.walks import Walks, cost_of, driven_moves, not_all_of
@@ -38,7 +39,8 @@ class EventSolver:
 
     def __init__(self, task: Task, graph: EventGraph, start: Routes) -> None:
         self.best = start
-        self.requests = sum(trip.pickup is not None for trip in graph.trips.values())
+        self._waiting = np.array([request for request, trip in graph.trips.items() if trip.pickup], dtype=np.int64)
+        self.requests = len(self._waiting)
         self._task = task
         self._problem = task.problem
         self._graph = graph
@@ -48,13 +50,17 @@ class EventSolver:
         self._with_durations = task.problem.rates.per_delay > 0
 
     def score(self) -> Score:
-        return self._score(self.best)
+        return Score.of_routes(self._problem, self.best, self._waiting)
+
+    def served(self) -> int:
+        return len(self.best.waiting())
 
     def cost_range(self) -> float:
         moves, trips, counts = self._graph
         delays = sum(abs(end - trip.ideal) for trip in trips.values() for end in trip.dropoff)
         most_moves: int = actions_for(len(trips)) + sum(counts.values())
-        return self._problem.rates.per_delay * delays + most_moves * max((move.cost for move in moves), default=0)
+        routes = self._problem.rates.per_delay * delays + most_moves * max((move.cost for move in moves), default=0)
+        return routes + float(np.nansum(self._problem.terms["penalty"][self._waiting]))
 
     def most_saved(self) -> float:
         return self.cost_range()
@@ -64,6 +70,8 @@ class EventSolver:
         return self._minimise(Aim.fewest_rejections(self.requests), deadline)
 
     def minimise(self, aim: Aim) -> Bounds:
+        if aim.per_vehicle:
+            return self._minimise(aim, share_of(self._task.deadline, time_shares.VEHICLES))
         if self._task.write_model:
             self._with_durations = True
             with self._task.watch("model"):
@@ -72,12 +80,11 @@ class EventSolver:
 
     def _minimise(self, aim: Aim, deadline: float) -> Bounds:
         solver = self._task.settings.solver
-        # The number served must be exact.
+        # The numbers served and of vehicles must be exact.
         solver = solver if aim.weight else replace(solver, gap=0)
         bound = -math.inf
         while not expired(deadline):
-            what = "Cost" if aim.weight else "Number served"
-            _log.info("%s: solving on %s moves", what, f"{len(self._graph.moves):,}")
+            _log.info("%s: solving on %s moves", aim.title, f"{len(self._graph.moves):,}")
             shift = aim.shift(self.score())
             read = partial(self._read, shift)
             outcome = build_and_solve(lambda: self._model(aim), read, solver.until(deadline), self._task.watch)
@@ -106,15 +113,12 @@ class EventSolver:
             moves = [move if move.head else replace(move, max_duration=math.inf) for move in moves]
         model = pyo.ConcreteModel(name="events")
         model.plan = plan = event_routing(moves, trips, counts)
-        if aim.most_rejected == 0:
-            plan.reject.setub(0)
-        elif aim.most_rejected < self.requests:
-            model.most_rejected = pyo.Constraint(expr=plan.rejected <= aim.most_rejected)
+        rejects = [plan.reject[request] for request in self._waiting.tolist()]
+        own = self._problem.terms["penalty"][self._waiting]
+        aim.add_to(model, cost_of(plan, self._problem), self._vehicles_in(plan), rejects, own, self.score())
         model.forbidden = pyo.ConstraintList()
         for route in self._forbidden:
             model.forbidden.add(not_all_of(plan, route))
-        cost = cost_of(plan, self._problem)
-        model.objective = pyo.Objective(expr=aim.weight * cost + aim.penalty * plan.rejected - aim.shift(self.score()))
         self._walks.set_values(plan, self.best)
         return model
 
@@ -125,9 +129,13 @@ class EventSolver:
             self._with_durations = True
             self._forbidden += broken
             return False
-        if is_better(self._score(routes), self.score(), aim):
+        if is_better(Score.of_routes(self._problem, routes, self._waiting), self.score(), aim):
             self.best = routes
         return True
 
-    def _score(self, routes: Routes) -> Score:
-        return Score(math.fsum(route_costs(self._problem, routes)), self.requests - len(routes.waiting()))
+    def _vehicles_in(self, plan: Block) -> Any:
+        if not self._problem.rates.fewest_vehicles:
+            return 0
+        unused: Any = self._problem.vehicles["unused"]
+        moves = zip(self._graph.moves, plan.drive.values(), strict=True)
+        return pyo.quicksum(drive for move, drive in moves if move.head and not move.tail and unused[move.vehicle])

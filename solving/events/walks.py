@@ -32,7 +32,7 @@ class Walks:
             (move.tail, move.vehicle, move.head and move.head.stop): position
             for position, move in enumerate(self._moves)
         }
-        _, times = timetable(self._problem, routes)
+        times = timetable(self._problem, routes).times
         positions = range(self._problem.request_count)
         drive = [0] * len(self._moves)
         for variable in plan.time.values():

@@ -19,7 +19,7 @@ def path_tables(
     instance: Instance, problem: Problem, routes: Routes, roads: RoadConditions, choice: PathChoice
 ) -> dict[str, pd.DataFrame]:
     """Every vehicle's legs, and the whole path of each one that got a request. The problem has their detours."""
-    _, times = timetable(problem, routes)
+    times = timetable(problem, routes).times
     drivers: list[int] = []
     driven: list[Links] = []
     starts: list[float] = []

@@ -11,9 +11,11 @@ from fleetform.errors import InputError
 from fleetform.formulations import path_cover
 from fleetform.heuristics.path_cover import Trips, chain_trips, mark_followers, trips_of
 from fleetform.instances import Instance
+from fleetform.instances.planning import fit_for_all
 from fleetform.jit import Ints
 from fleetform.routing.build import build_problem
 from fleetform.routing.problem import Problem
+from fleetform.routing.terms import with_mates
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solving.proof import Bounds, certify, rounded_up
 from fleetform.solving.solvers.model_files import save_model
@@ -29,7 +31,7 @@ def fewest_vehicles(
     """The figures and tables of a minimum path cover. `plain` has the solver find it, from every link."""
     problem, rows = build_problem(instance, "time"), instance.internal.requests
     drivable = (rows["origin"] != rows["destination"]) & np.isfinite(problem.dropoffs["ideal"])
-    trips = trips_of(problem, np.flatnonzero(drivable))
+    trips = trips_of(problem, np.flatnonzero(~with_mates(problem, np.flatnonzero(~drivable))))
     if plain or write_model:
         after, bounds = _by_solver(problem, trips, settings, write_model)
     else:
@@ -51,7 +53,7 @@ def fewest_vehicles(
     fleet = {
         "id": np.arange(len(heads)),
         "node": instance.internal.node_ids.column(rows["origin"][trips.request[heads]]),
-        "capacity": rows["passengers"].max(initial=1),
+        **fit_for_all(instance),
     }
     figures = {
         **certify(len(heads), bounds, settings.gap, served=None).figures(),

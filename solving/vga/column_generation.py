@@ -28,7 +28,7 @@ from fleetform.solving.proof import Bounds, rounded_up, tolerance
 from fleetform.solving.task import Task
 from fleetform.solving.time_shares import share_of
 from fleetform.solving.vga.listed import ListedColumns
-from fleetform.solving.vga.master import Master
+from fleetform.solving.vga.master import Master, rows_for
 from fleetform.solving.vga.reduced_costs import Columns, as_columns, best_columns, price
 from fleetform.solving.vga.relaxation import DualBound, Relaxation
 from fleetform.solving.vga.side import Side
@@ -59,7 +59,8 @@ class _Priced(NamedTuple):
 def can_price(problem: Problem, search: GroupSearch, routes: Routes, deadline: float) -> bool:
     """Whether an exact search ends soon enough, at prizes that share out what these routes cost."""
     singles = search.singles
-    if singles.stopped_by:
+    # The search has no price for a vehicle, so it cannot bound their number.
+    if singles.stopped_by or problem.rates.fewest_vehicles:
         return False
     requests = routes.waiting()
     direct = (problem.dropoffs["ideal"] - problem.pickups["earliest"])[requests] + 1
@@ -78,8 +79,8 @@ class ColumnGeneration:
         self._search = search
         self._base = search.singles.take(search.cheapest_singles(_FIRST_SINGLES))
         self._pool, self._best = self._base.including(task.problem, start)
-        self._requests = self._pool.requests()
-        self._master = Master.of(self._pool, self._requests, task.promised)
+        self._requests = rows_for(task.problem, self._pool, task.waiting)
+        self._master = Master.of(task.problem, self._pool, self._requests, task.promised)
         rows = len(self._master.limits)
         self._room = max(_LEAST_ROOM * rows, min(task.settings.cutoffs.max_groups, _MOST_ROOM * rows))
         self._least_rejected = 0.0
@@ -99,12 +100,15 @@ class ColumnGeneration:
     def score(self) -> Score:
         return self._master.score(self._best)
 
+    def served(self) -> int:
+        return self._master.served(self._best)
+
     def cost_range(self) -> float:
         return self._master.cost_range() + abs(self._master.idle_total)
 
     def most_saved(self) -> float:
         # Only a rider who is on board already can have a negative cost, by arriving before their direct time.
-        return self.score().cost - min(0, self._master.idle_total)
+        return self.score().cost + self.score().paid - min(0, self._master.idle_total)
 
     def fewest_rejections(self) -> Bounds:
         """Only the bound: a plan that meets it is sought in `minimise`, once the pool has the routes for one."""
@@ -241,4 +245,4 @@ class ColumnGeneration:
 
     def _hold(self, pool: Groups) -> None:
         self._pool = pool
-        self._master = Master.of(pool, self._requests, self._task.promised)
+        self._master = Master.of(self._task.problem, pool, self._requests, self._task.promised)

@@ -58,6 +58,9 @@ class ListedColumns:
     def score(self) -> Score:
         return self.master.score(self.best)
 
+    def served(self) -> int:
+        return self.master.served(self.best)
+
     def cost_range(self) -> float:
         return self.master.cost_range()
 
@@ -73,6 +76,8 @@ class ListedColumns:
         return proved._replace(cost=max(proved.cost, least))
 
     def minimise(self, aim: Aim) -> Bounds:
+        if aim.per_vehicle:
+            return self._reduction.minimise(AimTarget(self, aim), share_of(self._deadline, time_shares.VEHICLES))
         return self._reduction.minimise(AimTarget(self, aim), self._deadline, self._write_model)
 
     def relax(self, aim: Aim, deadline: float) -> DualBound:
@@ -118,7 +123,7 @@ class AimTarget:
 
     def gain(self, before: Ints, after: Ints) -> float:
         gain = self.merit(before) - self.merit(after)
-        serves_more = not self._aim.penalty and self.master.rejected(after) < self.master.rejected(before)
+        serves_more = not self._aim.penalty and self.master.score(after).rejected < self.master.score(before).rejected
         return max(gain, 0.0) if serves_more and gain > -math.inf else gain
 
     def enough(self, chosen: Ints) -> float:
@@ -135,13 +140,14 @@ class AimTarget:
 
     def part(self, fixed: Ints, kept: Ints, room: Ints, start: Ints) -> tuple[Master, Side]:
         part = self.master.within(kept, room)
-        aim = self._aim if self._aim.penalty else self._aim._replace(most_rejected=part.rejected(start))
+        now = part.score(start)
+        aim = self._aim if self._aim.penalty else self._aim._replace(most_rejected=now.rejected)
+        if aim.most_vehicles < math.inf:
+            aim = aim._replace(most_vehicles=now.vehicles)
         return part, Side.of_aim(part, aim)
 
     def solve(self, core: Core, deadline: float) -> Bounds:
-        _log.info(
-            "%s: solving on %s columns", "Cost" if self._aim.weight else "Number served", f"{len(core.columns):,}"
-        )
+        _log.info("%s: solving on %s columns", self._aim.title, f"{len(core.columns):,}")
         settings = self._owner.settings.until(deadline)
         if not self._aim.weight:
             settings = replace(settings, gap=0)
@@ -164,16 +170,14 @@ class AimTarget:
             save_model(self._model(core), path)
 
     def _model(self, core: Core) -> Any:
-        master, aim = self.master, self._aim
+        master = self.master
         model = pyo.ConcreteModel(name="assignment")
         plan = add_core(model, master, core, self.best)
-        if aim.most_rejected == 0:
-            plan.reject.setub(0)
-        elif aim.most_rejected < master.optional.sum():
-            model.most_rejected = pyo.Constraint(expr=plan.rejected <= aim.most_rejected)
+        vehicles = 0
+        if master.fleet:
+            opened = (plan.used[kind] for kind in plan.vehicles if master.fleet.opens[kind])
+            vehicles = master.fleet.in_use + pyo.quicksum(used.expr for used in opened)
+        cost = plan.cost + master.idle_total
+        self._aim.add_to(model, cost, vehicles, list(plan.reject.values()), master.own_penalties, self._owner.score())
         add_cuts(model, master, core)
-        objective = plan.cost + master.idle_total if aim.weight else 0
-        if aim.penalty:
-            objective += aim.penalty * plan.rejected - aim.shift(self._owner.score())
-        model.objective = pyo.Objective(expr=objective)
         return model

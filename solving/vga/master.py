@@ -3,44 +3,85 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fleetform.heuristics.groups.pool import Groups
-from fleetform.jit import Bools, Floats, Ints
+from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.routing.cost import vehicles_counted
+from fleetform.routing.problem import ALONE, Problem
+from fleetform.routing.terms import parties_among
 from fleetform.solving.aims import Aim, Score
 from fleetform.solving.vga.reduced_costs import Columns, as_columns
 
 
+class Fleet(NamedTuple):
+    """For an objective that counts vehicles."""
+
+    opens: Bools  # per class: whether a column of it puts one more vehicle to use
+    in_use: int  # whatever is chosen, since they have riders on board
+
+
 @dataclass(frozen=True)
 class Master:
-    """Requests that no column covers have no row, and do not count as rejected here."""
+    """Requests that no column covers have no row unless they have mates, and then do not count as rejected here."""
 
     columns: Columns
     optional: Bools  # per request row
     counts: Ints  # per class
     idle_cost: Floats  # per class
+    terms: Records | None = None  # per request row; None if none has any
+    fleet: Fleet | None = None
 
     @classmethod
-    def of(cls, groups: Groups, requests: Ints, promised: Ints) -> "Master":
-        """`requests` are those that the groups cover, ascending."""
-        return cls(as_columns(groups, requests), ~np.isin(requests, promised), groups.classes.counts, groups.idle_cost)
+    def of(cls, problem: Problem, groups: Groups, requests: Ints, promised: Ints) -> "Master":
+        """`requests` are those with a row, from `rows_for`."""
+        fleet = None
+        if problem.rates.fewest_vehicles:
+            opens = (problem.vehicles["unused"][groups.classes.first] > 0) & (groups.idle.size == 0)
+            fleet = Fleet(opens, vehicles_counted(problem, groups.idle.size[groups.classes.of_vehicle]))
+        columns = as_columns(groups, requests)
+        optional = ~np.isin(requests, promised)
+        return cls(columns, optional, groups.classes.counts, groups.idle_cost, problem.terms[requests], fleet)
 
     def on(self, kept: Ints) -> "Master":
         """The same rows with only these columns."""
         return replace(self, columns=self.columns.take(kept))
 
     def within(self, kept: Ints, room: Ints) -> "Master":
-        """Only these columns and their rows, each with the room given."""
+        """Only these columns and their rows, each with the room given. A request without room is served elsewhere."""
         columns = self.columns.take(kept)
         used = np.bincount(columns.rows, minlength=len(room)) > 0
-        rows, classes = (np.cumsum(used, dtype=np.int32) - 1)[columns.rows], used[self.requests :]
+        optional = self.optional.copy()
+        for party in self.parties:
+            used[party] |= room[party] > 0
+            optional[party] &= (room[party] > 0).all()
+        rows = (np.cumsum(used, dtype=np.int32) - 1)[columns.rows]
+        requests, classes = used[: self.requests], used[self.requests :]
         counts = room[self.requests :][classes]
-        return Master(columns._replace(rows=rows), self.optional[used[: self.requests]], counts, np.zeros(len(counts)))
+        terms = None if self.terms is None else self.terms[requests]
+        fleet = self.fleet and Fleet(self.fleet.opens[classes], 0)
+        return Master(columns._replace(rows=rows), optional[requests], counts, np.zeros(len(counts)), terms, fleet)
 
     @property
     def requests(self) -> int:
         return len(self.optional)
+
+    @cached_property
+    def own_penalties(self) -> Floats:
+        """Per request row; NaN for one whose rejection is counted instead."""
+        return np.full(self.requests, np.nan) if self.terms is None else self.terms["penalty"]
+
+    @cached_property
+    def parties(self) -> list[Ints]:
+        return [] if self.terms is None else parties_among(self.terms["party"])
+
+    @cached_property
+    def opening(self) -> Floats:
+        """Per column: 1 if it puts one more vehicle to use."""
+        assert self.fleet
+        return self.fleet.opens[self.columns.rows[self.columns.first[:-1]] - self.requests].astype(np.float64)
 
     @cached_property
     def limits(self) -> Floats:
@@ -53,29 +94,43 @@ class Master:
 
     @cached_property
     def whole_costs(self) -> bool:
-        return self.idle_total.is_integer() and bool((self.columns.cost == np.round(self.columns.cost)).all())
+        parts = (self.columns.cost, np.nan_to_num(self.own_penalties))
+        return self.idle_total.is_integer() and all((part == np.round(part)).all() for part in parts)
 
     def cost_range(self) -> float:
-        """No two solutions differ in cost by more."""
-        return 2 * self.requests * float(np.abs(self.columns.cost).max(initial=0))
+        """No two solutions differ by more, in their cost and what they pay."""
+        dearest = float(np.abs(self.columns.cost).max(initial=0))
+        return 2 * self.requests * dearest + float(np.nansum(self.own_penalties))
 
     def cost(self, chosen: Ints) -> float:
         return self.idle_total + math.fsum(self.columns.cost[chosen])
 
-    def rejected(self, chosen: Ints) -> int:
-        return self.requests - int((self.columns.first[chosen + 1] - self.columns.first[chosen] - 1).sum())
+    def served(self, chosen: Ints) -> int:
+        return int((self.columns.first[chosen + 1] - self.columns.first[chosen] - 1).sum())
 
     def score(self, chosen: Ints) -> Score:
-        return Score(self.cost(chosen), self.rejected(chosen))
+        own = self.own_penalties[self._use(chosen)[: self.requests] == 0]
+        vehicles = self.fleet.in_use + int(self.opening[chosen].sum()) if self.fleet else 0
+        return Score(self.cost(chosen), int(np.isnan(own).sum()), float(np.nansum(own)), vehicles)
 
     def value(self, chosen: Ints, aim: Aim) -> float:
         return aim.value(self.score(chosen))
 
     def valid(self, chosen: Ints) -> bool:
-        """Whether no row is overfull and every promise is kept."""
-        use = np.bincount(self.columns.take(chosen).rows, minlength=len(self.limits))
-        return bool((use <= self.limits).all() and (use[: self.requests][~self.optional] == 1).all())
+        """Whether no row is overfull, every promise is kept, and no party is split."""
+        use = self._use(chosen)
+        if (use > self.limits).any() or (use[: self.requests][~self.optional] == 0).any():
+            return False
+        return all(use[party].min() == use[party].max() for party in self.parties)
 
     def whole(self, aim: Aim) -> bool:
         """Whether the aim takes only whole values."""
         return float(aim.penalty).is_integer() and (not aim.weight or self.whole_costs)
+
+    def _use(self, chosen: Ints) -> Ints:
+        return np.bincount(self.columns.take(chosen).rows, minlength=len(self.limits))
+
+
+def rows_for(problem: Problem, groups: Groups, waiting: Ints) -> Ints:
+    """The requests that the groups cover, and the waiting ones that have mates, ascending."""
+    return np.union1d(groups.requests(), waiting[problem.terms["party"][waiting] != ALONE])

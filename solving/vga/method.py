@@ -16,6 +16,7 @@ from fleetform.heuristics.groups.cutoffs import shapes_the_list
 from fleetform.heuristics.groups.enumeration import GroupSearch
 from fleetform.heuristics.groups.greedy import greedy_columns
 from fleetform.heuristics.groups.pool import Groups
+from fleetform.routing.problem import ALONE
 from fleetform.routing.routes import Routes
 from fleetform.solving.aims import rank, serve_most_then_cost
 from fleetform.solving.heuristic_methods import by_insertion, group_search, improved_start, without_proof
@@ -23,7 +24,7 @@ from fleetform.solving.proof import Bounds
 from fleetform.solving.task import Assignment, Task
 from fleetform.solving.vga.column_generation import ColumnGeneration, can_price
 from fleetform.solving.vga.listed import ListedColumns
-from fleetform.solving.vga.master import Master
+from fleetform.solving.vga.master import Master, rows_for
 
 _log = logging.getLogger("fleetform.solve")
 
@@ -54,8 +55,10 @@ def by_vga(task: Task) -> Assignment:
 
 
 def start_for(task: Task, groups: Groups, routes: Routes) -> Routes:
-    """These routes, improved first if the LP over the groups will be slow."""
-    return improved_start(task, routes, _START_STEPS) if len(groups.columns) > _MANY_COLUMNS else routes
+    """These routes, improved first if the LP over the groups will be slow, or a poor guide to a plan."""
+    has_mates = (task.problem.terms["party"][task.requests] != ALONE).any()
+    is_worth_it = len(groups.columns) > _MANY_COLUMNS or has_mates or task.problem.rates.fewest_vehicles
+    return improved_start(task, routes, _START_STEPS) if is_worth_it else routes
 
 
 def _over_the_list(task: Task, listed: Groups, start_routes: Routes) -> Assignment:
@@ -65,7 +68,7 @@ def _over_the_list(task: Task, listed: Groups, start_routes: Routes) -> Assignme
     if groups.stopped_by or task.problem.shortcuts:
         changed = task.routes.size != start_routes.size
         groups, _ = groups.including(task.problem, task.routes._replace(size=np.where(changed, task.routes.size, 0)))
-    master = Master.of(groups, groups.requests(), task.promised)
+    master = Master.of(task.problem, groups, rows_for(task.problem, groups, task.waiting), task.promised)
     if settings.plain:
         greedy = greedy_columns(groups, task.problem.request_count, settings.reject_penalty)
         if master.valid(greedy):

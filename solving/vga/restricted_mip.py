@@ -30,6 +30,7 @@ def add_core(parent: Block, master: Master, core: Core, start: Ints) -> Block:
         requests=range(master.requests),
         promised=np.flatnonzero(~master.optional).tolist(),
         counts={int(kind): int(master.counts[kind]) for kind in np.flatnonzero(master.counts > 1)},
+        together=[party.tolist() for party in master.parties],
     )
     for variable, chosen in zip(plan.assign.values(), np.isin(core.columns, start).tolist(), strict=True):
         variable.set_value(int(chosen))

@@ -6,13 +6,13 @@
 The rows are the master's, in which a column has a 1 for its class and for each of its requests, and then the side's
 own, in which the columns' entries are `totals`. The first variables y are the rejections of the master's requests.
 
-For `solve`, the side is only those rejections and a limit on their number. For an embedded block, it is the
-user's model.
+For `solve`, the side is only those rejections and the aim's limits. For an embedded block, it is the user's model.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -45,25 +45,40 @@ class Side:
 
     @classmethod
     def of_aim(cls, master: Master, aim: Aim) -> Side:
-        """The variables are the rejections, and their excess over the limit, which is the one own row."""
-        requests = np.arange(master.requests)
-        optional = requests[master.optional]
-        limit_row = len(master.limits)
-        entries = np.concatenate([np.ones(master.requests + len(optional)), [-1]])
-        rows = np.concatenate([requests, np.full(len(optional) + 1, limit_row)])
-        variables = np.concatenate([requests, optional, [master.requests]])
-        strain = STRAIN * (aim.weight * np.abs(master.columns.cost).max(initial=0) + aim.penalty + 1)
-        return cls(
-            matrix=sparse.csc_array((entries, (rows, variables)), shape=(limit_row + 1, master.requests + 1)),
-            row_lower=np.concatenate([np.ones(master.requests), np.full(len(master.counts) + 1, -np.inf)]),
-            row_upper=np.append(master.limits, aim.most_rejected),
-            cost=np.append(np.where(master.optional, aim.penalty, 0.0), 0),
-            lower=np.zeros(master.requests + 1),
-            upper=np.append(np.where(master.optional, np.inf, 0), 0),
+        """The variables are the rejections, and the excess over each limit.
+
+        The own rows are the limits, on the rejections and on any vehicles counted, and then the ties between mates.
+        """
+        is_counted = np.isnan(master.own_penalties)
+        limits = [aim.most_rejected, *([aim.most_vehicles - master.fleet.in_use] if master.fleet else [])]
+        matrix = _aim_matrix(master, np.flatnonzero(master.optional & is_counted), len(limits))
+        ties = np.zeros(matrix.shape[0] - len(master.limits) - len(limits))
+        penalties = np.where(is_counted, aim.penalty, aim.weight * master.own_penalties)
+        dearest = aim.weight * np.abs(master.columns.cost).max(initial=0) + aim.per_vehicle
+        strain = STRAIN * (dearest + penalties.max(initial=aim.penalty) + 1)
+        excess = np.zeros(len(limits))
+        side = cls(
+            matrix=matrix,
+            row_lower=np.concatenate(
+                [np.ones(master.requests), np.full(len(master.counts) + len(limits), -np.inf), ties]
+            ),
+            row_upper=np.concatenate([master.limits, limits, ties]),
+            cost=np.append(np.where(master.optional, penalties, 0.0), excess),
+            lower=np.zeros(matrix.shape[1]),
+            upper=np.append(np.where(master.optional, np.inf, 0), excess),
             # To break a promise is worse than to reject one more.
-            strain_price=np.append(np.where(master.optional, 0, 2 * strain), strain),
+            strain_price=np.append(np.where(master.optional, 0, 2 * strain), excess + strain),
             offset=aim.weight * master.idle_total,
             weight=float(aim.weight),
+        )
+        if not master.fleet:
+            return side
+        in_second_row = sparse.csc_array(([1.0], ([1], [0])), shape=(len(limits) + len(ties), 1))
+        return replace(
+            side,
+            offset=side.offset + aim.per_vehicle * master.fleet.in_use,
+            column_cost=aim.weight * master.columns.cost + aim.per_vehicle * master.opening,
+            totals=sparse.csc_array(in_second_row @ sparse.csc_array(master.opening[np.newaxis])),
         )
 
     def costs_of(self, master: Master, columns: Ints) -> Floats:
@@ -113,6 +128,24 @@ class Side:
         """Only strain costs, at most 1 a unit. Any solution then has the value 0."""
         strain_price = self.strain_price / self.strain_price.max()
         return replace(self, cost=0 * self.cost, strain_price=strain_price, offset=0.0, weight=0.0, column_cost=None)
+
+
+def _aim_matrix(master: Master, counted: Ints, limits: int) -> sparse.csc_array:
+    requests = np.arange(master.requests)
+    first_limit = len(master.limits)
+    mates = np.array([pair for party in master.parties for pair in pairwise(party)], dtype=np.int64).reshape(-1, 2)
+    ties = first_limit + limits + np.arange(len(mates))
+    # Each part has its rows, its variables, and the entry that they share.
+    parts = [
+        (requests, requests, 1.0),
+        (np.full(len(counted), first_limit), counted, 1.0),
+        (first_limit + np.arange(limits), master.requests + np.arange(limits), -1.0),
+        (ties, mates[:, 0], 1.0),
+        (ties, mates[:, 1], -1.0),
+    ]
+    places = (np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts]))
+    entries = np.concatenate([np.full(len(rows), entry) for rows, _, entry in parts])
+    return sparse.csc_array((entries, places), shape=(first_limit + limits + len(ties), master.requests + limits))
 
 
 def least_value(factors: Floats, lower: Floats, upper: Floats) -> float:

@@ -58,7 +58,8 @@ def test_rankings_equal_their_twins(seed):
     shared = np.full((9, 9), np.inf)
     for one, other in permutations(range(9), 2):
         first, second = world.requests[one], world.requests[other]
-        world.vehicles["there"] = {"node": first["origin"], "start": first["time"], "capacity": 9}
+        world.vehicles["there"] = {"id": "there", "node": first["origin"], "start": first["time"], "capacity": 9}
+        world.breaks["there"] = []
         together = min(
             world.cost("there", ((one, "pickup"), (other, "pickup"), (a, "dropoff"), (b, "dropoff")))
             for a, b in permutations((one, other))

@@ -162,7 +162,8 @@ def test_the_taxi_module(scenario):
     service = f'<module name="multiModeTaxi">{taxi}</module>'
     done = scenario(trip(mode="taxi"), service=service)
     assert done.instance.vehicles[["id", "capacity"]].to_numpy().tolist() == [["v", 1]]
-    assert done.instance.service.stop_time == 90
+    assert done.instance.service.stop_time == 0
+    assert done.instance.requests[["pickup_service", "dropoff_service"]].to_numpy().tolist() == [[120, 60]]
     both = scenario(trip(mode="taxi"), trip(), service=service + drt(**LIMITS), mode="taxi")
     assert (column(both, "id"), 'the service "drt" is not used' in said(both)) == (["p0"], True)
 

@@ -26,7 +26,7 @@ def test_a_dial_a_ride_file_worked_by_hand(text, tmp_path):
     for some in (instance, read_instance(tmp_path / "folder")):
         result = solve(some)
         assert (result.summary["cost"], result.summary["settings"]["method"]) == (12, "events")
-        assert result.stops["time"].tolist() == [5, 10]
+        assert result.stops["time"].tolist() == [6, 10]
         assert check(some, result).valid
 
 

@@ -14,7 +14,7 @@ from fleetform.routing.build import build_problem
 from fleetform.routing.classes import vehicle_classes, vehicle_kinds
 from fleetform.routing.cost import Rates
 from fleetform.routing.fleet_state import FleetState, start_rides, withdraw
-from fleetform.routing.load import too_large, with_room
+from fleetform.routing.load import with_room, without_a_carrier
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import OFF_DUTY, VEHICLE
 from fleetform.routing.routes import Routes
@@ -49,7 +49,7 @@ def test_room_equals_a_count_of_people(seed):
     people = instance.requests["passengers"].to_numpy()
     seats = instance.vehicles["capacity"].to_numpy()
     everyone = np.arange(len(people))
-    assert too_large(problem).tolist() == (people > seats.max()).tolist()
+    assert without_a_carrier(problem).tolist() == (people > seats.max()).tolist()
     for riders in [(), *combinations(everyone, 1), *combinations(everyone, 2)]:
         expected = everyone[people[list(riders)].sum() + people <= seats[0]]
         assert with_room(problem, 0, riders, everyone).tolist() == expected.tolist()
@@ -60,9 +60,9 @@ class MixedWorld(naive.World):
 
     def __init__(self, instance, rates):
         super().__init__(instance)
-        prices = {"time": rates.per_second, "distance": rates.per_metre, "delay": rates.per_delay}
+        prices = {"time": rates["per_second"], "distance": rates["per_metre"], "delay": rates["per_delay"]}
         self.parts = [(naive.exact(price), naive.World(instance, name)) for name, price in prices.items()]
-        self.per_vehicle = rates.per_vehicle
+        self.per_vehicle = rates["fixed"]
 
     def cost(self, vehicle, route):
         if super().cost(vehicle, route) == math.inf:
@@ -74,9 +74,14 @@ class MixedWorld(naive.World):
 @pytest.mark.parametrize("seed", [2, 3, 4, 5, 7, 8, 9, 10, 11, 12])
 def test_any_mix_of_rates_is_solved_exactly_and_leaves_the_measures_alone(seed):
     rng = random.Random(seed)
-    rates = Rates(*(rng.choice([0.0, 0.5, 2.0]) for _ in range(3)), per_vehicle=rng.choice([0.0, 40.0]))
+    rates = {name: rng.choice([0.0, 0.5, 2.0]) for name in ("per_second", "per_metre", "per_delay")}
+    rates["fixed"] = rng.choice([0.0, 40.0])
     instance = [random_instance, booked_instance][seed % 2](seed, vehicles=2)
-    problem = build_problem(instance, "time")._replace(rates=rates)
+    problem = build_problem(instance, "time")._replace(rates=Rates(per_delay=rates["per_delay"]))
+    vehicles = problem.vehicles.copy()
+    for name in ("per_second", "per_metre", "fixed"):
+        vehicles[name] = rates[name]
+    problem = problem.with_vehicles(vehicles)
     opening = open_problem(instance, problem)
     best = MixedWorld(instance, rates).optimum()
     assert (best is None) == bool(opening.fault)
@@ -86,7 +91,7 @@ def test_any_mix_of_rates_is_solved_exactly_and_leaves_the_measures_alone(seed):
         settings = MethodSettings(method=METHODS[name], solver=SolverSettings(gap=0), cutoffs=cutoffs)
         found = assign(Task(problem, opening.routes, opening.requests, settings))
         cost = route_costs(problem, found.routes).sum()
-        assert found.certificate(cost, 0).is_optimal
+        assert found.certificate(problem, cost, 0).is_optimal
         assert (actions.is_dropoff(found.routes.steps()[1]).sum(), cost) == pytest.approx(best)
 
     driving = measure_driving(problem, found.routes)

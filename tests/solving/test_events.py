@@ -73,8 +73,9 @@ def test_a_route_starts_late_to_keep_its_duration():
         (instance.replace(requests=instance.requests.assign(service_time=[3, 1])), "too_fast"),
     ]:
         assert kind in {violation.kind for violation in check(other, result).violations}
+    assert stops_of(simulate(instance, batch=10)) == stops_of(result)
     with pytest.raises(InputError, match='cannot keep "earliest_dropoff", "service_time", "max_duration"'):
-        simulate(instance)
+        simulate(instance, traffic=True)
 
 
 def test_where_all_must_be_served_a_rejection_is_no_solution():

@@ -47,6 +47,9 @@ class Plans:
     def score(self):
         return self.best
 
+    def served(self):
+        return self.requests - self.best.rejected
+
     def cost_range(self):
         return max(plan.cost for plan in self.known) - min(plan.cost for plan in self.known)
 

@@ -63,7 +63,7 @@ def relaxed(master, aim, start=NONE):
 def solved(master, gap, penalty):
     optimiser = ListedColumns(master, NONE, SolverSettings(gap=gap), Stopwatch())
     bounds = serve_most_then_cost(optimiser, penalty)
-    cost, rejected = optimiser.score()
+    cost, rejected, *_ = optimiser.score()
     return optimiser.best, certify(cost, bounds, gap, served=master.requests - rejected)
 
 
@@ -76,7 +76,7 @@ def test_the_certificate_is_true(seed, monkeypatch):
     bound = certificate.bound
     assert certificate.is_optimal
     assert master.valid(chosen)
-    extra = master.rejected(chosen) - master.rejected(best)
+    extra = master.served(best) - master.served(chosen)
     assert penalty or not extra
     assert bound + (penalty or 0) * extra <= master.cost(best) + 1e-6
     assert master.cost(chosen) - bound <= gap * master.cost(chosen) + 1e-5

@@ -90,6 +90,7 @@ class Config:
     start_time: float = 0.0
     durations: str = END_TIME_FIRST
     is_taxi: bool = False
+    services: dict[str, float] = field(default_factory=dict)  # the seconds that every request's own actions take
 
 
 def seconds_of(text: str | None) -> float | None:
@@ -226,12 +227,7 @@ class _Reader:
         config.is_taxi = True
         self._take_file("vehicles", service, "taxisFile")
         pickup, dropoff = (self._take_number(service, name, 0) for name in ("pickupDuration", "dropoffDuration"))
-        config.limits["stop_time"] = (pickup + dropoff) / 2
-        if pickup != dropoff:
-            assume(
-                f"{self._path}: every stop takes {(pickup + dropoff) / 2:g} s, the mean of pickupDuration = {pickup:g} "
-                f"and dropoffDuration = {dropoff:g}."
-            )
+        config.services = {"pickup_service": pickup, "dropoff_service": dropoff}
 
     def _name_the_rest(self, groups: list[_Group]) -> None:
         for group in groups:

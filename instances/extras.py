@@ -1,0 +1,65 @@
+"""The columns of a real service that are no single number: further loads, tags, and requests that go together."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from fleetform.ids import Ids, id_text
+from fleetform.jit import Ints
+from fleetform.reading.tables import Table
+
+LOAD, CAPACITY = "load_", "capacity_"
+
+Tags = frozenset[str]
+_AMOUNTS = {"yes": 1, "true": 1, "y": 1, "no": 0, "false": 0, "n": 0}
+
+
+def amounts(table: Table, prefix: str) -> dict[str, Ints]:
+    """By kind, the columns that begin so and are not wholly blank. A blank is 0, and "yes" is 1."""
+    found = {}
+    for column in table.cells:
+        if column.startswith(prefix) and table.has(column):
+            cells = [_AMOUNTS.get(str(cell).lower(), cell) for cell in table.cells[column]]
+            numbers = table.with_columns(**{column: cells}).numbers(column, 0, whole=True)
+            found[column.removeprefix(prefix)] = np.nan_to_num(numbers).astype(np.int64)
+    return found
+
+
+def tags(table: Table, column: str, vehicle_ids: Ids) -> tuple[Tags, ...]:
+    """Each row's words; nothing at all if no row has any. A vehicle's id is one tag, even if it has spaces in it."""
+    if not table.has(column):
+        return ()
+    texts = [id_text(cell) if cell is not None else "" for cell in table.cells[column]]
+    known = {text: frozenset(_words(text, vehicle_ids)) for text in set(texts)}
+    return tuple(known[text] for text in texts)
+
+
+def _words(text: str, vehicle_ids: Ids) -> Iterator[str]:
+    words = text.split()
+    while words:
+        ids = ((count, vehicle_ids.find(" ".join(words[:count]))) for count in range(len(words), 0, -1))
+        count, vehicle = next((pair for pair in ids if pair[1] >= 0), (1, -1))
+        if vehicle >= 0:
+            yield id_text(vehicle_ids.values[vehicle])
+        else:
+            yield from filter(None, re.split(r"[,;|]", words[0]))
+        del words[:count]
+
+
+def tag_column(rows: tuple[Tags, ...]) -> list[str | None]:
+    return [" ".join(sorted(own)) or None for own in rows]
+
+
+def labels(table: Table, column: str) -> tuple[Ids, Ints]:
+    """The distinct values of a column, and each row's position among them; -1 for a blank."""
+    if not table.has(column):
+        return Ids([]), np.full(len(table), -1)
+    cells = table.cells[column]
+    distinct = {id_text(cell): cell for cell in cells if cell is not None}
+    position = {text: number for number, text in enumerate(distinct)}
+    return Ids(list(distinct.values())), np.array([-1 if cell is None else position[id_text(cell)] for cell in cells])
+
+
+def with_prefix(prefix: str, by_kind: Mapping[str, Ints]) -> dict[str, Ints]:
+    return {prefix + kind: amounts for kind, amounts in by_kind.items()}

@@ -1,0 +1,76 @@
+"""Puts vehicles that are given by coordinates on the nearest nodes."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from fleetform.errors import InputError
+from fleetform.jit import Bools
+from fleetform.network import Network
+from fleetform.network.snapping import nearest, points
+from fleetform.reading.tables import Table, note_unused
+
+Axes = tuple[str, str]
+
+_PAIRS = {"node": (("lon", "lat"), ("x", "y")), "end_node": (("end_lon", "end_lat"), ("end_x", "end_y"))}
+PLACE_COLUMNS = tuple(column for pairs in _PAIRS.values() for pair in pairs for column in pair)
+# In metres, unless `convert` is told otherwise.
+MAX_SNAP = 100.0
+
+
+def coordinates_for(columns: Collection[str]) -> dict[str, Axes]:
+    """By each column of nodes that a table lacks, those of its columns that place them."""
+    found = {node: [pair for pair in pairs if set(pair) <= set(columns)] for node, pairs in _PAIRS.items()}
+    return {node: pairs[0] for node, pairs in found.items() if pairs and node not in columns}
+
+
+def require_axes(network: Network, degrees: bool, whose: str) -> None:
+    coordinates = network.internal.coordinates
+    if ("lon" if degrees else "x") not in coordinates:
+        has = " and ".join(coordinates) or "none"
+        raise InputError(
+            f"The {whose} coordinates are {'lon and lat' if degrees else 'x and y'}, but the network's are {has}. "
+            f"Project one to the other, or say with --column what the {whose} columns are."
+        )
+
+
+def nodes_of_rows(network: Network, table: Table, axes: Axes, max_snap: float, *, required: bool) -> list[Any]:
+    """The id of the node nearest to each row's point, or None for a blank. One too far from any is a fault."""
+    degrees = axes[0].endswith("lon")
+    require_axes(network, degrees, "vehicles'")
+    x, y = (table.numbers(axis, None if required else math.nan, least=-math.inf) for axis in axes)
+    table.raise_faults()
+    table.refuse(np.isnan(x) != np.isnan(y), lambda _: f"it has only one of {axes[0]} and {axes[1]}.")
+    if degrees:
+        table.refuse(
+            (abs(x) > 180) | (abs(y) > 90), lambda row: f"{x[row]:g}, {y[row]:g} is not a longitude and a latitude."
+        )
+    table.raise_faults()
+
+    given: Bools = ~np.isnan(x)
+    nodes, metres = np.full(len(table), None), np.zeros(len(table))
+    across, up = (network.internal.coordinates[axis.removeprefix("end_")] for axis in axes)
+    found, metres[given] = nearest(points(across, up, degrees), x[given], y[given], degrees)
+    nodes[given] = network.internal.ids.values[found]
+    table.refuse(
+        metres > max_snap,
+        lambda row: f"it is {math.ceil(metres[row]):,} m from the nearest node, and --max-snap is {max_snap:g}.",
+    )
+    table.raise_faults()
+    return list(nodes)
+
+
+def placed(network: Network, fleet: Table) -> Table:
+    """An instance's vehicles, with the nodes that their coordinates stand for."""
+    axes = coordinates_for(fleet.cells)
+    if idle := set(PLACE_COLUMNS).intersection(fleet.cells).difference(*axes.values()):
+        note_unused(fleet.name, "column", sorted(idle), "Coordinates count only in pairs, and in place of a node.")
+    if "node" not in fleet.cells and "node" not in axes:
+        raise InputError(f"{fleet.name}: it needs the column node, or both lon and lat, or both x and y.")
+    nodes = {
+        column: nodes_of_rows(network, fleet, pair, MAX_SNAP, required=column == "node")
+        for column, pair in axes.items()
+    }
+    return fleet.with_columns(**nodes) if nodes else fleet

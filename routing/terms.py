@@ -1,0 +1,50 @@
+"""On what terms requests may be rejected: at a price of their own, and together with others."""
+
+import numpy as np
+
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.routing.problem import ALONE, Problem
+
+
+def penalties(problem: Problem, requests: Ints, reject_penalty: float | None) -> Floats:
+    """What it costs to reject each: its own penalty, or else the one given. Without either it is infinite."""
+    own = problem.terms["penalty"][requests]
+    return np.where(np.isnan(own), np.inf if reject_penalty is None else reject_penalty, own)
+
+
+def with_mates(problem: Problem, requests: Ints) -> Bools:
+    """Per request of the problem: whether it is one of these, or is to be served together with one."""
+    party = problem.terms["party"]
+    marked = np.zeros(len(party), dtype=np.bool_)
+    marked[requests] = True
+    return np.asarray(marked | np.isin(party, party[marked & (party != ALONE)]))
+
+
+def without_a_mate(problem: Problem, requests: Ints) -> Bools:
+    """Per request of these: whether another that it is to be served together with is not among them."""
+    party = problem.terms["party"]
+    if (party[requests] == ALONE).all():
+        return np.zeros(len(requests), dtype=np.bool_)
+    return with_mates(problem, np.setdiff1d(np.flatnonzero(party != ALONE), requests))[requests]
+
+
+def in_parties(problem: Problem, requests: Ints) -> tuple[Ints, Ints]:
+    """The requests in their order, but with mates moved up to the first of them; and where each party begins.
+
+    A request without a mate is a party of its own. The last beginning is the number of requests.
+    """
+    party = problem.terms["party"][requests]
+    place = np.arange(len(requests))
+    if (party == ALONE).all():
+        return requests, np.append(place, len(requests))
+    _, first, inverse = np.unique(party, return_index=True, return_inverse=True)
+    place = np.where(party == ALONE, place, first[inverse])
+    order = np.argsort(place, kind="stable")
+    return requests[order], np.append(np.unique(place[order], return_index=True)[1], len(requests))
+
+
+def parties_among(party: Ints) -> list[Ints]:
+    """The positions of each party that has several in this array of parties."""
+    linked = np.flatnonzero(party != ALONE)
+    linked = linked[np.argsort(party[linked], kind="stable")]
+    return [some for some in np.split(linked, np.flatnonzero(np.diff(party[linked])) + 1) if len(some) > 1]

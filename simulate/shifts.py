@@ -1,0 +1,90 @@
+"""How a vehicle's shift narrows in the course of a run. `car` is its `VEHICLE` in the fleet's state."""
+
+from typing import Any
+
+import numpy as np
+
+from fleetform.jit import Ints, Records, inline, kernel
+from fleetform.network.travel import travel_time
+from fleetform.routing.actions import is_break
+from fleetform.routing.breaks import break_start, drop_needless_breaks
+from fleetform.routing.problem import NEVER, NO_NODE, ON_DUTY, Problem
+from fleetform.routing.schedule import SLACK
+
+
+@inline
+def begin_duration(problem: Problem, car: Any) -> None:
+    """The vehicle sets out as soon as it is ready, so the limit on its duration becomes an end of its shift."""
+    car.end = min(car.end, car.ready + car.max_duration)
+    car.max_duration = NEVER
+    drop_needless_breaks(car, problem.breaks)
+
+
+@inline
+def note_used(problem: Problem, car: Any) -> None:
+    """It has served someone. Where that costs nothing, it stays one of a class with those that have not."""
+    if car.fixed or problem.rates.fewest_vehicles:
+        car.unused = False
+
+
+@inline
+def after_all_breaks(problem: Problem, car: Any, arrival: float) -> float:
+    """When a drive is over that would end at this time, if every break that is left is taken on it."""
+    free = car.ready
+    for pause in problem.breaks[car.first_break : car.first_break + car.breaks]:
+        free = break_start(pause, free) + pause.duration
+        arrival = max(arrival + pause.duration, free)
+    return arrival
+
+
+@kernel
+def settle_breaks(problem: Problem, car: Any, goes_home: bool) -> None:
+    """An idle vehicle keeps as many of its breaks as its shift has room for, or if it `goes_home`, those that are due.
+
+    Its shift then ends before the next one would be due. No route could have done better than the drive home does.
+    """
+    free = car.ready
+    arrival = free + (0.0 if car.end_node == NO_NODE else travel_time(problem.travel, car.node, car.end_node))
+    kept = car.breaks
+    for number in range(car.breaks + 1):
+        is_last = number == car.breaks
+        end = car.end if is_last else min(car.end, problem.breaks[car.first_break + number].latest)
+        if arrival <= end + SLACK:
+            kept = number
+            if goes_home:
+                break
+        if not is_last:
+            pause = problem.breaks[car.first_break + number]
+            free = break_start(pause, free) + pause.duration
+            arrival = max(arrival + pause.duration, free)
+    if kept < car.breaks:
+        car.end = min(car.end, problem.breaks[car.first_break + kept].latest)
+        drop_needless_breaks(car, problem.breaks)
+
+
+@inline
+def time_to_go_home(problem: Problem, car: Any) -> float:
+    """The latest that an idle vehicle can leave for its end node, with the breaks that it has left on the way."""
+    if car.end_node == NO_NODE or car.end >= NEVER:
+        return np.inf
+    leave = car.end - travel_time(problem.travel, car.node, car.end_node)
+    for number in range(car.breaks):
+        leave -= problem.breaks[car.first_break + number].duration
+    return float(leave)
+
+
+@kernel
+def replay_stops(problem: Problem, vehicles: Records, drivers: Ints, actions: Ints) -> None:
+    """Give vehicles whose breaks and use are as at the start of a run those that follow from what they have done."""
+    for index in range(len(actions)):
+        car = vehicles[drivers[index]]
+        if is_break(actions[index]):
+            car.first_break += 1
+            car.breaks -= 1
+        else:
+            note_used(problem, car)
+    for vehicle in range(len(vehicles)):
+        car = vehicles[vehicle]
+        if car.duty != ON_DUTY and car.end >= NEVER:
+            car.breaks = 0
+        drop_needless_breaks(car, problem.breaks)

@@ -1,17 +1,22 @@
 """The columns of a real service that are no single number: further loads, tags, and requests that go together."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
+from fleetform.errors import some
 from fleetform.ids import Ids, id_text
 from fleetform.jit import Ints
+from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
 
 LOAD, CAPACITY = "load_", "capacity_"
 
 Tags = frozenset[str]
+_MOST_WARNINGS = 5
 _AMOUNTS = {"yes": 1, "true": 1, "y": 1, "no": 0, "false": 0, "n": 0}
 
 
@@ -57,6 +62,11 @@ def labels(table: Table, column: str) -> tuple[Ids, Ints]:
         return Ids([]), np.full(len(table), -1)
     cells = table.cells[column]
     distinct = {id_text(cell): cell for cell in cells if cell is not None}
+    spellings = defaultdict(list)
+    for text in distinct:
+        spellings[" ".join(text.casefold().split()).rstrip(".")].append(text)
+    for alike in islice((texts for texts in spellings.values() if len(texts) > 1), _MOST_WARNINGS):
+        assume(f"{table.name}: {some(alike)} are different values of {column}. If they are one, spell them alike.")
     position = {text: number for number, text in enumerate(distinct)}
     return Ids(list(distinct.values())), np.array([-1 if cell is None else position[id_text(cell)] for cell in cells])
 

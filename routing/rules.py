@@ -77,3 +77,9 @@ def require_penalties_fit(instance: Instance, objective: str, reject_penalty: fl
             f'The objective "vehicles" has no unit for a penalty. Leave out {penalty}, or give the vehicles a '
             "fixed_cost and use --objective cost."
         )
+
+
+def require_route_costs(objective: str) -> None:
+    """A block has the cost of each route, and no second aim."""
+    if objective == "vehicles":
+        raise InputError('A block has one cost. Use "time", and put the vehicles that are used into your objective.')

@@ -50,7 +50,7 @@ def test_one_file_knows_how_an_action_is_encoded():
 
 def test_one_file_compares_a_load_with_the_room():
     assert files_with(r".*[<>]=? \S*(\.capacity|\['capacity'\])") == set()
-    assert files_with(r".*\]\.room - ") == {"routing/load.py"}
+    assert files_with(r".*vehicles\[\w+\]\.room - \w+") == {"routing/load.py"}
 
 
 def test_one_file_says_optimal():

@@ -18,7 +18,7 @@ from fleetform.routing.build import build_problem
 from fleetform.routing.classes import vehicle_classes, vehicle_kinds
 from fleetform.routing.problem import ALONE, NEVER, Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.rules import refuse_rules
+from fleetform.routing.rules import refuse_rules, require_route_costs
 from fleetform.routing.schedule import SLACK
 from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
@@ -71,6 +71,7 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
         ('optimal', 3)
     """
     refuse_rules(instance, ["breaks"], "The event-based model", "list the groups with feasible_groups")
+    require_route_costs(objective)
     problem = build_problem(instance, objective)
     opening = open_problem(instance, problem)
     if opening.fault:

@@ -12,6 +12,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Ints, thread_count
 from fleetform.routing.actions import named_route
 from fleetform.routing.build import build_problem
+from fleetform.routing.rules import require_route_costs
 from fleetform.routing.terms import parties_among
 
 # Each becomes a Python object and a Pyomo variable.
@@ -48,6 +49,7 @@ def feasible_groups(instance: Instance, *, objective: str = "time", threads: int
         [[0], [0, 1], [1]]
     """
     require_optional("threads", threads, least=1, whole=True)
+    require_route_costs(objective)
     problem = build_problem(instance, objective)
     require_triangle_inequality(problem, "A complete list of groups")
     opening = open_problem(instance, problem)

@@ -10,7 +10,7 @@ from fleetform.heuristics.groups.cutoffs import Cutoffs
 from fleetform.heuristics.opening import open_problem
 from fleetform.instances.instance import Instance
 from fleetform.routing.build import build_problem
-from fleetform.routing.rules import refuse_rules
+from fleetform.routing.rules import refuse_rules, require_route_costs
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.event_block import EventEmbedding
 from fleetform.solving.embedding.group_block import GroupEmbedding
@@ -88,8 +88,7 @@ def embed(
     require_choice("method to embed", method, _EMBEDDINGS)
     if cutoffs is not None and method != "vga":
         raise InputError('Cut-offs limit the search for groups, so they have no effect with method="events".')
-    if objective == "vehicles":
-        raise InputError("A block has one cost. For the fewest vehicles, minimise sum(block.used.values()).")
+    require_route_costs(objective)
     instead = 'use embed(instance, method="vga")'
     refuse_rules(instance, METHODS[method].refuses, f'The method "{method}"', instead)
     solver = SolverSettings(time_limit=time_limit, threads=threads)

@@ -223,6 +223,8 @@ def test_a_dispatcher_may_not_split_a_party():
         (lambda instance: simulate(instance, dispatch="insertion", estimate="straight-line"), "together"),
         (lambda instance: size_fleet(instance, method="path-cover"), "breaks"),
         (lambda instance: solve(instance, objective="cost"), "fixed_cost"),
+        (lambda instance: embed(instance, objective="vehicles"), "one cost"),
+        (lambda instance: feasible_groups(instance, objective="vehicles"), "one cost"),
     ],
 )
 def test_what_cannot_keep_a_rule_names_it(run, rule):
@@ -264,3 +266,8 @@ def test_vehicles_may_be_placed_by_coordinates(tmp_path):
     assert (placed["node"].tolist(), placed["end_node"].dropna().tolist()) == ([2, 0], [5])
     with pytest.raises(InputError, match="row 0: it is 300 m from the nearest node"):
         Instance(line(), requests, vehicles.assign(y=[299.5, 0]))
+
+
+def test_parties_that_differ_only_in_their_spelling_are_pointed_out(caplog):
+    on_line([(0, 1, {"together": "Ana"}), (1, 0, {"together": "ana."})], [(0,)])
+    assert '"Ana", "ana." are different values of together' in caplog.text

@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # Between them these reach every module with kernels, as the last file checks.
 BOUNDS_TESTS := tests/network tests/routing tests/heuristics \
 	$(addprefix tests/solving/test_,brute_force.py events.py generation.py multipath.py planning.py reduction.py \
-		service_rules.py) \
+		routes.py service_rules.py) \
 	$(addprefix tests/simulate/test_,loading.py rebalancing.py simulate.py sizing.py traffic.py) \
 	tests/simulate/test_paper_methods.py tests/embedding/test_against_brute_force.py \
 	tests/instances/test_public.py::test_a_matrix_is_closed_and_a_warning_says_if_that_changed_it \

@@ -1,5 +1,6 @@
 """The command that compares solvers and methods on benchmark files."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,7 @@ def bench(
     known: Annotated[list[Path] | None, Option(help="A CSV of instance, and value or optimum. Repeatable.")] = None,
     out: Annotated[Path, Option(help="The folder of results.csv, whose finished rows are skipped.")] = Path("bench"),
     force: Annotated[bool, Option("--force", help="Run the finished rows again.")] = False,
+    objective: Annotated[str | None, Option(help="As for solve. Default: each file's own.")] = None,
     plain: Plain = False,
     seed: Seed = 0,
     workers: Annotated[int, Option(help="Do so many runs at once, in local processes.")] = 0,
@@ -28,9 +30,12 @@ def bench(
     """Solve each file with each solver and method, 300 s at most, and compare with the known values.
 
     --solver takes several, with commas between. A run that fails is a row of the table.
+    The performance profiles are drawn too.
 
     Example: fleetform bench a2-16.txt scp41.txt --solver highs,scip --known values.csv
     """
+    from fleetform import read_result
+    from fleetform.report.profiles import profiles_svg
     from fleetform.solving import bench as run
 
     show_progress("runs")
@@ -42,13 +47,16 @@ def bench(
         known=known or (),
         out=out,
         force=force,
+        objective=objective,
         plain=plain,
         seed=seed,
         workers=workers,
         scheduler=scheduler,
         **solving,
     )
-    typer.echo(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out / 'results.csv'}.")
+    whole = read_result(out)
+    replace(whole, documents={"profile.svg": profiles_svg(whole)}).write(out, force=True)
+    typer.echo(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out}: results.csv and profile.svg.")
 
 
 def _listed(text: str) -> list[Any]:

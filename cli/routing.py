@@ -48,7 +48,8 @@ def solve(
     path: InstancePath,
     *,
     method: Annotated[
-        str | None, Option(help="vga or events (exact), lns, insertion, greedy or multipath. Default: what fits.")
+        str | None,
+        Option(help="vga, events or routes (with a bound), lns, insertion, greedy or multipath. Default: what fits."),
     ] = None,
     seed: Seed = 0,
     write_model: WriteModel = None,
@@ -63,18 +64,17 @@ def solve(
 ) -> None:
     """Assign requests that are all known in advance, and prove how good the plan is.
 
-    It also takes Cordeau's dial-a-ride files, CTU's DARP folders and OR-Library's set cover files.
+    It also takes the field's benchmark files, each with its own objective, and VROOM's JSON.
 
     Example: fleetform solve city --solver scip --gap 0 --out plan
     """
-    from fleetform.instances.benchmarks.orlib import is_set_cover
-    from fleetform.solving import solve_file
+    from fleetform.solving.any_file import result_kind, solve_file
 
     show_progress("solve")
     options = {"method": method, "seed": seed, "write_model": write_model, **assignment, **paths, **solving}
     if start:
         options["start"] = start
-    output.deliver("cover" if is_set_cover(path) else "solve", lambda: solve_file(path, overrides=overrides, **options))
+    output.deliver(result_kind(path), lambda: solve_file(path, overrides=overrides, **options))
 
 
 @with_groups(

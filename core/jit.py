@@ -8,15 +8,18 @@ whose atomic updates on shared arrays would otherwise dominate the inner loops a
 import logging
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, types
+from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from fleetform.kernel_cache import KernelCache
+from fleetform.kernel_cache import InnerKernelCache, KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -47,10 +50,30 @@ event.register("numba:compile", _CompileNotice())
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, _nrt=False, **options)(function)
+    """Python calls one compiled form, and kernels another, which is spared the code that unpacks Python's objects."""
+    compile_with = partial(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True, **options)
+    for_python = compile_with()(function)
+    for_kernels = compile_with(no_cpython_wrapper=True)(function)
     # This is what `cache=True` does, but Numba has no public way to choose the class of the cache.
-    dispatcher._cache = KernelCache(function)  # noqa: SLF001
-    return cast(Function, dispatcher)
+    for_python._cache = KernelCache(function)  # noqa: SLF001
+    for_kernels._cache = InnerKernelCache(function)  # noqa: SLF001
+    template_for = for_kernels.get_call_template
+    for_kernels.get_call_template = lambda arguments, keywords: template_for(tuple(map(_usual, arguments)), keywords)
+    for_python.__class__ = _Kernel
+    for_python.for_kernels = for_kernels
+    return cast(Function, for_python)
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self.for_kernels)
+
+
+def _usual(argument: Any) -> Any:
+    """Numba would compile a kernel, and all that it calls, again for each constant and each width of integer."""
+    argument = unliteral(argument)
+    return types.int64 if argument in types.signed_domain else argument
 
 
 def kernel(function: Function) -> Function:
@@ -67,8 +90,12 @@ def anywhere(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, forceinline=True)(function))
 
 
-def view(function: Function) -> Function:
-    """A function that returns part of an array. Without reference counts, it has to be pasted into its callers."""
+def pasted(function: Function) -> Function:
+    """A function that is pasted into its callers before they are compiled, and is not compiled by itself.
+
+    Without reference counts, one that returns part of an array has to be. For a large one with a single caller, it
+    saves compiling the same code once more.
+    """
     return cast(Function, numba.njit(inline="always")(function))
 
 

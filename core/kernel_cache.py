@@ -18,7 +18,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
 # Besides the top package, these may have kernels. An editable install keeps each in a place of its own.
 _PACKAGES = ("network", "instances", "routing", "solutions", "formulations", "heuristics", "solving", "simulate")
-_DEFINES_KERNEL = re.compile(rb"^@(kernel|inline|view|anywhere)\b", re.MULTILINE)
+_DEFINES_KERNEL = re.compile(rb"^@(kernel|inline|pasted|anywhere)\b", re.MULTILINE)
 _IMPORTED_MODULE = re.compile(rb"^from (fleetform[\w.]*) import", re.MULTILINE)
 
 
@@ -63,6 +63,17 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         _remove_outdated(Path(self.cache_path))
         super().save_overload(signature, compiled)
+
+
+class _NamedAsInner(_NamedByDigest):
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return super().get_filename_base(fullname, abiflags) + "-inner"
+
+
+class InnerKernelCache(KernelCache):
+    """For the form of a kernel that only other kernels can call."""
+
+    _impl_class = _NamedAsInner
 
 
 @cache

@@ -15,9 +15,11 @@ from fleetform.jit import Bools, Ints, Records
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    """Where an instance came from. None of this changes the problem."""
+    """Where an instance came from. None of this changes what a valid plan is."""
 
     format: str | None = None  # the foreign format that it was read from
+    objective: str = "time"  # that format's own, which `solve` takes by default
+    unit: str | None = None  # of that format's times, if they are not seconds
     name: str | None = None  # what a sweep's tables call it
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options that it was read with, and the rows skipped
     overrides: Mapping[str, Any] = field(default_factory=dict)

@@ -11,8 +11,8 @@ import numpy as np
 from fleetform.dates import as_zero, zone_named, zone_of
 from fleetform.errors import InputError, require_choice, suggest
 from fleetform.instances.benchmarks import ctu
-from fleetform.instances.benchmarks.cordeau import is_cordeau, read_cordeau
-from fleetform.instances.benchmarks.orlib import is_set_cover
+from fleetform.instances.benchmarks.formats import FORMATS as FILE_FORMATS
+from fleetform.instances.benchmarks.formats import SET_COVER, format_of, problem_without_vehicles
 from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES
 from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES, STATION_COLUMNS, VEHICLE_COLUMNS, VEHICLE_TIMES
 from fleetform.instances.instance import Instance, with_provenance
@@ -70,7 +70,8 @@ def read_instance(path: PathLike, **options: Any) -> Instance:
     """Read an instance. The content tells its format, and a warning says what was assumed.
 
     Args:
-        path: An instance's folder or its instance.toml, a file in Cordeau's format, or a CTU folder or its config.yaml.
+        path: An instance's folder or its instance.toml, a CTU folder or its config.yaml, or a file of Cordeau, Ropke
+            and Cordeau, Li and Lim, Sartori and Buriol, Malheiros or VROOM.
         **options: How to read the files, by the keywords below. Results record them, and the rows skipped.
 
     Keyword Args:
@@ -109,7 +110,7 @@ def _read_any(path: Path) -> Instance:
     if (config := ctu.config_at(path)) and not (path / SETTINGS_FILE).exists():
         return ctu.read_ctu(config)
     if not path.is_dir() and path.suffix.lower() != ".toml":
-        return _read_numbers(path)
+        return _read_file(path)
     settings = path / SETTINGS_FILE if path.is_dir() else path
     folder = settings.parent
     if not settings.exists():
@@ -130,14 +131,15 @@ def _read_any(path: Path) -> Instance:
         return tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
 
 
-def _read_numbers(path: Path) -> Instance:
-    if is_cordeau(path):
-        return read_cordeau(path)
-    if is_set_cover(path):
-        raise InputError(f"{path}: this is a set cover problem, without vehicles. Only solve and bench take it.")
+def _read_file(path: Path) -> Instance:
+    if found := format_of(path):
+        return found.read(path)
+    if kind := problem_without_vehicles(path):
+        name = "set cover" if kind == SET_COVER else kind
+        raise InputError(f"{path}: this is a {name} problem, without vehicles. Only solve and bench take it.")
     raise InputError(
-        f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE} or config.yaml, "
-        "or a file in Cordeau's format, whose first line has five numbers. "
+        f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE} or config.yaml, or a file in the "
+        f"format of one of these: {'; '.join(known.name for known in FILE_FORMATS)}. "
         "`fleetform convert` makes one of other files."
     )
 

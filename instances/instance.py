@@ -275,7 +275,8 @@ class Instance:
         overrides = {name: value for name, value in origin.overrides.items() if name not in voided}
         if keeps_shifts:
             changed = with_provenance(changed, undated_shifts=origin.undated_shifts)
-        return with_provenance(changed, overrides=overrides, format=origin.format, reading=origin.reading)
+        kept = {name: getattr(origin, name) for name in ("format", "objective", "unit", "reading")}
+        return with_provenance(changed, overrides=overrides, **kept)
 
     def override(
         self, *, capacity: int | None = None, vehicles: int | None = None, **service: float | None
@@ -334,7 +335,8 @@ def with_provenance(instance: Instance, **changes: Any) -> Instance:
 def recorded_settings(instance: Instance) -> dict[str, Any]:
     """What a result records of its instance."""
     origin = instance.internal.provenance
-    return {"service": stated(instance.service), "overrides": origin.overrides, **origin.reading}
+    unit = {"unit": origin.unit} if origin.unit else {}
+    return {"service": stated(instance.service), "overrides": origin.overrides, **unit, **origin.reading}
 
 
 def _optional_table(frame: pd.DataFrame | Table | None, name: str, schema: Schema) -> Table:

@@ -8,7 +8,6 @@ from typing import Any
 
 import igraph
 import numpy as np
-import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.ids import Ids
@@ -16,7 +15,7 @@ from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.paths import Links, PathFinder
 from fleetform.network.snapping import points
 from fleetform.network.travel import Travel, pair_times, prepare_travel
-from fleetform.network.trees import TIE, Trees, trees_from, trees_into
+from fleetform.network.trees import TIE, Star, Trees, trees_from, trees_into
 
 A_NODE = "a node of the network"
 
@@ -72,11 +71,13 @@ class NetworkArrays:
         """Whether a stop at a closed node can beat the path that may not pass it, against the triangle inequality."""
         if self.through.all():
             return False
-        into = pd.DataFrame(self.links[self.links["to_closed"] > 0])
-        onward = pd.DataFrame(self.links[self.links["from_closed"] > 0])
-        turns = into.merge(onward, left_on="target", right_on="source")
-        direct = pair_times(self.travel, turns["source_x"].to_numpy(), turns["target_y"].to_numpy())
-        return bool((turns["time_x"] + turns["time_y"] < direct - TIE).any())
+        into, onward = (Star.of(self.links, len(self.through), end) for end in ("target", "source"))
+        for node in np.flatnonzero(~self.through).tolist():
+            before, after = (star.arcs[star.first[node] : star.first[node + 1]] for star in (into, onward))
+            direct = pair_times(self.travel, before["node"][:, None], after["node"])
+            if (before["time"][:, None] + after["time"] < direct - TIE).any():
+                return True
+        return False
 
     @property
     def has_lengths(self) -> bool:

@@ -244,7 +244,7 @@ class Network:
 
 
 def with_links(nodes: pd.DataFrame, links: Records) -> Network:
-    """A network of through nodes, and of `LINK` records that are known to be valid. Millions take no time."""
+    """A network of `LINK` records that are known to be valid. Millions take no time."""
     network = Network(nodes, pd.DataFrame(columns=list(EDGE_COLUMNS.required)))
     network._internal = dataclasses.replace(network.internal, links=links)  # noqa: SLF001 (this module's own)
     return network

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError, some
 from fleetform.ids import id_text
-from fleetform.jit import Floats, Ints, inline, kernel
+from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.network.graph import Network, with_links
 from fleetform.network.trees import LINK, TIE
 
@@ -91,14 +91,36 @@ def from_matrix(times: ArrayLike, ids: Sequence[Hashable] | None = None, lengths
         for row, column in np.argwhere(np.isinf(metres) & np.isfinite(seconds))[:1]:
             raise InputError(f"lengths, row {row}, column {column}: it is infinite, but the time is not.")
 
-    sources, targets = _edges(seconds, metres, names)
+    sources, targets, shortcuts = _edges(seconds, metres, names)
+    for kind in shortcuts:
+        kind.warn()
+    return with_links(pd.DataFrame({"id": names}), _links(sources, targets, seconds, metres))
+
+
+def as_given(nodes: pd.DataFrame, times: Floats, lengths: Floats | None) -> Network:
+    """A network with exactly these times and lengths, for a format that allows no way round by a third node.
+
+    If such a way would be better, each pair gets an edge, and no path may pass through a node.
+    """
+    sources, targets, shortcuts = _edges(times, lengths, nodes["id"].to_numpy())
+    if not shortcuts:
+        return with_links(nodes, _links(sources, targets, times, lengths))
+    if times.size > _MOST_EDGES:
+        raise InputError(f"The matrix breaks the triangle inequality, and has over {_MOST_EDGES:,} pairs to keep.")
+    sources, targets = np.nonzero(np.isfinite(times) & ~np.eye(len(times), dtype=np.bool_))
+    links = _links(sources, targets, times, lengths)
+    links["from_closed"] = links["to_closed"] = True
+    return with_links(nodes.assign(through=False), links)
+
+
+def _links(sources: Ints, targets: Ints, seconds: Floats, metres: Floats | None) -> Records:
     links = np.zeros(len(sources), dtype=LINK)
     links["source"] = sources
     links["target"] = targets
     links["time"] = seconds[sources, targets]
     if metres is not None:
         links["length"] = metres[sources, targets]
-    return with_links(pd.DataFrame({"id": names}), links)
+    return links
 
 
 def _labels(matrix: Any, must_match: bool) -> list[Any] | None:
@@ -145,8 +167,8 @@ def _square(name: str, values: ArrayLike) -> Floats:
     return matrix
 
 
-def _edges(seconds: Floats, metres: Floats | None, names: Any) -> tuple[Ints, Ints]:
-    """The sources and targets of the pairs that no call at a third node matches."""
+def _edges(seconds: Floats, metres: Floats | None, names: Any) -> tuple[Ints, Ints, list["_Shortcuts"]]:
+    """The sources and targets of the pairs that no call at a third node matches, and how such calls beat others."""
     size = len(seconds)
     is_path = np.isfinite(seconds)
     longest = seconds.max(where=is_path, initial=0)
@@ -175,9 +197,8 @@ def _edges(seconds: Floats, metres: Floats | None, names: Any) -> tuple[Ints, In
         faster.note(source, found.fastest, row)
         if metres is not None:
             shorter.note(source, found.shortest, metres[source])
-    faster.warn()
-    shorter.warn()
-    return np.repeat(np.arange(size), list(map(len, targets))), np.concatenate(targets)
+    sources = np.repeat(np.arange(size), list(map(len, targets)))
+    return sources, np.concatenate(targets), [kind for kind in (faster, shorter) if kind.count]
 
 
 class _Shortcuts:
@@ -203,8 +224,7 @@ class _Shortcuts:
         self.count += len(beaten)
 
     def warn(self) -> None:
-        if self.count:
-            _log.warning(self._sentence, f"{self.count:,}", *self._example)
+        _log.warning(self._sentence, f"{self.count:,}", *self._example)
 
 
 @kernel

@@ -4,6 +4,7 @@ from fleetform.report.charts import plot_batch_gaps, plot_batch_times, plot_hist
 from fleetform.report.comparisons import plot_sensitivity, plot_tradeoff
 from fleetform.report.maps import plot_coverage, plot_density, plot_fleet, plot_routes
 from fleetform.report.page import write_report
+from fleetform.report.profiles import plot_profile
 
 __all__ = [
     "plot_batch_gaps",
@@ -12,6 +13,7 @@ __all__ = [
     "plot_density",
     "plot_fleet",
     "plot_histogram",
+    "plot_profile",
     "plot_rejections",
     "plot_routes",
     "plot_sensitivity",

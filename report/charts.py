@@ -11,6 +11,7 @@ from fleetform.errors import require_choice
 from fleetform.report import style
 from fleetform.report.data import Given, as_result, measured, setting, table
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, say, time_unit, with_commas
+from fleetform.solutions.captions import own_unit
 from fleetform.solutions.result import Result
 
 
@@ -127,6 +128,8 @@ def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -
     else:
         words = _OF_RIDERS[of]
         values = measured(result, "requests", of)[of]
+    if words.unit == "s":
+        words = words._replace(unit=own_unit(result.summary) or "s")
     ax = axes(ax, words.title, f"{words.quantity} ({words.unit})", words.counted)
     known = values.dropna().to_numpy(dtype=float)
     if not len(known):

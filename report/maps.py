@@ -19,6 +19,7 @@ from fleetform.report.scene import Scene, StreetMap
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, with_commas
 from fleetform.routing.schedule import SLACK
 from fleetform.simulate.measures.metrics import CONGESTED, HEAVILY_LOADED
+from fleetform.solutions.captions import own_unit
 
 Entry = tuple[Any, str]
 
@@ -167,7 +168,7 @@ def plot_coverage(result: Given, *, ax: Axes | None = None) -> Axes:
         dots = _dots(
             ax, places[reached], c=times[reached], cmap="viridis_r", norm=Normalize(0, top), s=size, linewidth=0
         )
-        _colour_bar(ax, dots, "Time from the nearest station (s)", False)
+        _colour_bar(ax, dots, f"Time from the nearest station ({own_unit(result.summary) or 's'})", False)
     missed = _marks(ax, places[~reached], "Out of reach", marker="x", color=style.RED, s=max(size, 8), linewidth=0.8)
     legend(ax, _stations(ax, roads) + missed)
     return ax

@@ -11,7 +11,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from fleetform.report.data import LackingError
-from fleetform.solutions.captions import caption
+from fleetform.solutions.captions import caption, has_meaning, own_unit
 from fleetform.solutions.display import Block
 from fleetform.text_grid import Grid
 
@@ -45,11 +45,11 @@ def folded(title: str, content: str, classes: str = "", opened: bool = False) ->
 
 
 def cards(summary: Mapping[str, Any], keys: Iterable[str]) -> str:
+    unit = own_unit(summary)
+    captions = {key: caption(key, unit) for key in keys if summary.get(key) is not None and has_meaning(key, unit)}
     shown = (
-        f"<div>{tag('dt', caption(key).title)}<dd>{escape(caption(key).text(summary[key]))} "
-        f"{tag('small', caption(key).unit)}</dd></div>"
-        for key in keys
-        if summary.get(key) is not None
+        f"<div>{tag('dt', named.title)}<dd>{escape(named.text(summary[key]))} {tag('small', named.unit)}</dd></div>"
+        for key, named in captions.items()
     )
     return f'<dl class="cards">{"".join(shown)}</dl>'
 

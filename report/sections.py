@@ -12,10 +12,11 @@ from fleetform.instances.breaks import BREAK_NAME
 from fleetform.report import charts, maps
 from fleetform.report.data import LackingError, setting, table, time_of_day
 from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
+from fleetform.report.profiles import plot_profile
 from fleetform.report.replay import replay_html
 from fleetform.report.runs import settings_of
 from fleetform.report.scene import Scene
-from fleetform.solutions.captions import caption
+from fleetform.solutions.captions import caption, own_unit
 from fleetform.solutions.completeness import cut_short
 from fleetform.solutions.display import as_html, blocks, figure_grids
 from fleetform.solutions.result import Result
@@ -45,14 +46,16 @@ _VERBS = {"pickup": "picks up", "dropoff": "drops"}
 def of_result(result: Result, replay_bytes: int) -> str:
     kind = result.summary["kind"]
     if kind == "bench":
-        return sheets(blocks(result.summary))
+        profiles = [Drawing(partial(plot_profile, result, of)) for of in ("seconds", "cost")]
+        return sheets(blocks(result.summary)) + section("Performance profiles", figures(profiles))
     body = _routing(result, replay_bytes) if kind in ("solve", "simulation") else ""
     if kind == "stations":
         drawings = [Drawing(partial(maps.plot_coverage, result), "map"), _histogram(result, "reach")]
         body = section("Coverage", figures(drawings)) if "coverage" in result.tables else ""
     listed = [name for name in result.tables if kind not in _HEADLINES or name == "stations"]
-    settings = settings_of(result)
-    rows = [(str(caption(key)), caption(key).text(value)) for key, value in settings.items() if value is not None]
+    unit = own_unit(result.summary)
+    settings = settings_of(result).items()
+    rows = [(str(caption(key, unit)), caption(key).text(value)) for key, value in settings if value is not None]
     return "".join(
         [
             cards(result.summary, _HEADLINES.get(kind, ("vehicles", "cost", "moved", "shortfall"))),
@@ -121,6 +124,8 @@ def _routing(result: Result, replay_bytes: int) -> str:
 
 def _replay_note(result: Result) -> str:
     note = "Drag to move and scroll to zoom. Point at a vehicle or a rider for its id; click a vehicle for its path."
+    if unit := own_unit(result.summary):
+        note += f" The clock's seconds stand for the file's {unit}."
     if setting(result, "traffic"):
         return f"{note} The time that a drive lost in queues is spread over all its links."
     if "legs" not in result.tables:
@@ -141,6 +146,10 @@ def _rejected(result: Result) -> str:
     return _frame(rejected[[name for name in ("request", "reason", "time") if name in rejected]], "requests", 2)
 
 
+def _when(result: Result, time: float) -> str:
+    return f"{time:,.2f}" if own_unit(result.summary) else hours_text(time_of_day(result, time))
+
+
 def _call(request: Any, action: str, node: Any) -> str:
     if action == BREAK_NAME:
         return "break on the way" if pd.isna(node) else f"break at {node}"
@@ -152,7 +161,7 @@ def _stops(result: Result) -> str:
     rows = []
     for vehicle, stops in islice(vehicles, MOST_ROWS):
         calls = [
-            f"{hours_text(time_of_day(result, time))} {_call(request, action, node)}"
+            f"{_when(result, time)} {_call(request, action, node)}"
             for request, action, node, time in stops[["request", "action", "node", "time"]][:_MOST_STOPS].values
         ]
         if len(stops) > len(calls):

@@ -16,6 +16,8 @@ from fleetform.jit import Ints, anywhere
 
 # Takes the place of the last action done, for a vehicle that has done none yet. It is no action itself.
 START = -1
+# Takes the place of the next action, for a vehicle that has done its last.
+FINISH = START
 # In a record of what a vehicle has done, numbers below START stand for breaks, and this for one at node 0.
 _BREAK = -3
 

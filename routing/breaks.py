@@ -19,8 +19,7 @@ from fleetform.routing.load import is_empty, load_before
 from fleetform.routing.problem import NEVER, Problem, node_after
 from fleetform.routing.schedule import SLACK, boarding_after, departure, finish_time, next_time, ready_for
 
-# Not a Python int, for which Numba would compile each kernel that it is passed to once more.
-NO_BREAKS: Any = np.int64(-1)
+NO_BREAKS = -1
 AT_DEPOT = 0
 # A vehicle has at most five breaks, so their slots fit into 64 bits.
 _SLOT_BITS = 12

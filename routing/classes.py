@@ -31,7 +31,7 @@ def vehicle_classes(vehicles: Records, onboard: Routes) -> Classes:
 
 def classes_by(traits: list[Records]) -> Classes:
     """The classes of the vehicles that are equal in each of these arrays."""
-    first, of_vehicle, counts = np.unique(_first_alike(traits), return_inverse=True, return_counts=True)
+    first, of_vehicle, counts = np.unique(first_alike(traits), return_inverse=True, return_counts=True)
     return Classes(of_vehicle, first, counts)
 
 
@@ -41,10 +41,11 @@ def vehicle_kinds(vehicles: Records, apart: Bools | None = None) -> Ints:
     Those marked as `apart` are each a kind of their own.
     """
     marks = np.full(len(vehicles), -1) if apart is None else np.where(apart, np.arange(len(vehicles)), -1)
-    return _first_alike([marks, *(vehicles[name] for name in vehicles.dtype.names or () if name not in _START_FIELDS)])
+    return first_alike([marks, *(vehicles[name] for name in vehicles.dtype.names or () if name not in _START_FIELDS)])
 
 
-def _first_alike(columns: list[Records]) -> Ints:
+def first_alike(columns: list[Records]) -> Ints:
+    """Per row: the first row that has the same value in every column."""
     # Most fields are the same for all. The others are compared by their bits, since a float cannot hold a packed load.
     varied = [column for column in columns if (column != column[:1]).any()] or columns[:1]
     bits = [column.astype(np.float64).view(np.int64) if column.dtype.kind == "f" else column for column in varied]

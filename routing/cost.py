@@ -56,6 +56,24 @@ def for_heuristics(problem: Problem) -> Problem:
     return problem.with_vehicles(vehicles)
 
 
+def without_fixed_costs(problem: Problem) -> Problem:
+    vehicles = problem.vehicles.copy()
+    vehicles["fixed"] = 0
+    return problem.with_vehicles(vehicles)
+
+
+def has_whole_costs(problem: Problem) -> bool:
+    """Whether every route is sure to cost a whole number."""
+    vehicles = problem.vehicles
+    links = problem.travel.links
+    factors = [vehicles[rate] for rate in RATE_FIELDS]
+    factors += [
+        links[field] for field, rate in (("time", "per_second"), ("length", "per_metre")) if vehicles[rate].any()
+    ]
+    has_other_parts = problem.rates.per_delay or vehicles["per_stop_second"].any()
+    return not has_other_parts and not any((factor % 1).any() for factor in factors)
+
+
 def vehicles_counted(problem: Problem, sizes: Ints) -> int:
     """Where vehicles are to be few: how many of those not used before have a route, given their sizes. Otherwise 0."""
     return int(np.count_nonzero(sizes * problem.vehicles["unused"])) if problem.rates.fewest_vehicles else 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.problem import ALONE, Problem
+from fleetform.routing.routes import Routes
 
 
 def penalties(problem: Problem, requests: Ints, reject_penalty: float | None) -> Floats:
@@ -26,6 +27,12 @@ def without_a_mate(problem: Problem, requests: Ints) -> Bools:
     if (party[requests] == ALONE).all():
         return np.zeros(len(requests), dtype=np.bool_)
     return with_mates(problem, np.setdiff1d(np.flatnonzero(party != ALONE), requests))[requests]
+
+
+def keeps_its_terms(problem: Problem, routes: Routes, promised: Ints) -> bool:
+    """Whether a plan serves each promised request, and splits no party."""
+    served = routes.waiting()
+    return bool(np.isin(promised, served).all() and not without_a_mate(problem, served).any())
 
 
 def in_parties(problem: Problem, requests: Ints) -> tuple[Ints, Ints]:

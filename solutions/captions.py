@@ -145,5 +145,21 @@ _OTHERS = {
 _CAPTIONS = {key: caption for topic in (*TOPICS.values(), _OTHERS) for key, caption in topic.items()}
 
 
-def caption(key: str) -> Caption:
-    return _CAPTIONS.get(key) or Caption(key.replace("_", " ").replace(".", " ").capitalize())
+# These are seconds of computing, whatever the instance's unit.
+_ON_THE_WALL = {"time_limit", *TOPICS["Computing"]}
+
+
+def caption(key: str, unit: str | None = None) -> Caption:
+    """`unit` is that of the instance's times, where they are not seconds."""
+    named = _CAPTIONS.get(key) or Caption(key.replace("_", " ").replace(".", " ").capitalize())
+    return named._replace(unit=unit, digits=2) if unit and named.unit == "s" and key not in _ON_THE_WALL else named
+
+
+def own_unit(summary: Mapping[str, Any]) -> str | None:
+    """That of a benchmark file's times, if the result is of one."""
+    return (summary.get("settings") or {}).get("unit")
+
+
+def has_meaning(key: str, unit: str | None) -> bool:
+    """Hours and kilometres are worked out from seconds and metres, which a file with its own unit does not have."""
+    return not unit or caption(key).unit not in ("h", "km")

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from textwrap import fill
 from typing import Any
 
-from fleetform.solutions.captions import TOPICS, caption
+from fleetform.solutions.captions import TOPICS, caption, has_meaning, own_unit
 from fleetform.solutions.completeness import ROWS
 from fleetform.solutions.wording import explain
 from fleetform.text_grid import Grid
@@ -16,7 +16,7 @@ Block = str | Grid
 
 # These are no figures, or are said in sentences.
 _UNLISTED = {"format", "kind", "seed", "settings", "versions", "gridlock", "message", "measured_from", "measured_until"}
-_UNLISTED |= {"cutoffs", "zero", "time_zone", ROWS}
+_UNLISTED |= {"cutoffs", "zero", "time_zone", "method_reason", ROWS}
 _PHASES = {f"{phase}_seconds" for phase in ("search", "pricing", "model", "solver", "simulation")}
 _MOST_SIDE_BY_SIDE, _MOST_ERRORS, _WIDTH = 6, 5, 100
 
@@ -52,8 +52,11 @@ def blocks(summary: Summary) -> list[Block]:
 
 
 def figure_grids(summary: Summary) -> list[Block]:
+    unit = own_unit(summary)
     left = {
-        key: value for key, value in summary.items() if key not in _UNLISTED | _PHASES and value not in (None, [], {})
+        key: value
+        for key, value in summary.items()
+        if key not in _UNLISTED | _PHASES and value not in (None, [], {}) and has_meaning(key, unit)
     }
     lists = [
         f"{caption(key)}: {caption(key).text(left.pop(key))}"
@@ -68,7 +71,9 @@ def figure_grids(summary: Summary) -> list[Block]:
         groups = {"Result": left} | groups
     grids = (
         Grid(
-            (), [(str(caption(key)), caption(key).text(value)) for key, value in figures.items()], caption=title.upper()
+            (),
+            [(str(caption(key, unit)), caption(key, unit).text(value)) for key, value in figures.items()],
+            caption=title.upper(),
         )
         for title, figures in groups.items()
         if figures
@@ -135,11 +140,15 @@ def sweep_notes(summary: Summary) -> list[Block]:
 def _bench(rows: Sequence[Summary]) -> list[Block]:
     forms = {"cost": ",.2f", "bound": ",.2f", "known": ",.2f", "gap_to_known": "+.2%", "seconds": ",.1f"}
 
+    header = ["Instance", "Solver", "Method", "Status", "Cost", "Bound", "Known", "Gap to known", "Seconds"]
+    if any(row.get("objective") == "vehicles" for row in rows):
+        forms = {"vehicles": ",.0f", "known_vehicles": ",.0f"} | forms
+        header[4:4] = ["Vehicles", "Known"]
+
     def cells(row: Summary) -> list[str]:
         status = row["status"] + (f" ({row['stopped_by']})" if row["stopped_by"] else "")
-        figures = ("" if row[name] is None else format(row[name], form) for name, form in forms.items())
+        figures = ("" if row.get(name) is None else format(row[name], form) for name, form in forms.items())
         return [str(row["instance"]), row["solver"], row["method"] or "", status, *figures]
 
-    header = ["Instance", "Solver", "Method", "Status", "Cost", "Bound", "Known", "Gap to known", "Seconds"]
     errors = (f"{row['instance']}, {row['solver']}: {row['error']}" for row in rows if row["error"])
     return [Grid(header, list(map(cells, rows)), 4), *errors]

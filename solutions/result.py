@@ -60,7 +60,7 @@ _ROADS = ("junctions.csv", "links.csv")
 FILES = {
     "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv", "fleet.csv", *_ROADS, "solution.json"),
     "cover": ("columns.csv",),
-    "bench": ("results.csv",),
+    "bench": ("results.csv", "profile.svg"),
     "sweep": ("results.csv", "means.csv"),
     "paths": ("paths.csv",),
     "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv", "states.csv", "fleet.csv", *_ROADS),
@@ -72,7 +72,7 @@ _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "sourc
 _ID_COLUMNS |= {"origin", "destination"}
 _FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
-_WORD_COLUMNS |= {"tags", "type"}
+_WORD_COLUMNS |= {"tags", "type", "objective"}
 _WORD_COLUMNS |= CLOCK_COLUMNS
 TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")

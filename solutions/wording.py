@@ -1,7 +1,10 @@
 """What a result proves, and what it does not, in plain words."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
+
+from fleetform.solutions.captions import own_unit
 
 Summary = Mapping[str, Any]
 
@@ -20,7 +23,9 @@ _CAUSES = {
     "vehicles_per_request": "each request was offered to only some of the vehicles",
     "insertion_above": "large groups were routed by insertion",
     "max_groups": "there were too many groups to hold",
-    "search_memory": "one vehicle had too many routes to hold",
+    "search_memory": "a search had too many routes to hold",
+    "bound_stalled": "column generation could raise the bound no further",
+    "no_pricing": "whole routes cannot be priced for this instance",
     "triangle_inequality": "a stop can be a shortcut in this network",
     "solver_limit": "the solver stopped on a limit of its own",
     "solver_error": "the solver failed",
@@ -34,7 +39,9 @@ def explain(summary: Summary) -> list[str]:
     settings = summary.get("settings") or {}
     words = _simulation(summary, settings) if summary.get("kind") == "simulation" else _certificate(summary, settings)
     clock = summary.get("zero") and f"Seconds count from {str(summary['zero']).replace('T', ' ')}."
-    return [text for text in (words, summary.get("message"), clock) if text]
+    reason = summary.get("method_reason")
+    choice = reason and f'The method is "{settings.get("method")}", because {reason}.'
+    return [text for text in (words, summary.get("message"), choice, clock) if text]
 
 
 def _certificate(summary: Summary, settings: Summary) -> str:
@@ -53,6 +60,8 @@ def _certificate(summary: Summary, settings: Summary) -> str:
     routing = (kind == "solve" and method != "multipath") or method == "mix"
     rivals = "choice among the paths considered" if kind == "solve" else "solution"
     unit = _UNITS.get(settings.get("objective", "")) if routing or kind == "rebalancing" else _COSTS.get((kind, method))
+    if unit and (own := own_unit(summary)):
+        unit = re.sub("seconds|metres", {"min": "minutes"}.get(own, own), unit).replace("in money", "")
     figure = f"It costs {_number(cost)} {unit or ''}".rstrip()
     has_penalties = routing and summary.get("penalties") is not None
     if has_penalties:

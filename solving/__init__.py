@@ -2,7 +2,7 @@
 
 from fleetform.heuristics import Cutoffs
 from fleetform.solving.any_file import solve_file
-from fleetform.solving.any_model import solve_model
+from fleetform.solving.embedding.any_model import solve_model
 from fleetform.solving.embedding.embed import embed
 from fleetform.solving.multipath.settings import Multipath
 from fleetform.solving.planning.rebalancing import rebalance

@@ -66,6 +66,13 @@ class Aim(NamedTuple):
     def trading(cls, penalty: float, requests: int) -> Aim:
         return cls(weight=1, penalty=penalty, most_rejected=requests)
 
+    @classmethod
+    def no_worse_than(cls, score: Score, reject_penalty: float | None, requests: int) -> Aim:
+        """The last aim, with those before it held at what this plan has reached."""
+        if reject_penalty is not None:
+            return cls.trading(reject_penalty, requests)
+        return cls.least_cost(score.rejected, score.vehicles or math.inf)
+
     @property
     def title(self) -> str:
         return "Cost" if self.weight else "Vehicles" if self.per_vehicle else "Number served"

@@ -2,20 +2,22 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.heuristics.stations.dominance import Cover
-from fleetform.instances import read_instance
-from fleetform.instances.benchmarks.orlib import is_set_cover, read_set_cover
-from fleetform.jit import Floats
+from fleetform.instances import Instance, read_instance
+from fleetform.instances.benchmarks.formats import NO_UNIT, P_MEDIAN, SET_COVER, problem_without_vehicles
+from fleetform.instances.benchmarks.orlib_cover import CoverProblem, read_set_cover
+from fleetform.instances.benchmarks.orlib_median import MedianProblem, read_p_median
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover, solve_whole_cover
+from fleetform.solving.planning.stations import locate_stations
 from fleetform.solving.proof import certify
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.model_files import model_file
@@ -23,25 +25,23 @@ from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.static import solve
 from fleetform.writing import PathLike
 
-COVER_METHOD = "cover"
-
-# Which columns cover each row, and their costs.
-SetCoverData = tuple[sparse.csr_array, Floats]
+# What a file may hold.
+AnyProblem = Instance | CoverProblem | MedianProblem
 
 
 def solve_file(path: PathLike, *, overrides: Mapping[str, Any] | None = None, **options: Any) -> Result:
     """Read a file and solve it. The content tells its format.
 
     Args:
-        path: Anything that `fleetform.read_instance` reads, or an OR-Library set cover file (Beasley 1990).
+        path: Anything that `fleetform.read_instance` reads, or a set cover or p-median file of OR-Library.
         overrides: Changes to the instance, by the keywords of `fleetform.Instance.override`: "capacity", "vehicles",
-            "max_wait", "max_delay", "detour_factor", "max_ride", "stop_time" and "serve_all". A set cover takes none.
-        **options: The settings of `solve`, by the keywords below. A set cover takes those from `solver` on.
+            "max_wait", "max_delay", "detour_factor", "max_ride", "stop_time" and "serve_all". OR-Library's take none.
+        **options: The settings of `solve`, by the keywords below. OR-Library's files take those from `solver` on.
 
     Keyword Args:
-        method: "vga", "events", "lns", "insertion", "greedy" or "multipath"; for a set cover only "cover". By default
-            the one that fits the file.
-        objective: "time" (seconds driven, the default), "distance" (metres) or "delay" (the riders' seconds).
+        method: "vga", "events", "routes", "lns", "insertion", "greedy" or "multipath"; for OR-Library's files only
+            "cover" or "p-median". By default the one that fits the file.
+        objective: "time", "distance", "delay", "cost" or "vehicles". By default the format's own, or else "time".
         reject_penalty: The cost of a rejection, in the objective's unit. By default as many as possible are served.
         cutoffs: Limits on the search for groups, as `Cutoffs`.
         preset: "limited" or "pnas": vga with a paper's cut-offs and gap.
@@ -59,26 +59,60 @@ def solve_file(path: PathLike, *, overrides: Mapping[str, Any] | None = None, **
 
     Returns:
         For an instance, the plan, with the tables `stops` and `requests`. For a set cover, the `columns` chosen,
-        numbered from 1, both in the summary and as a table with their costs.
+        numbered from 1, both in the summary and as a table with their costs. For a p-median file, a result like
+        that of `locate_stations`.
 
     Raises:
         InputError: If the file is not recognised or is faulty, or a setting does not suit it.
         SolverError: If the solver fails.
     """
     overrides = {name: value for name, value in (overrides or {}).items() if value is not None}
-    if not is_set_cover(Path(path)):
-        return solve(read_instance(path).override(**overrides), **options)
-    return solve_set_cover(read_set_cover(Path(path)), **options, **overrides)
+    problem = read_problem(Path(path))
+    if isinstance(problem, Instance):
+        return solve(problem.override(**overrides), **options)
+    return solve_without_vehicles(problem, **options, **overrides)
 
 
-def solve_set_cover(
-    problem: SetCoverData, *, plain: bool = False, seed: int = 0, write_model: PathLike | None = None, **options: Any
+def read_problem(path: Path) -> AnyProblem:
+    kind = problem_without_vehicles(path)
+    if kind is None:
+        return read_instance(path)
+    return read_set_cover(path) if kind == SET_COVER else read_p_median(path)
+
+
+def result_kind(path: Path) -> str:
+    """That of the result that solving this file gives."""
+    return {SET_COVER: "cover", P_MEDIAN: "stations", None: "solve"}[problem_without_vehicles(path)]
+
+
+def solve_without_vehicles(
+    problem: CoverProblem | MedianProblem,
+    *,
+    plain: bool = False,
+    seed: int = 0,
+    write_model: PathLike | None = None,
+    **options: Any,
 ) -> Result:
-    if options.get("method") in (None, COVER_METHOD):
+    is_cover = isinstance(problem, CoverProblem)
+    if options.get("method") in (None, SET_COVER if is_cover else P_MEDIAN):
         options.pop("method", None)
-    if unused := [name for name in options if name not in SolverSettings.__dataclass_fields__]:
-        raise InputError(f"A set cover problem has no use for --{unused[0].replace('_', '-')}. Leave it out.")
-    settings, written, (reach, cost) = SolverSettings(**options), model_file(write_model), problem
+    unused = [name for name in options if name not in SolverSettings.__dataclass_fields__]
+    if plain and not is_cover:
+        unused.append("plain")
+    if unused:
+        name = "set cover" if is_cover else P_MEDIAN
+        raise InputError(f"A {name} problem has no use for --{unused[0].replace('_', '-')}. Leave it out.")
+    settings = SolverSettings(**options)
+    if isinstance(problem, CoverProblem):
+        return _solve_set_cover(problem, settings, plain, seed, model_file(write_model))
+    result = locate_stations(problem.network, count=problem.sites, seed=seed, write_model=write_model, **vars(settings))
+    return replace(result, summary={**result.summary, "settings": {**result.summary["settings"], "unit": NO_UNIT}})
+
+
+def _solve_set_cover(
+    problem: CoverProblem, settings: SolverSettings, plain: bool, seed: int, written: Path | None
+) -> Result:
+    reach, cost = problem
     started, version = time.perf_counter(), find_solver(settings.solver)[1]
     cover = Cover(reach, np.ones(reach.shape[0], dtype=np.int64), cost)
     if plain:
@@ -93,5 +127,5 @@ def solve_set_cover(
         "solver_version": version,
     }
     table = pd.DataFrame({"column": columns + 1, "cost": cost[columns]})
-    options = {"method": COVER_METHOD, "plain": plain, **vars(settings)}
+    options = {"method": SET_COVER, "plain": plain, **vars(settings)}
     return new_result("cover", figures, options, time.perf_counter() - started, {"columns": table}, seed)

@@ -16,13 +16,11 @@ from fleetform.routing.routes import Routes
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Score, rank
 from fleetform.solving.proof import Bounds
+from fleetform.solving.routes.search import searched
 from fleetform.solving.task import Assignment, Task
 from fleetform.solving.time_shares import share_of
 
 _log = logging.getLogger("fleetform.solve")
-
-# Steps per request of a large-neighbourhood search that gives the final plan, with a time limit and without.
-_FINAL_STEPS, _STEPS_WITHOUT_LIMIT = 20_000, 500
 
 
 def by_insertion(task: Task) -> Assignment:
@@ -63,18 +61,13 @@ def group_search(task: Task, *, whole: bool) -> GroupSearch:
 
 def improved_start(task: Task, routes: Routes, steps: int) -> Routes:
     """A better start for an exact method, after so many steps per request."""
-    return _improved(task, routes, steps, share_of(task.deadline, time_shares.IMPROVING_THE_START))
+    _log.info("Improving the plan by large-neighbourhood search")
+    effort = Effort(steps, share_of(task.deadline, time_shares.IMPROVING_THE_START), task.settings.seed)
+    return improve(task.problem, routes, task.waiting, task.promised, task.settings.reject_penalty, effort)
 
 
 def without_proof(task: Task, start: Routes, stopped_by: str | None, groups: int | None = None) -> Assignment:
     """All the time that is left goes to the large-neighbourhood search."""
     if task.write_model:
         _log.warning("No model is written: it would be too large.")
-    steps = _STEPS_WITHOUT_LIMIT if task.settings.solver.time_limit is None else _FINAL_STEPS
-    return Assignment(_improved(task, start, steps, task.deadline), Bounds(stopped_by=stopped_by), groups)
-
-
-def _improved(task: Task, routes: Routes, steps: int, deadline: float) -> Routes:
-    _log.info("Improving the plan by large-neighbourhood search")
-    effort = Effort(steps, deadline, task.settings.seed)
-    return improve(task.problem, routes, task.waiting, task.promised, task.settings.reject_penalty, effort)
+    return Assignment(searched(task, start), Bounds(stopped_by=stopped_by), groups)

@@ -11,6 +11,7 @@ from fleetform.solving.events.method import by_events
 from fleetform.solving.heuristic_methods import better_plan, by_greedy, by_insertion, by_lns
 from fleetform.solving.multipath.method import by_multipath
 from fleetform.solving.proof import Bounds
+from fleetform.solving.routes.method import by_routes
 from fleetform.solving.task import Assignment, Method, Task
 from fleetform.solving.vga.method import by_vga
 
@@ -19,6 +20,7 @@ METHODS = {
     for method in (
         Method("vga", by_vga, solves_model=True, uses_seed=True),
         Method("events", by_events, solves_model=True, uses_seed=True, refuses=("breaks",)),
+        Method("routes", by_routes, solves_model=True, uses_seed=True),
         Method("lns", by_lns, uses_seed=True),
         Method("insertion", by_insertion, reassigns=False),
         Method("greedy", by_greedy, refuses=TERMS_RULES, counts_vehicles=False, takes_start=False),

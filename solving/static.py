@@ -1,5 +1,6 @@
 """Solves an instance whose requests are all known in advance."""
 
+import logging
 import math
 import time
 from collections.abc import Mapping
@@ -13,8 +14,6 @@ from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
 from fleetform.heuristics import Cutoffs
-from fleetform.heuristics.events.event_graph import build_graph
-from fleetform.heuristics.events.reachable import TooLargeError
 from fleetform.heuristics.opening import Opening, open_problem, reasons_for
 from fleetform.instances import Instance
 from fleetform.instances.benchmarks import ctu
@@ -32,6 +31,7 @@ from fleetform.solutions.given_routes import GivenRoutes, read_plan
 from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, rider_figures, tidy
 from fleetform.solutions.result import Result, new_result
+from fleetform.solving.choice import Choice, choose_method
 from fleetform.solving.methods import assign, find_method
 from fleetform.solving.multipath.legs import path_tables
 from fleetform.solving.multipath.roads import standing_roads
@@ -46,8 +46,13 @@ from fleetform.writing import PathLike
 
 # Explaining rejections may take this long past the time limit.
 _REASON_SECONDS = 0.25
-# An event graph with more moves is seldom solved in minutes.
-_PROVABLE_MOVES = 20_000
+
+
+class _Default(str):
+    """A value that can be told from the same one given by the caller."""
+
+
+_UNLESS_THE_FORMAT_HAS_ONE = _Default("time")
 
 
 class _Plan(NamedTuple):
@@ -66,7 +71,7 @@ def solve(
     instance: Instance,
     *,
     method: str | None = None,
-    objective: str = "time",
+    objective: str = _UNLESS_THE_FORMAT_HAS_ONE,
     reject_penalty: float | None = None,
     solver: str = "highs",
     gap: float | None = None,
@@ -86,11 +91,12 @@ def solve(
     Args:
         instance: The requests, all known in advance, and the fleet.
         method: "vga" (vehicle-group assignment, exact), "events" (the event-based model, exact, for long routes),
-            "lns" (large-neighbourhood search), "insertion", "greedy", or "multipath" (one new request per vehicle,
-            with a choice of paths). By default "vga"; with `serve_all`, "events" if its model is small enough, and
-            otherwise "lns".
+            "routes" (a search with a bound, for long routes), "lns" (large-neighbourhood search), "insertion",
+            "greedy", or "multipath" (one new request per vehicle, with a choice of paths). By default the one that
+            fits the instance; the summary's `method_reason` says why.
         objective: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds), "cost" (money, by the
-            vehicles' own rates), or "vehicles" (the fewest, and then the seconds driven).
+            vehicles' own rates), or "vehicles" (the fewest, and then the seconds driven). By default "time", or that of
+            the benchmark format that the instance was read from.
         reject_penalty: The cost of a rejection, in the objective's unit. With it, the objective plus these penalties
             is minimised, however many are served. A request's own `reject_penalty` overrides it.
         solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
@@ -118,7 +124,14 @@ def solve(
         ('optimal', True)
     """
     started = time.perf_counter()
-    method = method or fitting_method(instance, preset)
+    if objective is _UNLESS_THE_FORMAT_HAS_ONE:
+        objective = instance.internal.provenance.objective
+    problem = build_problem(instance, objective)
+    opening = open_problem(instance, problem)
+    reason = None
+    if not method:
+        method, reason = _choice(instance, problem, opening, {"preset": preset, "cutoffs": cutoffs, "plain": plain})
+        logging.getLogger("fleetform.solve").info('The method is "%s", because %s', method, reason)
     cutoffs, gap = with_preset(preset, method, cutoffs, gap)
     settings = MethodSettings(
         method=find_method(method),
@@ -138,8 +151,6 @@ def solve(
     if start is not None and not settings.method.takes_start:
         raise InputError(f'The method "{method}" has no use for a start. Leave out --start.')
 
-    problem = build_problem(instance, objective)
-    opening = open_problem(instance, problem)
     if opening.fault:
         plan = _no_plan(problem, opening)
     else:
@@ -157,6 +168,8 @@ def solve(
         "groups": plan.groups,
         **settings.solver_figures(),
     }
+    if reason:
+        figures["method_reason"] = reason
     recorded: dict[str, Any] = {"method": method, "objective": objective, "preset": preset}
     if start is not None:
         recorded["start"] = True
@@ -170,23 +183,19 @@ def solve(
 
 def solve_compiled(instance: Instance, **options: Any) -> Result:
     """As `solve`, for comparing times: compiling is no part of the result's."""
-    options["method"] = options.get("method") or fitting_method(instance, options.get("preset"))
+    if not options.get("method"):
+        problem = build_problem(instance, options.get("objective") or instance.internal.provenance.objective)
+        options["method"] = _choice(instance, problem, open_problem(instance, problem), options).method
     compile_kernels(find_method(options["method"]), options.get("plain", False), instance.network.internal.travel)
     return solve(instance, **options)
 
 
-def fitting_method(instance: Instance, preset: str | None = None) -> str:
-    """Where every request must be served, routes are long, as in Cordeau's files, and too many to list."""
-    problem = build_problem(instance, "time") if instance.service.serve_all and not preset else None
-    if problem is None or problem.shortcuts or (opening := open_problem(instance, problem)).fault:
-        return "vga"
-    if len(problem.breaks):
-        return "lns"
-    try:
-        build_graph(problem, opening.routes, opening.requests, _PROVABLE_MOVES, math.inf)
-    except TooLargeError:
-        return "lns"
-    return "events"
+def _choice(instance: Instance, problem: Problem, opening: Opening, options: Mapping[str, Any]) -> Choice:
+    serve_all = instance.service.serve_all
+    has_limits = options.get("plain") or options.get("cutoffs") not in (None, Cutoffs())
+    if options.get("preset") or (has_limits and not serve_all):
+        return Choice("vga", "some of the options given are its own")
+    return choose_method(problem, opening, serve_all)
 
 
 def _no_plan(problem: Problem, opening: Opening) -> _Plan:

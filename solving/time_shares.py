@@ -10,6 +10,11 @@ LISTING = 0.4  # groups, or the event graph
 IMPROVING_THE_START = 0.15
 NUMBER_SERVED = 0.6
 VEHICLES = 0.6
+EVENT_LP = 0.5
+
+# A round of the large-neighbourhood search.
+ANNEALING = 0.8
+RECOMBINING = 0.8
 
 # The reduction.
 CUTTING = 0.3  # no round of cuts starts later, so that time remains to find a solution
@@ -26,6 +31,15 @@ TRIAL_PRICING = 0.12
 PRICING_THE_NUMBER_SERVED = 0.3
 PRICING_THE_COST = 0.7
 ROUND_OF_LISTING = 0.4
+
+# Long routes.
+FIRST_SEARCH = 0.2
+PRICING_A_COUNT = 0.2  # of the requests rejected, or of the vehicles
+PRICING_LONG_ROUTES = 0.85
+BEFORE_A_FIRST_BOUND = 0.6
+A_BEAM = 0.55  # of the time until then
+LAST_RECOMBINING = 0.5
+PRICING_A_MODEL = 0.7  # a user's
 
 # Multipath assignment.
 FINDING_ALTERNATIVES = 0.5

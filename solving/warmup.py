@@ -1,11 +1,13 @@
 """Compiles the kernels before any clock starts, so that a first run's time limit bites like any other's."""
 
 import logging
+import math
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.lns.annealing import Effort, improve
 from fleetform.heuristics.opening import open_problem
 from fleetform.instances import generate_grid
@@ -14,14 +16,20 @@ from fleetform.network.hubs import Hubs
 from fleetform.network.straight import Line, StraightLines
 from fleetform.network.travel import Travel
 from fleetform.routing.build import build_problem
+from fleetform.routing.compact import compacted
 from fleetform.routing.duty import duty_seconds
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.timetable import timetable
+from fleetform.solving.heuristic_methods import by_insertion
 from fleetform.solving.methods import assign
 from fleetform.solving.multipath.roads import standing_roads
+from fleetform.solving.routes.search import best_among
 from fleetform.solving.task import Method, MethodSettings, Task
 from fleetform.solving.vga.cuts import violated_cuts
 from fleetform.solving.vga.reduced_costs import Columns, fitting, pack
+
+# These may run the large-neighbourhood search, and recombine its routes.
+_SEARCHING = ("vga", "events", "routes", "lns")
 
 
 def compile_kernels(method: Method, plain: bool, travel: Travel | StraightLines) -> None:
@@ -47,9 +55,12 @@ def _exercise(method: Method, plain: bool, kind: str) -> None:
         problem = problem._replace(travel=lines)
     roads = standing_roads(instance.network, problem, opening.routes, False) if method.chooses_paths else None
     assign(Task(problem, opening.routes, opening.requests, MethodSettings(method=method, plain=plain), roads=roads))
-    if method.name == "vga" and not plain:
+    if method.name in _SEARCHING and not (plain and method.name == "vga"):
         # So small a case has no need of these, but a large one may.
-        improve(problem, opening.routes, opening.requests, opening.requests[:0], None, Effort(1))
+        for some in (problem, compacted(problem)):
+            improve(some, opening.routes, opening.requests, opening.requests[:0], None, Effort(1))
+        task = Task(problem, opening.routes, opening.requests, MethodSettings(method=method))
+        best_among(task, Groups.none(problem, opening.routes), by_insertion(task).routes, math.inf)
         pair, room = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32)), np.ones(2, dtype=np.int64)
         pack(pair, np.zeros(1, dtype=np.int64), room, np.zeros(1, dtype=np.bool_))
         fitting(pair, room, np.zeros(1, dtype=np.bool_))

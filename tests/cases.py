@@ -211,3 +211,7 @@ def real_service(seed, breaks=True, penalties=True, **sizes):
         breaks=pd.DataFrame(pauses, columns=["vehicle", "earliest", "latest", "duration"]),
     )
     return changed.override(max_early=rng.choice([5, 15]))
+
+
+def with_nobody_on_board(instance):
+    return instance.replace(requests=instance.requests.drop(columns=["onboard", "pickup_time"], errors="ignore"))

@@ -19,7 +19,7 @@ FOLDERS = [
     "report",
     "cli",
 ]
-_COMPILERS = {"kernel", "inline", "view", "anywhere", "jit", "njit", "register_jitable"}
+_COMPILERS = {"kernel", "inline", "pasted", "anywhere", "jit", "njit", "register_jitable"}
 
 
 def module_name(path):

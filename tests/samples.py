@@ -89,6 +89,52 @@ DIAL = """1 2 17 3 5
 1 3 0 2 1 0 100
 2 3 4 2 -1 10 20
 """
+# The depot is at the corner of a 3-4-5 triangle, and both requests run along its side of 4. Only the first must start
+# at once. One vehicle has room for one at a time, and drives 3 + 4 + 4 + 4 + 5.
+LI_LIM = """2 10 1
+0 0 0 0 0 100 0 0 0
+1 3 0 6 0 3 1 0 3
+2 3 0 7 0 90 2 0 4
+3 3 4 -6 0 90 3 1 0
+4 3 4 -7 0 90 4 2 0
+"""
+# The way back to the depot is shorter through stop 1, but a plan may not take it.
+SARTORI = """NAME: tiny-n2-1
+LOCATION: Nowhere
+TYPE: PDPTW
+SIZE: 3
+ROUTE-TIME: 60
+CAPACITY: 5
+NODES
+0 41.0 2.0 0 0 60 0 0 0
+1 41.1 2.1 5 10 20 5 0 2
+2 41.2 2.2 -5 0 40 5 1 0
+EDGES
+0 2 9
+3 0 7
+12 4 0
+EOF
+"""
+# The vehicle starts at (-5, -5). Its only place is a stretcher, which a seated patient may take.
+MALHEIROS = """1 1
+100 0 0 1 0
+0 0 0 0 0 0 0 0 0 0 100
+1 -2 -5 1 30 0 1 0 0 0 100
+2 -2 -1 1 0 0 -1 0 0 0 100
+3 0 0 0 0 0 0 0 0 0 100
+"""
+# A path 1-2-3-4, whose first edge is listed twice.
+MEDIAN = "4 4 1\n1 2 1\n2 3 2\n3 4 4\n2 1 3\n"
+VROOM = """{
+"vehicles": [
+  {"id": 7, "start_index": 0, "end_index": 0, "capacity": [4], "skills": [1], "time_window": [0, 900]},
+  {"id": 8, "start_index": 1, "capacity": [4]}],
+"shipments": [
+  {"amount": [3], "skills": [1],
+   "pickup": {"id": 1, "location_index": 1, "service": 5, "time_windows": [[100, 200]]},
+   "delivery": {"id": 2, "location_index": 2, "service": 9}}],
+"matrices": {"car": {"durations": [[0, 10, 25], [10, 0, 20], [25, 20, 0]]}}
+}"""
 COVER = "3 4\n1 1 1 5\n2 1 4\n2 2 4 3 1\n3 4\n"
 CTU = {
     "config.yaml": "demand:\n  filepath: ./trips.csv\nmax_prolongation: 20\n"

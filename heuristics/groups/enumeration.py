@@ -9,6 +9,7 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.heuristics.groups.cutoffs import Cutoffs
+from fleetform.heuristics.groups.equals import Equals
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.groups.search import ANY_SIZE, Budget, Candidates, Found, search, search_singles, within_reach
 from fleetform.heuristics.groups.space import OUT_OF_ROOM, OUT_OF_TIME, OUTGROWN, Prices
@@ -67,8 +68,11 @@ class GroupSearch:
         kept[order] = before - before[np.searchsorted(requests, requests)] < vehicles
         return kept
 
-    def listed(self) -> Groups:
-        """Every group, as far as the cut-offs allow. If they must be whole and are not, only the singles."""
+    def listed(self, equals: Equals | None = None) -> Groups:
+        """Every group, as far as the cut-offs allow. If they must be whole and are not, only the singles.
+
+        With `equals`, the groups are left out that no plan needs where those requests are interchangeable.
+        """
         cutoffs = self._cutoffs
         budget = self._budget
         if budget.whole and self.singles.stopped_by:
@@ -80,7 +84,9 @@ class GroupSearch:
         pooling = np.bincount(self._pairs.vehicle, minlength=len(self._onboard.size)) > 1
         onboard = self._onboard._replace(size=np.where(pooling, self._onboard.size, 0))
         size = cutoffs.insertion_above or ANY_SIZE
-        search_within = partial(search, self._problem, onboard, self._candidates(pooling), exact_size=size)
+        search_within = partial(
+            search, self._problem, onboard, self._candidates(pooling), exact_size=size, equals=equals
+        )
 
         # Each class finds its empty group again, which is no column.
         found = search_within(budget._replace(groups=cutoffs.max_groups + len(pooling)))

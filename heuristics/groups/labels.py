@@ -12,6 +12,7 @@ This is label setting for pickup and delivery, after Dumas, Desrosiers and Soumi
 
 import numpy as np
 
+from fleetform.heuristics.groups.equals import NO_EQUAL, Equals
 from fleetform.heuristics.groups.pruning import prune_layer
 from fleetform.heuristics.groups.recording import grow_by_insertion, record_groups, trace
 from fleetform.heuristics.groups.space import (
@@ -139,6 +140,8 @@ def _expand(problem: Problem, task: SearchTask, space: Space, riders: Ints, inde
 
     for choice in range(choices):
         action = space.next_actions[choice]
+        if len(task.equals.first) and _jumps_its_equals(task.equals, space, riders, index, action):
+            continue
         time = next_time(problem, tally.vehicle, label.action, label.time, action)
         if out_of_turn(problem, label.action, action) or not _hopeful(problem, space, dropoffs, action, time):
             continue
@@ -151,6 +154,25 @@ def _expand(problem: Problem, task: SearchTask, space: Space, riders: Ints, inde
             tally.flags |= OUTGROWN
         else:
             _add_label(problem, task, space, index, space.next_riders[choice], action, time, cost)
+
+
+@inline
+def _jumps_its_equals(equals: Equals, space: Space, riders: Ints, index: int, action: int) -> bool:
+    """Whether a rider would board other than straight after the last of their equals, or alight before one."""
+    request = request_of(action)
+    if equals.first[request] == NO_EQUAL:
+        return False
+    last = NO_EQUAL
+    for word in range(space.tally[0].words):
+        bits = space.bits[word_of(space, index, PICKED if is_pickup(action) else ONBOARD) + word]
+        while bits:
+            other = riders[lowest_rider(word, bits)]
+            bits &= bits - 1
+            if equals.first[other] == equals.first[request]:
+                if not is_pickup(action):
+                    return bool(other != request)
+                last = other
+    return bool(last != NO_EQUAL and last != equals.before[request])
 
 
 @inline

@@ -9,7 +9,7 @@ import numpy as np
 from fleetform.heuristics.groups.space import FOUND
 from fleetform.jit import Bools, Floats, Ints, Records, kernel
 from fleetform.routing.actions import is_pickup, picked_up, request_of
-from fleetform.routing.classes import Classes
+from fleetform.routing.classes import Classes, vehicle_classes
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
@@ -29,6 +29,15 @@ class Groups:
     columns: Records
     actions: Ints
     stopped_by: str | None
+
+    @classmethod
+    def none(cls, problem: Problem, routes: Routes) -> Groups:
+        """No columns yet, for a fleet that now follows these routes."""
+        onboard = routes.of_riders_on_board()
+        classes = vehicle_classes(problem.vehicles, onboard)
+        idle = onboard.take(classes.first)
+        idle_cost = route_costs(problem.with_only(classes.first), idle)
+        return cls(classes, idle, idle_cost, np.empty(0, dtype=FOUND), np.empty(0, dtype=np.int32), None)
 
     def route(self, column: int) -> Ints:
         first = self.columns["first"][column]
@@ -58,6 +67,17 @@ class Groups:
             routes.put(vehicle, self.route(choice[vehicle]))
         return routes
 
+    def as_routes(self) -> Routes:
+        """A route for each column."""
+        routes = Routes.empty(len(self.columns)).copy(self.columns["length"].max(initial=0))
+        routes.size[:] = self.columns["length"]
+        routes.actions[routes.filled()] = self.take(np.arange(len(self.columns))).actions
+        return routes
+
+    def drivers(self) -> Ints:
+        """For each column, a vehicle of its class."""
+        return np.asarray(self.classes.first[self.columns["vehicle_class"]])
+
     def requests(self) -> Ints:
         """Those in some group, ascending."""
         return np.flatnonzero(np.bincount(picked_up(self.actions)))
@@ -78,10 +98,19 @@ class Groups:
 
     def including(self, problem: Problem, routes: Routes) -> tuple[Groups, Ints]:
         """These groups and those of the given routes, and the columns of the latter."""
+        groups = self.with_routes(problem, routes, np.arange(len(routes.size)))
+        return groups, np.arange(len(self.columns), len(groups.columns))
+
+    def with_routes(self, problem: Problem, routes: Routes, vehicles: Ints) -> Groups:
+        """These groups and those of the routes that pick anyone up. `vehicles` has one that can drive each route."""
         busy = np.flatnonzero(routes.pickups().any(axis=1))
-        added = self._of_routes(routes.take(busy), self.classes.of_vehicle[busy])
-        added.columns["cost"] = route_costs(problem, routes)[busy] - self.idle_cost[self.classes.of_vehicle[busy]]
-        return self.joined(added), len(self.columns) + np.arange(len(busy))
+        costs = route_costs(problem.with_only(vehicles[busy]), routes.take(busy))
+        return self.with_costed_routes(routes.take(busy), self.classes.of_vehicle[vehicles[busy]], costs)
+
+    def with_costed_routes(self, routes: Routes, classes: Ints, costs: Floats) -> Groups:
+        added = self._of_routes(routes, classes)
+        added.columns["cost"] = costs - self.idle_cost[classes]
+        return self.joined(added)
 
     def idle_groups(self) -> Groups:
         """A column per class, with its route without any waiting request."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.clock import expired, interrupted
+from fleetform.heuristics.groups.equals import Equals
 from fleetform.heuristics.groups.labels import search_vehicles
 from fleetform.heuristics.groups.space import (
     FOUND,
@@ -124,10 +125,12 @@ def search(
     exact_size: int = ANY_SIZE,
     insert_larger: bool = True,
     prices: Prices | None = None,
+    equals: Equals | None = None,
 ) -> Found:
     """Every feasible group of each vehicle's candidates, the empty one included; or those that the prices ask for.
 
     `onboard` has the drop-offs of the riders on board, and the candidates must ascend by request.
+    Of `equals`, a group holds only a run of consecutive ones.
     """
     carriers, dropoffs = onboard.steps()
     owners = np.concatenate([carriers, candidates.vehicle], dtype=np.int32)
@@ -138,6 +141,7 @@ def search(
         onboard=onboard.size,
         flags=np.full(len(problem.vehicles), UNSEARCHED, dtype=np.int32),
         prices=prices or Prices.none(),
+        equals=equals or Equals.none(),
         exact_size=int(exact_size),
         insert_larger=insert_larger,
         most_groups=int(budget.groups_per_vehicle),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from fleetform.heuristics.groups.equals import Equals
 from fleetform.heuristics.insertion import Scratch
 from fleetform.jit import Floats, Ints, Records, inline
 
@@ -96,6 +97,7 @@ class SearchTask(NamedTuple):
     onboard: Ints
     flags: Ints  # filled in by the search
     prices: Prices
+    equals: Equals
     exact_size: int  # larger groups are built by insertion if `insert_larger`, and otherwise left out
     insert_larger: bool
     most_groups: int  # per vehicle

@@ -1,127 +1,279 @@
 """A large-neighbourhood search with simulated annealing, which improves any valid plan.
 
-It follows Christiaens and Vanden Berghe (2020).
+It follows Christiaens and Vanden Berghe (2020), in its steps and in how it does without vehicles.
 """
 
+import math
+import threading
 import time
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.insertion import Scratch
-from fleetform.heuristics.lns.neighbours import FOLLOWERS, SHARERS, VEHICLES, Ranking, rank_partners, rank_vehicles
-from fleetform.heuristics.lns.ruin import TALLY, Plan, Setting, Work, anneal
+from fleetform.heuristics.lns.chain import Chain, owners, value_of
+from fleetform.heuristics.lns.memory import Memory, best_seen
+from fleetform.heuristics.lns.neighbours import setting_for
+from fleetform.heuristics.lns.parts import divide
+from fleetform.heuristics.lns.state import NOBODY, Setting
 from fleetform.jit import Ints
-from fleetform.routing.actions import actions_for, request_of
-from fleetform.routing.classes import vehicle_classes
-from fleetform.routing.cost import for_heuristics
+from fleetform.routing.compact import compacted
+from fleetform.routing.cost import for_heuristics, without_fixed_costs
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import in_parties, penalties
 from fleetform.routing.timetable import route_costs
 
-_STEPS_PER_CALL = 100
-_ROWS_PER_CALL = 64
+_STEPS_PER_CALL = 400
 # Temperatures, in the mean cost of serving a request.
 _HOT, _COLD = 0.7, 0.02
-# The price of a rejection where as many as possible are to be served.
-_PROHIBITIVE = 1e9
 # With fewer steps per request than this, the search starts cooler, because it would have no time to settle.
 _STEPS_TO_SETTLE = 1500
+# Threads divide a plan among them if each part has this many requests and routes; and anew after so many steps each.
+_PART_REQUESTS, _PART_ROUTES, _STEPS_PER_DIVISION = 70, 5, 10
+# A search of fewer steps in all is not worth a matrix of its own.
+_STEPS_TO_COMPACT = 50_000
+_SLOTS, _SLOTS_PER_REQUEST = 1 << 15, 64
+# While a vehicle is being shed, in the same unit: the temperature, a request's first penalty, and what a step adds.
+_SHEDDING_HEAT, _FIRST_PENALTY, _WEAR = 0.5, 3.0, 0.01
+# The shares of `improve`'s effort that come before any shedding, and that shedding may take.
+_BEFORE_SHEDDING, _SHEDDING = 0.05, 0.35
 
 
 class Effort(NamedTuple):
-    """The search cools over so many steps per request, or until the deadline if that comes first."""
+    """So many steps per request, or until the deadline if that comes first."""
 
     steps: float
     deadline: float = np.inf
     seed: int = 0
+
+    def share(self, share: float) -> "Effort":
+        """Of the steps, and of the time that is left."""
+        now = time.perf_counter()
+        return self._replace(steps=share * self.steps, deadline=now + share * (self.deadline - now))
 
 
 def improve(
     problem: Problem, routes: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, effort: Effort
 ) -> Routes:
     """Routes no worse than these. `requests` are all the waiting ones, whether in the routes or not."""
-    if not len(requests) or not len(routes.size):
+    search = Search.of(problem, routes, requests, promised, reject_penalty, effort)
+    if search is None:
         return routes
-    onboard = routes.of_riders_on_board()
-    added = route_costs(problem, routes).sum() - route_costs(problem, onboard).sum()
-    unit = max(float(added), 1e-3) / max(1, len(routes.waiting()))
-    problem = for_heuristics(problem)
-    costs = route_costs(problem, routes)
-    setting = _setting(problem, onboard, requests, promised, reject_penalty, effort.deadline)
-    if setting is None:
-        return routes
-    owner = np.full(len(requests), -1, dtype=np.int32)
-    vehicles, places = np.nonzero(routes.pickups())
-    owner[setting.row_of[request_of(routes.actions[vehicles, places])]] = vehicles
-    plan, work = Plan(routes.copy(), costs, owner), _work(setting, routes, effort.seed)
-
-    started, done, total = time.perf_counter(), 0, effort.steps * len(requests)
-    while done < total and not expired(effort.deadline):
-        if plan.routes.size.max() + actions_for(2) > (width := plan.routes.room):
-            plan = plan._replace(routes=plan.routes.copy(2 * width))
-            best, before = work.best.copy(2 * width), work.before.copy(2 * width)
-            work = work._replace(best=best, before=before, scratch=Scratch.of(2 * width))
-        # Progress goes by the steps or by the time, whichever will run out first.
-        progress = 0.0
-        expected_steps = 1.0  # per request, in the whole search
-        if done:
-            progress = max(done / total, (time.perf_counter() - started) / (effort.deadline - started))
-            expected_steps = done / progress / len(requests)
-        hot = max(_COLD, _HOT * min(1, expected_steps / _STEPS_TO_SETTLE) ** 0.5)
-        anneal(problem, setting, plan, work, _STEPS_PER_CALL, unit * hot * (_COLD / hot) ** progress)
-        done += _STEPS_PER_CALL
-    return work.best
+    search.shed_vehicles(effort)
+    search.anneal(effort)
+    return search.best
 
 
-def _setting(
-    problem: Problem, onboard: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, deadline: float
-) -> Setting | None:
-    """None if time runs out."""
-    requests, parties = in_parties(problem, requests.astype(np.int32))
-    leader = np.repeat(parties[:-1], np.diff(parties))
-    penalty = penalties(problem, requests, reject_penalty)
-    is_priced = penalty < np.inf
-    penalty[~is_priced] = max(_PROHIBITIVE, 2 * penalty[is_priced].sum())
-    penalty[np.isin(requests, promised)] = np.inf
-    classes = vehicle_classes(problem.vehicles, onboard)
-    distinct, idle = problem.with_only(classes.first), onboard.take(classes.first)
-    sharers, followers, vehicles = (Ranking.empty(len(requests), width) for width in (SHARERS, FOLLOWERS, VEHICLES))
-    for start in range(0, len(requests), _ROWS_PER_CALL):
-        if expired(deadline):
+class _Pace:
+    """How far a stretch of the search has come: by its steps or by its time, whichever will run out first."""
+
+    def __init__(self, effort: Effort, requests: int) -> None:
+        self._effort = effort
+        self._requests = requests
+        self._started = time.perf_counter()
+        self.steps = 0.0
+
+    def is_over(self) -> bool:
+        return self.steps >= self._effort.steps * self._requests or expired(self._effort.deadline)
+
+    def next_steps(self) -> int:
+        """Few at first, since the temperature is a guess until the speed is known."""
+        left = self._effort.steps * self._requests
+        return math.ceil(min(_STEPS_PER_CALL, 20 + self.steps, 1 + left / 20))
+
+    def heat(self, hot: float) -> float:
+        if not self.steps:
+            return _COLD
+        by_time = (time.perf_counter() - self._started) / (self._effort.deadline - self._started)
+        progress = max(self.steps / (self._effort.steps * self._requests), by_time)
+        expected_steps = self.steps / progress / self._requests
+        hot = max(_COLD, hot * min(1, expected_steps / _STEPS_TO_SETTLE) ** 0.5)
+        return float(hot * (_COLD / hot) ** min(progress, 1))
+
+
+class Search:
+    """`best` is the best plan so far. With one thread and no deadline, the same seed gives the same plan."""
+
+    def __init__(self, problem: Problem, setting: Setting, routes: Routes, seed: int, threads: int) -> None:
+        self.best = routes
+        self.threads = threads
+        self.halt = threading.Event()  # another thread sets it to end the present stretch
+        self._offering = threading.Lock()
+        self._problem = for_heuristics(problem)
+        self._setting = setting
+        self._rng = np.random.default_rng(seed)
+        self._memories: list[Memory] = []
+        self._running = without_fixed_costs(problem)
+        self._onboard = routes.of_riders_on_board()
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        routes: Routes,
+        requests: Ints,
+        promised: Ints,
+        reject_penalty: float | None,
+        effort: Effort,
+        threads: int = 1,
+    ) -> "Search | None":
+        """None if there is nothing to search, or no time. `effort` is all that the search will be given."""
+        if not len(requests) or not len(routes.size):
             return None
-        some = slice(start, min(start + _ROWS_PER_CALL, len(requests)))
-        rank_partners(problem, requests, some.start, some.stop, sharers, followers)
-        rank_vehicles(distinct, idle, requests[some], Ranking(vehicles.entries[some], vehicles.scores[some]))
-    # The two kinds of partner are mixed, the best of each first.
-    order = np.argsort(np.concatenate([np.arange(SHARERS) / SHARERS, np.arange(1, FOLLOWERS + 1) / FOLLOWERS]))
-    partners = np.ascontiguousarray(np.hstack([sharers.entries, followers.entries])[:, order])
-    row_of = np.full(problem.request_count, -1, dtype=np.int32)
-    row_of[requests] = np.arange(len(requests))
-    members, begins = classes.members()
-    first = np.append(begins, len(members))
-    return Setting(requests, row_of, penalty, leader, partners, vehicles.entries, first, members)
+        if effort.steps * len(requests) >= _STEPS_TO_COMPACT:
+            problem = compacted(problem)
+        onboard = routes.of_riders_on_board()
+        setting = setting_for(for_heuristics(problem), onboard, requests, promised, reject_penalty, effort.deadline)
+        return None if setting is None else cls(problem, setting, routes, effort.seed, threads)
 
+    def offer(self, routes: Routes) -> bool:
+        """Keep these routes if they are better than the best, and say so."""
+        with self._offering:
+            is_better = self._value(routes) < self._value(self.best) - 1e-9
+            if is_better:
+                self.best = routes
+        return is_better
 
-def _work(setting: Setting, routes: Routes, seed: int) -> Work:
-    vehicles, rows = len(routes.size), len(setting.requests)
-    tally = np.zeros(1, dtype=TALLY)
-    tally["random"] = np.random.default_rng(seed).integers(1 << 62)
-    return Work(
-        before=routes.copy(),
-        before_costs=np.empty(vehicles),
-        best=routes.copy(),
-        touched=np.empty(vehicles, dtype=np.int32),
-        is_touched=np.zeros(vehicles, dtype=np.bool_),
-        unsaved=np.empty(vehicles, dtype=np.int32),
-        is_unsaved=np.zeros(vehicles, dtype=np.bool_),
-        removed=np.empty(rows, dtype=np.int32),
-        keys=np.empty(rows),
-        offered=np.empty(vehicles, dtype=np.int32),
-        offered_at=np.zeros(vehicles, dtype=np.int64),
-        spare=setting.first[:-1].copy(),
-        scratch=Scratch.of(routes.room),
-        tally=tally,
-    )
+    def remember_routes(self) -> None:
+        """From now on."""
+        slots = max(_SLOTS, _SLOTS_PER_REQUEST * len(self._setting.requests))
+        room = 8 + 3 * int(self.best.size.max()) // 2
+        self._memories = [Memory.of(slots, room) for _ in range(self.threads)]
+
+    def seen(self, most: int) -> tuple[Routes, Ints]:
+        """Routes of the best plans that it has been through, and a vehicle that can drive each."""
+        return best_seen(self._memories, most)
+
+    def anneal(self, effort: Effort, warmth: float = 1.0) -> None:
+        """Cool down once, from the best plan. `warmth` is a share of the usual first temperature."""
+        setting = self._setting
+        has_parties = (setting.leader != np.arange(len(setting.leader))).any()
+        routes = int(np.count_nonzero(self.best.size))
+        parts = min(len(setting.requests) // _PART_REQUESTS, routes // _PART_ROUTES, self.threads)
+        if parts > 1 and not has_parties:
+            self._anneal_in_parts(effort, warmth * _HOT, parts)
+        else:
+            self._anneal_apart(effort, warmth * _HOT)
+
+    def shed_vehicles(self, effort: Effort) -> None:
+        """Where a vehicle has a price, do without one after another. It takes a share of this effort."""
+        if not (self._problem.vehicles["fixed"] * self._problem.vehicles["unused"]).any():
+            return
+        self.anneal(effort.share(_BEFORE_SHEDDING))
+        pace = _Pace(effort.share(_SHEDDING), len(self._setting.requests))
+        while fewer := self._with_one_fewer(pace):
+            before, self.best = self.best, fewer
+            self.anneal(Effort(min(effort.steps * _BEFORE_SHEDDING, 5), effort.deadline), warmth=0)
+            # Where the vehicle cost less than the driving that it saved, so will the next.
+            if self.offer(before):
+                return
+
+    def _value(self, routes: Routes) -> float:
+        return value_of(self._problem, self._setting, routes)
+
+    def _unit(self) -> float:
+        """The mean cost of serving a request, without the vehicles' fixed costs."""
+        added = route_costs(self._running, self.best).sum() - route_costs(self._running, self._onboard).sum()
+        if served := len(self.best.waiting()):
+            return float(added / served) if 0 < added < math.inf else 1e-3
+        prices = self._setting.penalty
+        return 1e-3 * float(np.clip(prices.min(), 1, 1000))
+
+    def _memory(self, thread: int) -> Memory | None:
+        return self._memories[thread] if self._memories else None
+
+    def _anneal_apart(self, effort: Effort, hot: float) -> None:
+        """Each thread searches on a whole plan of its own."""
+        unit = self._unit()
+
+        def cool(chain: Chain) -> None:
+            pace = _Pace(effort, len(self._setting.requests))
+            while not pace.is_over() and not self.halt.is_set():
+                steps = pace.next_steps()
+                chain.run(steps, unit * pace.heat(hot))
+                pace.steps += steps
+
+        chains = [
+            Chain(self._problem, self._setting, self.best, self._rng, self._memory(thread))
+            for thread in range(self.threads)
+        ]
+        self._on_threads(cool, chains)
+        for chain in chains:
+            self.offer(chain.best)
+
+    def _anneal_in_parts(self, effort: Effort, hot: float, parts: int) -> None:
+        """The threads share one plan, which is divided anew again and again."""
+        unit = self._unit()
+        requests = len(self._setting.requests)
+        pace = _Pace(effort._replace(steps=parts * effort.steps), requests)
+        routes = self.best
+        while not pace.is_over() and not self.halt.is_set():
+            until = pace.steps + min(_STEPS_PER_DIVISION * requests, max(pace.steps, requests))
+
+            def cool(chain: Chain, until: float = until) -> None:
+                while pace.steps < until and not pace.is_over() and not self.halt.is_set():
+                    steps = pace.next_steps()
+                    chain.run(steps, unit * pace.heat(hot))
+                    pace.steps += steps
+
+            division = divide(self._setting, owners(self._setting, routes), parts, self._rng)
+            division = [(rows, vehicles) for rows, vehicles in division if rows.any()]
+            chains = [
+                Chain(self._problem, self._setting.only(*part), routes, self._rng, self._memory(thread))
+                for thread, part in enumerate(division)
+            ]
+            self._on_threads(cool, chains)
+            best = routes
+            for chain, (_, own) in zip(chains, division, strict=True):
+                vehicles = np.flatnonzero(own)
+                routes = routes.replaced(vehicles, chain.routes.take(vehicles))
+                best = best.replaced(vehicles, chain.best.take(vehicles))
+            self.offer(best)
+
+    def _with_one_fewer(self, pace: _Pace) -> Routes | None:
+        """A plan that serves the same requests without one of the best plan's vehicles; None if none is found in time.
+
+        Each thread does without another one, of those with the shortest routes.
+        """
+        setting = self._setting
+        owner = owners(setting, self.best)
+        is_used = self.best.size > 0
+        has_price = self._problem.vehicles["fixed"] * self._problem.vehicles["unused"] > 0
+        could_go = np.flatnonzero(is_used & has_price & (self._onboard.size == 0))
+        if not len(could_go) or is_used.sum() < 2:
+            return None
+        could_go = could_go[np.argsort(self.best.size[could_go], kind="stable")]
+        unit = self._unit()
+        chains = []
+        for thread in range(self.threads):
+            kept = (is_used | ~has_price) & (np.arange(len(is_used)) != could_go[thread % len(could_go)])
+            # Any one may be left out for a while, so parties come apart, and promises have a price.
+            loose = setting.only(owner != NOBODY, kept)._replace(
+                penalty=np.full(len(owner), _FIRST_PENALTY * unit), leader=np.arange(len(owner))
+            )
+            routes = self.best._replace(size=np.where(kept, self.best.size, 0))
+            chains.append(Chain(self._running, loose, routes, self._rng))
+        found: list[Routes] = []
+
+        def fit_in(chain: Chain) -> None:
+            while not found and not pace.is_over() and not self.halt.is_set():
+                steps = pace.next_steps()
+                if chain.run(steps, _SHEDDING_HEAT * unit, _WEAR * unit):
+                    found.append(chain.routes)
+                pace.steps += steps / len(chains)
+
+        self._on_threads(fit_in, chains)
+        return found[0] if found else None
+
+    def _on_threads(self, work: Callable[[Chain], Any], chains: Sequence[Chain]) -> None:
+        if len(chains) == 1:
+            work(chains[0])
+            return
+        with ThreadPoolExecutor(len(chains)) as pool:
+            try:
+                list(pool.map(work, chains))
+            except BaseException:
+                self.halt.set()
+                raise

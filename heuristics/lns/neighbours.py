@@ -4,17 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.heuristics.insertion import Scratch, cheapest_insertion
+from fleetform.heuristics.lns.state import Setting
 from fleetform.jit import Floats, Ints, inline, kernel
 from fleetform.network.travel import survey, surveyed_time, travel_time
 from fleetform.routing.actions import actions_for, dropoff_of, pickup_of
+from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.problem import Problem
 from fleetform.routing.reach import Radar, soonest_start, vehicles_near
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK, late, next_time
+from fleetform.routing.terms import in_parties, penalties
 from fleetform.routing.timetable import route_costs
 
-SHARERS, FOLLOWERS, VEHICLES = 32, 12, 20
+_SHARERS, _FOLLOWERS, _VEHICLES = 32, 12, 20
+_ROWS_PER_CALL = 64
+# The price of a rejection where as many as possible are to be served.
+_PROHIBITIVE = 1e9
 # Of two requests that could follow each other, a second between them counts as this much driving.
 _WAITING = 0.1
 # The pair's own limits decide, so any vehicle will do for working out their times.
@@ -30,6 +37,44 @@ class Ranking(NamedTuple):
     @classmethod
     def empty(cls, requests: int, width: int) -> "Ranking":
         return cls(np.full((requests, width), -1, dtype=np.int32), np.full((requests, width), np.inf))
+
+
+def setting_for(
+    problem: Problem, onboard: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, deadline: float
+) -> Setting | None:
+    """None if time runs out."""
+    requests, parties = in_parties(problem, requests.astype(np.int32))
+    leader = np.repeat(parties[:-1], np.diff(parties))
+    penalty = penalties(problem, requests, reject_penalty)
+    is_priced = penalty < np.inf
+    penalty[~is_priced] = max(_PROHIBITIVE, 2 * penalty[is_priced].sum())
+    penalty[np.isin(requests, promised)] = np.inf
+    classes = vehicle_classes(problem.vehicles, onboard)
+    distinct, idle = problem.with_only(classes.first), onboard.take(classes.first)
+    sharers, followers, vehicles = (Ranking.empty(len(requests), width) for width in (_SHARERS, _FOLLOWERS, _VEHICLES))
+    for start in range(0, len(requests), _ROWS_PER_CALL):
+        if expired(deadline):
+            return None
+        some = slice(start, min(start + _ROWS_PER_CALL, len(requests)))
+        rank_partners(problem, requests, some.start, some.stop, sharers, followers)
+        rank_vehicles(distinct, idle, requests[some], Ranking(vehicles.entries[some], vehicles.scores[some]))
+    # The two kinds of partner are mixed, the best of each first.
+    order = np.argsort(np.concatenate([np.arange(_SHARERS) / _SHARERS, np.arange(1, _FOLLOWERS + 1) / _FOLLOWERS]))
+    row_of = np.full(problem.request_count, -1, dtype=np.int32)
+    row_of[requests] = np.arange(len(requests))
+    members, begins = classes.members()
+    return Setting(
+        requests=requests,
+        row_of=row_of,
+        penalty=penalty,
+        leader=leader,
+        partners=np.ascontiguousarray(np.hstack([sharers.entries, followers.entries])[:, order]),
+        classes=vehicles.entries,
+        class_of=classes.of_vehicle,
+        first=np.append(begins, len(members)),
+        members=members,
+        movable=np.arange(len(requests)),
+    )
 
 
 def rank_vehicles(problem: Problem, onboard: Routes, requests: Ints, ranking: Ranking) -> None:

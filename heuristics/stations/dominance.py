@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fleetform.jit import Bools, Floats, Ints, inline, kernel, view
+from fleetform.jit import Bools, Floats, Ints, inline, kernel, pasted
 
 
 class Lists(NamedTuple):
@@ -20,7 +20,7 @@ class Lists(NamedTuple):
         return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int32))
 
 
-@view
+@pasted
 def members(lists: Lists, index: int) -> Ints:
     return lists.members[lists.first[index] : lists.first[index + 1]]
 

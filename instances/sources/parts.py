@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fleetform.errors import InputError
 from fleetform.instances.benchmarks import ctu
-from fleetform.instances.benchmarks.cordeau import is_cordeau
+from fleetform.instances.benchmarks.formats import format_of
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.instances.planning import read_roads
 from fleetform.instances.sources import drawn
@@ -48,7 +48,7 @@ class Parts:
         """Returns the source's own network."""
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder.")
-        if (path / SETTINGS_FILE).exists() or path.suffix == ".toml" or ctu.config_at(path) or is_cordeau(path):
+        if (path / SETTINGS_FILE).exists() or path.suffix == ".toml" or ctu.config_at(path) or format_of(path):
             self.whole = path
             return None
         files = files_in(path) if path.is_dir() else [path]

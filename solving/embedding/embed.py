@@ -19,7 +19,11 @@ from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.task import MethodSettings
 from fleetform.solving.warmup import compile_kernels
 
-_EMBEDDINGS = {"vga": GroupEmbedding, "events": EventEmbedding}
+_EMBEDDINGS: dict[str, type[GroupEmbedding | EventEmbedding]] = {
+    "vga": GroupEmbedding,
+    "events": EventEmbedding,
+    "routes": GroupEmbedding,
+}
 
 
 class HasInstance(Protocol):
@@ -62,7 +66,8 @@ def embed(
         instance: An `Instance`, or the `Batch` that a simulator gives a dispatcher, which may then return the block.
         objective: What `cost` counts: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds) or
             "cost" (money).
-        method: "vga", or "events" for a few vehicles with long routes. That has no prices, and only some totals.
+        method: "vga"; or for long routes "events", which has no prices and only some totals, or "routes", which takes
+            larger instances but has a bound only for a model without totals.
         cutoffs: Limits on the search for groups. If any group is left out, no solution is called optimal.
         time_limit: Wall seconds for making the block. If they do not suffice, it holds only a pool of the groups.
         threads: The search uses at most so many; by default one for each core, up to 8.
@@ -87,7 +92,7 @@ def embed(
         instance = instance.instance()
     require_choice("method to embed", method, _EMBEDDINGS)
     if cutoffs is not None and method != "vga":
-        raise InputError('Cut-offs limit the search for groups, so they have no effect with method="events".')
+        raise InputError(f'Cut-offs limit the search for groups, so they have no effect with method="{method}".')
     require_route_costs(objective)
     instead = 'use embed(instance, method="vga")'
     refuse_rules(instance, METHODS[method].refuses, f'The method "{method}"', instead)

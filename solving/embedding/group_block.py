@@ -1,6 +1,7 @@
 """The embedded block of vehicle-group assignment. Each total is a variable, so no row of the user's names a group."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError
 from fleetform.formulations.algebra import Block
+from fleetform.heuristics.groups.pool import Groups
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.actions import request_of
 from fleetform.routing.routes import Routes
@@ -15,7 +17,7 @@ from fleetform.solutions.plan_tables import tidy
 from fleetform.solving.embedding.block import Embedding, Source
 from fleetform.solving.embedding.guard import Unseen
 from fleetform.solving.embedding.listing import Listing
-from fleetform.solving.embedding.totals import Part, Total, named_parts, own_parts
+from fleetform.solving.embedding.totals import Part, Total, cost_parts, named_parts, own_parts
 from fleetform.solving.task import MethodSettings
 
 
@@ -24,23 +26,27 @@ class GroupEmbedding(Embedding):
 
     def __init__(self, source: Source, block: Block, settings: MethodSettings) -> None:
         super().__init__(source, block)
-        self.listing = Listing(source, settings)
+        self.listing = Listing.of(source, settings)
         self.choice: Ints | None = None
         self.duals: Floats | None = None
         self.memory: Any = None  # what the last solve has left for the next
         self.waiting = np.flatnonzero(source.instance.internal.requests["onboard"] < 0)
 
-        groups = self.listing.groups
         block.totals = pyo.VarList()
-        self.totals: list[Total] = []
-        everyone = np.ones(len(self.used), dtype=np.bool_)
-        cost = self._new_total([Part(everyone, groups.idle_cost, None, groups.columns["cost"])])
+        self.totals: list[Total] = []  # the first is the cost
+        self._recipes: list[Callable[[Listing], list[Part]]] = []  # per total
+        cost = self._new_total(cost_parts)
         block.cost = pyo.Expression(expr=cost)
         block.needs_solve_model = pyo.Constraint(expr=Unseen() * cost == 0)
 
     @property
     def group_count(self) -> int:
         return len(self.listing.groups.columns)
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether it holds a pool of long routes, to which each solve adds."""
+        return self.source.method == "routes" and self.listing.groups.stopped_by is not None
 
     def prices(self) -> dict[Any, float]:
         self.routes()
@@ -64,15 +70,22 @@ class GroupEmbedding(Embedding):
         assert self.choice is not None
         return self.listing.groups.routes_of(self.choice)
 
+    def add_routes(self, more: Groups) -> None:
+        """To a pool. The present columns keep their numbers."""
+        self.listing = self.listing.joined(more)
+        self.totals = [
+            total._replace(parts=recipe(self.listing)) for total, recipe in zip(self.totals, self._recipes, strict=True)
+        ]
+
     def _named_total(self, quantity: str, vehicles: Bools, requests: Bools | None) -> Any:
-        return self._new_total(
-            [] if self.source.opening.fault else named_parts(self.listing, quantity, vehicles, requests)
-        )
+        return self._new_total(partial(named_parts, quantity=quantity, vehicles=vehicles, requests=requests))
 
     def _own_total(self, function: Callable[[Any], Any], vehicles: Bools) -> Any:
-        return self._new_total([] if self.source.opening.fault else own_parts(self.listing, function, vehicles))
+        return self._new_total(partial(own_parts, function=function, vehicles=vehicles))
 
-    def _new_total(self, parts: list[Part]) -> Any:
+    def _new_total(self, recipe: Callable[[Listing], list[Part]]) -> Any:
+        parts = [] if self.source.opening.fault and recipe is not cost_parts else recipe(self.listing)
+        self._recipes.append(recipe)
         self.totals.append(Total(self.block.totals.add(), parts))
         self._set_value(self.totals[-1])
         return self.totals[-1].variable

@@ -43,6 +43,13 @@ class Definition(NamedTuple):
     added: sparse.csr_array  # one row
 
 
+class Role(NamedTuple):
+    """What a model does with a total."""
+
+    weight: float  # in the objective
+    has_row: bool
+
+
 class Linking:
     """`variables` are the first of the side's, in its order. The rest of those are strain."""
 
@@ -108,11 +115,14 @@ class Linking:
         offset = linear.offset
         column_cost = np.zeros(len(master.columns.cost))
         totals = []
+        self.roles: list[Role] = []  # per definition
         for position, (_, constant, added) in enumerate(self.definitions, start=self._members - len(self.definitions)):
             offset += cost[position] * constant
             column_cost[added.indices] += cost[position] * added.data
+            has_row = bool(in_a_row[position] or np.isfinite([lower[position], upper[position]]).any())
+            self.roles.append(Role(float(cost[position]), has_row))
             cost[position] = 0
-            if in_a_row[position] or np.isfinite([lower[position], upper[position]]).any():
+            if has_row:
                 rows.add({position: -1}, -constant, -constant, strain=1 / np.abs(added.data).max(initial=1e-6))
                 totals.append(added)
 

@@ -21,6 +21,7 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.heuristic_methods import by_insertion, group_search, improved_start
+from fleetform.solving.routes.search import first_search, routes_seen
 from fleetform.solving.task import MethodSettings, Task
 from fleetform.solving.vga.method import start_for
 
@@ -60,10 +61,18 @@ class Measured:
 class Listing:
     """It never changes, so clones of a model share it. `start` has each vehicle's column in a first plan, or -1."""
 
-    def __init__(self, source: Source, settings: MethodSettings) -> None:
-        self.groups, self.start = _list(source, settings)
+    def __init__(self, source: Source, groups: Groups, start: Ints) -> None:
+        self.groups = groups
+        self.start = start
         self.columns = Measured(source, self.groups)
         self.idle = Measured(source, self.groups.idle_groups())
+
+    @classmethod
+    def of(cls, source: Source, settings: MethodSettings) -> Listing:
+        return cls(source, *_list(source, settings))
+
+    def joined(self, more: Groups) -> Listing:
+        return Listing(self.columns.source, self.groups.joined(more), self.start)
 
     def __deepcopy__(self, _: Any) -> Listing:
         return self
@@ -80,6 +89,8 @@ def _list(source: Source, settings: MethodSettings) -> tuple[Groups, Ints]:
 
     task = Task(problem, opening.routes, opening.requests, settings)
     start = by_insertion(task).routes
+    if source.method == "routes" and len(task.waiting) and len(problem.vehicles):
+        return _first_routes(task, start)
     whole = not shapes_the_list(settings.cutoffs)
     groups = group_search(task, whole=whole).listed()
     stopped_by = "triangle_inequality" if problem.shortcuts else groups.stopped_by
@@ -95,3 +106,14 @@ def _list(source: Source, settings: MethodSettings) -> tuple[Groups, Ints]:
     for routes in (opening.routes, start):
         groups, _ = groups.including(problem, routes)
     return replace(groups, stopped_by=stopped_by), groups.find(start, problem.request_count)
+
+
+def _first_routes(task: Task, start: Routes) -> tuple[Groups, Ints]:
+    """Those of a large-neighbourhood search. More are priced when a model is solved."""
+    problem = task.problem
+    search = None if problem.shortcuts else first_search(task, start, share=1)
+    groups = routes_seen(task, search) if search else Groups.none(problem, task.routes)
+    start = search.best if search else start
+    for routes in (task.routes, start):
+        groups, _ = groups.including(problem, routes)
+    return replace(groups, stopped_by="no_pricing"), groups.find(start, problem.request_count)

@@ -5,8 +5,8 @@
    Each choice of columns that it finds is completed with values for the model's variables (`completion.py`).
 3. The user's solver gets the user's model on a core (`core_model.py`), which grows until the bound suffices.
 
-If a block could list only a pool of its groups, the same steps run, but their bounds do not count. If the model is not
-linear, its linear part only picks a pool for the solver.
+If a block could list only a pool of its groups, the same steps run, but their bounds do not count. A block of long
+routes gets its bound beforehand (`route_pricing.py`). If the model is not linear, its linear part only picks a pool.
 """
 
 import logging
@@ -30,6 +30,7 @@ from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.model_target import ModelTarget
+from fleetform.solving.embedding.route_pricing import price_routes
 from fleetform.solving.embedding.stack import Layer
 from fleetform.solving.proof import NO_SOLUTION, Bounds, certify
 from fleetform.solving.solvers.run import ModelResult, give_values, model_result, only_objective, values_kept
@@ -63,11 +64,18 @@ def solve_with_groups(
         linear = LinearModel(model)
         if outcome := without_any_plan(embeddings, settings, started, write_model):
             return outcome
+        over_all_routes = None
+        if any(embedding.is_priced for embedding in embeddings):
+            deadline = settings.deadline(time_shares.WORKING)
+            over_all_routes = price_routes(linear, embeddings, share_of(deadline, time_shares.PRICING_A_MODEL))
+            # Linking has added members to the linear part that the model does not name.
+            linear = LinearModel(model)
+            settings = settings.until(deadline)
         run = _Run(model, linear, embeddings, settings, write_model)
         with values_kept(model):
             bounds = run.minimise() if linear.is_linear else run.solve_on_a_pool()
     if cut_off := next(filter(None, (embedding.listing.groups.stopped_by for embedding in embeddings)), None):
-        bounds = Bounds(stopped_by=cut_off)
+        bounds = over_all_routes or Bounds(stopped_by=cut_off)
     value = run.load()
     certificate = certify(value, bounds, settings.gap, served=None)
     return model_result(certificate, linear.sign, settings.solver, run.target.native_status, started)

@@ -63,6 +63,12 @@ class Total(NamedTuple):
         return self.constant(classes) + math.fsum(added)
 
 
+def cost_parts(listing: Listing) -> list[Part]:
+    groups = listing.groups
+    everyone = np.ones(len(groups.classes.of_vehicle), dtype=np.bool_)
+    return [Part(everyone, groups.idle_cost, None, groups.columns["cost"])]
+
+
 def named_parts(listing: Listing, quantity: str, vehicles: Bools, requests: Bools | None) -> list[Part]:
     idle = listing.idle.values(quantity, requests)
     return [Part.of(listing.groups, vehicles, idle, listing.columns.values(quantity, requests))]

@@ -33,6 +33,9 @@ from fleetform.solving.time_shares import share_of
 
 _log = logging.getLogger("fleetform.solve")
 
+# On a model with more moves, a solver may be far past its time limit before it looks at the clock.
+_MANY_MOVES = 20_000
+
 
 class EventSolver:
     """An `Optimiser`. `best` is the best plan so far. The graph names requests and vehicles by their positions."""
@@ -83,6 +86,8 @@ class EventSolver:
         # The numbers served and of vehicles must be exact.
         solver = solver if aim.weight else replace(solver, gap=0)
         bound = -math.inf
+        if deadline < math.inf and len(self._graph.moves) > _MANY_MOVES:
+            bound = self._relaxed_bound(aim, share_of(deadline, time_shares.EVENT_LP))
         while not expired(deadline):
             _log.info("%s: solving on %s moves", aim.title, f"{len(self._graph.moves):,}")
             shift = aim.shift(self.score())
@@ -98,14 +103,31 @@ class EventSolver:
                 return Bounds(bound, stopped_by=proved.stopped_by)
         return Bounds(bound, stopped_by="time_limit")
 
+    def _relaxed_bound(self, aim: Aim, deadline: float) -> float:
+        """The LP's, which a solver that overruns its time and is killed would take with it."""
+        shift = aim.shift(self.score())
+
+        def relaxed() -> Any:
+            model = self._model(aim)
+            pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+            return model
+
+        def read(_: Any, result: ModelResult) -> float:
+            return self._proved(shift, result).cost
+
+        solver = self._task.settings.solver.until(deadline)
+        bound = build_and_solve(relaxed, read, solver, self._task.watch, warm_start=False)
+        return -math.inf if bound is None else bound
+
     def _read(self, shift: float, model: Any, result: ModelResult) -> tuple[list[int] | None, Bounds]:
         """The moves that the solver's solution makes, if it has one, and its bound."""
+        proved = self._proved(shift, result)
+        return (None if result.objective is None else driven_moves(model.plan)), proved
+
+    def _proved(self, shift: float, result: ModelResult) -> Bounds:
         if result.status == "infeasible":
             raise SolverError(f'The solver "{result.solver}" calls a model infeasible that has a solution.')
-        driven = None
-        if result.objective is not None:
-            driven = driven_moves(model.plan)
-        return driven, bounds_of(result, shift)
+        return bounds_of(result, shift)
 
     def _model(self, aim: Aim) -> Any:
         moves, trips, counts = self._graph

@@ -6,18 +6,19 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fleetform.errors import FleetformError, InputError, require_choice
-from fleetform.instances import Instance, read_instance
-from fleetform.instances.benchmarks.orlib import is_set_cover, read_set_cover
+from fleetform.instances import Instance
+from fleetform.instances.benchmarks.formats import P_MEDIAN, SET_COVER
 from fleetform.instances.digest import instance_digest
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Schema
+from fleetform.routing.cost import OBJECTIVES
 from fleetform.solutions.result import SUMMARY_FILE, Result, new_result, read_result, require_result_folder
-from fleetform.solving.any_file import COVER_METHOD, SetCoverData, solve_set_cover
+from fleetform.solving.any_file import AnyProblem, read_problem, solve_without_vehicles
 from fleetform.solving.methods import METHODS
 from fleetform.solving.runs import execute
 from fleetform.solving.runs.jobs import Failure, Run, Source, digest, require_valid
@@ -28,8 +29,13 @@ from fleetform.writing import PathLike
 TIME_LIMIT = 300.0
 COLUMNS = (
     *("instance", "solver", "method", "status", "stopped_by", "cost", "bound", "gap", "known", "gap_to_known"),
-    *("rejected", "seconds", "error", "key"),
+    *("rejected", "seconds", "error", "key", "objective", "vehicles", "known_vehicles"),
 )
+
+
+class _Known(NamedTuple):
+    value: float = math.nan
+    vehicles: float = math.nan
 
 
 def bench(
@@ -40,6 +46,7 @@ def bench(
     known: Iterable[PathLike] = (),
     out: PathLike | None = None,
     force: bool = False,
+    objective: str | None = None,
     gap: float = DEFAULT_GAP,
     time_limit: float | None = TIME_LIMIT,
     threads: int | None = None,
@@ -52,15 +59,16 @@ def bench(
     """Solve each file with each solver and method, and check the plans.
 
     Args:
-        files: Anything that `solve_file` takes: instances, benchmark files and set cover files.
+        files: Anything that `solve_file` takes: instances and benchmark files.
         solvers: Each "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
-        methods: Each "vga", "events", "lns", "insertion", "greedy" or "multipath", "cover" for set cover files, or None
-            for the method that fits the file.
+        methods: Each "vga", "events", "routes", "lns", "insertion", "greedy" or "multipath"; "cover" or "p-median" for
+            OR-Library's files; or None for the method that fits the file.
         known: CSV files of known values, with `instance` (the file's name without its ending), optionally `alias`, and
-            `value` or `optimum`.
+            `value` or `optimum`. Where the objective is "vehicles", a column `vehicles` has those of the known plan.
         out: A folder that is written after each run. Runs that it holds for the same content and settings are not done
             again, unless they ended in an error. Its other rows stay. By default nothing is written.
         force: Do the runs again although `out` holds them, and replace another kind of result there.
+        objective: As for `solve`. By default each file's own.
         gap: A run stops once cost - bound <= gap * cost.
         time_limit: Wall seconds for each run; None for no limit.
         threads: Each run uses at most so many. By default the search takes one for each CPU core, up to 8.
@@ -74,8 +82,9 @@ def bench(
 
     Returns:
         A result whose table `results` has a row for each run: `instance`, `solver`, `method`, `status`, `stopped_by`,
-        `cost`, `bound`, `gap`, `known`, `gap_to_known`, `rejected`, `seconds`, and the `key` by which `out` recognises
-        the run. A run that fails has the status "error", and its message in `error`.
+        `cost`, `bound`, `gap`, `known`, `gap_to_known`, `rejected`, `seconds`, the `key` by which `out` recognises
+        the run, `objective`, `vehicles` and `known_vehicles`. With other vehicles than the known plan's, where those
+        count, there is no `gap_to_known`. A run that fails has the status "error", and its message in `error`.
 
     Raises:
         InputError: If a setting or a file of known values is wrong, or `out` holds something else.
@@ -83,9 +92,12 @@ def bench(
     started, folder = time.perf_counter(), None if out is None else Path(out)
     solvers, methods = list(solvers), list(methods)
     for name in filter(None, methods):
-        require_choice("method", name, (*METHODS, COVER_METHOD))
+        require_choice("method", name, (*METHODS, SET_COVER, P_MEDIAN))
     limits = SolverSettings(gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {})
     options = {name: value for name, value in vars(limits).items() if name != "solver"} | {"plain": plain, "seed": seed}
+    if objective is not None:
+        require_choice("objective", objective, OBJECTIVES)
+        options["objective"] = objective
     values, rows = _known_values(known), _earlier_rows(folder, force)
     runs, starts = [], dict[str, dict[str, Any]]()
     for path in map(Path, files):
@@ -98,9 +110,8 @@ def bench(
     def result(keys: Iterable[str]) -> Result:
         for key in starts.keys() & rows.keys():
             row = rows[key]
-            value = values.get(starts[key]["instance"].lower(), math.nan if values else row.get("known", math.nan))
-            cost = math.nan if row.get("cost") is None else row["cost"]
-            row |= {"known": value, "gap_to_known": (cost - value) / abs(value) if value else math.nan}
+            earlier = _Known(row.get("known", math.nan), row.get("known_vehicles", math.nan))
+            row |= _beside(row, values.get(starts[key]["instance"].lower(), _Known() if values else earlier))
         table = pd.DataFrame([rows[key] for key in keys if key in rows], columns=COLUMNS)
         counts = {"runs": len(table), "statuses": table["status"].value_counts().to_dict()}
         figures = counts | {"results": table.drop(columns="key").to_dict("records")}
@@ -117,27 +128,36 @@ def bench(
     return result(starts)
 
 
+def _beside(row: Mapping[str, Any], known: _Known) -> dict[str, float]:
+    """A row's columns of comparison."""
+    cost = math.nan if row.get("cost") is None else row["cost"]
+    vehicles = known.vehicles if row.get("objective") == "vehicles" else math.nan
+    is_comparable = known.value and (math.isnan(vehicles) or vehicles == row["vehicles"])
+    gap = (cost - known.value) / abs(known.value) if is_comparable else math.nan
+    return {"known": known.value, "gap_to_known": gap, "known_vehicles": vehicles}
+
+
 def _name(path: Path) -> str:
     if path.suffix.lower() in (".toml", ".yaml", ".yml"):
         return path.absolute().parent.name
+    if path.suffix.lower() in (".gz", ".zst"):
+        path = path.with_suffix("")
     return path.absolute().name if path.is_dir() else path.stem
 
 
 def _source(path: Path) -> Source:
     """Its digest is of the file's content, or of the instance where that is spread over several files."""
     try:
-        if is_set_cover(path):
-            problem = read_set_cover(path)
-            return Source(digest(path.read_bytes()), lambda: problem)
-        instance = read_instance(path)
-        return Source(digest(instance_digest(instance).encode()), lambda: instance)
+        problem = read_problem(path)
+        content = instance_digest(problem).encode() if isinstance(problem, Instance) else path.read_bytes()
+        return Source(digest(content), lambda: problem)
     except (FleetformError, OSError) as error:
         return Source.unreadable(error)
 
 
-def _solve(problem: Instance | SetCoverData, options: Mapping[str, Any]) -> Result:
+def _solve(problem: AnyProblem, options: Mapping[str, Any]) -> Result:
     if not isinstance(problem, Instance):
-        return Result(solve_set_cover(problem, **options).summary)
+        return Result(solve_without_vehicles(problem, **options).summary)
     result = solve_compiled(problem, **options)
     require_valid(problem, result)
     return Result(result.summary)
@@ -148,22 +168,23 @@ def _figures(outcome: Result | Failure) -> dict[str, Any]:
         return {"status": "error", "error": outcome.message}
     summary = outcome.summary
     figures = {name: summary.get(name) for name in ("status", "stopped_by", "cost", "bound", "gap", "rejected")}
-    return figures | {"method": summary["settings"]["method"], "seconds": summary["wall_seconds"]}
+    settings = summary["settings"]
+    figures |= {"method": settings["method"], "objective": settings.get("objective")}
+    return figures | {"vehicles": summary.get("vehicles_used"), "seconds": summary["wall_seconds"]}
 
 
-def _known_values(files: Iterable[PathLike]) -> dict[str, float]:
-    values: dict[str, float] = {}
+def _known_values(files: Iterable[PathLike]) -> dict[str, _Known]:
+    values: dict[str, _Known] = {}
     for path in map(Path, files):
-        table = read_table(path, Schema(("instance",), ("alias", "value", "optimum")))
+        table = read_table(path, Schema(("instance",), ("alias", "value", "optimum", "vehicles")))
         if not (column := next((name for name in ("value", "optimum") if table.has(name)), None)):
             raise InputError(f'{path}: the known values need a column "value" or "optimum".')
-        numbers, names = table.numbers(column, math.nan, least=-math.inf), table.ids("instance").values
+        costs = table.numbers(column, math.nan, least=-math.inf)
+        known = list(map(_Known, costs.tolist(), table.numbers("vehicles", math.nan).tolist()))
+        names = table.ids("instance").values
         table.raise_faults()
-        for name, number in [
-            *zip(table.names("alias", False), numbers, strict=True),
-            *zip(names, numbers, strict=True),
-        ]:
-            values |= {} if name is None else {str(name).lower(): float(number)}
+        for name, own in [*zip(table.names("alias", False), known, strict=True), *zip(names, known, strict=True)]:
+            values |= {} if name is None else {str(name).lower(): own}
     return values
 
 

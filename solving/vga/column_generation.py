@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform.clock import expired
 from fleetform.heuristics.groups.enumeration import GroupSearch
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.groups.space import Prices
@@ -129,6 +130,11 @@ class ColumnGeneration:
         pool = self._within_pool(task.deadline, task.write_model)
         if aim.serves_first and pool.score().rejected > self._least_rejected:
             pool.fewest_rejections()
+            if pool.score().rejected < self.score().rejected and not expired(task.deadline):
+                # To serve more costs more, so the bound and the pool are worth making again.
+                self._best = pool.best
+                again = self.minimise(aim.following(pool.score()))
+                return again._replace(cost=max(again.cost, bound))
         inside = pool.minimise(aim.following(pool.score()))
         self._best = pool.best
 

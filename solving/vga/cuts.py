@@ -21,11 +21,26 @@ from fleetform.solving.vga.reduced_costs import Columns, CutIndex
 _LEAST_VIOLATION = 0.03
 _WORTH_A_ROW = 0.01
 _CUTS_PER_ROW = 6
-_MOST_ROWS = 9
 # Random amounts up to this steer the searches apart, so that each round finds other cuts.
 _NOISE = 0.3
-# Each search starts from one row, with this divisor and weight.
-_STARTS = np.array([(2, 1), (2, 1), (3, 1), (3, 2), (4, 1), (4, 2), (4, 3)])
+
+
+class CutFamily(NamedTuple):
+    """The cuts to look for. Each search starts from one row, with a divisor and a weight of the `starts`."""
+
+    starts: tuple[tuple[int, int], ...] = ((2, 1), (2, 1), (3, 1), (3, 2), (4, 1), (4, 2), (4, 3))
+    most_rows: int = 9
+    most_cuts: int | None = None
+    among_first: int | None = None  # of the master's rows
+    least_value: float = 0.0  # of the columns that count in the search
+
+    @classmethod
+    def subset_rows(cls, requests: int, most_cuts: int) -> CutFamily:
+        """Those that a search for routes can price: of any three requests, only one route serves two."""
+        return cls(((2, 1),) * 4, 3, most_cuts, requests, 0.002)
+
+
+RANK_ONE = CutFamily()
 
 
 class Cuts(NamedTuple):
@@ -79,10 +94,13 @@ class _Support(NamedTuple):
     frontier: Ints
 
 
-def violated_cuts(support: Columns, values: Floats, single: Bools, rng: np.random.Generator) -> Cuts:
+def violated_cuts(
+    support: Columns, values: Floats, single: Bools, rng: np.random.Generator, family: CutFamily = RANK_ONE
+) -> Cuts:
     """Cuts that a fractional solution breaks, the smaller and more broken first. `single` marks the usable rows."""
     cover = sparse.csr_array(incidence(support, len(single)))
     rows = np.flatnonzero(single & (np.diff(cover.indptr) > 0))
+    rows = rows[rows < (family.among_first or len(single))]
     by_row = cover[rows]
     by_column = by_row.tocsc()
     graph = _Support(
@@ -96,10 +114,10 @@ def violated_cuts(support: Columns, values: Floats, single: Bools, rng: np.rando
         seen=np.full(len(rows), -1),
         frontier=np.empty(len(rows), dtype=np.int64),
     )
-    searches = len(rows) * len(_STARTS)
-    members, weights = (np.zeros((searches, _MOST_ROWS), dtype=np.int64) for _ in range(2))
-    members[:, 0] = np.repeat(np.arange(len(rows)), len(_STARTS))
-    divisor, weights[:, 0] = np.tile(_STARTS, (len(rows), 1)).T
+    searches = len(rows) * len(family.starts)
+    members, weights = (np.zeros((searches, family.most_rows), dtype=np.int64) for _ in range(2))
+    members[:, 0] = np.repeat(np.arange(len(rows)), len(family.starts))
+    divisor, weights[:, 0] = np.tile(family.starts, (len(rows), 1)).T
     divisor, violation = divisor.copy(), np.zeros(searches)
     _grow_all(graph, members, weights, divisor, rng.uniform(0, _NOISE, 4093), violation)
 
@@ -113,6 +131,7 @@ def violated_cuts(support: Columns, values: Floats, single: Bools, rng: np.rando
             used[among] += 1
             seen.add(key)
             chosen.append(cut)
+    chosen = chosen[: family.most_cuts]
     cut, position = np.nonzero(weights[chosen])
     entries = (weights[chosen][cut, position].astype(np.float64), (cut, rows[members[chosen][cut, position]]))
     return Cuts(sparse.csr_array(entries, shape=(len(chosen), len(single))), divisor[chosen])

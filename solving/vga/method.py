@@ -14,6 +14,7 @@ import numpy as np
 from fleetform.clock import expired
 from fleetform.heuristics.groups.cutoffs import shapes_the_list
 from fleetform.heuristics.groups.enumeration import GroupSearch
+from fleetform.heuristics.groups.equals import Equals
 from fleetform.heuristics.groups.greedy import greedy_columns
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.routing.problem import ALONE
@@ -44,7 +45,8 @@ def by_vga(task: Task) -> Assignment:
 
     may_price = not settings.plain and not shapes_the_list(settings.cutoffs)
     search = group_search(task, whole=may_price)
-    groups = search.listed()
+    are_interchangeable = may_price and not task.problem.shortcuts
+    groups = search.listed(Equals.among(task.problem, task.requests) if are_interchangeable else None)
     if may_price and groups.stopped_by:
         return _by_pricing(task, search, start, groups.stopped_by)
     _log.info("Listed %s vehicle-group pairs", f"{len(groups.columns):,}")

@@ -14,8 +14,8 @@ from scipy import sparse
 
 from fleetform.clock import expired, seconds_left
 from fleetform.errors import InputError
-from fleetform.jit import Floats, Ints
-from fleetform.solving.vga.cuts import Cuts, incidence, violated_cuts
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.solving.vga.cuts import RANK_ONE, CutFamily, Cuts, incidence, violated_cuts
 from fleetform.solving.vga.master import Master
 from fleetform.solving.vga.reduced_costs import best_columns, pack, price
 from fleetform.solving.vga.side import Side, least_value
@@ -32,10 +32,13 @@ _MOST_DECISIONS = 200
 _CROWD = 500
 # When this many columns a request enter, and the simplex needs more steps a request, the interior method is faster.
 _MANY_ENTERING, _STEPS_PER_REQUEST, _FREE_STEPS = 0.2, 2, 1000
+# `take_in` keeps so many columns, and any whose value is above the last number.
+_LEAST_KEPT, _KEPT_PER_REQUEST, _UNUSED = 500, 6, 1e-4
 
 _DUAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 1}
 _PRIMAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 4}
 _INTERIOR = {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
+_INTERIOR_CLOSELY = _INTERIOR | {"ipm_optimality_tolerance": 1e-6}
 _INTERIOR_TO_BASIS = {"solver": "ipx", "run_crossover": "on", "ipm_optimality_tolerance": 1e-8}
 
 
@@ -97,11 +100,56 @@ class Relaxation:
         """Whether a dive would be slow, and poor."""
         return len(self._fractional()) > max(_CROWD, self._master.requests / 2)
 
+    @property
+    def value(self) -> float:
+        """The LP's objective, which is no bound while more columns could enter."""
+        return float(self._lp.getObjectiveValue() + self._side.offset)
+
+    @property
+    def side_values(self) -> Floats:
+        return self._values[: self._first_column]
+
+    @property
+    def binding_cuts(self) -> int:
+        return int(np.count_nonzero(~self._slack_cuts()))
+
+    def take_in(self, master: Master, side: Side, kept: Ints, to_basis: bool) -> bool:
+        """As `widen`, but with only one run of a central LP, which is kept small. False if time ran out.
+
+        The new columns enter, and the best of the others. Those that the LP has least use for leave, unless they are
+        to be `kept`. The side may differ from the present one in its costs, and in what it says of the new columns.
+        """
+        new = np.arange(len(self._reduced), len(master.columns.cost))
+        self._side = side
+        self._go_on_with(master)
+        self._lp.changeColsCost(self._first_column, np.arange(self._first_column), side.cost + side.strain_price)
+        self._price(self._duals[: self._first_cut].copy(), np.inf)
+        self._reduced[kept] = -np.inf
+        most = _LEAST_KEPT + _KEPT_PER_REQUEST * master.requests
+        if len(self.active) > most:
+            leaving = np.argsort(self._reduced[self.active], kind="stable")[most:]
+            leaving = np.sort(leaving[self._values[self._first_column + leaving] < _UNUSED])
+            self._lp.deleteCols(len(leaving), leaving + self._first_column)
+            self.active = np.delete(self.active, leaving)
+            self._values = np.delete(self._values, leaving + self._first_column)
+        self._reduced[self.active] = 0
+        self._reduced[new] = 0
+        best = np.argsort(self._reduced, kind="stable")[: most // _KEPT_PER_REQUEST]
+        best = np.union1d(
+            best[self._reduced[best] < _NEGATIVE], best_columns(master.columns, self._reduced, self._rows, _NEGATIVE)
+        )
+        self._add_columns(np.union1d(new, best))
+        return self._run(_INTERIOR_TO_BASIS if to_basis else _INTERIOR_CLOSELY, None)
+
     def widen(self, master: Master) -> bool:
         """Go on with a master that has more columns after the present ones. False if time ran out."""
-        self._master, self._reduced = master, np.zeros(len(master.columns.cost))
-        self._class_row = master.columns.rows[master.columns.first[:-1]]
+        self._go_on_with(master)
         return self.optimise()
+
+    def _go_on_with(self, master: Master) -> None:
+        self._master = master
+        self._reduced = np.zeros(len(master.columns.cost))
+        self._class_row = master.columns.rows[master.columns.first[:-1]]
 
     def aim_at(self, side: Side) -> bool:
         """Optimise for a side that differs only in its costs and its rows' bounds. False if that failed."""
@@ -138,16 +186,20 @@ class Relaxation:
 
     def cut(self) -> bool:
         """Add a round of cuts and optimise again. False if there were none."""
+        return self.add_violated(RANK_ONE) and self.optimise()
+
+    def add_violated(self, family: CutFamily) -> bool:
+        """Add cuts that the LP's solution breaks, in place of those that are slack. False if there were none."""
+        values = self._values[self._first_column :]
         fractional = self._fractional()
+        fractional = fractional[values[fractional] > family.least_value]
         support = self._master.columns.take(self.active[fractional])
-        cuts = violated_cuts(
-            support, self._values[self._first_column :][fractional], self._master.limits == 1, self._rng
-        )
+        cuts = violated_cuts(support, values[fractional], self._master.limits == 1, self._rng, family)
         if not len(cuts.divisor):
             return False
         self._drop_slack_cuts()
         self.add_cuts(cuts)
-        return self.optimise()
+        return True
 
     def add_cuts(self, cuts: Cuts) -> None:
         count = len(cuts.divisor)
@@ -275,10 +327,13 @@ class Relaxation:
         values = self._values[self._first_column :]
         return np.flatnonzero((values > _INTEGRAL) & (values < 1 - _INTEGRAL))
 
-    def _drop_slack_cuts(self) -> None:
+    def _slack_cuts(self) -> Bools:
         values = self._values[self._first_column :]
         used = self.cuts.coefficients(self._master.columns.take(self.active[values > 0])) @ values[values > 0]
-        slack = self.cuts.limits() - used > _SLACK_CUT
+        return np.asarray(self.cuts.limits() - used > _SLACK_CUT)
+
+    def _drop_slack_cuts(self) -> None:
+        slack = self._slack_cuts()
         self._lp.deleteRows(np.count_nonzero(slack), np.flatnonzero(slack) + self._first_cut)
         self.cuts = self.cuts.take(~slack)
         self._duals = np.delete(self._duals, np.flatnonzero(slack) + self._first_cut)
@@ -318,7 +373,11 @@ class Relaxation:
         self._lp.run()
         status, solution = self._lp.getModelStatus(), self._lp.getSolution()
         # HiGHS does not call a rough interior solution optimal.
-        rough = method is _INTERIOR and status == highspy.HighsModelStatus.kUnknown and solution.dual_valid
+        rough = (
+            method in (_INTERIOR, _INTERIOR_CLOSELY)
+            and status == highspy.HighsModelStatus.kUnknown
+            and solution.dual_valid
+        )
         if status != highspy.HighsModelStatus.kOptimal and not rough:
             return False
         self._values, self._duals = np.array(solution.col_value), np.array(solution.row_dual)

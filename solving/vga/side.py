@@ -124,6 +124,22 @@ class Side:
             coupling=0,
         )
 
+    def with_duals_between(self, lower: Floats, upper: Floats) -> Side:
+        """The requests' duals must lie in this box. New last variables cover each less or more, at those prices.
+
+        They are strain, so that they have no part in a bound.
+        """
+        requests = len(lower)
+        cover = sparse.eye_array(len(self.row_lower), requests)
+        return replace(
+            self,
+            matrix=sparse.csc_array(sparse.hstack([self.matrix, -cover, cover])),
+            cost=np.concatenate([self.cost, -lower - 1, upper - 1]),
+            lower=np.pad(self.lower, (0, 2 * requests)),
+            upper=np.pad(self.upper, (0, 2 * requests)),
+            strain_price=np.pad(self.strain_price, (0, 2 * requests), constant_values=1),
+        )
+
     def without_costs(self) -> Side:
         """Only strain costs, at most 1 a unit. Any solution then has the value 0."""
         strain_price = self.strain_price / self.strain_price.max()

@@ -2,11 +2,14 @@ import json
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
+from fleetform import Result
 from fleetform.instances import generate_grid, write_instance
+from fleetform.report import plot_profile
 from fleetform.solving.runs import bench as benchmark
 
-from samples import COVER
+from samples import COVER, LI_LIM
 
 
 @pytest.fixture
@@ -75,3 +78,39 @@ def test_refusals(files, cli):
     ]:
         code, _, errors = cli("bench", "007.txt", *arguments)
         assert (code, message in errors) == (2, True)
+
+
+def test_vehicles_are_compared_before_the_cost_and_the_profiles_are_drawn(files, cli, tmp_path):
+    for name in ("same", "fewer"):
+        (tmp_path / f"{name}.txt").write_text(LI_LIM)
+    (tmp_path / "known.csv").write_text("instance,vehicles,value\nsame,1,16\nfewer,2,16\n")
+    code, printed, _ = cli("bench", "same.txt", "fewer.txt", "--method", "vga,insertion", "--known", "known.csv")
+    table = pd.read_csv("bench/results.csv")
+    assert (code, "Vehicles" in printed) == (0, True)
+    assert table[["vehicles", "known_vehicles"]].to_numpy().tolist() == [[1, 1], [1, 1], [1, 2], [1, 2]]
+    assert table["gap_to_known"].fillna(-1).tolist() == [0.25, 0.25, -1, -1]
+    assert (tmp_path / "bench/profile.svg").read_text().count("highs, insertion") == 2
+    assert cli("bench", "same.txt", "--objective", "distance", "--known", "known.csv", "--out", "other")[0] == 0
+    assert pd.read_csv("other/results.csv")["known_vehicles"].isna().all()
+
+
+def test_a_profile_worked_by_hand():
+    rows = [
+        ("a", "fast", "optimal", 100, 1, 0),
+        ("a", "slow", "optimal", 100, 4, 0),
+        ("b", "fast", "feasible", 110, 9, 0),
+        ("b", "slow", "optimal", 100, 8, 0),
+        ("c", "fast", "feasible", 50, 9, 1),
+        ("c", "slow", "feasible", 70, 9, 0),
+        ("d", "fast", "error", None, None, None),
+        ("d", "slow", "error", None, None, None),
+    ]
+    table = pd.DataFrame(rows, columns=["instance", "solver", "status", "cost", "seconds", "rejected"])
+    result = Result({"kind": "bench"}, {"results": table.assign(method="vga", known=None)})
+
+    def steps(of):
+        lines = plot_profile(result, of, ax=Figure().add_subplot()).lines
+        return [line.get_xydata()[:-1].tolist() for line in lines]
+
+    assert steps("seconds") == [[[1, 25]], [[1, 25], [4, 50]]]
+    assert steps("cost") == [[[0, 25], [10, 50]], [[0, 75]]]

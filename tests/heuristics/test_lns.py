@@ -1,19 +1,23 @@
 """The large-neighbourhood search against the exact optimum, and its neighbour lists against their twins."""
 
-from itertools import permutations
+from functools import partial
+from itertools import permutations, product
 
 import numpy as np
 import pytest
 
-from fleetform import solve
-from fleetform.heuristics.insertion import insert_requests
+from fleetform import check, solve
+from fleetform.heuristics.insertion import Scratch, insert_requests
 from fleetform.heuristics.lns.annealing import Effort, improve
+from fleetform.heuristics.lns.memory import Memory, best_seen, remember
 from fleetform.heuristics.lns.neighbours import Ranking, rank_partners, rank_vehicles
+from fleetform.heuristics.lns.stops import STOP, cheapest_place, survey_route
 from fleetform.instances import generate_grid
+from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.timetable import timetable
 
 import naive
-from cases import OBJECTIVES, opened, random_instance, seeds
+from cases import OBJECTIVES, on_line, opened, random_instance, real_service, seeds
 
 
 @seeds(range(900, 990))
@@ -70,3 +74,56 @@ def test_rankings_equal_their_twins(seed):
     for request in range(9):
         added = [world.cost(vehicle, ((request, "pickup"), (request, "dropoff"))) for vehicle in range(6)]
         assert vehicles.scores[request].tolist() == sorted(added)[:3]
+
+
+@seeds(range(120), quick=10)
+def test_the_cheapest_place_equals_its_twin(seed):
+    instance = real_service(seed, requests=8, vehicles=2, horizon=60)
+    objective = ["time", "cost", "delay"][seed % 3]
+    problem, opening = opened(instance, objective)
+    if opening.fault:
+        return
+    routes = insert_requests(problem, opening.routes, opening.requests[1:])
+    world = naive.World(instance, objective)
+    names = list(world.requests)
+    stops, scratch = np.empty(routes.room + 1, dtype=STOP), Scratch.of(routes.room + 2)
+    for (vehicle, name), request in product(enumerate(world.vehicles), opening.requests[:1].tolist()):
+        route = routes.route(vehicle)
+        steps = tuple((names[request_of(action)], "pickup" if is_pickup(action) else "dropoff") for action in route)
+        expected = world.cheapest_insertion({name: steps}, names[request])
+        survey_route(problem, vehicle, route, stops)
+        place = partial(cheapest_place, problem, vehicle, route, stops, float(world.cost(name, steps)), request, np.inf)
+        assert place(True, scratch)[0] == pytest.approx(float(expected))
+        # Without care, a place may be taken that is not feasible, but none is missed.
+        assert place(False, scratch)[0] <= expected + 1e-6 or objective == "delay"
+
+
+@pytest.mark.parametrize("riders", [2, 8])
+def test_it_finds_a_ride_that_pays_only_when_shared(riders):
+    instance = on_line([(0, 5)] * riders, [(0, {"capacity": 8})])
+    result = solve(instance, method="lns", reject_penalty=40)
+    assert (result.summary["served"], result.cost) == (riders, 50)
+
+
+@seeds(range(4), quick=1)
+def test_it_does_without_vehicles_that_insertion_uses(seed):
+    instance = generate_grid(size=7, requests=16, vehicles=10, duration=200, seed=seed).override(max_delay=130)
+    best, first, found = (solve(instance, method=name, objective="vehicles") for name in ("vga", "insertion", "lns"))
+    assert best.status == "optimal"
+    assert found.summary["vehicles_used"] == best.summary["vehicles_used"] <= first.summary["vehicles_used"]
+
+
+@pytest.mark.parametrize("requests", [40, 300], ids=["a plan each", "one plan in parts"])
+def test_two_threads_and_recombination_give_a_valid_and_better_plan(requests):
+    instance = generate_grid(size=12, requests=requests, vehicles=requests // 3, duration=300).override(max_delay=200)
+    first, found = (solve(instance, method=name, threads=2, time_limit=2) for name in ("insertion", "lns"))
+    assert check(instance, found).violations == ()
+    assert (-found.summary["served"], found.cost) < (-first.summary["served"], first.cost)
+
+
+def test_the_memory_keeps_the_cheapest_order_of_each_group_and_the_best_plans_first():
+    memory = Memory.of(1000, 4)
+    for vehicle, route, cost, value in [(0, [0, 2, 1, 3], 9, 50), (1, [0, 1, 2, 3], 7, 70), (0, [4, 5], 3, 60)]:
+        remember(memory, vehicle, 0, np.array(route, dtype=np.int32), float(cost), float(value))
+    routes, vehicles = best_seen([memory], 5)
+    assert ([routes.route(at).tolist() for at in range(2)], vehicles.tolist()) == ([[0, 1, 2, 3], [4, 5]], [1, 0])

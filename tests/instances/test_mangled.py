@@ -10,8 +10,10 @@ import pytest
 
 from fleetform import InputError, read_instance, read_network
 from fleetform.instances import convert
-from fleetform.instances.benchmarks.orlib import read_set_cover
+from fleetform.instances.benchmarks.orlib_cover import read_set_cover
+from fleetform.solving.any_file import read_problem
 
+import samples
 from samples import COVER, CTU, DIAL, FLEETPY, FLEETPY_DEMAND, GRAPHML, MATSIM, TNTP, TRIPS, written
 
 SEEDS = range(120)
@@ -62,6 +64,10 @@ PARSERS = {
     "skipping": (OWN, lambda folder: read_instance(folder, skip_bad_rows=True)),
     "cordeau": ({"f": DIAL}, lambda folder: read_instance(folder / "f")),
     "orlib": ({"f": COVER}, lambda folder: read_set_cover(folder / "f")),
+    **{
+        name: ({"f": getattr(samples, name.upper())}, lambda folder: read_problem(folder / "f"))
+        for name in ("li_lim", "sartori", "malheiros", "median", "vroom")
+    },
     "ctu": (CTU, read_instance),
     "graphml": ({"roads": GRAPHML}, lambda folder: read_network(folder / "roads")),
     "tntp": (TNTP, convert),

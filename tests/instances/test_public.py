@@ -13,7 +13,6 @@ from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 from fleetform import InputError, check, read_instance, read_result, solve, write_instance
 from fleetform.network import from_matrix
 from fleetform.solving import solve_file
-from fleetform.solving.static import fitting_method
 
 from cases import seeds
 from samples import COVER, CTU, DIAL, written
@@ -152,7 +151,7 @@ def test_lns_comes_close_on_the_smallest_r_instance(public):
 @pytest.mark.slow
 def test_the_default_method_fits_the_size_of_the_event_graph(public):
     files = (public / "darp-cordeau" / f"{name}.txt" for name in ("b8-96", "R10b"))
-    assert [fitting_method(read_instance(file)) for file in files] == ["events", "lns"]
+    assert [solve_file(file, time_limit=0).summary["settings"]["method"] for file in files] == ["events", "routes"]
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("scp41", 429), ("scp410", 514)])

@@ -113,7 +113,7 @@ def test_pricing_proves_a_real_optimum_on_a_fraction_of_its_groups(manhattan):
 def test_where_even_pricing_is_out_of_reach_the_plan_is_still_improved(monkeypatch):
     monkeypatch.setattr(searching, "_MOST_LABELS", 256)
     instance = busy(0).override(max_delay=300)
-    result, insertion = solve(instance), solve(instance, method="insertion").summary
+    result, insertion = solve(instance, method="vga"), solve(instance, method="insertion").summary
     summary = result.summary
     assert (summary["status"], summary["stopped_by"], summary["bound"]) == ("feasible", "search_memory", None)
     assert (-summary["served"], summary["cost"]) < (-insertion["served"], insertion["cost"])

@@ -81,8 +81,8 @@ def _solve_embedded(
     find_solver(settings.solver)
     of_groups = [embedding for embedding in embeddings if isinstance(embedding, GroupEmbedding)]
     of_events = [embedding for embedding in embeddings if isinstance(embedding, EventEmbedding)]
-    if settings.time_limit is not None and of_groups:
-        compile_kernels(METHODS["vga"], False, of_groups[0].source.problem.travel)
+    for block in of_groups if settings.time_limit is not None else ():
+        compile_kernels(METHODS[block.source.method], False, block.source.problem.travel)
     for embedding in embeddings:
         embedding.solved = None
 

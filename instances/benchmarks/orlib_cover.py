@@ -5,28 +5,23 @@ cover it, and which, from 1.
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.cordeau import is_cordeau
 from fleetform.jit import Floats
-from fleetform.reading.number_files import first_lines, lines_of
+from fleetform.reading.number_files import lines_of
 from fleetform.reading.tables import Table
 
-_LINES_SEEN = 20
+
+class CoverProblem(NamedTuple):
+    reach: sparse.csr_array  # which columns cover each row
+    cost: Floats  # of each column
 
 
-def is_set_cover(path: Path) -> bool:
-    """Line breaks mean nothing in these files, though the published ones begin with a line of two numbers."""
-    lines = first_lines(path, _LINES_SEEN)
-    whole = all(cell.isdecimal() for cells in lines for cell in cells)
-    return bool(lines) and (len(lines[0]) == 2 or whole) and not is_cordeau(path)
-
-
-def read_set_cover(path: Path) -> tuple[sparse.csr_array, Floats]:
-    """Which columns cover each row, and the columns' costs."""
+def read_set_cover(path: Path) -> CoverProblem:
     words = [(line.number, word) for line in lines_of(path) for word in line.cells]
     table = Table(str(path), {"the value": [word for _, word in words]}, [number for number, _ in words], ",")
     numbers = table.numbers("the value")
@@ -55,4 +50,5 @@ def read_set_cover(path: Path) -> tuple[sparse.csr_array, Floats]:
     if position < len(numbers):
         raise InputError(f"{path}, {table.where(position)}: the file goes on after the last of its {rows} rows.")
     first = np.cumsum([0, *map(len, covers)], dtype=np.int32)
-    return sparse.csr_array((np.ones(first[-1], np.bool_), np.concatenate(covers), first), (rows, columns)), cost
+    entries = (np.ones(first[-1], np.bool_), np.concatenate(covers), first)
+    return CoverProblem(sparse.csr_array(entries, (rows, columns)), cost)

@@ -1,0 +1,1 @@
+"""Finds the whole routes of least reduced cost, however long they are."""

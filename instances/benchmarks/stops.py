@@ -1,0 +1,92 @@
+"""What the field's pickup-and-delivery files share: a row for each stop, with a window on the start of its service.
+
+Our pickup is at the end of its service, so a pickup's window moves by its service time.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fleetform.instances.columns import REQUEST_COLUMNS, VEHICLE_COLUMNS
+from fleetform.instances.instance import Instance
+from fleetform.instances.service import Service
+from fleetform.jit import Floats, Ints
+from fleetform.network import Network
+from fleetform.network.matrix import as_given, from_matrix
+from fleetform.reading.tables import Table, as_table
+from fleetform.reading.times import STORED
+
+MOST_STOPS, MOST_VEHICLES = 5000, 100_000
+
+
+class Stops(NamedTuple):
+    service: Floats
+    earliest: Floats
+    latest: Floats
+
+    @classmethod
+    def of(cls, table: Table) -> "Stops":
+        """The rows must be numbered from 0. Any faults that the table has noted so far are raised too."""
+        stops = cls(*(table.numbers(column) for column in ("service time", "earliest", "latest")))
+        ids = table.numbers("id", whole=True)
+        table.raise_faults()
+        table.refuse(
+            ids != np.arange(len(ids)),
+            lambda at: f"the id is {ids[at]:g}, where {at} is due. Stops are numbered from 0.",
+        )
+        table.refuse(stops.earliest > stops.latest, lambda _: "the window closes before it opens.")
+        table.raise_faults()
+        return stops
+
+    def requests(self, pickup: Ints, dropoff: Ints, max_ride: Floats | float = np.inf) -> dict[str, Any]:
+        """The columns of the requests between these rows. Requests and nodes keep the rows' numbers."""
+        service, earliest, latest = self
+        times = {
+            # One end of a trip may have a wide window, which the other end and the ride limit narrow.
+            "earliest_pickup": np.maximum(earliest[pickup] + service[pickup], earliest[dropoff] - max_ride),
+            "latest_pickup": latest[pickup] + service[pickup],
+            "earliest_dropoff": earliest[dropoff],
+            "latest_dropoff": np.minimum(latest[dropoff], latest[pickup] + service[pickup] + max_ride),
+        }
+        if (service[pickup] == service[dropoff]).all():
+            times["service_time"] = service[pickup]
+        else:
+            times |= {"pickup_service": service[pickup], "dropoff_service": service[dropoff]}
+        return {"id": pickup, "time": 0, "origin": pickup, "destination": dropoff, **times}
+
+
+def refuse_odd_loads(table: Table, pickup: Ints, dropoff: Ints, loads: Floats, service: Floats) -> None:
+    """`loads` has a row for each stop, and a column for each kind. The stops of no request are depots."""
+    is_depot = np.ones(len(table), dtype=np.bool_)
+    is_depot[pickup] = is_depot[dropoff] = False
+    for row in pickup[(loads[pickup] < 0).any(axis=1) | (loads[pickup].sum(axis=1) < 1)].tolist():
+        table.refuse_row(row, "a pickup's load must be at least 1.")
+    for pair in np.flatnonzero((loads[dropoff] != -loads[pickup]).any(axis=1)).tolist():
+        table.refuse_row(dropoff[pair], f"this drop-off needs the opposite load of stop {pickup[pair]}, its pickup.")
+    table.refuse(is_depot & (loads.any(axis=1) | (service != 0)), lambda _: "the depot has a load or a service time.")
+    table.raise_faults()
+
+
+def plane(x: Floats, y: Floats) -> Network:
+    """Both the time and the length between two points are their distance, unrounded."""
+    distance = np.hypot(x[:, None] - x, y[:, None] - y)
+    nodes = pd.DataFrame({"id": np.arange(len(x)), "x": x, "y": y})
+    return Network(nodes, from_matrix(distance, lengths=distance).edges)
+
+
+def with_matrix(places: Mapping[str, Floats], times: Floats, lengths: Floats | None = None) -> Network:
+    """The nodes are numbered from 0, and `places` has their coordinates, if any."""
+    return as_given(pd.DataFrame({"id": np.arange(len(times)), **places}), times, lengths)
+
+
+def instance_of(
+    network: Network, requests: Mapping[str, Any], vehicles: Mapping[str, Any], service: Service
+) -> Instance:
+    """The times are taken as they are, whatever they may look like."""
+    demand = as_table(pd.DataFrame(requests), "requests", REQUEST_COLUMNS)
+    fleet = as_table(pd.DataFrame(vehicles), "vehicles", VEHICLE_COLUMNS)
+    demand, fleet = (dataclasses.replace(table, time_unit=STORED) for table in (demand, fleet))
+    return Instance(network, demand, fleet, service)

@@ -1,0 +1,33 @@
+"""A problem on just the nodes that it uses. Its small matrix is far more often in the processor's cache."""
+
+import numpy as np
+
+from fleetform.network.hubs import Hubs
+from fleetform.network.travel import pair_lengths, pair_times
+from fleetform.network.trees import Trees
+from fleetform.routing.problem import NO_NODE, Problem
+
+_MOST_NODES = 3000
+# Hub labels take far longer to fill a matrix from.
+_MOST_NODES_BY_HUBS = 1000
+
+
+def compacted(problem: Problem) -> Problem:
+    """The same actions, vehicles, times and costs. Nodes have other numbers, and there are no paths between them."""
+    travel = problem.travel
+    ends = problem.vehicles["end_node"]
+    nodes = np.unique(np.concatenate([problem.actions["node"], problem.vehicles["node"], ends[ends != NO_NODE]]))
+    if isinstance(travel, Hubs):
+        is_worth_it = len(nodes) <= _MOST_NODES_BY_HUBS
+    else:
+        is_worth_it = isinstance(travel, Trees) and len(nodes) <= min(_MOST_NODES, 0.8 * len(travel.time))
+    if not is_worth_it:
+        return problem
+    actions = problem.actions.copy()
+    actions["node"] = np.searchsorted(nodes, actions["node"])
+    vehicles = problem.vehicles.copy()
+    vehicles["node"] = np.searchsorted(nodes, vehicles["node"])
+    vehicles["end_node"] = np.where(ends == NO_NODE, NO_NODE, np.searchsorted(nodes, ends))
+    times, lengths = (np.ascontiguousarray(of(travel, nodes, nodes[:, None])) for of in (pair_times, pair_lengths))
+    small = Trees(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links)
+    return problem._replace(travel=small).with_actions(actions).with_vehicles(vehicles)

@@ -1,0 +1,85 @@
+"""Picks the method that fits an instance, from a quick look at it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.heuristics.events.event_graph import build_graph
+from fleetform.heuristics.events.reachable import TooLargeError
+from fleetform.heuristics.groups.cutoffs import Cutoffs
+from fleetform.heuristics.groups.enumeration import GroupSearch
+from fleetform.heuristics.groups.equals import Equals
+from fleetform.heuristics.groups.search import Budget
+from fleetform.heuristics.opening import Opening
+from fleetform.heuristics.pricing.pricer import can_price
+from fleetform.routing.classes import vehicle_classes
+from fleetform.routing.problem import Problem
+
+# With time for no more trips in a row than this, vga lists or prices the groups of even a large city.
+_FEW_TRIPS = 1.25
+# The trial lists the groups of so many vehicles, and at most so many for each.
+_TRIED_VEHICLES, _TRIED_GROUPS = 4, 100_000
+# An event graph with more moves is seldom solved in minutes.
+_PROVABLE_MOVES = 20_000
+
+
+class Choice(NamedTuple):
+    method: str
+    reason: str  # to follow "because"
+
+
+def choose_method(problem: Problem, opening: Opening, serve_all: bool) -> Choice:
+    if problem.shortcuts:
+        return Choice("vga", "a stop can be a shortcut in this network, so no method has a proof")
+    if opening.fault or not len(opening.requests) or not len(problem.vehicles):
+        return Choice("vga", "there is no new request to place")
+    if serve_all:
+        routes = "every request must be served"
+    elif _trips_in_a_row(problem, opening) <= _FEW_TRIPS:
+        return Choice("vga", "routes are short: a vehicle has little time for one trip after another")
+    elif _has_few_groups(problem, opening):
+        return Choice("vga", "a trial shows that the groups can be listed")
+    else:
+        routes = "routes are too long to list"
+
+    is_priced = can_price(problem, opening.routes)
+    # The event model has a weak bound on the number of vehicles.
+    if not (is_priced and problem.rates.fewest_vehicles) and _has_few_events(problem, opening):
+        return Choice("events", f"{routes}, and its model is small")
+    if is_priced:
+        return Choice("routes", f"{routes}, and the event model would be large or weak")
+    obstacle = "a cost of delay" if problem.rates.per_delay else "riders on board"
+    return Choice("lns" if serve_all else "vga", f'{routes}, but "routes" has no bound with {obstacle}')
+
+
+def _trips_in_a_row(problem: Problem, opening: Opening) -> float:
+    """How many trips of the mean length would fit between the first and the last time for a pickup."""
+    pickups, dropoffs = problem.pickups[opening.requests], problem.dropoffs[opening.requests]
+    direct = dropoffs["ideal"] - pickups["earliest"]
+    latest = np.minimum(pickups["latest"], dropoffs["latest"] - direct)
+    return float((latest.max() - pickups["earliest"].min()) / max(direct.mean(), 1e-9))
+
+
+def _has_few_groups(problem: Problem, opening: Opening) -> bool:
+    first = vehicle_classes(problem.vehicles, opening.routes.of_riders_on_board()).first
+    tried = first[:: math.ceil(len(first) / _TRIED_VEHICLES)]
+    most = min(_TRIED_GROUPS, Cutoffs().max_groups // len(first))
+    waiting = np.concatenate([opening.routes.waiting(), opening.requests])
+    equals = Equals.among(problem, opening.requests)
+    budget = Budget(groups_per_vehicle=most)
+    for vehicle in tried.reshape(-1, 1):
+        search = GroupSearch(problem.with_only(vehicle), opening.routes.take(vehicle), waiting, Cutoffs(), budget)
+        if search.listed(equals).stopped_by:
+            return False
+    return True
+
+
+def _has_few_events(problem: Problem, opening: Opening) -> bool:
+    if len(problem.breaks):
+        return False
+    try:
+        build_graph(problem, opening.routes, opening.requests, _PROVABLE_MOVES, math.inf)
+    except TooLargeError:
+        return False
+    return True

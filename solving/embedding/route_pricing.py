@@ -1,0 +1,89 @@
+"""Column generation for a user's model, whose block of long routes holds only a pool of them.
+
+A route's reduced cost in the model's LP is a multiple of its cost, less the duals of its requests and its class, as
+long as the model uses no total but `cost`. The search of `solve --method routes` then gives a bound over all routes.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from fleetform.clock import interrupted
+from fleetform.heuristics.groups.pool import Groups
+from fleetform.heuristics.pricing.pricer import Pricer, can_price
+from fleetform.jit import Ints
+from fleetform.solving.embedding.group_block import GroupEmbedding
+from fleetform.solving.embedding.linear import LinearModel
+from fleetform.solving.embedding.linking import Linking
+from fleetform.solving.proof import Bounds
+from fleetform.solving.routes.duals import Duals
+from fleetform.solving.routes.generation import Generation, allowance, feasible_part
+from fleetform.solving.vga.master import Master
+from fleetform.solving.vga.reduced_costs import as_columns
+from fleetform.solving.vga.relaxation import DualBound
+from fleetform.solving.vga.side import Side, least_value
+
+
+def price_routes(linear: LinearModel, embeddings: list[GroupEmbedding], deadline: float) -> Bounds:
+    """A bound on the model's minimised objective. The routes found on the way join the block's pool."""
+    embedding = embeddings[0]
+    problem, opening = embedding.source.problem, embedding.source.opening
+    if not linear.is_linear:
+        return Bounds(stopped_by="nonlinear")
+    if len(embeddings) > 1 or not can_price(problem, opening.routes):
+        return Bounds(stopped_by="no_pricing")
+    linking = Linking(linear, embeddings)
+    if any(total is not embedding.totals[0] for total in linking.stack.layers[0].totals):
+        return Bounds(stopped_by="no_pricing")
+
+    until = allowance(deadline, len(embedding.waiting))
+    listing = embedding.listing
+    waiting = np.concatenate([opening.routes.waiting(), opening.requests])
+    pricer = Pricer.of(problem, Groups.none(problem, opening.routes), waiting, until)
+    if pricer is None:
+        return Bounds(stopped_by="no_pricing")
+    programme = _ModelProgramme(linking, embedding.waiting)
+    generation = Generation(pricer, programme, listing.groups, listing.start[listing.start >= 0], until)
+    generation.run(lambda _: math.inf)
+    found = generation.pool.take(np.arange(len(listing.groups.columns), len(generation.pool.columns)))
+    embedding.add_routes(feasible_part(problem, found))
+    is_own_limit = generation.stopped_by == "time_limit" and not interrupted() and deadline == math.inf
+    return Bounds(generation.bound, stopped_by="bound_stalled" if is_own_limit else generation.stopped_by)
+
+
+class _ModelProgramme:
+    """The columns have no entry in the rows of gates, which only ever tighten the LP."""
+
+    title = "Objective"
+
+    def __init__(self, linking: Linking, requests: Ints) -> None:
+        self.requests = requests
+        self._master = linking.stack.master
+        self._side = linking.side
+        self._weight, self._has_cost_row = linking.roles[0] if linking.roles else (0.0, False)
+
+    def master(self, pool: Groups) -> Master:
+        return replace(self._master, columns=as_columns(pool, self.requests))
+
+    def side(self, master: Master) -> Side:
+        cost = master.columns.cost
+        totals = None
+        if self._has_cost_row:
+            others = sparse.csr_array((len(self._side.row_lower) - len(master.limits) - 1, len(cost)))
+            totals = sparse.csc_array(sparse.vstack([sparse.csr_array(cost[np.newaxis]), others]))
+        return replace(self._side, column_cost=self._weight * cost, totals=totals)
+
+    def duals(self, dual: DualBound, master: Master) -> Duals:
+        return Duals.of(dual, master, self._weight - (dual.side_duals[0] if self._has_cost_row else 0))
+
+    def no_duals(self, master: Master) -> Duals:
+        side = self._side
+        constant = side.offset + least_value(side.cost, side.lower, side.upper)
+        return Duals.none(constant, self._weight, np.zeros(len(master.counts)), master.requests)
+
+    def worth(self, master: Master, chosen: Ints) -> float:
+        """Where the routes cost nothing, a rejection's price is the best guess."""
+        of_routes = self._weight * (master.cost(chosen) - master.idle_total)
+        return of_routes if of_routes > 0 else max(float(np.abs(self._side.cost[: master.requests]).sum()), 1.0)

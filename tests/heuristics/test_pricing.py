@@ -1,0 +1,58 @@
+"""The search for whole routes against its twin, which tries every group in every order."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from fleetform.heuristics.groups.pool import Groups
+from fleetform.heuristics.pricing.pricer import EXACT, Pricer
+from fleetform.routing.timetable import route_costs
+
+import naive
+from cases import opened, real_service, seeds, with_nobody_on_board
+
+
+@seeds(range(150), quick=12)
+def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
+    rng = random.Random(seed)
+    has_breaks = seed % 4 == 3
+    instance = with_nobody_on_board(real_service(seed, breaks=has_breaks, horizon=rng.choice([20, 60])))
+    objective = rng.choice(["time", "distance", "cost"])
+    problem, opening = opened(instance, objective)
+    if opening.fault:
+        return
+    world = naive.World(instance, objective)
+    names, vehicles = list(world.requests), list(world.vehicles)
+    empty = Groups.none(problem, opening.routes)
+    weight = rng.choice([0, 1, 1, 1, 2.5])
+    scale = 600 if objective == "distance" else 60
+    prize = np.array([rng.uniform(-0.2, 1) * scale for _ in names])
+    toll = np.array([rng.uniform(-5, 20) for _ in empty.idle_cost])
+    cuts = np.array([[rng.random() < 0.7 for _ in names] for _ in range(3)], dtype=float)
+    cut_price = np.array([rng.uniform(0, scale / 3) for _ in cuts])
+
+    least = np.full(len(toll), math.inf)
+    for (vehicle, group), cost in world.groups().items():
+        if group and group <= {names[request] for request in opening.requests}:
+            kind = empty.classes.of_vehicle[vehicles.index(vehicle)]
+            holds = np.array([name in group for name in names])
+            reduced = weight * (cost - empty.idle_cost[kind]) - prize @ holds + toll[kind]
+            least[kind] = min(least[kind], reduced + cut_price @ (cuts @ holds // 2))
+
+    pricer = Pricer.of(problem, empty, opening.requests, math.inf)
+    prices = pricer.prices(weight, prize, toll, sparse.csr_array(cuts), cut_price)
+    while True:
+        priced = pricer.search(prices, EXACT, math.inf)
+        assert not priced.is_exact or (priced.least <= least + 1e-6).all()
+        if not priced.has_learnt:
+            break
+    assert priced.is_exact
+    if not has_breaks:
+        # Once no best route serves a request twice, the search is no mere relaxation.
+        assert np.minimum(priced.least, 0) == pytest.approx(np.minimum(least, 0), abs=1e-6)
+        found = priced.groups
+        costs = route_costs(problem.with_only(found.drivers()), found.as_routes())
+        assert costs == pytest.approx(found.columns["cost"] + empty.idle_cost[found.columns["vehicle_class"]])

@@ -1,0 +1,186 @@
+"""Long routes: the bound of `routes` against optima found in other ways, the choice of a method, and equal riders."""
+
+import math
+import random
+
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+from fleetform import check, embed, read_instance, solve, solve_model
+from fleetform.instances import generate_grid
+from fleetform.solving.events import event_solver
+from fleetform.solving.routes import generation
+
+import naive
+from cases import on_line, real_service, seeds, with_nobody_on_board
+
+
+def working_day(seed, requests=18, vehicles=3):
+    instance = generate_grid(size=7, requests=requests, vehicles=vehicles, duration=25 * requests, seed=seed)
+    return instance.override(max_wait=120, max_delay=180, max_ride=random.Random(seed).choice([200, 400]))
+
+
+def aims(seed):
+    return [{}, {"objective": "vehicles"}, {"reject_penalty": 90}, {"objective": "distance"}][seed % 4]
+
+
+def assert_consistent(found, best):
+    """`best` is proved optimal."""
+    if found.status == "optimal":
+        assert (found.cost, found.summary["served"]) == pytest.approx((best.cost, best.summary["served"]))
+    assert found.summary.get("vehicles_bound", 0) <= best.summary["vehicles_used"]
+    figures = ["served", *["vehicles_used"] * ("vehicles_bound" in best.summary)]
+    if all(found.summary[name] == best.summary[name] for name in figures):
+        assert found.bound <= best.cost + 1e-6 <= found.cost + 2e-6
+
+
+@seeds(range(80), quick=6)
+def test_with_every_rule_no_bound_is_above_a_brute_force(seed):
+    objective = ["cost", "vehicles", "time", "distance"][seed % 4]
+    penalty = random.Random(seed).choice([None, None, 25, 1e6]) if objective != "vehicles" else None
+    instance = with_nobody_on_board(real_service(seed, penalties=objective != "vehicles"))
+    world = naive.World(instance, objective)
+    best = min((world.rank(*outcome, penalty) for outcome in world.outcomes()), default=None)
+    result = solve(instance, method="routes", objective=objective, reject_penalty=penalty, gap=0)
+    if best is None:
+        assert result.status == "infeasible"
+        return
+    assert check(instance, result).violations == ()
+    served = set(result.requests["request"][result.requests["served"]])
+    rank = world.rank(served, result.cost, result.summary["vehicles_used"], penalty)
+    if result.status == "optimal":
+        assert rank == pytest.approx(best)
+    if rank[:2] == best[:2]:
+        assert result.bound + rank[2] - result.cost <= best[2] + 1e-6
+
+
+@seeds(range(16), quick=2)
+def test_on_a_working_day_the_bound_is_near_the_optimum_and_not_above(seed):
+    instance = working_day(seed)
+    best, found = (solve(instance, method=method, gap=0, **aims(seed)) for method in ("vga", "routes"))
+    assert best.status == "optimal"
+    assert_consistent(found, best)
+    assert found.gap < 0.05
+    assert check(instance, found).violations == ()
+
+
+@seeds(range(8), quick=2)
+def test_a_bound_at_a_share_of_the_prices_is_valid(seed, monkeypatch):
+    """As on a large instance, where no exact search at the full prices ends."""
+    instance = working_day(seed, vehicles=6)
+    search = generation.Generation._search
+
+    def first_only(self, duals, beam, deadline):
+        return None if self.bound > -math.inf else search(self, duals, beam, deadline)
+
+    monkeypatch.setattr(generation.Generation, "_search", first_only)
+    best, found = (solve(instance, method=method, gap=0, **aims(seed)) for method in ("vga", "routes"))
+    assert_consistent(found, best)
+    assert 0.3 * best.cost < found.bound < 0.95 * best.cost
+
+
+@pytest.mark.parametrize(
+    ("instance", "options", "status", "stopped_by"),
+    [
+        (on_line([], [(0,)]), {}, "optimal", None),
+        (on_line([(0, 1)], []), {}, "optimal", None),
+        (on_line([(0, 1)], [(0,)]), {"objective": "delay"}, "feasible", "no_pricing"),
+        (on_line([(0, 1, {"onboard": "v0"}), (1, 2)], [(0,)]), {}, "feasible", "no_pricing"),
+        (on_line([(0, 1), (1, 2)], [(0,)]), {"time_limit": 0}, "feasible", "time_limit"),
+    ],
+)
+def test_with_nothing_to_price(instance, options, status, stopped_by):
+    result = solve(instance, method="routes", **options)
+    assert (result.status, result.summary["stopped_by"]) == (status, stopped_by)
+
+
+def model_of(instance, method, seed):
+    model = pyo.ConcreteModel()
+    model.plan = plan = embed(instance, method=method)
+    used = list(plan.used.values())
+    if seed % 3 == 0:
+        model.fleet = pyo.Constraint(expr=sum(used) <= 2)
+        model.objective = pyo.Objective(expr=plan.cost + 400 * plan.rejected)
+    elif seed % 3 == 1:
+        model.budget = pyo.Constraint(expr=plan.cost <= 700)
+        model.objective = pyo.Objective(expr=plan.served, sense=pyo.maximize)
+    else:
+        model.depot = pyo.Var(domain=pyo.Binary)
+        model.opened = pyo.Constraint([0, 1], rule=lambda _, vehicle: used[vehicle] <= model.depot)
+        model.objective = pyo.Objective(expr=2 * plan.cost + 300 * plan.rejected + 150 * model.depot + 40 * used[2])
+    return model
+
+
+@seeds(range(9), quick=3)
+def test_an_embedded_block_has_a_bound_over_all_routes(seed):
+    instance = working_day(seed, requests=14, vehicles=4)
+    best = solve_model(model_of(instance, "vga", seed), gap=0)
+    model = model_of(instance, "routes", seed)
+    found = solve_model(model, gap=0)
+    sign = model.objective.sense
+    assert best.status == "optimal"
+    assert sign * found.bound - 1e-6 <= sign * best.objective <= sign * found.objective + 1e-6
+    assert found.gap < 0.15
+    assert check(instance, model.plan.result()).violations == ()
+
+
+def test_an_embedded_block_with_a_total_has_a_plan_and_no_bound():
+    model = model_of(working_day(0, requests=10, vehicles=4), "routes", 0)
+    assert solve_model(model).bound is not None
+    model.comfort = pyo.Constraint(expr=model.plan.total("delay") <= 300)
+    outcome = solve_model(model)
+    assert (outcome.status, outcome.stopped_by, outcome.bound) == ("feasible", "no_pricing", None)
+    assert model.plan.result().requests["delay"].sum() <= 300
+
+
+def test_a_killed_solver_leaves_the_bound_of_the_event_models_lp(monkeypatch):
+    instance = working_day(0, vehicles=8)
+    best = solve(instance, gap=0)
+    run = event_solver.build_and_solve
+    monkeypatch.setattr(event_solver, "_MANY_MOVES", 0)
+    monkeypatch.setattr(event_solver, "build_and_solve", lambda *given, **lp: run(*given, **lp) if lp else None)
+    result = solve(instance, method="events", time_limit=600, gap=0)
+    assert 0.5 * best.cost < result.bound <= best.cost + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("instance", "options", "method", "words"),
+    [
+        (generate_grid(size=9, requests=9, duration=10).override(max_wait=20), {}, "vga", "routes are short"),
+        (working_day(0, requests=8), {}, "vga", "can be listed"),
+        (working_day(0, requests=40), {}, "events", "too long to list"),
+        (working_day(0, requests=40), {"objective": "vehicles"}, "routes", "too long to list"),
+        (working_day(0, requests=40), {"plain": True}, "vga", "options"),
+    ],
+)
+def test_the_default_method_is_named_with_its_reason(instance, options, method, words):
+    result = solve(instance, time_limit=0, **options)
+    assert result.summary["settings"]["method"] == method
+    assert words in result.summary["method_reason"]
+    assert f'The method is "{method}", because' in " ".join(str(result).split())
+    assert "method_reason" not in solve(instance, method="insertion").summary
+
+
+def test_thirty_equal_riders_are_proved_at_once(shared_cases):
+    result = solve(read_instance(shared_cases / "identical-riders"), threads=1)
+    assert (result.status, result.cost) == ("optimal", 600)
+    assert result.summary["groups"] < 30 * 30
+
+
+@seeds(range(25), quick=4)
+def test_with_equal_riders_the_optimum_is_that_of_a_brute_force(seed):
+    rng = random.Random(seed)
+    instance = with_nobody_on_board(real_service(seed, requests=2, horizon=10))
+    waiting = instance.requests
+    copies = waiting.iloc[[rng.randrange(len(waiting)) for _ in range(4 - len(waiting))]]
+    requests = pd.concat([instance.requests, copies]).sample(frac=1, random_state=seed)
+    instance = instance.replace(requests=requests.assign(id=range(len(requests))).reset_index(drop=True))
+    objective = ["time", "delay", "cost"][seed % 3]
+    world = naive.World(instance, objective)
+    best = min((world.rank(*outcome) for outcome in world.outcomes()), default=None)
+    result = solve(instance, method="vga", objective=objective, gap=0)
+    assert result.status == ("infeasible" if best is None else "optimal")
+    if best is not None:
+        served = set(result.requests["request"][result.requests["served"]])
+        assert world.rank(served, result.cost, result.summary["vehicles_used"]) == pytest.approx(best)

@@ -57,7 +57,7 @@ def _gigabytes() -> float:
 def main() -> None:
     job = json.loads(sys.argv[1])
     instance = fleetform.read_instance(job["instance"]).override(**job.get("overrides", {}))
-    if job["run"] in ("ridepy", "vroom"):
+    if job["run"] in ("ridepy", "vroom", "pyvrp"):
         figures = getattr(peers, job["run"])(instance, **job["options"]) | {"gigabytes": _gigabytes()}
     else:
         figures = ours(instance, job)

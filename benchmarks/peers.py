@@ -1,4 +1,4 @@
-"""RidePy and VROOM on our instances. Each function returns its figures; `seconds` leaves out preparing its input."""
+"""RidePy, VROOM and PyVRP on our instances. Each gives its figures; `seconds` leaves out preparing its input."""
 
 import time
 from collections import Counter
@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fleetform import Instance
+from fleetform import Instance, check, evaluate
 
 _METRES_PER_DEGREE = 111_195
 _MANHATTAN_GRID_DEGREES = 29
+# PyVRP takes whole numbers, so it gets so many for each unit of a file.
+_PYVRP_SCALE = 10_000
 
 
 def _direct_times(instance: Instance) -> np.ndarray:
@@ -93,3 +95,41 @@ def vroom(instance: Instance, level: int, threads: int) -> dict[str, Any]:
     seconds = time.perf_counter() - started
     served = len(requests) - summary.unassigned // 2
     return {"seconds": seconds, "served": served, "drive_seconds": summary.duration, "version": version("pyvroom")}
+
+
+def pyvrp(instance: Instance, time_limit: float) -> dict[str, Any]:
+    """On a file of Li and Lim, for the distance alone. It has one thread. Its routes are costed and checked as ours."""
+    import pyvrp
+    from pyvrp.stop import MaxRuntime
+
+    def whole(value: float) -> int:
+        return round(value * _PYVRP_SCALE)
+
+    nodes, requests, van = instance.network.nodes, instance.requests, instance.vehicles.iloc[0]
+    matrix = np.rint(instance.network.travel_times(nodes["id"], nodes["id"]) * _PYVRP_SCALE).astype(np.int64)
+    shipments = []
+    for trip in requests.to_dict("records"):
+        boarding, alighting = (trip.get(f"{end}_service", trip.get("service_time")) for end in ("pickup", "dropoff"))
+        # Its windows are for the start of a service, and our pickup is at the end of one.
+        pickup = (trip["earliest_pickup"] - boarding, trip["latest_pickup"] - boarding, boarding)
+        dropoff = (trip["earliest_dropoff"], trip["latest_dropoff"], alighting)
+        times = map(whole, (*pickup, *dropoff))
+        shipments.append(pyvrp.Shipment(trip["origin"], trip["destination"], *times, [trip["passengers"]]))
+    places = [pyvrp.Location(x, y) for x, y in zip(nodes["x"], nodes["y"], strict=True)]
+    fleet = pyvrp.VehicleType(len(instance.vehicles), [int(van["capacity"])], tw_late=whole(van["end"]))
+    data = pyvrp.ProblemData(places, [], [pyvrp.Depot(0)], [fleet], [matrix], [matrix], shipments=shipments)
+    started = time.perf_counter()
+    best = pyvrp.solve(data, MaxRuntime(time_limit), collect_stats=False).best
+    seconds = time.perf_counter() - started
+
+    routes = {
+        vehicle: [
+            (requests["id"][stop.idx], "pickup" if stop.is_pickup() else "dropoff")
+            for stop in route
+            if not stop.is_depot()
+        ]
+        for vehicle, route in zip(instance.vehicles["id"], best.routes(), strict=False)
+    }
+    plan = evaluate(instance, routes, objective="time")
+    figures = {key: plan.summary[key] for key in ("served", "drive_seconds")}
+    return figures | {"seconds": seconds, "valid": check(instance, plan).valid, "version": version("pyvrp")}

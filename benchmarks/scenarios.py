@@ -14,6 +14,7 @@ from bench import Bench
 BATCH = 30
 # So large a grid gets hub labels, and so rehearses the kernels that a large city needs.
 _LABELLED_GRID = 90
+_LI_AND_LIM = (("200", "lrc1_2_4"), ("400", "lr1_4_4"), ("400", "lc2_4_3"), ("1000", "lr2_10_2"))
 
 
 def insertion(bench: Bench) -> list[str]:
@@ -30,7 +31,7 @@ def insertion(bench: Bench) -> list[str]:
 
 def _against_vroom(bench: Bench, workload: str, level: int) -> list[str]:
     peer = bench.run(f"VROOM, level {level}", "vroom", workload, level=level, threads=1)
-    own = bench.run("vga in VROOM's time", "solve", workload, time_limit=peer["seconds"], threads=1)
+    own = bench.run("fleetform in VROOM's time", "solve", workload, time_limit=peer["seconds"], threads=1)
     return [f"On one thread each, fleetform drives {_less(own, peer, 'drive_seconds')} than VROOM."]
 
 
@@ -44,6 +45,22 @@ def static_5min(bench: Bench) -> list[str]:
 
 def static_15min(bench: Bench) -> list[str]:
     return _against_vroom(bench, "static-15min", 0)
+
+
+def pyvrp(bench: Bench) -> list[str]:
+    lines = []
+    for size, name in _LI_AND_LIM:
+        path = next((bench.workloads.parent / "data" / "pdptw-li-lim" / size).glob(f"{name}.*"))
+        peer = bench.run(f"{name}, PyVRP", "pyvrp", path, time_limit=20)
+        own = bench.run(f"{name}, fleetform", "solve", path, objective="time", time_limit=20, threads=1)
+        lines.append(f"On {name}, fleetform drives {_less(own, peer, 'drive_seconds')}.")
+    return lines
+
+
+def long_routes(bench: Bench) -> list[str]:
+    for workload, seconds in (("booked-100", 120), ("booked-300", 600), ("booked-1000", 600), ("static-15min", 600)):
+        bench.run(f"{workload} in {seconds} s", "solve", workload, time_limit=seconds, threads=bench.threads)
+    return []
 
 
 def ten_minutes(bench: Bench) -> list[str]:
@@ -149,6 +166,8 @@ CASES = {
         static_2min,
         static_5min,
         static_15min,
+        pyvrp,
+        long_routes,
         ten_minutes,
         large_city,
         ten_hours_insertion,

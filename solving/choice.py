@@ -44,8 +44,9 @@ def choose_method(problem: Problem, opening: Opening, serve_all: bool) -> Choice
         routes = "routes are too long to list"
 
     is_priced = can_price(problem, opening.routes)
-    # The event model has a weak bound on the number of vehicles.
-    if not (is_priced and problem.rates.fewest_vehicles) and _has_few_events(problem, opening):
+    # The event model's bound is weaker where requests may be left out, or vehicles are counted.
+    suits_events = not is_priced or (serve_all and not problem.rates.fewest_vehicles)
+    if suits_events and _has_few_events(problem, opening):
         return Choice("events", f"{routes}, and its model is small")
     if is_priced:
         return Choice("routes", f"{routes}, and the event model would be large or weak")

@@ -36,8 +36,8 @@ ROUND_OF_LISTING = 0.4
 FIRST_SEARCH = 0.2
 PRICING_A_COUNT = 0.2  # of the requests rejected, or of the vehicles
 PRICING_LONG_ROUTES = 0.85
-BEFORE_A_FIRST_BOUND = 0.6
-A_BEAM = 0.55  # of the time until then
+BEFORE_A_FIRST_BOUND = 0.65
+A_BEAM = 0.4  # of the time until then
 LAST_RECOMBINING = 0.5
 PRICING_A_MODEL = 0.7  # a user's
 

@@ -1,7 +1,5 @@
 """One plan that is changed step by step, on one thread."""
 
-import math
-
 import numpy as np
 
 from fleetform.heuristics.lns.memory import Memory
@@ -56,4 +54,4 @@ def owners(setting: Setting, routes: Routes) -> Ints:
 
 def value_of(problem: Problem, setting: Setting, routes: Routes) -> float:
     """The cost and the penalties."""
-    return math.fsum(route_costs(problem, routes)) + math.fsum(setting.penalty[owners(setting, routes) == NOBODY])
+    return float(route_costs(problem, routes).sum() + setting.penalty[owners(setting, routes) == NOBODY].sum())

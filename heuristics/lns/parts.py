@@ -21,7 +21,7 @@ def divide(setting: Setting, owner: Ints, parts: int, rng: np.random.Generator) 
     ties = sparse.csr_array((1 / (1 + place), ends), shape=(vehicles + rows, vehicles + rows))
     ties = ties + ties.T + sparse.eye_array(vehicles + rows)
     height = rng.normal(size=vehicles + rows)
-    weight = np.asarray(ties.sum(axis=1))
+    weight = ties @ np.ones(vehicles + rows)
     for _ in range(_SMOOTHING):
         height = ties @ height / weight
 

@@ -187,6 +187,8 @@ def _extend(problem: Problem, hunt: Hunt, space: Space, parent: int, action: int
     if is_dropoff(action):
         new.cost -= prices.prize[request]
         pay_cuts(prices, new, request)
+    if _is_no_better_than_ending(problem, hunt, action, new.cost):
+        return
     new.score = new.cost + prices.weight * (_OF_THE_FARTHEST * farthest + _OF_EACH * each)
     if is_outside_the_beam(space, tally.labels):
         return
@@ -196,6 +198,14 @@ def _extend(problem: Problem, hunt: Hunt, space: Space, parent: int, action: int
         push(space, tally.labels)
         tally.labels += 1
         tally.riders += new.size
+
+
+@inline
+def _is_no_better_than_ending(problem: Problem, hunt: Hunt, action: int, cost: float) -> bool:
+    """Whether any route with this label would cost no more without all the label's requests."""
+    if not hunt.prices.idling_is_free or not detours_only_add(problem, hunt.vehicle):
+        return False
+    return bool(cost >= hunt.prices.weight * leg_cost(problem, hunt.vehicle, action, FINISH))
 
 
 @inline

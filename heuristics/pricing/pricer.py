@@ -9,6 +9,7 @@ from fleetform.clock import expired
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.pricing.chart import Chart, Watch
 from fleetform.heuristics.pricing.labels import Hunt, extend_labels, trace_routes
+from fleetform.heuristics.pricing.nearby import Nearby
 from fleetform.heuristics.pricing.space import CUT_WORDS, MOST_CUTS, Prices, Space
 from fleetform.jit import Floats, Ints, Records
 from fleetform.routing.actions import dropoffs_in
@@ -30,17 +31,22 @@ class Priced(NamedTuple):
 
     groups: Groups
     least: Floats  # per class: the least reduced cost found; infinite if it has no route
-    is_exact: bool  # whether no route has less
+    is_exact: bool  # whether no route has less than both that and its class's toll
     has_learnt: bool  # whether a new search at these prices would find other routes, since some are now forbidden
     labels: int
+
+    @classmethod
+    def nothing(cls, pool: Groups) -> "Priced":
+        return cls(pool.take(np.arange(0)), np.full(len(pool.idle_cost), np.inf), False, False, 0)
 
 
 class Pricer:
     """`stopped_by` says why the last search gave nothing."""
 
-    def __init__(self, problem: Problem, empty: Groups, chart: Chart) -> None:
+    def __init__(self, problem: Problem, empty: Groups, chart: Chart, nearby: Nearby) -> None:
         self.stopped_by: str | None = None
         self.problem = problem
+        self.nearby = nearby
         self._empty = empty
         self._chart = chart
         self._watch = Watch.none(problem)
@@ -52,7 +58,8 @@ class Pricer:
         """For a fleet that `can_price`, with the classes of the `empty` groups. None if too large or too late."""
         problem = compacted(problem.with_only(empty.classes.first))
         chart = Chart.of(problem, requests, deadline)
-        return None if chart is None else cls(problem, empty, chart)
+        nearby = chart and Nearby.of(problem, requests, deadline)
+        return cls(problem, empty, chart, nearby) if chart and nearby else None
 
     def prices(self, weight: float, prize: Floats, toll: Floats, cuts: sparse.csr_array, cut_price: Floats) -> Prices:
         """`toll` is for what a route adds to its vehicle's idle cost. `cuts` has a row of requests for each price.
@@ -65,7 +72,8 @@ class Pricer:
         np.bitwise_or.at(cuts_of, (request, cut // 64), np.int64(1) << (cut % 64).astype(np.int64))
         opens = np.full(len(dearest), np.inf)
         np.minimum.at(opens, cut, dropoffs_in(self._chart.earliest)[request])
-        return Prices(float(weight), prize, toll - weight * self._empty.idle_cost, cuts_of, cut_price[dearest], opens)
+        less_idling = toll - weight * self._empty.idle_cost
+        return Prices(float(weight), prize, less_idling, cuts_of, cut_price[dearest], opens, bool((toll >= 0).all()))
 
     def search(self, prices: Prices, beam: int, deadline: float) -> Priced | None:
         """With a `beam`, only about so many labels are extended for each action and number of riders."""

@@ -64,6 +64,7 @@ class Prices(NamedTuple):
     cuts_of: Ints  # per request: a bit for each cut that it is in
     cut_price: Floats
     cut_opens: Floats  # per cut: none of its requests is dropped off before this time
+    idling_is_free: bool  # whether no vehicle earns a reward merely for being used
 
 
 class Space(NamedTuple):

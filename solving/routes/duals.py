@@ -9,10 +9,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fleetform.jit import Bools, Floats, Ints
+from fleetform.solving.vga.cuts import Cuts
 from fleetform.solving.vga.master import Master
+from fleetform.solving.vga.reduced_costs import Columns, price
 from fleetform.solving.vga.relaxation import DualBound
 
 # A box's half-width, in mean prizes.
@@ -35,20 +36,20 @@ class Duals(NamedTuple):
     prize: Floats  # per request row
     toll: Floats  # per class
     rebate: Floats  # per class: the duals of the limits that `bound` keeps exactly, and so need not charge for
-    cuts: sparse.csr_array  # a row of request rows for each cut
+    cuts: Cuts
     cut_price: Floats
     quota: Quota | None = None
 
     @classmethod
     def of(cls, dual: DualBound, master: Master, weight: float) -> Duals:
         toll = -dual.duals[master.requests :]
-        cuts = sparse.csr_array(dual.cuts.weights[:, : master.requests])
-        return cls(dual.bound, weight, dual.duals[: master.requests], toll, np.zeros(len(toll)), cuts, -dual.cut_duals)
+        prize = dual.duals[: master.requests]
+        return cls(dual.bound, weight, prize, toll, np.zeros(len(toll)), dual.cuts, -dual.cut_duals)
 
     @classmethod
     def none(cls, constant: float, weight: float, toll: Floats, requests: int) -> Duals:
         """The objective as it is, with a price on no row."""
-        cuts = sparse.csr_array((0, requests))
+        cuts = Cuts.none(requests + len(toll))
         return cls(constant, weight, np.zeros(requests), toll, np.zeros(len(toll)), cuts, np.empty(0))
 
     def scaled(self, share: float, none: Duals) -> Duals:
@@ -56,6 +57,12 @@ class Duals(NamedTuple):
         mixed = ("constant", "weight", "prize", "toll", "rebate")
         mix = {name: share * getattr(self, name) + (1 - share) * getattr(none, name) for name in mixed}
         return self._replace(**mix, cut_price=share * self.cut_price)
+
+    def reduced(self, columns: Columns) -> Floats:
+        reduced = np.empty(len(columns.cost))
+        by_row = np.concatenate([self.prize, -self.toll])
+        price(columns, float(self.weight), by_row, self.cuts.by_row(-self.cut_price), np.inf, reduced)
+        return reduced
 
     def bound(self, least: Floats, counts: Ints) -> float:
         """Per class, `least` is the least reduced cost at these prices, and `counts` has the vehicles."""

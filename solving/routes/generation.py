@@ -32,8 +32,10 @@ from fleetform.solving.vga.side import Side
 
 _log = logging.getLogger("fleetform.solve")
 
+# In place of a beam: only routes near those of the LP are sought.
+_NO_LABELS = -1
 # Each beam is used until the LP is within this share of what that beam's routes promise,
-_BEAMS = {2: 0.02, 12: 0.002, 80: 0.0005, EXACT: 0.00005}
+_BEAMS = {_NO_LABELS: 0.01, 2: 0.02, 12: 0.002, 80: 0.0005, EXACT: 0.00005}
 # or within this share of what the LP lacks of a proof.
 _OF_THE_GAP = 0.1
 # A beam is given up after so many searches in a row that neither move the LP nor raise their promise.
@@ -44,7 +46,7 @@ _MOST_ENTERING = 100
 # The LP is held back by the box if it covers so many requests less or more than once.
 _BOXED_IN = 0.01
 # The first exact search, at a share of the prices; and how the shortfall of the share shrinks from one to the next.
-_FIRST_SHARE, _SHRINKING, _NEARLY_ALL = 0.6, 0.55, 0.98
+_FIRST_SHARE, _SHRINKING, _NEARLY_ALL = 0.3, 0.55, 0.98
 # Without a time limit, a run allows itself so many seconds, and so many more for each request, up to the last number.
 _OWN_SECONDS, _OWN_PER_REQUEST, _MOST_OWN_SECONDS = 30, 0.3, 300
 
@@ -99,7 +101,7 @@ class Generation:
             room = min(_CUTS_PER_ROUND, MOST_CUTS - self._lp.binding_cuts)
             if room <= 0 or not self._lp.add_violated(CutFamily.subset_rows(self._master.requests, room)):
                 break
-            beams = list(_BEAMS)[1:]
+            beams = list(_BEAMS)[2:]
         self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
 
     def _guess(self) -> Floats:
@@ -123,7 +125,10 @@ class Generation:
                 return False
             if self.bound >= target:
                 return True
-            promise = duals.bound(priced.least, self._master.counts)
+            self._hold(priced.groups, duals, deadline)
+            promise = duals.bound(np.minimum(priced.least, self._least_in_pool(duals)), self._master.counts)
+            if self._best:
+                box.promise = min(box.promise, self._best.bound(self._least_in_pool(self._best), self._master.counts))
             value = self._lp.value
             is_boxed_in = self._lp.side_values[-2 * len(self._requests) :].sum() > _BOXED_IN
             _log.debug("Beam %s: the LP has %.2f, and %s labels promise %.2f", beam, value, priced.labels, promise)
@@ -137,7 +142,6 @@ class Generation:
             is_close = value - box.promise <= max(tolerance, _OF_THE_GAP * gap)
             if is_close and is_boxed_in:
                 box.widen(twice=True)
-            self._hold(priced.groups)
             if not self._solve_lp():
                 self.stopped_by = "time_limit"
                 return False
@@ -181,12 +185,12 @@ class Generation:
             # The search takes a detour to be no gain.
             self.stopped_by = "no_pricing"
             return None
+        if beam == _NO_LABELS:
+            return None if expired(deadline) else Priced.nothing(self.pool)
         count = self._pricer.problem.request_count
-        prize = np.zeros(count)
-        prize[self._requests] = duals.prize
-        cuts = duals.cuts.tocoo()
+        cuts = duals.cuts.weights.tocoo()
         by_request = sparse.csr_array((cuts.data, (cuts.row, self._requests[cuts.col])), shape=(cuts.shape[0], count))
-        prices = self._pricer.prices(duals.weight, prize, duals.toll, by_request, duals.cut_price)
+        prices = self._pricer.prices(duals.weight, self._prizes(duals), duals.toll, by_request, duals.cut_price)
         priced = self._pricer.search(prices, beam, deadline)
         self.stopped_by = None if priced else self._pricer.stopped_by
         if priced and priced.is_exact and (bound := duals.bound(priced.least, self._master.counts)) > self.bound:
@@ -214,9 +218,25 @@ class Generation:
         has_price = (side.upper[: len(lower)] >= 1) & ((price > 0) | ~np.isnan(self._master.own_penalties))
         return side.with_duals_between(np.where(has_price, np.minimum(lower, price), lower), upper)
 
-    def _hold(self, found: Groups) -> None:
-        """The groups come best first."""
+    def _prizes(self, duals: Duals) -> Floats:
+        """Per request of the problem."""
+        prize = np.zeros(self._pricer.problem.request_count)
+        prize[self._requests] = duals.prize
+        return prize
+
+    def _least_in_pool(self, duals: Duals) -> Floats:
+        """Per class, the least reduced cost."""
+        least = np.full(len(duals.toll), np.inf)
+        np.minimum.at(least, self.pool.columns["vehicle_class"], duals.reduced(self._master.columns))
+        return least
+
+    def _hold(self, found: Groups, duals: Duals, deadline: float) -> None:
+        """Add the best of these groups, which come best first, and better ones near those that the LP uses."""
         order = np.arange(len(found.columns), dtype=np.float64)
         entering = best_columns(as_columns(found, self._requests), order, len(self._master.limits), math.inf)
-        self.pool = self.pool.joined(found.take(np.union1d(entering, order[:_MOST_ENTERING].astype(np.int64))))
+        found = found.take(np.union1d(entering, order[:_MOST_ENTERING].astype(np.int64)))
+        used = self.pool.take(self._lp.support[: len(self._requests)])
+        near = self._pricer.nearby.improved(used, duals.weight, self._prizes(duals), deadline)
+        near = near.take(duals.reduced(as_columns(near, self._requests)) < 0)
+        self.pool = self.pool.joined(found).joined(near)
         self._master = self._programme.master(self.pool)

@@ -110,6 +110,12 @@ class Relaxation:
         return self._values[: self._first_column]
 
     @property
+    def support(self) -> Ints:
+        """The master's columns that the LP uses, the most used first."""
+        values = self._values[self._first_column :]
+        return self.active[np.argsort(-values, kind="stable")[: np.count_nonzero(values > _UNUSED)]]
+
+    @property
     def binding_cuts(self) -> int:
         return int(np.count_nonzero(~self._slack_cuts()))
 

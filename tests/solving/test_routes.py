@@ -149,8 +149,9 @@ def test_a_killed_solver_leaves_the_bound_of_the_event_models_lp(monkeypatch):
     [
         (generate_grid(size=9, requests=9, duration=10).override(max_wait=20), {}, "vga", "routes are short"),
         (working_day(0, requests=8), {}, "vga", "can be listed"),
-        (working_day(0, requests=40), {}, "events", "too long to list"),
-        (working_day(0, requests=40), {"objective": "vehicles"}, "routes", "too long to list"),
+        (working_day(0, requests=40), {}, "routes", "too long to list"),
+        (working_day(0, requests=40), {"objective": "delay"}, "events", "too long to list"),
+        (working_day(0, requests=40).override(serve_all=True), {}, "events", "every request must be served"),
         (working_day(0, requests=40), {"plain": True}, "vga", "options"),
     ],
 )

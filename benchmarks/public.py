@@ -3,6 +3,7 @@
     python benchmarks/public.py [SET ...] [--out docs/results] [--threads 1 --workers 2]
 
 It prints the figures of docs/benchmarks.md. The data is in FLEETFORM_DATA (default ../shared), under data/.
+The runs are kept in build/public, with any plan that beats a record. Those that are finished there are not done again.
 """
 
 import argparse
@@ -13,12 +14,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fleetform.solving import bench
+from fleetform.solving.runs.bench import ROUNDING, bench
 
 DATA = Path(os.environ.get("FLEETFORM_DATA", Path(__file__).parent.parent.parent / "shared")).resolve() / "data"
 _KEPT = ("instance", "solver", "method", "status", "vehicles", "known_vehicles", "cost", "bound", "known", "seconds")
-# Most known values have two decimals.
-_ROUNDING = 0.0051
 
 
 class Set(NamedTuple):
@@ -62,13 +61,13 @@ def findings(rows: pd.DataFrame) -> str:
     if rows["known"].notna().any():
         extra = (rows["vehicles"] - rows["known_vehicles"]).fillna(0)
         above = rows["cost"] - rows["known"]
-        beaten = (extra < 0) | ((extra == 0) & (above < -_ROUNDING))
+        beaten = (extra < 0) | ((extra == 0) & (above < -ROUNDING))
         parts += [
-            f"{((extra == 0) & (above.abs() <= _ROUNDING)).sum()} at the known value",
+            f"{((extra == 0) & (above.abs() <= ROUNDING)).sum()} at the known value",
             f"below it: {', '.join(rows['instance'][beaten]) or 'none'}",
             f"{(above / rows['known']).mean():.2%} above on average",
             f"{above.sum() / rows['known'].sum():.2%} in total",
-            f"{((extra == 0) & (rows['bound'] > rows['known'] + _ROUNDING)).sum()} bounds above it",
+            f"{((extra == 0) & (rows['bound'] > rows['known'] + ROUNDING)).sum()} bounds above it",
         ]
     if rows["known_vehicles"].notna().any():
         parts.append(f"{rows['vehicles'].sum():.0f} vehicles against {rows['known_vehicles'].sum():.0f}")
@@ -93,6 +92,7 @@ def main() -> None:
         rows = bench(
             chosen.paths(),
             known=[DATA / path for path in chosen.known],
+            out=Path("build", "public", name),
             time_limit=chosen.seconds,
             threads=arguments.threads,
             workers=arguments.workers,

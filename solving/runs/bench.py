@@ -27,6 +27,8 @@ from fleetform.solving.static import solve_compiled
 from fleetform.writing import PathLike
 
 TIME_LIMIT = 300.0
+# Published values mostly have two decimals.
+ROUNDING = 0.0051
 COLUMNS = (
     *("instance", "solver", "method", "status", "stopped_by", "cost", "bound", "gap", "known", "gap_to_known"),
     *("rejected", "seconds", "error", "key", "objective", "vehicles", "known_vehicles"),
@@ -66,7 +68,8 @@ def bench(
         known: CSV files of known values, with `instance` (the file's name without its ending), optionally `alias`, and
             `value` or `optimum`. Where the objective is "vehicles", a column `vehicles` has those of the known plan.
         out: A folder that is written after each run. Runs that it holds for the same content and settings are not done
-            again, unless they ended in an error. Its other rows stay. By default nothing is written.
+            again, unless they ended in an error. Its other rows stay. A result that beats its known value is kept
+            there, under `records`. By default nothing is written.
         force: Do the runs again although `out` holds them, and replace another kind of result there.
         objective: As for `solve`. By default each file's own.
         gap: A run stops once cost - bound <= gap * cost.
@@ -123,6 +126,8 @@ def bench(
             rows[run.key] = starts[run.key] | _figures(outcome)
             if folder:
                 result(listed).write(folder, force=True)
+                if isinstance(outcome, Result) and _is_a_record(rows[run.key]):
+                    outcome.write(folder / "records" / f"{rows[run.key]['instance']}-{run.key[:8]}", force=True)
     if folder and finished >= starts.keys():
         result(listed).write(folder, force=True)  # The known values may be new.
     return result(starts)
@@ -135,6 +140,14 @@ def _beside(row: Mapping[str, Any], known: _Known) -> dict[str, float]:
     is_comparable = known.value and (math.isnan(vehicles) or vehicles == row["vehicles"])
     gap = (cost - known.value) / abs(known.value) if is_comparable else math.nan
     return {"known": known.value, "gap_to_known": gap, "known_vehicles": vehicles}
+
+
+def _is_a_record(row: Mapping[str, Any]) -> bool:
+    if row["cost"] is None or row["rejected"]:
+        return False
+    if not math.isnan(row["known_vehicles"]) and row["vehicles"] != row["known_vehicles"]:
+        return bool(row["vehicles"] < row["known_vehicles"])
+    return bool(row["cost"] < row["known"] - ROUNDING)
 
 
 def _name(path: Path) -> str:
@@ -157,10 +170,10 @@ def _source(path: Path) -> Source:
 
 def _solve(problem: AnyProblem, options: Mapping[str, Any]) -> Result:
     if not isinstance(problem, Instance):
-        return Result(solve_without_vehicles(problem, **options).summary)
+        return solve_without_vehicles(problem, **options)
     result = solve_compiled(problem, **options)
     require_valid(problem, result)
-    return Result(result.summary)
+    return result
 
 
 def _figures(outcome: Result | Failure) -> dict[str, Any]:

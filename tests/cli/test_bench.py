@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from fleetform import Result
+from fleetform import Result, check, read_instance
 from fleetform.instances import generate_grid, write_instance
 from fleetform.report import plot_profile
 from fleetform.solving.runs import bench as benchmark
@@ -53,6 +53,14 @@ def test_a_rerun_does_only_what_is_new_changed_or_failed(files, cli, monkeypatch
     assert [row["method"] for row in rerun("grid", "--method", "lns,insertion")] == ["lns", "insertion"]
     assert (len(rerun("grid", "--force")), ran) == (1, ["grid"])
     assert len(pd.read_csv("table/results.csv")) == 7
+
+
+def test_a_plan_is_kept_only_if_it_beats_the_known_value(files, tmp_path):
+    (tmp_path / "known.csv").write_text("instance,value\n007,2.004\ngrid,1000000\n")
+    benchmark.bench(["007.txt", "grid"], known=["known.csv"], out="table")
+    (kept,) = (tmp_path / "table" / "records").iterdir()
+    assert kept.name.startswith("grid-")
+    assert check(read_instance("grid"), kept).valid
 
 
 def test_processes_give_the_same_rows(files):

@@ -47,7 +47,8 @@ class Assignments:
                 self.plans.append(plan)
 
     def measured(self, vehicle, route):
-        problem = build_problem(self.instance, "time")
+        # Totals are of a route's earliest times.
+        problem = build_problem(self.instance, "time")._replace(puts_off=False)
         position = list(self.world.vehicles).index(vehicle)
         routes = Routes.empty(len(problem.vehicles)).copy(len(route))
         routes.put(position, np.array([action_named(*step) for step in route]))
@@ -56,8 +57,10 @@ class Assignments:
         for request in (request for request, action in route if action == "dropoff"):
             own = self.world.requests[request]
             pickup = times.get((request, "pickup"), boarding_times(self.instance)[request])
-            delay = times[request, "dropoff"] - own["ideal"]
-            riders[request] = {"requests": 1, "delay": delay, "wait": max(pickup - own["earliest_pickup"], 0)}
+            direct = self.world.roads[own["origin"], own["destination"]][0]
+            asked = max(own["earliest_pickup"], own.get("earliest_dropoff", -inf) - direct)
+            delay = times[request, "dropoff"] - asked - direct
+            riders[request] = {"requests": 1, "delay": delay, "wait": max(pickup - asked, 0)}
         car = self.world.vehicles[vehicle]
         return {
             "vehicle": vehicle,
@@ -200,7 +203,7 @@ def small_instance(seed):
     return instance
 
 
-@seeds(range(300), quick=16, also=(60, 189))
+@seeds(range(300), quick=16, also=(60, 116, 189, 233))
 def test_a_random_model_equals_brute_force(seed, monkeypatch):
     # Small cores and polishing, or the solver would simply get every column.
     monkeypatch.setattr(reduction, "_CORE_PER_REQUEST", 1)

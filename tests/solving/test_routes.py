@@ -77,7 +77,9 @@ def test_a_bound_at_a_share_of_the_prices_is_valid(seed, monkeypatch):
     monkeypatch.setattr(generation.Generation, "_search", first_only)
     best, found = (solve(instance, method=method, gap=0, **aims(seed)) for method in ("vga", "routes"))
     assert_consistent(found, best)
-    assert 0.3 * best.cost < found.bound < 0.95 * best.cost
+    # The prices are shares of the whole aim, which includes the penalties.
+    paid = aims(seed).get("reject_penalty", 0) * found.summary["rejected"]
+    assert 0.3 * (found.cost + paid) < found.bound + paid < 0.95 * (found.cost + paid)
 
 
 @pytest.mark.parametrize(

@@ -157,13 +157,13 @@ class Search:
         else:
             self._anneal_apart(effort, warmth * _HOT)
 
-    def shed_vehicles(self, effort: Effort) -> None:
-        """Where a vehicle has a price, do without one after another. It takes a share of this effort."""
+    def shed_vehicles(self, effort: Effort, least: float = 0) -> None:
+        """Where a vehicle has a price, do without one after another, down to `least`. It takes a share of the effort."""
         if not (self._problem.vehicles["fixed"] * self._problem.vehicles["unused"]).any():
             return
         self.anneal(effort.share(_BEFORE_SHEDDING))
         pace = _Pace(effort.share(_SHEDDING), len(self._setting.requests))
-        while fewer := self._with_one_fewer(pace):
+        while np.count_nonzero(self.best.size) > least and (fewer := self._with_one_fewer(pace)):
             before, self.best = self.best, fewer
             self.anneal(Effort(min(effort.steps * _BEFORE_SHEDDING, 5), effort.deadline), warmth=0)
             # Where the vehicle cost less than the driving that it saved, so will the next.

@@ -84,9 +84,12 @@ class _LongRoutes:
         return self._bound(Aim.fewest_rejections(self.requests), time_shares.PRICING_A_COUNT)
 
     def minimise(self, aim: Aim) -> Bounds:
-        if aim.per_vehicle:
-            return self._bound(aim, time_shares.PRICING_A_COUNT)
         task, search = self._task, self._search
+        if aim.per_vehicle:
+            bounds = self._bound(aim, time_shares.PRICING_A_COUNT)
+            if bounds.cost < self.score().vehicles:
+                search.shed_vehicles(effort_of(task), bounds.cost)
+            return bounds
         bounds = self._bound(aim, time_shares.PRICING_LONG_ROUTES)
         if bounds.cost < self._enough(aim) or task.write_model:
             pool = feasible_part(task.problem, self.pool).joined(routes_seen(task, search))

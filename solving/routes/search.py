@@ -24,8 +24,8 @@ from fleetform.solving.vga.master import Master, rows_for
 
 _log = logging.getLogger("fleetform.solve")
 
-# Steps per request and thread, with a time limit and without.
-_MOST_STEPS, _STEPS_WITHOUT_LIMIT = 30_000, 700
+# Steps per request and thread without a time limit. With one, there are at most so many for each pair of requests.
+_STEPS_WITHOUT_LIMIT, _STEPS_PER_PAIR = 700, 2000
 # And before a first bound is sought.
 _FIRST_STEPS = 1500
 # A round takes about so many seconds per request, if there is time for several.
@@ -48,7 +48,7 @@ def begin_search(task: Task, start: Routes) -> Search | None:
 
 
 def effort_of(task: Task) -> Effort:
-    steps = _MOST_STEPS if task.deadline < math.inf else _STEPS_WITHOUT_LIMIT
+    steps = _STEPS_PER_PAIR * len(task.waiting) if task.deadline < math.inf else _STEPS_WITHOUT_LIMIT
     return Effort(steps, task.deadline, task.settings.seed)
 
 

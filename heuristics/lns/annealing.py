@@ -158,7 +158,7 @@ class Search:
             self._anneal_apart(effort, warmth * _HOT)
 
     def shed_vehicles(self, effort: Effort, least: float = 0) -> None:
-        """Where a vehicle has a price, do without one after another, down to `least`. It takes a share of the effort."""
+        """Where a vehicle has a price, do without one after another, down to `least`, in a share of the effort."""
         if not (self._problem.vehicles["fixed"] * self._problem.vehicles["unused"]).any():
             return
         self.anneal(effort.share(_BEFORE_SHEDDING))

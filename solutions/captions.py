@@ -49,6 +49,7 @@ TOPICS = {
     "Requests": {
         "requests": Caption("Requests"),
         "served": Caption("Served"),
+        "served_bound": Caption("Most that could be served"),
         "rejected": Caption("Rejected"),
         "service_rate": Caption("Service rate", "%", 1),
         "rejection_rate": Caption("Rejection rate", "%", 1),

@@ -79,6 +79,8 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         figure += f", and no {rivals} costs less than {_number(bound)}" + (f" ({gap:.3%} below)" if gap else "")
     if status != "optimal":
         cause = _CAUSES.get(summary.get("stopped_by") or "", summary.get("stopped_by"))
+        if most := summary.get("served_bound"):
+            figure += f". It serves {summary['served']:,} requests, and no plan serves more than {most:,}"
         return f"Valid, but not proved optimal: {cause or 'this method makes no proof'}. {figure}."
     proved = f"Proved optimal to within {100 * settings.get('gap', gap):g}%" if gap else "Proved optimal"
     if routing and settings.get("reject_penalty") is not None:

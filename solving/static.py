@@ -40,7 +40,7 @@ from fleetform.solving.presets import with_preset
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import MethodSettings, Task, proved_by_faults
+from fleetform.solving.task import Assignment, MethodSettings, Task, proved_by_faults
 from fleetform.solving.warmup import compile_kernels
 from fleetform.writing import PathLike
 
@@ -242,8 +242,18 @@ def _plan(
     figures = driving_figures(instance, driving) | service_figures(instance, problem, routes, driving)
     if problem.rates.fewest_vehicles and assignment.bounds.least_vehicles:
         figures["vehicles_bound"] = int(assignment.bounds.least_vehicles)
-    figures |= task.watch.figures()
+    figures |= _served_bound(task, assignment) | task.watch.figures()
     return _Plan(problem, routes, certificate, reasons, figures, tables, assignment.groups)
+
+
+def _served_bound(task: Task, assignment: Assignment) -> dict[str, int]:
+    """The most requests that any plan serves, where that number is the first aim and a bound leaves it open."""
+    if assignment.paths or task.settings.reject_penalty is not None or np.isfinite(task.problem.terms["penalty"]).any():
+        return {}
+    most = assignment.bounds.most_served
+    if not len(assignment.routes.waiting()) < most < len(task.waiting):
+        return {}
+    return {"served_bound": int(most + task.routes.of_riders_on_board().size.sum())}
 
 
 def _serving_all(instance: Instance, plan: _Plan) -> _Plan:

@@ -13,7 +13,8 @@ VEHICLES = 0.6
 EVENT_LP = 0.5
 
 # A round of the large-neighbourhood search.
-ANNEALING = 0.8
+ANNEALING_LONG_ROUTES = 0.9
+ANNEALING_SHORT_ROUTES = 0.6  # these recombine far better
 RECOMBINING = 0.8
 
 # The reduction.

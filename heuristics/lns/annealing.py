@@ -31,7 +31,7 @@ _HOT, _COLD = 0.7, 0.02
 # With fewer steps per request than this, the search starts cooler, because it would have no time to settle.
 _STEPS_TO_SETTLE = 1500
 # Threads divide a plan among them if each part has this many requests and routes; and anew after so many steps each.
-_PART_REQUESTS, _PART_ROUTES, _STEPS_PER_DIVISION = 70, 5, 10
+_PART_REQUESTS, _PART_ROUTES, _STEPS_PER_DIVISION = 70, 5, 30
 # A search of fewer steps in all is not worth a matrix of its own.
 _STEPS_TO_COMPACT = 50_000
 _SLOTS, _SLOTS_PER_REQUEST = 1 << 15, 64

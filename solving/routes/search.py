@@ -38,6 +38,8 @@ _POOL_ENTRIES = 1000
 _LEAST_SECONDS = 0.1
 # Fewer requests are no match for the search alone.
 _LEAST_REQUESTS = 20
+# Routes count as short up to this mean number of requests.
+_SHORT_ROUTE = 5
 
 
 def begin_search(task: Task, start: Routes) -> Search | None:
@@ -86,11 +88,13 @@ def search_in_rounds(
         search.anneal(effort, warmth)
         return
     rounds = int(np.clip(seconds_left(effort.deadline) / round_seconds(task), 1, _MOST_ROUNDS))
+    is_short = _requests_per_route(search) <= _SHORT_ROUTE
+    annealing = time_shares.ANNEALING_SHORT_ROUTES if is_short else time_shares.ANNEALING_LONG_ROUTES
     for left in range(rounds, 0, -1):
         own = effort.share(1 / left)._replace(steps=effort.steps / rounds)
-        search.anneal(own.share(time_shares.ANNEALING), warmth)
+        search.anneal(own.share(annealing), warmth)
         if search.offer(recombined(task, search, share_of(own.deadline, time_shares.RECOMBINING))) or left == 1:
-            search.anneal(own._replace(steps=(1 - time_shares.ANNEALING) * own.steps), warmth=0)
+            search.anneal(own._replace(steps=(1 - annealing) * own.steps), warmth=0)
         if is_done():
             return
         warmth = min(warmth, _LATER_WARMTH)
@@ -100,10 +104,13 @@ def round_seconds(task: Task) -> float:
     return _ROUND_SECONDS * len(task.waiting)
 
 
+def _requests_per_route(search: Search) -> float:
+    return len(search.best.waiting()) / max(1, int(np.count_nonzero(search.best.size)))
+
+
 def routes_seen(task: Task, search: Search) -> Groups:
     """As columns: those of the best plans that the search has been through."""
-    per_route = len(search.best.waiting()) / max(1, int(np.count_nonzero(search.best.size)))
-    routes, vehicles = search.seen(int(_POOL_ENTRIES * len(task.waiting) / max(per_route, 1)))
+    routes, vehicles = search.seen(int(_POOL_ENTRIES * len(task.waiting) / max(_requests_per_route(search), 1)))
     return Groups.none(task.problem, task.routes).with_routes(task.problem, routes, vehicles)
 
 

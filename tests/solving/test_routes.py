@@ -8,9 +8,14 @@ import pyomo.environ as pyo
 import pytest
 
 from fleetform import check, embed, read_instance, solve, solve_model
+from fleetform.heuristics.groups.pool import Groups
 from fleetform.instances import generate_grid
 from fleetform.solving.events import event_solver
+from fleetform.solving.proof import Bounds
 from fleetform.solving.routes import generation
+from fleetform.solving.routes import method as routes_method
+from fleetform.solving.routes.search import begin_search
+from fleetform.solving.vga.listed import ListedColumns
 
 import naive
 from cases import on_line, real_service, seeds, with_nobody_on_board
@@ -187,3 +192,30 @@ def test_with_equal_riders_the_optimum_is_that_of_a_brute_force(seed):
     if best is not None:
         served = set(result.requests["request"][result.requests["served"]])
         assert world.rank(served, result.cost, result.summary["vehicles_used"]) == pytest.approx(best)
+
+
+def test_an_unproved_number_served_has_its_bound(monkeypatch):
+    instance = working_day(0, vehicles=1)
+    best = solve(instance, method="vga")
+    served = best.summary["served"]
+    assert (best.status, best.summary.get("served_bound")) == ("optimal", None)
+    assert served < 17
+
+    monkeypatch.setattr(ListedColumns, "fewest_rejections", lambda _: Bounds(cost=1, stopped_by="time_limit"))
+    found = solve(instance, method="vga")
+    assert found.status == "feasible"
+    assert served < found.summary["served_bound"] <= 17
+    assert f"no plan serves more than {found.summary['served_bound']}" in " ".join(str(found).split())
+
+
+def test_vehicles_are_shed_until_their_bound_is_met(monkeypatch):
+    """The first search is cut out, and the LP suggests no plan, so only the later shedding can get there."""
+    instance = working_day(1, vehicles=12)
+    best = solve(instance, method="vga", objective="vehicles")
+    monkeypatch.setattr(routes_method, "first_search", lambda task, start, share: begin_search(task, start))
+    monkeypatch.setattr(routes_method, "routes_seen", lambda task, search: Groups.none(task.problem, task.routes))
+    monkeypatch.setattr(routes_method, "keeps_its_terms", lambda *_: False)
+    monkeypatch.setattr(routes_method, "best_among", lambda task, pool, start, *_: start)
+    fewest = best.summary["vehicles_used"]
+    assert solve(instance, method="insertion", objective="vehicles").summary["vehicles_used"] > fewest
+    assert solve(instance, method="routes", objective="vehicles").summary["vehicles_used"] == fewest

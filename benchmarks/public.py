@@ -65,8 +65,8 @@ def findings(rows: pd.DataFrame) -> str:
         parts += [
             f"{((extra == 0) & (above.abs() <= ROUNDING)).sum()} at the known value",
             f"below it: {', '.join(rows['instance'][beaten]) or 'none'}",
-            f"{(above / rows['known'])[extra == 0].mean():.2%} above on average, where the vehicles are as many",
-            f"{above.sum() / rows['known'].sum():.2%} in total",
+            f"{(above / rows['known'])[extra == 0].mean():z.2%} above on average, where the vehicles are as many",
+            f"{above.sum() / rows['known'].sum():z.2%} in total",
             f"{((extra == 0) & (rows['bound'] > rows['known'] + ROUNDING)).sum()} bounds above it",
         ]
     if rows["known_vehicles"].notna().any():

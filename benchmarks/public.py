@@ -36,7 +36,7 @@ _LI_LIM = ("pdptw-li-lim/best_known.csv",)
 _COVERS, _MEDIANS = ("orlib-scp/optima.csv",), ("orlib-pmed/optima.csv",)
 SETS = {
     "cordeau-ab": Set(("darp-cordeau/[ab]*-*.txt",), _CORDEAU, 60),
-    "cordeau-r": Set(("darp-cordeau/R*.txt",), _CORDEAU, 60),
+    "cordeau-r": Set(("darp-cordeau/R*.txt",), _CORDEAU, 60, options=(("methods", ("lns",)),)),
     "li-lim-100": Set(("pdptw-li-lim/100/*",), _LI_LIM, 10),
     "li-lim-200-400": Set(("pdptw-li-lim/200/*", "pdptw-li-lim/400/*"), _LI_LIM, 60, every=3),
     "li-lim-distance": Set(("pdptw-li-lim/100/*",), (), 60, options=(("objective", "distance"),)),

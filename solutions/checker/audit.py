@@ -89,6 +89,7 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         drive_seconds=replay.driving.seconds,
         vehicle_km=replay.driving.metres / 1000,
         late=sum(ride.late for ride in rides),
+        unit=instance.internal.provenance.unit,
     )
 
 

@@ -35,6 +35,7 @@ class Verdict:
         vehicle_km: The kilometres that all vehicles drive.
         late: The number of requests served that miss a limit. That is no violation where traffic explains it, or where
             the plan was made on estimated times.
+        unit: That of a benchmark file whose times are not seconds. `drive_seconds` is then in it.
     """
 
     violations: tuple[Violation, ...]
@@ -43,6 +44,7 @@ class Verdict:
     drive_seconds: float
     vehicle_km: float
     late: int
+    unit: str | None = None
 
     @property
     def valid(self) -> bool:
@@ -54,11 +56,11 @@ class Verdict:
 
     def __str__(self) -> str:
         if self.valid:
-            return (
-                f"Valid: {self.served:,} of {self.requests:,} requests served, "
-                f"{self.drive_seconds:,.0f} s and {self.vehicle_km:,.1f} km driven."
-                + (f" Late: {self.late:,}." if self.late else "")
-            )
+            driven = f"{self.drive_seconds:,.0f} s and {self.vehicle_km:,.1f} km"
+            if self.unit:
+                driven = f"{self.drive_seconds:,.2f} {self.unit}"
+            late = f" Late: {self.late:,}." if self.late else ""
+            return f"Valid: {self.served:,} of {self.requests:,} requests served, {driven} driven.{late}"
         count = len(self.violations)
         noun = "violation" if count == 1 else "violations"
         return "\n".join([*map(str, self.violations), f"Not valid: {count:,} {noun}."])

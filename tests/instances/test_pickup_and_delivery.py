@@ -41,6 +41,7 @@ def test_the_words_have_the_files_unit(tmp_path):
     write_report(plan, tmp_path / "page.html")
     assert "20 units of driving" in (tmp_path / "page.html").read_text()
     assert "km" not in str(plan)
+    assert str(check(read_instance(tmp_path / "f"), plan)).endswith("20.00 units driven.")
 
 
 def test_a_wheelchair_cannot_take_the_stretchers_place(tmp_path):

@@ -39,7 +39,7 @@ SETS = {
     "cordeau-r": Set(("darp-cordeau/R*.txt",), _CORDEAU, 60, options=(("methods", ("lns",)),)),
     "li-lim-100": Set(("pdptw-li-lim/100/*",), _LI_LIM, 10),
     "li-lim-200-400": Set(("pdptw-li-lim/200/*", "pdptw-li-lim/400/*"), _LI_LIM, 60, every=3),
-    "li-lim-distance": Set(("pdptw-li-lim/100/*",), (), 60, options=(("objective", "distance"),)),
+    "li-lim-distance": Set(("pdptw-li-lim/100/*",), (), 10, options=(("objective", "distance"),)),
     "sartori-100": Set(("pdptw-sartori-buriol/n100/*",), ("pdptw-sartori-buriol/best_known.csv",), 20),
     "malheiros": Set(("darp-heterogeneous/a*.txt",), ("darp-heterogeneous/best_known.csv",), 75, every=3),
     "p-median": Set(("orlib-pmed/pmed*.txt",), _MEDIANS, 60),

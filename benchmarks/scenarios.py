@@ -31,7 +31,7 @@ def insertion(bench: Bench) -> list[str]:
 
 def _against_vroom(bench: Bench, workload: str, level: int) -> list[str]:
     peer = bench.run(f"VROOM, level {level}", "vroom", workload, level=level, threads=1)
-    own = bench.run("fleetform in VROOM's time", "solve", workload, time_limit=peer["seconds"], threads=1)
+    own = bench.run("fleetform in VROOM's time", "solve", workload, method="vga", time_limit=peer["seconds"], threads=1)
     return [f"On one thread each, fleetform drives {_less(own, peer, 'drive_seconds')} than VROOM."]
 
 

@@ -1,4 +1,4 @@
-"""A problem on just the nodes that it uses. Its small matrix is far more often in the processor's cache."""
+"""Forms of a problem that have the same routes and costs, and are quicker to search."""
 
 import numpy as np
 
@@ -13,7 +13,10 @@ _MOST_NODES_BY_HUBS = 1000
 
 
 def compacted(problem: Problem) -> Problem:
-    """The same actions, vehicles, times and costs. Nodes have other numbers, and there are no paths between them."""
+    """On just the nodes that it uses, whose small matrix is far more often in the processor's cache.
+
+    The nodes have other numbers, and there are no paths between them.
+    """
     travel = problem.travel
     ends = problem.vehicles["end_node"]
     nodes = np.unique(np.concatenate([problem.actions["node"], problem.vehicles["node"], ends[ends != NO_NODE]]))
@@ -31,3 +34,17 @@ def compacted(problem: Problem) -> Problem:
     times, lengths = (np.ascontiguousarray(of(travel, nodes, nodes[:, None])) for of in (pair_times, pair_lengths))
     small = Trees(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links)
     return problem._replace(travel=small).with_actions(actions).with_vehicles(vehicles)
+
+
+def with_lengths_as_times(problem: Problem) -> Problem:
+    """The same costs. Where every edge is as long as it takes, a rate for the length becomes one for the time.
+
+    A detour can shorten a route, but never speed it up, so a search can rule out far more by times than by lengths.
+    """
+    links = problem.travel.links
+    if not problem.vehicles["per_metre"].any() or not np.array_equal(links["time"], links["length"]):
+        return problem
+    vehicles = problem.vehicles.copy()
+    vehicles["per_second"] += vehicles["per_metre"]
+    vehicles["per_metre"] = 0
+    return problem.with_vehicles(vehicles)

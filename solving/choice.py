@@ -22,6 +22,8 @@ _FEW_TRIPS = 1.25
 _TRIED_VEHICLES, _TRIED_GROUPS = 4, 100_000
 # An event graph with more moves is seldom solved in minutes.
 _PROVABLE_MOVES = 20_000
+# Without limits on rides or durations, whole routes are priced so quickly that only a small graph is the better choice.
+_MOVES_TO_BEAT_PRICING = 2000
 
 
 class Choice(NamedTuple):
@@ -46,7 +48,8 @@ def choose_method(problem: Problem, opening: Opening, serve_all: bool) -> Choice
     is_priced = can_price(problem, opening.routes)
     # The event model's bound is weaker where requests may be left out, or vehicles are counted.
     suits_events = not is_priced or (serve_all and not problem.rates.fewest_vehicles)
-    if suits_events and _has_few_events(problem, opening):
+    most_moves = _MOVES_TO_BEAT_PRICING if is_priced and not problem.ride_limits else _PROVABLE_MOVES
+    if suits_events and _has_few_events(problem, opening, most_moves):
         return Choice("events", f"{routes}, and its model is small")
     if is_priced:
         return Choice("routes", f"{routes}, and the event model would be large or weak")
@@ -76,11 +79,11 @@ def _has_few_groups(problem: Problem, opening: Opening) -> bool:
     return True
 
 
-def _has_few_events(problem: Problem, opening: Opening) -> bool:
+def _has_few_events(problem: Problem, opening: Opening, most_moves: int) -> bool:
     if len(problem.breaks):
         return False
     try:
-        build_graph(problem, opening.routes, opening.requests, _PROVABLE_MOVES, math.inf)
+        build_graph(problem, opening.routes, opening.requests, most_moves, math.inf)
     except TooLargeError:
         return False
     return True

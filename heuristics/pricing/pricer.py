@@ -14,7 +14,7 @@ from fleetform.heuristics.pricing.space import CUT_WORDS, MOST_CUTS, Prices, Spa
 from fleetform.jit import Floats, Ints, Records
 from fleetform.routing.actions import dropoffs_in
 from fleetform.routing.classes import vehicle_kinds
-from fleetform.routing.compact import compacted
+from fleetform.routing.compact import compacted, with_lengths_as_times
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 
@@ -56,7 +56,7 @@ class Pricer:
     @classmethod
     def of(cls, problem: Problem, empty: Groups, requests: Ints, deadline: float) -> "Pricer | None":
         """For a fleet that `can_price`, with the classes of the `empty` groups. None if too large or too late."""
-        problem = compacted(problem.with_only(empty.classes.first))
+        problem = compacted(with_lengths_as_times(problem.with_only(empty.classes.first)))
         chart = Chart.of(problem, requests, deadline)
         nearby = chart and Nearby.of(problem, requests, deadline)
         return cls(problem, empty, chart, nearby) if chart and nearby else None

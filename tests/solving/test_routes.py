@@ -10,6 +10,9 @@ import pytest
 from fleetform import check, embed, read_instance, solve, solve_model
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.instances import generate_grid
+from fleetform.network import Network
+from fleetform.routing.build import build_problem
+from fleetform.routing.compact import with_lengths_as_times
 from fleetform.solving.events import event_solver
 from fleetform.solving.proof import Bounds
 from fleetform.solving.routes import generation
@@ -219,3 +222,14 @@ def test_vehicles_are_shed_until_their_bound_is_met(monkeypatch):
     fewest = best.summary["vehicles_used"]
     assert solve(instance, method="insertion", objective="vehicles").summary["vehicles_used"] > fewest
     assert solve(instance, method="routes", objective="vehicles").summary["vehicles_used"] == fewest
+
+
+@pytest.mark.parametrize("metres", [1, 2])
+def test_lengths_are_priced_as_times_only_where_they_are_equal(metres):
+    day = working_day(3)
+    edges = day.network.edges
+    day = day.replace(network=Network(day.network.nodes, edges.assign(length=metres * edges["time"])))
+    assert with_lengths_as_times(build_problem(day, "distance")).vehicles["per_metre"].any() == (metres != 1)
+    best, found = (solve(day, method=method, gap=0, objective="distance") for method in ("vga", "routes"))
+    assert_consistent(found, best)
+    assert found.gap < 0.05

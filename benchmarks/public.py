@@ -3,7 +3,8 @@
     python benchmarks/public.py [SET ...] [--out docs/results] [--threads 1 --workers 2]
 
 It prints the figures of docs/benchmarks.md. The data is in FLEETFORM_DATA (default ../shared), under data/.
-The runs are kept in build/public, with any plan that beats a record. Those that are finished there are not done again.
+The runs are kept in build/public, with any plan that beats a record. Those that are finished there are not done again,
+so delete that folder to measure changed code.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fleetform.solving.runs.bench import ROUNDING, bench
+from fleetform.solving.runs.bench import ROUNDING, bench, is_a_record
 
 DATA = Path(os.environ.get("FLEETFORM_DATA", Path(__file__).parent.parent.parent / "shared")).resolve() / "data"
 _KEPT = ("instance", "solver", "method", "status", "vehicles", "known_vehicles", "cost", "bound", "known", "seconds")
@@ -61,10 +62,10 @@ def findings(rows: pd.DataFrame) -> str:
     if rows["known"].notna().any():
         extra = (rows["vehicles"] - rows["known_vehicles"]).fillna(0)
         above = rows["cost"] - rows["known"]
-        beaten = (extra < 0) | ((extra == 0) & (above < -ROUNDING))
+        beaten = [row["instance"] for row in rows.to_dict("records") if is_a_record(row)]
         parts += [
             f"{((extra == 0) & (above.abs() <= ROUNDING)).sum()} at the known value",
-            f"below it: {', '.join(rows['instance'][beaten]) or 'none'}",
+            f"below it: {', '.join(beaten) or 'none'}",
             f"{(above / rows['known'])[extra == 0].mean():z.2%} above on average, where the vehicles are as many",
             f"{above.sum() / rows['known'].sum():z.2%} in total",
             f"{((extra == 0) & (rows['bound'] > rows['known'] + ROUNDING)).sum()} bounds above it",

@@ -126,7 +126,7 @@ def bench(
             rows[run.key] = starts[run.key] | _figures(outcome)
             if folder:
                 result(listed).write(folder, force=True)
-                if isinstance(outcome, Result) and _is_a_record(rows[run.key]):
+                if isinstance(outcome, Result) and is_a_record(rows[run.key]):
                     outcome.write(folder / "records" / f"{rows[run.key]['instance']}-{run.key[:8]}", force=True)
     if folder and finished >= starts.keys():
         result(listed).write(folder, force=True)  # The known values may be new.
@@ -142,8 +142,9 @@ def _beside(row: Mapping[str, Any], known: _Known) -> dict[str, float]:
     return {"known": known.value, "gap_to_known": gap, "known_vehicles": vehicles}
 
 
-def _is_a_record(row: Mapping[str, Any]) -> bool:
-    if row["cost"] is None or row["rejected"]:
+def is_a_record(row: Mapping[str, Any]) -> bool:
+    """Whether a row of `results` beats its known value. A figure that it lacks may be None or NaN."""
+    if row["cost"] is None or (row["rejected"] or 0) > 0:
         return False
     if not math.isnan(row["known_vehicles"]) and row["vehicles"] != row["known_vehicles"]:
         return bool(row["vehicles"] < row["known_vehicles"])

@@ -1,5 +1,6 @@
 """Gathers the commands, and turns errors into messages and exit codes."""
 
+import atexit
 import gc
 import io
 import sys
@@ -9,7 +10,7 @@ import typer
 
 from fleetform import __version__
 from fleetform.cli import bench, convert, information, planning, report, routing, sweeps
-from fleetform.cli.output import show_log
+from fleetform.cli.output import informing
 from fleetform.errors import FleetformError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -30,6 +31,7 @@ for command in (
     convert.convert,
     information.generate,
     information.solvers,
+    information.compile,
 ):
     # Without it, the list of commands cuts their first sentences short.
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
@@ -53,11 +55,13 @@ def _fleetform(
 
 def main(arguments: list[str] | None = None) -> None:
     # At Python's own threshold, looking for garbage among the libraries being imported takes most of a second.
-    gc.set_threshold(20_000)
+    gc.set_threshold(100_000)
+    # And on the way out, taking them apart again takes half a second.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Users' ids may not fit the terminal's encoding.
     try:
-        with show_log():
+        with informing():
             app(arguments, prog_name="fleetform")
     except FleetformError as error:
         typer.echo(str(error), err=True)

@@ -4,11 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from fleetform.cli.options import AsJson, Keywords, Plain, Scheduler, Seed, solver_group, with_groups
-from fleetform.cli.output import show_progress
+from fleetform.cli.output import say
 
 
 @with_groups(solving=solver_group)
@@ -38,7 +37,6 @@ def bench(
     from fleetform.report.profiles import profiles_svg
     from fleetform.solving import bench as run
 
-    show_progress("runs")
     solvers, methods = _listed(solving.pop("solver", "")) or ["highs"], _listed(method or "") or [None]
     result = run(
         files,
@@ -56,7 +54,7 @@ def bench(
     )
     whole = read_result(out)
     replace(whole, documents={"profile.svg": profiles_svg(whole)}).write(out, force=True)
-    typer.echo(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out}: results.csv and profile.svg.")
+    say(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out}: results.csv and profile.svg.")
 
 
 def _listed(text: str) -> list[Any]:

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
 import fleetform
@@ -18,6 +17,7 @@ from fleetform.cli.options import (
     reading_group,
     with_groups,
 )
+from fleetform.cli.output import say
 from fleetform.errors import InputError
 
 
@@ -81,9 +81,9 @@ def convert(
             "assumed": done.assumed,
             "skipped_rows": done.skipped,
         }
-        typer.echo(json.dumps({"format": 1, **counts, **notes, "seed": seed}, indent=2))
+        say(json.dumps({"format": 1, **counts, **notes, "seed": seed}, indent=2))
         return
-    typer.echo(f"{done}\nWrote {instance} to {out}")
+    say(f"{done}\nWrote {instance} to {out}")
 
 
 def _column(text: str) -> tuple[str, str]:

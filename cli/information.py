@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import fleetform
 from fleetform.cli.options import AsJson, Force, Keywords, Seed, Solver, output_group, with_groups
-from fleetform.cli.output import Output, show_progress
+from fleetform.cli.output import Output, say
 from fleetform.errors import require_choice, require_optional
 from fleetform.text_grid import Grid
 
@@ -46,14 +46,13 @@ def demo(
     from fleetform.report.page import is_report, require_page, write_report
     from fleetform.solving.demo import run_demo
 
-    show_progress()
     page = report or (output.folder or Path("." if os.access(".", os.W_OK) else tempfile.mkdtemp())) / _DEMO_PAGE
     force = output.force or (not report and is_report(page))
     require_page(page, force)
     run = cache(lambda: run_demo(seed, solver))
     valid = output.deliver("solve", lambda: run().result, _demo_text).summary["valid"]
     write_report(dict(reversed(run().plans.items())), page, title="The optimum beside insertion", force=force)
-    typer.echo(f"\nOpen the report in a browser: {page.absolute()}", err=output.as_json)
+    say(f"\nOpen the report in a browser: {page.absolute()}", err=output.as_json)
     if not valid:
         raise typer.Exit(1)
 
@@ -105,7 +104,7 @@ def generate(
         "requests": len(instance.requests),
         "vehicles": len(instance.vehicles),
     }
-    typer.echo(json.dumps({"format": 1, **counts, "seed": seed}, indent=2) if as_json else f"Wrote {instance} to {out}")
+    say(json.dumps({"format": 1, **counts, "seed": seed}, indent=2) if as_json else f"Wrote {instance} to {out}")
 
 
 def solvers(as_json: AsJson = False) -> None:
@@ -117,11 +116,25 @@ def solvers(as_json: AsJson = False) -> None:
 
     listed = list_solvers().to_dict("records")
     if as_json:
-        typer.echo(json.dumps({"format": 1, "solvers": listed}, indent=2))
+        say(json.dumps({"format": 1, "solvers": listed}, indent=2))
         return
     rows = [
         (row["solver"], row["version"] or "no", "" if row["installed"] else row["how_to_get"], row["note"])
         for row in listed
     ]
-    typer.echo(Grid(["Solver", "Installed", "To get it", "Note"], rows, 4).text())
-    typer.echo("\nChoose one with --solver. Any other solver that Pyomo knows works by its Pyomo name.")
+    say(Grid(["Solver", "Installed", "To get it", "Note"], rows, 4).text())
+    say("\nChoose one with --solver. Any other solver that Pyomo knows works by its Pyomo name.")
+
+
+def compile(
+    large: Annotated[bool, Option("--large/--no-large", help="Also for networks of over 8,000 nodes.")] = True,
+) -> None:
+    """Compile all the search code now, so that no later run has to.
+
+    This is for container images, clusters and read-only installations. It uses all cores.
+
+    Example: fleetform compile
+    """
+    from fleetform.simulate.compiling import compile_all
+
+    say(f"The compiled code is in {compile_all(large)}")

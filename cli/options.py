@@ -221,5 +221,6 @@ def output_group(
     out: Annotated[Path | None, Option(help="Write the result to this folder.")] = None,
     force: Force = False,
     as_json: AsJson = False,
+    details: Annotated[bool, Option("--details", help="Print all figures, and not only the main ones.")] = False,
 ) -> Output:
-    return Output(out, force, as_json)
+    return Output(out, force, as_json, details)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import logging
-import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -14,36 +12,36 @@ from typing import TYPE_CHECKING
 import typer
 
 from fleetform.clock import interrupted, interruptible
+from fleetform.progress import hidden, step, tracking
 
 if TYPE_CHECKING:
     from fleetform.solutions.result import Result
 
-# A run that ends sooner than this needs no progress lines.
-_QUIET_SECONDS = 3.0
 _INTERRUPTIBLE = ("solve", "cover", "simulation", "stations")
 
 
+def say(text: object, **options: bool) -> None:
+    """Print, with any live progress out of the way. The options are those of `typer.echo`."""
+    with hidden():
+        typer.echo(text, **options)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}", err=True)
+
+
 @contextmanager
-def show_log() -> Iterator[None]:
-    started, logger, handler = (time.perf_counter(), logging.getLogger("fleetform"), logging.StreamHandler(sys.stderr))
-
-    def wanted(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            record.msg = f"Warning: {record.msg}"
-            return True
-        return record.name == "fleetform.compile" or time.perf_counter() - started > _QUIET_SECONDS
-
-    handler.addFilter(wanted)
+def informing() -> Iterator[None]:
+    """For a whole command: its warnings and its progress are shown."""
+    logger = logging.getLogger("fleetform")
+    handler = _Warnings(logging.WARNING)
     logger.addHandler(handler)
     try:
-        yield
+        with tracking("", progress=True):
+            yield
     finally:
         logger.removeHandler(handler)
-
-
-def show_progress(*topics: str) -> None:
-    for topic in ("compile", *topics):
-        logging.getLogger(f"fleetform.{topic}").setLevel(logging.INFO)
 
 
 @dataclass(frozen=True)
@@ -51,6 +49,7 @@ class Output:
     folder: Path | None
     force: bool
     as_json: bool
+    details: bool
 
     def holds_interrupted_run(self) -> bool:
         from fleetform.solutions.result import SUMMARY_FILE, read_summary
@@ -80,9 +79,10 @@ class Output:
                 result = replace(result, summary={**result.summary, "stopped_by": "interrupted"})
             try:
                 if self.folder:
+                    step("Writing the result")
                     result.write(self.folder, force=self.force)
             finally:
-                typer.echo(result.to_json().rstrip() if self.as_json else text(result))
+                say(result.to_json().rstrip() if self.as_json else result.details() if self.details else text(result))
         if stopped:
             raise typer.Exit(130)
         finished()

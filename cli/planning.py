@@ -21,7 +21,7 @@ from fleetform.cli.options import (
     solver_group,
     with_groups,
 )
-from fleetform.cli.output import Output, show_progress
+from fleetform.cli.output import Output
 
 
 @with_groups(reading=reading_group, solving=solver_group, output=output_group)
@@ -52,7 +52,6 @@ def stations(
     from fleetform.instances.planning import read_roads
     from fleetform.solving import locate_stations
 
-    show_progress("solve")
     network = read_roads(path, largest_component)
     places: Keywords = {"demand": demand, "candidates": candidates, "existing": existing}
     options: Keywords = {"radius": radius, "count": count, "method": method, "times": times, "seed": seed}
@@ -115,7 +114,6 @@ def size_fleet(
     """
     from fleetform.simulate import size_fleet as run
 
-    show_progress("size")
     instance = load_instance(path, overrides, stations)
     options: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
     options |= {"objective": objective} if objective else {}

@@ -4,10 +4,9 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
-from fleetform.cli.output import show_progress
+from fleetform.cli.output import say
 
 
 def report(
@@ -26,9 +25,6 @@ def report(
     """
     from fleetform.report import write_report
 
-    show_progress()
     size = write_report(results, out, title=title, force=force).stat().st_size
     written = {"format": 1, "report": str(out), "bytes": size}
-    typer.echo(
-        json.dumps(written, indent=2) if as_json else f"Wrote {out} ({size / 1e3:,.0f} kB). Open it in a browser."
-    )
+    say(json.dumps(written, indent=2) if as_json else f"Wrote {out} ({size / 1e3:,.0f} kB). Open it in a browser.")

@@ -31,7 +31,7 @@ from fleetform.cli.options import (
     traffic_group,
     with_groups,
 )
-from fleetform.cli.output import Output, show_progress
+from fleetform.cli.output import Output, say
 from fleetform.reading.options import current, reading
 from fleetform.text_grid import Grid
 
@@ -70,7 +70,6 @@ def solve(
     """
     from fleetform.solving.any_file import result_kind, solve_file
 
-    show_progress("solve")
     options = {"method": method, "seed": seed, "write_model": write_model, **assignment, **paths, **solving}
     if start:
         options["start"] = start
@@ -117,7 +116,6 @@ def simulate(
     from fleetform.simulate import simulate as run
     from fleetform.simulate.checkpoint import FILE, discard
 
-    show_progress("simulate")
     instance = load_instance(path, overrides, stations)
     folders = {number: (output.folder or Path()) / f"batch-{number}" for number in save_batch or []}
     checkpoint = output.folder and output.folder / FILE
@@ -152,9 +150,9 @@ def check(
     verdict = fleetform.check(instance, result)
     if as_json:
         figures = {key: None if value == float("inf") else value for key, value in dataclasses.asdict(verdict).items()}
-        typer.echo(json.dumps({"format": 1, "valid": verdict.valid, **figures}, indent=2))
+        say(json.dumps({"format": 1, "valid": verdict.valid, **figures}, indent=2))
     else:
-        typer.echo(verdict)
+        say(verdict)
     if not verdict.valid:
         raise typer.Exit(1)
 

@@ -16,7 +16,7 @@ from fleetform.cli.options import (
     solver_group,
     with_groups,
 )
-from fleetform.cli.output import show_progress
+from fleetform.cli.output import say
 from fleetform.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def _options(options: Keywords, solving: Keywords, overrides: Keywords, out: Pat
 
 
 def _deliver(result: "Result", out: Path, as_json: bool) -> None:
-    typer.echo(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out / 'results.csv'}.")
+    say(result.to_json().rstrip() if as_json else f"{result!r}\nWritten to {out / 'results.csv'}.")
     if "message" in result.summary:
         raise typer.Exit(1)
 
@@ -84,7 +84,6 @@ def sweep(
     """
     from fleetform.simulate import sweep as run
 
-    show_progress("runs")
     out = out or Path(f"{file.stem}-results")
     _deliver(run(file, **_options(options, solving, overrides, out)), out, as_json)
 
@@ -108,8 +107,7 @@ def study(
     from fleetform.simulate.sweeps import run
 
     if show:
-        typer.echo(run.study_file(name).read_text(encoding="utf-8"), nl=False)
+        say(run.study_file(name).read_text(encoding="utf-8"), nl=False)
         return
-    show_progress("runs")
     out = out or Path(f"{name}-results")
     _deliver(run.study(name, instance, **_options(options, solving, overrides, out)), out, as_json)

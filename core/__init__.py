@@ -1,7 +1,8 @@
 """Provably optimal ride pooling. The names below load on first use, so importing the package is cheap."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from fleetform.lazy import on_first_use
 
 __version__ = "0.1.0"
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from fleetform.instances import write_instance as write_instance
     from fleetform.network import Network as Network
     from fleetform.network import read_network as read_network
+    from fleetform.progress import Progress as Progress
     from fleetform.solutions import evaluate as evaluate
     from fleetform.solutions.checker import check as check
     from fleetform.solutions.result import Result as Result
@@ -29,16 +31,13 @@ _HOMES = {
     "instances": ["Instance", "Service", "read_instance", "write_instance"],
     "solutions": ["Result", "check", "evaluate", "read_result"],
     "network": ["Network", "read_network"],
+    "progress": ["Progress"],
     "solving": ["Cutoffs", "embed", "solve", "solve_model"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 
 
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"fleetform.{home}"), name)
-    raise AttributeError(f"module 'fleetform' has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -5,21 +5,16 @@ They allocate nothing: callers pass work space in. That lets us switch off Numba
 whose atomic updates on shared arrays would otherwise dominate the inner loops and stall the threads.
 """
 
-import logging
 import os
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event, types
-from numba.core.registry import CPUDispatcher
-from numba.core.types.misc import unliteral
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from fleetform.kernel_cache import InnerKernelCache, KernelCache
+from fleetform.compiler import compiled
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -32,57 +27,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _MOST_DEFAULT_THREADS = 8
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run."""
-
-    given = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("fleetform."):
-            self.given = True
-            logging.getLogger("fleetform.compile").info("Compiling the search code. Later runs start at once.")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
-
-
-def _compiled(function: Function, **options: bool) -> Function:
-    """Python calls one compiled form, and kernels another, which is spared the code that unpacks Python's objects."""
-    compile_with = partial(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True, **options)
-    for_python = compile_with()(function)
-    for_kernels = compile_with(no_cpython_wrapper=True)(function)
-    # This is what `cache=True` does, but Numba has no public way to choose the class of the cache.
-    for_python._cache = KernelCache(function)  # noqa: SLF001
-    for_kernels._cache = InnerKernelCache(function)  # noqa: SLF001
-    template_for = for_kernels.get_call_template
-    for_kernels.get_call_template = lambda arguments, keywords: template_for(tuple(map(_usual, arguments)), keywords)
-    for_python.__class__ = _Kernel
-    for_python.for_kernels = for_kernels
-    return cast(Function, for_python)
-
-
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    @property
-    def _numba_type_(self) -> Any:
-        return types.Dispatcher(self.for_kernels)
-
-
-def _usual(argument: Any) -> Any:
-    """Numba would compile a kernel, and all that it calls, again for each constant and each width of integer."""
-    argument = unliteral(argument)
-    return types.int64 if argument in types.signed_domain else argument
-
-
 def kernel(function: Function) -> Function:
-    return _compiled(function)
+    return cast(Function, compiled(function))
 
 
 def inline(function: Function) -> Function:
     """A kernel small enough to be compiled into its callers."""
-    return _compiled(function, forceinline=True)
+    return cast(Function, compiled(function, forceinline=True))
 
 
 def anywhere(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """Writes files without losing any."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +15,14 @@ from fleetform.errors import InputError
 from fleetform.ids import guarded
 
 PathLike = str | os.PathLike[str]
+
+
+def cache_folder() -> Path:
+    """For what only saves time. It may be deleted at any moment."""
+    if own := os.environ.get("FLEETFORM_CACHE"):
+        return Path(own)
+    usual = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(usual or os.path.expanduser("~/.cache")) / "fleetform"
 
 
 def format_fault(content: Mapping[str, Any], *known: int) -> str | None:

@@ -6,7 +6,6 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import igraph
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_choice, require_number, some
@@ -169,6 +168,8 @@ def _matching_size(pairs: set[tuple[Hashable, Hashable]]) -> int:
     requests = {request: vertex for vertex, request in enumerate({request for _, request in pairs}, len(vehicles))}
     edges = [(vehicles[vehicle], requests[request]) for vehicle, request in pairs]
     is_request = [False] * len(vehicles) + [True] * len(requests)
+    import igraph
+
     return len(igraph.Graph(n=len(is_request), edges=edges).maximum_bipartite_matching(is_request))
 
 

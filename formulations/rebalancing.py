@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import igraph
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_number, some
@@ -97,5 +96,7 @@ def _most_moves(spare: dict[Hashable, int], wanted: dict[Hashable, int], pairs: 
     capacity = {(start, vertex[station]): number for station, number in spare.items()}
     capacity |= {(vertex[station], end): number for station, number in wanted.items()}
     capacity |= {(vertex[source], vertex[sink]): spare[source] for source, sink in pairs}
+    import igraph
+
     graph = igraph.Graph(n=len(vertex) + 2, edges=list(capacity), directed=True)
     return round(float(graph.maxflow_value(start, end, list(capacity.values()))))

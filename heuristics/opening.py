@@ -56,8 +56,14 @@ def open_problem(instance: Instance, problem: Problem) -> Opening:
     requests = requests[np.argsort(rows["time"][requests], kind="stable")]
 
     onboard = riders_by_deadline(instance, problem)
-    found = search_singles(problem, onboard, Candidates.none(), Budget())
-    routes, costs = idle_plans(problem, onboard, found)
+    # With nobody on board there is nothing to search, and a run that has no other use for the search never compiles it.
+    if onboard.size.any():
+        found = search_singles(problem, onboard, Candidates.none(), Budget())
+        routes, costs = idle_plans(problem, onboard, found)
+        searched_whole = found.flags == 0
+    else:
+        routes, costs = onboard.copy(), route_costs(problem, onboard)
+        searched_whole = np.ones(len(costs), dtype=np.bool_)
     routes = _with_plans(instance, problem, routes)
 
     stuck = np.isinf(costs)
@@ -68,7 +74,6 @@ def open_problem(instance: Instance, problem: Problem) -> Opening:
             f"No route lets vehicle {some(instance.internal.vehicle_ids.values[stuck])} deliver the riders on board "
             "and end its shift within the limits. Relax those limits."
         )
-    searched_whole = found.flags == 0
     opening = Opening(routes, requests, reasons, fault, bool((stuck & searched_whole).any()) and not problem.shortcuts)
     return opening if fault else _with_mates_of_promised(instance, problem, opening, to_assign)
 

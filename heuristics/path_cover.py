@@ -6,20 +6,17 @@ alternating path reaches to a follower that none does. When there is no such lin
 all links.
 """
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from fleetform.clock import expired
 from fleetform.jit import Bools, Floats, Ints, inline, kernel
+from fleetform.progress import step
 from fleetform.routing.actions import dropoff_of, pickup_of
 from fleetform.routing.problem import Problem
 from fleetform.routing.schedule import SLACK, next_time
-
-_log = logging.getLogger("fleetform.size")
 
 # Per trip and round: so many links with the least idle time, and so many tried at random.
 _TIGHT_LINKS, _RANDOM_LINKS = 32, 2
@@ -84,7 +81,7 @@ def chain_trips(problem: Problem, trips: Trips, deadline: float) -> tuple[Ints, 
         to_come = np.searchsorted(-trips.pickup[followers], SLACK - trips.dropoff[leaders], side="right")
         links = np.concatenate([links, backward, _sample_links(problem, trips, leaders, followers, to_come, True, rng)])
         reached, unreached = _enlarge(links, after)
-        _log.info("%s vehicles on %s links", f"{np.count_nonzero(after < 0):,}", f"{len(links):,}")
+        step(f"{np.count_nonzero(after < 0):,} vehicles on {len(links):,} links")
     return after, 0
 
 
@@ -129,10 +126,14 @@ def _enlarge(links: Ints, after: Ints) -> tuple[Bools, Bools]:
     Returns the trips that an alternating path reaches as leaders, and those that none reaches as followers.
     """
     count = len(after)
-    flow = maximum_flow(_residual(links, after), 2 * count, 2 * count + 1).flow[:count, count : 2 * count].tocoo()
+    flow = (
+        sparse.csgraph.maximum_flow(_residual(links, after), 2 * count, 2 * count + 1)
+        .flow[:count, count : 2 * count]
+        .tocoo()
+    )
     after[flow.row[flow.data > 0]] = flow.col[flow.data > 0]
     seen = np.zeros(2 * count + 2, dtype=np.bool_)
-    seen[breadth_first_order(_residual(links, after), 2 * count, return_predecessors=False)] = True
+    seen[sparse.csgraph.breadth_first_order(_residual(links, after), 2 * count, return_predecessors=False)] = True
     return seen[:count], ~seen[count : 2 * count]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import igraph
 import numpy as np
 import pandas as pd
 
@@ -189,6 +188,8 @@ def _city_roads(rng: np.random.Generator, size: int) -> Network:
     backward = built & (two_way | (line % 2 == 1))
     source, target = np.r_[one[forward], other[backward]], np.r_[other[forward], one[backward]]
     main = np.r_[main[forward], main[backward]]
+
+    import igraph
 
     graph = igraph.Graph(n=size * size, edges=np.c_[source, target].tolist(), directed=True)
     kept = np.array(max(graph.connected_components("strong"), key=len))

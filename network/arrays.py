@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import igraph
 import numpy as np
 
 from fleetform.errors import InputError
@@ -110,6 +109,8 @@ class NetworkArrays:
         links = self.links
         nodes = len(self.ids)
         roads = links[(links["from_closed"] | links["to_closed"]) == 0]
+        import igraph
+
         graph = igraph.Graph(n=nodes, edges=roads[["source", "target"]].tolist(), directed=True)
         part = np.array(graph.connected_components("strong").membership)
         inside = (part == np.bincount(part, self.through).argmax()) & self.through

@@ -3,9 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import igraph
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -18,6 +17,9 @@ from fleetform.network.snapping import nearest
 from fleetform.network.trees import LINK
 from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.times import with_durations
+
+if TYPE_CHECKING:
+    import igraph
 
 AXES = ("lon", "lat", "x", "y")
 NODE_COLUMNS = Schema(("id",), (*AXES, "through"))
@@ -93,13 +95,15 @@ class Network:
         flows = {} if self._internal.flow_capacity is None else {"capacity": self._internal.flow_capacity}
         return pd.DataFrame({**ends, **weights, **flows}).infer_objects()
 
-    def to_igraph(self) -> igraph.Graph:
+    def to_igraph(self) -> "igraph.Graph":
         """Make an igraph graph of the network.
 
         Returns:
             A directed graph with its vertices and edges in the order of `nodes` and `edges`. Vertices have the
             attribute `id`, and edges have `time` in seconds and `length` in metres.
         """
+        import igraph
+
         return igraph.Graph(
             n=len(self._internal.ids),
             edges=self._internal.links[["source", "target"]].tolist(),

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-import igraph
 import numpy as np
 
 from fleetform.errors import require_number, require_optional
@@ -112,6 +111,8 @@ class _Corridor:
     def __init__(self, finder: PathFinder, links: Ints, source: int, target: int) -> None:
         self._finder, self._links, self.times = finder, links, finder.times[links]
         nodes, ends = np.unique(np.column_stack([finder.tails[links], finder.heads[links]]), return_inverse=True)
+        import igraph
+
         self._graph = igraph.Graph(n=len(nodes), edges=ends.reshape(-1, 2).tolist(), directed=True)
         self._ends = np.searchsorted(nodes, [source, target]).tolist()
 

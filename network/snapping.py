@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats, Ints
@@ -29,6 +28,8 @@ def nearest(nodes: Floats, x: ArrayLike, y: ArrayLike, spherical: bool, within: 
         point = int(np.argmax(bad))
         kind = "a longitude and a latitude" if spherical else "a pair of finite numbers"
         raise InputError(f"Point {point}: ({xs[point]}, {ys[point]}) is not {kind}.")
+    from scipy.spatial import KDTree
+
     metres, positions = KDTree(nodes).query(points(xs, ys, spherical), distance_upper_bound=within + 1)
     if spherical:
         metres = 2 * EARTH_RADIUS * np.arcsin(np.minimum(metres / (2 * EARTH_RADIUS), 1))
@@ -57,6 +58,8 @@ class Segments:
         self._line = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(self._line)) - (np.cumsum(counts) - counts)[self._line]
         along = (rank + 0.5) / counts[self._line]
+        from scipy.spatial import KDTree
+
         self._tree = KDTree(starts[self._line] + along[:, None] * (ends - starts)[self._line])
 
     def nearest(self, places: Floats) -> tuple[Ints, Floats]:

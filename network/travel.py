@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, inline, kernel
-from fleetform.network.cache import cached_hub_labels
+from fleetform.network.cache import cached_hub_labels, cached_matrix
 from fleetform.network.hub_building import build_hub_labels
 from fleetform.network.hubs import HubLabels, Hubs, best_span, first_link, remembered, survey_into
 from fleetform.network.straight import estimated
@@ -21,10 +21,14 @@ Travel = Trees | Hubs
 MOST_MATRIX_NODES = 8_000
 
 
+def kind_of_travel(nodes: int) -> type[Travel]:
+    return Trees if nodes <= MOST_MATRIX_NODES else Hubs
+
+
 def prepare_travel(links: Records, nodes: int, *, keep: bool) -> Travel:
     """`keep` is for link times that will be met again."""
-    if nodes <= MOST_MATRIX_NODES:
-        return trees_into(links, nodes, np.arange(nodes))
+    if kind_of_travel(nodes) is Trees:
+        return cached_matrix(links, nodes) if keep else trees_into(links, nodes, np.arange(nodes))
     return Hubs.of(cached_hub_labels(links, nodes) if keep else build_hub_labels(links, nodes), links)
 
 

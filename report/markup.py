@@ -11,6 +11,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from fleetform.report.data import LackingError
+from fleetform.report.style import ONE_STYLE
 from fleetform.solutions.captions import caption, has_meaning, own_unit
 from fleetform.solutions.display import Block
 from fleetform.text_grid import Grid
@@ -80,7 +81,7 @@ def figures(drawings: Sequence[Drawing]) -> str:
 
 def _svg(drawing: Drawing) -> str:
     text = io.StringIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with ONE_STYLE, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The browser sets the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(_INCHES[drawing.size], layout="constrained")

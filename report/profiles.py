@@ -12,7 +12,7 @@ from matplotlib.ticker import NullLocator
 
 from fleetform.errors import require_choice
 from fleetform.report.data import Given, as_result, table
-from fleetform.report.style import SERIES, axes, legend, say, with_commas
+from fleetform.report.style import ONE_STYLE, SERIES, axes, legend, say, with_commas
 from fleetform.solutions.result import Result
 
 # By what is compared: the title, and the axis.
@@ -67,7 +67,7 @@ def profiles_svg(result: Result) -> str:
     for of, ax in zip(_WORDS, figure.subplots(1, len(_WORDS)), strict=True):
         plot_profile(result, of, ax=ax)
     text = io.StringIO()
-    with matplotlib.rc_context({"svg.hashsalt": "fleetform"}):
+    with ONE_STYLE, matplotlib.rc_context({"svg.hashsalt": "fleetform"}):
         figure.savefig(text, format="svg", metadata={"Date": None})
     return text.getvalue()
 

@@ -1,5 +1,6 @@
 """What all figures share. For colour-blind readers, the colours are Okabe and Ito's or differ in lightness."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fleetform.jit import Floats
+
+# Matplotlib has one style for the whole process, so threads take turns at setting it.
+ONE_STYLE = threading.RLock()
 
 BLUE = "#0072b2"
 ORANGE = "#e69f00"

@@ -9,7 +9,6 @@ At each such moment, in this order:
 5. If requests are still open and time alone could help them, another dispatch is set for the next batch.
 """
 
-import logging
 import math
 import time
 from collections.abc import Callable
@@ -19,10 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.clock import interrupted, uninterrupted
+from fleetform.dates import clock_times
 from fleetform.errors import InputError
 from fleetform.heuristics.opening import open_problem, rejection_reasons
 from fleetform.instances.instance import Instance
 from fleetform.jit import Floats, Ints
+from fleetform.progress import advance, standing, tracking
 from fleetform.routing.build import build_problem
 from fleetform.routing.cost import WITH_WORK
 from fleetform.routing.problem import Problem
@@ -38,10 +39,9 @@ from fleetform.simulate.fleet import Fleet, Habits
 from fleetform.simulate.rebalancers import ArrayRebalancer
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.task import Assignment
+from fleetform.units import duration_text
 
-_log = logging.getLogger("fleetform.simulate")
-
-_PROGRESS_SECONDS = 5.0
+_PROGRESS_SECONDS = 0.2
 # A fleet at rest is left alone until a day before the next request.
 _QUIET_SECONDS = 86_400.0
 
@@ -98,7 +98,9 @@ class Simulation:
         self._before_batch = before_batch
         self._queue = opening.requests  # in the order in which they come
         self._known_at = instance.internal.requests["time"]
-        self._last_report = self._last_batch_end = time.perf_counter()
+        self._zero = instance.zero
+        self._last_report = -math.inf
+        self._last_batch_end = time.perf_counter()
 
     def run(self, policy: Policy, checkpoint: Checkpoint | None = None, resumed: Saved | None = None) -> None:
         """Decide until no request is left, or until Ctrl-C. Then drive until every rider is home."""
@@ -110,6 +112,7 @@ class Simulation:
             first_rebalancing = _multiple_from(due[0], policy.rebalance_every) if policy.rebalancer else math.inf
             agenda = _Agenda(0, _none(), _none(), next_retry=math.inf, next_rebalancing=first_rebalancing)
 
+        self._report(agenda.admitted)
         while min(agenda.next_retry, due[agenda.admitted]) < math.inf:
             if checkpoint and (checkpoint.due() or interrupted()):
                 checkpoint.save(self._save(agenda))
@@ -188,7 +191,8 @@ class Simulation:
         routes_before = fleet.routes
         watch = Stopwatch()
         started = time.perf_counter()
-        assignment = policy.dispatcher(fleet, requests, watch)
+        with tracking("solve"):
+            assignment = policy.dispatcher(fleet, requests, watch)
         seconds = time.perf_counter() - started
         if interrupted():
             return None
@@ -270,11 +274,13 @@ class Simulation:
         )
 
     def _report(self, admitted: int) -> None:
-        if time.perf_counter() - self._last_report > _PROGRESS_SECONDS:
+        """Counting takes a pass over all requests, which is too much for every step."""
+        if time.perf_counter() - self._last_report > _PROGRESS_SECONDS or admitted == len(self._queue):
             self._last_report = time.perf_counter()
-            share = admitted / len(self._queue)
-            accepted = np.count_nonzero(~np.isnan(self.accepted))
-            _log.info(f"{share:4.0%}  at {self.fleet.now:,.0f} s: {accepted:,} of {admitted:,} requests accepted")
+            now = max(self.fleet.now, 0.0)
+            moment = duration_text(round(now)) if self._zero is None else clock_times(self._zero, [round(now)])[0]
+            advance(admitted, len(self._queue), f"At {moment}, {admitted:,} of {len(self._queue):,} requests have come")
+            standing(served=int(np.count_nonzero(~np.isnan(self.accepted))))
 
 
 def _none() -> Ints:

@@ -13,6 +13,7 @@ from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance
 from fleetform.instances.admission import admitted, with_private_cars
 from fleetform.instances.instance import recorded_settings
+from fleetform.progress import Watcher, step, tracked
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.dispatchers import Dispatcher, by_method, users_dispatcher
 from fleetform.simulate.estimate import EstimatingFleet
@@ -35,12 +36,14 @@ from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.multipath.settings import Multipath
-from fleetform.solving.warmup import compile_kernels, try_options
+from fleetform.solving.warmup import compile_ahead, compile_kernels, try_options
+from fleetform.solving.warmup.rehearsals import stage
 from fleetform.writing import PathLike
 
 _log = logging.getLogger("fleetform")
 
 
+@tracked("simulate")
 def simulate(
     instance: Instance,
     *,
@@ -73,6 +76,7 @@ def simulate(
     checkpoint: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
+    progress: Watcher | bool | None = None,
 ) -> Result:
     """Reveal the requests at their times, dispatch them, and drive until every rider is home.
 
@@ -119,6 +123,8 @@ def simulate(
             dispatcher or rebalancer of your own is no part of it.
         resume: Go on from the checkpoint.
         force: Replace a saved batch or a checkpoint that is in the way.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         What happened, with the tables `stops`, `requests`, `legs` and `batches`. Each batch has a status of its own.
@@ -142,6 +148,8 @@ def simulate(
     checkpoint_file = Checkpoint(Path(checkpoint), instance, recorded) if checkpoint else None
     resumed = checkpoint_file.begin(resume, force) if checkpoint_file else None
 
+    if not settings.dispatcher.own_cars:
+        compile_ahead(settings.dispatcher.method, instance.network, True, driving)
     instance = admitted(instance, settings.until)
     if settings.dispatcher.own_cars:
         instance = with_private_cars(instance)
@@ -150,7 +158,7 @@ def simulate(
     simulation = Simulation(instance, settings.objective, _kind_of_fleet(settings, demand, measured), saver)
     ahead = choose_lookahead(instance, simulation.fleet.problem, lookahead) if settings.looks_ahead else None
     if ahead and ahead.reason:
-        logging.getLogger("fleetform.simulate").info("Looking %g s ahead, because %s", *ahead)
+        step("Looking {:g} s ahead, because {}".format(*ahead))
     if settings.dispatcher.own_cars:
         simulation.run_private()
     else:
@@ -164,6 +172,11 @@ def simulate(
     figures, tables = outcome(simulation, settings, demand, measured, ahead)
     figures |= settings.assignment.solver_figures()
     return new_result("simulation", figures, recorded, time.perf_counter() - started, tables, zero=instance.zero)
+
+
+def driving(kind: str) -> None:
+    """The rehearsal of the kernels that move a fleet."""
+    simulate(stage(kind), dispatch="private")
 
 
 def _require_savable(settings: SimulationSettings) -> None:

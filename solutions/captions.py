@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from fleetform.units import duration_text
+
 _MOST_LISTED = 12
 
 
@@ -20,6 +22,12 @@ class Caption(NamedTuple):
     @property
     def scale(self) -> int:
         return 100 if self.unit == "%" else 1
+
+    def spoken(self, value: Any) -> str:
+        """With the unit, and seconds as hours and minutes."""
+        if self.unit == "s" and isinstance(value, int | float) and math.isfinite(value):
+            return duration_text(value)
+        return self.text(value) + (self.unit if self.unit in ("", "%") else f" {self.unit}")
 
     def text(self, value: Any) -> str:
         """Without the unit."""

@@ -18,14 +18,15 @@ Block = str | Grid
 _UNLISTED = {"format", "kind", "seed", "settings", "versions", "gridlock", "message", "measured_from", "measured_until"}
 _UNLISTED |= {"cutoffs", "zero", "time_zone", "method_reason", ROWS}
 _PHASES = {f"{phase}_seconds" for phase in ("search", "pricing", "model", "solver", "simulation")}
+_HEADLINES = ("vehicles_used", "vehicle_km", "drive_seconds", "mean_wait", "mean_delay", "total_cost", "wall_seconds")
 _MOST_SIDE_BY_SIDE, _MOST_ERRORS, _WIDTH = 6, 5, 100
 
 
-def as_text(summary: Summary) -> str:
+def as_text(shown: Sequence[Block]) -> str:
     """Small tables stand in pairs."""
     parts: list[str] = []
     left: list[str] = []
-    for block in blocks(summary):
+    for block in shown:
         lines = (fill(block, _WIDTH) if isinstance(block, str) else block.text()).splitlines()
         small = isinstance(block, Grid) and max(map(len, lines)) < _WIDTH // 2 - 3
         if small and left:
@@ -41,6 +42,29 @@ def as_html(parts: Sequence[Block]) -> str:
     return (
         f'<div class="blocks" style="display:flex;flex-wrap:wrap;gap:0 2.5em;align-items:start">{"".join(inner)}</div>'
     )
+
+
+def has_more(summary: Summary) -> bool:
+    """Whether this kind of result has too many figures to show them all at first."""
+    return summary.get("kind") in ("solve", "simulation") and "served" in summary
+
+
+def headlines(summary: Summary) -> list[Block]:
+    """What a result says first."""
+    if not has_more(summary):
+        return blocks(summary)
+    reasons = summary.get("rejections")
+    rejections = [f"{caption('rejections')}: {caption('rejections').text(reasons)}"] if reasons else []
+    return [*explain(summary), Grid((), headline_figures(summary)), *rejections]
+
+
+def headline_figures(summary: Summary) -> list[tuple[str, str]]:
+    unit = own_unit(summary)
+    rows = [("Served", f"{summary['served']:,} of {summary['requests']:,} requests")]
+    for key in _HEADLINES:
+        if summary.get(key) is not None and has_meaning(key, unit):
+            rows.append((caption(key).title, caption(key, unit).spoken(summary[key])))
+    return rows
 
 
 def blocks(summary: Summary) -> list[Block]:

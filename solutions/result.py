@@ -25,7 +25,7 @@ from fleetform.reading.tables import Schema, Table, match_header
 from fleetform.reading.text import ends_with_newline, read_text
 from fleetform.solutions.clock_times import CLOCK_COLUMNS, clock_figures, with_clock_times
 from fleetform.solutions.completeness import ROWS, cut_short
-from fleetform.solutions.display import as_html, as_text, blocks
+from fleetform.solutions.display import as_html, as_text, blocks, figure_grids, has_more, headlines
 from fleetform.writing import PathLike, format_fault, require_writable, write_folder
 
 _log = logging.getLogger("fleetform")
@@ -53,12 +53,22 @@ TABLES = {
     "states": Schema(("time",), keep_others=True),
     "means": Schema(("runs",), keep_others=True),
     "breaks": Schema(("vehicle", "earliest", "latest", "duration"), keep_others=True),
+    "progress": Schema(("seconds", "cost"), keep_others=True),
     "trials": Schema(("vehicles",), keep_others=True),
 }
 _ROADS = ("junctions.csv", "links.csv")
 # The files that each kind of result may have, beside its summary.
 FILES = {
-    "solve": ("stops.csv", "requests.csv", "legs.csv", "paths.csv", "fleet.csv", *_ROADS, "solution.json"),
+    "solve": (
+        "stops.csv",
+        "requests.csv",
+        "legs.csv",
+        "paths.csv",
+        "fleet.csv",
+        *_ROADS,
+        "progress.csv",
+        "solution.json",
+    ),
     "cover": ("columns.csv",),
     "bench": ("results.csv", "profile.svg"),
     "sweep": ("results.csv", "means.csv"),
@@ -133,10 +143,22 @@ class Result:
         return self.tables["requests"]
 
     def __repr__(self) -> str:
-        return as_text(self.summary)
+        more = ["For all figures: --details, or details() in Python."] if has_more(self.summary) else []
+        return as_text([*headlines(self.summary), *more])
 
     def _repr_html_(self) -> str:
-        return as_html(blocks(self.summary))
+        page = as_html(headlines(self.summary))
+        if has_more(self.summary):
+            page += f"<details><summary>All figures</summary>{as_html(figure_grids(self.summary))}</details>"
+        return page
+
+    def details(self) -> str:
+        """Give all the summary's figures, of which a plan or a simulation prints only the main ones.
+
+        Returns:
+            Sentences and tables to print, with times in seconds.
+        """
+        return as_text(blocks(self.summary))
 
     def to_json(self) -> str:
         """Give the summary as JSON.
@@ -284,8 +306,8 @@ def read_summary(path: Path) -> dict[str, Any]:
 def _frame(table: Table, name: str) -> pd.DataFrame:
     """A further column in which no cell begins as a number does is somebody's notes."""
     required = TABLES[name].required
-    # In the trials of a fleet's size, `served` is a count.
-    flags = _FLAG_COLUMNS - {"served"} if name == "trials" else _FLAG_COLUMNS
+    # In these two tables, `served` is a count.
+    flags = _FLAG_COLUMNS - {"served"} if name in ("trials", "progress") else _FLAG_COLUMNS
     columns: dict[str, Any] = {}
     for column in table.cells:
         if column in TEXT_COLUMNS:

@@ -1,27 +1,40 @@
 """Solves instances, benchmark files, planning problems and any Pyomo model, with one meaning for every setting."""
 
-from fleetform.heuristics import Cutoffs
-from fleetform.solving.any_file import solve_file
-from fleetform.solving.embedding.any_model import solve_model
-from fleetform.solving.embedding.embed import embed
-from fleetform.solving.multipath.settings import Multipath
-from fleetform.solving.planning.rebalancing import rebalance
-from fleetform.solving.planning.stations import locate_stations
-from fleetform.solving.runs.bench import bench
-from fleetform.solving.solvers.adapters import list_solvers
-from fleetform.solving.solvers.run import ModelResult
-from fleetform.solving.static import solve
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Cutoffs",
-    "ModelResult",
-    "Multipath",
-    "bench",
-    "embed",
-    "list_solvers",
-    "locate_stations",
-    "rebalance",
-    "solve",
-    "solve_file",
-    "solve_model",
-]
+import fleetform.light_pyomo  # noqa: F401
+from fleetform.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from fleetform.heuristics import Cutoffs as Cutoffs
+    from fleetform.solving.any_file import solve_file as solve_file
+    from fleetform.solving.embedding.any_model import solve_model as solve_model
+    from fleetform.solving.embedding.embed import embed as embed
+    from fleetform.solving.multipath.settings import Multipath as Multipath
+    from fleetform.solving.planning.rebalancing import rebalance as rebalance
+    from fleetform.solving.planning.stations import locate_stations as locate_stations
+    from fleetform.solving.runs.bench import bench as bench
+    from fleetform.solving.solvers.adapters import list_solvers as list_solvers
+    from fleetform.solving.solvers.run import ModelResult as ModelResult
+    from fleetform.solving.static import solve as solve
+
+# A solver's own process needs none of these, and starts a second sooner without them.
+_HOMES = {
+    "heuristics": ["Cutoffs"],
+    "solving.any_file": ["solve_file"],
+    "solving.embedding.any_model": ["solve_model"],
+    "solving.embedding.embed": ["embed"],
+    "solving.multipath.settings": ["Multipath"],
+    "solving.planning.rebalancing": ["rebalance"],
+    "solving.planning.stations": ["locate_stations"],
+    "solving.runs.bench": ["bench"],
+    "solving.solvers.adapters": ["list_solvers"],
+    "solving.solvers.run": ["ModelResult"],
+    "solving.static": ["solve"],
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+__getattr__ = on_first_use(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

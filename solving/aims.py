@@ -91,6 +91,10 @@ class Aim(NamedTuple):
         """What a solver's objective leaves out of the value, so that its relative gap is one of cost alone."""
         return self.weight * (self.penalty * start.rejected + start.paid)
 
+    def cost_bound(self, bound: float, plan: Score) -> float:
+        """What a bound on this aim's value says of the cost of plans like this one, if anything."""
+        return bound - self.shift(plan) if self.weight and self.value(plan) < math.inf else -math.inf
+
     def add_to(self, model: Block, cost: Any, vehicles: Any, rejects: list[Any], own: Floats, start: Score) -> None:
         """Give a model this aim's limits and objective. `own` has the penalty of each of the `rejects`, or NaN."""
         pairs = list(zip(rejects, own.tolist(), strict=True))

@@ -15,6 +15,7 @@ from fleetform.instances import Instance, read_instance
 from fleetform.instances.benchmarks.formats import NO_UNIT, P_MEDIAN, SET_COVER, problem_without_vehicles
 from fleetform.instances.benchmarks.orlib_cover import CoverProblem, read_set_cover
 from fleetform.instances.benchmarks.orlib_median import MedianProblem, read_p_median
+from fleetform.progress import Watcher, tracked
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover, solve_whole_cover
 from fleetform.solving.planning.stations import locate_stations
@@ -29,13 +30,22 @@ from fleetform.writing import PathLike
 AnyProblem = Instance | CoverProblem | MedianProblem
 
 
-def solve_file(path: PathLike, *, overrides: Mapping[str, Any] | None = None, **options: Any) -> Result:
+@tracked("")
+def solve_file(
+    path: PathLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Watcher | bool | None = None,
+    **options: Any,
+) -> Result:
     """Read a file and solve it. The content tells its format.
 
     Args:
         path: Anything that `fleetform.read_instance` reads, or a set cover or p-median file of OR-Library.
         overrides: Changes to the instance, by the keywords of `fleetform.Instance.override`: "capacity", "vehicles",
             "max_wait", "max_delay", "detour_factor", "max_ride", "stop_time" and "serve_all". OR-Library's take none.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
         **options: The settings of `solve`, by the keywords below. OR-Library's files take those from `solver` on.
 
     Keyword Args:
@@ -109,6 +119,7 @@ def solve_without_vehicles(
     return replace(result, summary={**result.summary, "settings": {**result.summary["settings"], "unit": NO_UNIT}})
 
 
+@tracked("solve")
 def _solve_set_cover(
     problem: CoverProblem, settings: SolverSettings, plain: bool, seed: int, written: Path | None
 ) -> Result:

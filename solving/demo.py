@@ -3,12 +3,10 @@
 import time
 from typing import NamedTuple
 
-from fleetform.instances import generate_city
+from fleetform.instances import generate_city, generate_grid
 from fleetform.solutions.checker import check
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving import solve
-from fleetform.solving.methods import METHODS
-from fleetform.solving.warmup import compile_kernels
 
 
 class Demo(NamedTuple):
@@ -21,7 +19,8 @@ class Demo(NamedTuple):
 def run_demo(seed: int = 0, solver: str = "highs") -> Demo:
     started = time.perf_counter()
     city = generate_city(seed=seed)
-    compile_kernels(METHODS["vga"], False, city.network.internal.travel)
+    # A rehearsal keeps compiling out of the times that are shown.
+    solve(generate_grid(size=3, requests=3, vehicles=2))
     plans = {"insertion": solve(city, method="insertion"), "optimum": solve(city, solver=solver, gap=0)}
     shown = ("status", "served", "cost", "vehicle_km", "mean_delay", "vehicles_used", "wall_seconds")
     best = plans["optimum"]

@@ -13,6 +13,7 @@ from fleetform.heuristics.insertion import insert_requests
 from fleetform.heuristics.lns.annealing import improve
 from fleetform.heuristics.lns.effort import Effort
 from fleetform.jit import thread_count
+from fleetform.progress import step
 from fleetform.routing.routes import Routes
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Score, rank
@@ -31,6 +32,7 @@ def by_insertion(task: Task) -> Assignment:
     if task.start is not None:
         left_out = task.requests[~np.isin(task.requests, task.start.waiting())]
         routes = better_plan(task, insert_requests(task.problem, task.start, left_out, penalty, task.deadline), routes)
+    task.note(routes)
     cut_short = expired(task.deadline) and len(routes.waiting()) < len(task.waiting)
     return Assignment(routes, Bounds(stopped_by="time_limit" if cut_short else None))
 
@@ -62,9 +64,10 @@ def group_search(task: Task, *, whole: bool) -> GroupSearch:
 
 def improved_start(task: Task, routes: Routes, steps: int) -> Routes:
     """A better start for an exact method, after so many steps per request."""
-    _log.info("Improving the plan by large-neighbourhood search")
+    step("Improving the plan by large-neighbourhood search")
     effort = Effort(steps, share_of(task.deadline, time_shares.IMPROVING_THE_START), task.settings.seed)
-    return improve(task.problem, routes, task.waiting, task.promised, task.settings.reject_penalty, effort)
+    penalty = task.settings.reject_penalty
+    return improve(task.problem, routes, task.waiting, task.promised, penalty, effort, task.note)
 
 
 def without_proof(task: Task, start: Routes, stopped_by: str | None, groups: int | None = None) -> Assignment:

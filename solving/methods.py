@@ -18,12 +18,41 @@ from fleetform.solving.vga.method import by_vga
 METHODS = {
     method.name: method
     for method in (
-        Method("vga", by_vga, solves_model=True, uses_seed=True),
-        Method("events", by_events, solves_model=True, uses_seed=True, refuses=("breaks",)),
-        Method("routes", by_routes, solves_model=True, uses_seed=True),
-        Method("lns", by_lns, uses_seed=True),
+        Method(
+            "vga",
+            by_vga,
+            solves_model=True,
+            uses_seed=True,
+            kernels=("groups", "insertion", "columns"),
+            may_search=True,
+        ),
+        Method(
+            "events",
+            by_events,
+            solves_model=True,
+            uses_seed=True,
+            refuses=("breaks",),
+            kernels=("search", "events", "insertion"),
+            may_search=True,
+        ),
+        Method(
+            "routes",
+            by_routes,
+            solves_model=True,
+            uses_seed=True,
+            kernels=("search", "pricing", "insertion"),
+            may_search=True,
+        ),
+        Method("lns", by_lns, uses_seed=True, kernels=("search", "insertion"), may_search=True),
         Method("insertion", by_insertion, reassigns=False),
-        Method("greedy", by_greedy, refuses=TERMS_RULES, counts_vehicles=False, takes_start=False),
+        Method(
+            "greedy",
+            by_greedy,
+            refuses=TERMS_RULES,
+            counts_vehicles=False,
+            takes_start=False,
+            kernels=("groups", "insertion"),
+        ),
         Method(
             "multipath",
             by_multipath,
@@ -55,7 +84,8 @@ def _with_shortcuts(task: Task) -> Assignment:
     """No bound holds. A vehicle whose riders need a stop's shortcut to be in time keeps its plan as it is."""
     method = task.settings.method
     free = np.flatnonzero(np.isfinite(route_costs(task.problem, task.routes.of_riders_on_board())))
-    found = method.run(replace(task, problem=task.problem.with_only(free), routes=task.routes.take(free), start=None))
+    part = replace(task, problem=task.problem.with_only(free), routes=task.routes.take(free), start=None, standing=None)
+    found = method.run(part)
     routes = task.routes.replaced(free, found.routes)
     bounds = Bounds(stopped_by="triangle_inequality" if method.solves_model else None)
     return Assignment(routes if task.start is None else better_plan(task, routes, task.start), bounds, found.groups)

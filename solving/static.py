@@ -1,6 +1,5 @@
 """Solves an instance whose requests are all known in advance."""
 
-import logging
 import math
 import time
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from fleetform.heuristics.opening import Opening, open_problem, reasons_for
 from fleetform.instances import Instance
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.instance import recorded_settings
+from fleetform.progress import Watcher, ends_by, step, tracked
 from fleetform.routing.build import build_problem
 from fleetform.routing.fleet_state import FleetState
 from fleetform.routing.measure import Driving, measure_driving
@@ -40,8 +40,9 @@ from fleetform.solving.presets import with_preset
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.standing import Standing
 from fleetform.solving.task import Assignment, MethodSettings, Task, proved_by_faults
-from fleetform.solving.warmup import compile_kernels
+from fleetform.solving.warmup import compile_ahead, compile_kernels
 from fleetform.writing import PathLike
 
 # Explaining rejections may take this long past the time limit.
@@ -67,6 +68,7 @@ class _Plan(NamedTuple):
     groups: int | None
 
 
+@tracked("solve")
 def solve(
     instance: Instance,
     *,
@@ -85,6 +87,7 @@ def solve(
     seed: int = 0,
     write_model: PathLike | None = None,
     start: GivenRoutes | None = None,
+    progress: Watcher | bool | None = None,
 ) -> Result:
     """Deliver the riders on board, serve as many requests as possible, and then minimise the objective.
 
@@ -112,6 +115,8 @@ def solve(
         write_model: Write the last model solved to this .lp or .mps file.
         start: A plan to start from: a `Result`, its folder, or routes as `evaluate` takes them. It must keep this
             instance's limits. The result is no worse.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         The plan, with the tables `stops` and `requests`. Its `status` is "optimal" only with a proof.
@@ -126,12 +131,13 @@ def solve(
     started = time.perf_counter()
     if objective is _UNLESS_THE_FORMAT_HAS_ONE:
         objective = instance.internal.provenance.objective
+    compile_ahead(find_method(method or "vga"), instance.network, time_limit is not None)
     problem = build_problem(instance, objective)
     opening = open_problem(instance, problem)
     reason = None
     if not method:
         method, reason = _choice(instance, problem, opening, {"preset": preset, "cutoffs": cutoffs, "plain": plain})
-        logging.getLogger("fleetform.solve").info('The method is "%s", because %s', method, reason)
+        step(f'The method is "{method}", because {reason}')
     cutoffs, gap = with_preset(preset, method, cutoffs, gap)
     settings = MethodSettings(
         method=find_method(method),
@@ -183,6 +189,7 @@ def solve(
 
 def solve_compiled(instance: Instance, **options: Any) -> Result:
     """As `solve`, for comparing times: compiling is no part of the result's."""
+    compile_ahead(find_method(options.get("method") or "vga"), instance.network, True)
     if not options.get("method"):
         problem = build_problem(instance, options.get("objective") or instance.internal.provenance.objective)
         options["method"] = _choice(instance, problem, open_problem(instance, problem), options).method
@@ -221,6 +228,11 @@ def _plan(
     if settings.multipath:
         roads = standing_roads(instance.network, problem, opening.routes, settings.multipath.theta > 0)
     task = Task(problem, opening.routes, opening.requests, settings, write_model=write_model, roads=roads, start=start)
+    on_board = int(opening.routes.of_riders_on_board().size.sum())
+    standing = Standing(problem, task.waiting, settings.reject_penalty, on_board)
+    if not settings.method.chooses_paths:
+        task = replace(task, standing=standing)
+    ends_by(deadline)
     assignment = assign(task)
     routes = assignment.routes
 
@@ -239,6 +251,7 @@ def _plan(
         cost = math.fsum(route_costs(problem, routes))
         driving = measure_driving(problem, routes)
     certificate = assignment.certificate(problem, tidy(cost), settings.solver.gap)
+    tables["progress"] = standing.finish(routes, tidy(cost), certificate.bound)
     figures = driving_figures(instance, driving) | service_figures(instance, problem, routes, driving)
     if problem.rates.fewest_vehicles and assignment.bounds.least_vehicles:
         figures["vehicles_bound"] = int(assignment.bounds.least_vehicles)

@@ -28,6 +28,7 @@ from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.standing import Standing
 
 
 class Method(NamedTuple):
@@ -42,6 +43,8 @@ class Method(NamedTuple):
     refuses: tuple[str, ...] = ()  # the rules that it cannot keep, as `routing/rules.py` names them
     counts_vehicles: bool = True
     takes_start: bool = True
+    kernels: tuple[str, ...] = ("insertion",)  # the rehearsals of `warmup.py` that every run of it needs
+    may_search: bool = False  # whether it may run the large-neighbourhood search, and recombine its routes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,12 +110,18 @@ class Task:
     write_model: Path | None = None
     roads: RoadConditions | None = None
     start: Routes | None = None  # a user's plan to start from, which keeps every promise
+    standing: Standing | None = None  # only a solve keeps one
     started: float = field(default_factory=time.perf_counter)
 
     @property
     def deadline(self) -> float:
         limit = self.settings.solver.time_limit
         return math.inf if limit is None else self.started + time_shares.WORKING * limit
+
+    def note(self, routes: Routes, bound: float = -math.inf, claimed: float = math.inf) -> None:
+        """See `Standing.note`."""
+        if self.standing:
+            self.standing.note(routes, bound, claimed)
 
     @cached_property
     def promised(self) -> Ints:

@@ -10,7 +10,7 @@ from fleetform.heuristics.opening import open_problem
 from fleetform.routing.build import build_problem
 
 OBJECTIVES = ["time", "distance", "delay"]
-SOLVERS = ["highs", "scip", "cbc", "glpk", "gurobi"]
+SOLVERS = ["highs", "scip", "cbc", "glpk", "gurobi", "cplex", "xpress"]
 
 
 def mostly_slow(values, quick):

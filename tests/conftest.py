@@ -95,8 +95,14 @@ def solver(request):
 
 @pytest.fixture
 def without_fork(monkeypatch):
-    """As on Windows. For the many tiny batches of random runs, a child process each would take most of the time."""
+    """As on Windows."""
     monkeypatch.delattr(os, "fork", raising=False)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """For the many tiny batches of random runs, a child process each would take most of the time."""
+    monkeypatch.setattr("fleetform.solving.solvers.guard._needs_a_child", lambda _: False)
 
 
 @pytest.fixture

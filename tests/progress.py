@@ -11,6 +11,7 @@ from pyomo.common.tee import TeeStream
 _GAP_LINES = {
     "highs": r"\d%\s+\S+\s+\S+\s+\d+\.\d+%",
     "gurobi": r"\d\s+\d+\.\d+%\s+\S+\s+\d+s",
+    "xpress": r"\d\s+\d+\.\d+%\s+\d+\s+\d+",
 }
 
 
@@ -25,6 +26,8 @@ def once_under_way(solver, action, patch):
     elif solver == "scip":
         # SCIP holds the GIL, so no thread could read its log until it has finished.
         _watch_scip(cache(action), patch)
+    elif solver == "cplex":
+        _watch_cplex(cache(action), patch)
     else:
         _watch_log(_GAP_LINES[solver], cache(action), patch)
 
@@ -68,3 +71,15 @@ def _watch_scip(action, patch):
             super().optimize()
 
     patch.setattr(pyscipopt, "Model", Watched)
+
+
+def _watch_cplex(action, patch):
+    import cplex
+
+    class Watcher(cplex.callbacks.MIPInfoCallback):
+        def __call__(self):
+            if self.has_incumbent() and self.get_num_nodes():
+                action()
+
+    solve = cplex.Cplex.solve
+    patch.setattr(cplex.Cplex, "solve", lambda self: (self.register_callback(Watcher), solve(self)))

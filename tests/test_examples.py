@@ -72,7 +72,7 @@ def test_compare_solvers(names):
     assert (set(table["status"]), table["cost"].nunique(), table["valid"].all()) == ({"optimal"}, 1, True)
 
 
-@pytest.mark.usefixtures("without_fork")
+@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.slow
 def test_custom_dispatcher(names):
     run = names["runs"]["first in, first out"]

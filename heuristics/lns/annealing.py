@@ -6,6 +6,7 @@ It follows Christiaens and Vanden Berghe (2020), in its steps and in how it does
 import copy
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -38,15 +39,23 @@ _BEFORE_SHEDDING, _SHEDDING = 0.05, 0.35
 # Steps per request of an escape: with one more vehicle, at most to do without it again, and to settle after that.
 _LOOSENING, _SHEDDING_AGAIN, _SETTLING = 300, 1500, 400
 _MOST_ESCAPES = 30
+_SHOWING_SECONDS = 0.5
 
 
 def improve(
-    problem: Problem, routes: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, effort: Effort
+    problem: Problem,
+    routes: Routes,
+    requests: Ints,
+    promised: Ints,
+    reject_penalty: float | None,
+    effort: Effort,
+    show: Callable[[Routes], None] | None = None,
 ) -> Routes:
     """Routes no worse than these. `requests` are all the waiting ones, whether in the routes or not."""
     search = Search.of(problem, routes, requests, promised, reject_penalty, effort)
     if search is None:
         return routes
+    search.show = show
     search.shed_vehicles(effort)
     search.anneal(effort)
     return search.best
@@ -59,6 +68,7 @@ class Search:
         self.best = routes
         self.threads = threads
         self.halt = threading.Event()  # another thread sets it to end the present stretch
+        self.show: Callable[[Routes], None] | None = None  # is shown good plans on the way, from any thread
         self._offering = threading.Lock()
         self._problem = for_heuristics(problem)
         self._setting = setting
@@ -93,6 +103,8 @@ class Search:
             is_better = self._value(routes) < self._value(self.best) - 1e-9
             if is_better:
                 self.best = routes
+        if is_better and self.show:
+            self.show(routes)
         return is_better
 
     def remember_routes(self) -> None:
@@ -160,7 +172,7 @@ class Search:
         vars(branch).update(best=routes, _problem=problem, _setting=setting)
         if problem is not self._problem:
             # Values at other prices do not compare with those remembered.
-            vars(branch).update(_memories=[])
+            vars(branch).update(_memories=[], show=None)
         return branch
 
     def _has_price(self) -> Bools:
@@ -187,10 +199,14 @@ class Search:
 
         def cool(chain: Chain) -> None:
             pace = Pace(effort, len(self._setting.requests))
+            next_showing = time.perf_counter() + _SHOWING_SECONDS
             while not pace.is_over() and not self.halt.is_set():
                 steps = pace.next_steps()
                 chain.run(steps, unit * pace.heat(hot))
                 pace.steps += steps
+                if self.show and expired(next_showing):
+                    self.show(chain.best)
+                    next_showing = time.perf_counter() + _SHOWING_SECONDS
 
         chains = [
             Chain(self._problem, self._setting, self.best, self._rng, self._memory(thread))

@@ -9,7 +9,6 @@ from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.special import pdtrc
 
 from fleetform.errors import SolverError
 from fleetform.formulations import coverage_rebalancing
@@ -125,6 +124,8 @@ def _arriving(fleet: Fleet, zones: Zones) -> Ints:
 
 def _tiers(mean: float, price: float) -> list[tuple[float, float]]:
     """For a need that has a Poisson distribution. Each tier has the mean worth of its vehicles."""
+    from scipy.special import pdtrc
+
     chances = pdtrc(np.arange(int(mean + 3 * mean**0.5) + 3), mean)
     ends = np.unique([0, *(np.count_nonzero(chances >= least) for least in _CHANCES)]).tolist()
     return [(last - first, price * float(chances[first:last].mean())) for first, last in pairwise(ends)]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.instances.instance import Instance
+from fleetform.progress import step
 from fleetform.simulate.run import simulate
 
 _log = logging.getLogger("fleetform.size")
@@ -33,7 +34,7 @@ def size_for_service_rate(
             summary = simulate(instance.override(vehicles=size), **settings).summary
             # A warm-up leaves some of the requests out of both numbers.
             served[size], requests = summary["served"], summary["requests"]
-            _log.info("%s vehicles serve %.2f%%", f"{size:,}", 100 * served[size] / max(requests, 1))
+            step(f"{size:,} vehicles serve {100 * served[size] / max(requests, 1):.2f}%")
         return served[size] >= rate * requests - 1e-9
 
     low, high = 0, 0 if enough(0) else len(nodes)

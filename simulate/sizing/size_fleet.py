@@ -8,6 +8,7 @@ from fleetform.errors import InputError, require_choice, require_number, require
 from fleetform.instances import Instance
 from fleetform.instances.admission import admitted
 from fleetform.instances.instance import recorded_settings
+from fleetform.progress import Watcher, tracked
 from fleetform.routing.rules import has_costs, refuse_rules, rules_in
 from fleetform.simulate.forecast.history import read_history
 from fleetform.simulate.settings import recorded_value
@@ -27,6 +28,7 @@ _SHIFT_RULES = ("max_duration", "breaks")
 _STATION_SETTINGS = ("batch", "rebalance_every", "station_target", "station_surplus")
 
 
+@tracked("size")
 def size_fleet(
     instance: Instance,
     *,
@@ -41,6 +43,7 @@ def size_fleet(
     solver_options: Mapping[str, Any] | None = None,
     plain: bool = False,
     write_model: PathLike | None = None,
+    progress: Watcher | bool | None = None,
     **simulation: Any,
 ) -> Result:
     """Find a fleet for the instance's requests.
@@ -72,6 +75,8 @@ def size_fleet(
             For "service-rate" with vga, give the solver every column: no reduction, dive, polishing or column
             generation.
         write_model: For "path-cover", write the block to this .lp or .mps file, and solve as with `plain`.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
         **simulation: The settings of the simulations, by the keywords below, which `simulate` describes in full.
             "stations" takes the first four, "mix" takes `objective`, and "path-cover" takes none. "service-rate" also
             passes on `warm_up`, `save_batches`, `checkpoint`, `resume` and `force`, which are meant for a single run.

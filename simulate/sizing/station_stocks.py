@@ -1,6 +1,5 @@
 """The stock that each station needs, by the procedure of Fiedler et al. (2022, section 2.2.1)."""
 
-import logging
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,7 @@ from fleetform.errors import require_number
 from fleetform.instances import Instance
 from fleetform.instances.planning import fit_for_all
 from fleetform.jit import Ints
+from fleetform.progress import step
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after
@@ -29,8 +29,6 @@ from fleetform.simulate.rebalancers import (
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.task import Assignment
-
-_log = logging.getLogger("fleetform.size")
 
 
 class _ShortageError(Exception):
@@ -79,7 +77,7 @@ def size_stations(
             continue
         outcome = served_with(stock)
         trials.append((stock.sum(), factor, outcome is not None))
-        _log.info("%s vehicles: %s", f"{stock.sum():,}", "a station runs out" if outcome is None else "enough")
+        step(f"{stock.sum():,} vehicles: {'a station runs out' if outcome is None else 'enough'}")
         if outcome is None:
             break
         best, served = stock, outcome

@@ -14,6 +14,7 @@ from fleetform.instances import Instance, read_instance
 from fleetform.instances.instance import with_provenance
 from fleetform.instances.planning import open_table
 from fleetform.jit import thread_count
+from fleetform.progress import Watcher, tracked
 from fleetform.simulate.forecast.history import read_history, recorded_day
 from fleetform.simulate.sweeps.file import Row, SweepFile
 from fleetform.simulate.sweeps.settings import run_once
@@ -58,6 +59,8 @@ def study(name: str, instance: Instance | PathLike | None = None, **options: Any
         scheduler: The address of a Dask scheduler, whose workers do the runs instead. Leave out `workers` then.
         keep_runs: Keep each run's whole result under `out`, and not only its summary.
         force: Do the runs again although `out` holds them, and replace another kind of result there.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         A result whose table `results` has a row for each run, and whose table `means` has their means over the seeds. A
@@ -77,6 +80,7 @@ def _named(path: Path) -> Instance:
     return with_provenance(read_instance(path), name=_path_text(path, None))
 
 
+@tracked("sweep")
 def sweep(
     path: PathLike,
     *,
@@ -88,6 +92,7 @@ def sweep(
     scheduler: str | None = None,
     keep_runs: bool = False,
     force: bool = False,
+    progress: Watcher | bool | None = None,
 ) -> Result:
     """Do the runs of a sweep file: a grid of instances, settings, solvers and seeds.
 
@@ -104,6 +109,8 @@ def sweep(
         scheduler: The address of a Dask scheduler, whose workers do the runs instead. Leave out `workers` then.
         keep_runs: Keep each run's whole result under `out`, and not only its summary.
         force: Do the runs again although `out` holds them, and replace another kind of result there.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         A result whose table `results` has a row for each run, and whose table `means` has their means over the seeds. A

@@ -1,7 +1,6 @@
 """The instances of a sweep: read or generated, then sampled and given stations as its settings say."""
 
 import inspect
-import logging
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,13 +17,12 @@ from fleetform.instances.admission import comes_before
 from fleetform.instances.digest import instance_digest
 from fleetform.instances.generators import GENERATORS
 from fleetform.jit import Ints
+from fleetform.progress import step
 from fleetform.simulate.measures.metrics import demand_span
 from fleetform.simulate.rebalancers import nearest_stations, station_nodes
 from fleetform.solutions.result import read_result
 from fleetform.solving import locate_stations
 from fleetform.solving.runs.jobs import Source, digest
-
-_log = logging.getLogger("fleetform.runs")
 
 _CHANGES = ("duration", "sample", "most_requests", "passengers", "station_count", "station_radius", "fleet_start")
 SOURCE_KEYS = ("instance", *_CHANGES)
@@ -97,7 +95,7 @@ class Sources:
         placed = locate_stations(
             instance.network, radius=radius, count=count, method=method, demand=instance, gap=_STATION_GAP, threads=1
         )
-        _log.info("Placed %s stations", len(placed.summary["stations"]))
+        step(f"Placed {len(placed.summary['stations'])} stations")
         if folder:
             placed.write(folder, force=True)
         return placed.tables["stations"]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from fleetform.errors import some
 from fleetform.simulate.sweeps.file import Row
@@ -101,6 +100,8 @@ class SweepTables:
             record |= {"runs": len(good), "failed": len(members) - len(good)}
             means = values[good].mean(axis=0) if good else np.full(values.shape[1], np.nan)
             spread = values[good].std(axis=0, ddof=1) if len(good) > 1 else means * np.nan
+            from scipy.special import stdtrit
+
             widths = spread * stdtrit(len(good) - 1, 0.975) / math.sqrt(max(len(good), 1))
             for name, mean, width in zip(numbers, means, widths, strict=True):
                 record |= {str(name): mean, f"{name}_ci95": width}

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from fleetform.progress import Watcher, ends_by, standing, tracked
 from fleetform.solving.embedding.block import Embedding, Solved, embeddings_in
 from fleetform.solving.embedding.event_block import EventEmbedding, solve_with_events
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.solve import solve_with_groups
 from fleetform.solving.methods import METHODS
 from fleetform.solving.solvers.adapters import find_solver
+from fleetform.solving.solvers.child import hearing
+from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.model_files import model_file, save_model
 from fleetform.solving.solvers.run import ModelResult, only_objective, run_solver, sign_of
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
@@ -17,6 +20,7 @@ from fleetform.solving.warmup import compile_kernels
 from fleetform.writing import PathLike
 
 
+@tracked("solve")
 def solve_model(
     model: Any,
     solver: str = "highs",
@@ -27,6 +31,7 @@ def solve_model(
     warm_start: bool = False,
     solver_options: Mapping[str, Any] | None = None,
     write_model: PathLike | None = None,
+    progress: Watcher | bool | None = None,
 ) -> ModelResult:
     """Solve a Pyomo model that has one objective, and load the solution into it.
 
@@ -45,6 +50,8 @@ def solve_model(
         solver_options: The solver's own, which win over the settings above.
         write_model: Write the model to this .lp or .mps file. With embedded groups, that is the model on the last core,
             whose columns the file names.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         The status, the objective's value, and the bound.
@@ -68,11 +75,19 @@ def solve_model(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
     path = model_file(write_model)
-    if embeddings := embeddings_in(model):
-        return _solve_embedded(model, embeddings, settings, path)
-    if path:
-        save_model(model, path)
-    return run_solver(model, settings, warm_start)
+    sign = sign_of(only_objective(model))
+    if time_limit is not None:
+        get_ready()
+    ends_by(settings.deadline())
+    with hearing(lambda objective, bound: standing(cost=sign * objective, bound=sign * bound)):
+        if embeddings := embeddings_in(model):
+            outcome = _solve_embedded(model, embeddings, settings, path)
+        else:
+            if path:
+                save_model(model, path)
+            outcome = run_solver(model, settings, warm_start)
+    standing(cost=outcome.objective, bound=outcome.bound)
+    return outcome
 
 
 def _solve_embedded(

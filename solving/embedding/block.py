@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import IdentifyVariableVisitor
 
 from fleetform.errors import InputError, require_choice, some
 from fleetform.formulations.algebra import Block, add_together, id_set
@@ -26,6 +26,7 @@ from fleetform.solutions.result import Result
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.run import ModelResult
 from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.solvers.spawned import StaysHere
 
 RIDER_QUANTITIES = ("delay", "wait", "requests")
 QUANTITIES = ("drive_seconds", "metres", *RIDER_QUANTITIES)
@@ -56,7 +57,7 @@ class Solved(NamedTuple):
     routes: Routes | None
 
 
-class Embedding(ABC):
+class Embedding(StaysHere, ABC):
     """The state behind a block, which holds it as `embedding`.
 
     The block itself is a plain one, with this object's methods as attributes, so that Pyomo can move its content into
@@ -191,7 +192,8 @@ def embeddings_in(model: Any) -> list[Embedding]:
     for row in rows:
         if embedding_of(row.parent_block()):
             continue
-        for variable in identify_variables(row.expr):
+        # Pyomo's `identify_variables` shares one visitor among all threads.
+        for variable in IdentifyVariableVisitor(include_fixed=True).walk_expression(row.expr):
             embedding = embedding_of(variable.parent_block())
             if embedding and embedding not in found:
                 raise InputError(

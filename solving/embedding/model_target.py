@@ -1,6 +1,5 @@
 """The user's model as what the reduction minimises."""
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from fleetform.jit import Floats, Ints
+from fleetform.progress import standing, step
 from fleetform.solving.embedding.completion import Completer, Solution
 from fleetform.solving.embedding.core_model import CoreModel
 from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.proof import Bounds, enough_for
+from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.run import bounds_of
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.vga.master import Master
 from fleetform.solving.vga.relaxation import DualBound
 from fleetform.solving.vga.side import Side
 from fleetform.solving.vga.target import Core, Improvable
-
-_log = logging.getLogger("fleetform.solve")
 
 # In polishing, strain costs at least so many times its row's dual. Each neighbourhood moves that by one step.
 _LEAST_PRICE, _PRICE_STEP = 1.5, 1.1
@@ -38,6 +37,7 @@ class ModelTarget:
         self.native_status = "not needed"
         self._core_model = CoreModel(model, linking)
         self._sign = sign
+        self._bound = -math.inf
         self._settings = settings
         self._nothing = np.empty(0, dtype=np.int64)
         self._new_completer = partial(Completer, self.master, integer=linking.integer, deadline=deadline)
@@ -68,12 +68,18 @@ class ModelTarget:
     def offer(self, chosen: Ints) -> None:
         self._keep_if_better(self._completed(chosen))
 
+    def note_bound(self, bound: float, claimed: float = math.inf) -> None:
+        self._bound = max(self._bound, bound)
+        value = min(claimed, self.solution.value if self.solution else math.inf)
+        standing(cost=self._sign * value, bound=self._sign * min(self._bound, value))
+
     def for_polishing(self, dual: DualBound) -> Improvable:
         return _Softened(self, dual.side_duals, self._new_completer)
 
     def solve(self, core: Core, deadline: float) -> Bounds:
-        _log.info("Solving on %s columns", f"{len(core.columns):,}")
-        outcome = self._core_model.solve(core, self.solution, self._settings.until(deadline))
+        step(f"Solving on {len(core.columns):,} columns")
+        with hearing(lambda objective, bound: self.note_bound(min(bound, core.bound_outside), objective)):
+            outcome = self._core_model.solve(core, self.solution, self._settings.until(deadline))
         if outcome is None:
             return Bounds(stopped_by="time_limit")
         result, chosen, values = outcome

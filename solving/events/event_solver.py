@@ -5,7 +5,6 @@ late one through; that is then forbidden, and the model solved again. Limits on 
 would double the rows, so they too are added only after a route has broken one.
 """
 
-import logging
 import math
 from dataclasses import replace
 from functools import partial
@@ -19,6 +18,7 @@ from fleetform.errors import SolverError
 from fleetform.formulations import event_routing
 from fleetform.formulations.algebra import Block
 from fleetform.heuristics.events.event_graph import EventGraph
+from fleetform.progress import step
 from fleetform.routing.actions import actions_for
 from fleetform.routing.routes import Routes
 from fleetform.solving import time_shares
@@ -26,12 +26,11 @@ from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.events.walks import Walks, cost_of, driven_moves, not_all_of
 from fleetform.solving.proof import Bounds
 from fleetform.solving.solvers.building import build_and_solve
+from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import ModelResult, bounds_of
 from fleetform.solving.task import Task
 from fleetform.solving.time_shares import share_of
-
-_log = logging.getLogger("fleetform.solve")
 
 # On a model with more moves, a solver may be far past its time limit before it looks at the clock.
 _MANY_MOVES = 20_000
@@ -89,19 +88,26 @@ class EventSolver:
         if deadline < math.inf and len(self._graph.moves) > _MANY_MOVES:
             bound = self._relaxed_bound(aim, share_of(deadline, time_shares.EVENT_LP))
         while not expired(deadline):
-            _log.info("%s: solving on %s moves", aim.title, f"{len(self._graph.moves):,}")
+            step(f"{aim.title}: solving on {len(self._graph.moves):,} moves")
             shift = aim.shift(self.score())
             read = partial(self._read, shift)
-            outcome = build_and_solve(lambda: self._model(aim), read, solver.until(deadline), self._task.watch)
+            with hearing(partial(self._hear, aim) if self._task.standing else None):
+                outcome = build_and_solve(lambda: self._model(aim), read, solver.until(deadline), self._task.watch)
             if outcome is None:
                 break
             driven, proved = outcome
             bound = max(bound, proved.cost)
             settled = driven is None or self._accept(driven, aim)
+            self._task.note(self.best, aim.cost_bound(bound, self.score()))
             # If the plan now rejects another number, the solver's gap was not one of its cost.
             if settled and (proved.stopped_by or aim.shift(self.score()) == shift):
                 return Bounds(bound, stopped_by=proved.stopped_by)
         return Bounds(bound, stopped_by="time_limit")
+
+    def _hear(self, aim: Aim, objective: float, bound: float) -> None:
+        """Where the aim is the cost, the solver's objective is in terms of the best plan's cost."""
+        if aim.weight:
+            self._task.note(self.best, bound, objective)
 
     def _relaxed_bound(self, aim: Aim, deadline: float) -> float:
         """The LP's, which a solver that overruns its time and is killed would take with it."""

@@ -4,7 +4,6 @@ It follows the multipath paper (2021). With one path and no weight on congestion
 Simonetto, Monteil and Gambella (2019).
 """
 
-import logging
 import math
 
 import numpy as np
@@ -17,6 +16,7 @@ from fleetform.heuristics.alternatives import AlternativeFinder, AlternativeRout
 from fleetform.heuristics.matching import least_time_matching
 from fleetform.jit import Bools, Floats
 from fleetform.network.paths import PathRule
+from fleetform.progress import step
 from fleetform.routing.actions import actions_for
 from fleetform.solving import time_shares
 from fleetform.solving.multipath.roads import PathChoice, RoadConditions
@@ -25,8 +25,6 @@ from fleetform.solving.proof import Bounds
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import bounds_of, run_solver
 from fleetform.solving.task import Assignment, Task
-
-_log = logging.getLogger("fleetform.solve")
 
 _MOST_PAIRS = 100_000_000
 
@@ -59,7 +57,7 @@ def by_multipath(task: Task) -> Assignment:
             cut_off = "time_limit"
             break
         offers += [(vehicle, found) for found in finder.alternatives(vehicle, int(requests[row]), table[row, vehicle])]
-    _log.info("Listed %s alternatives", f"{len(offers):,}")
+    step(f"Listed {len(offers):,} alternatives")
     # Where only time counts and all paths are the fastest, the matching is optimal, and what was left out is no loss.
     if not rule.theta and not problem.actions["detour"][routes.steps()[1]].any():
         cut_off = None

@@ -1,6 +1,5 @@
 """Solves a covering problem: reduce it, bound it, search locally, and give the rest to the user's solver."""
 
-import logging
 import math
 from functools import partial
 from pathlib import Path
@@ -14,12 +13,11 @@ from fleetform.formulations import set_cover
 from fleetform.heuristics.stations.dominance import Cover, reduce_cover
 from fleetform.heuristics.stations.row_weighting import search_cover
 from fleetform.jit import Bools, Floats
+from fleetform.progress import step
 from fleetform.solving import time_shares
 from fleetform.solving.planning.sites import Selection, raised, solve_selection
 from fleetform.solving.proof import rounded_up
 from fleetform.solving.solvers.settings import SolverSettings
-
-_log = logging.getLogger("fleetform.solve")
 
 # The search gives up after this many steps without a better cover, times the square of the number of items.
 _PATIENCE = 1
@@ -33,13 +31,11 @@ def solve_cover(
     deadline = settings.deadline()
     core, sites, opened = reduce_cover(cover, existing)
     settled, whole = math.fsum(cover.cost[opened]), bool((cover.cost % 1 == 0).all())
-    _log.info(
-        "Dominance leaves %s of %s items, and %s of %s sites", len(core.need), len(cover.need), len(sites), len(opened)
-    )
+    step(f"Dominance leaves {len(core.need)} of {len(cover.need)} items, and {len(sites)} of {len(opened)} sites")
     bound = rounded_up(settled + _lp_bound(core, lp_deadline), whole)
     enough = bound * (1 + settings.gap) - settled + 1e-9
     start = search_cover(core, enough, _PATIENCE * len(core.need) ** 2, search_deadline, seed)
-    _log.info("Local search finds a cover that costs %g; the bound is %g", settled + core.cost[start].sum(), bound)
+    step(f"Local search finds a cover that costs {settled + core.cost[start].sum():g}; the bound is {bound:g}")
 
     build = partial(_model, core, settled)
     chosen, proved = solve_selection(build, start, core.reach.nnz, settings, deadline, write_model)

@@ -1,6 +1,5 @@
 """Opens a given number of sites, for least travel time or most coverage."""
 
-import logging
 import math
 from functools import partial
 from pathlib import Path
@@ -12,12 +11,11 @@ from fleetform.clock import expired
 from fleetform.formulations import max_coverage, p_median
 from fleetform.heuristics.stations.medians import Bound, Medians, improve, search_medians
 from fleetform.jit import Bools, Floats, Ints
+from fleetform.progress import step
 from fleetform.solving import time_shares
 from fleetform.solving.planning.sites import Selection, raised, solve_selection
 from fleetform.solving.proof import NO_SOLUTION, Bounds, rounded_up, tolerance, within_gap
 from fleetform.solving.solvers.settings import SolverSettings
-
-_log = logging.getLogger("fleetform.solve")
 
 _PAIRS_PER_ITEM = 5
 _FIRST_PAIRS, _MOST_PAIRS = 5_000, 2_000_000
@@ -37,7 +35,7 @@ def solve_coverage(
     medians, whole = Medians.of(weight[:, None] * ~reach, existing, count), bool((weight % 1 == 0).all())
     cost, start, bound = search_medians(medians, settings.gap, search_deadline, seed)
     sites = np.flatnonzero((_opening_bounds(medians, bound) < cost - tolerance(cost)) | start)
-    _log.info("Swap search misses a weight of %g; the bound is %g", cost, max(bound.value, 0))
+    step(f"Swap search misses a weight of {cost:g}; the bound is {max(bound.value, 0):g}")
 
     def build() -> pyo.ConcreteModel:
         model = pyo.ConcreteModel(name="stations")
@@ -70,7 +68,7 @@ def solve_median(
     costs[np.isinf(costs)] = unreached
     medians, whole = Medians.of(costs, existing, count), bool((costs % 1 == 0).all())
     cost, opened, relaxed = search_medians(medians, settings.gap, search_deadline, seed)
-    _log.info("Swap search finds a cost of %s; the bound is %s", f"{cost:,.0f}", f"{relaxed.value:,.0f}")
+    step(f"Swap search finds a cost of {cost:,.0f}; the bound is {relaxed.value:,.0f}")
     # No solution that serves an item from a site costs less than this.
     with_pair = _opening_bounds(medians, relaxed) + np.maximum(costs - relaxed.price[:, None], 0)
     bound, size = max(relaxed.value, 0), max(_FIRST_PAIRS, _PAIRS_PER_ITEM * len(weight))

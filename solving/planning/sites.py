@@ -1,6 +1,5 @@
 """What the ways of choosing sites share: the solver's turn."""
 
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +8,13 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.jit import Bools
+from fleetform.progress import step
 from fleetform.solving import time_shares
 from fleetform.solving.proof import Bounds, rounded_up
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import bounds_of, run_solver
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.time_shares import share_of
-
-_log = logging.getLogger("fleetform.solve")
 
 # Handing a model to a solver takes about this long per coefficient, and no solver's limit counts it.
 _SECONDS_PER_ENTRY = 1e-5
@@ -48,7 +46,7 @@ def solve_selection(
         save_model(model, write_model)
     for site, variable in model.stations.open.items():
         variable.set_value(int(start[site]))
-    _log.info("Solving on %s sites", f"{len(model.stations.open):,}")
+    step(f"Solving on {len(model.stations.open):,} sites")
     result = run_solver(model, settings.until(share_of(deadline, time_shares.SITE_SOLVER)), warm_start=True)
     chosen = start
     if result.objective is not None:

@@ -13,13 +13,13 @@ from scipy import sparse
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional, some
 from fleetform.heuristics.stations.dominance import Cover
-from fleetform.heuristics.stations.k_means import k_means_sites
 from fleetform.ids import name_series
 from fleetform.instances import Instance
 from fleetform.instances.planning import Nodes, demand_weights, node_figures
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
 from fleetform.network.convert import NetworkLike, as_network
+from fleetform.progress import Watcher, ends_by, tracked
 from fleetform.routing.schedule import SLACK
 from fleetform.solutions.backdrop import road_tables
 from fleetform.solutions.plan_tables import tidy
@@ -29,6 +29,7 @@ from fleetform.solving.planning.locating import solve_coverage, solve_median
 from fleetform.solving.planning.sites import Selection
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.solvers.adapters import find_solver
+from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.writing import PathLike
@@ -70,6 +71,7 @@ class _Place:
             raise InputError(f"{cause} {stranded.sum():,} of the nodes: {names}. {advice}")
 
 
+@tracked("stations")
 def locate_stations(
     network: NetworkLike,
     *,
@@ -87,6 +89,7 @@ def locate_stations(
     threads: int | None = None,
     solver_options: Mapping[str, Any] | None = None,
     write_model: PathLike | None = None,
+    progress: Watcher | bool | None = None,
 ) -> Result:
     """Choose the nodes at which to put stations. Travel times run from a station to a node.
 
@@ -118,6 +121,8 @@ def locate_stations(
         threads: The solver uses at most so many; by default it chooses.
         solver_options: The solver's own, which win over the settings above.
         write_model: Write the shrunken model that the solver gets to this .lp or .mps file.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         A result whose `cost` is the stations' number or price for "cover", the demand missed for "max-coverage", and
@@ -142,7 +147,9 @@ def locate_stations(
     settings = SolverSettings(
         solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
     )
+    get_ready()
     deadline, version, written = settings.deadline(), find_solver(solver)[1], model_file(write_model)
+    ends_by(deadline)
     method = _method(method, radius, count, times, written)
     require_number("seed", seed, whole=True)
     place = _place(network, demand, candidates, existing)
@@ -225,6 +232,8 @@ def _cover(place: _Place, radius: float, times: int) -> Cover:
 
 
 def _k_means(place: _Place, count: int, seed: int) -> Selection:
+    from fleetform.heuristics.stations.k_means import k_means_sites
+
     points = place.network.internal.points()
     opened = k_means_sites(points[place.items], place.weight, points[place.sites], place.existing, count, seed)
     return Selection(opened, None, Bounds())

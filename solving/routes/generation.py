@@ -19,6 +19,7 @@ from fleetform.heuristics.pricing.pricer import EXACT, Priced, Pricer
 from fleetform.heuristics.pricing.space import MOST_CUTS
 from fleetform.jit import Floats, Ints
 from fleetform.network.travel import pair_times
+from fleetform.progress import step
 from fleetform.routing.problem import Problem
 from fleetform.routing.timetable import route_costs
 from fleetform.solving import time_shares
@@ -69,6 +70,7 @@ class Generation:
         self.pool = pool
         self.bound = -math.inf
         self.stopped_by: str | None = None
+        self.show: Callable[[float], None] = lambda _: None  # is shown each better bound
         self._pricer = pricer
         self._programme = programme
         self._deadline = deadline
@@ -186,7 +188,8 @@ class Generation:
         self.stopped_by = None if priced else self._pricer.stopped_by
         if priced and priced.is_exact and (bound := duals.bound(priced.least, self._master.counts)) > self.bound:
             self.bound = bound
-            _log.info("%s: no plan is below %s", self._programme.title, f"{bound:,.2f}")
+            step(f"{self._programme.title}: no plan is below {bound:,.2f}")
+            self.show(bound)
         return priced
 
     def _duals(self) -> Duals:

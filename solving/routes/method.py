@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.lns.annealing import Search
 from fleetform.heuristics.pricing.pricer import Pricer, can_price
 from fleetform.jit import Ints
+from fleetform.progress import step
 from fleetform.routing.cost import has_whole_costs
 from fleetform.routing.terms import keeps_its_terms
 from fleetform.solving import time_shares
@@ -96,6 +98,7 @@ class _LongRoutes:
             until = share_of(self._until, time_shares.LAST_RECOMBINING)
             search.offer(best_among(task, pool, search.best, until, task.write_model))
         if task.deadline < math.inf:
+            step("Improving the plan by large-neighbourhood search")
             search_in_rounds(task, search, effort_of(task), _WARMTH, lambda: bounds.cost >= self._enough(aim))
         return bounds
 
@@ -112,6 +115,7 @@ class _LongRoutes:
         task = self._task
         if self._pricer is None:
             return Bounds(stopped_by="time_limit" if expired(task.deadline) else "no_pricing")
+        step(f"{aim.title}: pricing routes for a bound")
         pool, start = self.pool.including(task.problem, self._search.best)
 
         def enough(favoured: Ints) -> float:
@@ -122,11 +126,17 @@ class _LongRoutes:
 
         with task.watch("pricing"), self._searching():
             generation = Generation(self._pricer, AimProgramme(task, aim), pool, start, share_of(self._until, share))
+            generation.show = partial(self._note, aim)
             generation.run(enough)
         self.pool = generation.pool
         is_own_limit = generation.stopped_by == "time_limit" and not interrupted() and task.deadline == math.inf
         stopped_by = "bound_stalled" if is_own_limit else generation.stopped_by
         return Bounds(rounded_up(generation.bound, self._is_whole(aim)), stopped_by=stopped_by)
+
+    def _note(self, aim: Aim, bound: float) -> None:
+        if self._task.standing:
+            best = self._search.best
+            self._task.note(best, aim.cost_bound(bound, Score.of_routes(self._task.problem, best, self._task.waiting)))
 
     @contextmanager
     def _searching(self) -> Iterator[None]:

@@ -3,7 +3,6 @@
 Recombining is set partitioning over the routes that the search has seen (Rochat and Taillard 1995).
 """
 
-import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +14,7 @@ from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.lns.annealing import Search
 from fleetform.heuristics.lns.effort import Effort
 from fleetform.jit import thread_count
+from fleetform.progress import step
 from fleetform.routing.routes import Routes
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim
@@ -22,8 +22,6 @@ from fleetform.solving.task import Task
 from fleetform.solving.time_shares import share_of
 from fleetform.solving.vga.listed import ListedColumns
 from fleetform.solving.vga.master import Master, rows_for
-
-_log = logging.getLogger("fleetform.solve")
 
 # Steps per request and thread without a time limit. With one, there are at most so many for each pair of requests.
 _STEPS_WITHOUT_LIMIT, _STEPS_PER_PAIR = 700, 2000
@@ -47,7 +45,10 @@ def begin_search(task: Task, start: Routes) -> Search | None:
     """Without a time limit it has one thread, so that a seed gives the same plan on any machine."""
     threads = thread_count(task.settings.solver.threads) if task.deadline < math.inf else 1
     penalty = task.settings.reject_penalty
-    return Search.of(task.problem, start, task.waiting, task.promised, penalty, effort_of(task), threads)
+    search = Search.of(task.problem, start, task.waiting, task.promised, penalty, effort_of(task), threads)
+    if search:
+        search.show = task.note
+    return search
 
 
 def effort_of(task: Task) -> Effort:
@@ -57,7 +58,7 @@ def effort_of(task: Task) -> Effort:
 
 def searched(task: Task, start: Routes) -> Routes:
     """The best plan that the search finds in all the time that is left."""
-    _log.info("Improving the plan by large-neighbourhood search")
+    step("Improving the plan by large-neighbourhood search")
     search = begin_search(task, start)
     if search is None:
         return start
@@ -69,6 +70,7 @@ def searched(task: Task, start: Routes) -> Routes:
 
 def first_search(task: Task, start: Routes, share: float) -> Search | None:
     """A short one, in at most this share of the time, which gives column generation its first routes."""
+    step("Searching for a first plan")
     search = begin_search(task, start)
     if search is not None:
         effort = effort_of(task)

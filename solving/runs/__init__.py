@@ -4,6 +4,7 @@ import logging
 from collections.abc import Container, Generator, Iterable
 
 from fleetform.errors import require_number
+from fleetform.progress import advance
 from fleetform.solutions.result import Result
 from fleetform.solving.runs.cluster import on_cluster
 from fleetform.solving.runs.jobs import Failure, Job, Run, forget_source, perform
@@ -37,10 +38,14 @@ def execute(
             yield from ((job.key, perform(job)) for job in jobs)
 
     ending = outcomes()
+    advance(0, len(wanted), f"0 of {len(wanted):,} runs done")
     try:
         for count, (key, outcome) in enumerate(ending, 1):
             word = "failed" if isinstance(outcome, Failure) else f"{outcome.summary['wall_seconds']:,.1f} s"
             _log.info("%s of %s: %s: %s", count, len(wanted), wanted[key].title, word)
+            advance(
+                count, len(wanted), f"{count:,} of {len(wanted):,} runs done; the last was {wanted[key].title}: {word}"
+            )
             yield wanted[key], outcome
     finally:
         ending.close()

@@ -14,6 +14,7 @@ from fleetform.errors import FleetformError, InputError, require_choice
 from fleetform.instances import Instance
 from fleetform.instances.benchmarks.formats import P_MEDIAN, SET_COVER
 from fleetform.instances.digest import instance_digest
+from fleetform.progress import Watcher, tracked
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Schema
 from fleetform.routing.cost import OBJECTIVES
@@ -40,6 +41,7 @@ class _Known(NamedTuple):
     vehicles: float = math.nan
 
 
+@tracked("bench")
 def bench(
     files: Iterable[PathLike],
     *,
@@ -57,6 +59,7 @@ def bench(
     seed: int = 0,
     workers: int = 0,
     scheduler: str | None = None,
+    progress: Watcher | bool | None = None,
 ) -> Result:
     """Solve each file with each solver and method, and check the plans.
 
@@ -82,6 +85,8 @@ def bench(
         workers: The number of local processes. With 0, the runs are done in this one, one at a time, so that their
             times compare.
         scheduler: The address of a Dask scheduler, whose workers do the runs instead.
+        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
+            terminal or a notebook shows it.
 
     Returns:
         A result whose table `results` has a row for each run: `instance`, `solver`, `method`, `status`, `stopped_by`,

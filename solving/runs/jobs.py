@@ -3,7 +3,6 @@
 import hashlib
 import json
 import pickle
-import threading
 import zlib
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
@@ -17,9 +16,6 @@ from fleetform.solutions.result import Result
 
 # A module's own function, so that it can be pickled.
 Work = Callable[[Any, Mapping[str, Any]], Result]
-
-# Pyomo's capture of output can deadlock under threads, and Dask's workers may have several.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class Failure(NamedTuple):
@@ -79,8 +75,7 @@ def perform(job: Job) -> Result | Failure:
     if job.version != __version__:
         return Failure(f"The worker has fleetform {__version__}, not {job.version}. Install the same one there.")
     try:
-        with _ONE_AT_A_TIME:
-            return job.work(_unpacked(job.parcel), job.options)
+        return job.work(_unpacked(job.parcel), job.options)
     except Exception as error:
         return Failure.of(error)
 

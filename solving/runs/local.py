@@ -1,23 +1,23 @@
 """Jobs in processes of this machine. Unlike a pool's, one that dies takes only its own job with it."""
 
 import multiprocessing
-import os
-import sys
 from collections import deque
 from collections.abc import Generator, Iterable
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from fleetform.progress import tracking
 from fleetform.solutions.result import Result
 from fleetform.solving.runs.jobs import Failure, Job, perform
-from fleetform.solving.solvers.child_process import forking, leave_parent
+from fleetform.solving.solvers.child import leave_parent
+from fleetform.solving.solvers.forked import can_fork, forking
 
 _DIED = Failure("The run's process crashed, or was killed for want of memory. Try fewer --workers.")
 
 
 def in_processes(jobs: Iterable[Job], workers: int) -> Generator[tuple[str, Result | Failure]]:
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context("fork" if can_fork() else "spawn")
     waiting, processes, busy = deque(jobs), dict[Any, Any](), dict[Any, str]()
     pipe: Any
 
@@ -51,8 +51,7 @@ def in_processes(jobs: Iterable[Job], workers: int) -> Generator[tuple[str, Resu
 
 
 def _serve(pipe: Connection) -> None:
-    if os.name == "posix":
-        leave_parent()
-    with suppress(EOFError, OSError, KeyboardInterrupt):
+    leave_parent()
+    with suppress(EOFError, OSError, KeyboardInterrupt), tracking("", progress=False):
         while True:
             pipe.send(perform(pipe.recv()))

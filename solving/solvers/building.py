@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.solvers.child_process import within
+from fleetform.solving.solvers.guard import within
 from fleetform.solving.solvers.run import ModelResult, run_solver
 from fleetform.solving.solvers.settings import SolverSettings
 

@@ -48,7 +48,7 @@ class _DistinctLabels:
 
 def save_model(model: Any, path: Path, notes: Sequence[str] = ()) -> None:
     """`notes` become comments at the head of the file."""
-    with staging(path.parent) as scratch, quiet_pyomo():
+    with staging(path.parent) as scratch, quiet_pyomo:
         suffix = path.suffix.lower()[1:]
         options: dict[str, Any] = {"labeler": _DistinctLabels()}
         if suffix == "mps":

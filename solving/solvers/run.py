@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,8 +14,9 @@ from fleetform.errors import InputError, SolverError
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify, within_gap
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Adapter, Answer, quiet_pyomo
-from fleetform.solving.solvers.child_process import solvers_share, within
+from fleetform.solving.solvers.guard import solver_within, solvers_share
 from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.solvers.spawned import CannotSendError
 
 _FEASIBILITY = 1e-6
 _INTEGRALITY = 1e-4
@@ -133,7 +135,7 @@ def _minimising(model: Any) -> Iterator[tuple[Any, int]]:
 
 
 def _ask(model: Any, objective: Any, variables: list[Any], settings: SolverSettings, warm_start: bool) -> Answer:
-    adapter, _ = find_solver(settings.solver)
+    find_solver(settings.solver)
     rows = model.component_data_objects(pyo.Constraint, active=True)
     # Solvers disagree about a model in which no variable appears.
     if pyo.is_fixed(objective.expr) and all(pyo.is_fixed(row.body) for row in rows):
@@ -143,19 +145,28 @@ def _ask(model: Any, objective: Any, variables: list[Any], settings: SolverSetti
         value = float(pyo.value(objective))
         return Answer("converged", "nothing to decide", True, value, value)
 
-    def solved() -> tuple[Answer, list[Any]]:
-        answer = _call(adapter, model, replace(settings, time_limit=solvers_share(settings.time_limit)), warm_start)
-        return answer, [variable.value for variable in variables]
-
-    if outcome := within(settings.time_limit, solved):
+    if outcome := solver_within(settings.time_limit, partial(_solved, model, variables, settings, warm_start)):
         _swap(variables, outcome[1])
         return outcome[0]
     return Answer("time_limit", "killed at the time limit")
 
 
+def _solved(
+    model: Any, variables: list[Any], settings: SolverSettings, warm_start: bool, lost: float
+) -> tuple[Answer, list[Any]]:
+    """This may run in another process, so the variables' values go back with the answer."""
+    try:
+        adapter, _ = find_solver(settings.solver)
+    except InputError as error:
+        # The user's own program has registered this solver with Pyomo, and a new process does not know it.
+        raise CannotSendError from error
+    answer = _call(adapter, model, replace(settings, time_limit=solvers_share(settings.time_limit, lost)), warm_start)
+    return answer, [variable.value for variable in variables]
+
+
 def _call(adapter: Adapter, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
     try:
-        with quiet_pyomo():
+        with quiet_pyomo:
             return adapter.solve(model, settings, warm_start)
     except InputError:
         raise

@@ -8,7 +8,6 @@ an ordinary proof on a pool of columns.
 The pricing follows Dumas, Desrosiers and Soumis (1991), and the listing Baldacci, Christofides and Mingozzi (2008).
 """
 
-import logging
 import math
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from fleetform.heuristics.groups.enumeration import GroupSearch
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.groups.space import Prices
 from fleetform.jit import Floats
+from fleetform.progress import step
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
@@ -28,13 +28,11 @@ from fleetform.solving.aims import Aim, Score
 from fleetform.solving.proof import Bounds, rounded_up, tolerance
 from fleetform.solving.task import Task
 from fleetform.solving.time_shares import share_of
-from fleetform.solving.vga.listed import ListedColumns
+from fleetform.solving.vga.listed import ListedColumns, noting
 from fleetform.solving.vga.master import Master, rows_for
 from fleetform.solving.vga.reduced_costs import Columns, as_columns, best_columns, price
 from fleetform.solving.vga.relaxation import DualBound, Relaxation
 from fleetform.solving.vga.side import Side
-
-_log = logging.getLogger("fleetform.solve")
 
 # The first pool offers each request alone to so many vehicles.
 _FIRST_SINGLES = 3
@@ -144,11 +142,16 @@ class ColumnGeneration:
 
     def _within_pool(self, deadline: float, write_model: Path | None = None) -> ListedColumns:
         settings = self._task.settings.solver.until(deadline)
-        return ListedColumns(self._master, self._best, settings, self._task.watch, write_model=write_model)
+        note = noting(self._task, self._pool, are_all=False)
+        return ListedColumns(self._master, self._best, settings, self._task.watch, write_model=write_model, note=note)
+
+    def _note(self, aim: Aim, bound: float) -> None:
+        if self._task.standing:
+            self._task.note(self.routes(), aim.cost_bound(bound, self.score()))
 
     def _generate(self, aim: Aim, deadline: float) -> float:
         """Price routes into the pool until the LP is optimal over all of them. Returns the best bound on the aim."""
-        _log.info("Pricing routes")
+        step("Pricing routes")
         lp = Relaxation(self._master, Side.of_aim(self._master, aim), self._best, deadline, central=True)
         lp.optimise()
         bound = -math.inf
@@ -162,6 +165,7 @@ class ColumnGeneration:
             lagrangian = self._lagrangian(dual, priced)
             if beam == _EXACT:
                 bound = max(bound, lagrangian)
+                self._note(aim, bound)
             entering = best_columns(priced.columns, priced.reduced, len(self._master.limits), _NEGATIVE)
             promises_little = dual.bound - lagrangian <= _BEAMS[beam] * abs(dual.bound)
             if not len(entering) or promises_little:
@@ -196,6 +200,7 @@ class ColumnGeneration:
                 break
             lagrangian, ceiling = listed
             bound = max(bound, lagrangian)
+            self._note(aim, bound)
             bound_outside = lagrangian + ceiling
             found_nothing_better = dual.bound - lagrangian <= tolerance(dual.bound)
             if bound_outside >= enough or found_nothing_better:
@@ -207,7 +212,7 @@ class ColumnGeneration:
 
         Returns the Lagrangian bound and the ceiling used; None if no search finished.
         """
-        _log.info("Listing the routes that could matter")
+        step("Listing the routes that could matter")
         for ceiling in below / 4.0 ** np.arange(_MOST_LISTINGS):
             priced = self._price(dual, aim, deadline, every_below=ceiling)
             if priced or self._stopped_by != "max_groups":

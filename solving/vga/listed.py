@@ -1,7 +1,7 @@
 """`solve`'s own aims over a list of columns: the case of the reduction in which the user has no rows."""
 
-import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,19 @@ import pyomo.environ as pyo
 
 from fleetform.clock import expired
 from fleetform.errors import SolverError
+from fleetform.heuristics.groups.pool import Groups
 from fleetform.jit import Ints
+from fleetform.progress import step
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import Bounds, enough_for, rounded_up
 from fleetform.solving.solvers.building import build_and_solve
+from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import ModelResult, bounds_of
 from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.task import Task
 from fleetform.solving.time_shares import share_of
 from fleetform.solving.vga.master import Master
 from fleetform.solving.vga.reduction import Reduction
@@ -27,7 +31,15 @@ from fleetform.solving.vga.restricted_mip import add_core, add_cuts, chosen_colu
 from fleetform.solving.vga.side import Side
 from fleetform.solving.vga.target import Core, Improvable
 
-_log = logging.getLogger("fleetform.solve")
+# As `Standing.note`, with a plan's columns in place of its routes.
+Note = Callable[[Ints, float, float], None]
+
+
+def noting(task: Task, groups: Groups, *, are_all: bool) -> Note | None:
+    """A bound over these groups is shown only if they are all that a plan could need."""
+    if not task.standing:
+        return None
+    return lambda chosen, bound, claimed: task.note(groups.routes(chosen), bound if are_all else -math.inf, claimed)
 
 
 class ListedColumns:
@@ -43,11 +55,13 @@ class ListedColumns:
         plain: bool = False,
         write_model: Path | None = None,
         spares_solver: bool = False,
+        note: Note | None = None,
     ) -> None:
         self.master = master
         self.best = start
         self.settings = settings
         self.watch = watch
+        self.note = note
         self.has_used_solver = False
         self._write_model = write_model
         self._tight_for: Aim | None = None  # the aim for which the LP has just been cut, and has dived
@@ -147,6 +161,11 @@ class AimTarget:
     def offer(self, chosen: Ints) -> None:
         if self.master.valid(chosen) and is_better(self.master.score(chosen), self._owner.score(), self._aim):
             self._owner.best = chosen
+            self.note_bound(-math.inf)
+
+    def note_bound(self, bound: float, claimed: float = math.inf) -> None:
+        if note := self._owner.note:
+            note(self.best, self._aim.cost_bound(bound, self._owner.score()), claimed)
 
     def for_polishing(self, dual: DualBound) -> Improvable:
         return self
@@ -160,7 +179,7 @@ class AimTarget:
         return part, Side.of_aim(part, aim)
 
     def solve(self, core: Core, deadline: float) -> Bounds:
-        _log.info("%s: solving on %s columns", self._aim.title, f"{len(core.columns):,}")
+        step(f"{self._aim.title}: solving on {len(core.columns):,} columns")
         self._owner.has_used_solver = True
         settings = self._owner.settings.until(deadline)
         if not self._aim.weight:
@@ -172,7 +191,12 @@ class AimTarget:
                 raise SolverError(f'The solver "{settings.solver}" returned an assignment that breaks the model.')
             return chosen, bounds_of(result, self._aim.shift(self._owner.score()))
 
-        outcome = build_and_solve(lambda: self._model(core), read, settings, self._owner.watch)
+        def hear(objective: float, bound: float) -> None:
+            if self._aim.weight:
+                self.note_bound(min(bound + self._aim.shift(self._owner.score()), core.bound_outside), objective)
+
+        with hearing(hear if self._owner.note else None):
+            outcome = build_and_solve(lambda: self._model(core), read, settings, self._owner.watch)
         if outcome is None:
             return Bounds(stopped_by="time_limit")
         chosen, inside = outcome

@@ -7,7 +7,6 @@
 5. If even that is out of reach, the plan is improved without a proof.
 """
 
-import logging
 import math
 
 import numpy as np
@@ -18,6 +17,7 @@ from fleetform.heuristics.groups.enumeration import GroupSearch
 from fleetform.heuristics.groups.equals import Equals
 from fleetform.heuristics.groups.greedy import greedy_columns
 from fleetform.heuristics.groups.pool import Groups
+from fleetform.progress import step
 from fleetform.routing.problem import ALONE
 from fleetform.routing.routes import Routes
 from fleetform.solving.aims import rank, serve_most_then_cost
@@ -25,10 +25,8 @@ from fleetform.solving.heuristic_methods import by_insertion, group_search, impr
 from fleetform.solving.proof import Bounds
 from fleetform.solving.task import Assignment, Task
 from fleetform.solving.vga.column_generation import ColumnGeneration, can_price
-from fleetform.solving.vga.listed import ListedColumns
+from fleetform.solving.vga.listed import ListedColumns, noting
 from fleetform.solving.vga.master import Master, rows_for
-
-_log = logging.getLogger("fleetform.solve")
 
 # Steps per request of the large-neighbourhood search that improves the start.
 _START_STEPS = 50
@@ -44,6 +42,7 @@ def by_vga(task: Task) -> Assignment:
     if expired(task.deadline) and not task.write_model:
         return Assignment(start, Bounds(stopped_by="time_limit"), groups=0)
 
+    step("Listing the groups")
     may_price = not settings.plain and not shapes_the_list(settings.cutoffs)
     search = group_search(task, whole=may_price)
     are_interchangeable = may_price and not task.problem.shortcuts
@@ -54,7 +53,7 @@ def by_vga(task: Task) -> Assignment:
         routes = groups.routes(np.empty(0, dtype=np.int64))
         cost = math.fsum(groups.idle_cost * groups.classes.counts)
         return Assignment(routes, Bounds(cost, most_served=0), groups=0, proved_by="no column")
-    _log.info("Listed %s vehicle-group pairs", f"{len(groups.columns):,}")
+    step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
         start = start_for(task, groups, start)
     with task.watch("pricing"):
@@ -90,6 +89,7 @@ def _over_the_list(task: Task, listed: Groups, start_routes: Routes) -> Assignme
         plain=settings.plain,
         write_model=task.write_model,
         spares_solver=settings.spares_solver,
+        note=noting(task, groups, are_all=not groups.stopped_by),
     )
     bounds = serve_most_then_cost(optimiser, settings.reject_penalty)
     if groups.stopped_by:

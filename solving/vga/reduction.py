@@ -9,7 +9,6 @@ cost. So the lesser of that and the solver's own bound holds for all columns. Th
 This is reduced-cost fixing, as in the route enumeration of Baldacci, Christofides and Mingozzi (2008).
 """
 
-import logging
 import math
 from pathlib import Path
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.jit import Ints
+from fleetform.progress import step
 from fleetform.solving import time_shares
 from fleetform.solving.proof import NO_SOLUTION, Bounds, rounded_up
 from fleetform.solving.time_shares import share_of
@@ -26,8 +26,6 @@ from fleetform.solving.vga.polishing import NEIGHBOURHOOD_REQUESTS, polish
 from fleetform.solving.vga.relaxation import DualBound, Relaxation
 from fleetform.solving.vga.side import Side
 from fleetform.solving.vga.target import Core, Target
-
-_log = logging.getLogger("fleetform.solve")
 
 # The first core has so many columns per request, and each later one so many times those of the last.
 _CORE_PER_REQUEST = 5
@@ -76,6 +74,7 @@ class Reduction:
         """
         dual = self.relax(target, deadline, is_tight and self._spares_solver)
         bound = self.branch(target, dual, deadline)
+        target.note_bound(bound)
         size = _CORE_PER_REQUEST * self._master.requests
         if bound == math.inf:
             if write_model:
@@ -93,8 +92,10 @@ class Reduction:
                 return Bounds(rounded_up(bound, target.whole), stopped_by="model_size")
             if write_model:
                 target.write(Core(columns, dual.cuts), write_model)
-            inside = Bounds(stopped_by="time_limit") if overdue else target.solve(Core(columns, dual.cuts), deadline)
+            core = Core(columns, dual.cuts, bound_outside)
+            inside = Bounds(stopped_by="time_limit") if overdue else target.solve(core, deadline)
             bound = max(bound, min(inside.cost, bound_outside))
+            target.note_bound(bound)
 
             enough = target.enough(target.best)
             # With no column left that could matter, and no better solution, another round would end the same way.
@@ -107,7 +108,7 @@ class Reduction:
         """The bound after a short branch and bound, where the solver is to be spared and that has a chance."""
         if not self._branches() or dual.bound >= target.enough(target.best) or expired(deadline):
             return dual.bound
-        _log.info("Branching")
+        step("Branching")
         return max(dual.bound, Branching(target, dual, share_of(deadline, time_shares.BRANCHING)).run())
 
     def _branches(self) -> bool:
@@ -148,7 +149,7 @@ class Reduction:
         is_large = master.requests > 2 * NEIGHBOURHOOD_REQUESTS
         worth_polishing = is_large and not self._branches() and not expired(deadline)
         if worth_polishing and target.merit(target.best) < math.inf and not ready_for_the_solver(target.best):
-            _log.info("Improving the solution part by part")
+            step("Improving the solution part by part")
             share = time_shares.REPAIRING if any_solution_will_do else time_shares.POLISHING
             target.offer(
                 polish(target.for_polishing(dual), dual.reduced, ready_for_the_solver, share_of(deadline, share))
@@ -157,7 +158,7 @@ class Reduction:
 
     def tighten(self, target: Target, deadline: float) -> DualBound:
         """Cut until the best solution is proved, the LP is seen to be overstrained, or the bound stalls."""
-        _log.info("Pricing and cutting")
+        step("Pricing and cutting")
         lp = self.lp
         assert lp
         deadline = share_of(deadline, time_shares.CUTTING)
@@ -166,6 +167,7 @@ class Reduction:
         first = dual.bound
         enough = target.enough(target.best)
         for _ in range(_MOST_CUT_ROUNDS):
+            target.note_bound(dual.bound)
             if dual.bound >= enough or lp.overstrained or expired(deadline) or not lp.cut():
                 break
             before = dual.bound

@@ -1,5 +1,6 @@
 """What the reduction is asked to minimise over a master's columns."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -16,6 +17,7 @@ class Core(NamedTuple):
 
     columns: Ints
     cuts: Cuts
+    bound_outside: float = -math.inf  # on the solutions with any other column
 
 
 class Improvable(Protocol):
@@ -60,6 +62,9 @@ class Target(Protocol):
 
     def offer(self, chosen: Ints) -> None:
         """Keep these columns if they are better than the best."""
+
+    def note_bound(self, bound: float) -> None:
+        """For showing progress: no solution has a lower value."""
 
     def for_polishing(self, dual: DualBound) -> Improvable: ...
 

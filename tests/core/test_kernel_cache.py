@@ -58,8 +58,7 @@ def package(tmp_path):
     for name, text in FILES.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
-    for name in ("__init__.py", "jit.py", "kernel_cache.py"):
-        shutil.copy(ROOT / "core" / name, folder)
+    shutil.copytree(ROOT / "core", folder, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
     return folder
 
 

@@ -22,7 +22,7 @@ from fleetform.solving.vga import polishing, reduction
 import naive
 from cases import OBJECTIVES, booked_instance, random_instance, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 MOST_SPARE = 30
 

@@ -335,7 +335,7 @@ def test_a_function_is_evaluated_at_once_and_can_count_riders():
     assert [pyo.value(total) for total in totals] == [1, 2]
 
 
-@pytest.mark.usefixtures("without_fork")
+@pytest.mark.usefixtures("in_this_process")
 @seeds(range(6), quick=2)
 def test_a_block_as_the_dispatcher_meets_vgas_problem(seed):
     town = generate_grid(size=6, requests=24, vehicles=5, duration=200, seed=seed)

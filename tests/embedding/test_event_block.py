@@ -9,7 +9,7 @@ from fleetform import InputError, check, embed, solve_model
 
 from cases import OBJECTIVES, booked_instance, on_line, random_instance, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def solved(instance, method, objective, seed):

@@ -19,7 +19,7 @@ from fleetform.simulate import simulate
 import naive
 from cases import OBJECTIVES, line, random_instance, random_network, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 @pytest.fixture

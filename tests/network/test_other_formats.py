@@ -17,7 +17,7 @@ from fleetform.solving import locate_stations
 from cases import on_line, random_instance, random_network, seeds
 from samples import FLEETPY, GRAPHML, MATSIM, TNTP, written
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 @pytest.mark.filterwarnings("ignore:No key type")

@@ -14,7 +14,7 @@ from fleetform.solving import locate_stations
 
 from cases import line, on_line, random_instance, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from fleetform.solving import bench, locate_stations, rebalance
 
 from cases import line, mostly_slow, on_line
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 OFFLINE = ("disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
 NASTY = "</script><!--<img src=x onerror=alert(1)> $a^$ & \"'"

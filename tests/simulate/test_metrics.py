@@ -11,7 +11,7 @@ from fleetform.simulate import simulate
 import naive
 from cases import line, on_line, random_instance, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 # Links of 100 m and 60 s. v0 fetches a (two people) at 60, turns back at 120 for b, and drops b at 300 and a at 360.
 # v1 takes c at once. d goes nowhere.

@@ -17,7 +17,7 @@ from fleetform.simulate.estimate import calibrated
 
 from cases import on_line, random_instance, seeds, stops_of
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 ESTIMATED = {"dispatch": "insertion", "estimate": "straight-line", "batch": 0}
 

@@ -11,7 +11,7 @@ from fleetform.solving import rebalance
 
 from cases import on_line, random_instance, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def with_stations(instance, *nodes):

@@ -10,7 +10,7 @@ from fleetform.simulate import simulate
 
 from cases import OBJECTIVES, on_line, random_instance, seeds, stops_of
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 GRID = generate_grid(size=7, requests=40, vehicles=8, duration=120).override(max_delay=150, stop_time=12)
 

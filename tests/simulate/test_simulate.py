@@ -10,7 +10,7 @@ from fleetform.simulate import loop, simulate
 import naive
 from cases import OBJECTIVES, on_line, random_instance, seeds, stops_of
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def checked(instance, **settings):

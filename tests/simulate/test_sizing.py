@@ -12,7 +12,7 @@ from fleetform.simulate import simulate, size_fleet
 import naive
 from cases import on_line, quick_with_highs_only, random_instance, seeds
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def fewest_by_networkx(instance):

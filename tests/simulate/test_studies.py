@@ -9,7 +9,7 @@ from fleetform.simulate import study
 from fleetform.simulate.sweeps.file import SweepFile
 from fleetform.simulate.sweeps.run import study_file
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from fleetform.solving import Multipath
 
 from cases import on_line, random_instance, seeds, stops_of
 
-pytestmark = pytest.mark.usefixtures("without_fork")
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def with_capacity(instance, capacity):

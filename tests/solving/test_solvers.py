@@ -57,9 +57,15 @@ def test_a_stop_on_the_gap_has_a_true_bound(solver, optimum, gap):
 
 
 def test_a_looser_gap_in_the_solvers_own_option_is_not_called_optimal(solver, optimum):
-    key = {"highs": "mip_rel_gap", "scip": "limits/gap", "cbc": "ratioGap", "glpk": "mipgap", "gurobi": "MIPGap"}[
-        solver
-    ]
+    key = {
+        "highs": "mip_rel_gap",
+        "scip": "limits/gap",
+        "cbc": "ratioGap",
+        "glpk": "mipgap",
+        "gurobi": "MIPGap",
+        "cplex": "mip_tolerances_mipgap",
+        "xpress": "miprelstop",
+    }[solver]
     result = solve_model(knapsack(), solver, gap=0, solver_options={key: 0.3})
     assert (result.status, result.stopped_by) == ("feasible", "solver_limit")
     assert result.bound >= optimum
@@ -142,7 +148,9 @@ def test_a_misspelt_option_is_an_error(solver):
 
 
 @pytest.mark.parametrize("name", ["appsi_highs", "scip_persistent"])
-def test_any_other_solver_by_its_pyomo_name(name, optimum):
+def test_another_interfaces_name_has_the_same_meaning(name, optimum):
+    with pytest.raises(InputError, match="nonesuch"):
+        solve_model(knapsack(6), name, solver_options={"nonesuch": 3})
     result = solve_model(knapsack(), name, gap=0.001)
     assert result.status == "optimal"
     assert result.objective <= optimum <= result.bound + 1e-6

@@ -11,9 +11,9 @@ import pytest
 from fleetform import InputError, SolverError, check, solve, solve_model
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
-from fleetform.solving.solvers import child_process
+from fleetform.solving.solvers import guard
 from fleetform.solving.solvers.adapters.direct import Scip
-from fleetform.solving.solvers.child_process import within
+from fleetform.solving.solvers.guard import within
 from fleetform.solving.vga import listed
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -59,7 +59,7 @@ def test_a_users_model_keeps_its_warm_start(monkeypatch):
 def test_the_programs_that_a_solver_starts_are_killed_too(monkeypatch):
     reader, writer = os.pipe()
     # Time is up once the program has said that it runs.
-    monkeypatch.setattr(child_process, "expired", lambda _: os.read(reader, 1) == b"\n")
+    monkeypatch.setattr(guard, "expired", lambda _: os.read(reader, 1) == b"\n")
     assert within(600, lambda: subprocess.run(["sh", "-c", "echo; exec sleep 9999"], stdout=writer)) is None
     os.close(writer)
     # The pipe ends only once nobody is left who could write to it.

@@ -1,11 +1,13 @@
 """What every adapter is given and gives back."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
 from typing import Any, NamedTuple, Protocol
 
 from fleetform.solving.solvers.settings import SolverSettings
+
+# While it solves, Pyomo takes over the whole process's standard output. Two threads that do so at once hang.
+ONE_SOLVER_HERE = threading.RLock()
 
 
 class Answer(NamedTuple):
@@ -33,13 +35,29 @@ def version_text(version: Any) -> str:
     return ".".join(map(str, version[:3])) if version else "unknown"
 
 
-@contextmanager
-def quiet_pyomo() -> Iterator[None]:
-    """Pyomo logs to standard output, and what it would say here is in our own answers and errors."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+class _Quiet:
+    """Pyomo logs to standard output, and what it would say here is in our own answers and errors.
+
+    Threads may come and go in any order, so the last to leave puts the logger's level back.
+    """
+
+    def __init__(self) -> None:
+        self._counting = threading.Lock()
+        self._inside = 0
+        self._level = logging.NOTSET
+
+    def __enter__(self) -> None:
+        with self._counting:
+            if not self._inside:
+                self._level = logging.getLogger("pyomo").level
+                logging.getLogger("pyomo").setLevel(logging.CRITICAL)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._counting:
+            self._inside -= 1
+            if not self._inside:
+                logging.getLogger("pyomo").setLevel(self._level)
+
+
+quiet_pyomo = _Quiet()

@@ -3,14 +3,16 @@
 import math
 import re
 import signal
+import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import highspy
 import pyomo.environ as pyo
-import pyscipopt
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr.relational_expr import RangedExpression
@@ -18,7 +20,7 @@ from pyomo.core.expr.relational_expr import RangedExpression
 from fleetform.clock import listening
 from fleetform.errors import InputError, SolverError, suggest
 from fleetform.solving.solvers.adapters.base import Answer, version_text
-from fleetform.solving.solvers.child_process import in_child
+from fleetform.solving.solvers.child import in_child, listener
 from fleetform.solving.solvers.settings import SolverSettings
 
 _ENDINGS = {
@@ -41,7 +43,6 @@ class Direct:
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
         # A new solver object each time, because options stick to one.
         solver = SolverFactory(self.pyomo_name)
-        self._prepare(solver)
         wanted = {
             "rel_gap": settings.gap,
             "time_limit": settings.time_limit,
@@ -49,17 +50,18 @@ class Direct:
             "warmstart_discrete_vars": warm_start,
             "warmstart": warm_start,
         }
-        results = solver.solve(
-            model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            solver_options=dict(settings.solver_options),
-            **{key: value for key, value in wanted.items() if key in solver.config},
-        )
+        with self._attending(solver):
+            results = solver.solve(
+                model,
+                load_solutions=False,
+                raise_exception_on_nonoptimal_result=False,
+                solver_options=dict(settings.solver_options),
+                **{key: value for key, value in wanted.items() if key in solver.config},
+            )
         native = results.termination_condition.name
         # These solvers swallow Ctrl-C, and a loop over batches would just carry on.
         if native == "interrupted" or re.search("KeyboardInterrupt|Interrupted by user", results.solver_log or ""):
-            if not listening():
+            if not (listening() or in_child()):
                 raise KeyboardInterrupt
             native = "maxTimeLimit"
         if native in ("error", "licensingProblems"):
@@ -71,21 +73,45 @@ class Direct:
         bound = bound if bound is not None and math.isfinite(bound) else None
         return Answer(_ENDINGS.get(native, "solver_limit"), native, found, results.incumbent_objective, bound)
 
-    def _prepare(self, solver: Any) -> None:
-        pass
+    def _attending(self, solver: Any) -> AbstractContextManager[None]:
+        """For the length of a solve."""
+        return nullcontext()
 
 
 class Highs(Direct):
-    def _prepare(self, solver: Any) -> None:
-        """A KeyboardInterrupt inside HiGHS loses its solution, so in the guard's child it is asked to stop instead."""
+    @contextmanager
+    def _attending(self, solver: Any) -> Iterator[None]:
+        run = solver._solve  # noqa: SLF001 (Pyomo offers no way to reach HiGHS between building and solving)
+        listen = listener()
 
-        def cancel(*_: object) -> None:
-            if (highs := getattr(solver, "_solver_model", None)) is None:
-                raise KeyboardInterrupt
-            highs.cancelSolve()
+        def tell(event: Any) -> None:
+            if listen:
+                listen(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
 
-        if in_child():
-            signal.signal(signal.SIGINT, cancel)
+        def run_and_tell() -> Any:
+            solver._solver_model.cbMipImprovingSolution += tell  # noqa: SLF001
+            solver._solver_model.cbMipLogging += tell  # noqa: SLF001
+            return run()
+
+        def cancel(*arguments: Any) -> None:
+            """A KeyboardInterrupt inside HiGHS loses its solution, so it is asked to stop instead."""
+            highs = getattr(solver, "_solver_model", None)
+            if highs is None or not in_child():
+                before(*arguments)
+            if highs is not None:
+                highs.cancelSolve()
+
+        if listen:
+            solver._solve = run_and_tell  # noqa: SLF001
+        if not (in_child() or (listening() and threading.current_thread() is threading.main_thread())):
+            yield
+            return
+        before: Any = signal.signal(signal.SIGINT, cancel)
+        try:
+            yield
+        finally:
+            if signal.getsignal(signal.SIGINT) is cancel:
+                signal.signal(signal.SIGINT, before)
 
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
         # HiGHS ignores a misspelt option, so each is tried on a spare instance first.
@@ -103,16 +129,44 @@ class Highs(Direct):
 
 class Scip(Direct):
     def version(self) -> str | None:
-        scip = pyscipopt.Model()
+        scip = _scip()
         return version_text((scip.getMajorVersion(), scip.getMinorVersion(), scip.getTechVersion()))
 
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
-        known = pyscipopt.Model().getParams() if settings.solver_options else {}
+        known = _scip().getParams() if settings.solver_options else {}
         for key in settings.solver_options:
             if key not in known:
                 raise InputError(f'SCIP has no option "{key}". {suggest(key, known, listed=False)}')
         with _ranges_split(model):
             return super().solve(model, settings, warm_start)
+
+
+class Xpress(Direct):
+    def version(self) -> str | None:
+        """That of the product. Pyomo gives that of the optimiser within it."""
+        with _no_licence_notice():
+            return super().version() and str(import_module("xpress").__version__)
+
+    def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
+        with _no_licence_notice():
+            known = list(import_module("xpress").problem().getControl())
+            for key in settings.solver_options:
+                if key.lower() not in known:
+                    raise InputError(f'Xpress has no option "{key}". {suggest(key, known, listed=False)}')
+            return super().solve(model, settings, warm_start)
+
+
+@contextmanager
+def _no_licence_notice() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Using the Community license")
+        yield
+
+
+def _scip() -> Any:
+    import pyscipopt
+
+    return pyscipopt.Model()
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """Solvers behind Pyomo's older interface: CBC, GLPK, and any other by name."""
 
+import io
 import math
 import re
 import subprocess
 import tempfile
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.tempfiles import TempfileManager
 
-from fleetform.errors import InputError, SolverError
+from fleetform.errors import InputError, SolverError, suggest
 from fleetform.solving.solvers.adapters.base import Answer, version_text
 from fleetform.solving.solvers.settings import SolverSettings
 
@@ -60,7 +62,7 @@ class Legacy:
             text = log.read_text(errors="replace") if log.exists() else ""
         native = str(results.solver.termination_condition)
         ending = self._ending(native, text)
-        if not len(results.solution) or native in _WITHOUT_SOLUTION or not self._has_solution(text):
+        if not len(results.solution) or native in _WITHOUT_SOLUTION or not self._has_solution(results, text):
             return Answer(ending, native)
         results.solver.status = pyo.SolverStatus.ok
         model.solutions.load_from(results)
@@ -74,7 +76,7 @@ class Legacy:
     def _ending(self, native: str, log: str) -> str:
         return _ENDINGS.get(native, "solver_limit")
 
-    def _has_solution(self, log: str) -> bool:
+    def _has_solution(self, results: Any, log: str) -> bool:
         return True
 
     def _bound(self, results: Any, log: str, ending: str, objective: float) -> float | None:
@@ -101,7 +103,7 @@ class Cbc(Legacy):
             raise InputError(f"CBC does not accept this option: {match[1] or match[2]}.")
         return "time_limit" if "Stopped on time" in log else super()._ending(native, log)
 
-    def _has_solution(self, log: str) -> bool:
+    def _has_solution(self, results: Any, log: str) -> bool:
         return "No feasible solution found" not in log
 
     def _bound(self, results: Any, log: str, ending: str, objective: float) -> float | None:
@@ -132,3 +134,34 @@ class Glpk(Legacy):
             return objective
         bounds = re.findall(rf"^\+\s*\d+: .*>=\s+{_NUMBER}\s", log, re.MULTILINE)
         return float(bounds[-1]) if bounds else None
+
+
+class Cplex(Legacy):
+    """Through its Python package, which only the older interface has."""
+
+    def _translate(self, settings: SolverSettings) -> tuple[dict[str, Any], float | None]:
+        import cplex
+
+        with cplex.Cplex() as spare:
+            known = [
+                repr(option).removeprefix("parameters.").replace(".", "_") for option, _ in spare.parameters.get_all()
+            ]
+        for key in settings.solver_options:
+            if key not in (*known, "mipgap"):
+                raise InputError(f'CPLEX has no option "{key}". {suggest(key, known, listed=False)}')
+        options: dict[str, Any] = {"mipgap": min(settings.gap, 1.0)}
+        if "mip_tolerances_mipgap" in settings.solver_options:
+            del options["mipgap"]
+        if settings.threads:
+            options["threads"] = settings.threads
+        if settings.time_limit is not None:
+            options["timelimit"] = settings.time_limit
+        return options, None
+
+    def _has_solution(self, results: Any, log: str) -> bool:
+        return bool(results.solution(0).variable)
+
+    def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
+        # Pyomo silences its log, but not its notices.
+        with redirect_stderr(io.StringIO()):
+            return super().solve(model, settings, warm_start)

@@ -1,0 +1,84 @@
+"""Compiles every kernel ahead of any run, for an image or a cluster. This is the first layer that knows them all."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError
+from fleetform.heuristics import feasible_groups
+from fleetform.instances import Instance, generate_grid
+from fleetform.kernel_cache import writable_folder
+from fleetform.network import Network, from_matrix
+from fleetform.network.hubs import Hubs
+from fleetform.network.trees import Trees
+from fleetform.simulate.run import driving, simulate
+from fleetform.simulate.sizing.size_fleet import size_fleet
+from fleetform.solutions.checker import check
+from fleetform.solving import embed, locate_stations, solve
+from fleetform.solving.methods import METHODS
+from fleetform.solving.warmup import compile_kernels, rehearsals
+from fleetform.solving.warmup.rehearsals import stage
+from fleetform.solving.warmup.together import Rehearsal, rehearse
+
+
+def compile_all(large: bool) -> Path:
+    """`large` adds the forms for networks with hub labels. Returns the folder that has the kernels."""
+    folder = writable_folder()
+    if folder is None:
+        raise InputError("There is no folder in which compiled code can be kept. Set NUMBA_CACHE_DIR to one.")
+    kinds = [Trees.__name__, Hubs.__name__] if large else [Trees.__name__]
+    families = (*rehearsals.FAMILIES.values(), driving)
+    # These use the families, so they would compile those again if they ran beside them.
+    whole_runs = (_simulations, _traffic, _estimates, _methods, _planning)
+    for functions in (families, whole_runs):
+        wanted = [Rehearsal(function, kind) for function in functions for kind in kinds]
+        if missing := [rehearsal for rehearsal in wanted if not rehearsal.is_cached()]:
+            rehearse(missing)
+    return folder
+
+
+def _methods(kind: str) -> None:
+    instance = stage(kind)
+    for method in METHODS.values():
+        compile_kernels(method, False, instance.network.internal.travel)
+    compile_kernels(METHODS["vga"], True, instance.network.internal.travel)
+    for some in (instance, _with_rules(kind)):
+        check(some, solve(some))
+    feasible_groups(instance)
+    block = embed(instance)
+    for quantity in ("metres", "delay"):
+        block.total(quantity)
+
+
+def _simulations(kind: str) -> None:
+    for instance in (stage(kind), _with_rules(kind)):
+        for leave in ("early", "late"):
+            check(instance, simulate(instance, rebalance="requests", leave=leave, tighten=True, lookahead=60))
+
+
+def _traffic(kind: str) -> None:
+    plain = generate_grid(size=3, requests=3, vehicles=2)
+    roads = Network(plain.network.nodes, plain.network.edges.assign(capacity=1800.0))
+    instance = stage(kind, plain.replace(network=roads))
+    for dispatch in ("multipath", "insertion"):
+        check(instance, simulate(instance, dispatch=dispatch, traffic=True))
+
+
+def _estimates(kind: str) -> None:
+    simulate(stage(kind), dispatch="insertion", estimate="straight-line")
+
+
+def _planning(kind: str) -> None:
+    from_matrix(np.ones((3, 3)) - np.eye(3))
+    instance = stage(kind, generate_grid(size=7, link_time=20, requests=12))
+    for options in ({"radius": 40}, {"count": 3}, {"radius": 40, "count": 3}):
+        locate_stations(instance.network, time_limit=5, **options)  # type: ignore[arg-type]
+    size_fleet(instance)
+
+
+def _with_rules(kind: str) -> Instance:
+    """With a break, and a request that no vehicle can reach in time."""
+    plain = generate_grid(size=3, requests=6, vehicles=2)
+    breaks = pd.DataFrame({"vehicle": plain.vehicles["id"][:1], "earliest": 0, "latest": 600, "duration": 60})
+    return stage(kind, plain.replace(breaks=breaks).override(max_wait=20))

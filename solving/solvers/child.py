@@ -1,0 +1,105 @@
+"""What a solver's process does and says, whether it was forked or started anew."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, NamedTuple, Protocol
+
+from fleetform.errors import SolverError
+
+# Is told a solver's best objective and its bound, as they improve. Either may be infinite.
+Listener = Callable[[float, float], None]
+
+_WATCH_SECONDS = 5.0
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_in_child = False
+
+
+class News(NamedTuple):
+    objective: float
+    bound: float
+
+
+class Reply(NamedTuple):
+    """The last word: what the work returned, or else raised."""
+
+    outcome: Any = None
+    error: BaseException | None = None
+
+
+class Child(Protocol):
+    def next_message(self, seconds: float) -> News | Reply | None:
+        """None if there is none within that time. Raises EOFError if the process has died."""
+
+    def interrupt(self) -> None:
+        """Pass Ctrl-C on."""
+
+
+def in_child() -> bool:
+    return _in_child
+
+
+def listener() -> Listener | None:
+    return _listener.get()
+
+
+@contextmanager
+def hearing(listen: Listener | None) -> Iterator[None]:
+    """Meanwhile, a solver that can tell how it is getting on tells this listener, in whatever process it runs."""
+    token = _listener.set(listen)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def answer(work: Callable[[], object], send: Callable[[News | Reply], None]) -> None:
+    """Do the work as a child, and send its news and then its reply."""
+    global _in_child
+    _in_child = True
+    try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with hearing(lambda objective, bound: send(News(objective, bound))):
+            reply = Reply(work())
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    except BaseException as error:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        reply = Reply(error=_portable(error))
+    send(reply)
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SolverError(f"The solver failed: {error}")
+    return error
+
+
+def leave_parent() -> None:
+    """Form a process group, which the terminal's Ctrl-C does not reach, and end it when the parent is gone.
+
+    The parent can then kill the programs that the child starts, too. Windows has no such groups.
+    """
+    if os.name != "posix":
+        return
+    os.setpgid(0, 0)
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def signal_group(leader: int, number: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, number)

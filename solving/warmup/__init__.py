@@ -1,0 +1,72 @@
+"""Compiles the kernels on all cores, and before any clock starts, so that a first run's time limit bites as usual."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import pyomo.environ as pyo
+
+from fleetform.errors import SolverError
+from fleetform.heuristics.groups.pool import Groups
+from fleetform.network import Network
+from fleetform.network.straight import Line, StraightLines
+from fleetform.network.travel import Travel, kind_of_travel
+from fleetform.progress import tracking
+from fleetform.solving.heuristic_methods import by_insertion
+from fleetform.solving.methods import assign
+from fleetform.solving.multipath.roads import standing_roads
+from fleetform.solving.routes.search import best_among
+from fleetform.solving.solvers.guard import get_ready
+from fleetform.solving.solvers.run import run_solver
+from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.task import Method, MethodSettings, Task
+from fleetform.solving.warmup import rehearsals
+from fleetform.solving.warmup.together import Rehearsal, rehearse_missing
+
+
+def compile_ahead(method: Method, network: Network, is_timed: bool, *others: Callable[[str], None]) -> None:
+    """On a first run, compile side by side what this method is sure to need, and the `others` rehearsals."""
+    names = [*method.kernels, *(("search", "columns") if is_timed and method.may_search else ())]
+    needed = [function for name, function in rehearsals.FAMILIES.items() if name in names]
+    kind = kind_of_travel(len(network.internal.ids)).__name__
+    rehearse_missing(Rehearsal(function, kind) for function in (*needed, *others))
+
+
+def compile_kernels(method: Method, plain: bool, travel: Travel | StraightLines) -> None:
+    """Have all in memory that the method may need on the clock, and a process for its solver."""
+    with tracking("warmup"):
+        _exercise(method, plain, type(travel).__name__)
+    if method.solves_model:
+        get_ready()
+
+
+@cache
+def _exercise(method: Method, plain: bool, kind: str) -> None:
+    instance = rehearsals.stage(kind)
+    problem, opening = rehearsals.opened(instance)
+    rehearsals.insertion(kind)
+    if kind == StraightLines.__name__:
+        lines: Any = StraightLines(instance.network.internal.points(), Line(0.0, 0.1), Line(0.0, 1.0))
+        problem = problem._replace(travel=lines)
+    roads = standing_roads(instance.network, problem, opening.routes, False) if method.chooses_paths else None
+    settings = MethodSettings(method=method, plain=plain)
+    assign(Task(problem, opening.routes, opening.requests, settings, roads=roads))
+    if method.may_search and not (plain and method.name == "vga"):
+        # So small a case has no need of these, but a large one may.
+        rehearsals.search(kind)
+        rehearsals.columns(kind)
+        task = Task(problem, opening.routes, opening.requests, settings)
+        best_among(task, Groups.none(problem, opening.routes), by_insertion(task).routes, math.inf)
+
+
+def try_options(settings: SolverSettings) -> None:
+    """Have the solver refuse a wrong option now. It may be hours until a batch needs the solver."""
+    model = pyo.ConcreteModel()
+    model.choice = pyo.Var(domain=pyo.Binary)
+    model.taken = pyo.Constraint(expr=model.choice >= 1)
+    model.objective = pyo.Objective(expr=model.choice)
+    # A solver that fails is dealt with batch by batch.
+    with suppress(SolverError):
+        run_solver(model, settings, warm_start=False)

@@ -15,10 +15,12 @@ BOUNDS_TESTS := tests/network tests/routing tests/heuristics \
 
 .PHONY: demo test test-slow test-all test-bounds lint docs clean
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.runnable
 	$(BIN)/fleetform demo
 
+# Compiled first, the kernels are not compiled again by each of the tests' processes.
 test: $(VENV)/.installed
+	$(BIN)/fleetform compile --no-large
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.installed
@@ -47,7 +49,13 @@ docs: $(VENV)/.installed
 clean:
 	rm -rf $(VENV) build *.egg-info
 
-$(VENV)/.installed: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[test]"
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runnable: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[test]"
+	touch $@ $(VENV)/.runnable

@@ -92,3 +92,42 @@ def test_kernels_with_and_without_bounds_checks_are_kept_side_by_side(package):
 def test_every_file_that_defines_a_kernel_is_in_the_digest():
     assert "fleetform.routing.timetable" in kernel_modules()
     assert kernel_modules() <= kernel_sources().keys()
+
+
+def test_without_any_folder_to_write_to_a_run_compiles_for_itself(package, tmp_path):
+    # A file in a folder's place stops root too.
+    for blocked in (package / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    nowhere = {"FLEETFORM_CACHE": str(tmp_path / "home")}
+    assert [(outcome["value"], outcome["cached"]) for outcome in (run(package, **nowhere) for _ in "12")] == [
+        (102, False)
+    ] * 2
+
+
+def test_a_read_only_installation_keeps_its_kernels_in_the_users_cache(package, tmp_path):
+    (package / "__pycache__").touch()
+    assert [run(package, FLEETFORM_CACHE=str(tmp_path / "own"))["cached"] for _ in "12"] == [False, True]
+    assert cache_files(tmp_path / "own")
+
+
+def test_processes_that_compile_other_forms_at_once_each_get_their_own(package):
+    script = SCRIPT.replace("total(1)", "total(eval(sys.argv[1]))")
+
+    def values():
+        commands = [[sys.executable, "-B", "-c", script, number] for number in ("1", "0.25", "True", "1")]
+        running = [subprocess.Popen(command, cwd=package.parent, stdout=subprocess.PIPE) for command in commands]
+        return [json.loads(process.communicate()[0]) for process in running]
+
+    first, second = values(), values()
+    assert [one["value"] for one in first] == [one["value"] for one in second] == [102, 100.5, 102, 102]
+    assert all(one["cached"] for one in second)
+
+
+def test_a_damaged_kernel_is_compiled_again(package):
+    run(package)
+    (path,) = cache_files(package)
+    (package / path).write_bytes((package / path).read_bytes()[:-40] + bytes(40))
+    assert [(outcome["value"], outcome["cached"]) for outcome in (run(package), run(package))] == [
+        (102, False),
+        (102, True),
+    ]

@@ -1,5 +1,12 @@
+import os
 import subprocess
 import sys
+from importlib import import_module
+
+import pytest
+
+from fleetform.solving.warmup import together
+from fleetform.solving.warmup.together import Rehearsal
 
 SCRIPT = """
 import gc
@@ -26,3 +33,52 @@ assert compiled() == before, compiled() - before
 
 def test_no_kernel_is_left_to_compile_on_the_clock():
     assert subprocess.run([sys.executable, "-c", SCRIPT]).returncode == 0
+
+
+AFTER_COMPILING = """
+import pyomo.environ as pyo
+from numba.core import event
+import fleetform
+from fleetform.instances import generate_city
+from fleetform.simulate import simulate, size_fleet
+from fleetform.simulate.compiling import compile_all
+from fleetform.solving import locate_stations
+
+compile_all(large=False)
+city = generate_city(nodes=200, requests=40, vehicles=8, duration=300)
+with event.install_recorder("numba:compile") as compiled:
+    for method in ("vga", "events", "routes", "lns", "insertion", "greedy", "multipath"):
+        fleetform.check(city, fleetform.solve(city, method=method, time_limit=0.5))
+    for rebalance in ("requests", "forecast"):
+        fleetform.check(city, simulate(city, rebalance=rebalance, preset="pnas"))
+    simulate(city, dispatch="multipath", traffic=True, until=60)
+    size_fleet(city)
+    for options in ({"radius": 60}, {"count": 5}, {"radius": 60, "count": 3}):
+        locate_stations(city.network, time_limit=1, **options)
+    m = pyo.ConcreteModel()
+    m.plan = fleetform.embed(city)
+    m.objective = pyo.Objective(expr=m.plan.total("metres") + m.plan.total("wait") + 1e4 * m.plan.rejected)
+    fleetform.solve_model(m, time_limit=1)
+assert not compiled.buffer, {note.data["dispatcher"].__name__ for _, note in compiled.buffer}
+"""
+
+
+@pytest.mark.slow
+def test_after_compile_no_run_compiles():
+    assert subprocess.run([sys.executable, "-c", AFTER_COMPILING]).returncode == 0
+
+
+def test_what_another_process_fails_to_rehearse_is_done_here(tmp_path, monkeypatch):
+    (tmp_path / "cast.py").write_text(
+        "import os, pathlib\n"
+        "def part(kind):\n"
+        f"    assert os.getpid() == {os.getpid()} or kind != 'fussy'\n"
+        f"    pathlib.Path({str(tmp_path)!r}, kind).write_text(str(os.getpid()))\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(together, "thread_count", lambda _: 3)
+    monkeypatch.setattr(together.kernel_cache, "store", lambda *_: None)
+    part = import_module("cast").part
+    together.rehearse([Rehearsal(part, kind) for kind in ("first", "fussy", "last")])
+    assert {(tmp_path / kind).read_text() for kind in ("first", "fussy")} == {str(os.getpid())}
+    assert (tmp_path / "last").exists()

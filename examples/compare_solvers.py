@@ -9,8 +9,8 @@ import fleetform
 from fleetform.instances import generate_city
 from fleetform.solving import list_solvers
 
-# Small enough for the licence that comes with Gurobi's pip package.
-city = generate_city(requests=40, vehicles=40)
+# Small enough for the licences that come with the pip packages of Gurobi, CPLEX and Xpress.
+city = generate_city(requests=30, vehicles=30)
 fleetform.solve(city)  # The first call prepares the travel times, which no solver should be charged for.
 
 rows = []

@@ -60,7 +60,7 @@ KEYWORDS = {
     "convert": {*OPTIONS, *SERVICE_KEYS, "capacity", "vehicles"},
     "Instance.replace": set(parameters(Instance)),
     "Instance.override": set(SERVICE_KEYS),
-    "solve_file": set(parameters(solve)) - {"instance"},
+    "solve_file": set(parameters(solve)) - {"instance", "progress"},
     "study": set(parameters(sweep)) - {"path"},
     "size_fleet": set(parameters(simulate)) - set(parameters(size_fleet)),
 }

@@ -71,7 +71,7 @@ def test_a_listing_shows_the_design(folder):
 
 
 def test_every_setting_of_a_simulation_is_recorded_and_can_be_swept():
-    about_files = {"instance", "save_batches", "checkpoint", "resume", "force"}
+    about_files = {"instance", "save_batches", "checkpoint", "resume", "force", "progress"}
     assert set(inspect.signature(simulate).parameters) - about_files == set(SIMULATION_KEYS)
     recorded = simulate(on_line([(0, 1)], [(0,)]), dispatch="insertion").summary["settings"]
     # The fields of these two records stand for them.

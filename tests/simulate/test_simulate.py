@@ -1,11 +1,12 @@
 import logging
+import time
 from math import inf
 
 import pytest
 
 from fleetform import InputError, check, solve
 from fleetform.instances import generate_city, generate_grid
-from fleetform.simulate import loop, simulate
+from fleetform.simulate import simulate
 
 import naive
 from cases import OBJECTIVES, on_line, random_instance, seeds, stops_of
@@ -181,10 +182,13 @@ def test_a_dispatcher_may_not_drop_an_accepted_request():
 
 
 def test_long_runs_log_progress(monkeypatch, caplog):
-    monkeypatch.setattr(loop, "_PROGRESS_SECONDS", -1)
+    monkeypatch.setattr("fleetform.progress.displays._QUIET_SECONDS", 0)
+    monkeypatch.setattr("fleetform.progress.displays._SECONDS_A_LINE", 0)
+    monkeypatch.setattr("fleetform.progress.tasks._TICK_SECONDS", 0.001)
     with caplog.at_level(logging.INFO, "fleetform.simulate"):
-        simulate(on_line([(0, 1), (1, 2, {"time": 60})], [(0,)]), dispatch="insertion")
-    assert "100%  at 60 s: 2 of 2 requests accepted" in caplog.text
+        simulate(on_line([(0, 1), (1, 2, {"time": 60})], [(0,)]), dispatch=lambda _: time.sleep(0.3) or {})
+    assert "Simulating: 0 s" in caplog.text
+    assert " of 2 requests have come" in caplog.text
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import matplotlib
 import pyomo.environ as pyo
 import pytest
 
@@ -41,6 +42,7 @@ def market_split():
 @pytest.fixture
 def never_here(monkeypatch):
     """Any attempt to solve in this process fails."""
+    monkeypatch.setattr(guard, "_needs_a_child", lambda _: True)
     monkeypatch.setattr(guard, "ONE_SOLVER_HERE", None)
 
 
@@ -113,10 +115,16 @@ def test_thirty_solves_on_three_threads_agree(capfd):
 
 @pytest.mark.slow
 def test_simulations_checks_and_reports_on_threads(tmp_path):
+    style = dict(matplotlib.rcParams)
+
     def page(name):
+        """The stops, and whether text is drawn as outlines, as it is once another thread has put the style back."""
         run = simulate(BUSY, batch=20, gap=0)
         assert check(BUSY, run).valid
-        return run.stops.to_csv(), write_report(run, tmp_path / f"{name}.html").read_text().count("DejaVu")
+        return run.stops.to_csv(), '<use xlink:href="#DejaVu' in write_report(
+            run, tmp_path / f"{name}.html"
+        ).read_text()
 
     with ThreadPoolExecutor(3) as pool:
-        assert set(pool.map(page, "abc")) == {page("alone")}
+        assert set(pool.map(page, "abc")) == {(page("alone")[0], False)}
+    assert dict(matplotlib.rcParams) == style

@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +15,7 @@ import highspy
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.expr.relational_expr import RangedExpression
 
 from fleetform.clock import listening
@@ -69,9 +70,12 @@ class Direct:
         found = results.solution_status.name in ("feasible", "optimal") and native != "unbounded"
         if found:
             results.solution_loader.load_vars()
-        bound = results.objective_bound
+        bound = self._bound(results)
         bound = bound if bound is not None and math.isfinite(bound) else None
         return Answer(_ENDINGS.get(native, "solver_limit"), native, found, results.incumbent_objective, bound)
+
+    def _bound(self, results: Any) -> Any:
+        return results.objective_bound
 
     def _attending(self, solver: Any) -> AbstractContextManager[None]:
         """For the length of a solve."""
@@ -153,7 +157,19 @@ class Xpress(Direct):
             for key in settings.solver_options:
                 if key.lower() not in known:
                     raise InputError(f'Xpress has no option "{key}". {suggest(key, known, listed=False)}')
-            return super().solve(model, settings, warm_start)
+            # Pyomo's interface knows a named expression, but not a member of an indexed one.
+            interface = vars(import_module("pyomo.contrib.solver.solvers.xpress.xpress_base"))
+            if "_EXIT_HANDLERS" in interface:
+                interface["_EXIT_HANDLERS"].setdefault(NamedExpressionData, interface["_exit_named_expression"])
+            # By default it passes over solutions that are better by less than a small margin, whatever the gap.
+            options = {"miprelcutoff": 0.0, "mipaddcutoff": 0.0, **settings.solver_options}
+            return super().solve(model, replace(settings, solver_options=options), warm_start)
+
+    def _bound(self, results: Any) -> Any:
+        """Pyomo passes on the bound of the branch and bound, which for a linear programme has never run."""
+        if results.extra_info.mip_solutions_found:
+            return results.objective_bound
+        return results.incumbent_objective if results.solution_status.name == "optimal" else None
 
 
 @contextmanager

@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.tempfiles import TempfileManager
 
+from fleetform.clock import expired
 from fleetform.errors import InputError, SolverError, suggest
 from fleetform.solving.solvers.adapters.base import Answer, version_text
 from fleetform.solving.solvers.settings import SolverSettings
@@ -163,5 +164,8 @@ class Cplex(Legacy):
 
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
         # Pyomo silences its log, but not its notices.
+        deadline = settings.deadline()
         with redirect_stderr(io.StringIO()):
-            return super().solve(model, settings, warm_start)
+            answer = super().solve(model, settings, warm_start)
+        # Pyomo calls it an error if time runs out before a solution is found.
+        return answer._replace(ending="time_limit") if answer.native == "error" and expired(deadline) else answer

@@ -21,6 +21,7 @@ for command in (
     routing.simulate,
     routing.check,
     report.report,
+    report.manifest,
     sweeps.study,
     sweeps.sweep,
     bench.bench,

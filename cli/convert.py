@@ -23,10 +23,22 @@ from fleetform.errors import InputError
 
 @with_groups(reading=reading_group, overrides=override_group)
 def convert(
-    source: Annotated[Path, Argument(metavar="SOURCE", help="Trips, a network, or TNTP, MATSim or FleetPy files.")],
+    source: Annotated[
+        Path, Argument(metavar="SOURCE", help="Trips, a network, or GMNS, TNTP, MATSim or FleetPy files.")
+    ],
     *,
     out: Annotated[Path, Option(help="Write the instance to this folder.")],
-    network: Annotated[Path | None, Option(help="The network, for trips that come without one.")] = None,
+    network: Annotated[
+        Path | None, Option(help="The roads, such as an OpenStreetMap extract; or straight-line, to do without.")
+    ] = None,
+    speed: Annotated[float | None, Option(help="straight-line: km/h (25).")] = None,
+    circuity: Annotated[
+        float | None, Option(help="straight-line: a drive's length over the straight line's (1.3).")
+    ] = None,
+    zones: Annotated[Path | None, Option(help="The areas of the trips' zones, as a shapefile or GeoJSON.")] = None,
+    stops: Annotated[Path | None, Option(help="A table or file of points. Each end moves to the nearest stop.")] = None,
+    max_walk: Annotated[float | None, Option(help="Drop trips with an end over so many metres from a stop.")] = None,
+    crs: Annotated[str | None, Option(help="The coordinate system of x and y, such as EPSG:28992.")] = None,
     column: Annotated[
         list[str] | None,
         Option(metavar="ROLE=TITLE", help="A column of the trips or fleet, by title or number. Repeatable."),
@@ -49,7 +61,7 @@ def convert(
 ) -> None:
     """Make an instance of your own trips and network. It says what it understood, assumed and dropped.
 
-    Example: fleetform convert trips.csv --network city.graphml --from 18:00 --to 19:00 --vehicles 200 --out city
+    Example: fleetform convert trips.csv --network city.osm.pbf --from 18:00 --to 19:00 --vehicles 200 --out city
     """
     from fleetform.instances import convert as run
     from fleetform.instances.folder import FILES
@@ -63,6 +75,7 @@ def convert(
         "max_snap": max_snap,
         "largest_component": largest_component,
     }
+    choice |= {"zones": zones, "stops": stops, "max_walk": max_walk, "crs": crs, "speed": speed, "circuity": circuity}
     done = run(source, network, fleet=fleet, breaks=breaks, **choice, **overrides)
     fleetform.write_instance(instance := done.instance, out, force=force)
     if as_json:

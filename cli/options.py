@@ -25,6 +25,7 @@ _SOLVERS = "highs (default), scip, cbc, glpk, gurobi, or another of Pyomo's."
 
 InstancePath = Annotated[Path, Argument(metavar="INSTANCE", help="The instance's folder, or a benchmark file.")]
 AsJson = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
+ReportPage = Annotated[Path | None, Option(help="Also write a report of the result to this .html file.")]
 Force = Annotated[bool, Option("--force", help="Replace what is in the --out folder.")]
 Solver = Annotated[str, Option(help=_SOLVERS)]
 Seed = Annotated[int, Option(help="The seed of the random numbers.")]
@@ -76,7 +77,7 @@ def reading_group(
     time_unit: Annotated[
         str | None, Option(help="Of a TNTP network, or else of numbers as times: s, min, h, ms, hhmm or serial.")
     ] = None,
-    length_unit: Annotated[str | None, Option(help="Of a TNTP network: m, km, ft or mi.")] = None,
+    length_unit: Annotated[str | None, Option(help="Of a TNTP or GMNS network: m, km, ft or mi.")] = None,
     time_zone: Annotated[str | None, Option(help="Of date-times without one, such as Europe/Prague.")] = None,
 ) -> Keywords:
     return _given(locals())
@@ -213,6 +214,11 @@ def override_group(
     stop_time: Annotated[float | None, Option(help="Override: the length of a stop, in seconds.")] = None,
     capacity: Annotated[int | None, Option(help="Override: the seats of every vehicle.")] = None,
     vehicles: Annotated[int | None, Option(help="Override: keep the first so many vehicles, or repeat them.")] = None,
+    fixed_cost: Annotated[float | None, Option(help="Override: the money for each vehicle that is used.")] = None,
+    cost_per_km: Annotated[float | None, Option(help="Override: the money for each km driven.")] = None,
+    cost_per_hour: Annotated[
+        float | None, Option(help="Override: the money for each hour of driving and stops.")
+    ] = None,
 ) -> Keywords:
     return dict(locals())
 

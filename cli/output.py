@@ -63,6 +63,7 @@ class Output:
         compute: Callable[[], Result],
         text: Callable[[Result], str] = repr,
         finished: Callable[[], object] = object,
+        page: Path | None = None,
     ) -> Result:
         """Make sure of the folder; then compute, write and print. A result that explains a failure exits with 1.
 
@@ -73,6 +74,10 @@ class Output:
 
         if self.folder:
             require_result_folder(self.folder, kind, self.force)
+        if page:
+            from fleetform.report.page import require_page, write_report
+
+            require_page(page, self.force)
         with interruptible() if kind in _INTERRUPTIBLE else nullcontext():
             result = compute()
             if (stopped := interrupted()) and kind != "simulation" and result.status != "optimal":
@@ -83,6 +88,9 @@ class Output:
                     result.write(self.folder, force=self.force)
             finally:
                 say(result.to_json().rstrip() if self.as_json else result.details() if self.details else text(result))
+        if page:
+            write_report(result, page, force=self.force)
+            say(f"\nWrote {page}. Open it in a browser.", err=self.as_json)
         if stopped:
             raise typer.Exit(130)
         finished()

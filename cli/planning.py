@@ -10,6 +10,7 @@ from fleetform.cli.options import (
     Keywords,
     LargestComponent,
     NetworkPath,
+    ReportPage,
     Seed,
     Stations,
     WriteModel,
@@ -99,6 +100,8 @@ def size_fleet(
     stations: Stations = None,
     plain: Annotated[bool, Option("--plain", help="path-cover: give the solver every link.")] = False,
     write_model: WriteModel = None,
+    compare: Annotated[bool, Option(help="Also simulate what would change the answer, such as rebalancing.")] = True,
+    report: ReportPage = None,
     output: Output,
     simulation: Keywords,
     solving: Keywords,
@@ -110,11 +113,14 @@ def size_fleet(
     which dispatch by insertion unless told otherwise. With --method mix, the cheapest mix of the instance's types of
     vehicle, with pooling.
 
-    Example: fleetform size-fleet city --service-rate 0.95 --rebalance requests
+    Example: fleetform size-fleet city --service-rate 0.95 --fixed-cost 150 --cost-per-km 0.3 --report vans.html
     """
     from fleetform.simulate import size_fleet as run
 
     instance = load_instance(path, overrides, stations)
     options: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
+    options["compare"] = compare
     options |= {"objective": objective} if objective else {}
-    output.deliver("fleet", lambda: run(instance, write_model=write_model, **options, **simulation, **solving))
+    output.deliver(
+        "fleet", lambda: run(instance, write_model=write_model, **options, **simulation, **solving), page=report
+    )

@@ -16,6 +16,7 @@ from fleetform.cli.options import (
     LargestComponent,
     MaxOverlap,
     NetworkPath,
+    ReportPage,
     Seed,
     Stations,
     Tolerance,
@@ -56,6 +57,7 @@ def solve(
     start: Annotated[
         Path | None, Option(metavar="RESULT", help="Start from this result's plan, or from a stops.csv.")
     ] = None,
+    report: ReportPage = None,
     output: Output,
     assignment: Keywords,
     paths: Keywords,
@@ -73,7 +75,7 @@ def solve(
     options = {"method": method, "seed": seed, "write_model": write_model, **assignment, **paths, **solving}
     if start:
         options["start"] = start
-    output.deliver(result_kind(path), lambda: solve_file(path, overrides=overrides, **options))
+    output.deliver(result_kind(path), lambda: solve_file(path, overrides=overrides, **options), page=report)
 
 
 @with_groups(
@@ -99,6 +101,7 @@ def simulate(
     ] = None,
     estimate: Annotated[str | None, Option(help="straight-line: insertion plans on estimated times.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in the --out folder.")] = False,
+    report: ReportPage = None,
     simulation: Keywords,
     traffic: Keywords,
     output: Output,
@@ -125,7 +128,10 @@ def simulate(
         output = dataclasses.replace(output, force=True)
     options = {"warm_up": warm_up, "estimate": estimate, **simulation, **traffic, **assignment, **paths, **solving}
     output.deliver(
-        "simulation", lambda: run(instance, **options), finished=lambda: discard(checkpoint) if checkpoint else None
+        "simulation",
+        lambda: run(instance, **options),
+        finished=lambda: discard(checkpoint) if checkpoint else None,
+        page=report,
     )
 
 

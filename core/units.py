@@ -1,4 +1,4 @@
-"""Lengths of time as a reader says them."""
+"""Times as a reader says them."""
 
 
 def duration_text(seconds: float) -> str:
@@ -14,3 +14,9 @@ def duration_text(seconds: float) -> str:
         return f"{minutes} min {rest:02} s" if rest else f"{minutes} min"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours:,} h {minutes:02} min" if minutes else f"{hours:,} h"
+
+
+def minute_text(seconds: float) -> str:
+    """The minute that a time of day falls in, as 08:05. The hours may pass 24."""
+    hours, minutes = divmod(int(abs(seconds) // 60), 60)
+    return f"{'-' if seconds <= -60 else ''}{hours:02}:{minutes:02}"

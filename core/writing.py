@@ -60,7 +60,7 @@ def staging(folder: Path) -> Iterator[Path]:
         raise InputError(f"{folder}: cannot write here ({error.strerror}).") from None
 
 
-def write_folder(folder: Path, files: Mapping[str, pd.DataFrame | str | None], force: bool) -> None:
+def write_folder(folder: Path, files: Mapping[str, pd.DataFrame | str | bytes | None], force: bool) -> None:
     """Write all the files, or none. A file whose content is None is removed.
 
     The last file marks the folder as complete: it is the first to go and the last to arrive.
@@ -70,6 +70,8 @@ def write_folder(folder: Path, files: Mapping[str, pd.DataFrame | str | None], f
         for name, content in files.items():
             if isinstance(content, str):
                 (scratch / name).write_text(content, encoding="utf-8")
+            elif isinstance(content, bytes):
+                (scratch / name).write_bytes(content)
             elif content is not None:
                 _for_spreadsheets(content).to_csv(
                     scratch / name, index=False, lineterminator="\n", float_format=_number_text
@@ -88,7 +90,7 @@ def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
         # As integers they have the same text, and are written far sooner.
         if numbers.between(0, 1e15).all() and not (numbers % 1).any() and not np.signbit(numbers).any():
             changed[str(name)] = numbers.astype(np.int64)
-    return table.assign(**changed)
+    return table.assign(**changed).rename(columns=guarded)
 
 
 def _guarded(cells: "pd.Series[Any]") -> "pd.Series[Any]":

@@ -1,7 +1,7 @@
 """An instance as fleetform's own modules see it: its tables as arrays, with positions in place of ids."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from fleetform.ids import Ids, id_text
 from fleetform.instances.extras import LOAD, Tags
 from fleetform.jit import Bools, Ints, Records
+from fleetform.network.direct import Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,7 @@ class Provenance:
     format: str | None = None  # the foreign format that it was read from
     objective: str = "time"  # that format's own, which `solve` takes by default
     unit: str | None = None  # of that format's times, if they are not seconds
+    straight_line: Estimate | None = None  # how its travel times were estimated, if it has no roads
     name: str | None = None  # what a sweep's tables call it
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options that it was read with, and the rows skipped
     overrides: Mapping[str, Any] = field(default_factory=dict)
@@ -47,6 +49,7 @@ class InstanceArrays:
     tags: tuple[Tags, ...]  # the same, per vehicle
     together_ids: Ids
     together: Ints  # per request
+    carried: Mapping[str, Sequence[str | None]]  # the user's own columns of the requests, by title
     zero: datetime.datetime | None
     provenance: Provenance = field(default_factory=Provenance)
 

@@ -34,6 +34,7 @@ REQUEST_COLUMNS = Schema(
     prefixes=(LOAD,),
     stand_ins={"time": ("arrive_by",)},
     hints=TRIP_TITLES | LESSER_TRIP_TITLES,
+    carries=True,
 )
 REQUEST_TIMES = TimeColumns(
     starts=("time", "earliest_pickup"),

@@ -26,8 +26,9 @@ def instance_digest(instance: Instance) -> str:
     network = instance.network
     for table in (
         network.nodes,
-        network.edges,
-        instance.requests,
+        # Neither the roads' shapes nor the user's own columns bear on a result's figures.
+        network.edges.drop(columns="shape", errors="ignore"),
+        instance.requests.drop(columns=list(instance.internal.carried)),
         instance.vehicles,
         instance.stations,
         instance.plans,

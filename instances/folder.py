@@ -18,7 +18,8 @@ from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES, STATION_
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
-from fleetform.network.reader import read_instances_network
+from fleetform.network.direct import Estimate
+from fleetform.network.reader import network_file, read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
@@ -40,7 +41,7 @@ FILES = (
     "breaks.csv",
     SETTINGS_FILE,
 )
-_TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "service")
+_TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "straight_line", "service")
 # All that fleetform 0.1.0 wrote to this file. Its tables hold seconds, and may have windows that are refused today.
 _AS_RELEASED = re.compile(
     r"format = 1\n\n\[service\]\n(max_wait = .+\n)?(max_delay = .+\n)?detour_factor = .+\n(max_ride = .+\n)?"
@@ -64,6 +65,7 @@ class Settings(NamedTuple):
     time_zone: str | None
     time_unit: str | None
     as_released: bool
+    straight_line: Estimate | None
 
 
 def read_instance(path: PathLike, **options: Any) -> Instance:
@@ -128,7 +130,8 @@ def _read_any(path: Path) -> Instance:
         table.as_released = said.as_released
         table.time_unit = unit_for_tables() or said.time_unit
     with reading(time_zone=current().time_zone or said.time_zone):
-        return tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
+        instance = tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
+    return with_provenance(instance, straight_line=said.straight_line)
 
 
 def _read_file(path: Path) -> Instance:
@@ -139,6 +142,8 @@ def _read_file(path: Path) -> Instance:
         raise InputError(f"{path}: this is a {name} problem, without vehicles. Only solve and bench take it.")
     if not path.stat().st_size:
         raise InputError(f"{path}: the file is empty.")
+    if network_file(path):
+        raise InputError(f"{path}: this is a network. Add trips to it with `fleetform convert TRIPS --network {path}`.")
     raise InputError(
         f"{path}: this is not an instance, which is a folder with {SETTINGS_FILE} or config.yaml, or a file in the "
         f"format of one of these: {'; '.join(known.name for known in FILE_FORMATS)}. "
@@ -177,6 +182,9 @@ def _settings_text(instance: Instance) -> str:
         clock.append(f'time_zone = "{zone.key}"')
     if _would_be_misread(instance):
         clock.append('time_unit = "s"')
+    if estimate := instance.internal.provenance.straight_line:
+        clock.append("# A record of how edges.csv was made. To change it, convert again.")
+        clock.append(f"straight_line = {{ speed = {estimate.speed!r}, circuity = {estimate.circuity!r} }}")
     service = stated(instance.service)
     limits = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
     if instance.service.serve_all:
@@ -188,7 +196,7 @@ def _settings_text(instance: Instance) -> str:
 
 def _needs_format_2(instance: Instance) -> bool:
     """Whether it has a rule that a reader of format 1 would pass over."""
-    columns = {*instance.requests, *instance.vehicles, *stated(instance.service)}
+    columns = {*instance.requests, *instance.vehicles, *stated(instance.service)} - set(instance.internal.carried)
     return bool(columns - _FORMAT_1_NAMES) or len(instance.internal.breaks) > 0
 
 
@@ -227,6 +235,7 @@ def read_settings(path: Path) -> Settings:
     if not place.exists():
         raise fault("network", f'the network "{network}" is not there. The path starts from {path.parent}.')
     checks: dict[str, Callable[[Any], object]] = {
+        "straight_line": _estimate,
         "zero": as_zero,
         "time_zone": zone_named,
         "time_unit": lambda unit: require_choice("time_unit", unit, TIME_UNITS),
@@ -238,6 +247,12 @@ def read_settings(path: Path) -> Settings:
             raise fault(key, str(error)) from None
     as_released = _AS_RELEASED.fullmatch(file.text) is not None
     unit = STORED if as_released else settings.get("time_unit")
-    return Settings(
-        place, Service(**service), as_zero(settings.get("zero")), settings.get("time_zone"), unit, as_released
-    )
+    zero = as_zero(settings.get("zero"))
+    estimate = _estimate(settings["straight_line"]) if "straight_line" in settings else None
+    return Settings(place, Service(**service), zero, settings.get("time_zone"), unit, as_released, estimate)
+
+
+def _estimate(given: Any) -> Estimate:
+    if not isinstance(given, dict) or set(given) != set(Estimate._fields):
+        raise InputError("straight_line must be such as { speed = 25, circuity = 1.3 }.")
+    return Estimate(**given).checked()

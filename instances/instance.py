@@ -17,6 +17,7 @@ from fleetform.ids import Ids, id_text, name_series
 from fleetform.instances.arrays import InstanceArrays, Provenance
 from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES, parse_breaks
 from fleetform.instances.columns import (
+    COSTS,
     REQUEST_COLUMNS,
     REQUEST_TIMES,
     STATION_COLUMNS,
@@ -39,6 +40,7 @@ from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.timeline import read_times
 from fleetform.reading.times import STORED
 
+FLEET_OVERRIDES = ("capacity", "vehicles", *COSTS)
 _MOST_VEHICLES = 5_000_000
 
 _log = logging.getLogger("fleetform")
@@ -55,7 +57,8 @@ class Instance:
         requests: A frame with `id`, `time` (when the request becomes known), `origin` and `destination`. Optional
             columns are `passengers`, `earliest_pickup`, `latest_pickup`, `earliest_dropoff`, `latest_dropoff`,
             `arrive_by`, `max_ride`, `service_time`, `pickup_service`, `dropoff_service`, `load_KIND`, `requires`,
-            `together` and `reject_penalty`, and for riders on board `onboard` (their vehicle) and `pickup_time`.
+            `together` and `reject_penalty`, and for riders on board `onboard` (their vehicle) and `pickup_time`. Any
+            other column, such as a name or an address, is carried along as text.
         vehicles: A frame with `id`, `node` and `capacity` (the seats). Optional columns are `start`, `end`, `end_node`,
             `max_duration`, `boarding`, `capacity_KIND`, `tags`, `fixed_cost`, `cost_per_km` and `cost_per_hour`.
             `lon` and `lat`, or `x` and `y`, may stand for `node`, and `end_lon` and so on for `end_node`.
@@ -140,6 +143,7 @@ class Instance:
             tags=tags(fleet, "tags", vehicle_ids),
             together_ids=together_ids,
             together=together,
+            carried={title: cells for title, cells in demand.carried.items() if any(cells)},
             zero=zero,
             provenance=Provenance(
                 undated_shifts=shifts, as_released=demand.as_released and has_odd_times(request_rows)
@@ -184,7 +188,10 @@ class Instance:
             extras["requires"] = name_series(tag_column(arrays.requires))
         if len(arrays.together_ids):
             extras["together"] = arrays.together_ids.column(arrays.together)
-        return _frame(arrays.request_ids, arrays.requests, ids, REQUEST_COLUMNS).assign(**extras)
+        frame = _frame(arrays.request_ids, arrays.requests, ids, REQUEST_COLUMNS).assign(**extras)
+        for title, cells in arrays.carried.items():
+            frame[title] = pd.Series(cells, dtype=object)
+        return frame
 
     @property
     def vehicles(self) -> pd.DataFrame:
@@ -248,7 +255,8 @@ class Instance:
             require_choice("part of an instance", name, names)
         whole = {name: parts[name] if name in parts else getattr(self, name) for name in names}
         origin = self._internal.provenance
-        for name, columns in (("requests", REQUEST_COLUMNS), ("vehicles", VEHICLE_COLUMNS), ("breaks", BREAK_COLUMNS)):
+        of_requests = REQUEST_COLUMNS._replace(carried_before=frozenset(self._internal.carried))
+        for name, columns in (("requests", of_requests), ("vehicles", VEHICLE_COLUMNS), ("breaks", BREAK_COLUMNS)):
             table = (
                 _optional_table(whole[name], name, columns)
                 if name == "breaks"
@@ -271,15 +279,23 @@ class Instance:
         if "service" in parts:
             voided.update(SERVICE_KEYS)
         if "vehicles" in parts:
-            voided.update(("capacity", "vehicles"))
+            voided.update(FLEET_OVERRIDES)
         overrides = {name: value for name, value in origin.overrides.items() if name not in voided}
         if keeps_shifts:
             changed = with_provenance(changed, undated_shifts=origin.undated_shifts)
         kept = {name: getattr(origin, name) for name in ("format", "objective", "unit", "reading")}
+        kept["straight_line"] = None if "network" in parts else origin.straight_line
         return with_provenance(changed, overrides=overrides, **kept)
 
     def override(
-        self, *, capacity: int | None = None, vehicles: int | None = None, **service: float | None
+        self,
+        *,
+        capacity: int | None = None,
+        vehicles: int | None = None,
+        fixed_cost: float | None = None,
+        cost_per_km: float | None = None,
+        cost_per_hour: float | None = None,
+        **service: float | None,
     ) -> Instance:
         """Make an instance as the command line's overrides do. Results record the overrides, for `check`.
 
@@ -287,6 +303,9 @@ class Instance:
             capacity: The seats of every vehicle. By default each keeps its own.
             vehicles: Keep the first so many vehicles. Beyond the fleet's size, the fleet repeats with ids such as
                 "7+1". By default all are kept.
+            fixed_cost: The money for each vehicle that serves anyone. By default each keeps its own costs.
+            cost_per_km: The money for each km driven.
+            cost_per_hour: The money for each hour of driving and of stops.
             **service: Fields of the `Service`, by the keywords below. None leaves a field as it is, and infinity lifts
                 a limit.
 
@@ -306,19 +325,20 @@ class Instance:
             InputError: If a keyword is unknown, a value is out of range, or the riders on board no longer fit.
         """
         for name in service:
-            require_choice("override", name, ("capacity", "vehicles", *SERVICE_KEYS))
+            require_choice("override", name, (*FLEET_OVERRIDES, *SERVICE_KEYS))
         require_optional("capacity", capacity, least=1, whole=True)
         require_optional("vehicles", vehicles, whole=True)
         given: dict[str, Any] = {name: value for name, value in service.items() if value is not None}
-        fleet_given = {
-            name: value for name, value in (("capacity", capacity), ("vehicles", vehicles)) if value is not None
-        }
+        for name, amount in zip(COSTS, (fixed_cost, cost_per_km, cost_per_hour), strict=True):
+            require_optional(name, amount)
+        of_fleet = zip(FLEET_OVERRIDES, (capacity, vehicles, fixed_cost, cost_per_km, cost_per_hour), strict=True)
+        fleet_given = {name: value for name, value in of_fleet if value is not None}
         if not given and not fleet_given:
             return self
         fleet, breaks = (self.vehicles, self.breaks) if vehicles is None else _resized(self, vehicles)
         changed = self.replace(
             service=dataclasses.replace(self._service, **given),
-            vehicles=fleet if capacity is None else fleet.assign(capacity=capacity),
+            vehicles=fleet.assign(**{name: value for name, value in fleet_given.items() if name != "vehicles"}),
             breaks=breaks,
         )
         return with_provenance(changed, overrides={**self._internal.provenance.overrides, **given, **fleet_given})
@@ -336,7 +356,8 @@ def recorded_settings(instance: Instance) -> dict[str, Any]:
     """What a result records of its instance."""
     origin = instance.internal.provenance
     unit = {"unit": origin.unit} if origin.unit else {}
-    return {"service": stated(instance.service), "overrides": origin.overrides, **unit, **origin.reading}
+    estimate = {"straight_line": origin.straight_line._asdict()} if origin.straight_line else {}
+    return {"service": stated(instance.service), "overrides": origin.overrides, **unit, **estimate, **origin.reading}
 
 
 def _optional_table(frame: pd.DataFrame | Table | None, name: str, schema: Schema) -> Table:

@@ -1,18 +1,21 @@
 """Puts vehicles that are given by coordinates on the nearest nodes."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.jit import Bools
+from fleetform.jit import Bools, Floats
 from fleetform.network import Network
 from fleetform.network.snapping import nearest, points
 from fleetform.reading.tables import Table, note_unused
 
 Axes = tuple[str, str]
+# From points, and whether they are in degrees, to their nodes' ids and their metres from the network.
+Finder = Callable[[Floats, Floats, bool], tuple[Any, Floats]]
 
 _PAIRS = {"node": (("lon", "lat"), ("x", "y")), "end_node": (("end_lon", "end_lat"), ("end_x", "end_y"))}
 PLACE_COLUMNS = tuple(column for pairs in _PAIRS.values() for pair in pairs for column in pair)
@@ -36,10 +39,16 @@ def require_axes(network: Network, degrees: bool, whose: str) -> None:
         )
 
 
-def nodes_of_rows(network: Network, table: Table, axes: Axes, max_snap: float, *, required: bool) -> list[Any]:
-    """The id of the node nearest to each row's point, or None for a blank. One too far from any is a fault."""
-    degrees = axes[0].endswith("lon")
+def _nearest_nodes(network: Network, x: Floats, y: Floats, degrees: bool) -> tuple[Any, Floats]:
     require_axes(network, degrees, "vehicles'")
+    across, up = (network.internal.coordinates[axis] for axis in (("lon", "lat") if degrees else ("x", "y")))
+    found, metres = nearest(points(across, up, degrees), x, y, degrees)
+    return network.internal.ids.values[found], metres
+
+
+def nodes_of_rows(find: Finder, table: Table, axes: Axes, max_snap: float, *, required: bool) -> list[Any]:
+    """The id of the node for each row's point, or None for a blank. One too far from the network is a fault."""
+    degrees = axes[0].endswith("lon")
     x, y = (table.numbers(axis, None if required else math.nan, least=-math.inf) for axis in axes)
     table.raise_faults()
     table.refuse(np.isnan(x) != np.isnan(y), lambda _: f"it has only one of {axes[0]} and {axes[1]}.")
@@ -51,12 +60,10 @@ def nodes_of_rows(network: Network, table: Table, axes: Axes, max_snap: float, *
 
     given: Bools = ~np.isnan(x)
     nodes, metres = np.full(len(table), None), np.zeros(len(table))
-    across, up = (network.internal.coordinates[axis.removeprefix("end_")] for axis in axes)
-    found, metres[given] = nearest(points(across, up, degrees), x[given], y[given], degrees)
-    nodes[given] = network.internal.ids.values[found]
+    nodes[given], metres[given] = find(x[given], y[given], degrees)
     table.refuse(
         metres > max_snap,
-        lambda row: f"it is {math.ceil(metres[row]):,} m from the nearest node, and --max-snap is {max_snap:g}.",
+        lambda row: f"it is {math.ceil(metres[row]):,} m from the network, and --max-snap is {max_snap:g}.",
     )
     table.raise_faults()
     return list(nodes)
@@ -70,7 +77,7 @@ def placed(network: Network, fleet: Table) -> Table:
     if "node" not in fleet.cells and "node" not in axes:
         raise InputError(f"{fleet.name}: it needs the column node, or both lon and lat, or both x and y.")
     nodes = {
-        column: nodes_of_rows(network, fleet, pair, MAX_SNAP, required=column == "node")
+        column: nodes_of_rows(partial(_nearest_nodes, network), fleet, pair, MAX_SNAP, required=column == "node")
         for column, pair in axes.items()
     }
     return fleet.with_columns(**nodes) if nodes else fleet

@@ -57,6 +57,10 @@ LESSER_TRIP_TITLES = (
             "id": "booking_id trip_id ride_id",
             "origin": "origin_node from_node",
             "destination": "destination_node to_node dest",
+            "origin_zone": "pulocationid pu_location_id pickup_location_id pickup_zone from_zone o_zone_id orig_taz "
+            "origin_taz pickup_community_area",
+            "destination_zone": "dolocationid do_location_id dropoff_location_id dropoff_zone to_zone d_zone_id "
+            "dest_taz destination_taz dropoff_community_area",
             "earliest_dropoff": "earliest_dropoff_time",
             "latest_dropoff": "latest_dropoff_time",
             "max_ride": "max_ride_time",
@@ -79,4 +83,7 @@ VEHICLE_TITLES = {
         "date": "shift_date service_date",
         "capacity_wheelchair": "wheelchair_spaces wheelchair_places wheelchair_capacity wheelchairs",
     }
+)
+STOP_TITLES = {word + unit: axis for word in ("", "stop_") for axis, units in AXES.items() for unit in units} | _roles(
+    {"id": "stop_id stop", "name": "stop_name", "node": "node_id"}
 )

@@ -7,18 +7,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.paths import Links, PathFinder
+from fleetform.network.shapes import Shapes
 from fleetform.network.snapping import points
+from fleetform.network.systems import System
 from fleetform.network.travel import Travel, pair_times, prepare_travel
 from fleetform.network.trees import TIE, Star, Trees, trees_from, trees_into
 
 A_NODE = "a node of the network"
 
 _MOST_TREE_CELLS = 1 << 24
+_MOST_LINKS_PER_NODE = 12
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class NetworkArrays:
     through: Bools  # per node: whether a path may pass through it
     links: Records  # a `LINK` record per edge
     flow_capacity: Floats | None  # per link: vehicles an hour, or NaN; None without that column
+    shapes: Shapes | None = None  # None if no link bends
+    system: System | None = None  # that of the x and y in its file, if it named one; it is not stored
 
     def __post_init__(self) -> None:
         for array in (*self.coordinates.values(), self.through, self.links, self.flow_capacity):
@@ -55,7 +61,7 @@ class NetworkArrays:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickled without the travel times, which are far larger than the roads and are made again where needed."""
-        return NetworkArrays, (self.ids, self.coordinates, self.through, self.links, self.flow_capacity)
+        return NetworkArrays, (self.ids, self.coordinates, self.through, self.links, self.flow_capacity, self.shapes)
 
     @cached_property
     def travel(self) -> Travel:
@@ -83,6 +89,20 @@ class NetworkArrays:
         """False for a network that was made of travel times alone."""
         return bool(self.links["length"].any() or not self.links["time"].any())
 
+    @property
+    def are_streets(self) -> bool:
+        """False for the many links that a matrix of travel times has."""
+        return len(self.links) <= _MOST_LINKS_PER_NODE * len(self.ids)
+
+    def places(self) -> Floats:
+        """Each node's first pair of coordinates, which is the one that shapes are in."""
+        return np.column_stack(list(self.coordinates.values())[:2])
+
+    @cached_property
+    def shape_texts(self) -> list[Any]:
+        assert self.shapes
+        return self.shapes.texts(*(self.places()[self.links[end]] for end in ("source", "target")))
+
     def positions(self, nodes: Iterable[Hashable]) -> Ints:
         """Raises InputError for an id that is no node's."""
         positions = []
@@ -106,13 +126,15 @@ class NetworkArrays:
 
     def components(self) -> tuple[int, Bools]:
         """The number of strongly connected parts, and the nodes of the largest. Closed nodes join no two."""
+        from scipy.sparse.csgraph import connected_components
+
         links = self.links
         nodes = len(self.ids)
         roads = links[(links["from_closed"] | links["to_closed"]) == 0]
-        import igraph
-
-        graph = igraph.Graph(n=nodes, edges=roads[["source", "target"]].tolist(), directed=True)
-        part = np.array(graph.connected_components("strong").membership)
+        graph = sparse.csr_array((np.ones(len(roads)), (roads["source"], roads["target"])), shape=(nodes, nodes))
+        # Numbered by their first nodes, so that of equally large parts the first is taken.
+        _, first, part = np.unique(connected_components(graph, connection="strong")[1], True, True)
+        part = first[part]
         inside = (part == np.bincount(part, self.through).argmax()) & self.through
         enters = np.bincount(links["source"], inside[links["target"]], nodes) > 0
         is_reached = np.bincount(links["target"], inside[links["source"]], nodes) > 0

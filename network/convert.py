@@ -9,7 +9,7 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.network.graph import NODE_COLUMNS, Network
-from fleetform.network.osm import OSM_ATTRIBUTES, looks_like_osm, osm_times
+from fleetform.network.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.reading.tables import note_unused
 
 if TYPE_CHECKING:

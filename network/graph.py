@@ -1,5 +1,6 @@
 """The road network under the user's own node ids."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Hashable, Iterable
@@ -13,8 +14,10 @@ from fleetform.errors import InputError
 from fleetform.jit import Floats, Records
 from fleetform.network.arrays import A_NODE, NetworkArrays, Path
 from fleetform.network.paths import PathRule
+from fleetform.network.shapes import Shapes, line_of
 from fleetform.network.snapping import nearest
 from fleetform.network.trees import LINK
+from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.times import with_durations
 
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 
 AXES = ("lon", "lat", "x", "y")
 NODE_COLUMNS = Schema(("id",), (*AXES, "through"))
-EDGE_COLUMNS = Schema(("source", "target", "length", "time"), ("capacity",))
+EDGE_COLUMNS = Schema(("source", "target", "length", "time"), ("capacity", "shape"))
 
 _ENDS = ("source", "target")
 
@@ -37,7 +40,8 @@ class Network:
         nodes: A frame with `id`, and optionally `lon` and `lat` in degrees, or `x` and `y` in metres. A node whose
             optional `through` is false may begin or end a path, but no path passes through it.
         edges: A frame with `source`, `target`, `length` in metres and `time` in seconds, and optionally `capacity`: the
-            flow capacity, in vehicles an hour.
+            flow capacity, in vehicles an hour. An optional `shape` has the road's line as a LINESTRING in well-known
+            text, for maps and for finding the nearest road.
 
     Raises:
         InputError: If there are no nodes, a column is missing, or rows are faulty. The message names the rows.
@@ -68,10 +72,14 @@ class Network:
         for weight in ("length", "time"):
             links[weight] = table.numbers(weight)
         flow_capacity = table.numbers("capacity", math.nan) if table.has("capacity") else None
+        lines = _read_lines(table) if coordinates and table.has("shape") else None
         table.raise_faults()
         links["from_closed"] = ~through[links["source"]]
         links["to_closed"] = ~through[links["target"]]
         self._internal = NetworkArrays(ids, coordinates, through, links, flow_capacity)
+        if lines:
+            shapes = Shapes.of_lines(lines, self._internal.places()[links["source"]])
+            self._internal = dataclasses.replace(self._internal, shapes=shapes)
 
     @property
     def internal(self) -> NetworkArrays:
@@ -89,11 +97,15 @@ class Network:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """A copy of the edge table: `source`, `target`, `length` in metres, `time` in seconds, and any `capacity`."""
-        ends = {end: self._internal.ids.take(self._internal.links[end]) for end in ("source", "target")}
-        weights = {weight: self._internal.links[weight] for weight in ("length", "time")}
-        flows = {} if self._internal.flow_capacity is None else {"capacity": self._internal.flow_capacity}
-        return pd.DataFrame({**ends, **weights, **flows}).infer_objects()
+        """A copy of the edge table: `source`, `target`, `length` in metres, `time` in seconds, and any others."""
+        arrays = self._internal
+        columns: dict[str, Any] = {end: arrays.ids.column(arrays.links[end]) for end in _ENDS}
+        columns |= {weight: arrays.links[weight] for weight in ("length", "time")}
+        if arrays.flow_capacity is not None:
+            columns["capacity"] = arrays.flow_capacity
+        if arrays.shapes and len(arrays.shapes.bends):
+            columns["shape"] = pd.Series(arrays.shape_texts, dtype=object)
+        return pd.DataFrame(columns)
 
     def to_igraph(self) -> "igraph.Graph":
         """Make an igraph graph of the network.
@@ -241,17 +253,38 @@ class Network:
         Returns:
             A new network, in which every node can reach every other. Its nodes keep their ids.
         """
-        kept = self._internal.components()[1]
-        return Network(
-            self.nodes[kept], self.edges[kept[self._internal.links["source"]] & kept[self._internal.links["target"]]]
-        )
+        arrays = self._internal
+        kept = arrays.components()[1]
+        is_inside = kept[arrays.links["source"]] & kept[arrays.links["target"]]
+        links = arrays.links[is_inside]
+        for end in _ENDS:
+            links[end] = (np.cumsum(kept) - 1)[links[end]]
+        flow_capacity = None if arrays.flow_capacity is None else arrays.flow_capacity[is_inside]
+        part = with_links(self.nodes[kept], links, arrays.shapes and arrays.shapes.take(is_inside), flow_capacity)
+        return altered(part, system=arrays.system)
 
 
-def with_links(nodes: pd.DataFrame, links: Records) -> Network:
+def with_links(
+    nodes: pd.DataFrame, links: Records, shapes: Shapes | None = None, flow_capacity: Floats | None = None
+) -> Network:
     """A network of `LINK` records that are known to be valid. Millions take no time."""
     network = Network(nodes, pd.DataFrame(columns=list(EDGE_COLUMNS.required)))
-    network._internal = dataclasses.replace(network.internal, links=links)  # noqa: SLF001 (this module's own)
-    return network
+    return altered(network, links=links, shapes=shapes, flow_capacity=flow_capacity)
+
+
+def altered(network: Network, **fields: Any) -> Network:
+    """The same network, with these fields of its `NetworkArrays` replaced."""
+    changed = copy.copy(network)
+    changed._internal = dataclasses.replace(network.internal, **fields)  # noqa: SLF001 (this module's own)
+    return changed
+
+
+def _read_lines(edges: Table) -> list[Floats | None]:
+    """A shape is only drawn, so a column that holds something else costs no run."""
+    lines = [None if cell is None else line_of(cell) for cell in edges.cells["shape"]]
+    if faulty := [row for row, _ in edges.values("shape", required=False) if lines[row] is None]:
+        assume(f"{edges.place(faulty[0])}: shape is no LINESTRING. {len(faulty):,} such edges count as straight.")
+    return lines
 
 
 def _read_coordinates(table: Table) -> dict[str, Floats]:

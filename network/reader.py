@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from fleetform.errors import InputError
-from fleetform.network.formats import fleetpy, graphml, matsim, tntp
+from fleetform.network.formats import fleetpy, gmns, graphml, matsim, osm, sumo, tntp
+from fleetform.network.formats.foreign import unread_format
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
 from fleetform.reading.options import assume, reading_source
 from fleetform.reading.table_files import find_table, read_table
@@ -12,15 +13,18 @@ from fleetform.reading.tables import tolerant
 from fleetform.reading.xml_files import root_tag
 from fleetform.writing import PathLike
 
-_FORMATS = "A network is a folder with nodes.csv and edges.csv, or a GraphML, MATSim, TNTP or FleetPy one."
+_FORMATS = (
+    "A network is a folder with nodes.csv and edges.csv, an OpenStreetMap extract, or a GraphML, GMNS, SUMO, MATSim, "
+    "TNTP or FleetPy one."
+)
 
 
 def read_network(path: PathLike, *, largest_component: bool = False, **options: Any) -> Network:
     """Read a network. The content tells its format, and a warning says what was assumed.
 
     Args:
-        path: A folder with nodes.csv and edges.csv, or the file or folder of an OSMnx GraphML, MATSim, TNTP or FleetPy
-            network.
+        path: A folder with nodes.csv and edges.csv, an OpenStreetMap extract (.osm.pbf or .osm), or the file or folder
+            of an OSMnx GraphML, GMNS, SUMO, MATSim, TNTP or FleetPy network.
         largest_component: Keep only the largest part in which every node can reach every other.
         **options: How to read the files, by the keywords below.
 
@@ -29,7 +33,7 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
         encoding: Of the files that are not Unicode; by default "cp1252".
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network: "s", "min" or "h". By default that of its header, or else minutes.
-        length_unit: Of a TNTP network: "m", "km", "ft" or "mi". By default that of its header, or else km.
+        length_unit: Of a TNTP or GMNS network: "m", "km", "ft" or "mi". By default that of its header, or else km.
         time_zone: Only for the tables of an instance.
 
     Returns:
@@ -58,17 +62,24 @@ def largest_part(network: Network) -> Network:
 def network_file(path: Path) -> Path | None:
     """The file or folder of the network that is here, if any."""
     if path.is_file():
-        return path if tntp.is_network(path) or root_tag(path) in ("graphml", "network") else None
+        is_one = osm.is_extract(path) or tntp.is_network(path) or root_tag(path) in ("graphml", "network", "net")
+        return path if is_one else gmns.folder_of(path)
     if not path.is_dir():
         return None
-    if find_table(path, "nodes").exists() or find_table(path, "edges").exists():
+    if find_table(path, "nodes").exists() or find_table(path, "edges").exists() or gmns.folder_of(path):
         return path
     return fleetpy.folder_in(path) or only_one(path, "network", [file for file in files_in(path) if network_file(file)])
 
 
+def is_cut_out(path: Path) -> bool:
+    """Whether the network here is of a kind that is cut out of a map."""
+    place = network_file(path)
+    return bool(place and place.is_file() and (osm.is_extract(place) or root_tag(place) == "net"))
+
+
 def files_in(folder: Path) -> list[Path]:
     """Those that other tools may have written."""
-    endings = {".tntp", ".xml", ".graphml"}
+    endings = {".tntp", ".xml", ".graphml", ".osm", ".pbf"}
     return sorted(file for file in folder.iterdir() if file.is_file() and endings & {*map(str.lower, file.suffixes)})
 
 
@@ -83,13 +94,19 @@ def _read(path: Path, as_declared: bool = True) -> Network:
         raise InputError(f"{path}: there is no such folder or file. {_FORMATS}")
     place = network_file(path) or path
     if place.is_file():
+        if osm.is_extract(place):
+            return osm.read(place)
+        if root_tag(place) == "net":
+            return sumo.read(place)
         if tntp.is_network(place):
             return tntp.read(place)
         if root_tag(place) == "graphml":
             return graphml.read(place)
         if root_tag(place) == "network":
             return matsim.read(place, as_declared)
-        raise InputError(f"{path}: this file is no network. {_FORMATS}")
+        raise InputError(unread_format(place) or f"{path}: this file is no network. {_FORMATS}")
+    if gmns.folder_of(place) and not find_table(place, "edges").exists():
+        return gmns.read(place)
     if fleetpy.is_network(place):
         return fleetpy.read(place)
     nodes = read_table(find_table(place, "nodes"), NODE_COLUMNS)

@@ -13,6 +13,7 @@ EARTH_RADIUS = 6_371_008.8
 _PIECE_METRES = 50.0
 _MOST_PIECES = 2_000_000
 _POINTS_AT_ONCE = 2_000
+_FAR_METRES = 20_000.0
 
 
 def nearest(nodes: Floats, x: ArrayLike, y: ArrayLike, spherical: bool, within: float = np.inf) -> tuple[Ints, Floats]:
@@ -32,7 +33,7 @@ def nearest(nodes: Floats, x: ArrayLike, y: ArrayLike, spherical: bool, within: 
 
     metres, positions = KDTree(nodes).query(points(xs, ys, spherical), distance_upper_bound=within + 1)
     if spherical:
-        metres = 2 * EARTH_RADIUS * np.arcsin(np.minimum(metres / (2 * EARTH_RADIUS), 1))
+        metres = _arcs(metres)
     return np.asarray(positions), np.asarray(metres)
 
 
@@ -43,6 +44,17 @@ def points(x: Floats, y: Floats, spherical: bool) -> Floats:
     lon, lat = np.radians(x), np.radians(y)
     ring = EARTH_RADIUS * np.cos(lat)
     return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS * np.sin(lat)])
+
+
+def metres_between(one: Floats, other: Floats, spherical: bool) -> Floats:
+    """For rows of x and y, or of longitude and latitude."""
+    apart = points(one[:, 0], one[:, 1], spherical) - points(other[:, 0], other[:, 1], spherical)
+    chords = np.linalg.norm(apart, axis=1)
+    return _arcs(chords) if spherical else np.asarray(chords)
+
+
+def _arcs(chords: Any) -> Floats:
+    return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1)))
 
 
 class Segments:
@@ -64,16 +76,22 @@ class Segments:
 
     def nearest(self, places: Floats) -> tuple[Ints, Floats]:
         """The line nearest to each point, and the distance. Of equally near lines, the one whose end is nearest."""
+        return self.nearest_points(places)[:2]
+
+    def nearest_points(self, places: Floats) -> tuple[Ints, Floats, Floats]:
+        """As `nearest`, and how far along its line each nearest point is, from 0 to 1."""
         lines = np.empty(len(places), dtype=np.int64)
-        distances = np.empty(len(places))
+        distances, shares = np.empty((2, len(places)))
         for start in range(0, len(places), _POINTS_AT_ONCE):
             some = slice(start, start + _POINTS_AT_ONCE)
-            lines[some], distances[some] = self._nearest(places[some])
-        return lines, distances
+            lines[some], distances[some], shares[some] = self._nearest(places[some])
+        return lines, distances, shares
 
-    def _nearest(self, places: Floats) -> tuple[Ints, Floats]:
+    def _nearest(self, places: Floats) -> tuple[Ints, Floats, Floats]:
         # The nearest line has the middle of a piece within half a piece of its nearest point.
-        reach = self._tree.query(places)[0] + self._piece / 2 + 1e-3
+        nearest_middle = self._tree.query(places)[0]
+        # From far away that would take in a large part of a city, and a few metres no longer matter.
+        reach = nearest_middle + np.where(nearest_middle < _FAR_METRES, self._piece / 2, 0) + 1e-3
         pieces: Any = self._tree.query_ball_point(places, reach)
         place = np.repeat(np.arange(len(places)), list(map(len, pieces)))
         line = self._line[np.concatenate(list(pieces))]
@@ -87,4 +105,4 @@ class Segments:
         # Rounding must not decide between the two directions of one road.
         order = np.lexsort((line, to_end.round(4), distance.round(4), place))
         best = order[np.unique(place[order], return_index=True)[1]]
-        return line[best], distance[best]
+        return line[best], distance[best], along[best]

@@ -2,6 +2,7 @@
 
 from fleetform.report.charts import plot_batch_gaps, plot_batch_times, plot_histogram, plot_rejections, plot_states
 from fleetform.report.comparisons import plot_sensitivity, plot_tradeoff
+from fleetform.report.manifest import write_manifest
 from fleetform.report.maps import plot_coverage, plot_density, plot_fleet, plot_routes
 from fleetform.report.page import write_report
 from fleetform.report.profiles import plot_profile
@@ -19,5 +20,6 @@ __all__ = [
     "plot_sensitivity",
     "plot_states",
     "plot_tradeoff",
+    "write_manifest",
     "write_report",
 ]

@@ -9,10 +9,11 @@ from matplotlib.ticker import MaxNLocator
 
 from fleetform.errors import require_choice
 from fleetform.report import style
-from fleetform.report.data import Given, as_result, measured, setting, table
+from fleetform.report.data import Given, as_result, measured, setting, table, time_of_day
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, say, time_unit, with_commas
 from fleetform.solutions.captions import own_unit
 from fleetform.solutions.result import Result
+from fleetform.units import duration_text
 
 
 class _Histogram(NamedTuple):
@@ -45,6 +46,7 @@ _OF_RIDERS = {
 _OF_DENSITY = _Histogram("Density on the links used", "Density", "vehicles/m", "Links")
 _OF_REACH = _Histogram("Time from the nearest station", "Time", "s", "Nodes, weighted by demand")
 _BINS = 30
+_MOST_SECONDS = 180
 
 
 def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
@@ -62,8 +64,8 @@ def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
     """
     result = as_result(result)
     states = table(result, "states", *_EMPTY_STATES)
-    name, unit = time_unit(states["time"].to_numpy())
-    ax = axes(ax, "What the vehicles do", name, "Vehicles")
+    unit = time_unit(states["time"].to_numpy())
+    ax = axes(ax, "What the vehicles do", "Time", "Vehicles")
     loaded = _carrying(states)
     layers = [
         _Layer(loaded.loc[:, np.minimum(loaded.columns, FULLEST) == load].sum(axis=1), text, colour)
@@ -80,8 +82,14 @@ def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
     entries: list[tuple[Any, str]] = [*zip(areas, texts, strict=True)][::-1]
     ax.margins(x=0)
     style.counting(ax.yaxis)
+    _clock(ax, result, unit)
     legend(ax, entries + _mark_span(ax, result, unit))
     return ax
+
+
+def _clock(ax: Axes, result: Result, unit: float) -> None:
+    first = ax.get_xlim()[0] * unit
+    style.clock_ticks(ax, unit, time_of_day(result, max(first, 0)) - max(first, 0))
 
 
 def _mark_span(ax: Axes, result: Result, unit: float) -> list[tuple[Any, str]]:
@@ -130,12 +138,15 @@ def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -
         values = measured(result, "requests", of)[of]
     if words.unit == "s":
         words = words._replace(unit=own_unit(result.summary) or "s")
-    ax = axes(ax, words.title, f"{words.quantity} ({words.unit})", words.counted)
     known = values.dropna().to_numpy(dtype=float)
+    # The values stay seconds, and only the axis is marked in minutes.
+    scale = 60 if words.unit == "s" and known.max(initial=0) > _MOST_SECONDS else 1
+    ax = axes(ax, words.title, f"{words.quantity} ({'min' if scale > 1 else words.unit})", words.counted)
     if not len(known):
         return say(ax, "There is nothing to count.")
     least, most = min(known.min(), 0), known.max()
-    bins: Any = MaxNLocator(_BINS, steps=[1, 2, 5, 10]).tick_values(least, most if most > least else least + _BINS)
+    ends = (least / scale, (most if most > least else least + _BINS) / scale)
+    bins: Any = scale * np.array(MaxNLocator(_BINS, steps=[1, 2, 5, 10]).tick_values(*ends))
     bins[0], bins[-1] = min(bins[0], least), max(bins[-1], most)
     ax.hist(known, bins.tolist(), weights=weights, color=style.BLUE, edgecolor="white", linewidth=0.5)
     _mark_mean(ax, float(np.average(known, weights=weights)), words.unit)
@@ -143,12 +154,20 @@ def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -
     if weights is None:
         style.counting(ax.yaxis)
     with_commas(ax.xaxis, ax.yaxis)
+    if scale > 1:
+        ticks = [
+            tick
+            for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*ends)
+            if bins[0] <= tick * scale <= bins[-1]
+        ]
+        ax.set_xticks(scale * np.array(ticks), [f"{tick:,.10g}" for tick in ticks])
     return ax
 
 
 def _mark_mean(ax: Axes, mean: float, unit: str) -> None:
     text = f"{mean:,.0f}" if abs(mean) >= 100 else np.format_float_positional(mean, 3, fractional=False, trim="-")
-    legend(ax, [(ax.axvline(mean, color=style.INK, linestyle="--", linewidth=1), f"Mean: {text} {unit}")])
+    text = duration_text(mean) if unit == "s" else f"{text} {unit}"
+    legend(ax, [(ax.axvline(mean, color=style.INK, linestyle="--", linewidth=1), f"Mean: {text}")])
 
 
 def _occupancy(result: Result, ax: Axes | None) -> Axes:
@@ -206,8 +225,8 @@ def plot_batch_times(result: Given, *, ax: Axes | None = None) -> Axes:
     result = as_result(result)
     batches = table(result, "batches", "seconds")
     length = setting(result, "batch")
-    name, unit = time_unit(batches["time"].to_numpy(dtype=float))
-    ax = axes(ax, "Computing time per batch", name, "Computing time (s)")
+    unit = time_unit(batches["time"].to_numpy(dtype=float))
+    ax = axes(ax, "Computing time per batch", "Time", "Computing time (s)")
     if batches.empty:
         return say(ax, "This run had no batches.")
     many = len(batches) > MOST_VECTOR_MARKS
@@ -219,6 +238,7 @@ def plot_batch_times(result: Given, *, ax: Axes | None = None) -> Axes:
     if length and batches["seconds"].max() > length / 3:
         entries.append((ax.axhline(length, color=style.RED, linestyle="--", linewidth=1), "Real time"))
     ax.set_ylim(bottom=0)
+    _clock(ax, result, unit)
     legend(ax, entries + _mark_span(ax, result, unit), 2)
     return ax
 
@@ -238,8 +258,8 @@ def plot_batch_gaps(result: Given, *, ax: Axes | None = None) -> Axes:
     """
     result = as_result(result)
     batches = table(result, "batches", "gap", "status")
-    name, unit = time_unit(batches["time"].to_numpy(dtype=float))
-    ax = axes(ax, "Gap per batch", name, "Cost above the bound (%)")
+    unit = time_unit(batches["time"].to_numpy(dtype=float))
+    ax = axes(ax, "Gap per batch", "Time", "Cost above the bound (%)")
     times = batches["time"] / unit
     gaps = 100 * batches["gap"].astype(float)
     if gaps.isna().all():
@@ -260,5 +280,6 @@ def plot_batch_gaps(result: Given, *, ax: Axes | None = None) -> Axes:
     ]
     entries.append((ax.axhline(allowed, color=style.INK, linestyle="--", linewidth=1), f"Allowed: {allowed:g}%"))
     ax.set_ylim(0, top)
+    _clock(ax, result, unit)
     legend(ax, entries, 2 if len(entries) > 3 else 3)
     return ax

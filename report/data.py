@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.dates import date_time, instant_of
+from fleetform.dates import instant_of, offsets_at
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.instances.folder import SETTINGS_FILE
-from fleetform.jit import Ints
+from fleetform.jit import Floats, Ints
+from fleetform.solutions.captions import own_unit
 from fleetform.solutions.clock_times import recorded_zero
 from fleetform.solutions.display import blocks
 from fleetform.solutions.result import FILES, SUMMARY_FILE, TEXT_COLUMNS, Result, read_result, require_result
+from fleetform.units import minute_text
 from fleetform.writing import PathLike
 
 _log = logging.getLogger("fleetform")
+
+_DAY = 86_400
 
 Given = Result | PathLike
 
@@ -103,9 +107,22 @@ def positions(rows: pd.DataFrame, name: str, column: str, ids: Ids, home: str) -
 
 
 def time_of_day(result: Result, seconds: float) -> float:
-    """The seconds since midnight at this time of the result's clock. Without a zero, the clock is all there is."""
-    zero = recorded_zero(result.summary)
-    if zero is None:
-        return seconds
-    moment = date_time(instant_of(zero) + seconds, zero.tzinfo)
-    return (moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+    return float(times_of_day(result, [seconds])[0])
+
+
+def times_of_day(result: Result, seconds: Any) -> Floats:
+    """The seconds since midnight at these times of the result's clock. Without a zero, the clock is all there is."""
+    times = np.array(seconds, dtype=np.float64)
+    if zero := recorded_zero(result.summary):
+        known = np.isfinite(times)
+        instants = instant_of(zero) + times[known]
+        times[known] = (instants + np.nan_to_num(offsets_at(zero.tzinfo, instants))) % _DAY
+    return times
+
+
+def clock_texts(result: Result, seconds: Any) -> list[str | None]:
+    """As 08:05, for the minute that each time falls in; None for NaN. A benchmark file's own times stay numbers."""
+    times = np.array(seconds, dtype=np.float64)
+    if own_unit(result.summary):
+        return [None if time != time else f"{time:,.2f}" for time in times.tolist()]
+    return [None if time != time else minute_text(time) for time in times_of_day(result, times + 1e-3).tolist()]

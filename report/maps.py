@@ -1,6 +1,6 @@
 """Maps of one result, in the network's own coordinates."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def draw_routes(scene: Scene, vehicles: Iterable[Hashable] | None = None, *, ax:
         if unknown := [vehicle for vehicle, position in found.items() if position < 0]:
             raise InputError(f'"{unknown[0]}" is not a vehicle of this result.')
         chosen = np.array(list(found.values()), dtype=np.int64)
-    ax = _map(ax, scene.roads, "Routes")
+    ax = base_map(ax, scene.roads, "Routes")
     mine = np.isin(legs["vehicle"], chosen)
     if len(chosen) <= len(style.SERIES):
         width = 1.8
@@ -64,7 +64,7 @@ def draw_routes(scene: Scene, vehicles: Iterable[Hashable] | None = None, *, ax:
     entries: list[Entry] = []
     for code, (text, colour) in looks.items():
         if len(links := np.unique(link[(mine & (classes == code))[leg]])):
-            entries.append((_lines(ax, scene.roads.segments(links), color=colour, linewidth=width), text))
+            entries.append((_lines(ax, scene.roads.lines(links), color=colour, linewidth=width), text))
     stops = scene.stops[scene.stops["vehicle"].isin(chosen)]
     places = scene.roads.places
     small = {"s": 20 if len(stops) < 200 else 7 if len(stops) < 2000 else 1, "edgecolor": style.INK, "linewidth": 0.5}
@@ -91,7 +91,7 @@ def plot_fleet(result: Given, time: float, *, ax: Axes | None = None) -> Axes:
     require_number("time", time)
     result = as_result(result)
     scene = Scene(result)
-    ax = _map(ax, scene.roads, f"The fleet at {hours_text(time_of_day(result, time))}")
+    ax = base_map(ax, scene.roads, f"The fleet at {hours_text(time_of_day(result, time))}")
     places, driving = scene.vehicles_at(time)
     start, end = scene.shifts
     riders = scene.riders
@@ -124,16 +124,16 @@ def plot_density(result: Given, *, ax: Axes | None = None) -> Axes:
     result = as_result(result)
     density = np.nan_to_num(table(result, "links", "density")["density"].to_numpy())
     roads = StreetMap(result)
-    ax = _map(ax, roads, "Density on the links")
+    ax = base_map(ax, roads, "Density on the links")
     used = np.argsort(density)[np.count_nonzero(density <= 0) :]
     if len(used):
         # A few very short links would otherwise take the whole scale.
         top = float(np.quantile(density[used], 0.99))
         width = (0.6 + 2 * np.minimum(density[used] / top, 1)) * (2.5 if len(roads.links) < 500 else 1)
         lines = _lines(
-            ax, roads.segments(used), array=density[used], cmap="viridis_r", norm=Normalize(0, top), linewidth=width
+            ax, roads.lines(used), array=density[used], cmap="viridis_r", norm=Normalize(0, top), linewidth=width
         )
-        bar = _colour_bar(ax, lines, "Density (vehicles/m)", density.max() > top)
+        bar = colour_bar(ax, lines, "Density (vehicles/m)", density.max() > top)
         for limit, text in ((HEAVILY_LOADED, "heavy"), (CONGESTED, "congested")):
             if limit < top:
                 bar.ax.axhline(limit, color="white")
@@ -157,7 +157,7 @@ def plot_coverage(result: Given, *, ax: Axes | None = None) -> Axes:
     result = as_result(result)
     nodes = table(result, "coverage", "time")
     roads = StreetMap(result)
-    ax = _map(ax, roads, "Coverage")
+    ax = base_map(ax, roads, "Coverage")
     radius = setting(result, "radius")
     places = roads.places[roads.nodes(nodes, "coverage", "node")]
     times = nodes["time"].to_numpy()
@@ -168,16 +168,16 @@ def plot_coverage(result: Given, *, ax: Axes | None = None) -> Axes:
         dots = _dots(
             ax, places[reached], c=times[reached], cmap="viridis_r", norm=Normalize(0, top), s=size, linewidth=0
         )
-        _colour_bar(ax, dots, f"Time from the nearest station ({own_unit(result.summary) or 's'})", False)
+        colour_bar(ax, dots, f"Time from the nearest station ({own_unit(result.summary) or 's'})", False)
     missed = _marks(ax, places[~reached], "Out of reach", marker="x", color=style.RED, s=max(size, 8), linewidth=0.8)
     legend(ax, _stations(ax, roads) + missed)
     return ax
 
 
-def _map(ax: Axes | None, roads: StreetMap, title: str) -> Axes:
+def base_map(ax: Axes | None, roads: StreetMap, title: str) -> Axes:
     ax = axes(ax, title, *(("Longitude (°)", "Latitude (°)") if roads.spherical else ("x (m)", "y (m)")))
     if roads.are_streets:
-        _lines(ax, roads.segments(), color=style.ROAD, linewidth=0.6)
+        _lines(ax, roads.lines(), color=style.ROAD, linewidth=0.6)
     ax.update_datalim(roads.places)
     ax.set_aspect(roads.aspect, "datalim")
     ax.autoscale_view()
@@ -187,8 +187,8 @@ def _map(ax: Axes | None, roads: StreetMap, title: str) -> Axes:
     return ax
 
 
-def _lines(ax: Axes, segments: Floats, **look: Any) -> Any:
-    lines = LineCollection(list(segments), rasterized=len(segments) > MOST_VECTOR_MARKS / 5, capstyle="round", **look)
+def _lines(ax: Axes, segments: Sequence[Floats], **look: Any) -> Any:
+    lines = LineCollection(segments, rasterized=len(segments) > MOST_VECTOR_MARKS / 5, capstyle="round", **look)
     return ax.add_collection(lines, autolim=False)
 
 
@@ -210,5 +210,5 @@ def _stations(ax: Axes, roads: StreetMap) -> list[Entry]:
     return _marks(ax, roads.places[roads.stations], "Station", **look)
 
 
-def _colour_bar(ax: Axes, shaded: Any, text: str, exceeded: bool) -> Any:
+def colour_bar(ax: Axes, shaded: Any, text: str, exceeded: bool) -> Any:
     return ax.figure.colorbar(shaded, ax=ax, label=text, shrink=0.7, extend="max" if exceeded else "neither")

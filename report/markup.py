@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -16,8 +17,9 @@ from fleetform.solutions.captions import caption, has_meaning, own_unit
 from fleetform.solutions.display import Block
 from fleetform.text_grid import Grid
 
+MARK = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="fleetform">'
 MOST_ROWS = 300
-_INCHES = {"chart": (4.3, 2.8), "large": (7, 4.2), "map": (9, 6.8)}
+_INCHES = {"chart": (4.3, 2.8), "large": (7, 4.2), "map": (9, 6.8), "half": (5.8, 5), "wide": (10, 1.3)}
 _DOTS_PER_INCH = 160
 _STYLE = {"svg.fonttype": "none", "font.size": 10, "axes.titlesize": 11, "axes.titleweight": "bold"}
 
@@ -27,6 +29,18 @@ class Drawing(NamedTuple):
 
     draw: Callable[..., Any]
     size: str = "chart"
+    extra_inches: float = 0.0  # of height
+
+
+def document(title: str, css: str, body: str) -> str:
+    return (
+        f'{MARK}<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+        f"{tag('title', title)}<style>{css}</style></head><body>{body}</body></html>\n"
+    )
+
+
+def assets(*names: str) -> str:
+    return "\n".join((Path(__file__).parent / "assets" / name).read_text(encoding="utf-8") for name in names)
 
 
 def tag(name: str, text: str, classes: str = "") -> str:
@@ -49,10 +63,14 @@ def cards(summary: Mapping[str, Any], keys: Iterable[str]) -> str:
     unit = own_unit(summary)
     captions = {key: caption(key, unit) for key in keys if summary.get(key) is not None and has_meaning(key, unit)}
     shown = (
-        f"<div>{tag('dt', named.title)}<dd>{escape(named.text(summary[key]))} {tag('small', named.unit)}</dd></div>"
+        f"<div>{tag('dt', named.title)}<dd>{_with_small_units(named.spoken(summary[key]))}</dd></div>"
         for key, named in captions.items()
     )
     return f'<dl class="cards">{"".join(shown)}</dl>'
+
+
+def _with_small_units(text: str) -> str:
+    return re.sub(r"(?<=\d)( ?[a-z%][a-z/]*)", r"<small>\1</small>", escape(text))
 
 
 def sheets(blocks: Iterable[Block]) -> str:
@@ -84,7 +102,8 @@ def _svg(drawing: Drawing) -> str:
     with ONE_STYLE, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The browser sets the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(_INCHES[drawing.size], layout="constrained")
+        width, height = _INCHES[drawing.size]
+        figure = Figure((width, height + drawing.extra_inches), layout="constrained")
         ax = drawing.draw(ax=figure.add_subplot())
         if key := ax.get_legend():
             key.set_in_layout(False)

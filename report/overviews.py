@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from fleetform.report.comparisons import draw_sensitivity, draw_tradeoff
-from fleetform.report.markup import Drawing, figures, folded, section, sheet, sheets
+from fleetform.report.differences import differences
+from fleetform.report.markup import Drawing, figures, folded, section, sheet, sheets, tag
 from fleetform.report.runs import Runs, is_number, values
 from fleetform.report.sections import verdicts
 from fleetform.simulate.sweeps.file import MAIN
@@ -68,6 +69,7 @@ def side_by_side(results: Mapping[str, Result]) -> str:
     tradeoff = [_tradeoff(runs)] if any("mean_delay" in row for row in figures_of) else []
     return "".join(
         [
+            *(tag("p", sentence, "answer") for sentence in differences(results)),
             verdicts(results),
             section(
                 "Charts",

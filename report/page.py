@@ -1,11 +1,12 @@
 """The report: one HTML file that needs no network and no server."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from fleetform import __version__
 from fleetform.errors import InputError
-from fleetform.report.markup import folded, tag
+from fleetform.report.markup import MARK, assets, document, folded, tag
 from fleetform.report.overviews import of_sweep, side_by_side
 from fleetform.report.runs import Several, named
 from fleetform.report.sections import KINDS, of_result
@@ -15,7 +16,7 @@ from fleetform.writing import PathLike, require_writable, write_folder
 # With the figures, a page then stays under 25 MB, which mail still carries.
 _REPLAY_BYTES = 16_000_000
 _MOST_IN_DETAIL = 4
-_MARK = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="fleetform">'
+_LEAST_SECTIONS = 3
 
 
 def write_report(results: Several, out: PathLike, *, title: str | None = None, force: bool = False) -> Path:
@@ -60,7 +61,7 @@ def is_report(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open(encoding="utf-8", errors="replace") as file:
-        return file.read(len(_MARK)) == _MARK
+        return file.read(len(MARK)) == MARK
 
 
 def _page(results: Mapping[str, Result], title: str | None) -> str:
@@ -68,19 +69,26 @@ def _page(results: Mapping[str, Result], title: str | None) -> str:
     title = title or (f"{len(results)} results" if others else _title(name, first))
     body = _several(results) if others else _own(first, _REPLAY_BYTES)
     versions = sorted({str(result.summary.get("versions", {}).get("fleetform")) for result in results.values()})
-    code = _assets("fleet.js", "painter.js", "player.js")
+    code = assets("fleet.js", "painter.js", "player.js")
     script = f'<script>"use strict";\n{code}</script>' if 'class="replay"' in body else ""
-    return (
-        f'{_MARK}<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f"{tag('title', title)}<style>{_assets('page.css')}</style></head>"
-        f"<body><main>{tag('h1', title)}{body}</main>"
-        + tag("footer", f"Computed by fleetform {', '.join(versions)}, and drawn by {__version__}.")
-        + f"{script}</body></html>\n"
+    footer = tag("footer", f"Computed by fleetform {', '.join(versions)}, and drawn by {__version__}.")
+    return document(
+        title, assets("page.css"), f"<main>{tag('h1', title)}{_with_navigation(body)}</main>{footer}{script}"
     )
 
 
-def _assets(*names: str) -> str:
-    return "\n".join((Path(__file__).parent / "assets" / name).read_text(encoding="utf-8") for name in names)
+def _with_navigation(body: str) -> str:
+    """Links to the page's sections, and to each result that has sections of its own. Users' text has no tags."""
+    own, mark, results = body.partition('<details class="result"')
+    links: list[str] = []
+
+    def anchored(match: re.Match[str]) -> str:
+        links.append(f'<a href="#part-{len(links)}">{match[2]}</a>')
+        return f'{match[1]} id="part-{len(links) - 1}">{match[2]}'
+
+    own = re.sub(r"(<h2)>([^<]*)", anchored, own)
+    results = re.sub(r'(<details class="result"[^>]*><summary)>([^<]*)', anchored, mark + results)
+    return (f"<nav>{''.join(links)}</nav>" if len(links) >= _LEAST_SECTIONS else "") + own + results
 
 
 def _own(result: Result, replay_bytes: int) -> str:

@@ -6,11 +6,14 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fleetform.jit import Bools, Floats
 from fleetform.network.snapping import EARTH_RADIUS
 from fleetform.report import style
 from fleetform.report.data import time_of_day
+from fleetform.report.manifest.calls import Calls
+from fleetform.report.manifest.sheets import DOING
 from fleetform.report.scene import Scene, StreetMap
 
 # More than these cannot be drawn in a frame's time.
@@ -22,18 +25,20 @@ _CONTROLS = """
 <div class="zoom"><button data-do="in" aria-label="Zoom in">+</button><button data-do="out" aria-label="Zoom out">\
 &minus;</button><button data-do="fit" aria-label="Show the whole map">Fit</button></div>
 </div>
-<ul class="key"></ul>
+<div class="side"><ul class="key"></ul>
+<label class="pick">Vehicle <input type="text" placeholder="its id, or click it" autocomplete="off"></label>
+<ol class="calls"></ol></div>
 <div class="controls"><button data-do="play" disabled>Play</button>
 <input type="range" aria-label="Time" step="any"><output></output>
 <label>Speed <select></select></label></div>
 """
 
 
-def replay_html(scene: Scene, most_bytes: int) -> tuple[str, list[str]]:
+def replay_html(scene: Scene, calls: Calls, most_bytes: int) -> tuple[str, list[str]]:
     """The HTML, and what a reader must know of it. Vehicles are sampled if the data would be larger."""
     size = len(scene.vehicles)
     count = min(size, MOST_VEHICLES)
-    while len(data := _packed(scene, count)) > most_bytes and count > 1:
+    while len(data := _packed(scene, calls, count)) > most_bytes and count > 1:
         count = max(1, int(count * min(0.9 * most_bytes / len(data), 0.9)))
     notes = []
     if count < size:
@@ -44,7 +49,7 @@ def replay_html(scene: Scene, most_bytes: int) -> tuple[str, list[str]]:
     return f'<div class="replay">{_CONTROLS}<script type="application/octet-stream">{data}</script></div>', notes
 
 
-def _packed(scene: Scene, count: int) -> str:
+def _packed(scene: Scene, calls: Calls, count: int) -> str:
     """Deflated, in base 64: the length of a JSON header, the header, and the arrays that it lists."""
     roads = scene.roads
     start, end = scene.span
@@ -61,10 +66,15 @@ def _packed(scene: Scene, count: int) -> str:
     own_riders = np.isin(riders.vehicle, np.flatnonzero(kept))
     rejected = np.flatnonzero(riders.vehicle < 0)
     own_riders[rejected] = _sample(len(rejected), round(len(rejected) * count / size) if size else len(rejected))
-    places = _metres(roads)
+    places, bends = (_metres(roads, some) for some in (roads.places, roads.shapes.bends))
+    stops = calls.rows[kept[calls.rows["vehicle"]]].dropna(subset="time")
+    actions, action_names = pd.factorize(stops["action"])
     reals = {
         "x": places[:, 0],
         "y": places[:, 1],
+        "bendX": bends[:, 0],
+        "bendY": bends[:, 1],
+        "callTime": stops["time"] - start,
         "linkTime": roads.links["time"],
         "onDuty": on_duty[kept] - start,
         "offDuty": off_duty[kept] - start,
@@ -77,6 +87,12 @@ def _packed(scene: Scene, count: int) -> str:
     wholes = {
         "source": roads.links["source"],
         "target": roads.links["target"],
+        "bendsOfLink": np.diff(roads.shapes.first),
+        "callsOfVehicle": np.bincount(number[stops["vehicle"]], minlength=count),
+        "callAction": actions,
+        # These two are 0 for none.
+        "callNode": roads.nodes(stops, "stops", "node") + 1,
+        "callRequest": stops["request"].to_numpy() + 1,
         "stations": roads.stations,
         "home": scene.homes[kept],
         "link": link[own_legs[leg]],
@@ -84,6 +100,7 @@ def _packed(scene: Scene, count: int) -> str:
         "legsOfVehicle": np.bincount(number[legs["vehicle"][own_legs]], minlength=count),
         "loadsOfVehicle": np.bincount(number[loads.vehicle[own_loads]], minlength=count),
         "linksOfLeg": np.bincount(leg, minlength=len(legs))[own_legs],
+        "riderRequest": riders.request[own_riders],
         "riderNode": riders.node[own_riders],
         "riderRejected": riders.vehicle[own_riders] < 0,
     }
@@ -91,6 +108,7 @@ def _packed(scene: Scene, count: int) -> str:
     arrays |= {
         name: values.astype("<u2" if values.max(initial=0) < 2**16 else "<u4") for name, values in wholes.items()
     }
+    is_shown = np.isin(np.arange(len(calls.requests)), [*riders.request[own_riders], *stops["request"]])
     header: dict[str, Any] = {
         "arrays": [[name, array.dtype.str[1:], len(array)] for name, array in arrays.items()],
         "start": start,
@@ -98,7 +116,10 @@ def _packed(scene: Scene, count: int) -> str:
         "seconds": end - start,
         "streets": roads.are_streets,
         "vehicles": list(map(str, scene.vehicles.values[kept])),
-        "riders": list(map(str, riders.id[own_riders])),
+        "requests": [
+            str(name) if shown else "" for name, shown in zip(calls.requests["request"], is_shown, strict=True)
+        ],
+        "actions": [DOING.get(action, action) for action in action_names],
         "loads": list(style.LOADS.items()),
         "colours": {"road": style.ROAD, "standing": style.GREY, "waiting": style.PINK, "rejected": style.RED},
     }
@@ -112,7 +133,7 @@ def _sample(size: int, count: int) -> Bools:
     return np.random.default_rng(0).permutation(size) < count
 
 
-def _metres(roads: StreetMap) -> Floats:
+def _metres(roads: StreetMap, places: Floats) -> Floats:
     """East and north of the middle."""
     scale = np.radians(EARTH_RADIUS) * np.array([1 / roads.aspect, 1]) if roads.spherical else 1
-    return np.asarray((roads.places - roads.places.mean(axis=0)) * scale)
+    return np.asarray((places - roads.places.mean(axis=0)) * scale)

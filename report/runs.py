@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fleetform.errors import InputError, require_choice
+from fleetform.instances.instance import FLEET_OVERRIDES
 from fleetform.report.data import Given, as_result, folder_of
 from fleetform.simulate.sweeps.tables import used_settings
 from fleetform.solutions.captions import caption
@@ -52,7 +53,7 @@ def _method(result: Result) -> str:
 
 def settings_of(result: Result) -> dict[str, Any]:
     overrides = result.summary["settings"].get("overrides") or {}
-    return used_settings(result.summary) | {key: overrides[key] for key in ("capacity", "vehicles") if key in overrides}
+    return used_settings(result.summary) | {key: overrides[key] for key in FLEET_OVERRIDES if key in overrides}
 
 
 class Runs(NamedTuple):

@@ -1,6 +1,7 @@
 """Where things are in a result: its roads, and what the vehicles and riders do on them."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,13 @@ import pandas as pd
 from fleetform.ids import Ids
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.shapes import Shapes
 from fleetform.network.travel import pair_times
 from fleetform.report.data import LackingError, damaged, positions, setting, table
 from fleetform.simulate.history import fastest_passages
 from fleetform.simulate.movement import LEG
 from fleetform.solutions.backdrop import network_of
 from fleetform.solutions.result import Result
-
-# With more, the links are a matrix of travel times and no streets.
-_MOST_LINKS_PER_NODE = 12
 
 
 class StreetMap:
@@ -31,8 +30,9 @@ class StreetMap:
             raise LackingError("There is no map, because junctions.csv has no coordinates.")
         self.spherical = "lon" in self.network.internal.coordinates
         self.links = self.network.internal.links
-        self.places: Floats = np.column_stack(list(self.network.internal.coordinates.values())[:2])
-        self.are_streets = len(self.links) <= _MOST_LINKS_PER_NODE * len(self.places)
+        self.places: Floats = self.network.internal.places()
+        self.are_streets = self.network.internal.are_streets and not setting(result, "straight_line")
+        self.shapes = self.network.internal.shapes or Shapes.straight(len(self.links))
 
     @property
     def aspect(self) -> float:
@@ -42,8 +42,19 @@ class StreetMap:
     def nodes(self, rows: pd.DataFrame, name: str, column: str) -> Ints:
         return positions(rows, name, column, self.network.internal.ids, "junctions")
 
-    def segments(self, links: Any = slice(None)) -> Floats:
-        return np.stack([self.places[self.links[end][links]] for end in ("source", "target")], axis=1)
+    def lines(self, links: Any = slice(None)) -> list[Floats]:
+        """The points of each of these links, from its source to its target."""
+        ends = (self.places[self.links[end][links]] for end in ("source", "target"))
+        first, points = self.shapes.take(links).lines(*ends)
+        return [points[begin:end] for begin, end in pairwise(first.tolist())]
+
+    def along(self, links: Ints, shares: Floats) -> Floats:
+        """The place that is this share of the way along each link."""
+        places = np.empty((len(links), 2))
+        for row, (line, share) in enumerate(zip(self.lines(links), shares, strict=True)):
+            reached = np.append(0, np.linalg.norm(np.diff(line, axis=0) * (1, self.aspect), axis=1).cumsum())
+            places[row] = [np.interp(share * reached[-1], reached, axis) for axis in line.T]
+        return places
 
 
 class Paths(NamedTuple):
@@ -71,7 +82,7 @@ class Loads(NamedTuple):
 class Riders(NamedTuple):
     """Each is at its `node` from `since` to `until`. The `vehicle` of one who is rejected is -1."""
 
-    id: Any
+    request: Ints  # its row in the requests
     node: Ints
     vehicle: Ints
     since: Floats
@@ -154,9 +165,8 @@ class Scene:
         since = np.where(vehicle >= 0, pickup - rows["wait"].to_numpy(), time)
         until = np.where(vehicle >= 0, pickup, time + self.REJECTED_SECONDS)
         seen: Bools = since < until
-        ids = rows["request"].to_numpy()
         nodes = self.roads.nodes(rows, "requests", "origin")
-        return Riders(ids[seen], nodes[seen], vehicle[seen], since[seen], until[seen])
+        return Riders(np.flatnonzero(seen), nodes[seen], vehicle[seen], since[seen], until[seen])
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -183,8 +193,7 @@ class Scene:
         reached = first + (last - first) * (time - own["start"]) / (own["end"] - own["start"])
         passage = np.minimum(np.searchsorted(ends, reached, "right"), len(ends) - 1)
         left = (ends[passage] - reached) / (links["time"][link[passage]] + 1e-6)
-        segments = self.roads.segments(link[passage])
-        at[own["vehicle"]] = segments[:, 1] + left[:, None] * (segments[:, 0] - segments[:, 1])
+        at[own["vehicle"]] = self.roads.along(link[passage], 1 - left)
         driving[own["vehicle"]] = True
         return at, driving
 

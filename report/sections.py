@@ -1,22 +1,22 @@
 """What the page shows of one result, by its kind."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
-from itertools import islice
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fleetform.dates import hours_text
-from fleetform.instances.breaks import BREAK_NAME
-from fleetform.report import charts, maps
-from fleetform.report.data import LackingError, setting, table, time_of_day
+from fleetform.report import charts, demand, maps, searches, timeline
+from fleetform.report.data import LackingError, clock_texts, setting, table
+from fleetform.report.manifest.calls import Calls
+from fleetform.report.manifest.sheets import sheets_of
 from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
 from fleetform.report.profiles import plot_profile
 from fleetform.report.replay import replay_html
 from fleetform.report.runs import settings_of
 from fleetform.report.scene import Scene
-from fleetform.solutions.captions import caption, own_unit
+from fleetform.solutions.captions import TOPICS, caption, own_unit
 from fleetform.solutions.completeness import cut_short
 from fleetform.solutions.display import as_html, blocks, figure_grids
 from fleetform.solutions.result import Result
@@ -35,12 +35,23 @@ KINDS = {
     "fleet": "Fleet size",
 }
 _HEADLINES = {
-    "simulation": ("requests", "service_rate", "vehicle_km", "mean_wait", "mean_delay", "mean_occupancy", "late", "mu"),
-    "solve": ("requests", "served", "vehicles_used", "vehicle_km", "mean_wait", "mean_delay"),
+    "simulation": (
+        "requests",
+        "service_rate",
+        "vehicle_km",
+        "mean_wait",
+        "mean_delay",
+        "mean_occupancy",
+        "late",
+        "mu",
+        "total_cost",
+    ),
+    "solve": ("requests", "served", "vehicles_used", "vehicle_km", "mean_wait", "mean_delay", "total_cost"),
     "stations": ("count", "covered_share", "mean_time", "max_time"),
 }
-_MOST_STOPS = 40
-_VERBS = {"pickup": "picks up", "dropoff": "drops"}
+_OF_FLEETS = ("vehicles", "requests", "served", "vehicle_km", "mean_wait", "total_cost")
+_MOST_STOPS = 10_000
+_INCHES_A_BAR = 0.19
 
 
 def of_result(result: Result, replay_bytes: int) -> str:
@@ -52,13 +63,17 @@ def of_result(result: Result, replay_bytes: int) -> str:
     if kind == "stations":
         drawings = [Drawing(partial(maps.plot_coverage, result), "map"), _histogram(result, "reach")]
         body = section("Coverage", figures(drawings)) if "coverage" in result.tables else ""
+    if "assumptions" in result.summary:
+        body = _fleet_size(result)
     listed = [name for name in result.tables if kind not in _HEADLINES or name == "stations"]
     unit = own_unit(result.summary)
     settings = settings_of(result).items()
     rows = [(str(caption(key, unit)), caption(key).text(value)) for key, value in settings if value is not None]
     return "".join(
         [
-            cards(result.summary, _HEADLINES.get(kind, ("vehicles", "cost", "moved", "shortfall"))),
+            cards(
+                result.summary, _HEADLINES.get(kind, _OF_FLEETS if kind == "fleet" else ("cost", "moved", "shortfall"))
+            ),
             *(tag("p", f"{file}: {cause}", "verdict") for file, cause in cut_short(result.summary, result.tables)),
             verdicts({"": result}),
             body,
@@ -73,7 +88,12 @@ def verdicts(results: Mapping[str, Result]) -> str:
     """What is true of several results is said once."""
     names: dict[tuple[str, bool], list[str]] = {}
     for name, result in results.items():
-        words = " ".join(explain(result.summary))
+        # These have sections of their own.
+        words = " ".join(
+            explain(
+                {**result.summary, "assumptions": (), "advice": ()} if "answer" in result.summary else result.summary
+            )
+        )
         names.setdefault((words, _is_proved(result.summary)), []).append(name)
     paragraphs = []
     for (words, proved), own in names.items():
@@ -97,33 +117,68 @@ def _histogram(result: Result, of: str) -> Drawing:
 
 def _routing(result: Result, replay_bytes: int) -> str:
     simulated = result.summary["kind"] == "simulation"
-    roads: list[Drawing] = []
+    calls = cache(partial(Calls, result))
+    scene = None
+    routes: list[Drawing] = []
+    demand_maps: list[Drawing] = []
     try:
         scene = Scene(result)
-        html, notes = replay_html(scene, replay_bytes)
+        html, notes = replay_html(scene, calls(), replay_bytes)
         replay = "".join(tag("p", note, "verdict") for note in notes) + html + sheets([_replay_note(result)])
-        roads = [Drawing(partial(maps.plot_density, result) if simulated else partial(maps.draw_routes, scene), "map")]
+        routes = [Drawing(partial(maps.plot_density, result) if simulated else partial(maps.draw_routes, scene), "map")]
+        shades = ("wait", "rejected") if result.summary.get("rejected") else ("wait",)
+        demand_maps = [Drawing(partial(demand.draw_places, result, scene.roads, of), "half") for of in shades]
+        demand_maps.append(Drawing(partial(demand.draw_flows, result, scene.roads), "half"))
     except LackingError as error:
+        scene = None
         replay = sheets([str(error)])
+    by_hour = [Drawing(partial(draw, result)) for draw in (demand.draw_demand_by_hour, demand.draw_waits_by_hour)]
     riders = [_histogram(result, "wait"), _histogram(result, "delay"), Drawing(partial(charts.plot_rejections, result))]
-    people = section("Riders", figures(riders), folded("Rejected requests", _unless_lacking(_rejected, result)))
-    if not simulated:
-        routes = folded("Each vehicle's stops", _unless_lacking(_stops, result), opened=not roads)
-        return section("Routes", figures(roads), routes) + section("Replay", replay) + people
-    fleet = [Drawing(partial(charts.plot_states, result)), _histogram(result, "occupancy")]
-    batches = [Drawing(partial(plot, result)) for plot in (charts.plot_batch_times, charts.plot_batch_gaps)]
+    bars = min(result.summary.get("vehicles_used") or 1, timeline.MOST_BARS)
+    days = [Drawing(lambda ax: timeline.draw_timeline(calls(), scene, ax=ax), "wide", _INCHES_A_BAR * bars)]
+    stops = folded("Each vehicle's stops", _unless_lacking(lambda: _stops(calls())), opened=not (routes or simulated))
+    if simulated:
+        fleet = [
+            Drawing(partial(charts.plot_states, result)),
+            _histogram(result, "occupancy"),
+            _histogram(result, "density"),
+        ]
+        vehicles = section("Fleet and roads", figures([*fleet, *days, *routes]), stops)
+        plots = (charts.plot_batch_times, charts.plot_batch_gaps) if result.summary.get("batches") else ()
+    else:
+        vehicles = section("Routes", figures([*days, *routes]), stops)
+        plots = (searches.draw_progress,) if "progress" in result.tables else ()  # type: ignore[assignment]
     return "".join(
         [
-            section("Replay", replay),
-            people,
-            section("Fleet and roads", figures([*fleet, _histogram(result, "density"), *roads])),
-            section("Computing", figures(batches)) if result.summary.get("batches") else "",
+            section("Replay", replay) if simulated else vehicles,
+            section("Demand", figures(by_hour), figures(demand_maps)),
+            section("Riders", figures(riders), folded("Rejected requests", _unless_lacking(lambda: _rejected(result)))),
+            vehicles if simulated else section("Replay", replay),
+            _money(result),
+            section("Computing", figures([Drawing(partial(plot, result)) for plot in plots])),
+        ]
+    )
+
+
+def _money(result: Result) -> str:
+    return section("Money", cards(result.summary, TOPICS["Money"])) if "total_cost" in result.summary else ""
+
+
+def _fleet_size(result: Result) -> str:
+    """For a result that states its assumptions."""
+    summary = result.summary
+    chart = [Drawing(partial(searches.draw_fleet_sizes, result), "large")] if "curves" in result.tables else []
+    return "".join(
+        [
+            section("What it assumes", f"<ul>{''.join(tag('li', line) for line in summary['assumptions'])}</ul>"),
+            section("What would change it", *(tag("p", line) for line in summary.get("advice") or ()), figures(chart)),
+            _money(result),
         ]
     )
 
 
 def _replay_note(result: Result) -> str:
-    note = "Drag to move and scroll to zoom. Point at a vehicle or a rider for its id; click a vehicle for its path."
+    note = "Drag to move and scroll to zoom. Point at a vehicle or a rider for its id. Click a vehicle for its stops."
     if unit := own_unit(result.summary):
         note += f" The clock's seconds stand for the file's {unit}."
     if setting(result, "traffic"):
@@ -133,41 +188,32 @@ def _replay_note(result: Result) -> str:
     return note
 
 
-def _unless_lacking(make: Callable[[Result], str], result: Result) -> str:
+def _unless_lacking(make: Callable[[], str]) -> str:
     try:
-        return make(result)
+        return make()
     except LackingError as error:
         return sheets([str(error)])
 
 
 def _rejected(result: Result) -> str:
-    requests = table(result, "requests", "reason")
-    rejected = requests[requests["reason"].notna()]
-    return _frame(rejected[[name for name in ("request", "reason", "time") if name in rejected]], "requests", 2)
+    requests = table(result, "requests", "reason", "time")
+    rejected = requests.loc[requests["reason"].notna(), ["request", "reason", "time"]]
+    return _frame(rejected.assign(time=clock_texts(result, rejected["time"])), "requests", 2)
 
 
-def _when(result: Result, time: float) -> str:
-    return f"{time:,.2f}" if own_unit(result.summary) else hours_text(time_of_day(result, time))
-
-
-def _call(request: Any, action: str, node: Any) -> str:
-    if action == BREAK_NAME:
-        return "break on the way" if pd.isna(node) else f"break at {node}"
-    return f"{_VERBS.get(action, action)} {request} at {node}"
-
-
-def _stops(result: Result) -> str:
-    vehicles = table(result, "stops").dropna(subset=["vehicle", "action", "time"]).groupby("vehicle", sort=False)
-    rows = []
-    for vehicle, stops in islice(vehicles, MOST_ROWS):
-        calls = [
-            f"{_when(result, time)} {_call(request, action, node)}"
-            for request, action, node, time in stops[["request", "action", "node", "time"]][:_MOST_STOPS].values
-        ]
-        if len(stops) > len(calls):
-            calls.append(f"and {len(stops) - len(calls):,} more")
-        rows.append((str(vehicle), " → ".join(calls)))
-    return sheet(Grid(["Vehicle", "Time, request and node of each stop"], rows, 2), len(vehicles), "stops.csv")
+def _stops(calls: Calls) -> str:
+    """A vehicle has all its stops or none. The user's own columns may be personal, so only a manifest has those."""
+    used = np.unique(calls.rows["vehicle"])
+    ends = np.searchsorted(calls.rows["vehicle"], used, side="right")
+    shown = min(MOST_ROWS, len(used), max(1, int(np.searchsorted(ends, _MOST_STOPS, side="right"))))
+    parts = [
+        folded(f"{own.vehicle}: {own.about}", sheet(own.grid))
+        for own in sheets_of(calls.plain(ends[:shown].max(initial=0)))
+    ]
+    if shown < len(used):
+        note = f"These are the first {shown:,} of {len(used):,} vehicles. The replay and `fleetform manifest` have all."
+        parts.append(tag("p", note, "note"))
+    return "".join(parts)
 
 
 def _frame(frame: pd.DataFrame, name: str, words: int = 1) -> str:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import rcParams
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fleetform.jit import Floats
+from fleetform.units import minute_text
 
 # Matplotlib has one style for the whole process, so threads take turns at setting it.
 ONE_STYLE = threading.RLock()
@@ -39,6 +41,8 @@ LOADS = {
 FULLEST = len(LOADS) - 1
 # Past so many marks, a vector file is large and slow, so they are drawn as pixels.
 MOST_VECTOR_MARKS = 1500
+_DAY = 86_400
+_ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)
 
 
 def axes(ax: Axes | None, title: str, x: str, y: str) -> Axes:
@@ -93,6 +97,39 @@ def with_commas(*sides: Any) -> None:
         side.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
-def time_unit(times: Floats) -> tuple[str, float]:
-    """An axis's label, and the seconds in its unit."""
-    return ("Time (h)", 3600.0) if np.max(times, initial=0) > 4 * 3600 else ("Time (min)", 60.0)
+def time_unit(times: Floats) -> float:
+    """The seconds in the unit of an axis of time: an hour or a minute."""
+    return 3600.0 if np.max(times, initial=0) > 4 * 3600 else 60.0
+
+
+def clock_ticks(ax: Axes, unit: float = 1.0, offset: float = 0.0, most: int = 6) -> None:
+    """Round clock times along an axis in so many seconds. `offset` is the time of day at its 0."""
+    ax.xaxis.set_major_locator(_RoundTimes(unit, offset, most))
+    is_days = np.ptp(ax.get_xlim()) * unit > 2 * _DAY
+
+    def text(value: float, _: Any) -> str:
+        day, seconds = divmod(round(value * unit + offset), _DAY)
+        return f"day {day + 1}" + (f"\n{minute_text(seconds)}" if seconds else "") if is_days else minute_text(seconds)
+
+    ax.xaxis.set_major_formatter(FuncFormatter(text))
+
+
+class _RoundTimes(Locator):
+    def __init__(self, unit: float, offset: float, most: int) -> None:
+        self._unit, self._offset, self._most = unit, offset, most
+
+    def __call__(self) -> Any:
+        assert self.axis
+        first, last = np.sort(self.axis.get_view_interval()) * self._unit + self._offset
+        least = (last - first) / self._most
+        step = next((60 * minutes for minutes in _ROUND_MINUTES if 60 * minutes >= least), _DAY * np.ceil(least / _DAY))
+        return (np.arange(np.ceil(first / step), np.floor(last / step) + 1) * step - self._offset) / self._unit
+
+
+def boxes(corners: Floats, colour: str, as_pixels: bool) -> PolyCollection:
+    return PolyCollection(list(corners), facecolor=colour, linewidth=0, rasterized=as_pixels)
+
+
+def shades(name: str) -> Any:
+    """A scale of colours in which an unknown value is white."""
+    return colormaps[name].with_extremes(bad="white")

@@ -85,23 +85,27 @@ def _breaks_before(problem: Problem, vehicle: int, route: Ints, planned: Timetab
 
 def duty_seconds(problem: Problem, routes: Routes, planned: Timetable) -> Floats:
     """Per vehicle with a route: from setting out, as late as it can, until it is done."""
-    seconds = np.zeros(len(routes.size))
-    _duty_seconds(problem, routes, planned, seconds)
-    return seconds
+    leaves, finishes = duty_spans(problem, routes, planned)
+    return finishes - leaves
+
+
+def duty_spans(problem: Problem, routes: Routes, planned: Timetable) -> tuple[Floats, Floats]:
+    """Those two times; both 0 for a vehicle without a route."""
+    leaves, finishes = np.zeros((2, len(routes.size)))
+    _duty_spans(problem, routes, planned, leaves, finishes)
+    return leaves, finishes
 
 
 @kernel
-def _duty_seconds(problem: Problem, routes: Routes, planned: Timetable, seconds: Floats) -> None:
-    for vehicle in range(len(seconds)):
+def _duty_spans(problem: Problem, routes: Routes, planned: Timetable, leaves: Floats, finishes: Floats) -> None:
+    for vehicle in range(len(leaves)):
         size = routes.size[vehicle]
         if size and planned.costs[vehicle] < np.inf:
             placement = planned.placements[vehicle]
             times = planned.times[vehicle]
             last = routes.actions[vehicle, size - 1]
-            finish = finish_after_breaks(problem, vehicle, placement, size, last, times[size - 1])
-            seconds[vehicle] = finish - latest_departure(
-                problem, vehicle, placement, routes.actions[vehicle, 0], times[0]
-            )
+            leaves[vehicle] = latest_departure(problem, vehicle, placement, routes.actions[vehicle, 0], times[0])
+            finishes[vehicle] = finish_after_breaks(problem, vehicle, placement, size, last, times[size - 1])
 
 
 @inline

@@ -20,8 +20,11 @@ def road_tables(network: Network, stations: Ints) -> dict[str, pd.DataFrame]:
 
 
 def scene_tables(instance: Instance) -> dict[str, pd.DataFrame]:
-    return road_tables(instance.network, instance.internal.station_nodes) | {"fleet": instance.vehicles}
+    breaks = {"breaks": instance.breaks} if len(instance.internal.breaks) else {}
+    return road_tables(instance.network, instance.internal.station_nodes) | {"fleet": instance.vehicles} | breaks
 
 
 def network_of(tables: Mapping[str, pd.DataFrame]) -> Network:
-    return Network(tables["junctions"].drop(columns="is_station"), tables["links"][list(EDGE_COLUMNS.required)])
+    return Network(
+        tables["junctions"].drop(columns="is_station"), tables["links"].filter([*EDGE_COLUMNS.required, "shape"])
+    )

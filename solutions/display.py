@@ -8,6 +8,7 @@ from typing import Any
 
 from fleetform.solutions.captions import TOPICS, caption, has_meaning, own_unit
 from fleetform.solutions.completeness import ROWS
+from fleetform.solutions.own_columns import OWN_COLUMNS
 from fleetform.solutions.wording import explain
 from fleetform.text_grid import Grid
 
@@ -16,7 +17,7 @@ Block = str | Grid
 
 # These are no figures, or are said in sentences.
 _UNLISTED = {"format", "kind", "seed", "settings", "versions", "gridlock", "message", "measured_from", "measured_until"}
-_UNLISTED |= {"cutoffs", "zero", "time_zone", "method_reason", ROWS}
+_UNLISTED |= {"cutoffs", "zero", "time_zone", "method_reason", "answer", "assumptions", "advice", OWN_COLUMNS, ROWS}
 _PHASES = {f"{phase}_seconds" for phase in ("search", "pricing", "model", "solver", "simulation")}
 _HEADLINES = ("vehicles_used", "vehicle_km", "drive_seconds", "mean_wait", "mean_delay", "total_cost", "wall_seconds")
 _MOST_SIDE_BY_SIDE, _MOST_ERRORS, _WIDTH = 6, 5, 100
@@ -46,13 +47,18 @@ def as_html(parts: Sequence[Block]) -> str:
 
 def has_more(summary: Summary) -> bool:
     """Whether this kind of result has too many figures to show them all at first."""
-    return summary.get("kind") in ("solve", "simulation") and "served" in summary
+    return (summary.get("kind") in ("solve", "simulation") and "served" in summary) or "assumptions" in summary
 
 
 def headlines(summary: Summary) -> list[Block]:
     """What a result says first."""
     if not has_more(summary):
         return blocks(summary)
+    if "assumptions" in summary:
+        return [
+            *explain(summary),
+            *(f"{caption(key)}: {caption(key).text(summary[key])}" for key in ("mix", "stock") if key in summary),
+        ]
     reasons = summary.get("rejections")
     rejections = [f"{caption('rejections')}: {caption('rejections').text(reasons)}"] if reasons else []
     return [*explain(summary), Grid((), headline_figures(summary)), *rejections]

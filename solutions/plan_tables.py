@@ -11,15 +11,20 @@ from numpy.typing import NDArray
 from fleetform.ids import name_series
 from fleetform.instances import Instance
 from fleetform.instances.breaks import BREAK_NAME
+from fleetform.instances.extras import LOAD, with_prefix
 from fleetform.jit import Floats, Ints
 from fleetform.network.paths import Links
 from fleetform.routing.actions import break_at, dropoffs_in, is_break, names_of, node_of_break, pickups_in, request_of
 from fleetform.routing.build import boarding_times
-from fleetform.routing.duty import planned_breaks
+from fleetform.routing.duty import duty_spans, planned_breaks
 from fleetform.routing.measure import Driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import timetable
+from fleetform.solutions.own_columns import own_column
+
+# What a driver is told of a booking.
+_BOOKED = ("earliest_pickup", "latest_pickup", "arrive_by", "latest_dropoff", "service_time", "pickup_service")
 
 
 class Stops(NamedTuple):
@@ -50,7 +55,14 @@ def planned_tables(
     # The sort is stable, so a break stays ahead of the action that it comes before.
     order = np.argsort(np.concatenate([breaks.before[taken], np.nonzero(routes.filled())[1]]), kind="stable")
     columns: list[Any] = [np.concatenate(both)[order] for both in zip(of_breaks, of_routes, strict=True)]
-    return plan_tables(instance, problem, Stops(*columns), reasons)
+    used = np.flatnonzero(routes.size)
+    leaves, finishes = duty_spans(problem, routes, planned)
+    duties = {
+        "vehicle": instance.internal.vehicle_ids.column(used),
+        "start": tidy(leaves[used]),
+        "end": tidy(finishes[used]),
+    }
+    return plan_tables(instance, problem, Stops(*columns), reasons) | {"duties": pd.DataFrame(duties)}
 
 
 def plan_tables(
@@ -83,6 +95,10 @@ def plan_tables(
         },
         "passengers": instance.internal.requests["passengers"],
     }
+    arrays = instance.internal
+    request_columns |= with_prefix(LOAD, arrays.loads)
+    request_columns |= {name: arrays.requests[name] for name in _BOOKED if not np.isnan(arrays.requests[name]).all()}
+    request_columns |= {own_column(title): pd.Series(cells, dtype=object) for title, cells in arrays.carried.items()}
     return {"stops": _stop_table(instance, problem, stops), "requests": pd.DataFrame(request_columns)}
 
 

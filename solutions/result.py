@@ -21,11 +21,12 @@ from fleetform.errors import InputError
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.reading.table_files import TableFile
-from fleetform.reading.tables import Schema, Table, match_header
+from fleetform.reading.tables import Schema, Table, column_name, match_header
 from fleetform.reading.text import ends_with_newline, read_text
 from fleetform.solutions.clock_times import CLOCK_COLUMNS, clock_figures, with_clock_times
 from fleetform.solutions.completeness import ROWS, cut_short
 from fleetform.solutions.display import as_html, as_text, blocks, figure_grids, has_more, headlines
+from fleetform.solutions.own_columns import OWN_COLUMNS, own_columns
 from fleetform.writing import PathLike, format_fault, require_writable, write_folder
 
 _log = logging.getLogger("fleetform")
@@ -53,10 +54,13 @@ TABLES = {
     "states": Schema(("time",), keep_others=True),
     "means": Schema(("runs",), keep_others=True),
     "breaks": Schema(("vehicle", "earliest", "latest", "duration"), keep_others=True),
+    "duties": Schema(("vehicle", "start", "end"), keep_others=True),
+    "curves": Schema(("vehicles", "service_rate"), keep_others=True),
     "progress": Schema(("seconds", "cost"), keep_others=True),
     "trials": Schema(("vehicles",), keep_others=True),
 }
 _ROADS = ("junctions.csv", "links.csv")
+_SCENE = ("fleet.csv", "breaks.csv", *_ROADS)
 # The files that each kind of result may have, beside its summary.
 FILES = {
     "solve": (
@@ -64,8 +68,8 @@ FILES = {
         "requests.csv",
         "legs.csv",
         "paths.csv",
-        "fleet.csv",
-        *_ROADS,
+        *_SCENE,
+        "duties.csv",
         "progress.csv",
         "solution.json",
     ),
@@ -73,16 +77,16 @@ FILES = {
     "bench": ("results.csv", "profile.svg"),
     "sweep": ("results.csv", "means.csv"),
     "paths": ("paths.csv",),
-    "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv", "states.csv", "fleet.csv", *_ROADS),
+    "simulation": ("stops.csv", "requests.csv", "legs.csv", "batches.csv", "states.csv", *_SCENE),
     "stations": ("stations.csv", "coverage.csv", *_ROADS, "stations.geojson"),
     "rebalancing": ("moves.csv", "stock.csv"),
-    "fleet": ("vehicles.csv", "chains.csv", "trials.csv", "breaks.csv"),
+    "fleet": ("vehicles.csv", "chains.csv", "trials.csv", "curves.csv", "breaks.csv"),
 }
 _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target", "column"}
 _ID_COLUMNS |= {"origin", "destination"}
 _FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
-_WORD_COLUMNS |= {"tags", "type", "objective"}
+_WORD_COLUMNS |= {"tags", "type", "objective", "rebalance"}
 _WORD_COLUMNS |= CLOCK_COLUMNS
 TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
@@ -236,6 +240,8 @@ def new_result(
         ROWS: _rows_of(tables),
         "versions": versions | {library: version(library) for library in _LIBRARIES},
     }
+    if "requests" in tables and (own := own_columns(tables["requests"].columns)):
+        summary[OWN_COLUMNS] = own
     return Result(as_json_types(summary | clock_figures(zero)), with_clock_times(tables, zero))
 
 
@@ -268,7 +274,7 @@ def read_result(path: PathLike) -> Result:
     summary = read_summary(folder / SUMMARY_FILE)
     names = FILES[kind := _kind(summary)]
     tables = {
-        name: _free_frame(table) if kind == "sweep" else _frame(table, name)
+        name: _free_frame(table) if kind == "sweep" else _frame(table, name, summary.get(OWN_COLUMNS))
         for name, table in read_tables(folder, names).items()
     }
     for file, cause in cut_short(summary, tables):
@@ -303,16 +309,19 @@ def read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def _frame(table: Table, name: str) -> pd.DataFrame:
-    """A further column in which no cell begins as a number does is somebody's notes."""
+def _frame(table: Table, name: str, own_titles: Any) -> pd.DataFrame:
+    """The user's own columns stay text. So does any further one in which no cell begins as a number does."""
+    own = set(map(column_name, own_titles)) if name == "requests" and isinstance(own_titles, list) else set()
     required = TABLES[name].required
     # In these two tables, `served` is a count.
     flags = _FLAG_COLUMNS - {"served"} if name in ("trials", "progress") else _FLAG_COLUMNS
     columns: dict[str, Any] = {}
     for column in table.cells:
-        if column in TEXT_COLUMNS:
+        if column in own:
+            columns[table.titles[column]] = pd.Series(table.cells[column], dtype=object)
+        elif column in TEXT_COLUMNS:
             columns[column] = name_series(table.names(column, required=False))
-        elif column in ("nodes", "edges"):
+        elif column in ("nodes", "edges", "shape"):
             columns[column] = name_series(table.cells[column])
         elif column in flags:
             columns[column] = table.flags(column)

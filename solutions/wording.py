@@ -42,7 +42,16 @@ def explain(summary: Summary) -> list[str]:
     clock = summary.get("zero") and f"Seconds count from {str(summary['zero']).replace('T', ' ')}."
     reason = summary.get("method_reason")
     choice = reason and f'The method is "{settings.get("method")}", because {reason}.'
-    return [text for text in (words, summary.get("message"), choice, clock) if text]
+    estimate = (line := settings.get("straight_line")) and (
+        f"This is an estimate without roads: {line['speed']:g} km/h over {line['circuity']:g} times the straight line."
+    )
+    if "assumptions" in summary:
+        # The count of vehicles has an answer in words, which a certificate only adds to.
+        words = words if summary.get("bound") is not None else ""
+    advice = summary.get("advice") or ()
+    assumed = summary.get("assumptions") and f"This assumes: {' '.join(summary['assumptions'])}"
+    said = (summary.get("answer"), words, summary.get("message"), assumed, *advice, estimate, choice, clock)
+    return [text for text in said if text]
 
 
 def _certificate(summary: Summary, settings: Summary) -> str:

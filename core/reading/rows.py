@@ -89,12 +89,12 @@ def _cell_text(value: Any) -> str:
     return repr(value.total_seconds()) if isinstance(value, datetime.timedelta) else id_text(value)
 
 
-def library(path: Path, module: str, extra: str) -> Any:
+def library(path: object, module: str, extra: str) -> Any:
     """A module that only some files need, and that comes with this extra."""
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f'{path}: reading it needs {module}. Get it with: pip install "fleetform[{extra}]"') from None
+        raise InputError(f'{path}: it needs {module}. Get it with: pip install "fleetform[{extra}]"') from None
 
 
 def _parquet_rows(path: Path) -> Iterator[tuple[int, Iterable[Any]]]:

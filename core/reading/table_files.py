@@ -10,7 +10,7 @@ import numpy as np
 from fleetform.errors import InputError, some
 from fleetform.reading.options import assume
 from fleetform.reading.rows import HEADER_WITHIN, open_rows
-from fleetform.reading.tables import Schema, Table, match_header, note_unused
+from fleetform.reading.tables import Schema, Table, carried_columns, match_header, note_unused
 
 _log = logging.getLogger("fleetform")
 
@@ -29,7 +29,8 @@ def find_table(folder: Path, name: str) -> Path:
 
 def read_table(path: Path, columns: Schema) -> Table:
     source = TableFile(path, columns)
-    return source.whole(match_header(source.header, columns, source.place))
+    positions = match_header(source.header, columns, source.place)
+    return source.whole(positions, carried_columns(source.header, positions.values(), columns))
 
 
 class TableFile:
@@ -60,12 +61,16 @@ class TableFile:
         self._has_titles = False
         self._rows = chain([(self._header_line, self.header)], self._rows)
 
+    @property
+    def has_titles(self) -> bool:
+        return self._has_titles
+
     def title(self, position: int) -> str:
         return self.header[position] if self._has_titles else f"column {position + 1}"
 
-    def whole(self, positions: dict[str, int]) -> Table:
+    def whole(self, positions: dict[str, int], carried: dict[str, int] | None = None) -> Table:
         """The columns at these positions."""
-        table = next(self.pieces(positions, MOST_ROWS + 1))
+        table = next(self.pieces(positions, MOST_ROWS + 1, carried))
         if len(table) > MOST_ROWS:
             raise InputError(f"{self._path}: it has over {MOST_ROWS:,} rows, which is the most. Split or filter it.")
         if self.short:
@@ -73,7 +78,7 @@ class TableFile:
             _log.warning(message, self._path, self.first_short, self.short)
         return table
 
-    def pieces(self, positions: dict[str, int], size: int) -> Iterator[Table]:
+    def pieces(self, positions: dict[str, int], size: int, carried: dict[str, int] | None = None) -> Iterator[Table]:
         """The columns at these positions, in tables of so many rows. There is always at least one."""
         width = max(position for position, title in enumerate(self.header) if title) + 1
         rows, short = iter(self._rows), False
@@ -82,6 +87,8 @@ class TableFile:
         while True:
             lines, cells, long = list[int](), {column: list[str | None]() for column in positions}, {}
             targets = [(cells[column].append, position) for column, position in positions.items()]
+            own = {title: list[str | None]() for title in carried or {}}
+            targets += [(own[title].append, position) for title, position in (carried or {}).items()]
             for line, row in islice(rows, size):
                 if any(row[len(self.header) :]):
                     long[len(lines)] = len(row)
@@ -93,7 +100,7 @@ class TableFile:
                 lines.append(line)
                 for append, position in targets:
                     append(row[position] or None if position < len(row) else None)
-            table = Table(str(self._path), dict(cells), lines, self._delimiter, titles)
+            table = Table(str(self._path), dict(cells), lines, self._delimiter, titles, carried=own)
             stray = f"cells, but the header has {width}. Look for a stray {self._delimiter!r}."
             table.refuse(np.isin(np.arange(len(lines)), list(long)), lambda at: f"the row has {long[at]} {stray}")  # noqa: B023
             following = next(rows, None)

@@ -29,6 +29,7 @@ _PLAIN_TYPES = {str, int, float, type(None)}
 
 # Stands for a cell whose fault has been noted, so that it is not reported twice.
 REFUSED = object()
+CARRIED = "Such columns are only carried along, to results and manifests."
 
 
 class Schema(NamedTuple):
@@ -39,6 +40,8 @@ class Schema(NamedTuple):
     hints: Mapping[str, str] = {}  # other titles that are not read, and the columns that they may mean
     prefixes: tuple[str, ...] = ()  # any column that begins so is read too
     stand_ins: Mapping[str, tuple[str, ...]] = {}  # a required column, and others with any of which it may be absent
+    carries: bool = False  # whether its other columns are kept as text, in `Table.carried`
+    carried_before: frozenset[str] = frozenset()  # those of them that have been warned of
 
     def name_of(self, title: object) -> str:
         name = column_name(title)
@@ -78,6 +81,7 @@ class Table:
     titles: Mapping[str, str] = field(default_factory=dict)  # by column: what the source calls it
     time_unit: str | None = None  # of the times that are plain numbers, if it is known
     as_released: bool = False  # whether fleetform 0.1.0 stored it, which let a window end before it starts
+    carried: dict[str, list[str | None]] = field(default_factory=dict)  # the user's own columns, by title
     _faults: list[tuple[int, str]] = field(default_factory=list)
     _origin: "Table | None" = None
 
@@ -142,6 +146,7 @@ class Table:
         self._faults[:] = [(position[row], cause) for row, cause in self._faults if row in position]
         self.row_names = [self.row_names[row] for row in rows]
         self.cells = {column: [cells[row] for row in rows] for column, cells in self.cells.items()}
+        self.carried = {title: [cells[row] for row in rows] for title, cells in self.carried.items()}
 
     def values(self, column: str, required: bool = True) -> Iterator[tuple[int, Any]]:
         """The filled cells of a column, with their rows."""
@@ -273,14 +278,35 @@ def as_table(source: pd.DataFrame | Table, name: str, columns: Schema) -> Table:
         raise InputError(f"{name} must be a pandas DataFrame, not {type(source).__name__}.")
     named = source.index.name is not None and source.index.name not in source.columns
     frame = source.reset_index() if named else source
-    cells = {}
-    for column, position in match_header(list(frame.columns), columns, name).items():
-        series = frame.iloc[:, position]
-        cells[column] = [
-            None if blank or (isinstance(cell, str) and not cell.strip()) else cell
-            for cell, blank in zip(series.tolist(), series.isna().tolist(), strict=True)
+    positions = match_header(list(frame.columns), columns, name)
+    cells = {column: _cells_of(frame.iloc[:, position]) for column, position in positions.items()}
+    carried = {
+        title: [
+            cell if cell is None or isinstance(cell, str) else id_text(cell) for cell in _cells_of(frame.iloc[:, at])
         ]
-    return Table(name, cells, source.index.tolist())
+        for title, at in carried_columns(list(frame.columns), positions.values(), columns).items()
+    }
+    return Table(name, cells, source.index.tolist(), carried=carried)
+
+
+def _cells_of(series: "pd.Series[Any]") -> list[Any]:
+    return [
+        None if blank or (isinstance(cell, str) and not cell.strip()) else cell
+        for cell, blank in zip(series.tolist(), series.isna().tolist(), strict=True)
+    ]
+
+
+def carried_columns(header: Sequence[object], used: Iterable[int], columns: Schema) -> dict[str, int]:
+    """The positions of the titled columns without a role, by titles that no reader could take for a role's."""
+    taken = {*columns.required, *columns.optional}
+    found = {}
+    for position in sorted(set(range(len(header))) - set(used)) if columns.carries else ():
+        if title := str(header[position]).strip():
+            while column_name(title) in taken or column_name(title).startswith(columns.prefixes):
+                title = f"own {title}"
+            taken.add(column_name(title))
+            found[title] = position
+    return found
 
 
 def column_name(title: object) -> str:
@@ -302,7 +328,9 @@ def match_header(header: Sequence[object], columns: Schema, place: str) -> dict[
         raise InputError(f"{place}: the column {some(twice)} stands twice. Remove or rename one.")
     unused = [str(title) for title, name in zip(header, names, strict=True) if name and name not in known]
     absent = [column for column in known if column not in names]
-    note_unused(place, "column", unused, _likely_meanings(unused, absent, columns.hints))
+    unused = [title for title in unused if title not in columns.carried_before]
+    advice = [_likely_meanings(unused, absent, columns.hints), CARRIED if columns.carries else ""]
+    note_unused(place, "column", unused, " ".join(filter(None, advice)))
     return {column: names.index(column) for column in known if column in names}
 
 

@@ -1,8 +1,10 @@
 """Reads a file however it was saved: compressed or not, in any encoding, and within limits on its size."""
 
+import bz2
 import codecs
 import gzip
 import io
+import re
 import sys
 import zlib
 from collections.abc import Iterator
@@ -21,6 +23,7 @@ MOST_EXPANSION, _HARMLESS_BYTES = 300, 50_000_000
 MOST_LINE_LENGTH = 10_000_000
 _SAMPLE_BYTES = 1 << 22
 _GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
+_BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = [
@@ -66,7 +69,7 @@ class _Counted(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes]]:
-    """The content, unpacked if it is gzip or zstd."""
+    """The content, unpacked if it is gzip, bzip2 or zstd."""
     packing = "gzip"
     damage: tuple[type[Exception], ...] = (EOFError, zlib.error, gzip.BadGzipFile)
     try:
@@ -75,6 +78,11 @@ def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes
             source: Any = file
             if file.peek(2).startswith(_GZIP):
                 source = gzip.GzipFile(fileobj=file)
+            elif _BZIP2.match(file.peek(10)):
+                packing = "bzip2"
+                # It has no error of its own for damage.
+                damage = (EOFError, OSError)
+                source = bz2.BZ2File(file)
             elif file.peek(4).startswith(_ZSTD):
                 zstd = _zstd(path)
                 packing = "zstd"

@@ -1,4 +1,4 @@
-"""Requests that are drawn at random: from a TNTP trip table, or between any nodes where there is no demand."""
+"""Requests that are drawn at random: from the flows of TNTP or GMNS, or between any nodes where there is no demand."""
 
 import re
 from pathlib import Path
@@ -8,22 +8,30 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
-from fleetform.instances.sources.places import SAME_NODE, Places
+from fleetform.ids import Ids, id_text
+from fleetform.instances.sources.places import SAME_NODE
+from fleetform.instances.sources.roads import Roads
 from fleetform.instances.sources.selection import Demand, Selection
 from fleetform.instances.sources.trip_times import TripTimes
 from fleetform.jit import Floats
 from fleetform.network.arrays import A_NODE
+from fleetform.network.formats import gmns
 from fleetform.network.formats.tntp import body
 from fleetform.reading.options import assume
-from fleetform.reading.table_files import MOST_ROWS
-from fleetform.reading.tables import Table, tolerant
+from fleetform.reading.table_files import MOST_ROWS, find_table, read_table
+from fleetform.reading.tables import Schema, Table, tolerant
 
 _MOST_BY_DEFAULT = 1000
 _WITHOUT_DEMAND = 200
 _HOUR = 3600.0
+_GMNS_DEMAND = Schema(
+    ("origin", "destination", "flow"),
+    spellings={"orig_taz": "origin", "o_zone_id": "origin", "dest_taz": "destination", "d_zone_id": "destination"}
+    | {"total": "flow", "volume": "flow"},
+)
 
 
-def from_trip_table(path: Path, places: Places, selection: Selection) -> Demand:
+def from_trip_table(path: Path, places: Roads, selection: Selection) -> Demand:
     """Pairs in proportion to their flows."""
     table = _flows(path)
 
@@ -33,7 +41,33 @@ def from_trip_table(path: Path, places: Places, selection: Selection) -> Demand:
         table.raise_faults()
         return flows[flows["flow"] > 0]
 
-    flows = tolerant(parse)
+    return _in_proportion(path, tolerant(parse), places, selection)
+
+
+def from_gmns(path: Path, places: Roads, selection: Selection) -> Demand:
+    """A zone's trips begin and end at a node with that zone_id, best the one with that id too; or else at that id's."""
+    table = read_table(path, _GMNS_DEMAND)
+    nodes = read_table(find_table(path.parent, "node"), gmns.NODE).cells
+    ids = places.node_ids()
+    members = [(id_text(zone), name) for zone, name in zip(nodes.get("zone_id", ()), nodes["id"], strict=False) if zone]
+    centres = {id_text(name): name for name in nodes["id"]} | dict(reversed(members))
+    centres |= {zone: name for zone, name in members if id_text(name) == zone}
+    zones = Ids([zone for zone, name in centres.items() if ids.find(name) >= 0])
+    node_of = np.array([*(ids.find(centres[zone]) for zone in zones.values), -1])
+
+    def parse() -> pd.DataFrame:
+        ends = {
+            end: node_of[table.positions(end, zones, "the id or zone_id of a node")]
+            for end in ("origin", "destination")
+        }
+        flows = pd.DataFrame({**ends, "flow": table.numbers("flow")})
+        table.raise_faults()
+        return flows[flows["flow"] > 0]
+
+    return _in_proportion(path, tolerant(parse), places, selection)
+
+
+def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: Selection) -> Demand:
     alive = np.ones(len(flows), dtype=np.bool_)
     selection.drop(SAME_NODE, (flows["origin"] == flows["destination"]).to_numpy(), alive)
     flows = places.placed(flows, selection, alive)
@@ -52,10 +86,10 @@ def from_trip_table(path: Path, places: Places, selection: Selection) -> Demand:
     return _requests(times, flows["origin"].to_numpy()[rows], flows["destination"].to_numpy()[rows])
 
 
-def between_any_nodes(places: Places, selection: Selection) -> Demand:
+def between_any_nodes(places: Roads, selection: Selection) -> Demand:
     if selection.share is not None:
         raise InputError("--sample has no effect on a network without trips. Say with --requests how many to make up.")
-    nodes = places.network.internal.ids.values
+    nodes = places.node_ids().values[places.usable]
     count = _WITHOUT_DEMAND if selection.count is None else selection.count
     if len(nodes) < 2:
         raise InputError("The network has one node, and so no trips.")

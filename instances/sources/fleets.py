@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named, Roles
 from fleetform.instances.sources.selection import when
 from fleetform.instances.titles import VEHICLE_TITLES
-from fleetform.network import Network
 from fleetform.network.formats.matsim import Links
 from fleetform.reading.options import assume, unit_for_tables
 from fleetform.reading.tables import Table, as_table, note_unused, tolerant
@@ -77,6 +76,8 @@ def read_fleet(path: Path, named: Named, places: Places, links: Links | None, ca
         table.cells["id"] = [str(row) for row in range(1, len(table) + 1)]
     if not table.has("capacity") and capacity is not None:
         table.cells["capacity"] = [capacity] * len(table)
+    if not set(axes) >= {"node", "end_node"} & set(table.cells):
+        places.node_ids()  # It says so if nodes cannot be named.
     for column, pair in axes.items():
         table.cells[column] = tolerant(lambda: places.nodes_of_rows(table, pair, required=column == "node"))  # noqa: B023
         for axis in pair:
@@ -112,12 +113,13 @@ def as_windows(breaks: Table) -> Table:
 
 
 def made_up_fleet(
-    network: Network, trips: pd.DataFrame, size: int | None, seats: int | None, rng: np.random.Generator
+    trips: pd.DataFrame, nodes: Any, size: int | None, seats: int | None, rng: np.random.Generator
 ) -> Fleet:
+    """Without trips, it starts at the `nodes`."""
     require_optional("vehicles", size, most=5_000_000, whole=True)
     require_optional("capacity", seats, least=1, whole=True)
     times = np.sort(when(trips))
-    origins = trips["origin"].to_numpy() if len(trips) else network.internal.ids.values
+    origins = trips["origin"].to_numpy() if len(trips) else nodes
     if size is None:
         size = int((np.searchsorted(times, times + _BUSY_SECONDS) - np.arange(len(times))).max(initial=1))
     if seats is None:
@@ -126,8 +128,7 @@ def made_up_fleet(
         f"The source has no fleet, so {size:,} vehicles of {seats} seats start at random requests' origins. "
         "Set --vehicles and --capacity, or --fleet."
     )
-    nodes = np.resize(rng.permutation(origins), size)
-    frame = pd.DataFrame({"id": np.arange(size), "node": nodes, "capacity": seats})
+    frame = pd.DataFrame({"id": np.arange(size), "node": np.resize(rng.permutation(origins), size), "capacity": seats})
     for column in trips.filter(regex=f"^{LOAD}"):
         frame[CAPACITY + str(column).removeprefix(LOAD)] = room = int(trips[column].fillna(0).max())
         assume(f"Each has room for a {column} of {room}.")

@@ -14,14 +14,17 @@ from fleetform.instances.sources import drawn
 from fleetform.instances.sources.matsim.config import Config, read_config
 from fleetform.instances.sources.matsim.plans import Plans
 from fleetform.instances.sources.places import Places
+from fleetform.instances.sources.roads import Roads
 from fleetform.instances.sources.roles import Named
 from fleetform.instances.sources.selection import Demand, Selection
-from fleetform.instances.sources.trips import TripTable
-from fleetform.network import Network
+from fleetform.instances.sources.trips import Placing, TripTable
+from fleetform.network import Network, direct
 from fleetform.network.convert import NetworkLike, as_network
-from fleetform.network.formats import tntp
+from fleetform.network.formats import gmns, tntp
+from fleetform.network.formats.foreign import unread_format
 from fleetform.network.formats.matsim import Links, read_with_links
-from fleetform.network.reader import files_in, network_file, only_one
+from fleetform.network.reader import files_in, is_cut_out, network_file, only_one
+from fleetform.reading.table_files import find_table
 from fleetform.reading.xml_files import root_tag
 from fleetform.writing import PathLike
 
@@ -36,13 +39,21 @@ class Parts:
         self.demand: Path | None = None
         self.config = Config()
         self.links: Links | None = None  # of a MATSim network, once it is read
+        self.is_cut_out = False
         self._mode = mode
+        self._has_gmns_demand = False
         own = self._find(Path(source), network is None) if isinstance(source, str | os.PathLike) else source
         if network is not None and own is not None and self.demand is None and not self.config.files:
             raise InputError("--network has no effect, since the source is a network without trips. Name one of them.")
         self._network = own if network is None else network
         if self._network is None and not self.whole:
-            raise InputError(f"{source}: its trips need a network. Name one with --network.")
+            raise InputError(
+                f"{source}: its trips need a network. Name one with --network, such as an OpenStreetMap extract, or "
+                f"pass --network {direct.NAME} to do without roads."
+            )
+        self.is_roadless = isinstance(self._network, str | os.PathLike) and str(self._network) == direct.NAME
+        if isinstance(self._network, str | os.PathLike) and not self.is_roadless:
+            self.is_cut_out = is_cut_out(Path(self._network))
 
     def _find(self, path: Path, needs_network: bool) -> Path | None:
         """Returns the source's own network."""
@@ -58,9 +69,14 @@ class Parts:
             return self.config.files.get("network")
         if own := network_file(path):
             self.demand = only_one(path, "demand", [file for file in files if _is_demand(file)])
+            if own.is_dir() and gmns.folder_of(own) and find_table(own, "demand").exists():
+                self.demand = find_table(own, "demand")
+                self._has_gmns_demand = True
             return own
         if path.is_dir():
             raise InputError(f"{path}: there is no network or MATSim configuration in it. Name the file to convert.")
+        if foreign := unread_format(path):
+            raise InputError(foreign)
         self.demand = path
         return _network_of(path) if needs_network else None
 
@@ -77,20 +93,25 @@ class Parts:
             return network
         return read_roads(Path(self._network))
 
-    def read_demand(self, places: Places, selection: Selection, columns: Named) -> Demand:
+    def read_demand(self, places: Places, selection: Selection, columns: Named, placing: Placing) -> Demand:
         path = self.demand
-        if (self._mode and not self.has_plans) or (columns and (path is None or _is_demand(path))):
+        is_table = path is not None and not _is_demand(path) and not self._has_gmns_demand
+        if (self._mode and not self.has_plans) or (columns and not is_table):
             raise InputError("--mode is for MATSim's plans only, and --column for tables. Leave out the other.")
+        if path and is_table:
+            if root_tag(path):
+                raise InputError(f"{path}: this XML file is neither a network, nor MATSim's plans or configuration.")
+            return TripTable(path, columns, places, selection, placing).read()
+        if placing != Placing() or not isinstance(places, Roads):
+            raise InputError(f"--zones, --stops and --network {direct.NAME} are for a table of trips. Leave them out.")
         if path is None:
             return drawn.between_any_nodes(places, selection)
+        if self._has_gmns_demand:
+            return drawn.from_gmns(path, places, selection)
         if self.has_plans:
             links = self.links or Links(crs="EPSG:4326" if "lon" in places.whole.internal.coordinates else None)
             return Plans(path, self.config, links, places, selection).read(self._mode or self.config.mode or "drt")
-        if tntp.is_trip_table(path):
-            return drawn.from_trip_table(path, places, selection)
-        if root_tag(path):
-            raise InputError(f"{path}: this XML file is neither a network, nor MATSim's plans or configuration.")
-        return TripTable(path, columns, places, selection).read()
+        return drawn.from_trip_table(path, places, selection)
 
 
 def _is_plans(file: Path) -> bool:

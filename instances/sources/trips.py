@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,14 @@ from fleetform.instances.extras import LOAD, amounts, with_prefix
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named, Roles
 from fleetform.instances.sources.selection import Demand, Selection
+from fleetform.instances.sources.stops import Stops
 from fleetform.instances.sources.trip_times import TripTimes
+from fleetform.instances.sources.zones import Zones, read_zones
 from fleetform.instances.titles import AXES, ENDS, LESSER_TRIP_TITLES, TRIP_TITLES
 from fleetform.jit import Bools
 from fleetform.network.arrays import A_NODE
 from fleetform.reading.options import assume, current, unit_for_tables
-from fleetform.reading.tables import Table, column_name, note_unused, tolerant
+from fleetform.reading.tables import CARRIED, Table, carried_columns, column_name, note_unused, tolerant
 from fleetform.reading.times import cells_of
 
 _PIECE_ROWS = 50_000
@@ -31,15 +33,31 @@ _OWN = [
 ]
 # FleetPy's limit on a ride, in per cent above the direct one.
 RELATIVE_DETOUR = "max_rel_detour"
-ROLES = (*_OWN, *(f"{end}_{axis}" for end in ENDS for axis in AXES), RELATIVE_DETOUR)
+_ZONES = tuple(f"{end}_zone" for end in ENDS)
+ROLES = (*_OWN, *(f"{end}_{axis}" for end in ENDS for axis in AXES), *_ZONES, RELATIVE_DETOUR)
+# In a frame of trips, the user's own columns begin so.
+OWN = "own: "
+_WITH_STOPS = REQUEST_COLUMNS._replace(optional=(*REQUEST_COLUMNS.optional, "origin_stop", "destination_stop"))
 # In FleetPy's files, 0 in these means that the request has no such limit.
 _UNSET_BY_ZERO = ("earliest_pickup", "latest_pickup", RELATIVE_DETOUR)
+
+
+class Placing(NamedTuple):
+    """The files that say where trips go, beside their own table."""
+
+    zones: Path | None = None
+    zone_field: str | None = None
+    stops: Path | None = None
+    max_walk: float | None = None
 
 
 class TripTable:
     """`named` has the title or the number, from 1, of the columns that are not to be guessed."""
 
-    def __init__(self, path: Path, named: Named, places: Places, selection: Selection) -> None:
+    def __init__(self, path: Path, named: Named, places: Places, selection: Selection, placing: Placing) -> None:
+        self._placing = placing
+        self._zones: Zones | None = None
+        self._stops = placing.stops and Stops(placing.stops, places, placing.max_walk)
         self._path = path
         self._named = named
         self._places = places
@@ -53,11 +71,17 @@ class TripTable:
     def read(self) -> Demand:
         """The requests that the selection keeps."""
         roles = self._open()
-        note_unused(self._path, "column", roles.unused(), "--column ROLE=TITLE gives a column a role.")
+        note_unused(self._path, "column", roles.unused(), f"--column ROLE=TITLE gives a column a role. {CARRIED}")
+        header = roles.file.header if roles.file.has_titles else []
+        carried = carried_columns(header, roles.positions.values(), _WITH_STOPS if self._stops else REQUEST_COLUMNS)
         is_fleetpy = column_name(roles.titles().get("time")) == "rq_time"
         rows = 0
-        for piece in roles.file.pieces(roles.positions, _PIECE_ROWS):
+        for piece in roles.file.pieces(roles.positions, _PIECE_ROWS, carried):
             piece.time_unit = unit_for_tables()
+            if self._placing.zones and not self._zones:
+                asked = [cell for role in _ZONES for cell in piece.cells[role]]
+                field = self._placing.zone_field
+                self._zones = read_zones(self._placing.zones, field, asked, self._places, self._selection.rng)
             if self._has_ids is None:
                 self._has_ids = piece.has("id")
             if not self._has_ids and not piece.has("id"):
@@ -73,6 +97,8 @@ class TripTable:
             self._selection.dropped.update({"bad row": len(current().skipped) - skipped})
             self._select(trips)
         self._places.require_some_near(self._path)
+        if self._stops:
+            self._stops.report()
         if self._unknown_parties:
             assume(f"{self._unknown_parties:,} trips without a number of passengers, or with 0, count as one person.")
         kept = self._selection.kept()
@@ -98,23 +124,32 @@ class TripTable:
         pairs = [pair for pair in _PAIRS if roles.has(*_COORDINATES[pair])]
         by_node = roles.has(*ENDS)
         missing = [] if roles.has("time") or roles.has("arrive_by") else ["time"]
+        if self._placing.zones:
+            return self._choose_zones(roles, missing)
         if not pairs and not by_node:
             _refuse_zones(roles)
             nearest = max([*_COORDINATES.values(), ENDS], key=lambda some: sum(map(roles.has, some)))
             missing += [role for role in nearest if not roles.has(role)]
         roles.require(missing)
 
-        usable = [pair for pair in pairs if pair[0] in self._places.network.internal.coordinates]
+        usable = [pair for pair in pairs if self._places.has_axes(pair)]
         # Ids beside coordinates often belong to another network.
         axes = None if by_node and ("origin" in self._named or not usable) else (usable or pairs)[0]
         chosen = ENDS if axes is None else _COORDINATES[axes]
-        others = [role for some in (ENDS, *_COORDINATES.values()) if some != chosen for role in some]
+        others = [role for some in (ENDS, _ZONES, *_COORDINATES.values()) if some != chosen for role in some]
         if idle := [role for role in others if role in self._named]:
             raise InputError(
                 f"{roles.file.place}: --column {idle[0]} has no effect, as the trips are placed by {some(chosen)}."
             )
         roles.leave_out(*others)
         return axes
+
+    def _choose_zones(self, roles: Roles, missing: list[str]) -> None:
+        """With --zones, the columns origin and destination may have the zones."""
+        if not any(map(roles.has, _ZONES)) and roles.has(*ENDS):
+            roles.positions |= {zone: roles.positions[end] for zone, end in zip(_ZONES, ENDS, strict=True)}
+        roles.require(missing + [role for role in _ZONES if not roles.has(role)])
+        roles.leave_out(*ENDS, *(role for some in _COORDINATES.values() for role in some))
 
     def _parse(self, piece: Table) -> pd.DataFrame:
         times = self._times.read(piece)
@@ -132,8 +167,11 @@ class TripTable:
             if self._axes:
                 for number, axis in enumerate(self._axes):
                     trips[f"{end}_{number}"] = table.numbers(f"{end}_{axis}", np.nan, least=-np.inf)
+            elif self._zones:
+                trips[end] = self._zones.positions(table.cells[f"{end}_zone"])
             else:
-                trips[end] = table.positions(end, self._places.whole.internal.ids, A_NODE)
+                trips[end] = table.positions(end, self._places.node_ids(), A_NODE)
+        trips |= {OWN + title: np.array(cells, dtype=object) for title, cells in piece.carried.items()}
         table.raise_faults()
         return pd.DataFrame(trips, index=list(piece.row_names))
 
@@ -143,13 +181,29 @@ class TripTable:
         if "together" in trips:
             self._parties.update(trips["together"].dropna())
         selection.drop_outside_period(trips, self._times, alive)
-        if self._axes:
-            points = [trips.pop(f"{end}_{number}").to_numpy() for end in ENDS for number in (0, 1)]
-            trips["origin"], trips["destination"] = self._places.snap(points, self._axes[0] == "lon", selection, alive)
+        self._place(trips, alive)
         trips = self._places.placed(trips, selection, alive)
         is_empty = trips.filter(regex=f"^(passengers$|{LOAD})").sum(axis=1) == 0
         self._unknown_parties += int(is_empty.sum())
         selection.offer(trips.assign(passengers=trips["passengers"] + is_empty))
+
+    def _place(self, trips: pd.DataFrame, alive: Bools) -> None:
+        """Give each trip the numbers of its two nodes."""
+        places, selection = self._places, self._selection
+        ends = None
+        if self._axes:
+            given = [trips.pop(f"{end}_{number}").to_numpy() for end in ENDS for number in (0, 1)]
+            ends = places.ends_of(given, self._axes[0] == "lon", selection, alive, self._path)
+        elif self._zones:
+            origins, destinations = (trips[end].to_numpy() for end in ENDS)
+            self._zones.drop_unusable(origins, destinations, selection, alive)
+            trips["origin"], trips["destination"] = self._zones.draw(origins, destinations, selection.rng)
+        if self._stops:
+            ends = ends or [axis for end in ENDS for axis in places.coordinates_of(trips[end].to_numpy()).T]
+            for end, (nodes, names) in self._stops.move(ends, selection, alive).items():
+                trips[end], trips[f"{OWN}{end}_stop"] = nodes, names
+        elif ends:
+            trips["origin"], trips["destination"] = places.snap(ends, selection, alive)
 
 
 def _blank_zeros(piece: Table) -> None:
@@ -163,13 +217,7 @@ def _refuse_zones(roles: Roles) -> None:
     has_coordinates = any(roles.has(role) for some in _COORDINATES.values() for role in some)
     if not zones or has_coordinates:
         return
-    advice = ""
-    if any(re.fullmatch(r"(pu|do)location_?id", title, re.IGNORECASE) for title in zones):
-        advice = (
-            " The New York TLC gave coordinates in its old CSV files of trips up to June 2016. In May 2022 it replaced "
-            "them with Parquet files, which from 2011 on have zone ids only. Use a copy of an old CSV file."
-        )
     raise InputError(
-        f"{roles.file.place}: the trips have zone ids only ({some(zones)}) and no coordinates, so they cannot be "
-        f"placed on a network.{advice}"
+        f"{roles.file.place}: the trips have zone ids only ({some(zones)}) and no coordinates. Give the zones' areas "
+        "with --zones, as a shapefile or GeoJSON. The New York TLC publishes its own as taxi_zones.zip."
     )

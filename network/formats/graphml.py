@@ -5,13 +5,14 @@ from typing import Any
 
 from fleetform.errors import InputError
 from fleetform.network.convert import is_geographic
-from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
-from fleetform.network.osm import OSM_ATTRIBUTES, looks_like_osm, osm_times
+from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network, altered
+from fleetform.network.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
+from fleetform.network.systems import System
 from fleetform.reading.tables import note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
 from fleetform.reading.xml_files import Element, elements
 
-_USED = {*NODE_COLUMNS.optional, "length", "time", "capacity", "crs", *OSM_ATTRIBUTES}
+_USED = {*NODE_COLUMNS.optional, "length", "time", "capacity", "crs", "geometry", *OSM_ATTRIBUTES}
 
 
 def read(path: Path) -> Network:
@@ -19,7 +20,6 @@ def read(path: Path) -> Network:
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     nodes, edges, crs = list[tuple[int, dict[str, Any]]](), list[tuple[int, dict[str, Any]]](), None
     data: dict[str, Any] = {}
-    # Most of such a file is geometry, which is not kept.
     for element in elements(path, 10 * MOST_HELD_BYTES):
         given, parent = element.attributes, element.parents[-1] if element.parents else element
         if element.tag == "key":
@@ -49,13 +49,17 @@ def read(path: Path) -> Network:
             (line, {**node, "lon": node.get("x"), "lat": node.get("y"), "x": None, "y": None}) for line, node in nodes
         ]
     roads = [edge for _, edge in edges]
+    # In a projected graph, the lines are in x and y, and a network's are in any lon and lat that it has.
+    if is_geographic(crs) or not any("lon" in node for _, node in nodes):
+        for edge in roads:
+            edge["shape"] = edge.get("geometry")
     if looks_like_osm(roads):
         for edge, seconds in zip(roads, osm_times(roads, "length"), strict=True):
             edge.setdefault("time", seconds)
     elif roads and not any("time" in edge for edge in roads):
         raise InputError(f"{path}: its edges have no time, travel_time, speed_kph, maxspeed or highway. Add one.")
     tables = (table_of_records(path, nodes, NODE_COLUMNS), table_of_records(path, edges, EDGE_COLUMNS))
-    return tolerant(lambda: Network(*tables))
+    return altered(tolerant(lambda: Network(*tables)), system=System(crs) if crs and not is_geographic(crs) else None)
 
 
 def _text(element: Element) -> str:

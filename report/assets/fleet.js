@@ -37,6 +37,8 @@ class Fleet {
     const size = data.home.length, firstLink = offsets(data.linksOfLeg);
     this.data = data;
     this.firstPassage = offsets(data.legsOfVehicle).map((leg) => firstLink[leg]);
+    this.firstBend = offsets(data.bendsOfLink);
+    this.firstCall = offsets(data.callsOfVehicle);
     this.firstLoad = offsets(data.loadsOfVehicle);
     this.enter = new Float32Array(data.link.length);
     this.leave = new Float32Array(data.link.length);
@@ -53,6 +55,21 @@ class Fleet {
     [this.kind, this.people] = [new Int8Array(size), new Uint32Array(size)];
   }
 
+  // The points of a link, from its source to its target.
+  line(link) {
+    const { data } = this, node = (n) => [data.x[n], data.y[n]], points = [node(data.source[link])];
+    for (let b = this.firstBend[link]; b < this.firstBend[link + 1]; b++) points.push([data.bendX[b], data.bendY[b]]);
+    return [...points, node(data.target[link])];
+  }
+
+  along(link, part) {
+    const points = this.line(link);
+    const lengths = points.slice(1).map(([x, y], i) => Math.hypot(x - points[i][0], y - points[i][1]));
+    let left = part * lengths.reduce((a, b) => a + b), i = 0;
+    while (i < lengths.length - 1 && left > lengths[i]) left -= lengths[i++];
+    return points[i].map((from, axis) => from + (left / (lengths[i] || 1)) * (points[i + 1][axis] - from));
+  }
+
   moveTo(t) {
     const { data, enter, leave, firstPassage, firstLoad } = this;
     for (let v = 0; v < this.kind.length; v++) {
@@ -63,6 +80,7 @@ class Fleet {
       const driving = begun && t < leave[p], part = driving ? (t - enter[p]) / (leave[p] - enter[p]) : 1;
       this.x[v] = data.x[from] + part * (data.x[to] - data.x[from]);
       this.y[v] = data.y[from] + part * (data.y[to] - data.y[from]);
+      if (driving && data.bendsOfLink[data.link[p]]) [this.x[v], this.y[v]] = this.along(data.link[p], part);
       this.people[v] = data.people[lastBy(data.loadTime, firstLoad[v], firstLoad[v + 1], t)];
       this.kind[v] = this.people[v] || driving ? Math.min(1 + this.people[v], data.loads.length) : 0;
     }

@@ -52,8 +52,11 @@ class Painter {
       for (let first = from; first < to; first += 500) {
         pen.beginPath();
         for (let i = first; i < Math.min(first + 500, to); i++) {
-          const a = data.source[links ? links[i] : i], b = data.target[links ? links[i] : i];
+          const link = links ? links[i] : i, a = data.source[link], b = data.target[link];
           pen.moveTo(view.screenX(data.x[a]), view.screenY(data.y[a]));
+          for (let bend = this.fleet.firstBend[link]; bend < this.fleet.firstBend[link + 1]; bend++) {
+            pen.lineTo(view.screenX(data.bendX[bend]), view.screenY(data.bendY[bend]));
+          }
           pen.lineTo(view.screenX(data.x[b]), view.screenY(data.y[b]));
         }
         pen.stroke();
@@ -64,6 +67,7 @@ class Painter {
     if (data.streets) stroke(null, 0, data.source.length, data.colours.road, data.source.length < 500 ? 3 : 1);
     else stroke(data.link, 0, Math.min(data.link.length, 20000), data.colours.road, 1);
     if (chosen >= 0) stroke(data.link, this.fleet.firstPassage[chosen], this.fleet.firstPassage[chosen + 1], INK, 2);
+    if (chosen >= 0) this.numberCalls(chosen);
     const rough = (110 * ratio) / view.scale, power = 10 ** Math.floor(Math.log10(rough));
     const metres = power * [5, 2, 1].find((step) => step * power <= rough * 1.001);
     Object.assign(pen, { fillStyle: INK, font: `${12 * ratio}px system-ui, sans-serif` });
@@ -88,6 +92,28 @@ class Painter {
       cross: shape(r + 2, (x, y) => Math.abs(Math.abs(x) - Math.abs(y)) <= ratio * 0.9),
       square: shape(box, (x, y, s) => Math.max(Math.abs(x), Math.abs(y)) > s - ratio),
     };
+  }
+
+  // A place has the number of the vehicle's first call there, and a plus if it comes back.
+  numberCalls(vehicle) {
+    const { pen, data, view, fleet } = this, ratio = devicePixelRatio, labels = new Map();
+    for (let call = fleet.firstCall[vehicle]; call < fleet.firstCall[vehicle + 1]; call++) {
+      const node = data.callNode[call] - 1;
+      if (node >= 0) labels.set(node, labels.has(node) ? `${parseInt(labels.get(node))}+` : `${call - fleet.firstCall[vehicle] + 1}`);
+    }
+    pen.save();
+    Object.assign(pen, { font: `${10 * ratio}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle", lineWidth: ratio });
+    for (const [node, label] of labels) {
+      const [x, y] = [view.screenX(data.x[node]), view.screenY(data.y[node])];
+      pen.beginPath();
+      pen.ellipse(x, y, (5 + 2.5 * label.length) * ratio, 8 * ratio, 0, 0, 2 * Math.PI);
+      pen.fillStyle = "#fff";
+      pen.fill();
+      pen.stroke();
+      pen.fillStyle = INK;
+      pen.fillText(label, x, y);
+    }
+    pen.restore();
   }
 
   stamp(x, y, { reach, steps }, colour) {

@@ -5,11 +5,17 @@ function clock(seconds) {
   return `${Math.floor(whole / 3600)}:${two(Math.floor(whole / 60) % 60)}:${two(whole % 60)}`;
 }
 
+function duration(seconds) {
+  const whole = Math.round(seconds);
+  return whole < 60 ? `${whole} s` : `${Math.floor(whole / 60)} min ${String(whole % 60).padStart(2, "0")} s`;
+}
+
 class Player {
   constructor(root, data) {
     const find = (selector) => root.querySelector(selector);
-    Object.assign(this, { data, canvas: find("canvas"), tip: find(".tip"), slider: find("input"), chosen: -1 });
+    Object.assign(this, { data, canvas: find("canvas"), tip: find(".tip"), slider: find("input[type=range]"), chosen: -1 });
     Object.assign(this, { button: find("[data-do=play]"), speed: find("select"), clock: find("output") });
+    Object.assign(this, { picker: find(".pick input"), calls: find(".calls") });
     [this.fleet, this.view] = [new Fleet(data), new View(data)];
     this.painter = new Painter(this.canvas, data, this.fleet, this.view);
     this.slider.max = data.seconds;
@@ -49,6 +55,7 @@ class Player {
       root.querySelector(`[data-do=${name}]`).onclick = () => this.changeView(move);
     }
     this.button.onclick = () => this.play(!this.playing);
+    this.picker.oninput = () => this.choose(this.data.vehicles.indexOf(this.picker.value.trim()));
     this.slider.oninput = () => {
       this.time = +this.slider.value;
       this.redraw();
@@ -72,11 +79,26 @@ class Player {
     canvas.onpointerup = (event) => {
       held = null;
       if (dragged > 4) return;
-      this.changeView(() => (this.chosen = this.point(...spot(event), event)));
+      this.choose(this.point(...spot(event), event));
+      this.picker.value = this.data.vehicles[this.chosen] ?? "";
     };
     canvas.onpointercancel = () => (held = null);
     canvas.onpointerleave = () => (this.tip.hidden = true);
     new ResizeObserver(() => this.resize()).observe(canvas);
+  }
+
+  // Shows a vehicle's path, and lists its calls. A click on one of those goes to its time.
+  choose(vehicle) {
+    const { data, fleet } = this;
+    this.calls.replaceChildren();
+    for (let call = fleet.firstCall[vehicle]; call < fleet.firstCall[vehicle + 1]; call++) {
+      const item = document.createElement("li"), request = data.requests[data.callRequest[call] - 1] ?? "";
+      const time = clock(data.clockStart + data.callTime[call]).slice(0, -3);
+      item.textContent = `${time} ${data.actions[data.callAction[call]]} ${request}`;
+      item.onclick = () => this.changeView(() => (this.time = Math.min(Math.max(data.callTime[call], 0), data.seconds)));
+      this.calls.append(item);
+    }
+    this.changeView(() => (this.chosen = vehicle));
   }
 
   resize() {
@@ -102,8 +124,8 @@ class Player {
       if (distance < best.distance) best = { distance, vehicle, text: text() };
     };
     fleet.riders?.flat().forEach((r) => {
-      const state = data.riderRejected[r] ? "was rejected" : `has waited ${Math.round(this.time - data.riderSince[r])} s`;
-      offer(data.x[data.riderNode[r]], data.y[data.riderNode[r]], -1, () => `Request ${data.riders[r]} ${state}`);
+      const state = data.riderRejected[r] ? "was rejected" : `has waited ${duration(this.time - data.riderSince[r])}`;
+      offer(data.x[data.riderNode[r]], data.y[data.riderNode[r]], -1, () => `Request ${data.requests[data.riderRequest[r]]} ${state}`);
     });
     fleet.kind.forEach((kind, v) => {
       if (kind >= 0) offer(fleet.x[v], fleet.y[v], v, () => `Vehicle ${data.vehicles[v]}: ${fleet.people[v]} on board`);

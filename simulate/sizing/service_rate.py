@@ -1,7 +1,7 @@
 """The smallest fleet that serves a given share of the requests, found by simulating."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,58 +11,87 @@ from fleetform.errors import InputError
 from fleetform.instances.instance import Instance
 from fleetform.progress import step
 from fleetform.simulate.run import simulate
+from fleetform.solutions.captions import TOPICS
 
 _log = logging.getLogger("fleetform.size")
 
+# Of the simulation with the fleet that is found.
+_PASSED_ON = ("vehicle_km", "drive_seconds", "mean_wait", "mean_delay", *TOPICS["Money"])
 
-def size_for_service_rate(
-    instance: Instance, rate: float, settings: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """Double the fleet until it suffices, then bisect."""
-    if settings["dispatch"] == "private":
-        raise InputError("Private cars are no fleet to size. Choose another dispatcher.")
-    nodes, requests = instance.internal.vehicles["node"], len(instance.internal.requests)
-    if not len(nodes):
-        raise InputError("The instance has no vehicles. Give it at least one, as the pattern for the fleet.")
-    if len(set(nodes)) > 1 and (np.diff(nodes) == 0).mean() > 0.5:
-        _log.warning("The vehicles are listed place by place, so a smaller fleet leaves places out. Shuffle them.")
-    served: dict[int, int] = {0: 0}
 
-    def enough(size: int) -> bool:
-        nonlocal requests
-        if size not in served:
-            summary = simulate(instance.override(vehicles=size), **settings).summary
+class Sizing:
+    """Doubles the fleet until it suffices, and then bisects. `vehicles` is None if the rate is out of reach."""
+
+    def __init__(self, instance: Instance, rate: float, settings: Mapping[str, Any]) -> None:
+        if settings["dispatch"] == "private":
+            raise InputError("Private cars are no fleet to size. Choose another dispatcher.")
+        if not len(instance.internal.vehicles):
+            raise InputError("The instance has no vehicles. Give it at least one, as the pattern for the fleet.")
+        self.rate = rate
+        self.summaries: dict[int, Mapping[str, Any]] = {}  # by the size of the fleet
+        self._instance = instance
+        self._settings = settings
+        rule = settings.get("rebalance", "none")
+        self._rule = rule if isinstance(rule, str) else "custom"
+        self._requests = len(instance.internal.requests)
+
+        low, high = 0, 0 if self._is_enough(0) else len(instance.internal.vehicles)
+        # Once twice the vehicles serve no more, the rate is out of reach.
+        while not self._is_enough(high) and (not low or self._served(high) > self._served(low)):
+            low, high = high, 2 * high
+        is_reached = self._is_enough(high)
+        while is_reached and high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self._is_enough(middle) else (middle, high)
+        self.vehicles = high if is_reached else None
+        self._last_sizes = (low, high)
+
+    def _served(self, size: int) -> int:
+        if size and size not in self.summaries:
+            summary = self.summaries[size] = simulate(self._instance.override(vehicles=size), **self._settings).summary
             # A warm-up leaves some of the requests out of both numbers.
-            served[size], requests = summary["served"], summary["requests"]
-            step(f"{size:,} vehicles serve {100 * served[size] / max(requests, 1):.2f}%")
-        return served[size] >= rate * requests - 1e-9
+            self._requests = summary["requests"]
+            share = summary["served"] / max(self._requests, 1)
+            step(f"{size:,} vehicles serve {share:.2%} with --rebalance {self._rule}")
+        return int(self.summaries[size]["served"]) if size else 0
 
-    low, high = 0, 0 if enough(0) else len(nodes)
-    # Once twice the vehicles serve no more, the rate is out of reach.
-    while not enough(high) and (not low or served[high] > served[low]):
-        low, high = high, 2 * high
-    reached = enough(high)
-    while reached and high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
+    def _is_enough(self, size: int) -> bool:
+        return self._served(size) >= self.rate * self._requests - 1e-9
 
-    trials = pd.DataFrame(
-        [(size, count, enough(size)) for size, count in served.items() if size],
-        columns=["vehicles", "served", "enough"],
-    )
-    figures: dict[str, Any] = {
-        "status": "feasible" if reached else "unknown",
-        "vehicles": high if reached else None,
-        "requests": requests,
-        "served": served[high],
-        "service_rate": served[high] / requests if requests else None,
-        "simulations": len(trials),
-    }
-    if not reached:
-        figures["message"] = (
-            f"{high:,} vehicles serve no more than {low:,} do. Relax the limits, rebalance, or lower the rate."
-        )
-        return figures, {"trials": trials}
-    sized = instance.override(vehicles=high)
-    breaks = {"breaks": sized.breaks} if len(sized.internal.breaks) else {}
-    return figures, {"vehicles": sized.vehicles, "trials": trials, **breaks}
+    def outcome(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """The figures and tables of a result."""
+        low, high = self._last_sizes
+        nodes = self._instance.internal.vehicles["node"]
+        if len(set(nodes)) > 1 and (np.diff(nodes) == 0).mean() > 0.5:
+            _log.warning("The vehicles are listed place by place, so a smaller fleet leaves places out. Shuffle them.")
+        rows = [(size, self._served(size), self._is_enough(size)) for size in self.summaries]
+        trials = pd.DataFrame(rows, columns=["vehicles", "served", "enough"])
+        figures: dict[str, Any] = {
+            "status": "unknown" if self.vehicles is None else "feasible",
+            "vehicles": self.vehicles,
+            "requests": self._requests,
+            "served": self._served(high),
+            "service_rate": self._served(high) / self._requests if self._requests else None,
+            "simulations": len(trials),
+        }
+        if self.vehicles is None:
+            figures["message"] = (
+                f"{high:,} vehicles serve no more than {low:,} do. Relax the limits, rebalance, or lower the rate."
+            )
+            return figures, {"trials": trials}
+        figures |= {key: value for key, value in self.summaries.get(high, {}).items() if key in _PASSED_ON}
+        sized = self._instance.override(vehicles=high)
+        breaks = {"breaks": sized.breaks} if len(sized.internal.breaks) else {}
+        return figures, {"vehicles": sized.vehicles, "trials": trials, **breaks}
+
+    def curve(self) -> list[tuple[Any, ...]]:
+        return [
+            (self._rule, size, summary["service_rate"], summary["mean_wait"], summary.get("total_cost"))
+            for size, summary in sorted(self.summaries.items())
+        ]
+
+
+def curves(searches: Sequence[Sizing]) -> pd.DataFrame:
+    columns = ["rebalance", "vehicles", "service_rate", "mean_wait", "total_cost"]
+    rows = pd.DataFrame([row for search in searches for row in search.curve()], columns=columns)
+    return rows.astype(dict.fromkeys(columns[2:], float))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
@@ -12,8 +13,9 @@ from fleetform.progress import Watcher, tracked
 from fleetform.routing.rules import has_costs, refuse_rules, rules_in
 from fleetform.simulate.forecast.history import read_history
 from fleetform.simulate.settings import recorded_value
+from fleetform.simulate.sizing.account import advice, answer, assumptions
 from fleetform.simulate.sizing.mix import best_mix
-from fleetform.simulate.sizing.service_rate import size_for_service_rate
+from fleetform.simulate.sizing.service_rate import Sizing, curves
 from fleetform.simulate.sizing.station_stocks import size_stations
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.path_cover import fewest_vehicles
@@ -26,6 +28,7 @@ SIZING_METHODS = ("path-cover", "service-rate", "stations", "mix")
 # Only the methods that use the instance's own vehicles can keep these.
 _SHIFT_RULES = ("max_duration", "breaks")
 _STATION_SETTINGS = ("batch", "rebalance_every", "station_target", "station_surplus")
+_MOST_TO_COMPARE, _USUAL_RATE = 2000, 0.95
 
 
 @tracked("size")
@@ -43,6 +46,7 @@ def size_fleet(
     solver_options: Mapping[str, Any] | None = None,
     plain: bool = False,
     write_model: PathLike | None = None,
+    compare: bool = True,
     progress: Watcher | bool | None = None,
     **simulation: Any,
 ) -> Result:
@@ -75,6 +79,8 @@ def size_fleet(
             For "service-rate" with vga, give the solver every column: no reduction, dive, polishing or column
             generation.
         write_model: For "path-cover", write the block to this .lp or .mps file, and solve as with `plain`.
+        compare: Also simulate what would change the answer. For "service-rate", that is rebalancing. For "path-cover"
+            and "mix" with up to 2,000 requests, it is serving 95% of them on demand, with and without rebalancing.
         progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
             terminal or a notebook shows it.
         **simulation: The settings of the simulations, by the keywords below, which `simulate` describes in full.
@@ -149,13 +155,17 @@ def size_fleet(
     if len(demand.internal.plans):
         raise InputError("Plans in force belong to a given fleet. Remove plans.csv to size one.")
 
+    searches: list[Sizing] = []
     if service_rate is not None:
         simulation = {"dispatch": "insertion", **simulation}
         # Other days are read once, and not for each fleet that is tried.
         read = {"history": read_history(simulation.get("history"))}
-        figures, tables = size_for_service_rate(
-            demand, service_rate, {**simulation, **read, **vars(settings), "plain": plain, "time_limit": time_limit}
-        )
+        runs = {**simulation, **read, **vars(settings), "plain": plain, "time_limit": time_limit}
+        searches.append(Sizing(demand, service_rate, runs))
+        figures, tables = searches[0].outcome()
+        if compare and runs.get("rebalance", "none") == "none":
+            with suppress(InputError):  # Not every kind of simulation can rebalance.
+                searches.append(Sizing(demand, service_rate, runs | {"rebalance": "requests"}))
     elif method == "mix":
         simulation = {"objective": "cost" if has_costs(demand) else "vehicles", **simulation}
         require_choice('objective for "mix"', simulation["objective"], ("cost", "vehicles"))
@@ -164,6 +174,17 @@ def size_fleet(
         figures, tables = size_stations(demand, shrink, settings, **simulation)
     else:
         figures, tables = fewest_vehicles(demand, settings, plain, model_file(write_model))
+    if compare and method in ("path-cover", "mix") and 0 < len(demand.internal.requests) <= _MOST_TO_COMPARE:
+        with suppress(InputError):  # It may have no vehicles, or a rule that only a plan can keep.
+            for rule in ("none", "requests"):
+                searches.append(Sizing(demand, _USUAL_RATE, {"dispatch": "insertion", "rebalance": rule}))
+    if searches:
+        tables["curves"] = curves(searches)
+    if len(searches) > 1 and method == "service-rate":
+        figures["vehicles_with_rebalancing"] = searches[1].vehicles
+    figures["answer"] = answer(figures)
+    figures["assumptions"] = assumptions(method, demand, simulation)
+    figures["advice"] = advice(method, demand, searches)
     options = {"method": method, "service_rate": service_rate, "shrink": shrink, "until": until, "plain": plain}
     options |= {name: recorded_value(value) for name, value in simulation.items()}
     return new_result(

@@ -9,6 +9,7 @@ from typing import Any
 from fleetform.errors import InputError, require_number
 from fleetform.heuristics import Cutoffs
 from fleetform.instances import Instance
+from fleetform.instances.instance import FLEET_OVERRIDES
 from fleetform.instances.service import SERVICE_KEYS
 from fleetform.simulate.measures.metrics import demand_span
 from fleetform.simulate.run import simulate
@@ -23,13 +24,13 @@ from fleetform.solving.static import solve_compiled
 Settings = Mapping[str, Any]
 
 _SOLVE_KEYS = tuple(
-    name for name in inspect.signature(solve).parameters if name not in ("instance", "write_model", "start")
+    name for name in inspect.signature(solve).parameters if name not in ("instance", "write_model", "start", "progress")
 )
 _KEYS = {"simulate": SIMULATION_KEYS, "solve": _SOLVE_KEYS}
 COMMANDS = tuple(_KEYS)
 # These settings are records. A sweep names their fields.
 _GROUPS = {"cutoffs": Cutoffs, "multipath": Multipath, "traffic": Traffic}
-_OVERRIDES = ("capacity", "vehicles", *SERVICE_KEYS)
+_OVERRIDES = (*FLEET_OVERRIDES, *SERVICE_KEYS)
 
 
 def known_keys(command: str) -> list[str]:

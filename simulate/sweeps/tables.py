@@ -24,7 +24,7 @@ _COLUMNS = {
     "solve": ["status", "served", "cost", "bound", "gap", "wall_seconds"],
 }
 _NOT_FIGURES = ("format", "kind", "settings", "seed", "versions", "zero", "time_zone", ROWS)
-_NOT_SETTINGS = ("overrides", "reading", "skipped_rows")
+_NOT_SETTINGS = ("overrides", "reading", "skipped_rows", "straight_line")
 
 
 def _column(setting: str) -> str:

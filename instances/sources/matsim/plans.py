@@ -12,7 +12,8 @@ from fleetform.errors import InputError, some
 from fleetform.instances.sources.matsim.config import Config
 from fleetform.instances.sources.matsim.coordinates import transformed
 from fleetform.instances.sources.matsim.legs import Attributes, Leg, Population, is_stage
-from fleetform.instances.sources.places import NO_COORDINATES, SAME_NODE, Places
+from fleetform.instances.sources.places import NO_COORDINATES, SAME_NODE
+from fleetform.instances.sources.roads import Roads
 from fleetform.instances.sources.selection import Demand, Selection
 from fleetform.instances.sources.trip_times import TripTimes
 from fleetform.instances.titles import ENDS
@@ -39,7 +40,7 @@ class Spots(NamedTuple):
 
 
 class Plans:
-    def __init__(self, path: Path, config: Config, links: Links, places: Places, selection: Selection) -> None:
+    def __init__(self, path: Path, config: Config, links: Links, places: Roads, selection: Selection) -> None:
         self._path = path
         self._config = config
         self._links = links

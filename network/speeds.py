@@ -1,4 +1,4 @@
-"""Travel times for the edges of an OpenStreetMap graph, as OSMnx describes them."""
+"""The speeds of roads, from OpenStreetMap's tags and from the attributes that OSMnx gives them."""
 
 import math
 import re
@@ -21,6 +21,8 @@ SPEEDS = {
     "living_street": 10,
 }
 OTHER_SPEED = 30
+# GMNS has other words for some.
+_SAME_AS = {"freeway": "motorway", "highway": "trunk", "arterial": "primary", "collector": "tertiary"}
 OSM_ATTRIBUTES = ("highway", "maxspeed", "speed_kph", "travel_time")
 _UNITS = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
 _SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(mph|knots|km/h|kmh|kph)?")
@@ -30,27 +32,49 @@ def looks_like_osm(edges: Iterable[Mapping[str, Any]]) -> bool:
     return any(key in edge for edge in edges for key in OSM_ATTRIBUTES)
 
 
+class Speeds:
+    """Gives roads their km/h, and counts how, for a warning. `what` they are called, and `key` has their limit."""
+
+    def __init__(self, what: str, key: str = "maxspeed") -> None:
+        self._what, self._key = what, key
+        self._guessed: Counter[tuple[str, float]] = Counter()
+        self._limited = 0
+
+    def of_road(self, maxspeed: Any, highway: Any) -> float:
+        if (speed := _limit(maxspeed)) > 0:
+            self._limited += 1
+            return speed
+        kind, speed = _usual_speed(highway)
+        self._guessed[kind, speed] += 1
+        return speed
+
+    def limit(self, maxspeed: Any, otherwise: float) -> float:
+        return speed if maxspeed and (speed := _limit(maxspeed)) > 0 else otherwise
+
+    def report(self) -> None:
+        if self._limited:
+            assume(f"{self._limited:,} {self._what} are driven at their {self._key}, or at the mean of several.")
+        if self._guessed:
+            kinds = ", ".join(f"{kind} {speed:g} ({count:,})" for (kind, speed), count in self._guessed.most_common())
+            assume(
+                f"{self._guessed.total():,} {self._what} have no usable {self._key}, and get these km/h by type of "
+                f"road: {kinds}."
+            )
+
+
 def osm_times(edges: Sequence[Mapping[str, Any]], length: str) -> list[Any]:
     """Seconds per edge. What is not a number is passed on, for the network to refuse."""
     times: list[Any] = []
-    guessed: Counter[tuple[str, float]] = Counter()
-    limited = 0
+    speeds = Speeds("edges")
     for edge in edges:
         if "time" in edge or _number(edge.get("travel_time")) >= 0:
             times.append(edge.get("travel_time"))
             continue
         speed = _number(edge.get("speed_kph"))
-        if not speed > 0 and (speed := _limit(edge.get("maxspeed"))) > 0:
-            limited += 1
-        elif not speed > 0:
-            kind, speed = _usual_speed(edge.get("highway"))
-            guessed[kind, speed] += 1
+        if not speed > 0:
+            speed = speeds.of_road(edge.get("maxspeed"), edge.get("highway"))
         times.append(3.6 * _number(edge.get(length)) / speed)
-    if limited:
-        assume(f"{limited:,} edges are driven at their maxspeed, or at the mean of several.")
-    if guessed:
-        kinds = ", ".join(f"{kind} {speed:g} ({count:,})" for (kind, speed), count in guessed.most_common())
-        assume(f"{guessed.total():,} edges have no usable maxspeed, and get these km/h by type of road: {kinds}.")
+    speeds.report()
     return times
 
 
@@ -72,4 +96,4 @@ def _usual_speed(highway: Any) -> tuple[str, float]:
     kind = min(re.findall(r"[a-z_]+", str(highway or "").lower()), default="other")
     if kind.endswith("_link"):
         return kind, max(SPEEDS.get(kind.removesuffix("_link"), 0) / 2, OTHER_SPEED)
-    return kind, SPEEDS.get(kind, OTHER_SPEED)
+    return kind, SPEEDS.get(_SAME_AS.get(kind, kind), OTHER_SPEED)

@@ -1,0 +1,132 @@
+"""Reads the areas or points of a shapefile or of GeoJSON, with their attributes."""
+
+import io
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fleetform.errors import InputError
+from fleetform.network.systems import DEGREES, System
+from fleetform.reading.options import assume, current
+from fleetform.reading.rows import library
+from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_text, require_size
+
+
+class Features(NamedTuple):
+    """`system` is None where the file names none, and its coordinates cannot be degrees."""
+
+    shapes: Any  # an array of shapely's geometries
+    attributes: list[dict[str, Any]]
+    system: System | None
+
+
+def has_features(path: Path) -> bool:
+    head = first_bytes(path, 64)
+    return (
+        head.startswith(b"\0\0\x27\x0a")
+        or path.suffix.lower() == ".zip"
+        or head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"
+    )
+
+
+def read_features(path: Path) -> Features:
+    if path.is_dir():
+        found = sorted(path.glob("*.shp"))
+        if len(found) != 1:
+            raise InputError(f"{path}: it has {len(found)} shapefiles. Name the file to read.")
+        path = found[0]
+    shapely = library(path, "shapely", "zones")
+    is_shapefile = first_bytes(path, 4).startswith((b"\0\0\x27\x0a", b"PK"))
+    records, name = _shapefile(path) if is_shapefile else _geojson(path)
+    shapes = np.empty(len(records), dtype=object)
+    for number, (geometry, _) in enumerate(records):
+        try:
+            shapes[number] = shapely.geometry.shape(geometry) if geometry else shapely.Point()
+        except Exception as error:  # Shapely takes any structure, and fails on each in its own way.
+            raise InputError(f"{path}, feature {number + 1}: its geometry is faulty ({error}).") from None
+    corners = shapely.get_coordinates(shapes)
+    if not len(corners) or not np.isfinite(corners).all():
+        raise InputError(f"{path}: it has no shapes, or coordinates that are no numbers.")
+    system = System(name) if name else DEGREES if (np.abs(corners) <= (180, 90)).all() else None
+    if is_shapefile and not name and system:
+        assume(f"{path} has no .prj file, so its coordinates are taken as longitude and latitude.")
+    return Features(shapes, [attributes for _, attributes in records], system)
+
+
+def _geojson(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
+    try:
+        content = json.loads(read_text(path))
+        records = [
+            (
+                feature["geometry"],
+                ({"id": feature["id"]} if "id" in feature else {}) | dict(feature.get("properties") or {}),
+            )
+            for feature in content["features"]
+        ]
+        name = str(((content.get("crs") or {}).get("properties") or {}).get("name") or "")
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: this is neither a shapefile nor valid GeoJSON. {error.msg}."
+        ) from None
+    except InputError:
+        raise
+    except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
+        raise InputError(
+            f'{path}: GeoJSON must be a FeatureCollection, whose "features" each have a "geometry".'
+        ) from None
+    return records, None if name.endswith(("CRS84", ":4326")) else name
+
+
+def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
+    """The parts lie beside the .shp, or with it in a zip archive."""
+    shapefile = library(path, "shapefile", "zones")
+    try:
+        parts = _zipped_parts(path) if zipfile.is_zipfile(path) else _parts_beside(path)
+        if "dbf" not in parts:
+            raise InputError(f"{path}: its .dbf file is missing, which has the ids. Put it beside the .shp.")
+        encoding = current().encoding or parts.get("cpg", b"utf-8").decode().strip()
+        files = {ending: io.BytesIO(parts[ending]) for ending in ("shp", "dbf")}
+        with (
+            warnings.catch_warnings(action="ignore"),
+            shapefile.Reader(**files, encoding=encoding, encodingErrors="replace") as file,
+        ):
+            records = [
+                (shape.__geo_interface__ if shape.points else None, record.as_dict())
+                for shape, record in zip(file.iterShapes(), file.iterRecords(), strict=True)
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file fails in many ways.
+        raise InputError(f"{path}: this shapefile is cut off or damaged ({error}). Fetch or export it again.") from None
+    return records, parts.get("prj", b"").decode(errors="replace").strip()
+
+
+_ENDINGS = ("shp", "dbf", "prj", "cpg")
+
+
+def _parts_beside(path: Path) -> dict[str, bytes]:
+    parts = {}
+    for ending in _ENDINGS:
+        for file in (
+            path.with_suffix(f".{ending}"),
+            path.with_suffix(f".{ending.upper()}"),
+            *([path] * (ending == "shp")),
+        ):
+            if file.is_file():
+                require_size(file, file.stat().st_size, MOST_HELD_BYTES)
+                parts[ending] = file.read_bytes()
+    return parts
+
+
+def _zipped_parts(path: Path) -> dict[str, bytes]:
+    with zipfile.ZipFile(path) as archive:
+        require_size(path, sum(member.file_size for member in archive.infolist()), MOST_HELD_BYTES)
+        names = {name.lower(): name for name in archive.namelist() if "__MACOSX" not in name}
+        stems = [name.removesuffix("shp") for name in names if name.endswith(".shp")]
+        if len(stems) != 1:
+            raise InputError(f"{path}: it has {len(stems)} shapefiles. Unpack it, and name the file to read.")
+        return {ending: archive.read(names[stems[0] + ending]) for ending in _ENDINGS if stems[0] + ending in names}

@@ -1,0 +1,69 @@
+"""A network without roads: vehicles drive along the straight line between places, lengthened by a circuity."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import require_number
+from fleetform.jit import Floats, Ints
+from fleetform.network.graph import Network, with_links
+from fleetform.network.snapping import metres_between
+from fleetform.network.trees import LINK
+from fleetform.reading.options import assume
+
+NAME = "straight-line"
+SPEED, CIRCUITY = 25.0, 1.3
+# Up to so many places, every pair has an edge.
+_ALL_PAIRS = 400
+# Beyond, a place has an edge to the nearest in each of so many directions that there are about so many edges.
+_EDGES, _LEAST_DIRECTIONS = 160_000, 32
+
+
+class Estimate(NamedTuple):
+    """`speed` is in km/h. `circuity` is the length of a drive over that of the straight line."""
+
+    speed: float = SPEED
+    circuity: float = CIRCUITY
+
+    def checked(self) -> "Estimate":
+        require_number("speed", self.speed, least=0.1, most=1000)
+        require_number("circuity", self.circuity, least=1, most=100)
+        return Estimate(float(self.speed), float(self.circuity))
+
+
+def direct_network(places: Floats, spherical: bool, trips: Ints, estimate: Estimate) -> Network:
+    """Its nodes are numbered from 0. `trips` has pairs of them that must have an edge."""
+    count = len(places)
+    if count <= _ALL_PAIRS:
+        source, target = np.nonzero(~np.eye(count, dtype=np.bool_))
+    else:
+        pairs = np.concatenate([_nearest_by_direction(places, spherical), trips[trips[:, 0] != trips[:, 1]]])
+        source, target = np.divmod(np.unique(np.concatenate([pairs, pairs[:, ::-1]]) @ (count, 1)), count)
+        assume(
+            f"With over {_ALL_PAIRS} places, only each trip's own ends are joined exactly. Another drive may pass by "
+            "places that lie nearly on its line, which adds under 1% on average."
+        )
+    links = np.zeros(len(source), dtype=LINK)
+    links["source"], links["target"] = source, target
+    metres = estimate.circuity * metres_between(places[source], places[target], spherical)
+    links["length"] = metres.round(3)
+    links["time"] = (3.6 * metres / estimate.speed).round(3)
+    axes = ("lon", "lat") if spherical else ("x", "y")
+    return with_links(pd.DataFrame({"id": np.arange(count), **dict(zip(axes, places.T, strict=True))}), links)
+
+
+def _nearest_by_direction(places: Floats, spherical: bool) -> Ints:
+    """The pairs of a Yao graph (Yao 1982), in which every path is nearly straight."""
+    directions = max(_LEAST_DIRECTIONS, _EDGES // len(places))
+    pairs = []
+    for one, place in enumerate(places):
+        east, north = (places - place).T
+        if spherical:
+            east = ((east + 180) % 360 - 180) * np.cos(np.radians(place[1]))
+        direction = (np.arctan2(north, east) / (2 * np.pi) * directions % directions).astype(np.int64)
+        by_distance = np.argsort(east**2 + north**2)
+        by_distance = by_distance[by_distance != one]
+        nearest = by_distance[np.unique(direction[by_distance], return_index=True)[1]]
+        pairs.append(np.column_stack([np.full(len(nearest), one), nearest]))
+    return np.concatenate(pairs)

@@ -1,0 +1,20 @@
+"""Gives a network that was read in a system of its own its bends, and its place on the globe."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from fleetform.jit import Floats
+from fleetform.network.graph import Network, altered
+from fleetform.network.shapes import Shapes
+from fleetform.network.systems import System
+
+
+def on_the_globe(path: Path, network: Network, lines: Sequence[Floats | None], system: System | None) -> Network:
+    """`lines` has each edge's whole line, or None. Without a system, the nodes keep their x and y."""
+    places = network.internal.places()
+    shapes = Shapes.of_lines(lines, places[network.internal.links["source"]])
+    if system is None:
+        return altered(network, shapes=shapes)
+    lon, lat = system.in_degrees(places, path).T
+    shapes = shapes._replace(bends=system.in_degrees(shapes.bends, path))
+    return altered(network, coordinates={"lon": lon.copy(), "lat": lat.copy()}, shapes=shapes, system=system)

@@ -1,0 +1,173 @@
+"""Puts points on the nearest road. Far from both its ends, a road gets a new node there."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.network.graph import Network, with_links
+from fleetform.network.shapes import Shapes
+from fleetform.network.snapping import Segments, metres_between, nearest, points
+from fleetform.network.systems import DEGREE_DIGITS
+
+# A point goes to an end of its road if that is within so many metres along it. Most city streets thus get no new node.
+_END_REACH = 100.0
+# New nodes are so far apart, so their number follows from the roads, however many trips there are.
+_SPACING = 50.0
+# A point this near to a node is at that node, whatever road passes by.
+_AT_NODE = 5.0
+_SAME_ROAD = 1.0
+
+
+class Kerbs:
+    """Nodes go by their positions, and new nodes by the numbers after those. Only `usable` ones are found."""
+
+    def __init__(self, network: Network, usable: Bools, spherical: bool) -> None:
+        self._network = network
+        self._arrays = arrays = network.internal
+        self._spherical = spherical
+        self._places = np.column_stack([arrays.coordinates[axis] for axis in (("lon", "lat") if spherical else "xy")])
+        self._nodes = np.flatnonzero(usable)
+        self._node_points = points(*self._places[self._nodes].T, spherical)
+        self._shapes = arrays.shapes or Shapes.straight(len(arrays.links))
+        links = arrays.links
+        is_road = usable[links["source"]] & usable[links["target"]] & ((links["from_closed"] | links["to_closed"]) == 0)
+        # Shapes are in the first pair of coordinates, and a new node could not be given another pair.
+        self._roads = np.flatnonzero(is_road & arrays.are_streets & (len(arrays.coordinates) == 2))
+        self._new: dict[tuple[int, int], int] = {}  # by a link and a number of spacings from its middle
+        self._twins: dict[int, list[tuple[int, bool]]] = {}
+        self._segments: Segments | None = None
+
+    def nearest_node(self, x: Floats, y: Floats, within: float = np.inf) -> tuple[Ints, Floats]:
+        found, metres = nearest(self._node_points, x, y, self._spherical, within)
+        return self._nodes[np.minimum(found, len(self._nodes) - 1)], metres
+
+    def nearest(self, x: Floats, y: Floats, within: float) -> tuple[Ints, Floats]:
+        """Each point's node, and its metres from the road. No node is made for one that is not `within` so many."""
+        nodes, metres = self.nearest_node(x, y)
+        asked = np.flatnonzero(metres > _AT_NODE)
+        if not len(asked) or not len(self._roads):
+            return nodes, metres
+        segment, aside, share = self._all_segments().nearest_points(points(x[asked], y[asked], self._spherical))
+        is_nearer = aside < metres[asked] - 1e-3
+        metres[asked[is_nearer]] = aside[is_nearer]
+        moves = is_nearer & (aside <= within)
+        segment = segment[moves]
+        road = self._road_of[segment]
+        along = self._before[segment] + share[moves] * self._metres[segment]
+        nodes[asked[moves]] = self._nodes_at(self._roads[road], along, self._road_metres[road])
+        return nodes, metres
+
+    def _all_segments(self) -> Segments:
+        if self._segments is None:
+            links = self._arrays.links[self._roads]
+            first, line = self._shapes.take(self._roads).lines(
+                self._places[links["source"]], self._places[links["target"]]
+            )
+            begins = np.delete(np.arange(len(line)), first[1:] - 1)
+            self._road_of = np.repeat(np.arange(len(links)), np.diff(first) - 1)
+            self._metres = metres_between(line[begins], line[begins + 1], self._spherical)
+            self._road_metres = np.bincount(self._road_of, self._metres)
+            before_road = np.cumsum(self._road_metres) - self._road_metres
+            self._before = np.cumsum(self._metres) - self._metres - before_road[self._road_of]
+            corners = points(*line.T, self._spherical)
+            self._segments = Segments(corners[begins], corners[begins + 1])
+        return self._segments
+
+    def _nodes_at(self, links: Ints, along: Floats, whole: Floats) -> Ints:
+        rows = self._arrays.links[links]
+        nodes = np.where(along <= whole / 2, rows["source"], rows["target"]).astype(np.int64)
+        most = np.floor((whole / 2 - _END_REACH) / _SPACING)
+        spacings = np.clip(np.round((along - whole / 2) / _SPACING), -most, most).astype(np.int64)
+        for point in np.flatnonzero(np.minimum(along, whole - along) > _END_REACH).tolist():
+            # Both directions of a road get the same node, which is kept under the first of them.
+            link, is_opposite = self._twins_of(int(links[point]))[0]
+            key = (link, int(-spacings[point] if is_opposite else spacings[point]))
+            nodes[point] = self._new.setdefault(key, len(self._places) + len(self._new))
+        return nodes
+
+    def _line(self, link: int) -> Floats:
+        row = self._arrays.links[link]
+        return np.vstack([self._places[row["source"]], self._shapes.of_link(link), self._places[row["target"]]])
+
+    def _twins_of(self, link: int) -> list[tuple[int, bool]]:
+        """The links along the same line, itself included, and whether each runs against it."""
+        if link not in self._twins:
+            links, line = self._arrays.links, self._line(link)
+            ends = [links["source"][link], links["target"][link]]
+            self._twins[link] = twins = []
+            for other in np.flatnonzero(np.isin(links["source"], ends) & np.isin(links["target"], ends)).tolist():
+                its_line = self._line(other)
+                for is_opposite, same in ((False, its_line), (True, its_line[::-1])):
+                    if len(same) == len(line) and metres_between(same, line, self._spherical).max() <= _SAME_ROAD:
+                        twins.append((other, is_opposite))
+                        break
+        return self._twins[link]
+
+    def names(self, nodes: Ints) -> Any:
+        """The ids of nodes. Those of new ones go on from the largest id, or else are "kerb-1" and so on."""
+        ids = self._arrays.ids.values
+        names = ids[np.minimum(nodes, len(ids) - 1)]
+        if len(new := np.flatnonzero(nodes >= len(ids))):
+            numbers = (nodes[new] - len(ids) + 1).tolist()
+            names[new] = [self._name(number) for number in numbers]
+        return names
+
+    @cached_property
+    def _largest(self) -> int | None:
+        ids = self._arrays.ids.values
+        return int(max(ids)) if all(isinstance(name, int) for name in ids) else None
+
+    def _name(self, number: int) -> Hashable:
+        if self._largest is not None:
+            return self._largest + number
+        name = f"kerb-{number}"
+        while self._arrays.ids.find(name) >= 0:
+            name += "'"
+        return name
+
+    def network_with(self, used: Iterable[Hashable]) -> Network:
+        """The network, with those of the new nodes that are used. Travel times between its own nodes stay the same."""
+        wanted = set(used) if self._new else set()
+        cuts: dict[int, list[tuple[float, int]]] = defaultdict(list)  # by link: metres from its middle, and the node
+        names = []
+        for (link, spacings), node in self._new.items():
+            if (name := self._name(node - len(self._places) + 1)) in wanted:
+                for twin, is_opposite in self._twins_of(link):
+                    from_middle = _SPACING * (-spacings if is_opposite else spacings)
+                    cuts[twin].append((from_middle, len(self._places) + len(names)))
+                names.append(name)
+        return self._cut(cuts, names) if names else self._network
+
+    def _cut(self, cuts: dict[int, list[tuple[float, int]]], names: list[Hashable]) -> Network:
+        arrays = self._arrays
+        places = np.empty((len(names), 2))
+        pieces, bends = [], []
+        for link, own in cuts.items():
+            line = self._line(link)
+            reached = np.concatenate([[0], np.cumsum(metres_between(line[:-1], line[1:], self._spherical))])
+            from_middle, nodes = map(np.array, zip(*sorted(own), strict=True))
+            marks = np.concatenate([[0], reached[-1] / 2 + from_middle, reached[-1:]])
+            for axis in (0, 1):
+                places[nodes - len(self._places), axis] = np.interp(marks[1:-1], reached, line[:, axis])
+            piece = np.repeat(arrays.links[link : link + 1], len(own) + 1)
+            piece["target"][:-1] = piece["source"][1:] = nodes
+            for weight in ("time", "length"):
+                piece[weight] = np.diff((marks / reached[-1] * arrays.links[weight][link]).round(6)).round(6)
+            pieces.append(piece)
+            bends += [line[(reached > begin) & (reached < end)] for begin, end in pairwise(marks)]
+
+        kept = np.delete(np.arange(len(arrays.links)), list(cuts))
+        origins = np.concatenate([kept, np.repeat(list(cuts), list(map(len, pieces)))])
+        coordinates = dict(zip(arrays.coordinates, places.round(DEGREE_DIGITS).T, strict=True))
+        return with_links(
+            pd.concat([self._network.nodes, pd.DataFrame({"id": names, **coordinates})], ignore_index=True),
+            np.concatenate([arrays.links[kept], *pieces]),
+            self._shapes.take(kept).joined(Shapes.of(bends)),
+            None if arrays.flow_capacity is None else arrays.flow_capacity[origins],
+        )

@@ -1,0 +1,218 @@
+"""All that each vehicle does, in order: leaving its depot, its stops, its breaks, and coming back."""
+
+import copy
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.dates import clock_times
+from fleetform.errors import InputError
+from fleetform.ids import Ids, id_text
+from fleetform.instances.breaks import BREAK_NAME
+from fleetform.instances.extras import LOAD
+from fleetform.jit import Floats, Ints
+from fleetform.report.data import clock_texts, damaged, positions, setting, table
+from fleetform.solutions.clock_times import recorded_zero
+from fleetform.solutions.own_columns import OWN_COLUMNS
+from fleetform.solutions.result import Result
+
+START, PICKUP, DROPOFF, END = "start", "pickup", "dropoff", "end"
+ON_BOARD = "on_board"
+
+# How a title says that its column is about one end of a trip, as in "Pickup Address".
+_ENDS = {
+    PICKUP: re.compile(r"(?i)^(pick[ _-]?up|origin|from|start|pu)[ _-]+|[ _-]+(pick[ _-]?up|origin|from)$|^from$"),
+    DROPOFF: re.compile(r"(?i)^(drop[ _-]?off|destination|to|end|do)[ _-]+|[ _-]+(drop[ _-]?off|destination|to)$|^to$"),
+}
+
+
+class Calls:
+    """`rows` has a row for each call. Its `vehicle` and `request` are positions in the two tables, or -1."""
+
+    def __init__(self, result: Result) -> None:
+        if result.summary.get("kind") not in ("solve", "simulation"):
+            raise InputError("Only a result of solve or simulate has routes. Name one of those.")
+        self.result = result
+        self.fleet = table(result, "fleet", "id", "node")
+        self.requests = table(result, "requests", "request", "passengers")
+        self.own: list[str] = [title for title in result.summary.get(OWN_COLUMNS, ()) if title in self.requests]
+        self._vehicle_ids = Ids(self.fleet["id"].tolist())
+        stops = table(result, "stops", "vehicle", "request", "action", "node", "time")
+        rows = pd.DataFrame(
+            {
+                "vehicle": positions(stops, "stops", "vehicle", self._vehicle_ids, "fleet"),
+                "action": stops["action"].to_numpy(object),
+                "request": positions(stops, "stops", "request", Ids(self.requests["request"].tolist()), "requests"),
+                "node": pd.Series(stops["node"].to_numpy(object), dtype=object),
+                "time": stops["time"].to_numpy(float),
+            }
+        )
+        if (rows["vehicle"] < 0).any() or rows["time"].isna().any():
+            raise damaged("stops.csv has a row without a vehicle or a time. It is not as fleetform wrote it.")
+        # A vehicle that serves nobody needs no sheet for its break.
+        rows = rows[rows["vehicle"].isin(rows["vehicle"][rows["request"] >= 0])]
+        self.rows = self._with_depots(rows.assign(until=self._ends_of_breaks(rows)))
+        for name, loads in self._loads().items():
+            self.rows[name] = loads
+
+    def plain(self, count: int) -> "Calls":
+        """Only the first so many calls, and none of the user's own columns."""
+        part = copy.copy(self)
+        part.rows, part.own = self.rows[:count], []
+        return part
+
+    def _ends_of_breaks(self, rows: pd.DataFrame) -> Floats:
+        """A vehicle takes its breaks in the order of their windows."""
+        ends = np.full(len(rows), np.nan)
+        if "breaks" in self.result.tables:
+            breaks = table(self.result, "breaks", "vehicle", "earliest", "latest", "duration")
+            breaks = breaks.assign(vehicle=positions(breaks, "breaks", "vehicle", self._vehicle_ids, "fleet"))
+            left = {
+                vehicle: own.sort_values("earliest").to_dict("records") for vehicle, own in breaks.groupby("vehicle")
+            }
+            for row in np.flatnonzero(rows["action"] == BREAK_NAME).tolist():
+                time, own = rows["time"].iloc[row], left.get(rows["vehicle"].iloc[row], [])
+                if taken := next((pause for pause in own if time <= pause["latest"] + 1e-3), None):
+                    own.remove(taken)
+                    ends[row] = time + taken["duration"]
+        return ends
+
+    def _with_depots(self, rows: pd.DataFrame) -> pd.DataFrame:
+        used = np.unique(rows["vehicle"])
+        leaves, returns = self._duties(rows)
+        starts = pd.DataFrame({"vehicle": used, "action": START, "request": -1, "time": leaves[used]})
+        starts["node"] = pd.Series(self.fleet["node"].to_numpy(object)[used], dtype=object)
+        homes = self.fleet["end_node"].to_numpy(object)[used] if "end_node" in self.fleet else [None] * len(used)
+        ends = starts.assign(action=END, time=returns[used], node=pd.Series(homes, dtype=object))
+        # Breaks may be taken at the depot, before leaving.
+        is_early = (rows["action"] == BREAK_NAME) & (rows["time"] < leaves[rows["vehicle"]] - 1e-6)
+        parts = [rows[is_early], starts, rows[~is_early], ends[ends["node"].notna()]]
+        whole = pd.concat([part for part in parts if len(part)] or [rows])
+        return whole.sort_values("vehicle", kind="stable").reset_index(drop=True)
+
+    def _duties(self, rows: pd.DataFrame) -> tuple[Floats, Floats]:
+        """Per vehicle: when it leaves and when it is back. A result of fleetform 0.1.0 has only the shift's start."""
+        leaves = np.nan_to_num(np.array(self.fleet.get("start", np.zeros(len(self.fleet))), dtype=float))
+        returns = np.full(len(leaves), np.nan)
+        name = "duties" if "duties" in self.result.tables else "legs"
+        if name in self.result.tables:
+            spans = table(self.result, name, "vehicle", "start", "end")
+            spans = spans.assign(vehicle=positions(spans, name, "vehicle", self._vehicle_ids, "fleet"))
+            stops = rows[rows["request"] >= 0].assign(start=rows["time"], end=rows["time"])
+            by_vehicle = pd.concat([spans, stops])[["vehicle", "start", "end"]].astype(float).groupby("vehicle")
+            known = by_vehicle.size().index.to_numpy(np.int64)
+            leaves[known], returns[known] = by_vehicle["start"].min(), by_vehicle["end"].max()
+        return leaves, returns
+
+    def _loads(self) -> dict[str, Ints]:
+        """What is on board after each call: people, and then each further kind of load."""
+        rows = self.rows
+        sign = (rows["action"] == PICKUP).to_numpy(np.int64) - (rows["action"] == DROPOFF).to_numpy(np.int64)
+        loads = {}
+        for column in ("passengers", *self.load_columns):
+            change = pd.Series(sign * np.nan_to_num(self.of_request(column).astype(float)).astype(np.int64))
+            by_vehicle = change.groupby(rows["vehicle"])
+            # Every route ends empty, which tells who was on board from the start.
+            name = ON_BOARD if column == "passengers" else f"{ON_BOARD}_{column.removeprefix(LOAD)}"
+            loads[name] = (by_vehicle.cumsum() - by_vehicle.transform("sum").clip(upper=0)).to_numpy()
+        return loads
+
+    @cached_property
+    def load_columns(self) -> list[str]:
+        return [column for column in self.requests if str(column).startswith(LOAD)]  # type: ignore[misc]
+
+    def of_request(self, column: str) -> Any:
+        """For each call, its request's cell; NaN where it has no request, or the requests have no such column."""
+        cells = self.requests[column].to_numpy(object) if column in self.requests else []
+        return np.append(cells, np.nan).astype(object)[
+            self.rows["request"].to_numpy() if len(cells) else [-1] * len(self.rows)
+        ]
+
+    def as_table(self) -> pd.DataFrame:
+        """The whole manifest. Of the user's columns for one end of a trip, each is filled in only at that end."""
+        rows, result = self.rows, self.result
+        columns: dict[str, Any] = {
+            "vehicle": self.fleet["id"].to_numpy(object)[rows["vehicle"].to_numpy()],
+            "stop": rows.groupby("vehicle").cumcount().to_numpy() + 1,
+        }
+        if zero := recorded_zero(result.summary):
+            columns["date"] = [text and text[:10] for text in clock_times(zero, np.floor(rows["time"] + 1e-6))]
+        if (arrivals := self._arrivals()) is not None:
+            columns["arrive"] = clock_texts(result, arrivals)
+        columns |= {"time": clock_texts(result, rows["time"]), "action": rows["action"]}
+        if rows["until"].notna().any():
+            columns["until"] = clock_texts(result, rows["until"])
+        columns["request"] = self.of_request("request")
+        for title in self.own:
+            other_end = {PICKUP: DROPOFF, DROPOFF: PICKUP}.get(self.end_of(title) or "")
+            columns[title] = np.where(rows["action"] == other_end, np.nan, self.of_request(title))
+        if any(booked := self._booked()):
+            columns["booked"] = booked
+        for column in ("passengers", *self.load_columns):
+            columns[column] = pd.Series(self.of_request(column), dtype=float).astype("Int64")
+        columns |= {name: rows[name] for name in rows if str(name).startswith(ON_BOARD)}  # type: ignore[misc]
+        columns |= {"node": rows["node"], **self._coordinates(), "seconds": rows["time"].round(3)}
+        return pd.DataFrame(
+            {name: pd.Series(cells, dtype=getattr(cells, "dtype", object)) for name, cells in columns.items()}
+        )
+
+    def end_of(self, title: str) -> str | None:
+        """The end of a trip that one of the user's columns is about, if the other end has a column to match."""
+        for end, other in ((PICKUP, DROPOFF), (DROPOFF, PICKUP)):
+            partners = {without_end(name).lower() for name in self.own if _ENDS[other].search(name)}
+            if _ENDS[end].search(title) and without_end(title).lower() in partners:
+                return end
+        return None
+
+    def _arrivals(self) -> Floats | None:
+        """A pickup's time is when the rider is on board. Where boarding takes time, the vehicle is there sooner."""
+        rows = self.rows
+        own = [pd.Series(self.of_request(name), dtype=float) for name in ("pickup_service", "service_time")]
+        boarding = own[0].fillna(own[1]).fillna(0) + float(
+            (setting(self.result, "service") or {}).get("stop_time") or 0
+        )
+        is_pickup = rows["action"] == PICKUP
+        if not (boarding[is_pickup] > 0).any():
+            return None
+        before = rows.groupby("vehicle")["time"].shift()
+        return np.asarray(np.where(is_pickup, np.fmax(rows["time"] - boarding, before), np.nan))
+
+    def _booked(self) -> list[str | None]:
+        """What the rider has asked for."""
+        first, last, by, latest = (
+            clock_texts(self.result, self.of_request(name).astype(float))
+            for name in ("earliest_pickup", "latest_pickup", "arrive_by", "latest_dropoff")
+        )
+        texts: list[str | None] = []
+        for row, action in enumerate(self.rows["action"]):
+            deadline = last[row] if action == PICKUP else by[row] or latest[row]
+            if action == PICKUP and first[row]:
+                texts.append(f"{first[row]} to {deadline}" if deadline else f"from {first[row]}")
+            else:
+                texts.append(deadline and f"by {deadline}")
+        return texts
+
+    def _coordinates(self) -> dict[str, Floats]:
+        if "junctions" not in self.result.tables:
+            return {}
+        junctions = table(self.result, "junctions", "id")
+        node = positions(self.rows, "stops", "node", Ids(junctions["id"].tolist()), "junctions")
+        axes = ("lat", "lon") if "lon" in junctions else ("x", "y")
+        return {axis: np.append(table(self.result, "junctions", axis)[axis], np.nan)[node] for axis in axes}
+
+    def not_served(self) -> pd.DataFrame:
+        """The requests that are on no sheet, with the reason and the user's own columns."""
+        rows = table(self.result, "requests", "reason")
+        return rows.loc[rows["reason"].notna(), ["request", *self.own, "reason"]]
+
+
+def without_end(title: str) -> str:
+    """Such as "Address" for "Pickup Address"."""
+    return _ENDS[DROPOFF].sub("", _ENDS[PICKUP].sub("", title)) or "Place"
+
+
+def cell_text(cell: Any) -> str:
+    return "" if pd.isna(cell) else cell if isinstance(cell, str) else id_text(cell)

@@ -1,0 +1,43 @@
+"""The routes and stops as GeoJSON (RFC 7946), for a GIS or a web map."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError
+from fleetform.report.manifest.calls import Calls
+from fleetform.report.scene import Scene
+from fleetform.solutions.result import as_json_types
+
+
+def as_geojson(calls: Calls) -> str:
+    """A line for each vehicle that drives, and then a point for each call that has a place."""
+    if "lon" not in calls.result.tables.get("junctions", ()):
+        raise InputError("GeoJSON needs longitudes and latitudes, and this result's network has none. Write a .csv.")
+    scene = Scene(calls.result)
+    legs, leg, link = scene.paths
+    first = np.searchsorted(legs["vehicle"][leg], np.arange(len(scene.vehicles) + 1))
+    features = []
+    for vehicle in np.flatnonzero(np.diff(first)).tolist():
+        links = link[first[vehicle] : first[vehicle + 1]]
+        line = np.concatenate(scene.roads.lines(links))
+        line = line[np.append(True, np.diff(line, axis=0).any(axis=1))] if np.ptp(line, axis=0).any() else line[:2]
+        km = round(float(scene.roads.links["length"][links].sum()) / 1000, 3)
+        features.append(
+            _feature(
+                "LineString", line.tolist(), {"kind": "route", "vehicle": scene.vehicles.values[vehicle], "km": km}
+            )
+        )
+    for row in calls.as_table().dropna(subset="lon").to_dict("records"):
+        place = [row.pop("lon"), row.pop("lat")]
+        features.append(
+            _feature("Point", place, {"kind": "stop"} | {key: cell for key, cell in row.items() if not pd.isna(cell)})
+        )
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def _feature(kind: str, coordinates: Any, properties: dict[Any, Any]) -> dict[str, Any]:
+    geometry = {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": as_json_types(properties)}

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 _INTERRUPTIBLE = ("solve", "cover", "simulation", "stations")
 
 
-def say(text: object, **options: bool) -> None:
+def say(text: object, *, err: bool = False, nl: bool = True) -> None:
     """Print, with any live progress out of the way. The options are those of `typer.echo`."""
     with hidden():
-        typer.echo(text, **options)
+        typer.echo(text, err=err, nl=nl)
 
 
 class _Warnings(logging.Handler):

@@ -1,7 +1,7 @@
 """An instance as fleetform's own modules see it: its tables as arrays, with positions in place of ids."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -49,7 +49,7 @@ class InstanceArrays:
     tags: tuple[Tags, ...]  # the same, per vehicle
     together_ids: Ids
     together: Ints  # per request
-    carried: Mapping[str, Sequence[str | None]]  # the user's own columns of the requests, by title
+    carried: Mapping[str, list[Any]]  # the user's own columns of the requests, by title
     zero: datetime.datetime | None
     provenance: Provenance = field(default_factory=Provenance)
 

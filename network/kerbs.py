@@ -33,7 +33,7 @@ class Kerbs:
         self._spherical = spherical
         self._places = np.column_stack([arrays.coordinates[axis] for axis in (("lon", "lat") if spherical else "xy")])
         self._nodes = np.flatnonzero(usable)
-        self._node_points = points(*self._places[self._nodes].T, spherical)
+        self._node_points = points(self._places[self._nodes, 0], self._places[self._nodes, 1], spherical)
         self._shapes = arrays.shapes or Shapes.straight(len(arrays.links))
         links = arrays.links
         is_road = usable[links["source"]] & usable[links["target"]] & ((links["from_closed"] | links["to_closed"]) == 0)
@@ -72,10 +72,10 @@ class Kerbs:
             begins = np.delete(np.arange(len(line)), first[1:] - 1)
             self._road_of = np.repeat(np.arange(len(links)), np.diff(first) - 1)
             self._metres = metres_between(line[begins], line[begins + 1], self._spherical)
-            self._road_metres = np.bincount(self._road_of, self._metres)
+            self._road_metres: Floats = np.bincount(self._road_of, self._metres).astype(np.float64)
             before_road = np.cumsum(self._road_metres) - self._road_metres
             self._before = np.cumsum(self._metres) - self._metres - before_road[self._road_of]
-            corners = points(*line.T, self._spherical)
+            corners = points(line[:, 0], line[:, 1], self._spherical)
             self._segments = Segments(corners[begins], corners[begins + 1])
         return self._segments
 
@@ -135,7 +135,7 @@ class Kerbs:
         """The network, with those of the new nodes that are used. Travel times between its own nodes stay the same."""
         wanted = set(used) if self._new else set()
         cuts: dict[int, list[tuple[float, int]]] = defaultdict(list)  # by link: metres from its middle, and the node
-        names = []
+        names: list[Hashable] = []
         for (link, spacings), node in self._new.items():
             if (name := self._name(node - len(self._places) + 1)) in wanted:
                 for twin, is_opposite in self._twins_of(link):

@@ -126,3 +126,8 @@ def clock_texts(result: Result, seconds: Any) -> list[str | None]:
     if own_unit(result.summary):
         return [None if time != time else f"{time:,.2f}" for time in times.tolist()]
     return [None if time != time else minute_text(time) for time in times_of_day(result, times + 1e-3).tolist()]
+
+
+def vehicle_name(name: object) -> str:
+    """Such as "Vehicle 7", but "Van 1"."""
+    return str(name) if str(name)[:1].isalpha() else f"Vehicle {name}"

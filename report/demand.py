@@ -68,7 +68,10 @@ def draw_waits_by_hour(result: Result, *, ax: Axes | None = None) -> Axes:
     middles = waits.mean().index + length / 2
     entries = [
         (ax.plot(middles, waits.mean(), "o-", color=style.BLUE, ms=3.5, clip_on=False)[0], "Mean"),
-        (ax.plot(middles, waits.quantile(0.95), "s--", color=style.ORANGE, ms=3.5, clip_on=False)[0], "95% wait less"),
+        (
+            ax.plot(middles, waits.quantile(0.95), "s--", color=style.ORANGE, ms=3.5, clip_on=False)[0],
+            "95th percentile",
+        ),
     ]
     ax.set(xlim=(middles[0] - length / 2, middles[-1] + length / 2), ylim=(0, None))
     style.clock_ticks(ax)
@@ -110,11 +113,12 @@ def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = 
     ax = base_map(ax, roads, title)
     order = np.argsort(-counts)
     dots = ax.scatter(
-        *middles[order].T,
+        middles[order, 0],
+        middles[order, 1],
         s=6 + 110 * counts[order] / counts.max(),
         c=means[order],
         cmap=style.shades("viridis_r" if of == "wait" else "OrRd"),
-        norm=Normalize(0, np.nanmax(means, initial=0) or 1),
+        norm=Normalize(0, float(np.nanmax(means, initial=0)) or 1),
         edgecolor=style.INK,
         linewidth=0.3,
         plotnonfinite=True,
@@ -122,7 +126,7 @@ def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = 
     )
     colour_bar(ax, dots, label, False)
     largest = Line2D([], [], ls="", marker="o", ms=11, color="white", mec=style.INK)
-    legend(ax, [(largest, f"The largest dot has {counts.max():,} of the requests' origins")], 1)
+    legend(ax, [(largest, f"The largest dot: {counts.max():,} requests begin around there")], 1)
     return ax
 
 
@@ -143,6 +147,8 @@ def draw_flows(result: Result, roads: StreetMap, *, ax: Axes | None = None) -> A
             )
         )  # fmt: skip
     if len(largest):
-        words = f"The widest has {counts.max():,} requests; all have {counts[largest].sum() / len(pairs):.0%} of them"
+        words = (
+            f"The widest: {counts.max():,} requests. All arrows: {counts[largest].sum() / len(pairs):.0%} of the demand"
+        )
         legend(ax, [(Line2D([], [], lw=4.6, color=style.BLUE), words)], 1)
     return ax

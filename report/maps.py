@@ -14,7 +14,7 @@ from fleetform.dates import hours_text
 from fleetform.errors import InputError, require_number
 from fleetform.jit import Floats
 from fleetform.report import style
-from fleetform.report.data import Given, as_result, setting, table, time_of_day
+from fleetform.report.data import Given, as_result, setting, table, time_of_day, vehicle_name
 from fleetform.report.scene import Scene, StreetMap
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, with_commas
 from fleetform.routing.schedule import SLACK
@@ -56,7 +56,7 @@ def draw_routes(scene: Scene, vehicles: Iterable[Hashable] | None = None, *, ax:
     if len(chosen) <= len(style.SERIES):
         width = 1.8
         classes = legs["vehicle"]
-        looks = {v: (f"Vehicle {scene.vehicles.values[v]}", c) for v, c in zip(chosen, style.SERIES, strict=False)}
+        looks = {v: (vehicle_name(scene.vehicles.values[v]), c) for v, c in zip(chosen, style.SERIES, strict=False)}
     else:
         width = 1.1
         classes = np.minimum(scene.loads.at(legs["vehicle"], (legs["start"] + legs["end"]) / 2), FULLEST)

@@ -77,7 +77,7 @@ def of_result(result: Result, replay_bytes: int) -> str:
             *(tag("p", f"{file}: {cause}", "verdict") for file, cause in cut_short(result.summary, result.tables)),
             verdicts({"": result}),
             body,
-            section("All figures", as_html(figure_grids(result.summary))),
+            section("All figures", as_html(figure_grids(result.summary, in_minutes=True))),
             *(folded(f"{name}.csv", _frame(result.tables[name], name), opened=not body) for name in listed),
             folded("Settings", sheet(Grid((), rows))),
         ]
@@ -198,7 +198,7 @@ def _unless_lacking(make: Callable[[], str]) -> str:
 def _rejected(result: Result) -> str:
     requests = table(result, "requests", "reason", "time")
     rejected = requests.loc[requests["reason"].notna(), ["request", "reason", "time"]]
-    return _frame(rejected.assign(time=clock_texts(result, rejected["time"])), "requests", 2)
+    return _frame(rejected.assign(time=np.array(clock_texts(result, rejected["time"]), dtype=object)), "requests", 2)
 
 
 def _stops(calls: Calls) -> str:

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from textwrap import fill
 from typing import Any
 
-from fleetform.solutions.captions import TOPICS, caption, has_meaning, own_unit
+from fleetform.solutions.captions import TOPICS, Caption, caption, has_meaning, own_unit
 from fleetform.solutions.completeness import ROWS
 from fleetform.solutions.own_columns import OWN_COLUMNS
 from fleetform.solutions.wording import explain
@@ -55,10 +55,7 @@ def headlines(summary: Summary) -> list[Block]:
     if not has_more(summary):
         return blocks(summary)
     if "assumptions" in summary:
-        return [
-            *explain(summary),
-            *(f"{caption(key)}: {caption(key).text(summary[key])}" for key in ("mix", "stock") if key in summary),
-        ]
+        return list(explain(summary))
     reasons = summary.get("rejections")
     rejections = [f"{caption('rejections')}: {caption('rejections').text(reasons)}"] if reasons else []
     return [*explain(summary), Grid((), headline_figures(summary)), *rejections]
@@ -81,7 +78,8 @@ def blocks(summary: Summary) -> list[Block]:
     return [*explain(summary), *figure_grids(summary)]
 
 
-def figure_grids(summary: Summary) -> list[Block]:
+def figure_grids(summary: Summary, in_minutes: bool = False) -> list[Block]:
+    """`in_minutes` gives seconds as hours and minutes."""
     unit = own_unit(summary)
     left = {
         key: value
@@ -102,13 +100,18 @@ def figure_grids(summary: Summary) -> list[Block]:
     grids = (
         Grid(
             (),
-            [(str(caption(key, unit)), caption(key, unit).text(value)) for key, value in figures.items()],
+            [_figure_row(caption(key, unit), value, in_minutes) for key, value in figures.items()],
             caption=title.upper(),
         )
         for title, figures in groups.items()
         if figures
     )
     return [*grids, *lists]
+
+
+def _figure_row(named: Caption, value: Any, in_minutes: bool) -> tuple[str, str]:
+    is_long = in_minutes and named.unit == "s" and isinstance(value, int | float) and value >= 60
+    return (named.title, named.spoken(value)) if is_long else (str(named), named.text(value))
 
 
 def comparison(

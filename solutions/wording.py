@@ -39,15 +39,16 @@ _CAUSES = {
 def explain(summary: Summary) -> list[str]:
     settings = summary.get("settings") or {}
     words = _simulation(summary, settings) if summary.get("kind") == "simulation" else _certificate(summary, settings)
-    clock = summary.get("zero") and f"Seconds count from {str(summary['zero']).replace('T', ' ')}."
+    clock = (
+        summary.get("zero")
+        and "answer" not in summary
+        and f"Seconds count from {str(summary['zero']).replace('T', ' ')}."
+    )
     reason = summary.get("method_reason")
     choice = reason and f'The method is "{settings.get("method")}", because {reason}.'
     estimate = (line := settings.get("straight_line")) and (
         f"This is an estimate without roads: {line['speed']:g} km/h over {line['circuity']:g} times the straight line."
     )
-    if "assumptions" in summary:
-        # The count of vehicles has an answer in words, which a certificate only adds to.
-        words = words if summary.get("bound") is not None else ""
     advice = summary.get("advice") or ()
     assumed = summary.get("assumptions") and f"This assumes: {' '.join(summary['assumptions'])}"
     said = (summary.get("answer"), words, summary.get("message"), assumed, *advice, estimate, choice, clock)

@@ -43,7 +43,7 @@ class Method(NamedTuple):
     refuses: tuple[str, ...] = ()  # the rules that it cannot keep, as `routing/rules.py` names them
     counts_vehicles: bool = True
     takes_start: bool = True
-    kernels: tuple[str, ...] = ("insertion",)  # the rehearsals of `warmup.py` that every run of it needs
+    kernels: tuple[str, ...] = ("insertion",)  # the rehearsals of `warmup/` that every run of it needs
     may_search: bool = False  # whether it may run the large-neighbourhood search, and recombine its routes
 
 

@@ -21,7 +21,7 @@ from kernels import FOLDERS, ROOT, module_name
 
 PAGES = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 # Every block of these is run. Elsewhere, shell commands may need the reader's own files.
-WHOLE = ("README.md", "tutorial.md")
+WHOLE = ("README.md", "tutorial.md", "bookings.md")
 
 matplotlib.use("agg")
 
@@ -38,7 +38,8 @@ def shell(code, folder):
         (folder / name).mkdir(exist_ok=True)
     (folder / "pyproject.toml").touch()
     (folder / ".venv").mkdir(exist_ok=True)
-    (folder / ".venv/.installed").touch()
+    for mark in (".installed", ".runnable"):
+        (folder / ".venv" / mark).touch()
     if not (folder / ".venv/bin").exists():
         (folder / ".venv/bin").symlink_to(Path(sys.executable).parent)
     tests = {"PYTEST_ADDOPTS": str(ROOT / "tests/core/test_tables.py"), "PYTEST_XDIST_AUTO_NUM_WORKERS": "0"}
@@ -64,7 +65,7 @@ def test_a_pages_blocks_run_in_their_order(page, cli, capsys, tmp_path, monkeypa
         else:
             assert language == "sh"
             shell(code, tmp_path)
-    for written in re.findall(r'(?:--out |savefig\(")([\w.]+\.(?:html|png|pdf))', str(blocks(page))):
+    for written in re.findall(r'(?:--out |--report |savefig\(")([\w.]+\.(?:html|png|pdf))', str(blocks(page))):
         assert Path(written).stat().st_size
 
 

@@ -77,6 +77,8 @@ class _Watch:
         tasks = list(self.tasks)
         named = [task for task in tasks if task.name == COMPILING] or [task for task in tasks if task.name] or tasks
         task, *inner = named
+        # A task that only waits for another, as the search for a fleet's mix does, has nothing of its own to say.
+        speaker = inner[0] if inner and not (task.step or task.figures or task.total) else task
         share = left = None
         if task.first and task.total:
             # One of a sweep's runs counts for as much as it has done.
@@ -90,12 +92,12 @@ class _Watch:
             share = 1 - left / max(task.deadline - task.first[0], 1e-9)
         return Progress(
             task=task.name,
-            step=task.step,
+            step=speaker.step,
             seconds=now - self._started,
             share=share,
             seconds_left=left,
             finished=finished,
-            **task.figures,
+            **speaker.figures,
         )
 
 

@@ -84,7 +84,7 @@ class Places(ABC):
             blank |= np.array(given) == 0
         selection.drop(NO_COORDINATES, np.asarray(blank.any(axis=0)), alive)
         system = DEGREES if degrees else None
-        ends = [*self.own_coordinates(*given[:2], system, path), *self.own_coordinates(*given[2:], system, path)]
+        ends = [axis for at in (0, 2) for axis in self.own_coordinates(given[at], given[at + 1], system, path)]
         is_nowhere = np.isnan(ends).any(axis=0)
         if degrees:
             is_nowhere |= (np.abs(given[0::2]) > 180).any(axis=0) | (np.abs(given[1::2]) > 90).any(axis=0)

@@ -125,7 +125,8 @@ class TripTable:
         by_node = roles.has(*ENDS)
         missing = [] if roles.has("time") or roles.has("arrive_by") else ["time"]
         if self._placing.zones:
-            return self._choose_zones(roles, missing)
+            self._choose_zones(roles, missing)
+            return None
         if not pairs and not by_node:
             _refuse_zones(roles)
             nearest = max([*_COORDINATES.values(), ENDS], key=lambda some: sum(map(roles.has, some)))

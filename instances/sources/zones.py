@@ -60,7 +60,8 @@ def read_zones(path: Path, field: str | None, asked: Sequence[Any], places: Plac
         raise InputError(f"{path}: zones are areas, and it has only points or lines.")
     field = _id_field(path, features, field, asked)
     areas = shapely.transform(
-        features.shapes, lambda corners: np.column_stack(places.own_coordinates(*corners.T, features.system, path))
+        features.shapes,
+        lambda corners: np.column_stack(places.own_coordinates(corners[:, 0], corners[:, 1], features.system, path)),
     )
     if not np.isfinite(shapely.get_coordinates(areas)).all():
         raise InputError(f"{path}: some of its zones are nowhere in its coordinate system. Check that system.")

@@ -1,6 +1,9 @@
 """The drivers' sheets: each vehicle's stops in order, as CSV, xlsx, a page to print, or GeoJSON."""
 
+from collections.abc import Callable
 from pathlib import Path
+
+import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.report.data import Given, as_result
@@ -11,7 +14,7 @@ from fleetform.report.manifest.workbook import as_workbook
 from fleetform.solutions.completeness import cut_short
 from fleetform.writing import PathLike, require_writable, write_folder
 
-_WRITERS = {
+_WRITERS: dict[str, Callable[[Calls], pd.DataFrame | str | bytes]] = {
     ".csv": Calls.as_table,
     ".xlsx": as_workbook,
     ".html": as_page,

@@ -110,7 +110,7 @@ class Calls:
     def _loads(self) -> dict[str, Ints]:
         """What is on board after each call: people, and then each further kind of load."""
         rows = self.rows
-        sign = (rows["action"] == PICKUP).to_numpy(np.int64) - (rows["action"] == DROPOFF).to_numpy(np.int64)
+        sign: Ints = (rows["action"] == PICKUP).to_numpy(np.int64) - (rows["action"] == DROPOFF).to_numpy(np.int64)
         loads = {}
         for column in ("passengers", *self.load_columns):
             change = pd.Series(sign * np.nan_to_num(self.of_request(column).astype(float)).astype(np.int64))
@@ -126,10 +126,9 @@ class Calls:
 
     def of_request(self, column: str) -> Any:
         """For each call, its request's cell; NaN where it has no request, or the requests have no such column."""
-        cells = self.requests[column].to_numpy(object) if column in self.requests else []
-        return np.append(cells, np.nan).astype(object)[
-            self.rows["request"].to_numpy() if len(cells) else [-1] * len(self.rows)
-        ]
+        if column not in self.requests:
+            return np.full(len(self.rows), np.nan, dtype=object)
+        return np.append(self.requests[column].to_numpy(object), np.nan)[self.rows["request"].to_numpy()]
 
     def as_table(self) -> pd.DataFrame:
         """The whole manifest. Of the user's columns for one end of a trip, each is filled in only at that end."""

@@ -2,11 +2,12 @@
 
 from html import escape
 
+from fleetform.report.data import vehicle_name
 from fleetform.report.manifest.calls import Calls
 from fleetform.report.manifest.sheets import Sheet, not_served, notes_of, sheets_of
 from fleetform.report.markup import assets, document, tag
 
-_KEPT_WHOLE = ("No.", "Date", "Arrive", "Time", "What", "Where", "Booked")
+_KEPT_WHOLE = ("No.", "Date", "Arrive", "Time", "What", "Where", "Booked", "On board")
 
 
 def as_page(calls: Calls) -> str:
@@ -29,7 +30,7 @@ def _section(number: int, sheet: Sheet, notes: str) -> str:
         for action, row in zip(sheet.actions, sheet.grid.rows, strict=True)
     )
     # The head of a table is printed again on each page, so a loose page still names its vehicle.
-    heading = tag("h1", _name(sheet)) + tag("span", sheet.about)
+    heading = tag("h1", vehicle_name(sheet.vehicle)) + tag("span", sheet.about)
     name = f'<tr class="name"><th colspan="{len(header) + 1}">{heading}</th></tr>'
     titles = "".join(tag("th", title) for title in (*header, "Done"))
     key = (
@@ -39,7 +40,3 @@ def _section(number: int, sheet: Sheet, notes: str) -> str:
     )
     table = f"<table><thead>{name}<tr>{titles}</tr></thead><tbody>{rows}</tbody></table>"
     return f'<section id="sheet-{number}">{table}{key}{notes}</section>'
-
-
-def _name(sheet: Sheet) -> str:
-    return f"Vehicle {sheet.vehicle}" if sheet.vehicle[:1].isdigit() else sheet.vehicle

@@ -12,12 +12,17 @@ from fleetform.units import duration_text
 
 Figures = Mapping[str, Any]
 
+_MOST_TYPES_NAMED = 4
+
 
 def answer(figures: Figures) -> str | None:
     vehicles = figures.get("vehicles")
     if vehicles is None:
         return None
     words = _vehicles(vehicles)
+    if len(types := figures.get("mix", ())) > 1:
+        used = [f'{kind["vehicles"]:,} like "{kind["type"]}"' for kind in types if kind["vehicles"]]
+        words += f" ({', '.join(used)})" if 0 < len(used) <= _MOST_TYPES_NAMED else ""
     if "served" in figures:
         words += f" serve{'s' * (vehicles == 1)} {figures['served']:,} of the {figures['requests']:,} requests"
     else:
@@ -63,11 +68,11 @@ def _limits(instance: Instance) -> str:
     return f"A rider without limits of their own may {' and '.join(said)}."
 
 
-def advice(method: str, instance: Instance, searches: Sequence[Sizing]) -> list[str]:
+def advice(method: str, instance: Instance, searches: Sequence[Sizing], relaxed: Sizing | None) -> list[str]:
     """With "service-rate" the first of the searches is the answer itself. Any second has rebalancing."""
     said = []
     if searches and method != "service-rate":
-        said.append(f"On demand, with no trip known ahead and no rebalancing, {_outcome(searches[0])}.")
+        said.append(f"If each request is dispatched as it comes, without rebalancing, {_outcome(searches[0])}.")
     if len(searches) > 1 and searches[0].vehicles == searches[1].vehicles:
         said.append("Rebalancing would not change that.")
     elif len(searches) > 1:
@@ -76,6 +81,12 @@ def advice(method: str, instance: Instance, searches: Sequence[Sizing]) -> list[
             f"If idle vehicles drive to where requests were turned away, {_outcome(searches[1])} "
             f"({option}--rebalance requests)."
         )
+    if relaxed:
+        service = relaxed.instance.service
+        limits = {"--max-wait": service.max_wait, "--max-delay": service.max_delay}
+        options = [f"{option} {seconds:g}" for option, seconds in limits.items() if seconds]
+        options += [f"--rebalance {relaxed.rule}"] * (relaxed.rule != "none")
+        said.append(f"If riders may wait and be delayed twice as long, {_outcome(relaxed)} ({' '.join(options)}).")
     if not has_costs(instance):
         said.append("For what the fleet costs, give --fixed-cost, --cost-per-km or --cost-per-hour.")
     return said
@@ -84,7 +95,7 @@ def advice(method: str, instance: Instance, searches: Sequence[Sizing]) -> list[
 def _outcome(search: Sizing) -> str:
     aim = f"{100 * search.rate:g}% of the requests"
     if search.vehicles is None:
-        return f"no fleet serves {aim}"
+        return f"no fleet serves {aim}: the most is {search.best_share:.0%}"
     cost = search.summaries.get(search.vehicles, {}).get("total_cost")
     return f"it takes {_vehicles(search.vehicles)} to serve {aim}" + (
         "" if cost is None else f", at a cost of {cost:,.2f}"

@@ -14,7 +14,18 @@ from fleetform.routing.routes import Routes
 from fleetform.solving.static import solve
 
 _MOST_COPIES = 200_000
-_NOT_FIGURES = ("format", "kind", "settings", "versions", "wall_seconds", "seed", "zero", "table_rows", "own_columns")
+_NOT_FIGURES = (
+    "format",
+    "kind",
+    "settings",
+    "versions",
+    "wall_seconds",
+    "seed",
+    "zero",
+    "table_rows",
+    "own_columns",
+    "method_reason",
+)
 
 
 def best_mix(instance: Instance, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:

@@ -29,10 +29,10 @@ class Sizing:
             raise InputError("The instance has no vehicles. Give it at least one, as the pattern for the fleet.")
         self.rate = rate
         self.summaries: dict[int, Mapping[str, Any]] = {}  # by the size of the fleet
-        self._instance = instance
+        self.instance = instance
         self._settings = settings
         rule = settings.get("rebalance", "none")
-        self._rule = rule if isinstance(rule, str) else "custom"
+        self.rule = rule if isinstance(rule, str) else "custom"
         self._requests = len(instance.internal.requests)
 
         low, high = 0, 0 if self._is_enough(0) else len(instance.internal.vehicles)
@@ -48,20 +48,30 @@ class Sizing:
 
     def _served(self, size: int) -> int:
         if size and size not in self.summaries:
-            summary = self.summaries[size] = simulate(self._instance.override(vehicles=size), **self._settings).summary
+            summary = self.summaries[size] = simulate(self.instance.override(vehicles=size), **self._settings).summary
             # A warm-up leaves some of the requests out of both numbers.
             self._requests = summary["requests"]
             share = summary["served"] / max(self._requests, 1)
-            step(f"{size:,} vehicles serve {share:.2%} with --rebalance {self._rule}")
+            step(f"{size:,} vehicles serve {share:.2%} with --rebalance {self.rule}")
         return int(self.summaries[size]["served"]) if size else 0
 
     def _is_enough(self, size: int) -> bool:
         return self._served(size) >= self.rate * self._requests - 1e-9
 
+    @property
+    def best_share(self) -> float:
+        return float(max(map(self._served, self.summaries), default=0) / max(self._requests, 1))
+
+    def with_twice_the_limits(self) -> "Sizing | None":
+        """None if the service has no limit on the wait or the delay."""
+        limits = {name: getattr(self.instance.service, name) for name in ("max_wait", "max_delay")}
+        looser = {name: 2 * seconds for name, seconds in limits.items() if seconds}
+        return Sizing(self.instance.override(**looser), self.rate, self._settings) if looser else None
+
     def outcome(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The figures and tables of a result."""
         low, high = self._last_sizes
-        nodes = self._instance.internal.vehicles["node"]
+        nodes = self.instance.internal.vehicles["node"]
         if len(set(nodes)) > 1 and (np.diff(nodes) == 0).mean() > 0.5:
             _log.warning("The vehicles are listed place by place, so a smaller fleet leaves places out. Shuffle them.")
         rows = [(size, self._served(size), self._is_enough(size)) for size in self.summaries]
@@ -80,13 +90,13 @@ class Sizing:
             )
             return figures, {"trials": trials}
         figures |= {key: value for key, value in self.summaries.get(high, {}).items() if key in _PASSED_ON}
-        sized = self._instance.override(vehicles=high)
+        sized = self.instance.override(vehicles=high)
         breaks = {"breaks": sized.breaks} if len(sized.internal.breaks) else {}
         return figures, {"vehicles": sized.vehicles, "trials": trials, **breaks}
 
     def curve(self) -> list[tuple[Any, ...]]:
         return [
-            (self._rule, size, summary["service_rate"], summary["mean_wait"], summary.get("total_cost"))
+            (self.rule, size, summary["service_rate"], summary["mean_wait"], summary.get("total_cost"))
             for size, summary in sorted(self.summaries.items())
         ]
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
@@ -29,6 +30,8 @@ SIZING_METHODS = ("path-cover", "service-rate", "stations", "mix")
 _SHIFT_RULES = ("max_duration", "breaks")
 _STATION_SETTINGS = ("batch", "rebalance_every", "station_target", "station_surplus")
 _MOST_TO_COMPARE, _USUAL_RATE = 2000, 0.95
+# A whole day's routes are seldom proved, and the search for a bound can take very long.
+_MIX_SECONDS = 60.0
 
 
 @tracked("size")
@@ -71,8 +74,8 @@ def size_fleet(
         until: Take only the requests whose time is below this many seconds; by default all.
         solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
         gap: Each solve stops once cost - bound <= gap * cost.
-        time_limit: Wall seconds for the search or the solver of "path-cover" and "mix", by default without limit. For
-            the other methods, wall seconds for each batch or rebalancing that is solved.
+        time_limit: Wall seconds for the search or the solver of "path-cover", by default without limit, and of "mix",
+            by default 60. For the other methods, wall seconds for each batch or rebalancing that is solved.
         threads: Use at most so many. By default a search takes one for each CPU core, up to 8.
         solver_options: The solver's own, which win over the settings above.
         plain: For "path-cover", have the solver prove the minimum on the whole block, in place of a matching search.
@@ -169,6 +172,7 @@ def size_fleet(
     elif method == "mix":
         simulation = {"objective": "cost" if has_costs(demand) else "vehicles", **simulation}
         require_choice('objective for "mix"', simulation["objective"], ("cost", "vehicles"))
+        settings = replace(settings, time_limit=_MIX_SECONDS) if time_limit is None else settings
         figures, tables = best_mix(demand, {**simulation, **vars(settings), "plain": plain})
     elif method == "stations":
         figures, tables = size_stations(demand, shrink, settings, **simulation)
@@ -180,11 +184,13 @@ def size_fleet(
                 searches.append(Sizing(demand, _USUAL_RATE, {"dispatch": "insertion", "rebalance": rule}))
     if searches:
         tables["curves"] = curves(searches)
+    is_out_of_reach = compare and searches and all(search.vehicles is None for search in searches)
+    relaxed = searches[-1].with_twice_the_limits() if is_out_of_reach else None
     if len(searches) > 1 and method == "service-rate":
         figures["vehicles_with_rebalancing"] = searches[1].vehicles
     figures["answer"] = answer(figures)
     figures["assumptions"] = assumptions(method, demand, simulation)
-    figures["advice"] = advice(method, demand, searches)
+    figures["advice"] = advice(method, demand, searches, relaxed)
     options = {"method": method, "service_rate": service_rate, "shrink": shrink, "until": until, "plain": plain}
     options |= {name: recorded_value(value) for name, value in simulation.items()}
     return new_result(

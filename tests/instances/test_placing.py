@@ -1,4 +1,4 @@
-"""Where `convert` puts trips: on the nearest road, in zones, at stops, in other coordinate systems, or without roads."""
+"""Where `convert` puts trips: on the nearest road, in zones, at stops, in other systems, or without roads."""
 
 import json
 

@@ -65,7 +65,7 @@ def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
     result = as_result(result)
     states = table(result, "states", *_EMPTY_STATES)
     unit = time_unit(states["time"].to_numpy())
-    ax = axes(ax, "What the vehicles do", "Time", "Vehicles")
+    ax = axes(ax, "What the vehicles do", "Time (hh:mm)", "Vehicles")
     loaded = _carrying(states)
     layers = [
         _Layer(loaded.loc[:, np.minimum(loaded.columns, FULLEST) == load].sum(axis=1), text, colour)
@@ -226,7 +226,7 @@ def plot_batch_times(result: Given, *, ax: Axes | None = None) -> Axes:
     batches = table(result, "batches", "seconds")
     length = setting(result, "batch")
     unit = time_unit(batches["time"].to_numpy(dtype=float))
-    ax = axes(ax, "Computing time per batch", "Time", "Computing time (s)")
+    ax = axes(ax, "Computing time per batch", "Time (hh:mm)", "Computing time (s)")
     if batches.empty:
         return say(ax, "This run had no batches.")
     many = len(batches) > MOST_VECTOR_MARKS
@@ -259,7 +259,7 @@ def plot_batch_gaps(result: Given, *, ax: Axes | None = None) -> Axes:
     result = as_result(result)
     batches = table(result, "batches", "gap", "status")
     unit = time_unit(batches["time"].to_numpy(dtype=float))
-    ax = axes(ax, "Gap per batch", "Time", "Cost above the bound (%)")
+    ax = axes(ax, "Gap per batch", "Time (hh:mm)", "Cost above the bound (%)")
     times = batches["time"] / unit
     gaps = 100 * batches["gap"].astype(float)
     if gaps.isna().all():

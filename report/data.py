@@ -130,4 +130,4 @@ def clock_texts(result: Result, seconds: Any) -> list[str | None]:
 
 def vehicle_name(name: object) -> str:
     """Such as "Vehicle 7", but "Van 1"."""
-    return str(name) if str(name)[:1].isalpha() else f"Vehicle {name}"
+    return str(name) if str(name)[:1].isalpha() and " " in str(name) else f"Vehicle {name}"

@@ -57,7 +57,7 @@ WITH_EXAMPLES = [name for name, thing in PUBLIC.items() if ">>>" in (thing.__doc
 KEYWORDS = {
     "read_network": set(OPTIONS),
     "read_instance": set(OPTIONS),
-    "convert": {*OPTIONS, *SERVICE_KEYS, "capacity", "vehicles"},
+    "convert": {*OPTIONS, *SERVICE_KEYS, "capacity", "vehicles", "fixed_cost", "cost_per_km", "cost_per_hour"},
     "Instance.replace": set(parameters(Instance)),
     "Instance.override": set(SERVICE_KEYS),
     "solve_file": set(parameters(solve)) - {"instance", "progress"},

@@ -25,7 +25,7 @@ class Element(NamedTuple):
 
 def root_tag(path: Path) -> str | None:
     """None if the file is not XML."""
-    if not re.match(r"\W{0,3}\s*<[?!a-zA-Z]", first_text(path)):
+    if not re.match(r"\W{0,3}\s*<([?!a-z]|OpenDRIVE)", first_text(path)):
         return None
     for element in elements(path):
         return (element.parents or (element,))[0].tag

@@ -16,9 +16,9 @@ _MOST_TYPES_NAMED = 4
 
 
 def answer(figures: Figures) -> str | None:
-    vehicles = figures.get("vehicles")
-    if vehicles is None:
+    if figures.get("vehicles") is None:
         return None
+    vehicles = int(figures["vehicles"])
     words = _vehicles(vehicles)
     if len(types := figures.get("mix", ())) > 1:
         used = [f'{kind["vehicles"]:,} like "{kind["type"]}"' for kind in types if kind["vehicles"]]

@@ -59,7 +59,7 @@ def test_every_rule_is_carried_over(converted, day, tmp_path):
     plan = solve(instance, objective="cost")
     assert (plan.cost, plan.summary["served"], check(instance, plan).valid) == (80, 3, True)
     write_report(plan, tmp_path / "plan.html")
-    assert "break at" in (tmp_path / "plan.html").read_text()
+    assert "Break until" in (tmp_path / "plan.html").read_text()
 
 
 def test_a_table_of_breaks(converted, tmp_path):

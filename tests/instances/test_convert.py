@@ -54,7 +54,8 @@ def test_windows_snapping_and_overrides(converted):
         [0, 2, 3],
         [10, 1, 3],
     ]
-    assert len(rows(converted(TRIPS, max_snap=5))) == 2
+    # One end is further than that from every node, but on a road.
+    assert len(rows(converted(TRIPS, max_snap=5))) == 3
     done = converted(TRIPS, vehicles=7, capacity=2, max_wait=9)
     assert (done.instance.vehicles["capacity"].tolist(), done.instance.service) == ([2] * 7, Service(max_wait=9))
 

@@ -136,6 +136,8 @@ def test_nothing_is_replaced_without_force_and_an_instance_never(tmp_path):
         "notes.txt",
         "requests.csv",
         "stops.csv",
+        "duties.csv",
+        "progress.csv",
         "summary.json",
     }
 

@@ -174,7 +174,7 @@ def test_plans_in_another_coordinate_system(scenario, monkeypatch):
     done = scenario(plan, systems=("EPSG:3857", "WGS84"))
     assert (column(done, "origin"), column(done, "destination")) == (["w"], ["e"])
     assert "WGS84, differs from the network's, EPSG:3857" in said(done)
-    with pytest.raises(InputError, match="one of them is unknown"):
+    with pytest.raises(InputError, match='"NARNIA" is unknown'):
         scenario(plan, systems=("EPSG:3857", "Narnia"))
     monkeypatch.setitem(sys.modules, "pyproj", None)
     with pytest.raises(InputError, match=r"(?s)EPSG:4326, differs from the network's, EPSG:3857.*fleetform\[crs\]"):

@@ -192,7 +192,7 @@ def test_tntp_with_its_own_ids_infinite_times_and_dated_names(tmp_path):
 
 def test_the_advice_on_the_tlcs_zones(town):
     written(town, {"trips": "tpep_pickup_datetime,PULocationID,DOLocationID\n2016-01-01 00:00:00,1,2"})
-    with pytest.raises(InputError, match=r"old CSV files.*May 2022"):
+    with pytest.raises(InputError, match=r"with --zones.*taxi_zones.zip"):
         convert(town / "trips", town / "roads")
 
 

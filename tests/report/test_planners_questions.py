@@ -27,7 +27,7 @@ def commuters():
     times = pd.date_range("2026-03-02 07:00", periods=24, freq="15min")
     requests = pd.DataFrame({"id": range(24), "time": times, "origin": "a", "destination": "b", "Name": "Private Name"})
     vehicles = pd.DataFrame({"id": ["van"], "node": "a", "capacity": 4})
-    return Instance(Network(nodes, edges), requests, vehicles, Service(max_wait=120))
+    return Instance(Network(nodes, edges), requests, vehicles, Service(max_wait=120, max_delay=120))
 
 
 def test_demand_and_rejections_stand_at_their_hours(commuters):

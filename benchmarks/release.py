@@ -22,7 +22,10 @@ import pandas as pd
 DATA = Path(os.environ.get("FLEETFORM_DATA", Path(__file__).parent.parent.parent / "shared")).resolve()
 WORKLOADS = DATA / "workloads"
 REAL_DAY = ["simulate", WORKLOADS / "real-day", "--vehicles", "2000", "--rebalance", "requests"]
+TINY = ["generate", "grid", "--nodes", "9", "--requests", "3", "--vehicles", "2", "--out", "tiny"]
 CASES = {
+    "tiny": ["solve", "tiny"],
+    "first-run": ["solve", "tiny"],
     "static-30s": ["solve", WORKLOADS / "static-30s"],
     "static-2min": ["solve", WORKLOADS / "static-2min"],
     "taxi-2013": ["simulate", WORKLOADS / "taxi-2013", "--dispatch", "insertion"],
@@ -35,7 +38,7 @@ CASES = {
     "cordeau": ["bench", *sorted((DATA / "data" / "darp-cordeau").glob("[ab]*-*.txt")), "--gap", "0"],
 }
 # These take minutes, so they run once, and their times include any compiling.
-ONCE = ("cordeau", "real-morning-vga", "city-vga")
+ONCE = ("first-run", "cordeau", "real-morning-vga", "city-vga")
 # A batch may have several plans within the gap, so these runs need not be the release's.
 MAY_DIFFER = ("peak-20k-vga", "real-morning-vga", "city-vga")
 
@@ -46,11 +49,16 @@ class Outcome(NamedTuple):
     own_seconds: float  # by the result's summary, which leaves out starting, reading and writing
 
 
-def run(python: str, arguments: list) -> Outcome:
+def run(python: str, name: str) -> Outcome:
+    arguments = CASES[name]
     with tempfile.TemporaryDirectory() as scratch:
+        if "tiny" in arguments:
+            subprocess.run([python, "-m", "fleetform", *TINY], cwd=scratch, check=True, capture_output=True)
+        empty_caches = dict.fromkeys(("NUMBA_CACHE_DIR", "FLEETFORM_CACHE"), str(Path(scratch) / "cache"))
+        environment = os.environ | (empty_caches if name == "first-run" else {})
         started = time.perf_counter()
         command = [python, "-m", "fleetform", *arguments, "--out", "out"]
-        subprocess.run(command, cwd=scratch, check=True, capture_output=True)
+        subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
         seconds = time.perf_counter() - started
         folder = Path(scratch) / "out"
         summary = json.loads((folder / "summary.json").read_text())
@@ -80,7 +88,7 @@ def main() -> None:
     for name in arguments.cases or CASES:
         # The first turn is for compiling, and does not count.
         turns = 1 if name in ONCE else 1 + arguments.repeats
-        pairs = [[run(python, CASES[name]) for python in pythons] for _ in range(turns)]
+        pairs = [[run(python, name) for python in pythons] for _ in range(turns)]
         same = all(then.result == now.result for then, now in pairs)
         all_same &= same or name in MAY_DIFFER
         cells = [name, "yes" if same else "no" if name in MAY_DIFFER else "NO"]

@@ -104,7 +104,8 @@ def _read(path: Path, as_declared: bool = True) -> Network:
             return graphml.read(place)
         if root_tag(place) == "network":
             return matsim.read(place, as_declared)
-        raise InputError(unread_format(place) or f"{path}: this file is no network. {_FORMATS}")
+        fault = "is no network" if place.stat().st_size else "is empty, and so is no network"
+        raise InputError(unread_format(place) or f"{path}: this file {fault}. {_FORMATS}")
     if gmns.folder_of(place) and not find_table(place, "edges").exists():
         return gmns.read(place)
     if fleetpy.is_network(place):

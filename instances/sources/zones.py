@@ -83,6 +83,9 @@ def _id_field(path: Path, features: Features, named: str | None, asked: Sequence
         return fields[column_name(named)]
     wanted = {cell for cell in asked if cell is not None}
 
+    if not wanted:
+        raise InputError(f"{path}: no trip names a zone, so the field with the ids cannot be found. Check the trips.")
+
     def found(field: str) -> int:
         ids = Ids([attributes.get(field) for attributes in features.attributes])
         return sum(ids.find(cell) >= 0 for cell in wanted)

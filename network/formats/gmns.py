@@ -52,6 +52,9 @@ def read(folder: Path) -> Network:
     is_open = [
         not cell or bool(_CARS & set(re.split(r"[\s,;|]+", cell.lower()))) for cell in _cells(links, "allowed_uses")
     ]
+    for table in (nodes, links):
+        if not len(table):
+            raise InputError(f"{table.name}: it has no rows.")
     if not any(is_open):
         raise InputError(f"{links.name}: it has no link whose allowed_uses are blank or have auto.")
     if not all(is_open):
@@ -77,6 +80,10 @@ def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any],
     ids = nodes.ids()
     places = np.column_stack([nodes.numbers(axis, least=-np.inf) for axis in "xy"])
     nodes.raise_faults()
+    system = _system(places, config)
+    if system == DEGREES:
+        nodes.refuse((np.abs(places) > (180, 90)).any(axis=1), lambda _: "its place is no longitude and latitude.")
+        nodes.raise_faults()
     source, target = (links.positions(end, ids, A_NODE) for end in _LINK.required)
     lengths = links.numbers("length", np.nan)
     speeds = _speeds(links, config)
@@ -84,7 +91,6 @@ def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any],
     is_two_way = _two_way(links)
     links.raise_faults()
 
-    system = _system(places, config)
     texts = zip(_cells(links, "geometry"), _cells(links, "geometry_id"), strict=True)
     lines = [line_of(own or geometry.get(id_text(name))) for own, name in texts]
     on_map = places if system is None else system.in_degrees(places, folder)
@@ -130,7 +136,8 @@ def _speeds(links: Table, config: dict[str, str]) -> Floats:
 
 def _system(places: Floats, config: dict[str, str]) -> System | None:
     if name := config.get("crs"):
-        name = f"EPSG:{id_text(name).removesuffix('.0')}" if re.fullmatch(r"[0-9.]+", name) else name
+        # A spreadsheet may have made 4326.0 or 4.326E+03 of a code.
+        name = f"EPSG:{float(name):.0f}" if re.fullmatch(r"[0-9]+(\.[0-9]+)?(E\+[0-9]{1,2})?", name) else name
         return DEGREES if name.upper() == DEGREES.name else System(name)
     if (np.abs(places) <= (180, 90)).all() and (places % 1).any():
         assume("No config.csv gives a crs, so x_coord and y_coord are taken as longitude and latitude.")

@@ -278,3 +278,28 @@ def test_a_format_that_is_not_read_is_named(content, words, tmp_path):
     for read in (convert, read_network):
         with pytest.raises(InputError, match=words):
             read(tmp_path / "file")
+
+
+@pytest.mark.parametrize("kind", ["osm", "pbf", "sumo", "node.csv", "link.csv", "config.csv"])
+def test_mangled_input_gives_a_network_or_a_clear_error(kind, tmp_path):
+    source = path = extract(tmp_path / "a.osm", ([1, 2, 3], {"maxspeed": "40"}), ([2, 7], {}), nodes={7: (2, 2)})
+    if kind == "pbf":
+        source = path = rewritten(path, tmp_path / "a.osm.pbf")
+    elif kind == "sumo":
+        path.write_text(SUMO)
+    elif kind != "osm":
+        links = 'from_node_id,to_node_id,directed,length,free_speed,geometry\n1,2,0,1.2,60,"LINESTRING (0 0, 1 1, 2 2)"'
+        source, path = gmns(tmp_path, links), tmp_path / kind
+    whole, rng, refused = path.read_bytes(), random.Random(0), 0
+    for _ in range(150):
+        at = rng.randrange(len(whole))
+        filling = rng.choice([b"", b"0", b"-", b"9" * 30, b"nan", b"1e999", b",", b'"', b"\n", rng.randbytes(1)])
+        path.write_bytes(whole[:at] + filling + whole[at + rng.choice([0, 1, 1, 5]) :])
+        try:
+            edges = read_network(source).edges
+        except InputError as error:
+            assert tmp_path.name in str(error)  # noqa: PT017
+            refused += 1
+        else:
+            assert np.isfinite(edges[["time", "length"]].to_numpy(float)).all()
+    assert refused

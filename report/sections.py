@@ -50,7 +50,7 @@ _HEADLINES = {
     "stations": ("count", "covered_share", "mean_time", "max_time"),
 }
 _OF_FLEETS = ("vehicles", "requests", "served", "vehicle_km", "mean_wait", "total_cost")
-_MOST_STOPS = 10_000
+_MOST_STOPS, _MOST_OPENED = 10_000, 3
 _INCHES_A_BAR = 0.19
 
 
@@ -207,7 +207,7 @@ def _stops(calls: Calls) -> str:
     ends = np.searchsorted(calls.rows["vehicle"], used, side="right")
     shown = min(MOST_ROWS, len(used), max(1, int(np.searchsorted(ends, _MOST_STOPS, side="right"))))
     parts = [
-        folded(f"{own.vehicle}: {own.about}", sheet(own.grid))
+        folded(f"{own.vehicle}: {own.about}", sheet(own.grid), opened=shown <= _MOST_OPENED)
         for own in sheets_of(calls.plain(ends[:shown].max(initial=0)))
     ]
     if shown < len(used):

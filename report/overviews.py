@@ -9,7 +9,7 @@ from fleetform.report.markup import Drawing, figures, folded, section, sheet, sh
 from fleetform.report.runs import Runs, is_number, values
 from fleetform.report.sections import verdicts
 from fleetform.simulate.sweeps.file import MAIN
-from fleetform.solutions.captions import TOPICS
+from fleetform.solutions.captions import TOPICS, own_unit
 from fleetform.solutions.display import comparison, sweep_notes, sweep_part
 from fleetform.solutions.result import Result
 
@@ -58,10 +58,11 @@ def side_by_side(results: Mapping[str, Result]) -> str:
     runs = Runs.of_results(results)
     names = [[name] for name in results]
     figures_of = [result.summary for result in results.values()]
+    in_minutes = not any(map(own_unit, figures_of))
 
     def table_of(keys: list[str], rows: list[Mapping[str, object]], caption: str) -> str:
         known = [key for key in keys if any(row.get(key) is not None for row in rows)]
-        return sheet(comparison(names, [caption], rows, known)) if known else ""
+        return sheet(comparison(names, [caption], rows, known, in_minutes)) if known else ""
 
     topics = {"Result": list(_COMPARED)} | {title: list(keys) for title, keys in TOPICS.items()}
     unlike = len({(row.get("requests"), row.get("served")) for row in figures_of if "served" in row}) > 1

@@ -88,12 +88,9 @@ def verdicts(results: Mapping[str, Result]) -> str:
     """What is true of several results is said once."""
     names: dict[tuple[str, bool], list[str]] = {}
     for name, result in results.items():
-        # These have sections of their own.
-        words = " ".join(
-            explain(
-                {**result.summary, "assumptions": (), "advice": ()} if "answer" in result.summary else result.summary
-            )
-        )
+        # A fleet's assumptions and advice have sections of their own.
+        left_out = {"assumptions": (), "advice": ()} if "answer" in result.summary else {}
+        words = " ".join(explain({**result.summary, **left_out}))
         names.setdefault((words, _is_proved(result.summary)), []).append(name)
     paragraphs = []
     for (words, proved), own in names.items():

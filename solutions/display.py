@@ -1,5 +1,6 @@
 """A result's summary as a reader sees it: sentences and small tables, for a terminal, a notebook or a report."""
 
+import math
 from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import zip_longest
@@ -110,20 +111,36 @@ def figure_grids(summary: Summary, in_minutes: bool = False) -> list[Block]:
 
 
 def _figure_row(named: Caption, value: Any, in_minutes: bool) -> tuple[str, str]:
-    is_long = in_minutes and named.unit == "s" and isinstance(value, int | float) and value >= 60
-    return (named.title, named.spoken(value)) if is_long else (str(named), named.text(value))
+    if in_minutes and _is_long(named, value):
+        return named.title, named.spoken(value)
+    return str(named), named.text(value)
+
+
+def _is_long(named: Caption, value: Any) -> bool:
+    return named.unit == "s" and isinstance(value, int | float) and 60 <= value < math.inf
 
 
 def comparison(
-    names: Sequence[Sequence[str]], titles: Sequence[str], rows: Sequence[Summary], keys: Sequence[str]
+    names: Sequence[Sequence[str]],
+    titles: Sequence[str],
+    rows: Sequence[Summary],
+    keys: Sequence[str],
+    in_minutes: bool = False,
 ) -> Grid:
-    """Each row has a name under each of the `titles`. A few rows stand side by side, and more under each other."""
+    """Each row has a name under each of the `titles`. A few rows stand side by side, and more under each other.
+
+    `in_minutes` gives a figure as hours and minutes in all rows, if it takes a minute or more in one.
+    """
+    spoken = {key for key in keys if in_minutes and any(_is_long(caption(key), row.get(key)) for row in rows)}
 
     def cell(row: Summary, key: str) -> str:
+        if key in spoken and row.get(key) is not None:
+            return caption(key).spoken(row[key])
         text, width = caption(key).text(row.get(key)), row.get(f"{key}_ci95")
         return f"{text} ± {caption(key).text(width)}" if width else text
 
-    cells, heads = [[cell(row, key) for key in keys] for row in rows], [str(caption(key)) for key in keys]
+    cells = [[cell(row, key) for key in keys] for row in rows]
+    heads = [caption(key).title if key in spoken else str(caption(key)) for key in keys]
     if len(rows) <= _MOST_SIDE_BY_SIDE and len(titles) <= 1:
         lines = list(
             zip([*titles, *heads], *([*name, *own] for name, own in zip(names, cells, strict=True)), strict=True)

@@ -82,7 +82,8 @@ def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any],
     nodes.raise_faults()
     system = _system(places, config)
     if system == DEGREES:
-        nodes.refuse((np.abs(places) > (180, 90)).any(axis=1), lambda _: "its place is no longitude and latitude.")
+        off_the_globe = (np.abs(places[:, 0]) > 180) | (np.abs(places[:, 1]) > 90)
+        nodes.refuse(off_the_globe, lambda _: "its place is no longitude and latitude.")
         nodes.raise_faults()
     source, target = (links.positions(end, ids, A_NODE) for end in _LINK.required)
     lengths = links.numbers("length", np.nan)

@@ -11,6 +11,7 @@ from fleetform import Instance, Network, Result, Service, read_result, solve
 from fleetform.report import demand, searches, timeline, write_report
 from fleetform.report.differences import differences
 from fleetform.report.manifest.calls import Calls
+from fleetform.report.overviews import side_by_side
 from fleetform.report.scene import Scene
 from fleetform.simulate import simulate, size_fleet
 
@@ -72,6 +73,15 @@ def test_differences_in_words():
         "and has longer waits (1 min 30 s against 0 s).",
         "same and now do not differ in their main figures.",
     ]
+
+
+def test_a_comparison_gives_long_times_in_minutes_unless_the_unit_is_a_files_own():
+    one = {"kind": "solve", "mean_wait": 45.0, "mean_ride": 20.0}
+    other = one | {"mean_wait": 90.0}
+    page = side_by_side({"now": Result(one), "new": Result(other)})
+    assert all(f">{cell}<" in page for cell in ("Mean wait", "45 s", "1 min 30 s", "Mean ride (s)"))
+    in_own_unit = {"settings": {"unit": "min"}}
+    assert ">1 min 30 s<" not in side_by_side({"now": Result(one | in_own_unit), "new": Result(other | in_own_unit)})
 
 
 def test_a_fleets_size_says_when_rebalancing_would_change_it(commuters, tmp_path):

@@ -76,7 +76,7 @@ def test_differences_in_words():
 
 
 def test_a_comparison_gives_long_times_in_minutes_unless_the_unit_is_a_files_own():
-    one = {"kind": "solve", "mean_wait": 45.0, "mean_ride": 20.0}
+    one = {"kind": "solve", "settings": {}, "mean_wait": 45.0, "mean_ride": 20.0}
     other = one | {"mean_wait": 90.0}
     page = side_by_side({"now": Result(one), "new": Result(other)})
     assert all(f">{cell}<" in page for cell in ("Mean wait", "45 s", "1 min 30 s", "Mean ride (s)"))

@@ -264,7 +264,7 @@ def test_vehicles_may_be_placed_by_coordinates(tmp_path):
     write_instance(Instance(line(), requests, vehicles), tmp_path / "town")
     placed = read_instance(tmp_path / "town").vehicles
     assert (placed["node"].tolist(), placed["end_node"].dropna().tolist()) == ([2, 0], [5])
-    with pytest.raises(InputError, match="row 0: it is 300 m from the nearest node"):
+    with pytest.raises(InputError, match="row 0: it is 300 m from the network, and --max-snap is 100"):
         Instance(line(), requests, vehicles.assign(y=[299.5, 0]))
 
 

@@ -23,8 +23,9 @@ def test_static_30s(manhattan, solver, plain):
         )
         assert check(instance, result).violations == ()
         return
-    assert (solver, plain) == ("gurobi", True)
-    assert "size-limited license" in refusal
+    # Without the reduction, the model is too large for the free editions of these two.
+    assert plain
+    assert {"gurobi": "size-limited license", "cplex": "Problem size limits exceeded"}[solver] in refusal
 
 
 def test_static_2min(manhattan):

@@ -14,13 +14,16 @@ _LINESTRING = re.compile(r"\s*(?:MULTI)?LINESTRING\s*(?:Z|M|ZM)?\s*\(+([^()]*)\)
 def line_of(text: object) -> Floats | None:
     """The points of a LINESTRING in well-known text, without any heights; None if it is no such thing."""
     match = _LINESTRING.fullmatch(str(text))
-    if not match:
-        return None
+    return line_through([point.split() for point in match[1].split(",")]) if match else None
+
+
+def line_through(written: Sequence[Sequence[str]]) -> Floats | None:
+    """From each point's coordinates as texts. A shape is only drawn, so a faulty one counts as none."""
     try:
-        points = np.array([point.split()[:2] for point in match[1].split(",")], dtype=np.float64)
+        points = np.array([point[:2] for point in written], dtype=np.float64)
     except ValueError:
         return None
-    return points if points.shape[1] == 2 and len(points) > 1 and np.isfinite(points).all() else None
+    return points if points.shape[1:] == (2,) and len(points) > 1 and np.isfinite(points).all() else None
 
 
 class Shapes(NamedTuple):

@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from fleetform.jit import Floats, Ints
 from fleetform.report import style
-from fleetform.report.data import LackingError, measured, times_of_day
+from fleetform.report.data import LackingError, measured, time_of_day, times_of_day
 from fleetform.report.maps import base_map, colour_bar
 from fleetform.report.scene import StreetMap
 from fleetform.report.style import axes, legend, say
@@ -39,7 +39,7 @@ def _by_period(result: Result) -> tuple[pd.DataFrame, int]:
     if span > _DAY:
         clock = times_of_day(result, seconds) % _DAY
     else:
-        clock = seconds + (times_of_day(result, seconds.min(keepdims=True))[0] - seconds.min())
+        clock = seconds + (time_of_day(result, seconds.min()) - seconds.min())
     length = next((length for length in _PERIODS if span >= _LEAST_PERIODS * length), min(_PERIODS))
     return rows.assign(period=clock // length * length), length
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.report import style
-from fleetform.report.data import LackingError, times_of_day
+from fleetform.report.data import LackingError, time_of_day
 from fleetform.report.manifest.calls import ON_BOARD, Calls
 from fleetform.report.scene import Scene
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend
@@ -55,6 +55,6 @@ def draw_timeline(calls: Calls, scene: Scene | None, *, ax: Axes | None = None) 
     ax.grid(axis="x", color="#eceef1")
     if not unit:
         first = rows["time"].min()
-        style.clock_ticks(ax, offset=times_of_day(calls.result, [first])[0] - first, most=12)
+        style.clock_ticks(ax, offset=time_of_day(calls.result, first) - first, most=12)
     legend(ax, entries, 4)
     return ax

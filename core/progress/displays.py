@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from html import escape
 from typing import Any
@@ -16,7 +17,7 @@ _BAR_WIDTH = 30
 _KEPT = {"solve": "the best plan", "stations": "the best choice", "simulate": "the run so far"}
 
 
-class Display:
+class Display(ABC):
     """A watcher that stays quiet at first, and clears up at the end."""
 
     def __call__(self, state: Progress) -> None:
@@ -25,10 +26,10 @@ class Display:
         elif state.seconds >= _QUIET_SECONDS:
             self.show(state)
 
-    def show(self, state: Progress) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def show(self, state: Progress) -> None: ...
 
-    def hide(self) -> None:
+    def hide(self) -> None:  # noqa: B027 (plain lines are in nobody's way)
         """Make room for other output, until the next `show`."""
 
 

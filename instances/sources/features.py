@@ -15,6 +15,9 @@ from fleetform.reading.options import assume, current
 from fleetform.reading.rows import library
 from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_text, require_size
 
+_SHAPEFILE = b"\0\0\x27\x0a"  # how a .shp begins
+_ENDINGS = ("shp", "dbf", "prj", "cpg")
+
 
 class Features(NamedTuple):
     """`system` is None where the file names none, and its coordinates cannot be degrees."""
@@ -27,9 +30,7 @@ class Features(NamedTuple):
 def has_features(path: Path) -> bool:
     head = first_bytes(path, 64)
     return (
-        head.startswith(b"\0\0\x27\x0a")
-        or path.suffix.lower() == ".zip"
-        or head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"
+        head.startswith(_SHAPEFILE) or path.suffix.lower() == ".zip" or head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"
     )
 
 
@@ -40,7 +41,7 @@ def read_features(path: Path) -> Features:
             raise InputError(f"{path}: it has {len(found)} shapefiles. Name the file to read.")
         path = found[0]
     shapely = library(path, "shapely", "zones")
-    is_shapefile = first_bytes(path, 4).startswith((b"\0\0\x27\x0a", b"PK"))
+    is_shapefile = first_bytes(path, 4).startswith((_SHAPEFILE, b"PK"))
     records, name = _shapefile(path) if is_shapefile else _geojson(path)
     shapes = np.empty(len(records), dtype=object)
     for number, (geometry, _) in enumerate(records):
@@ -103,9 +104,6 @@ def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None
     except Exception as error:  # A damaged file fails in many ways.
         raise InputError(f"{path}: this shapefile is cut off or damaged ({error}). Fetch or export it again.") from None
     return records, parts.get("prj", b"").decode(errors="replace").strip()
-
-
-_ENDINGS = ("shp", "dbf", "prj", "cpg")
 
 
 def _parts_beside(path: Path) -> dict[str, bytes]:

@@ -9,6 +9,7 @@ from fleetform.errors import InputError
 from fleetform.jit import Floats
 from fleetform.network.formats.placed import on_the_globe
 from fleetform.network.graph import Network
+from fleetform.network.shapes import line_through
 from fleetform.network.systems import System
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, table_of_records, tolerant
@@ -91,12 +92,7 @@ def _edge(edge: Element, lanes: list[Element]) -> tuple[int, dict[str, Any]]:
 
 
 def _line(text: str | None) -> Floats | None:
-    """A shape is only drawn, so a faulty one counts as none."""
-    try:
-        points = np.array([point.split(",")[:2] for point in (text or "").split()], dtype=np.float64)
-    except ValueError:
-        return None
-    return points if points.shape[1:] == (2,) and len(points) > 1 and np.isfinite(points).all() else None
+    return line_through([point.split(",") for point in (text or "").split()])
 
 
 def _system(path: Path, location: Element) -> System | None:

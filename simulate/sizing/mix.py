@@ -11,6 +11,7 @@ from fleetform.instances.instance import Instance, copies_of
 from fleetform.routing.build import build_problem
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.routes import Routes
+from fleetform.solutions.own_columns import OWN_COLUMNS
 from fleetform.solving.static import solve
 
 _MOST_COPIES = 200_000
@@ -23,7 +24,7 @@ _NOT_FIGURES = (
     "seed",
     "zero",
     "table_rows",
-    "own_columns",
+    OWN_COLUMNS,
     "method_reason",
 )
 

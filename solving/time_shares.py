@@ -21,7 +21,7 @@ RECOMBINING = 0.8
 # The reduction.
 CUTTING = 0.3  # no round of cuts starts later, so that time remains to find a solution
 DIVING = 0.5
-BRANCHING = 0.5
+BRANCHING = 0.8
 POLISHING = 0.9
 REPAIRING = 0.3  # polishing that only has to find some solution
 

@@ -10,9 +10,9 @@ from fleetform.clock import seconds_left
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving import time_shares
 from fleetform.solving.time_shares import share_of
+from fleetform.solving.vga.lp_solver import add_variables
 from fleetform.solving.vga.master import Master
 from fleetform.solving.vga.reduced_costs import ColumnEntries
-from fleetform.solving.vga.relaxation import add_variables
 from fleetform.solving.vga.side import Side
 
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible

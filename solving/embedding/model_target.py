@@ -65,6 +65,9 @@ class ModelTarget:
             return math.inf
         return enough_for(completed.value, completed.value, self._settings.gap, whole=self.whole)
 
+    def leeway(self, bound: float) -> None:
+        """A user's rows are not branched on."""
+
     def offer(self, chosen: Ints) -> None:
         self._keep_if_better(self._completed(chosen))
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from fleetform.clock import expired
@@ -16,7 +17,7 @@ from fleetform.progress import step
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.proof import Bounds, enough_for, rounded_up
+from fleetform.solving.proof import ROUNDING, Bounds, enough_for, rounded_up
 from fleetform.solving.solvers.building import build_and_solve
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.model_files import save_model
@@ -29,10 +30,15 @@ from fleetform.solving.vga.reduction import Reduction
 from fleetform.solving.vga.relaxation import DualBound
 from fleetform.solving.vga.restricted_mip import add_core, add_cuts, chosen_columns
 from fleetform.solving.vga.side import Side
-from fleetform.solving.vga.target import Core, Improvable
+from fleetform.solving.vga.target import Core, Improvable, Leeway
 
 # As `Standing.note`, with a plan's columns in place of its routes.
 Note = Callable[[Ints, float, float], None]
+
+# A gain of less than this share of the gap is not worth a search.
+_LEAST_GAIN = 0.2
+# In a `CountTarget`: what a rejection costs, and the share of that which all other costs together can reach.
+_REJECTION, _TIE_BREAK = 1000.0, 0.05
 
 
 def noting(task: Task, groups: Groups, *, are_all: bool) -> Note | None:
@@ -107,7 +113,7 @@ class ListedColumns:
         return self._reduction.relax(AimTarget(self, aim), deadline)
 
     def _approach_fewest(self, deadline: float) -> int:
-        """Raise a bound on the rejections until the LP can meet it, and dive there. Returns that bound.
+        """Raise a bound on the rejections until the LP can meet it, and seek a plan there. Returns that bound.
 
         Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
         """
@@ -118,17 +124,25 @@ class ListedColumns:
             target = AimTarget(self, aim)
             dual = self._reduction.tighten(target, deadline)
             if not lp.overstrained:
-                target.offer(lp.rounded() if lp.crowded else lp.dive(deadline))
-                if self.score().rejected > least:
-                    self._reduction.branch(target, dual, deadline)
+                self._reduction.seek(target, dual, deadline)
+                if self.score().rejected > least and self._reduction.leeway(target, dual):
+                    return max(least, self._branch_on_the_count(deadline))
                 self._tight_for = None if expired(deadline) else aim
                 break
-            lp.aim_at(Side.of_aim(self.master, Aim.fewest_rejections(self.requests)))
-            raised = int(rounded_up(lp.dual_bound().bound, whole=True))
+            fewest = Side.of_aim(self.master, Aim.fewest_rejections(self.requests))
+            raised = int(rounded_up(max(lp.bound_aside(fewest), 0), whole=True))
             if raised <= least:
                 break
             least = raised
         return least
+
+    def _branch_on_the_count(self, deadline: float) -> int:
+        """A bound on the rejections, for when the LP can do with fewer than any plan that is known."""
+        target = CountTarget(self)
+        dual = self._reduction.tighten(target, deadline)
+        if dual.bound < target.enough(self.best):
+            self._reduction.seek(target, dual, deadline)
+        return target.least_rejected(self._reduction.branch(target, dual, deadline))
 
 
 class AimTarget:
@@ -157,6 +171,10 @@ class AimTarget:
         # The gap is one of cost: it leaves out penalties, and the number served must be exact.
         cost = self._aim.weight * self.master.cost(chosen)
         return enough_for(self.master.value(chosen, self._aim), cost, self._owner.settings.gap, whole=self.whole)
+
+    def leeway(self, bound: float) -> Leeway | None:
+        total = self._owner.settings.gap * abs(bound)
+        return Leeway(total, _LEAST_GAIN * total) if self._aim.weight else None
 
     def offer(self, chosen: Ints) -> None:
         if self.master.valid(chosen) and is_better(self.master.score(chosen), self._owner.score(), self._aim):
@@ -219,3 +237,33 @@ class AimTarget:
         self._aim.add_to(model, cost, vehicles, list(plan.reject.values()), master.own_penalties, self._owner.score())
         add_cuts(model, master, core)
         return model
+
+
+class CountTarget(AimTarget):
+    """The number rejected, with a trace of the costs to break the LP's ties. Only the number is to be proved."""
+
+    def __init__(self, owner: ListedColumns) -> None:
+        master = owner.master
+        per_rider = master.columns.cost / (np.diff(master.columns.first) - 1)
+        most_added = master.requests * per_rider.max(initial=0) + float(np.nansum(master.own_penalties)) + 1
+        weight = _TIE_BREAK * _REJECTION / most_added
+        super().__init__(owner, Aim(weight, _REJECTION, master.requests, serves_first=True))
+        self.whole = False
+        # No solution's value exceeds the price of its rejections by more.
+        self._most_trace = weight * (master.idle_total + most_added)
+
+    def least_rejected(self, bound: float) -> int:
+        """What follows from a bound on the value."""
+        return int(rounded_up(max(bound - self._most_trace, 0) / _REJECTION, whole=True))
+
+    def enough(self, chosen: Ints) -> float:
+        return self._most_trace + _REJECTION * (self.master.score(chosen).rejected - 1 + 2 * ROUNDING)
+
+    def leeway(self, bound: float) -> Leeway:
+        """Only a whole rejection counts."""
+        nearly_one = (1 - 2 * _TIE_BREAK) * _REJECTION
+        return Leeway(nearly_one, nearly_one)
+
+    def note_bound(self, bound: float, claimed: float = math.inf) -> None:
+        """These bounds say nothing of the cost."""
+        super().note_bound(-math.inf)

@@ -22,10 +22,11 @@ from fleetform.solving.proof import NO_SOLUTION, Bounds, rounded_up
 from fleetform.solving.time_shares import share_of
 from fleetform.solving.vga.branching import Branching
 from fleetform.solving.vga.master import Master
+from fleetform.solving.vga.patching import patched
 from fleetform.solving.vga.polishing import NEIGHBOURHOOD_REQUESTS, polish
 from fleetform.solving.vga.relaxation import DualBound, Relaxation
 from fleetform.solving.vga.side import Side
-from fleetform.solving.vga.target import Core, Target
+from fleetform.solving.vga.target import Core, Leeway, Target
 
 # The first core has so many columns per request, and each later one so many times those of the last.
 _CORE_PER_REQUEST = 5
@@ -35,8 +36,8 @@ _EASY_CORE = 2
 _MOST_CUT_ROUNDS = 30
 # With more requests or fractional columns than these, branching would have too many gaps to close at once.
 _MOST_TO_BRANCH_ON, _MOST_FRACTIONAL = 1000, 300
-# Cutting stops when a round closes less than this share of what the rounds so far have closed.
-_STALL = 0.001
+# Cutting stops when a round closes less than this share of what the rounds so far have closed. Branching cuts too.
+_STALL, _STALL_BEFORE_BRANCHING = 0.001, 0.02
 # No solver is given a core of more columns.
 _LARGEST_CORE = 2_000_000
 # While the LP pays for strain that it could avoid, the price is raised by this factor, at most so often.
@@ -48,7 +49,7 @@ _SURE_STRAIN = 1e-6
 class Reduction:
     """The LP stays warm from one target to the next. With `plain` there is none, and the solver gets every column.
 
-    spares_solver: the solver gets only what the LP and a short branch and bound leave unproved.
+    spares_solver: the solver gets only what the LP and its branch and bound leave unproved.
     """
 
     def __init__(
@@ -63,7 +64,8 @@ class Reduction:
     ) -> None:
         self._spares_solver = spares_solver
         self._master = master
-        self.lp = None if plain or not len(master.columns.cost) else Relaxation(master, side, start, deadline)
+        has_lp = not plain and len(master.columns.cost)
+        self.lp = Relaxation(master, side, start, deadline, perturbs=not spares_solver) if has_lp else None
 
     def minimise(
         self, target: Target, deadline: float, write_model: Path | None = None, is_tight: bool = False
@@ -105,16 +107,31 @@ class Reduction:
             size *= _CORE_GROWTH
 
     def branch(self, target: Target, dual: DualBound, deadline: float) -> float:
-        """The bound after a short branch and bound, where the solver is to be spared and that has a chance."""
-        if not self._branches() or dual.bound >= target.enough(target.best) or expired(deadline):
+        """The bound after a branch and bound, where that has a chance and there is a solution to beat."""
+        enough = target.enough(target.best)
+        if not dual.bound < enough < math.inf or expired(deadline) or not (leeway := self.leeway(target, dual)):
             return dual.bound
+        assert self.lp
         step("Branching")
-        return max(dual.bound, Branching(target, dual, share_of(deadline, time_shares.BRANCHING)).run())
+        dual = max(self.lp.dual_bound(enough - dual.bound), dual, key=lambda some: some.bound)
+        return max(dual.bound, Branching(target, dual, leeway, share_of(deadline, time_shares.BRANCHING)).run())
 
-    def _branches(self) -> bool:
+    def seek(self, target: Target, dual: DualBound, deadline: float) -> None:
+        """Offer the target a solution near the LP's."""
+        lp = self.lp
+        assert lp
+        leeway = self.leeway(target, dual)
+        if leeway and (chosen := patched(self._master, target.side, lp, leeway, deadline)) is not None:
+            target.offer(chosen)
+            if target.merit(chosen) < math.inf:
+                return
+        target.offer(lp.rounded() if lp.crowded else lp.dive(deadline))
+
+    def leeway(self, target: Target, dual: DualBound) -> Leeway | None:
+        """The target's, if the solver is to be spared and the LP is fit to branch on."""
         if not self._spares_solver or not self.lp or self._master.requests > _MOST_TO_BRANCH_ON:
-            return False
-        return len(self.lp.fractional_part()[0]) <= _MOST_FRACTIONAL
+            return None
+        return target.leeway(dual.bound) if len(self.lp.fractional_part()[0]) <= _MOST_FRACTIONAL else None
 
     def relax(self, target: Target, deadline: float, is_tight: bool = False) -> DualBound:
         """The LP's bound after cuts. The solutions found on the way are offered to the target.
@@ -135,7 +152,7 @@ class Reduction:
             # The columns that could still matter need their exact reduced costs, with the cuts counted in.
             dual = max(lp.dual_bound(target.enough(target.best) - dual.bound), dual, key=lambda some: some.bound)
         if not is_tight:
-            target.offer(lp.rounded() if lp.crowded else lp.dive(share_of(deadline, time_shares.DIVING)))
+            self.seek(target, dual, share_of(deadline, time_shares.DIVING))
 
         # Neighbourhoods gain little under rows that span them all. The solver does better, unless the LP is crowded.
         any_solution_will_do = target.side.coupling > 0 and not lp.crowded
@@ -147,7 +164,7 @@ class Reduction:
             return bool(np.count_nonzero(dual.reduced < enough - dual.bound) <= _EASY_CORE * master.requests)
 
         is_large = master.requests > 2 * NEIGHBOURHOOD_REQUESTS
-        worth_polishing = is_large and not self._branches() and not expired(deadline)
+        worth_polishing = is_large and not self.leeway(target, dual) and not expired(deadline)
         if worth_polishing and target.merit(target.best) < math.inf and not ready_for_the_solver(target.best):
             step("Improving the solution part by part")
             share = time_shares.REPAIRING if any_solution_will_do else time_shares.POLISHING
@@ -172,7 +189,8 @@ class Reduction:
                 break
             before = dual.bound
             dual = max(lp.dual_bound(), dual, key=lambda some: some.bound)
-            if dual.bound - before <= _STALL * (dual.bound - first):
+            stall = _STALL_BEFORE_BRANCHING if self.leeway(target, dual) else _STALL
+            if dual.bound - before <= stall * (dual.bound - first):
                 break
         return dual
 

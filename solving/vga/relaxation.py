@@ -5,16 +5,23 @@ whatever their quality: an LP that is cut short or wrong gives a weak bound, nev
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
-from fleetform.clock import expired, seconds_left
-from fleetform.errors import InputError
+from fleetform.clock import expired
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving.vga.cuts import RANK_ONE, CutFamily, Cuts, violated_cuts
+from fleetform.solving.vga.lp_solver import (
+    DUAL_SIMPLEX,
+    INTERIOR,
+    INTERIOR_CLOSELY,
+    INTERIOR_TO_BASIS,
+    PRIMAL_SIMPLEX,
+    LpMethod,
+    LpSolver,
+    add_variables,
+)
 from fleetform.solving.vga.master import Master
 from fleetform.solving.vga.reduced_costs import ColumnEntries, best_columns, pack, price
 from fleetform.solving.vga.side import Side, least_value
@@ -33,12 +40,6 @@ _CROWD = 500
 _MANY_ENTERING, _STEPS_PER_REQUEST, _FREE_STEPS = 0.2, 2, 1000
 # `take_in` keeps so many columns, and any whose value is above the last number.
 _LEAST_KEPT, _KEPT_PER_REQUEST, _UNUSED = 500, 6, 1e-4
-
-_DUAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 1}
-_PRIMAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 4}
-_INTERIOR = {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
-_INTERIOR_CLOSELY = _INTERIOR | {"ipm_optimality_tolerance": 1e-6}
-_INTERIOR_TO_BASIS = {"solver": "ipx", "run_crossover": "on", "ipm_optimality_tolerance": 1e-8}
 
 
 class DualBound(NamedTuple):
@@ -63,12 +64,14 @@ class Relaxation:
     """The restricted master. Its rows are the side's and then the cuts; its variables the side's and then the columns.
 
     A `central` LP is only ever solved roughly, from inside. Its duals swing far less than those of a basis.
+    For `perturbs`, see `LpSolver`.
     """
 
-    def __init__(self, master: Master, side: Side, start: Ints, deadline: float, central: bool = False) -> None:
+    def __init__(
+        self, master: Master, side: Side, start: Ints, deadline: float, central: bool = False, perturbs: bool = True
+    ) -> None:
         self._master = master
         self._side = side
-        self._deadline = deadline
         self._central = central
         self._rows = len(master.limits)
         self._first_cut, self._first_column = side.matrix.shape
@@ -81,9 +84,8 @@ class Relaxation:
         self._duals = np.zeros(self._first_cut)
         self._barred: Bools | None = None
 
-        self._lp = highspy.Highs()
-        self._lp.silent()
-        self._lp.setOptionValue("presolve", "off")
+        self._solver = LpSolver(deadline, perturbs)
+        self._lp = self._solver.highs
         self._lp.addRows(self._first_cut, side.row_lower, side.row_upper, 0, [], [], [])
         upper = np.where(side.strain_price > 0, np.inf, side.upper)
         add_variables(self._lp, side.cost + side.strain_price, side.lower, upper, ColumnEntries.of(side.matrix))
@@ -145,7 +147,7 @@ class Relaxation:
             best[self._reduced[best] < _NEGATIVE], best_columns(master.columns, self._reduced, self._rows, _NEGATIVE)
         )
         self._add_columns(np.union1d(new, best))
-        return self._run(_INTERIOR_TO_BASIS if to_basis else _INTERIOR_CLOSELY, None)
+        return self._run(INTERIOR_TO_BASIS if to_basis else INTERIOR_CLOSELY)
 
     def widen(self, master: Master) -> bool:
         """Go on with a master that has more columns after the present ones. False if time ran out."""
@@ -172,7 +174,7 @@ class Relaxation:
         """From now on, the LP and its bounds are of the master without these columns."""
         before = np.zeros(len(barred), dtype=np.bool_) if self._barred is None else self._barred
         changed = np.flatnonzero(barred[self.active] != before[self.active])
-        self._set_bounds(changed + self._first_column, 0, np.where(barred[self.active[changed]], 0, np.inf))
+        self._solver.set_bounds(changed + self._first_column, 0, np.where(barred[self.active[changed]], 0, np.inf))
         self._barred = barred
 
     def fractional_part(self) -> tuple[Ints, Floats]:
@@ -180,15 +182,35 @@ class Relaxation:
         fractional = self._fractional()
         return self.active[fractional], self._values[self._first_column + fractional]
 
+    def whole_part(self) -> Ints:
+        """The master's columns that the LP uses in full."""
+        return self.active[self._values[self._first_column :] >= 1 - _INTEGRAL]
+
+    def probe(self, steps: int, cutoff: float) -> float:
+        """A guess at `value` after a change, from a few simplex steps without pricing. It may stop at the `cutoff`."""
+        return self._solver.probe(steps, cutoff - self._side.offset) + self._side.offset
+
+    def bound_aside(self, side: Side) -> float:
+        """The bound for a side as in `aim_at`. The LP must then be optimised again, which starts where it was."""
+        own = self._side
+        with self._solver.basis_kept():
+            self.change_side(side)
+            # With other costs and wider limits, the solution is still feasible.
+            self._run(PRIMAL_SIMPLEX)
+            self.optimise()
+            bound = self.dual_bound().bound
+            self.change_side(own)
+        return bound
+
     def optimise(self, barred: Ints | None = None) -> bool:
         """Price columns in until none would help. False if time ran out."""
-        method: Mapping[str, object] = _INTERIOR if self._central else _DUAL_SIMPLEX
+        method: LpMethod = INTERIOR if self._central else DUAL_SIMPLEX
         many = False
         while True:
             if not self._run(method, _FREE_STEPS + _STEPS_PER_REQUEST * self._master.requests if many else None):
-                if self._lp.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or method is _INTERIOR:
+                if not self._solver.ran_out_of_steps or method is INTERIOR:
                     return False
-                method = _INTERIOR
+                method = INTERIOR
                 continue
             dual = self._duals[: self._first_cut].copy()
             if barred is not None:
@@ -196,13 +218,13 @@ class Relaxation:
             self._price(dual, _NEGATIVE)
             self._reduced[self.active] = 0
             entering = best_columns(self._master.columns, self._reduced, self._rows, _NEGATIVE)
-            if not len(entering) and (self._central or method is not _INTERIOR):
+            if not len(entering) and (self._central or method is not INTERIOR):
                 return True
             many = len(entering) > _MANY_ENTERING * self._master.requests
-            if method is not _INTERIOR:
-                method = _PRIMAL_SIMPLEX
+            if method is not INTERIOR:
+                method = PRIMAL_SIMPLEX
             elif not many and not self._central:
-                method = _INTERIOR_TO_BASIS
+                method = INTERIOR_TO_BASIS
             self._add_columns(entering)
 
     def cut(self) -> bool:
@@ -284,17 +306,12 @@ class Relaxation:
 
         The LP is left as it was, apart from the columns priced in on the way.
         """
-        basis = self._lp.getBasis()
         values, duals = self._values, self._duals
-        decided = self._dive_on_decisions(deadline)
-        chosen, fixed = self._dive_on_columns(deadline)
-
-        self._set_bounds(decided, self._side.lower[decided], self._side.upper[decided])
-        self._set_bounds(fixed + self._first_column, 0, np.inf)
-        added = self._lp.getNumCol() - len(basis.col_status)
-        basis.col_status = [*basis.col_status, *[highspy.HighsBasisStatus.kLower] * added]
-        if basis.valid:
-            self._lp.setBasis(basis)
+        with self._solver.basis_kept():
+            decided = self._dive_on_decisions(deadline)
+            chosen, fixed = self._dive_on_columns(deadline)
+            self._solver.set_bounds(decided, self._side.lower[decided], self._side.upper[decided])
+            self._solver.set_bounds(fixed + self._first_column, 0, np.inf)
         self._values = np.pad(values, (0, self._lp.getNumCol() - len(values)))
         self._duals = duals
         return chosen
@@ -312,7 +329,7 @@ class Relaxation:
             decided.append(int(decisions[surest]))
             up, down = math.ceil(values[surest]), math.floor(values[surest])
             for value in (up, down) if parts[surest] >= _WORTH_ROUNDING_UP else (down, up):
-                self._set_bounds(decisions[[surest]], value, value)
+                self._solver.set_bounds(decisions[[surest]], value, value)
                 if self.optimise() and not self.overstrained:
                     break
         return np.unique(np.array(decided, dtype=np.int64))
@@ -335,7 +352,7 @@ class Relaxation:
             surest = order[: max(1, np.count_nonzero(values[order[: len(order) // 20]] > _NEARLY_WHOLE))]
             trial = np.union1d(fixed, surest)
             fixed = trial if (self._use(trial) <= limits).all() else np.union1d(fixed, surest[:1])
-            self._set_bounds(fixed + self._first_column, 1, np.inf)
+            self._solver.set_bounds(fixed + self._first_column, 1, np.inf)
             solved = not expired(deadline) and self.optimise(barred=np.flatnonzero(self._use(fixed) >= limits))
             if not solved or (ends_at_strain and self.overstrained):
                 return self.rounded(), fixed
@@ -378,33 +395,10 @@ class Relaxation:
         free = np.flatnonzero(self._reduced < np.inf)
         return np.concatenate([own, packed(free[np.argsort(self._reduced[free], kind="stable")])])
 
-    def _set_bounds(self, variables: Ints, lower: Floats | float, upper: Floats | float) -> None:
-        count = len(variables)
-        self._lp.changeColsBounds(
-            count, variables, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
-        )
-
-    def _run(self, method: Mapping[str, object], steps: int | None) -> bool:
-        left = seconds_left(self._deadline)
-        if left <= 0:
-            return False
-        # HiGHS counts its limit over all runs of one instance.
-        self._lp.setOptionValue("time_limit", self._lp.getRunTime() + left)
-        self._lp.setOptionValue("simplex_iteration_limit", steps or highspy.kHighsIInf)
-        for option, value in method.items():
-            self._lp.setOptionValue(option, value)
-        self._lp.run()
-        status, solution = self._lp.getModelStatus(), self._lp.getSolution()
-        # HiGHS does not call a rough interior solution optimal.
-        rough = (
-            method in (_INTERIOR, _INTERIOR_CLOSELY)
-            and status == highspy.HighsModelStatus.kUnknown
-            and solution.dual_valid
-        )
-        if status != highspy.HighsModelStatus.kOptimal and not rough:
-            return False
-        self._values, self._duals = np.array(solution.col_value), np.array(solution.row_dual)
-        return True
+    def _run(self, method: LpMethod, steps: int | None = None) -> bool:
+        if solution := self._solver.solve(method, steps):
+            self._values, self._duals = solution
+        return solution is not None
 
     def _price(self, dual: Floats, exact_below: float) -> None:
         """Work out every column's reduced cost, at these duals of the side's rows."""
@@ -440,11 +434,3 @@ class Relaxation:
         add_variables(self._lp, costs, np.zeros(count), np.full(count, np.inf), matrix)
         self.active = np.concatenate([self.active, entering])
         self._values = np.append(self._values, np.zeros(count))
-
-
-def add_variables(lp: highspy.Highs, costs: Floats, lower: Floats, upper: Floats, matrix: ColumnEntries) -> None:
-    status = lp.addCols(
-        len(costs), costs, lower, upper, len(matrix.rows), matrix.first[:-1], matrix.rows, matrix.values
-    )
-    if status == highspy.HighsStatus.kError:
-        raise InputError("The model has a coefficient that is too large for the LP, 1e15 or more. Use larger units.")

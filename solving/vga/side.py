@@ -129,6 +129,18 @@ class Side:
             coupling=0,
         )
 
+    def with_stand_ins(self, rows: Ints) -> Side:
+        """New last variables can each cover one of these rows. They are strain, for when a row must be covered."""
+        cover = sparse.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(self.row_lower), len(rows)))
+        return replace(
+            self,
+            matrix=sparse.csc_array(sparse.hstack([self.matrix, cover])),
+            cost=np.pad(self.cost, (0, len(rows))),
+            lower=np.pad(self.lower, (0, len(rows))),
+            upper=np.pad(self.upper, (0, len(rows))),
+            strain_price=np.pad(self.strain_price, (0, len(rows)), constant_values=self.strain_price.max()),
+        )
+
     def with_duals_between(self, lower: Floats, upper: Floats) -> Side:
         """The requests' duals must lie in this box. New last variables cover each less or more, at those prices.
 

@@ -20,6 +20,13 @@ class Core(NamedTuple):
     bound_outside: float = -math.inf  # on the solutions with any other column
 
 
+class Leeway(NamedTuple):
+    """How far above the LP a solution may lie and still be proved, and the least gain that is worth a search."""
+
+    total: float
+    least_gain: float
+
+
 class Improvable(Protocol):
     """What polishing works on."""
 
@@ -59,6 +66,9 @@ class Target(Protocol):
 
     def enough(self, chosen: Ints) -> float:
         """The least bound that proves these columns; infinite if they are no solution."""
+
+    def leeway(self, bound: float) -> Leeway | None:
+        """At this bound. None unless the LP can be branched on, which takes an aim's side with costs."""
 
     def offer(self, chosen: Ints) -> None:
         """Keep these columns if they are better than the best."""

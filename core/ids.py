@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -36,8 +36,14 @@ def id_text(value: object) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
+def id_texts(values: Sequence[object]) -> Iterator[str]:
+    return map(str if set(map(type, values)) == {int} else id_text, values)
+
+
 def typed_ids(texts: Sequence[str]) -> list[Any]:
     """Ids from a file: integers if every one is, as typed or as a spreadsheet's 12.0; otherwise the text."""
+    if all(map(_PLAIN_INTEGER.fullmatch, texts)):
+        return list(map(int, texts))
     whole = [match[1] if (match := _SPREADSHEET_INTEGER.fullmatch(text)) else text for text in texts]
     if all(_PLAIN_INTEGER.fullmatch(text) for text in whole) and len(set(whole)) == len(set(texts)):
         return [int(text) for text in whole]
@@ -55,10 +61,13 @@ class Ids:
 
     def __init__(self, values: Sequence[Hashable]) -> None:
         self.values: NDArray[np.object_] = np.fromiter(values, dtype=object, count=len(values))
-        self._positions = {id_text(value): position for position, value in enumerate(values)}
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def are_distinct(self) -> bool:
+        return len(self._positions if self._numbers is None else pd.unique(self._numbers)) == len(self.values)
 
     def find(self, value: object) -> int:
         """The id's position, or -1. Failing an exact match, 12 and a spreadsheet's 12.0 are the same."""
@@ -80,6 +89,10 @@ class Ids:
         if self._numbers is not None and len(positions) and positions.min() >= 0:
             return pd.Series(self._numbers[positions])
         return name_series(self.take(positions))
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return dict(zip(id_texts(self.values.tolist()), range(len(self.values)), strict=True))
 
     @cached_property
     def _numbers(self) -> NDArray[np.int64] | None:

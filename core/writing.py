@@ -8,11 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from fleetform.csv_text import csv_text
 from fleetform.errors import InputError
-from fleetform.ids import guarded
 
 PathLike = str | os.PathLike[str]
 
@@ -73,29 +72,10 @@ def write_folder(folder: Path, files: Mapping[str, pd.DataFrame | str | bytes | 
             elif isinstance(content, bytes):
                 (scratch / name).write_bytes(content)
             elif content is not None:
-                _for_spreadsheets(content).to_csv(
-                    scratch / name, index=False, lineterminator="\n", float_format=_number_text
-                )
+                with (scratch / name).open("w", encoding="utf-8", newline="") as file:
+                    file.writelines(csv_text(content))
         for name in reversed(list(files)):
             (folder / name).unlink(missing_ok=True)
         for name, content in files.items():
             if content is not None:
                 os.replace(scratch / name, folder / name)
-
-
-def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
-    texts = table.select_dtypes(exclude=["number", "bool"]).astype(object)
-    changed: dict[str, Any] = {str(name): _guarded(texts[name]) for name in texts}
-    for name, numbers in table.select_dtypes(include="float64").items():
-        # As integers they have the same text, and are written far sooner.
-        if numbers.between(0, 1e15).all() and not (numbers % 1).any() and not np.signbit(numbers).any():
-            changed[str(name)] = numbers.astype(np.int64)
-    return table.assign(**changed).rename(columns=guarded)
-
-
-def _guarded(cells: "pd.Series[Any]") -> "pd.Series[Any]":
-    return pd.Series(list(map(guarded, cells.tolist())), cells.index, object)
-
-
-def _number_text(number: Any) -> str:
-    return repr(float(number)).removesuffix(".0")

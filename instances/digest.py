@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.ids import id_text
+from fleetform.ids import id_text, id_texts
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import SERVICE_KEYS, Service
 
@@ -40,8 +40,11 @@ def instance_digest(instance: Instance) -> str:
 
 
 def _texts(cells: "pd.Series[Any]") -> Iterable[str]:
-    if cells.dtype == np.int64:
-        return map(str, cells.tolist())
+    if cells.dtype in (np.int64, np.float64):
+        # Most numbers repeat. A blank has the code -1.
+        codes, numbers = pd.factorize(cells)
+        texts: list[str] = np.array([*id_texts(numbers.tolist()), ""], dtype=object)[codes].tolist()
+        return texts
     return map(id_text, cells.astype(object).where(cells.notna(), ""))
 
 

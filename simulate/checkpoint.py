@@ -5,7 +5,7 @@ import logging
 import os
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ FILE = "checkpoint.npz"
 
 _EVERY_SECONDS = 3.0
 # The state grows with the run, and saving it may take at most about this share of the time.
-_MOST_SHARE = 0.05
+_MOST_SHARE = 0.02
 # These change how a run is computed, not what it is.
 _FREE_SETTINGS = ("threads", "time_limit", "skipped_rows")
 
@@ -55,11 +55,13 @@ class Checkpoint:
     def due(self) -> bool:
         return time.perf_counter() >= self._due
 
-    def save(self, state: Saved) -> None:
+    def save(self, gather: Callable[[], Saved]) -> None:
+        digest = self._digest
+        started = time.perf_counter()
+        state = gather()
         arrays = {name: to_disk(name, value) for name, value in state.items() if isinstance(value, np.ndarray)}
         values = {name: value for name, value in state.items() if name not in arrays}
-        header = {"format": FORMAT, "instance": self._digest, "settings": self._settings, "values": values}
-        started = time.perf_counter()
+        header = {"format": FORMAT, "instance": digest, "settings": self._settings, "values": values}
         encoded = json.dumps(header, default=lambda number: number.item()).encode()
         with staging(self._path.parent) as scratch:
             with (scratch / FILE).open("wb") as file:

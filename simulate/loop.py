@@ -16,6 +16,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fleetform.clock import interrupted, uninterrupted
 from fleetform.dates import clock_times
@@ -115,7 +116,7 @@ class Simulation:
         self._report(agenda.admitted)
         while min(agenda.next_retry, due[agenda.admitted]) < math.inf:
             if checkpoint and (checkpoint.due() or interrupted()):
-                checkpoint.save(self._save(agenda))
+                checkpoint.save(partial(self._save, agenda))
             following = None if interrupted() else self._step(agenda, due, policy)
             if following is None:
                 to_come = self._queue[agenda.admitted :]
@@ -246,12 +247,12 @@ class Simulation:
 
     def _save(self, agenda: _Agenda) -> Saved:
         """The keys are those of the checkpoint's format."""
-        texts = np.where(self.reasons.astype(bool), self.reasons, "").astype(str)
-        reasons, codes = np.unique(texts, return_inverse=True)
+        # A request without a reason has the code -1.
+        codes, reasons = pd.factorize(self.reasons)
         return self.fleet.save() | {
             "accepted": self.accepted,
-            "reasons": reasons.tolist(),
-            "reason_codes": codes,
+            "reasons": ["", *reasons.tolist()],
+            "reason_codes": codes + 1,
             "batches": self.batches,
             "admitted": agenda.admitted,
             "pool": agenda.open,

@@ -61,9 +61,12 @@ def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]
             # The reader asks for a line beyond the last before it gives a row only while a quotation is open.
             if ended:
                 raise csv.Error("a quotation mark is never closed")
-            cells = [cell.strip().rstrip("\x1a") for cell in row]
+            cells = list(map(str.strip, row))
+            text = "".join(cells)
+            if "'" in text or "\x1a" in text:
+                cells = [unguarded(cell.rstrip("\x1a")) for cell in cells]
             if any(cells):
-                yield line, [unguarded(cell) if cell[:1] == "'" else cell for cell in cells]
+                yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: not readable as CSV ({error}). Check the quotes.") from None

@@ -8,7 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
+from operator import is_not
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -26,6 +27,7 @@ _FAULTS_SHOWN, _SKIPS_SHOWN = 10, 50
 _LARGEST_NUMBER = 1e12
 _LARGEST_WHOLE_NUMBER = 10**9
 _PLAIN_TYPES = {str, int, float, type(None)}
+_ID_TYPES = {str, int, type(None)}
 
 # Stands for a cell whose fault has been noted, so that it is not reported twice.
 REFUSED = object()
@@ -104,7 +106,7 @@ class Table:
     def filled(self, column: str) -> NDArray[np.bool_]:
         if column not in self.cells:
             return np.zeros(len(self), dtype=np.bool_)
-        return np.array([cell is not None for cell in self.cells[column]], dtype=np.bool_)
+        return np.fromiter(map(is_not, self.cells[column], repeat(None)), dtype=np.bool_)
 
     def refuse_row(self, row: int, cause: str) -> None:
         self._faults.append((row, cause))
@@ -158,6 +160,8 @@ class Table:
 
     def names(self, column: str, required: bool = True) -> list[Any]:
         """A column of ids that may repeat, with None for a blank."""
+        if column in self.cells and self.filled(column).all():
+            return typed_ids(self.cells[column]) if self.delimiter else list(self.cells[column])
         filled = dict(self.values(column, required))
         if self.delimiter:
             filled = dict(zip(filled, typed_ids(list(filled.values())), strict=True))
@@ -166,8 +170,9 @@ class Table:
     def ids(self, column: str = "id") -> Ids:
         """A column of distinct ids."""
         names = self.names(column)
+        ids = Ids(names)
         first: dict[str, int] = {}
-        for row, name in enumerate(names):
+        for row, name in enumerate(() if ids.are_distinct else names):
             text = id_text(name)
             if name is not None and first.setdefault(text, row) != row:
                 cause = f'{column} "{text}" is already used on {self.where(first[text])}. Each must be unique.'
@@ -176,15 +181,24 @@ class Table:
             assume(
                 f'{self.place(len(self) - 1)}: "{names[-1]}" is read as an {column}. If it is a sum, remove the row.'
             )
-        return Ids(names)
+        return ids
 
     def positions(self, column: str, ids: Ids, what: str, required: bool = True) -> NDArray[np.int32]:
         """Where each cell stands in `ids`; -1 for a blank."""
-        found = np.full(len(self), -1, dtype=np.int32)
-        for row, cell in self.values(column, required):
-            found[row] = position = ids.find(cell)
-            if position < 0:
-                self._faults.append((row, f'{column} "{id_text(cell)}" is not {what}.'))
+        if column not in self.cells:
+            return np.full(len(self), -1, dtype=np.int32)
+        cells = self.cells[column]
+        # Most cells repeat. Equal ones of different types, such as 1 and True, may be different ids.
+        find = (
+            {cell: ids.find(cell) for cell in set(cells)}.__getitem__
+            if set(map(type, cells)) <= _ID_TYPES
+            else ids.find
+        )
+        filled = self.filled(column)
+        found = np.where(filled, np.fromiter(map(find, cells), np.int32, len(cells)), np.int32(-1))
+        self.refuse(filled & (found < 0), lambda row: f'{column} "{id_text(cells[row])}" is not {what}.')
+        if required:
+            self.refuse(~filled, lambda _: _blank(column))
         return found
 
     def numbers(
@@ -290,6 +304,8 @@ def as_table(source: pd.DataFrame | Table, name: str, columns: Schema) -> Table:
 
 
 def _cells_of(series: "pd.Series[Any]") -> list[Any]:
+    if series.dtype.kind in "iuf" and not series.hasnans:
+        return series.tolist()
     return [
         None if blank or (isinstance(cell, str) and not cell.strip()) else cell
         for cell, blank in zip(series.tolist(), series.isna().tolist(), strict=True)

@@ -11,7 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from fleetform.compiler import compiled
@@ -48,6 +50,24 @@ def pasted(function: Function) -> Function:
     saves compiling the same code once more.
     """
     return cast(Function, numba.njit(inline="always")(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """In a kernel, `prefetch(matrix, row, column)` has the processor fetch that entry, and does not wait for it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, arguments[0])
+        entry = cgutils.get_item_pointer(context, builder, matrix, array, arguments[1:])
+        number = ir.IntType(32)
+        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        # For reading, into every level of the cache, as data.
+        how = [number(0), number(3), number(1)]
+        instruction = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], form)
+        builder.call(instruction, [builder.bitcast(entry, cgutils.voidptr_t), *how])
+        return context.get_dummy_value()
+
+    return types.void(matrix, types.intp, types.intp), emit
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

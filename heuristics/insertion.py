@@ -9,12 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.stops import STOP, TIE, Scratch, cheapest_place, splice, survey_route, surveyed_cost
+from fleetform.heuristics.stops import (
+    STOP,
+    TIE,
+    Scratch,
+    cheapest_place,
+    may_pick_up,
+    splice,
+    survey_route,
+    surveyed_cost,
+)
 from fleetform.jit import Floats, Ints, Records, inline, kernel, pasted
-from fleetform.routing.actions import actions_for, pickup_of, request_of
-from fleetform.routing.cost import for_heuristics
+from fleetform.network.travel import is_matrix
+from fleetform.routing.actions import actions_for, dropoff_of, pickup_of, request_of
+from fleetform.routing.cost import driving_cost, for_heuristics
+from fleetform.routing.legs import expect_legs
 from fleetform.routing.load import has_tags
-from fleetform.routing.problem import Problem
+from fleetform.routing.problem import NO_NODE, Problem
 from fleetform.routing.reach import Radar, vehicles_near
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import in_parties, penalties
@@ -88,7 +99,8 @@ def _insert(problem: Problem, plan: _Plan, queue: _Queue, radar: Radar, scratch:
         placed = longest = 0
         for request in members:
             vehicles = radar.near[: vehicles_near(problem, request, radar)]
-            vehicle, added, pick, drop = _cheapest_vehicle(problem, plan, vehicles, request, budget, scratch)
+            worth_a_look = vehicles[: _shortlist(problem, plan, vehicles, request, scratch)]
+            vehicle, added, pick, drop = _cheapest_vehicle(problem, plan, worth_a_look, request, budget, scratch)
             if vehicle < 0:
                 break
             put_in(routes, vehicle, request, pick, drop, scratch)
@@ -107,6 +119,47 @@ def _insert(problem: Problem, plan: _Plan, queue: _Queue, radar: Radar, scratch:
 
 
 @pasted
+def _shortlist(problem: Problem, plan: _Plan, vehicles: Ints, request: int, scratch: Scratch) -> int:
+    """Move the vehicles that may have a place for the request to the front, in order, and count them.
+
+    It goes through them in rounds, each of which announces the look-ups of the next. Only a matrix gains by that.
+    """
+    count = len(vehicles)
+    if not is_matrix(problem.travel):
+        return count
+    sizes = plan.routes.size
+    for vehicle in vehicles:
+        if np.isnan(plan.costs[vehicle]):
+            expect_legs(problem, vehicle, plan.routes.actions[vehicle, : sizes[vehicle]])
+    for round_ in range(2):
+        before, count = count, 0
+        for vehicle in vehicles[:before]:
+            vehicles[count] = vehicle
+            if sizes[vehicle] and np.isnan(plan.costs[vehicle]):
+                _survey(problem, plan, vehicle, scratch)
+            stops = plan.stops[vehicle, : sizes[vehicle] + 1]
+            count += not sizes[vehicle] or may_pick_up(problem, vehicle, stops, request, round_ == 1)
+    return count
+
+
+@kernel
+def _survey(problem: Problem, plan: _Plan, vehicle: int, scratch: Scratch) -> None:
+    route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
+    survey_route(problem, vehicle, route, plan.stops[vehicle])
+    plan.costs[vehicle] = surveyed_cost(problem, vehicle, route, plan.stops[vehicle], scratch)
+
+
+@inline
+def _least_added_alone(problem: Problem, vehicle: int, request: int) -> float:
+    """For a vehicle without a route: the drive to the origin and on to the destination, where nothing can offset it."""
+    state = problem.vehicles[vehicle]
+    if state.end_node != NO_NODE or problem.rates.per_delay:
+        return -np.inf
+    origin, destination = problem.actions[pickup_of(request)].node, problem.actions[dropoff_of(request)].node
+    return driving_cost(problem, vehicle, state.node, origin) + driving_cost(problem, vehicle, origin, destination)
+
+
+@pasted
 def _cheapest_vehicle(
     problem: Problem, plan: _Plan, vehicles: Ints, request: int, limit: float, scratch: Scratch
 ) -> tuple[int, float, int, int]:
@@ -116,10 +169,11 @@ def _cheapest_vehicle(
         if not has_tags(problem, vehicle, pickup_of(request)):
             continue
         route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
-        stops = plan.stops[vehicle]
+        if not len(route) and _least_added_alone(problem, vehicle, request) >= best[1]:
+            continue
         if np.isnan(plan.costs[vehicle]):
-            survey_route(problem, vehicle, route, stops)
-            plan.costs[vehicle] = surveyed_cost(problem, vehicle, route, stops, scratch)
+            _survey(problem, plan, vehicle, scratch)
+        stops = plan.stops[vehicle]
         cost = plan.costs[vehicle]
         added, pick, drop = cheapest_place(problem, vehicle, route, stops, cost, request, best[1], True, scratch)
         if added < np.inf:

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from fleetform.clock import expired
 from fleetform.errors import InputError, some
 from fleetform.heuristics.groups.enumeration import idle_plans
-from fleetform.heuristics.groups.search import Budget, Candidates, search_singles, within_reach
+from fleetform.heuristics.groups.search import Budget, Candidates, search_singles
 from fleetform.heuristics.insertion import insert_requests
 from fleetform.heuristics.lns.annealing import improve
 from fleetform.heuristics.lns.effort import Effort
+from fleetform.heuristics.servable import servable
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Ints
 from fleetform.routing.actions import dropoff_of, pickup_of
@@ -84,18 +85,18 @@ def _with_mates_of_promised(instance: Instance, problem: Problem, opening: Openi
     if not len(bound):
         return opening
     requests = opening.requests[~np.isin(opening.requests, bound)]
-    servable = bound[~opening.reasons[bound].astype(bool)]
+    possible = bound[~opening.reasons[bound].astype(bool)]
     plain = without_terms(problem)
-    routes = insert_requests(plain, opening.routes, servable)
-    if len(routes.waiting()) < len(opening.routes.waiting()) + len(servable):
+    routes = insert_requests(plain, opening.routes, possible)
+    if len(routes.waiting()) < len(opening.routes.waiting()) + len(possible):
         promised = opening.routes.waiting()
         routes = improve(
-            plain, routes, np.concatenate([promised, servable]), promised, None, Effort(_STEPS_TO_FIT_MATES)
+            plain, routes, np.concatenate([promised, possible]), promised, None, Effort(_STEPS_TO_FIT_MATES)
         )
     left_out = np.setdiff1d(bound, routes.waiting())
     if not len(left_out):
         return opening._replace(routes=routes, requests=requests)
-    is_hopeless = len(servable) < len(bound) or NO_VEHICLE in rejection_reasons(plain, opening.routes, left_out)
+    is_hopeless = len(possible) < len(bound) or NO_VEHICLE in rejection_reasons(plain, opening.routes, left_out)
     fault = (
         f"Request {some(instance.internal.request_ids.values[left_out])} must be served together with one that is on "
         f"board or promised, but {'no plan does that' if is_hopeless else 'no such plan was found'}. "
@@ -144,13 +145,6 @@ def rejection_reasons(
         if expired(deadline):
             reasons[start:] = NOT_CHOSEN
             break
-        batch = requests[start : start + step]
-        pairs = within_reach(problem, np.sort(batch), len(batch) * len(problem.vehicles)) or Candidates.none()
-        if not len(pairs.request):
-            continue
-        near, vehicles = np.unique(pairs.vehicle, return_inverse=True)
-        candidates = Candidates(vehicles, pairs.request)
-        found = search_singles(problem.with_only(near), routes.take(near).of_riders_on_board(), candidates, Budget())
-        reasons[start : start + step][np.isin(batch, found.singles().request)] = NOT_CHOSEN
+        reasons[start : start + step][servable(problem, routes, requests[start : start + step])] = NOT_CHOSEN
     blame_other_legs(problem, requests, reasons)
     return reasons

@@ -11,7 +11,7 @@ import numpy as np
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.routing.actions import FINISH, START, actions_for, dropoff_of, pickup_of, request_of
 from fleetform.routing.cost import delay_cost, detours_only_add
-from fleetform.routing.legs import leg_cost, leg_seconds
+from fleetform.routing.legs import expect_leg, leg_cost, leg_seconds
 from fleetform.routing.load import board, fits, has_tags, load_before
 from fleetform.routing.problem import NEVER, Problem
 from fleetform.routing.schedule import SLACK, late, out_of_turn
@@ -140,6 +140,33 @@ def splice(route: Ints, request: int, pick: int, drop: int, into: Ints) -> int:
     into[pick] = pickup_of(request)
     into[drop + 1] = dropoff_of(request)
     return int(len(route) + actions_for(1))
+
+
+@inline
+def may_pick_up(problem: Problem, vehicle: int, stops: Records, request: int, goes_on: bool) -> bool:
+    """False only if `cheapest_place` would find no place. It announces the look-ups that come next.
+
+    goes_on: the vehicle must also be in time for its next action. Otherwise the legs that would tell are announced.
+    """
+    pickup = pickup_of(request)
+    dropoff = dropoff_of(request)
+    earliest = problem.actions[pickup].earliest
+    is_possible = False
+    for stop in stops:
+        if goes_on and is_possible:
+            expect_leg(problem, vehicle, stop.last, dropoff)
+        elif stop.latest + SLACK >= earliest and fits(problem, vehicle, board(problem, stop.load, pickup)):
+            time = max(earliest, stop.before + leg_seconds(problem, vehicle, stop.last, pickup))
+            if late(problem, pickup, time):
+                break
+            if goes_on:
+                is_possible = time + leg_seconds(problem, vehicle, pickup, stop.action) <= stop.latest + SLACK
+            else:
+                is_possible = True
+                expect_leg(problem, vehicle, pickup, stop.action)
+        if goes_on and is_possible:
+            expect_leg(problem, vehicle, dropoff, stop.action)
+    return is_possible
 
 
 @kernel

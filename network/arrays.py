@@ -150,7 +150,7 @@ class NetworkArrays:
         matrix = vars(self).get("travel")
         if not isinstance(matrix, Trees):
             return trees_into(self.links, len(self.ids), targets)
-        return Trees(matrix.time[targets], matrix.length[targets], matrix.first_link[targets], matrix.links)
+        return Trees.of(matrix.time[targets], matrix.length[targets], matrix.first_link[targets], matrix.links)
 
     def between(self, sources: Ints, targets: Ints) -> tuple[Floats, Floats]:
         """Seconds and metres, with a row per source. Only a few trees are held at a time."""

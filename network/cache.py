@@ -104,7 +104,7 @@ def _read_matrix(path: Path, digest: str, links: Records, nodes: int) -> Trees:
         raise ValueError(path)
     with suppress(OSError):
         os.utime(path)
-    return Trees(time, length, first_link, links)
+    return Trees.of(time, length, first_link, links)
 
 
 def _seal(digest: str, arrays: tuple[NDArray[Any], ...]) -> bytes:

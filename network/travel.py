@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.jit import Floats, Ints, Records, inline, kernel, prefetch
 from fleetform.network.cache import cached_hub_labels, cached_matrix
 from fleetform.network.hub_building import build_hub_labels
 from fleetform.network.hubs import HubLabels, Hubs, best_span, first_link, remembered, survey_into
@@ -66,6 +66,29 @@ def next_link(travel: Any, source: int, target: int) -> int:
 
 
 @inline
+def is_matrix(travel: Any) -> bool:
+    return hasattr(travel, "first_link")
+
+
+@inline
+def expect_time(travel: Any, source: int, target: int) -> None:
+    """A hint that `travel_time` will be asked for. It changes no result.
+
+    A city's matrix is far larger than the processor's cache, so a look-up is mostly a wait for memory. The waits of
+    those that are announced together overlap.
+    """
+    if hasattr(travel, "first_link"):
+        prefetch(travel.time, target, source)
+
+
+@inline
+def expect_link(travel: Any, source: int, target: int) -> None:
+    """As `expect_time`, for `next_link`."""
+    if hasattr(travel, "first_link"):
+        prefetch(travel.first_link, target, source)
+
+
+@inline
 def survey(travel: Any, target: int, limit: float) -> None:
     """Prepare `surveyed_time`, for going through many sources of which most are too far from the target."""
     if hasattr(travel, "memo"):
@@ -80,8 +103,23 @@ def surveyed_time(travel: Any, source: int, target: int) -> float:
     return travel_time(travel, source, target)
 
 
+@inline
+def least_time_from(travel: Any, block: int, target: int) -> float:
+    """No node of this `BLOCK` has a lower `surveyed_time`."""
+    if hasattr(travel, "first_link"):
+        return float(travel.block_time[target, block])
+    return 0.0
+
+
 def pair_times(travel: Travel, sources: Ints, targets: Ints) -> Floats:
     return travel.time[targets, sources] if isinstance(travel, Trees) else _pairs(travel, sources, targets)[0]
+
+
+def times_into(travel: Travel, sources: Ints, targets: Ints) -> Floats:
+    """With a row for each target, and a column for each source. For many sources, it beats `pair_times`."""
+    if isinstance(travel, Trees):
+        return travel.time[targets].take(sources, axis=1)
+    return pair_times(travel, sources, targets[:, None])
 
 
 def pair_lengths(travel: Travel, sources: Ints, targets: Ints) -> Floats:

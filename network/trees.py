@@ -18,6 +18,8 @@ ARC = np.dtype([("node", "i4"), ("link", "i4"), ("time", "f8"), ("length", "f8")
 # Paths whose times differ by rounding alone, as 0.1 + 0.2 and 0.3 do, are equally fast.
 TIE = 1e-9
 _TARGETS_PER_TASK = 128
+# The nodes in a block. Where their order follows the map, as it mostly does, few blocks are near any one target.
+BLOCK = 64
 
 
 class Trees(NamedTuple):
@@ -27,6 +29,13 @@ class Trees(NamedTuple):
     length: Floats
     first_link: Ints
     links: Records
+    block_time: Floats  # [target, block]: the least time from any source in the block
+
+    @classmethod
+    def of(cls, time: Floats, length: Floats, first_link: Ints, links: Records) -> "Trees":
+        return cls(
+            time, length, first_link, links, np.minimum.reduceat(time, np.arange(0, time.shape[1], BLOCK), axis=1)
+        )
 
 
 class Star(NamedTuple):
@@ -59,16 +68,16 @@ def trees_into(links: Records, nodes: int, targets: Ints) -> Trees:
     """The paths from every node into each target; row i belongs to targets[i]."""
     incoming = Star.of(links, nodes, "target")
     shape = (len(targets), nodes)
-    trees = Trees(np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32), links)
+    time, length, first_link = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32)
 
     def grow(start: int) -> None:
         queue = Buckets.of(nodes, links["time"])
         for row in range(start, min(start + _TARGETS_PER_TASK, len(targets))):
-            _grow(incoming, int(targets[row]), trees.time[row], trees.length[row], trees.first_link[row], queue)
+            _grow(incoming, int(targets[row]), time[row], length[row], first_link[row], queue)
 
     with ThreadPoolExecutor(thread_count(None)) as pool:
         list(pool.map(grow, range(0, len(targets), _TARGETS_PER_TASK)))
-    return trees
+    return Trees.of(time, length, first_link, links)
 
 
 @kernel

@@ -49,7 +49,10 @@ def first_alike(columns: list[Records]) -> Ints:
     # Most fields are the same for all. The others are compared by their bits, since a float cannot hold a packed load.
     varied = [column for column in columns if (column != column[:1]).any()] or columns[:1]
     bits = [column.astype(np.float64).view(np.int64) if column.dtype.kind == "f" else column for column in varied]
-    _, first, inverse = np.unique(
-        np.column_stack(bits).astype(np.int64), axis=0, return_index=True, return_inverse=True
-    )
-    return np.asarray(first[inverse.ravel()])
+    order = np.lexsort(bits)
+    in_order = np.array(bits, dtype=np.int64)[:, order]
+    is_first = np.ones(len(order), dtype=np.bool_)
+    is_first[1:] = (in_order[:, 1:] != in_order[:, :-1]).any(axis=0)
+    first = np.empty_like(order)
+    first[order] = order[is_first][np.cumsum(is_first) - 1]
+    return first

@@ -32,7 +32,7 @@ def compacted(problem: Problem) -> Problem:
     vehicles["node"] = np.searchsorted(nodes, vehicles["node"])
     vehicles["end_node"] = np.where(ends == NO_NODE, NO_NODE, np.searchsorted(nodes, ends))
     times, lengths = (np.ascontiguousarray(of(travel, nodes, nodes[:, None])) for of in (pair_times, pair_lengths))
-    small = Trees(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links)
+    small = Trees.of(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links)
     return problem._replace(travel=small).with_actions(actions).with_vehicles(vehicles)
 
 

@@ -4,10 +4,11 @@ A leg's seconds and cost do not depend on when it is driven. They leave out wait
 `last` may be START, and `action` may be FINISH.
 """
 
-from fleetform.jit import inline
-from fleetform.routing.actions import FINISH
+from fleetform.jit import Ints, inline
+from fleetform.network.travel import expect_time
+from fleetform.routing.actions import FINISH, START
 from fleetform.routing.cost import approach_cost, finish_cost
-from fleetform.routing.problem import Problem
+from fleetform.routing.problem import Problem, node_after
 from fleetform.routing.schedule import finish_time, ready_for
 
 
@@ -24,3 +25,18 @@ def leg_cost(problem: Problem, vehicle: int, last: int, action: int) -> float:
     if action == FINISH:
         return finish_cost(problem, vehicle, last)
     return approach_cost(problem, vehicle, last, action)
+
+
+@inline
+def expect_leg(problem: Problem, vehicle: int, last: int, action: int) -> None:
+    """See `expect_time`."""
+    if action != FINISH:
+        expect_time(problem.travel, node_after(problem, vehicle, last), problem.actions[action].node)
+
+
+@inline
+def expect_legs(problem: Problem, vehicle: int, route: Ints) -> None:
+    last = START
+    for action in route:
+        expect_leg(problem, vehicle, last, action)
+        last = action

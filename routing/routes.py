@@ -40,7 +40,9 @@ class Routes(NamedTuple):
 
     def copy(self, room: int = 0) -> Routes:
         """A copy in which each route could be `room` actions long."""
-        actions = np.zeros((len(self.size), max(room, self.room)), dtype=np.int32)
+        if room <= self.room:
+            return Routes(self.actions.astype(np.int32, order="C"), self.size.copy())
+        actions = np.zeros((len(self.size), room), dtype=np.int32)
         actions[:, : self.room] = self.actions
         return Routes(actions, self.size.copy())
 
@@ -61,6 +63,12 @@ class Routes(NamedTuple):
     def put(self, vehicle: int, route: Ints) -> None:
         self.actions[vehicle, : len(route)] = route
         self.size[vehicle] = len(route)
+
+    def put_all(self, vehicles: Ints, actions: Ints, first: Ints, sizes: Ints) -> None:
+        """Each of these vehicles gets so many of the actions, from its `first` on."""
+        owner, index = np.nonzero(np.arange(sizes.max(initial=0)) < sizes[:, None])
+        self.actions[vehicles[owner], index] = actions[first[owner] + index]
+        self.size[vehicles] = sizes
 
     def steps(self) -> tuple[Ints, Ints]:
         """The vehicle and the action of every step, each vehicle's in the order to be driven."""

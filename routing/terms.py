@@ -49,11 +49,10 @@ def in_parties(problem: Problem, requests: Ints) -> tuple[Ints, Ints]:
     A request without a mate is a party of its own. The last beginning is the number of requests.
     """
     party = problem.terms["party"][requests]
-    place = np.arange(len(requests))
     if (party == ALONE).all():
-        return requests, np.append(place, len(requests))
+        return requests, np.arange(len(requests) + 1)
     _, first, inverse = np.unique(party, return_index=True, return_inverse=True)
-    place = np.where(party == ALONE, place, first[inverse])
+    place = np.where(party == ALONE, np.arange(len(requests)), first[inverse])
     order = np.argsort(place, kind="stable")
     return requests[order], np.append(np.unique(place[order], return_index=True)[1], len(requests))
 

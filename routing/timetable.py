@@ -19,6 +19,7 @@ from fleetform.routing.breaks import (
     time_after_breaks,
 )
 from fleetform.routing.cost import finish_cost, step_cost
+from fleetform.routing.legs import expect_legs
 from fleetform.routing.load import always_fits
 from fleetform.routing.problem import NEVER, NO_NODE, Problem, on_duty
 from fleetform.routing.routes import Routes
@@ -54,6 +55,9 @@ def departures(problem: Problem, route: Ints, times: Floats) -> Floats:
 @kernel
 def retime(problem: Problem, routes: Routes, planned: Timetable, is_stale: Bools) -> None:
     """Bring these vehicles' entries up to date."""
+    for vehicle in range(len(routes.size)):
+        if routes.size[vehicle] and is_stale[vehicle]:
+            expect_legs(problem, vehicle, routes.actions[vehicle, : routes.size[vehicle]])
     for vehicle in range(len(routes.size)):
         if not is_stale[vehicle]:
             continue

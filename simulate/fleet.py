@@ -85,9 +85,12 @@ class Fleet:
         self._log.driving["goal"] = NO_NODE
 
     def advance(self, now: float) -> None:
-        room = self._log.counts[LEGS_LOGGED] + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)
+        logged = int(self._log.counts[LEGS_LOGGED])
+        room = logged + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)
         if room > len(self._log.legs):
-            self._log = self._log._replace(legs=np.resize(self._log.legs, 2 * room))
+            legs = np.empty(4 * room, dtype=LEG)
+            legs[:logged] = self._log.legs[:logged]
+            self._log = self._log._replace(legs=legs)
         if len(self.problem.breaks):
             # A placement goes by positions in the route, which change as it is driven.
             self._planned = timetable(self._as_driven(), self.routes)
@@ -127,7 +130,7 @@ class Fleet:
                 f"At {self.now:g} s, the dispatcher accepted {names}, but not all that go together with it."
             )
         self.routes = routes
-        self.errands.goal[routes.size > 0] = NO_NODE
+        np.putmask(self.errands.goal, routes.size > 0, NO_NODE)
         return Adopted(cost, accepted, int(self.promises.waiting.max(initial=0)))
 
     def _promise(self, routes: Routes) -> Ints:

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, kernel
-from fleetform.network.travel import Travel, next_link
+from fleetform.network.travel import Travel, expect_link, next_link
 from fleetform.solutions.plan_tables import Stops
+
+# A walk announces the first link of the leg that comes so many later.
+_LEGS_AHEAD = 8
+_MOST_LINKS_GUESSED = 100
 
 
 class Passages(NamedTuple):
@@ -28,10 +32,15 @@ class History(NamedTuple):
 
 def fastest_passages(travel: Travel, legs: Records) -> Passages:
     """Of legs that followed the fastest path to their `goal` at free flow, as far as their `target`."""
-    passages = _room_for(0)
-    passages = _room_for(_walk(travel, legs, passages))
-    _walk(travel, legs, passages)
-    return passages
+    # Room that is not used takes no memory, so a generous guess nearly always saves a second walk.
+    usual = np.median(travel.links["time"]) if len(travel.links) else 0
+    guess = 2 * float((legs["end"] - legs["start"]).sum()) / max(float(usual), 1)
+    passages = _room_for(int(min(guess, len(legs) * _MOST_LINKS_GUESSED)))
+    count = _walk(travel, legs, passages)
+    if count > len(passages.leg):
+        passages = _room_for(count)
+        _walk(travel, legs, passages)
+    return Passages._make(column[:count] for column in passages)
 
 
 def _room_for(count: int) -> Passages:
@@ -43,6 +52,9 @@ def _walk(travel: Travel, legs: Records, passages: Passages) -> int:
     """Count the passages, and fill in those for which there is room."""
     count = 0
     for row in range(len(legs)):
+        ahead = legs[min(row + _LEGS_AHEAD, len(legs) - 1)]
+        expect_link(travel, ahead.source, ahead.goal)
+        expect_link(travel, ahead.target, ahead.goal)
         node, time = legs[row].source, legs[row].start
         while node != legs[row].target:
             link = next_link(travel, node, legs[row].goal)

@@ -17,7 +17,7 @@ import numpy as np
 
 from fleetform.instances.breaks import MOST_BREAKS
 from fleetform.jit import Bools, Ints, Records, inline, kernel
-from fleetform.network.travel import next_link, travel_time
+from fleetform.network.travel import expect_link, next_link, travel_time
 from fleetform.routing.actions import break_at, is_pickup, request_of
 from fleetform.routing.breaks import NO_BREAKS, is_due, slot_before, slot_of
 from fleetform.routing.duty import latest_departure
@@ -81,6 +81,9 @@ def advance(problem: Problem, state: FleetState, orders: Orders, log: Log, now: 
     """Do all that happens up to `now`. An infinite time ends the run."""
     routes = orders.routes
     for vehicle in range(len(state.vehicles)):
+        if routes.size[vehicle] and state.vehicles[vehicle].ready < now:
+            expect_link(problem.travel, state.vehicles[vehicle].node, problem.actions[routes.actions[vehicle, 0]].node)
+    for vehicle in range(len(state.vehicles)):
         if routes.size[vehicle]:
             orders.errands.goal[vehicle] = NO_NODE
             if _stays_on_its_link(problem, log, vehicle, routes.actions[vehicle, 0], now):
@@ -89,6 +92,9 @@ def advance(problem: Problem, state: FleetState, orders: Orders, log: Log, now: 
                 route = routes.actions[vehicle, : routes.size[vehicle]]
                 _, placement = timed_route(problem, vehicle, route, orders.planned.times[vehicle])
                 orders.planned.placements[vehicle] = placement
+        elif _stays_parked(state.vehicles[vehicle], orders.errands, log, vehicle):
+            wait(state.vehicles[vehicle], problem.stop_time, now)
+            continue
         if not routes.size[vehicle]:
             if state.vehicles[vehicle].breaks:
                 settle_breaks(problem, state.vehicles[vehicle], now == np.inf)
@@ -96,6 +102,15 @@ def advance(problem: Problem, state: FleetState, orders: Orders, log: Log, now: 
                 _idle(problem, state, log, vehicle, now)
         wait(state.vehicles[vehicle], problem.stop_time, now)
         orders.is_stale[vehicle] = True
+
+
+@inline
+def _stays_parked(car: Any, errands: Errands, log: Log, vehicle: int) -> bool:
+    """For a vehicle without a route: whether it has nothing to do, ever, so that its timetable stays as it is."""
+    if car.end_node != NO_NODE or car.end < NEVER or car.breaks or log.driving[vehicle].goal != NO_NODE:
+        return False
+    parking = errands.parking[car.node]
+    return bool(errands.goal[vehicle] == NO_NODE and (parking == NO_NODE or parking == car.node))
 
 
 @inline

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fleetform.errors import InputError, SolverError, require_number
-from fleetform.heuristics.matching import least_time_matching
+from fleetform.heuristics.matching import matched_pairs
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
-from fleetform.network.travel import pair_lengths, pair_times
+from fleetform.network.travel import pair_lengths, pair_times, times_into
 from fleetform.simulate.batch import Batch
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.forecast.rule import FORECAST_INTERVAL, ForecastRule
@@ -57,10 +57,10 @@ def to_refused_requests(fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
     problem = fleet.current
     idle = np.flatnonzero(fleet.idle())
     origins = problem.pickups["node"][refused]
-    vehicles = problem.vehicles[idle]
-    seconds = pair_times(problem.travel, vehicles["node"][:, None], origins) + (vehicles["ready"] - fleet.now)[:, None]
-    rows, columns = np.nonzero(least_time_matching(seconds))
-    return idle[rows], origins[columns]
+    nodes, ready = (problem.vehicles[field][idle] for field in ("node", "ready"))
+    seconds = times_into(problem.travel, nodes, origins) + (ready - fleet.now)
+    vehicles, requests = matched_pairs(seconds.T)
+    return idle[vehicles], origins[requests]
 
 
 def nearest_stations(stations: Ints, seconds: Floats) -> Ints:

@@ -133,6 +133,6 @@ def _cut_off_in(flags: Ints, out_of_time: str, out_of_room: str) -> str | None:
 def idle_plans(problem: Problem, onboard: Routes, found: Found) -> tuple[Routes, Floats]:
     """The best route for the riders on board, or their present order where the search did not get that far."""
     idle = onboard.copy()
-    for group in found.groups[(found.groups["size"] == 0) & (found.groups["length"] > 1)]:
-        idle.put(group["vehicle_class"], found.actions[group["first"] : group["first"] + group["length"]])
+    best = found.groups[(found.groups["size"] == 0) & (found.groups["length"] > 1)]
+    idle.put_all(best["vehicle_class"], found.actions, best["first"], best["length"])
     return idle, route_costs(problem, idle)

@@ -49,22 +49,22 @@ class Groups:
 
     def hand_out(self, chosen: Ints, priority: Floats | None = None) -> Ints:
         """Per vehicle: its column, or -1. In a class, the first vehicles get them, or those of highest priority."""
-        members, free = self.classes.members()
+        members, starts = self.classes.members()
         if priority is not None:
             members = np.lexsort((-priority, self.classes.of_vehicle))
         choice = np.full(len(members), -1)
-        for column in np.sort(chosen):
-            kind = self.columns["vehicle_class"][column]
-            choice[members[free[kind]]] = column
-            free[kind] += 1
+        columns = np.sort(chosen)
+        columns = columns[np.argsort(self.columns["vehicle_class"][columns], kind="stable")]
+        kinds = self.columns["vehicle_class"][columns]
+        choice[members[starts[kinds] + np.arange(len(columns)) - np.searchsorted(kinds, kinds)]] = columns
         return choice
 
     def routes_of(self, choice: Ints) -> Routes:
         """The fleet's routes, given each vehicle's column or -1."""
         busy = np.flatnonzero(choice >= 0)
-        routes = self.idle.take(self.classes.of_vehicle).copy(self.columns["length"][choice[busy]].max(initial=0))
-        for vehicle in busy.tolist():
-            routes.put(vehicle, self.route(choice[vehicle]))
+        columns = self.columns[choice[busy]]
+        routes = self.idle.take(self.classes.of_vehicle).copy(columns["length"].max(initial=0))
+        routes.put_all(busy, self.actions, columns["first"], columns["length"])
         return routes
 
     def as_routes(self) -> Routes:

@@ -28,7 +28,8 @@ from fleetform.routing.reach import Radar, could_reach, vehicles_near
 from fleetform.routing.routes import Routes
 
 _TICK_SECONDS = 0.001
-_TASKS_PER_THREAD = 64
+# More tasks even out the threads' work, but each is a call from Python. Singles take much the same time each.
+_TASKS_PER_THREAD, _TASKS_PER_THREAD_FOR_SINGLES = 64, 4
 # After this share of its time, a search that must be whole gives up if it seems to need this many times that time.
 _TRIAL_SHARE, _OVERRUN = 0.15, 1.5
 # So many vehicles count as done from the start, or one slow vehicle of a small fleet would decide.
@@ -156,7 +157,8 @@ def _run_on_threads(problem: Problem, task: SearchTask, budget: Budget) -> tuple
     stopped = threading.Event()
     group_counts = [0]
     is_brief = _is_brief(task)
-    at_once = max(1, vehicles) if is_brief else max(8, vehicles // (_TASKS_PER_THREAD * budget.threads))
+    tasks = _TASKS_PER_THREAD_FOR_SINGLES if _has_only_singles(task) else _TASKS_PER_THREAD
+    at_once = max(1, vehicles) if is_brief else max(8, vehicles // (tasks * budget.threads))
     parts: dict[int, list[_Part]] = {start: [] for start in range(0, vehicles, at_once)}
     # In a mixed order, the vehicles done are a fair sample of the rest.
     to_do = iter(random.Random(0).sample(list(parts), len(parts)))
@@ -201,10 +203,15 @@ def _run_on_threads(problem: Problem, task: SearchTask, budget: Budget) -> tuple
     return [part for some in parts.values() for part in some], None
 
 
+def _has_only_singles(task: SearchTask) -> bool:
+    return task.exact_size == 1 and not task.insert_larger
+
+
 def _is_brief(task: SearchTask) -> bool:
     """Whether the search is sure to be over so soon that it needs no clock, and threads would only slow it."""
-    has_only_singles = task.exact_size == 1 and not task.insert_larger
-    return has_only_singles and len(task.riders) <= _BRIEF_RIDERS and task.onboard.max(initial=0) <= _BRIEF_ON_BOARD
+    return (
+        _has_only_singles(task) and len(task.riders) <= _BRIEF_RIDERS and task.onboard.max(initial=0) <= _BRIEF_ON_BOARD
+    )
 
 
 def _in_vain(task: SearchTask, started: float) -> bool:

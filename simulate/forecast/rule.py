@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import SolverError
 from fleetform.formulations import coverage_rebalancing
-from fleetform.heuristics.matching import least_time_matching
+from fleetform.heuristics.matching import matched_pairs
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.network.travel import pair_times
@@ -71,7 +71,7 @@ class ForecastRule:
 
         goals = np.repeat(zones.centres, np.maximum(gains, 0))
         leaving = _leaving(zones.of(nodes), np.maximum(-gains, 0))
-        rows, columns = np.nonzero(least_time_matching(pair_times(fleet.current.travel, nodes[leaving, None], goals)))
+        rows, columns = matched_pairs(pair_times(fleet.current.travel, nodes[leaving, None], goals))
         return parked[leaving[rows]], goals[columns]
 
     def _zones(self, fleet: Fleet) -> Zones | None:

@@ -13,7 +13,7 @@ from fleetform.clock import expired
 from fleetform.errors import InputError
 from fleetform.formulations import Alternative, Link, multipath_assignment
 from fleetform.heuristics.alternatives import AlternativeFinder, AlternativeRoute, insertion_table
-from fleetform.heuristics.matching import least_time_matching
+from fleetform.heuristics.matching import matched_pairs
 from fleetform.jit import Bools, Floats
 from fleetform.network.paths import PathRule
 from fleetform.progress import step
@@ -42,7 +42,8 @@ def by_multipath(task: Task) -> Assignment:
 
     table = insertion_table(problem, routes, requests)
     possible = np.isfinite(table["added"])
-    matched = least_time_matching(table["added"])
+    matched = np.zeros_like(possible)
+    matched[matched_pairs(table["added"])] = True
     # The matching stays, so that no shortlist lowers the number served.
     listed = matched | (possible & _cheapest_per_row(table["added"], task.settings.cutoffs.vehicles_per_request))
     cut_off = None if (listed == possible).all() else "vehicles_per_request"

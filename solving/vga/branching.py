@@ -1,8 +1,8 @@
 """A branch and bound on the LP, which closes most gaps that cuts leave far sooner than a solver does.
 
 The node of least estimate goes first, and is cut again. Of the questions that its LP leaves open, the most promising
-are tried for a few simplex steps, unless that was done at another node (Achterberg, Koch and Martin 2005). Such trials
-only steer: each node's bound is worked out from its duals, as the root's is. Solutions come from patching.
+are tried for a few simplex steps, unless that was done at another node. Such trials only steer:
+each node's bound is worked out from its duals, as the root's is. Solutions come from patching.
 """
 
 import heapq

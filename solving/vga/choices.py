@@ -147,12 +147,12 @@ class ChoiceLp:
         cover[of_entry, np.repeat(np.arange(len(positions)), np.diff(columns.first))] = 1
         support = _Support(rows, cover, cover * values, self._sizes[positions])
         kinds = (self._new(self._on_classes(support)), self._on_pairs(support), self._new(self._on_sizes(support)))
-        return OpenQuestions(*map(np.concatenate, zip(*kinds, strict=True)))
+        return OpenQuestions._make(np.concatenate(fields) for fields in zip(*kinds, strict=True))
 
     def _new(self, questions: OpenQuestions) -> OpenQuestions:
         """Under strain, an LP may leave a question open that has its answer."""
         is_new = np.array([questions.question(at) not in self._asked for at in range(len(questions.row))], dtype=bool)
-        return questions._make(field[is_new] for field in questions)
+        return OpenQuestions._make(field[is_new] for field in questions)
 
     def _on_pairs(self, support: _Support) -> OpenQuestions:
         shared = support.used @ support.cover.T

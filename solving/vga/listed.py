@@ -245,7 +245,7 @@ class CountTarget(AimTarget):
     def __init__(self, owner: ListedColumns) -> None:
         master = owner.master
         per_rider = master.columns.cost / (np.diff(master.columns.first) - 1)
-        most_added = master.requests * per_rider.max(initial=0) + float(np.nansum(master.own_penalties)) + 1
+        most_added = master.requests * float(per_rider.max(initial=0)) + float(np.nansum(master.own_penalties)) + 1
         weight = _TIE_BREAK * _REJECTION / most_added
         super().__init__(owner, Aim(weight, _REJECTION, master.requests, serves_first=True))
         self.whole = False

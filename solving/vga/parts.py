@@ -33,7 +33,8 @@ class Usage(NamedTuple):
 
     def per_row(self, master: Master) -> Floats:
         columns = master.columns.take(self.columns)
-        return np.bincount(columns.rows, np.repeat(self.values, np.diff(columns.first)), len(master.limits)) + 0.0
+        used = np.bincount(columns.rows, np.repeat(self.values, np.diff(columns.first)), len(master.limits))
+        return used.astype(np.float64)
 
     def room(self, master: Master) -> Ints:
         """How many more columns each row could take."""
@@ -80,7 +81,7 @@ class Part(NamedTuple):
             lower=side.lower[variables],
             upper=side.upper[variables],
             strain_price=side.strain_price[variables],
-            offset=side.offset + side.cost @ settled + side.costs_of(master, outside.columns) @ outside.values,
+            offset=float(side.offset + side.cost @ settled + side.costs_of(master, outside.columns) @ outside.values),
             column_cost=side.costs_of(master, kept),
             totals=None if side.totals is None else side.totals[:, kept],
         )
@@ -92,7 +93,7 @@ class Part(NamedTuple):
     def positions(self, columns: Ints) -> Ints:
         """Of those of these columns of the whole that are in the part."""
         at = np.searchsorted(self.columns, columns).clip(max=len(self.columns) - 1)
-        return at[self.columns[at] == columns]
+        return np.asarray(at[self.columns[at] == columns])
 
 
 def _on_rows(cuts: Cuts, rows: Ints) -> Cuts:

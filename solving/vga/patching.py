@@ -121,7 +121,7 @@ def _patches(master: Master, fractional: Ints) -> Iterator[Bools]:
 
 
 def _single_rows(master: Master, columns: Columns) -> Bools:
-    return (np.bincount(columns.rows, minlength=len(master.limits)) > 0) & (master.limits == 1)
+    return np.asarray((np.bincount(columns.rows, minlength=len(master.limits)) > 0) & (master.limits == 1))
 
 
 def _touch(columns: Columns, rows: Bools) -> Bools:

@@ -9,6 +9,7 @@ pip has compiled the release's bytecode, so where Python may not write its own, 
 import argparse
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -34,13 +35,14 @@ CASES = {
     "peak-20k-at-once": ["simulate", WORKLOADS / "peak-20k", "--dispatch", "insertion", "--batch", "0"],
     "real-day": [*REAL_DAY, "--dispatch", "insertion"],
     "real-morning-vga": [*REAL_DAY, "--until", "28800"],
+    "microtransit-unbooked": ["simulate", "unbooked"],
     "city-vga": ["simulate", WORKLOADS / "city-137k", "--rebalance", "stations"],
     "cordeau": ["bench", *sorted((DATA / "data" / "darp-cordeau").glob("[ab]*-*.txt")), "--gap", "0"],
 }
 # These take minutes, so they run once, and their times include any compiling.
 ONCE = ("first-run", "cordeau", "real-morning-vga", "city-vga")
 # A batch may have several plans within the gap, so these runs need not be the release's.
-MAY_DIFFER = ("peak-20k-vga", "real-morning-vga", "city-vga")
+MAY_DIFFER = ("peak-20k-vga", "real-morning-vga", "microtransit-unbooked", "city-vga")
 
 
 class Outcome(NamedTuple):
@@ -49,11 +51,22 @@ class Outcome(NamedTuple):
     own_seconds: float  # by the result's summary, which leaves out starting, reading and writing
 
 
+def write_unbooked(folder: Path) -> None:
+    """`microtransit`, with each request made at its earliest pickup. The network's path in it is relative."""
+    shutil.copytree(WORKLOADS / "manhattan", folder.parent / "manhattan", copy_function=shutil.copyfile)
+    shutil.copytree(WORKLOADS / "microtransit", folder, copy_function=shutil.copyfile)
+    requests = pd.read_csv(folder / "requests.csv")
+    requests["time"] = requests["earliest_pickup"].fillna(requests["time"])
+    requests.to_csv(folder / "requests.csv", index=False)
+
+
 def run(python: str, name: str) -> Outcome:
     arguments = CASES[name]
     with tempfile.TemporaryDirectory() as scratch:
         if "tiny" in arguments:
             subprocess.run([python, "-m", "fleetform", *TINY], cwd=scratch, check=True, capture_output=True)
+        if "unbooked" in arguments:
+            write_unbooked(Path(scratch) / "unbooked")
         empty_caches = dict.fromkeys(("NUMBA_CACHE_DIR", "FLEETFORM_CACHE"), str(Path(scratch) / "cache"))
         environment = os.environ | (empty_caches if name == "first-run" else {})
         started = time.perf_counter()

@@ -17,6 +17,7 @@ from fleetform.heuristics.lns.annealing import improve
 from fleetform.heuristics.lns.effort import Effort
 from fleetform.heuristics.opening import Opening, open_problem
 from fleetform.heuristics.pricing.pricer import Pricer
+from fleetform.heuristics.servable import servable
 from fleetform.instances import Instance, generate_grid
 from fleetform.network.hub_building import build_hub_labels
 from fleetform.network.hubs import Hubs
@@ -72,6 +73,7 @@ def search(kind: str) -> None:
     problem, opening = opened(stage(kind))
     for some in (problem, compacted(problem)):
         improve(some, opening.routes, opening.requests, opening.requests[:0], None, Effort(1))
+    servable(problem, opening.routes, opening.requests)
 
 
 def events(kind: str) -> None:

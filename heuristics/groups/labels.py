@@ -218,32 +218,40 @@ def _list_pickups(problem: Problem, space: Space, riders: Ints, index: int, coun
 def _hopeful(problem: Problem, space: Space, dropoffs: int, action: int, time: float) -> bool:
     """Whether, after this action, any two riders on board could still be taken home in time."""
     vehicle = space.tally[0].vehicle
-    for position in range(dropoffs):
-        dropoff = space.next_actions[position]
-        arrival = time if dropoff == action else next_time(problem, vehicle, action, time, dropoff)
+    # Those who are on board after it, each with the time at which they could alight next.
+    homes, arrivals, _ = space.scratch
+    count = 0
+    for position in range(dropoffs + is_pickup(action)):
+        dropoff = space.next_actions[position] if position < dropoffs else dropoff_of(request_of(action))
+        if dropoff == action:
+            if late(problem, dropoff, time):
+                return False
+            continue
+        arrival = next_time(problem, vehicle, action, time, dropoff)
         if late(problem, dropoff, arrival):
             return False
-        if is_pickup(action):
-            new_dropoff = dropoff_of(request_of(action))
-            if not _can_drop_both(problem, vehicle, action, time, dropoff, new_dropoff):
-                return False
-    for position in range(dropoffs):
-        dropoff = space.next_actions[position]
-        if dropoff == action:
-            continue
-        for other in space.next_actions[:position]:
-            if other != action and not _can_drop_both(problem, vehicle, action, time, dropoff, other):
+        homes[count], arrivals[count] = dropoff, arrival
+        count += 1
+    for one in range(count - 1, 0, -1):
+        for other in range(one):
+            if not (
+                _is_in_time(problem, vehicle, homes[other], arrivals[other], homes[one])
+                or _is_in_time(problem, vehicle, homes[one], arrivals[one], homes[other])
+            ):
                 return False
     return can_finish(problem, vehicle, action, time)
+
+
+@inline
+def _is_in_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> bool:
+    return not late(problem, action, next_time(problem, vehicle, last, time, action))
 
 
 @inline
 def _can_do(problem: Problem, vehicle: int, last: int, time: float, first: int, second: int) -> bool:
     """Whether these two actions are in time, in this order and straight after `last`."""
     time = next_time(problem, vehicle, last, time, first)
-    if late(problem, first, time):
-        return False
-    return not late(problem, second, next_time(problem, vehicle, first, time, second))
+    return not late(problem, first, time) and _is_in_time(problem, vehicle, first, time, second)
 
 
 @inline

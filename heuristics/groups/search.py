@@ -27,7 +27,8 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.reach import Radar, could_reach, vehicles_near
 from fleetform.routing.routes import Routes
 
-_TICK_SECONDS = 0.001
+# Each tick takes a core from the search for a moment, so only a limit per vehicle gets the fine ones.
+_TICK_SECONDS, _FINE_TICK_SECONDS = 0.01, 0.001
 # More tasks even out the threads' work, but each is a call from Python. Singles take much the same time each.
 _TASKS_PER_THREAD, _TASKS_PER_THREAD_FOR_SINGLES = 64, 4
 # After this share of its time, a search that must be whole gives up if it seems to need this many times that time.
@@ -154,6 +155,7 @@ def _run_on_threads(problem: Problem, task: SearchTask, budget: Budget) -> tuple
     """What was found, in the order of the vehicles; or nothing, and why the search was abandoned."""
     vehicles = len(problem.vehicles)
     started = float(task.clock[0])
+    tick = _FINE_TICK_SECONDS if task.seconds < np.inf else _TICK_SECONDS
     stopped = threading.Event()
     group_counts = [0]
     is_brief = _is_brief(task)
@@ -186,7 +188,7 @@ def _run_on_threads(problem: Problem, task: SearchTask, budget: Budget) -> tuple
             try:
                 workers = [pool.submit(work) for _ in range(min(budget.threads, len(parts)))]
                 # Kernels cannot read the time, so this thread tells them. It stays free for Ctrl-C, too.
-                while not stopped.is_set() and wait(workers, timeout=_TICK_SECONDS).not_done:
+                while not stopped.is_set() and wait(workers, timeout=tick).not_done:
                     task.clock[0] = np.inf if interrupted() else time.perf_counter()
                     if budget.whole and _in_vain(task, started):
                         stopped.set()
@@ -218,6 +220,6 @@ def _in_vain(task: SearchTask, started: float) -> bool:
     """Whether a search that must be whole has failed, or at its pace so far cannot end in time."""
     if interrupted() or (task.flags & (OUT_OF_TIME | OUT_OF_ROOM)).any():
         return True
-    spent = (task.clock[0] - started) / max(task.deadline - started, _TICK_SECONDS)
+    spent = (task.clock[0] - started) / max(task.deadline - started, _FINE_TICK_SECONDS)
     done = (np.count_nonzero(task.flags != UNSEARCHED) + _UNDER_WAY) / len(task.flags)
     return bool(spent > _TRIAL_SHARE and spent > _OVERRUN * done)

@@ -16,7 +16,7 @@ _MOST_LABELS = 1 << 22
 MOST_GROUPS = 1 << 20
 _ACTIONS_PER_GROUP = 12
 # A search of no longer than this has touched few pages, so its space is kept for the next.
-_BRIEF_SECONDS = 0.02
+_BRIEF_SECONDS = 0.5
 
 _kept: deque[Space] = deque(maxlen=2)
 

@@ -81,21 +81,22 @@ def _fill_rows(columns: Records, actions: Ints, row_of_request: Ints, requests: 
 def price(columns: Columns, weight: float, dual: Floats, cuts: CutIndex, exact_below: float, reduced: Floats) -> None:
     """Each column's reduced cost. Cuts only ever add to it, so they are left out at `exact_below` and above."""
     for column in range(len(reduced)):
-        start, stop = columns.first[column], columns.first[column + 1]
+        # An unsigned index is spared Numba's test for a negative one.
+        start, stop = np.uint64(columns.first[column]), np.uint64(columns.first[column + 1])
         value = weight * columns.cost[column]
         for entry in range(start, stop):
-            value -= dual[columns.rows[entry]]
+            value -= dual[np.uint32(columns.rows[entry])]
         if value < exact_below and len(cuts.dual):
             for row in columns.rows[start:stop]:
-                for entry in range(cuts.first[row], cuts.first[row + 1]):
-                    cut = cuts.cuts[entry]
-                    cuts.sums[cut] += cuts.weights[entry]
+                for index in range(np.uint64(cuts.first[row]), np.uint64(cuts.first[row + 1])):
+                    cut = np.uint32(cuts.cuts[index])
+                    cuts.sums[cut] += cuts.weights[index]
                     if cuts.sums[cut] >= cuts.divisor[cut]:
                         cuts.sums[cut] -= cuts.divisor[cut]
                         value -= cuts.dual[cut]
             for row in columns.rows[start:stop]:
-                for cut in cuts.cuts[cuts.first[row] : cuts.first[row + 1]]:
-                    cuts.sums[cut] = 0
+                for index in range(np.uint64(cuts.first[row]), np.uint64(cuts.first[row + 1])):
+                    cuts.sums[np.uint32(cuts.cuts[index])] = 0
         reduced[column] = value
 
 

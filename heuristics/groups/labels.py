@@ -229,7 +229,9 @@ def _hopeful(problem: Problem, space: Space, dropoffs: int, action: int, time: f
             continue
         arrival = next_time(problem, vehicle, action, time, dropoff)
         if late(problem, dropoff, arrival):
-            return False
+            if position < dropoffs:
+                return False
+            arrival = np.inf  # Another rider's stop may yet be a shortcut for the new one.
         homes[count], arrivals[count] = dropoff, arrival
         count += 1
     for one in range(count - 1, 0, -1):

@@ -119,26 +119,21 @@ class Side:
         # A row with a positive dual is at its lower bound, so its strain adds to it.
         entries = (np.sign(duals[binding]), (first + binding, np.arange(len(binding))))
         strain = sparse.csc_array(entries, shape=(len(self.row_lower), len(binding)))
-        return replace(
-            self,
-            matrix=sparse.csc_array(sparse.hstack([self.matrix, strain])),
-            cost=np.pad(self.cost, (0, len(binding))),
-            lower=np.pad(self.lower, (0, len(binding))),
-            upper=np.pad(self.upper, (0, len(binding))),
-            strain_price=np.concatenate([self.strain_price, factor * np.abs(duals[binding])]),
-            coupling=0,
-        )
+        return replace(self._with_strain(strain, factor * np.abs(duals[binding])), coupling=0)
 
     def with_stand_ins(self, rows: Ints) -> Side:
         """New last variables can each cover one of these rows. They are strain, for when a row must be covered."""
         cover = sparse.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(self.row_lower), len(rows)))
+        return self._with_strain(cover, np.full(len(rows), self.strain_price.max()))
+
+    def _with_strain(self, entries: sparse.csc_array, prices: Floats) -> Side:
         return replace(
             self,
-            matrix=sparse.csc_array(sparse.hstack([self.matrix, cover])),
-            cost=np.pad(self.cost, (0, len(rows))),
-            lower=np.pad(self.lower, (0, len(rows))),
-            upper=np.pad(self.upper, (0, len(rows))),
-            strain_price=np.pad(self.strain_price, (0, len(rows)), constant_values=self.strain_price.max()),
+            matrix=sparse.csc_array(sparse.hstack([self.matrix, entries])),
+            cost=np.pad(self.cost, (0, len(prices))),
+            lower=np.pad(self.lower, (0, len(prices))),
+            upper=np.pad(self.upper, (0, len(prices))),
+            strain_price=np.concatenate([self.strain_price, prices]),
         )
 
     def with_duals_between(self, lower: Floats, upper: Floats) -> Side:

@@ -1,8 +1,10 @@
 """The linear assignment that multipath assignment starts from, and that rebalancing to requests is.
 
 Each row in turn is matched along a shortest augmenting path. Many rows want the same few columns here, so the paths
-are long. Every pass is therefore a plain loop over all the columns, of which the processor can take several at once.
-Ties fall as they do in SciPy's `linear_sum_assignment`.
+are long, and most columns stay free. A path only passes through columns that are taken, and ends at the first free
+one. So a step looks at the taken columns, which are kept side by side in slots, and at the row's least free entry.
+
+Ties fall as they do in SciPy's `linear_sum_assignment`, by the columns' places in a queue.
 """
 
 from typing import NamedTuple
@@ -14,25 +16,40 @@ from fleetform.jit import Floats, Ints, inline, kernel
 _NONE = -1
 
 
-class _Matching(NamedTuple):
-    """With prices, such that no entry is below those of its row and column together, and a matched one equals them."""
+class _Costs(NamedTuple):
+    """None is negative. Such numbers are in the order of their bits, and those are quicker to compare."""
 
-    column_of: Ints
-    row_of: Ints
+    free: Floats  # by row and column; infinite once the column is taken
+    free_bits: Ints  # the same memory
+    least_free: Floats  # per row; NaN while it is not known
+    least_free_bits: Ints
+    taken: Floats  # by row and slot
+
+
+class _Matching(NamedTuple):
+    """With prices, such that no entry is below those of its row and column together, and a matched one equals them.
+
+    The path from row r ends at a column that gets slot r. The price of a free column is 0.
+    """
+
+    slot_of: Ints  # per row
+    row_in: Ints  # per slot
+    column_in: Ints
     row_price: Floats
-    column_price: Floats
+    slot_price: Floats
 
 
 class _Search(NamedTuple):
-    """For one path, by column. A column is open until the shortest path to it is known."""
+    """For one path. A slot is open until the shortest path to it is known."""
 
-    distance: Floats  # the least so far; infinite once it is closed
-    bits: Ints  # the same memory. Distances are in the order of their bits, and those are quicker to compare.
-    price: Floats  # minus infinity once it is closed, so that no path leads to it again
-    via: Ints  # the row before it
-    settled: Floats  # its distance when it was closed
-    place: Ints  # in the queue
-    queue: Ints  # the open columns, and after them the closed ones
+    distance: Floats  # per slot: the least so far; infinite once it is closed
+    distance_bits: Ints
+    price: Floats  # per slot: minus infinity once it is closed, so that no path leads to it again
+    via: Ints  # per slot: the row before it
+    passed: Ints  # per step: the row reached
+    lengths: Floats  # per step: that row's distance
+    place: Ints  # per column: in the queue
+    queue: Ints  # the columns that are free or open
 
 
 def matched_pairs(seconds: Floats) -> tuple[Ints, Ints]:
@@ -40,76 +57,121 @@ def matched_pairs(seconds: Floats) -> tuple[Ints, Ints]:
     if seconds.shape[0] > seconds.shape[1]:
         matched_columns, matched_rows = matched_pairs(seconds.T)
         return np.sort(matched_rows), matched_columns[np.argsort(matched_rows)]
-    possible = np.isfinite(seconds)
     rows, columns = seconds.shape
-    costs = np.array(seconds, dtype=np.float64, order="C")
+    free = np.array(seconds, dtype=np.float64, order="C")
+    possible = np.isfinite(free)
     if not possible.all():
-        costs[~possible] = 2 * rows * np.abs(seconds).max(where=possible, initial=0) + 1
-    if lowest := costs.min(initial=0):
-        costs -= lowest
+        free[~possible] = 2 * rows * np.abs(seconds).max(where=possible, initial=0) + 1
+    if lowest := free.min(initial=0):
+        free -= lowest
 
-    matching = _Matching(np.full(rows, _NONE), np.full(columns, _NONE), np.zeros(rows), np.zeros(columns))
-    distance, price, settled = np.empty((3, columns))
-    via, place, queue = np.empty((3, columns), dtype=np.int64)
-    _match(costs, matching, _Search(distance, distance.view(np.int64), price, via, settled, place, queue))
-    kept = np.flatnonzero(possible[np.arange(rows), matching.column_of])
-    return kept, matching.column_of[kept]
+    least_free = np.full(rows, np.nan)
+    costs = _Costs(free, free.view(np.int64), least_free, least_free.view(np.int64), np.empty((rows, rows)))
+    slot_of, row_in, column_in, via, passed = np.full((5, rows), _NONE)
+    row_price, slot_price, distance, price, lengths = np.zeros((5, rows))
+    place, queue = np.empty((2, columns), dtype=np.int64)
+    _match(
+        costs,
+        _Matching(slot_of, row_in, column_in, row_price, slot_price),
+        _Search(distance, distance.view(np.int64), price, via, passed, lengths, place, queue),
+    )
+    kept = np.flatnonzero(possible[np.arange(rows), column_in[slot_of]])
+    return kept, column_in[slot_of[kept]]
 
 
 @kernel
-def _match(costs: Floats, matching: _Matching, search: _Search) -> None:
-    """No cost may be negative, and there must be a column for every row."""
-    for start in range(len(costs)):
-        column, still_open = _shortest_path(costs, matching, search, start)
-        length = search.settled[column]
+def _match(costs: _Costs, matching: _Matching, search: _Search) -> None:
+    """There must be a column for every row."""
+    for start in range(len(costs.free)):
+        length, steps = _shortest_path(costs, matching, search, start)
+        matching.column_in[start], search.via[start] = _end_of_path(costs, matching, search, length, steps)
+        _take(costs, matching.column_in[start], start)
         matching.row_price[start] += length
-        for passed in search.queue[still_open + 1 :]:
-            matching.row_price[matching.row_of[passed]] += length - search.settled[passed]
-            matching.column_price[passed] -= length - search.settled[passed]
-        while column != _NONE:
-            row = search.via[column]
-            matching.row_of[column] = row
-            matching.column_of[row], column = column, matching.column_of[row]
+        for step in range(1, steps):
+            row = search.passed[step]
+            matching.row_price[row] += length - search.lengths[step]
+            matching.slot_price[matching.slot_of[row]] -= length - search.lengths[step]
+        slot = start
+        while slot != _NONE:
+            row = search.via[slot]
+            matching.row_in[slot] = row
+            matching.slot_of[row], slot = slot, matching.slot_of[row]
 
 
 @inline
-def _shortest_path(costs: Floats, matching: _Matching, search: _Search, row: int) -> tuple[int, int]:
-    """From this row to a free column. Returns that column, and the number of those that are still open."""
-    distance, _, price, via, settled, place, queue = search
-    still_open = len(distance)
-    for column in range(len(distance)):
-        distance[column] = np.inf
-        price[column] = matching.column_price[column]
-        place[column] = queue[column] = still_open - 1 - column
-    length = 0.0
+def _shortest_path(costs: _Costs, matching: _Matching, search: _Search, start: int) -> tuple[float, int]:
+    """From this row to a free column. Returns its length, and the number of rows that the search has passed."""
+    distance, _, price, via, passed, lengths, place, queue = search
+    for column in range(len(queue)):
+        place[column] = queue[column] = len(queue) - 1 - column
+    for slot in range(start):
+        distance[slot], price[slot] = np.inf, matching.slot_price[slot]
+    row, length, steps, to_free = start, 0.0, 0, np.inf
     while True:
-        entries, row_price = costs[row], matching.row_price[row]
-        for column in range(len(distance)):
-            further = length + entries[column] - row_price - price[column]
-            if further < distance[column]:
-                distance[column], via[column] = further, row
+        passed[steps], lengths[steps] = row, length
+        steps += 1
+        entries, row_price = costs.taken[row], matching.row_price[row]
+        to_free = min(to_free, length + _least_free(costs, row) - row_price)
+        for slot in range(start):
+            further = length + entries[slot] - row_price - price[slot]
+            if further < distance[slot]:
+                distance[slot], via[slot] = further, row
 
-        nearest = queue[_place_of_nearest(search, matching.row_of)]
-        settled[nearest] = length = distance[nearest]
+        nearest = _nearest_slot(matching, search, start)
+        if nearest == _NONE or to_free <= distance[nearest]:
+            return to_free, steps
+        row, length = matching.row_in[nearest], distance[nearest]
         distance[nearest], price[nearest] = np.inf, -np.inf
-        still_open -= 1
-        last = queue[still_open]
-        queue[place[nearest]], queue[still_open] = last, nearest
-        place[last] = place[nearest]
-        if matching.row_of[nearest] == _NONE:
-            return nearest, still_open
-        row = matching.row_of[nearest]
+        # The last of the queue moves up into its place.
+        vacant, last = place[matching.column_in[nearest]], queue[len(queue) - steps]
+        queue[vacant], place[last] = last, vacant
 
 
 @inline
-def _place_of_nearest(search: _Search, row_of: Ints) -> int:
-    """Of equally near columns, the last free one in the queue, which ends the path; or else the first."""
-    bits, place = search.bits, search.place
+def _least_free(costs: _Costs, row: int) -> float:
+    if np.isnan(costs.least_free[row]):
+        costs.least_free_bits[row] = _least(costs.free_bits[row], costs.free.shape[1])
+    return float(costs.least_free[row])
+
+
+@inline
+def _least(bits: Ints, count: int) -> int:
     least = bits[0]
-    for column in range(len(bits)):
-        least = min(least, bits[column])
-    best = -len(bits)
-    for column in range(len(bits)):
-        rank = place[column] if row_of[column] == _NONE else -1 - place[column]
-        best = max(best, rank if bits[column] == least else -len(bits))
-    return int(best if best >= 0 else -1 - best)
+    for index in range(count):
+        least = min(least, bits[index])
+    return int(least)
+
+
+@inline
+def _nearest_slot(matching: _Matching, search: _Search, slots: int) -> int:
+    """Of equally near ones, the first in the queue."""
+    least = _least(search.distance_bits, slots)
+    nearest, first = _NONE, len(search.queue)
+    for slot in range(slots):
+        if search.distance_bits[slot] == least and search.place[matching.column_in[slot]] < first:
+            nearest, first = slot, search.place[matching.column_in[slot]]
+    return nearest
+
+
+@inline
+def _end_of_path(costs: _Costs, matching: _Matching, search: _Search, length: float, steps: int) -> tuple[int, int]:
+    """Of the free columns at this distance, the last in the queue; and the first row that leads there."""
+    end, last = (_NONE, _NONE), _NONE
+    for step in range(steps):
+        row = search.passed[step]
+        so_far, row_price, entries = search.lengths[step], matching.row_price[row], costs.free[row]
+        if so_far + costs.least_free[row] - row_price != length:
+            continue
+        for column in range(len(entries)):
+            if so_far + entries[column] - row_price == length and search.place[column] > last:
+                end, last = (column, row), search.place[column]
+    return end
+
+
+@inline
+def _take(costs: _Costs, column: int, slot: int) -> None:
+    for row in range(len(costs.free)):
+        costs.taken[row, slot] = costs.free[row, column]
+        if costs.free[row, column] == costs.least_free[row]:
+            costs.least_free[row] = np.nan
+        costs.free[row, column] = np.inf

@@ -63,9 +63,10 @@ class Reduction:
         spares_solver: bool = False,
     ) -> None:
         self._spares_solver = spares_solver
+        self._may_branch = spares_solver and master.requests <= _MOST_TO_BRANCH_ON
         self._master = master
         has_lp = not plain and len(master.columns.cost)
-        self.lp = Relaxation(master, side, start, deadline, perturbs=not spares_solver) if has_lp else None
+        self.lp = Relaxation(master, side, start, deadline, perturbs=not self._may_branch) if has_lp else None
 
     def minimise(
         self, target: Target, deadline: float, write_model: Path | None = None, is_tight: bool = False
@@ -129,7 +130,7 @@ class Reduction:
 
     def leeway(self, target: Target, dual: DualBound) -> Leeway | None:
         """The target's, if the solver is to be spared and the LP is fit to branch on."""
-        if not self._spares_solver or not self.lp or self._master.requests > _MOST_TO_BRANCH_ON:
+        if not self._may_branch or not self.lp:
             return None
         return target.leeway(dual.bound) if len(self.lp.fractional_part()[0]) <= _MOST_FRACTIONAL else None
 

@@ -38,7 +38,7 @@ def _texts(cells: "pd.Series[Any]") -> NDArray[np.object_]:
         # By their bits, or 0.0 would stand for -0.0 too.
         codes, bits = pd.factorize(cells.to_numpy(np.float64, na_value=np.nan).view(np.int64))
         return _number_texts(bits.view(np.float64))[codes]
-    if cells.dtype.kind not in "iub":
+    if cells.dtype.kind not in "iub" and not isinstance(cells.dtype, pd.StringDtype):
         cells = cells.astype(object)
     kind = pd.api.types.infer_dtype(cells, skipna=True)
     if kind not in ("integer", "boolean", "string"):

@@ -56,6 +56,11 @@ def name_series(names: Any) -> "pd.Series[Any]":
     return series if series.isna().any() else series.infer_objects()
 
 
+def word_column(words: Sequence[str], positions: NDArray[Any]) -> "pd.Series[Any]":
+    """The words at these positions. A long column is far quicker to make so than from its cells."""
+    return pd.Series(pd.Series(words).array.take(positions))
+
+
 class Ids:
     """A list of distinct ids, searchable by id."""
 

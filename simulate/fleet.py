@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, some
+from fleetform.ids import word_column
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.routing.actions import request_of
@@ -243,6 +244,6 @@ class Fleet:
                 **{end: ids.node_ids.column(legs[end]) for end in ("source", "target")},
                 **{figure: tidy(legs[figure]) for figure in ("start", "end", "length")},
                 "load": legs["load"],
-                "purpose": np.array(PURPOSES)[legs["purpose"]],
+                "purpose": word_column(PURPOSES, legs["purpose"]),
             }
         )

@@ -58,7 +58,8 @@ def to_refused_requests(fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
     idle = np.flatnonzero(fleet.idle())
     origins = problem.pickups["node"][refused]
     nodes, ready = (problem.vehicles[field][idle] for field in ("node", "ready"))
-    seconds = times_into(problem.travel, nodes, origins) + (ready - fleet.now)
+    seconds = times_into(problem.travel, nodes, origins)
+    seconds += ready - fleet.now
     vehicles, requests = matched_pairs(seconds.T)
     return idle[vehicles], origins[requests]
 

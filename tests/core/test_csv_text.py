@@ -20,6 +20,8 @@ SPELLINGS = {
     "mixed": (pd.Series([1, True, 1.0, "1"], dtype=object), "1|True|1.0|1"),
     "text": (['a "b", c', "two\nlines", None, "one\rline"], 'a "b", c|two\nlines||one\rline'),
     "formulas": (["=1+1", "-3", "@x", "é"], "'=1+1|-3|'@x|é"),
+    "words": (pd.array(["b", None, "=a", "b"], dtype="string"), "b||'=a|b"),
+    "no words": (pd.array([None] * 4, dtype="string"), "|||"),
     "kinds": (pd.Categorical(["x", None, "+y", "x"]), "x||'+y|x"),
     "nothing": ([None] * 4, "|||"),
     "dates": (pd.to_datetime(["2026-03-02 08:00", None, None, None]), "2026-03-02 08:00:00|||"),

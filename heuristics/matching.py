@@ -17,12 +17,10 @@ _NONE = -1
 
 
 class _Costs(NamedTuple):
-    """None is negative. Such numbers are in the order of their bits, and those are quicker to compare."""
+    """None is negative. Such numbers are in the order of their bits, and the least of many bits is quicker to find."""
 
     free: Floats  # by row and column; infinite once the column is taken
-    free_bits: Ints  # the same memory
     least_free: Floats  # per row; NaN while it is not known
-    least_free_bits: Ints
     taken: Floats  # by row and slot
 
 
@@ -42,10 +40,8 @@ class _Matching(NamedTuple):
 class _Search(NamedTuple):
     """For one path. A slot is open until the shortest path to it is known."""
 
-    distance: Floats  # per slot: the least so far; infinite once it is closed
-    distance_bits: Ints
+    distance: Ints  # per slot: the bits of the least so far; of infinity once it is closed
     price: Floats  # per slot: minus infinity once it is closed, so that no path leads to it again
-    via: Ints  # per slot: the row before it
     passed: Ints  # per step: the row reached
     lengths: Floats  # per step: that row's distance
     place: Ints  # per column: in the queue
@@ -65,15 +61,13 @@ def matched_pairs(seconds: Floats) -> tuple[Ints, Ints]:
     if lowest := free.min(initial=0):
         free -= lowest
 
-    least_free = np.full(rows, np.nan)
-    costs = _Costs(free, free.view(np.int64), least_free, least_free.view(np.int64), np.empty((rows, rows)))
-    slot_of, row_in, column_in, via, passed = np.full((5, rows), _NONE)
-    row_price, slot_price, distance, price, lengths = np.zeros((5, rows))
+    slot_of, row_in, column_in, distance, passed = np.full((5, rows), _NONE, dtype=np.int64)
+    row_price, slot_price, price, lengths = np.zeros((4, rows))
     place, queue = np.empty((2, columns), dtype=np.int64)
     _match(
-        costs,
+        _Costs(free, np.full(rows, np.nan), np.empty((rows, rows))),
         _Matching(slot_of, row_in, column_in, row_price, slot_price),
-        _Search(distance, distance.view(np.int64), price, via, passed, lengths, place, queue),
+        _Search(distance, price, passed, lengths, place, queue),
     )
     kept = np.flatnonzero(possible[np.arange(rows), column_in[slot_of]])
     return kept, column_in[slot_of[kept]]
@@ -84,78 +78,86 @@ def _match(costs: _Costs, matching: _Matching, search: _Search) -> None:
     """There must be a column for every row."""
     for start in range(len(costs.free)):
         length, steps = _shortest_path(costs, matching, search, start)
-        matching.column_in[start], search.via[start] = _end_of_path(costs, matching, search, length, steps)
+        matching.column_in[start], step = _end_of_path(costs, matching, search, length, steps)
         _take(costs, matching.column_in[start], start)
+        slot = start
+        while slot != _NONE:
+            row = search.passed[step]
+            matching.row_in[slot] = row
+            slot = matching.slot_of[row]
+            step = _step_before(costs, matching, search, step, slot)
+
         matching.row_price[start] += length
         for step in range(1, steps):
             row = search.passed[step]
             matching.row_price[row] += length - search.lengths[step]
             matching.slot_price[matching.slot_of[row]] -= length - search.lengths[step]
-        slot = start
-        while slot != _NONE:
-            row = search.via[slot]
-            matching.row_in[slot] = row
-            matching.slot_of[row], slot = slot, matching.slot_of[row]
+        for slot in range(start + 1):
+            matching.slot_of[matching.row_in[slot]] = slot
 
 
 @inline
 def _shortest_path(costs: _Costs, matching: _Matching, search: _Search, start: int) -> tuple[float, int]:
     """From this row to a free column. Returns its length, and the number of rows that the search has passed."""
-    distance, _, price, via, passed, lengths, place, queue = search
+    distance, price, passed, lengths, place, queue = search
     for column in range(len(queue)):
         place[column] = queue[column] = len(queue) - 1 - column
     for slot in range(start):
-        distance[slot], price[slot] = np.inf, matching.slot_price[slot]
+        distance[slot], price[slot] = _bits(np.inf), matching.slot_price[slot]
     row, length, steps, to_free = start, 0.0, 0, np.inf
     while True:
         passed[steps], lengths[steps] = row, length
         steps += 1
         entries, row_price = costs.taken[row], matching.row_price[row]
         to_free = min(to_free, length + _least_free(costs, row) - row_price)
+        least = _bits(np.inf)
         for slot in range(start):
-            further = length + entries[slot] - row_price - price[slot]
-            if further < distance[slot]:
-                distance[slot], via[slot] = further, row
-
-        nearest = _nearest_slot(matching, search, start)
-        if nearest == _NONE or to_free <= distance[nearest]:
+            distance[slot] = min(distance[slot], _bits(length + entries[slot] - row_price - price[slot]))
+            least = min(least, distance[slot])
+        if to_free <= _number(least):
             return to_free, steps
-        row, length = matching.row_in[nearest], distance[nearest]
-        distance[nearest], price[nearest] = np.inf, -np.inf
+
+        nearest = _first_at(matching, search, start, least)
+        row, length = matching.row_in[nearest], _number(least)
+        distance[nearest], price[nearest] = _bits(np.inf), -np.inf
         # The last of the queue moves up into its place.
         vacant, last = place[matching.column_in[nearest]], queue[len(queue) - steps]
         queue[vacant], place[last] = last, vacant
 
 
 @inline
+def _bits(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
+
+
+@inline
+def _number(bits: int) -> float:
+    return float(np.int64(bits).view(np.float64))
+
+
+@inline
 def _least_free(costs: _Costs, row: int) -> float:
     if np.isnan(costs.least_free[row]):
-        costs.least_free_bits[row] = _least(costs.free_bits[row], costs.free.shape[1])
+        entries, least = costs.free[row], _bits(np.inf)
+        for column in range(len(entries)):
+            least = min(least, _bits(entries[column]))
+        costs.least_free[row] = _number(least)
     return float(costs.least_free[row])
 
 
 @inline
-def _least(bits: Ints, count: int) -> int:
-    least = bits[0]
-    for index in range(count):
-        least = min(least, bits[index])
-    return int(least)
-
-
-@inline
-def _nearest_slot(matching: _Matching, search: _Search, slots: int) -> int:
-    """Of equally near ones, the first in the queue."""
-    least = _least(search.distance_bits, slots)
-    nearest, first = _NONE, len(search.queue)
+def _first_at(matching: _Matching, search: _Search, slots: int, distance: int) -> int:
+    """Of the slots at this distance, the first in the queue."""
+    found, first = _NONE, len(search.queue)
     for slot in range(slots):
-        if search.distance_bits[slot] == least and search.place[matching.column_in[slot]] < first:
-            nearest, first = slot, search.place[matching.column_in[slot]]
-    return nearest
+        if search.distance[slot] == distance and search.place[matching.column_in[slot]] < first:
+            found, first = slot, search.place[matching.column_in[slot]]
+    return found
 
 
 @inline
 def _end_of_path(costs: _Costs, matching: _Matching, search: _Search, length: float, steps: int) -> tuple[int, int]:
-    """Of the free columns at this distance, the last in the queue; and the first row that leads there."""
+    """Of the free columns at this distance, the last in the queue; and the first step that leads there."""
     end, last = (_NONE, _NONE), _NONE
     for step in range(steps):
         row = search.passed[step]
@@ -164,8 +166,19 @@ def _end_of_path(costs: _Costs, matching: _Matching, search: _Search, length: fl
             continue
         for column in range(len(entries)):
             if so_far + entries[column] - row_price == length and search.place[column] > last:
-                end, last = (column, row), search.place[column]
+                end, last = (column, step), search.place[column]
     return end
+
+
+@inline
+def _step_before(costs: _Costs, matching: _Matching, search: _Search, step: int, slot: int) -> int:
+    """The first from which the slot of this step is reached at its distance. The first step has neither."""
+    for before in range(step):
+        row = search.passed[before]
+        further = search.lengths[before] + costs.taken[row, slot] - matching.row_price[row] - matching.slot_price[slot]
+        if further == search.lengths[step]:
+            return before
+    return _NONE
 
 
 @inline

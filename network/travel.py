@@ -118,8 +118,17 @@ def pair_times(travel: Travel, sources: Ints, targets: Ints) -> Floats:
 def times_into(travel: Travel, sources: Ints, targets: Ints) -> Floats:
     """With a row for each target, and a column for each source. For many sources, it beats `pair_times`."""
     if isinstance(travel, Trees):
-        return travel.time[targets].take(sources, axis=1)
+        seconds = np.empty((len(targets), len(sources)))
+        _gather(travel, sources.astype(np.uint32), targets.astype(np.uint32), seconds)
+        return seconds
     return pair_times(travel, sources, targets[:, None])
+
+
+@kernel
+def _gather(travel: Trees, sources: Ints, targets: Ints, seconds: Floats) -> None:
+    for row in range(len(targets)):
+        for column in range(len(sources)):
+            seconds[row, column] = travel_time(travel, sources[column], targets[row])
 
 
 def pair_lengths(travel: Travel, sources: Ints, targets: Ints) -> Floats:

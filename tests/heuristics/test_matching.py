@@ -20,6 +20,15 @@ def test_ties_fall_as_in_scipy():
         assert np.array_equal(matched_pairs(costs), linear_sum_assignment(costs))
 
 
+def test_long_paths_among_many_free_columns_end_as_in_scipy():
+    """Riders at a few places, and vehicles at many: as when rebalancing."""
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        riders, vehicles = rng.integers(0, 6, (60, 1, 2)), rng.integers(0, 40, (300, 2))
+        seconds = np.abs(riders - vehicles).sum(axis=2) + rng.integers(0, 3, 300) / 10
+        assert np.array_equal(matched_pairs(seconds), linear_sum_assignment(seconds))
+
+
 def test_the_largest_matching_is_found_among_fractions_gains_and_missing_entries():
     for seed in range(300):
         rng, costs = random_costs(seed)

@@ -44,6 +44,17 @@ def tables(network):
     )
 
 
+@seeds(range(5))
+def test_the_times_into_some_targets_are_those_of_each_pair(seed, labelled):
+    rng = random.Random(seed)
+    network = random_network(rng, 12)
+    best = naive.all_pairs(network)
+    sources, targets = (rng.choices(range(12), k=count) for count in (7, 3))
+    expected = np.array([[best[f"n{source}", f"n{target}"][0] for source in sources] for target in targets])
+    for some in (network, labelled(network)):
+        assert travel.times_into(some.internal.travel, np.array(sources), np.array(targets)) == pytest.approx(expected)
+
+
 @seeds(range(40))
 def test_times_lengths_and_paths_equal_floyd_warshall(seed, labelled):
     rng = random.Random(seed)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,17 @@ class PathFinder:
         self.links, self._nodes, self._travel = links, nodes, travel
         self.tails, self.heads, self.times = (np.ascontiguousarray(links[key]) for key in ("source", "target", "time"))
         self._head_list, self._time_list = self.heads.tolist(), self.times.tolist()
-        self.paths: Callable[[int, int, PathRule], tuple[Links, ...]] = lru_cache(_CACHED_PAIRS)(self._paths)
+        # An `lru_cache` would refer back to the finder. Its matrix would then stay until garbage is next collected.
+        self._found: dict[tuple[int, int, PathRule], tuple[Links, ...]] = {}
+
+    def paths(self, source: int, target: int, rule: PathRule) -> tuple[Links, ...]:
+        """Loopless paths, the fastest first. There are none if the target cannot be reached."""
+        paths = self._found.get((source, target, rule))
+        if paths is None:
+            if len(self._found) >= _CACHED_PAIRS:
+                self._found.clear()
+            paths = self._found[source, target, rule] = self._search(source, target, rule)
+        return paths
 
     def seconds(self, path: Links) -> float:
         return sum(map(self._time_list.__getitem__, path), 0.0)
@@ -79,8 +89,7 @@ class PathFinder:
             return self._travel.time[:, source]
         return np.asarray(trees_from(self.links, self._nodes, np.array([source]))[0])
 
-    def _paths(self, source: int, target: int, rule: PathRule) -> tuple[Links, ...]:
-        """Loopless paths, the fastest first. There are none if the target cannot be reached."""
+    def _search(self, source: int, target: int, rule: PathRule) -> tuple[Links, ...]:
         to_target = self._into(target)[0]
         if to_target[source] == math.inf:
             return ()

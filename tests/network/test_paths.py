@@ -71,10 +71,13 @@ def test_limited_overlap_gives_paths_that_differ():
     assert_real(network, different, 3, 800)
 
 
-def test_paths_are_cached():
-    network = generate_city(nodes=100).network
-    assert network.paths(0, 50) == network.paths(0, 50)
-    assert network.internal.finder.paths.cache_info().hits == 1
+def test_paths_are_cached_until_there_are_too_many(monkeypatch):
+    monkeypatch.setattr("fleetform.network.paths._CACHED_PAIRS", 2)
+    finder = generate_city(nodes=100).network.internal.finder
+    first, second, again, _, afresh = (finder.paths(0, target, PathRule()) for target in (50, 60, 50, 70, 50))
+    assert again is first != second
+    assert afresh == first
+    assert afresh is not first
 
 
 def test_the_command(cli, tmp_path):

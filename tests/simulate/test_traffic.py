@@ -1,5 +1,7 @@
+import gc
 import json
 import random
+import weakref
 from math import inf
 
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 from fleetform import Network, Result, check, read_result, solve, write_instance
 from fleetform.instances import generate_city
 from fleetform.simulate import Traffic, simulate
+from fleetform.simulate.traffic import road_fleet
 from fleetform.solving import Multipath
 
 from cases import on_line, random_instance, seeds, stops_of
@@ -133,6 +136,28 @@ def test_dispatchers_avoid_a_predicted_queue(dispatch):
     )
     assert stops_of(predicted)[-1][-1] == 120
     assert stops_of(blind)[-1][-1] == pytest.approx(21 + 29 * 10 + 1)
+
+
+@pytest.mark.parametrize("dispatch", ["insertion", "vga", "multipath"])
+def test_old_predictions_are_freed_without_the_garbage_collector(dispatch, monkeypatch):
+    """Each is a whole matrix of travel times, and the command line collects garbage only rarely."""
+    instance = with_capacity(generate_city(nodes=40, requests=120, vehicles=20, duration=1200), 200)
+    prepare, matrices, alive = road_fleet.prepare_travel, [], []
+
+    def watched(*arguments, **options):
+        alive.append(sum(matrix() is not None for matrix in matrices))
+        travel = prepare(*arguments, **options)
+        matrices.append(weakref.ref(travel.time))
+        return travel
+
+    monkeypatch.setattr(road_fleet, "prepare_travel", watched)
+    gc.disable()
+    try:
+        simulate(instance, dispatch=dispatch, traffic=Traffic(plan_on="predicted"))
+    finally:
+        gc.enable()
+    assert len(alive) > 3
+    assert max(alive) == 1
 
 
 def test_gridlock_ends_with_a_report(cli, tmp_path):

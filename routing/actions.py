@@ -9,8 +9,11 @@ The functions marked `anywhere` take a number or an array, in Python or in a ker
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from fleetform.ids import word_column
+from fleetform.instances.breaks import BREAK_NAME
 from fleetform.instances.plans import ACTION_NAMES
 from fleetform.jit import Ints, anywhere
 
@@ -88,8 +91,9 @@ def action_named(request: int, name: str) -> int:
     return 2 * request + ACTION_NAMES.index(name)
 
 
-def names_of(actions: Ints) -> NDArray[np.str_]:
-    return np.take(ACTION_NAMES, actions & 1)
+def names_of(actions: Ints) -> "pd.Series[Any]":
+    """A table's column of "pickup", "dropoff" and "break"."""
+    return word_column((*ACTION_NAMES, BREAK_NAME), np.where(is_break(actions), len(ACTION_NAMES), actions & 1))
 
 
 def named_step(action: int, request_ids: Any) -> tuple[Any, str]:

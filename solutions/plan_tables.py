@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fleetform.ids import name_series, word_column
+from fleetform.ids import name_series
 from fleetform.instances import Instance
-from fleetform.instances.breaks import BREAK_NAME
 from fleetform.instances.extras import LOAD, with_prefix
-from fleetform.instances.plans import ACTION_NAMES
 from fleetform.jit import Floats, Ints
 from fleetform.network.paths import Links
-from fleetform.routing.actions import break_at, dropoffs_in, is_break, is_dropoff, node_of_break, pickups_in, request_of
+from fleetform.routing.actions import break_at, dropoffs_in, is_break, names_of, node_of_break, pickups_in, request_of
 from fleetform.routing.build import boarding_times
 from fleetform.routing.duty import duty_spans, planned_breaks
 from fleetform.routing.measure import Driving
@@ -111,7 +109,7 @@ def _stop_table(instance: Instance, problem: Problem, stops: Stops) -> pd.DataFr
         {
             "vehicle": instance.internal.vehicle_ids.column(stops.vehicle),
             "request": instance.internal.request_ids.column(np.where(rests, -1, request_of(stops.action))),
-            "action": word_column((*ACTION_NAMES, BREAK_NAME), np.where(rests, -1, is_dropoff(stops.action))),
+            "action": names_of(stops.action),
             "node": instance.internal.node_ids.column(nodes),
             "time": tidy(stops.time),
         }

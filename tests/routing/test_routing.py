@@ -34,6 +34,7 @@ def test_an_action_leads_back_to_its_request_and_name():
     route = np.concatenate([actions.pickup_of(requests), actions.dropoff_of(requests)])
     assert actions.request_of(route).tolist() == [0, 7, 3, 0, 7, 3]
     assert actions.names_of(route).tolist() == ["pickup"] * 3 + ["dropoff"] * 3
+    assert actions.names_of(actions.break_at(np.array([-1, 0, 1]))).tolist() == ["break"] * 3
     assert actions.is_pickup(route).tolist() == (~actions.is_dropoff(route)).tolist() == [True] * 3 + [False] * 3
     assert actions.picked_up(route).tolist() == [0, 7, 3]
     assert [actions.action_named(*step) for step in actions.named_route(route, range(8))] == route.tolist()

@@ -2,9 +2,11 @@
 
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,6 +48,19 @@ class Bench:
             self.rows[name] = figures
             print(f"  {name}: {figures['seconds']:.1f} s", file=sys.stderr, flush=True)
         return figures
+
+
+def peak_gigabytes(processes: tuple[int, ...] = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) -> float:
+    """The peak memory so far: by default of this process, or of a solver's child process if that was higher."""
+    peak = max(resource.getrusage(who).ru_maxrss for who in processes)
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def measured_command(*arguments: str | Path) -> str:
+    """Runs the command line, and says its time and peak memory. An earlier child's peak would count too."""
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "fleetform", *arguments], check=True)
+    return f"{time.perf_counter() - started:.0f} s, {peak_gigabytes((resource.RUSAGE_CHILDREN,)):.2f} GB"
 
 
 def table(rows: dict[str, dict[str, Any]]) -> str:

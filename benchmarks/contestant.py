@@ -1,7 +1,6 @@
 """One run of one contestant, in a process of its own. compare.py passes the job as JSON, and reads the last line."""
 
 import json
-import resource
 import sys
 import time
 from typing import Any
@@ -11,6 +10,7 @@ from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
 
 import peers
+from bench import peak_gigabytes
 
 _KEPT = (
     "status",
@@ -40,7 +40,11 @@ def ours(instance: fleetform.Instance, job: dict[str, Any]) -> dict[str, Any]:
     if "save_batches" in options:
         options |= {"save_batches": {int(key): path for key, path in options["save_batches"].items()}, "force": True}
     result = call(instance, **options)
-    figures = {"seconds": time.perf_counter() - compiled, "jit_seconds": compiled - started, "gigabytes": _gigabytes()}
+    figures = {
+        "seconds": time.perf_counter() - compiled,
+        "jit_seconds": compiled - started,
+        "gigabytes": peak_gigabytes(),
+    }
     figures |= {key: result.summary[key] for key in _KEPT if key in result.summary}
     figures["output_gigabytes"] = (
         sum(int(table.memory_usage(deep=True).sum()) for table in result.tables.values()) / 1e9
@@ -48,17 +52,11 @@ def ours(instance: fleetform.Instance, job: dict[str, Any]) -> dict[str, Any]:
     return figures | {"valid": fleetform.check(instance, result).valid}
 
 
-def _gigabytes() -> float:
-    """The peak of this process, or of a solver's child process if that was higher."""
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
 def main() -> None:
     job = json.loads(sys.argv[1])
     instance = fleetform.read_instance(job["instance"]).override(**job.get("overrides", {}))
     if job["run"] in ("ridepy", "vroom", "pyvrp"):
-        figures = getattr(peers, job["run"])(instance, **job["options"]) | {"gigabytes": _gigabytes()}
+        figures = getattr(peers, job["run"])(instance, **job["options"]) | {"gigabytes": peak_gigabytes()}
     else:
         figures = ours(instance, job)
     print(json.dumps(figures))

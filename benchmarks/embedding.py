@@ -9,7 +9,6 @@ Memory is the peak of the process so far, so run a case alone to measure it.
 import argparse
 import logging
 import os
-import resource
 import runpy
 import statistics
 import tempfile
@@ -21,6 +20,8 @@ import pyomo.environ as pyo
 from fleetform import check, embed, read_instance, solve, solve_model
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
+
+from bench import peak_gigabytes
 
 ROOT = Path(__file__).parent.parent
 WORKLOADS = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")) / "workloads"
@@ -84,10 +85,9 @@ def capped(name: str, cap: int, time_limit: float, gap: float) -> None:
 
 
 def described(outcome, started: float) -> str:
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) / 2**20
     return (
         f"{outcome.status} at {outcome.objective:,.0f}, bound {outcome.bound:,.0f}, gap {outcome.gap:.3%}, "
-        f"in {time.perf_counter() - started:.0f} s and {peak:.1f} GB."
+        f"in {time.perf_counter() - started:.0f} s and {peak_gigabytes():.1f} GB."
     )
 
 

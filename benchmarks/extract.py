@@ -4,14 +4,12 @@ python benchmarks/extract.py [--every 4] [--xml]
 """
 
 import argparse
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import osmium
+
+from bench import measured_command
 
 SIDE = 1000
 
@@ -37,11 +35,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / ("grid.osm" if arguments.xml else "grid.osm.pbf")
         write_grid(path, arguments.every)
-        started = time.perf_counter()
-        command = [sys.executable, "-m", "fleetform", "convert", path, "--out", Path(scratch) / "city"]
-        subprocess.run(command, check=True)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"{time.perf_counter() - started:.0f} s, {peak / 1e9:.2f} GB")
+        print(measured_command("convert", path, "--out", Path(scratch) / "city"))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
     pip install -e ".[benchmark]"
     python benchmarks/compare.py [CASE ...] [--out build/benchmarks]
 
-All the cases take about two hours. The workloads are in FLEETFORM_DATA (default ../shared), under workloads/.
+All the cases take about three hours. The workloads are in FLEETFORM_DATA (default ../shared), under workloads/.
 """
 
 import argparse

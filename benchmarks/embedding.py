@@ -2,7 +2,7 @@
 
     python benchmarks/embedding.py [CASE ...]
 
-All the cases take about 25 minutes. The workloads are in FLEETFORM_DATA (default ../shared), under workloads/.
+All the cases take about 15 minutes. The workloads are in FLEETFORM_DATA (default ../shared), under workloads/.
 Memory is the peak of the process so far, so run a case alone to measure it.
 """
 

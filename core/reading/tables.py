@@ -84,6 +84,7 @@ class Table:
     time_unit: str | None = None  # of the times that are plain numbers, if it is known
     as_released: bool = False  # whether fleetform 0.1.0 stored it, which let a window end before it starts
     carried: dict[str, list[str | None]] = field(default_factory=dict)  # the user's own columns, by title
+    skipped: dict[Hashable, str] = field(default_factory=dict)  # by line: why a bad row has been taken out
     _faults: list[tuple[int, str]] = field(default_factory=list)
     _origin: "Table | None" = None
 
@@ -126,6 +127,7 @@ class Table:
     def drop_faulty_rows(self) -> None:
         causes, skipped = dict(reversed(self._faults)), current().skipped
         for row in sorted(causes):
+            self.skipped[self.row_names[row]] = causes[row]
             skipped.append(f"{self.place(row)}: {causes[row]}")
             if len(skipped) <= _SKIPS_SHOWN:
                 _log.warning("Skipped %s", skipped[-1])

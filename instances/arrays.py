@@ -10,6 +10,7 @@ import numpy as np
 
 from fleetform.ids import Ids, id_text
 from fleetform.instances.extras import LOAD, Tags
+from fleetform.instances.unusable import Unusable
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.direct import Estimate
 
@@ -50,6 +51,7 @@ class InstanceArrays:
     together_ids: Ids
     together: Ints  # per request
     carried: Mapping[str, list[Any]]  # the user's own columns of the requests, by title
+    unusable: Unusable
     zero: datetime.datetime | None
     provenance: Provenance = field(default_factory=Provenance)
 
@@ -87,6 +89,13 @@ class InstanceArrays:
         known = times.copy()
         known[follows] = first[self.together[follows]]
         return known
+
+    def go_with_unusable(self) -> Bools:
+        """Per request: whether it goes together with a row that is unusable."""
+        broken = set(self.unusable.together.tolist())
+        # The last stands for a request that goes with no other.
+        is_broken = np.array([*(id_text(name) in broken for name in self.together_ids.values), False])
+        return np.asarray(is_broken[self.together])
 
     def vehicles_with(self, tags: Tags) -> Bools:
         """Per vehicle: whether it has all these tags. Its id counts as one."""

@@ -27,10 +27,12 @@ _OWN_TIMES = (
     "pickup_service",
     "dropoff_service",
 )
+# A record for results. The windows of a request allow for its walks already, so no solver sees them.
+WALKS = ("access_time", "egress_time")
 COSTS = ("fixed_cost", "cost_per_km", "cost_per_hour")
 REQUEST_COLUMNS = Schema(
     ("id", "time", "origin", "destination"),
-    ("passengers", *_OWN_TIMES, "onboard", "reject_penalty", "requires", "together", DATE),
+    ("passengers", *_OWN_TIMES, *WALKS, "onboard", "reject_penalty", "requires", "together", DATE),
     prefixes=(LOAD,),
     stand_ins={"time": ("arrive_by", "earliest_pickup")},
     hints=TRIP_TITLES | LESSER_TRIP_TITLES,
@@ -40,7 +42,7 @@ REQUEST_TIMES = TimeColumns(
     starts=("time", "earliest_pickup"),
     ends=("latest_pickup", "earliest_dropoff", "latest_dropoff", "arrive_by"),
     past=("pickup_time",),
-    durations=("max_ride", "service_time", "pickup_service", "dropoff_service"),
+    durations=("max_ride", "service_time", "pickup_service", "dropoff_service", *WALKS),
 )
 VEHICLE_COLUMNS = Schema(
     ("id", "node", "capacity"),
@@ -58,7 +60,7 @@ _ROUNDING = 1e-6
 # Nodes and vehicles are positions. A blank is NaN or -1.
 _REQUEST = np.dtype(
     [("time", "f8"), ("origin", "i4"), ("destination", "i4"), ("passengers", "i4")]
-    + [(column, "f8") for column in _OWN_TIMES]
+    + [(column, "f8") for column in (*_OWN_TIMES, *WALKS)]
     + [("onboard", "i4"), ("reject_penalty", "f8")]
 )
 _VEHICLE = np.dtype(
@@ -86,7 +88,7 @@ def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
     onboard = rows["onboard"] >= 0
     rows["time"] = table.numbers("time", 0, least=-math.inf)
     table.refuse(lacks_time(table), lambda _: "time is empty. Fill it in, or remove the row.")
-    for column in _OWN_TIMES:
+    for column in (*_OWN_TIMES, *WALKS):
         rows[column] = table.numbers(column, math.nan, least=0 if column in REQUEST_TIMES.durations else -math.inf)
     # Only a rider on board has a history that may reach back before the clock's zero.
     for column in ("time", "earliest_pickup", "latest_pickup", *REQUEST_TIMES.ends[1:]):

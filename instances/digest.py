@@ -33,6 +33,7 @@ def instance_digest(instance: Instance) -> str:
         instance.stations,
         instance.plans,
         *([instance.breaks] if len(instance.internal.breaks) else []),
+        *([unusable.frame(with_own=False)] if len(unusable := instance.internal.unusable) else []),
     ):
         for column in sorted(table.columns):
             digest.update("\0".join([column, *_texts(table[column]), ""]).encode(errors="replace"))

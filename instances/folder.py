@@ -14,22 +14,30 @@ from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.formats import FORMATS as FILE_FORMATS
 from fleetform.instances.benchmarks.formats import SET_COVER, format_of, problem_without_vehicles
 from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES
-from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES, STATION_COLUMNS, VEHICLE_COLUMNS, VEHICLE_TIMES
+from fleetform.instances.columns import (
+    REQUEST_COLUMNS,
+    REQUEST_TIMES,
+    STATION_COLUMNS,
+    VEHICLE_COLUMNS,
+    VEHICLE_TIMES,
+    WALKS,
+)
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
+from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.network.direct import Estimate
 from fleetform.network.reader import network_file, read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
-from fleetform.reading.table_files import ENDINGS, find_table, read_table
-from fleetform.reading.tables import tolerant
+from fleetform.reading.table_files import ENDINGS, TableFile, find_table, read_table
+from fleetform.reading.tables import Table, carried_columns, match_header, tolerant
 from fleetform.reading.times import STORED
 from fleetform.writing import Earlier, PathLike, claim, left_behind, write_folder
 
 # An instance is written in the first format that can hold it, so that older releases read what they can.
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 SETTINGS_FILE = "instance.toml"
 FILES = (
     "nodes.csv",
@@ -39,11 +47,12 @@ FILES = (
     "stations.csv",
     "plans.csv",
     "breaks.csv",
+    "unusable.csv",
     SETTINGS_FILE,
 )
 _ALWAYS_WRITTEN = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", SETTINGS_FILE)
 # Any of these would be read as part of an instance beside it.
-_OPTIONAL_FILES = tuple(f"{name}{ending}" for name in ("stations", "plans", "breaks") for ending in ENDINGS)
+_OPTIONAL_FILES = tuple(f"{name}{ending}" for name in ("stations", "plans", "breaks", "unusable") for ending in ENDINGS)
 # Users add tables to an instance, so instance.toml says which are not theirs. A comment needs no new format.
 _WRITTEN = "# fleetform wrote these files, and --force replaces them: "
 _TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "straight_line", "service")
@@ -65,6 +74,7 @@ _HEADING = "# An instance of fleetform. Times are seconds, and lengths metres."
 class Settings(NamedTuple):
     """What instance.toml says."""
 
+    format: int
     network: Path
     service: Service
     zero: datetime.datetime | None
@@ -132,12 +142,21 @@ def _read_any(path: Path) -> Instance:
         for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS), ("breaks", BREAK_COLUMNS))
         if (file := find_table(folder, name)).exists()
     }
+    if (file := find_table(folder, "unusable")).exists():
+        optional["unusable"] = _read_unusable(file)
     for table in (requests, vehicles, *optional.values()):
         table.as_released = said.as_released
         table.time_unit = unit_for_tables() or said.time_unit
     with reading(time_zone=current().time_zone or said.time_zone):
         instance = tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
     return with_provenance(instance, straight_line=said.straight_line)
+
+
+def _read_unusable(path: Path) -> Table:
+    source = TableFile(path, UNUSABLE_COLUMNS)
+    columns = UNUSABLE_COLUMNS._replace(carried_before=frozenset(source.header))
+    positions = match_header(source.header, columns, source.place)
+    return source.whole(positions, carried_columns(source.header, positions.values(), columns))
 
 
 def _read_file(path: Path) -> Instance:
@@ -170,7 +189,8 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
         InputError: If an instance is there and `force` is not set, another file is in the way or would be read as part
             of the instance, or the folder cannot be written.
     """
-    optional = (None if table.empty else table for table in (instance.stations, instance.plans, instance.breaks))
+    further = (instance.stations, instance.plans, instance.breaks, instance.unusable)
+    optional = (None if table.empty else table for table in further)
     contents = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles, *optional)
     tables = {name: table for name, table in zip(FILES[:-1], contents, strict=True) if table is not None}
     names = [*tables, SETTINGS_FILE]
@@ -212,9 +232,16 @@ def _settings_text(instance: Instance) -> str:
     limits = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
     if instance.service.serve_all:
         limits.append("serve_all = true")
-    version = 2 if clock or _needs_format_2(instance) else 1
+    version = 3 if _needs_format_3(instance) else 2 if clock or _needs_format_2(instance) else 1
     heading = [] if instance.internal.provenance.as_released else [_HEADING]
     return "\n".join([*heading, f"format = {version}", *clock, "", "[service]", *limits, ""])
+
+
+def _needs_format_3(instance: Instance) -> bool:
+    """Whether it has a part that a reader of format 2 would pass over or misread."""
+    arrays = instance.internal
+    has_walks = any(not np.isnan(arrays.requests[column]).all() for column in WALKS)
+    return has_walks or len(arrays.unusable) > 0
 
 
 def _needs_format_2(instance: Instance) -> bool:
@@ -272,7 +299,8 @@ def read_settings(path: Path) -> Settings:
     unit = STORED if as_released else settings.get("time_unit")
     zero = as_zero(settings.get("zero"))
     estimate = _estimate(settings["straight_line"]) if "straight_line" in settings else None
-    return Settings(place, Service(**service), zero, settings.get("time_zone"), unit, as_released, estimate)
+    version = settings.get("format", FORMATS[0])
+    return Settings(version, place, Service(**service), zero, settings.get("time_zone"), unit, as_released, estimate)
 
 
 def _estimate(given: Any) -> Estimate:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.dates import as_zero
+from fleetform.dates import as_zero, instant_of
 from fleetform.errors import InputError, require_choice, require_optional
 from fleetform.ids import Ids, id_text, name_series
 from fleetform.instances.arrays import InstanceArrays, Provenance
@@ -31,6 +31,7 @@ from fleetform.instances.placing import placed
 from fleetform.instances.plans import PLAN_COLUMNS, parse_plans
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
 from fleetform.instances.timing import has_dates, has_odd_times, on_one_clock, option_zone, undated_shifts
+from fleetform.instances.unusable import Unusable, parse_unusable
 from fleetform.jit import Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.network.convert import NetworkLike, as_network
@@ -57,8 +58,8 @@ class Instance:
         requests: A frame with `id`, `time` (when the request becomes known), `origin` and `destination`. Optional
             columns are `passengers`, `earliest_pickup`, `latest_pickup`, `earliest_dropoff`, `latest_dropoff`,
             `arrive_by`, `max_ride`, `service_time`, `pickup_service`, `dropoff_service`, `load_KIND`, `requires`,
-            `together` and `reject_penalty`, and for riders on board `onboard` (their vehicle) and `pickup_time`. Any
-            other column, such as a name or an address, is carried along as text.
+            `together`, `reject_penalty`, the walks `access_time` and `egress_time`, and for riders on board `onboard`
+            (their vehicle) and `pickup_time`. Any other column, such as a name or an address, is carried along as text.
         vehicles: A frame with `id`, `node` and `capacity` (the seats). Optional columns are `start`, `end`, `end_node`,
             `max_duration`, `boarding`, `capacity_KIND`, `tags`, `fixed_cost`, `cost_per_km` and `cost_per_hour`.
             `lon` and `lat`, or `x` and `y`, may stand for `node`, and `end_lon` and so on for `end_node`.
@@ -68,6 +69,9 @@ class Instance:
             rows in the order of its route. A request that it picks up is promised. By default there is none.
         breaks: The drivers' breaks: a frame with `vehicle`, the `earliest` and `latest` start, and the `duration`. By
             default there are none.
+        unusable: The trips that could not be made requests, which results count as not served: a frame with `id` and
+            `reason`. Optional columns are `line` (in their source), `time` (the pickup or appointment asked for, in
+            seconds) and `together`. Any other column is carried along as text. By default there are none.
         zero: The date-time of second 0. With a `zoneinfo` zone, clock times follow its summer time. By default the
             midnight before the tables' first date-time, if they have any. It moves back to any time that is earlier.
 
@@ -96,6 +100,7 @@ class Instance:
         stations: pd.DataFrame | Table | None = None,
         plans: pd.DataFrame | Table | None = None,
         breaks: pd.DataFrame | Table | None = None,
+        unusable: pd.DataFrame | Table | None = None,
         zero: datetime.datetime | str | None = None,
     ) -> None:
         self._network = as_network(network)
@@ -110,11 +115,8 @@ class Instance:
         found = read_times(timed, given, option_zone(given))
         shifts = undated_shifts({"vehicles": found[1], "breaks": found[2]}) if given is None else None
         zero, (demand, fleet, pauses) = on_one_clock(found, given)
-        if (
-            given is not None
-            and zero is not None
-            and zero < (given if given.tzinfo else given.replace(tzinfo=zero.tzinfo))
-        ):
+        moved_back = _seconds_before(given, zero)
+        if moved_back:
             assume(
                 f"The instance's zero moves back from {given} to its first time, {zero}. All seconds count from then."
             )
@@ -144,6 +146,7 @@ class Instance:
             together_ids=together_ids,
             together=together,
             carried={title: cells for title, cells in demand.carried.items() if any(cells)},
+            unusable=parse_unusable(unusable, request_ids).later_by(moved_back),
             zero=zero,
             provenance=Provenance(
                 undated_shifts=shifts, as_released=demand.as_released and has_odd_times(request_rows)
@@ -227,6 +230,11 @@ class Instance:
             }
         )
 
+    @property
+    def unusable(self) -> pd.DataFrame:
+        """A copy of the table of trips that are no requests, with `id`, `line` and `reason`. It may be empty."""
+        return self._internal.unusable.frame()
+
     def replace(self, **parts: Any) -> Instance:
         """Make an instance with some parts exchanged.
 
@@ -241,6 +249,8 @@ class Instance:
             stations: A frame like `Instance.stations`, or None for no stations.
             plans: A frame like `Instance.plans`, or None for no plan in force.
             breaks: A frame like `Instance.breaks`, or None for none. By default the vehicles that stay keep theirs.
+            unusable: A frame like `Instance.unusable`, or None for none. By default the rows stay, but for those whose
+                ids are now requests. None stay beside requests that bring a clock of their own.
             zero: Another date-time for second 0, from which the tables' seconds then count.
 
         Returns:
@@ -252,7 +262,7 @@ class Instance:
         """
         names = ("network", "requests", "vehicles", "service", "stations", "plans", "breaks", "zero")
         for name in parts:
-            require_choice("part of an instance", name, names)
+            require_choice("part of an instance", name, (*names, "unusable"))
         whole = {name: parts[name] if name in parts else getattr(self, name) for name in names}
         origin = self._internal.provenance
         of_requests = REQUEST_COLUMNS._replace(carried_before=frozenset(self._internal.carried))
@@ -269,11 +279,17 @@ class Instance:
             staying = set(map(id_text, whole["vehicles"].cells["id"]))
             whole["breaks"].keep([row for row, name in whole["breaks"].values("vehicle") if id_text(name) in staying])
         keeps_shifts = not parts.keys() & {"vehicles", "breaks", "zero"}
+        unusable = self._internal.unusable
         if keeps_shifts and origin.undated_shifts is not None and has_dates(whole["requests"]):
+            unusable = unusable.only(np.zeros(len(unusable), dtype=np.bool_))
             for name, cells in origin.undated_shifts.items():
                 whole[name] = whole[name].with_columns(**cells)
             whole["zero"] = None
-        changed = Instance(**whole)
+        changed = Instance(**whole, unusable=parts.get("unusable"))
+        if "unusable" not in parts:
+            if "requests" in parts:
+                unusable = unusable.only(~unusable.among(changed.internal.request_ids))
+            changed = with_unusable(changed, unusable.later_by(_seconds_before(as_zero(whole["zero"]), changed.zero)))
         # An override no longer describes a part that is exchanged.
         voided: set[str] = set()
         if "service" in parts:
@@ -346,10 +362,25 @@ class Instance:
 
 def with_provenance(instance: Instance, **changes: Any) -> Instance:
     """The same instance, with these fields of its `Provenance` replaced."""
-    provenance = dataclasses.replace(instance.internal.provenance, **changes)
-    noted = copy.copy(instance)
-    noted._internal = dataclasses.replace(instance.internal, provenance=provenance)  # noqa: SLF001 (this module's own)
-    return noted
+    return _with_arrays(instance, provenance=dataclasses.replace(instance.internal.provenance, **changes))
+
+
+def with_unusable(instance: Instance, rows: Unusable) -> Instance:
+    """The same instance with these rows, which are on its clock and have no id of its requests."""
+    return _with_arrays(instance, unusable=rows)
+
+
+def _with_arrays(instance: Instance, **changes: Any) -> Instance:
+    changed = copy.copy(instance)
+    changed._internal = dataclasses.replace(instance.internal, **changes)  # noqa: SLF001 (this module's own)
+    return changed
+
+
+def _seconds_before(given: datetime.datetime | None, zero: datetime.datetime | None) -> float:
+    """How far an instance's zero lies before the one that it was given."""
+    if given is None or zero is None:
+        return 0.0
+    return max(instant_of(given if given.tzinfo else given.replace(tzinfo=zero.tzinfo)) - instant_of(zero), 0.0)
 
 
 def recorded_settings(instance: Instance) -> dict[str, Any]:

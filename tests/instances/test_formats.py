@@ -68,7 +68,7 @@ def test_integer_ids_with_gaps_stay_integers(tmp_path):
         ("instance.toml", "60", '"60"', "line 4: max_wait must be a number"),
         ("instance.toml", "60", "-1", "line 4: max_wait must be a number of at least 0"),
         ("instance.toml", "= 60", "60", "line 4: not valid TOML"),
-        ("instance.toml", "= 1", "= 3", "line 1: format 3 is unknown"),
+        ("instance.toml", "= 1", "= 4", "line 1: format 4 is unknown"),
         ("instance.toml", "\n\n", '\nnetwork = "gone"\n', 'line 2: the network "gone" is not there'),
     ],
 )

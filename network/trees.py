@@ -1,6 +1,7 @@
 """Trees of paths into given nodes. A path is the fastest one, and of equally fast paths the shortest."""
 
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +70,10 @@ def trees_into(links: Records, nodes: int, targets: Ints) -> Trees:
     incoming = Star.of(links, nodes, "target")
     shape = (len(targets), nodes)
     time, length, first_link = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32)
+    empty = Buckets.of(nodes, links["time"])
 
     def grow(start: int) -> None:
-        queue = Buckets.of(nodes, links["time"])
+        queue = deepcopy(empty)
         for row in range(start, min(start + _TARGETS_PER_TASK, len(targets))):
             _grow(incoming, int(targets[row]), time[row], length[row], first_link[row], queue)
 

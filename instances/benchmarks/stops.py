@@ -15,7 +15,7 @@ from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats, Ints
 from fleetform.network import Network
-from fleetform.network.matrix import as_given, from_matrix
+from fleetform.network.matrix import as_given, closed
 from fleetform.reading.tables import Table, as_table
 from fleetform.reading.times import STORED
 
@@ -74,7 +74,7 @@ def plane(x: Floats, y: Floats) -> Network:
     """Both the time and the length between two points are their distance, unrounded."""
     distance = np.hypot(x[:, None] - x, y[:, None] - y)
     nodes = pd.DataFrame({"id": np.arange(len(x)), "x": x, "y": y})
-    return Network(nodes, from_matrix(distance, lengths=distance).edges)
+    return closed(nodes, distance, distance)
 
 
 def with_matrix(places: Mapping[str, Floats], times: Floats, lengths: Floats | None = None) -> Network:

@@ -110,14 +110,15 @@ def test_a_faulty_ctu_folder_is_refused(name, old, new, message, tmp_path):
 
 
 @seeds(range(40))
-def test_a_matrix_is_closed_and_a_warning_says_if_that_changed_it(seed, caplog):
+def test_a_matrix_is_driven_as_given_unless_paths_may_pass_through(seed, caplog):
     rng = random.Random(seed)
     times = np.array([[rng.choice([0, 1, 2, 3, 5, 8, 8, 9, np.inf]) for _ in range(7)] for _ in range(7)])
     np.fill_diagonal(times, 0)
     closed = floyd_warshall(csgraph_from_dense(times, null_value=np.inf))
     given = closed if seed % 2 else times
-    assert np.array_equal(from_matrix(given, list("abcdefg")).travel_times("abcdefg", "abcdefg"), closed)
-    assert ("triangle inequality" in caplog.text) == (not np.array_equal(given, closed))
+    assert np.array_equal(from_matrix(given, list("abcdefg")).travel_times("abcdefg", "abcdefg"), given)
+    assert np.array_equal(from_matrix(given, through=True).travel_times(range(7), range(7)), closed)
+    assert caplog.text == ""
 
 
 def test_chyse_equals_the_publishers_solution(public, cli, tmp_path):

@@ -197,7 +197,7 @@ def test_the_advice_on_the_tlcs_zones(town):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_matrix_keeps_its_lengths_unless_an_equally_fast_way_is_shorter(seed):
+def test_a_matrix_keeps_its_lengths_unless_paths_may_pass_through(seed):
     rng = np.random.default_rng(seed)
     size = 9
     times, lengths = rng.integers(1, 5, (size, size)).astype(float), rng.integers(10, 40, (size, size)).astype(float)
@@ -205,8 +205,18 @@ def test_a_matrix_keeps_its_lengths_unless_an_equally_fast_way_is_shorter(seed):
     for via in range(size):
         for a, b in best:
             best[a, b] = min(best[a, b], tuple(np.add(best[a, via], best[via, b])))
-    network = from_matrix(times, lengths=lengths)
+    network = from_matrix(times, lengths=lengths, through=True)
     assert {pair: (network.travel_time(*pair), network.travel_length(*pair)) for pair in best} == best
+    np.fill_diagonal(lengths, 0)
+    for given in (times, network.travel_times(range(size), range(size))):
+        assert np.array_equal(from_matrix(given, lengths=lengths).travel_lengths(range(size), range(size)), lengths)
+
+
+@pytest.mark.parametrize("legs", [(0.1, 0.2, 0.3), (0, 5, 5)])
+def test_a_matrix_keeps_a_length_where_a_shorter_way_only_just_ties(legs):
+    first, second, direct = legs
+    times = [[0, first, direct], [first, 0, second], [direct, second, 0]]
+    assert from_matrix(times, lengths=[[0, 1, 9], [1, 0, 1], [9, 1, 0]]).travel_length(0, 2) == 9
 
 
 def test_a_matrix_keeps_its_labels(caplog):
@@ -217,8 +227,7 @@ def test_a_matrix_keeps_its_labels(caplog):
     assert network.travel_times(names, names).tolist() == times.to_numpy().tolist()
     assert network.travel_lengths(names, names).tolist() == lengths.to_numpy().tolist()
     assert caplog.text == ""
-    from_matrix([[0, 1, 2], [1, 0, 1], [2, 1, 0]], lengths=lengths)
-    assert "An equally fast way is shorter for 1 pairs or more: 2 to 0 is 1800 m" in caplog.text
+    assert from_matrix([[0, 1, 2], [1, 0, 1], [2, 1, 0]], lengths=lengths).travel_length(2, 0) == 1900
     with pytest.raises(InputError, match='times has no column "inn"'):
         from_matrix(times.rename(columns={"inn": "pub"}))
 

@@ -30,8 +30,9 @@ class Path:
     """One way from a node to another, as `Network.paths` gives it.
 
     Attributes:
-        nodes: The ids of its nodes in the order driven, both ends included.
-        edges: Its edges, by their rows in `Network.edges`, from 0.
+        nodes: The ids of its nodes in the order driven, both ends included. The parts of a split junction count as
+            that one node.
+        edges: Its edges, by their rows in `Network.edges`, from 0, with those inside split junctions.
         time: Its free-flow time, in seconds.
         length: Its length, in metres.
     """
@@ -52,16 +53,26 @@ class NetworkArrays:
     links: Records  # a `LINK` record per edge
     flow_capacity: Floats | None  # per link: vehicles an hour, or NaN; None without that column
     shapes: Shapes | None = None  # None if no link bends
+    part_of: Ints | None = None  # per node: the junction that it is a part of, or -1; None if none is split
+    stopping: Bools | None = None  # per link: whether riders may board along it; None if they may everywhere
     system: System | None = None  # that of the x and y in its file, if it named one; it is not stored
 
     def __post_init__(self) -> None:
-        for array in (*self.coordinates.values(), self.through, self.links, self.flow_capacity):
+        for array in (
+            *self.coordinates.values(),
+            self.through,
+            self.links,
+            self.flow_capacity,
+            self.part_of,
+            self.stopping,
+        ):
             if array is not None:
                 array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickled without the travel times, which are far larger than the roads and are made again where needed."""
-        return NetworkArrays, (self.ids, self.coordinates, self.through, self.links, self.flow_capacity, self.shapes)
+        roads = (self.ids, self.coordinates, self.through, self.links, self.flow_capacity, self.shapes)
+        return NetworkArrays, (*roads, self.part_of, self.stopping)
 
     @cached_property
     def travel(self) -> Travel:
@@ -72,12 +83,53 @@ class NetworkArrays:
         return PathFinder(self.links, len(self.ids))
 
     @cached_property
+    def junction(self) -> Ints:
+        """Per node: the junction that it is a part of, or else itself."""
+        own = np.arange(len(self.ids))
+        return own if self.part_of is None else np.where(self.part_of < 0, own, self.part_of)
+
+    @cached_property
+    def is_part(self) -> Bools:
+        return np.asarray(self.junction != np.arange(len(self.ids)))
+
+    @cached_property
+    def is_split(self) -> Bools:
+        """Per node: whether it only begins and ends paths, which pass through its parts. Riders stop at those."""
+        return ~self.through & (np.bincount(self.junction, minlength=len(self.ids)) > 1)
+
+    @cached_property
+    def is_inner(self) -> Bools:
+        """Per link: whether it lies inside a split junction. A road that loops back to its junction has bends."""
+        source, target = self.links["source"], self.links["target"]
+        is_straight = np.diff(self.shapes.first) == 0 if self.shapes else True
+        return np.asarray((self.junction[source] == self.junction[target]) & (source != target) & is_straight)
+
+    @property
+    def may_stop(self) -> Bools:
+        """Per link."""
+        return np.ones(len(self.links), dtype=np.bool_) if self.stopping is None else self.stopping
+
+    @cached_property
+    def may_board(self) -> Bools:
+        """Per node: whether a point may be put there. That is never a part, nor a node with no road to stop on."""
+        ends = self.junction[np.stack([self.links["source"], self.links["target"]])]
+        may_board = ~self.is_part
+        may_board[ends] = False
+        may_board[ends[:, self.may_stop & ~self.is_inner]] = True
+        return may_board
+
+    @property
+    def has_closed_stops(self) -> bool:
+        """Whether a rider can stop at a node that no path may pass."""
+        return bool((~self.through & ~self.is_split).any())
+
+    @cached_property
     def has_shortcuts(self) -> bool:
         """Whether a stop at a closed node can beat the path that may not pass it, against the triangle inequality."""
-        if self.through.all():
+        if not self.has_closed_stops:
             return False
         into, onward = (Star.of(self.links, len(self.through), end) for end in ("target", "source"))
-        for node in np.flatnonzero(~self.through).tolist():
+        for node in np.flatnonzero(~self.through & ~self.is_split).tolist():
             before, after = (star.arcs[star.first[node] : star.first[node + 1]] for star in (into, onward))
             direct = pair_times(self.travel, before["node"][:, None], after["node"])
             if (before["time"][:, None] + after["time"] < direct - TIE).any():
@@ -121,7 +173,8 @@ class NetworkArrays:
 
     def path(self, start: int, edges: Links) -> Path:
         links = self.links[list(edges)]
-        nodes = self.ids.values[[start, *links["target"]]]
+        reached = links["target"][~self.is_inner[list(edges)]]
+        nodes = self.ids.values[self.junction[[start, *reached]]]
         return Path(tuple(nodes), edges, math.fsum(links["time"]), math.fsum(links["length"]))
 
     def components(self) -> tuple[int, Bools]:
@@ -138,8 +191,9 @@ class NetworkArrays:
         inside = (part == np.bincount(part, self.through).argmax()) & self.through
         enters = np.bincount(links["source"], inside[links["target"]], nodes) > 0
         is_reached = np.bincount(links["target"], inside[links["source"]], nodes) > 0
-        kept = inside | (enters & is_reached)
-        return 1 + len(np.unique(part[~kept])), kept
+        kept = inside | (enters & is_reached & ~self.is_split)
+        kept[self.junction[kept]] = True
+        return 1 + len(np.unique(part[~kept & ~self.is_part])), kept
 
     def times_from(self, sources: Ints) -> Floats:
         """Seconds, with a row per source and a column per node."""

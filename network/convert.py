@@ -52,7 +52,7 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
         dtype=object,
     )
     if is_geographic(graph.graph.get("crs")):
-        nodes = nodes[["id", "x", "y", "through"]].rename(columns={"x": "lon", "y": "lat"})
+        nodes = nodes[["id", "x", "y", "through", "part_of"]].rename(columns={"x": "lon", "y": "lat"})
     rows, edges = [], list(graph.edges(data=True))
     used = {*NODE_COLUMNS.optional, time, length, "capacity", *(OSM_ATTRIBUTES if time == "time" else ())}
     attributes = (name for *_, data in [*graph.nodes(data=True), *edges] for name in data)

@@ -11,8 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
-from fleetform.jit import Floats, Records
+from fleetform.ids import Ids
+from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.arrays import A_NODE, NetworkArrays, Path
+from fleetform.network.listing import listed_paths
 from fleetform.network.paths import PathRule
 from fleetform.network.shapes import Shapes, line_of
 from fleetform.network.snapping import nearest
@@ -25,8 +27,8 @@ if TYPE_CHECKING:
     import igraph
 
 AXES = ("lon", "lat", "x", "y")
-NODE_COLUMNS = Schema(("id",), (*AXES, "through"))
-EDGE_COLUMNS = Schema(("source", "target", "length", "time"), ("capacity", "shape"))
+NODE_COLUMNS = Schema(("id",), (*AXES, "through", "part_of"))
+EDGE_COLUMNS = Schema(("source", "target", "length", "time"), ("capacity", "shape", "stopping"))
 
 _ENDS = ("source", "target")
 
@@ -38,10 +40,12 @@ class Network:
 
     Args:
         nodes: A frame with `id`, and optionally `lon` and `lat` in degrees, or `x` and `y` in metres. A node whose
-            optional `through` is false may begin or end a path, but no path passes through it.
+            optional `through` is false may begin or end a path, but no path passes through it. A node with the
+            optional `part_of` is a part of that other node, as at a junction that is split to ban a turn.
         edges: A frame with `source`, `target`, `length` in metres and `time` in seconds, and optionally `capacity`: the
             flow capacity, in vehicles an hour. An optional `shape` has the road's line as a LINESTRING in well-known
-            text, for maps and for finding the nearest road.
+            text, for maps and for finding the nearest road. No point is snapped to an edge whose optional `stopping`
+            is false.
 
     Raises:
         InputError: If there are no nodes, a column is missing, or rows are faulty. The message names the rows.
@@ -61,6 +65,7 @@ class Network:
         ids = table.ids()
         coordinates = _read_coordinates(table)
         through = table.flags("through", True)
+        part_of = _read_parts(table, ids)
         table.raise_faults()
         if not len(table):
             raise InputError(f"{table.name}: there are no nodes.")
@@ -73,10 +78,13 @@ class Network:
             links[weight] = table.numbers(weight)
         flow_capacity = table.numbers("capacity", math.nan) if table.has("capacity") else None
         lines = _read_lines(table) if coordinates and table.has("shape") else None
+        stopping = table.flags("stopping", True)
         table.raise_faults()
         links["from_closed"] = ~through[links["source"]]
         links["to_closed"] = ~through[links["target"]]
-        self._internal = NetworkArrays(ids, coordinates, through, links, flow_capacity)
+        self._internal = NetworkArrays(
+            ids, coordinates, through, links, flow_capacity, part_of=part_of, stopping=stopping
+        )
         if lines:
             shapes = Shapes.of_lines(lines, self._internal.places()[links["source"]])
             self._internal = dataclasses.replace(self._internal, shapes=shapes)
@@ -91,9 +99,13 @@ class Network:
 
     @property
     def nodes(self) -> pd.DataFrame:
-        """A copy of the node table: `id`, any coordinates, and `through` if that is false for some node."""
-        through = {} if self._internal.through.all() else {"through": self._internal.through}
-        return pd.DataFrame({"id": self._internal.ids.values, **self._internal.coordinates, **through}).infer_objects()
+        """A copy of the node table: `id`, any coordinates, and `through` and `part_of` where some node needs them."""
+        arrays = self._internal
+        through = {} if arrays.through.all() else {"through": arrays.through}
+        nodes = pd.DataFrame({"id": arrays.ids.values, **arrays.coordinates, **through}).infer_objects()
+        if arrays.part_of is not None:
+            nodes["part_of"] = arrays.ids.column(arrays.part_of)
+        return nodes
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -105,6 +117,8 @@ class Network:
             columns["capacity"] = arrays.flow_capacity
         if arrays.shapes and len(arrays.shapes.bends):
             columns["shape"] = pd.Series(arrays.shape_texts, dtype=object)
+        if not arrays.may_stop.all():
+            columns["stopping"] = arrays.may_stop
         return pd.DataFrame(columns)
 
     def to_igraph(self) -> "igraph.Graph":
@@ -194,7 +208,8 @@ class Network:
             target: The id of the node to reach.
 
         Returns:
-            The ids of the path's nodes, both ends included; None if there is no path.
+            The ids of the path's nodes, both ends included; None if there is no path. A split junction has its own id,
+            and not those of its parts.
 
         Raises:
             InputError: If an id is not a node of the network.
@@ -212,6 +227,8 @@ class Network:
     ) -> list[Path]:
         """Find alternative loopless paths from one node to another. Parallel edges make different paths.
 
+        A path passes a junction twice only to get round a banned turn.
+
         Args:
             source: The id of the node to start from.
             target: The id of the node to reach.
@@ -228,8 +245,7 @@ class Network:
             InputError: If an id is not a node of the network, or a setting is out of range.
         """
         start, goal = self._internal.positions([source, target]).tolist()
-        found = self._internal.finder.paths(start, goal, PathRule(k=k, tolerance=tolerance, max_overlap=max_overlap))
-        return [self._internal.path(start, links) for links in found]
+        return listed_paths(self._internal, start, goal, PathRule(k=k, tolerance=tolerance, max_overlap=max_overlap))
 
     def snap(self, x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
         """Find the nearest node to each of some points.
@@ -244,8 +260,10 @@ class Network:
         Raises:
             InputError: If the network has no coordinates.
         """
-        positions, metres = nearest(self._internal.points(), x, y, "lon" in self._internal.coordinates)
-        return pd.DataFrame({"node": self._internal.ids.take(positions), "distance": metres}).infer_objects()
+        arrays = self._internal
+        whole = np.flatnonzero(~arrays.is_part)
+        found, metres = nearest(arrays.points()[whole], x, y, "lon" in arrays.coordinates)
+        return pd.DataFrame({"node": arrays.ids.take(whole[found]), "distance": metres}).infer_objects()
 
     def largest_component(self) -> "Network":
         """Cut the network down to its largest strongly connected part.
@@ -261,7 +279,7 @@ class Network:
             links[end] = (np.cumsum(kept) - 1)[links[end]]
         flow_capacity = None if arrays.flow_capacity is None else arrays.flow_capacity[is_inside]
         part = with_links(self.nodes[kept], links, arrays.shapes and arrays.shapes.take(is_inside), flow_capacity)
-        return altered(part, system=arrays.system)
+        return altered(part, stopping=arrays.may_stop[is_inside], system=arrays.system)
 
 
 def with_links(
@@ -269,7 +287,7 @@ def with_links(
 ) -> Network:
     """A network of `LINK` records that are known to be valid. Millions take no time."""
     network = Network(nodes, pd.DataFrame(columns=list(EDGE_COLUMNS.required)))
-    return altered(network, links=links, shapes=shapes, flow_capacity=flow_capacity)
+    return altered(network, links=links, shapes=shapes, flow_capacity=flow_capacity, stopping=None)
 
 
 def altered(network: Network, **fields: Any) -> Network:
@@ -277,6 +295,16 @@ def altered(network: Network, **fields: Any) -> Network:
     changed = copy.copy(network)
     changed._internal = dataclasses.replace(network.internal, **fields)  # noqa: SLF001 (this module's own)
     return changed
+
+
+def _read_parts(nodes: Table, ids: Ids) -> Ints | None:
+    if not nodes.has("part_of"):
+        return None
+    nodes.raise_faults()
+    part_of = nodes.positions("part_of", ids, A_NODE, required=False)
+    is_part: Bools = part_of >= 0
+    nodes.refuse(is_part & is_part[part_of], lambda _: "its part_of is itself a part. Name the whole junction.")
+    return part_of if is_part.any() else None
 
 
 def _read_lines(edges: Table) -> list[Floats | None]:

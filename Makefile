@@ -10,10 +10,10 @@ BOUNDS_TESTS := tests/network tests/routing tests/heuristics \
 		routes.py service_rules.py) \
 	$(addprefix tests/simulate/test_,loading.py rebalancing.py simulate.py sizing.py traffic.py) \
 	tests/simulate/test_paper_methods.py tests/embedding/test_against_brute_force.py \
-	tests/instances/test_public.py::test_a_matrix_is_closed_and_a_warning_says_if_that_changed_it \
+	tests/instances/test_public.py::test_a_matrix_is_driven_as_given_unless_paths_may_pass_through \
 	tests/bounds_checks.py
 
-.PHONY: demo test test-slow test-all test-bounds lint docs clean
+.PHONY: demo test test-slow test-sample test-all test-bounds lint docs clean
 
 demo: $(VENV)/.runnable
 	$(BIN)/fleetform demo
@@ -25,6 +25,9 @@ test: $(VENV)/.installed
 
 test-slow: $(VENV)/.installed
 	$(PYTEST) -m slow
+
+test-sample: $(VENV)/.installed
+	$(PYTEST) -m "slow and not exhaustive"
 
 test-all: test
 	$(MAKE) test-slow

@@ -22,8 +22,17 @@ quick_with_highs_only = pytest.mark.parametrize("solver", mostly_slow(SOLVERS, [
 
 
 def seeds(numbers, quick=6, also=()):
-    """Gives a test each `seed`. All are slow but the first `quick`, and those in `also`, which reach other branches."""
-    return pytest.mark.parametrize("seed", mostly_slow(numbers, [*numbers[:quick], *also]))
+    """Gives a test each `seed`. All are slow but the first `quick`, and those in `also`, which reach other branches.
+
+    Of each ten slow seeds, nine are `exhaustive`, and CI runs the other. That one's place among the ten moves on, since
+    tests choose their variants by `seed % 2` and the like.
+    """
+    slow = [seed for seed in numbers[quick:] if seed not in also]
+    marks = {}
+    for position, seed in enumerate(slow):
+        ten, place = divmod(position, 10)
+        marks[seed] = [pytest.mark.slow] if place == ten % 10 else [pytest.mark.slow, pytest.mark.exhaustive]
+    return pytest.mark.parametrize("seed", [pytest.param(seed, marks=marks.get(seed, ())) for seed in numbers])
 
 
 def opened(instance, objective="time"):

@@ -35,7 +35,14 @@ def test_other_globals_beside_kernels_can_be_patched(monkeypatch):
 def test_seeds_leaves_none_out():
     cases = seeds(range(10, 15), quick=2, also=[13]).args[1]
     marks = {case.values[0]: [mark.name for mark in case.marks] for case in cases}
-    assert marks == {10: [], 11: [], 12: ["slow"], 13: [], 14: ["slow"]}
+    assert marks == {10: [], 11: [], 12: ["slow"], 13: [], 14: ["slow", "exhaustive"]}
+
+
+def test_ci_runs_a_tenth_of_the_slow_seeds_and_so_every_variant():
+    cases = seeds(range(106)).args[1]
+    in_ci = [case.values[0] for case in cases if [mark.name for mark in case.marks] == ["slow"]]
+    assert len(in_ci) == 10
+    assert all(len({seed % variants for seed in in_ci}) == variants for variants in range(2, 11))
 
 
 SKIPPING = """

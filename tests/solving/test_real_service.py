@@ -35,7 +35,7 @@ def rank_of(world, result, penalty):
     return world.rank(served, result.cost, result.summary["vehicles_used"], penalty)
 
 
-@seeds([*range(120), 170], quick=6)
+@seeds([*range(120), 170], quick=6, also=[170])
 @pytest.mark.parametrize("way", ["vga", "plain", "priced", "events"])
 def test_the_exact_methods_equal_a_brute_force(seed, way):
     instance, objective, penalty = drawn(seed, breaks=way != "events")

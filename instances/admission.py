@@ -2,16 +2,28 @@
 
 import dataclasses
 
+import numpy as np
 import pandas as pd
 
+from fleetform.ids import id_text
 from fleetform.instances.extras import CAPACITY, with_prefix
-from fleetform.instances.instance import Instance, with_provenance
+from fleetform.instances.instance import Instance, with_provenance, with_unusable
 from fleetform.instances.plans import promised
 from fleetform.jit import Bools
+from fleetform.reading.options import said_before
 
 
 def admitted(instance: Instance, until: float | None) -> Instance:
-    return instance if until is None else instance.replace(requests=instance.requests[comes_before(instance, until)])
+    if until is None:
+        return instance
+    return with_only(instance, comes_before(instance, until), unusable_before(instance, until))
+
+
+def with_only(instance: Instance, requests: Bools, unusable: Bools) -> Instance:
+    """The instance with those of its requests, and of its unusable rows, that are marked."""
+    fewer = with_unusable(instance, instance.internal.unusable.only(unusable))
+    with said_before():
+        return fewer.replace(requests=instance.requests[requests])
 
 
 def comes_before(instance: Instance, until: float) -> Bools:
@@ -19,6 +31,15 @@ def comes_before(instance: Instance, until: float) -> Bools:
     kept: Bools = (instance.internal.known_at() < until) | (instance.internal.requests["onboard"] >= 0)
     kept[promised(instance.internal.plans)] = True
     return kept
+
+
+def unusable_before(instance: Instance, until: float) -> Bools:
+    """Per unusable row. One without a time is there already, and one that goes with a request comes with it."""
+    arrays = instance.internal
+    linked = np.unique(arrays.together[comes_before(instance, until) & (arrays.together >= 0)])
+    there = set(map(id_text, arrays.together_ids.values[linked]))
+    has_a_mate_there = np.fromiter(map(there.__contains__, arrays.unusable.together), np.bool_)
+    return np.asarray(~(arrays.unusable.time >= until) | has_a_mate_there)
 
 
 def with_private_cars(instance: Instance) -> Instance:
@@ -35,11 +56,7 @@ def with_private_cars(instance: Instance) -> Instance:
             **with_prefix(CAPACITY, instance.internal.loads),
         }
     )
-    private = instance.replace(
-        requests=requests,
-        vehicles=cars,
-        plans=None,
-        breaks=None,
-        service=dataclasses.replace(instance.service, stop_time=0),
-    )
+    service = dataclasses.replace(instance.service, stop_time=0)
+    with said_before():
+        private = instance.replace(requests=requests, vehicles=cars, plans=None, breaks=None, service=service)
     return with_provenance(private, overrides=instance.internal.provenance.overrides)

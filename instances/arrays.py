@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from fleetform.ids import Ids, id_text
-from fleetform.instances.extras import LOAD, Tags
+from fleetform.instances.extras import LOAD, WHEELCHAIR
+from fleetform.instances.tags import Tags, needs_commas
 from fleetform.instances.unusable import Unusable
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.direct import Estimate
@@ -29,6 +30,8 @@ class Provenance:
     # By table, the times of the vehicles and their breaks, if these have no date and so follow the requests' day.
     undated_shifts: Mapping[str, Mapping[str, list[Any]]] | None = None
     as_released: bool = False  # whether fleetform 0.1.0 stored it with times that are refused or read otherwise today
+    # Formats 1 and 2 count a rider in a wheelchair among the `passengers`, unless those are too few.
+    seats_wheelchair_riders: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,6 +69,13 @@ class InstanceArrays:
         further = {LOAD + kind: self.capacities.get(kind, none) for kind in self.loads}
         return loads, {"passengers": self.vehicles["capacity"]} | further
 
+    def people(self) -> Ints:
+        """Per request: those on seats and those in wheelchairs."""
+        seated, in_wheelchairs = self.requests["passengers"], self.loads.get(WHEELCHAIR, 0)
+        if self.provenance.seats_wheelchair_riders:
+            return np.asarray(np.maximum(seated, in_wheelchairs))
+        return np.asarray(seated + in_wheelchairs)
+
     def binding_breaks(self) -> Records:
         """Those that can fall due. A break never does if the shift is over by its latest start."""
         is_after_the_shift = self.breaks["latest"] >= self.vehicles["end"][self.breaks["vehicle"]]
@@ -98,7 +108,7 @@ class InstanceArrays:
         return np.asarray(is_broken[self.together])
 
     def vehicles_with(self, tags: Tags) -> Bools:
-        """Per vehicle: whether it has all these tags. Its id counts as one."""
+        """Per vehicle: whether it has all these tags. Its id counts as one, unless some vehicle has that tag."""
         has_all = np.ones(len(self.vehicles), dtype=np.bool_)
         for tag in tags:
             has_it = np.zeros_like(has_all)
@@ -106,10 +116,20 @@ class InstanceArrays:
             has_all &= has_it
         return has_all
 
+    def ids_taken_by_tags(self) -> Tags:
+        """The vehicles' ids that some request requires, and that stand for the tag of other vehicles alone."""
+        required = frozenset[str]().union(*set(self.requires)) & self._vehicles_by_tag.keys()
+        owners = {tag: self.vehicle_ids.find(tag) for tag in required}
+        return frozenset(tag for tag, owner in owners.items() if owner >= 0 and owner not in self._vehicles_by_tag[tag])
+
+    @cached_property
+    def tags_need_commas(self) -> bool:
+        return needs_commas((*self.requires, *self.tags), self.vehicle_ids)
+
     @cached_property
     def _vehicles_by_tag(self) -> dict[str, list[int]]:
-        by_tag = {id_text(name): [vehicle] for vehicle, name in enumerate(self.vehicle_ids.values)}
+        by_tag: dict[str, list[int]] = {}
         for vehicle, own in enumerate(self.tags):
             for tag in own:
                 by_tag.setdefault(tag, []).append(vehicle)
-        return by_tag
+        return {id_text(name): [vehicle] for vehicle, name in enumerate(self.vehicle_ids.values)} | by_tag

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.ids import Ids
-from fleetform.instances.extras import CAPACITY, LOAD, amounts
+from fleetform.instances.extras import CAPACITY, LOAD, WHEELCHAIR, amounts
 from fleetform.instances.placing import PLACE_COLUMNS
 from fleetform.instances.titles import LESSER_TRIP_TITLES, TRIP_TITLES, VEHICLE_TITLES
 from fleetform.jit import Bools, Floats, Ints, Records
@@ -84,6 +84,9 @@ def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
         rows[end] = table.positions(end, nodes, A_NODE)
     rows["onboard"] = table.positions("onboard", vehicle_ids, "a vehicle of the fleet", required=False)
     rows["passengers"] = _people(table, "passengers", 1, loads)
+    if WHEELCHAIR in loads:
+        # A rider in a wheelchair takes its place, and no seat.
+        rows["passengers"][(loads[WHEELCHAIR] > 0) & ~table.filled("passengers")] = 0
     rows["reject_penalty"] = table.numbers("reject_penalty", math.nan)
     onboard = rows["onboard"] >= 0
     rows["time"] = table.numbers("time", 0, least=-math.inf)

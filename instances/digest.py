@@ -26,8 +26,8 @@ def instance_digest(instance: Instance) -> str:
     network = instance.network
     for table in (
         network.nodes,
-        # Neither the roads' shapes nor the user's own columns bear on a result's figures.
-        network.edges.drop(columns="shape", errors="ignore"),
+        # A result's figures do not rest on what steers snapping, nor on the user's own columns.
+        network.edges.drop(columns=["shape", "stopping"], errors="ignore"),
         instance.requests.drop(columns=list(instance.internal.carried)),
         instance.vehicles,
         instance.stations,

@@ -1,8 +1,7 @@
-"""The columns of a real service that are no single number: further loads, tags, and requests that go together."""
+"""The columns of a real service that are no single number: further loads, and requests that go together."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import islice
 
 import numpy as np
@@ -14,8 +13,9 @@ from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
 
 LOAD, CAPACITY = "load_", "capacity_"
+# The one kind of load that is people.
+WHEELCHAIR = "wheelchair"
 
-Tags = frozenset[str]
 _MOST_WARNINGS = 5
 _AMOUNTS = {"yes": 1, "true": 1, "y": 1, "no": 0, "false": 0, "n": 0}
 
@@ -29,31 +29,6 @@ def amounts(table: Table, prefix: str) -> dict[str, Ints]:
             numbers = table.with_columns(**{column: cells}).numbers(column, 0, whole=True)
             found[column.removeprefix(prefix)] = np.nan_to_num(numbers).astype(np.int64)
     return found
-
-
-def tags(table: Table, column: str, vehicle_ids: Ids) -> tuple[Tags, ...]:
-    """Each row's words; nothing at all if no row has any. A vehicle's id is one tag, even if it has spaces in it."""
-    if not table.has(column):
-        return ()
-    texts = [id_text(cell) if cell is not None else "" for cell in table.cells[column]]
-    known = {text: frozenset(_words(text, vehicle_ids)) for text in set(texts)}
-    return tuple(known[text] for text in texts)
-
-
-def _words(text: str, vehicle_ids: Ids) -> Iterator[str]:
-    words = text.split()
-    while words:
-        ids = ((count, vehicle_ids.find(" ".join(words[:count]))) for count in range(len(words), 0, -1))
-        count, vehicle = next((pair for pair in ids if pair[1] >= 0), (1, -1))
-        if vehicle >= 0:
-            yield id_text(vehicle_ids.values[vehicle])
-        else:
-            yield from filter(None, re.split(r"[,;|]", words[0]))
-        del words[:count]
-
-
-def tag_column(rows: tuple[Tags, ...]) -> list[str | None]:
-    return [" ".join(sorted(own)) or None for own in rows]
 
 
 def labels(table: Table, column: str) -> tuple[Ids, Ints]:

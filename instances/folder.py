@@ -2,14 +2,17 @@
 
 import datetime
 import re
-from collections.abc import Callable, Collection
+import zlib
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fleetform.csv_text import csv_text
 from fleetform.dates import as_zero, zone_named, zone_of
 from fleetform.errors import InputError, require_choice, suggest
+from fleetform.ids import id_text
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.formats import FORMATS as FILE_FORMATS
 from fleetform.instances.benchmarks.formats import SET_COVER, format_of, problem_without_vehicles
@@ -22,14 +25,16 @@ from fleetform.instances.columns import (
     VEHICLE_TIMES,
     WALKS,
 )
+from fleetform.instances.extras import WHEELCHAIR
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
+from fleetform.instances.tags import tag_cells
 from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.network.direct import Estimate
 from fleetform.network.reader import network_file, read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
-from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, unit_for_tables
+from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, said_before, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
 from fleetform.reading.table_files import ENDINGS, TableFile, find_table, read_table
 from fleetform.reading.tables import Table, carried_columns, match_header, tolerant
@@ -55,6 +60,9 @@ _ALWAYS_WRITTEN = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", SET
 _OPTIONAL_FILES = tuple(f"{name}{ending}" for name in ("stations", "plans", "breaks", "unusable") for ending in ENDINGS)
 # Users add tables to an instance, so instance.toml says which are not theirs. A comment needs no new format.
 _WRITTEN = "# fleetform wrote these files, and --force replaces them: "
+# What was assumed of these tables has been said when the instance was made. That holds until the user changes them.
+_REMARKED_ON = ("requests", "vehicles", "breaks")
+_UNCHANGED = "# fleetform does not repeat its remarks on a table with this checksum: "
 _TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "straight_line", "service")
 # All that fleetform 0.1.0 wrote to this file. Its tables hold seconds, and may have windows that are refused today.
 _AS_RELEASED = re.compile(
@@ -81,6 +89,8 @@ class Settings(NamedTuple):
     time_zone: str | None
     time_unit: str | None
     as_released: bool
+    is_stored_before_format_3: bool  # whether a release wrote it that knew only formats 1 and 2
+    checksums: Collection[str]
     straight_line: Estimate | None
 
 
@@ -135,8 +145,13 @@ def _read_any(path: Path) -> Instance:
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = 1", or convert.')
     said = read_settings(settings)
     roads = read_instances_network(said.network)
-    requests = read_table(find_table(folder, "requests"), REQUEST_COLUMNS)
-    vehicles = read_table(find_table(folder, "vehicles"), VEHICLE_COLUMNS)
+    paths = {name: find_table(folder, name) for name in _REMARKED_ON}
+    changed = {name for name, path in paths.items() if path.exists() and not _has_checksum(path, said.checksums)}
+    with said_before("requests" not in changed):
+        requests = read_table(paths["requests"], REQUEST_COLUMNS)
+    if said.is_stored_before_format_3:
+        _carry_walks_along(requests)
+    vehicles = read_table(paths["vehicles"], VEHICLE_COLUMNS)
     optional = {
         name: read_table(file, columns)
         for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS), ("breaks", BREAK_COLUMNS))
@@ -147,9 +162,42 @@ def _read_any(path: Path) -> Instance:
     for table in (requests, vehicles, *optional.values()):
         table.as_released = said.as_released
         table.time_unit = unit_for_tables() or said.time_unit
-    with reading(time_zone=current().time_zone or said.time_zone):
+    with reading(time_zone=current().time_zone or said.time_zone), said_before(not changed):
         instance = tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
-    return with_provenance(instance, straight_line=said.straight_line)
+        if said.is_stored_before_format_3:
+            instance = _with_ids_as_tags(instance)
+    are_seated = said.format < 3 and WHEELCHAIR in instance.internal.loads
+    return with_provenance(instance, straight_line=said.straight_line, seats_wheelchair_riders=are_seated)
+
+
+def _checksum(pieces: Iterable[bytes]) -> str:
+    total = 0
+    for piece in pieces:
+        total = zlib.crc32(piece, total)
+    return f"{total:08x}"
+
+
+def _has_checksum(path: Path, checksums: Collection[str]) -> bool:
+    try:
+        return bool(checksums) and _checksum([path.read_bytes()]) in checksums
+    except OSError:  # The table's reader says why.
+        return False
+
+
+def _carry_walks_along(requests: Table) -> None:
+    """Before format 3, columns with these titles were the user's own."""
+    for column in WALKS:
+        if column in requests.cells:
+            requests.carried[f"own {requests.titles[column]}"] = requests.cells.pop(column)
+
+
+def _with_ids_as_tags(instance: Instance) -> Instance:
+    """Before format 3, a vehicle's id was one of its tags even where another vehicle had that tag."""
+    arrays = instance.internal
+    if not (taken := arrays.ids_taken_by_tags()):
+        return instance
+    tags = [own | (taken & {id_text(name)}) for own, name in zip(arrays.tags, arrays.vehicle_ids.values, strict=True)]
+    return instance.replace(vehicles=instance.vehicles.assign(tags=tag_cells(tags, arrays.tags_need_commas)))
 
 
 def _read_unusable(path: Path) -> Table:
@@ -194,7 +242,11 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     contents = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles, *optional)
     tables = {name: table for name, table in zip(FILES[:-1], contents, strict=True) if table is not None}
     names = [*tables, SETTINGS_FILE]
-    settings = f"{_settings_text(instance)}\n{_WRITTEN}{', '.join(names)}\n"
+    settings = f"{_settings_text(instance)}\n"
+    if not instance.internal.provenance.as_released:
+        remarked_on = (tables[file] for name in _REMARKED_ON if (file := f"{name}.csv") in tables)
+        settings += f"{_UNCHANGED}{', '.join(_checksum(map(str.encode, csv_text(table))) for table in remarked_on)}\n"
+    settings += f"{_WRITTEN}{', '.join(names)}\n"
     files = {**dict.fromkeys(_OPTIONAL_FILES), **tables, SETTINGS_FILE: settings}
     write_folder(Path(path), files, force, _earlier_instance(Path(path), names))
 
@@ -241,7 +293,9 @@ def _needs_format_3(instance: Instance) -> bool:
     """Whether it has a part that a reader of format 2 would pass over or misread."""
     arrays = instance.internal
     has_walks = any(not np.isnan(arrays.requests[column]).all() for column in WALKS)
-    return has_walks or len(arrays.unusable) > 0
+    people_before = np.maximum(arrays.requests["passengers"], arrays.loads.get(WHEELCHAIR, 0))
+    has_other_tags = arrays.tags_need_commas or bool(arrays.ids_taken_by_tags())
+    return has_walks or len(arrays.unusable) > 0 or has_other_tags or bool((arrays.people() != people_before).any())
 
 
 def _needs_format_2(instance: Instance) -> bool:
@@ -300,7 +354,19 @@ def read_settings(path: Path) -> Settings:
     zero = as_zero(settings.get("zero"))
     estimate = _estimate(settings["straight_line"]) if "straight_line" in settings else None
     version = settings.get("format", FORMATS[0])
-    return Settings(version, place, Service(**service), zero, settings.get("time_zone"), unit, as_released, estimate)
+    listed = re.search(f"^{_UNCHANGED}(.+)", file.text, re.MULTILINE)
+    return Settings(
+        format=version,
+        network=place,
+        service=Service(**service),
+        zero=zero,
+        time_zone=settings.get("time_zone"),
+        time_unit=unit,
+        as_released=as_released,
+        is_stored_before_format_3=version < 3 and file.text.startswith(_HEADING) and not listed,
+        checksums=re.findall(r"\w+", listed[1]) if listed else (),
+        straight_line=estimate,
+    )
 
 
 def _estimate(given: Any) -> Estimate:

@@ -26,17 +26,19 @@ from fleetform.instances.columns import (
     parse_requests,
     parse_vehicles,
 )
-from fleetform.instances.extras import CAPACITY, LOAD, labels, tag_column, tags, with_prefix
+from fleetform.instances.extras import CAPACITY, LOAD, labels, with_prefix
 from fleetform.instances.placing import placed
 from fleetform.instances.plans import PLAN_COLUMNS, parse_plans
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
+from fleetform.instances.tags import parse_tags, tag_cells
 from fleetform.instances.timing import has_dates, has_odd_times, on_one_clock, option_zone, undated_shifts
 from fleetform.instances.unusable import Unusable, parse_unusable
 from fleetform.jit import Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
-from fleetform.reading.options import assume
+from fleetform.network.sides import on_sides
+from fleetform.reading.options import assume, said_before
 from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.timeline import read_times
 from fleetform.reading.times import STORED
@@ -122,6 +124,8 @@ class Instance:
             )
         vehicle_ids, vehicle_rows, capacities = parsed_fleet = parse_vehicles(fleet, nodes)
         request_ids, request_rows, loads = parse_requests(demand, nodes, parsed_fleet)
+        request_rows = on_sides(self._network.internal, request_rows)
+        requires, tags = parse_tags(demand, fleet, vehicle_ids)
         together_ids, together = labels(demand, "together")
 
         table = _optional_table(stations, "stations", STATION_COLUMNS)
@@ -141,8 +145,8 @@ class Instance:
             breaks=parse_breaks(pauses, vehicle_ids, vehicle_rows),
             loads=loads,
             capacities=capacities,
-            requires=tags(demand, "requires", vehicle_ids),
-            tags=tags(fleet, "tags", vehicle_ids),
+            requires=requires,
+            tags=tags,
             together_ids=together_ids,
             together=together,
             carried={title: cells for title, cells in demand.carried.items() if any(cells)},
@@ -152,8 +156,6 @@ class Instance:
                 undated_shifts=shifts, as_released=demand.as_released and has_odd_times(request_rows)
             ),
         )
-        for kind in capacities.keys() - loads.keys() if loads else ():
-            assume(f'{fleet.name}: no request has a "{LOAD}{kind}", so "{CAPACITY}{kind}" limits nothing.')
         if self._service.detour_factor != 1 and self._service.max_delay is None:
             _log.warning("detour_factor does not bind without max_delay. Set max_delay, to 0 if need be.")
 
@@ -188,7 +190,7 @@ class Instance:
         ids = {"origin": arrays.node_ids, "destination": arrays.node_ids, "onboard": arrays.vehicle_ids}
         extras: dict[str, Any] = with_prefix(LOAD, arrays.loads)
         if arrays.requires:
-            extras["requires"] = name_series(tag_column(arrays.requires))
+            extras["requires"] = name_series(tag_cells(arrays.requires, arrays.tags_need_commas))
         if len(arrays.together_ids):
             extras["together"] = arrays.together_ids.column(arrays.together)
         frame = _frame(arrays.request_ids, arrays.requests, ids, REQUEST_COLUMNS).assign(**extras)
@@ -203,7 +205,7 @@ class Instance:
         ids = {"node": arrays.node_ids, "end_node": arrays.node_ids}
         extras: dict[str, Any] = with_prefix(CAPACITY, arrays.capacities)
         if arrays.tags:
-            extras["tags"] = name_series(tag_column(arrays.tags))
+            extras["tags"] = name_series(tag_cells(arrays.tags, arrays.tags_need_commas))
         return _frame(arrays.vehicle_ids, arrays.vehicles, ids, VEHICLE_COLUMNS).assign(**extras)
 
     @property
@@ -285,7 +287,8 @@ class Instance:
             for name, cells in origin.undated_shifts.items():
                 whole[name] = whole[name].with_columns(**cells)
             whole["zero"] = None
-        changed = Instance(**whole, unusable=parts.get("unusable"))
+        with said_before(not parts.keys() & {"requests", "vehicles", "breaks", "zero"}):
+            changed = Instance(**whole, unusable=parts.get("unusable"))
         if "unusable" not in parts:
             if "requests" in parts:
                 unusable = unusable.only(~unusable.among(changed.internal.request_ids))
@@ -299,7 +302,10 @@ class Instance:
         overrides = {name: value for name, value in origin.overrides.items() if name not in voided}
         if keeps_shifts:
             changed = with_provenance(changed, undated_shifts=origin.undated_shifts)
-        kept = {name: getattr(origin, name) for name in ("format", "objective", "unit", "reading")}
+        kept = {
+            name: getattr(origin, name)
+            for name in ("format", "objective", "unit", "reading", "seats_wheelchair_riders")
+        }
         kept["straight_line"] = None if "network" in parts else origin.straight_line
         return with_provenance(changed, overrides=overrides, **kept)
 
@@ -352,11 +358,9 @@ class Instance:
         if not given and not fleet_given:
             return self
         fleet, breaks = (self.vehicles, self.breaks) if vehicles is None else _resized(self, vehicles)
-        changed = self.replace(
-            service=dataclasses.replace(self._service, **given),
-            vehicles=fleet.assign(**{name: value for name, value in fleet_given.items() if name != "vehicles"}),
-            breaks=breaks,
-        )
+        fleet = fleet.assign(**{name: value for name, value in fleet_given.items() if name != "vehicles"})
+        with said_before():
+            changed = self.replace(service=dataclasses.replace(self._service, **given), vehicles=fleet, breaks=breaks)
         return with_provenance(changed, overrides={**self._internal.provenance.overrides, **given, **fleet_given})
 
 

@@ -12,6 +12,7 @@ from fleetform.errors import InputError
 from fleetform.instances.extras import CAPACITY
 from fleetform.instances.folder import SETTINGS_FILE, read_instance, read_settings
 from fleetform.instances.instance import Instance
+from fleetform.instances.tags import tag_cells
 from fleetform.jit import Floats, Ints
 from fleetform.network import Network, read_network
 from fleetform.network.arrays import A_NODE
@@ -79,6 +80,6 @@ def fit_for_all(instance: Instance) -> dict[str, Any]:
     arrays = instance.internal
     columns: dict[str, Any] = {"capacity": arrays.requests["passengers"].max(initial=1)}
     columns |= {CAPACITY + kind: amounts.max(initial=0) for kind, amounts in arrays.loads.items()}
-    return columns | (
-        {"tags": " ".join(sorted(frozenset[str]().union(*arrays.requires)))} if any(arrays.requires) else {}
-    )
+    if any(arrays.requires):
+        (columns["tags"],) = tag_cells([frozenset[str]().union(*arrays.requires)], arrays.tags_need_commas)
+    return columns

@@ -9,8 +9,9 @@ import pandas as pd
 
 from fleetform.errors import require_number
 from fleetform.instances import Instance, Service, write_instance
-from fleetform.instances.columns import COSTS
+from fleetform.instances.columns import COSTS, WALKS
 from fleetform.instances.extras import CAPACITY, LOAD
+from fleetform.instances.instance import with_provenance
 from fleetform.jit import Floats, Ints
 from fleetform.routing.actions import is_pickup, names_of, picked_up, request_of
 from fleetform.routing.build import boarding_times
@@ -30,6 +31,7 @@ _KEPT_AS_THEY_ARE = (
     "service_time",
     "pickup_service",
     "dropoff_service",
+    *WALKS,
 )
 
 
@@ -109,7 +111,7 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         "together": np.where(party == ALONE, np.nan, party),
         **_columns_of(instance.requests, kept, _KEPT_AS_THEY_ARE),
     }
-    return Instance(
+    batch = Instance(
         instance.network,
         pd.DataFrame(requests),
         pd.DataFrame(vehicles),
@@ -119,6 +121,7 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         breaks=_breaks_left(fleet, on_duty),
         zero=instance.zero,
     )
+    return with_provenance(batch, seats_wheelchair_riders=instance.internal.provenance.seats_wheelchair_riders)
 
 
 def _as_it_can_be_stated(fleet: Fleet, open_requests: Ints) -> Problem:

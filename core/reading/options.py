@@ -32,6 +32,7 @@ class Reading:
     skipped: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)  # the options that some file has needed
     within_source: bool = False
+    is_said_before: bool = False
 
     def __post_init__(self) -> None:
         for name, units in (("time_unit", TIME_UNITS), ("length_unit", METRES)):
@@ -98,7 +99,14 @@ def unit_for_tables() -> str | None:
     return None if TNTP_TIME_UNIT in current().used else current().time_unit
 
 
+@contextmanager
+def said_before(is_so: bool = True) -> Iterator[None]:
+    """For tables that have been read once already. What is assumed of them is not said again."""
+    with _holding(replace(current(), is_said_before=is_so or current().is_said_before)):
+        yield
+
+
 def assume(sentence: str) -> None:
-    if sentence not in (said := current().assumed):
+    if not current().is_said_before and sentence not in (said := current().assumed):
         said.append(sentence)
         _log.warning("%s", sentence)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fleetform.errors import InputError, some
 from fleetform.instances.instance import Instance, copies_of
+from fleetform.reading.options import said_before
 from fleetform.routing.build import build_problem
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.routes import Routes
@@ -47,7 +48,9 @@ def best_mix(instance: Instance, settings: Mapping[str, Any]) -> tuple[dict[str,
         raise InputError(f"{len(types):,} types are too many for {copies:,} requests. Keep one vehicle of each type.")
     rows = np.repeat(types, copies)
     vehicles, breaks = copies_of(instance, rows, np.tile(np.arange(copies), len(types)))
-    plan = solve(instance.replace(vehicles=vehicles, breaks=breaks), **settings)
+    with said_before():
+        with_copies = instance.replace(vehicles=vehicles, breaks=breaks)
+    plan = solve(with_copies, **settings)
 
     served = plan.requests[plan.requests["served"]]
     is_used = vehicles["id"].isin(served["vehicle"]).to_numpy()

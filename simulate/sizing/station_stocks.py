@@ -11,6 +11,7 @@ from fleetform.instances import Instance
 from fleetform.instances.planning import fit_for_all
 from fleetform.jit import Ints
 from fleetform.progress import step
+from fleetform.reading.options import said_before
 from fleetform.routing.in_order import in_order, riders_in_clashes
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
@@ -61,7 +62,8 @@ def size_stations(
         return pd.DataFrame({"id": np.arange(len(nodes)), "node": nodes, **equipment})
 
     def served_with(stock: Ints) -> int | None:
-        simulation = Simulation(instance.replace(vehicles=fleet_of(stock)))
+        with said_before():
+            simulation = Simulation(instance.replace(vehicles=fleet_of(stock)))
         rule = StationRule(simulation.fleet, station_target, station_surplus, settings)
         try:
             simulation.run(Policy(partial(_from_nearest_station, home), batch, rule, rebalance_every))

@@ -14,11 +14,12 @@ import pandas as pd
 from fleetform.errors import FleetformError, InputError, require_choice, require_number, require_optional
 from fleetform.file_guard import reading_own_output
 from fleetform.instances import Instance, read_instance
-from fleetform.instances.admission import comes_before
+from fleetform.instances.admission import comes_before, unusable_before, with_only
 from fleetform.instances.digest import instance_digest
 from fleetform.instances.generators import GENERATORS
-from fleetform.jit import Ints
+from fleetform.jit import Bools, Ints
 from fleetform.progress import step
+from fleetform.reading.options import said_before
 from fleetform.simulate.measures.metrics import demand_span
 from fleetform.simulate.rebalancers import nearest_stations, station_nodes
 from fleetform.solutions.result import FILES, read_result, write_result
@@ -71,6 +72,7 @@ class Sources:
         key = digest([found[1], changes])
         return self._sources.setdefault(key, Source(key, partial(self._changed, found[0], changes, key)))
 
+    @said_before()
     def _changed(self, instance: Instance, changes: Mapping[str, Any], key: str) -> Instance:
         require_number("seed", changes["seed"], whole=True)
         rng = np.random.default_rng(changes["seed"])
@@ -116,11 +118,21 @@ def _fewer_requests(
     require_optional("duration", duration, infinite=True)
     require_optional("sample", sample, most=1)
     require_optional("most_requests", most, least=1, whole=True)
-    kept = comes_before(instance, math.inf if duration is None else demand_span(instance, None)[0] + duration)
-    rows = np.flatnonzero(kept & (rng.random(len(kept)) < (1 if sample is None else sample)))
-    if most is not None and len(rows) > most:
-        instance, rows = thinned_fleet(instance, most / len(rows)), rows[_evenly(len(rows), most)]
-    return instance if len(rows) == len(kept) else instance.replace(requests=instance.requests.iloc[rows])
+    until = math.inf if duration is None else demand_span(instance, None)[0] + duration
+    requests, unusable = (
+        is_in_time & (rng.random(len(is_in_time)) < (1 if sample is None else sample))
+        for is_in_time in (comes_before(instance, until), unusable_before(instance, until))
+    )
+    if most is not None and requests.sum() > most:
+        share = most / int(requests.sum())
+        instance = thinned_fleet(instance, share)
+        requests, unusable = _thinned(requests, share), _thinned(unusable, share)
+    return instance if requests.all() and unusable.all() else with_only(instance, requests, unusable)
+
+
+def _thinned(marked: Bools, share: float) -> Bools:
+    rows = np.flatnonzero(marked)
+    return np.isin(np.arange(len(marked)), rows[_evenly(len(rows), round(share * len(rows)))])
 
 
 def thinned_fleet(instance: Instance, share: float) -> Instance:

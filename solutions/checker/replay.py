@@ -59,6 +59,7 @@ class Replay(Record):
         self._known_at = self._times_known()
         self._as_released = as_released
         self._loads, self._capacities = instance.internal.loads_and_capacities()
+        self._all_tags = set[str]().union(*instance.internal.tags)
         self._onboard: dict[int, list[int]] = defaultdict(list)
         for position, request in enumerate(self.requests):
             if request["onboard"] >= 0:
@@ -191,7 +192,8 @@ class Replay(Record):
                 )
                 self.note("capacity", stop.place, f"{self.car(vehicle)} carries {what}.")
         if arrays.requires:
-            own = {id_text(arrays.vehicle_ids.values[vehicle]), *(arrays.tags[vehicle] if arrays.tags else ())}
+            own = {id_text(arrays.vehicle_ids.values[vehicle])} - self._all_tags
+            own.update(arrays.tags[vehicle] if arrays.tags else ())
             if lacking := sorted(arrays.requires[stop.request] - own):
                 message = f"{self.car(vehicle)} lacks {some(lacking)}, which {self.rider(stop.request)} requires."
                 self.note("missing_tag", stop.place, message)

@@ -1,6 +1,9 @@
 """The command that makes an instance of other tools' files."""
 
 import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -37,14 +40,15 @@ def convert(
         float | None, Option(help="straight-line: a drive's length over the straight line's (1.3).")
     ] = None,
     zones: Annotated[Path | None, Option(help="The areas of the trips' zones, as a shapefile or GeoJSON.")] = None,
-    stops: Annotated[Path | None, Option(help="A table or file of points. Each end moves to the nearest stop.")] = None,
-    max_walk: Annotated[float | None, Option(help="Drop trips with an end over so many metres from a stop.")] = None,
+    stops: Annotated[Path | None, Option(help="A table or file of stops, which trips name or walk to.")] = None,
+    max_walk: Annotated[float | None, Option(help="The most metres from a trip's end to a stop.")] = None,
+    walk_speed: Annotated[float | None, Option(help="To and from the stops, in km/h (5).")] = None,
     crs: Annotated[str | None, Option(help="The coordinate system of x and y, such as EPSG:28992.")] = None,
     column: Annotated[
         list[str] | None,
         Option(metavar="ROLE=TITLE", help="A column of the trips or fleet, by title or number. Repeatable."),
     ] = None,
-    max_snap: Annotated[float, Option(help="Drop trips with an end over so many metres from the network.")] = 100.0,
+    max_snap: Annotated[float | None, Option(help="The most metres from a trip's end to a road (100).")] = None,
     start: Annotated[
         str | None, Option("--from", help="Keep trips from these seconds, clock time or date-time.")
     ] = None,
@@ -54,7 +58,7 @@ def convert(
     seed: Seed = 0,
     mode: Annotated[str | None, Option(help="MATSim: the mode of the legs, and the service, to take.")] = None,
     fleet: Annotated[Path | None, Option(help="MATSim's DRT vehicles, a table of vehicles, or a FleetPy type.")] = None,
-    breaks: Annotated[Path | None, Option(help="A table of vehicle, earliest, latest, duration.")] = None,
+    breaks: Annotated[Path | None, Option(help="A table of the vehicles' breaks.")] = None,
     largest_component: LargestComponent = False,
     force: Force = False,
     as_json: AsJson = False,
@@ -79,8 +83,10 @@ def convert(
         "max_snap": max_snap,
         "largest_component": largest_component,
     }
-    choice |= {"zones": zones, "stops": stops, "max_walk": max_walk, "crs": crs, "speed": speed, "circuity": circuity}
-    done = run(source, network, fleet=fleet, breaks=breaks, **choice, **overrides)
+    choice |= {"zones": zones, "stops": stops, "max_walk": max_walk, "walk_speed": walk_speed}
+    choice |= {"crs": crs, "speed": speed, "circuity": circuity}
+    with nullcontext() if as_json else _saying_once():
+        done = run(source, network, fleet=fleet, breaks=breaks, **choice, **overrides)
     fleetform.write_instance(instance := done.instance, out, force=force)
     if as_json:
         tables = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles)
@@ -90,6 +96,7 @@ def convert(
             "unused_columns": done.unused,
             "zero": instance.zero and instance.zero.isoformat(),
             "spans": spans(instance),
+            "unusable": len(instance.unusable),
             "dropped": done.dropped,
             "dropped_share": sum(done.dropped.values()) / max(trips_read(done), 1),
             "max_snap_to_keep": [
@@ -103,8 +110,30 @@ def convert(
     say(f"{done}\nWrote {instance} to {out}")
 
 
+@contextmanager
+def _saying_once() -> Iterator[None]:
+    """What the account will say is no warning as well. If the run fails there is no account, so then it is."""
+    from fleetform.reading.options import reading
+
+    logger = logging.getLogger("fleetform")
+    with reading() as read:
+
+        def is_news(record: logging.LogRecord) -> bool:
+            return record.getMessage().removeprefix("Skipped ") not in (*read.assumed[-1:], *read.skipped[-1:])
+
+        logger.addFilter(is_news)
+        try:
+            yield
+        except InputError:
+            for sentence in read.assumed:
+                say(f"Warning: {sentence}", err=True)
+            raise
+        finally:
+            logger.removeFilter(is_news)
+
+
 def _column(text: str) -> tuple[str, str]:
     role, equals, title = (part.strip() for part in text.partition("="))
-    if not role or not equals or not title:
+    if not role or not equals:
         raise InputError(f'--column "{text}" must have the form ROLE=TITLE, such as time=Departure or origin_lon=5.')
     return role.lower(), title

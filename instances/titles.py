@@ -52,13 +52,15 @@ LESSER_TRIP_TITLES = (
     | _roles(
         {
             "time": "started_at starttime trip_start_timestamp start_timestamp start_datetime pickup_timestamp "
-            "pick_up_time requested_time request_datetime requested_at datetime date_time timestamp",
+            "request_time_sec requested_time request_datetime requested_at datetime date_time timestamp",
             "date": "pickup_date trip_date travel_date service_date start_date",
             "passengers": "party_size group_size pax riders persons people num_passengers number_of_passengers "
             "no_of_passengers n_passengers",
             "id": "booking_id trip_id ride_id",
-            "origin": "origin_node from_node",
-            "destination": "destination_node to_node dest",
+            "origin": "origin_node from_node origin_stop from_stop pickup_stop origin_stop_id from_stop_id "
+            "pickup_stop_id pickup_id",
+            "destination": "destination_node to_node dest destination_stop to_stop dropoff_stop destination_stop_id "
+            "to_stop_id dropoff_stop_id dropoff_id",
             "origin_zone": "pulocationid pu_location_id pickup_location_id pickup_zone from_zone o_zone_id orig_taz "
             "origin_taz pickup_community_area",
             "destination_zone": "dolocationid do_location_id dropoff_location_id dropoff_zone to_zone d_zone_id "
@@ -74,18 +76,34 @@ LESSER_TRIP_TITLES = (
 )
 # A column in the role `time` with such a title has the pickup, and not the moment at which the trip was booked.
 PICKUP_TITLE = re.compile(r"pick_?up|depart|start|^pu_|^requested_time$")
+# A column in the role `passengers` with such a title counts no rider in a wheelchair.
+SEATS_TITLE = re.compile(r"seat|ambula|walk|foot")
 _PLACE_WORDS = {"": "", "start_": "", "depot_": "", "end_": "end_"}
 VEHICLE_TITLES = {
     word + unit: role + axis for word, role in _PLACE_WORDS.items() for axis, units in AXES.items() for unit in units
 } | _roles(
     {
         "id": "vehicle_id vehicle van",
-        "node": "start_node depot",
+        "node": "start_node depot stop start_stop",
+        "end_node": "end_depot end_stop",
         "capacity": "seats seat_capacity passenger_capacity",
         "start": "shift_start start_time",
         "end": "shift_end end_time",
         "date": "shift_date service_date",
         "capacity_wheelchair": "wheelchair_spaces wheelchair_places wheelchair_capacity wheelchairs",
+        "break_start": "lunch_start",
+        "break_end": "lunch_end",
+    }
+)
+BREAK_TITLES = {title: role for title, role in VEHICLE_TITLES.items() if role in ("date", "break_start", "break_end")}
+BREAK_TITLES |= _roles(
+    {
+        "vehicle": "vehicle_id van id",
+        "break_start": "start start_time from",
+        "break_end": "end end_time to until",
+        "earliest": "earliest_start",
+        "latest": "latest_start",
+        "duration": "break_duration duration_minutes break_minutes minutes duration_seconds seconds",
     }
 )
 STOP_TITLES = {word + unit: axis for word in ("", "stop_") for axis, units in AXES.items() for unit in units} | _roles(

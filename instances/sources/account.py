@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fleetform.dates import span_text
-from fleetform.errors import some
 from fleetform.instances.instance import Instance
+
+# The account names so many unusable rows for each reason.
+_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -17,11 +19,12 @@ class Conversion:
     Attributes:
         instance: The instance, ready to run or for `write_instance`.
         assumed: A sentence for each choice made where the source was silent.
-        dropped: The number of trips left out, by reason, the commonest first.
+        dropped: The number of rows that are no requests, by reason, the commonest first. Those that were asked for,
+            by the period and the sample, are in `instance.unusable`.
         skipped: A sentence for each bad row that `skip_bad_rows` left out.
         columns: For "requests" and "vehicles", where they come from a table: the title of the column in each role.
         unused: Likewise, the titles of the columns that have no role.
-        max_snap_to_keep: Values of `max_snap`, each with the number that it would reach of the trips dropped as too
+        max_snap_to_keep: Values of `max_snap`, each with the number that it would reach of the trips that are too
             far: half of them, nine in ten, and all.
     """
 
@@ -40,18 +43,24 @@ class Conversion:
         for table, titles in self.columns.items():
             roles = (role if title == role else f'{role} = "{title}"' for role, title in titles.items())
             yield f"Columns of the {table}: {', '.join(roles)}"
-            if unused := self.unused[table]:
-                yield f"  Not used: {some(unused, len(unused))}"
         for table, (first, last) in spans(self.instance).items():
             yield f"{table.capitalize()} run from {span_text(self.instance.zero, first, last)}"
+        yield from self.assumed
         yield from (f"Skipped {row}" for row in self.skipped)
         total = trips_read(self)
+        unusable = self.instance.unusable
         for reason, count in self.dropped.items():
-            yield f"Dropped {count:,}: {reason} ({count / total:.1%})"
+            rows = unusable[unusable["reason"] == reason].head(_NAMED)
+            named = [f'"{name}" (line {line})' for name, line in zip(rows["id"], rows["line"], strict=True)]
+            more = f" and {count - len(named):,} more" if count > len(named) else ""
+            which = f": {', '.join(named)}{more}" if named else ""
+            yield f"Dropped {count:,}: {reason} ({count / total:.1%}){which}"
         yield from snap_lines(self.max_snap_to_keep)
         dropped = sum(self.dropped.values())
         share = dropped / max(total, 1)
         yield f"Of {total:,} trips, {total - dropped:,} are kept and {dropped:,} dropped ({share:.1%})"
+        if len(unusable):
+            yield f"The instance lists {len(unusable):,} of those as unusable, and they count as not served."
 
 
 def trips_read(done: Conversion) -> int:

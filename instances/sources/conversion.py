@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,38 +12,36 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_choice
-from fleetform.instances.breaks import BREAK_COLUMNS
 from fleetform.instances.columns import COSTS, REQUEST_COLUMNS
 from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.folder import read_instance
 from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_provenance
 from fleetform.instances.placing import MAX_SNAP
-from fleetform.instances.service import SERVICE_KEYS, Service
-from fleetform.instances.sources import fleets, trips
+from fleetform.instances.service import SERVICE_KEYS
+from fleetform.instances.sources import fleets, trip_columns, trips
 from fleetform.instances.sources.account import Conversion, snap_lines
-from fleetform.instances.sources.matsim.config import Config
+from fleetform.instances.sources.breaks import as_windows, read_breaks
+from fleetform.instances.sources.limits import with_limits
 from fleetform.instances.sources.matsim.coordinates import system_named
 from fleetform.instances.sources.parts import Parts
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roadless import Roadless
 from fleetform.instances.sources.roads import Roads
 from fleetform.instances.sources.roles import Named
-from fleetform.instances.sources.selection import Demand, Selection
+from fleetform.instances.sources.selection import OWN, Demand, Selection
+from fleetform.instances.sources.shifts import require_some_on_duty, with_room_before
+from fleetform.instances.sources.stops import Stops
 from fleetform.instances.sources.trip_times import OFFSET
-from fleetform.jit import Floats
+from fleetform.instances.sources.unusable import unusable_rows
 from fleetform.network import Network
 from fleetform.network.convert import NetworkLike
 from fleetform.network.direct import Estimate
 from fleetform.network.graph import altered
 from fleetform.network.systems import System
-from fleetform.network.travel import pair_times
-from fleetform.reading.options import OPTIONS, assume, reading_source, unit_for_tables
-from fleetform.reading.table_files import read_table
+from fleetform.reading.options import OPTIONS, assume, reading_source
 from fleetform.reading.tables import as_table, tolerant
 from fleetform.reading.xml_files import root_tag
 from fleetform.writing import PathLike
-
-_LIMITS = {"max_wait": 300.0, "max_delay": 600.0}
 
 
 def convert(
@@ -49,7 +49,7 @@ def convert(
     network: PathLike | NetworkLike | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
-    max_snap: float = MAX_SNAP,
+    max_snap: float | None = None,
     start: Any = None,
     end: Any = None,
     sample: float | None = None,
@@ -62,6 +62,7 @@ def convert(
     zones: PathLike | None = None,
     stops: PathLike | None = None,
     max_walk: float | None = None,
+    walk_speed: float | None = None,
     crs: str | None = None,
     speed: float | None = None,
     circuity: float | None = None,
@@ -69,8 +70,9 @@ def convert(
 ) -> Conversion:
     """Make an instance of another tool's files. The content tells the format, which docs/files.md describes.
 
-    What neither the source nor the arguments give is chosen, and a warning says so. Without any limit, `max_wait` is
-    300 s and `max_delay` 600 s. Without a fleet, there is a vehicle for each request of the busiest ten minutes.
+    What neither the source nor the arguments give is chosen, and `Conversion.assumed` says so. By default `max_wait`
+    is 300 s, and `max_delay` 300 s more than the wait. Without a fleet, there is a vehicle for each request of the
+    busiest ten minutes. A trip that cannot be used is kept in `Instance.unusable`, and counts as not served.
 
     Args:
         source: A trip table, TNTP or MATSim files, FleetPy demand, or a network alone, for which requests are made up.
@@ -79,8 +81,9 @@ def convert(
             without roads. By default the source's own.
         columns: By role, the title of a column or its number from 1, such as {"time": "Departure"}. The roles are
             those of a trip table and of a fleet's table, and "zone_id" for the field of the `zones` that has their
-            ids. By default the usual titles are recognised.
-        max_snap: Drop the trips that have an end over so many metres from every road.
+            ids. The title "" says that no column has the role. By default the usual titles are recognised.
+        max_snap: A trip with an end over so many metres from every road is unusable. By default 100, and for
+            MATSim's plans no limit, as in MATSim.
         start: Keep the trips from this time: seconds, a clock time such as "18:00", or a date-time. By default from the
             first. Requests that are drawn begin here, by default at 0.
         end: Keep the trips before this time, given likewise. By default to the last. Requests that are drawn end here,
@@ -93,12 +96,13 @@ def convert(
             configuration's services.
         fleet: A file of MATSim's DRT vehicles, a table of vehicles, or a FleetPy vehicle type. By default that of a
             MATSim configuration.
-        breaks: A table of the fleet's breaks, as an instance's breaks.csv. A table of vehicles may instead have one
-            fixed break each, in the columns `break_start` and `break_end`.
+        breaks: A table of the fleet's breaks, as an instance's breaks.csv or with `break_start` and `break_end`. A
+            table of vehicles may instead have one break each, in those two columns.
         largest_component: Keep only the network's largest strongly connected part, and snap the trips to that part.
         zones: A shapefile or GeoJSON with the zones that the trips name. Each end is drawn within its zone.
-        stops: A table or a file of points. Each end of a trip moves to the nearest of these stops.
-        max_walk: Drop the trips that have an end over so many metres from every stop. By default none is too far.
+        stops: A table or a file of points. Trips name these stops, or their riders walk to the nearest.
+        max_walk: A trip with an end over so many metres from every stop is unusable. By default none is too far.
+        walk_speed: To and from the `stops`, in km/h; by default 5.
         crs: The coordinate system of any x and y, such as "EPSG:28992", where other files have longitude and latitude.
         speed: For "straight-line", in km/h; by default 25.
         circuity: For "straight-line", how many times as long a drive is as the straight line; by default 1.3.
@@ -135,31 +139,44 @@ def convert(
         require_choice("option", name, (*OPTIONS, *SERVICE_KEYS, *FLEET_OVERRIDES))
     overrides = {name: value for name, value in options.items() if name not in OPTIONS and value is not None}
     selection = Selection(start=start, end=end, share=sample, count=requests, seed=seed)
+    has_max_snap = max_snap not in (None, MAX_SNAP)
     named = dict(columns or {})
-    placing = _placing(zones, named.pop("zone_id", None), stops, max_walk)
-    trip_columns, fleet_columns = _by_table(named)
+    zone_field = named.pop("zone_id", None)
+    _require_beside("--zones", zones, {"--column zone_id": zone_field})
+    _require_beside("--stops", stops, {"--max-walk": max_walk, "--walk-speed": walk_speed})
+    of_trips, of_fleet = _by_table(named)
     with reading_source(source, **{name: value for name, value in options.items() if name in OPTIONS}) as read:
         parts = Parts(source, network, mode)
         if parts.whole:
             choices = (network, start, end, sample, requests, mode, fleet, breaks, zones, stops, crs, speed, circuity)
-            if columns or largest_component or max_snap != MAX_SNAP or any(one is not None for one in choices):
+            if columns or largest_component or has_max_snap or any(one is not None for one in choices):
                 raise InputError(f"{source}: this is a whole instance, which takes only the overrides and --out.")
             instance = read_instance(parts.whole).override(**overrides)
-            return Conversion(instance, tuple(read.assumed), {}, tuple(read.skipped))
+            return Conversion(
+                instance, tuple(read.assumed), _dropped(selection, instance.unusable), tuple(read.skipped)
+            )
 
+        if max_snap is None:
+            max_snap = math.inf if parts.has_plans else MAX_SNAP
         estimate = _estimate(parts, speed, circuity, largest_component)
         system = None if crs is None else System(f"EPSG:{crs}" if str(crs).isdecimal() else str(crs))
         places = (
             Roadless(estimate, max_snap, system) if estimate else _roads(parts, max_snap, system, largest_component)
         )
-        demand = parts.read_demand(places, selection, trip_columns, placing)
+        placing = trips.Placing(
+            zones=None if zones is None else Path(zones),
+            zone_field=None if zone_field is None else str(zone_field),
+            stops=None if stops is None else Stops(Path(stops), places, max_walk, walk_speed),
+        )
+        demand = parts.read_demand(places, selection, of_trips, placing)
         if demand.trips.empty and requests != 0:
-            reasons = "; ".join(f"{reason}: {count:,}" for reason, count in (+selection.dropped).items())
+            dropped = _dropped(selection, demand.unusable)
+            reasons = "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
             advice = "".join(f" {line}" for line in snap_lines(places.snap_advice()))
             raise InputError(f"{parts.demand}: no trip is left ({reasons or 'it has no rows'}).{advice}")
         path = Path(fleet) if fleet else parts.config.files.get("vehicles")
-        vehicles = _fleet(path, fleet_columns, parts, places, demand, overrides, selection.rng)
-        if max_snap != MAX_SNAP and not places.has_snapped and not parts.has_plans:
+        vehicles = _fleet(path, of_fleet, parts, places, placing.stops, demand, overrides, selection.rng)
+        if has_max_snap and not places.has_snapped and not parts.has_plans:
             raise InputError(
                 f"{source}: --max-snap has no effect, since nothing is placed by coordinates. Leave it out."
             )
@@ -173,7 +190,7 @@ def convert(
     return Conversion(
         instance,
         tuple(read.assumed),
-        dict((+selection.dropped).most_common()),
+        _dropped(selection, instance.unusable),
         tuple(read.skipped),
         columns={name: table.titles for name, table in tables.items() if table.titles},
         unused={name: table.unused for name, table in tables.items() if table.titles},
@@ -181,15 +198,16 @@ def convert(
     )
 
 
-def _placing(zones: PathLike | None, field: object, stops: PathLike | None, max_walk: float | None) -> trips.Placing:
-    if field is not None and zones is None:
-        raise InputError("--column zone_id has no effect without --zones. Leave it out.")
-    if max_walk is not None and stops is None:
-        raise InputError("--max-walk has no effect without --stops. Leave it out.")
-    named = None if field is None else str(field)
-    return trips.Placing(
-        None if zones is None else Path(zones), named, None if stops is None else Path(stops), max_walk
-    )
+def _require_beside(needed: str, given: object, options: Mapping[str, object]) -> None:
+    for option, value in options.items():
+        if value is not None and given is None:
+            raise InputError(f"{option} has no effect without {needed}. Leave it out.")
+
+
+def _dropped(selection: Selection, unusable: pd.DataFrame | None) -> dict[str, int]:
+    """The rows that are no requests, by reason, the commonest first."""
+    reasons = Counter(() if unusable is None else unusable.get("reason", ()))
+    return dict((selection.left_out + reasons).most_common())
 
 
 def _estimate(parts: Parts, speed: float | None, circuity: float | None, largest_component: bool) -> Estimate | None:
@@ -223,11 +241,11 @@ def _finished(places: Places, demand: Demand, fleet: fleets.Fleet) -> tuple[Netw
 
 def _by_table(columns: Named) -> tuple[Named, Named]:
     """Those of the trips, and those of the fleet. Before a role that both have, "vehicle_" means the fleet's."""
-    of_fleet = {f"vehicle_{role}" if role in trips.ROLES else role: role for role in fleets.ROLES}
+    of_fleet = {f"vehicle_{role}" if role in trip_columns.ROLES else role: role for role in fleets.ROLES}
     of_fleet |= {role: role for role in columns if role.startswith(CAPACITY)}
     for role in columns:
         if not role.startswith(LOAD):
-            require_choice("role for --column", role, (*trips.ROLES, *of_fleet))
+            require_choice("role for --column", role, (*trip_columns.ROLES, *trip_columns.NODES, *of_fleet))
     return (
         {role: title for role, title in columns.items() if role not in of_fleet},
         {of_fleet[role]: title for role, title in columns.items() if role in of_fleet},
@@ -239,6 +257,7 @@ def _fleet(
     named: Named,
     parts: Parts,
     places: Places,
+    stops: Stops | None,
     demand: Demand,
     overrides: Mapping[str, Any],
     rng: np.random.Generator,
@@ -252,7 +271,7 @@ def _fleet(
         nodes = places.node_ids().values[places.usable] if isinstance(places, Roads) else ()
         fleet = fleets.made_up_fleet(demand.trips, nodes, overrides.get("vehicles"), capacity, rng)
     else:
-        fleet = fleets.read_fleet(path, named, places, parts.links, capacity)
+        fleet = fleets.read_fleet(path, named, places, stops, parts.links, capacity)
     if parts.config.is_taxi and capacity is None:
         assume("MATSim's taxis carry one request at a time, so each has one seat. --capacity lets them pool.")
         fleet.table.cells["capacity"] = [1] * len(fleet.table)
@@ -268,81 +287,29 @@ def _instance(
     overrides: Mapping[str, Any],
     start: Any,
 ) -> Instance:
-    service = _service(parts.config, overrides)
-    frame = _with_ride_limits(demand.trips, network, parts.config, overrides, service.stop_time)
-    frame = _with_limits_for_appointments(frame, network, service)
+    frame, service = with_limits(demand.trips, network, parts.config, overrides)
     if "stop_time" not in overrides:
         frame = frame.assign(**parts.config.services)
-    own = {name: name.removeprefix(trips.OWN) for name in frame.columns if name.startswith(trips.OWN)}
+    own = {name: name.removeprefix(OWN) for name in frame.columns if name.startswith(OWN)}
     columns = REQUEST_COLUMNS._replace(carried_before=frozenset(own.values()))
     rows = frame.drop(columns=OFFSET, errors="ignore").rename(columns=own)
     requests = as_table(rows, str(parts.demand or "requests"), columns)
     # The frame's index has the lines of the source.
     requests.delimiter = ","
     requests.cells["id"] = [str(name) for name in requests.cells["id"]]
-
-    pauses = tolerant(lambda: fleets.fixed_breaks(fleet.table))
-    if breaks and len(pauses):
-        raise InputError(f"{fleet.table.name}: it has breaks of its own. Leave out those columns, or --breaks.")
-    if breaks:
-        pauses = read_table(Path(breaks), BREAK_COLUMNS)
-        pauses.time_unit = unit_for_tables()
+    pauses = read_breaks(Path(breaks) if breaks else None, fleet.table)
 
     def build() -> Instance:
         zero, (asked, cars, rests) = demand.times.with_fleet(requests, frame.get(OFFSET), fleet.table, pauses, start)
-        return Instance(network, asked, cars, service, breaks=rests if breaks else fleets.as_windows(rests), zero=zero)
+        return Instance(network, asked, cars, service, breaks=as_windows(rests), zero=zero)
 
-    # A made-up fleet has its size and seats already.
-    changes = {name: overrides.get(name) for name in (COSTS if fleet.is_made_up else FLEET_OVERRIDES)}
-    instance = tolerant(build).override(**changes)
+    instance = tolerant(build)
+    if not fleet.is_made_up:
+        instance = with_room_before(instance, ~fleet.table.filled("start"), ~requests.filled("time"))
+        require_some_on_duty(instance, fleet.table.name)
+    if len(unusable := unusable_rows(demand, requests.skipped, instance)):
+        instance = instance.replace(unusable=unusable)
     if instance.zero is not None:
         assume(f"Times count from {instance.zero}.")
-    return instance
-
-
-def _service(config: Config, overrides: Mapping[str, Any]) -> Service:
-    limits: dict[str, Any] = config.limits | {name: value for name, value in overrides.items() if name in SERVICE_KEYS}
-    if not limits.keys() & {*_LIMITS, "max_ride"}:
-        limits |= _LIMITS
-        assume("The source has no limits, so the wait is 300 s and the delay 600 s. Set --max-wait and --max-delay.")
-    if overrides.get("detour_factor", 1) != 1 and "max_delay" not in limits:
-        raise InputError("--detour-factor has no effect without --max-delay. Set that, to 0 if need be.")
-    return Service(**limits)
-
-
-def _with_ride_limits(
-    frame: pd.DataFrame, network: Network, config: Config, overrides: Mapping[str, Any], stop_time: float
-) -> pd.DataFrame:
-    """MATSim and FleetPy limit a ride by its direct time. --max-ride replaces MATSim's rule, which is the service's."""
-    has_detour = np.isfinite(config.detour.max_ride(np.ones(1))[0]) and "max_ride" not in overrides
-    if not has_detour and trips.RELATIVE_DETOUR not in frame:
-        return frame
-    direct = _direct_times(frame, network)
-    if has_detour:
-        assume("Each request's max_ride follows from maxAbsoluteDetour, maxDetourAlpha and maxDetourBeta.")
-        longest = config.detour.max_ride(direct)
-    else:
-        assume(f"A request's {trips.RELATIVE_DETOUR}, in per cent, becomes its max_ride.")
-        # FleetPy counts a ride from the start of its first stop, and fleetform from the end.
-        longest = (1 + frame[trips.RELATIVE_DETOUR].to_numpy() / 100) * (direct + stop_time) - stop_time
-    longest = np.fmin(longest.round(6), frame.get("max_ride", np.nan))
-    return frame.drop(columns=trips.RELATIVE_DETOUR, errors="ignore").assign(max_ride=longest)
-
-
-def _with_limits_for_appointments(frame: pd.DataFrame, network: Network, service: Service) -> pd.DataFrame:
-    """The limit on the delay counts from a pickup that is asked for, so it would leave these rides without any."""
-    if "arrive_by" not in frame or service.max_ride is not None or service.max_delay is None:
-        return frame
-    own = frame["max_ride"] if "max_ride" in frame else pd.Series(np.nan, index=frame.index)
-    is_unlimited = (frame["arrive_by"].notna() & own.isna()).to_numpy()
-    if is_unlimited.any():
-        assume(f"A ride to an appointment may be delayed by {service.max_delay:g} s, as any other. Or set --max-ride.")
-    longest = (service.detour_factor * _direct_times(frame, network) + service.max_delay).round(6)
-    return frame.assign(max_ride=np.where(is_unlimited, longest, own))
-
-
-def _direct_times(frame: pd.DataFrame, network: Network) -> Floats:
-    """NaN where there is no route."""
-    roads = network.internal
-    direct = pair_times(roads.travel, roads.positions(frame["origin"]), roads.positions(frame["destination"]))
-    return np.where(np.isinf(direct), np.nan, direct)
+    # A made-up fleet has its size and seats already.
+    return instance.override(**{name: overrides.get(name) for name in (COSTS if fleet.is_made_up else FLEET_OVERRIDES)})

@@ -68,11 +68,14 @@ def from_gmns(path: Path, places: Roads, selection: Selection) -> Demand:
 
 
 def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: Selection) -> Demand:
-    alive = np.ones(len(flows), dtype=np.bool_)
+    whole = flows["flow"].sum()
+    alive = selection.judge(flows)
     selection.drop(SAME_NODE, (flows["origin"] == flows["destination"]).to_numpy(), alive)
     flows = places.placed(flows, selection, alive)
     if not (total := flows["flow"].sum()):
         raise InputError(f"{path}: it has no trips between two different nodes of the network.")
+    if total < whole:
+        assume(f"{whole - total:,.0f} of the table's trips stay in one zone, or leave the network. None is drawn.")
     if selection.count is not None and selection.share is not None:
         raise InputError("--sample has no effect beside --requests, which says how many requests to draw.")
     count = selection.count

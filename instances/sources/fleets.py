@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,20 +13,22 @@ from fleetform.errors import InputError, require_optional
 from fleetform.instances.columns import VEHICLE_COLUMNS
 from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.placing import PLACE_COLUMNS, coordinates_for
+from fleetform.instances.sources.breaks import FIXED_BREAK
 from fleetform.instances.sources.matsim.vehicles import read_vehicles
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named, Roles
 from fleetform.instances.sources.selection import when
+from fleetform.instances.sources.stops import Stops
 from fleetform.instances.titles import VEHICLE_TITLES
 from fleetform.network.formats.matsim import Links
 from fleetform.reading.options import assume, unit_for_tables
 from fleetform.reading.tables import Table, as_table, note_unused, tolerant
 from fleetform.reading.text import first_text
-from fleetform.reading.times import DATE
 from fleetform.reading.xml_files import root_tag
 
-_FIXED_BREAK = ("break_start", "break_end")
-ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *_FIXED_BREAK)
+_OWN_ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *FIXED_BREAK)
+_NODES, _STOPS = ("node", "end_node"), ("stop", "end_stop")
+ROLES = (*_OWN_ROLES, *_STOPS)
 
 _SEATS = 4
 # A made-up fleet has a vehicle for each request of the busiest stretch of this length.
@@ -53,18 +54,28 @@ def fleetpy_seats(path: Path) -> int | None:
     return int(seats[1])
 
 
-def read_fleet(path: Path, named: Named, places: Places, links: Links | None, capacity: int | None) -> Fleet:
+def read_fleet(
+    path: Path, named: Named, places: Places, stops: Stops | None, links: Links | None, capacity: int | None
+) -> Fleet:
     """`capacity` is that of every vehicle, if it is given."""
     if root_tag(path):
         if links is None:
             raise InputError(f"{path}: MATSim's vehicles start on links, so they need a MATSim network.")
         return Fleet(read_vehicles(path, links))
-    roles = Roles(path, ROLES, named, {}, VEHICLE_TITLES, CAPACITY)
+    as_nodes = dict(zip(_STOPS, _NODES, strict=True))
+    roles = Roles(
+        path,
+        _OWN_ROLES,
+        {as_nodes.get(role, role): title for role, title in named.items()},
+        {},
+        VEHICLE_TITLES,
+        CAPACITY,
+    )
     axes = coordinates_for(roles.positions)
     roles.leave_out(*set(PLACE_COLUMNS).difference(*axes.values()))
     missing = [] if roles.has("node") or "node" in axes else ["node", "lon and lat"]
-    if any(map(roles.has, _FIXED_BREAK)):
-        missing += [role for role in _FIXED_BREAK if not roles.has(role)]
+    if any(map(roles.has, FIXED_BREAK)):
+        missing += [role for role in FIXED_BREAK if not roles.has(role)]
     if not roles.has("capacity") and capacity is None:
         missing.append("capacity")
     roles.require(missing)
@@ -76,40 +87,21 @@ def read_fleet(path: Path, named: Named, places: Places, links: Links | None, ca
         table.cells["id"] = [str(row) for row in range(1, len(table) + 1)]
     if not table.has("capacity") and capacity is not None:
         table.cells["capacity"] = [capacity] * len(table)
-    if not set(axes) >= {"node", "end_node"} & set(table.cells):
-        places.node_ids()  # It says so if nodes cannot be named.
+    for column, as_stop in zip(_NODES, _STOPS, strict=True):
+        if column not in table.cells:
+            continue
+        if as_stop in named and not stops:
+            raise InputError(f"--column {as_stop} has no effect without --stops. Name the column as {column}.")
+        if stops and column not in named and (as_stop in named or stops.are_named_by(table.titles[column])):
+            nodes = tolerant(lambda: stops.nodes_of_rows(table, column, required=column == "node"))  # noqa: B023
+            table.cells[column] = nodes
+        else:
+            places.node_ids()  # It says so if nodes cannot be named.
     for column, pair in axes.items():
         table.cells[column] = tolerant(lambda: places.nodes_of_rows(table, pair, required=column == "node"))  # noqa: B023
         for axis in pair:
             del table.cells[axis]
     return Fleet(table, roles.titles(), tuple(roles.unused()))
-
-
-def fixed_breaks(fleet: Table) -> Table:
-    """A fleet's columns break_start and break_end, as a table of breaks in which the `latest` is the break's end."""
-    start, end = (fleet.cells.get(column, [None] * len(fleet)) for column in _FIXED_BREAK)
-    fleet.refuse(
-        fleet.filled("break_start") != fleet.filled("break_end"), lambda _: "a break needs both its start and its end."
-    )
-    fleet.raise_faults()
-    cells = {"vehicle": fleet.cells["id"], "earliest": start, "latest": end}
-    cells |= {DATE: fleet.cells[DATE]} if DATE in fleet.cells else {}
-    rows = np.flatnonzero(fleet.filled("break_start")).tolist()
-    return replace(
-        fleet,
-        cells={column: [some[row] for row in rows] for column, some in cells.items()},
-        row_names=[fleet.row_names[row] for row in rows],
-        titles={"earliest": "break_start", "latest": "break_end"},
-        _faults=[],
-    )
-
-
-def as_windows(breaks: Table) -> Table:
-    """Those of `fixed_breaks` once they are in seconds, as an instance takes them."""
-    start, end = breaks.numbers_among("earliest"), breaks.numbers_among("latest")
-    breaks.refuse(end <= start, lambda _: "break_end is not after break_start. Change one of them.")
-    breaks.raise_faults()
-    return breaks.with_columns(latest=start, duration=end - start)
 
 
 def made_up_fleet(
@@ -125,7 +117,7 @@ def made_up_fleet(
     if seats is None:
         seats = math.ceil(max([_SEATS, *trips.get("passengers", ())]))
     assume(
-        f"The source has no fleet, so {size:,} vehicles of {seats} seats start at random requests' origins. "
+        f"The source has no fleet, so {size:,} vehicles of {seats} seats are at random requests' origins at second 0. "
         "Set --vehicles and --capacity, or --fleet."
     )
     frame = pd.DataFrame({"id": np.arange(size), "node": np.resize(rng.permutation(origins), size), "capacity": seats})

@@ -1,5 +1,6 @@
 """Which column of somebody's table takes which role."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,13 +10,16 @@ from fleetform.reading.tables import Schema, column_name
 
 Named = Mapping[str, str | int]
 
+TWO_TIMES = " If one says when the trip was booked, name that as time, and the pickup as earliest_pickup."
+_NUMBER = re.compile(r"[-+]?[0-9]")
+
 
 class Roles:
     """A table file, with the `positions` of its columns by role.
 
-    `named` has the title or the number, from 1, of the columns that are not to be guessed. Two `usual` titles for one
-    role are an error. A `lesser` one counts only where no other column has its role. Any name with the `prefix` is
-    a role too.
+    `named` has the title or the number, from 1, of the columns that are not to be guessed, and "" for a role that no
+    column has. Two `usual` titles for one role are an error. A `lesser` one counts only where no other column has its
+    role. Any name with the `prefix` is a role too.
     """
 
     def __init__(
@@ -25,18 +29,23 @@ class Roles:
         named: Named,
         usual: Mapping[str, str],
         lesser: Mapping[str, str],
-        prefix: str,
+        prefix: str = "\0",
     ) -> None:
         usual = {role: role for role in roles} | dict(usual)
-        known = {*usual, *lesser, *map(column_name, named.values())}
-        self.file = TableFile(path, Schema((), tuple(known)), streamed=True)
+        titles = [column_name(title) for title in named.values() if title != "" and not str(title).isdecimal()]
+        self.file = TableFile(path, Schema((), (*usual, *lesser, *titles)), streamed=True)
+        self.named = named
         self._names = [column_name(title) for title in self.file.header]
-        self.positions = {role: self._position_of(title) for role, title in named.items()}
+        self.positions = {role: self._position_of(title) for role, title in named.items() if title != ""}
+        numbered = len(self.positions) - len(titles)
         further = {name: name for name in (*self._names, *lesser.values()) if name.startswith(prefix)}
-        usual |= further
+        usual, lesser = ({_letters(title): role for title, role in own.items()} for own in (usual | further, lesser))
         for role in (*roles, *further):
-            if role not in self.positions:
+            if role not in self.positions and role not in named:
                 self._guess(role, usual, lesser)
+        has_no_title = numbered == len(self.positions)
+        if has_no_title and any(_NUMBER.match(self.file.header[at]) for at in self.positions.values()):
+            self.file.header_is_a_row()
 
     def _position_of(self, title: str | int) -> int:
         place = self.file.place
@@ -52,12 +61,14 @@ class Roles:
         return self._names.index(name)
 
     def _guess(self, role: str, usual: Mapping[str, str], lesser: Mapping[str, str]) -> None:
-        free = {at: name for at, name in enumerate(self._names) if at not in self.positions.values()}
+        # The legs of a booking may be linked by its id.
+        taken = {at for other, at in self.positions.items() if (role, other) != ("id", "together")}
+        free = {at: _letters(name) for at, name in enumerate(self._names) if at not in taken}
         found = [at for at, name in free.items() if usual.get(name) == role]
         if len(found) > 1:
             raise InputError(
                 f"{self.file.place}: two columns could be {role}: {some(self.file.header[at] for at in found)}. "
-                f"Choose one with --column {role}=TITLE."
+                f"Choose one with --column {role}=TITLE.{TWO_TIMES if role == 'time' else ''}"
             )
         found += [at for title in lesser if lesser[title] == role for at, name in free.items() if name == title]
         if found:
@@ -86,3 +97,8 @@ class Roles:
     def unused(self) -> list[str]:
         titles = (self.file.title(at) for at in range(len(self._names)) if at not in self.positions.values())
         return [title for title in titles if title]
+
+
+def _letters(name: str) -> str:
+    """Spaces and punctuation do not count, so Pick Up Time and PickupTime are one title."""
+    return re.sub(r"[\W_]", "", name)

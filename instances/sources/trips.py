@@ -1,6 +1,5 @@
-"""A table of trips, between points or between nodes, read a piece at a time."""
+"""A table of trips, between points, nodes, zones or stops, read a piece at a time."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,164 +8,129 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fleetform.errors import InputError, some
+from fleetform.errors import some
+from fleetform.ids import id_text
 from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES
 from fleetform.instances.extras import LOAD, amounts, with_prefix
 from fleetform.instances.sources.places import Places
-from fleetform.instances.sources.roles import Named, Roles
-from fleetform.instances.sources.selection import Demand, Selection
-from fleetform.instances.sources.stops import Stops
-from fleetform.instances.sources.trip_times import TripTimes
+from fleetform.instances.sources.roles import Named
+from fleetform.instances.sources.selection import OWN, REASON, Demand, Selection, with_faults
+from fleetform.instances.sources.stops import STOP_COLUMNS, Stops
+from fleetform.instances.sources.trip_columns import RELATIVE_DETOUR, WHEN, ZONES, TripColumns
+from fleetform.instances.sources.trip_times import OFFSET, TripTimes
 from fleetform.instances.sources.zones import Zones, read_zones
-from fleetform.instances.titles import AXES, ENDS, LESSER_TRIP_TITLES, PICKUP_TITLE, TRIP_TITLES
+from fleetform.instances.titles import ENDS, SEATS_TITLE
 from fleetform.jit import Bools
 from fleetform.network.arrays import A_NODE
-from fleetform.reading.options import assume, current, unit_for_tables
+from fleetform.reading.options import assume, unit_for_tables
 from fleetform.reading.tables import CARRIED, Table, carried_columns, column_name, note_unused, tolerant
 from fleetform.reading.times import cells_of
 
 _PIECE_ROWS = 50_000
-_PAIRS = (("lon", "lat"), ("x", "y"))
-_COORDINATES = {pair: tuple(f"{end}_{axis}" for end in ENDS for axis in pair) for pair in _PAIRS}
-_OWN = [
-    name for name in (*REQUEST_COLUMNS.required, *REQUEST_COLUMNS.optional) if name not in ("onboard", "pickup_time")
-]
-# FleetPy's limit on a ride, in per cent above the direct one.
-RELATIVE_DETOUR = "max_rel_detour"
-# A trip needs one of these.
-_WHEN = ("time", "arrive_by", "earliest_pickup")
-_ZONES = tuple(f"{end}_zone" for end in ENDS)
-ROLES = (*_OWN, *(f"{end}_{axis}" for end in ENDS for axis in AXES), *_ZONES, RELATIVE_DETOUR)
-# In a frame of trips, the user's own columns begin so.
-OWN = "own: "
-_WITH_STOPS = REQUEST_COLUMNS._replace(optional=(*REQUEST_COLUMNS.optional, "origin_stop", "destination_stop"))
+_WHEELCHAIRS = f"{LOAD}wheelchair"
 # In FleetPy's files, 0 in these means that the request has no such limit.
 _UNSET_BY_ZERO = ("earliest_pickup", "latest_pickup", RELATIVE_DETOUR)
 
 
 class Placing(NamedTuple):
-    """The files that say where trips go, beside their own table."""
+    """What says where trips go, beside their own table."""
 
     zones: Path | None = None
     zone_field: str | None = None
-    stops: Path | None = None
-    max_walk: float | None = None
+    stops: Stops | None = None
 
 
 class TripTable:
     """`named` has the title or the number, from 1, of the columns that are not to be guessed."""
 
     def __init__(self, path: Path, named: Named, places: Places, selection: Selection, placing: Placing) -> None:
-        self._placing = placing
-        self._zones: Zones | None = None
-        self._stops = placing.stops and Stops(placing.stops, places, placing.max_walk)
         self._path = path
         self._named = named
         self._places = places
         self._selection = selection
-        self._axes: tuple[str, str] | None = None  # of the coordinates; None for trips between nodes
+        self._placing = placing
+        self._columns = self._open()
+        self._titles = self._columns.titles()
+        self._zones: Zones | None = None
+        # Apart from the sample's, so that the sample is the same with and without zones.
+        self._zones_rng = np.random.default_rng([selection.seed, 1])
+        self._stops_named = self._stops_if_named()
         self._times = TripTimes(self._time_cells)
-        self._unknown_parties = 0
-        self._parties: Counter[Any] = Counter()  # the trips read, by their cell in the column together
-        self._has_ids: bool | None = None
-        self._time_is_pickup = False
-        self._timed_appointments = 0  # the trips with a time and an appointment, and no earliest pickup
+        self._legs: Counter[Any] = Counter()  # the trips read, by their cell in the column together
+        self._counts_only_seats = self._titles_say_seats()
 
-    def read(self) -> Demand:
-        """The requests that the selection keeps."""
-        roles = self._open()
-        note_unused(self._path, "column", roles.unused(), f"--column ROLE=TITLE gives a column a role. {CARRIED}")
-        header = roles.file.header if roles.file.has_titles else []
-        carried = carried_columns(header, roles.positions.values(), _WITH_STOPS if self._stops else REQUEST_COLUMNS)
-        is_fleetpy = column_name(roles.titles().get("time")) == "rq_time"
-        self._time_is_pickup = bool(PICKUP_TITLE.search(column_name(roles.titles().get("time", ""))))
-        rows = 0
-        for piece in roles.file.pieces(roles.positions, _PIECE_ROWS, carried):
-            piece.time_unit = unit_for_tables()
-            if self._placing.zones and not self._zones:
-                asked = [cell for role in _ZONES for cell in piece.cells[role]]
-                field = self._placing.zone_field
-                self._zones = read_zones(self._placing.zones, field, asked, self._places, self._selection.rng)
-            if self._has_ids is None:
-                self._has_ids = piece.has("id")
-            if not self._has_ids and not piece.has("id"):
-                piece.cells["id"] = [str(row) for row in range(rows + 1, rows + len(piece) + 1)]
-            rows += len(piece)
-            if len(piece) and roles.file.ends_short:
-                piece.keep(range(len(piece) - 1))
-                self._selection.dropped["the last row is cut off"] += 1
-            if is_fleetpy:
-                _blank_zeros(piece)
-            skipped = len(current().skipped)
-            trips = tolerant(lambda: self._parse(piece))  # noqa: B023
-            self._selection.dropped.update({"bad row": len(current().skipped) - skipped})
-            self._select(trips)
-        self._places.require_some_near(self._path)
-        if self._stops:
-            self._stops.report()
-        if self._unknown_parties:
-            assume(f"{self._unknown_parties:,} trips without a number of passengers, or with 0, count as one person.")
-        if self._timed_appointments and not self._time_is_pickup:
-            assume(
-                f'Beside an appointment, "{roles.titles()["time"]}" counts as the moment at which a trip was booked. '
-                "If it is the pickup that the rider was told, name it with --column earliest_pickup=TITLE."
-            )
-        kept = self._selection.kept()
-        left = Counter(kept["together"].dropna()) if "together" in kept else {}
-        if split := [party for party, count in left.items() if count < self._parties[party]]:
-            assume(f"Of the trips that go together as {some(split)}, some are dropped. The others stand without them.")
-        return Demand(kept, self._times, roles.titles(), tuple(roles.unused()))
-
-    def _open(self) -> Roles:
-        roles = Roles(self._path, ROLES, self._named, TRIP_TITLES, LESSER_TRIP_TITLES, LOAD)
-        self._axes = self._choose_places(roles)
-        if re.match(r"[0-9]", roles.file.header[roles.positions[next(filter(roles.has, _WHEN))]]):
-            roles.file.header_is_a_row()
-        return roles
+    def _open(self) -> TripColumns:
+        return TripColumns(self._path, self._named, self._places, self._placing.zones is not None)
 
     def _time_cells(self) -> Iterator[Any]:
-        roles = self._open()
-        for piece in roles.file.pieces(roles.positions, _PIECE_ROWS):
+        columns = self._open()
+        for piece in columns.file.pieces(columns.positions, _PIECE_ROWS):
             yield from cells_of((piece, REQUEST_TIMES))
 
-    def _choose_places(self, roles: Roles) -> tuple[str, str] | None:
-        """The axes of the coordinates, or None if the trips are between nodes. The columns of the others go unused."""
-        pairs = [pair for pair in _PAIRS if roles.has(*_COORDINATES[pair])]
-        by_node = roles.has(*ENDS)
-        missing = [] if any(map(roles.has, _WHEN)) else ["time"]
-        if self._placing.zones:
-            self._choose_zones(roles, missing)
+    def _stops_if_named(self) -> Stops | None:
+        stops = self._placing.stops
+        if not stops or "origin" not in self._titles or self._columns.names_nodes:
             return None
-        if not pairs and not by_node:
-            _refuse_zones(roles)
-            nearest = max([*_COORDINATES.values(), ENDS], key=lambda some: sum(map(roles.has, some)))
-            missing += [role for role in nearest if not roles.has(role)]
-        roles.require(missing)
+        return stops if stops.are_named_by(self._titles["origin"]) else None
 
-        usable = [pair for pair in pairs if self._places.has_axes(pair)]
-        # Ids beside coordinates often belong to another network.
-        axes = None if by_node and ("origin" in self._named or not usable) else (usable or pairs)[0]
-        chosen = ENDS if axes is None else _COORDINATES[axes]
-        others = [role for some in (ENDS, _ZONES, *_COORDINATES.values()) if some != chosen for role in some]
-        if idle := [role for role in others if role in self._named]:
-            raise InputError(
-                f"{roles.file.place}: --column {idle[0]} has no effect, as the trips are placed by {some(chosen)}."
-            )
-        roles.leave_out(*others)
-        return axes
+    def _titles_say_seats(self) -> bool:
+        party, wheelchairs = (column_name(self._titles.get(role, "")) for role in ("passengers", _WHEELCHAIRS))
+        return bool(SEATS_TITLE.search(party)) or (party, wheelchairs) == ("passengers", _WHEELCHAIRS)
 
-    def _choose_zones(self, roles: Roles, missing: list[str]) -> None:
-        """With --zones, the columns origin and destination may have the zones."""
-        if not any(map(roles.has, _ZONES)) and roles.has(*ENDS):
-            roles.positions |= {zone: roles.positions[end] for zone, end in zip(_ZONES, ENDS, strict=True)}
-        roles.require(missing + [role for role in _ZONES if not roles.has(role)])
-        roles.leave_out(*ENDS, *(role for some in _COORDINATES.values() for role in some))
+    def read(self) -> Demand:
+        """The trips that the selection chooses."""
+        advice = f"--column ROLE=TITLE gives a column a role. {CARRIED}"
+        note_unused(self._path, "column", self._columns.unused(), advice)
+        self._offer_pieces()
+        trips, alive = self._selection.chosen()
+        self._note_split_legs(trips)
+        trips = self._with_pickups(self._with_own_ids(trips, alive))
+        on_network = self._on_network(trips, alive)
+        placed = self._places.placed(on_network, self._selection, alive)
+        self._places.require_some_near(self._path)
+        demand = self._selection.demand(trips, self._with_seats(placed), self._times)
+        return demand._replace(titles=self._titles, unused=tuple(self._columns.unused()))
+
+    def _offer_pieces(self) -> None:
+        columns = self._columns
+        rows = 0
+        has_ids = None
+        for piece in columns.file.pieces(columns.positions, _PIECE_ROWS, self._carried()):
+            piece.time_unit = unit_for_tables()
+            columns.require_one_pickup(piece)
+            if self._placing.zones and not self._zones:
+                asked = [cell for role in ZONES for cell in piece.cells[role]]
+                field = self._placing.zone_field
+                self._zones = read_zones(self._placing.zones, field, asked, self._places, self._zones_rng)
+            has_ids = piece.has("id") if has_ids is None else has_ids
+            if not has_ids and not piece.has("id"):
+                piece.cells["id"] = [str(row) for row in range(rows + 1, rows + len(piece) + 1)]
+            rows += len(piece)
+            cut_off = _take_last_row(piece) if len(piece) and columns.file.ends_short else None
+            if column_name(self._titles.get("time")) == "rq_time":
+                _blank_zeros(piece)
+            trips = self._parse(piece)
+            self._selection.offer(trips, self._times)
+            if cut_off is not None:
+                self._selection.offer(cut_off, self._times)
+
+    def _carried(self) -> dict[str, int]:
+        """The columns without a role. So is the one that links the legs, since it often has the rider's name."""
+        columns = self._columns
+        used = {at for role, at in columns.positions.items() if role != "together" or self._is_titled("together")}
+        ours = (*REQUEST_COLUMNS.optional, *(STOP_COLUMNS if self._placing.stops else ()))
+        header = columns.file.header if columns.file.has_titles else []
+        return carried_columns(header, used, REQUEST_COLUMNS._replace(optional=ours))
+
+    def _is_titled(self, role: str) -> bool:
+        return column_name(self._titles.get(role, role)) == role
 
     def _parse(self, piece: Table) -> pd.DataFrame:
+        """All its rows. A bad row stops the run, unless it is to be skipped: then it has its fault."""
         times = self._times.read(piece)
         table = times.table
         trips: dict[str, Any] = {"id": np.array(piece.names("id"), dtype=object), **self._times.columns(times)}
-        trips["passengers"] = table.numbers("passengers", 0 if table.has("passengers") else 1, whole=True)
+        trips["passengers"] = table.numbers("passengers", np.nan, whole=True)
         trips |= with_prefix(LOAD, amounts(table, LOAD))
         for column in ("requires", "together"):
             if table.has(column):
@@ -175,70 +139,130 @@ class TripTable:
             if table.has(column):
                 trips[column] = table.numbers(column, np.nan)
         for end in ENDS:
-            if self._axes:
-                for number, axis in enumerate(self._axes):
+            if self._columns.axes:
+                for number, axis in enumerate(self._columns.axes):
                     trips[f"{end}_{number}"] = table.numbers(f"{end}_{axis}", np.nan, least=-np.inf)
             elif self._zones:
                 trips[end] = self._zones.positions(table.cells[f"{end}_zone"])
+            elif self._stops_named:
+                trips[end] = self._stops_named.positions(table, end)
             else:
                 trips[end] = table.positions(end, self._places.node_ids(), A_NODE)
         trips |= {OWN + title: np.array(cells, dtype=object) for title, cells in piece.carried.items()}
-        table.raise_faults()
-        return pd.DataFrame(trips, index=list(piece.row_names))
+        frame = pd.DataFrame(trips, index=list(piece.row_names))
+        tolerant(table.raise_faults)
+        if "together" in frame:
+            self._legs.update(frame["together"].dropna())
+        if _WHEELCHAIRS in frame:
+            self._counts_only_seats |= bool((frame["passengers"] < frame[_WHEELCHAIRS]).any())
+        return with_faults(frame, piece.skipped)
 
-    def _select(self, trips: pd.DataFrame) -> None:
-        selection = self._selection
-        alive: Bools = np.ones(len(trips), dtype=np.bool_)
-        if "together" in trips:
-            self._parties.update(trips["together"].dropna())
-        self._note_booked_pickups(trips)
-        selection.drop_outside_period(trips, self._times, alive)
-        self._place(trips, alive)
-        trips = self._places.placed(trips, selection, alive)
-        is_empty = trips.filter(regex=f"^(passengers$|{LOAD})").sum(axis=1) == 0
-        self._unknown_parties += int(is_empty.sum())
-        selection.offer(trips.assign(passengers=trips["passengers"] + is_empty))
+    def _note_split_legs(self, trips: pd.DataFrame) -> None:
+        left = Counter(trips["together"].dropna()) if "together" in trips else {}
+        if split := [label for label, count in left.items() if count < self._legs[label]]:
+            assume(
+                f"Of the trips that go together as {some(split)}, some are outside the period or the sample. "
+                "The others stand without them."
+            )
 
-    def _note_booked_pickups(self, trips: pd.DataFrame) -> None:
+    def _with_own_ids(self, trips: pd.DataFrame, alive: Bools) -> pd.DataFrame:
+        """The legs of a booking often share its id. Then each is numbered, and the id is carried along."""
+        given = trips["id"]
+        is_shared = (given.duplicated(keep=False) & given.notna()).to_numpy()
+        if not is_shared.any():
+            return trips
+        title = self._titles["id"]
+        rows = Table(str(self._path), {}, trips.index.tolist(), ",")
+        is_copy = is_shared & trips.duplicated().to_numpy() & alive
+        rows.refuse(
+            is_copy,
+            lambda _: (
+                f"it repeats an earlier row in every cell, and its {title} is already used. If such rows are "
+                "trips of their own, pass --column id= without a title."
+            ),
+        )
+        tolerant(rows.raise_faults)
+        self._selection.drop("a copy of an earlier row", is_copy, alive)
+        advice = "" if "together" in trips else f' To serve such trips all or none, pass --column together="{title}".'
+        assume(
+            f"{self._path}: {is_shared.sum():,} rows share their {title} with another, so they get ids such as "
+            f'"{given[is_shared].iloc[0]}#1".{advice}'
+        )
+        own = f"own {title}" if self._is_titled("id") else title
+        return trips.assign(id=distinct(given), **{OWN + own: given.map(id_text, na_action="ignore")})
+
+    def _with_pickups(self, trips: pd.DataFrame) -> pd.DataFrame:
         """Beside an appointment, an instance takes `time` for the moment of the booking. So a pickup's time moves."""
-        times = trips.reindex(columns=list(_WHEN))
+        times = trips.reindex(columns=list(WHEN))
         has_both = times["time"].notna() & times["arrive_by"].notna() & times["earliest_pickup"].isna()
-        self._timed_appointments += int(has_both.sum())
-        if self._time_is_pickup and has_both.any():
-            trips["earliest_pickup"] = times["earliest_pickup"].mask(has_both, times["time"])
-            trips["time"] = times["time"].mask(has_both)
+        if not self._columns.time_is_pickup or not has_both.any():
+            return trips
+        pickups = times["earliest_pickup"].mask(has_both, times["time"])
+        return trips.assign(earliest_pickup=pickups, time=times["time"].mask(has_both))
 
-    def _place(self, trips: pd.DataFrame, alive: Bools) -> None:
-        """Give each trip the numbers of its two nodes."""
-        places, selection = self._places, self._selection
-        ends = None
-        if self._axes:
-            given = [trips.pop(f"{end}_{number}").to_numpy() for end in ENDS for number in (0, 1)]
-            ends = places.ends_of(given, self._axes[0] == "lon", selection, alive, self._path)
-        elif self._zones:
-            origins, destinations = (trips[end].to_numpy() for end in ENDS)
+    def _on_network(self, trips: pd.DataFrame, alive: Bools) -> pd.DataFrame:
+        """The trips, of which those that stay alive have the numbers of their two nodes."""
+        places, selection, stops = self._places, self._selection, self._placing.stops
+        if axes := self._columns.axes:
+            coordinates = [f"{end}_{number}" for end in ENDS for number in (0, 1)]
+            given = list(trips.reindex(columns=coordinates).to_numpy(np.float64).T)
+            ends = places.ends_of(given, axes[0] == "lon", selection, alive, self._path)
+            trips = trips.drop(columns=coordinates, errors="ignore")
+            if stops:
+                return stops.to_nearest(trips, ends, selection, alive)
+            origins, destinations = places.snap(ends, selection, alive)
+            return trips.assign(origin=origins, destination=destinations)
+        origins, destinations = np.where(alive, trips.reindex(columns=list(ENDS)).to_numpy().T, 0).astype(np.int64)
+        if self._zones:
             self._zones.drop_unusable(origins, destinations, selection, alive)
-            trips["origin"], trips["destination"] = self._zones.draw(origins, destinations, selection.rng)
-        if self._stops:
-            ends = ends or [axis for end in ENDS for axis in places.coordinates_of(trips[end].to_numpy()).T]
-            for end, (nodes, names) in self._stops.move(ends, selection, alive).items():
-                trips[end], trips[f"{OWN}{end}_stop"] = nodes, names
-        elif ends:
-            trips["origin"], trips["destination"] = places.snap(ends, selection, alive)
+            origins, destinations = self._zones.draw(origins, destinations, self._zones_rng)
+        trips = trips.assign(origin=origins, destination=destinations)
+        if self._stops_named:
+            return self._stops_named.as_named(trips, selection, alive)
+        if stops:
+            ends = [axis for nodes in (origins, destinations) for axis in places.coordinates_of(nodes).T]
+            return stops.to_nearest(trips, ends, selection, alive)
+        return trips
+
+    def _with_seats(self, trips: pd.DataFrame) -> pd.DataFrame:
+        """An instance's `passengers` take seats, and a rider in a wheelchair takes none."""
+        has_column = "passengers" in self._titles
+        given = trips.reindex(columns=["passengers", _WHEELCHAIRS]).fillna(0)
+        seats, wheelchairs = given["passengers"], given[_WHEELCHAIRS]
+        if has_column and not self._counts_only_seats and (seats * wheelchairs).any():
+            assume(f'"{self._titles["passengers"]}" counts the riders in wheelchairs too. Only the others take seats.')
+            seats = (seats - wheelchairs).clip(lower=0)
+        # Beside a number of passengers, any other load may travel alone.
+        loads = trips.filter(regex=f"^{LOAD}").sum(axis=1) if has_column else wheelchairs
+        is_unknown = (seats == 0) & (loads == 0)
+        if has_column and is_unknown.any():
+            assume(f"{is_unknown.sum():,} trips without a number of passengers, or with 0, count as one person.")
+        return trips.assign(passengers=seats + is_unknown)
+
+
+def distinct(ids: "pd.Series[Any]") -> list[Any]:
+    """Ids that repeat get a number after them, as in 501#1 and 501#2. Blanks stay."""
+    counts = Counter(map(id_text, ids.dropna()))
+    numbers: Counter[str] = Counter()
+
+    def numbered(text: str) -> str:
+        numbers[text] += 1
+        name = f"{text}#{numbers[text]}"
+        return numbered(text) if name in counts else name
+
+    return [one if pd.isna(one) or counts[id_text(one)] == 1 else numbered(id_text(one)) for one in ids]
+
+
+def _take_last_row(piece: Table) -> pd.DataFrame:
+    """A row that is cut off may end within a number, so only its text is kept."""
+    cells = {OWN + title: own[-1:] for title, own in piece.carried.items()}
+    cells |= {column: piece.cells[column][-1:] for column in ("id", "together") if column in piece.cells}
+    row = pd.DataFrame(cells, index=[piece.row_names[-1]], dtype=object)
+    piece.keep(range(len(piece) - 1))
+    return row.assign(**{REASON: "the last row is cut off", OFFSET: np.nan})
 
 
 def _blank_zeros(piece: Table) -> None:
     for column in _UNSET_BY_ZERO:
         for row in np.flatnonzero(piece.numbers_among(column) == 0).tolist():
             piece.cells[column][row] = None
-
-
-def _refuse_zones(roles: Roles) -> None:
-    zones = [title for title in roles.file.header if re.search(r"location_?id|zone", title, re.IGNORECASE)]
-    has_coordinates = any(roles.has(role) for some in _COORDINATES.values() for role in some)
-    if not zones or has_coordinates:
-        return
-    raise InputError(
-        f"{roles.file.place}: the trips have zone ids only ({some(zones)}) and no coordinates. Give the zones' areas "
-        "with --zones, as a shapefile or GeoJSON. The New York TLC publishes its own as taxi_zones.zip."
-    )

@@ -36,10 +36,9 @@ def test_a_pickup_that_is_booked_beside_an_appointment_is_kept(title, columns, t
     assert check(day, plan)
 
 
-def test_the_moment_of_a_booking_stays_that_and_a_warning_says_so(tmp_path):
-    done = converted(tmp_path, "Request Time")
+def test_the_moment_of_a_booking_stays_that(tmp_path):
+    done = converted(tmp_path, "Request Time", columns={"time": "Request Time"})
     assert solve(done.instance).stops["time"].tolist() == [34_170, 34_200]
-    assert any('"Request Time" counts as the moment at which a trip was booked' in text for text in done.assumed)
 
 
 @pytest.mark.parametrize(("start", "appointment", "served"), [(130, 5000, 1), (131, 5000, 0), (130, 159, 0)])

@@ -41,7 +41,9 @@ def test_every_row_is_kept_or_counted(piece, converted, monkeypatch):
     ]
     assert done.dropped == dict.fromkeys([*reasons, "the last row is cut off"], 1)
     said = " ".join(done.assumed)
-    assert all(words in said for words in ("from 2024-03-01 08:00:00", "no fleet", "no limits", "2 strongly connected"))
+    assert all(
+        words in said for words in ("from 2024-03-01 08:00:00", "no fleet", "wait is 300", "2 strongly connected")
+    )
 
 
 def test_windows_snapping_and_overrides(converted):
@@ -57,7 +59,10 @@ def test_windows_snapping_and_overrides(converted):
     # One end is further than that from every node, but on a road.
     assert len(rows(converted(TRIPS, max_snap=5))) == 3
     done = converted(TRIPS, vehicles=7, capacity=2, max_wait=9)
-    assert (done.instance.vehicles["capacity"].tolist(), done.instance.service) == ([2] * 7, Service(max_wait=9))
+    assert (done.instance.vehicles["capacity"].tolist(), done.instance.service) == (
+        [2] * 7,
+        Service(max_wait=9, max_delay=309),
+    )
 
 
 @pytest.mark.parametrize("kind", ["gzip", "parquet", "xlsx", "semicolons", "named", "headerless"])
@@ -115,7 +120,7 @@ def test_memory_does_not_grow_with_the_rows_left_out(converted, monkeypatch):
         (HEADER + "x,4.4,52,4.41,52\n0,4.4,?,4.41,52\n0,4.4,52,4.41,52", {}, "(?s)line 2: .*line 3: .*--skip-bad-rows"),
         (HEADER + "0,9,9,4.41,52", {}, "no trip is left .over 100 m from the network: 1"),
         (HEADER.replace("_lon", "_x").replace("_lat", "_y") + "0,1,1,2,2", {}, "the network's are lon and lat"),
-        ("id,time,origin,destination\n1,0,1,2\n1,0,2,3\n", {}, 'line 3: id "1" is already used on line 2'),
+        ("id,time,origin,destination\n1,0,1,2\n1,0,1,2\n", {}, "line 3: it repeats an earlier row"),
         (TRIPS, {"start": "soon"}, '--from "soon" is not seconds'),
     ],
 )

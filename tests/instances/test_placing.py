@@ -222,7 +222,7 @@ def test_ends_move_to_the_nearest_stop(street, tmp_path):
     assert any('"Abroad" are over --max-snap' in sentence for sentence in done.assumed)
     assert convert(trips, street, stops=stops, max_walk=200).dropped["over 200 m from a stop"] == 1
     assert len(convert(trips, "straight-line", stops=stops).instance.network.nodes) == 2
-    by_node = table(tmp_path / "n.csv", "time,origin,destination", (0, 1, 5))
+    by_node = table(tmp_path / "n.csv", "time,origin_node,destination_node", (0, 1, 5))
     assert convert(by_node, street, stops=stops).instance.requests[columns[:2]].to_numpy().tolist() == [[0, 4]]
 
 

@@ -16,7 +16,7 @@ from cases import on_line, seeds
 from samples import CTU, FLEETPY, FLEETPY_DEMAND, GRAPHML, MATSIM, TNTP, written
 
 BOOKINGS = "Booking ID,pickup_datetime,party_size,Dog,pickup_lon,pickup_lat,dropoff_lon,dropoff_lat\n"
-VANS = "Van,lat,lon,seats,shift_start,shift_end,colour\nblue,52,4.4001,4,07:00,15:00,navy\n"
+VANS = "Van,lat,lon,seats,shift_start,shift_end,colour\nblue,52,4.4001,4,07:00,21:00,navy\n"
 
 
 @pytest.fixture
@@ -27,21 +27,21 @@ def town(tmp_path):
 
 def test_convert_gives_an_account(town, cli):
     command = ["convert", town / "trips", "--network", town / "roads", "--fleet", town / "vans", "--out", town / "made"]
-    code, printed, _ = cli(*command)
-    assert code == 0
+    code, printed, warned = cli(*command)
+    assert (code, warned) == (0, "")
     for words in (
         'id = "Booking ID", time = "pickup_datetime", passengers = "party_size"',
         'capacity = "seats", start = "shift_start", end = "shift_end"',
-        'Not used: "Dog"',
-        'Not used: "colour"',
+        'the column "Dog" is not used',
+        'the column "colour" is not used',
         "Requests run from 2026-03-02 20:00:00 to 2026-03-02 20:00:00 (46,800 to 46,800 s)",
-        "Dropped 1: over 100 m from the network (50.0%)",
+        'Dropped 1: over 100 m from the network (50.0%): "B18" (line 3)',
         "--max-snap 450 would keep all 1",
     ):
         assert words in printed
     made = read_instance(town / "made")
     assert made.requests[["id", "passengers"]].to_numpy().tolist() == [["B17", 6]]
-    assert made.vehicles.to_numpy().tolist() == [["blue", 1, 4, 0, 8 * 3600]]
+    assert made.vehicles.to_numpy().tolist() == [["blue", 1, 4, 0, 14 * 3600]]
     account = json.loads(cli(*command, "--force", "--json", "--max-snap", 450)[1])
     assert (account["requests"], account["dropped_share"], account["unused_columns"]["requests"]) == (2, 0, ["Dog"])
 
@@ -170,7 +170,7 @@ def test_in_fleetpys_requests_0_is_no_limit(tmp_path):
     header = "rq_time,start,end,request_id,earliest_pickup_time,latest_pickup_time,max_rel_detour\n"
     written(tmp_path, FLEETPY | {FLEETPY_DEMAND: header + "100,0,2,0,0,0,50\n200,0,2,1,250,280,0\n"})
     limits = convert(tmp_path / FLEETPY_DEMAND).instance.requests[["earliest_pickup", "latest_pickup", "max_ride"]]
-    assert limits.fillna(-1).to_numpy().tolist() == [[-1, -1, 13.5], [250, 280, -1]]
+    assert limits.fillna(-1).to_numpy().tolist() == [[-1, -1, 13.5], [250, 280, 609]]
 
 
 def test_ctus_keys_under_vehicles(tmp_path):

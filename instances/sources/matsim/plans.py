@@ -14,14 +14,15 @@ from fleetform.instances.sources.matsim.coordinates import transformed
 from fleetform.instances.sources.matsim.legs import Attributes, Leg, Population, is_stage
 from fleetform.instances.sources.places import NO_COORDINATES, SAME_NODE
 from fleetform.instances.sources.roads import Roads
-from fleetform.instances.sources.selection import Demand, Selection
+from fleetform.instances.sources.selection import Demand, Selection, with_faults
 from fleetform.instances.sources.trip_times import TripTimes
+from fleetform.instances.sources.walks import WALK_SPEED, with_walks
 from fleetform.instances.titles import ENDS
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.matsim import Links, declared_crs
 from fleetform.network.snapping import nearest, points
-from fleetform.reading.options import assume, current
+from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, table_of_records, tolerant
 from fleetform.reading.times import STORED
 from fleetform.reading.xml_files import elements
@@ -65,38 +66,44 @@ class Plans:
         modes = self._population.modes
         if not modes[mode]:
             raise InputError(f'{self._path}: no leg has the mode "{mode}". Choose one with --mode: {some(modes)}.')
-        self._selection.dropped.update({"another mode": modes.total() - modes[mode]})
+        self._selection.left_out.update({"another mode": modes.total() - modes[mode]})
         assume("Requests and vehicles are at the nodes where their links end.")
-        return Demand(self._selection.kept(), self._times)
+        return self._place_chosen()
 
     def _offer(self, legs: Sequence[Leg]) -> None:
-        selection = self._selection
-        records = [(leg.line, self._record(leg)) for leg in legs if leg.time is not None]
-        selection.dropped.update({"no departure time": len(legs) - len(records)})
-        table = table_of_records(self._path, records, _LEG)
+        table = table_of_records(self._path, [(leg.line, self._record(leg)) for leg in legs], _LEG)
         table.time_unit = STORED
-        skipped = len(current().skipped)
-        trips, ends = tolerant(lambda: self._parse(table))
-        selection.dropped.update({"bad row": len(current().skipped) - skipped})
+        is_timed = table.filled("time")
+        table.cells["time"] = [0.0 if cell is None else cell for cell in table.cells["time"]]
+        trips = self._parse(table)
+        trips["time"] = trips["time"].where(is_timed)
+        tolerant(table.raise_faults)
+        trips = with_faults(trips, table.skipped)
+        self._selection.offer(trips, self._times)
 
-        alive = np.ones(len(trips), dtype=np.bool_)
-        selection.drop_outside_period(trips, self._times, alive)
+    def _place_chosen(self) -> Demand:
+        selection = self._selection
+        trips, alive = selection.chosen()
+        selection.drop("no departure time", trips["time"].isna().to_numpy(), alive)
+        ends = [Spots(*(trips.pop(f"{end} {part}").to_numpy() for part in Spots._fields)) for end in ENDS]
+        stages = [trips.pop(f"{end} is_stage").to_numpy() for end in ENDS]
         for spots in ends:
             selection.drop(NO_COORDINATES, (spots.node < 0) & np.isnan(spots.x + spots.y), alive)
+        at_stops = trips
         if self._stops is None:
             nodes, metres = zip(*(self._on_links(spots, alive) for spots in ends), strict=True)
             self._places.drop_far(np.maximum(*metres), selection, alive)
-            was_moved = (ends[0].node < 0) | (ends[1].node < 0)
+            selection.drop(SAME_NODE, ((ends[0].node < 0) | (ends[1].node < 0)) & (nodes[0] == nodes[1]), alive)
         else:
-            stages = (table.flags(f"{end} is_stage") for end in ENDS)
             nodes, metres = zip(
                 *(self._at_stops(self._stops, *end, alive) for end in zip(ends, stages, strict=True)), strict=True
             )
             limit = self._config.max_walk
             selection.drop(f"over {limit:g} m from a stop", np.maximum(*metres) > limit, alive)
-            was_moved = np.ones_like(alive)
-        selection.drop(SAME_NODE, was_moved & (nodes[0] == nodes[1]), alive)
-        selection.offer(self._places.placed(trips.assign(origin=nodes[0], destination=nodes[1]), selection, alive))
+            selection.drop(SAME_NODE, nodes[0] == nodes[1], alive)
+            at_stops = with_walks(trips, np.array(metres), WALK_SPEED, selection, alive)
+        placed = self._places.placed(at_stops.assign(origin=nodes[0], destination=nodes[1]), selection, alive)
+        return selection.demand(trips, placed, self._times)
 
     def _record(self, leg: Leg) -> dict[str, Any]:
         record: dict[str, Any] = {"id": leg.id, "time": leg.time}
@@ -120,11 +127,13 @@ class Plans:
             place["node"] = self._links.ends.get(link, f"the end of link {link}")
         return place
 
-    def _parse(self, table: Table) -> tuple[pd.DataFrame, list[Spots]]:
-        trips = {"id": table.names("id"), **self._times.columns(self._times.read(table))}
-        ends = [self._spots(table, f"{end} ") for end in ENDS]
-        table.raise_faults()
-        return pd.DataFrame(trips, index=list(table.row_names)), ends
+    def _parse(self, table: Table) -> pd.DataFrame:
+        """The faults are left in the table."""
+        trips: dict[str, Any] = {"id": table.names("id"), **self._times.columns(self._times.read(table))}
+        for end in ENDS:
+            trips |= {f"{end} {part}": cells for part, cells in self._spots(table, f"{end} ")._asdict().items()}
+            trips[f"{end} is_stage"] = table.flags(f"{end} is_stage")
+        return pd.DataFrame(trips, index=list(table.row_names))
 
     def _spots(self, table: Table, prefix: str) -> Spots:
         node = table.positions(f"{prefix}node", self._places.whole.internal.ids, A_NODE, required=False)
@@ -162,7 +171,7 @@ class Plans:
             raise InputError(f"{path}: it has no stopFacility, and the service is stopbased.")
         assume(
             f"The service is stopbased, so each end of a trip moves to the nearest of the {len(table):,} stops in "
-            f"{path.name}. The walk to a stop takes no time, unless the plan has it as a leg."
+            f"{path.name}."
         )
         return stops._replace(node=self._on_links(stops, np.ones(len(table), dtype=np.bool_))[0])
 

@@ -1,6 +1,6 @@
 """VROOM's JSON input, with shipments and a matrix. What would change the problem and has no column here is refused.
 
-A shipment is a request, with its pickup's id. A node is a row of the matrix.
+A shipment is a request, with its pickup's id. A node is a row of the matrix, or a copy of one.
 """
 
 import json
@@ -12,17 +12,22 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, some
-from fleetform.instances.benchmarks.stops import MOST_STOPS, Stops, instance_of, with_matrix
+from fleetform.instances.benchmarks.stops import MOST_STOPS, Stops, instance_of
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
+from fleetform.network import Network
+from fleetform.network.matrix import as_given
 from fleetform.reading.options import assume
 from fleetform.reading.text import first_text, read_text
 
 # VROOM's numbers are unsigned and have 32 bits. The largest ends a window that is left open.
 _LARGEST = 2**32 - 1
+_LARGEST_LOAD = 10**9
 _PER_HOUR = 3600
 _PROFILE = "car"
+_ANYWHERE = "anywhere"
+_TOO_LATE = "the delivery's window closes before the pickup can end"
 _BEFORE_THE_TEXT = " \t\r\n\ufeff"
 # Each of these changes the problem, unless it is empty or has this value.
 _REFUSED = {"setup": 0, "priority": 0, "speed_factor": 1, "per_task_hour": 0}
@@ -99,7 +104,9 @@ class _Part:
 
 
 def is_vroom(path: Path) -> bool:
-    if not path.is_file() or not first_text(path).lstrip(_BEFORE_THE_TEXT).startswith("{"):
+    if not path.is_file():
+        return False
+    if path.suffix.lower() != ".json" and not first_text(path).lstrip(_BEFORE_THE_TEXT).startswith("{"):
         return False
     text = read_text(path)
     return any(f'"{key}"' in text for key in ("vehicles", "shipments", "jobs"))
@@ -116,18 +123,16 @@ def read_vroom(path: Path) -> Instance:
     requests = _requests(shipments, len(times))
     fleet = _fleet(vehicles, len(times))
     _add_loads(requests, fleet, shipments, vehicles)
-
-    # A request needs two nodes, so one that stays in its place gets a copy of that node.
-    stays = requests["origin"] == requests["destination"]
-    rows = np.concatenate([np.arange(len(times)), requests["origin"][stays]])
-    requests.loc[stays, "destination"] = np.arange(len(times), len(rows))
-    starts_anywhere = bool(fleet["node"].isna().any())
-    fleet["node"] = fleet["node"].fillna(len(rows))
-    times = _on_rows(times, rows, starts_anywhere)
-    lengths = None if lengths is None else _on_rows(lengths, rows, starts_anywhere)
     takes_time = bool(requests.filter(like="service").to_numpy().any())
     lengths = _add_costs(top, fleet, vehicles, times, lengths, takes_time)
-    return instance_of(with_matrix({}, times, lengths), dict(requests), dict(fleet), Service())
+
+    is_too_late = requests["latest_dropoff"] < requests["earliest_pickup"]
+    late = requests[is_too_late]
+    unusable = pd.DataFrame({"id": late["id"], "reason": _TOO_LATE, "time": late["earliest_pickup"]})
+    requests = requests[~is_too_late].copy()
+    network = _network(requests, fleet, times, lengths)
+    instance = instance_of(network, dict(requests), dict(fleet), Service())
+    return instance.replace(unusable=unusable) if len(unusable) else instance
 
 
 def _parsed(path: Path) -> Any:
@@ -186,15 +191,15 @@ def _requests(shipments: list[_Part], nodes: int) -> pd.DataFrame:
 def _fleet(vehicles: list[_Part], nodes: int) -> pd.DataFrame:
     rows = []
     for vehicle in vehicles:
-        row: dict[str, float] = {}
+        row: dict[str, int | None] = {}
         for key, column in (("start", "node"), ("end", "end_node")):
             is_given = key in vehicle.content or f"{key}_index" in vehicle.content
-            row[column] = vehicle.number(f"{key}_index", most=nodes - 1) if is_given else np.nan
-        if np.isnan(list(row.values())).all():
+            row[column] = vehicle.number(f"{key}_index", most=nodes - 1) if is_given else None
+        if row["node"] is None and row["end_node"] is None:
             raise vehicle.fault('it needs a "start_index" or an "end_index".')
         start, end = vehicle.window("time_window", vehicle.content.get("time_window", [0, _LARGEST]))
-        rows.append(row | {"start": start, "end": end if end < _LARGEST else np.nan})
-    return pd.DataFrame(rows).assign(id=_ids(vehicles), tags=_skills(vehicles))
+        rows.append(row | {"start": start, "end": end if end < _LARGEST else None})
+    return pd.DataFrame(rows, dtype=object).assign(id=_ids(vehicles), tags=_skills(vehicles))
 
 
 def _ids(parts: list[_Part]) -> list[int]:
@@ -222,6 +227,13 @@ def _add_loads(requests: pd.DataFrame, fleet: pd.DataFrame, shipments: list[_Par
                 raise part.fault(f'"{key}" has {len(row)} numbers, and the first vehicle\'s capacity has {kinds}.')
         tables.append(np.array(rows, dtype=np.int64).reshape(len(parts), kinds))
     amounts, capacities = tables
+    total = amounts.sum(axis=0)
+    if (total > _LARGEST_LOAD).any():
+        raise shipments[amounts.max(axis=1).argmax()].fault(
+            f'"amount" adds up to over {_LARGEST_LOAD:,} for all shipments. Use a larger unit.'
+        )
+    # Such a capacity stands for no limit.
+    capacities = np.where(capacities > _LARGEST_LOAD, np.maximum(total, 1), capacities)
     are_people = kinds > 0 and amounts[:, 0].all() and capacities[:, 0].all()
     requests["passengers"] = amounts[:, 0] if are_people else 1
     fleet["capacity"] = capacities[:, 0] if are_people else len(shipments)
@@ -230,13 +242,51 @@ def _add_loads(requests: pd.DataFrame, fleet: pd.DataFrame, shipments: list[_Par
         fleet[f"capacity_amount{kind}"] = capacities[:, kind]
 
 
-def _on_rows(matrix: Floats, rows: Any, with_anywhere: bool) -> Floats:
-    """Anywhere is a last node, from which every other is reached for nothing, and to which there is no way."""
-    matrix = matrix[np.ix_(rows, rows)]
-    if with_anywhere:
-        matrix = np.pad(matrix, (0, 1))
-        matrix[:-1, -1] = np.inf
-    return matrix
+def _network(requests: pd.DataFrame, fleet: pd.DataFrame, times: Floats, lengths: Floats | None) -> Network:
+    """The matrix, with copies of rows where VROOM's rules are not ours. The requests and vehicles move to these.
+
+    A request needs two nodes, so one that stays in its place is delivered at a copy. An unused vehicle does not drive
+    in VROOM, while ours goes to its end. So one that ends elsewhere starts at a copy to which no way leads, and ends at
+    a copy from which none does, and between these two it drives for nothing. Without a start, it drives for nothing
+    to its first stop too.
+    """
+    row_of: dict[int | str, int] = {row: row for row in range(len(times))}
+
+    def copy(row: int, name: str) -> str:
+        row_of[name] = row
+        return name
+
+    requests["destination"] = [
+        copy(destination, f"{destination} (delivery)") if origin == destination else destination
+        for origin, destination in zip(requests["origin"], requests["destination"], strict=True)
+    ]
+    homes: list[tuple[int | str, int | str | None]] = []
+    idle_drives: list[tuple[str, str]] = []
+    for start, end in zip(fleet["node"], fleet["end_node"], strict=True):
+        if start is None:
+            homes.append((copy(end, _ANYWHERE), end))
+        elif end is None or end == start:
+            homes.append((start, end))
+        else:
+            idle_drives.append((copy(start, f"{start} (start, for {end})"), copy(end, f"{end} (end)")))
+            homes.append(idle_drives[-1])
+    fleet[["node", "end_node"]] = np.array(homes, dtype=object)
+
+    position = {name: at for at, name in enumerate(row_of)}
+    starts, ends = ([position[drive[side]] for drive in idle_drives] for side in (0, 1))
+    anywhere = [position[_ANYWHERE]] if _ANYWHERE in position else []
+    rows = list(row_of.values())
+
+    def with_copies(given: Floats) -> Floats:
+        matrix = given[np.ix_(rows, rows)]
+        matrix[anywhere, :] = 0
+        matrix[:, starts + anywhere] = matrix[ends, :] = np.inf
+        matrix[starts, ends] = 0
+        np.fill_diagonal(matrix, 0)
+        return matrix
+
+    nodes = pd.DataFrame({"id": list(row_of)})
+    return as_given(nodes, with_copies(times), None if lengths is None else with_copies(lengths))
 
 
 def _add_costs(
@@ -248,15 +298,10 @@ def _add_costs(
     fixed, per_hour, per_km = (np.array([own.number(key, usual) for own in costs]) for key, usual in defaults.items())
     if per_km.any() and lengths is None:
         raise top.fault('"per_km" needs a matrix of "distances".')
-    ends = (fleet["node"].to_numpy(np.int64), fleet["end_node"].fillna(fleet["node"]).to_numpy(np.int64))
-    idle = per_hour / _PER_HOUR * times[ends] + (0 if lengths is None else per_km / 1000 * lengths[ends])
-    if not (fixed.any() or per_km.any() or idle.any()) and (per_hour == _PER_HOUR).all():
+    if not (fixed.any() or per_km.any()) and (per_hour == _PER_HOUR).all():
         return lengths
 
-    # Our unused vehicle drives to its end, and VROOM's does not. If a used one pays as much more, plans rank alike.
-    fleet["fixed_cost"] = fixed + idle
-    if idle.any():
-        assume(f"{top.place}: unused vehicles drive to their ends, so every cost is {idle.sum():,.10g} above VROOM's.")
+    fleet["fixed_cost"] = fixed
     if not (takes_time and per_hour.any()):
         fleet["cost_per_hour"], fleet["cost_per_km"] = per_hour, per_km
         return lengths

@@ -5,7 +5,6 @@ columns of the matrix that the instance uses are kept, since a city's may have t
 """
 
 import datetime
-import logging
 import math
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,11 +20,10 @@ from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.service import Service
 from fleetform.network.matrix import from_matrix
 from fleetform.reading.number_files import lines_of, table_of
+from fleetform.reading.options import assume
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Schema, note_unused
 from fleetform.reading.text import read_text
-
-_log = logging.getLogger("fleetform")
 
 FORMAT = "ctu"
 # Keys that would change the problem, in ways that the published instances do not use.
@@ -161,7 +159,7 @@ def _start(path: Path, given: Any, first_request: float) -> float:
             raise InputError(f'{path}: start_time "{given}" is neither seconds nor like 2022-04-05 18:00:00.') from None
         given = 3600 * moment.hour + 60 * moment.minute + moment.second
         if given > first_request:
-            _log.warning("%s: the requests begin before start_time, so their times are taken to count from it.", path)
+            assume(f"{path}: the requests begin before start_time, so their times are taken to count from it.")
             return 0.0
     require_number(f"{path}: start_time", given)
     return float(given)

@@ -28,6 +28,9 @@ _KEYS = (
 )
 _MOST_NODES = 10_000_000
 _TIME_UNITS = {unit: SECONDS[unit] for unit in ("s", "min", "h")}
+_USUAL = {"time": "min", "length": "km"}
+# In km/h. Outside these, the usual units cannot be the file's.
+_SLOWEST, _FASTEST = 3, 300
 _UNIT_WORDS = {"s": "s|sec|seconds", "min": "min|minutes", "h": "h|hr|hours"}
 _UNIT_WORDS |= {"m": "m|meters|metres", "km": "km", "ft": "ft|feet", "mi": "mi|miles"}
 
@@ -69,16 +72,15 @@ def read(path: Path) -> Network:
     header = " ".join(metadata.get("ORIGINAL HEADER", Line(1, [])).cells).lower()
     time_unit = current().time_unit if current().time_unit in _TIME_UNITS else None
     current().used.update(["length_unit", "time_unit", TNTP_TIME_UNIT] if time_unit else ["length_unit"])
-    seconds = _unit("time", time_unit, _TIME_UNITS, "min", re.search(r"(?:time|fftt) ?\((\w+)\)", header))
-    metres = _unit("length", current().length_unit, METRES, "km", re.search(r"length ?\((\w+)\)", header))
+    time_unit = time_unit or _stated("time", _TIME_UNITS, re.search(r"(?:time|fftt) ?\((\w+)\)", header))
+    length_unit = current().length_unit or _stated("length", METRES, re.search(r"length ?\((\w+)\)", header))
+    seconds, metres = _TIME_UNITS[time_unit or _USUAL["time"]], METRES[length_unit or _USUAL["length"]]
     ids = _node_ids(links, count("NUMBER OF NODES"))
     first_through = count("FIRST THRU NODE", "1")
     closed = [str(time).lower() in ("inf", "infinity") for time in links.cells["time"]]
     if any(closed):
         assume(f"{sum(closed):,} links whose time is infinite cannot be driven, and are left out.")
         links.keep([row for row, is_closed in enumerate(closed) if not is_closed])
-    if first_through > 1:
-        assume(f"No path passes through the zones, which are the nodes below {first_through}.")
     cells: dict[str, list[Any]] = {
         "id": ids.tolist(),
         "through": ((ids >= first_through) | (first_through <= 1)).tolist(),
@@ -91,11 +93,23 @@ def read(path: Path) -> Network:
         return Network(nodes, links.with_columns(time=time.round(9), length=length.round(9)))
 
     network = tolerant(build)
-    if total := network.internal.links["time"].sum():
-        speed = 3.6 * network.internal.links["length"].sum() / total
-        if not 3 < speed < 200:
-            assume(f"With these units, the links average {speed:,.1f} km/h. Check --time-unit and --length-unit.")
+    if unstated := [what for what, unit in (("time", time_unit), ("length", length_unit)) if not unit]:
+        _take_usual_units(path, unstated, network)
     return network
+
+
+def _take_usual_units(path: Path, unstated: list[str], network: Network) -> None:
+    units = " and ".join(f"{what}s in {_USUAL[what]}" for what in unstated)
+    links = network.internal.links
+    if links["time"].any() and links["length"].any():
+        speed = 3.6 * links["length"].sum() / links["time"].sum()
+        if not _SLOWEST < speed < _FASTEST:
+            raise InputError(
+                f"{path}: it does not state its units, and with {units} its links would average {speed:,.1f} km/h. "
+                "Name them with --time-unit and --length-unit."
+            )
+    options = " and ".join(f"--{what}-unit" for what in unstated)
+    assume(f"{path.name} does not state its units, so it is read with {units}. See {options}.")
 
 
 def _node_ids(links: Table, count: int) -> Ints:
@@ -106,12 +120,11 @@ def _node_ids(links: Table, count: int) -> Ints:
     return named if has_own_ids else np.arange(1, count + 1)
 
 
-def _unit(what: str, given: str | None, units: dict[str, float], usual: str, stated: re.Match[str] | None) -> float:
-    if not given:
-        own = next((unit for unit in units if stated and re.fullmatch(_UNIT_WORDS[unit], stated[1])), None)
-        given, why = (own, "as its original header says") if own else (usual, "for want of a stated one")
-        assume(f"The network's unit of {what} is taken to be {given}, {why}. --{what}-unit sets another.")
-    return units[given]
+def _stated(what: str, units: dict[str, float], stated: re.Match[str] | None) -> str | None:
+    own = next((unit for unit in units if stated and re.fullmatch(_UNIT_WORDS[unit], stated[1])), None)
+    if own:
+        assume(f"The network's unit of {what} is taken to be {own}, as its original header says.")
+    return own
 
 
 def _coordinates(path: Path, ids: list[int]) -> dict[str, list[Any]]:

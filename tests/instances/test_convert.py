@@ -174,6 +174,10 @@ TAXIS = {
     "nyc-taxi-2011-02-01/32874_samples_01_feb_2011_NY.csv.gz": {},
     "nyc-taxi-2013-01-01/sorted_data_noids.csv.gz": {"columns": DEBS},
 }
+UNITS = {
+    "tntp/Eastern-Massachusetts": {"time_unit": "h", "length_unit": "mi"},
+    "tntp/Berlin-Center": {"time_unit": "s", "length_unit": "m"},
+}
 OTHERS = [
     "osmnx/Nootdorp.graphml",
     "matsim-mielec",
@@ -194,7 +198,7 @@ OTHERS = [
 @pytest.mark.slow
 def test_the_published_sets_convert_simulate_and_pass_the_check(name, public, manhattan):
     network = manhattan("static-30s").network if name in TAXIS else None
-    instance = convert(public / name, network, requests=200, **TAXIS.get(name, {})).instance
+    instance = convert(public / name, network, requests=200, **(TAXIS | UNITS).get(name, {})).instance
     result = simulate(instance, dispatch="insertion")
     assert result.summary["served"] > 0
     assert check(instance, result).violations == ()

@@ -48,6 +48,15 @@ def test_tntp_units_capacities_and_zones(tmp_path, cli):
     assert ("taken to be ft" in errors, "unit of time" in errors) == (True, False)
 
 
+def test_tntp_units_that_cannot_be_right_are_refused(tmp_path):
+    in_hours = "<NUMBER OF NODES> 2\n<NUMBER OF LINKS> 1\n1 2 900 20 0.5 ;\n"
+    path = written(tmp_path, {"x_net.tntp": in_hours})
+    with pytest.raises(InputError, match=r"2,400\.0 km/h.*--time-unit"):
+        read_network(path)
+    assert read_network(path, time_unit="h").edges["time"].tolist() == [1800]
+    assert read_network(path, time_unit="min", length_unit="km").edges["time"].tolist() == [30]
+
+
 def test_matsim_and_fleetpy(tmp_path):
     written(tmp_path, MATSIM | FLEETPY)
     assert read_network(tmp_path / "net.xml").edges.to_numpy().tolist() == [

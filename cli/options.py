@@ -72,10 +72,10 @@ def reading_group(
     skip_bad_rows: Annotated[
         bool | None, Option("--skip-bad-rows", help="Leave out faulty rows, and list them.")
     ] = None,
-    encoding: Annotated[str | None, Option(help="Of files that are not Unicode (cp1252).")] = None,
+    encoding: Annotated[str | None, Option(help="Of text without a byte-order mark (utf-8).")] = None,
     day_first: Annotated[bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
     time_unit: Annotated[
-        str | None, Option(help="Of a TNTP network, or else of numbers as times: s, min, h, ms, hhmm or serial.")
+        str | None, Option(help="Of a TNTP network, or else of times and durations: s, min, h, ms, hhmm or serial.")
     ] = None,
     length_unit: Annotated[str | None, Option(help="Of a TNTP or GMNS network: m, km, ft or mi.")] = None,
     time_zone: Annotated[str | None, Option(help="Of date-times without one, such as Europe/Prague.")] = None,

@@ -5,7 +5,7 @@ An instant is a number of seconds since 1970 in UTC. A date-time without a zone 
 
 import datetime
 from collections.abc import Callable
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +21,11 @@ FIRST_INSTANT, LAST_INSTANT = -62_135_000_000, 253_402_000_000
 
 # Every change of a zone's offset falls on a quarter of an hour.
 _QUARTER = 900
+# Many zones fit the same offsets. These name no city, and so claim no more than is known.
+_WIDE_ZONES = ("CET", "WET", "EET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")
+
+# Instants, each with the seconds east of UTC that it was written with.
+Offsets = set[tuple[float, float]]
 
 
 def zone_named(name: object) -> ZoneInfo:
@@ -49,7 +54,7 @@ def as_zero(given: object) -> datetime.datetime | None:
     return zero.astimezone(zone) if zone else zero
 
 
-def in_zone(zero: datetime.datetime, zone: ZoneInfo) -> datetime.datetime:
+def in_zone(zero: datetime.datetime, zone: datetime.tzinfo) -> datetime.datetime:
     """A date-time without a zone is taken to be in this one."""
     return zero.astimezone(zone) if zero.tzinfo else zero.replace(tzinfo=zone)
 
@@ -68,12 +73,28 @@ def fixed_zone(offset: float) -> datetime.timezone | None:
     return None if np.isnan(offset) else datetime.timezone(datetime.timedelta(seconds=offset))
 
 
+def distinct_offsets(instants: Floats, offsets: Floats) -> Offsets:
+    return set(zip((instants // _QUARTER * _QUARTER).tolist(), offsets.tolist(), strict=True))
+
+
+def zone_that_fits(seen: Offsets) -> datetime.tzinfo | None:
+    """One whose clocks show each instant as it was written, if there is any."""
+    if len(offsets := {offset for _, offset in seen}) == 1:
+        return fixed_zone(offsets.pop())
+    known = available_timezones()
+    names = [name for name in _WIDE_ZONES if name in known] + sorted(name for name in known if "/" in name)
+    for zone in map(ZoneInfo, names):
+        if all(_offset(date_time(instant, zone)) == offset for instant, offset in seen):
+            return zone
+    return None
+
+
 def offsets_at(zone: datetime.tzinfo | None, instants: Floats) -> Floats:
     """The zone's seconds east of UTC at these instants; NaN without a zone."""
     return _by_quarter(instants, lambda instant: _offset(date_time(instant, zone)))
 
 
-def offsets_of_local(zone: ZoneInfo, local: Floats) -> Floats:
+def offsets_of_local(zone: datetime.tzinfo, local: Floats) -> Floats:
     """As `offsets_at`, for times that the zone's clocks show. NaN for one that they skip, or show twice."""
 
     def offset(seconds: float) -> float:

@@ -7,14 +7,26 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fleetform.dates import span_text, zone_named, zone_of
+from fleetform.dates import (
+    Offsets,
+    date_time,
+    distinct_offsets,
+    instant_of,
+    span_text,
+    zone_named,
+    zone_of,
+    zone_that_fits,
+)
+from fleetform.errors import InputError
 from fleetform.instances.arrays import InstanceArrays
+from fleetform.instances.break_times import place_in_shifts, refuse_without_breaks
 from fleetform.instances.columns import REQUEST_TIMES, shut_windows
+from fleetform.instances.durations import has_clock_times, require_clear_durations
 from fleetform.jit import Floats, Records
 from fleetform.reading.numbered_times import FIRST_UNIX
 from fleetform.reading.options import assume, current
 from fleetform.reading.tables import Table
-from fleetform.reading.timeline import choose_zero, earliest_before, give_dates, on_own_clock, read_times, seconds_from
+from fleetform.reading.timeline import choose_zero, give_dates, read_times, seconds_from
 from fleetform.reading.times import BLANK, CLOCK, DATED, NUMBER, STORED, TimeColumns, Times
 
 
@@ -29,31 +41,90 @@ def option_zone(zero: datetime.datetime | None = None) -> ZoneInfo | None:
     return zone_of(zero) if name is None else zone_named(name)
 
 
-def on_one_clock(found: Sequence[Times], zero: datetime.datetime | None) -> OnOneClock:
-    """`found` has the times of the requests, then of the vehicles, then any others. Numbers count from the zero.
+def written_offsets(times: Times) -> Offsets:
+    zoned = (times.kind == DATED) & ~times.is_unix & ~np.isnan(times.offset)
+    return distinct_offsets(times.instants()[zoned], times.offset[zoned])
+
+
+def local_zone(seen: Offsets, source: str) -> datetime.tzinfo | None:
+    """The zone that shows these times as they were written. Times in UTC alone tell nothing of the local clock."""
+    local = {(instant, offset) for instant, offset in seen if offset}
+    if not local:
+        return None
+    zone = zone_that_fits(seen) or zone_that_fits(local)
+    if zone is None:
+        raise InputError(
+            f"{source}: its times have several offsets from UTC, which no one zone has on those days. "
+            "Name the zone of the drivers' clocks with --time-zone."
+        )
+    return zone
+
+
+def put_in_one_zone(found: Sequence[Times], zero: datetime.datetime | None) -> datetime.tzinfo | None:
+    """It is the zone that is named, or else that of the first table's offsets, of the zero, or of any other table."""
+    zone: datetime.tzinfo | None = option_zone(zero)
+    seen = [(written_offsets(times), times.table.name) for times in found if zone is None]
+    if zone is None and zero is not None and zero.tzinfo is None:
+        if zoned := [name for offsets, name in seen if offsets]:
+            raise InputError(
+                f"{zoned[0]}: its times name a time zone, but the instance's zero, {zero}, does not. "
+                "Write both alike, or name the instance's time zone."
+            )
+        return None
+    zone = zone or local_zone(*seen[0]) or (zero.tzinfo if zero else None)
+    for offsets, name in seen[1:]:
+        zone = zone or local_zone(offsets, name)
+    offsets_of_dated = np.concatenate([times.offset[times.kind == DATED] for times in found])
+    if zone is None and len(offsets_of_dated) and not np.isnan(offsets_of_dated).any():
+        zone = datetime.UTC
+    for times in found:
+        if zone:
+            times.put_in_zone(zone)
+    return zone
+
+
+def on_one_clock(found: Sequence[Times], zero: datetime.datetime | None, *, beside_clock: bool = False) -> OnOneClock:
+    """`found` has the times of the requests, of the vehicles and of their breaks. Numbers count from the zero.
 
     The clock has no negative times, except in the past of riders on board. So the zero moves back if need be.
+    `beside_clock` says that the requests were written with clock times, where `found` no longer shows it.
     """
-    demand, fleet, *_ = found
-    numbers_from = zero = choose_zero(found, zero, option_zone(zero))
-    if zero is None:
-        return OnOneClock(None, [times.as_table(times.value) if times.differs else times.table for times in found])
-    current().used.add("time_zone")
-    offsets = np.concatenate([times.offset[(times.kind == DATED) & ~times.is_unix] for times in found])
-    if zone_of(zero) is None and len(np.unique(offsets[~np.isnan(offsets)])) > 1:
-        assume(
-            f"The times have several offsets from UTC. Clock times are in {zero.tzinfo}, unless --time-zone is named."
-        )
-    give_dates(found, zero)
-    zero = earliest_before(found, zero, may_be_past=demand.table.filled("onboard"))
-    seconds = [seconds_from(times, zero, numbers_from) for times in found]
-
+    demand, fleet, breaks = found
+    beside_clock = beside_clock or any(map(has_clock_times, found))
+    for times in found:
+        require_clear_durations(times, beside_clock)
+    refuse_without_breaks(fleet.table, breaks.table)
+    numbers_from = zero = choose_zero(found, zero, put_in_one_zone(found, zero))
     # A vehicle whose only time is a start of 0 is there from the beginning, whenever that is.
     has_no_shift = (fleet.kind[0] == NUMBER) & (fleet.value[0] == 0) & (fleet.kind[1:] == BLANK).all(axis=0)
+    if zero is None:
+        place_in_shifts(breaks, fleet, has_no_shift, None)
+        return OnOneClock(None, [times.as_table(times.value) if times.differs else times.table for times in found])
+    current().used.add("time_zone")
+    give_dates(fleet, found, zero)
+    give_dates(demand, found, zero)
+    place_in_shifts(breaks, fleet, has_no_shift, zero)
+    give_dates(breaks, found, zero)
+    zero = _first_date_time(found, zero)
+    seconds = [seconds_from(times, zero, numbers_from) for times in found]
     seconds[1][0, has_no_shift] = 0
-    if any((times.kind == DATED).any() for times in found):
+    if any(((times.kind == DATED) & ~times.is_unix).any() for times in found):
         _doubt_shifts(demand, fleet, seconds[0], seconds[1], zero)
     return OnOneClock(zero, [times.as_table(own) for times, own in zip(found, seconds, strict=True)])
+
+
+def _first_date_time(found: Sequence[Times], zero: datetime.datetime) -> datetime.datetime:
+    """The zero, or the first date-time if that is earlier. The past of riders on board does not count."""
+    first = instant_of(zero)
+    for times in found:
+        counts = (times.kind == DATED) & ~times.table.filled("onboard")
+        first = times.instants()[counts].min(initial=first)
+    return zero if first == instant_of(zero) else date_time(first, zero.tzinfo)
+
+
+def on_own_clock(table: Table, columns: TimeColumns) -> Table:
+    """A table that stands alone, with its times in seconds."""
+    return _last_in_seconds(read_times([(table, columns)], None), None)
 
 
 def on_clock_of(arrays: InstanceArrays, table: Table, columns: TimeColumns) -> Table:
@@ -62,10 +133,14 @@ def on_clock_of(arrays: InstanceArrays, table: Table, columns: TimeColumns) -> T
         return on_own_clock(table, columns)
     requests = {name: arrays.requests[name].tolist() for name in REQUEST_TIMES.of_day}
     demand = Table("requests", {}, range(len(arrays.requests)), time_unit=STORED).with_columns(**requests)
-    found = read_times([(demand, REQUEST_TIMES), (table, columns)], arrays.zero)
-    choose_zero(found, arrays.zero, zone_of(arrays.zero))
-    give_dates(found, arrays.zero)
-    return found[1].as_table(seconds_from(found[1], arrays.zero))
+    return _last_in_seconds(read_times([(demand, REQUEST_TIMES), (table, columns)], arrays.zero), arrays.zero)
+
+
+def _last_in_seconds(found: Sequence[Times], zero: datetime.datetime | None) -> Table:
+    zero = choose_zero(found, zero, put_in_one_zone(found, zero))
+    if zero is not None:
+        give_dates(found[-1], found, zero)
+    return found[-1].as_table(seconds_from(found[-1], zero))
 
 
 def _doubt_shifts(demand: Times, fleet: Times, trips: Floats, shifts: Floats, zero: datetime.datetime) -> None:

@@ -1,4 +1,7 @@
-"""A clock time or a date-time, from text as people and programs write it."""
+"""A clock time or a date-time, from text as people and programs write it.
+
+Dates are dateutil's to parse, once each. Clock times are split off first, since their hours may pass 24.
+"""
 
 import datetime
 import re
@@ -6,25 +9,24 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from dateutil.parser import parse
+
+from fleetform.dates import EPOCH
 from fleetform.errors import InputError
 from fleetform.reading.options import current
 
 DAY = 86_400.0
 
-_FIRST_DAY = datetime.date(1970, 1, 1).toordinal()
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS, start=1) for length in (3, 4, 9)}
-_WEEKDAY = re.compile(r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
-
-_ZONE = r"(?P<zone>(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?(?: utc)?|z|utc|gmt)"
 _CLOCK = (
     r"(?P<hours>\d{1,3})(?::(?P<minutes>[0-5]?\d)(?::(?P<seconds>[0-5]?\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r" ?(?P<half>[ap]\.?m\.?)?"
 )
+_ZONE = r"(?P<zone>(?:utc|gmt)? ?(?P<sign>[-+])(?P<east>0?\d|1[0-4])(?::?(?P<past>[0-5]\d))?(?: utc)?|z|utc|gmt)"
 # The year may follow the clock time, as in "Mon Mar 2 08:00:00 2026".
 _WITH_CLOCK = re.compile(rf"(?:(?P<date>.*?[0-9a-z.])(?:,? at |[t,:_ ]+))??{_CLOCK} ?{_ZONE}?(?P<year> \d{{4}})?")
-_NUMBERED_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
-_COMPACT = re.compile(rf"(20\d\d)([01]\d)([0-3]\d)[t ]?([0-2]\d)([0-5]\d)([0-5]\d)?{_ZONE}?")
+_COMPACT = re.compile(r"(20\d{6})[t ]?([0-2]\d)([0-5]\d)([0-5]\d)?(?!\d)")
+# As in 01/02/2024. With points between the numbers, the day is always first.
+_DAY_AND_MONTH = re.compile(r"\D*(\d\d?)(\D+)(\d\d?)\D+\d+\D*")
 _LONGEST = 60
 
 
@@ -50,25 +52,22 @@ class MomentReader:
         date, clock = _parts(cell)
         if clock is None or not date:
             return clock
-        day = self._day(date, lambda: f'{place()}: in "{cell}"')
-        return None if day is None else clock._replace(day=day)
+        readings = _days(date)
+        if self._day_first is None and readings[True] != readings[False]:
+            self._day_first = self._order(f'{place()}: in "{cell}"')
+        day = readings[bool(self._day_first)]
+        return None if day is None else Moment(day, clock.seconds, clock.offset)
 
-    def _day(self, date: str, place: Callable[[], str]) -> int | None:
-        if self._day_first is None and _is_ambiguous(date):
-            self._day_first = self._order_of_others()
-            if self._day_first is None:
-                raise InputError(
-                    f"{place()}, either number could be the day, and no other date tells. "
-                    "Pass --day-first or --month-first, or write dates as 2024-02-01."
-                )
-        return _day_number(date, bool(self._day_first))
-
-    def _order_of_others(self) -> bool | None:
+    def _order(self, place: str) -> bool:
+        """The first date that can be read in only one order tells."""
         for cell in self.cells():
-            date = _NUMBERED_DATE.fullmatch(_parts(cell)[0])
-            if date and len(date[1]) < 4 and (int(date[1]) > 12) != (int(date[3]) > 12):
-                return int(date[1]) > 12
-        return None
+            month_first, day_first = _days(_parts(cell)[0])
+            if (month_first is None) != (day_first is None):
+                return month_first is None
+        raise InputError(
+            f"{place}, either number could be the day, and no other date tells. "
+            "Pass --day-first or --month-first, or write dates as 2024-02-01."
+        )
 
 
 def _parts(cell: Any) -> tuple[str, Moment | None]:
@@ -76,72 +75,39 @@ def _parts(cell: Any) -> tuple[str, Moment | None]:
     text = " ".join(str(cell).lower().split())
     if len(text) > _LONGEST or not text:
         return "", None
-    if compact := _COMPACT.fullmatch(text):
-        year, month, day, hours, minutes, seconds, zone = compact.groups()
-        return f"{year}-{month}-{day}", _clock_time(hours, minutes, seconds, None, zone)
-    if match := _WITH_CLOCK.fullmatch(text):
-        clock = _clock_time(*match.group("hours", "minutes", "seconds", "half", "zone"))
-        return _without_weekday((match["date"] or "") + (match["year"] or "")), clock
-    return _without_weekday(text), Moment(None, 0.0)
-
-
-@lru_cache(maxsize=4096)
-def _without_weekday(date: str) -> str:
-    """A weekday alone is kept, and so refused: it names a day, but not which."""
-    return _WEEKDAY.sub("", date).strip(" ,.") or date
-
-
-def _clock_time(
-    hours: str, minutes: str | None, seconds: str | None, half: str | None, zone: str | None
-) -> Moment | None:
+    if compact := _COMPACT.match(text):
+        text = "{} {}:{}:{}".format(*compact.groups("0")) + text[compact.end() :]
+    match = _WITH_CLOCK.fullmatch(text)
+    if not match:
+        return text, Moment(None, 0.0)
+    date, hours, minutes, seconds, half, zone, sign, east, past, year = match.groups("")
     hour = int(hours)
     if half:
         if not 0 < hour <= 12:
-            return None
+            return "", None
         hour = hour % 12 + (12 if half[0] == "p" else 0)
-    total = 3600 * hour + 60 * int(minutes or 0) + float((seconds or "0").replace(",", "."))
-    if zone is None:
-        return Moment(None, total)
-    shift = re.search(r"([-+])(\d\d?):?(\d\d)?(?!\d)", zone)
-    offset = 3600 * int(shift[2]) + 60 * int(shift[3] or 0) if shift else 0
-    if offset > 14 * 3600:
-        return None
-    return Moment(None, total, -offset if shift and shift[1] == "-" else offset)
+    total = 3600 * hour + 60 * int(minutes or 0) + float(seconds.replace(",", ".") or 0)
+    offset = 3600 * int(f"{sign}0{east}") + 60 * int(f"{sign}0{past}") if zone else None
+    return date + year, Moment(None, total, offset)
 
 
 @lru_cache(maxsize=4096)
-def _is_ambiguous(date: str) -> bool:
-    """With points between the numbers, the day is always first."""
-    numbers = _NUMBERED_DATE.fullmatch(date)
-    return numbers is not None and len(numbers[1]) < 4 and numbers[2] != "." and int(numbers[1]) != int(numbers[3])
+def _days(date: str) -> tuple[int | None, int | None]:
+    """The day with the month first, and with the day first. Most spellings mean the same in both."""
+    if numbers := _DAY_AND_MONTH.fullmatch(date):
+        day_first = _day(date, int(numbers[1]), dayfirst=True)
+        return (day_first if "." in numbers[2] else _day(date, int(numbers[3]))), day_first
+    # Six digits could be in any order.
+    day = None if re.search(r"(?<!\d)\d{6}(?!\d)", date) else _day(date)
+    return day, day
 
 
-@lru_cache(maxsize=4096)
-def _day_number(date: str, day_first: bool) -> int | None:
-    if numbers := _NUMBERED_DATE.fullmatch(date):
-        first, mark, second, third = numbers.groups()
-        if len(first) == 4:
-            year, month, day = first, second, third
-        elif day_first or mark == ".":
-            day, month, year = first, second, third
-        else:
-            month, day, year = first, second, third
-    elif named := _with_month_name(date):
-        year, month, day = named
-    else:
-        return None
+def _day(date: str, of_month: int | None = None, dayfirst: bool = False) -> int | None:
+    """dateutil swaps day and month if need be, and takes whatever is missing from a default. Neither will do."""
+    defaults = (datetime.datetime(2000, 1, 1, 0), datetime.datetime(2004, 3, 3, 1))
     try:
-        return datetime.date(int(year) + (2000 if len(year) <= 2 else 0), int(month), int(day)).toordinal() - _FIRST_DAY
-    except (ValueError, OverflowError):
+        one, other = (parse(date, default=default, dayfirst=dayfirst, ignoretz=True) for default in defaults)
+    except (ValueError, ArithmeticError):
         return None
-
-
-def _with_month_name(date: str) -> tuple[str, str, str] | None:
-    """Year, month and day of such as "2 Mar 2026", "March 2nd, 2026" or "02-Mar-26"."""
-    date = re.sub(r"(?<=\d)(st|nd|rd|th)\b( of)?", "", date)
-    words = re.findall(r"[^\W\d]+", date)
-    numbers = re.findall(r"[0-9]+", date)
-    if len(words) != 1 or words[0] not in _MONTH_NUMBERS or len(numbers) != 2:
-        return None
-    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return year, str(_MONTH_NUMBERS[words[0]]), day
+    is_whole_date = one.date() == other.date() and one.hour != other.hour
+    return (one - EPOCH).days if is_whole_date and of_month in (None, one.day) else None

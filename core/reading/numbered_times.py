@@ -1,7 +1,7 @@
-"""Times that are written as plain numbers, but are not seconds: Unix times, spreadsheets' dates, and 0830."""
+"""Times that are written as plain numbers, but are not seconds: minutes, Unix times, spreadsheets' dates, and 0830."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,23 @@ HHMM, SERIAL = "hhmm", "serial"
 FIRST_UNIX, _LAST_UNIX = 1e9, 1e10
 # Spreadsheets count days from 1900. These are the years 2000 to 2099, and the day on which Unix time begins.
 _FIRST_SERIAL, _LAST_SERIAL, _SERIAL_OF_1970 = 36_526, 73_051, 25_569
-_MOST_SERIAL_DAYS = 366
 
-_UNIT_IN_TITLE = {
-    "min": re.compile(r"(?<![a-z])(minutes?|mins)\W*$|[(\[]min[)\]]"),
-    "h": re.compile(r"(?<![a-z])(hours?|hrs)\W*$|[(\[]h[)\]]"),
-    "ms": re.compile(r"(?<![a-z])(milliseconds|millis|ms)\W*$"),
-    "s": re.compile(r"(?<![a-z])(seconds|secs?)\W*$|[(\[]s[)\]]"),
-}
+_UNIT_AT_END = re.compile(
+    r"[\W_]*(?<![a-z])(?:in[ _])?"
+    r"(?:(?P<min>minutes?|mins?)|(?P<h>hours?|hrs?|h)|(?P<ms>milliseconds|millis|ms)|(?P<s>seconds?|secs?|s))[\W_]*$"
+)
+POINTED_CLOCK = re.compile(r"([01]?\d|2[0-4])[.,][0-5]\d")
 
 
-def unit_in_title(title: str, is_duration: bool) -> str | None:
-    """As in "Boarding Minutes". After a time of day, a bare "min" may mean the earliest."""
-    title = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()
-    if is_duration and re.search(r"(?<![a-z])min$", title):
-        return "min"
-    return next((unit for unit, words in _UNIT_IN_TITLE.items() if words.search(title)), None)
+def unit_at_end(text: str, is_duration: bool) -> str | None:
+    """As in "Boarding Minutes", "Start (h)" or "30 min". After a time of day, a bare "min" may mean the earliest."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()
+    found = _UNIT_AT_END.search(text)
+    return found.lastgroup if found and (is_duration or not text.endswith("min")) else None
+
+
+def without_unit(text: str) -> str:
+    return _UNIT_AT_END.sub("", text.lower())
 
 
 def unix_seconds(numbers: Floats) -> Floats:
@@ -56,30 +57,15 @@ def serial_seconds(numbers: Floats) -> Floats:
     return np.round(np.where(numbers < 2, numbers, numbers - _SERIAL_OF_1970) * DAY)
 
 
-def may_be_serial(numbers: Floats) -> bool:
-    """Whether these lie where spreadsheets' dates do, and some have more decimals than seconds usually have."""
-    given = numbers[numbers >= 2]
-    if not len(given) or not are_serial(given).all() or np.ptp(given) > _MOST_SERIAL_DAYS:
-        return False
-    return bool((np.abs(given - given.round(3)) > 1e-7).any() or _are_eighths_of_a_day(given))
-
-
-def _are_eighths_of_a_day(numbers: Floats) -> bool:
-    """Such as 45364.375, which is 09:00."""
-    return bool(np.ptp(numbers) < 32 and (numbers % 0.125 == 0).all() and (numbers % 0.5 != 0).any())
-
-
 def must_be_serial(numbers: Floats) -> bool:
-    """Whether, besides, their decimals make round times of day, as those of seconds would only by rare chance."""
-    if not may_be_serial(numbers):
-        return False
+    """Whether these lie within a year of a spreadsheet's dates, with long decimals that make round times of day."""
     given = numbers[numbers >= 2]
-    decimals = next((count for count in range(8) if (np.abs(given - given.round(count)) < 1e-10).all()), 8)
-    if decimals <= 3:
+    if not len(given) or not are_serial(given).all() or np.ptp(given) > 366:
         return False
+    decimals = next((count for count in range(8) if (np.abs(given - given.round(count)) < 1e-10).all()), 8)
     rounding = DAY * 10.0**-decimals / 2 + 1e-3
     step = 1 if rounding < 0.1 else 60
-    return bool((np.abs(given * DAY - step * np.round(given * DAY / step)) <= rounding).all())
+    return decimals > 3 and bool((np.abs(given * DAY - step * np.round(given * DAY / step)) <= rounding).all())
 
 
 def hhmm_seconds(cell: Any) -> float:
@@ -92,26 +78,8 @@ def hhmm_seconds(cell: Any) -> float:
     return 3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3]) if parts else np.nan
 
 
-def padded_clock_time(cells: Iterable[Any]) -> str | None:
-    """A cell such as 0830, if there is one and all are clock times of as many digits."""
-    example = None
-    lengths = set()
-    for cell in cells:
-        if cell == "0":
-            continue
-        if not isinstance(cell, str) or not re.fullmatch(r"[0-2]\d[0-5]\d([0-5]\d)?", cell):
-            return None
-        lengths.add(len(cell))
-        if example is None and cell[0] == "0" and int(cell):
-            example = cell
-    return example if len(lengths) == 1 else None
-
-
-def pointed_clock_time(cells: Iterable[Any]) -> str | None:
-    """A cell such as 8.30, if all are like it."""
-    example = None
-    for cell in cells:
-        if not isinstance(cell, str) or not re.fullmatch(r"([01]?\d|2[0-4])[.,][0-5]\d", cell):
-            return None
-        example = example or cell
-    return example
+def must_be_hhmm(texts: Sequence[str]) -> bool:
+    """Whether some have a 0 that seconds would be written without, as 0830 and 8.30 do."""
+    if all(map(POINTED_CLOCK.fullmatch, texts)):
+        return any(text[-1] == "0" for text in texts)
+    return any(re.fullmatch(r"(?!0+$)0\d([0-5]\d){1,2}", text) for text in texts if text[0] == "0")

@@ -24,12 +24,12 @@ class NumberReader:
         self._delimiter = delimiter
         self.takes_points = delimiter in (None, ",")  # whether a point is a decimal mark, whatever the cells hold
 
-    def read(self, cell: Any) -> tuple[float, str]:
-        """The number, or NaN and the end of a sentence that says why it is none."""
+    def read(self, cell: Any, most: float = math.inf) -> tuple[float, str]:
+        """The number, or NaN and the end of a sentence that says why it is none. `most` is the column's largest."""
         plain = cell
         if isinstance(cell, str):
             if match := _ONE_MARK.fullmatch(cell):
-                plain = self._with_one_mark(cell, match[1])
+                plain = cell.replace(",", ".") if most < 1000 else self._with_one_mark(cell, match[1])
                 if plain is None:
                     return math.nan, (
                         f'is ambiguous: "{match[1]}" may mark decimals or thousands. '

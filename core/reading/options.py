@@ -1,6 +1,5 @@
 """How files are read, and what reading them came to. The options hold for every reader within `reading`."""
 
-import codecs
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,7 +38,7 @@ class Reading:
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), units)
         try:
-            b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "replace")
+            b"a".decode(self.encoding or "utf-8", "replace")
         except (LookupError, ValueError):
             raise InputError(f'Unknown encoding "{self.encoding}". Name one such as cp1250 or utf-8.') from None
 

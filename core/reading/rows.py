@@ -19,6 +19,7 @@ Row = tuple[int, list[str]]
 
 HEADER_WITHIN = 25
 _PARQUET_BATCH = 20_000
+_HOUR = datetime.timedelta(hours=1)
 
 
 class Rows(NamedTuple):
@@ -89,7 +90,9 @@ def _guarded(path: Path, kind: str, rows: Iterator[tuple[int, Iterable[Any]]]) -
 def _cell_text(value: Any) -> str:
     if value is None or value != value:
         return ""
-    return repr(value.total_seconds()) if isinstance(value, datetime.timedelta) else id_text(value)
+    if isinstance(value, datetime.timedelta):
+        return f"{value // _HOUR}:{value.seconds // 60 % 60:02}:{value.total_seconds() % 60:02.8g}"
+    return id_text(value)
 
 
 def library(path: object, module: str, extra: str) -> Any:

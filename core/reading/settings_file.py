@@ -15,7 +15,7 @@ class SettingsFile:
     """`content` is what it says, in one of the given format versions."""
 
     def __init__(self, path: Path, versions: Sequence[int]) -> None:
-        self.path, self.text = path, re.sub(r"\r\n?", "\n", read_text(path))
+        self.path, self.text = path, re.sub(r"\r\n?", "\n", read_text(path, always_utf8=True))
         try:
             self.content: dict[str, Any] = tomllib.loads(self.text)
         except tomllib.TOMLDecodeError as error:

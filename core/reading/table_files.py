@@ -1,6 +1,5 @@
 """The one table reader: files as people save them, whole or a piece at a time."""
 
-import logging
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -8,11 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from fleetform.errors import InputError, some
-from fleetform.reading.options import assume
 from fleetform.reading.rows import HEADER_WITHIN, open_rows
 from fleetform.reading.tables import Schema, Table, carried_columns, match_header, note_unused
-
-_log = logging.getLogger("fleetform")
+from fleetform.reading.text import ends_with_newline
 
 MOST_ROWS = 10_000_000
 ENDINGS = (".csv", ".csv.gz", ".csv.zst", ".parquet", ".xlsx")
@@ -23,7 +20,7 @@ def find_table(folder: Path, name: str) -> Path:
     paths = [folder / f"{name}{ending}" for ending in ENDINGS]
     found = [path for path in paths if path.exists()]
     if len(found) > 1:
-        assume(f"{found[0]} is read, and not {found[1].name} beside it.")
+        raise InputError(f"{folder}: both {found[0].name} and {found[1].name} could be its {name}. Remove one.")
     return (found or paths)[0]
 
 
@@ -36,7 +33,7 @@ def read_table(path: Path, columns: Schema) -> Table:
 class TableFile:
     """A table whose `header` is the row near the top that names the most known columns. Titles lose to it.
 
-    Rows with fewer cells are counted in `short`. `ends_short` is set with the last piece, if its last row is.
+    Cells that a row lacks at its end are blank. `ends_short` is set with the last piece, if its last row lacks any.
     """
 
     def __init__(self, path: Path, columns: Schema, streamed: bool = False) -> None:
@@ -52,30 +49,30 @@ class TableFile:
             needs = f" It needs the columns {some(columns.required)}." * bool(columns.required)
             raise InputError(f"{path}, line 1: the file is empty.{needs}")
         position = max(range(len(top)), key=lambda index: fitness(top[index][1]))
-        self._header_line, self.header = top[position]
-        self.place, self._rows = f"{path}, line {self._header_line}", chain(top[position + 1 :], rows)
-        self.short, self.first_short, self.ends_short = 0, 0, False
-        self._has_titles = True
+        line, self.header = top[position]
+        self.place, self._rows = f"{path}, line {line}", chain(top[position + 1 :], rows)
+        self._top = top[: position + 1]
+        self._short_rows = 0
+        self.ends_short = False
+        self.has_titles = True
 
     def header_is_a_row(self) -> None:
-        self._has_titles = False
-        self._rows = chain([(self._header_line, self.header)], self._rows)
-
-    @property
-    def has_titles(self) -> bool:
-        return self._has_titles
+        """So are the rows above it, but for a caption, which has few cells."""
+        self.has_titles = False
+        fewest = sum(map(bool, self.header)) / 2
+        self._rows = chain([row for row in self._top if sum(map(bool, row[1])) > fewest], self._rows)
 
     def title(self, position: int) -> str:
-        return self.header[position] if self._has_titles else f"column {position + 1}"
+        return self.header[position] if self.has_titles else f"column {position + 1}"
 
     def whole(self, positions: dict[str, int], carried: dict[str, int] | None = None) -> Table:
         """The columns at these positions."""
         table = next(self.pieces(positions, MOST_ROWS + 1, carried))
         if len(table) > MOST_ROWS:
             raise InputError(f"{self._path}: it has over {MOST_ROWS:,} rows, which is the most. Split or filter it.")
-        if self.short:
-            message = "%s, line %d: %d row(s) have fewer cells than the header. The rest count as blank."
-            _log.warning(message, self._path, self.first_short, self.short)
+        is_only_short_row = self.ends_short and self._short_rows == 1 and len(table) > 1
+        if is_only_short_row and not ends_with_newline(self._path):
+            table.refuse_row(len(table) - 1, "the file breaks off within this row. If it is whole, end the line.")
         return table
 
     def pieces(self, positions: dict[str, int], size: int, carried: dict[str, int] | None = None) -> Iterator[Table]:
@@ -93,7 +90,7 @@ class TableFile:
                 if any(row[len(self.header) :]):
                     long[len(lines)] = len(row)
                 if short := len(row) < width:
-                    self.short, self.first_short = self.short + 1, self.first_short or line
+                    self._short_rows += 1
                 if untitled and (filled := [at for at in untitled if at < len(row) and row[at]]):
                     note_unused(self.place, "untitled column", [at + 1 for at in filled])
                     untitled = [at for at in untitled if at not in filled]

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
 from fleetform.ids import Ids, id_text, typed_ids
+from fleetform.reading.numbered_times import without_unit
 from fleetform.reading.numbers import NumberReader
 from fleetform.reading.options import assume, current
 
@@ -26,6 +27,7 @@ _log = logging.getLogger("fleetform")
 _FAULTS_SHOWN, _SKIPS_SHOWN = 10, 50
 _LARGEST_NUMBER = 1e12
 _LARGEST_WHOLE_NUMBER = 10**9
+_DEGREES = re.compile(r"(.*_)?(lon|lat)")
 _PLAIN_TYPES = {str, int, float, type(None)}
 _ID_TYPES = {str, int, type(None)}
 
@@ -39,11 +41,11 @@ class Schema(NamedTuple):
     optional: tuple[str, ...] = ()
     keep_others: bool = False
     spellings: Mapping[str, str] = {}  # other titles, and the columns that they stand for
-    hints: Mapping[str, str] = {}  # other titles that are not read, and the columns that they may mean
+    hints: Mapping[str, str] = {}  # other titles that are refused, and the columns that they may mean
     prefixes: tuple[str, ...] = ()  # any column that begins so is read too
     stand_ins: Mapping[str, tuple[str, ...]] = {}  # a required column, and others with any of which it may be absent
     carries: bool = False  # whether its other columns are kept as text, in `Table.carried`
-    carried_before: frozenset[str] = frozenset()  # those of them that have been warned of
+    carried_before: frozenset[str] = frozenset()  # those of them that are known to be the user's own
 
     def name_of(self, title: object) -> str:
         name = column_name(title)
@@ -85,6 +87,7 @@ class Table:
     as_released: bool = False  # whether fleetform 0.1.0 stored it, which let a window end before it starts
     carried: dict[str, list[str | None]] = field(default_factory=dict)  # the user's own columns, by title
     skipped: dict[Hashable, str] = field(default_factory=dict)  # by line: why a bad row has been taken out
+    skipped_cells: dict[str, list[Any]] = field(default_factory=dict)  # by column: the cells of those rows
     _faults: list[tuple[int, str]] = field(default_factory=list)
     _origin: "Table | None" = None
 
@@ -93,6 +96,9 @@ class Table:
 
     def has(self, column: str) -> bool:
         return any(cell is not None for cell in self.cells.get(column, ()))
+
+    def title(self, column: str) -> str:
+        return self.titles.get(column, column)
 
     def where(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.row_names[row]}"
@@ -115,6 +121,18 @@ class Table:
     def refuse(self, rows: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
         self._faults += [(row, cause(row)) for row in np.flatnonzero(rows).tolist()]
 
+    def refuse_cell(self, column: str, row: int, cause: str) -> None:
+        """`cause` ends a sentence that begins with the column's title and the cell. A blank needs none."""
+        cell = self.cells[column][row]
+        if cell is None:
+            self.refuse_row(row, f"{self.title(column)} is empty. Fill it in, or remove the row.")
+        elif cell is not REFUSED:
+            self.refuse_row(row, f'{self.title(column)} "{id_text(cell)}" {cause}')
+
+    def refuse_cells(self, column: str, rows: NDArray[np.bool_], cause: str = "") -> None:
+        for row in np.flatnonzero(rows).tolist():
+            self.refuse_cell(column, row, cause)
+
     def raise_faults(self) -> None:
         if not self._faults:
             return
@@ -133,6 +151,8 @@ class Table:
                 _log.warning("Skipped %s", skipped[-1])
             elif len(skipped) == _SKIPS_SHOWN + 1:
                 _log.warning("More rows are skipped. The summary lists them all.")
+        for column, cells in self.cells.items():
+            self.skipped_cells.setdefault(column, []).extend(cells[row] for row in causes)
         self._faults.clear()
         self.keep([row for row in range(len(self)) if row not in causes])
 
@@ -154,11 +174,9 @@ class Table:
 
     def values(self, column: str, required: bool = True) -> Iterator[tuple[int, Any]]:
         """The filled cells of a column, with their rows."""
-        for row, cell in enumerate(self.cells.get(column, ())):
-            if cell is not None:
-                yield row, cell
-            elif required:
-                self._faults.append((row, _blank(column)))
+        if required and column in self.cells:
+            self.refuse_cells(column, ~self.filled(column))
+        return ((row, cell) for row, cell in enumerate(self.cells.get(column, ())) if cell is not None)
 
     def names(self, column: str, required: bool = True) -> list[Any]:
         """A column of ids that may repeat, with None for a blank."""
@@ -177,12 +195,11 @@ class Table:
         for row, name in enumerate(() if ids.are_distinct else names):
             text = id_text(name)
             if name is not None and first.setdefault(text, row) != row:
-                cause = f'{column} "{text}" is already used on {self.where(first[text])}. Each must be unique.'
-                self._faults.append((row, cause))
+                self.refuse_cell(column, row, f"is already used on {self.where(first[text])}. Each must be unique.")
         if self.delimiter and names and str(names[-1]).lower() in ("total", "totals", "sum"):
-            assume(
-                f'{self.place(len(self) - 1)}: "{names[-1]}" is read as an {column}. If it is a sum, remove the row.'
-            )
+            numbers = map(self.numbers_among, self.cells)
+            if any(some[-1] > 0 and np.isclose(some[-1], np.nansum(some[:-1])) for some in numbers):
+                self.refuse_cell(column, len(self) - 1, "has the sums of the rows above. Remove the row.")
         return ids
 
     def positions(self, column: str, ids: Ids, what: str, required: bool = True) -> NDArray[np.int32]:
@@ -198,9 +215,7 @@ class Table:
         )
         filled = self.filled(column)
         found = np.where(filled, np.fromiter(map(find, cells), np.int32, len(cells)), np.int32(-1))
-        self.refuse(filled & (found < 0), lambda row: f'{column} "{id_text(cells[row])}" is not {what}.')
-        if required:
-            self.refuse(~filled, lambda _: _blank(column))
+        self.refuse_cells(column, (found < 0) & (filled | required), f"is not {what}.")
         return found
 
     def numbers(
@@ -215,31 +230,27 @@ class Table:
         """A column of finite numbers. Without a default, a blank is a fault. A faulty cell gives NaN."""
         least = max(least, -_LARGEST_NUMBER)
         most = min(most, _LARGEST_WHOLE_NUMBER if whole else _LARGEST_NUMBER)
-        numbers = self.numbers_among(column)
+        numbers = self.numbers_among(column, most)
         filled = self.filled(column)
         fits = (numbers >= least) & (numbers <= most)
         if whole:
             fits &= numbers == np.floor(numbers)
-        if default is None and column in self.cells:
-            self.refuse(~filled, lambda _: _blank(column))
-        for row in np.flatnonzero(filled & ~fits).tolist():
-            cell = self.cells[column][row]
-            if cell is REFUSED:
-                continue
+        is_required = default is None and column in self.cells
+        for row in np.flatnonzero(~fits & (filled | is_required)).tolist():
             if numbers[row] < least:
                 fault = "is negative" if least == 0 else f"is below {least:g}"
             elif numbers[row] > most:
                 fault = f"is above {most:g}"
             else:
-                fault = self.number_fault(cell) or "is not a whole number"
-            self.refuse_row(row, f'{column} "{id_text(cell)}" {fault}.')
+                fault = self.number_fault(self.cells[column][row]) or "is not a whole number"
+            self.refuse_cell(column, row, f"{fault}.")
         numbers[~fits] = math.nan
         if default is not None:
             numbers[~filled] = default
         return numbers
 
-    def numbers_among(self, column: str) -> NDArray[np.float64]:
-        """A column's finite numbers, with NaN for any other cell. It notes no faults."""
+    def numbers_among(self, column: str, most: float = math.inf) -> NDArray[np.float64]:
+        """A column's finite numbers, with NaN for any other cell. `most` can rule out a thousands separator."""
         if column not in self.cells:
             return np.full(len(self), math.nan)
         cells = self.cells[column]
@@ -249,7 +260,8 @@ class Table:
             with suppress(ValueError, OverflowError):
                 numbers = np.array(cells, dtype=np.float64)
         if numbers is None:
-            numbers = np.array([math.nan if cell is None else reader.read(cell)[0] for cell in cells], dtype=np.float64)
+            most = 360 if _DEGREES.fullmatch(column) else most
+            numbers = np.array([math.nan if cell is None else reader.read(cell, most)[0] for cell in cells], np.float64)
         numbers[np.isinf(numbers)] = math.nan
         return numbers
 
@@ -269,12 +281,8 @@ class Table:
             word = id_text(cell).lower()
             flags[row] = word in ("true", "yes", "1")
             if not flags[row] and word not in ("false", "no", "0"):
-                self._faults.append((row, f'{column} "{cell}" is neither true nor false.'))
+                self.refuse_cell(column, row, "is neither true nor false.")
         return flags
-
-
-def _blank(column: str) -> str:
-    return f"{column} is empty. Fill it in, or remove the row."
 
 
 def table_of_records(name: object, records: Sequence[tuple[int, Mapping[str, Any]]], columns: Schema) -> Table:
@@ -345,10 +353,15 @@ def match_header(header: Sequence[object], columns: Schema, place: str) -> dict[
     if twice := [column for column in known if names.count(column) > 1]:
         raise InputError(f"{place}: the column {some(twice)} stands twice. Remove or rename one.")
     unused = [str(title) for title, name in zip(header, names, strict=True) if name and name not in known]
-    absent = [column for column in known if column not in names]
-    unused = [title for title in unused if title not in columns.carried_before]
-    advice = [_likely_meanings(unused, absent, columns.hints), CARRIED if columns.carries else ""]
-    note_unused(place, "column", unused, " ".join(filter(None, advice)))
+    unused = [title for title in unused if title not in columns.carried_before and column_name(title)[:4] != "own_"]
+    advice = CARRIED if columns.carries else ""
+    for title in unused:
+        if (meant := _likely_column(column_name(title), columns)) and meant not in names:
+            advice = f'Did you mean "{meant}" by "{title}"?'
+            # In an instance, to leave a rule out would be to solve another problem.
+            if columns.hints:
+                raise InputError(f'{place}: a column would not be read. {advice} If not, call it "own {title}".')
+    note_unused(place, "column", unused, advice)
     return {column: names.index(column) for column in known if column in names}
 
 
@@ -359,11 +372,9 @@ def note_unused(place: object, what: str, names: Iterable[object], advice: str =
         assume(f"{place}: {subject} not used. {advice}".rstrip())
 
 
-def _likely_meanings(titles: Sequence[str], absent: Sequence[str], hints: Mapping[str, str]) -> str:
-    questions = []
-    for title in titles:
-        name = column_name(title)
-        meant = [hints[name]] if hints.get(name) in absent else get_close_matches(name, absent, n=1, cutoff=0.8)
-        if meant:
-            questions.append(f'Did you mean "{meant[0]}"' + ("?" if len(titles) == 1 else f' by "{title}"?'))
-    return " ".join(questions)
+def _likely_column(name: str, columns: Schema) -> str | None:
+    known = (*columns.required, *columns.optional)
+    hint = columns.hints.get(name, "")
+    if hint in known or hint.startswith(columns.prefixes):
+        return hint
+    return next(iter(get_close_matches(without_unit(name), known, n=1, cutoff=0.88)), None)

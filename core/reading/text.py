@@ -1,4 +1,7 @@
-"""Reads a file however it was saved: compressed or not, in any encoding, and within limits on its size."""
+"""Reads a file however it was saved: packed or not, and within limits on its size.
+
+Text is UTF-8, or what its byte-order mark or the option `encoding` says.
+"""
 
 import bz2
 import codecs
@@ -13,35 +16,23 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
+import webencodings
+
 from fleetform.errors import InputError
 from fleetform.file_guard import note_input
-from fleetform.reading.options import assume, current
+from fleetform.reading.options import current
 
 # For a file that is held whole, and for one that is only passed through.
 MOST_HELD_BYTES, MOST_STREAMED_BYTES = 500_000_000, 200_000_000_000
 # Real data shrinks by a factor of 5 to 50. Small files are let off.
 MOST_EXPANSION, _HARMLESS_BYTES = 300, 50_000_000
 MOST_LINE_LENGTH = 10_000_000
-_SAMPLE_BYTES = 1 << 22
 _GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
-
-
-def _as_latin(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("latin-1"), error.end
-
-
-# The five bytes that Windows-1252 lacks are letters in other code pages, and must keep ids apart.
-codecs.register_error("fleetform-latin", _as_latin)
+# No text has this character. Bytes that cannot be decoded become one, so that the error can name their line.
+_NO_TEXT, _AS_NO_TEXT = "\0", "fleetform-no-text"
+codecs.register_error(_AS_NO_TEXT, lambda error: (_NO_TEXT, error.end))  # type: ignore[attr-defined]
 
 
 def require_size(path: Path, size: int, most: int) -> None:
@@ -72,8 +63,7 @@ class _Counted(io.RawIOBase):
 def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes]]:
     """The content, unpacked if it is gzip, bzip2 or zstd."""
     note_input(path)
-    packing = "gzip"
-    damage: tuple[type[Exception], ...] = (EOFError, zlib.error, gzip.BadGzipFile)
+    damage: tuple[type[Exception], ...] = (EOFError, zlib.error)
     try:
         with path.open("rb") as file:
             require_size(path, path.stat().st_size, most)
@@ -81,22 +71,17 @@ def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes
             if file.peek(2).startswith(_GZIP):
                 source = gzip.GzipFile(fileobj=file)
             elif _BZIP2.match(file.peek(10)):
-                packing = "bzip2"
-                # It has no error of its own for damage.
-                damage = (EOFError, OSError)
                 source = bz2.BZ2File(file)
             elif file.peek(4).startswith(_ZSTD):
-                zstd = _zstd(path)
-                packing = "zstd"
-                damage = (EOFError, zstd.ZstdError)
-                source = zstd.ZstdFile(file)
+                source = _zstd(path).ZstdFile(file)
+                damage += (_zstd(path).ZstdError,)
             yield io.BufferedReader(_Counted(source, path, most), 1 << 16)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file.") from None
-    except damage:
-        raise InputError(f"{path}: the {packing} file is cut off or damaged. Fetch or pack it again.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except (OSError, *damage) as error:
+        # For damage, gzip and bzip2 raise an OSError that has no cause from the system.
+        cause = getattr(error, "strerror", None) or "it is cut off or damaged; fetch or pack it again"
+        raise InputError(f"{path}: cannot be read ({cause}).") from None
 
 
 def _zstd(path: Path) -> Any:
@@ -116,58 +101,41 @@ def ends_with_newline(path: Path) -> bool:
 
 
 def first_text(path: Path) -> str:
-    """Enough to tell the format by. It makes no assumption worth a warning."""
-    data = first_bytes(path)
-    return data.decode(_marked_encoding(data) or "latin-1", "replace")
+    """Enough to tell the format by."""
+    return _decode(first_bytes(path), current().encoding)[0]
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, always_utf8: bool = False) -> str:
+    """`always_utf8` is for formats that allow no code page, such as TOML and JSON."""
     with open_bytes(path, MOST_HELD_BYTES) as file:
-        data = file.read()
-    text = data.decode(*_encoding(data, path, True))
-    if "\0" in text:
-        raise _not_text(path)
+        text, encoding = _decode(file.read(), None if always_utf8 else current().encoding)
+    if _NO_TEXT in text:
+        raise _not_text(path, text.count("\n", 0, text.index(_NO_TEXT)) + 1, encoding, always_utf8)
     return text
 
 
 def read_lines(path: Path) -> Iterator[str]:
     """The lines of a file that may be too large to hold, each ending in a plain newline."""
-    encoding, errors = _encoding(first_bytes(path, _SAMPLE_BYTES), path, False)
+    _, encoding = _decode(first_bytes(path), current().encoding)
     with open_bytes(path) as file:
-        text, number = io.TextIOWrapper(file, encoding, errors), 0
-        while line := text.readline(MOST_LINE_LENGTH):
-            number += 1
-            if "\0" in line:
-                raise _not_text(path)
+        text = io.TextIOWrapper(file, encoding, _AS_NO_TEXT)
+        for number, line in enumerate(iter(lambda: text.readline(MOST_LINE_LENGTH), ""), start=1):
+            if _NO_TEXT in line:
+                raise _not_text(path, number, encoding)
             if len(line) == MOST_LINE_LENGTH:
-                raise InputError(
-                    f"{path}, line {number}: it has over {MOST_LINE_LENGTH:,} characters, which is the most."
-                )
-            yield line
+                raise InputError(f"{path}, line {number}: a line may have {MOST_LINE_LENGTH:,} characters at most.")
+            yield line.removeprefix("\ufeff")
 
 
-def _not_text(path: Path) -> InputError:
-    return InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
+def _decode(data: bytes, named: str | None) -> tuple[str, str]:
+    """The text, and Python's name for its encoding. UTF-16 without a mark is as Windows writes it."""
+    codec = codecs.lookup(re.sub(r"(?i)^utf[-_]?(16|32)$", r"utf-\1-le", named or "utf-8"))
+    text, encoding = webencodings.decode(data, webencodings.Encoding(codec.name, codec), _AS_NO_TEXT)
+    return text, encoding.codec_info.name
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    if data[:2].count(0) == 1:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-
-
-def _encoding(data: bytes, path: Path, whole: bool) -> tuple[str, str]:
-    """The encoding, and what to do about bytes that do not fit it."""
-    marked = _marked_encoding(data)
-    for encoding in [marked] if marked else filter(None, ["utf-8", current().encoding]):
-        try:
-            codecs.getincrementaldecoder(encoding)().decode(data, whole)
-        except UnicodeError:
-            continue
-        return encoding, "fleetform-latin"
-    if marked or b"\0" in data:
-        raise _not_text(path)
-    if current().encoding:
-        raise InputError(f"{path}: it is neither UTF-8 nor {current().encoding}. Name its own --encoding.")
-    assume(f"{path} is not UTF-8, so it is read as Windows-1252. If ids look wrong, name its --encoding.")
-    return "cp1252", "fleetform-latin"
+def _not_text(path: Path, line: int, encoding: str, always_utf8: bool = False) -> InputError:
+    other = (
+        "" if always_utf8 else ", or name its --encoding, such as cp1252 (Western Europe) or cp1250 (Central Europe)"
+    )
+    return InputError(f"{path}, line {line}: this is not text in {encoding.upper()}. Save the file as UTF-8{other}.")

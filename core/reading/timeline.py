@@ -5,13 +5,11 @@ The first table is the demand. Its days of travel say which day is meant by a cl
 
 import datetime
 from collections.abc import Sequence
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fleetform.dates import Bools, Floats, date_time, fixed_zone, in_zone, instant_of, offsets_at, zone_of
-from fleetform.errors import InputError
+from fleetform.dates import Floats, date_time, in_zone, instant_of, offsets_at, zone_of
 from fleetform.reading.moments import DAY
 from fleetform.reading.numbered_times import FIRST_UNIX
 from fleetform.reading.options import assume
@@ -22,57 +20,41 @@ from fleetform.reading.times import CLOCK, DATED, NUMBER, YEAR, TimeColumns, Tim
 _BOOKED_AHEAD = 3 * 3600.0
 
 
-class Span(NamedTuple):
-    """On the local clock, in seconds since 1970."""
-
-    first: float
-    last: float
-    offset: float  # NaN without a zone
-    has_one_offset: bool
-
-
 def read_times(
     tables: Sequence[tuple[Table, TimeColumns]], zero: datetime.datetime | None, zone: ZoneInfo | None = None
 ) -> list[Times]:
     reader = TimeReader(lambda: cells_of(*tables), zone or zone_of(zero), None if zero is None else instant_of(zero))
-    return reader.read(*tables)
+    return [reader.read(table, columns) for table, columns in tables]
 
 
 def choose_zero(
-    found: Sequence[Times], zero: datetime.datetime | None, zone: ZoneInfo | None
+    found: Sequence[Times], zero: datetime.datetime | None, zone: datetime.tzinfo | None
 ) -> datetime.datetime | None:
     """The zero that is given, in the tables' zone. Without one, the midnight before the first date-time, if any."""
     if zero is not None:
-        return in_zone(zero, zone) if zone else _in_zone_of_tables(zero, found)
-    if not any((times.kind == DATED).any() for times in found):
+        return in_zone(zero, zone) if zone else zero
+    instants = _dated(found)
+    if not len(instants):
         return None
     if all(_only_unix_seconds(times) for times in found):
         # Such tables are on one clock already, and keep their numbers.
-        return date_time(0, zone or datetime.UTC)
-    instants, offsets = _dated(found)
-    first = date_time(instants.min(), zone or fixed_zone(_first_offset(instants, offsets)))
-    return first.replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+        return date_time(0, zone)
+    return date_time(instants.min(), zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
 
 
-def give_dates(found: Sequence[Times], zero: datetime.datetime) -> None:
-    """Turn each clock time that is still without a date into a date-time."""
-    if not any((times.kind == CLOCK).any() for times in found):
+def give_dates(times: Times, found: Sequence[Times], zero: datetime.datetime) -> None:
+    """Turn each clock time of one table that is still without a date into a date-time."""
+    if not (times.kind == CLOCK).any():
         return
-    span = _travel(found[0], zero) or _all_dates(found, zero)
-    for times in found:
-        if (times.kind == CLOCK).any():
-            _place(times, span, zone_of(zero))
-
-
-def earliest_before(found: Sequence[Times], zero: datetime.datetime, may_be_past: Bools) -> datetime.datetime:
-    """The zero, or the first date-time if that is earlier. Rows of the demand that `may_be_past` do not count."""
-    first = instant_of(zero)
-    for times in found:
-        counts = times.kind == DATED
-        if times is found[0]:
-            counts &= ~may_be_past
-        first = min(first, times.instants()[counts].min(initial=first))
-    return zero if first == instant_of(zero) else date_time(first, zero.tzinfo)
+    if zero.tzinfo == datetime.UTC:
+        assume(f"{times.table.name}: its clock times are taken to be in UTC. If they are local, name the --time-zone.")
+    instants = _travel(found[0], zero)
+    if not len(instants):
+        instants = _dated(found) if len(_dated(found)) else np.array([instant_of(zero)])
+        # A shift that ends at midnight does not reach into the next day.
+        instants = np.maximum(instants - 1e-3, instants.min())
+    local = instants + np.nan_to_num(offsets_at(zero.tzinfo, instants))
+    _place(times, local.min(), local.max(), zero.tzinfo)
 
 
 def seconds_from(times: Times, zero: datetime.datetime | None, numbers_from: datetime.datetime | None = None) -> Floats:
@@ -84,15 +66,6 @@ def seconds_from(times: Times, zero: datetime.datetime | None, numbers_from: dat
     # An instant is held to a quarter of a microsecond, which would show in the digits.
     rounded = np.where(instant_of(zero) == 0, since, since.round(6))
     return np.where(times.kind == DATED, rounded, times.value + moved)
-
-
-def on_own_clock(table: Table, columns: TimeColumns) -> Table:
-    """A table that stands alone, with its times in seconds."""
-    found = read_times([(table, columns)], None)
-    zero = choose_zero(found, None, None)
-    if zero is not None:
-        give_dates(found, zero)
-    return found[0].as_table(seconds_from(found[0], zero))
 
 
 def _only_unix_seconds(times: Times) -> bool:
@@ -108,36 +81,12 @@ def _only_unix_seconds(times: Times) -> bool:
     return True
 
 
-def _dated(found: Sequence[Times]) -> tuple[Floats, Floats]:
-    """The instants of all date-times, and their offsets. Unix times have none of their own, if others are there."""
-    instants = np.concatenate([times.instants()[times.kind == DATED] for times in found])
-    offsets = np.concatenate([times.offset[times.kind == DATED] for times in found])
-    is_unix = np.concatenate([times.is_unix[times.kind == DATED] for times in found])
-    if is_unix.any() and not is_unix.all():
-        offsets[is_unix] = _first_offset(instants[~is_unix], offsets[~is_unix])
-    return instants, offsets
+def _dated(found: Sequence[Times]) -> Floats:
+    return np.concatenate([times.instants()[times.kind == DATED] for times in found])
 
 
-def _first_offset(instants: Floats, offsets: Floats) -> float:
-    return float(offsets[instants.argmin()])
-
-
-def _in_zone_of_tables(zero: datetime.datetime, found: Sequence[Times]) -> datetime.datetime:
-    """Date-times without a zone are in that of the zero. A zero without one cannot take those that name theirs."""
-    for times in found:
-        dated = times.kind == DATED
-        if zero.tzinfo:
-            times.offset[dated & np.isnan(times.offset)] = offsets_at(zero.tzinfo, np.array([instant_of(zero)]))[0]
-        elif (dated & ~np.isnan(times.offset) & ~times.is_unix).any():
-            raise InputError(
-                f"{times.table.name}: its times name a time zone, but the instance's zero, {zero}, does not. "
-                "Write both alike, or name the instance's time zone."
-            )
-    return zero
-
-
-def _travel(demand: Times, zero: datetime.datetime) -> Span | None:
-    """When the requests with a known date travel. Seconds have one, since they count from the zero."""
+def _travel(demand: Times, zero: datetime.datetime) -> Floats:
+    """The instants at which the requests with a known date travel. Seconds have one, since they count from the zero."""
     instants = np.where(demand.kind == NUMBER, demand.value + instant_of(zero), demand.instants())
     instants[demand.kind == CLOCK] = np.nan
     known = instants[0]
@@ -145,44 +94,22 @@ def _travel(demand: Times, zero: datetime.datetime) -> Span | None:
     is_booked = np.isfinite(limit) & ~(limit - known < _BOOKED_AHEAD) & ~(limit - known > YEAR)
     travel = demand.first_of(instants, demand.starts[1:])
     travel = np.where(np.isnan(travel), np.where(is_booked, limit, known), travel)
-    rows = ~np.isnan(travel) & ~(demand.kind == CLOCK).any(axis=0)
-    if not rows.any():
-        return None
-    own = demand.first_of(np.where(demand.is_unix, np.nan, demand.offset), [*range(1, len(instants)), 0])
-    return _span(travel[rows], own[rows], zero)
+    return np.asarray(travel[~np.isnan(travel) & ~(demand.kind == CLOCK).any(axis=0)])
 
 
-def _all_dates(found: Sequence[Times], zero: datetime.datetime) -> Span:
-    instants, offsets = _dated(found)
-    if not len(instants):
-        instants, offsets = np.array([instant_of(zero)]), np.array([np.nan])
-    span = _span(instants, offsets, zero)
-    # A shift that ends at midnight does not reach into the next day.
-    return span._replace(last=max(span.first, span.last - 1e-3))
-
-
-def _span(instants: Floats, offsets: Floats, zero: datetime.datetime) -> Span:
-    offsets = np.where(np.isnan(offsets), offsets_at(zero.tzinfo, instants), offsets)
-    local = instants + np.nan_to_num(offsets)
-    return Span(local.min(), local.max(), float(offsets[0]), len(np.unique(offsets)) == 1)
-
-
-def _place(times: Times, span: Span, zone: ZoneInfo | None) -> None:
-    """Each row's clock times go on the day of travel. Of several days, just one may meet the span."""
+def _place(times: Times, first: float, last: float, zone: datetime.tzinfo | None) -> None:
+    """Each row's clock times go on the day of travel. Of several days, just one may meet the span of local times."""
     clock = times.kind == CLOCK
     rows = np.asarray(clock.any(axis=0))
-    if zone is None and not span.has_one_offset:
-        times.refuse(clock, "has no zone, and the other times are in several. Name the zone with --time-zone.")
-        return
     wraps = times.carry_over_midnight(rows, clock)
     values = np.where(clock, times.value, np.nan)
     begins = np.nan_to_num(times.first_of(values, reversed(times.starts)))
     ends = np.fmax.reduce(values, axis=0)
-    first_meeting = np.ceil((span.first - ends) / DAY)
-    last_meeting = np.floor((span.last - begins) / DAY)
+    first_meeting = np.ceil((first - ends) / DAY)
+    last_meeting = np.floor((last - begins) / DAY)
 
-    first_day = span.first // DAY
-    is_settled = np.full(len(rows), first_day == span.last // DAY) & ~wraps
+    first_day = first // DAY
+    is_settled = np.full(len(rows), first_day == last // DAY) & ~wraps
     if len(times.starts) == 1:
         # A shift without an end begins on the first day, and goes on.
         is_settled |= ~clock[times.ends].any(axis=0)
@@ -190,7 +117,7 @@ def _place(times: Times, span: Span, zone: ZoneInfo | None) -> None:
     is_unclear = ~is_settled & (first_meeting < last_meeting)
     if len(times.starts) > 1:
         is_unclear |= ~is_settled & (first_meeting > last_meeting)
-    dates = " to ".join(str(date_time(local, None)) for local in (span.first, span.last))
+    dates = " to ".join(str(date_time(local, None)) for local in (first, last))
     first_cell = clock & (np.cumsum(clock, axis=0) == 1)
     times.refuse(
         first_cell & is_unclear,
@@ -202,10 +129,3 @@ def _place(times: Times, span: Span, zone: ZoneInfo | None) -> None:
     times.kind[clock] = DATED
     if zone:
         times.put_in_zone(zone)
-    else:
-        times.offset[clock] = span.offset
-    if (placed := rows & ~is_unclear).any():
-        names = " or ".join(str(date_time(day * DAY, None).date()) for day in np.unique(days[placed]))
-        if where := zone or fixed_zone(span.offset):
-            names += f", in {where}"
-        assume(f"{times.table.name}: clock times without a date are taken to be on {names}.")

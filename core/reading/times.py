@@ -1,7 +1,10 @@
 """The time columns of one table, whatever their spelling. `timeline.py` puts several tables on one clock."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import datetime
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -14,7 +17,7 @@ from fleetform.ids import id_text
 from fleetform.reading import numbered_times as numbered
 from fleetform.reading.moments import DAY, MomentReader
 from fleetform.reading.numbered_times import HHMM, SERIAL
-from fleetform.reading.options import SECONDS, assume, current
+from fleetform.reading.options import SECONDS, current
 from fleetform.reading.tables import REFUSED, Table
 
 DATE = "date"
@@ -49,19 +52,21 @@ class Times:
     """The arrays have a row for each of `columns.of_day`, and a column for each row of the table."""
 
     table: Table  # with its durations in seconds
+    written: Table  # with its durations as they are written
     columns: TimeColumns
     kind: NDArray[np.int8]
     value: Floats  # seconds; of a date-time, those since 1970 on its own zone's clock
     offset: Floats  # of a date-time: seconds east of UTC, or NaN without a zone
     is_unix: Bools
-    is_joined_to_date: bool = False  # whether a column of dates has given any of them theirs
+    is_joined: Bools  # whether it has its date from another cell of its row
     differs: bool = True  # whether the values are other than the table's own numbers
 
     @classmethod
     def blank(cls, table: Table, columns: TimeColumns) -> "Times":
         shape = (len(columns.of_day), len(table))
         nothing = np.full(shape, np.nan)
-        return cls(table, columns, np.zeros(shape, np.int8), nothing, nothing.copy(), np.zeros(shape, np.bool_))
+        never = np.zeros(shape, np.bool_)
+        return cls(table, table, columns, np.zeros(shape, np.int8), nothing, nothing.copy(), never, never.copy())
 
     @property
     def starts(self) -> range:
@@ -74,6 +79,10 @@ class Times:
     def instants(self) -> Floats:
         return np.asarray(self.value - np.nan_to_num(self.offset))
 
+    def cells(self, wanted: Bools) -> Iterator[Any]:
+        for name, rows in zip(self.columns.of_day, wanted, strict=True):
+            yield from compress(self.table.cells.get(name, ()), rows.tolist() if rows.any() else ())
+
     def first_of(self, values: Floats, columns: Iterable[int]) -> Floats:
         """Per row of the table: the first of these columns' values that is not NaN."""
         first = np.full(len(self.table), np.nan)
@@ -83,8 +92,7 @@ class Times:
 
     def refuse(self, cells: Bools, cause: str) -> None:
         for column, name in enumerate(self.columns.of_day):
-            texts = self.table.cells.get(name, ())
-            self.table.refuse(cells[column], lambda row: f'{name} "{texts[row]}" {cause}')  # noqa: B023
+            self.table.refuse_cells(name, cells[column], cause)
         self.kind[cells] = BLANK
         self.value[cells] = np.nan
 
@@ -97,7 +105,7 @@ class Times:
         self.value[late] += DAY
         return np.asarray(late.any(axis=0))
 
-    def put_in_zone(self, zone: ZoneInfo) -> None:
+    def put_in_zone(self, zone: datetime.tzinfo) -> None:
         """Date-times without a zone are in this one, and the others are expressed in it."""
         zoned = (self.kind == DATED) & ~np.isnan(self.offset)
         instants = self.instants()[zoned]
@@ -124,7 +132,7 @@ class Times:
 
 
 class TimeReader:
-    """Reads the tables of one source, which share a zone, an order of day and month, and a way to write numbers.
+    """Reads the tables of one source, which share a zone and an order of day and month.
 
     `cells` gives all their times. `near` is an instant close to them, if one is known.
     """
@@ -134,34 +142,25 @@ class TimeReader:
         self.zone = zone
         self.is_zoned: bool | None = None  # whether its date-times name their zone, once one has been read
         self._near = near
-        self._guess: str | None = None
-        self._units: dict[str, str | None] = {}  # by table: how its numbers have been read
 
-    def read(self, *tables: tuple[Table, TimeColumns]) -> list[Times]:
-        """The faults are left in the tables."""
-        found = [self._cells(with_durations(table, *columns.durations), columns) for table, columns in tables]
-        self._guess = self._guess or _guessed_unit([times for times in found if times.table.time_unit is None])
-        for times in found:
-            numbers = np.where(times.kind == NUMBER, times.value, np.nan)
-            self._read_numbers(times)
-            self._read_unix_times(times)
-            self._join_dates(times)
-            if self.zone:
-                times.put_in_zone(self.zone)
-            times.differs = times.table.has_faults or not np.array_equal(numbers, times.value, equal_nan=True)
-        return found
-
-    def _cells(self, table: Table, columns: TimeColumns) -> Times:
+    def read(self, table: Table, columns: TimeColumns) -> Times:
+        """The faults are left in the table."""
         times = Times.blank(table, columns)
+        times.table = with_durations(table, *columns.durations)
         for column, name in enumerate(columns.of_day):
-            if name not in table.cells:
-                continue
             times.value[column] = table.numbers_among(name)
             if table.time_unit != STORED:
                 times.value[column, numbered.spell_date_times(times.value[column])] = np.nan
             times.kind[column, ~np.isnan(times.value[column])] = NUMBER
             for row in np.flatnonzero(table.filled(name) & np.isnan(times.value[column])).tolist():
                 self._read_text(times, column, row)
+        numbers = np.where(times.kind == NUMBER, times.value, np.nan)
+        _read_numbers(times)
+        self._read_unix_times(times)
+        self._join_dates(times)
+        if self.zone:
+            times.put_in_zone(self.zone)
+        times.differs = table.has_faults or not np.array_equal(numbers, times.value, equal_nan=True)
         return times
 
     def _read_text(self, times: Times, column: int, row: int) -> None:
@@ -171,7 +170,7 @@ class TimeReader:
         moment = self.moments.read(id_text(cell) if isinstance(cell, float) else cell, lambda: table.place(row))
         if moment is None:
             cause = table.number_fault(cell)
-            table.refuse_row(row, f'{name} "{cell}" {cause if cause and "not a number" not in cause else _NO_TIME}.')
+            table.refuse_cell(name, row, f"{cause if cause and 'not a number' not in cause else _NO_TIME}.")
             return
         times.kind[column, row] = CLOCK if moment.day is None else DATED
         times.value[column, row] = (moment.day or 0) * DAY + moment.seconds
@@ -184,45 +183,6 @@ class TimeReader:
                     "Write all alike, or name the zone of the others with --time-zone."
                 )
             self.is_zoned = moment.offset is not None
-
-    def _read_numbers(self, times: Times) -> None:
-        table = times.table
-        if not (times.kind == NUMBER).any():
-            return
-        unit = table.time_unit or self._fitting_guess(times)
-        for column, name in enumerate(times.columns.of_day):
-            rows = times.kind[column] == NUMBER
-            if not rows.any():
-                continue
-            own = _unit_of(table, name, unit, is_duration=False)
-            numbers = times.value[column, rows]
-            if own == HHMM:
-                cells = (table.cells[name][row] for row in np.flatnonzero(rows).tolist())
-                times.value[column, rows] = list(map(numbered.hhmm_seconds, cells))
-                times.kind[column, rows] = CLOCK
-            elif own == SERIAL:
-                fits = (numbers < 2) | numbered.are_serial(numbers)
-                times.value[column, rows] = np.where(fits, numbered.serial_seconds(numbers), np.nan)
-                # 0 stays the beginning.
-                times.kind[column, rows] = np.select([numbers == 0, numbers < 2], [NUMBER, CLOCK], DATED)
-            else:
-                times.value[column, rows] = numbers * SECONDS.get(own or "s", 1)
-        times.refuse((times.kind != BLANK) & np.isnan(times.value), f'is no time in the unit "{unit}".')
-
-    def _fitting_guess(self, times: Times) -> str | None:
-        """What one table has shown holds for another whose numbers fit. One table in pieces must keep to one unit."""
-        name = times.table.name
-        numbers = times.value[times.kind == NUMBER]
-        if self._guess == SERIAL:
-            fits = ((numbers < 2) | numbered.are_serial(numbers)).all()
-        else:
-            fits = self._guess == HHMM and all(
-                0 <= numbered.hhmm_seconds(cell) < 2 * DAY for cell in _number_cells([times])
-            )
-        unit = self._guess if fits else None
-        if self._units.setdefault(name, unit) != unit:
-            raise InputError(f"{name}: some of its times look like seconds, and others do not. Name a --time-unit.")
-        return unit
 
     def _read_unix_times(self, times: Times) -> None:
         """A large number in a later column may just mean "no limit", and is a Unix time only if it is near others."""
@@ -239,8 +199,6 @@ class TimeReader:
         times.kind[times.is_unix] = DATED
         times.value[times.is_unix] = instants[times.is_unix]
         times.offset[times.is_unix] = 0
-        if times.is_unix.any() and times.table.delimiter and self.zone is None:
-            assume(f"{times.table.name}: its Unix times are shown in UTC. For local clock times, name the --time-zone.")
 
     def _join_dates(self, times: Times) -> None:
         """A clock time is on its row's `date`, or else on the date of the row's other times."""
@@ -259,8 +217,7 @@ class TimeReader:
             beyond[0] = numbers[0] & later & (times.value[0] >= DAY)
             times.refuse(beyond, "is over a day, and may count from its row's date or from the first. Remove the date.")
             undated |= (times.kind == NUMBER) & ~np.isnan(stated)
-            times.is_joined_to_date = not np.isnan(stated).all()
-        joined = undated & ~np.isnan(days)
+        times.is_joined = joined = undated & ~np.isnan(days)
         times.value[joined] = (times.value + days * DAY)[joined]
         times.kind[joined] = DATED
         if self.zone is None:
@@ -273,15 +230,12 @@ class TimeReader:
         days = np.full(len(table), np.nan)
         numbers = table.numbers_among(DATE)
         for row in np.flatnonzero(wanted & table.filled(DATE)).tolist():
-            cell = table.cells[DATE][row]
             if numbered.are_serial(numbers[row]):
                 days[row] = numbered.serial_seconds(numbers[row]) // DAY
                 continue
-            # As in 20260302.
-            text = f"{numbers[row]:.0f}0000" if numbers[row] > 0 else cell
-            moment = self.moments.read(text, lambda: table.place(row))  # noqa: B023
+            moment = self.moments.read(id_text(table.cells[DATE][row]), lambda: table.place(row))  # noqa: B023
             if moment is None or moment.day is None:
-                table.refuse_row(row, f'{DATE} "{cell}" is not a date such as 2024-02-01.')
+                table.refuse_cell(DATE, row, "is not a date such as 2024-02-01.")
             else:
                 days[row] = moment.day
         return days
@@ -297,11 +251,9 @@ def with_durations(table: Table, *columns: str) -> Table:
     """With these columns in seconds. With one colon, a duration could be hours or minutes, and is refused."""
     rewritten = {}
     for name in columns:
-        if name not in table.cells:
-            continue
         numbers = table.numbers_among(name)
         texts = np.flatnonzero(table.filled(name) & np.isnan(numbers)).tolist()
-        unit = _unit_of(table, name, table.time_unit, is_duration=True) if not np.isnan(numbers).all() else None
+        unit = unit_of(table, name, is_duration=True) if not np.isnan(numbers).all() else None
         factor = SECONDS.get(unit or "s", 1)
         if texts or factor != 1:
             rewritten[name] = cells = (numbers * factor).astype(object)
@@ -311,51 +263,62 @@ def with_durations(table: Table, *columns: str) -> Table:
 
 
 def _duration(table: Table, name: str, row: int) -> Any:
-    """Its seconds. Any other cell is left as it is, for the reader of numbers to refuse."""
+    """The seconds of such as 0:30:00 or 30 min."""
     cell = table.cells[name][row]
+    amount = numbered.without_unit(str(cell))
+    unit = numbered.unit_at_end(str(cell), is_duration=True)
+    if unit and re.fullmatch(r"\d+(\.\d+|,\d\d?)?", amount):
+        return float(amount.replace(",", ".")) * SECONDS[unit]
     if str(cell).count(":") == 1:
-        table.refuse_row(row, f'{name} "{cell}" could be hours or minutes. Write seconds, or h:mm:ss.')
+        table.refuse_cell(name, row, "could be hours or minutes. Write such as 30 min, or h:mm:ss.")
         return REFUSED
     moment = MomentReader(list).read(cell, lambda: table.place(row))
+    # Any other cell is left for the reader of numbers to refuse.
     return moment.seconds if moment and moment.day is None else cell
 
 
-def _unit_of(table: Table, column: str, usual: str | None, is_duration: bool) -> str | None:
+def unit_of(table: Table, column: str, is_duration: bool) -> str | None:
     """That which the column's title names, or else the table's."""
-    title = table.titles.get(column, "")
-    own = None if usual == STORED else numbered.unit_in_title(title, is_duration)
-    if own not in (None, "s"):
-        assume(f'{table.name}: the numbers in "{title}" are read in {own}, as the title says.')
+    usual = table.time_unit
+    own = None if usual == STORED else numbered.unit_at_end(table.title(column), is_duration)
     if own in (None, usual) and usual not in (None, STORED) and (usual in SECONDS or not is_duration):
         current().used.add("time_unit")
     return own or usual
 
 
-def _number_cells(found: Sequence[Times]) -> Iterator[Any]:
-    for times in found:
-        for column, name in enumerate(times.columns.of_day):
-            for row in np.flatnonzero(times.kind[column] == NUMBER).tolist():
-                yield times.table.cells[name][row]
+def _read_numbers(times: Times) -> None:
+    table = times.table
+    without_unit = np.zeros_like(times.is_unix)
+    for column, name in enumerate(times.columns.of_day):
+        rows = times.kind[column] == NUMBER
+        if not rows.any():
+            continue
+        unit = unit_of(table, name, is_duration=False)
+        numbers = times.value[column, rows]
+        if unit is None:
+            without_unit[column] = rows
+        elif unit == HHMM:
+            times.value[column, rows] = list(map(numbered.hhmm_seconds, compress(table.cells[name], rows)))
+            times.kind[column, rows] = CLOCK
+        elif unit == SERIAL:
+            fits = (numbers < 2) | numbered.are_serial(numbers)
+            times.value[column, rows] = np.where(fits, numbered.serial_seconds(numbers), np.nan)
+            # 0 stays the beginning.
+            times.kind[column, rows] = np.select([numbers == 0, numbers < 2], [NUMBER, CLOCK], DATED)
+        elif unit != STORED:
+            times.value[column, rows] = numbers * SECONDS[unit]
+    times.refuse((times.kind != BLANK) & np.isnan(times.value), f'is no time in the unit "{table.time_unit}".')
+    if numbered.must_be_hhmm([cell for cell in times.cells(without_unit) if isinstance(cell, str)]):
+        raise unit_in_doubt(times, without_unit, HHMM)
+    if table.delimiter and numbered.must_be_serial(times.value[without_unit]):
+        raise unit_in_doubt(times, without_unit, SERIAL)
 
 
-def _guessed_unit(found: Sequence[Times]) -> str | None:
-    """The unit that a file's numbers show, if they cannot well be seconds. A frame's numbers only get a warning."""
-    for times in found:
-        name = times.table.name
-        numbers = times.value[times.kind == NUMBER]
-        if example := numbered.padded_clock_time(_number_cells([times])):
-            assume(
-                f"{name}: times with a leading zero, such as {example}, are read as hours and minutes. "
-                "If they are seconds, pass --time-unit s."
-            )
-            return HHMM
-        if times.table.delimiter and numbered.must_be_serial(numbers):
-            assume(f"{name}: its times are read as a spreadsheet's dates. If they are seconds, pass --time-unit s.")
-            return SERIAL
-        if numbered.may_be_serial(numbers) and np.ptp(numbers[numbers >= 2]) < 32:
-            assume(
-                f"{name}: its times are read as seconds. If they are a spreadsheet's dates, pass --time-unit serial."
-            )
-        elif example := numbered.pointed_clock_time(_number_cells([times])):
-            assume(f"{name}: {example} is read as seconds. If it is hours and minutes, pass --time-unit hhmm.")
-    return None
+def unit_in_doubt(times: Times, cells: Bools, other: str) -> InputError:
+    column, row = np.argwhere(cells)[0].tolist()
+    name = times.columns.of_day[column]
+    meaning = "hours and minutes" if other == HHMM else "a spreadsheet's dates"
+    return InputError(
+        f'{times.table.place(row)}: times such as {times.table.title(name)} "{times.table.cells[name][row]}" could be '
+        f"{meaning}, or seconds. Pass --time-unit {other} or --time-unit s."
+    )

@@ -1,7 +1,9 @@
 """Reads the areas or points of a shapefile or of GeoJSON, with their attributes."""
 
+import codecs
 import io
 import json
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -17,6 +19,33 @@ from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_text, requ
 
 _SHAPEFILE = b"\0\0\x27\x0a"  # how a .shp begins
 _ENDINGS = ("shp", "dbf", "prj", "cpg")
+# This byte of a .dbf is its language driver. By code page: the drivers that stand for it.
+_DRIVER_BYTE = 29
+_DRIVERS = {
+    "cp437": (1, 9, 11, 13, 15, 17, 21, 24, 25, 27),
+    "cp737": (106, 134),
+    "cp850": (2, 10, 14, 16, 18, 20, 22, 26, 29, 37, 55),
+    "cp852": (31, 34, 35, 64, 100, 135),
+    "cp857": (107, 136),
+    "cp860": (36,),
+    "cp861": (103,),
+    "cp863": (28, 108),
+    "cp865": (8, 23, 102),
+    "cp866": (38, 101),
+    "cp874": (80, 124),
+    "cp932": (19, 123),
+    "cp936": (77, 122),
+    "cp949": (78, 121),
+    "cp950": (79, 120),
+    "cp1250": (200,),
+    "cp1251": (201,),
+    "cp1252": (3, 88, 89),
+    "cp1253": (203,),
+    "cp1254": (202,),
+    "cp1257": (204,),
+}
+# Many programs write this driver whatever their code page is. GDAL takes it for Western Europe's.
+_DEFAULT_DRIVER = 87
 
 
 class Features(NamedTuple):
@@ -60,7 +89,7 @@ def read_features(path: Path) -> Features:
 
 def _geojson(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path, always_utf8=True))
         records = [
             (
                 feature["geometry"],
@@ -89,21 +118,51 @@ def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None
         parts = _zipped_parts(path) if zipfile.is_zipfile(path) else _parts_beside(path)
         if "dbf" not in parts:
             raise InputError(f"{path}: its .dbf file is missing, which has the ids. Put it beside the .shp.")
-        encoding = current().encoding or parts.get("cpg", b"utf-8").decode().strip()
+        encoding = _code_page(path, parts)
         files = {ending: io.BytesIO(parts[ending]) for ending in ("shp", "dbf")}
         with (
             warnings.catch_warnings(action="ignore"),
-            shapefile.Reader(**files, encoding=encoding, encodingErrors="replace") as file,
+            shapefile.Reader(**files, encoding=encoding or "utf-8", encodingErrors="replace") as file,
         ):
+            # A record that is marked as deleted is None.
+            rows = zip(file.iterShapes(), map(file.record, range(file.numRecords)), strict=True)
             records = [
                 (shape.__geo_interface__ if shape.points else None, record.as_dict())
-                for shape, record in zip(file.iterShapes(), file.iterRecords(), strict=True)
+                for shape, record in rows
+                if record is not None
             ]
     except InputError:
         raise
     except Exception as error:  # A damaged file fails in many ways.
         raise InputError(f"{path}: this shapefile is cut off or damaged ({error}). Fetch or export it again.") from None
+    for number, (_, attributes) in enumerate(records, start=1):
+        for text in map(str, attributes.values()):
+            # The width of a field may cut its last letter in two.
+            if "\ufffd" in (text[:-1] if encoding else text):
+                advice = "Correct its .cpg file, or remove that and name" if parts.get("cpg") else "Name"
+                raise InputError(
+                    f'{path}, feature {number}: "{text}" is not text in {(encoding or "utf-8").upper()}. '
+                    f"{advice} its --encoding, such as cp1252."
+                )
     return records, parts.get("prj", b"").decode(errors="replace").strip()
+
+
+def _code_page(path: Path, parts: dict[str, bytes]) -> str | None:
+    """As with a byte-order mark, what the shapefile says of itself goes before the option `encoding`."""
+    if said := parts.get("cpg", b"").decode("utf-8-sig", "replace").strip():
+        # Such as 1252, ANSI 1252, OEM 850, 65001, 88591 or UTF-8.
+        name = re.sub(r"(?i)^(?:ansi|oem)? ?(\d+)$", r"cp\1", re.sub(r"(?i)^(?:iso)? ?8859-?", "iso8859-", said))
+        try:
+            return codecs.lookup(name).name
+        except (LookupError, ValueError):
+            if current().encoding is None:
+                raise InputError(
+                    f'{path}: the code page "{said}" of its .cpg is unknown. Name its --encoding.'
+                ) from None
+            return current().encoding
+    driver = parts["dbf"][_DRIVER_BYTE]
+    named = next((name for name, drivers in _DRIVERS.items() if driver in drivers), None)
+    return named or current().encoding or ("cp1252" if driver == _DEFAULT_DRIVER else None)
 
 
 def _parts_beside(path: Path) -> dict[str, bytes]:

@@ -9,20 +9,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.dates import date_time, fixed_zone, instant_of, offsets_at, offsets_of_local
+from fleetform.dates import Offsets, date_time, fixed_zone, instant_of, offsets_at, offsets_of_local, zone_that_fits
 from fleetform.errors import InputError, require_number
 from fleetform.instances.breaks import BREAK_TIMES
 from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES, lacks_time
-from fleetform.instances.timing import OnOneClock, on_one_clock, option_zone
+from fleetform.instances.durations import has_clock_times, require_clear_durations
+from fleetform.instances.timing import OnOneClock, local_zone, on_one_clock, option_zone, written_offsets
 from fleetform.jit import Floats
 from fleetform.reading.moments import DAY, Moment, MomentReader
-from fleetform.reading.numbered_times import unix_seconds
+from fleetform.reading.numbered_times import HHMM, POINTED_CLOCK, SERIAL, are_serial, unix_seconds
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
-from fleetform.reading.times import BLANK, CLOCK, DATED, NUMBER, STORED, TimeReader, Times, cells_of
+from fleetform.reading.times import (
+    BLANK,
+    CLOCK,
+    DATE,
+    DATED,
+    NUMBER,
+    STORED,
+    TimeReader,
+    Times,
+    cells_of,
+    unit_in_doubt,
+    unit_of,
+)
 
 # In a frame of trips, the seconds east of UTC of a trip's time. Times with a date are instants.
 OFFSET = "offset"
+_DAYS_OF_A_MONTH = 31
 
 
 class TripTimes:
@@ -34,14 +48,23 @@ class TripTimes:
         self._reader = TimeReader(lambda: chain(cells(), self._fleet_cells), option_zone())
         self.is_dated: bool | None = None  # None until a trip has been read
         self._offset = np.nan  # of the first date-time
+        self._offsets: Offsets = set()
         self._has_clock_times = False
+        self._is_beside_clock = False
         self._has_date_column = False
 
     def read(self, piece: Table) -> Times:
         """The faults are left in the table. Either all of a source's times have a date, or none."""
-        (times,) = self._reader.read((piece, REQUEST_TIMES))
+        times = self._reader.read(piece, REQUEST_TIMES)
+        self._is_beside_clock |= has_clock_times(times)
+        require_clear_durations(times, self._is_beside_clock)
+        if self._reader.zone is None:
+            self._offsets |= written_offsets(times)
+            if times.is_unix.any():
+                assume(f"{piece.name}: its Unix times are shown in UTC. For local clock times, name the --time-zone.")
         dated = times.kind == DATED
         if self.is_dated is None and len(piece):
+            _require_plain_seconds(times)
             self.is_dated = bool(dated.any())
             self._offset = float(times.offset[dated][0]) if self.is_dated else np.nan
         if self.is_dated:
@@ -49,9 +72,9 @@ class TripTimes:
         else:
             times.refuse(dated, "has a date, and other times have none.")
             times.refuse(times.value < 0, "is negative.")
-        piece.refuse(lacks_time(piece), lambda _: "time is empty. Fill it in, or remove the row.")
+        piece.refuse(lacks_time(piece), lambda _: f"{piece.title('time')} is empty. Fill it in, or remove the row.")
         self._has_clock_times |= bool((times.kind == CLOCK).any())
-        self._has_date_column |= times.is_joined_to_date
+        self._has_date_column |= piece.has(DATE) and bool(times.is_joined.any())
         return times
 
     def columns(self, times: Times) -> dict[str, Floats]:
@@ -81,7 +104,7 @@ class TripTimes:
 
     def _offset_of(self, local: float) -> float:
         """A time without a zone is in that of the trips."""
-        zone = self._reader.zone
+        zone = self._reader.zone or (zone_that_fits(self._offsets) if self._offsets else None)
         offset = offsets_of_local(zone, np.array([local]))[0] if zone else np.nan
         return float(np.nan_to_num(self._offset if np.isnan(offset) else offset))
 
@@ -93,19 +116,23 @@ class TripTimes:
         `offsets` are those of the trips, by line. `start` is that of the period, as it was given.
         """
         self._fleet_cells = list(cells_of((fleet, VEHICLE_TIMES), (breaks, BREAK_TIMES)))
-        shifts, pauses = self._reader.read((fleet, VEHICLE_TIMES), (breaks, BREAK_TIMES))
+        shifts = self._reader.read(fleet, VEHICLE_TIMES)
+        pauses = self._reader.read(breaks, BREAK_TIMES)
         demand = self._as_times(requests, offsets)
+        zone = self._reader.zone or local_zone(self._offsets, requests.name)
+        if zone:
+            demand.put_in_zone(zone)
         period = self.limit("from", start)
-        zero = self._zero(demand, period)
+        zero = self._zero(demand, period, zone)
         if zero is not None and period is None:
             _require_clear_seconds(shifts, zero, np.nanmax(demand.instants()) - instant_of(zero))
         elif zero is not None and (shifts.value[shifts.kind == NUMBER] > 0).any():
             assume(f"{fleet.name}: its seconds count from --from, which is {zero}.")
-        clocked = on_one_clock([demand, shifts, pauses], zero)
+        clocked = on_one_clock([demand, shifts, pauses], zero, beside_clock=self._is_beside_clock)
         return clocked._replace(tables=[replace(table.with_columns(), time_unit=STORED) for table in clocked.tables])
 
     def _as_times(self, requests: Table, offsets: "pd.Series[float] | None") -> Times:
-        times = Times.blank(requests, REQUEST_TIMES)
+        times = Times.blank(replace(requests.with_columns(), time_unit=STORED), REQUEST_TIMES)
         kind = DATED if self.is_dated else CLOCK if self._has_clock_times else NUMBER
         if self.is_dated and offsets is not None:
             times.offset[:] = offsets.reindex(list(requests.row_names)).to_numpy()
@@ -114,7 +141,7 @@ class TripTimes:
         times.kind[~np.isnan(times.value)] = kind
         return times
 
-    def _zero(self, demand: Times, period: Moment | None) -> datetime.datetime | None:
+    def _zero(self, demand: Times, period: Moment | None, zone: datetime.tzinfo | None) -> datetime.datetime | None:
         """The period's start, or else the first trip. With a column of dates or of appointments, it is midnight."""
         if not self.is_dated or not len(demand.table):
             return None
@@ -122,7 +149,7 @@ class TripTimes:
         instants = np.nanmin(demand.instants(), axis=0) if is_booked_ahead else demand.instants()[0]
         first = int(np.argmin(instants))
         instant = float(instants[first])
-        zone = self._reader.zone or fixed_zone(demand.offset[0, first])
+        zone = zone or fixed_zone(demand.offset[0, first])
         if period and period.day is not None:
             return date_time(period.seconds, zone)
         if period or self._has_date_column or is_booked_ahead:
@@ -130,6 +157,21 @@ class TripTimes:
             local -= (local - (period.seconds if period else 0)) % DAY
             return date_time(local, None).replace(tzinfo=zone)
         return date_time(round(instant, 6), zone)
+
+
+def _require_plain_seconds(times: Times) -> None:
+    """An instance may well last half a minute. In a table of trips, such fractions are more likely hours or days."""
+    numbers = times.kind == NUMBER
+    for column, name in enumerate(times.columns.of_day):
+        if numbers[column].any() and unit_of(times.table, name, is_duration=False):
+            numbers[column] = False
+    values = times.value[numbers]
+    if not (values % 1).any() or np.ptp(values) > _DAYS_OF_A_MONTH:
+        return
+    if are_serial(values).all():
+        raise unit_in_doubt(times, numbers, SERIAL)
+    if all(POINTED_CLOCK.fullmatch(str(cell)) for cell in times.cells(numbers)):
+        raise unit_in_doubt(times, numbers, HHMM)
 
 
 def _require_clear_seconds(shifts: Times, zero: datetime.datetime, last_trip: float) -> None:

@@ -17,9 +17,8 @@ from fleetform.reading.options import assume
 from fleetform.reading.rows import library
 from fleetform.reading.tables import column_name
 
-# Of the fields that hold most of the trips' zones, the first of these wins. A row's number often holds them by chance.
-_USUAL_FIELDS = ("locationid", "location_id", "zone_id", "zoneid", "taz", "taz_id", "zone", "geoid", "id", "name")
 _MOST_ZONES_FOUND = 0.9
+# A GIS numbers its rows in these, so they often hold the trips' zones by chance.
 _NOT_IDS = ("objectid", "fid", "ogc_fid", "cartodb_id")
 
 
@@ -44,10 +43,14 @@ class Zones:
         selection.drop(SAME_NODE, (origins == destinations) & (fewest == 1), alive)
 
     def draw(self, origins: Ints, destinations: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """Any node of a zone is as likely. A trip within one zone gets two different ones."""
+        """Any node of a zone is as likely. A trip within one zone gets two different ones.
+
+        Each row takes two random numbers, whatever its zones, so no row's ends depend on another row.
+        """
+        lots = rng.random((len(origins), 2))
         sizes = np.maximum(self._counts[[origins, destinations]], 1)
-        first = rng.integers(sizes[0])
-        second = rng.integers(np.maximum(sizes[1] - (origins == destinations), 1))
+        first = (lots[:, 0] * sizes[0]).astype(np.int64)
+        second = (lots[:, 1] * (sizes[1] - (origins == destinations))).astype(np.int64)
         second += (origins == destinations) & (second >= first) & (sizes[1] > 1)
         return self._nodes[self._first[origins] + first], self._nodes[self._first[destinations] + second]
 
@@ -93,13 +96,16 @@ def _id_field(path: Path, features: Features, named: str | None, asked: Sequence
     counts = {name: found(field) for name, field in fields.items()}
     most = max(counts.values(), default=0)
     fitting = [name for name, count in counts.items() if count and count >= _MOST_ZONES_FOUND * most]
-    likely = (
-        [name for name in _USUAL_FIELDS if name in fitting][:1] or [n for n in fitting if n not in _NOT_IDS] or fitting
-    )
-    if len(likely) != 1:
-        fault = f"the fields {some(likely)} all have" if likely else f"none of its fields, {some(fields.values())}, has"
+    likely = [fields[name] for name in fitting if name not in _NOT_IDS] or [fields[name] for name in fitting]
+    readings = {tuple(id_text(attributes.get(field)) for attributes in features.attributes) for field in likely}
+    if len(readings) != 1:
+        fault = (
+            f"the fields {some(likely)} differ, and each has"
+            if likely
+            else f"none of its fields, {some(fields.values())}, has"
+        )
         raise InputError(
             f"{path}: {fault} the trips' zones, such as {some(sorted(map(str, wanted))[:3])}. "
             "Name the field with --column zone_id=FIELD."
         )
-    return fields[likely[0]]
+    return likely[0]

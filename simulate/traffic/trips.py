@@ -6,7 +6,7 @@ import pandas as pd
 from fleetform.errors import FleetformError, InputError, require_number
 from fleetform.instances.instance import Instance
 from fleetform.instances.planning import open_table
-from fleetform.instances.timing import on_clock_of
+from fleetform.instances.timing import on_clock_of, on_own_clock
 from fleetform.jit import Floats, Ints
 from fleetform.network.arrays import A_NODE
 from fleetform.network.capacity import DEFAULT_CAPACITY, flow_capacities
@@ -14,7 +14,6 @@ from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
 from fleetform.network.travel import pair_times
 from fleetform.reading.tables import Schema, Table
-from fleetform.reading.timeline import on_own_clock
 from fleetform.reading.times import DATE, TimeColumns
 from fleetform.simulate.traffic.loading import Loading
 from fleetform.solutions.plan_tables import tidy

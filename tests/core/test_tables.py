@@ -28,10 +28,8 @@ def parsed(tmp_path, data):
 @pytest.mark.parametrize(
     "data",
     [
-        *(
-            CLEAN.encode(encoding)
-            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-        ),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16")),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n,,\n\n"),
@@ -60,7 +58,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("id,time,max_ride\na\n", "line 2: time is empty"),
         ('id,time\na,1\n"b,2\nc,3\n', "line 3: .*quot"),
         ("id,time,TIME\n", "stands twice"),
-        (b"PK\x03\x04\x00\x00\x81", "not a text file"),
+        (b"PK\x03\x04\x00\x00\x81", "line 1: this is not text"),
         ("id,time\n\n\na,x\nb,-1\n", "(?s)line 4: .*line 5: "),
         ("id,time\n" + "a,1\n" * 30, "19 more faults"),
     ],
@@ -97,15 +95,24 @@ def test_other_formats_are_told_by_content(kind, tmp_path):
     else:
         packed.write(gzip.compress(CLEAN.encode("utf-16")) if kind == "gzip" else frame.to_parquet())
     assert parsed(tmp_path, packed.getvalue()) == parsed(tmp_path, CLEAN)
-    with pytest.raises(InputError, match=r"t\.csv: "):
+    with pytest.raises(InputError, match=r"t\.csv(, line 1)?: "):
         parsed(tmp_path, packed.getvalue()[:-30])
 
 
-def test_another_code_page_by_its_name(tmp_path, caplog):
-    data = CLEAN.replace("Zoë", "Šťastná").encode("cp1250")
-    assert (parsed(tmp_path, data)[0][0] != "Šťastná", "--encoding" in caplog.text) == (True, True)
-    with reading(encoding="cp1250"):
-        assert parsed(tmp_path, data)[0][0] == "Šťastná"
+@pytest.mark.parametrize("encoding", ["cp1250", "cp852", "mac_latin2", "iso8859_2", "utf-16-be", "utf-32-le"])
+def test_another_code_page_is_refused_until_it_is_named(encoding, tmp_path):
+    clean = CLEAN.replace("Zoë", "Šťastná")
+    with pytest.raises(InputError, match=r"t\.csv, line [12]: this is not text in UTF-8.*--encoding"):
+        parsed(tmp_path, clean.encode(encoding))
+    with reading(encoding=encoding):
+        assert parsed(tmp_path, clean.encode(encoding))[0][0] == "Šťastná"
+        assert parsed(tmp_path, clean.encode("utf-8-sig"))[0][0] == "Šťastná"
+
+
+def test_a_byte_that_the_named_code_page_lacks_is_refused_by_its_line(tmp_path):
+    data = (CLEAN + "x,1,\n" * 20_000 + "ť,1,\n").encode("cp1250")
+    with reading(encoding="cp1252"), pytest.raises(InputError, match="line 20004: this is not text in CP1252"):
+        parsed(tmp_path, data)
 
 
 @pytest.mark.parametrize(
@@ -123,9 +130,26 @@ def test_limits_on_size(module, limit, data, message, tmp_path, monkeypatch):
         parsed(tmp_path, data)
 
 
-def test_a_short_row_is_read_with_a_warning(tmp_path, caplog):
+def test_a_short_row_is_blank_at_its_end_unless_the_file_breaks_off(tmp_path, caplog):
     assert parsed(tmp_path, CLEAN.replace("1.5,", "1.5")) == parsed(tmp_path, CLEAN)
-    assert "line 2: 1 row(s) have fewer cells" in caplog.text
+    assert parsed(tmp_path, CLEAN + "x,12\n")[1] == [1.5, 20, 12]
+    assert not caplog.text
+    with pytest.raises(InputError, match="line 4: the file breaks off"):
+        parsed(tmp_path, CLEAN + "x,12")
+
+
+def test_two_files_for_one_table_are_refused(tmp_path):
+    for name in ("t.csv", "t.xlsx"):
+        (tmp_path / name).touch()
+    with pytest.raises(InputError, match=r"both t\.csv and t\.xlsx"):
+        table_files.find_table(tmp_path, "t")
+
+
+def test_without_a_header_the_shorter_rows_at_the_top_stay(tmp_path):
+    (tmp_path / "t.csv").write_text("Monday\na,1\nb,2,60\n")
+    file = table_files.TableFile(tmp_path / "t.csv", Schema(()))
+    file.header_is_a_row()
+    assert file.whole({"id": 0}).cells["id"] == ["a", "b"]
 
 
 def test_ids_match_however_they_were_saved():

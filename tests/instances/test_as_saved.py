@@ -54,10 +54,12 @@ def test_what_is_ambiguous_or_no_time_is_refused(folder):
             with_times(folder, *times)
 
 
-def test_what_a_spreadsheet_did_to_dates_and_ids(folder, caplog):
-    assert with_times(folder, "45364,333333") == [8 * 3600]
+def test_what_a_spreadsheet_did_to_dates_and_ids(folder):
+    assert with_times(folder, "45364,333333", time_unit="serial") == [8 * 3600]
     assert with_times(folder, "45364,333333", time_unit="s") == [45364.333333]
-    assert "spreadsheet's dates" in caplog.text
+    with pytest.raises(InputError, match="--time-unit serial or --time-unit s"):
+        with_times(folder, "45364,333333")
+    with_times(folder, "0")
     (folder / "nodes.csv").write_text("id\n" + "".join(f"{node}.0\n" for node in range(6)))
     assert read_instance(folder).network.nodes["id"].tolist() == list(range(6))
 

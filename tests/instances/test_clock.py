@@ -156,7 +156,10 @@ def test_any_spelling_from_any_zero_gives_the_same_plan(seed, tmp_path):
     with_dates = [spelt(frame, zero, clock).assign(date=f"{zero:%d %b %Y}") for frame in (requests, vehicles)]
     for way in (by_files, by_convert):
         assert_same_plan(way(tmp_path, *with_dates), plain, zero)
-        assert_same_plan(way(tmp_path, *(spelt(frame, zero, serial) for frame in (requests, vehicles))), plain, zero)
+        days = [spelt(frame, zero, serial) for frame in (requests, vehicles)]
+        assert_same_plan(way(tmp_path, *days, time_unit="serial"), plain, zero)
+        with pytest.raises(InputError, match="--time-unit serial"):
+            way(tmp_path, *days)
         minutes = [spelt(frame, zero, lambda t: (t - zero).total_seconds() / 60) for frame in (requests, vehicles)]
         assert_same_plan(way(tmp_path, *minutes, time_unit="min"), plain, zero)
 
@@ -207,14 +210,18 @@ def test_what_could_be_read_two_ways_is_refused(way, requests, vehicles, message
         way(tmp_path, requests, vehicles)
 
 
-def test_several_offsets_leave_a_clock_time_without_a_zone(tmp_path, caplog):
-    requests = trips("2026-03-29 01:00+01:00", "2026-03-29 08:00+02:00")
-    for way in (by_frames, by_files, by_convert):
-        with pytest.raises(InputError, match="Name the zone with --time-zone"):
-            way(tmp_path, requests, van("07:00", "15:00"))
-    by_replace(tmp_path, requests, van("07:00", "15:00"))
-    assert "several offsets from UTC" in caplog.text
-    assert "taken to be on 2026-03-29, in UTC+01:00" in caplog.text
+@every_way
+def test_several_offsets_are_shown_as_they_were_booked(way, tmp_path):
+    booked = trips("2026-03-20 15:00+01:00,2026-03-30 09:00+02:00", columns="time,earliest_pickup")
+    plan = solve(way(tmp_path, booked, van("07:00", "15:00")), method="insertion")
+    assert plan.requests.loc[0, ["clock", "pickup_clock"]].tolist() == [
+        "2026-03-20 15:00:00+01:00",
+        "2026-03-30 09:00:00+02:00",
+    ]
+    sydney = way(tmp_path, trips("2026-04-04T09:00+11:00", "2026-04-05T09:00+10:00"), van())
+    assert [text[11:16] for text in solve(sydney, method="insertion").requests["clock"]] == ["09:00", "09:00"]
+    with pytest.raises(InputError, match=r"no one zone.*--time-zone"):
+        way(tmp_path, trips("2026-03-02 09:00-05:00", "2026-03-02 09:00-06:00", "2026-03-02 12:00-05:00"), van())
 
 
 @from_files
@@ -230,17 +237,18 @@ def test_a_named_zone_has_summer_time(way, tmp_path):
 
 
 @from_files
-def test_numbers_that_are_not_seconds(way, tmp_path, caplog):
+def test_numbers_that_are_not_seconds(way, tmp_path):
     def times(*cells, **options):
         return way(tmp_path, trips(*cells), van(), **options).requests["time"].tolist()
 
-    assert times("0830", "0915", "1400") == [30_600, 33_300, 50_400]
-    assert "leading zero" in caplog.text
+    for cells in (("1400", "0915"), ("083000",), ("8.30", "9.15")):
+        with pytest.raises(InputError, match="--time-unit hhmm or --time-unit s"):
+            times(*cells, skip_bad_rows=True)
+    assert times("0830", "0915", "1400", time_unit="hhmm") == [30_600, 33_300, 50_400]
     assert times("830", "9.15", "14.0", time_unit="hhmm") == [30_600, 33_300, 50_400]
     assert times("0830", time_unit="s") == [830]
     assert times("7", "1433", time_unit="min") == [420, 85_980]
-    assert times("8.30", "9.15") == [8.3, 9.15]
-    assert "8.30 is read as seconds" in caplog.text
+    assert times("8.30", "9.15", time_unit="s") == [8.3, 9.15]
     assert way(tmp_path, trips("0,0:20:00", columns="time,max_ride"), van()).requests["max_ride"].tolist() == [1200]
     with pytest.raises(InputError, match="--time-unit has no effect"):
         times("08:30", time_unit="min")

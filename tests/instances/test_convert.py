@@ -97,7 +97,6 @@ def test_samples_are_seeded_whatever_the_pieces(converted, monkeypatch):
 
 def test_memory_does_not_grow_with_the_rows_left_out(converted, monkeypatch):
     monkeypatch.setattr(trips, "_PIECE_ROWS", 500)
-    monkeypatch.setattr("fleetform.reading.text._SAMPLE_BYTES", 1000)
     peaks = []
     for count in (2000, 2000, 20_000):
         data = (HEADER + "".join(f"{time},4.4,52,4.41,52\n" for time in range(count))).encode()

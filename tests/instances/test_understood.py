@@ -156,14 +156,15 @@ def test_no_key_of_another_format_is_dropped_without_a_word(files, source, old, 
 def test_a_graphs_other_attributes_and_a_usual_title_in_a_frame(caplog):
     from_networkx(nx.DiGraph([(0, 1, {"time": 1, "length": 1, "toll": 5})]))
     plain = on_line([(0, 1)], [(0,)])
-    plain.replace(requests=plain.requests.rename(columns={"passengers": "Party Size"}))
+    with pytest.raises(InputError, match='Did you mean "passengers" by "Party Size"'):
+        plain.replace(requests=plain.requests.rename(columns={"passengers": "Party Size"}))
     assert '"toll" is not used' in caplog.text
-    assert '"Party Size" is not used. Did you mean "passengers"?' in caplog.text
 
 
-def test_a_row_of_totals_is_pointed_out(town):
+def test_a_row_of_totals_is_no_vehicle(town):
     written(town, {"vans": VANS + "Total,52,4.4,4,,,"})
-    assert "If it is a sum" in " ".join(convert(town / "trips", town / "roads", fleet=town / "vans").assumed)
+    with pytest.raises(InputError, match='line 3: Van "Total" has the sums'):
+        convert(town / "trips", town / "roads", fleet=town / "vans")
 
 
 def test_in_fleetpys_requests_0_is_no_limit(tmp_path):

@@ -359,7 +359,7 @@ def match_header(header: Sequence[object], columns: Schema, place: str) -> dict[
         if (meant := _likely_column(column_name(title), columns)) and meant not in names:
             advice = f'Did you mean "{meant}" by "{title}"?'
             # In an instance, to leave a rule out would be to solve another problem.
-            if columns.hints:
+            if columns.hints and not current().is_said_before:
                 raise InputError(f'{place}: a column would not be read. {advice} If not, call it "own {title}".')
     note_unused(place, "column", unused, advice)
     return {column: names.index(column) for column in known if column in names}

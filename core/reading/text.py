@@ -32,7 +32,7 @@ _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 
 # No text has this character. Bytes that cannot be decoded become one, so that the error can name their line.
 _NO_TEXT, _AS_NO_TEXT = "\0", "fleetform-no-text"
-codecs.register_error(_AS_NO_TEXT, lambda error: (_NO_TEXT, error.end))  # type: ignore[attr-defined]
+codecs.register_error(_AS_NO_TEXT, lambda error: (_NO_TEXT, error.end))
 
 
 def require_size(path: Path, size: int, most: int) -> None:
@@ -63,7 +63,7 @@ class _Counted(io.RawIOBase):
 def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes]]:
     """The content, unpacked if it is gzip, bzip2 or zstd."""
     note_input(path)
-    damage: tuple[type[Exception], ...] = (EOFError, zlib.error)
+    damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
     try:
         with path.open("rb") as file:
             require_size(path, path.stat().st_size, most)
@@ -78,7 +78,7 @@ def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes
             yield io.BufferedReader(_Counted(source, path, most), 1 << 16)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file.") from None
-    except (OSError, *damage) as error:
+    except damage as error:
         # For damage, gzip and bzip2 raise an OSError that has no cause from the system.
         cause = getattr(error, "strerror", None) or "it is cut off or damaged; fetch or pack it again"
         raise InputError(f"{path}: cannot be read ({cause}).") from None

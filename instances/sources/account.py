@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from fleetform.dates import span_text
 from fleetform.instances.instance import Instance
@@ -50,11 +51,7 @@ class Conversion:
         total = trips_read(self)
         unusable = self.instance.unusable
         for reason, count in self.dropped.items():
-            rows = unusable[unusable["reason"] == reason].head(_NAMED)
-            named = [f'"{name}" (line {line})' for name, line in zip(rows["id"], rows["line"], strict=True)]
-            more = f" and {count - len(named):,} more" if count > len(named) else ""
-            which = f": {', '.join(named)}{more}" if named else ""
-            yield f"Dropped {count:,}: {reason} ({count / total:.1%}){which}"
+            yield f"Dropped {count:,}: {reason} ({count / total:.1%}){which_rows(unusable, reason)}"
         yield from snap_lines(self.max_snap_to_keep)
         dropped = sum(self.dropped.values())
         share = dropped / max(total, 1)
@@ -63,18 +60,31 @@ class Conversion:
             yield f"The instance lists {len(unusable):,} of those as unusable, and they count as not served."
 
 
+def which_rows(unusable: pd.DataFrame, reason: str) -> str:
+    """The first of those with this reason, by id and line, to end a sentence."""
+    rows = unusable[unusable["reason"] == reason]
+    named = [f'"{row.id}" (line {row.line})' for row in rows.head(_NAMED).itertuples()]
+    more = f" and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""
+    return f": {', '.join(named)}{more}" if named else ""
+
+
 def trips_read(done: Conversion) -> int:
     return len(done.instance.internal.requests) + sum(done.dropped.values())
 
 
 def spans(instance: Instance) -> dict[str, tuple[float, float]]:
-    """The first and last seconds of the requests' times, of the pickups that they book, and of the shifts."""
+    """The first and last seconds of the requests' times, of what they book, and of the shifts and the breaks."""
     requests, vehicles = instance.internal.requests, instance.internal.vehicles
     has_shifts = vehicles["start"].any() or not np.isnan(vehicles["end"]).all()
+    is_booked = ~np.isnan(np.fmax(requests["earliest_pickup"], requests["arrive_by"]))
+    breaks = instance.internal.breaks
     times = {
-        "requests": requests["time"],
+        # A booking that is known from the start has no time to show.
+        "requests": requests["time"][~is_booked | (requests["time"] > 0)],
         "booked pickups": requests["earliest_pickup"],
+        "appointments": requests["arrive_by"],
         "shifts": np.concatenate([vehicles["start"], vehicles["end"]]) if has_shifts else np.empty(0),
+        "breaks": np.concatenate([breaks["earliest"], breaks["latest"] + breaks["duration"]]),
     }
     known = {name: some[~np.isnan(some)] for name, some in times.items()}
     return {name: (float(some.min()), float(some.max())) for name, some in known.items() if len(some)}

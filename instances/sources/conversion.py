@@ -19,7 +19,7 @@ from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_provena
 from fleetform.instances.placing import MAX_SNAP
 from fleetform.instances.service import SERVICE_KEYS
 from fleetform.instances.sources import fleets, trip_columns, trips
-from fleetform.instances.sources.account import Conversion, snap_lines
+from fleetform.instances.sources.account import Conversion, snap_lines, which_rows
 from fleetform.instances.sources.breaks import as_windows, read_breaks
 from fleetform.instances.sources.limits import with_limits
 from fleetform.instances.sources.matsim.coordinates import system_named
@@ -170,10 +170,7 @@ def convert(
         )
         demand = parts.read_demand(places, selection, of_trips, placing)
         if demand.trips.empty and requests != 0:
-            dropped = _dropped(selection, demand.unusable)
-            reasons = "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
-            advice = "".join(f" {line}" for line in snap_lines(places.snap_advice()))
-            raise InputError(f"{parts.demand}: no trip is left ({reasons or 'it has no rows'}).{advice}")
+            raise InputError(f"{parts.demand}: {_why_none_is_left(selection, demand, places)}")
         path = Path(fleet) if fleet else parts.config.files.get("vehicles")
         vehicles = _fleet(path, of_fleet, parts, places, placing.stops, demand, overrides, selection.rng)
         if has_max_snap and not places.has_snapped and not parts.has_plans:
@@ -208,6 +205,13 @@ def _dropped(selection: Selection, unusable: pd.DataFrame | None) -> dict[str, i
     """The rows that are no requests, by reason, the commonest first."""
     reasons = Counter(() if unusable is None else unusable.get("reason", ()))
     return dict((selection.left_out + reasons).most_common())
+
+
+def _why_none_is_left(selection: Selection, demand: Demand, places: Places) -> str:
+    rows = pd.DataFrame(columns=["reason"]) if demand.unusable is None else demand.unusable.reset_index(names="line")
+    dropped = _dropped(selection, rows).items()
+    reasons = "; ".join(f"{reason}: {count:,}{which_rows(rows, reason)}" for reason, count in dropped)
+    return " ".join([f"no trip is left ({reasons or 'it has no rows'}).", *snap_lines(places.snap_advice())])
 
 
 def _estimate(parts: Parts, speed: float | None, circuity: float | None, largest_component: bool) -> Estimate | None:

@@ -19,6 +19,7 @@ from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named, Roles
 from fleetform.instances.sources.selection import when
 from fleetform.instances.sources.stops import Stops
+from fleetform.instances.tags import tags_for_all
 from fleetform.instances.titles import VEHICLE_TITLES
 from fleetform.network.formats.matsim import Links
 from fleetform.reading.options import assume, unit_for_tables
@@ -125,6 +126,6 @@ def made_up_fleet(
         frame[CAPACITY + str(column).removeprefix(LOAD)] = room = int(trips[column].fillna(0).max())
         assume(f"Each has room for a {column} of {room}.")
     if "requires" in trips:
-        frame["tags"] = " ".join(dict.fromkeys(" ".join(map(str, trips["requires"].dropna())).split()))
+        frame["tags"] = tags_for_all(trips["requires"].dropna())
         assume("Each has every tag that a request requires.")
     return Fleet(as_table(frame, "vehicles", VEHICLE_COLUMNS), is_made_up=True)

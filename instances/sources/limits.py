@@ -37,7 +37,7 @@ def with_limits(
     trips = _with_relative_limits(trips, network, config, overrides, service.stop_time)
     own = trips.reindex(columns=["arrive_by", "latest_pickup", "latest_dropoff", "max_ride"]).notna()
 
-    defaults = {}
+    defaults: dict[str, Any] = {}
     if not given.keys() & {"max_wait", "max_delay"}:
         defaults["max_wait"] = _WAIT
     wait = defaults.get("max_wait", service.max_wait)

@@ -11,7 +11,7 @@ import pandas as pd
 from fleetform.errors import some
 from fleetform.ids import id_text
 from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES
-from fleetform.instances.extras import LOAD, amounts, with_prefix
+from fleetform.instances.extras import LOAD, WHEELCHAIR, amounts, with_prefix
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import Named
 from fleetform.instances.sources.selection import OWN, REASON, Demand, Selection, with_faults
@@ -27,7 +27,7 @@ from fleetform.reading.tables import CARRIED, Table, carried_columns, column_nam
 from fleetform.reading.times import cells_of
 
 _PIECE_ROWS = 50_000
-_WHEELCHAIRS = f"{LOAD}wheelchair"
+_WHEELCHAIRS = LOAD + WHEELCHAIR
 # In FleetPy's files, 0 in these means that the request has no such limit.
 _UNSET_BY_ZERO = ("earliest_pickup", "latest_pickup", RELATIVE_DETOUR)
 
@@ -259,7 +259,9 @@ def _take_last_row(piece: Table) -> pd.DataFrame:
     cells |= {column: piece.cells[column][-1:] for column in ("id", "together") if column in piece.cells}
     row = pd.DataFrame(cells, index=[piece.row_names[-1]], dtype=object)
     piece.keep(range(len(piece) - 1))
-    return row.assign(**{REASON: "the last row is cut off", OFFSET: np.nan})
+    row[REASON] = "the last row is cut off"
+    row[OFFSET] = np.nan
+    return row
 
 
 def _blank_zeros(piece: Table) -> None:

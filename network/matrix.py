@@ -11,12 +11,13 @@ from fleetform.errors import InputError, some
 from fleetform.ids import id_text
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.graph import Network, with_links
-from fleetform.network.trees import LINK
+from fleetform.network.trees import LINK, trees_from
 from fleetform.network.triangle import beats, edges_by_source
 
 MOST_NODES = 20_000
 _MOST_EDGES = 25_000_000
-_LARGEST = 1e12
+_MOST_LISTED = 100_000
+LARGEST = 1e12
 
 
 def from_matrix(
@@ -103,14 +104,32 @@ def of_all_pairs(nodes: pd.DataFrame, times: Floats, lengths: Floats | None) -> 
     return with_links(nodes.assign(through=False), links)
 
 
+def is_large_matrix(network: Network) -> bool:
+    """Whether its links are just those that `of_all_pairs` makes, and too many for a table with a row for each."""
+    arrays = network.internal
+    if len(arrays.links) <= _MOST_LISTED or arrays.are_streets or arrays.through.any():
+        return False
+    if arrays.shapes or arrays.flow_capacity is not None or not arrays.may_stop.all():
+        return False
+    sources, targets = arrays.links["source"].astype(np.int64), arrays.links["target"]
+    return bool((np.diff(sources * len(arrays.ids) + targets) > 0).all() and (sources != targets).all())
+
+
 def closed(nodes: pd.DataFrame, times: Floats, lengths: Floats | None) -> Network:
     """A network whose paths may pass any node."""
-    return with_links(nodes, closure_links(times, lengths, np.ones(len(times), dtype=np.bool_)))
+    everywhere = np.ones(len(times), dtype=np.bool_)
+    targets = [edges.targets for edges in edges_by_source(times, lengths, everywhere)]
+    return with_links(nodes, _links(targets, times, lengths, everywhere))
 
 
-def closure_links(times: Floats, lengths: Floats | None, through: Bools) -> Records:
-    """Few links whose paths are the fastest ways of the matrix, by way of the nodes marked `through`."""
-    return _links([edges.targets for edges in edges_by_source(times, lengths, through)], times, lengths, through)
+def closure_of(times: Floats, through: Bools) -> Floats:
+    """The matrix, with the time of the fastest way by nodes marked `through` wherever that beats it."""
+    rows = list(edges_by_source(times, None, through))
+    if not any(edges.has_shortcut for edges in rows):
+        return times
+    links = _links([edges.targets for edges in rows], times, None, through)
+    fastest = trees_from(links, len(times), np.arange(len(times)))
+    return np.where(beats(fastest, times), fastest, times)
 
 
 def _links(by_source: list[Ints], seconds: Floats, metres: Floats | None, through: Bools) -> Records:
@@ -174,6 +193,6 @@ def _square(name: str, values: ArrayLike) -> Floats:
     if not (matrix >= 0).all():
         row, column = np.argwhere(~(matrix >= 0))[0]
         raise InputError(f"{name}, row {row}, column {column}: {matrix[row, column]:g} is negative or not a number.")
-    for row, column in np.argwhere((matrix > _LARGEST) & np.isfinite(matrix))[:1]:
-        raise InputError(f"{name}, row {row}, column {column}: it is above {_LARGEST:g}. For no path, write inf.")
+    for row, column in np.argwhere((matrix > LARGEST) & np.isfinite(matrix))[:1]:
+        raise InputError(f"{name}, row {row}, column {column}: it is above {LARGEST:g}. For no path, write inf.")
     return matrix

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from fleetform.errors import InputError
-from fleetform.network.formats import fleetpy, gmns, graphml, matsim, osm, sumo, tntp
+from fleetform.network.formats import fleetpy, gmns, graphml, matrices, matsim, osm, osrm, sumo, tntp
 from fleetform.network.formats.foreign import unread_format
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
 from fleetform.reading.options import assume, reading_source
@@ -14,8 +14,9 @@ from fleetform.reading.xml_files import root_tag
 from fleetform.writing import PathLike
 
 _FORMATS = (
-    "A network is a folder with nodes.csv and edges.csv, an OpenStreetMap extract, or a GraphML, GMNS, SUMO, MATSim, "
-    "TNTP or FleetPy one."
+    "A network is a folder with nodes.csv and edges.csv, an OpenStreetMap extract, a GraphML, GMNS, SUMO, MATSim, "
+    "TNTP or FleetPy one, or a matrix of travel times: an answer of OSRM's table service, a square table with the "
+    "places' labels in its first row and its first column, or a table with the columns from, to and seconds."
 )
 
 
@@ -24,7 +25,9 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
 
     Args:
         path: A folder with nodes.csv and edges.csv, an OpenStreetMap extract (.osm.pbf or .osm), or the file or folder
-            of an OSMnx GraphML, GMNS, SUMO, MATSim, TNTP or FleetPy network.
+            of an OSMnx GraphML, GMNS, SUMO, MATSim, TNTP or FleetPy network. Or a matrix of travel times, which
+            is driven as given: an answer of OSRM's table service, a square or long table, or a folder with nodes.csv,
+            times.csv and perhaps lengths.csv.
         largest_component: Keep only the largest part in which every node can reach every other.
         **options: How to read the files, by the keywords below.
 
@@ -32,8 +35,10 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
         encoding: Of the files that are not Unicode; by default "cp1252".
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
-        time_unit: Of a TNTP network: "s", "min" or "h". By default that of its header, or else minutes.
-        length_unit: Of a TNTP or GMNS network: "m", "km", "ft" or "mi". By default that of its header, or else km.
+        time_unit: Of a TNTP network or a matrix: "s", "min" or "h". By default that of its header, or else minutes for
+            TNTP and seconds for a matrix.
+        length_unit: Of a TNTP or GMNS network, or a matrix: "m", "km", "ft" or "mi". By default that of its header, or
+            else km; for a matrix, metres.
         time_zone: Only for the tables of an instance.
 
     Returns:
@@ -60,10 +65,10 @@ def largest_part(network: Network) -> Network:
 
 
 def network_file(path: Path) -> Path | None:
-    """The file or folder of the network that is here, if any."""
+    """The file or folder of the network that is here, if any. A matrix in a table is not told from trips."""
     if path.is_file():
         is_one = osm.is_extract(path) or tntp.is_network(path) or root_tag(path) in ("graphml", "network", "net")
-        return path if is_one else gmns.folder_of(path)
+        return path if is_one or osrm.is_table(path) else gmns.folder_of(path)
     if not path.is_dir():
         return None
     if find_table(path, "nodes").exists() or find_table(path, "edges").exists() or gmns.folder_of(path):
@@ -104,12 +109,26 @@ def _read(path: Path, as_declared: bool = True) -> Network:
             return graphml.read(place)
         if root_tag(place) == "network":
             return matsim.read(place, as_declared)
-        fault = "is no network" if place.stat().st_size else "is empty, and so is no network"
-        raise InputError(unread_format(place) or f"{path}: this file {fault}. {_FORMATS}")
+        if osrm.is_table(place):
+            return osrm.read(place)
+        return _read_matrix(place)
     if gmns.folder_of(place) and not find_table(place, "edges").exists():
         return gmns.read(place)
     if fleetpy.is_network(place):
         return fleetpy.read(place)
+    if matrices.is_folder(place):
+        return matrices.read_folder(place)
     nodes = read_table(find_table(place, "nodes"), NODE_COLUMNS)
     edges = read_table(find_table(place, "edges"), EDGE_COLUMNS)
     return tolerant(lambda: Network(nodes, edges))
+
+
+def _read_matrix(path: Path) -> Network:
+    if not path.stat().st_size:
+        raise InputError(f"{path}: this file is empty, and so is no network. {_FORMATS}")
+    if foreign := unread_format(path, as_network=True):
+        raise InputError(foreign)
+    network = None if root_tag(path) else matrices.read(path)
+    if network is None:
+        raise InputError(f"{path}: this file is no network. {_FORMATS}")
+    return network

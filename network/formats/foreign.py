@@ -1,14 +1,19 @@
 """Knows the files that planners have but fleetform does not read, so as to say what each is and what to do."""
 
+import json
 import re
 from pathlib import Path
+from typing import Any
 
-from fleetform.reading.text import first_bytes
+from fleetform.errors import InputError
+from fleetform.reading.text import first_bytes, read_text
 from fleetform.reading.xml_files import root_tag
 
 _AS_GMNS = "Save its roads as GMNS (node.csv and link.csv), or use an OpenStreetMap extract of the area"
 _AS_ZONES = f"Zones go to --zones, and stops to --stops. Roads are not read from it. {_AS_GMNS}"
 _AS_TRIPS = "Save its trips as a table, with a time and two places each"
+_AS_MATRIX = "Save its travel times as a square table with labels, or with a row for each pair of places"
+_OTHER_JSON = ("JSON, but neither a problem of VROOM's nor a table of OSRM's", _AS_TRIPS)
 
 _BY_BEGINNING = {
     rb"\x00\x00\x27\x0a": ("a shapefile", _AS_ZONES),
@@ -20,7 +25,7 @@ _BY_BEGINNING = {
     rb"\xd0\xcf\x11\xe0": ("an old Excel or Office file", "Save it as .xlsx or CSV"),
     rb'(?s)\W{0,3}\s*\{.*"type"\s*:\s*"Feature(Collection)?"': ("GeoJSON", _AS_ZONES),
     rb'(?s)\W{0,3}\s*\{.*"generator"\s*:\s*"Overpass': ("OpenStreetMap data as JSON", "Ask Overpass for [out:xml]"),
-    rb'\W{0,3}\s*\[?\s*\{\s*"': ("JSON, but no problem of VROOM's", _AS_TRIPS),
+    rb'\W{0,3}\s*\[?\s*\{\s*"': _OTHER_JSON,
 }
 _BY_ROOT = {
     "routes": ("SUMO's demand", f"{_AS_TRIPS}, and name the .net.xml as --network"),
@@ -36,11 +41,29 @@ _BY_ROOT = {
 }
 
 
-def unread_format(path: Path) -> str | None:
-    """A sentence on what the file is, if it is of a known format that is neither a network nor a table."""
+def unread_format(path: Path, *, as_network: bool = False) -> str | None:
+    """A sentence on what the file is, if it is of a known format that is neither a network nor a table.
+
+    The advice is for a file that was given as trips, or else `as_network`. One that is named as JSON must be valid.
+    """
     head = first_bytes(path)
     found = next((known for pattern, known in _BY_BEGINNING.items() if re.match(pattern, head)), None)
     if head.startswith(b"PK") and path.suffix.lower() == ".zip":
         found = ("a zip archive", "Unpack it, and name the file or folder to read. A GTFS stops.txt goes to --stops")
     found = found or _BY_ROOT.get(root_tag(path) or "")
-    return f"{path}: this is {found[0]}. {found[1]}." if found else None
+    if found in (None, _OTHER_JSON) and ".json" in map(str.lower, path.suffixes[-2:]):
+        read_json(path)
+        found = _OTHER_JSON
+    if found is None:
+        return None
+    kind, advice = found
+    return f"{path}: this is {kind}. {_AS_MATRIX if as_network and advice == _AS_TRIPS else advice}."
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: the JSON is nested too deeply, or has too long a number.") from None

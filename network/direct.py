@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fleetform.errors import require_number
+from fleetform.errors import InputError, require_number
 from fleetform.jit import Floats, Ints
 from fleetform.network.graph import Network, with_links
 from fleetform.network.snapping import metres_between
@@ -18,6 +18,8 @@ SPEED, CIRCUITY = 25.0, 1.3
 _ALL_PAIRS = 400
 # Beyond, a place has an edge to the nearest in each of so many directions that there are about so many edges.
 _EDGES, _LEAST_DIRECTIONS = 160_000, 32
+# Beyond this, working out the travel times would take too many minutes and gigabytes.
+MOST_PLACES = 20_000
 
 
 class Estimate(NamedTuple):
@@ -35,6 +37,12 @@ class Estimate(NamedTuple):
 def direct_network(places: Floats, spherical: bool, trips: Ints, estimate: Estimate) -> Network:
     """Its nodes are numbered from 0. `trips` has pairs of them that must have an edge."""
     count = len(places)
+    if count > MOST_PLACES:
+        raise InputError(
+            f"The trips and vehicles have {count:,} different places, and --network {NAME} takes {MOST_PLACES:,}. Use "
+            "an OpenStreetMap extract as --network, gather the places at --stops, or take fewer trips with --from and "
+            "--to or --sample."
+        )
     if count <= _ALL_PAIRS:
         source, target = np.nonzero(~np.eye(count, dtype=np.bool_))
     else:
@@ -61,9 +69,11 @@ def _nearest_by_direction(places: Floats, spherical: bool) -> Ints:
         east, north = (places - place).T
         if spherical:
             east = ((east + 180) % 360 - 180) * np.cos(np.radians(place[1]))
-        direction = (np.arctan2(north, east) / (2 * np.pi) * directions % directions).astype(np.int64)
-        by_distance = np.argsort(east**2 + north**2)
-        by_distance = by_distance[by_distance != one]
-        nearest = by_distance[np.unique(direction[by_distance], return_index=True)[1]]
+        direction = ((np.arctan2(north, east) / (2 * np.pi) + 1) * directions).astype(np.int64) % directions
+        square = east**2 + north**2
+        square[one] = np.inf
+        least = np.full(directions, np.inf)
+        np.minimum.at(least, direction, square)
+        nearest = np.flatnonzero((square == least[direction]) & (square < np.inf))
         pairs.append(np.column_stack([np.full(len(nearest), one), nearest]))
     return np.concatenate(pairs)

@@ -1,5 +1,6 @@
 """Places where there is no network: each is a node, and straight lines join them."""
 
+import math
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -11,15 +12,15 @@ from fleetform.ids import Ids
 from fleetform.instances.sources.places import Finished, Places
 from fleetform.jit import Floats, Ints
 from fleetform.network.direct import NAME, Estimate, direct_network
-from fleetform.network.snapping import metres_between, points
+from fleetform.network.snapping import metres_between
 from fleetform.network.systems import DEGREES, System
 from fleetform.reading.options import assume
 
-# With more, those that lie close together become one, so that all travel times fit in a matrix.
-_MOST_PLACES = 5000
 _PLACES_PER_ZONE, _TRIES_PER_ZONE = 20, 2000
 # Further than this from the middle of all places, one is likely to be a slip.
 _SUSPECT_METRES = 200_000
+# If none is as far as this, x and y are degrees or kilometres.
+_LEAST_METRES = 30
 
 
 class Roadless(Places):
@@ -27,6 +28,7 @@ class Roadless(Places):
 
     def __init__(self, estimate: Estimate, max_snap: float, system: System | None) -> None:
         super().__init__(max_snap, system)
+        self.has_snapped = max_snap > _SUSPECT_METRES  # all that --max-snap does here is to raise that limit
         self._estimate = estimate
         self._is_spherical: bool | None = None
         self._numbers: dict[tuple[float, float], int] = {}
@@ -47,7 +49,7 @@ class Roadless(Places):
         return (x, y) if system is None else system.to(DEGREES, x, y, place)
 
     def nearest(self, x: Floats, y: Floats) -> tuple[Ints, Floats]:
-        spots = zip(x.round(7).tolist(), y.round(7).tolist(), strict=True)
+        spots = zip(x.tolist(), y.tolist(), strict=True)
         numbers = [self._numbers.setdefault(spot, len(self._numbers)) for spot in spots]
         return np.array(numbers, dtype=np.int64), np.zeros(len(x))
 
@@ -80,37 +82,29 @@ class Roadless(Places):
         places = self.coordinates_of(used)
         if not len(places):
             raise InputError(f"--network {NAME} is made of the trips' places, and no trip is left.")
-        self._doubt_strays(places)
-        kept, node = self._merged(places)
-        network = direct_network(places[kept], self.is_spherical, node[np.searchsorted(used, ends)], self._estimate)
+        ends = np.searchsorted(used, ends)
+        self._require_one_area(places, trips, ends)
+        network = direct_network(places, self.is_spherical, ends, self._estimate)
         speed, circuity = self._estimate
         assume(
             f"There are no roads, so travel times are estimates: {speed:g} km/h over {circuity:g} times the straight "
             "line. Set --speed and --circuity."
         )
-        return Finished(network, dict(zip(used.tolist(), node.tolist(), strict=True)))
+        return Finished(network, {number: node for node, number in enumerate(used.tolist())})
 
-    def _doubt_strays(self, places: Floats) -> None:
+    def _require_one_area(self, places: Floats, trips: pd.DataFrame, ends: Ints) -> None:
+        """`ends` has those of each trip, by their rows in `places`."""
         middle = np.broadcast_to(np.median(places, axis=0), places.shape)
         metres = metres_between(places, middle, self.is_spherical)
-        if strays := np.count_nonzero(metres > _SUSPECT_METRES):
-            assume(
-                f"{strays:,} places are far from the others, such as {places[metres.argmax()].tolist()}, at "
-                f"{metres.max() / 1000:,.0f} km. Check their coordinates."
+        furthest = int(metres.argmax())
+        if not self.is_spherical and metres[furthest] < _LEAST_METRES:
+            raise InputError(
+                f"If x and y are metres, all places lie within {math.ceil(metres[furthest])} m of their middle. Name "
+                "their system with --crs, as in --crs EPSG:4326 for longitude and latitude."
             )
-
-    def _merged(self, places: Floats) -> tuple[Ints, Ints]:
-        """The places that become nodes, and each place's node."""
-        kept = node = np.arange(len(places))
-        in_metres = points(places[:, 0], places[:, 1], self.is_spherical)
-        width = 10.0
-        while len(kept) > _MOST_PLACES:
-            width *= 1.25
-            _, kept, node = np.unique(in_metres // width, axis=0, return_index=True, return_inverse=True)
-        if len(kept) < len(places):
-            moved = metres_between(places, places[kept[node]], self.is_spherical)
-            assume(
-                f"The {len(places):,} places are merged into {len(kept):,}, which moves them {moved.mean():,.0f} m on "
-                f"average, and {moved.max():,.0f} m at most."
+        if metres[furthest] > max(_SUSPECT_METRES, self.max_snap):
+            whose = [f'Trip "{name}"' for name in trips["id"][(ends == furthest).any(axis=1)][:1]] or ["A vehicle"]
+            raise InputError(
+                f"{whose[0]} has a place at {places[furthest].tolist()}, {metres[furthest] / 1000:,.0f} km from the "
+                f"middle of all places. Correct its coordinates, or pass --max-snap inf if they are right."
             )
-        return kept, node

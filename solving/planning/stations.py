@@ -211,7 +211,7 @@ def _place(
     network: Network, demand: Instance | Nodes | None, candidates: Nodes | None, existing: Nodes | None
 ) -> _Place:
     weight = demand_weights(network, demand)
-    cost = np.full(len(weight), 1.0 if candidates is None else np.nan)
+    cost = np.where(~network.internal.is_part & (candidates is None), 1.0, np.nan)
     kept, kept_cost = node_figures(network, [] if existing is None else existing, "existing", "cost", repeats=True)
     cost[kept] = kept_cost
     if candidates is not None:

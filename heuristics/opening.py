@@ -17,6 +17,7 @@ from fleetform.heuristics.servable import servable
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Ints
 from fleetform.routing.actions import dropoff_of, pickup_of
+from fleetform.routing.closure import relaxed
 from fleetform.routing.faults import fault_with_riders, route_fault
 from fleetform.routing.handovers import Handovers, arriving_by, handovers_of, times_between, with_necessary_limits
 from fleetform.routing.in_order import handed_over_near, in_order, require_order
@@ -62,8 +63,9 @@ class RidersHome(NamedTuple):
 def require_triangle_inequality(problem: Problem, what: str) -> None:
     if problem.shortcuts:
         raise InputError(
-            f"{what} needs the triangle inequality, but here a stop at a node that is not a through node can be a "
-            "shortcut. Use solve with vga or lns, or remove the column through from the nodes."
+            f"{what} needs the triangle inequality, but here a stop can be a shortcut. Use solve, which takes the "
+            "times as given. Or let paths pass every node: remove the column through from the nodes, or pass "
+            "through=True to from_matrix."
         )
 
 
@@ -81,14 +83,18 @@ def open_problem(instance: Instance, problem: Problem) -> Opening:
     stuck = home.stuck.copy()
     stuck[instance.internal.plans["vehicle"]] = False
     fault = None
+    proven = home._replace(stuck=stuck).proven
     if stuck.any():
         first = int(np.argmax(stuck))
+        if problem.shortcuts:
+            metric = relaxed(problem, onboard, np.flatnonzero(rows["onboard"] < 0))
+            proven = metric is not None and riders_home(metric, onboard).proven
+        unless = " without further stops" if problem.shortcuts and not proven else ""
         fault = (
-            f"No route lets vehicle {some(instance.internal.vehicle_ids.values[stuck])} deliver the riders on board "
-            "and end its shift within the limits. "
+            f"No route{unless} lets vehicle {some(instance.internal.vehicle_ids.values[stuck])} deliver the "
+            "riders on board and end its shift within the limits. "
             f"{fault_with_riders(instance, problem, first, onboard.route(first))} Relax those limits."
         )
-    proven = home._replace(stuck=stuck).proven and not problem.shortcuts
     opening = Opening(routes, requests, reasons, fault, proven, handovers_of(instance, problem))
     if fault:
         return opening
@@ -121,18 +127,25 @@ def _with_mates_of_promised(instance: Instance, problem: Problem, opening: Openi
         left_out = np.setdiff1d(bound, routes.waiting())
         if not len(left_out):
             return opening._replace(routes=routes, requests=requests)
-    limited = without_terms(with_necessary_limits(problem, handovers, opening.routes))
-    is_hopeless = (
-        len(possible) < len(bound)
-        or NO_VEHICLE in rejection_reasons(limited, opening.routes, left_out)
-        or riders_home(limited, opening.routes.of_riders_on_board()).proven
-    )
+    is_hopeless = len(possible) < len(bound) or _cannot_serve(problem, opening, handovers, left_out)
     fault = (
         f"Request {some(instance.internal.request_ids.values[left_out])} must be served together with one that is on "
         f"board or promised, but {'no plan does that' if is_hopeless else 'no such plan was found'}. "
         "Clear its cell in the column together, or relax its limits."
     )
-    return opening._replace(fault=fault, proven=is_hopeless and not problem.shortcuts)
+    return opening._replace(fault=fault, proven=is_hopeless)
+
+
+def _cannot_serve(problem: Problem, opening: Opening, handovers: Handovers, requests: Ints) -> bool:
+    """Whether it is certain that no plan serves all of these."""
+    metric = relaxed(problem, opening.routes, opening.requests)
+    if metric is None:
+        return False
+    limited = without_terms(with_necessary_limits(metric, handovers, opening.routes))
+    return (
+        NO_VEHICLE in rejection_reasons(limited, opening.routes, requests)
+        or riders_home(limited, opening.routes.of_riders_on_board()).proven
+    )
 
 
 def _orders_to_try(problem: Problem, handovers: Handovers, routes: Routes) -> Iterator[Routes]:
@@ -186,26 +199,32 @@ def reasons_for(problem: Problem, opening: Opening, routes: Routes, deadline: fl
     """Per request: why these routes leave it out, or None."""
     reasons = opening.reasons.copy()
     left_out = np.setdiff1d(opening.requests, routes.waiting())
+    if len(left_out):
+        problem = relaxed(problem, opening.routes, opening.requests) or problem
     limited = with_necessary_limits(problem, opening.handovers.within(opening.routes, opening.requests), opening.routes)
-    reasons[left_out] = rejection_reasons(limited, opening.routes, left_out, deadline)
+    reasons[left_out] = rejection_reasons(limited, opening.routes, left_out, deadline, opening.requests)
     return reasons
 
 
 def rejection_reasons(
-    problem: Problem, routes: Routes, requests: Ints, deadline: float = np.inf
+    problem: Problem, routes: Routes, requests: Ints, deadline: float = np.inf, others: Ints | None = None
 ) -> NDArray[np.object_]:
     """For requests left out: whether some vehicle could have served each one, beside its riders on board.
 
-    Those that there is no time to look into count as not chosen.
+    Those that there is no time to look into count as not chosen. So do those that a shortcut might bring within reach:
+    a stop of the routes, of these requests or of the `others`.
     """
     reasons = np.full(len(requests), NO_VEHICLE, dtype=object)
     if not len(requests):
         return reasons
+    metric = relaxed(problem, routes, requests if others is None else np.union1d(requests, others))
+    if metric is None:
+        return np.full(len(requests), NOT_CHOSEN, dtype=object)
     step = max(1, _PAIRS_AT_ONCE // max(1, len(problem.vehicles)))
     for start in range(0, len(requests), step):
         if expired(deadline):
             reasons[start:] = NOT_CHOSEN
             break
-        reasons[start : start + step][servable(problem, routes, requests[start : start + step])] = NOT_CHOSEN
+        reasons[start : start + step][servable(metric, routes, requests[start : start + step])] = NOT_CHOSEN
     blame_other_legs(problem, requests, reasons)
     return reasons

@@ -1,6 +1,7 @@
 """Works out every limit of an instance, from the tables' own cells and the service rule, as a `Problem`."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from fleetform.instances.arrays import InstanceArrays
 from fleetform.jit import Bools, Floats, Ints, Records, read_only
 from fleetform.network.travel import Travel, for_own_thread, pair_times
 from fleetform.routing.actions import actions_for, dropoffs_in, pickups_in
+from fleetform.routing.closure import Closure
 from fleetform.routing.cost import OBJECTIVES, set_rates
 from fleetform.routing.fleet_state import start_rides
 from fleetform.routing.load import pack
@@ -28,7 +30,8 @@ def build_problem(
     rates = set_rates(objective, objectives, arrays.vehicles, vehicles)
     require_measurable(instance, objective)
     travel = for_own_thread(network.travel)
-    actions = _actions(instance, travel)
+    rides = _rides(instance, travel, vehicles, simulated)
+    actions = _actions(instance, rides)
 
     packed = pack(*arrays.loads_and_capacities())
     pickups_in(actions)["load"] = packed.loads
@@ -47,16 +50,39 @@ def build_problem(
         stop_time=float(instance.service.stop_time),
         rates=rates,
         ride_limits=bool((actions["max_ride"] < NEVER).any() or (vehicles["max_duration"] < NEVER).any()),
-        shortcuts=network.has_shortcuts,
+        shortcuts=rides.shortcuts,
         # While more requests may come, time in hand has a value. Only a wait for an appointment is then put off.
         puts_off=not simulated or bool((dropoffs_in(actions)["earliest"] > -NEVER).any()),
     )
 
 
-def _actions(instance: Instance, travel: Travel) -> Records:
+class _Rides(NamedTuple):
+    direct: Floats  # per request: the seconds that its limits and its delay count from
+    fastest: Floats  # no ride takes less
+    shortcuts: bool
+
+
+def _rides(instance: Instance, travel: Travel, vehicles: Records, simulated: bool) -> _Rides:
+    """A stop at a node that no path may pass can make a ride faster than the direct one."""
+    network = instance.network.internal
+    ends = (instance.internal.requests["origin"], instance.internal.requests["destination"])
+    direct = pair_times(travel, *ends)
+    stops = np.concatenate(ends)
+    # The network's own test is the quicker one only on streets.
+    if network.through[stops].all() or (network.are_streets and not network.has_shortcuts):
+        return _Rides(direct, direct, shortcuts=False)
+    closure = Closure.of(travel, stops, vehicles)
+    if closure is None:
+        return _Rides(direct, np.where(np.isinf(direct), direct, 0), shortcuts=True)
+    fastest = closure.between(*ends)
+    # A simulation's vehicles come to other nodes too.
+    return _Rides(np.where(np.isinf(direct), fastest, direct), fastest, simulated or closure.has_shortcuts)
+
+
+def _actions(instance: Instance, rides: _Rides) -> Records:
     requests = instance.internal.requests
     service = instance.service
-    direct = pair_times(travel, requests["origin"], requests["destination"])
+    direct = rides.direct
     riders = np.flatnonzero(requests["onboard"] >= 0)
     if (lost := riders[np.isinf(direct[riders])]).size:
         raise InputError(
@@ -90,7 +116,7 @@ def _actions(instance: Instance, travel: Travel) -> Records:
     pickups["earliest"] = np.maximum(
         earliest, np.where(has_appointment, earliest_dropoff - dropoffs["max_ride"], -NEVER)
     )
-    pickups["latest"] = np.minimum(_own(requests["latest_pickup"], usual_pickup), dropoffs["latest"] - direct)
+    pickups["latest"] = np.minimum(_own(requests["latest_pickup"], usual_pickup), dropoffs["latest"] - rides.fastest)
     pickups["max_ride"] = NEVER
     pickups["service"] = _own(requests["pickup_service"], usual_service)
     pickups["ideal"] = np.maximum(earliest, earliest_dropoff - direct)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fleetform.jit import Ints
 from fleetform.network.hubs import Hubs
 from fleetform.network.travel import pair_lengths, pair_times
 from fleetform.network.trees import Trees
@@ -26,14 +27,19 @@ def compacted(problem: Problem) -> Problem:
         is_worth_it = isinstance(travel, Trees) and len(nodes) <= min(_MOST_NODES, 0.8 * len(travel.time))
     if not is_worth_it:
         return problem
+    times, lengths = (np.ascontiguousarray(of(travel, nodes, nodes[:, None])) for of in (pair_times, pair_lengths))
+    return renumbered(problem, nodes, Trees.of(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links))
+
+
+def renumbered(problem: Problem, nodes: Ints, travel: Trees) -> Problem:
+    """On the times between these nodes, which ascend. An action at another node gets any one of them."""
     actions = problem.actions.copy()
-    actions["node"] = np.searchsorted(nodes, actions["node"])
+    actions["node"] = np.searchsorted(nodes, actions["node"]) % len(nodes)
     vehicles = problem.vehicles.copy()
+    ends = vehicles["end_node"]
     vehicles["node"] = np.searchsorted(nodes, vehicles["node"])
     vehicles["end_node"] = np.where(ends == NO_NODE, NO_NODE, np.searchsorted(nodes, ends))
-    times, lengths = (np.ascontiguousarray(of(travel, nodes, nodes[:, None])) for of in (pair_times, pair_lengths))
-    small = Trees.of(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links)
-    return problem._replace(travel=small).with_actions(actions).with_vehicles(vehicles)
+    return problem._replace(travel=travel).with_actions(actions).with_vehicles(vehicles)
 
 
 def with_lengths_as_times(problem: Problem) -> Problem:

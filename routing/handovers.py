@@ -165,18 +165,26 @@ def with_necessary_limits(problem: Problem, handovers: Handovers, in_force: Rout
 
 def _latest_pickups(problem: Problem, handovers: Handovers) -> Floats:
     later = request_of(handovers.pickup)
-    in_time = problem.dropoffs["latest"][later] - problem.direct_times[later]
+    in_time = problem.dropoffs["latest"][later] - _fastest_rides(problem, later)
     return np.asarray(np.minimum(problem.pickups["latest"][later], in_time))
 
 
 def _earliest_arrivals(problem: Problem, handovers: Handovers, in_force: Routes) -> Floats:
     """By the earlier leg of each."""
-    arrivals = problem.pickups["earliest"] + problem.direct_times
+    earlier = request_of(handovers.dropoff)
+    arrivals = problem.pickups["earliest"].copy()
+    arrivals[earlier] += _fastest_rides(problem, earlier)
     carriers, dropoffs = in_force.of_riders_on_board().steps()
     cars = problem.vehicles[carriers]
     drives = pair_times(problem.travel, cars["node"], problem.actions["node"][dropoffs])
     arrivals[request_of(dropoffs)] = cars["ready"] + drives
-    return np.asarray(np.maximum(arrivals, problem.dropoffs["earliest"])[request_of(handovers.dropoff)])
+    return np.asarray(np.maximum(arrivals, problem.dropoffs["earliest"])[earlier])
+
+
+def _fastest_rides(problem: Problem, requests: Ints) -> Floats:
+    """In a relaxation, a ride can beat the direct time that its limits count from."""
+    drives = pair_times(problem.travel, problem.pickups["node"][requests], problem.dropoffs["node"][requests])
+    return np.asarray(np.fmin(problem.direct_times[requests], drives))
 
 
 def times_between(problem: Problem, handovers: Handovers, in_force: Routes, share: float) -> Floats:

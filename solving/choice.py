@@ -14,6 +14,7 @@ from fleetform.heuristics.groups.search import Budget
 from fleetform.heuristics.opening import Opening
 from fleetform.heuristics.pricing.pricer import can_price
 from fleetform.routing.classes import vehicle_classes
+from fleetform.routing.closure import relaxed
 from fleetform.routing.problem import Problem
 
 # With time for no more trips in a row than this, vga lists or prices the groups of even a large city.
@@ -32,14 +33,16 @@ class Choice(NamedTuple):
 
 
 def choose_method(problem: Problem, opening: Opening, serve_all: bool) -> Choice:
-    if problem.shortcuts:
-        return Choice("vga", "a stop can be a shortcut in this network, so no method has a proof")
     if opening.fault:
         return Choice("vga", None)
     if not len(opening.requests):
         return Choice("vga", "there is no new request to place")
     if not len(problem.vehicles):
         return Choice("vga", "there is no vehicle")
+    metric = relaxed(problem, opening.routes, opening.requests)
+    if metric is None:
+        return Choice("vga", "a stop can be a shortcut, and there are too many places for any method to have a proof")
+    problem = metric
     if serve_all:
         routes = "every request must be served"
     elif _trips_in_a_row(problem, opening) <= _FEW_TRIPS:

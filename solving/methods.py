@@ -1,18 +1,13 @@
 """The table of methods. `solve`, `bench` and the simulator's dispatchers all take theirs from here."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from fleetform.errors import require_choice
 from fleetform.routing.in_order import alighting_first
 from fleetform.routing.rules import TERMS_RULES, TIMED_RULES
-from fleetform.routing.timetable import route_costs
+from fleetform.solving.closure.search import assign_with_shortcuts
 from fleetform.solving.events.method import by_events
 from fleetform.solving.handovers.search import assign_in_order
-from fleetform.solving.heuristic_methods import better_plan, by_greedy, by_insertion, by_lns
+from fleetform.solving.heuristic_methods import by_greedy, by_insertion, by_lns
 from fleetform.solving.multipath.method import by_multipath
-from fleetform.solving.proof import Bounds
 from fleetform.solving.routes.method import by_routes
 from fleetform.solving.task import Assignment, Method, Task
 from fleetform.solving.vga.method import by_vga
@@ -78,18 +73,10 @@ def assign(task: Task) -> Assignment:
     method = task.settings.method
     with task.watch("search"):
         # Insertion keeps the order of legs by itself, and multipath assignment refuses legs that go together.
-        run = _with_shortcuts if task.problem.shortcuts and method.reassigns else method.run
-        must_branch = method.reassigns and len(task.handovers.within(task.routes, task.requests)) > 0
-        found = assign_in_order(task, run) if must_branch else run(task)
+        if not method.reassigns:
+            found = method.run(task)
+        elif task.problem.shortcuts:
+            found = assign_with_shortcuts(task)
+        else:
+            found = assign_in_order(task, method.run)
         return found._replace(routes=alighting_first(task.handovers, found.routes))
-
-
-def _with_shortcuts(task: Task) -> Assignment:
-    """No bound holds. A vehicle whose riders need a stop's shortcut to be in time keeps its plan as it is."""
-    method = task.settings.method
-    free = np.flatnonzero(np.isfinite(route_costs(task.problem, task.routes.of_riders_on_board())))
-    part = replace(task, problem=task.problem.with_only(free), routes=task.routes.take(free), start=None, standing=None)
-    found = method.run(part)
-    routes = task.routes.replaced(free, found.routes)
-    bounds = Bounds(stopped_by="triangle_inequality" if method.solves_model else None)
-    return Assignment(routes if task.start is None else better_plan(task, routes, task.start), bounds, found.groups)

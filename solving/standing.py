@@ -41,6 +41,9 @@ class Standing:
         """A plan, a bound on the cost of its like, and the cost of such a one that a solver has not yet handed over."""
         with self._noting:
             score = Score.of_routes(self._problem, routes, self._waiting)
+            # The plan of a relaxation may be none that can be driven.
+            if score.cost == math.inf:
+                return
             if not self._best or rank(score, self._reject_penalty) < rank(self._best, self._reject_penalty):
                 self._best = score
                 self._served = self._on_board + len(routes.waiting())

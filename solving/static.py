@@ -33,6 +33,7 @@ from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, rider_figures, tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.choice import Choice, choose_method
+from fleetform.solving.closure.search import SHORTCUTS
 from fleetform.solving.methods import assign, find_method
 from fleetform.solving.multipath.legs import path_tables
 from fleetform.solving.multipath.roads import standing_roads
@@ -213,7 +214,8 @@ def _choice(instance: Instance, problem: Problem, opening: Opening, options: Map
 
 def _no_plan(problem: Problem, opening: Opening) -> _Plan:
     """Not even the riders on board can be taken home."""
-    certificate = certify(None, proved_by_faults(opening), 0, served=None)
+    bounds = Bounds(stopped_by=SHORTCUTS) if problem.shortcuts and not opening.proven else proved_by_faults(opening)
+    certificate = certify(None, bounds, 0, served=None)
     routes = Routes.empty(len(problem.vehicles))
     reasons = reasons_for(problem, opening, routes, time.perf_counter() + _REASON_SECONDS)
     reasons[~reasons.astype(bool) | (reasons == NOT_CHOSEN)] = NO_PLAN
@@ -293,7 +295,7 @@ def _serving_all(instance: Instance, plan: _Plan) -> _Plan:
         return plan
     # A request that no vehicle can serve proves the point whatever the method.
     some_cannot_be_served = (plan.reasons[missed] != NOT_CHOSEN).any()
-    certain = (plan.certificate.is_optimal or some_cannot_be_served) and not plan.problem.shortcuts
+    certain = plan.certificate.is_optimal or some_cannot_be_served
     bounds = NO_SOLUTION if certain else Bounds(stopped_by=plan.certificate.stopped_by)
     message = (
         f"Every request must be served, but {'no plan does that' if certain else 'no such plan was found'}. "

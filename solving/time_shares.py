@@ -9,6 +9,9 @@ WORKING = 0.97
 A_PART = 0.7
 FIXED_HANDOVERS = 0.4
 
+# Where a stop can be a shortcut: the relaxation, before any search on the times as given.
+THE_CLOSURE = 0.85
+
 # The exact methods, in the order of their steps.
 LISTING = 0.4  # groups, or the event graph
 IMPROVING_THE_START = 0.15

@@ -17,13 +17,17 @@ def exact(number):
     return fraction.numerator if fraction.denominator == 1 else fraction
 
 
-def all_pairs(network):
-    """(seconds, metres) between all nodes, by Floyd-Warshall on pairs in their natural order."""
+def all_pairs(network, opened=()):
+    """(seconds, metres) between all nodes, by Floyd-Warshall on pairs in their natural order.
+
+    Paths pass the through nodes, and those that are `opened`.
+    """
     nodes = list(network.nodes["id"])
+    passed = [row["id"] for row in network.nodes.to_dict("records") if row.get("through", True) or row["id"] in opened]
     best = {(a, b): (0, 0) if a == b else (inf, inf) for a in nodes for b in nodes}
     for edge in network.edges.itertuples():
         best[edge.source, edge.target] = min(best[edge.source, edge.target], (exact(edge.time), exact(edge.length)))
-    for via, a, b in product(nodes, repeat=3):
+    for via, a, b in product(passed, nodes, nodes):
         best[a, b] = min(best[a, b], (best[a, via][0] + best[via, b][0], best[a, via][1] + best[via, b][1]))
     return best
 
@@ -46,7 +50,11 @@ class World:
         rule = {key: inf if value is None else exact(value + 0) for key, value in vars(instance.service).items()}
         self.stop_time = rule["stop_time"]
         for request in self.requests.values():
-            direct = self.roads[request["origin"], request["destination"]][0]
+            ends = request["origin"], request["destination"]
+            direct = self.roads[ends][0]
+            if direct == inf:
+                stops = {*instance.requests["origin"], *instance.requests["destination"]}
+                direct = all_pairs(instance.network, stops)[ends][0]
             only_arrives = "arrive_by" in request and "earliest_pickup" not in request
             if "arrive_by" in request:
                 request["latest_dropoff"] = min(request.get("latest_dropoff", inf), request["arrive_by"])

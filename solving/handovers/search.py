@@ -48,6 +48,8 @@ class _Part(NamedTuple):
 
 def assign_in_order(task: Task, run: Assigner) -> Assignment:
     """`run` is a method that need not keep the task's handovers. The task's own routes and its start must."""
+    if not len(task.handovers.within(task.routes, task.requests)):
+        return run(task)
     return _Search(task, run).assignment()
 
 

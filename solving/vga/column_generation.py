@@ -19,6 +19,7 @@ from fleetform.heuristics.groups.enumeration import GroupSearch
 from fleetform.heuristics.groups.pool import Groups
 from fleetform.heuristics.groups.space import Prices
 from fleetform.jit import Floats
+from fleetform.network.travel import pair_times
 from fleetform.progress import step
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
@@ -106,8 +107,11 @@ class ColumnGeneration:
         return self._master.cost_range() + abs(self._master.idle_total)
 
     def most_saved(self) -> float:
-        # Only a rider who is on board already can have a negative cost, by arriving before their direct time.
-        return self.score().cost + self.score().paid - min(0, self._master.idle_total)
+        # A cost is negative only for riders who beat their direct time: those on board already, or in a relaxation.
+        problem = self._task.problem
+        rides = pair_times(problem.travel, problem.pickups["node"], problem.dropoffs["node"])[self._requests]
+        gained = problem.rates.per_delay * np.maximum(problem.direct_times[self._requests] - rides, 0).sum()
+        return self.score().cost + self.score().paid - min(0, self._master.idle_total) + float(gained)
 
     def fewest_rejections(self) -> Bounds:
         """Only the bound: a plan that meets it is sought in `minimise`, once the pool has the routes for one."""

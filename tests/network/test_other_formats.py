@@ -122,7 +122,7 @@ def test_no_path_passes_a_closed_node(seed, monkeypatch):
 
 
 @seeds(range(1300, 1336))
-def test_with_shortcuts_plans_are_valid_and_never_called_optimal(seed):
+def test_with_shortcuts_plans_are_valid_and_no_search_beats_their_bound(seed):
     instance = random_instance(seed, requests=12, horizon=40)
     network = closed(instance.network, random.Random(seed))
     requests = instance.requests.drop(columns=["onboard", "pickup_time"], errors="ignore")
@@ -130,6 +130,6 @@ def test_with_shortcuts_plans_are_valid_and_never_called_optimal(seed):
     plan = solve(instance, method=["vga", "vga", "lns"][seed % 3])
     run = simulate(instance, batch=5, dispatch=["vga", "vga", "insertion", "multipath"][seed % 4])
     assert check(instance, plan).violations == check(instance, run).violations == ()
-    if network.internal.has_shortcuts:
-        assert (plan.summary["status"], plan.summary["bound"]) == ("feasible", None)
-        assert seed % 4 == 3 or not run.summary["batches_optimal"]
+    other = solve(instance, method="lns", seed=1)
+    assert plan.status != "optimal" or other.summary["served"] <= plan.summary["served"]
+    assert plan.bound is None or other.summary["served"] < plan.summary["served"] or plan.bound <= other.cost + 1e-6

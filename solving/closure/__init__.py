@@ -1,0 +1,1 @@
+"""Plans and bounds where travel times break the triangle inequality."""

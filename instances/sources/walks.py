@@ -1,5 +1,7 @@
 """The walks to and from the stops of a stop-based service, which take their time out of a trip's windows."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -14,13 +16,21 @@ _CIRCUITY = 1.3
 _AT_THE_DOOR = ("earliest_dropoff", "latest_dropoff", "arrive_by")
 
 
+class Pace(NamedTuple):
+    speed: float  # metres a second
+    circuity: float  # the way is so many times as long as the straight line
+
+    def seconds(self, straight_metres: Floats) -> Floats:
+        return np.round(straight_metres * self.circuity / self.speed)
+
+
 def with_walks(trips: pd.DataFrame, metres: Floats, speed: float, selection: Selection, alive: Bools) -> pd.DataFrame:
     """The trips with their times at the stops, where they had them at the doors.
 
     `metres` has two rows: the straight lines to the first stop, and from the last. `speed` is in km/h.
     """
     require_number("walk_speed", speed, least=0.1, most=100)
-    access, egress = np.round(metres * _CIRCUITY / (speed / 3.6))
+    access, egress = Pace(speed / 3.6, _CIRCUITY).seconds(metres)
     if not metres[:, alive].any():
         return trips
     asked = trips.reindex(columns=["time", "earliest_pickup", "latest_pickup", *_AT_THE_DOOR])

@@ -63,7 +63,6 @@ def read_with_links(
         nodes = _on_roads(nodes, [link for _, link in roads], others)
         if is_geographic(found.crs):
             nodes = [(line, {"id": node.get("id"), "lon": node.get("x"), "lat": node.get("y")}) for line, node in nodes]
-    assume("Links are driven at their freespeed.")
     points = table_of_records(path, nodes, NODE_COLUMNS)
     table = table_of_records(path, roads, _LINK)
 
@@ -117,6 +116,5 @@ def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None]:
 def _on_roads(nodes: _Rows, roads: list[dict[str, Any]], others: list[dict[str, Any]]) -> _Rows:
     """Without the nodes that only links of other modes touch."""
     on_roads, on_others = ({link[end] for link in some for end in ("source", "target")} for some in (roads, others))
-    if stranded := on_others - on_roads:
-        assume(f"{len(stranded):,} nodes that have only such links are left out too.")
+    stranded = on_others - on_roads
     return [(line, node) for line, node in nodes if node.get("id") not in stranded]

@@ -1,6 +1,7 @@
 """MATSim's files, read as MATSim reads them."""
 
 import gzip
+import json
 import re
 import sys
 
@@ -106,17 +107,76 @@ def test_a_leg_starts_when_the_activity_before_it_ends(scenario):
         f'{home}{routed}<activity type="drt interaction" link="mw"/>{last}',
         f'{home}{walk}<activity type="shop" link="wm" max_dur="00:30"/>{last}',
         '<activity link="mw" end_time="09:00:00"/><leg mode="drt" dep_time="07:00:00"/><activity link="me"/>',
-        f'{home}<leg mode="walk"/><activity type="shop" link="wm" max_dur="00:30:00"/>{last}',
+        f'{home}<leg mode="ferry"/><activity type="shop" link="wm" max_dur="00:30:00"/>{last}',
+        f'{home}{walk}<activity type="shop" link="wm" end_time="08:05:00"/>{last}',
     )
-    assert column(done, "time") == [29_400, 29_520, 31_200, 32_400]
-    assert done.dropped["no departure time"] == 1
+    assert column(done, "time") == [29_400, 29_400, 29_520, 31_200, 32_400]
+    assert done.instance.unusable[["id", "reason"]].to_numpy().tolist() == [["p4", "no departure time"]]
     with pytest.raises(InputError, match='time "soon" is not'):
         scenario(trip().replace("08:00:00", "soon"))
 
 
+def routing(inside):
+    return drt(**LIMITS) + f'<module name="routing">{inside}</module>'
+
+
+def teleported(**values):
+    return group("teleportedModeParameters", params(**values))
+
+
+@pytest.mark.parametrize(
+    ("mode", "settings", "seconds"),
+    [
+        ("drt", "", 120),
+        ("car", "", 120),
+        ("pt", "", 240),
+        ("pt", teleported(mode="pt", teleportedModeFreespeedFactor=3), 360),
+        ("pt", teleported(mode="pt", teleportedModeSpeed=6, beelineDistanceFactor=1.5), 300),
+        ("walk", "", 1872),
+        ("walk", params(teleportedModeSpeed_walk=2, beelineDistanceFactor=1), 600),
+        ("bike", "", 374),
+    ],
+)
+def test_a_leg_without_a_travel_time_takes_what_its_mode_does(mode, settings, seconds, scenario):
+    there = f'<activity link="mw" end_time="08:00:00"/><leg mode="{mode}"/><activity link="me" max_dur="00:20:00"/>'
+    done = scenario(f'{there}<leg mode="drt"/><activity link="mw"/>', service=routing(settings))
+    assert column(done, "time")[-1] == 28_800 + seconds + 1200
+    assert "fleet.xml" not in said(done)
+
+
+def test_every_leg_of_a_file_on_one_line_is_a_request_or_unusable(scenario):
+    plans = [
+        trip(),
+        trip('link="nowhere"'),
+        trip(""),
+        '<activity link="mw" end_time="09:00"/><leg mode="drt"/>',
+        trip(),
+    ]
+    with pytest.raises(InputError, match='line 1, leg "p1": origin node "the end of link nowhere"'):
+        scenario(*plans)
+    done = scenario(*plans, skip_bad_rows=True)
+    assert column(done, "id") == ["p0", "p4"]
+    assert done.instance.unusable[["id", "line", "reason"]].to_numpy().tolist() == [
+        ["p1", 1, "bad row"],
+        ["p2", 1, "no coordinates"],
+        ["p3", 1, "no coordinates"],
+    ]
+    thrice = {"plans.xml": "<population>" + f'<person id="ana"><plan>{trip()}</plan></person>' * 3 + "</population>"}
+    instance = scenario(files=thrice, skip_bad_rows=True).instance
+    assert (instance.requests["id"].tolist(), instance.unusable["id"].tolist()) == (["ana"], ["ana#2", "ana#3"])
+
+
+def test_an_activity_may_be_far_from_its_link_but_not_in_another_world(scenario):
+    plans = [trip('x="100" y="900"'), trip('x="1150" y="5"'), trip()]
+    assert column(scenario(*plans), "origin") == ["w", "e", "w"]
+    assert scenario(*plans, max_snap=100).instance.unusable["id"].tolist() == ["p0"]
+    with pytest.raises(InputError, match="most of its activities are 5,000 km or more from the network"):
+        scenario(trip('x="600" y="5000000"'))
+
+
 def test_a_point_goes_to_the_end_of_the_nearest_link_for_cars(scenario, tmp_path):
     places = ['x="280" y="0"', 'x="25" y="28"', 'link="tram" x="590" y="5"', 'x="300" y="250"']
-    done = scenario(*(trip(origin) for origin in places))
+    done = scenario(*(trip(origin) for origin in places), max_snap=100)
     assert column(done, "origin") == ["w", "w", "m"]
     assert done.instance.network.nodes["id"].tolist() == ["w", "m", "e"]
     assert done.max_snap_to_keep == {250: 1}
@@ -157,6 +217,54 @@ def test_a_stop_based_service_goes_from_stop_to_stop(scenario):
     assert done.dropped == {"over 550 m from a stop": 1, "same origin and destination": 1}
 
 
+@pytest.mark.parametrize(
+    ("settings", "walks"), [("", [624, 156]), (teleported(mode="walk", teleportedModeSpeed=1.3), [400, 100])]
+)
+def test_the_walk_to_a_stop_takes_its_time_once(settings, walks, scenario):
+    stops = '<stopFacility id="1" x="500" y="0" linkRefId="wm"/><stopFacility id="2" x="1200" y="0" linkRefId="me"/>'
+    service = drt(**LIMITS, operationalScheme="stopbased", transitStopFile="stops.xml")
+    routed = (
+        '<activity x="500" y="400" end_time="09:00:00"/><leg mode="walk" trav_time="00:05:00"/>'
+        '<activity type="drt interaction" link="wm"/><leg mode="drt"/>'
+        '<activity type="drt interaction" link="me"/><leg mode="walk"/><activity x="1200" y="100"/>'
+    )
+    done = scenario(
+        trip('x="500" y="400"', 'x="1200" y="100"'),
+        routed,
+        service=f'{service}<module name="planscalcroute">{settings}</module>',
+        files={"stops.xml": f"<transitSchedule>{stops}</transitSchedule>"},
+    )
+    assert done.instance.requests[["time", "access_time", "egress_time"]].to_numpy().tolist() == [
+        [28_800 + walks[0], *walks],
+        [32_700, 300, walks[1]],
+    ]
+
+
+def test_riders_walk_into_a_service_area(scenario):
+    ring = [[300, -300], [1500, -300], [1500, 300], [300, 300], [300, -300]]
+    feature = {"type": "Feature", "properties": {}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    files = {"area.geojson": json.dumps({"type": "FeatureCollection", "features": [feature]})}
+    service = drt(operationalScheme="serviceAreaBased", drtServiceAreaShapeFile="area.geojson", maxWalkDistance=500)
+    done = scenario(trip('x="200" y="0"'), trip(), service=service, files=files)
+    assert done.instance.requests[["origin", "destination", "time"]].to_numpy().tolist() == [["m", "e", 28_800 + 624]]
+    assert done.instance.unusable[["id", "reason"]].to_numpy().tolist() == [["p1", "over 500 m from a stop"]]
+
+
+def test_no_trip_starts_after_the_simulation_has_ended(scenario):
+    service = drt(**LIMITS) + f'<module name="qsim">{params(endTime="10:00:00")}</module>'
+    done = scenario(trip(), trip().replace("08:00", "10:30"), service=service)
+    assert (column(done, "id"), done.instance.unusable["id"].tolist()) == (["p0"], ["p1"])
+
+
+def test_what_would_change_the_problem_is_refused(scenario):
+    with pytest.raises(InputError, match=r'"shifts" is not supported.*--fleet'):
+        scenario(service=drt(group("drtOperations", group("shifts", params(shiftInputFile="shifts.xml")))))
+    events = drt() + '<module name="network">{}</module>'
+    with pytest.raises(InputError, match="set timeVariantNetwork to false"):
+        scenario(service=events.format(params(timeVariantNetwork="true", inputChangeEventsFile="jams.xml")))
+    assert column(scenario(service=events.format(params(inputChangeEventsFile="jams.xml"))), "id") == ["p0"]
+
+
 def test_the_taxi_module(scenario):
     taxi = group("taxi", params(taxisFile="fleet.xml", pickupDuration=120, dropoffDuration=60))
     service = f'<module name="multiModeTaxi">{taxi}</module>'
@@ -191,9 +299,8 @@ def test_zstd(scenario, tmp_path):
 
 def test_whatever_is_not_carried_over_is_named(scenario):
     settings = {"rejectRequestIfMaxWaitOrTravelTimeViolated": "false", "maxAllowedPickupDelay": 90, "novelty": 1}
-    others = f'<module name="qsim">{params(endTime="10:00:00")}</module><module name="ev"/>'
-    done = scenario(service=drt(group("prebooking", ""), operationalScheme="serviceAreaBased", **settings) + others)
-    for name in (*settings, "prebooking", "serviceAreaBased", "endTime", '"ev"'):
+    done = scenario(service=drt(group("prebooking", ""), **settings) + '<module name="ev"/>')
+    for name in (*settings, "prebooking", '"ev"'):
         assert name in said(done)
     assert "rejectRequest" not in said(scenario(service=drt(rejectRequestIfMaxWaitOrTravelTimeViolated="true")))
 
@@ -208,8 +315,13 @@ def test_cottbus(config, plans, vehicles, public):
     text = gzip.decompress((folder / f"cb-{plans}plans.xml.gz").read_bytes()).decode()
     legs = re.findall(rf'end_time="([0-9:]+)"[^>]*>\s*(?:</activity>\s*)?<leg mode="{plans}"', text)
     times = pd.to_timedelta(legs).total_seconds()
-    done = convert(folder / f"{config}.xml", max_snap=np.inf)
-    assert set(done.dropped) <= {"same origin and destination", "over 1500 m from a stop"}
-    assert len(done.instance.requests) + sum(done.dropped.values()) == len(times) < 1.1 * len(done.instance.requests)
-    assert (min(column(done, "time")), max(column(done, "time"))) == (times.min(), times.max())
-    assert len(done.instance.vehicles) == vehicles
+    instance = convert(folder / f"{config}.xml").instance
+    requests, unusable = instance.requests, instance.unusable
+    assert len(requests) + len(unusable) == len(times) == {"drt": 5214, "taxi": 45_504}[plans]
+    assert len(instance.vehicles) == vehicles
+    if "stopbased" in config:
+        assert set(unusable["reason"]) <= {"same origin and destination", "over 1500 m from a stop"}
+        assert len(times) < 1.1 * len(requests)
+    else:
+        assert unusable.empty
+        assert (requests["time"].min(), requests["time"].max()) == (times.min(), times.max())

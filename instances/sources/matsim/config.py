@@ -11,6 +11,7 @@ import numpy as np
 
 from fleetform.errors import InputError, require_choice, some
 from fleetform.instances.service import Service
+from fleetform.instances.sources.walks import Pace
 from fleetform.jit import Floats
 from fleetform.network.formats.matsim import ROAD_MODES
 from fleetform.reading.options import assume
@@ -25,23 +26,32 @@ _LIMITS = {
     "maxTravelTimeBeta": "max_delay",
     "stopDuration": "stop_time",
 }
+_BEELINE_FACTOR = 1.3
 _CONSTRAINT_SET = "drtOptimizationConstraintsSet"
-# Settings that change the problem: the values with which they do not, and what fleetform does in their place.
+_FILES_OF_SCHEMES = {"stopbased": ("stops", "transitStopFile"), "serviceAreaBased": ("area", "drtServiceAreaShapeFile")}
+# How MATSim runs the service: the values with which it does as fleetform, and what fleetform does otherwise.
 _NOT_CARRIED_OVER = {
     "rejectRequestIfMaxWaitOrTravelTimeViolated": (
-        ("true",),
-        "the limits are hard, and a request beyond them is rejected",
+        "true",
+        "a request beyond the limits is rejected. --max-wait and --max-delay widen them",
     ),
-    "maxAllowedPickupDelay": (("infinity",), "a pickup may slip up to its limit, unless simulate has --tighten"),
-    "lateDiversionThreshold": (("0",), "a vehicle may be diverted at any time"),
-    "idleVehiclesReturnToDepots": (("false",), "idle vehicles stay, unless simulate has --rebalance"),
-    "drtServiceAreaShapeFile": ((), "trips outside the service area are kept"),
-    "inputChangeEventsFile": ((), "links keep their freespeed all day"),
-    "flowCapacityFactor": (("1",), "links keep their whole flow capacity"),
-    "storageCapacityFactor": (("1",), "links keep their whole storage"),
-    "endTime": (("undefined",), "trips after the end of the simulation are kept, unless --to leaves them out"),
-    "lastIteration": (("0",), "the plans are taken as they are, without replanning"),
+    "maxAllowedPickupDelay": ("infinity", "a pickup may slip up to its limit, unless simulate has --tighten"),
+    "lateDiversionThreshold": ("0", "a vehicle may be diverted at any time"),
+    "idleVehiclesReturnToDepots": ("false", "idle vehicles stay, unless simulate has --rebalance"),
+    "flowCapacityFactor": ("1", "links keep their whole flow capacity"),
+    "storageCapacityFactor": ("1", "links keep their whole storage"),
+    "lastIteration": ("0", "the plans are taken as they are, without replanning"),
 }
+# These are for scoring, replanning and output, and have no part in one day of a service.
+_OTHER_MODULES = (
+    "planCalcScore",
+    "scoring",
+    "strategy",
+    "replanning",
+    "TimeAllocationMutator",
+    "timeAllocationMutator",
+    "otfvis",
+)
 
 
 @dataclass
@@ -78,9 +88,14 @@ class Detour(NamedTuple):
         return np.asarray(direct + np.minimum(self.absolute, np.maximum(self.least, relative)))
 
 
+def _usual_paces() -> dict[str, Pace]:
+    walks = ("walk", "non_network_walk", "transit_walk", "access_walk", "egress_walk")
+    return dict.fromkeys(walks, Pace(3 / 3.6, _BEELINE_FACTOR)) | {"bike": Pace(15 / 3.6, _BEELINE_FACTOR)}
+
+
 @dataclass
 class Config:
-    files: dict[str, Path] = field(default_factory=dict)  # network, plans, vehicles, facilities, stops
+    files: dict[str, Path] = field(default_factory=dict)  # network, plans, vehicles, facilities, stops, area
     limits: dict[str, float] = field(default_factory=dict)  # fields of a `Service`
     mode: str | None = None
     link_modes: tuple[str, ...] = ROAD_MODES
@@ -88,6 +103,10 @@ class Config:
     detour: Detour = Detour()  # noqa: RUF009 (a tuple)
     max_walk: float = math.inf
     start_time: float = 0.0
+    end_time: float = math.inf
+    paces: dict[str, Pace] = field(default_factory=_usual_paces)  # by mode
+    # By mode: how many times as long a leg takes as the drive on empty roads.
+    freespeed_factors: dict[str, float] = field(default_factory=lambda: {"car": 1.0, "ride": 1.0, "pt": 2.0})
     durations: str = END_TIME_FIRST
     is_taxi: bool = False
     services: dict[str, float] = field(default_factory=dict)  # the seconds that every request's own actions take
@@ -125,22 +144,56 @@ class _Reader:
             config.durations,
             (END_TIME_FIRST, END_TIME_ONLY, EARLIER_OF_BOTH),
         )
-        start = seconds_of(known["qsim"].take("startTime")) or 0.0
-        if math.isnan(start):
-            raise InputError(f"{self._path}: startTime must be a time such as 06:00:00.")
-        config.start_time = start
+        config.start_time = self._take_time(known["qsim"], "startTime") or 0.0
+        config.end_time = self._take_time(known["qsim"], "endTime") or math.inf
+        if known["network"].peek("timeVariantNetwork", "") == "true" and (
+            events := known["network"].params.get("inputChangeEventsFile")
+        ):
+            raise InputError(
+                f"{self._path}, line {events.line}: network change events are not supported, since a link has one "
+                "speed all day. To drive at freespeed, set timeVariantNetwork to false."
+            )
+        self._read_routing(self._take_module("routing", "planscalcroute"))
         if modes := known["dvrp"].take("networkModes"):
             config.link_modes = tuple(re.split(r"[,\s]+", modes))
 
-        groups = [*known.values(), self._take_module("controler"), self._take_module("controller")]
-        if service := self._choose_service(mode):
-            groups += self._read_service(service)
-        self._name_the_rest(groups)
+        service = self._choose_service(mode) or _Group("")
+        if service.name:
+            self._read_service(service)
+        self._name_the_rest([service, known["dvrp"]], [known["qsim"], self._take_module("controler", "controller")])
         return config
 
-    def _take_module(self, name: str) -> _Group:
-        taken = self._modules.take_sets(name)
-        return _Group(name, {key: one for module in taken for key, one in module.params.items()}, [*_sets_in(taken)])
+    def _take_module(self, *names: str) -> _Group:
+        taken = [module for name in names for module in self._modules.take_sets(name)]
+        params = {key: one for module in taken for key, one in module.params.items()}
+        return _Group(names[0], params, [*_sets_in(taken)])
+
+    def _take_time(self, group: _Group, name: str) -> float | None:
+        if (seconds := seconds_of(group.take(name))) is not None and math.isnan(seconds):
+            raise InputError(f"{self._path}: {name} must be a time such as 06:00:00.")
+        return seconds
+
+    def _read_routing(self, routing: _Group) -> None:
+        """Older files have a mode's figures as parameters of the module, and newer ones as a set."""
+        config = self._config
+        usual = self._take_number(routing, "beelineDistanceFactor", _BEELINE_FACTOR)
+        config.paces = {mode: Pace(pace.speed, usual) for mode, pace in config.paces.items()}
+        modes = {group.peek("mode", ""): group for group in routing.take_sets("teleportedModeParameters")}
+        for name, element in routing.params.items():
+            key, _, mode = name.partition("_")
+            if name in ("walkSpeed", "bikeSpeed"):
+                key, mode = "teleportedModeSpeed", name.removesuffix("Speed")
+            if mode:
+                modes.setdefault(mode, _Group("")).params[key] = element
+        for mode, group in modes.items():
+            if given := group.params.get("teleportedModeSpeed"):
+                speed = self._take_number(group, "teleportedModeSpeed", 0)
+                if not speed:
+                    raise InputError(f'{self._path}, line {given.line}: the speed of "{mode}" must be above 0.')
+                config.paces[mode] = Pace(speed, self._take_number(group, "beelineDistanceFactor", usual))
+                config.freespeed_factors.pop(mode, None)
+            elif "teleportedModeFreespeedFactor" in group.params:
+                config.freespeed_factors[mode] = self._take_number(group, "teleportedModeFreespeedFactor", 1)
 
     def _take_file(self, role: str, group: _Group, name: str) -> None:
         if file := group.take(name):
@@ -177,15 +230,19 @@ class _Reader:
         note_unused(self._path, "service", [own for own in modes if own != mode], "--mode chooses another.")
         return services[modes.index(mode)]
 
-    def _read_service(self, service: _Group) -> list[_Group]:
-        """Returns the groups that it has read from."""
+    def _read_service(self, service: _Group) -> None:
         config = self._config
+        if any(group.name == "shifts" for group in [*service.sets, *_sets_in(service.sets)]):
+            raise InputError(
+                f'{self._path}: the parameter set "shifts" is not supported, and the vehicles would work all day. Take '
+                "it out, and give the shifts and their breaks as tables, with --fleet and --breaks."
+            )
         config.mode = service.take("mode") or service.name
         if service.take("useModeFilteredSubnetwork") == "true":
             config.link_modes = (config.mode,)
         if service.name == "taxi":
             self._read_taxi(service)
-            return [service]
+            return
         self._take_file("vehicles", service, "vehiclesFile")
         service.params |= self._default_constraints(service)
         for name, key in _LIMITS.items():
@@ -200,7 +257,6 @@ class _Reader:
         names = ("maxAbsoluteDetour", "maxDetourAlpha", "maxDetourBeta", "minimumAllowedDetour")
         config.detour = Detour(*(self._take_number(service, *pair) for pair in zip(names, Detour(), strict=True)))
         self._read_scheme(service)
-        return [service]
 
     def _default_constraints(self, service: _Group) -> dict[str, Element]:
         """MATSim applies another set only where a program of the user's chooses it."""
@@ -214,13 +270,14 @@ class _Reader:
 
     def _read_scheme(self, service: _Group) -> None:
         scheme = service.take("operationalScheme") or "door2door"
-        if scheme == "stopbased":
-            self._take_file("stops", service, "transitStopFile")
-            if "stops" not in self._config.files:
-                raise InputError(f"{self._path}: the service is stopbased, but has no transitStopFile. Name one.")
-            self._config.max_walk = self._take_number(service, "maxWalkDistance", math.inf)
-        elif scheme != "door2door":
-            assume(f"{self._path}: operationalScheme = {scheme} is not carried over: all trips are door to door.")
+        require_choice(f"operationalScheme in {self._path}:", scheme, ("door2door", *_FILES_OF_SCHEMES))
+        if scheme == "door2door":
+            return
+        role, name = _FILES_OF_SCHEMES[scheme]
+        self._take_file(role, service, name)
+        if role not in self._config.files:
+            raise InputError(f"{self._path}: the service is {scheme}, but has no {name}. Name one.")
+        self._config.max_walk = self._take_number(service, "maxWalkDistance", math.inf)
 
     def _read_taxi(self, service: _Group) -> None:
         config = self._config
@@ -229,17 +286,16 @@ class _Reader:
         pickup, dropoff = (self._take_number(service, name, 0) for name in ("pickupDuration", "dropoffDuration"))
         config.services = {"pickup_service": pickup, "dropoff_service": dropoff}
 
-    def _name_the_rest(self, groups: list[_Group]) -> None:
-        for group in groups:
+    def _name_the_rest(self, of_service: list[_Group], of_simulation: list[_Group]) -> None:
+        for group in of_service + of_simulation:
             for name in [name for name in group.params if name in _NOT_CARRIED_OVER]:
                 harmless, instead = _NOT_CARRIED_OVER[name]
                 value = group.take(name) or ""
-                if value.lower().removesuffix(".0") not in harmless:
-                    assume(f"{self._path}: {name} = {value} is not carried over: {instead}.")
-        sets = [one.name for one in _sets_in(groups)]
-        note_unused(self._path, "parameter set", sets, "Rebalancing, fares, bookings and shifts are not carried over.")
-        note_unused(self._path, "parameter", [name for group in groups for name in group.params])
-        note_unused(self._path, "module", [module.name for module in self._modules.sets])
+                if value.lower().removesuffix(".0") != harmless:
+                    assume(f"{name} = {value} is not carried over: {instead}.")
+        settings = [one.name for one in _sets_in(of_service)] + [name for group in of_service for name in group.params]
+        note_unused(self._path, "service's setting", settings)
+        note_unused(self._path, "module", [one.name for one in self._modules.sets if one.name not in _OTHER_MODULES])
 
 
 def _sets_in(groups: list[_Group]) -> Iterator[_Group]:

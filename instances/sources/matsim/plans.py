@@ -1,199 +1,193 @@
 """The legs of one mode in MATSim's plans, as trips between nodes."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, some
+from fleetform.instances.columns import WALKS
 from fleetform.instances.sources.matsim.config import Config
-from fleetform.instances.sources.matsim.coordinates import transformed
-from fleetform.instances.sources.matsim.legs import Attributes, Leg, Population, is_stage
+from fleetform.instances.sources.matsim.legs import Leg, Plan, Population, departures, is_stage
+from fleetform.instances.sources.matsim.sites import COLUMNS, Sites, Spots
+from fleetform.instances.sources.matsim.travel import estimated_seconds
 from fleetform.instances.sources.places import NO_COORDINATES, SAME_NODE
 from fleetform.instances.sources.roads import Roads
 from fleetform.instances.sources.selection import Demand, Selection, with_faults
 from fleetform.instances.sources.trip_times import TripTimes
-from fleetform.instances.sources.walks import WALK_SPEED, with_walks
 from fleetform.instances.titles import ENDS
-from fleetform.jit import Bools, Floats, Ints
-from fleetform.network.arrays import A_NODE
-from fleetform.network.formats.matsim import Links, declared_crs
-from fleetform.network.snapping import nearest, points
+from fleetform.jit import Bools, Floats
+from fleetform.network.formats.matsim import Links
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, table_of_records, tolerant
 from fleetform.reading.times import STORED
-from fleetform.reading.xml_files import elements
 
-_PIECE_LEGS = 50_000
-_PLACE = ("node", "x", "y", "crs", "is_stage")
-_LEG = Schema(("id", "time", *(f"{end} {part}" for end in ENDS for part in _PLACE)))
-
-
-class Spots(NamedTuple):
-    """Places, each on a link of the network, or at a point in the network's coordinates, or both."""
-
-    node: Ints  # where its link ends, or -1
-    x: Floats  # NaN without a point
-    y: Floats
+_PIECE_PLANS = 25_000
+_LEG = Schema(("time", *(f"{end} {part}" for end in ENDS for part in COLUMNS)))
+# Most activities lie nearer to their network than it is wide, or than so many metres.
+_LEAST_REACH = 10_000.0
 
 
 class Plans:
     def __init__(self, path: Path, config: Config, links: Links, places: Roads, selection: Selection) -> None:
         self._path = path
         self._config = config
-        self._links = links
         self._places = places
         self._selection = selection
         self._population = Population(path, config)
+        self._sites = Sites(config, links, places)
         self._times = TripTimes()
-        self._degrees = "lon" in places.whole.internal.coordinates
-        self._facilities: dict[str, Attributes] = {}
-        if file := config.files.get("facilities"):
-            listed = _listed(file, "facility", config.crs.get("facilities"))
-            self._facilities = {place.get("id", ""): place for _, place in listed}
-        self._stops = self._read_stops(config.files["stops"]) if "stops" in config.files else None
+        self._ids: set[str] = set()
 
     def read(self, mode: str) -> Demand:
-        legs = self._population.legs(mode)
-        while True:
-            piece = list(islice(legs, _PIECE_LEGS))
-            self._offer(piece)
-            if len(piece) < _PIECE_LEGS:
-                break
+        plans = self._population.plans(mode)
+        while piece := list(islice(plans, _PIECE_PLANS)):
+            self._offer(piece, mode)
         modes = self._population.modes
         if not modes[mode]:
             raise InputError(f'{self._path}: no leg has the mode "{mode}". Choose one with --mode: {some(modes)}.')
         self._selection.left_out.update({"another mode": modes.total() - modes[mode]})
-        assume("Requests and vehicles are at the nodes where their links end.")
         return self._place_chosen()
 
-    def _offer(self, legs: Sequence[Leg]) -> None:
-        table = table_of_records(self._path, [(leg.line, self._record(leg)) for leg in legs], _LEG)
-        table.time_unit = STORED
-        is_timed = table.filled("time")
-        table.cells["time"] = [0.0 if cell is None else cell for cell in table.cells["time"]]
-        trips = self._parse(table)
-        trips["time"] = trips["time"].where(is_timed)
+    def _offer(self, plans: Sequence[Plan], mode: str) -> None:
+        legs: list[Leg] = []
+        rows = []
+        for plan, travel_times in zip(plans, self._travel_times(plans, mode), strict=True):
+            is_repeated = plan.person in self._ids
+            names = self._names(plan.person)
+            for at, time in enumerate(departures(plan.legs, travel_times, self._config)):
+                if plan.legs[at].mode == mode:
+                    legs.append(plan.legs[at])
+                    walks = _walks_in_the_plan(plan.legs, travel_times, at)
+                    rows.append((next(names), time, is_repeated, *walks))
+        given = pd.DataFrame(rows, columns=["id", "time", "is_repeated", *WALKS], dtype=object)
+
+        table = self._table(legs)
+        # Faults go by a row's name, and a line may have many legs.
+        table.row_names = [f'{leg.line}, leg "{name}"' for leg, name in zip(legs, given["id"], strict=True)]
+        table.cells["time"] = [0.0 if time is None else time for time in given["time"]]
+        table.refuse(given["id"].to_numpy() == "", lambda _: "the person has no id. Give each one their own.")
+        table.refuse(given["is_repeated"].to_numpy(bool), lambda _: "the person's id is taken. Give each their own.")
+        columns: dict[str, Any] = {"id": given["id"].where(given["id"] != "").to_numpy()}
+        columns |= self._times.columns(self._times.read(table))
+        columns |= {walk: given[walk].to_numpy(float) for walk in WALKS}
+        for end in ENDS:
+            columns |= {f"{end} {part}": cells for part, cells in self._sites.parse(table, f"{end} ")._asdict().items()}
+        trips = pd.DataFrame(columns, index=list(table.row_names))
+        trips["time"] = trips["time"].where(given["time"].notna().to_numpy())
         tolerant(table.raise_faults)
-        trips = with_faults(trips, table.skipped)
-        self._selection.offer(trips, self._times)
+        self._selection.offer(with_faults(trips, table.skipped).set_axis([leg.line for leg in legs]), self._times)
+
+    def _names(self, person: str) -> Iterator[str]:
+        """For the person's legs: their id, and then that with #2, #3 and so on. No name is given twice."""
+        number = 1
+        while True:
+            name = person if number == 1 else f"{person}#{number}"
+            if name not in self._ids:
+                self._ids.add(name)
+                yield name
+            number += 1
+
+    def _table(self, legs: Sequence[Leg]) -> Table:
+        records = []
+        for leg in legs:
+            record: dict[str, Any] = {}
+            for end, activity in zip(ENDS, (leg.origin, leg.destination), strict=True):
+                cells = self._sites.cells(activity, self._population.crs)
+                record |= {f"{end} {part}": cell for part, cell in cells.items()}
+            records.append((leg.line, record))
+        table = table_of_records(self._path, records, _LEG)
+        table.time_unit = STORED
+        return table
+
+    def _travel_times(self, plans: Sequence[Plan], mode: str) -> list[list[float]]:
+        """Per plan and leg: its own seconds, or an estimate where a trip of the mode depends on them, or else NaN."""
+        seconds = [[math.nan if leg.travel_time is None else leg.travel_time for leg in plan.legs] for plan in plans]
+        untimed = []
+        for number, (_, legs) in enumerate(plans):
+            last = max(at for at, leg in enumerate(legs) if leg.mode == mode)
+            needed = last + 2 if is_stage(legs[last].destination) else last
+            untimed += [(number, at) for at, leg in enumerate(legs[:needed]) if leg.travel_time is None]
+        if not untimed:
+            return seconds
+        legs = [plans[number].legs[at] for number, at in untimed]
+        # A faulty place gives no estimate. It is refused only as the end of a trip of the mode.
+        table = self._table(legs)
+        modes = np.array([leg.mode for leg in legs], dtype=object)
+        ends = [self._sites.parse(table, f"{end} ", needs_points=bool((modes != mode).any())) for end in ENDS]
+        estimates = estimated_seconds(modes, ends, mode, self._sites, self._places, self._config)
+        for (number, at), estimate in zip(untimed, estimates.tolist(), strict=True):
+            seconds[number][at] = estimate
+        return seconds
 
     def _place_chosen(self) -> Demand:
         selection = self._selection
         trips, alive = selection.chosen()
-        selection.drop("no departure time", trips["time"].isna().to_numpy(), alive)
         ends = [Spots(*(trips.pop(f"{end} {part}").to_numpy() for part in Spots._fields)) for end in ENDS]
-        stages = [trips.pop(f"{end} is_stage").to_numpy() for end in ENDS]
-        for spots in ends:
-            selection.drop(NO_COORDINATES, (spots.node < 0) & np.isnan(spots.x + spots.y), alive)
-        at_stops = trips
-        if self._stops is None:
-            nodes, metres = zip(*(self._on_links(spots, alive) for spots in ends), strict=True)
-            self._places.drop_far(np.maximum(*metres), selection, alive)
-            selection.drop(SAME_NODE, ((ends[0].node < 0) | (ends[1].node < 0)) & (nodes[0] == nodes[1]), alive)
+        walks_in_plan = np.array([trips.pop(walk) for walk in WALKS])
+        selection.drop("no departure time", trips["time"].isna().to_numpy(), alive)
+        selection.drop("after the simulation's endTime", trips["time"].to_numpy() > self._config.end_time, alive)
+        selection.drop(NO_COORDINATES, ~(ends[0].are_known & ends[1].are_known), alive)
+        nodes, metres = zip(*(self._sites.on_links(spots, alive) for spots in ends), strict=True)
+        to_links = np.maximum(*metres)
+        self._places.drop_far(to_links, selection, alive)
+        has_no_link = alive & ((ends[0].node < 0) | (ends[1].node < 0))
+        if math.isinf(self._places.max_snap) and has_no_link.any():
+            self._require_near(to_links[has_no_link])
+        if self._sites.stops is None:
+            requests = trips.assign(origin=nodes[0], destination=nodes[1])
+            _describe_doors(to_links[has_no_link], int(np.count_nonzero(alive & (nodes[0] == nodes[1]))))
         else:
-            nodes, metres = zip(
-                *(self._at_stops(self._stops, *end, alive) for end in zip(ends, stages, strict=True)), strict=True
+            requests = self._from_stop_to_stop(trips, ends, walks_in_plan, alive)
+        return selection.demand(trips, self._places.placed(requests, selection, alive), self._times)
+
+    def _require_near(self, metres: Floats) -> None:
+        """Without a limit, points in another coordinate system would all be placed at the network's edge."""
+        width = np.linalg.norm(np.ptp(self._places.whole.internal.points(), axis=0))
+        if (usual := np.median(metres)) > max(float(width), _LEAST_REACH):
+            raise InputError(
+                f"{self._path}: most of its activities are {usual / 1000:,.0f} km or more from the network. Name the "
+                "coordinate systems of both, as inputCRS in a configuration. If they agree, set --max-snap to the "
+                "metres to allow."
             )
-            limit = self._config.max_walk
-            selection.drop(f"over {limit:g} m from a stop", np.maximum(*metres) > limit, alive)
-            selection.drop(SAME_NODE, nodes[0] == nodes[1], alive)
-            at_stops = with_walks(trips, np.array(metres), WALK_SPEED, selection, alive)
-        placed = self._places.placed(at_stops.assign(origin=nodes[0], destination=nodes[1]), selection, alive)
-        return selection.demand(trips, placed, self._times)
 
-    def _record(self, leg: Leg) -> dict[str, Any]:
-        record: dict[str, Any] = {"id": leg.id, "time": leg.time}
-        for end, activity in zip(ENDS, (leg.origin, leg.destination), strict=True):
-            place = dict(self._facilities.get(activity.get("facility", ""), {}))
-            if "x" in activity:
-                place["crs"] = self._population.crs or ""
-            place |= activity
-            record |= {f"{end} {part}": cell for part, cell in self._place(place).items()}
-            record[f"{end} is_stage"] = is_stage(activity)
-        return record
+    def _from_stop_to_stop(
+        self, trips: pd.DataFrame, ends: Sequence[Spots], walks_in_plan: Floats, alive: Bools
+    ) -> pd.DataFrame:
+        """MATSim makes a request when its rider is at the stop. A departure allows for the plan's own walks already."""
+        (origins, destinations), metres = zip(*(self._sites.at_stops(spots, alive) for spots in ends), strict=True)
+        limit = self._config.max_walk
+        self._selection.drop(f"over {limit:g} m from a stop", np.maximum(*metres) > limit, alive)
+        self._selection.drop(SAME_NODE, origins == destinations, alive)
+        pace = self._config.paces["walk"]
+        walks = pace.seconds(np.array(metres))
+        if walks[:, alive].any():
+            assume(
+                f"As in MATSim, a walk to or from a stop is {pace.circuity:g} times as long as the straight "
+                f"line, at {3.6 * pace.speed:.2g} km/h. The longest takes {walks[:, alive].max():,.0f} s."
+            )
+        recorded = dict(zip(WALKS, walks + walks_in_plan, strict=True))
+        return trips.assign(time=trips["time"] + walks[0], origin=origins, destination=destinations, **recorded)
 
-    def _place(self, given: Attributes) -> dict[str, Any]:
-        """What is on a link of another mode goes by its coordinates, or else by the link's."""
-        link = given.get("link") or given.get("linkId") or given.get("linkRefId")
-        place = {"x": given.get("x"), "y": given.get("y"), "crs": given.get("crs")}
-        if link in self._links.left_out and place["x"] is None:
-            place["x"], place["y"] = self._links.left_out[link]
-            place["crs"] = None
-        elif link and link not in self._links.left_out and (self._links.ends or place["x"] is None):
-            place["node"] = self._links.ends.get(link, f"the end of link {link}")
-        return place
 
-    def _parse(self, table: Table) -> pd.DataFrame:
-        """The faults are left in the table."""
-        trips: dict[str, Any] = {"id": table.names("id"), **self._times.columns(self._times.read(table))}
-        for end in ENDS:
-            trips |= {f"{end} {part}": cells for part, cells in self._spots(table, f"{end} ")._asdict().items()}
-            trips[f"{end} is_stage"] = table.flags(f"{end} is_stage")
-        return pd.DataFrame(trips, index=list(table.row_names))
-
-    def _spots(self, table: Table, prefix: str) -> Spots:
-        node = table.positions(f"{prefix}node", self._places.whole.internal.ids, A_NODE, required=False)
-        x, y = (table.numbers(prefix + axis, np.nan, least=-np.inf) for axis in "xy")
-        systems = np.array(table.cells[f"{prefix}crs"], dtype=object)
-        # A link says enough, unless the nearest stop is to be found.
-        needed = (node < 0) | ("stops" in self._config.files)
-        for system in set(systems[needed]):
-            rows = needed & (systems == system)
-            x[rows], y[rows] = transformed(Path(table.name), x[rows], y[rows], system, self._links.crs)
-        if self._degrees:
-            x[(np.abs(x) > 180) | (np.abs(y) > 90)] = np.nan
-        return Spots(node, x, y)
-
-    def _on_links(self, spots: Spots, alive: Bools) -> tuple[Ints, Floats]:
-        """The nodes, and the metres to the network."""
-        nodes = spots.node.copy()
-        metres = np.zeros(len(nodes))
-        if (loose := alive & (nodes < 0)).any():
-            nodes[loose], metres[loose] = self._places.ends_of_nearest_links(spots.x[loose], spots.y[loose])
-        return nodes, metres
-
-    def _read_stops(self, path: Path) -> Spots:
-        listed = _listed(path, "stopFacility", None)
-        table = table_of_records(path, [(line, self._place(stop)) for line, stop in listed], Schema(_PLACE[:-1]))
-
-        def parse() -> Spots:
-            stops = self._spots(table, "")
-            table.refuse(np.isnan(stops.x + stops.y), lambda _: "the stop has no x and y.")
-            table.raise_faults()
-            return stops
-
-        stops = tolerant(parse)
-        if not len(table):
-            raise InputError(f"{path}: it has no stopFacility, and the service is stopbased.")
+def _describe_doors(metres_to_links: Floats, staying: int) -> None:
+    if len(metres_to_links):
         assume(
-            f"The service is stopbased, so each end of a trip moves to the nearest of the {len(table):,} stops in "
-            f"{path.name}."
+            "As in MATSim, an activity without a link goes to the end of the nearest one, which is up to "
+            f"{metres_to_links.max():,.0f} m away. --max-snap sets a limit."
         )
-        return stops._replace(node=self._on_links(stops, np.ones(len(table), dtype=np.bool_))[0])
-
-    def _at_stops(self, stops: Spots, spots: Spots, is_staged: Bools, alive: Bools) -> tuple[Ints, Floats]:
-        """The nodes of the nearest stops, and the metres to walk. A routed plan is at its stop already."""
-        nodes = spots.node.copy()
-        metres = np.zeros(len(nodes))
-        walks = alive & ~(is_staged & np.isin(nodes, stops.node))
-        node_x, node_y, *_ = self._places.whole.internal.coordinates.values()
-        has_point = ~np.isnan(spots.x + spots.y)
-        x = np.where(has_point, spots.x, node_x[nodes])[walks]
-        y = np.where(has_point, spots.y, node_y[nodes])[walks]
-        found, metres[walks] = nearest(points(stops.x, stops.y, self._degrees), x, y, self._degrees)
-        nodes[walks] = stops.node[found]
-        return nodes, metres
+    if staying:
+        assume(f"Every plan rejects the requests that begin and end at one node, of which there are {staying:,}.")
 
 
-def _listed(path: Path, tag: str, crs: str | None) -> list[tuple[int, Attributes]]:
-    """The lines and attributes of a file's facilities or stops, each with the file's coordinate system as `crs`."""
-    found: list[tuple[int, Attributes]] = []
-    for element in elements(path):
-        crs = declared_crs(element) or crs
-        if element.tag == tag:
-            found.append((element.line, {**element.attributes, "crs": crs or ""}))
-    return found
+def _walks_in_the_plan(legs: Sequence[Leg], travel_times: Sequence[float], at: int) -> list[float]:
+    """The seconds of the walks that a routed plan has before and after one of its legs."""
+    walks = []
+    for activity, beside in ((legs[at].origin, at - 1), (legs[at].destination, at + 1)):
+        is_walk = is_stage(activity) and 0 <= beside < len(legs) and legs[beside].mode.endswith("walk")
+        walks.append(travel_times[beside] if is_walk and not math.isnan(travel_times[beside]) else 0.0)
+    return walks

@@ -4,13 +4,13 @@ import datetime
 from pathlib import Path
 
 from fleetform.errors import InputError
-from fleetform.instances.columns import VEHICLE_COLUMNS
 from fleetform.instances.sources.matsim.config import seconds_of
 from fleetform.network.formats.matsim import Links
-from fleetform.reading.tables import Table, note_unused, table_of_records
+from fleetform.reading.tables import Schema, Table, note_unused, table_of_records
 from fleetform.reading.xml_files import elements
 
 _USED = ("id", "start_link", "t_0", "t_1", "capacity")
+_COLUMNS = Schema(("id", "node", "capacity"), ("start", "end"))
 
 
 def read_vehicles(path: Path, links: Links) -> Table:
@@ -22,6 +22,8 @@ def read_vehicles(path: Path, links: Links) -> Table:
             raise InputError(
                 f"{path}: it has MATSim's vehicle types. Name a DVRP fleet, whose vehicles have a start_link."
             )
+        if element.tag == "attribute":
+            attributes[given.get("name", "")] = ""
         if element.tag != "vehicle":
             continue
         attributes |= given
@@ -36,7 +38,7 @@ def read_vehicles(path: Path, links: Links) -> Table:
         }
         records.append((element.line, record))
     note_unused(path, "attribute", [name for name in attributes if name not in _USED])
-    return table_of_records(path, records, VEHICLE_COLUMNS)
+    return table_of_records(path, records, _COLUMNS)
 
 
 def _since_midnight(text: str | None) -> object:

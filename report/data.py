@@ -10,11 +10,13 @@ import pandas as pd
 from fleetform.dates import instant_of, offsets_at
 from fleetform.errors import InputError
 from fleetform.ids import Ids
+from fleetform.instances.extras import LOAD, WHEELCHAIR
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.jit import Floats, Ints
 from fleetform.solutions.captions import own_unit
 from fleetform.solutions.clock_times import recorded_zero
 from fleetform.solutions.display import blocks
+from fleetform.solutions.own_columns import OWN_COLUMNS
 from fleetform.solutions.result import FILES, SUMMARY_FILE, TEXT_COLUMNS, Result, read_result, require_result
 from fleetform.units import minute_text
 from fleetform.writing import PathLike
@@ -91,7 +93,21 @@ def measured(result: Result, name: str, *columns: str) -> pd.DataFrame:
     if setting(result, "warm_up") is None:
         return table(result, name, *columns)
     rows = table(result, name, "time", *columns)
-    return rows[rows["time"].between(result.summary["measured_from"], result.summary["measured_until"])]
+    is_inside = rows["time"].between(result.summary["measured_from"], result.summary["measured_until"])
+    return rows[is_inside | rows["time"].isna()]
+
+
+def usable(requests: pd.DataFrame) -> pd.DataFrame:
+    """Without the unusable rows, which have no places. They come last, so the others keep their positions."""
+    return requests[requests["origin"].notna()] if "origin" in requests else requests
+
+
+def people_of(result: Result) -> Ints:
+    """Per row of the requests: those on seats and those in wheelchairs."""
+    requests = table(result, "requests", "passengers")
+    has_people = "people" in requests and "people" not in result.summary.get(OWN_COLUMNS, ())
+    counts = requests.filter(["people"] if has_people else ["passengers", LOAD + WHEELCHAIR])
+    return np.asarray(counts.astype(float).max(axis=1).fillna(0), dtype=np.int64)
 
 
 def positions(rows: pd.DataFrame, name: str, column: str, ids: Ids, home: str) -> Ints:

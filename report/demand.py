@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from fleetform.jit import Floats, Ints
 from fleetform.report import style
-from fleetform.report.data import LackingError, measured, time_of_day, times_of_day
+from fleetform.report.data import LackingError, measured, time_of_day, times_of_day, usable
 from fleetform.report.maps import base_map, colour_bar
 from fleetform.report.scene import StreetMap
 from fleetform.report.style import axes, legend, say
@@ -30,7 +30,7 @@ def _by_period(result: Result) -> tuple[pd.DataFrame, int]:
     """The requests with the start of their `period`, and its length. Several days are laid over each other."""
     if own_unit(result.summary):
         raise LackingError("This file's times are in a unit of its own, so they are not shown by the hour.")
-    rows = measured(result, "requests", "time", "wait", "served")
+    rows = measured(result, "requests", "time", "wait", "served").dropna(subset="time")
     asked = rows.reindex(columns=["earliest_pickup", "arrive_by", "latest_dropoff", "time"]).bfill(axis=1).iloc[:, 0]
     seconds = asked.to_numpy(float)
     if not len(seconds):
@@ -80,7 +80,7 @@ def draw_waits_by_hour(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def _ends(result: Result, roads: StreetMap, end: str) -> Floats:
-    rows = measured(result, "requests", end)
+    rows = usable(measured(result, "requests", end))
     if not len(rows):
         raise LackingError("There are no requests.")
     return roads.places[roads.nodes(rows, "requests", end)]
@@ -98,7 +98,7 @@ def _squares(roads: StreetMap, places: Floats, across: int) -> tuple[Ints, Float
 def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = None) -> Axes:
     """A dot's area is the number of requests that begin around it. Its colour is their "wait", or share "rejected"."""
     square, middles = _squares(roads, _ends(result, roads, "origin"), _SQUARES_OF_PLACES)
-    rows = measured(result, "requests", "wait", "served")
+    rows = usable(measured(result, "requests", "wait", "served"))
     if of == "wait":
         unit = own_unit(result.summary)
         title, label, values = (

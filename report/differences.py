@@ -23,6 +23,7 @@ _PHRASES = {
     "vehicle_km": _Phrase("drives {}"),
     "mean_wait": _Phrase("has {} waits", "shorter", "longer"),
     "mean_delay": _Phrase("has {} delays", "shorter", "longer"),
+    "mean_journey": _Phrase("has {} journeys from door to door", "shorter", "longer"),
     "total_cost": _Phrase("costs {}"),
     "count": _Phrase("has {} stations", "fewer"),
     "mean_time": _Phrase("has {} times from a station", "shorter", "longer"),

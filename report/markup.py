@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from fleetform.report.data import LackingError
 from fleetform.report.style import ONE_STYLE
-from fleetform.solutions.captions import caption, has_meaning, own_unit
+from fleetform.solutions.captions import caption, is_headline, own_unit
 from fleetform.solutions.display import Block
 from fleetform.text_grid import Grid
 
@@ -61,7 +61,7 @@ def folded(title: str, content: str, classes: str = "", opened: bool = False) ->
 
 def cards(summary: Mapping[str, Any], keys: Iterable[str]) -> str:
     unit = own_unit(summary)
-    captions = {key: caption(key, unit) for key in keys if summary.get(key) is not None and has_meaning(key, unit)}
+    captions = {key: caption(key, unit) for key in keys if is_headline(summary, key)}
     shown = (
         f"<div>{tag('dt', named.title)}<dd>{_with_small_units(named.spoken(summary[key]))}</dd></div>"
         for key, named in captions.items()

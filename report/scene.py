@@ -12,7 +12,7 @@ from fleetform.instances.breaks import BREAK_NAME
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.shapes import Shapes
 from fleetform.network.travel import pair_times
-from fleetform.report.data import LackingError, damaged, positions, setting, table
+from fleetform.report.data import LackingError, damaged, people_of, positions, setting, table, usable
 from fleetform.simulate.history import fastest_passages
 from fleetform.simulate.movement import LEG
 from fleetform.solutions.backdrop import network_of
@@ -116,7 +116,7 @@ class Scene:
             "request": request,
             "node": self.roads.nodes(rows, "stops", "node"),
             "time": rows["time"].to_numpy(dtype=float),
-            "change": requests["passengers"].to_numpy(np.int64)[request] * np.where(rows["action"] == "pickup", 1, -1),
+            "change": people_of(self.result)[request] * np.where(rows["action"] == "pickup", 1, -1),
         }
         return pd.DataFrame(columns).sort_values("vehicle", kind="stable")
 
@@ -160,7 +160,7 @@ class Scene:
 
     @cached_property
     def riders(self) -> Riders:
-        rows = table(self.result, "requests", "time", "origin", "vehicle", "pickup", "wait")
+        rows = usable(table(self.result, "requests", "time", "origin", "vehicle", "pickup", "wait"))
         vehicle = self._vehicles(rows, "requests")
         time = rows["time"].to_numpy()
         pickup = rows["pickup"].to_numpy()

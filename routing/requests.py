@@ -35,7 +35,8 @@ def never_served(instance: Instance, problem: Problem, is_open: Bools) -> NDArra
     reasons[is_open & np.isinf(problem.dropoffs["ideal"])] = "no route"
     reasons[is_open & (problem.pickups["node"] == problem.dropoffs["node"])] = "same origin and destination"
     stranded = reasons.astype(bool)
-    reasons[is_open & ~stranded & with_mates(problem, np.flatnonzero(stranded))] = OTHER_LEG
+    lacks_a_leg = with_mates(problem, np.flatnonzero(stranded)) | instance.internal.go_with_unusable()
+    reasons[is_open & ~stranded & lacks_a_leg] = OTHER_LEG
     return reasons
 
 

@@ -59,6 +59,7 @@ TOPICS = {
         "served": Caption("Served"),
         "served_bound": Caption("Most that could be served"),
         "rejected": Caption("Rejected"),
+        "unusable": Caption("Unusable, among the rejected"),
         "service_rate": Caption("Service rate", "%", 1),
         "rejection_rate": Caption("Rejection rate", "%", 1),
         "response_ratio": Caption("Accepted", "%", 1),
@@ -71,6 +72,8 @@ TOPICS = {
         "sd_wait": Caption("Spread of waits", "s", 0),
         "mean_ride": Caption("Mean ride", "s", 0),
         "sd_ride": Caption("Spread of rides", "s", 0),
+        "mean_walk": Caption("Mean walk", "s", 0),
+        "mean_journey": Caption("Mean journey", "s", 0),
         "mean_delay": Caption("Mean delay", "s", 0),
         "mean_in_car_delay": Caption("Mean delay in the vehicle", "s", 0),
         "mean_ride_km": Caption("Mean ride", "km", 2),
@@ -167,6 +170,12 @@ def caption(key: str, unit: str | None = None) -> Caption:
 def own_unit(summary: Mapping[str, Any]) -> str | None:
     """That of a benchmark file's times, if the result is of one."""
     return (summary.get("settings") or {}).get("unit")
+
+
+def is_headline(summary: Mapping[str, Any], key: str) -> bool:
+    """Whether one of the main figures is worth showing. A service from door to door has no walk to speak of."""
+    is_stated = summary.get(key) is not None and has_meaning(key, own_unit(summary))
+    return is_stated and (key != "mean_walk" or summary[key] > 0)
 
 
 def has_meaning(key: str, unit: str | None) -> bool:

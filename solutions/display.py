@@ -7,7 +7,7 @@ from itertools import zip_longest
 from textwrap import fill
 from typing import Any
 
-from fleetform.solutions.captions import TOPICS, Caption, caption, has_meaning, own_unit
+from fleetform.solutions.captions import TOPICS, Caption, caption, has_meaning, is_headline, own_unit
 from fleetform.solutions.completeness import DOCUMENTS, ROWS
 from fleetform.solutions.own_columns import OWN_COLUMNS
 from fleetform.solutions.wording import explain
@@ -21,7 +21,10 @@ _UNLISTED = {"format", "kind", "seed", "settings", "versions", "gridlock", "mess
 _UNLISTED |= {"cutoffs", "zero", "time_zone", "method_reason", "answer", "assumptions", "advice", OWN_COLUMNS, ROWS}
 _UNLISTED |= {DOCUMENTS}
 _PHASES = {f"{phase}_seconds" for phase in ("search", "pricing", "model", "solver", "simulation")}
-_HEADLINES = ("vehicles_used", "vehicle_km", "drive_seconds", "mean_wait", "mean_delay", "total_cost", "wall_seconds")
+_HEADLINES = (
+    *("vehicles_used", "vehicle_km", "drive_seconds", "mean_wait", "mean_delay"),
+    *("mean_walk", "mean_journey", "total_cost", "wall_seconds"),
+)
 _MOST_SIDE_BY_SIDE, _MOST_ERRORS, _WIDTH = 6, 5, 100
 
 
@@ -67,7 +70,7 @@ def headline_figures(summary: Summary) -> list[tuple[str, str]]:
     unit = own_unit(summary)
     rows = [("Served", f"{summary['served']:,} of {summary['requests']:,} requests")]
     for key in _HEADLINES:
-        if summary.get(key) is not None and has_meaning(key, unit):
+        if is_headline(summary, key):
             rows.append((caption(key).title, caption(key, unit).spoken(summary[key])))
     return rows
 

@@ -31,8 +31,9 @@ from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
 from fleetform.solutions.backdrop import scene_tables
 from fleetform.solutions.money import service_figures
-from fleetform.solutions.plan_tables import driving_figures, planned_tables, rider_figures, tidy
+from fleetform.solutions.plan_tables import driving_figures, planned_tables, tidy
 from fleetform.solutions.result import TABLES, Result, new_result, require_result
+from fleetform.solutions.whole_trips import trip_figures, with_whole_trips
 from fleetform.writing import PathLike
 
 GivenRoutes = Mapping[Any, Route] | Result | PathLike
@@ -67,9 +68,9 @@ def evaluate(instance: Instance, routes: GivenRoutes, *, objective: str = "time"
     plan = read_plan(instance, problem, routes, "The plan")
     left_out = open_requests(instance)
     left_out[plan.waiting()] = False
-    if instance.service.serve_all and left_out.any():
-        names = some(instance.internal.request_ids.values[left_out])
-        raise InputError(f"The plan leaves out {names}, but every request of this instance must be served.")
+    unserved = [*instance.internal.request_ids.values[left_out], *instance.internal.unusable.ids.values]
+    if instance.service.serve_all and unserved:
+        raise InputError(f"The plan leaves out {some(unserved)}, but every request of this instance must be served.")
     reasons = never_served(instance, problem, left_out)
     reasons[left_out & ~reasons.astype(bool)] = NOT_CHOSEN
     settings = {"method": "given", "objective": objective}
@@ -90,6 +91,7 @@ def routes_result(
     """A result like that of `solve`, without a bound on its cost. `figures` has its status, and any more."""
     problem = require_order(instance, problem, handovers_of(instance, problem), routes, "The plan")
     tables = planned_tables(instance, problem, routes, reasons) | scene_tables(instance)
+    tables["requests"] = with_whole_trips(instance, tables["requests"])
     driving = measure_driving(problem, routes)
     measured = {
         "status": None,
@@ -99,7 +101,7 @@ def routes_result(
         "gap": None,
         **driving_figures(instance, driving),
         **service_figures(instance, problem, routes, driving),
-        **rider_figures(tables["requests"]),
+        **trip_figures(tables["requests"]),
         "vehicles_used": np.count_nonzero(routes.size),
     }
     return new_result(

@@ -48,6 +48,6 @@ def money_figures(
         "time_cost": rates["per_second"] @ driving.seconds + rates["per_stop_second"][vehicles] @ stopping,
     }
     total = sum(parts.values())
-    riders = np.maximum(instance.internal.requests["passengers"][served], 1).sum()
+    riders = np.maximum(instance.internal.people()[served], 1).sum()
     parts |= {"total_cost": total, "cost_per_rider": total / riders if riders else math.nan}
     return figures | {name: tidy(amount) for name, amount in parts.items()}

@@ -27,6 +27,7 @@ _OURS = {
         "on_board",
         "seconds",
     ),
+    *("line", "walk", "journey", "people", "kind"),
     *REQUEST_COLUMNS.required,
     *REQUEST_COLUMNS.optional,
 }

@@ -32,7 +32,8 @@ from fleetform.writing import Earlier, PathLike, claim, format_fault, left_behin
 
 _log = logging.getLogger("fleetform")
 
-FORMAT = 1
+# A result is written in the first format that can hold it. In format 2, requests.csv has unusable rows.
+FORMATS = (1, 2)
 SUMMARY_FILE = "summary.json"
 
 TABLES = {
@@ -91,7 +92,7 @@ _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "sourc
 _ID_COLUMNS |= {"origin", "destination"}
 _FLAG_COLUMNS = {"served", "enough", "shared", "through", "is_station"}
 _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instance", "solver", "method", "error", "key"}
-_WORD_COLUMNS |= {"tags", "type", "objective", "rebalance"}
+_WORD_COLUMNS |= {"tags", "together", "type", "objective", "rebalance"}
 _WORD_COLUMNS |= CLOCK_COLUMNS
 TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
@@ -296,7 +297,7 @@ def new_result(
     """With the instance's `zero`, date-times stand beside the seconds."""
     versions = {"fleetform": __version__, "python": platform.python_version()}
     summary = {
-        "format": FORMAT,
+        "format": 2 if "unusable" in figures and "requests" in tables else 1,
         "kind": kind,
         **figures,
         "wall_seconds": round(wall_seconds, 3),
@@ -371,7 +372,7 @@ def read_summary(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON. {error.msg}.") from None
     if not isinstance(summary, dict):
         raise InputError(f"{path}, line 1: a summary must be a JSON object.")
-    if cause := format_fault(summary, FORMAT):
+    if cause := format_fault(summary, *FORMATS):
         raise InputError(f"{path}: {cause}")
     return summary
 

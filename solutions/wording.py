@@ -52,8 +52,30 @@ def explain(summary: Summary) -> list[str]:
     )
     advice = summary.get("advice") or ()
     assumed = summary.get("assumptions") and f"This assumes: {' '.join(summary['assumptions'])}"
-    said = (summary.get("answer"), words, summary.get("message"), assumed, *advice, estimate, choice, clock)
+    said = (
+        summary.get("answer"),
+        words,
+        _unusable(summary),
+        summary.get("message"),
+        assumed,
+        *advice,
+        estimate,
+        choice,
+        clock,
+    )
     return [text for text in said if text]
+
+
+def _unusable(summary: Summary) -> str:
+    if not (count := summary.get("unusable")):
+        return ""
+    rows, they, them = (
+        ("is an unusable row", "It counts", "it") if count == 1 else ("are unusable rows", "They count", "them")
+    )
+    return (
+        f"Of the {summary['requests']:,} requests, {count:,} {rows} of the source. {they} as not served, and no proof "
+        f"covers {them}. The instance's unusable.csv says what to mend."
+    )
 
 
 def _certificate(summary: Summary, settings: Summary) -> str:
@@ -89,10 +111,11 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         figure += f", and no {rivals} costs less"
     elif bound is not None:
         figure += f", and no {rivals} costs less than {_number(bound)}" + (f" ({gap:.3%} below)" if gap else "")
+    usable = "usable " if summary.get("unusable") else ""
     if status != "optimal":
         cause = _CAUSES.get(summary.get("stopped_by") or "", summary.get("stopped_by"))
         if most := summary.get("served_bound"):
-            figure += f". It serves {summary['served']:,} requests, and no plan serves more than {most:,}"
+            figure += f". It serves {summary['served']:,} {usable}requests, and no plan serves more than {most:,}"
         return f"Valid, but not proved optimal: {cause or 'this method makes no proof'}. {figure}."
     proved = f"Proved optimal to within {100 * settings.get('gap', gap):g}%" if gap else "Proved optimal"
     if routing and settings.get("reject_penalty") is not None:
@@ -101,6 +124,9 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         proved += ": every request is served"
     elif has_penalties:
         proved += ", with the requests' own penalties"
+    elif routing and usable:
+        offered = summary["requests"] - summary["unusable"]
+        proved += f" for the usable requests: no plan serves more than {summary['served']:,} of those {offered:,}"
     elif routing:
         proved += f": no plan serves more than {summary['served']:,} of the {summary['requests']:,} requests"
     return f"{proved}. {figure}."

@@ -30,8 +30,9 @@ from fleetform.solutions.backdrop import scene_tables
 from fleetform.solutions.ctu_solution import ctu_solution
 from fleetform.solutions.given_routes import GivenRoutes, read_plan
 from fleetform.solutions.money import service_figures
-from fleetform.solutions.plan_tables import driving_figures, planned_tables, rider_figures, tidy
+from fleetform.solutions.plan_tables import driving_figures, planned_tables, tidy
 from fleetform.solutions.result import Result, new_result
+from fleetform.solutions.whole_trips import trip_figures, with_whole_trips
 from fleetform.solving.choice import Choice, choose_method
 from fleetform.solving.closure.search import SHORTCUTS
 from fleetform.solving.methods import assign, find_method
@@ -170,10 +171,11 @@ def solve(
         plan = _serving_all(instance, plan)
 
     tables = planned_tables(instance, plan.problem, plan.routes, plan.reasons) | plan.tables | scene_tables(instance)
+    tables["requests"] = with_whole_trips(instance, tables["requests"])
     figures = {
         **plan.certificate.figures(),
         **plan.figures,
-        **rider_figures(tables["requests"]),
+        **trip_figures(tables["requests"]),
         "vehicles_used": np.count_nonzero(plan.routes.size),
         "groups": plan.groups,
         **settings.solver_figures(),
@@ -291,14 +293,15 @@ def _served_bound(task: Task, assignment: Assignment) -> dict[str, int]:
 def _serving_all(instance: Instance, plan: _Plan) -> _Plan:
     """Where every request must be served, a plan that leaves some out is no solution."""
     missed = plan.reasons.astype(bool)
-    if not missed.any():
+    unusable = instance.internal.unusable.ids.values
+    if not missed.any() and not len(unusable):
         return plan
     # A request that no vehicle can serve proves the point whatever the method.
     some_cannot_be_served = (plan.reasons[missed] != NOT_CHOSEN).any()
-    certain = plan.certificate.is_optimal or some_cannot_be_served
+    certain = plan.certificate.is_optimal or some_cannot_be_served or len(unusable) > 0
     bounds = NO_SOLUTION if certain else Bounds(stopped_by=plan.certificate.stopped_by)
     message = (
         f"Every request must be served, but {'no plan does that' if certain else 'no such plan was found'}. "
-        f"This one leaves out {some(instance.internal.request_ids.values[missed])}."
+        f"This one leaves out {some([*instance.internal.request_ids.values[missed], *unusable])}."
     )
     return plan._replace(certificate=certify(None, bounds, 0, served=None), figures=plan.figures | {"message": message})

@@ -16,7 +16,7 @@ from fleetform.solutions.completeness import cut_short
 from fleetform.writing import PathLike, require_writable, write_folder
 
 _WRITERS: dict[str, Callable[[Calls], pd.DataFrame | str | bytes]] = {
-    ".csv": Calls.as_table,
+    ".csv": Calls.as_whole_table,
     ".xlsx": as_workbook,
     ".html": as_page,
     ".htm": as_page,
@@ -29,7 +29,8 @@ _WRITERS: dict[str, Callable[[Calls], pd.DataFrame | str | bytes]] = {
 def write_manifest(result: Given, out: PathLike, *, force: bool = False) -> Path:
     """Write a sheet for each vehicle: its stops in order, with clock times, loads, breaks and the depot.
 
-    The requests' own columns, such as a name or an address, stand beside each stop.
+    The requests' own columns, such as a name or an address, stand beside each stop. The trips that are not
+    served come last, each with its reason.
 
     Args:
         result: The result of a solve or a simulation, or its folder.

@@ -12,15 +12,17 @@ from fleetform.dates import clock_times
 from fleetform.errors import InputError
 from fleetform.ids import Ids, id_text
 from fleetform.instances.breaks import BREAK_NAME
+from fleetform.instances.columns import WALKS
 from fleetform.instances.extras import LOAD
 from fleetform.jit import Floats, Ints
-from fleetform.report.data import clock_texts, damaged, positions, setting, table
+from fleetform.report.data import clock_texts, damaged, people_of, positions, setting, table
 from fleetform.solutions.clock_times import recorded_zero
-from fleetform.solutions.own_columns import OWN_COLUMNS
+from fleetform.solutions.own_columns import OWN_COLUMNS, own_column, own_columns
 from fleetform.solutions.result import Result
 
 START, PICKUP, DROPOFF, END = "start", "pickup", "dropoff", "end"
 ON_BOARD = "on_board"
+NOT_SERVED = "not served"
 
 # How a title says that its column is about one end of a trip, as in "Pickup Address".
 _ENDS = {
@@ -37,8 +39,7 @@ class Calls:
             raise InputError("Only a result of solve or simulate has routes. Name one of those.")
         self.result = result
         self.fleet = table(result, "fleet", "id", "node")
-        self.requests = table(result, "requests", "request", "passengers")
-        self.own: list[str] = [title for title in result.summary.get(OWN_COLUMNS, ()) if title in self.requests]
+        self.requests, self.own = _requests_and_own_titles(result)
         self._vehicle_ids = Ids(self.fleet["id"].tolist())
         stops = table(result, "stops", "vehicle", "request", "action", "node", "time")
         rows = pd.DataFrame(
@@ -54,7 +55,7 @@ class Calls:
             raise damaged("stops.csv has a row without a vehicle or a time. It is not as fleetform wrote it.")
         # A vehicle that serves nobody needs no sheet for its break.
         rows = rows[rows["vehicle"].isin(rows["vehicle"][rows["request"] >= 0])]
-        self.rows = self._with_depots(rows.assign(until=self._ends_of_breaks(rows)))
+        self.rows = self._with_depots(rows.assign(**self._breaks_taken(rows)))
         for name, loads in self._loads().items():
             self.rows[name] = loads
 
@@ -64,9 +65,9 @@ class Calls:
         part.rows, part.own = self.rows[:count], []
         return part
 
-    def _ends_of_breaks(self, rows: pd.DataFrame) -> Floats:
-        """A vehicle takes its breaks in the order of their windows."""
-        ends = np.full(len(rows), np.nan)
+    def _breaks_taken(self, rows: pd.DataFrame) -> dict[str, Floats]:
+        """Each one's end, and its latest start. A vehicle takes its breaks in the order of their windows."""
+        ends, latest = np.full((2, len(rows)), np.nan)
         if "breaks" in self.result.tables:
             breaks = table(self.result, "breaks", "vehicle", "earliest", "latest", "duration")
             breaks = breaks.assign(vehicle=positions(breaks, "breaks", "vehicle", self._vehicle_ids, "fleet"))
@@ -77,7 +78,8 @@ class Calls:
                 if taken := next((pause for pause in own if time <= pause["latest"] + 1e-3), None):
                     own.remove(taken)
                     ends[row] = time + taken["duration"]
-        return ends
+                    latest[row] = taken["latest"]
+        return {"until": ends, "latest": latest}
 
     def _with_depots(self, rows: pd.DataFrame) -> pd.DataFrame:
         used = np.unique(rows["vehicle"])
@@ -86,13 +88,18 @@ class Calls:
         starts["node"] = pd.Series(self.fleet["node"].to_numpy(object)[used], dtype=object)
         homes = self.fleet["end_node"].to_numpy(object)[used] if "end_node" in self.fleet else [None] * len(used)
         ends = starts.assign(action=END, time=returns[used], node=pd.Series(homes, dtype=object))
-        # Breaks may be taken at the depot, before leaving.
         is_early = (rows["action"] == BREAK_NAME) & (rows["time"] < leaves[rows["vehicle"]] - 1e-6)
         # A simulated vehicle that is back stays on call, and so takes further breaks there.
         is_late = (rows["action"] == BREAK_NAME) & (rows["time"] >= returns[rows["vehicle"]] - 1e-6)
-        parts = [rows[is_early], starts, rows[~is_early & ~is_late], ends[ends["node"].notna()], rows[is_late]]
+        parts = [
+            _before_leaving(rows[is_early], leaves),
+            starts,
+            rows[~is_early & ~is_late],
+            ends[ends["node"].notna()],
+            rows[is_late],
+        ]
         whole = pd.concat([part for part in parts if len(part)] or [rows])
-        return whole.sort_values("vehicle", kind="stable").reset_index(drop=True)
+        return whole.sort_values("vehicle", kind="stable").reset_index(drop=True).drop(columns="latest")
 
     def _duties(self, rows: pd.DataFrame) -> tuple[Floats, Floats]:
         """Per vehicle: when it leaves and when it is back. A result of fleetform 0.1.0 has only the shift's start."""
@@ -120,11 +127,11 @@ class Calls:
         rows = self.rows
         sign: Ints = (rows["action"] == PICKUP).to_numpy(np.int64) - (rows["action"] == DROPOFF).to_numpy(np.int64)
         loads = {}
-        for column in ("passengers", *self.load_columns):
+        for column in ("people", *self.load_columns):
             change = pd.Series(sign * np.nan_to_num(self.of_request(column).astype(float)).astype(np.int64))
             by_vehicle = change.groupby(rows["vehicle"])
             # Every route ends empty, which tells who was on board from the start.
-            name = ON_BOARD if column == "passengers" else f"{ON_BOARD}_{column.removeprefix(LOAD)}"
+            name = ON_BOARD if column == "people" else f"{ON_BOARD}_{column.removeprefix(LOAD)}"
             loads[name] = (by_vehicle.cumsum() - by_vehicle.transform("sum").clip(upper=0)).to_numpy()
         return loads
 
@@ -145,8 +152,7 @@ class Calls:
             "vehicle": self.fleet["id"].to_numpy(object)[rows["vehicle"].to_numpy()],
             "stop": rows.groupby("vehicle").cumcount().to_numpy() + 1,
         }
-        if zero := recorded_zero(result.summary):
-            columns["date"] = [text and text[:10] for text in clock_times(zero, np.floor(rows["time"] + 1e-6))]
+        columns |= _dates(result, rows["time"])
         if (arrivals := self._arrivals()) is not None:
             columns["arrive"] = clock_texts(result, arrivals)
         columns |= {"time": clock_texts(result, rows["time"]), "action": rows["action"]}
@@ -158,10 +164,14 @@ class Calls:
             columns[title] = np.where(rows["action"] == other_end, np.nan, self.of_request(title))
         if any(booked := self._booked()):
             columns["booked"] = booked
-        for column in ("passengers", *self.load_columns):
+        if "walk" in self.requests:
+            walks = (self.of_request(name).astype(float) for name in WALKS)
+            columns["walk"] = np.where(rows["action"] == PICKUP, *walks).round(3)
+        people = ["people"] if (self.requests["people"] != self.requests["passengers"].fillna(0)).any() else []
+        for column in ("passengers", *people, *self.load_columns):
             columns[column] = pd.Series(self.of_request(column), dtype=float).astype("Int64")
         columns |= {name: rows[name] for name in rows if str(name).startswith(ON_BOARD)}  # type: ignore[misc]
-        columns |= {"node": rows["node"], **self._coordinates(), "seconds": rows["time"].round(3)}
+        columns |= {"node": rows["node"], **self.coordinates(rows), "seconds": rows["time"].round(3)}
         return pd.DataFrame(
             {name: pd.Series(cells, dtype=getattr(cells, "dtype", object)) for name, cells in columns.items()}
         )
@@ -188,32 +198,93 @@ class Calls:
         return np.asarray(np.where(is_pickup, np.fmax(rows["time"] - boarding, before), np.nan))
 
     def _booked(self) -> list[str | None]:
-        """What the rider has asked for."""
-        first, last, by, latest = (
-            clock_texts(self.result, self.of_request(name).astype(float))
-            for name in ("earliest_pickup", "latest_pickup", "arrive_by", "latest_dropoff")
-        )
-        texts: list[str | None] = []
-        for row, action in enumerate(self.rows["action"]):
-            deadline = last[row] if action == PICKUP else by[row] or latest[row]
-            if action == PICKUP and first[row]:
-                texts.append(f"{first[row]} to {deadline}" if deadline else f"from {first[row]}")
-            else:
-                texts.append(deadline and f"by {deadline}")
-        return texts
+        request = self.rows["request"].to_numpy()
+        texts = (clock_texts(self.result, np.append(times, np.nan)[request]) for times in _asked(self.requests))
+        return [
+            _window(first, last) if action == PICKUP else _window(None, arrival)
+            for action, first, last, arrival in zip(self.rows["action"], *texts, strict=True)
+        ]
 
-    def _coordinates(self) -> dict[str, Floats]:
+    def coordinates(self, rows: pd.DataFrame) -> dict[str, Floats]:
+        """Of the `node` of each of these rows."""
         if "junctions" not in self.result.tables:
             return {}
         junctions = table(self.result, "junctions", "id")
-        node = positions(self.rows, "stops", "node", Ids(junctions["id"].tolist()), "junctions")
+        node = positions(rows, "stops", "node", Ids(junctions["id"].tolist()), "junctions")
         axes = ("lat", "lon") if "lon" in junctions else ("x", "y")
         return {axis: np.append(table(self.result, "junctions", axis)[axis], np.nan)[node] for axis in axes}
 
     def not_served(self) -> pd.DataFrame:
-        """The requests that are on no sheet, with the reason and the user's own columns."""
-        rows = table(self.result, "requests", "reason")
-        return rows.loc[rows["reason"].notna(), ["request", *self.own, "reason"]]
+        """The requests and unusable rows that no vehicle has, with what was booked, the user's own columns, and why."""
+        rows = self.requests[table(self.result, "requests", "reason")["reason"].notna()].reset_index(drop=True)
+        first, last, arrival = _asked(rows)
+        texts = zip(*(clock_texts(self.result, times) for times in (first, last, arrival)), strict=True)
+        booked = [", ".join(filter(None, [_window(*pickup), _window(None, by)])) or None for *pickup, by in texts]
+        return pd.DataFrame(
+            {
+                **_dates(self.result, np.fmin(first, arrival)),
+                "request": rows["request"],
+                **{title: rows[title] for title in self.own},
+                "booked": pd.Series(booked, dtype=object),
+                "node": rows.get("origin"),
+                **({"line": rows["line"].astype(float).astype("Int64")} if "line" in rows else {}),
+                "reason": rows["reason"],
+            }
+        )
+
+    def as_whole_table(self) -> pd.DataFrame:
+        """The calls, and then a row for each trip that is not served, at its origin."""
+        calls, left_out = self.as_table(), self.not_served()
+        if left_out.empty:
+            return calls
+        left_out = left_out.assign(action=NOT_SERVED, **self.coordinates(left_out))
+        # As objects, whole numbers stay whole beside the blanks.
+        return pd.concat([calls.astype(object), left_out.astype(object)], ignore_index=True)
+
+
+def _requests_and_own_titles(result: Result) -> tuple[pd.DataFrame, list[str]]:
+    """`together` often names the rider, so it counts as the user's own, unless another column says the same."""
+    requests = table(result, "requests", "request", "passengers")
+    stored = [title for title in result.summary.get(OWN_COLUMNS, ()) if title in requests]
+    # An earlier release let the user have titles that are ours today.
+    titles = {title: title if own_columns([title]) else own_column(title) for title in stored}
+    requests = requests.rename(columns=titles).assign(people=people_of(result))
+    own = list(titles.values())
+    if "together" in requests:
+        linked = requests.dropna(subset="together")
+        names = list(map(id_text, linked["together"]))
+        if not any(names == list(map(id_text, linked[title])) for title in own):
+            own.insert(0, "together")
+    return requests, own
+
+
+def _before_leaving(breaks: pd.DataFrame, leaves: Floats) -> pd.DataFrame:
+    """Breaks at the depot end just as the vehicle leaves. One whose window shuts before that is left off."""
+    breaks = breaks[~(breaks["latest"] < leaves[breaks["vehicle"]] - 1e-6)]
+    seconds = breaks["until"] - breaks["time"]
+    until_leaving = seconds[::-1].groupby(breaks["vehicle"]).cumsum()[::-1]
+    starts = np.fmax(breaks["time"], leaves[breaks["vehicle"]] - until_leaving)
+    return breaks.assign(time=starts, until=starts + seconds)
+
+
+def _dates(result: Result, seconds: Any) -> dict[str, list[str | None]]:
+    zero = recorded_zero(result.summary)
+    return {"date": [text and text[:10] for text in clock_times(zero, np.floor(seconds + 1e-6))]} if zero else {}
+
+
+def _asked(requests: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+    """The first and the last pickup, and the last arrival, that each rider has asked for at the door."""
+    names = ["time", "earliest_pickup", "latest_pickup", "arrive_by", "latest_dropoff", *WALKS]
+    cells = requests.reindex(columns=names).astype(float)
+    access, egress = (cells[name].fillna(0) for name in WALKS)
+    # Beside an appointment, `time` is only when the booking was made.
+    first = cells["earliest_pickup"].fillna(cells["time"].where(cells["arrive_by"].isna()))
+    arrival = cells["arrive_by"].fillna(cells["latest_dropoff"])
+    return (first - access).to_numpy(), (cells["latest_pickup"] - access).to_numpy(), (arrival + egress).to_numpy()
+
+
+def _window(first: str | None, last: str | None) -> str | None:
+    return f"{first} to {last}" if first and last else first or (last and f"by {last}")
 
 
 def without_end(title: str) -> str:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError
-from fleetform.report.manifest.calls import Calls
+from fleetform.report.manifest.calls import NOT_SERVED, Calls
 from fleetform.report.scene import Scene
 from fleetform.solutions.result import as_json_types
 
 
 def as_geojson(calls: Calls) -> str:
-    """A line for each vehicle that drives, and then a point for each call that has a place."""
+    """A line for each vehicle that drives, a point for each call that has a place, and each trip not served."""
     if "lon" not in calls.result.tables.get("junctions", ()):
         raise InputError("GeoJSON needs longitudes and latitudes, and this result's network has none. Write a .csv.")
     scene = Scene(calls.result)
@@ -30,14 +30,16 @@ def as_geojson(calls: Calls) -> str:
                 "LineString", line.tolist(), {"kind": "route", "vehicle": scene.vehicles.values[vehicle], "km": km}
             )
         )
-    for row in calls.as_table().dropna(subset="lon").to_dict("records"):
-        place = [row.pop("lon"), row.pop("lat")]
-        features.append(
-            _feature("Point", place, {"kind": "stop"} | {key: cell for key, cell in row.items() if not pd.isna(cell)})
-        )
+    for row in calls.as_whole_table().to_dict("records"):
+        cells = {key: cell for key, cell in row.items() if not pd.isna(cell)}
+        place = [cells.pop("lon"), cells.pop("lat")] if "lon" in cells else None
+        if cells["action"] == NOT_SERVED:
+            features.append(_feature("Point", place, {"kind": NOT_SERVED} | cells))
+        elif place:
+            features.append(_feature("Point", place, {"kind": "stop"} | cells))
     return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
 
 
 def _feature(kind: str, coordinates: Any, properties: dict[Any, Any]) -> dict[str, Any]:
-    geometry = {"type": kind, "coordinates": coordinates}
+    geometry = {"type": kind, "coordinates": coordinates} if coordinates else None
     return {"type": "Feature", "geometry": geometry, "properties": as_json_types(properties)}

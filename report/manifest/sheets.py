@@ -1,5 +1,6 @@
 """The manifest as a driver reads it: a sheet for each vehicle, in words, with the columns that matter at the wheel."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -48,15 +49,24 @@ def notes_of(calls: Calls) -> list[str]:
 
 def not_served(calls: Calls) -> Grid:
     rows = calls.not_served()
-    header = ["Request", *calls.own, "Reason"]
-    return Grid(header, [list(map(cell_text, row)) for row in rows.astype(object).to_numpy()], len(header))
+    titles = {"request": "Request", "line": "Line", **{title: _heading(title) for title in calls.own}}
+    if "date" in rows and rows["date"].nunique() > 1:
+        titles["date"] = "Date"
+    titles |= {"booked": "Booked", "reason": "Reason"}
+    shown = [name for name in titles if name in rows and (rows.empty or rows[name].notna().any())]
+    cells = [list(map(cell_text, row)) for row in rows[shown].astype(object).to_numpy()]
+    return Grid([titles[name] for name in shown], cells, len(shown))
+
+
+def _heading(title: str) -> str:
+    return title[:1].upper() + title[1:]
 
 
 def _about(rows: pd.DataFrame) -> str:
     pickups = rows[rows["action"] == PICKUP]
     times = rows["time"].dropna()
     dates = " to ".join(dict.fromkeys(rows["date"].dropna().iloc[[0, -1]])) if "date" in rows else ""
-    trips, people = len(pickups), int(pickups["passengers"].sum())
+    trips, people = len(pickups), int(pickups.get("people", pickups["passengers"]).sum())
     counts = f"{trips:,} pickup{'s' * (trips != 1)}, {people:,} {'person' if people == 1 else 'people'}"
     return ", ".join(filter(None, [dates, f"{times.iloc[0]} to {times.iloc[-1]}", counts]))
 
@@ -76,7 +86,7 @@ def _columns(calls: Calls, table: pd.DataFrame) -> list[tuple[str, list[str]]]:
         key = f"end {shown.lower()}" if calls.end_of(title) else title
         before = own.get(key, ("", [""] * len(table)))[1]
         own[key] = (
-            shown[:1].upper() + shown[1:],
+            _heading(shown),
             [one or other for one, other in zip(before, texts(title), strict=True)],
         )
     names_places = any(word in title.lower() for title, _ in own.values() for word in _ABOUT_PLACES)
@@ -92,7 +102,8 @@ def _columns(calls: Calls, table: pd.DataFrame) -> list[tuple[str, list[str]]]:
         *own.values(),
         ("Where", [""] * len(table) if names_places else _places(table)),
         ("Booked", texts("booked")),
-        ("People", texts("passengers")),
+        ("Walk", [f"{math.ceil(float(text) / 60)} min" if text else "" for text in texts("walk")]),
+        ("People", texts("people" if "people" in table else "passengers")),
         *((kind.capitalize(), ["" if text == "0" else text for text in texts(LOAD + kind)]) for kind in loads),
         ("On board", _on_board(table, loads)),
     ]

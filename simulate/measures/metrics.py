@@ -19,7 +19,8 @@ from fleetform.simulate.history import History, legs_before
 from fleetform.simulate.measures.states import state_table
 from fleetform.simulate.movement import REBALANCING, RETURN
 from fleetform.solutions.backdrop import scene_tables
-from fleetform.solutions.plan_tables import rider_figures, tidy
+from fleetform.solutions.plan_tables import tidy
+from fleetform.solutions.whole_trips import trip_figures
 from fleetform.solving.phases import PHASES
 
 # Vehicles a metre (Fiedler et al. 2018).
@@ -118,8 +119,11 @@ class Metrics:
         }
 
     def figures(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-        requests = tables["requests"][self._measured.holds(tables["requests"]["time"])]
-        riders = self._rider_figures(requests)
+        times = tables["requests"]["time"].to_numpy()
+        # An unusable row may have no time, and then cannot be said to lie outside.
+        counted = self._measured.holds(times) | np.isnan(times)
+        requests = tables["requests"][counted]
+        riders = self._rider_figures(requests, trip_figures(tables["requests"], counted))
         driving = self._if_known(self._driving_figures())
         states = tables["states"][self._measured.holds(tables["states"]["time"])]
         density = tables["links"]["density"].to_numpy()
@@ -176,8 +180,8 @@ class Metrics:
         }
         return columns, tidy(np.nansum(direct * (1 if self._measured == MeasuredSpan() else covered)))
 
-    def _rider_figures(self, requests: pd.DataFrame) -> dict[str, Any]:
-        counts, served = rider_figures(requests), requests[requests["served"]]
+    def _rider_figures(self, requests: pd.DataFrame, counts: Mapping[str, Any]) -> dict[str, Any]:
+        served = requests[requests["served"]]
         wait, ride = served["wait"].to_numpy(), served["ride"].to_numpy()
         means = {name: served[name].mean() for name in ("ride", "ride_km", "direct_km", "detour_km")}
         return {

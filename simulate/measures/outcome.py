@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.instances.admission import comes_before
-from fleetform.routing.actions import is_pickup
+from fleetform.instances.admission import comes_before, unusable_before
+from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.measure import Driving
 from fleetform.simulate.fleet import Fleet
-from fleetform.simulate.history import History
+from fleetform.simulate.history import History, legs_before
 from fleetform.simulate.lookahead import Lookahead
 from fleetform.simulate.loop import Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, Metrics, lateness
@@ -17,6 +17,7 @@ from fleetform.simulate.settings import SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.solutions.money import money_figures
 from fleetform.solutions.plan_tables import plan_tables, tidy
+from fleetform.solutions.whole_trips import with_whole_trips
 
 
 def outcome(
@@ -41,7 +42,7 @@ def outcome(
         # This is the reason of those who were accepted and never arrived.
         reasons[~np.isnan(simulation.accepted) | (instance.internal.requests["onboard"] >= 0)] = "gridlock"
 
-    history = fleet.history()
+    history = _with_people(fleet, fleet.history())
     tables = plan_tables(instance, fleet.problem, fleet.stops_and_breaks(), reasons) | {
         "legs": fleet.leg_table(history)
     }
@@ -50,8 +51,10 @@ def outcome(
         requests["late"] = lateness(instance, fleet.problem, requests)
     metrics = Metrics(instance, fleet.problem, history, requests, demand, measured)
     tables |= metrics.tables(simulation.batches)
+    tables["requests"] = with_whole_trips(instance, tables["requests"])
     if stopped_at is not None:
-        tables["requests"] = tables["requests"][comes_before(instance, stopped_at)].reset_index(drop=True)
+        has_come = np.concatenate([comes_before(instance, stopped_at), unusable_before(instance, stopped_at)])
+        tables["requests"] = tables["requests"][has_come].reset_index(drop=True)
 
     figures: dict[str, Any] = {"stopped_by": None if stopped_at is None else "interrupted"}
     figures |= metrics.figures(tables) | _money(fleet, history, stopped_at) | fleet.figures()
@@ -64,6 +67,26 @@ def outcome(
         if gridlock:
             figures["message"] = gridlock["message"]
     return figures, tables
+
+
+def _with_people(fleet: Fleet, history: History) -> History:
+    """The legs are logged with the seats taken. Their `load` is to count the riders in wheelchairs too."""
+    arrays, (stops, legs, _) = fleet.instance.internal, history
+    unseated = arrays.people() - arrays.requests["passengers"]
+    if not unseated.any():
+        return history
+    carriers = arrays.requests["onboard"]
+    following = legs_before(stops, fleet.problem.actions["node"][stops.action], legs, arrays.vehicles["node"])
+    vehicles = np.concatenate([carriers[carriers >= 0], stops.vehicle])
+    first = np.concatenate([np.searchsorted(legs["vehicle"], carriers[carriers >= 0]), following])
+    of_stops = np.where(is_pickup(stops.action), 1, -1) * unseated[request_of(stops.action)]
+    changes = np.concatenate([unseated[carriers >= 0], of_stops])
+    # Each change holds from its first leg to its vehicle's last.
+    beyond = np.searchsorted(legs["vehicle"], vehicles, side="right")
+    steps = np.bincount(first, changes, len(legs) + 1) - np.bincount(beyond, changes, len(legs) + 1)
+    legs = legs.copy()
+    legs["load"] += np.cumsum(steps)[:-1].astype(legs["load"].dtype)
+    return history._replace(legs=legs)
 
 
 def _money(fleet: Fleet, history: History, stopped_at: float | None) -> dict[str, Any]:

@@ -59,12 +59,12 @@ def _timeline(instance: Instance, history: History, samples: Floats) -> tuple[In
     stops, legs, fleet, requests = history.stops, history.legs, instance.internal.vehicles, instance.internal.requests
     onboard = np.flatnonzero(requests["onboard"] >= 0)
     boards = is_pickup(stops.action)
-    people = requests["passengers"][request_of(stops.action)]
+    people = instance.internal.people()[request_of(stops.action)]
     carriers, stop_time = requests["onboard"][onboard], instance.service.stop_time
     begins = np.where(boards, stops.time - stop_time, stops.time)
     codes = np.array([EMPTY_STATES.index(_OF_PURPOSE[purpose]) for purpose in sorted(_OF_PURPOSE)])
     spells: list[tuple[Any, ...]] = [
-        (_LOAD, carriers, fleet["start"][carriers], np.inf, requests["passengers"][onboard]),
+        (_LOAD, carriers, fleet["start"][carriers], np.inf, instance.internal.people()[onboard]),
         (_LOAD, stops.vehicle, stops.time, np.inf, np.where(boards, people, -people)),
         (_DRIVING, legs["vehicle"], legs["start"], legs["end"], codes[legs["purpose"]]),
         (_STOPPING, stops.vehicle, begins, begins + stop_time, 1),

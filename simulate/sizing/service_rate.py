@@ -16,7 +16,7 @@ from fleetform.solutions.captions import TOPICS
 _log = logging.getLogger("fleetform.size")
 
 # Of the simulation with the fleet that is found.
-_PASSED_ON = ("vehicle_km", "drive_seconds", "mean_wait", "mean_delay", *TOPICS["Money"])
+_PASSED_ON = ("vehicle_km", "drive_seconds", "mean_wait", "mean_delay", "mean_walk", "mean_journey", *TOPICS["Money"])
 
 
 class Sizing:
@@ -33,7 +33,8 @@ class Sizing:
         self._settings = settings
         rule = settings.get("rebalance", "none")
         self.rule = rule if isinstance(rule, str) else "custom"
-        self._requests = len(instance.internal.requests)
+        self._unusable = len(instance.internal.unusable)
+        self._requests = len(instance.internal.requests) + self._unusable
 
         low, high = 0, 0 if self._is_enough(0) else len(instance.internal.vehicles)
         # Once twice the vehicles serve no more, the rate is out of reach.
@@ -51,6 +52,7 @@ class Sizing:
             summary = self.summaries[size] = simulate(self.instance.override(vehicles=size), **self._settings).summary
             # A warm-up leaves some of the requests out of both numbers.
             self._requests = summary["requests"]
+            self._unusable = summary.get("unusable", 0)
             share = summary["served"] / max(self._requests, 1)
             step(f"{size:,} vehicles serve {share:.2%} with --rebalance {self.rule}")
         return int(self.summaries[size]["served"]) if size else 0
@@ -84,6 +86,8 @@ class Sizing:
             "service_rate": self._served(high) / self._requests if self._requests else None,
             "simulations": len(trials),
         }
+        if self._unusable:
+            figures["unusable"] = self._unusable
         if self.vehicles is None:
             figures["message"] = (
                 f"{high:,} vehicles serve no more than {low:,} do. Relax the limits, rebalance, or lower the rate."

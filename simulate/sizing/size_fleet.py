@@ -178,6 +178,8 @@ def size_fleet(
         figures, tables = size_stations(demand, shrink, settings, **simulation)
     else:
         figures, tables = fewest_vehicles(demand, settings, plain, model_file(write_model))
+    if method in ("stations", "path-cover") and (unusable := len(demand.internal.unusable)):
+        figures |= {"requests": figures["requests"] + unusable, "unusable": unusable}
     if compare and method in ("path-cover", "mix") and 0 < len(demand.internal.requests) <= _MOST_TO_COMPARE:
         with suppress(InputError):  # It may have no vehicles, or a rule that only a plan can keep.
             for rule in ("none", "requests"):

@@ -142,7 +142,9 @@ class SweepTables:
 
 
 def shown_columns(command: str, layout: Mapping[str, Any], means: pd.DataFrame, final: bool) -> list[str]:
-    columns: list[str] = layout.get("columns", _COLUMNS[command])
+    has_walks = "mean_walk" in means and (means["mean_walk"] > 0).any()
+    usual = [*_COLUMNS[command], "mean_walk", "mean_journey"] if has_walks else _COLUMNS[command]
+    columns: list[str] = layout.get("columns", usual)
     named = [*columns, *layout.get("no_worse", ()), *layout.get("below", ())]
     if (missing := [name for name in named if name not in means]) and final and means["runs"].any():
         _log.warning("The table names %s, for which no run has a value.", some(missing))

@@ -18,6 +18,7 @@ from fleetform.solutions.checker.request_rows import audit_bookings, audit_reque
 from fleetform.solutions.checker.run_figures import audit_run
 from fleetform.solutions.checker.span import Span, span_of
 from fleetform.solutions.checker.totals import audit_rejections, audit_totals
+from fleetform.solutions.checker.unusable_rows import audit_unusable
 from fleetform.solutions.checker.verdict import Verdict, Violation
 from fleetform.solutions.completeness import cut_short
 from fleetform.solutions.result import SUMMARY_FILE, TABLES, Result, files_of, read_summary, read_tables, require_result
@@ -66,6 +67,7 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         estimated=bool(claims.settings.get("estimate")),
         simulated=claims.is_simulation,
         as_released=claims.as_released,
+        only_seats=claims.is_before_journeys,
     )
     plan_is_valid = not replay.violations
     if not isinstance(result, Result):
@@ -73,14 +75,17 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
         replay.violations[:0] = [Violation("cut_short", str(Path(result, file)), cause) for file, cause in short]
     audit_totals(claims, replay, span)
     audit_certificate(claims, plan_is_valid)
-    requests = audit_requests(claims, replay) if "requests" in claims.tables else []
+    requests = []
+    if "requests" in claims.tables:
+        audit_unusable(claims, instance)
+        requests = audit_requests(claims, replay)
     # The finer figures of a plan that breaks a rule mean little, and would bury what is wrong with it.
     if claims.is_ours and not replay.violations and has_its_tables(claims, instance, rows):
         _audit_details(claims, replay, span, requests)
     rides = [ride for ride in replay.rides.values() if ride.dropoff is not None]
     return Verdict(
         violations=(*replay.violations, *claims.violations),
-        requests=len(instance.internal.requests),
+        requests=len(instance.internal.requests) + len(instance.internal.unusable),
         served=len(rides),
         drive_seconds=replay.driving.seconds,
         vehicle_km=replay.driving.metres / 1000,

@@ -37,6 +37,8 @@ class Claims:
         self.is_solution = summary.get("status") not in ("infeasible", "unknown")
         # The first results counted neither their rows nor their hours.
         self.as_released = bool(summary) and ROWS not in summary and "duty_hours" not in summary
+        # Those from before journeys were measured counted only the people on seats.
+        self.is_before_journeys = self.is_ours and not summary.keys() & {"mean_walk", "mean_journey"}
 
     def note(self, kind: str, message: str, place: str | None = None) -> None:
         self.violations.append(Violation(kind, place or self.place, message))
@@ -67,7 +69,8 @@ class Claims:
                 self.note_row(name, row, f"{column} is given as {given}, but the plan has {value}.")
 
     def note_row(self, name: str, row: int, message: str) -> None:
-        self.note("wrong_request_row" if name == "requests" else "wrong_row", message, self.tables[name].place(row))
+        kind = "wrong_request_row" if name in ("requests", "unusable") else "wrong_row"
+        self.note(kind, message, self.tables[name].place(row))
 
     def has_rows(self, name: str, count: int) -> bool:
         """Notes it if the table has another number."""

@@ -8,12 +8,12 @@ import numpy as np
 from fleetform.instances.instance import Instance
 from fleetform.solutions.checker.claims import MOST_ROWS_NAMED, Claims, section
 from fleetform.solutions.completeness import ROWS
-from fleetform.solutions.result import FORMAT
 
 # By table and column of date-times: the column of seconds that it repeats.
 _CLOCKS = {
     ("stops", "clock"): "time",
     ("requests", "clock"): "time",
+    ("unusable", "clock"): "time",
     ("requests", "pickup_clock"): "pickup",
     ("requests", "dropoff_clock"): "dropoff",
 }
@@ -58,7 +58,8 @@ def _tables_needed(claims: Claims, instance: Instance) -> list[str]:
 
 
 def audit_contents(claims: Claims, instance: Instance) -> None:
-    claims.compare({"format": FORMAT, "kind": "simulation" if "dispatch" in claims.settings else "solve"})
+    version = 2 if len(instance.internal.unusable) else 1
+    claims.compare({"format": version, "kind": "simulation" if "dispatch" in claims.settings else "solve"})
     if not claims.as_released:
         _audit_clock(claims, instance)
 
@@ -73,6 +74,8 @@ def _audit_clock(claims: Claims, instance: Instance) -> None:
     if zero is None:
         return
     for (name, column), seconds in _CLOCKS.items():
+        if name not in claims.tables:
+            continue
         texts = claims.tables[name].cells.get(column) or [None] * len(claims.tables[name])
         since_zero = {text: _seconds_between(claims.summary.get("zero"), text) for text in set(texts)}
         shown, meant = np.array([since_zero[text] for text in texts]), claims.column(name, seconds)

@@ -53,7 +53,7 @@ def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, Trips
     ride_km, measured_km, shared = [0.0] * count, [0.0] * count, [False] * count
     km, part = legs.km.tolist(), legs.part.tolist()
     for row, riders in _riders_by_leg(replay, legs):
-        legs.people[row] = sum(replay.requests[request]["passengers"] for request in riders)
+        legs.people[row] = sum(replay.requests[request]["people"] for request in riders)
         for request in riders:
             ride_km[request] += km[row]
             measured_km[request] += km[row] * part[row]

@@ -7,6 +7,7 @@ from typing import Any
 
 from fleetform.errors import some
 from fleetform.ids import id_text
+from fleetform.instances.extras import WHEELCHAIR
 from fleetform.instances.instance import Instance
 from fleetform.instances.plans import promised
 from fleetform.reading.tables import Table
@@ -20,12 +21,17 @@ class Ride:
     vehicle: int
     pickup: float
     limits: Limits
+    walk: float
     dropoff: float | None = None
     late: bool = False
 
     @property
     def wait(self) -> float:
         return max(self.pickup - self.limits.asked_pickup, 0)
+
+    @property
+    def journey(self) -> float:
+        return math.nan if self.dropoff is None else self.walk + self.wait + self.dropoff - self.pickup
 
     @property
     def delay(self) -> float:
@@ -38,6 +44,7 @@ class Replay(Record):
     In traffic, a limit may be missed by as much as the vehicle has lost on the road since the request was made.
     Plans made on `estimated` times may miss the riders' limits by anything. Either way, the ride counts as late.
     `as_released`: fleetform 0.1.0 counted every wait and delay from the earliest pickup.
+    `only_seats`: the `people` of a request leave out its riders in wheelchairs.
     """
 
     def __init__(
@@ -50,6 +57,7 @@ class Replay(Record):
         *,
         simulated: bool,
         as_released: bool,
+        only_seats: bool,
     ) -> None:
         super().__init__(instance, stops, legs, traffic)
         self.estimated = estimated
@@ -62,6 +70,7 @@ class Replay(Record):
         self._all_tags = set[str]().union(*instance.internal.tags)
         self._onboard: dict[int, list[int]] = defaultdict(list)
         for position, request in enumerate(self.requests):
+            request["people"] = request["passengers"] if only_seats else self._people(position)
             if request["onboard"] >= 0:
                 self._board_before_start(position, request)
         for vehicle in range(len(self.vehicles)):
@@ -69,7 +78,18 @@ class Replay(Record):
             self.driving.add(vehicle)
         self._note_unserved()
         self._note_split_parties()
+        self._note_legs_of_unusable()
         self._note_legs_out_of_order()
+
+    def _people(self, position: int) -> int:
+        arrays = self.instance.internal
+        seats = self.requests[position]["passengers"]
+        wheelchairs = int(arrays.loads[WHEELCHAIR][position]) if WHEELCHAIR in arrays.loads else 0
+        return int(max(seats, wheelchairs) if arrays.provenance.seats_wheelchair_riders else seats + wheelchairs)
+
+    def _walk(self, position: int) -> float:
+        request = self.requests[position]
+        return or_else(request["access_time"], 0) + or_else(request["egress_time"], 0)
 
     def _times_known(self) -> list[float]:
         """A leg whose `time` is only the pickup that it asks for is known with the first that it goes together with."""
@@ -95,6 +115,19 @@ class Replay(Record):
                 if position not in served:
                     message = f"{self.rider(position)} is not served, but goes with {self.rider(served[0])}, which is."
                     self.note("not_together", self.file, message)
+
+    def _note_legs_of_unusable(self) -> None:
+        """Only a rider who is on board or promised already may be served without the other leg."""
+        arrays = self.instance.internal
+        unusable = dict(zip(arrays.unusable.together, arrays.unusable.ids.values, strict=True))
+        owed = set(promised(arrays.plans).tolist())
+        for position in self.rides if unusable else ():
+            label = arrays.together[position]
+            if label < 0 or position in owed or self.requests[position]["onboard"] >= 0:
+                continue
+            if (mate := unusable.get(id_text(arrays.together_ids.values[label]))) is not None:
+                message = f'{self.rider(position)} is served, but goes with "{mate}", which is unusable.'
+                self.note("not_together", self.file, message)
 
     def _note_legs_out_of_order(self) -> None:
         """A leg that begins where an earlier leg of the same riders ends cannot begin before they are there."""
@@ -130,6 +163,8 @@ class Replay(Record):
             for position in range(len(self.requests)):
                 if position not in self.rides:
                     self.note("not_served", self.file, f"{self.rider(position)} is left out, but all must be served.")
+            if len(unusable := self.instance.internal.unusable.ids.values):
+                self.note("not_served", self.file, f"all must be served, but these are unusable: {some(unusable)}.")
         for position in promised(self.instance.internal.plans).tolist():
             if position not in self.rides:
                 self.note("broken_promise", self.file, f"{self.rider(position)} is promised, but not served.")
@@ -139,7 +174,7 @@ class Replay(Record):
         pickup = or_else(
             request["pickup_time"], min(limits.earliest_pickup, self.vehicles[request["onboard"]]["start"])
         )
-        self.rides[position] = Ride(request["onboard"], pickup, limits)
+        self.rides[position] = Ride(request["onboard"], pickup, limits, self._walk(position))
         self._onboard[request["onboard"]].append(position)
 
     def _limits(self, position: int) -> Limits:
@@ -200,7 +235,7 @@ class Replay(Record):
 
     def _pick_up(self, vehicle: int, stop: Stop) -> None:
         rider = self.rider(stop.request)
-        self.rides[stop.request] = ride = Ride(vehicle, stop.time, self._limits(stop.request))
+        self.rides[stop.request] = ride = Ride(vehicle, stop.time, self._limits(stop.request), self._walk(stop.request))
         earliest, latest = ride.limits.earliest_pickup, ride.limits.latest_pickup
         if stop.time < earliest - TOLERANCE:
             self.note("early_pickup", stop.place, f"{rider} boards at {stop.time:.10g}, before {earliest:.10g}.")

@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fleetform.instances.columns import WALKS
 from fleetform.solutions.checker.claims import COARSE, Claims, agrees
 from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.checker.replay import Replay, Ride
@@ -73,11 +75,27 @@ def _audit_promise(replay: Replay, place: str, request: int, accepted: float, pi
         replay.note("broken_promise", place, message)
 
 
+def _audit_journeys(claims: Claims, replay: Replay, requests: list[int]) -> None:
+    own = replay.instance.internal.requests[requests]
+    rides = [replay.rides.get(request) for request in requests]
+    people = [replay.requests[request]["people"] for request in requests]
+    found: dict[str, ArrayLike] = {name: own[name] for name in WALKS}
+    found["journey"] = [ride.journey if ride else math.nan for ride in rides]
+    stated = claims.tables["requests"].cells
+    if "walk" in stated or any(ride and ride.walk for ride in rides):
+        found["walk"] = [ride.walk if ride else math.nan for ride in rides]
+    if "people" in stated or people != own["passengers"].tolist():
+        found["people"] = people
+    claims.compare_columns("requests", found, COARSE)
+
+
 def audit_bookings(claims: Claims, replay: Replay, requests: list[int]) -> None:
     """The columns that repeat the instance, and that the figures are made of."""
     table = claims.tables["requests"]
     own = replay.instance.internal.requests[requests]
     claims.compare_columns("requests", {name: own[name] for name in ("time", "passengers")}, COARSE)
+    if not claims.is_before_journeys:
+        _audit_journeys(claims, replay, requests)
     for end in ("origin", "destination"):
         nodes = [replay.nodes.find(node) for node in table.names(end, required=False)]
         for row in np.flatnonzero(own[end] != nodes).tolist():

@@ -14,7 +14,7 @@ from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.checker.replay import Replay
 from fleetform.solutions.checker.span import Span
 from fleetform.solutions.checker.states import EMPTY_DRIVES, audit_states
-from fleetform.solutions.checker.totals import km_factor, measured_rides
+from fleetform.solutions.checker.totals import km_factor, measured_count, measured_rides
 
 
 def audit_run(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
@@ -39,7 +39,7 @@ def audit_run(claims: Claims, replay: Replay, span: Span, requests: list[int]) -
 
 def _audit_riders(claims: Claims, replay: Replay, span: Span) -> None:
     rides = measured_rides(replay, span).values()
-    count = sum(map(span.counts, replay.requests))
+    count = measured_count(replay, span)
     waits = np.array([ride.wait for ride in rides], dtype=np.float64)
     dropoffs = np.array([ride.dropoff for ride in rides], dtype=np.float64)
     seconds = dropoffs - [ride.pickup for ride in rides]

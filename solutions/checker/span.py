@@ -28,6 +28,10 @@ class Span(NamedTuple):
     def covers(self, times: Floats) -> Bools:
         return (self.since <= times) & (times <= self.until)
 
+    def may_cover(self, times: Floats) -> Bools:
+        """A time that is unknown counts."""
+        return np.asarray(self.covers(times) | np.isnan(times))
+
     def parts(self, starts: Floats, ends: Floats) -> Floats:
         """The share of each drive that lies inside. One that takes no time is inside or not."""
         inside = np.clip(ends, self.since, self.until) - np.clip(starts, self.since, self.until)

@@ -80,7 +80,7 @@ def _changes_by_vehicle(replay: Replay, legs: Legs) -> list[list[Change]]:
     ]
     for request in replay.requests:
         if (carrier := request["onboard"]) >= 0:
-            changes[carrier].append((replay.vehicles[carrier]["start"], "people", request["passengers"]))
+            changes[carrier].append((replay.vehicles[carrier]["start"], "people", request["people"]))
     drives = zip(legs.vehicle.tolist(), legs.start.tolist(), legs.end.tolist(), legs.purpose, strict=True)
     for vehicle, start, end, purpose in drives:
         state = EMPTY_DRIVES.get(purpose, "to_pickup")
@@ -88,7 +88,7 @@ def _changes_by_vehicle(replay: Replay, legs: Legs) -> list[list[Change]]:
     stop_time = replay.instance.service.stop_time
     for vehicle, stops in replay.stops.items():
         for stop in (stop for stop in stops if not stop.is_break):
-            people = replay.requests[stop.request]["passengers"]
+            people = replay.requests[stop.request]["people"]
             changes[vehicle].append((stop.time, "people", people if stop.pickup else -people))
             if stop_time:
                 start, end = (stop.time - stop_time, stop.time) if stop.pickup else (stop.time, stop.time + stop_time)

@@ -23,6 +23,16 @@ def measured_rides(replay: Replay, span: Span) -> dict[int, Ride]:
     }
 
 
+def measured_unusable(replay: Replay, span: Span) -> list[str]:
+    """The reason of each unusable row that the figures cover."""
+    rows = replay.instance.internal.unusable
+    return list(rows.reason[span.may_cover(rows.time)])
+
+
+def measured_count(replay: Replay, span: Span) -> int:
+    return sum(map(span.counts, replay.requests)) + len(measured_unusable(replay, span))
+
+
 def km_factor(claims: Claims, replay: Replay) -> float:
     """1, or NaN where a network has no lengths, so that distances are unknown. The first results gave them as 0."""
     gives_zero = (claims.as_released or not claims.is_ours) and claims.summary.get("vehicle_km") == 0
@@ -31,7 +41,7 @@ def km_factor(claims: Claims, replay: Replay) -> float:
 
 def audit_totals(claims: Claims, replay: Replay, span: Span) -> None:
     rides = list(measured_rides(replay, span).values())
-    count = sum(map(span.counts, replay.requests))
+    count = measured_count(replay, span)
     delay = math.fsum(ride.delay for ride in rides)
     found: Figures = {
         "requests": count,
@@ -40,9 +50,16 @@ def audit_totals(claims: Claims, replay: Replay, span: Span) -> None:
         "vehicles_used": len({ride.vehicle for ride in rides}),
         "mean_wait": ratio(math.fsum(ride.wait for ride in rides), len(rides)),
         "mean_delay": ratio(delay, len(rides)),
+        "mean_walk": ratio(math.fsum(ride.walk for ride in rides), len(rides)),
+        "mean_journey": ratio(math.fsum(ride.journey for ride in rides), len(rides)),
+        "unusable": len(measured_unusable(replay, span)),
         "late": sum(ride.late for ride in rides),
     }
     optional = [] if replay.traffic or replay.estimated else ["late"]
+    if claims.is_before_journeys:
+        optional += ["mean_walk", "mean_journey"]
+    if not len(replay.instance.internal.unusable):
+        optional.append("unusable")
     claims.compare(found, COARSE, optional)
     _audit_penalties(claims, replay)
     # A simulation's diversions show only in its legs, so without them its driving is unknown.
@@ -79,7 +96,7 @@ def _audit_money(claims: Claims, replay: Replay) -> None:
     if not instance.network.internal.has_lengths and (instance.internal.vehicles["cost_per_km"] > 0).any():
         parts["distance_cost"] = math.nan
     total = sum(parts.values())
-    people = sum(max(replay.requests[request]["passengers"], 1) for request in replay.rides)
+    people = sum(max(replay.requests[request]["people"], 1) for request in replay.rides)
     # Rates that are given only for the check are none that the result could have used.
     given_now = instance.internal.provenance.overrides.keys() - claims.settings.get("overrides", {}).keys()
     has_costs = any(not np.isnan(instance.internal.vehicles[rate]).all() for rate in set(COSTS) - given_now)
@@ -89,7 +106,7 @@ def _audit_money(claims: Claims, replay: Replay) -> None:
 
 def audit_rejections(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
     """`requests` has the position of each row of that table."""
-    reasons: Counter[str] = Counter()
+    reasons = Counter(measured_unusable(replay, span))
     for row, (request, reason) in enumerate(
         zip(requests, claims.tables["requests"].names("reason", False), strict=True)
     ):

@@ -90,6 +90,9 @@ class Embedding(StaysHere, ABC):
         block.promised = pyo.Constraint(block.requests)
         for request in np.flatnonzero(must_be_served).tolist():
             block.promised[arrays.request_ids.values[request]] = self.reject[request] == 0
+        if source.instance.service.serve_all and len(arrays.unusable):
+            # The unusable rows count as rejected, so no solution keeps this.
+            block.none_unserved = pyo.Constraint(expr=block.rejected + len(arrays.unusable) == 0)
         self._add_terms(block)
 
         self._anchor = block.used

@@ -33,6 +33,7 @@ def fewest_vehicles(
     """The figures and tables of a minimum path cover. `plain` has the solver find it, from every link."""
     problem, rows = build_problem(instance, "time"), instance.internal.requests
     drivable = (rows["origin"] != rows["destination"]) & np.isfinite(problem.dropoffs["ideal"])
+    drivable &= ~instance.internal.go_with_unusable()
     problem = with_necessary_limits(problem, handovers_of(instance, problem), Routes.empty(len(problem.vehicles)))
     trips = trips_of(problem, np.flatnonzero(~with_mates(problem, np.flatnonzero(~drivable))))
     if plain or write_model:

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from fleetform import check, read_instance, read_result, solve, write_instance
-from fleetform.report import write_report
+from fleetform.report import write_manifest, write_report
 
 HERE = Path(__file__).parent
 
@@ -136,6 +136,17 @@ def test_a_result_is_read_whole(folder):
 @stored("results/solve*", "results/simulation*")
 def test_a_result_passes_its_check(folder, copy):
     assert check(read_instance(command_of(folder)[1]), copy).violations == ()
+
+
+@stored("results/solve-bookings")
+def test_a_releases_plan_has_its_names_times_and_people_on_the_sheets(folder, tmp_path):
+    rows = pd.read_csv(write_manifest(folder, tmp_path / "sheets.csv"), dtype=str).query("action == 'pickup'")
+    assert rows.sort_values("request")[["Client", "Phone", "booked", "people"]].fillna("").to_numpy().tolist() == [
+        ["Ana", "0071", "", "1"],
+        ["Bo", "0082", "09:05", "2"],
+        ["Ana", "0071", "12:00", "1"],
+        ["Cy", "", "12:05", "1"],
+    ]
 
 
 @stored("results/*")

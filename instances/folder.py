@@ -32,6 +32,8 @@ from fleetform.instances.service import SERVICE_KEYS, Service, stated
 from fleetform.instances.tags import tag_cells
 from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.network.direct import Estimate
+from fleetform.network.formats.matrices import stored_tables
+from fleetform.network.matrix import is_large_matrix
 from fleetform.network.reader import network_file, read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, said_before, unit_for_tables
@@ -44,17 +46,8 @@ from fleetform.writing import Earlier, PathLike, claim, left_behind, write_folde
 # An instance is written in the first format that can hold it, so that older releases read what they can.
 FORMATS = (1, 2, 3)
 SETTINGS_FILE = "instance.toml"
-FILES = (
-    "nodes.csv",
-    "edges.csv",
-    "requests.csv",
-    "vehicles.csv",
-    "stations.csv",
-    "plans.csv",
-    "breaks.csv",
-    "unusable.csv",
-    SETTINGS_FILE,
-)
+_OWN_FILES = ("requests.csv", "vehicles.csv", "stations.csv", "plans.csv", "breaks.csv", "unusable.csv")
+FILES = ("nodes.csv", "edges.csv", "times.csv", "lengths.csv", *_OWN_FILES, SETTINGS_FILE)
 _ALWAYS_WRITTEN = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", SETTINGS_FILE)
 # Any of these would be read as part of an instance beside it.
 _OPTIONAL_FILES = tuple(f"{name}{ending}" for name in ("stations", "plans", "breaks", "unusable") for ending in ENDINGS)
@@ -239,15 +232,16 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     """
     further = (instance.stations, instance.plans, instance.breaks, instance.unusable)
     optional = (None if table.empty else table for table in further)
-    contents = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles, *optional)
-    tables = {name: table for name, table in zip(FILES[:-1], contents, strict=True) if table is not None}
+    contents = zip(_OWN_FILES, (instance.requests, instance.vehicles, *optional), strict=True)
+    tables = stored_tables(instance.network) | {name: table for name, table in contents if table is not None}
     names = [*tables, SETTINGS_FILE]
     settings = f"{_settings_text(instance)}\n"
     if not instance.internal.provenance.as_released:
         remarked_on = (tables[file] for name in _REMARKED_ON if (file := f"{name}.csv") in tables)
         settings += f"{_UNCHANGED}{', '.join(_checksum(map(str.encode, csv_text(table))) for table in remarked_on)}\n"
     settings += f"{_WRITTEN}{', '.join(names)}\n"
-    files = {**dict.fromkeys(_OPTIONAL_FILES), **tables, SETTINGS_FILE: settings}
+    rivals = ("edges.csv", "lengths.csv") if "times.csv" in tables else ()
+    files = {**dict.fromkeys([*_OPTIONAL_FILES, *rivals]), **tables, SETTINGS_FILE: settings}
     write_folder(Path(path), files, force, _earlier_instance(Path(path), names))
 
 
@@ -291,6 +285,8 @@ def _settings_text(instance: Instance) -> str:
 
 def _needs_format_3(instance: Instance) -> bool:
     """Whether it has a part that a reader of format 2 would pass over or misread."""
+    if is_large_matrix(instance.network):
+        return True
     arrays = instance.internal
     has_walks = any(not np.isnan(arrays.requests[column]).all() for column in WALKS)
     people_before = np.maximum(arrays.requests["passengers"], arrays.loads.get(WHEELCHAIR, 0))

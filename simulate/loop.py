@@ -202,7 +202,7 @@ class Simulation:
         self.accepted[adopted.accepted] = fleet.now
         left_out: Ints = requests[np.isnan(self.accepted[requests])]
         if len(unexplained := left_out[~self.reasons[left_out].astype(bool)]):
-            self.reasons[unexplained] = rejection_reasons(fleet.current, routes_before, unexplained)
+            self.reasons[unexplained] = rejection_reasons(fleet.current, routes_before, unexplained, others=requests)
         cost = assignment.paths.cost if assignment.paths else adopted.cost
         certificate = assignment.certificate(fleet.current, cost, policy.allowed_gap)
         self.batches.append(

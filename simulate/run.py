@@ -36,6 +36,7 @@ from fleetform.simulate.saved_batch import BatchSaver
 from fleetform.simulate.settings import ESTIMATE_NEEDS, SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.simulate.traffic.settings import Traffic
+from fleetform.solutions.backdrop import with_driven_links
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.multipath.settings import Multipath
 from fleetform.solving.warmup import compile_ahead, compile_kernels, try_options
@@ -175,6 +176,7 @@ def simulate(
     if simulation.stopped_at is not None and simulation.stopped_at < math.inf:
         recorded["until"] = simulation.stopped_at
     figures, tables = outcome(simulation, settings, demand, measured, ahead)
+    tables = with_driven_links(instance.network, tables)
     figures |= settings.assignment.solver_figures()
     return new_result("simulation", figures, recorded, time.perf_counter() - started, tables, zero=instance.zero)
 

@@ -29,7 +29,7 @@ from fleetform.routing.requests import NOT_CHOSEN, never_served, open_requests, 
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
-from fleetform.solutions.backdrop import scene_tables
+from fleetform.solutions.backdrop import scene_tables, with_driven_links
 from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, tidy
 from fleetform.solutions.result import TABLES, Result, new_result, require_result
@@ -92,6 +92,7 @@ def routes_result(
     problem = require_order(instance, problem, handovers_of(instance, problem), routes, "The plan")
     tables = planned_tables(instance, problem, routes, reasons) | scene_tables(instance)
     tables["requests"] = with_whole_trips(instance, tables["requests"])
+    tables = with_driven_links(instance.network, tables)
     driving = measure_driving(problem, routes)
     measured = {
         "status": None,

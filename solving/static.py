@@ -26,7 +26,7 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.requests import NO_PLAN, NOT_CHOSEN
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
-from fleetform.solutions.backdrop import scene_tables
+from fleetform.solutions.backdrop import scene_tables, with_driven_links
 from fleetform.solutions.ctu_solution import ctu_solution
 from fleetform.solutions.given_routes import GivenRoutes, read_plan
 from fleetform.solutions.money import service_figures
@@ -172,6 +172,7 @@ def solve(
 
     tables = planned_tables(instance, plan.problem, plan.routes, plan.reasons) | plan.tables | scene_tables(instance)
     tables["requests"] = with_whole_trips(instance, tables["requests"])
+    tables = with_driven_links(instance.network, tables)
     figures = {
         **plan.certificate.figures(),
         **plan.figures,

@@ -171,6 +171,8 @@ class Metrics:
         direct = np.where(
             served, pair_lengths(instance.network.internal.travel, origins, rows["destination"]) / 1000, np.nan
         )
+        # A rider who is taken by way of other stops may have no direct path, and so no detour.
+        direct = np.where(np.isinf(direct), ride, direct)
         covered = np.where(ride > 0, inside / np.where(ride > 0, ride, 1), self._measured.holds(rows["time"]))
         columns = {
             "ride_km": ride,

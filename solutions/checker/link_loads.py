@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetform.jit import Floats
+from fleetform.jit import Floats, Records
+from fleetform.network.matrix import is_large_matrix
 from fleetform.solutions.checker.claims import COARSE, Claims, mean
 from fleetform.solutions.checker.mileage import Legs
 from fleetform.solutions.checker.replay import Replay
@@ -20,7 +21,7 @@ _CONGESTED, _HEAVILY_LOADED = 0.08, 0.04
 
 
 def audit_links(claims: Claims, replay: Replay, span: Span, legs: Legs, measured_seconds: float) -> None:
-    links = replay.instance.network.internal.links
+    links = _listed_links(claims, replay)
     if not claims.has_rows("links", len(links)):
         return
     density = claims.column("links", "density")
@@ -45,7 +46,7 @@ def audit_links(claims: Claims, replay: Replay, span: Span, legs: Legs, measured
         ("occupancy", people, legs.people),
     ):
         _require_total(claims, column, on_links @ links["length"], 1000 * float(on_legs @ legs.km))
-        _require_balance(claims, replay, column, on_links, legs, on_legs)
+        _require_balance(claims, replay, links, column, on_links, legs, on_legs)
     mean_time = claims.column("links", "mean_time")
     if not replay.traffic:
         claims.compare_columns("links", {"mean_time": np.where(vehicles > 0, links["time"], np.nan)}, COARSE)
@@ -54,16 +55,28 @@ def audit_links(claims: Claims, replay: Replay, span: Span, legs: Legs, measured
     claims.compare_columns("links", {"density": np.divide(spent, room, out=np.full(len(room), np.nan), where=room > 0)})
 
 
+def _listed_links(claims: Claims, replay: Replay) -> Records:
+    """Of a large matrix, a result may list only those that are driven."""
+    network, table = replay.instance.network, claims.tables["links"]
+    links = network.internal.links
+    if len(table) >= len(links) or not is_large_matrix(network):
+        return links
+    sources, targets = ([replay.nodes.find(node) for node in table.names(end)] for end in ("source", "target"))
+    is_listed = np.zeros((len(replay.nodes), len(replay.nodes)), dtype=np.bool_)
+    is_listed[sources, targets] = True
+    return np.asarray(links[is_listed[links["source"], links["target"]]])
+
+
 def _require_total(claims: Claims, column: str, on_links: float, on_legs: float) -> None:
     if not math.isclose(on_links, on_legs, rel_tol=1e-7, abs_tol=COARSE):
         claims.note("wrong_row", f"the column {column} does not add up to the legs.", claims.tables["links"].name)
 
 
 def _require_balance(
-    claims: Claims, replay: Replay, column: str, on_links: Floats, legs: Legs, on_legs: ArrayLike
+    claims: Claims, replay: Replay, links: Records, column: str, on_links: Floats, legs: Legs, on_legs: ArrayLike
 ) -> None:
     """What comes to a node over its links and does not leave again has ended a leg there."""
-    links, size = replay.instance.network.internal.links, len(replay.nodes)
+    size = len(replay.nodes)
     by_links = np.bincount(links["target"], on_links, size) - np.bincount(links["source"], on_links, size)
     by_legs = np.bincount(legs.target, on_legs, size) - np.bincount(legs.source, on_legs, size)
     for node in np.flatnonzero(~np.isclose(by_links, by_legs, rtol=0, atol=COARSE))[:1].tolist():

@@ -59,6 +59,7 @@ def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, Trips
             measured_km[request] += km[row] * part[row]
             shared[request] |= len(riders) > 1
     direct_km = _direct_km(replay)
+    direct_km = np.where(np.isinf(direct_km), ride_km, direct_km)
     ridden, measured = (np.where(np.isnan(direct_km), np.nan, some) for some in (ride_km, measured_km))
     return legs, Trips(ridden, measured, direct_km, np.array(shared, dtype=np.bool_))
 

@@ -11,6 +11,7 @@ import numpy as np
 from fleetform.ids import Ids
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.instances.instance import Instance
+from fleetform.network.graph import altered
 from fleetform.reading.tables import Table
 from fleetform.solutions.checker.roads import Drive, Pair, measure
 from fleetform.solutions.checker.verdict import Violation
@@ -61,6 +62,7 @@ class Record:
         self.stops = self._read_stops(stops)
         self.legs = None if legs is None else self._read_legs(legs)
         self.roads = measure(instance.network, self._pairs())
+        self.by_stops = self._ways_by_stops()
 
     def note(self, kind: str, place: str, message: str) -> None:
         self.violations.append(Violation(kind, place, message))
@@ -153,6 +155,16 @@ class Record:
             yield from ((row["origin"], row["destination"]) for row in riders)
             if self.legs is not None:
                 yield from ((leg.source, leg.target) for leg in self.legs[vehicle])
+
+    def _ways_by_stops(self) -> dict[Pair, Drive]:
+        """For the riders whose ends no path joins: the fastest way by the nodes at which requests begin or end."""
+        trips = {(row["origin"], row["destination"]) for row in self.requests}
+        lacking = [trip for trip in trips if trip in self.roads and self.roads[trip].seconds == math.inf]
+        if not lacking:
+            return {}
+        links = self.instance.network.internal.links.copy()
+        links["from_closed"][np.isin(links["source"], list(trips))] = False
+        return measure(altered(self.instance.network, links=links), lacking)
 
     def _visits(self, vehicle: int) -> list[int]:
         row = self.vehicles[vehicle]

@@ -179,7 +179,8 @@ class Replay(Record):
 
     def _limits(self, position: int) -> Limits:
         request = self.requests[position]
-        direct = self.roads[request["origin"], request["destination"]].seconds
+        ends = (request["origin"], request["destination"])
+        direct = self.by_stops.get(ends, self.roads[ends]).seconds
         limits = limits_of(request, self.instance.service, direct)
         if self._as_released:
             return limits._replace(asked_pickup=limits.earliest_pickup, asked_dropoff=limits.earliest_pickup + direct)

@@ -49,7 +49,7 @@ VEHICLE_COLUMNS = Schema(
     ("start", "end", "end_node", "boarding", "max_duration", *COSTS, "tags", *PLACE_COLUMNS, DATE),
     prefixes=(CAPACITY,),
     stand_ins={"node": ("lon", "x")},
-    hints=VEHICLE_TITLES,
+    hints={title: role for title, role in VEHICLE_TITLES.items() if role not in PLACE_COLUMNS},
 )
 VEHICLE_TIMES = TimeColumns(starts=("start",), ends=("boarding", "end"), durations=("max_duration",))
 STATION_COLUMNS = Schema(("id", "node"))

@@ -38,8 +38,8 @@ from fleetform.network.reader import network_file, read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, said_before, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
-from fleetform.reading.table_files import ENDINGS, TableFile, find_table, read_table
-from fleetform.reading.tables import Table, carried_columns, match_header, tolerant
+from fleetform.reading.table_files import ENDINGS, find_table, read_table
+from fleetform.reading.tables import Table, tolerant
 from fleetform.reading.times import STORED
 from fleetform.writing import Earlier, PathLike, claim, left_behind, write_folder
 
@@ -49,12 +49,25 @@ SETTINGS_FILE = "instance.toml"
 _OWN_FILES = ("requests.csv", "vehicles.csv", "stations.csv", "plans.csv", "breaks.csv", "unusable.csv")
 FILES = ("nodes.csv", "edges.csv", "times.csv", "lengths.csv", *_OWN_FILES, SETTINGS_FILE)
 _ALWAYS_WRITTEN = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", SETTINGS_FILE)
-# Any of these would be read as part of an instance beside it.
-_OPTIONAL_FILES = tuple(f"{name}{ending}" for name in ("stations", "plans", "breaks", "unusable") for ending in ENDINGS)
+_OPTIONAL_TABLES = {
+    "stations": STATION_COLUMNS,
+    "plans": PLAN_COLUMNS,
+    "breaks": BREAK_COLUMNS,
+    "unusable": UNUSABLE_COLUMNS,
+}
+# Any of these would be read as part of an instance beside it, or be a rival of one of its tables.
+_OPTIONAL_FILES = (
+    *(f"{name}{ending}" for name in _OPTIONAL_TABLES for ending in ENDINGS),
+    *(
+        f"{name}{ending}"
+        for name in ("nodes", "edges", "requests", "vehicles")
+        for ending in ENDINGS
+        if ending != ".csv"
+    ),
+)
 # Users add tables to an instance, so instance.toml says which are not theirs. A comment needs no new format.
 _WRITTEN = "# fleetform wrote these files, and --force replaces them: "
-# What was assumed of these tables has been said when the instance was made. That holds until the user changes them.
-_REMARKED_ON = ("requests", "vehicles", "breaks")
+# What was assumed of its tables has been said when the instance was made. That holds until the user changes them.
 _UNCHANGED = "# fleetform does not repeat its remarks on a table with this checksum: "
 _TOP_KEYS = ("format", "network", "zero", "time_zone", "time_unit", "straight_line", "service")
 # All that fleetform 0.1.0 wrote to this file. Its tables hold seconds, and may have windows that are refused today.
@@ -97,10 +110,10 @@ def read_instance(path: PathLike, **options: Any) -> Instance:
 
     Keyword Args:
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
-        encoding: Of the files that are not Unicode; by default "cp1252".
+        encoding: Of the text files without a byte-order mark, such as "cp1252"; by default UTF-8.
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network: "s", "min" or "h"; by default that of its header, or else minutes. With any other
-            network, of the requests' and vehicles' times that are plain numbers: also "ms", "hhmm" or "serial".
+            network, of the times and durations that are plain numbers: also "ms", "hhmm" or "serial".
         length_unit: Of a TNTP network: "m", "km", "ft" or "mi". By default that of its header, or else km.
         time_zone: Such as "Europe/Prague": that of the date-times that name none, and of the clock times shown.
 
@@ -138,25 +151,25 @@ def _read_any(path: Path) -> Instance:
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = 1", or convert.')
     said = read_settings(settings)
     roads = read_instances_network(said.network)
-    paths = {name: find_table(folder, name) for name in _REMARKED_ON}
-    changed = {name for name, path in paths.items() if path.exists() and not _has_checksum(path, said.checksums)}
-    with said_before("requests" not in changed):
-        requests = read_table(paths["requests"], REQUEST_COLUMNS)
+    # A release carried any column along, so in its folders a title that looks like a misspelt rule is only warned of.
+    of_requests = REQUEST_COLUMNS._replace(hints={}) if said.is_stored_before_format_3 else REQUEST_COLUMNS
+    schemas = {"requests": of_requests, "vehicles": VEHICLE_COLUMNS, **_OPTIONAL_TABLES}
+    tables = {}
+    all_are_unchanged = True
+    for name, columns in schemas.items():
+        file = find_table(folder, name)
+        if file.exists() or name not in _OPTIONAL_TABLES:
+            is_unchanged = _has_checksum(file, said.checksums)
+            all_are_unchanged &= is_unchanged
+            with said_before(is_unchanged), reading(encoding=None if is_unchanged else current().encoding):
+                tables[name] = read_table(file, columns)
+            tables[name].as_released = said.as_released
+            tables[name].time_unit = unit_for_tables() or said.time_unit
+    requests, vehicles = tables.pop("requests"), tables.pop("vehicles")
     if said.is_stored_before_format_3:
         _carry_walks_along(requests)
-    vehicles = read_table(paths["vehicles"], VEHICLE_COLUMNS)
-    optional = {
-        name: read_table(file, columns)
-        for name, columns in (("stations", STATION_COLUMNS), ("plans", PLAN_COLUMNS), ("breaks", BREAK_COLUMNS))
-        if (file := find_table(folder, name)).exists()
-    }
-    if (file := find_table(folder, "unusable")).exists():
-        optional["unusable"] = _read_unusable(file)
-    for table in (requests, vehicles, *optional.values()):
-        table.as_released = said.as_released
-        table.time_unit = unit_for_tables() or said.time_unit
-    with reading(time_zone=current().time_zone or said.time_zone), said_before(not changed):
-        instance = tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **optional))
+    with reading(time_zone=current().time_zone or said.time_zone), said_before(all_are_unchanged):
+        instance = tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **tables))
         if said.is_stored_before_format_3:
             instance = _with_ids_as_tags(instance)
     are_seated = said.format < 3 and WHEELCHAIR in instance.internal.loads
@@ -191,13 +204,6 @@ def _with_ids_as_tags(instance: Instance) -> Instance:
         return instance
     tags = [own | (taken & {id_text(name)}) for own, name in zip(arrays.tags, arrays.vehicle_ids.values, strict=True)]
     return instance.replace(vehicles=instance.vehicles.assign(tags=tag_cells(tags, arrays.tags_need_commas)))
-
-
-def _read_unusable(path: Path) -> Table:
-    source = TableFile(path, UNUSABLE_COLUMNS)
-    columns = UNUSABLE_COLUMNS._replace(carried_before=frozenset(source.header))
-    positions = match_header(source.header, columns, source.place)
-    return source.whole(positions, carried_columns(source.header, positions.values(), columns))
 
 
 def _read_file(path: Path) -> Instance:
@@ -237,8 +243,8 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
     names = [*tables, SETTINGS_FILE]
     settings = f"{_settings_text(instance)}\n"
     if not instance.internal.provenance.as_released:
-        remarked_on = (tables[file] for name in _REMARKED_ON if (file := f"{name}.csv") in tables)
-        settings += f"{_UNCHANGED}{', '.join(_checksum(map(str.encode, csv_text(table))) for table in remarked_on)}\n"
+        checksums = (_checksum(map(str.encode, csv_text(tables[name]))) for name in _OWN_FILES if name in tables)
+        settings += f"{_UNCHANGED}{', '.join(checksums)}\n"
     settings += f"{_WRITTEN}{', '.join(names)}\n"
     rivals = ("edges.csv", "lengths.csv") if "times.csv" in tables else ()
     files = {**dict.fromkeys([*_OPTIONAL_FILES, *rivals]), **tables, SETTINGS_FILE: settings}
@@ -285,7 +291,7 @@ def _settings_text(instance: Instance) -> str:
 
 def _needs_format_3(instance: Instance) -> bool:
     """Whether it has a part that a reader of format 2 would pass over or misread."""
-    if is_large_matrix(instance.network):
+    if is_large_matrix(instance.network) or "part_of" in instance.network.nodes:
         return True
     arrays = instance.internal
     has_walks = any(not np.isnan(arrays.requests[column]).all() for column in WALKS)

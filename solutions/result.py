@@ -21,6 +21,7 @@ from fleetform.errors import InputError
 from fleetform.file_guard import reading_own_output
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
+from fleetform.reading.options import reading
 from fleetform.reading.table_files import TableFile
 from fleetform.reading.tables import Schema, Table, column_name, match_header
 from fleetform.reading.text import ends_with_newline, read_text
@@ -348,12 +349,14 @@ def read_result(path: PathLike) -> Result:
     for file, cause in cut_short(summary, tables):
         _log.warning("%s: %s", folder / file, cause)
     others = [name for name in names if not name.endswith(".csv") and (folder / name).exists()]
-    return Result(summary, tables, {name: read_text(folder / name) for name in others})
+    return Result(summary, tables, {name: read_text(folder / name, always_utf8=True) for name in others})
 
 
 def read_tables(folder: Path, names: Iterable[str]) -> dict[str, Table]:
     paths = [folder / name for name in names if name.endswith(".csv")]
-    return {path.stem: _whole_rows(path) for path in paths if path.exists()}
+    # A result is UTF-8, whatever the files of its instance are.
+    with reading(encoding=None):
+        return {path.stem: _whole_rows(path) for path in paths if path.exists()}
 
 
 def _whole_rows(path: Path) -> Table:
@@ -367,7 +370,7 @@ def _whole_rows(path: Path) -> Table:
 
 def read_summary(path: Path) -> dict[str, Any]:
     try:
-        summary = json.loads(read_text(path))
+        summary = json.loads(read_text(path, always_utf8=True))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON. {error.msg}.") from None
     if not isinstance(summary, dict):

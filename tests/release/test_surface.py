@@ -22,7 +22,9 @@ def stored(folder):
     return json.loads((folder / "surface.json").read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("folder", sorted(file.parent for file in HERE.glob("format-*/surface.json")), ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    "folder", sorted(file.parent for file in HERE.glob("format-*/surface.json")), ids=lambda folder: folder.name
+)
 def test_todays_surface_has_all_of_the_releases(folder):
     assert list(surface.breaks(stored(folder), surface.describe())) == []
 

@@ -62,15 +62,16 @@ def test_the_table(plan, tmp_path):
     path = write_manifest(plan, tmp_path / "m.csv")
     assert rows_of(path, "stop", "action", "arrive", "time", "until", "on_board", "on_board_wheelchair", "node") == [
         ["1", "start", "", "08:03", "", "0", "0", "a"],
-        ["2", "pickup", "08:08", "08:10", "", "2", "1", "b"],
+        ["2", "pickup", "08:08", "08:10", "", "3", "1", "b"],
         ["3", "dropoff", "", "08:20", "", "0", "0", "d"],
         ["4", "break", "", "09:00", "09:30", "0", "0", "d"],
         ["5", "pickup", "10:00", "10:00", "", "1", "0", "d"],
         ["6", "dropoff", "", "10:10", "", "0", "0", "b"],
         ["7", "end", "", "10:15", "", "0", "0", "a"],
+        ["", "not served", "", "", "", "", "", "b"],
     ]
     assert rows_of(path, "vehicle", "date", "Client", "Pickup Address", "Dropoff Address", "booked")[1:3] == [
-        ["Van 1/A", "2026-03-02", f"'{NAMES[0]}", "1 Home St", "", "from 08:10"],
+        ["Van 1/A", "2026-03-02", f"'{NAMES[0]}", "1 Home St", "", "08:10"],
         ["Van 1/A", "2026-03-02", f"'{NAMES[0]}", "", "Clinic", ""],
     ]
 
@@ -79,7 +80,8 @@ def test_a_simulation_has_sheets_too(day, tmp_path):
     rows = rows_of(
         write_manifest(simulate(day, dispatch="insertion", leave="late"), tmp_path / "m.csv"), "action", "time"
     )
-    assert [action for action, _ in rows] == ["start", "pickup", "dropoff", "break", "pickup", "dropoff", "end"]
+    calls = ["start", "pickup", "dropoff", "break", "pickup", "dropoff", "end"]
+    assert [action for action, _ in rows] == [*calls, "not served"]
     assert [time for _, time in rows[:6]] == ["08:03", "08:10", "08:20", "09:00", "10:00", "10:10"]
 
 
@@ -99,7 +101,7 @@ def test_the_page(plan, tmp_path):
     page = write_manifest(plan, tmp_path / "m.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;Zoë&lt;/b&gt; &amp; co" in page
     assert "<b>" not in page
-    assert "2026-03-02, 08:03 to 10:15, 2 pickups, 3 people" in page
+    assert "2026-03-02, 08:03 to 10:15, 2 pickups, 4 people" in page
     assert "party too large" in page
 
 
@@ -109,7 +111,7 @@ def test_geojson(plan, tmp_path):
     assert route["properties"] == {"kind": "route", "vehicle": "Van 1/A", "km": 4.2}
     assert stops[1]["geometry"] == {"type": "Point", "coordinates": [5.01, 52]}
     assert stops[1]["properties"]["Client"] == NAMES[0]
-    assert len(stops) == 7
+    assert [stop["properties"]["kind"] for stop in stops] == [*["stop"] * 7, "not served"]
 
 
 def test_riders_who_are_on_board_from_the_start_count(day, tmp_path):
@@ -150,13 +152,15 @@ def test_refusals(day, plan, tmp_path, cli):
 def test_a_real_days_sheets_have_every_stop(shared_cases, public, tmp_path):
     case = shared_cases / "paratransit-day"
     files = {"network": public / "delft" / "Delft.graphml", "fleet": case / "vans.csv"}
-    result = solve(convert(case / "bookings2.csv", **files, max_ride=2700).instance, method="insertion")
+    result = solve(convert(case / "bookings2.csv", **files, max_wait=900, max_ride=2700).instance, method="insertion")
     sheets = pd.read_csv(write_manifest(result, tmp_path / "m.csv"))
     booked = pd.read_csv(case / "bookings2.csv").set_index("id")
     for action, address in (("pickup", "Pickup Address"), ("dropoff", "Dropoff Address")):
         rows = sheets[sheets["action"] == action].set_index("request")
         assert len(rows) == result.summary["served"] > 100
         assert rows[["Client", address]].equals(booked.loc[rows.index, ["Client", address]])
+    assert set(sheets["request"].dropna()) == set(booked.index)
+    sheets = sheets[sheets["action"] != "not served"]
     assert sheets["time"].str.fullmatch(r"\d\d:\d\d").all()
     assert sheets.groupby("vehicle")["seconds"].is_monotonic_increasing.all()
     assert sheets[sheets["action"] == "break"]["until"].notna().sum() >= sheets["vehicle"].nunique() - 1

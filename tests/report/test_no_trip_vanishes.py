@@ -45,7 +45,7 @@ UNUSABLE = pd.DataFrame(
 def day(unusable=None, service=None, breaks=None, **columns):
     trips = {"id": [1, 2, 3], "time": [9 * HOUR, 10 * HOUR, 11 * HOUR], "origin": 1, "destination": 2}
     requests = pd.DataFrame(trips | columns)
-    service = service or Service(max_wait=900)
+    service = service or Service(max_wait=900, max_ride=300)
     return Instance(Network(NODES, EDGES), requests, VAN, service, unusable=unusable, breaks=breaks, zero="2026-03-02")
 
 

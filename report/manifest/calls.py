@@ -274,11 +274,12 @@ def _dates(result: Result, seconds: Any) -> dict[str, list[str | None]]:
 
 def _asked(requests: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
     """The first and the last pickup, and the last arrival, that each rider has asked for at the door."""
-    names = ["time", "earliest_pickup", "latest_pickup", "arrive_by", "latest_dropoff", *WALKS]
+    names = ["time", "earliest_pickup", "latest_pickup", "earliest_dropoff", "arrive_by", "latest_dropoff", *WALKS]
     cells = requests.reindex(columns=names).astype(float)
     access, egress = (cells[name].fillna(0) for name in WALKS)
     # Beside an appointment, `time` is only when the booking was made.
-    first = cells["earliest_pickup"].fillna(cells["time"].where(cells["arrive_by"].isna()))
+    has_appointment = cells["arrive_by"].notna() | cells["earliest_dropoff"].notna()
+    first = cells["earliest_pickup"].fillna(cells["time"].mask(has_appointment))
     arrival = cells["arrive_by"].fillna(cells["latest_dropoff"])
     return (first - access).to_numpy(), (cells["latest_pickup"] - access).to_numpy(), (arrival + egress).to_numpy()
 

@@ -1,8 +1,9 @@
 """What is said of an instance's tables when it is made is not said again."""
 
 import pandas as pd
+import pytest
 
-from fleetform import Instance, read_instance, write_instance
+from fleetform import InputError, Instance, read_instance, write_instance
 from fleetform.instances.admission import admitted
 from fleetform.network import from_matrix
 
@@ -25,5 +26,11 @@ def test_remarks_come_again_only_for_a_table_that_was_changed(tmp_path, caplog):
 
     requests = tmp_path / "requests.csv"
     requests.write_text(requests.read_text().replace("Phone", "latest_pickp"))
-    read_instance(tmp_path)
+    with pytest.raises(InputError, match='Did you mean "latest_pickup"'):
+        read_instance(tmp_path)
+
+    # A release carried such a column along, so its folders still open.
+    heading = (tmp_path / "instance.toml").read_text().splitlines()[0]
+    (tmp_path / "instance.toml").write_text(f"{heading}\nformat = 2\n")
+    assert "latest_pickp" in read_instance(tmp_path).requests
     assert 'Did you mean "latest_pickup"' in caplog.text

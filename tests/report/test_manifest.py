@@ -152,7 +152,7 @@ def test_refusals(day, plan, tmp_path, cli):
 def test_a_real_days_sheets_have_every_stop(shared_cases, public, tmp_path):
     case = shared_cases / "paratransit-day"
     files = {"network": public / "delft" / "Delft.graphml", "fleet": case / "vans.csv"}
-    result = solve(convert(case / "bookings2.csv", **files, max_wait=900, max_ride=2700).instance, method="insertion")
+    result = solve(convert(case / "bookings2.csv", **files, max_ride=2700).instance, method="insertion")
     sheets = pd.read_csv(write_manifest(result, tmp_path / "m.csv"))
     booked = pd.read_csv(case / "bookings2.csv").set_index("id")
     for action, address in (("pickup", "Pickup Address"), ("dropoff", "Dropoff Address")):

@@ -219,7 +219,7 @@ def test_a_sheet_has_the_name_once_and_the_time_booked(own, tmp_path):
     assert sheet(plan, tmp_path).query("action == 'pickup'")["booked"].tolist() == ["09:00", "10:00", "11:00"]
 
 
-@pytest.mark.parametrize(("latest", "first"), [(8 * HOUR, ["start", "08:55"]), (10 * HOUR, ["break", "08:25"])])
+@pytest.mark.parametrize(("latest", "first"), [(8 * HOUR, ["start", "08:55"]), (9 * HOUR, ["break", "08:25"])])
 def test_no_driver_is_called_in_early_for_a_break(latest, first, tmp_path):
     instance = day(
         breaks=pd.DataFrame({"vehicle": ["Van 1"], "earliest": 7 * HOUR, "latest": latest, "duration": 1800})

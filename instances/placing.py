@@ -42,8 +42,11 @@ def require_axes(network: Network, degrees: bool, whose: str) -> None:
 def _nearest_nodes(network: Network, x: Floats, y: Floats, degrees: bool) -> tuple[Any, Floats]:
     require_axes(network, degrees, "vehicles'")
     across, up = (network.internal.coordinates[axis] for axis in (("lon", "lat") if degrees else ("x", "y")))
-    found, metres = nearest(points(across, up, degrees), x, y, degrees)
-    return network.internal.ids.values[found], metres
+    nodes = np.flatnonzero(network.internal.may_board)
+    if not len(nodes):
+        raise InputError("The network has no road on which a vehicle may stop. Give the vehicles' nodes by their ids.")
+    found, metres = nearest(points(across[nodes], up[nodes], degrees), x, y, degrees)
+    return network.internal.ids.values[nodes[found]], metres
 
 
 def nodes_of_rows(find: Finder, table: Table, axes: Axes, max_snap: float, *, required: bool) -> list[Any]:
@@ -62,7 +65,10 @@ def nodes_of_rows(find: Finder, table: Table, axes: Axes, max_snap: float, *, re
     nodes, metres = np.full(len(table), None), np.zeros(len(table))
     nodes[given], metres[given] = find(x[given], y[given], degrees)
     table.refuse(
-        metres > max_snap,
+        np.isinf(metres), lambda _: f"it is over {max_snap:g} m from the network, and its nearest road is cut off."
+    )
+    table.refuse(
+        np.isfinite(metres) & (metres > max_snap),
         lambda row: f"it is {math.ceil(metres[row]):,} m from the network, and --max-snap is {max_snap:g}.",
     )
     table.raise_faults()

@@ -54,7 +54,7 @@ def node_figures(network: Network, source: Nodes, name: str, figure: str, repeat
 def demand_weights(network: Network, demand: Instance | Nodes | None) -> Floats:
     """Per node: the requests of an instance that start there, a table's weight, or 1."""
     if demand is None:
-        return np.ones(len(network.internal.ids))
+        return np.where(network.internal.is_part, 0.0, 1.0)
     if isinstance(demand, str | OsPath) and (Path(demand).is_dir() or Path(demand).suffix == ".toml"):
         demand = read_instance(demand)
     if isinstance(demand, Instance):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from fleetform.errors import InputError
+from fleetform.network.formats.osm_tags import STOPPING_KEYS, may_stop
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.network.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.reading.tables import note_unused
@@ -21,8 +22,9 @@ NetworkLike: TypeAlias = "Network | nx.Graph[Any]"
 def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "length") -> Network:
     """Make a network of any networkx graph. An undirected edge is driven both ways.
 
-    The edge attribute `capacity` and the node attributes `lon`, `lat`, `x`, `y` and `through` are kept. In a graph
-    whose `crs` is EPSG:4326, as OSMnx's are, `x` and `y` are taken as longitude and latitude.
+    The edge attributes `capacity` and `stopping`, and the node attributes `lon`, `lat`, `x`, `y`, `through` and
+    `part_of`, are kept. Without `stopping`, OpenStreetMap's tags tell where nobody boards. In a graph whose `crs` is
+    EPSG:4326, as OSMnx's are, `x` and `y` are taken as longitude and latitude.
 
     Args:
         graph: The roads. Its nodes become the network's ids.
@@ -54,7 +56,8 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
     if is_geographic(graph.graph.get("crs")):
         nodes = nodes[["id", "x", "y", "through", "part_of"]].rename(columns={"x": "lon", "y": "lat"})
     rows, edges = [], list(graph.edges(data=True))
-    used = {*NODE_COLUMNS.optional, time, length, "capacity", *(OSM_ATTRIBUTES if time == "time" else ())}
+    used = {*NODE_COLUMNS.optional, time, length, "capacity", "stopping", *STOPPING_KEYS}
+    used.update(OSM_ATTRIBUTES if time == "time" else ())
     attributes = (name for *_, data in [*graph.nodes(data=True), *edges] for name in data)
     note_unused("The graph", "attribute", (name for name in attributes if name not in used))
     if time == "time" and looks_like_osm(data for *_, data in edges):
@@ -70,12 +73,12 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
                     f'The edge from "{source}" to "{target}" has no attribute "{attribute}". '
                     f"Add it, or name another with {role}=."
                 )
-        weights = [data[length], data[time], data.get("capacity")]
+        weights = [data[length], data[time], data.get("capacity"), data.get("stopping", may_stop(data))]
         rows.append([source, target, *weights])
         if not graph.is_directed() and source != target:
             rows.append([target, source, *weights])
     row_names = [f"{row[0]} -> {row[1]}" for row in rows]
-    columns = ["source", "target", "length", "time", "capacity"]
+    columns = ["source", "target", "length", "time", "capacity", "stopping"]
     return Network(nodes, pd.DataFrame(rows, columns=columns, index=row_names, dtype=object))
 
 
@@ -113,4 +116,7 @@ def to_networkx(network: Network) -> nx.MultiDiGraph[Any]:
 
 
 def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    return [{str(key): value for key, value in row.items() if value == value} for row in frame.to_dict("records")]
+    return [
+        {str(key): value for key, value in row.items() if value == value and value is not None}
+        for row in frame.to_dict("records")
+    ]

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.network.graph import Network, with_links
+from fleetform.network.graph import Network, altered, with_links
 from fleetform.network.shapes import Shapes
 from fleetform.network.snapping import Segments, metres_between, nearest, points
+from fleetform.network.splitting import Split, as_split_network
 from fleetform.network.systems import DEGREE_DIGITS
 
 # A point goes to an end of its road if that is within so many metres along it. Most city streets thus get no new node.
@@ -36,7 +37,9 @@ class Kerbs:
         self._node_points = points(self._places[self._nodes, 0], self._places[self._nodes, 1], spherical)
         self._shapes = arrays.shapes or Shapes.straight(len(arrays.links))
         links = arrays.links
-        is_road = usable[links["source"]] & usable[links["target"]] & ((links["from_closed"] | links["to_closed"]) == 0)
+        self._sources, self._targets = arrays.junction[links["source"]], arrays.junction[links["target"]]
+        is_road = usable[self._sources] & usable[self._targets] & ((links["from_closed"] | links["to_closed"]) == 0)
+        is_road &= arrays.may_stop & ~arrays.is_inner
         # Shapes are in the first pair of coordinates, and a new node could not be given another pair.
         self._roads = np.flatnonzero(is_road & arrays.are_streets & (len(arrays.coordinates) == 2))
         self._new: dict[tuple[int, int], int] = {}  # by a link and a number of spacings from its middle
@@ -80,8 +83,7 @@ class Kerbs:
         return self._segments
 
     def _nodes_at(self, links: Ints, along: Floats, whole: Floats) -> Ints:
-        rows = self._arrays.links[links]
-        nodes = np.where(along <= whole / 2, rows["source"], rows["target"]).astype(np.int64)
+        nodes: Ints = np.where(along <= whole / 2, self._sources[links], self._targets[links]).astype(np.int64)
         most = np.floor((whole / 2 - _END_REACH) / _SPACING)
         spacings = np.clip(np.round((along - whole / 2) / _SPACING), -most, most).astype(np.int64)
         for point in np.flatnonzero(np.minimum(along, whole - along) > _END_REACH).tolist():
@@ -98,16 +100,21 @@ class Kerbs:
     def _twins_of(self, link: int) -> list[tuple[int, bool]]:
         """The links along the same line, itself included, and whether each runs against it."""
         if link not in self._twins:
-            links, line = self._arrays.links, self._line(link)
-            ends = [links["source"][link], links["target"][link]]
+            line = self._line(link)
+            ends = [self._sources[link], self._targets[link]]
             self._twins[link] = twins = []
-            for other in np.flatnonzero(np.isin(links["source"], ends) & np.isin(links["target"], ends)).tolist():
+            for other in np.flatnonzero(np.isin(self._sources, ends) & np.isin(self._targets, ends)).tolist():
                 its_line = self._line(other)
                 for is_opposite, same in ((False, its_line), (True, its_line[::-1])):
                     if len(same) == len(line) and metres_between(same, line, self._spherical).max() <= _SAME_ROAD:
                         twins.append((other, is_opposite))
                         break
         return self._twins[link]
+
+    def links_through(self, nodes: Ints) -> list[list[int]]:
+        """Of some new nodes, the links that each lies on."""
+        keys = list(self._new)
+        return [[twin for twin, _ in self._twins_of(keys[node - len(self._places)][0])] for node in nodes.tolist()]
 
     def names(self, nodes: Ints) -> Any:
         """The ids of nodes. Those of new ones go on from the largest id, or else are "kerb-1" and so on."""
@@ -165,9 +172,35 @@ class Kerbs:
         kept = np.delete(np.arange(len(arrays.links)), list(cuts))
         origins = np.concatenate([kept, np.repeat(list(cuts), list(map(len, pieces)))])
         coordinates = dict(zip(arrays.coordinates, places.round(DEGREE_DIGITS).T, strict=True))
-        return with_links(
-            pd.concat([self._network.nodes, pd.DataFrame({"id": names, **coordinates})], ignore_index=True),
-            np.concatenate([arrays.links[kept], *pieces]),
-            self._shapes.take(kept).joined(Shapes.of(bends)),
-            None if arrays.flow_capacity is None else arrays.flow_capacity[origins],
+        own_nodes = self._network.nodes.filter(["id", *coordinates])
+        network = altered(
+            with_links(
+                pd.concat([own_nodes, pd.DataFrame({"id": names, **coordinates})], ignore_index=True),
+                np.concatenate([arrays.links[kept], *pieces]),
+                self._shapes.take(kept).joined(Shapes.of(bends)),
+                None if arrays.flow_capacity is None else arrays.flow_capacity[origins],
+            ),
+            through=np.append(arrays.through, np.ones(len(names), dtype=np.bool_)),
+            part_of=None if arrays.part_of is None else np.append(arrays.part_of, np.full(len(names), -1)),
+            stopping=arrays.may_stop[origins],
         )
+        return as_split_network(network, self._kept_apart(network, origins))
+
+    def _kept_apart(self, network: Network, origins: Ints) -> Split:
+        """Links that join different parts of two junctions must not meet on the way, or a ban could be got round.
+
+        `origins` has, for each link of the network with the new nodes, the link that it was cut from.
+        """
+        split = Split.of(network)
+        ends = np.sort(np.column_stack([self._arrays.links[end][origins] for end in ("source", "target")]))
+        touches: dict[int, dict[tuple[int, ...], list[tuple[str, int]]]] = defaultdict(lambda: defaultdict(list))
+        for end in ("source", "target"):
+            for link in np.flatnonzero(split.links[end] >= len(self._places)).tolist():
+                touches[int(split.links[end][link])][tuple(ends[link])].append((end, link))
+        junction = split.junction.tolist()
+        for node, sides in touches.items():
+            for side in sides.values() if len(sides) > 1 else ():
+                for end, link in side:
+                    split.links[end][link] = len(junction)
+                junction.append(node)
+        return split._replace(junction=np.array(junction))

@@ -19,12 +19,47 @@ SPEEDS = {
     "residential": 30,
     "service": 15,
     "living_street": 10,
+    "track": 10,
+    "pedestrian": 10,
 }
 OTHER_SPEED = 30
 # GMNS has other words for some.
 _SAME_AS = {"freeway": "motorway", "highway": "trunk", "arterial": "primary", "collector": "tertiary"}
 OSM_ATTRIBUTES = ("highway", "maxspeed", "speed_kph", "travel_time")
 _UNITS = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
+_MPH = _UNITS["mph"]
+# A limit may be named by a country and a kind of road, as in "DE:rural". These are the usual km/h, and those of the
+# countries that differ, as in OSRM's car profile. NaN is no limit.
+_NAMED = {"urban": 50, "rural": 90, "trunk": 110, "motorway": 130, "walk": 5, "living_street": 7, "bicycle_road": 30}
+_BRITISH = {"nsl_single": 60 * _MPH, "nsl_dual": 70 * _MPH, "motorway": 70 * _MPH, "rural": 60 * _MPH}
+_BRITISH |= dict.fromkeys(("urban", "nsl_restricted"), 30 * _MPH)
+_BY_COUNTRY: dict[str, Mapping[str, float]] = {
+    "ar": {"urban": 40, "rural": 110},
+    "at": {"rural": 100, "trunk": 100},
+    "be": {"motorway": 120},
+    "be-bru": {"urban": 30, "rural": 70},
+    "be-vlg": {"rural": 70},
+    "bg": {"motorway": 140},
+    "by": {"urban": 60, "motorway": 110},
+    "ca-on": {"rural": 80},
+    "ch": {"rural": 80, "trunk": 100, "motorway": 120},
+    "de": {"rural": 100, "motorway": math.nan},
+    "dk": {"rural": 80},
+    "es": {"trunk": 90},
+    "fr": {"rural": 80},
+    "gb": _BRITISH,
+    "lv": {"living_street": 20},
+    "nl": {"rural": 80, "trunk": 100},
+    "no": {"rural": 80, "motorway": 110},
+    "ph": {"urban": 40, "rural": 80, "motorway": 100},
+    "pl": {"rural": 100, "trunk": 120, "expressway": 120, "motorway": 140},
+    "ro": {"trunk": 100},
+    "ru": {"living_street": 20, "urban": 60, "motorway": 110},
+    "uk": _BRITISH,
+    "za": {"urban": 60, "rural": 100},
+}
+_IN_MPH = ("gb", "uk", "us")
+NAMED_LIMIT = re.compile(r"\b(?:([a-z]{2}(?:-[a-z]+)?):([a-z_]+):?([0-9]*)|walk\b)")
 _SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(mph|knots|km/h|kmh|kph)?")
 
 
@@ -41,15 +76,12 @@ class Speeds:
         self._limited = 0
 
     def of_road(self, maxspeed: Any, highway: Any) -> float:
-        if (speed := _limit(maxspeed)) > 0:
+        if (speed := speed_limit(maxspeed)) > 0:
             self._limited += 1
             return speed
         kind, speed = _usual_speed(highway)
         self._guessed[kind, speed] += 1
         return speed
-
-    def limit(self, maxspeed: Any, otherwise: float) -> float:
-        return speed if maxspeed and (speed := _limit(maxspeed)) > 0 else otherwise
 
     def report(self) -> None:
         if self._limited:
@@ -85,10 +117,20 @@ def _number(value: Any) -> float:
         return math.nan
 
 
-def _limit(maxspeed: Any) -> float:
-    """Of a number, or text or a list with several. "DE:zone30" is 30, and "none" or "signals" is no limit known."""
-    speeds = [float(number) * _UNITS[unit] for number, unit in _SPEED.findall(str(maxspeed).lower()) if float(number)]
-    return sum(speeds) / len(speeds) if speeds else math.nan
+def speed_limit(maxspeed: Any) -> float:
+    """In km/h, of a number, a name, or text or a list with several. NaN for no known limit, as "none" or "signals"."""
+    text = str(maxspeed).lower()
+    speeds = [_named_limit(*name) for name in NAMED_LIMIT.findall(text)]
+    speeds += [float(number) * _UNITS[unit] for number, unit in _SPEED.findall(NAMED_LIMIT.sub("", text))]
+    known = [speed for speed in speeds if 0 < speed < math.inf]
+    return sum(known) / len(known) if known else math.nan
+
+
+def _named_limit(country: str, kind: str, number: str) -> float:
+    """The number is that of a zone, as in "DE:zone30"."""
+    if number:
+        return float(number) * (_MPH if country.startswith(_IN_MPH) else 1)
+    return _BY_COUNTRY.get(country, {}).get(kind, _NAMED.get(kind or "walk", math.nan))
 
 
 def _usual_speed(highway: Any) -> tuple[str, float]:

@@ -16,18 +16,28 @@ from fleetform.instances.sources.places import Finished, Places
 from fleetform.instances.sources.selection import Selection
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
+from fleetform.network.access import parts_of
 from fleetform.network.kerbs import Kerbs
 from fleetform.network.reader import largest_part
 from fleetform.network.snapping import Segments
 from fleetform.network.snapping import points as as_points
 from fleetform.network.systems import DEGREES, System
 from fleetform.reading.options import assume
+from fleetform.reading.tables import Table
+
+CUT_OFF = "on a road that is cut off"
+
+# A region is a part of the network within which every node can reach every other. These two have fixed numbers.
+_MAIN = 0
+_NO_REGION = np.iinfo(np.int64).max
 
 
 class Roads(Places):
     """Nodes go by their positions in the `whole` network.
 
-    is_cut_out: the network was cut out of a map, which strands bits of road at its edge. Nobody is put on those.
+    A point goes to the nearest road on which riders may board, even if that is cut off from the others.
+
+    is_cut_out: the network was cut out of a map, which strands bits of road. No trip to or from those is kept.
     """
 
     def __init__(
@@ -39,13 +49,23 @@ class Roads(Places):
         self._near = self._near_if_swapped = 0
         self._is_spherical = "lon" in whole.internal.coordinates
         self._kerbs_by_kind: dict[bool, Kerbs] = {}
-        parts, largest = whole.internal.components()
-        avoids_strays = is_cut_out and largest.mean() > 0.5
-        self._kept = largest if largest_component else np.ones_like(largest)
-        self.usable = largest if avoids_strays else self._kept
-        if parts > 1 and not largest_component and avoids_strays:
-            assume(f"{np.count_nonzero(~largest):,} nodes are cut off from the main roads. No trip is placed on those.")
-        elif parts > 1 and not largest_component:
+        arrays = whole.internal
+        parts, largest = arrays.components()
+        self._avoids_strays = largest_component or (
+            is_cut_out and largest[arrays.may_board].sum() > arrays.may_board.sum() / 2
+        )
+        self._regions = _regions(whole, largest) if self._avoids_strays else np.full(len(largest), _MAIN)
+        self._regions_with_trips = {_MAIN}
+        self._strays: dict[Hashable, int] = {}  # the regions of the nodes that were found outside the main one
+        self.usable: Bools = arrays.may_board & (self._regions == _MAIN)
+        if not self.usable.any():
+            raise InputError("The network has no road on which riders may board. Use one that has the area's streets.")
+        self._findable = arrays.may_board
+        if largest_component:
+            # What is joined to the largest part, if only in one direction, is on the same land.
+            land = parts_of(arrays.links, len(largest), "weak")
+            self._findable = self.usable | (arrays.may_board & (land != land[largest.argmax()]))
+        if parts > 1 and not self._avoids_strays:
             assume(
                 f"The network has {parts:,} strongly connected parts, so some trips may have no route. "
                 f"--largest-component keeps only the largest, of {largest.sum():,} nodes."
@@ -58,7 +78,7 @@ class Roads(Places):
     @property
     def _kerbs(self) -> Kerbs:
         if self.is_spherical not in self._kerbs_by_kind:
-            self._kerbs_by_kind[self.is_spherical] = Kerbs(self.whole, self.usable, self.is_spherical)
+            self._kerbs_by_kind[self.is_spherical] = Kerbs(self.whole, self._findable, self.is_spherical)
         return self._kerbs_by_kind[self.is_spherical]
 
     def has_axes(self, axes: Axes) -> bool:
@@ -86,7 +106,36 @@ class Roads(Places):
 
     def nearest(self, x: Floats, y: Floats) -> tuple[Ints, Floats]:
         self.has_snapped = True
-        return self._kerbs.nearest(x, y, self.max_snap)
+        nodes, metres = self._kerbs.nearest(x, y, self.max_snap)
+        regions = self._regions_of(nodes)
+        is_stray = regions != _MAIN
+        self._strays.update(zip(self.names(nodes[is_stray]), regions[is_stray].tolist(), strict=True))
+        # No --max-snap would make these usable, so none is advised.
+        metres[is_stray & (metres > self.max_snap)] = np.inf
+        return nodes, metres
+
+    def _regions_of(self, nodes: Ints) -> Ints:
+        regions = self._regions[np.minimum(nodes, len(self._regions) - 1)]
+        is_new = nodes >= len(self._regions)
+        if self._avoids_strays and is_new.any():
+            links = self.whole.internal.links
+            new, which = np.unique(nodes[is_new], return_inverse=True)
+            found = []
+            for rows in self._kerbs.links_through(new):
+                before, after = self._regions[links["source"][rows]], self._regions[links["target"][rows]]
+                found.append(before.min(where=before == after, initial=_NO_REGION))
+            regions[is_new] = np.array(found)[which]
+        return regions
+
+    def nodes_of_rows(self, table: Table, axes: Axes, *, required: bool) -> list[Any]:
+        nodes = super().nodes_of_rows(table, axes, required=required)
+        is_useless = [self._strays.get(node, _MAIN) not in self._regions_with_trips for node in nodes]
+        table.refuse(
+            np.array(is_useless, dtype=np.bool_),
+            lambda _: f"it is {CUT_OFF} from the trips. Move it, or use a network that joins them.",
+        )
+        table.raise_faults()
+        return nodes
 
     def nodes_within(self, shapely: Any, areas: Any, rng: np.random.Generator) -> list[Ints]:
         nodes = np.flatnonzero(self.usable)
@@ -105,18 +154,27 @@ class Roads(Places):
         return self._kerbs.names(nodes) if self._kerbs_by_kind else self.node_ids().values[nodes]
 
     def placed(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
-        # New nodes come after all others, and are only ever made on the part that is kept.
-        ends = np.minimum(trips[["origin", "destination"]].to_numpy(np.int64), len(self._kept))
-        selection.drop("outside the largest component", ~np.append(self._kept, True)[ends].all(axis=1), alive)
+        origin, destination = (self._regions_of(trips[end].to_numpy(np.int64)) for end in ("origin", "destination"))
+        if self._only_largest:
+            selection.drop("outside the largest component", (origin != _MAIN) | (destination != _MAIN), alive)
+        elif self.has_snapped:
+            selection.drop(CUT_OFF, (origin != destination) | (origin == _NO_REGION), alive)
+        self._regions_with_trips.update(origin[alive].tolist())
         return super().placed(trips, selection, alive)
 
     def finished(self, trips: pd.DataFrame, others: Iterable[Hashable]) -> Finished:
         network = self.whole
         if self._kerbs_by_kind:
             network = self._kerbs.network_with(chain(trips["origin"], trips["destination"], others))
-        if added := len(network.internal.ids) - len(self._kept):
+        arrays = network.internal
+        if added := np.count_nonzero(~arrays.is_part[len(self._regions) :]):
             assume(
                 f"{added:,} nodes are added to the network, where trips or vehicles are far from the ends of a road."
+            )
+        if count := trips[["origin", "destination"]].isin(set(arrays.ids.values[arrays.is_split])).any(axis=1).sum():
+            assume(
+                f"{count:,} trips begin or end where not every turn is free. They stop on the side by which their "
+                "direct path leaves or arrives."
             )
         return Finished(largest_part(network) if self._only_largest else network)
 
@@ -129,12 +187,13 @@ class Roads(Places):
 
     @cached_property
     def _segments(self) -> tuple[Segments, Ints]:
-        links = self.whole.internal.links
-        links = links[self.usable[links["source"]] & self.usable[links["target"]]]
-        if not len(links):
+        arrays = self.whole.internal
+        sources, targets = (arrays.junction[arrays.links[end]] for end in ("source", "target"))
+        is_road = self.usable[sources] & self.usable[targets] & arrays.may_stop & ~arrays.is_inner
+        if not is_road.any():
             raise InputError("The network has no links for the trips to be placed on.")
         nodes = self.whole.internal.points()
-        return Segments(nodes[links["source"]], nodes[links["target"]]), links["target"]
+        return Segments(nodes[sources[is_road]], nodes[targets[is_road]]), targets[is_road]
 
     def _takes_zero_as_blank(self, given: list[Floats]) -> bool:
         """Near Greenwich, a coordinate of 0 may be true."""
@@ -153,3 +212,15 @@ class Roads(Places):
                 f"{path}: latitude and longitude seem to be swapped, here or in the network. As given, {self._near:,} "
                 f"trips are near it, and swapped, {self._near_if_swapped:,}. Name the columns with --column."
             )
+
+
+def _regions(network: Network, largest: Bools) -> Ints:
+    """Per node. A split junction is in the largest region that has a part of it."""
+    arrays = network.internal
+    links = arrays.links[(arrays.links["from_closed"] | arrays.links["to_closed"]) == 0]
+    part = parts_of(links, len(largest), "strong")
+    rank = np.argsort(np.argsort(-np.bincount(part), kind="stable"))
+    regions = np.where(largest, _MAIN, 1 + rank[part])
+    of_parts = np.full(len(regions), _NO_REGION)
+    np.minimum.at(of_parts, arrays.junction[arrays.is_part], regions[arrays.is_part])
+    return np.where(arrays.is_split, of_parts, regions)

@@ -1,4 +1,4 @@
-"""The General Modeling Network Specification: node.csv and link.csv, and perhaps config.csv and geometry.csv."""
+"""The General Modeling Network Specification: node.csv and link.csv, and those tables that bear on driving."""
 
 import re
 from pathlib import Path
@@ -10,12 +10,15 @@ from fleetform.errors import InputError, some
 from fleetform.ids import id_text
 from fleetform.jit import Bools, Floats
 from fleetform.network.arrays import A_NODE
+from fleetform.network.formats.osm_tags import may_stop
 from fleetform.network.formats.placed import on_the_globe
 from fleetform.network.graph import Network
 from fleetform.network.shapes import line_of
 from fleetform.network.snapping import metres_between
 from fleetform.network.speeds import Speeds
+from fleetform.network.splitting import Split, as_split_network
 from fleetform.network.systems import DEGREES, System
+from fleetform.network.turns import links_at, with_turns
 from fleetform.reading.options import METRES, assume, current
 from fleetform.reading.table_files import find_table, read_table
 from fleetform.reading.tables import Schema, Table, tolerant
@@ -30,12 +33,16 @@ _LINK = Schema(
 )
 _CONFIG = Schema((), ("long_length", "speed", "crs"), keep_others=True)
 _GEOMETRY = Schema(("geometry_id", "geometry"))
+_USE_GROUP = Schema(("use_group", "uses"), ("description",))
+_MOVEMENT = Schema(("node_id", "ib_link_id", "ob_link_id"), ("penalty", "allowed_uses"), keep_others=True)
 
 _CARS = {"all", "auto", "car", "cars", "sov", "hov", "hov2", "hov3+", "taxi", "motor_vehicle", "drive"}
+_FOOTWAYS = re.compile(r"sidewalk|crosswalk|foot(way|path)|pedestrian|steps|cycle(way|track)|bike ?(way|path)")
+_FREEWAYS = re.compile(r"freeway|interstate|\bramp\b")
 _LENGTHS = {"m": r"m|met(er|re)s?", "km": r"km|kilomet(er|re)s?", "ft": r"ft|foot|feet", "mi": r"mi|miles?"}
 _SPEEDS = {1.0: r"kph|kmh|km/h|kmph|km/hr", 1.609344: r"mph|mi/h", 3.6: r"m/s|mps"}
 # In most networks the middle link is between so many times as long as the straight line between its nodes.
-_LEAST_CIRCUITY, _MOST_CIRCUITY = 0.7, 2.0
+_LEAST_CIRCUITY, _MOST_CIRCUITY = 0.8, 2.0
 
 
 def folder_of(path: Path) -> Path | None:
@@ -49,21 +56,81 @@ def read(folder: Path) -> Network:
     config = _config(folder)
     nodes = read_table(find_table(folder, "node"), NODE)
     links = read_table(find_table(folder, "link"), _LINK)
-    is_open = [
-        not cell or bool(_CARS & set(re.split(r"[\s,;|]+", cell.lower()))) for cell in _cells(links, "allowed_uses")
-    ]
     for table in (nodes, links):
         if not len(table):
             raise InputError(f"{table.name}: it has no rows.")
-    if not any(is_open):
-        raise InputError(f"{links.name}: it has no link whose allowed_uses are blank or have auto.")
-    if not all(is_open):
-        assume(f"{is_open.count(False):,} links whose allowed_uses do not have auto are left out.")
-        links.keep(np.flatnonzero(is_open).tolist())
+    cars = _uses_with_cars(folder)
+    _keep_roads(links, cars)
     geometry = find_table(folder, "geometry")
     shapes = read_table(geometry, _GEOMETRY).cells if geometry.exists() else dict.fromkeys(_GEOMETRY.required, ())
     by_id = dict(zip(map(id_text, shapes["geometry_id"]), shapes["geometry"], strict=True))
-    return tolerant(lambda: _network(folder, nodes, links, by_id, config))
+    network, link_ids = tolerant(lambda: _network(folder, nodes, links, by_id, config))
+    if not (path := find_table(folder, "movement")).exists():
+        return network
+    movements = read_table(path, _MOVEMENT)
+    return tolerant(lambda: _with_movements(network, link_ids, movements, cars))
+
+
+def _uses(cell: Any) -> set[str]:
+    return set(re.split(r"[\s,;|]+", str(cell or "").lower())) - {""}
+
+
+def _uses_with_cars(folder: Path) -> set[str]:
+    """The usual words for a car, and the network's own groups that hold one. A group may hold other groups."""
+    path = find_table(folder, "use_group")
+    cells = read_table(path, _USE_GROUP).cells if path.exists() else dict.fromkeys(_USE_GROUP.required, ())
+    groups = {str(name).lower(): _uses(uses) for name, uses in zip(cells["use_group"], cells["uses"], strict=True)}
+    cars = _CARS - ({"all"} & groups.keys())
+    # Where a group such as "auto" lists the network's own words, those are cars.
+    cars |= {use for name in ("auto", "car", "cars") if not groups.get(name, cars) & cars for use in groups[name]}
+    while more := {name for name, uses in groups.items() if uses & cars} - cars:
+        cars |= more
+    return cars
+
+
+def _keep_roads(links: Table, cars: set[str]) -> None:
+    """`lanes` counts those for motor vehicles. Only where neither that nor the uses are given does the type tell."""
+    uses = list(map(_uses, _cells(links, "allowed_uses")))
+    lanes = links.numbers_among("lanes")
+    is_barred = np.array([bool(own) and not own & cars for own in uses])
+    is_footway = np.array([bool(_FOOTWAYS.fullmatch(str(kind).lower())) for kind in _cells(links, "facility_type")])
+    is_laneless = ~is_barred & ((lanes == 0) | (is_footway & ~links.filled("allowed_uses")))
+    barred = sorted({use for row in np.flatnonzero(is_barred) for use in uses[row]})
+    if (is_barred | is_laneless).all():
+        raise InputError(
+            f"{links.name}: it has no link for cars, which needs lanes, and allowed_uses that are blank or have auto. "
+            "For uses of your own, define the group auto in use_group.csv."
+        )
+    if barred:
+        assume(f"{is_barred.sum():,} links are left out, whose allowed_uses are only {some(barred)}.")
+    if is_laneless.any():
+        assume(f"{is_laneless.sum():,} links without a lane for motor vehicles are left out.")
+    links.keep(np.flatnonzero(~is_barred & ~is_laneless).tolist())
+
+
+def _with_movements(network: Network, link_ids: list[str], movements: Table, cars: set[str]) -> Network:
+    """A link that has movements at a node may be left only by those. Any other may be left in every direction."""
+    arrays = network.internal
+    penalties = movements.numbers("penalty", 0)
+    movements.raise_faults()
+    arriving, leaving = links_at(arrays.links, "target"), links_at(arrays.links, "source")
+    listed: dict[int, dict[int, float]] = {}
+    rows = zip(*(_cells(movements, column) for column in (*_MOVEMENT.required, "allowed_uses")), penalties, strict=True)
+    for name, inbound, outbound, uses, penalty in rows:
+        node = arrays.ids.find(name)
+        for into in (link for link in arriving(node) if link_ids[link] == id_text(inbound)):
+            exits = listed.setdefault(into, {})
+            for onto in (link for link in leaving(node) if link_ids[link] == id_text(outbound)):
+                if not uses or _uses(uses) & cars:
+                    exits[onto] = min(penalty, exits.get(onto, penalty))
+    junctions = np.unique(arrays.links["target"][list(listed)]).tolist()
+    turns = {
+        (into, onto): (seconds, 0.0)
+        for node in junctions
+        for into in arriving(node)
+        for onto, seconds in listed.get(into, dict.fromkeys(leaving(node), 0.0)).items()
+    }
+    return as_split_network(network, with_turns(Split.of(network), junctions, turns))
 
 
 def _cells(table: Table, column: str) -> list[Any]:
@@ -76,7 +143,10 @@ def _config(folder: Path) -> dict[str, str]:
     return {key: str(values[0]).strip() for key, values in cells.items() if values and values[0]}
 
 
-def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any], config: dict[str, str]) -> Network:
+def _network(
+    folder: Path, nodes: Table, links: Table, geometry: dict[str, Any], config: dict[str, str]
+) -> tuple[Network, list[str]]:
+    """With the link_id of each edge."""
     ids = nodes.ids()
     places = np.column_stack([nodes.numbers(axis, least=-np.inf) for axis in "xy"])
     nodes.raise_faults()
@@ -87,7 +157,7 @@ def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any],
         nodes.raise_faults()
     source, target = (links.positions(end, ids, A_NODE) for end in _LINK.required)
     lengths = links.numbers("length", np.nan)
-    speeds = _speeds(links, config)
+    speeds = links.numbers("free_speed", 0)
     capacity = links.numbers("capacity", np.nan) * np.maximum(links.numbers("lanes", 1), 1)
     is_two_way = _two_way(links)
     links.raise_faults()
@@ -96,7 +166,9 @@ def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any],
     lines = [line_of(own or geometry.get(id_text(name))) for own, name in texts]
     on_map = places if system is None else system.in_degrees(places, folder)
     straight = metres_between(on_map[source], on_map[target], spherical=system is not None)
-    metres = lengths * _metres_per_unit(links, lengths, straight if system else None, config)
+    unit = _length_unit(links, lengths, straight, system is not None, config)
+    metres = lengths * METRES[unit]
+    speeds = _in_kph(links, speeds, unit, config)
     if blank := int(np.isnan(metres).sum()):
         assume(f"{blank:,} links have no length, and are taken to be as long as the straight line.")
     metres = np.where(np.isnan(metres), straight, metres)
@@ -108,9 +180,16 @@ def _network(folder: Path, nodes: Table, links: Table, geometry: dict[str, Any],
         "length": metres.round(3)[rows],
         "time": (3.6 * metres / speeds).round(3)[rows],
         "capacity": np.where(capacity > 0, capacity, np.nan)[rows],
+        "stopping": np.array(list(map(_may_stop, _cells(links, "facility_type"))))[rows],
     }
     edges = Table(links.name, {}, [links.row_names[row] for row in rows]).with_columns(**cells)
-    return on_the_globe(folder, Network(nodes, edges), [lines[row] for row in rows], system)
+    link_ids = list(map(id_text, _cells(links, "link_id")))
+    network = on_the_globe(folder, Network(nodes, edges), [lines[row] for row in rows], system)
+    return network, [link_ids[row] for row in rows]
+
+
+def _may_stop(facility_type: Any) -> bool:
+    return may_stop({"highway": facility_type}) and not _FREEWAYS.search(str(facility_type).lower().replace("_", " "))
 
 
 def _two_way(links: Table) -> Bools:
@@ -119,12 +198,11 @@ def _two_way(links: Table) -> Bools:
     return ~np.where(links.filled("directed"), is_directed, links.numbers_among("dir_flag") != 0)
 
 
-def _speeds(links: Table, config: dict[str, str]) -> Floats:
-    """In km/h."""
-    speeds = links.numbers("free_speed", 0)
+def _in_kph(links: Table, speeds: Floats, length_unit: str, config: dict[str, str]) -> Floats:
+    """Without a unit of their own, speeds go with the lengths: in miles or in km an hour."""
+    unit = config.get("speed", "mph" if length_unit in ("mi", "ft") else "kph")
     if "speed" not in config and speeds.any():
-        assume("No config.csv gives the unit of speed, so free_speed is taken as km/h.")
-    unit = config.get("speed", "kph")
+        assume(f"No config.csv gives the unit of speed, so free_speed is taken as {unit}, like the lengths.")
     factor = next((factor for factor, names in _SPEEDS.items() if re.fullmatch(names, unit.lower())), None)
     if factor is None:
         raise InputError(f'{Path(links.name).parent}: the speed "{unit}" of config.csv is unknown. Write kph or mph.')
@@ -147,33 +225,49 @@ def _system(places: Floats, config: dict[str, str]) -> System | None:
     return None
 
 
-def _metres_per_unit(links: Table, lengths: Floats, straight: Floats | None, config: dict[str, str]) -> float:
-    """The unit that is declared, unless the nodes' places on the globe show it to be another."""
+def _length_unit(links: Table, lengths: Floats, straight: Floats, is_placed: bool, config: dict[str, str]) -> str:
+    """The unit that is declared, unless the distances between the nodes show it to be another.
+
+    `straight` has those distances. They are known to be metres only if the network `is_placed` on the globe.
+    """
     if given := current().length_unit:
         current().used.add("length_unit")
-        return METRES[given]
+        return given
     word = config.get("long_length", "")
     declared = next((unit for unit, names in _LENGTHS.items() if re.fullmatch(names, word.lower())), None)
     if word and not declared:
         raise InputError(f'{links.name}: the long_length "{word}" of config.csv is unknown. Pass --length-unit.')
-    telling = np.zeros(len(lengths), dtype=np.bool_) if straight is None else (straight > 0) & (lengths > 0)
-    if straight is None or not telling.any():
-        if not declared and not np.isnan(lengths).all():
-            assume("No config.csv gives the unit of length, so lengths are taken as metres. See --length-unit.")
-        return METRES[declared or "m"]
+    telling = (straight > 0) & (lengths > 0)
+    if not telling.any():
+        if not declared and (lengths > 0).any():
+            raise InputError(f"{links.name}: nothing tells the unit of its lengths. Pass --length-unit.")
+        return declared or "m"
     ratio = float(np.median(lengths[telling] / straight[telling]))
-    fitting = [unit for unit, metres in METRES.items() if _LEAST_CIRCUITY <= ratio * metres <= _MOST_CIRCUITY]
-    if declared in fitting:
-        return METRES[str(declared)]
-    if not fitting:
+
+    def fitting(scale: float) -> list[str]:
+        return [unit for unit, metres in METRES.items() if _LEAST_CIRCUITY <= ratio * metres / scale <= _MOST_CIRCUITY]
+
+    units = fitting(1.0)
+    if declared and not is_placed:
+        # Plain coordinates may be feet too, or a mere sketch that fits no unit.
+        units += fitting(METRES["ft"])
+        if units and declared not in units:
+            raise InputError(
+                f'{links.name}: config.csv says "{word}", but its lengths fit the distances between the nodes as '
+                f"{' or '.join(units)}. Say which holds with --length-unit."
+            )
+        return declared
+    if declared in units:
+        return str(declared)
+    if not units:
         raise InputError(
             f"{links.name}: in none of {some(METRES)} do its lengths fit the distances between the nodes. "
             "Check the crs of config.csv, or pass --length-unit."
         )
-    unit = min(fitting, key=METRES.__getitem__)
+    unit = min(units, key=METRES.__getitem__)
     against = f'although config.csv says "{word}"' if word else "and no config.csv gives a unit"
     assume(
         f"{links.name}: lengths are read as {unit}, which fits the distances between the nodes, {against}. "
         "See --length-unit."
     )
-    return METRES[unit]
+    return unit

@@ -5,6 +5,7 @@ from typing import Any
 
 from fleetform.errors import InputError
 from fleetform.network.convert import is_geographic
+from fleetform.network.formats.osm_tags import STOPPING_KEYS, may_stop
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network, altered
 from fleetform.network.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.network.systems import System
@@ -12,7 +13,17 @@ from fleetform.reading.tables import note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
 from fleetform.reading.xml_files import Element, elements
 
-_USED = {*NODE_COLUMNS.optional, "length", "time", "capacity", "crs", "geometry", *OSM_ATTRIBUTES}
+_USED = {
+    *NODE_COLUMNS.optional,
+    "length",
+    "time",
+    "capacity",
+    "crs",
+    "geometry",
+    "stopping",
+    *OSM_ATTRIBUTES,
+    *STOPPING_KEYS,
+}
 
 
 def read(path: Path) -> Network:
@@ -53,6 +64,8 @@ def read(path: Path) -> Network:
     if is_geographic(crs) or not any("lon" in node for _, node in nodes):
         for edge in roads:
             edge["shape"] = edge.get("geometry")
+    for edge in roads:
+        edge.setdefault("stopping", may_stop(edge))
     if looks_like_osm(roads):
         for edge, seconds in zip(roads, osm_times(roads, "length"), strict=True):
             edge.setdefault("time", seconds)

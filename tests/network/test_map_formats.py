@@ -8,26 +8,12 @@ import numpy as np
 import osmium
 import osmnx
 import pytest
+from maps import STEP, extract
 
 from fleetform import InputError, Network, check, read_instance, read_network, write_instance
 from fleetform.instances import convert
 from fleetform.network.speeds import SPEEDS
 from fleetform.simulate import simulate
-
-# A thousandth of a degree along the equator.
-STEP = 111.195
-
-
-def extract(path, *ways, nodes=None):
-    """Node n lies n steps east of Greenwich, unless `nodes` says otherwise. A way is its nodes and its tags."""
-    places = {node: (node, 0) for members, _ in ways for node in members} | (nodes or {})
-    lines = [f'<node id="{n}" lon="{p[0] / 1000}" lat="{p[1] / 1000}"/>' for n, p in places.items() if p]
-    for number, (members, tags) in enumerate(ways, 1):
-        inner = [f'<nd ref="{node}"/>' for node in members]
-        inner += [f'<tag k="{key}" v="{value}"/>' for key, value in ({"highway": "residential"} | tags).items()]
-        lines.append(f'<way id="{number}">{"".join(inner)}</way>')
-    path.write_text("\n".join(['<?xml version="1.0"?>', '<osm version="0.6">', *lines, "</osm>"]))
-    return path
 
 
 def pairs(network):
@@ -46,10 +32,20 @@ def pairs(network):
         ({"access": "no", "motor_vehicle": "yes"}, [(1, 2), (2, 1)]),
         ({"access": "destination"}, [(1, 2), (2, 1)]),
         ({"oneway": "reversible"}, []),
-        ({"access": "private"}, []),
+        ({"access": "private"}, [(1, 2), (2, 1)]),
+        ({"access": "psv"}, []),
+        ({"motor_vehicle:forward": "no"}, [(2, 1)]),
+        ({"vehicle": "no", "motorcar:forward": "yes"}, [(1, 2)]),
+        ({"oneway:motor_vehicle": "-1"}, [(2, 1)]),
+        ({"oneway": "yes", "oneway:motorcar": "no"}, [(1, 2), (2, 1)]),
+        ({"maxwidth": "1.5"}, []),
+        ({"highway": "track"}, []),
+        ({"highway": "pedestrian", "motor_vehicle": "delivery"}, [(1, 2), (2, 1)]),
         ({"motorcar": "no"}, []),
         ({"highway": "footway"}, []),
-        ({"highway": "service"}, []),
+        ({"highway": "service"}, [(1, 2), (2, 1)]),
+        ({"highway": "service", "access": "private"}, []),
+        ({"highway": "service", "service": "emergency_access"}, []),
         ({"area": "yes"}, []),
     ],
 )
@@ -67,6 +63,26 @@ def test_roads_are_joined_between_junctions_and_keep_their_bends_and_speeds(tmp_
     assert network.travel_time(1, 4) == pytest.approx(there, abs=0.002)
     assert network.travel_time(4, 1) == pytest.approx(there + 3.6 * STEP / 60, abs=0.002)
     assert network.edges["shape"][0] == "LINESTRING (0.001 0.0, 0.002 0.0, 0.003 0.0, 0.004 0.0)"
+
+
+@pytest.mark.parametrize(
+    ("tags", "along", "against"),
+    [
+        ({"maxspeed": "DE:rural"}, 100, 100),
+        ({"maxspeed": "IT:rural"}, 90, 90),
+        ({"maxspeed": "DE:zone:20"}, 20, 20),
+        ({"maxspeed": "GB:zone20"}, 32.187, 32.187),
+        ({"maxspeed": "walk"}, 5, 5),
+        ({"maxspeed": "RO:urban;70"}, 60, 60),
+        ({"maxspeed:type": "GB:nsl_single"}, 96.561, 96.561),
+        ({"source:maxspeed": "survey 2019"}, 30, 30),
+        ({"maxspeed": "signals"}, 30, 30),
+        ({"maxspeed:forward": "100"}, 100, 30),
+    ],
+)
+def test_named_speeds(tags, along, against, tmp_path):
+    edges = read_network(extract(tmp_path / "a.osm", ([1, 9], tags))).edges
+    assert (3.6 * edges["length"] / edges["time"]).tolist() == pytest.approx([along, against], abs=0.01)
 
 
 def test_where_a_road_becomes_one_way_is_a_junction(tmp_path):
@@ -116,7 +132,7 @@ def test_pbf_and_packed_xml_give_the_same(tmp_path):
 
 @pytest.mark.parametrize("name", ["Helsinki.osm.pbf", "West-Oakland.osm.bz2"])
 def test_travel_times_agree_with_osmnx(name, public, tmp_path, monkeypatch):
-    """OSMnx makes the graph, its directions and its lengths, of the ways that are open to cars."""
+    """OSMnx makes the graph, its directions and its lengths, of the ways that are open to all. It has no barriers."""
     source = public / "osm-extracts" / name
     kinds = "motorway trunk primary secondary tertiary unclassified residential living_street".split()  # noqa: SIM905
     known = {node.id for node in osmium.FileProcessor(str(source), osmium.osm.NODE)}
@@ -126,8 +142,8 @@ def test_travel_times_agree_with_osmnx(name, public, tmp_path, monkeypatch):
             access = [tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags][:1]
             is_road = tags.get("highway", "").removesuffix("_link") in kinds and tags.get("area") != "yes"
             if thing.is_node():
-                writer.add(thing)
-            elif is_road and access not in (["no"], ["private"]):
+                writer.add(thing.replace(tags={}))
+            elif is_road and access in ([], ["yes"], ["permissive"]):
                 writer.add(thing.replace(nodes=[node.ref for node in thing.nodes if node.ref in known]))
     by_direction = ["maxspeed:forward", "maxspeed:backward"]
     monkeypatch.setattr(osmnx.settings, "useful_tags_way", [*osmnx.settings.useful_tags_way, *by_direction])
@@ -136,7 +152,7 @@ def test_travel_times_agree_with_osmnx(name, public, tmp_path, monkeypatch):
         limit = edge.get(by_direction[edge["reversed"]]) or edge.get("maxspeed")
         edge["speed_kph"] = float(limit) if limit else SPEEDS[edge["highway"]]
     osmnx.add_edge_travel_times(graph)
-    network = read_network(source)
+    network = read_network(tmp_path / "roads.osm")
     ids = network.nodes["id"].tolist()
     theirs = [nx.single_source_dijkstra_path_length(graph, one, weight="travel_time") for one in ids]
     expected = np.array([[row.get(other, np.inf) for other in ids] for row in theirs])
@@ -151,7 +167,7 @@ def test_travel_times_agree_with_osmnx(name, public, tmp_path, monkeypatch):
         (lambda text: text.replace('lat="0.0"', "", 1), "line 3: this <node> has no 'lat'"),
         (lambda text: text.replace('lat="0.0"', 'lat="95"', 1), "no place on earth"),
         (lambda text: text.replace("residential", "path"), "no road that is open to cars"),
-        (lambda text: text.replace("<node", "<knot"), "none of their nodes"),
+        (lambda text: text.replace("node", "knot"), "none of their nodes"),
         (lambda text: text[:-20], "not valid XML"),
     ],
 )
@@ -208,6 +224,44 @@ def test_the_nodes_tell_the_unit_of_gmns_lengths(length, config, metres, tmp_pat
     assert read_network(tmp_path, length_unit="m").travel_length(1, 2) == length
 
 
+PLANE = "node_id,x_coord,y_coord\n1,5000,7000\n2,7000,7000\n3,6000,8000"
+
+
+def test_gmns_speeds_go_with_the_lengths(tmp_path):
+    gmns(tmp_path, "from_node_id,to_node_id,length,free_speed\n1,2,0.75,45", "long_length,crs\nmile,4326")
+    assert read_network(tmp_path).travel_time(1, 2) == 60
+
+
+def test_gmns_lengths_are_held_against_plain_coordinates_too(tmp_path):
+    gmns(tmp_path, "from_node_id,to_node_id,length,free_speed\n1,2,2,60", "")
+    (tmp_path / "node.csv").write_text(PLANE)
+    assert read_network(tmp_path).travel_time(1, 2) == 120
+    (tmp_path / "config.csv").write_text("long_length\nmeter")
+    with pytest.raises(InputError, match="Say which holds with --length-unit"):
+        read_network(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("direct", "seconds"),
+    [("sidewalk,0,", 240), ("local,0,", 240), ("footway,,", 240), ("local,1,slow", 240), ("local,1,Fast", 120)],
+)
+def test_gmns_links_that_cars_may_use(direct, seconds, tmp_path):
+    header = "from_node_id,to_node_id,length,free_speed,facility_type,lanes,allowed_uses"
+    gmns(tmp_path, f"{header}\n1,3,2,60,,1,all\n3,2,2,60,,,\n1,2,2,60,{direct}")
+    groups = 'use_group,uses\nall,"fast, slow"\nfast,"motorised"\nmotorised,"sov, truck"\nslow,"walk, bike"'
+    (tmp_path / "use_group.csv").write_text(groups)
+    assert read_network(tmp_path).travel_time(1, 2) == seconds
+
+
+@pytest.mark.parametrize(
+    ("movement", "seconds"), [("a,b,7,", 151), ("a,a,,", np.inf), ("a,b,,bus", np.inf), ("b,a,7,", 144)]
+)
+def test_gmns_movements(movement, seconds, tmp_path):
+    gmns(tmp_path, "link_id,from_node_id,to_node_id,directed,length,free_speed\na,1,2,false,1.2,60\nb,2,3,false,1.2,60")
+    (tmp_path / "movement.csv").write_text(f"node_id,ib_link_id,ob_link_id,penalty,allowed_uses\n2,{movement}")
+    assert read_network(tmp_path).travel_time(1, 3) == seconds
+
+
 def test_gmns_lengths_that_fit_no_unit_are_refused(tmp_path):
     with pytest.raises(InputError, match="do its lengths fit"):
         read_network(gmns(tmp_path, "from_node_id,to_node_id,length,free_speed\n1,2,40,50"))
@@ -240,7 +294,7 @@ def test_sumo(tmp_path):
 def test_the_public_networks_convert_simulate_and_pass_the_check(source, nodes, public, tmp_path):
     write_instance(convert(public / source, requests=60).instance, tmp_path / "city")
     city = read_instance(tmp_path / "city")
-    assert len(city.network.nodes) == nodes
+    assert (~city.network.internal.is_part).sum() == nodes
     result = simulate(city, dispatch="insertion")
     assert result.summary["served"] > 20
     assert check(city, result).valid

@@ -178,17 +178,21 @@ class NetworkArrays:
         return Path(tuple(nodes), edges, math.fsum(links["time"]), math.fsum(links["length"]))
 
     def components(self) -> tuple[int, Bools]:
-        """The number of strongly connected parts, and the nodes of the largest. Closed nodes join no two."""
+        """The number of strongly connected parts, and the nodes of the largest. Closed nodes join no two.
+
+        In a matrix all are closed, and each counts as open.
+        """
         from scipy.sparse.csgraph import connected_components
 
         links = self.links
         nodes = len(self.ids)
-        roads = links[(links["from_closed"] | links["to_closed"]) == 0]
+        through = self.through if self.through.any() else ~self.through
+        roads = links[through[links["source"]] & through[links["target"]]]
         graph = sparse.csr_array((np.ones(len(roads)), (roads["source"], roads["target"])), shape=(nodes, nodes))
         # Numbered by their first nodes, so that of equally large parts the first is taken.
         _, first, part = np.unique(connected_components(graph, connection="strong")[1], True, True)
         part = first[part]
-        inside = (part == np.bincount(part, self.through).argmax()) & self.through
+        inside = (part == np.bincount(part, through).argmax()) & through
         enters = np.bincount(links["source"], inside[links["target"]], nodes) > 0
         is_reached = np.bincount(links["target"], inside[links["source"]], nodes) > 0
         kept = inside | (enters & is_reached & ~self.is_split)

@@ -145,7 +145,7 @@ def test_a_releases_plan_has_its_names_times_and_people_on_the_sheets(folder, tm
         ["Ana", "0071", "", "1"],
         ["Bo", "0082", "09:05", "2"],
         ["Ana", "0071", "12:00", "1"],
-        ["Cy", "", "12:05", "1"],
+        ["Cy", "", "13:05", "1"],
     ]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fleetform.csv_text import csv_text
 from fleetform.dates import as_zero, zone_named, zone_of
 from fleetform.errors import InputError, require_choice, suggest
-from fleetform.ids import id_text
+from fleetform.ids import id_text, name_series
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.formats import FORMATS as FILE_FORMATS
 from fleetform.instances.benchmarks.formats import SET_COVER, format_of, problem_without_vehicles
@@ -203,7 +203,8 @@ def _with_ids_as_tags(instance: Instance) -> Instance:
     if not (taken := arrays.ids_taken_by_tags()):
         return instance
     tags = [own | (taken & {id_text(name)}) for own, name in zip(arrays.tags, arrays.vehicle_ids.values, strict=True)]
-    return instance.replace(vehicles=instance.vehicles.assign(tags=tag_cells(tags, arrays.tags_need_commas)))
+    cells = name_series(tag_cells(tags, arrays.tags_need_commas))
+    return instance.replace(vehicles=instance.vehicles.assign(tags=cells))
 
 
 def _read_file(path: Path) -> Instance:

@@ -99,7 +99,7 @@ def _as_table(source: pd.DataFrame | Table) -> Table:
         return as_table(source, "unusable", UNUSABLE_COLUMNS)
     ours = [title for title in ("line", "reason") if title in source]
     twins = [title for title in source if column_name(title) in ours and title not in ours]
-    frame = source.rename(columns={title: title_among_unusable(title) for title in twins})
+    frame = source.rename(columns={title: title_among_unusable(str(title)) for title in twins})
     return as_table(frame, "unusable", UNUSABLE_COLUMNS._replace(carried_before=frozenset(map(str, frame))))
 
 

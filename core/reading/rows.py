@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fleetform.errors import InputError
 from fleetform.ids import id_text, unguarded
@@ -22,20 +22,13 @@ _PARQUET_BATCH = 20_000
 _HOUR = datetime.timedelta(hours=1)
 
 
-class Rows(NamedTuple):
-    """The rows that are not empty, with their cells as trimmed text. Other formats pass for comma-separated."""
-
-    delimiter: str
-    rows: Iterator[Row]
-
-
-def open_rows(path: Path, fitness: Callable[[list[str]], float], streamed: bool) -> Rows:
-    """The delimiter is the one that gives the fittest row near the top."""
+def open_rows(path: Path, fitness: Callable[[list[str]], float], streamed: bool) -> tuple[str, Iterator[Row]]:
+    """The delimiter that gives the fittest row near the top, and the rows that are not empty, as trimmed text."""
     start = first_bytes(path, 4)
     if start == b"PAR1":
-        return Rows(",", _guarded(path, "Parquet", _parquet_rows(path)))
+        return ",", _guarded(path, "Parquet", _parquet_rows(path))
     if start == b"PK\x03\x04" and zipfile.is_zipfile(path):
-        return Rows(",", _guarded(path, "xlsx", _sheet_rows(path, fitness)))
+        return ",", _guarded(path, "xlsx", _sheet_rows(path, fitness))
     lines = read_lines(path) if streamed else iter(io.StringIO(read_text(path), newline=None))
     top = list(islice(lines, HEADER_WITHIN))
 
@@ -46,7 +39,7 @@ def open_rows(path: Path, fitness: Callable[[list[str]], float], streamed: bool)
             return 0
 
     delimiter = max(",;\t|", key=best)
-    return Rows(delimiter, _csv_rows(path, chain(top, lines), delimiter))
+    return delimiter, _csv_rows(path, chain(top, lines), delimiter)
 
 
 def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:

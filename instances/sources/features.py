@@ -139,10 +139,10 @@ def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None
         for text in map(str, attributes.values()):
             # The width of a field may cut its last letter in two.
             if "\ufffd" in (text[:-1] if encoding else text):
-                advice = "Correct its .cpg file, or remove that and name" if parts.get("cpg") else "Name"
                 raise InputError(
-                    f'{path}, feature {number}: "{text}" is not text in {(encoding or "utf-8").upper()}. '
-                    f"{advice} its --encoding, such as cp1252."
+                    f'{path}, feature {number}: "{text}" is not text in {(encoding or "utf-8").upper()}. Write its '
+                    f"code page, such as 1252, in a file {path.stem}.cpg beside the .shp. "
+                    "Or, if there is no .cpg and the tables have the same code page, name it with --encoding."
                 )
     return records, parts.get("prj", b"").decode(errors="replace").strip()
 

@@ -52,7 +52,7 @@ LESSER_TRIP_TITLES = (
     | _roles(
         {
             "time": "started_at starttime trip_start_timestamp start_timestamp start_datetime pickup_timestamp "
-            "request_time_sec requested_time request_datetime requested_at datetime date_time timestamp",
+            "requested_time request_datetime requested_at datetime date_time timestamp",
             "date": "pickup_date trip_date travel_date service_date start_date",
             "passengers": "party_size group_size pax riders persons people num_passengers number_of_passengers "
             "no_of_passengers n_passengers",
@@ -103,7 +103,7 @@ BREAK_TITLES |= _roles(
         "break_end": "end end_time to until",
         "earliest": "earliest_start",
         "latest": "latest_start",
-        "duration": "break_duration duration_minutes break_minutes minutes duration_seconds seconds",
+        "duration": "break_duration break_minutes minutes seconds",
     }
 )
 STOP_TITLES = {word + unit: axis for word in ("", "stop_") for axis, units in AXES.items() for unit in units} | _roles(

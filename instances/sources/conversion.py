@@ -49,7 +49,7 @@ def convert(
     network: PathLike | NetworkLike | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
-    max_snap: float | None = None,
+    max_snap: float = MAX_SNAP,
     start: Any = None,
     end: Any = None,
     sample: float | None = None,
@@ -82,8 +82,8 @@ def convert(
         columns: By role, the title of a column or its number from 1, such as {"time": "Departure"}. The roles are
             those of a trip table and of a fleet's table, and "zone_id" for the field of the `zones` that has their
             ids. The title "" says that no column has the role. By default the usual titles are recognised.
-        max_snap: A trip with an end over so many metres from every road is unusable. By default 100, and for
-            MATSim's plans no limit, as in MATSim.
+        max_snap: A trip with an end over so many metres from every road is unusable. For MATSim's plans, as in
+            MATSim, no road is too far, unless this is changed from 100.
         start: Keep the trips from this time: seconds, a clock time such as "18:00", or a date-time. By default from the
             first. Requests that are drawn begin here, by default at 0.
         end: Keep the trips before this time, given likewise. By default to the last. Requests that are drawn end here,
@@ -122,10 +122,10 @@ def convert(
         stop_time: The seconds that a stop takes.
         serve_all: Whether a plan that rejects a request is no solution.
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
-        encoding: Of the files that are not Unicode; by default "cp1252".
+        encoding: Of the text files without a byte-order mark, such as "cp1252"; by default UTF-8.
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network: "s", "min" or "h"; by default that of its header, or else minutes. With any other
-            network, of the requests' and vehicles' times that are plain numbers: also "ms", "hhmm" or "serial".
+            network, of the times and durations that are plain numbers: also "ms", "hhmm" or "serial".
         length_unit: Of a TNTP or GMNS network: "m", "km", "ft" or "mi". By default that of its header, or else km.
         time_zone: Such as "Europe/Prague": that of the date-times that name none, and of the clock times shown.
 
@@ -139,7 +139,7 @@ def convert(
         require_choice("option", name, (*OPTIONS, *SERVICE_KEYS, *FLEET_OVERRIDES))
     overrides = {name: value for name, value in options.items() if name not in OPTIONS and value is not None}
     selection = Selection(start=start, end=end, share=sample, count=requests, seed=seed)
-    has_max_snap = max_snap not in (None, MAX_SNAP)
+    has_max_snap = max_snap != MAX_SNAP
     named = dict(columns or {})
     zone_field = named.pop("zone_id", None)
     _require_beside("--zones", zones, {"--column zone_id": zone_field})
@@ -156,8 +156,8 @@ def convert(
                 instance, tuple(read.assumed), _dropped(selection, instance.unusable), tuple(read.skipped)
             )
 
-        if max_snap is None:
-            max_snap = math.inf if parts.has_plans else MAX_SNAP
+        if parts.has_plans and not has_max_snap:
+            max_snap = math.inf
         estimate = _estimate(parts, speed, circuity, largest_component)
         system = None if crs is None else System(f"EPSG:{crs}" if str(crs).isdecimal() else str(crs))
         places = (

@@ -24,6 +24,7 @@ _WAIT = 300.0
 _DETOUR = 300.0
 # Where the wait does not count against it, a ride may be so many seconds longer than the direct one.
 _RIDE_DELAY = 600.0
+_WINDOWS = ("earliest_pickup", "latest_pickup", "latest_dropoff")
 
 
 def with_limits(
@@ -35,14 +36,17 @@ def with_limits(
         raise InputError("--detour-factor has no effect without --max-delay. Set that, to 0 if need be.")
     service = Service(**given)
     trips = _with_relative_limits(trips, network, config, overrides, service.stop_time)
-    own = trips.reindex(columns=["arrive_by", "latest_pickup", "latest_dropoff", "max_ride"]).notna()
-
+    own = trips.reindex(columns=[*_WINDOWS, "arrive_by", "max_ride"]).notna()
+    # A limit for all would cut into those that requests bring along. Then the others get theirs one by one.
     defaults: dict[str, Any] = {}
-    if not given.keys() & {"max_wait", "max_delay"}:
+    has_deadline_alone = own["latest_dropoff"] & ~own["latest_pickup"]
+    needs_wait = not given.keys() & {"max_wait", "max_delay"}
+    if needs_wait and has_deadline_alone.any():
+        trips = _with_latest_pickups(trips, own)
+    elif needs_wait:
         defaults["max_wait"] = _WAIT
     wait = defaults.get("max_wait", service.max_wait)
     needs_ride_limit = not given.keys() & {"max_delay", "max_ride"}
-    # One delay for all would cut into the windows and the limits that requests bring along.
     if needs_ride_limit and wait is not None and not (own["latest_pickup"] | own["max_ride"]).any():
         defaults["max_delay"] = wait + _DETOUR
     if defaults:
@@ -50,19 +54,37 @@ def with_limits(
         options = " and ".join(f"--{name.replace('_', '-')}" for name in defaults)
         assume(f"By default, {said}. Set {options}.")
     service = replace(service, **defaults)
+    if service.max_ride is None and (needs_ride_limit or service.max_delay is not None):
+        trips = _with_longest_rides(trips, own, network, service)
+    return trips, service
 
-    if service.max_ride is not None or (service.max_delay is None and not needs_ride_limit):
-        return trips, service
-    # The limit on the delay counts from a pickup that is asked for, so it does not reach a ride to an appointment.
-    is_unlimited = own["arrive_by"] if service.max_delay is not None else own["arrive_by"] | ~own["latest_dropoff"]
-    is_unlimited &= ~own["max_ride"]
+
+def _with_latest_pickups(trips: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
+    """`own` says which limits each trip has."""
+    is_appointment_alone = own["arrive_by"] & ~own["earliest_pickup"]
+    is_unlimited = ~(own["latest_pickup"] | own["latest_dropoff"] | is_appointment_alone)
     if not is_unlimited.any():
-        return trips, service
+        return trips
+    assume(f"A rider without a latest pickup or drop-off may wait {_WAIT:g} s. Or set --max-wait.")
+    times = trips.reindex(columns=["time", *_WINDOWS])
+    latest = times["earliest_pickup"].fillna(times["time"]) + _WAIT
+    return trips.assign(latest_pickup=np.where(is_unlimited, latest, times["latest_pickup"]))
+
+
+def _with_longest_rides(trips: pd.DataFrame, own: pd.DataFrame, network: Network, service: Service) -> pd.DataFrame:
+    """The limit on the delay counts from a pickup that is asked for, so it does not reach a ride to an appointment."""
+    is_unlimited = own["arrive_by"]
+    if service.max_delay is None:
+        has_both_windows = own["latest_dropoff"] & (own["latest_pickup"] | (service.max_wait is not None))
+        is_unlimited = is_unlimited | ~has_both_windows
+    is_unlimited = is_unlimited & ~own["max_ride"]
+    if not is_unlimited.any():
+        return trips
     delay = _RIDE_DELAY if service.max_delay is None else service.max_delay
     whose = "without a limit of its own" if service.max_delay is None else "to an appointment"
     assume(f"A ride {whose} may be delayed by {delay:g} s. Or set --max-ride.")
     longest = (service.detour_factor * _direct_times(trips, network) + delay).round(6)
-    return trips.assign(max_ride=np.where(is_unlimited, longest, trips.get("max_ride", np.nan))), service
+    return trips.assign(max_ride=np.where(is_unlimited, longest, trips.get("max_ride", np.nan)))
 
 
 def _with_relative_limits(

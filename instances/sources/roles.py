@@ -5,12 +5,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fleetform.errors import InputError, some, suggest
+from fleetform.instances.breaks import BREAK_TIMES
+from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES
+from fleetform.reading.numbered_times import without_unit
 from fleetform.reading.table_files import TableFile
 from fleetform.reading.tables import Schema, column_name
 
 Named = Mapping[str, str | int]
 
 TWO_TIMES = " If one says when the trip was booked, name that as time, and the pickup as earliest_pickup."
+# The titles of these roles may end in a unit, as in "Max Duration (h)".
+_TIMED = {role for own in (REQUEST_TIMES, VEHICLE_TIMES, BREAK_TIMES) for role in (*own.of_day, *own.durations)}
 _NUMBER = re.compile(r"[-+]?[0-9]")
 
 
@@ -71,6 +76,9 @@ class Roles:
                 f"Choose one with --column {role}=TITLE.{TWO_TIMES if role == 'time' else ''}"
             )
         found += [at for title in lesser if lesser[title] == role for at, name in free.items() if name == title]
+        if role in _TIMED:
+            bare = {at: _letters(without_unit(self._names[at])) for at in free}
+            found += [at for at, name in bare.items() if role in (usual.get(name), lesser.get(name))]
         if found:
             self.positions[role] = found[0]
 

@@ -53,6 +53,19 @@ def test_no_default_cuts_into_a_window_of_the_table(converted):
     assert (served(instance), instance.requests["max_ride"].tolist()) == (1, [900])
 
 
+def test_no_default_wait_cuts_into_a_window_for_the_arrival(converted):
+    instance = converted(
+        "id,origin,destination,time,earliest_dropoff,latest_dropoff\nA,0,1,0:00,9:00,9:30\nB,1,0,11:00,,\n"
+    )
+    assert served(instance) == 2
+    assert instance.requests[["latest_pickup", "max_ride"]].fillna(0).to_numpy().tolist() == [[0, 900], [39_900, 900]]
+
+
+def test_a_title_may_end_in_its_unit(converted):
+    fleet = converted(TWO_TRIPS, "node,Seats,Start Hours,End Hours,Max Duration (h)\n0,4,7,19,8\n").vehicles
+    assert fleet[["start", "end", "max_duration"]].to_numpy().tolist() == [[25_200, 68_400, 28_800]]
+
+
 @pytest.mark.parametrize(
     ("title", "cells", "seats"),
     [

@@ -146,8 +146,10 @@ def _parsed(path: Path) -> Any:
         return json.loads(read_text(path), object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.") from None
-    except RecursionError:
-        raise InputError(f"{path}: the JSON is nested too deeply.") from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: the JSON is nested too deeply, or has too long a number.") from None
 
 
 def _matrices(top: _Part, vehicles: list[_Part]) -> tuple[Floats, Floats | None]:

@@ -1,5 +1,6 @@
 """A MATSim network.xml. A link is driven at its free speed."""
 
+import json
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.network.convert import is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
+from fleetform.network.splitting import Split, as_split_network
+from fleetform.network.turns import with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
@@ -19,7 +22,8 @@ from fleetform.reading.xml_files import Element, elements
 ROAD_MODES = ("car", "drt", "taxi")
 CRS_ATTRIBUTE = "coordinateReferenceSystem"
 
-_LINK = Schema(("source", "target", "length", "freespeed", "capacity"))
+_LINK = Schema(("source", "target", "length", "freespeed", "capacity"), ("id",))
+_BANS = "disallowedNextLinks"
 _USED = {"id", "x", "y", "from", "to", "length", "freespeed", "capacity", "modes", CRS_ATTRIBUTE}
 
 _Rows = list[tuple[int, dict[str, Any]]]
@@ -43,9 +47,9 @@ def read_with_links(
 ) -> tuple[Network, Links]:
     """The network of the links that are open to one of the modes. `crs` holds unless the file names its own.
 
-    Without `as_declared`, every node is kept, with planar coordinates.
+    Without `as_declared`, every node is kept, with planar coordinates, and every turn is allowed.
     """
-    nodes, links, hours, own_crs = _contents(path)
+    nodes, links, hours, own_crs, restrictions = _contents(path)
     is_open = [bool({*modes} & {*re.split(r"[,\s]+", link.get("modes", "car"))}) for _, link in links]
     roads = [record for record, kept in zip(links, is_open, strict=True) if kept]
     others = [link for (_, link), kept in zip(links, is_open, strict=True) if not kept]
@@ -73,7 +77,31 @@ def read_with_links(
         edges = table.with_columns(time=np.round(length / speed, 6), capacity=capacity / hours)
         return Network(points, edges)
 
-    return tolerant(build), found
+    network = tolerant(build)
+    if restrictions and not as_declared:
+        note_unused(path, "attribute", [_BANS], "convert keeps these turn restrictions.")
+    elif bans := _bans(path, restrictions, table.cells["id"], modes):
+        network = as_split_network(network, with_bans(Split.of(network), bans))
+    return network, found
+
+
+def _bans(path: Path, restrictions: list[Element], links: list[str], modes: Collection[str]) -> set[tuple[int, ...]]:
+    """The sequences of links that are banned for one of the modes, by their positions among the `links`."""
+    position = {name: at for at, name in enumerate(links)} if restrictions else {}
+    bans = set()
+    for element in restrictions:
+        first = element.parents[-2].attributes.get("id", "")
+        try:
+            by_mode = json.loads("".join(element.text))
+            sequences = [[first, *map(str, after)] for mode in modes for after in by_mode.get(mode, ())]
+        except (ValueError, TypeError, AttributeError, RecursionError):
+            raise InputError(f'{path}, line {element.line}: {_BANS} must be such as {{"car":[["7","8"]]}}.') from None
+        bans |= {
+            tuple(position[name] for name in sequence)
+            for sequence in sequences
+            if len(sequence) > 1 and all(name in position for name in sequence)
+        }
+    return bans
 
 
 def declared_crs(element: Element) -> str | None:
@@ -83,10 +111,11 @@ def declared_crs(element: Element) -> str | None:
     return None
 
 
-def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None]:
-    """The nodes, the links, the hours that flow capacities are for, and the coordinate system."""
+def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None, list[Element]]:
+    """The nodes, the links, the hours that flow capacities are for, the coordinate system and the turn restrictions."""
     nodes: _Rows = []
     links: _Rows = []
+    restrictions = []
     hours = 1.0
     crs = None
     attributes: dict[str, Any] = {}
@@ -102,6 +131,8 @@ def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None]:
                 (element.line, {**given, "source": given.get("from"), "target": given.get("to"), "freespeed": speed})
             )
             attributes |= given
+        elif element.tag == "attribute" and given.get("name") == _BANS and len(element.parents) > 2:
+            restrictions.append(element)
         elif element.tag == "attribute":
             crs = declared_crs(element) or crs
             attributes[given.get("name", "")] = None
@@ -110,7 +141,7 @@ def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None]:
             if not period or not (hours := int(period[1]) + int(period[2]) / 60 + int(period[3]) / 3600):
                 raise InputError(f"{path}, line {element.line}: capperiod must be a time such as 01:00:00.")
     note_unused(path, "attribute", [name for name in attributes if name not in _USED])
-    return nodes, links, hours, crs
+    return nodes, links, hours, crs, restrictions
 
 
 def _on_roads(nodes: _Rows, roads: list[dict[str, Any]], others: list[dict[str, Any]]) -> _Rows:

@@ -200,6 +200,22 @@ def test_the_nearest_segment_equals_a_search_of_all(seed):
     assert metres == pytest.approx(distances[np.arange(200), lines], abs=2)
 
 
+@pytest.mark.parametrize(
+    ("bans", "seconds"),
+    [('{"car":[["me"]]}', 180), ('{"bus":[["me"]],"car":[["tram"]]}', 120)],
+)
+def test_a_banned_turn_is_not_made(bans, seconds, scenario):
+    restricted = f'"10"><attributes><attribute name="disallowedNextLinks">{bans}</attribute></attributes></link>'
+    bypass = '<link id="we" from="w" to="e" length="1800" freespeed="10"/></links>'
+    roads = network().replace('"10"/>', restricted, 1).replace("</links>", bypass)
+    there = '<activity link="mw" end_time="08:00:00"/><leg mode="drt"/><activity link="me" max_dur="0"/>'
+    done = scenario(f'{there}<leg mode="drt"/><activity link="wm"/>', files={"net.xml": roads})
+    assert done.instance.network.travel_time("w", "e") == seconds
+    assert column(done, "time") == [28_800, 28_800 + seconds]
+    with pytest.raises(InputError, match="line 1: disallowedNextLinks must be"):
+        scenario(files={"net.xml": roads.replace(bans, "no left turn")})
+
+
 def test_a_service_may_have_a_network_of_its_own(scenario):
     files = {"fleet.xml": FLEET.replace("mw", "em")}
     done = scenario(trip('link="em"', 'link="em"'), service=drt(useModeFilteredSubnetwork="true"), files=files)

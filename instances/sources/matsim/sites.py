@@ -131,7 +131,8 @@ class Sites:
     def _stops_within(self, path: Path) -> Spots:
         """Every link that ends in a service area is a stop. MATSim takes the area in the network's coordinates."""
         shapely = library(path, "shapely", "zones")
-        ends = np.unique(self._places.whole.internal.links["target"]).astype(np.int64)
+        roads = self._places.whole.internal
+        ends = np.unique(roads.junction[roads.links["target"]]).astype(np.int64)
         tree = shapely.STRtree(shapely.points(self._places.coordinates_of(ends)))
         nodes = ends[np.unique(tree.query(read_features(path).shapes, "intersects")[1])]
         if not len(nodes):

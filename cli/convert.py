@@ -48,7 +48,7 @@ def convert(
         list[str] | None,
         Option(metavar="ROLE=TITLE", help="A column of the trips or fleet, by title or number. Repeatable."),
     ] = None,
-    max_snap: Annotated[float, Option(help="The most metres from a trip's end to a road.")] = 100.0,
+    max_snap: Annotated[float | None, Option(help="The most metres from a trip's end to a road (100).")] = None,
     start: Annotated[
         str | None, Option("--from", help="Keep trips from these seconds, clock time or date-time.")
     ] = None,

@@ -49,7 +49,7 @@ def convert(
     network: PathLike | NetworkLike | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
-    max_snap: float = MAX_SNAP,
+    max_snap: float | None = None,
     start: Any = None,
     end: Any = None,
     sample: float | None = None,
@@ -82,8 +82,8 @@ def convert(
         columns: By role, the title of a column or its number from 1, such as {"time": "Departure"}. The roles are
             those of a trip table and of a fleet's table, and "zone_id" for the field of the `zones` that has their
             ids. The title "" says that no column has the role. By default the usual titles are recognised.
-        max_snap: A trip with an end over so many metres from every road is unusable. For MATSim's plans, as in
-            MATSim, no road is too far, unless this is changed from 100.
+        max_snap: A trip with an end over so many metres from every road is unusable. By default 100, and for
+            MATSim's plans no limit, as in MATSim.
         start: Keep the trips from this time: seconds, a clock time such as "18:00", or a date-time. By default from the
             first. Requests that are drawn begin here, by default at 0.
         end: Keep the trips before this time, given likewise. By default to the last. Requests that are drawn end here,
@@ -139,7 +139,7 @@ def convert(
         require_choice("option", name, (*OPTIONS, *SERVICE_KEYS, *FLEET_OVERRIDES))
     overrides = {name: value for name, value in options.items() if name not in OPTIONS and value is not None}
     selection = Selection(start=start, end=end, share=sample, count=requests, seed=seed)
-    has_max_snap = max_snap != MAX_SNAP
+    has_max_snap = max_snap not in (None, MAX_SNAP)
     named = dict(columns or {})
     zone_field = named.pop("zone_id", None)
     _require_beside("--zones", zones, {"--column zone_id": zone_field})
@@ -156,8 +156,8 @@ def convert(
                 instance, tuple(read.assumed), _dropped(selection, instance.unusable), tuple(read.skipped)
             )
 
-        if parts.has_plans and not has_max_snap:
-            max_snap = math.inf
+        if max_snap is None:
+            max_snap = math.inf if parts.has_plans else MAX_SNAP
         estimate = _estimate(parts, speed, circuity, largest_component)
         system = None if crs is None else System(f"EPSG:{crs}" if str(crs).isdecimal() else str(crs))
         places = (

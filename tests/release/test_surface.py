@@ -16,6 +16,11 @@ from fleetform.solving import solve_file
 
 HERE = Path(__file__).parent
 FIRST = HERE / "format-1"
+# None is still 100 m, except for MATSim's plans. CHANGELOG.md has the step.
+INTENDED = [
+    "fleetform.instances.convert: the default of max_snap was 100.0, and is None",
+    "fleetform convert: the default of --max-snap was 100.0, and is None",
+]
 
 
 def stored(folder):
@@ -26,7 +31,7 @@ def stored(folder):
     "folder", sorted(file.parent for file in HERE.glob("format-*/surface.json")), ids=lambda folder: folder.name
 )
 def test_todays_surface_has_all_of_the_releases(folder):
-    assert list(surface.breaks(stored(folder), surface.describe())) == []
+    assert list(surface.breaks(stored(folder), surface.describe())) == INTENDED
 
 
 def test_keywords_that_no_signature_names_are_still_taken():

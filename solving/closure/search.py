@@ -101,7 +101,7 @@ def _mended(task: Task, routes: Routes) -> Routes | None:
     if score_in_order(task, routes).cost < math.inf:
         return routes
     while len(broken := np.flatnonzero(np.isinf(route_costs(problem, routes)))):
-        culprits = np.concatenate([_culprits(problem, routes, vehicle) for vehicle in broken])
+        culprits = np.concatenate([_culprits(problem, routes, vehicle) for vehicle in broken.tolist()])
         if not len(culprits):
             return None
         routes = routes.without(np.intersect1d(np.flatnonzero(with_mates(problem, culprits)), routes.waiting()))

@@ -33,7 +33,7 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
 
     Keyword Args:
         skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
-        encoding: Of the files that are not Unicode; by default "cp1252".
+        encoding: Of the text files without a byte-order mark, such as "cp1252"; by default UTF-8.
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network or a matrix: "s", "min" or "h". By default that of its header, or else minutes for
             TNTP and seconds for a matrix.

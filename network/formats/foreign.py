@@ -61,8 +61,9 @@ def unread_format(path: Path, *, as_network: bool = False) -> str | None:
 
 
 def read_json(path: Path) -> Any:
+    text = read_text(path, always_utf8=True)
     try:
-        return json.loads(read_text(path))
+        return json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.") from None
     except (RecursionError, ValueError):

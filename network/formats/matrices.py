@@ -245,8 +245,12 @@ def _read_square(path: Path) -> _Matrix | None:
     # R leaves the corner out.
     if header[0] and len(_without_trailing_blanks(first_row)) == len(header) + 1:
         header = ["", *header]
+    labels = Ids(header[1:])
+    looks_square = (
+        not header[0] or header[0].lower() in _TIME_UNITS or any(labels.find(row[0]) >= 0 for _, row in top[at + 1 :])
+    )
     # A symmetric matrix without labels would pass for one whose labels are its first row and column.
-    if header[0] and (Ids(header[1:]).find(first_row[0]) < 0 or re.fullmatch(r"[\d.,]+", header[0])):
+    if not looks_square or re.fullmatch(r"[\d.,]+", header[0]):
         return None
     ids = _place_ids(f"{path}, line {line}", header[1:])
 

@@ -16,7 +16,9 @@ from fleetform.network.matrix import LARGEST, as_given
 from fleetform.reading.options import assume
 from fleetform.reading.text import first_text
 
-_BEGINNING = re.compile(r'\W{0,3}\s*\{\s*"(code|message|durations|distances|sources|destinations|data_version)"')
+_BEGINNING = re.compile(
+    r'\W{0,3}\s*\{(\s*"(code|message)"|.*"(durations|distances|sources|destinations)"\s*:)', re.DOTALL
+)
 _ALL_PAIRS = "Vehicles need the time from every place to every other. Ask OSRM without sources and destinations."
 
 

@@ -73,6 +73,7 @@ def test_a_square_table_is_driven_as_given(text, options, tmp_path):
         (LONG_IN_KM.format("Total_Minutes", "distance_km"), {}),
         (LONG_IN_KM.format("travel_time", "length"), {"time_unit": "min", "length_unit": "km"}),
         (osrm(), {}),
+        ('{"made": "Monday", ' + osrm()[1:], {}),
     ],
 )
 def test_times_and_lengths_are_driven_as_given(text, options, tmp_path):
@@ -102,6 +103,7 @@ def test_osrms_places_are_numbered_unless_each_has_its_own_name(names, tmp_path,
         ("km" + MINUTES, "says that it has lengths"),
         (SQUARE.replace("900", "-1"), 'line 4: entry "-1" is negative'),
         (SQUARE.replace("mill,900", "mine,900"), 'line 4: "mine" has a row, but no column'),
+        ("from" + SQUARE.replace("yard,0", "Yard,0"), 'line 2: "Yard" has a row, but no column'),
         (SQUARE.replace("mill,900", "farm,900"), "has a row on line 3 already"),
         (SQUARE.replace("mill,900,,0\n", ""), '"mill" has a column, but no row'),
         (SQUARE.replace("360,0,", "360,"), "line 3: it has 2 entries, but there are 3 places"),

@@ -158,7 +158,12 @@ class Roads(Places):
         if self._only_largest:
             selection.drop("outside the largest component", (origin != _MAIN) | (destination != _MAIN), alive)
         elif self.has_snapped:
-            selection.drop(CUT_OFF, (origin != destination) | (origin == _NO_REGION), alive)
+            is_cut_off = (origin != destination) | (origin == _NO_REGION)
+            if (is_cut_off & alive).any():
+                assume(
+                    "A road is cut off if no vehicle can both reach and leave it. At the map's edge, use a larger one."
+                )
+            selection.drop(CUT_OFF, is_cut_off, alive)
         self._regions_with_trips.update(origin[alive].tolist())
         return super().placed(trips, selection, alive)
 

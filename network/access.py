@@ -35,18 +35,24 @@ def without_rat_runs(split: Split, is_public: Bools) -> Split:
     """`is_public` has a value for each of the network's links. An area that is the only way stays open to all."""
     if is_public.all():
         return split
-    split = _without_shortcuts(split, _main_links(split, is_public, "weak"))
+    is_main = _main_links(split, is_public, "weak")
+    split = _without_shortcuts(split, is_main, ~is_main)
     # Two areas may each be the only way to or from a one-way stub, and yet be a shortcut together.
-    return _without_shortcuts(split, _main_links(split, is_public, "strong"))
+    return _without_shortcuts(
+        split, _main_links(split, is_public, "strong"), (split.road != INNER) & is_public[split.road]
+    )
 
 
-def _without_shortcuts(split: Split, is_main: Bools) -> Split:
+def _without_shortcuts(split: Split, is_main: Bools, is_suspect: Bools) -> Split:
+    """Only the areas with a suspect link are examined."""
     is_gate = split.touched_by(is_main)
     way_round = _WayRound(split.links[is_main], len(is_gate))
     kept = np.ones(len(split.links), dtype=np.bool_)
     junctions, links, roads = [split.junction], [], []
     nodes = len(split.junction)
     for area in _areas(split.links, ~is_main, is_gate):
+        if not is_suspect[area].any():
+            continue
         inside = split.links[area]
         entries, exits = (np.unique(inside[end][is_gate[inside[end]]]) for end in ("source", "target"))
         gains = _gains(inside, entries.tolist(), exits.tolist(), way_round)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError, some
-from fleetform.ids import id_text
+from fleetform.ids import Ids, id_text
 from fleetform.jit import Bools, Floats
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.osm_tags import may_stop
@@ -114,13 +114,15 @@ def _with_movements(network: Network, link_ids: list[str], movements: Table, car
     penalties = movements.numbers("penalty", 0)
     movements.raise_faults()
     arriving, leaving = links_at(arrays.links, "target"), links_at(arrays.links, "source")
+    known = Ids(link_ids)
+    named = [known.find(name) for name in link_ids]
     listed: dict[int, dict[int, float]] = {}
     rows = zip(*(_cells(movements, column) for column in (*_MOVEMENT.required, "allowed_uses")), penalties, strict=True)
     for name, inbound, outbound, uses, penalty in rows:
         node = arrays.ids.find(name)
-        for into in (link for link in arriving(node) if link_ids[link] == id_text(inbound)):
+        for into in (link for link in arriving(node) if named[link] == known.find(inbound)):
             exits = listed.setdefault(into, {})
-            for onto in (link for link in leaving(node) if link_ids[link] == id_text(outbound)):
+            for onto in (link for link in leaving(node) if named[link] == known.find(outbound)):
                 if not uses or _uses(uses) & cars:
                     exits[onto] = min(penalty, exits.get(onto, penalty))
     junctions = np.unique(arrays.links["target"][list(listed)]).tolist()

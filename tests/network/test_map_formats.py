@@ -254,10 +254,10 @@ def test_gmns_links_that_cars_may_use(direct, seconds, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("movement", "seconds"), [("a,b,7,", 151), ("a,a,,", np.inf), ("a,b,,bus", np.inf), ("b,a,7,", 144)]
+    ("movement", "seconds"), [("8,9.0,7,", 151), ("8,8,,", np.inf), ("8,9,,bus", np.inf), ("9,8,7,", 144)]
 )
 def test_gmns_movements(movement, seconds, tmp_path):
-    gmns(tmp_path, "link_id,from_node_id,to_node_id,directed,length,free_speed\na,1,2,false,1.2,60\nb,2,3,false,1.2,60")
+    gmns(tmp_path, "link_id,from_node_id,to_node_id,directed,length,free_speed\n8,1,2,false,1.2,60\n9,2,3,false,1.2,60")
     (tmp_path / "movement.csv").write_text(f"node_id,ib_link_id,ob_link_id,penalty,allowed_uses\n2,{movement}")
     assert read_network(tmp_path).travel_time(1, 3) == seconds
 

@@ -99,6 +99,12 @@ def test_with_too_many_places_nothing_is_claimed(method, monkeypatch):
     assert plan.requests["reason"].dropna().tolist() == ["not chosen"]
 
 
+def test_with_too_many_places_a_blank_proves_no_infeasibility(monkeypatch):
+    monkeypatch.setattr(closure, "MOST_NODES", 2)
+    times = np.where(np.array(TIMES) == 900, np.inf, TIMES)
+    assert solve(town([TO_THE_CLINIC, TO_SCHOOL], times, serve_all=True)).status == "unknown"
+
+
 def distorted(instance, seed):
     """On a matrix in which some drives are far slower than by the roads, and a few are blank."""
     rng = random.Random(f"matrix {seed}")

@@ -26,6 +26,8 @@ from fleetform.report.differences import differences
 from fleetform.simulate import simulate, size_fleet
 from fleetform.simulate.sweeps.sources import Sources
 
+from cases import random_instance, seeds
+
 HOUR = 3600
 NODES = pd.DataFrame({"id": [0, 1, 2], "lon": [14.40, 14.42, 14.44], "lat": 50.0})
 EDGES = pd.DataFrame({"source": [0, 1, 1, 2], "target": [1, 0, 2, 1], "length": 1400, "time": 300})
@@ -234,3 +236,12 @@ def test_a_column_of_the_users_does_not_replace_the_kind_of_a_feature(tmp_path):
     features = json.loads(write_manifest(by_insertion(day(kind="dialysis")), tmp_path / "map.json").read_text())
     pickups = [one["properties"] for one in features["features"] if one["properties"].get("action") == "pickup"]
     assert {(one["kind"], one["own kind"]) for one in pickups} == {("stop", "dialysis")}
+
+
+@seeds(range(20), quick=3)
+def test_check_counts_the_same_people_on_each_leg(seed):
+    plain = random_instance(seed, requests=20, horizon=200)
+    requests = plain.requests.assign(load_wheelchair=lambda rows: rows.index % 2)
+    instance = plain.replace(requests=requests, vehicles=plain.vehicles.assign(capacity_wheelchair=9))
+    if by_insertion(instance).status != "infeasible":
+        assert check(instance, simulated(instance, batch=10, rebalance="requests")).violations == ()

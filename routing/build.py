@@ -10,6 +10,7 @@ from fleetform.errors import InputError
 from fleetform.instances import Instance
 from fleetform.instances.arrays import InstanceArrays
 from fleetform.jit import Bools, Floats, Ints, Records, read_only
+from fleetform.network.graph import altered
 from fleetform.network.travel import Travel, for_own_thread, pair_times
 from fleetform.routing.actions import actions_for, dropoffs_in, pickups_in
 from fleetform.routing.closure import Closure
@@ -73,10 +74,20 @@ def _rides(instance: Instance, travel: Travel, vehicles: Records, simulated: boo
         return _Rides(direct, direct, shortcuts=False)
     closure = Closure.of(travel, stops, vehicles)
     if closure is None:
-        return _Rides(direct, np.where(np.isinf(direct), direct, 0), shortcuts=True)
+        blank = np.isinf(direct)
+        direct[blank] = _ways_by_stops(instance, stops, ends[0][blank], ends[1][blank])
+        return _Rides(direct, np.where(blank, direct, 0), shortcuts=True)
     fastest = closure.between(*ends)
     # A simulation's vehicles come to other nodes too.
     return _Rides(np.where(np.isinf(direct), fastest, direct), fastest, simulated or closure.has_shortcuts)
+
+
+def _ways_by_stops(instance: Instance, stops: Ints, origins: Ints, destinations: Ints) -> Floats:
+    """The least seconds of each pair, where the places are too many for a closure."""
+    links = instance.network.internal.links.copy()
+    for end, is_closed in (("source", "from_closed"), ("target", "to_closed")):
+        links[is_closed][np.isin(links[end], stops)] = False
+    return altered(instance.network, links=links).internal.between(origins, destinations)[0].diagonal()
 
 
 def _actions(instance: Instance, rides: _Rides) -> Records:

@@ -15,7 +15,7 @@ from fleetform.routing.terms import with_mates
 
 # The reasons for a rejection that depend on the fleet's timing.
 NO_VEHICLE, NOT_CHOSEN = "no vehicle in time", "not chosen"
-NO_ROUTE, OTHER_LEG = "no route", "the other leg"
+OTHER_LEG = "the other leg"
 # That of a request which is not at fault itself, where the instance has no plan.
 NO_PLAN = "no plan"
 
@@ -32,7 +32,7 @@ def never_served(instance: Instance, problem: Problem, is_open: Bools) -> NDArra
     reasons = np.full(len(is_open), None, dtype=object)
     for request in np.flatnonzero(is_open & without_a_carrier(problem)).tolist():
         reasons[request] = _why_no_carrier(instance, request)
-    reasons[is_open & np.isinf(problem.dropoffs["ideal"])] = NO_ROUTE
+    reasons[is_open & np.isinf(problem.dropoffs["ideal"])] = "no route"
     reasons[is_open & (problem.pickups["node"] == problem.dropoffs["node"])] = "same origin and destination"
     stranded = reasons.astype(bool)
     lacks_a_leg = with_mates(problem, np.flatnonzero(stranded)) | instance.internal.go_with_unusable()

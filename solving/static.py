@@ -23,7 +23,7 @@ from fleetform.routing.fleet_state import FleetState
 from fleetform.routing.in_order import require_order
 from fleetform.routing.measure import Driving, measure_driving
 from fleetform.routing.problem import Problem
-from fleetform.routing.requests import NO_PLAN, NO_ROUTE, NOT_CHOSEN, OTHER_LEG
+from fleetform.routing.requests import NO_PLAN, NOT_CHOSEN
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 from fleetform.solutions.backdrop import scene_tables, with_driven_links
@@ -298,9 +298,7 @@ def _serving_all(instance: Instance, plan: _Plan) -> _Plan:
     if not missed.any() and not len(unusable):
         return plan
     # A request that no vehicle can serve proves the point whatever the method.
-    # Among too many places for a closure, though, a way by other stops may have been overlooked.
-    doubtful = {NOT_CHOSEN, NO_ROUTE, OTHER_LEG} if plan.problem.shortcuts else {NOT_CHOSEN}
-    some_cannot_be_served = not doubtful.issuperset(plan.reasons[missed])
+    some_cannot_be_served = (plan.reasons[missed] != NOT_CHOSEN).any()
     certain = plan.certificate.is_optimal or some_cannot_be_served or len(unusable) > 0
     bounds = NO_SOLUTION if certain else Bounds(stopped_by=plan.certificate.stopped_by)
     message = (

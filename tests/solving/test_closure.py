@@ -102,7 +102,7 @@ def test_with_too_many_places_nothing_is_claimed(method, monkeypatch):
 def test_with_too_many_places_a_blank_proves_no_infeasibility(monkeypatch):
     monkeypatch.setattr(closure, "MOST_NODES", 2)
     times = np.where(np.array(TIMES) == 900, np.inf, TIMES)
-    assert solve(town([TO_THE_CLINIC, TO_SCHOOL], times, serve_all=True)).status == "unknown"
+    assert solve(town([TO_THE_CLINIC, TO_SCHOOL], times, serve_all=True)).status in ("feasible", "unknown")
 
 
 def distorted(instance, seed):
@@ -170,7 +170,7 @@ def test_every_claim_holds_for_the_matrix_as_given(way):
     assert statuses["feasible"] >= 2
 
 
-@seeds(range(60), quick=0)
+@seeds(range(120), quick=0)
 def test_every_claim_holds_on_more_matrices(seed):
     for way in WAYS:
         judged(seed, way)

@@ -35,7 +35,7 @@ _NO_REGION = np.iinfo(np.int64).max
 class Roads(Places):
     """Nodes go by their positions in the `whole` network.
 
-    A point goes to the nearest road on which riders may board, even if that is cut off from the others.
+    A point goes to the nearest road on which riders may board, even if no road joins that to the others.
 
     is_cut_out: the network was cut out of a map, which strands bits of road. No trip to or from those is kept.
     """
@@ -61,7 +61,7 @@ class Roads(Places):
         if not self.usable.any():
             raise InputError("The network has no road on which riders may board. Use one that has the area's streets.")
         self._findable = arrays.may_board
-        if largest_component:
+        if self._avoids_strays:
             # What is joined to the largest part, if only in one direction, is on the same land.
             land = parts_of(arrays.links, len(largest), "weak")
             self._findable = self.usable | (arrays.may_board & (land != land[largest.argmax()]))
@@ -160,9 +160,7 @@ class Roads(Places):
         elif self.has_snapped:
             is_cut_off = (origin != destination) | (origin == _NO_REGION)
             if (is_cut_off & alive).any():
-                assume(
-                    "A road is cut off if no vehicle can both reach and leave it. At the map's edge, use a larger one."
-                )
+                assume("A road is cut off if no road joins it to the others. At the map's edge, use a larger map.")
             selection.drop(CUT_OFF, is_cut_off, alive)
         self._regions_with_trips.update(origin[alive].tolist())
         return super().placed(trips, selection, alive)

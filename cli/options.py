@@ -77,7 +77,7 @@ def reading_group(
     time_unit: Annotated[
         str | None, Option(help="Of a TNTP network, or else of times and durations: s, min, h, ms, hhmm or serial.")
     ] = None,
-    length_unit: Annotated[str | None, Option(help="Of a TNTP or GMNS network: m, km, ft or mi.")] = None,
+    length_unit: Annotated[str | None, Option(help="Of TNTP, GMNS or a matrix: m, km, ft or mi.")] = None,
     time_zone: Annotated[str | None, Option(help="Of date-times without one, such as Europe/Prague.")] = None,
 ) -> Keywords:
     return _given(locals())

@@ -22,11 +22,14 @@ def parse_breaks(table: Table, vehicle_ids: Ids, vehicles: Records) -> Records:
     for column in ("earliest", "latest", "duration"):
         rows[column] = table.numbers(column)
     table.refuse(rows["duration"] == 0, lambda _: "duration is 0. Remove the row.")
-    table.refuse(rows["latest"] < rows["earliest"], lambda _: "latest is before earliest. Both are times to start at.")
+    table.refuse(
+        rows["latest"] < rows["earliest"],
+        lambda _: f"{table.title('latest')} is before {table.title('earliest')}. Both are times to start at.",
+    )
     table.raise_faults()
     table.refuse(
         rows["latest"] < vehicles["start"][rows["vehicle"]],
-        lambda _: "latest is before the vehicle's start. Change one of them, or remove the row.",
+        lambda _: "the break is before the vehicle's start. Change one of them, or remove the row.",
     )
 
     order = np.argsort(rows, order=["vehicle", "earliest", "latest"])

@@ -50,7 +50,7 @@ OPTIONS = ("skip_bad_rows", "encoding", "day_first", "time_unit", "length_unit",
 # An option that no file has needed is a misunderstanding, unless it has this value, which holds anyway.
 _MUST_BE_USED = {
     "time_unit": ("s", "It is for a TNTP network, and for times of trips and shifts that are plain numbers"),
-    "length_unit": ("m", "It is for a TNTP or GMNS network. Other lengths are metres"),
+    "length_unit": ("m", "It is for a TNTP or GMNS network, or a matrix. Other lengths are metres"),
     "time_zone": (None, "It is for times with a date"),
 }
 TNTP_TIME_UNIT = "time_unit of a TNTP network"

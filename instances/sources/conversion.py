@@ -126,7 +126,7 @@ def convert(
         day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network: "s", "min" or "h"; by default that of its header, or else minutes. With any other
             network, of the times and durations that are plain numbers: also "ms", "hhmm" or "serial".
-        length_unit: Of a TNTP or GMNS network: "m", "km", "ft" or "mi". By default that of its header, or else km.
+        length_unit: Of a TNTP or GMNS network, or a matrix: "m", "km", "ft" or "mi". By default the file's own.
         time_zone: Such as "Europe/Prague": that of the date-times that name none, and of the clock times shown.
 
     Returns:

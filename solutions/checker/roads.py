@@ -41,7 +41,8 @@ def measure(network: Network, pairs: Iterable[Pair]) -> dict[Pair, Drive]:
     distinct = sorted(set(pairs))
     nodes = len(network.internal.ids)
     sources, targets = np.array(distinct, dtype=np.int64).reshape(-1, 2).T.copy()
-    links = np.sort(network.internal.links, order="source")
+    links = network.internal.links
+    links = links[np.argsort(links["source"], kind="stable")]
     graph = _Graph(np.searchsorted(links["source"], np.arange(nodes + 1)), links)
     starts = np.append(np.unique(sources, return_index=True)[1], len(sources))
     figures = np.empty((len(distinct), 2))

@@ -54,7 +54,7 @@ VEHICLE_COLUMNS = Schema(
 VEHICLE_TIMES = TimeColumns(starts=("start",), ends=("boarding", "end"), durations=("max_duration",))
 STATION_COLUMNS = Schema(("id", "node"))
 
-_AFTER_MIDNIGHT = "Change one of them. For a time after midnight, write such as 25:30, or give dates."
+_AFTER_MIDNIGHT = "Change one of them. For a time after midnight, write such as 25:30, or the time with its date."
 _ROUNDING = 1e-6
 
 # Nodes and vehicles are positions. A blank is NaN or -1.

@@ -17,7 +17,7 @@ LOAD, CAPACITY = "load_", "capacity_"
 WHEELCHAIR = "wheelchair"
 
 _MOST_WARNINGS = 5
-_AMOUNTS = {"yes": 1, "true": 1, "y": 1, "no": 0, "false": 0, "n": 0}
+_AMOUNTS = {"yes": 1, "true": 1, "y": 1, "x": 1, "no": 0, "false": 0, "n": 0}
 
 
 def amounts(table: Table, prefix: str) -> dict[str, Ints]:

@@ -53,14 +53,15 @@ LESSER_TRIP_TITLES = (
         {
             "time": "started_at starttime trip_start_timestamp start_timestamp start_datetime pickup_timestamp "
             "requested_time request_datetime requested_at datetime date_time timestamp",
-            "date": "pickup_date trip_date travel_date service_date start_date",
+            "date": "pickup_date trip_date travel_date service_date start_date appointment_date ride_date "
+            "date_of_service date_of_travel",
             "passengers": "party_size group_size pax riders persons people num_passengers number_of_passengers "
             "no_of_passengers n_passengers",
             "id": "booking_id trip_id ride_id",
             "origin": "origin_node from_node origin_stop from_stop pickup_stop origin_stop_id from_stop_id "
-            "pickup_stop_id pickup_id",
+            "pickup_stop_id pickup_id from",
             "destination": "destination_node to_node dest destination_stop to_stop dropoff_stop destination_stop_id "
-            "to_stop_id dropoff_stop_id dropoff_id",
+            "to_stop_id dropoff_stop_id dropoff_id to",
             "origin_zone": "pulocationid pu_location_id pickup_location_id pickup_zone from_zone o_zone_id orig_taz "
             "origin_taz pickup_community_area",
             "destination_zone": "dolocationid do_location_id dropoff_location_id dropoff_zone to_zone d_zone_id "
@@ -76,6 +77,8 @@ LESSER_TRIP_TITLES = (
 )
 # A column in the role `time` with such a title has the pickup, and not the moment at which the trip was booked.
 PICKUP_TITLE = re.compile(r"pick_?up|depart|start|^pu_|^requested_time$")
+# A column of dates with such a title does not say on which day a trip is made.
+OTHER_DATE_TITLE = re.compile(r"birth|born|dob|book|order|request|call|creat|enter|receiv|modif|updat|expir|valid")
 # A column in the role `passengers` with such a title counts no rider in a wheelchair.
 SEATS_TITLE = re.compile(r"seat|ambula|walk|foot")
 _PLACE_WORDS = {"": "", "start_": "", "depot_": "", "end_": "end_"}
@@ -93,6 +96,7 @@ VEHICLE_TITLES = {
         "capacity_wheelchair": "wheelchair_spaces wheelchair_places wheelchair_capacity wheelchairs",
         "break_start": "lunch_start",
         "break_end": "lunch_end",
+        "break_duration": "lunch_duration break_minutes lunch_minutes",
     }
 )
 BREAK_TITLES = {title: role for title, role in VEHICLE_TITLES.items() if role in ("date", "break_start", "break_end")}

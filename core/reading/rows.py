@@ -18,6 +18,8 @@ from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_lines, rea
 Row = tuple[int, list[str]]
 
 HEADER_WITHIN = 25
+# In a narrower table, a line of text may well have as many commas as a row.
+_FEWEST_CELLS = 3
 _PARQUET_BATCH = 20_000
 _HOUR = datetime.timedelta(hours=1)
 
@@ -55,6 +57,8 @@ def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]
             # The reader asks for a line beyond the last before it gives a row only while a quotation is open.
             if ended:
                 raise csv.Error("a quotation mark is never closed")
+            if reader.line_num > line and _swallows_a_row(row, delimiter):
+                raise csv.Error("a quotation mark opens a cell that takes in the next row")
             cells = list(map(str.strip, row))
             text = "".join(cells)
             if "'" in text or "\x1a" in text:
@@ -64,6 +68,12 @@ def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: not readable as CSV ({error}). Check the quotes.") from None
+
+
+def _swallows_a_row(row: list[str], delimiter: str) -> bool:
+    """Whether several of its lines have the delimiters of a whole row, as after a ditto mark."""
+    full_lines = sum(line.count(delimiter) >= len(row) - 1 for line in delimiter.join(row).splitlines())
+    return len(row) > _FEWEST_CELLS and full_lines > 1
 
 
 def _guarded(path: Path, kind: str, rows: Iterator[tuple[int, Iterable[Any]]]) -> Iterator[Row]:

@@ -33,7 +33,8 @@ def read_table(path: Path, columns: Schema) -> Table:
 class TableFile:
     """A table whose `header` is the row near the top that names the most known columns. Titles lose to it.
 
-    Cells that a row lacks at its end are blank. `ends_short` is set with the last piece, if its last row lacks any.
+    Cells that a row lacks at its end are blank. `ends_short` is set with the last piece, if the file breaks off
+    in such a row.
     """
 
     def __init__(self, path: Path, columns: Schema, streamed: bool = False) -> None:
@@ -70,8 +71,7 @@ class TableFile:
         table = next(self.pieces(positions, MOST_ROWS + 1, carried))
         if len(table) > MOST_ROWS:
             raise InputError(f"{self._path}: it has over {MOST_ROWS:,} rows, which is the most. Split or filter it.")
-        is_only_short_row = self.ends_short and self._short_rows == 1 and len(table) > 1
-        if is_only_short_row and not ends_with_newline(self._path):
+        if self.ends_short and self._short_rows == 1 and len(table) > 1:
             table.refuse_row(len(table) - 1, "the file breaks off within this row. If it is whole, end the line.")
         return table
 
@@ -101,7 +101,7 @@ class TableFile:
             stray = f"cells, but the header has {width}. Look for a stray {self._delimiter!r}."
             table.refuse(np.isin(np.arange(len(lines)), list(long)), lambda at: f"the row has {long[at]} {stray}")  # noqa: B023
             following = next(rows, None)
-            self.ends_short = short and not following
+            self.ends_short = short and not following and not ends_with_newline(self._path)
             yield table
             if not following:
                 return

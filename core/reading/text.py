@@ -10,6 +10,7 @@ import io
 import re
 import sys
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -97,7 +98,7 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
 
 
 def ends_with_newline(path: Path) -> bool:
-    return read_text(path).endswith(("\n", "\r"))
+    return "".join(deque(read_lines(path), maxlen=1)).endswith(("\n", "\r"))
 
 
 def first_text(path: Path) -> str:

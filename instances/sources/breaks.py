@@ -42,20 +42,22 @@ def read_breaks(path: Path | None, fleet: Table) -> Table:
 
 
 def _fixed_breaks(fleet: Table) -> Table:
-    start, end = (fleet.cells.get(column, [None] * len(fleet)) for column in FIXED_BREAK)
+    length = "break_duration" if "break_duration" in fleet.cells else "break_end"
+    sources = {"vehicle": "id", "earliest": "break_start", "latest": "break_end", DATE: DATE}
+    if length == "break_duration":
+        sources |= {"latest": "break_start", "duration": length}
     fleet.refuse(
-        fleet.filled("break_start") != fleet.filled("break_end"), lambda _: "a break needs both its start and its end."
+        fleet.filled("break_start") != fleet.filled(length),
+        lambda _: f"a break needs both its start and its {length.removeprefix('break_')}.",
     )
     fleet.raise_faults()
-    cells = {"vehicle": fleet.cells["id"], "earliest": start, "latest": end}
-    cells |= {DATE: fleet.cells[DATE]} if DATE in fleet.cells else {}
+    cells = {column: fleet.cells.get(source, [None] * len(fleet)) for column, source in sources.items()}
     rows = np.flatnonzero(fleet.filled("break_start")).tolist()
-    titles = (fleet.titles.get(column, column) for column in FIXED_BREAK)
     return replace(
         fleet,
         cells={column: [some[row] for row in rows] for column, some in cells.items()},
         row_names=[fleet.row_names[row] for row in rows],
-        titles=dict(zip(("earliest", "latest"), titles, strict=True)),
+        titles={column: fleet.title(source) for column, source in sources.items()},
         skipped={},
         _faults=[],
     )

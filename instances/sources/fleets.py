@@ -27,7 +27,7 @@ from fleetform.reading.tables import Table, as_table, note_unused, tolerant
 from fleetform.reading.text import first_text
 from fleetform.reading.xml_files import root_tag
 
-_OWN_ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *FIXED_BREAK)
+_OWN_ROLES = (*VEHICLE_COLUMNS.required, *VEHICLE_COLUMNS.optional, *FIXED_BREAK, "break_duration")
 _NODES, _STOPS = ("node", "end_node"), ("stop", "end_stop")
 ROLES = (*_OWN_ROLES, *_STOPS)
 
@@ -75,8 +75,11 @@ def read_fleet(
     axes = coordinates_for(roles.positions)
     roles.leave_out(*set(PLACE_COLUMNS).difference(*axes.values()))
     missing = [] if roles.has("node") or "node" in axes else ["node", "lon and lat"]
-    if any(map(roles.has, FIXED_BREAK)):
-        missing += [role for role in FIXED_BREAK if not roles.has(role)]
+    if roles.has(*FIXED_BREAK, "break_duration"):
+        raise InputError(f"{roles.file.place}: a break has both an end and a duration. For a window, use --breaks.")
+    of_break = ("break_start", "break_duration") if roles.has("break_duration") else FIXED_BREAK
+    if any(map(roles.has, of_break)):
+        missing += [role for role in of_break if not roles.has(role)]
     if not roles.has("capacity") and capacity is None:
         missing.append("capacity")
     roles.require(missing)

@@ -8,7 +8,7 @@ from fleetform.instances.columns import REQUEST_COLUMNS
 from fleetform.instances.extras import LOAD
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import TWO_TIMES, Named, Roles
-from fleetform.instances.titles import AXES, ENDS, LESSER_TRIP_TITLES, PICKUP_TITLE, TRIP_TITLES
+from fleetform.instances.titles import AXES, ENDS, LESSER_TRIP_TITLES, OTHER_DATE_TITLE, PICKUP_TITLE, TRIP_TITLES
 from fleetform.reading.tables import Table, column_name
 
 # FleetPy's limit on a ride, in per cent above the direct one.
@@ -29,6 +29,9 @@ ROLES = (
     RELATIVE_DETOUR,
 )
 _CLOCK = re.compile(r"[0-9]:[0-9][0-9]")
+_CLOCK_ALONE = re.compile(r"[0-9]{1,2}(:[0-9]{2}){0,2} ?[apm.]*", re.IGNORECASE)
+# As 2026-03-15, 15. 3. 2026 or 15 Mar 2026. A spreadsheet's dates have midnight after them.
+_DATE = re.compile(r"\d{1,4}[-./ ] ?(\d{1,2}|[^\W\d]{3,9})[-./ ] ?(\d{1,2}|20\d\d)( 00:00:00)?")
 
 
 class TripColumns(Roles):
@@ -113,3 +116,23 @@ class TripColumns(Roles):
                 f'the moment at which the trip was booked. Pass --column earliest_pickup="{title}" for the first, or '
                 f'--column time="{title}" for the second.'
             )
+
+    def require_one_date(self, piece: Table) -> None:
+        """Clock times are on the day of the column `date`, or all on one day. No other column may say otherwise."""
+        cells = (cell for role in WHEN for cell in piece.cells.get(role, ()))
+        if "date" in self.named or not any(_CLOCK_ALONE.fullmatch(str(cell)) for cell in cells):
+            return
+        for title, own in piece.carried.items():
+            days = set(own) - {None}
+            if OTHER_DATE_TITLE.search(column_name(title)) or not all(_DATE.fullmatch(str(day)) for day in days):
+                continue
+            if piece.has("date") and days and own != piece.cells["date"]:
+                raise InputError(
+                    f"{self.file.place}: two columns could be date: {some([piece.title('date'), title])}. "
+                    "Choose the day of travel with --column date=TITLE."
+                )
+            if not piece.has("date") and len(days) > 1:
+                raise InputError(
+                    f'{self.file.place}: "{title}" has several dates. If they are the days of travel, pass '
+                    f'--column date="{title}". If not, pass --column date= without a title.'
+                )

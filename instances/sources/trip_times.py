@@ -1,6 +1,7 @@
 """The times of a source's trips, which come a piece at a time, and the clock that they share with its fleet."""
 
 import datetime
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain
@@ -37,6 +38,8 @@ from fleetform.reading.times import (
 # In a frame of trips, the seconds east of UTC of a trip's time. Times with a date are instants.
 OFFSET = "offset"
 _DAYS_OF_A_MONTH = 31
+_LAST_HOUR, _LAST_HHMM = 24, 2400
+_SMALL_HOUR = re.compile(r"[1-6]:[0-5][0-9](:[0-5][0-9])?")
 
 
 class TripTimes:
@@ -58,6 +61,7 @@ class TripTimes:
         times = self._reader.read(piece, REQUEST_TIMES)
         self._is_beside_clock |= has_clock_times(times)
         require_clear_durations(times, self._is_beside_clock)
+        _require_clear_clock(times, self._is_beside_clock)
         if self._reader.zone is None:
             self._offsets |= written_offsets(times)
             if times.is_unix.any():
@@ -118,6 +122,8 @@ class TripTimes:
         self._fleet_cells = list(cells_of((fleet, VEHICLE_TIMES), (breaks, BREAK_TIMES)))
         shifts = self._reader.read(fleet, VEHICLE_TIMES)
         pauses = self._reader.read(breaks, BREAK_TIMES)
+        for times in (shifts, pauses):
+            _require_clear_clock(times, self._is_beside_clock)
         demand = self._as_times(requests, offsets)
         zone = self._reader.zone or local_zone(self._offsets, requests.name)
         if zone:
@@ -157,6 +163,28 @@ class TripTimes:
             local -= (local - (period.seconds if period else 0)) % DAY
             return date_time(local, None).replace(tzinfo=zone)
         return date_time(round(instant, 6), zone)
+
+
+def _require_clear_clock(times: Times, beside_clock: bool) -> None:
+    """Among clock times, 1110 or 13 is hardly seconds. Among those with AM and PM, 1:10 is hardly at night."""
+    table = times.written
+    has_own_clock = has_clock_times(times)
+    if not (has_own_clock or beside_clock):
+        return
+    most_in_doubt = _LAST_HHMM if has_own_clock else _LAST_HOUR
+    texts = {name: table.cells.get(name, ()) for name in times.columns.of_day}
+    has_halves = any(str(cell).lower().endswith(("pm", "p.m.")) for cells in texts.values() for cell in cells)
+    for name, cells in texts.items():
+        numbers = table.numbers_among(name)
+        rows = np.flatnonzero((numbers > 0) & (numbers <= most_in_doubt)).tolist()
+        if rows and not unit_of(table, name, is_duration=False):
+            raise InputError(
+                f'{table.place(rows[0])}: beside clock times, {table.title(name)} "{cells[rows[0]]}" could be seconds, '
+                "hours, or hours and minutes. Write it as a clock time, or name its --time-unit."
+            )
+        if has_halves:
+            is_bare = np.array([bool(_SMALL_HOUR.fullmatch(str(cell))) for cell in cells], dtype=np.bool_)
+            table.refuse_cells(name, is_bare, "has no AM or PM, and other times have.")
 
 
 def _require_plain_seconds(times: Times) -> None:

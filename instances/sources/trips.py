@@ -28,6 +28,7 @@ from fleetform.reading.times import cells_of
 
 _PIECE_ROWS = 50_000
 _WHEELCHAIRS = LOAD + WHEELCHAIR
+_NO_LABEL = ("-", "--", "\N{EN DASH}", "\N{EM DASH}", "n/a", "no", "none", "false", "null")
 # In FleetPy's files, 0 in these means that the request has no such limit.
 _UNSET_BY_ZERO = ("earliest_pickup", "latest_pickup", RELATIVE_DETOUR)
 
@@ -98,6 +99,8 @@ class TripTable:
         for piece in columns.file.pieces(columns.positions, _PIECE_ROWS, self._carried()):
             piece.time_unit = unit_for_tables()
             columns.require_one_pickup(piece)
+            columns.require_one_date(piece)
+            _clean_labels(piece)
             if self._placing.zones and not self._zones:
                 asked = [cell for role in ZONES for cell in piece.cells[role]]
                 field = self._placing.zone_field
@@ -146,6 +149,7 @@ class TripTable:
                 trips[end] = self._zones.positions(table.cells[f"{end}_zone"])
             elif self._stops_named:
                 trips[end] = self._stops_named.positions(table, end)
+                trips[f"{OWN}{end}_stop"] = np.array(table.cells[end], dtype=object)
             else:
                 trips[end] = table.positions(end, self._places.node_ids(), A_NODE)
         trips |= {OWN + title: np.array(cells, dtype=object) for title, cells in piece.carried.items()}
@@ -183,6 +187,9 @@ class TripTable:
         )
         tolerant(rows.raise_faults)
         self._selection.drop("a copy of an earlier row", is_copy, alive)
+        if "together" in trips:
+            # A copy is no leg, whose loss would cost the others their ride.
+            trips = trips.assign(together=trips["together"].mask(is_copy))
         advice = "" if "together" in trips else f' To serve such trips all or none, pass --column together="{title}".'
         assume(
             f"{self._path}: {is_shared.sum():,} rows share their {title} with another, so they get ids such as "
@@ -229,7 +236,9 @@ class TripTable:
         has_column = "passengers" in self._titles
         given = trips.reindex(columns=["passengers", _WHEELCHAIRS]).fillna(0)
         seats, wheelchairs = given["passengers"], given[_WHEELCHAIRS]
-        if has_column and not self._counts_only_seats and (seats * wheelchairs).any():
+        if (seats * wheelchairs).any() and self._counts_only_seats:
+            assume(f'"{self._titles["passengers"]}" counts seats, so the riders in wheelchairs come on top of it.')
+        elif (seats * wheelchairs).any():
             assume(f'"{self._titles["passengers"]}" counts the riders in wheelchairs too. Only the others take seats.')
             seats = (seats - wheelchairs).clip(lower=0)
         # Beside a number of passengers, any other load may travel alone.
@@ -262,6 +271,16 @@ def _take_last_row(piece: Table) -> pd.DataFrame:
     row[REASON] = "the last row is cut off"
     row[OFFSET] = np.nan
     return row
+
+
+def _clean_labels(piece: Table) -> None:
+    """Strangers must not go together because each has a dash, or a yes."""
+    if "together" in piece.cells:
+        words = [str(cell).lower() for cell in piece.cells["together"]]
+        labels = zip(piece.cells["together"], words, strict=True)
+        piece.cells["together"] = [None if word in _NO_LABEL else cell for cell, word in labels]
+        cause = "does not say with which trip it goes. Give the legs one label, such as the rider's name."
+        piece.refuse_cells("together", np.isin(words, ("yes", "true")), cause)
 
 
 def _blank_zeros(piece: Table) -> None:

@@ -32,7 +32,7 @@ def test_a_pickup_that_is_booked_beside_an_appointment_is_kept(title, columns, t
     assert day.requests[["time", "earliest_pickup", "arrive_by"]].to_numpy().tolist() == [[0, 30_600, 36_000]]
     plan = solve(day)
     assert plan.stops["time"].tolist() == [30_600, 30_630]
-    assert Calls(plan).as_table()["booked"].dropna().tolist() == ["from 08:30", "by 10:00"]
+    assert Calls(plan).as_table()["booked"].dropna().tolist() == ["08:30", "by 10:00"]
     assert check(day, plan)
 
 

@@ -141,11 +141,12 @@ def test_the_legs_of_a_booking_get_ids_of_their_own(tmp_path):
 
 
 def test_a_row_that_stands_twice_is_no_second_trip(tmp_path):
-    path = written(tmp_path, {"trips.csv": f"{HEADER}\n" + "7,Ana,0,0,300,0,09:00,,\n" * 2})
+    path = written(tmp_path, {"trips.csv": f"{HEADER}\n" + "7,Ana,0,0,300,0,09:00,,A\n" * 2})
     with pytest.raises(InputError, match="line 3: it repeats an earlier row in every cell"):
         convert(path, line())
     instance = convert(path, line(), skip_bad_rows=True).instance
     assert (len(instance.requests), instance.unusable["reason"].tolist()) == (1, ["a copy of an earlier row"])
+    assert solve(instance).summary["served"] == 1
 
 
 def test_a_fleet_without_a_header_keeps_its_first_row(tmp_path):

@@ -156,3 +156,35 @@ def test_seouls_shifts_in_hours_are_refused(public):
     columns = {"time": "ride_time", "start": "work_start", "end": "work_end"}
     with pytest.raises(InputError, match="no vehicle is on duty"):
         convert(folder / "passenger_data.csv", "straight-line", columns=columns, end=3600, **options)
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "message"),
+    [
+        ("time", ["9:30", "1110"], 'line 3: beside clock times, time "1110" could be'),
+        ("time", ["1:10", "2:30 PM"], 'line 2: time "1:10" has no AM or PM'),
+        ("time,Datum", ["9:30,15.3.2026", "9:30,16.3.2026"], '--column date="Datum"'),
+        ("time,Date,Pickup Date", ["9:30,2026-03-10,2026-03-15"], 'two columns could be date: "Date", "Pickup Date"'),
+        ("time,together", ["9:30,yes"], 'together "yes" does not say with which trip'),
+        ("time,Note", ['9:30,"', '9:40,"', "9:50,"], "line 2: .*takes in the next row"),
+    ],
+)
+def test_a_table_that_can_be_read_two_ways_is_refused(converted, columns, rows, message):
+    with pytest.raises(InputError, match=message):
+        converted(f"origin,destination,{columns}\n" + "".join(f"0,1,{row}\n" for row in rows))
+
+
+def test_an_hour_among_a_fleets_clock_times_is_refused(converted):
+    with pytest.raises(InputError, match='Shift Start "13" could be'):
+        converted(TWO_TRIPS, "node,Seats,Shift Start,Shift End\n0,4,13,17:00\n")
+
+
+def test_what_only_looks_like_a_day_a_label_or_a_row_is_none(converted):
+    rows = ['9:30,1950-01-02,-,"Ring twice,\nthen wait"', "9:40,1960-03-04,-,", "9:50,1970-05-06,no"]
+    instance = converted("From,To,time,Date of Birth,together,Note\n" + "".join(f"0,1,{row}\n" for row in rows))
+    assert (len(instance.requests), instance.zero, "together" in instance.requests) == (3, None, False)
+
+
+def test_a_fleets_break_may_have_a_duration(converted):
+    instance = converted(TWO_TRIPS, "Van,node,Seats,Break Start,Break Minutes\nA,0,4,12:00,30\nB,0,4,,\n")
+    assert instance.breaks.to_numpy().tolist() == [["A", 43_200, 43_200, 1800]]

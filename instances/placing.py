@@ -21,6 +21,8 @@ _PAIRS = {"node": (("lon", "lat"), ("x", "y")), "end_node": (("end_lon", "end_la
 PLACE_COLUMNS = tuple(column for pairs in _PAIRS.values() for pair in pairs for column in pair)
 # In metres, unless `convert` is told otherwise.
 MAX_SNAP = 100.0
+# Said of a point whose nearest road is across a river, or is both too far and cut off.
+OUT_OF_REACH = "cut off from the roads"
 
 
 def coordinates_for(columns: Collection[str]) -> dict[str, Axes]:
@@ -64,9 +66,7 @@ def nodes_of_rows(find: Finder, table: Table, axes: Axes, max_snap: float, *, re
     given: Bools = ~np.isnan(x)
     nodes, metres = np.full(len(table), None), np.zeros(len(table))
     nodes[given], metres[given] = find(x[given], y[given], degrees)
-    table.refuse(
-        np.isinf(metres), lambda _: f"it is over {max_snap:g} m from the network, and its nearest road is cut off."
-    )
+    table.refuse(np.isinf(metres), lambda _: f"it is {OUT_OF_REACH}, as by water. Move it.")
     table.refuse(
         np.isfinite(metres) & (metres > max_snap),
         lambda row: f"it is {math.ceil(metres[row]):,} m from the network, and --max-snap is {max_snap:g}.",

@@ -2,8 +2,8 @@
 
 Such roads form areas, which meet the public roads at gates. Most areas are slower than the way round, and stay as they
 are. Any other gets a copy for each gate from which it is a shortcut. A vehicle enters that copy there without loss, and
-is held up at the other gates until the way round would have been faster. So no fastest path cuts through, and a stop
-inside gains no time either: travel times keep the triangle inequality, on which proofs rest.
+is held up at the other gates until the way round would have been faster. So no fastest path cuts through. A stop
+inside is made at the junction that the copies share, so a vehicle may come to it by one gate and leave by another.
 """
 
 import heapq

@@ -12,6 +12,7 @@ from scipy import sparse
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.parts import with_sides
 from fleetform.network.paths import Links, PathFinder
 from fleetform.network.shapes import Shapes
 from fleetform.network.snapping import points
@@ -56,6 +57,7 @@ class NetworkArrays:
     part_of: Ints | None = None  # per node: the junction that it is a part of, or -1; None if none is split
     stopping: Bools | None = None  # per link: whether riders may board along it; None if they may everywhere
     system: System | None = None  # that of the x and y in its file, if it named one; it is not stored
+    rivers: Floats | None = None  # the two ends of each straight piece, if its file has any; they are not stored
 
     def __post_init__(self) -> None:
         for array in (
@@ -94,8 +96,16 @@ class NetworkArrays:
 
     @cached_property
     def is_split(self) -> Bools:
-        """Per node: whether it only begins and ends paths, which pass through its parts. Riders stop at those."""
+        """Per node: whether it only begins and ends paths, which pass through its parts."""
         return ~self.through & (np.bincount(self.junction, minlength=len(self.ids)) > 1)
+
+    @cached_property
+    def has_sides(self) -> Bools:
+        """Per node: whether it is split into parts that differ in their roads. Riders then stop at one of the parts.
+
+        Parts with the same roads are only copies, as on a road that leads to a door. A stop there gets round no ban.
+        """
+        return with_sides(self.links, self.junction, self.is_split)
 
     @cached_property
     def is_inner(self) -> Bools:
@@ -118,18 +128,14 @@ class NetworkArrays:
         may_board[ends[:, self.may_stop & ~self.is_inner]] = True
         return may_board
 
-    @property
-    def has_closed_stops(self) -> bool:
-        """Whether a rider can stop at a node that no path may pass."""
-        return bool((~self.through & ~self.is_split).any())
-
     @cached_property
     def has_shortcuts(self) -> bool:
         """Whether a stop at a closed node can beat the path that may not pass it, against the triangle inequality."""
-        if not self.has_closed_stops:
+        closed_stops = np.flatnonzero(~self.through & ~self.has_sides)
+        if not len(closed_stops):
             return False
         into, onward = (Star.of(self.links, len(self.through), end) for end in ("target", "source"))
-        for node in np.flatnonzero(~self.through & ~self.is_split).tolist():
+        for node in closed_stops.tolist():
             before, after = (star.arcs[star.first[node] : star.first[node + 1]] for star in (into, onward))
             direct = pair_times(self.travel, before["node"][:, None], after["node"])
             if (before["time"][:, None] + after["time"] < direct - TIE).any():

@@ -12,7 +12,7 @@ import pandas as pd
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.graph import Network, altered, with_links
 from fleetform.network.shapes import Shapes
-from fleetform.network.snapping import Segments, metres_between, nearest, points
+from fleetform.network.snapping import Segments, crosses, metres_between, nearest, points
 from fleetform.network.splitting import Split, as_split_network
 from fleetform.network.systems import DEGREE_DIGITS
 
@@ -51,7 +51,10 @@ class Kerbs:
         return self._nodes[np.minimum(found, len(self._nodes) - 1)], metres
 
     def nearest(self, x: Floats, y: Floats, within: float) -> tuple[Ints, Floats]:
-        """Each point's node, and its metres from the road. No node is made for one that is not `within` so many."""
+        """Each point's node, and its metres from the road: infinite if a river lies between.
+
+        No node is made for a point that is not `within` so many metres.
+        """
         nodes, metres = self.nearest_node(x, y)
         asked = np.flatnonzero(metres > _AT_NODE)
         if not len(asked) or not len(self._roads):
@@ -63,7 +66,14 @@ class Kerbs:
         segment = segment[moves]
         road = self._road_of[segment]
         along = self._before[segment] + share[moves] * self._metres[segment]
+        kerbs = self._places[nodes[asked]]
+        first, last = self._pieces[:, segment]
+        kerbs[moves] = first + share[moves, None] * (last - first)
         nodes[asked[moves]] = self._nodes_at(self._roads[road], along, self._road_metres[road])
+        if self._arrays.rivers is not None:
+            near = metres[asked] <= within
+            doors = np.column_stack([x, y])[asked]
+            metres[asked[near][crosses(self._arrays.rivers, doors[near], kerbs[near])]] = np.inf
         return nodes, metres
 
     def _all_segments(self) -> Segments:
@@ -78,12 +88,15 @@ class Kerbs:
             self._road_metres: Floats = np.bincount(self._road_of, self._metres).astype(np.float64)
             before_road = np.cumsum(self._road_metres) - self._road_metres
             self._before = np.cumsum(self._metres) - self._metres - before_road[self._road_of]
+            self._pieces = np.stack([line[begins], line[begins + 1]])
             corners = points(line[:, 0], line[:, 1], self._spherical)
             self._segments = Segments(corners[begins], corners[begins + 1])
         return self._segments
 
     def _nodes_at(self, links: Ints, along: Floats, whole: Floats) -> Ints:
-        nodes: Ints = np.where(along <= whole / 2, self._sources[links], self._targets[links]).astype(np.int64)
+        own = self._arrays.links[links]
+        parts = np.where(along <= whole / 2, own["source"], own["target"])
+        nodes: Ints = np.where(self._is_dead_end[parts], parts, self._arrays.junction[parts]).astype(np.int64)
         most = np.floor((whole / 2 - _END_REACH) / _SPACING)
         spacings = np.clip(np.round((along - whole / 2) / _SPACING), -most, most).astype(np.int64)
         for point in np.flatnonzero(np.minimum(along, whole - along) > _END_REACH).tolist():
@@ -92,6 +105,19 @@ class Kerbs:
             key = (link, int(-spacings[point] if is_opposite else spacings[point]))
             nodes[point] = self._new.setdefault(key, len(self._places) + len(self._new))
         return nodes
+
+    @cached_property
+    def _is_dead_end(self) -> Bools:
+        """Per node: whether it is the part of a junction at which one road ends and turns back, as at a bollard."""
+        arrays = self._arrays
+        is_open = ~arrays.is_split[arrays.links["source"]] & ~arrays.is_split[arrays.links["target"]]
+        ends = np.stack([arrays.links[end][is_open] for end in ("source", "target")])
+        near, far = np.concatenate([ends, ends[::-1]], axis=1)
+        is_sided = arrays.has_sides[arrays.junction[near]]
+        pairs = np.unique(np.stack([near[is_sided], arrays.junction[far[is_sided]]]), axis=1)
+        has_one_neighbour = np.bincount(pairs[0], minlength=len(arrays.ids)) == 1
+        is_left, is_reached = (np.bincount(end, minlength=len(arrays.ids)) > 0 for end in ends)
+        return np.asarray(has_one_neighbour & is_left & is_reached)
 
     def _line(self, link: int) -> Floats:
         row = self._arrays.links[link]

@@ -17,7 +17,7 @@ def on_sides(network: NetworkArrays, requests: Records) -> Records:
 
     So the direct time stays the same. Only a part that a vehicle cannot both reach and leave is passed over.
     """
-    rows = np.flatnonzero(network.is_split[requests["origin"]] | network.is_split[requests["destination"]])
+    rows = np.flatnonzero(network.has_sides[requests["origin"]] | network.has_sides[requests["destination"]])
     if not len(rows):
         return requests
     is_connected = network.components()[1]
@@ -31,7 +31,14 @@ def on_sides(network: NetworkArrays, requests: Records) -> Records:
     targets = pairs["source"].fillna(pairs["destination"]).to_numpy(np.int32)
     targets = np.where(pairs["origin"] == pairs["destination"], sources, targets)
     pairs = pairs.assign(source=sources, target=targets, seconds=_seconds(network, sources, targets).round(6))
-    best = trips.merge(pairs.sort_values("seconds", kind="stable").drop_duplicates(list(trips.columns)), "left")
+    # Of equally good parts, a pickup takes the one that most others lead to, and a drop-off the one that leads to most.
+    is_between_parts = network.is_part[network.links["source"]] & network.is_part[network.links["target"]]
+    turns = network.links[network.is_inner & is_between_parts]
+    into, onward = (np.bincount(turns[end], minlength=len(network.ids)) for end in ("target", "source"))
+    pairs["narrowness"] = -(into[sources] + onward[targets])
+    best = trips.merge(
+        pairs.sort_values(["seconds", "narrowness"], kind="stable").drop_duplicates(list(trips.columns)), "left"
+    )
 
     moved = requests.copy()
     moved["origin"][rows], moved["destination"][rows] = best["source"], best["target"]
@@ -41,7 +48,7 @@ def on_sides(network: NetworkArrays, requests: Records) -> Records:
 
 def _sides(network: NetworkArrays, is_connected: Bools, own_end: str, other_end: str) -> pd.DataFrame:
     """By split junction, the parts at the other end of its links."""
-    links = network.links[network.is_split[network.links[own_end]]]
+    links = network.links[network.has_sides[network.links[own_end]]]
     junction, side = links[own_end], links[other_end]
     has_connected_side = np.bincount(junction, is_connected[side], len(network.ids)) > 0
     is_fit = is_connected[side] | ~has_connected_side[junction]

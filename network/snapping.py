@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
-from fleetform.jit import Floats, Ints
+from fleetform.jit import Bools, Floats, Ints
 
 EARTH_RADIUS = 6_371_008.8
 
@@ -106,3 +106,23 @@ class Segments:
         order = np.lexsort((line, to_end.round(4), distance.round(4), place))
         best = order[np.unique(place[order], return_index=True)[1]]
         return line[best], distance[best], along[best]
+
+
+def crosses(pieces: Floats, starts: Floats, ends: Floats) -> Bools:
+    """Whether each short line from a start to its end crosses one of the pieces. All are in longitude and latitude.
+
+    `pieces` has the first points of all, and then their last points.
+    """
+    found = np.zeros(len(starts), dtype=np.bool_)
+    first, last, at_start = (points(some[:, 0], some[:, 1], True) for some in (*pieces, starts))
+    is_near = Segments(first, last).nearest(at_start)[1] <= metres_between(starts, ends, True) + 1
+
+    def turn(one: Floats, other: Floats, point: Floats) -> Floats:
+        along, aside = (other - one).T, (point - one).T
+        return np.asarray(np.sign(along[0] * aside[1] - along[1] * aside[0]))
+
+    for line in np.flatnonzero(is_near):
+        start, end = starts[line], ends[line]
+        parts_the_ends = turn(pieces[0], pieces[1], start) * turn(pieces[0], pieces[1], end) < 0
+        found[line] = (parts_the_ends & (turn(start, end, pieces[0]) != turn(start, end, pieces[1]))).any()
+    return found

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fleetform.errors import InputError, require_number
 from fleetform.ids import Ids
-from fleetform.instances.placing import Axes, nodes_of_rows
+from fleetform.instances.placing import OUT_OF_REACH, Axes, nodes_of_rows
 from fleetform.instances.sources.selection import Selection
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
@@ -100,6 +100,7 @@ class Places(ABC):
             nodes[end, alive], metres[end, alive] = self.nearest(ends[2 * end][alive], ends[2 * end + 1][alive])
         is_far = metres.max(axis=0) > self.max_snap
         self._note_strays(ends, self.is_spherical, is_far & alive, near=int((alive & ~is_far).sum()))
+        selection.drop(OUT_OF_REACH, np.isinf(metres.max(axis=0)), alive)
         self.drop_far(metres.max(axis=0), selection, alive)
         selection.drop(SAME_NODE, nodes[0] == nodes[1], alive)
         return nodes[0], nodes[1]

@@ -174,7 +174,7 @@ class Roads(Places):
             assume(
                 f"{added:,} nodes are added to the network, where trips or vehicles are far from the ends of a road."
             )
-        if count := trips[["origin", "destination"]].isin(set(arrays.ids.values[arrays.is_split])).any(axis=1).sum():
+        if count := trips[["origin", "destination"]].isin(set(arrays.ids.values[arrays.has_sides])).any(axis=1).sum():
             assume(
                 f"{count:,} trips begin or end where not every turn is free. They stop on the side by which their "
                 "direct path leaves or arrives."

@@ -56,6 +56,7 @@ class _Contents:
         self.kinds, self.kph = array("b"), array("d")  # the speed is 0 against a one-way
         self.crossings: dict[int, float] = {}  # by road: a ferry's seconds
         self.footways = array("q")  # the two ends of each step that a van cannot take
+        self.rivers = array("q")  # likewise, of each step along a river or a canal
         self.closed_nodes: dict[int, Access] = {}
         self.restrictions: list[Restriction] = []
         self.speeds = Speeds("roads")
@@ -75,6 +76,8 @@ class _Contents:
 
     def add_way(self, name: int, tags: Tags, nodes: Sequence[int]) -> None:
         is_ferry = tags.get("route") in osm_tags.FERRY_SPEEDS
+        if osm_tags.is_open_water(tags):
+            self.rivers.extend(chain.from_iterable(pairwise(nodes)))
         if not (is_ferry or "highway" in tags) or len(nodes) < 2:
             return
         accesses = osm_tags.way_access(tags)
@@ -146,7 +149,19 @@ def read(path: Path) -> Network:
     if not is_public.all():
         land = _land(contents, mapped)[joined.junctions]
         stopping &= is_public | ~_is_reached_only_on_foot(split, land)
-    return as_split_network(altered(plain, stopping=stopping), without_rat_runs(split, is_public), is_public)
+    network = as_split_network(altered(plain, stopping=stopping), without_rat_runs(split, is_public), is_public)
+    return altered(network, rivers=_rivers(contents))
+
+
+def _rivers(contents: _Contents) -> Floats | None:
+    """The first points of all their steps, and then the last points."""
+    ends = np.asarray(contents.rivers).reshape(-1, 2).T
+    ids = np.asarray(contents.ids)
+    own = np.flatnonzero(np.isin(ids, ends))
+    own = own[np.argsort(ids[own])]
+    ends = ends[:, np.isin(ends, ids[own]).all(axis=0)]
+    nodes = own[np.searchsorted(ids[own], ends)]
+    return np.stack([np.asarray(contents.lon)[nodes], np.asarray(contents.lat)[nodes]], axis=-1) if ends.size else None
 
 
 def _banned_moves(contents: _Contents, mapped: _Map) -> list[Move]:
@@ -200,7 +215,7 @@ def _read_pbf(path: Path, contents: _Contents) -> None:
             contents.add_node(node.id, spot.lon_without_check(), spot.lat_without_check())
         for node in things(osmium.osm.NODE, *_NODE_KEYS):
             contents.add_node_tags(node.id, dict(node.tags))
-        for way in things(osmium.osm.WAY, "highway", "route"):
+        for way in things(osmium.osm.WAY, "highway", "route", "waterway"):
             contents.add_way(way.id, {tag.k: tag.v for tag in way.tags}, [node.ref for node in way.nodes])
         for relation in things(osmium.osm.RELATION, *osm_tags.RESTRICTION_KEYS):
             contents.add_relation(

@@ -41,7 +41,9 @@ _PASSABLE_BARRIERS = {
 }
 # The metres and tonnes of OSRM's car.
 _SIZE = {"maxheight": 2.0, "maxwidth": 1.9, "maxlength": 4.8, "maxweight": 2.0}
-_METRIC = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?[mt]?")
+_SIZE |= {f"{key}:physical": _SIZE[key] for key in ("maxheight", "maxwidth")}
+_UNITS = {"": 1.0, "m": 1.0, "cm": 0.01, "ft": 0.3048, "t": 1.0, "kg": 0.001, "lbs": 0.0004536, "st": 0.9072}
+_METRIC = re.compile(rf"([0-9]+(?:[.,][0-9]{{1,2}})?) ?({'|'.join(_UNITS)})")
 _FEET = re.compile(r"([0-9]{1,3})' ?(?:([0-9]{1,2})\")?")
 
 STOPPING_KEYS = ("highway", "route", "motorroad", "tunnel")
@@ -107,7 +109,7 @@ def _access(value: str | None) -> Access:
 def _is_too_small(tags: Tags) -> bool:
     for key in _SIZE.keys() & tags.keys():
         if metric := _METRIC.fullmatch(tags[key]):
-            limit = float(metric[1])
+            limit = float(metric[1].replace(",", ".")) * _UNITS[metric[2]]
         elif feet := _FEET.fullmatch(tags[key]):
             limit = 0.3048 * (int(feet[1]) + int(feet[2] or 0) / 12)
         else:
@@ -115,6 +117,11 @@ def _is_too_small(tags: Tags) -> bool:
         if 0 < limit < _SIZE[key]:
             return True
     return False
+
+
+def is_open_water(tags: Tags) -> bool:
+    """Whether the way is the middle line of water that nobody walks across."""
+    return tags.get("waterway") in ("river", "canal") and _first(tags, "tunnel", "covered") in (None, "no")
 
 
 def may_stop(tags: Mapping[str, object]) -> bool:

@@ -319,7 +319,7 @@ class RoadFleet(Fleet):
         links = read_only(links)
         travel = prepare_travel(links, nodes, keep=False)
         # On other times, a stop at a closed node may be a shortcut that it was not before.
-        shortcuts = self.instance.network.internal.has_closed_stops
+        shortcuts = not self.instance.network.internal.through[self.current.actions["node"]].all()
         self.current = self.current._replace(travel=travel, shortcuts=shortcuts)
         self._finder = PathFinder(links, nodes, travel)
         return True

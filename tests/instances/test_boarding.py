@@ -6,6 +6,7 @@ from maps import BLOCK, extract
 
 from fleetform import InputError, read_instance, read_network, write_instance
 from fleetform.instances import convert
+from fleetform.instances.placing import OUT_OF_REACH
 from fleetform.instances.sources.roads import CUT_OFF
 
 FERRY = {"highway": None, "route": "ferry"}
@@ -84,7 +85,7 @@ def test_nobody_is_moved_across_the_water(crossing, streets, tmp_path):
     roads = island(tmp_path, crossing, streets)
     trips = [(1, 1, 21, 1), (1, 1.7, 21, 1), (21, 1, 6, 1.7), (6, 5, 21, 1)]
     done = converted(tmp_path, roads, *trips)
-    assert done.dropped == {CUT_OFF: 2, "over 100 m from the network": 1}
+    assert done.dropped == {CUT_OFF: 2, OUT_OF_REACH: 1}
     assert not done.max_snap_to_keep
     assert converted(tmp_path, roads, *trips, max_snap=5000).dropped == {CUT_OFF: 3}
     assert len(converted(tmp_path, roads, *trips, largest_component=True).instance.requests) == 1
@@ -108,3 +109,25 @@ def test_a_service_road_leads_to_the_door(tmp_path):
     roads = extract(tmp_path / "a.osm", *ways, nodes={1: (1, 1), 2: (2, 1), 3: (3, 1), 4: (2, 4)})
     day = converted(tmp_path, roads, (1, 1, 2, 4), (2, 4, 3, 1)).instance
     assert direct_times(day) == pytest.approx(7 * BLOCK, abs=0.01)
+
+
+@pytest.mark.parametrize(("water", "unusable"), [({}, ["1"]), ({"tunnel": "culvert"}, [])])
+def test_nobody_walks_through_a_river(water, unusable, tmp_path):
+    nodes = {1: (1, 1), 2: (21, 1), 3: (0, 1.4), 4: (9, 1.4), 5: (22, 1.4)}
+    river = {"highway": None, "waterway": "river"} | water
+    roads = extract(tmp_path / "a.osm", ([1, 2], {}), ([3, 4, 5], river), nodes=nodes)
+    done = converted(tmp_path, roads, (11, 1.8, 21, 1), (11, 1.3, 21, 1), (11, 0.3, 21, 1))
+    assert list(map(str, done.instance.unusable["id"])) == unusable
+    assert done.dropped == dict.fromkeys([OUT_OF_REACH] * len(unusable), 1)
+    (vans := tmp_path / "vans.csv").write_text("lon,lat,seats\n0.011,0.0018,4")
+    if unusable:
+        with pytest.raises(InputError, match="line 2: it is cut off from the roads"):
+            converted(tmp_path, roads, (1, 1, 21, 1), fleet=vans)
+
+
+def test_a_door_beside_a_bollard_keeps_its_side(tmp_path):
+    nodes = {1: (1, 1), 2: (6, 1), 3: (11, 1), 4: (1, 11), 5: (11, 11), 6: (0.5, 1), 7: (12, 1)}
+    ways = ([6, 1, 2, 3, 7], {}), ([1, 4, 5, 3], {})
+    roads = extract(tmp_path / "a.osm", *ways, nodes=nodes, tagged={2: {"barrier": "bollard"}})
+    day = converted(tmp_path, roads, (5.5, 1.1, 11, 1), (6.5, 1.1, 11, 1), (5.5, 1.1, 6.5, 1.1)).instance
+    assert direct_times(day) == pytest.approx([35 * BLOCK, 5 * BLOCK, 40 * BLOCK], abs=0.1)

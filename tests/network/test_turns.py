@@ -145,10 +145,11 @@ def test_no_path_between_public_roads_takes_a_road_for_access(seed, most_copied,
     assert read_network(path).travel_times(main + 1, main + 1) == pytest.approx(expected[np.ix_(main, main)], abs=0.02)
 
 
+@pytest.mark.parametrize("service", [0, 0.25])
 @pytest.mark.parametrize("seed", range(4))
-def test_new_nodes_and_stops_get_round_no_ban(seed, tmp_path, monkeypatch):
+def test_new_nodes_and_stops_get_round_no_ban(seed, service, tmp_path, monkeypatch):
     monkeypatch.setattr(sides, "_MOST_SEARCHES", seed % 2 * 1000)
-    path = grid(tmp_path, seed, relations=6, service=0.25)[0]
+    path = grid(tmp_path, seed, relations=6, service=service)[0]
     places = np.random.default_rng(seed).uniform(0.001, 0.011, (60, 4))
     columns = ["origin_lon", "origin_lat", "destination_lon", "destination_lat"]
     pd.DataFrame(places, columns=columns).assign(time=0).to_csv(tmp_path / "trips.csv", index=False)
@@ -158,7 +159,10 @@ def test_new_nodes_and_stops_get_round_no_ban(seed, tmp_path, monkeypatch):
     assert day.network.travel_times(ids, ids) == pytest.approx(roads.travel_times(ids, ids), abs=1e-3)
     stops = pd.unique(day.requests[["origin", "destination"]].to_numpy().ravel())
     times = day.network.travel_times(stops, stops)
-    assert ((times[:, :, None] + times).min(axis=1) >= times - 1e-6).all()
+    # Only a stop at a door on a service road may be a shortcut.
+    via = day.network.internal.through[day.network.internal.positions(stops)]
+    assert via.all() or service
+    assert ((times[:, via, None] + times[via]).min(axis=1) >= times - 1e-6).all()
 
 
 def test_a_stop_at_the_junction_gets_round_no_ban_and_the_plan_is_proved(tmp_path):
@@ -169,6 +173,15 @@ def test_a_stop_at_the_junction_gets_round_no_ban_and_the_plan_is_proved(tmp_pat
     assert result.summary["status"] == "optimal"
     assert check(day, result).valid
     assert result.requests["dropoff"].tolist() == pytest.approx([BLOCK, 6 * BLOCK], abs=0.01)
+
+
+def test_a_ban_on_another_turn_does_not_keep_a_van_from_its_rider(tmp_path):
+    nodes = {4: (0, 1), 5: (1, 1), 6: (2, 1), 2: (1, 0), 8: (1, 2)}
+    ways = [(ends, {}) for ends in ([4, 5], [5, 6], [2, 5], [5, 8])]
+    roads = extract(tmp_path / "a.osm", *ways, nodes=nodes, relations=[(1, 5, 4, {"restriction": "no_left_turn"})])
+    requests = pd.DataFrame({"id": [1], "time": 0, "origin": 5, "destination": 6})
+    day = Instance(read_network(roads), requests, pd.DataFrame({"id": [1], "node": 4, "capacity": 1}))
+    assert solve(day, threads=1).cost == pytest.approx(2 * BLOCK, abs=0.01)
 
 
 def bypassed(path, way=None, node=None):
@@ -188,6 +201,9 @@ def bypassed(path, way=None, node=None):
         ({"access": "psv"}, False),
         ({"barrier": "height_restrictor", "maxheight": "1.8"}, False),
         ({"barrier": "height_restrictor", "maxheight": "7'6&quot;"}, True),
+        ({"barrier": "height_restrictor", "maxheight:physical": "180 cm"}, False),
+        ({"barrier": "gate", "maxweight": "1500 kg"}, False),
+        ({"barrier": "gate", "maxweight": "3,5"}, True),
         ({"barrier": "gate"}, True),
         ({"barrier": "bollard", "motorcar": "yes"}, True),
         ({"barrier": "bollard", "bollard": "rising"}, True),
@@ -216,7 +232,9 @@ def test_a_road_for_access_leads_to_its_door_from_both_ends_and_not_through(tags
     day = Instance(network, requests, pd.DataFrame({"id": [1], "node": [1], "capacity": [2]}))
     direct = network.travel_times(day.requests["origin"], day.requests["destination"]).diagonal()
     assert direct == pytest.approx(2.5 * BLOCK, abs=0.01)
-    assert not network.internal.has_shortcuts
+    # A van that has come to the door from one end may leave by the other.
+    plan = solve(day.replace(requests=requests[3:]), threads=1)
+    assert (plan.status, plan.cost) == ("optimal", pytest.approx(5 * BLOCK, abs=0.01))
 
 
 def test_a_one_way_road_for_access_has_its_true_times_in_and_out(tmp_path):

@@ -41,9 +41,7 @@ class Conversion:
         return "\n".join(self._lines())
 
     def _lines(self) -> Iterator[str]:
-        for table, titles in self.columns.items():
-            roles = (role if title == role else f'{role} = "{title}"' for role, title in titles.items())
-            yield f"Columns of the {table}: {', '.join(roles)}"
+        yield from role_lines(self.columns)
         for table, (first, last) in spans(self.instance).items():
             yield f"{table.capitalize()} run from {span_text(self.instance.zero, first, last)}"
         yield from self.assumed
@@ -58,6 +56,13 @@ class Conversion:
         yield f"Of {total:,} trips, {total - dropped:,} are kept and {dropped:,} dropped ({share:.1%})"
         if len(unusable):
             yield f"The instance lists {len(unusable):,} of those as unusable, and they count as not served."
+
+
+def role_lines(columns: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
+    """`columns` has, by table and by role, the title of the column."""
+    for table, titles in columns.items():
+        if roles := [role if title == role else f'{role} = "{title}"' for role, title in titles.items()]:
+            yield f"Columns of the {table}: {', '.join(roles)}"
 
 
 def which_rows(unusable: pd.DataFrame, reason: str) -> str:

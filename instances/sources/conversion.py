@@ -19,7 +19,7 @@ from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_provena
 from fleetform.instances.placing import MAX_SNAP
 from fleetform.instances.service import SERVICE_KEYS
 from fleetform.instances.sources import fleets, trip_columns, trips
-from fleetform.instances.sources.account import Conversion, snap_lines, which_rows
+from fleetform.instances.sources.account import Conversion, role_lines, snap_lines, which_rows
 from fleetform.instances.sources.breaks import as_windows, read_breaks
 from fleetform.instances.sources.limits import with_limits
 from fleetform.instances.sources.matsim.coordinates import system_named
@@ -310,7 +310,8 @@ def _instance(
     instance = tolerant(build)
     if not fleet.is_made_up:
         instance = with_room_before(instance, ~fleet.table.filled("start"), ~requests.filled("time"))
-        require_some_on_duty(instance, fleet.table.name)
+        titles = {"requests": demand.titles, "vehicles": fleet.titles}
+        require_some_on_duty(instance, fleet.table.name, role_lines(titles))
     if len(unusable := unusable_rows(demand, requests.skipped, instance)):
         instance = instance.replace(unusable=unusable)
     if instance.zero is not None:

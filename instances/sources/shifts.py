@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -62,8 +63,11 @@ def _first_pickups(instance: Instance, has_no_time: Bools) -> Floats:
     return np.where(np.isnan(requests["earliest_pickup"]), asked, requests["earliest_pickup"])
 
 
-def require_some_on_duty(instance: Instance, fleet_name: str) -> None:
-    """Shifts that hold no ride at all are in another unit or on another day, far more likely than meant."""
+def require_some_on_duty(instance: Instance, fleet_name: str, columns: Iterable[str]) -> None:
+    """Shifts that hold no ride at all are in another unit or on another day, far more likely than meant.
+
+    `columns` are lines that say which column took which role.
+    """
     requests, vehicles, service = instance.internal.requests, instance.internal.vehicles, instance.service
     if not len(requests) or not len(vehicles):
         return
@@ -98,4 +102,5 @@ def require_some_on_duty(instance: Instance, fleet_name: str) -> None:
         f"{span_text(instance.zero, np.nanmin(shifts), np.nanmax(shifts))}, and the requests from "
         f"{span_text(instance.zero, asked.min(), asked.max())}. Check the dates and the units: --time-unit holds for "
         'every table, so write shifts in another unit as clock times, or under a title such as "End Hours".'
+        + "".join(f"\n{line}" for line in columns)
     )

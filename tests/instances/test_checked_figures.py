@@ -142,6 +142,9 @@ def test_each_false_figure_fails_in_a_folder_too(name, tmp_path):
     for path, value in falsehoods(result.summary):
         (tmp_path / "summary.json").write_text(json.dumps(with_falsehood(result.summary, path, value)))
         if path == ("format",) and value is not REMOVED:
+            # Results have format 2 as well, so that one is no fault.
+            unknown = 3 if value == 2 else value
+            (tmp_path / "summary.json").write_text(json.dumps(with_falsehood(result.summary, path, unknown)))
             with pytest.raises(InputError, match="format"):
                 check(instance, tmp_path)
         else:

@@ -108,7 +108,7 @@ def test_many_places_keep_close_to_the_straight_line(count, tmp_path):
     rows = np.column_stack([np.arange(count), rng.normal(0, 3000, (count, 4)).round()])
     city = convert(table(tmp_path / "t.csv", XY, *rows), "straight-line", circuity=1).instance
     nodes = city.network.nodes
-    assert len(nodes) <= min(2 * count, 5000)
+    assert len(nodes) == len(np.unique(rows[:, 1:].reshape(-1, 2), axis=0))
     some = nodes.iloc[:: len(nodes) // 100]
     direct = np.hypot(*(some[axis].to_numpy()[:, None] - some[axis].to_numpy() for axis in "xy"))
     stretch = city.network.travel_lengths(some["id"], some["id"])[direct > 0] / direct[direct > 0]

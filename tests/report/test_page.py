@@ -182,7 +182,7 @@ PAGES = {
     "heuristic": (lambda _: solve(STREET, method="insertion"), "not proved optimal", "Routes"),
     "no plan": (lambda _: solve(on_line([], [(0, {"end_node": 5, "end": 1})])), "there is no solution", "Waits"),
     "multipath": (lambda _: solve(STREET, method="multipath"), "among the paths considered", "Routes"),
-    "bare plan": (lambda _: solve(without_coordinates(STREET)), "00:00\tPick up\ta\tPlace 2\t1", "Waits"),
+    "bare plan": (lambda _: solve(without_coordinates(STREET)), "00:00\tPick up\ta\tPlace 2\t00:00\t1", "Waits"),
     "bare run": (lambda _: simulate(without_coordinates(STREET)), "no coordinates", "Density on the links used"),
     "traffic": (lambda _: simulate(STREET, traffic=True), "lost in queues", "Density on the links"),
     "gridlock": (gridlocked, "Gridlock from 0 s", "Rejections by reason"),

@@ -10,12 +10,11 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
 from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.components import Connection, component_labels
 from fleetform.network.splitting import INNER, Split, links_between
 
 # Seconds by which a way through is made slower than the way round.
@@ -27,7 +26,6 @@ _MOST_COPIED_LINKS = 2_000
 # Where it is not known that public roads join two gates, so many nodes are searched for a way.
 _MOST_SEARCHED = 2_000
 
-_Connection = Literal["weak", "strong"]
 _Arcs = Callable[[int], Iterable[tuple[int, float]]]
 
 
@@ -78,22 +76,14 @@ def _without_shortcuts(split: Split, is_main: Bools, is_suspect: Bools) -> Split
     )
 
 
-def parts_of(links: Records, nodes: int, connection: _Connection) -> Ints:
-    """A label for each node, of its "weak" or its "strong" component."""
-    from scipy.sparse.csgraph import connected_components
-
-    graph = sparse.csr_array((np.ones(len(links)), (links["source"], links["target"])), shape=(nodes, nodes))
-    return np.asarray(connected_components(graph, connection=connection)[1])
-
-
-def _main_links(split: Split, is_public: Bools, connection: _Connection) -> Bools:
+def _main_links(split: Split, is_public: Bools, connection: Connection) -> Bools:
     """Those of the public roads that belong to no area."""
     source, target, nodes = split.links["source"], split.links["target"], len(split.junction)
     is_inner = split.road == INNER
     on_public = split.touched_by(~is_inner & is_public[split.road])
     is_open = np.where(is_inner, on_public[source] & on_public[target], is_public[split.road])
-    land = parts_of(split.links, nodes, "weak")
-    piece = parts_of(split.links[is_open], nodes, connection)
+    land = component_labels(split.links, nodes, "weak")
+    piece = component_labels(split.links[is_open], nodes, connection)
     size = np.bincount(piece)[piece]
     largest = np.zeros(nodes, dtype=np.int64)
     np.maximum.at(largest, land, size)
@@ -105,7 +95,7 @@ def _areas(links: Records, is_access: Bools, is_gate: Bools) -> Iterator[Ints]:
     """The links of each area that has several gates."""
     rows, nodes = np.flatnonzero(is_access), len(is_gate)
     source, target = (links[end][rows].astype(np.int64) for end in ("source", "target"))
-    part = parts_of(links[rows[~is_gate[source] & ~is_gate[target]]], nodes, "weak")
+    part = component_labels(links[rows[~is_gate[source] & ~is_gate[target]]], nodes, "weak")
     between_gates = nodes * (1 + np.minimum(source, target)) + np.maximum(source, target)
     label = np.where(is_gate[source], np.where(is_gate[target], between_gates, part[target]), part[source])
     area = np.unique(label, return_inverse=True)[1]
@@ -123,8 +113,8 @@ class _WayRound:
         links = links[np.argsort(links["source"], kind="stable")]
         self._first = np.searchsorted(links["source"], np.arange(nodes + 1)).tolist()
         self._arcs = links[["target", "time"]].tolist()
-        self._strong = parts_of(links, nodes, "strong").tolist()
-        self._weak = parts_of(links, nodes, "weak").tolist()
+        self._strong = component_labels(links, nodes, "strong").tolist()
+        self._weak = component_labels(links, nodes, "weak").tolist()
 
     def seconds(self, source: int, targets: Collection[int]) -> dict[int, float]:
         """Of those targets to which there is a way."""

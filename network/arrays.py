@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.components import component_labels
 from fleetform.network.parts import with_sides
 from fleetform.network.paths import Links, PathFinder
 from fleetform.network.shapes import Shapes
@@ -188,15 +188,12 @@ class NetworkArrays:
 
         In a matrix all are closed, and each counts as open.
         """
-        from scipy.sparse.csgraph import connected_components
-
         links = self.links
         nodes = len(self.ids)
         through = self.through if self.through.any() else ~self.through
         roads = links[through[links["source"]] & through[links["target"]]]
-        graph = sparse.csr_array((np.ones(len(roads)), (roads["source"], roads["target"])), shape=(nodes, nodes))
         # Numbered by their first nodes, so that of equally large parts the first is taken.
-        _, first, part = np.unique(connected_components(graph, connection="strong")[1], True, True)
+        _, first, part = np.unique(component_labels(roads, nodes, "strong"), True, True)
         part = first[part]
         inside = (part == np.bincount(part, through).argmax()) & through
         enters = np.bincount(links["source"], inside[links["target"]], nodes) > 0

@@ -18,6 +18,7 @@ from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network import Network
 from fleetform.network.matrix import as_given
+from fleetform.reading.json_files import read_json
 from fleetform.reading.options import assume
 from fleetform.reading.text import first_text, read_text
 
@@ -142,14 +143,7 @@ def _parsed(path: Path) -> Any:
             raise InputError(f'{path}: an object has the key "{max(keys, key=keys.count)}" twice.')
         return content
 
-    try:
-        return json.loads(read_text(path), object_pairs_hook=without_repeats)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.") from None
-    except InputError:
-        raise
-    except (RecursionError, ValueError):
-        raise InputError(f"{path}: the JSON is nested too deeply, or has too long a number.") from None
+    return read_json(path, always_utf8=False, as_object=without_repeats)
 
 
 def _matrices(top: _Part, vehicles: list[_Part]) -> tuple[Floats, Floats | None]:

@@ -15,7 +15,7 @@ from fleetform.errors import InputError, require_choice
 from fleetform.instances.columns import COSTS, REQUEST_COLUMNS
 from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.folder import read_instance
-from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_provenance
+from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_provenance, with_unusable
 from fleetform.instances.placing import MAX_SNAP
 from fleetform.instances.service import SERVICE_KEYS
 from fleetform.instances.sources import fleets, trip_columns, trips
@@ -33,6 +33,7 @@ from fleetform.instances.sources.shifts import require_some_on_duty, with_room_b
 from fleetform.instances.sources.stops import Stops
 from fleetform.instances.sources.trip_times import OFFSET
 from fleetform.instances.sources.unusable import unusable_rows
+from fleetform.instances.unusable import parse_unusable
 from fleetform.network import Network
 from fleetform.network.convert import NetworkLike
 from fleetform.network.direct import Estimate
@@ -313,7 +314,7 @@ def _instance(
         titles = {"requests": demand.titles, "vehicles": fleet.titles}
         require_some_on_duty(instance, fleet.table.name, role_lines(titles))
     if len(unusable := unusable_rows(demand, requests.skipped, instance)):
-        instance = instance.replace(unusable=unusable)
+        instance = with_unusable(instance, parse_unusable(unusable, instance.internal.request_ids))
     if instance.zero is not None:
         assume(f"Times count from {instance.zero}.")
     # A made-up fleet has its size and seats already.

@@ -16,7 +16,7 @@ from fleetform.instances.sources.places import Finished, Places
 from fleetform.instances.sources.selection import Selection
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
-from fleetform.network.access import parts_of
+from fleetform.network.components import component_labels
 from fleetform.network.kerbs import Kerbs
 from fleetform.network.reader import largest_part
 from fleetform.network.snapping import Segments
@@ -37,7 +37,8 @@ class Roads(Places):
 
     A point goes to the nearest road on which riders may board, even if no road joins that to the others.
 
-    is_cut_out: the network was cut out of a map, which strands bits of road. No trip to or from those is kept.
+    is_cut_out: the network was cut out of a map, which strands bits of road. No trip between those and the
+    main roads is kept.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Roads(Places):
         self._findable = arrays.may_board
         if self._avoids_strays:
             # What is joined to the largest part, if only in one direction, is on the same land.
-            land = parts_of(arrays.links, len(largest), "weak")
+            land = component_labels(arrays.links, len(largest), "weak")
             self._findable = self.usable | (arrays.may_board & (land != land[largest.argmax()]))
         if parts > 1 and not self._avoids_strays:
             assume(
@@ -221,7 +222,7 @@ def _regions(network: Network, largest: Bools) -> Ints:
     """Per node. A split junction is in the largest region that has a part of it."""
     arrays = network.internal
     links = arrays.links[(arrays.links["from_closed"] | arrays.links["to_closed"]) == 0]
-    part = parts_of(links, len(largest), "strong")
+    part = component_labels(links, len(largest), "strong")
     rank = np.argsort(np.argsort(-np.bincount(part), kind="stable"))
     regions = np.where(largest, _MAIN, 1 + rank[part])
     of_parts = np.full(len(regions), _NO_REGION)

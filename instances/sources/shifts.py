@@ -15,7 +15,7 @@ from fleetform.instances.instance import Instance
 from fleetform.jit import Bools, Floats
 
 _TREES_AT_ONCE = 16
-# So many of the requests that overlap a shift the most are tried, before the fleet is taken to meet none.
+# Each ride that is tried takes a search. A fleet whose shifts overlap more requests than this is never refused.
 _MOST_TRIED = 100
 
 

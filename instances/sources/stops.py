@@ -78,19 +78,13 @@ class Stops:
             texts = pd.Series([None if key is None else id_text(key) for key in keys], dtype=object)
             is_shared = np.append(texts.duplicated(keep=False).to_numpy(), False)
             found = np.array([-1 if cell is None else known.find(cell) for cell in table.cells[column]], dtype=int)
-            table.refuse((stops < 0) & is_shared[found], lambda row: self._fault(table, column, row, "several stops"))
+            table.refuse_cells(column, (stops < 0) & is_shared[found], f"names several stops of {self._path.name}.")
             stops = np.where(stops < 0, found, stops)
         is_unknown = (stops < 0) & (table.filled(column) | required)
-        table.refuse(is_unknown, lambda row: self._fault(table, column, row, "no stop"))
-        return stops
-
-    def _fault(self, table: Table, column: str, row: int, how_many: str) -> str:
-        title, cell = table.titles.get(column, column), table.cells[column][row]
-        if cell is None:
-            return f"{title} is empty. Fill it in, or remove the row."
         role = f"{column}_node" if column in ENDS else column
-        advice = f" If it is a node, pass --column {role}=TITLE." if how_many == "no stop" else ""
-        return f'{title} "{id_text(cell)}" names {how_many} of {self._path.name}.{advice}'
+        advice = f"If it is a node, pass --column {role}=TITLE."
+        table.refuse_cells(column, is_unknown, f"names no stop of {self._path.name}. {advice}")
+        return stops
 
     def nodes_of_rows(self, table: Table, column: str, required: bool) -> list[Any]:
         """The ids of the nodes of the stops that a column names, or None for a blank."""

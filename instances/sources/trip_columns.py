@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from fleetform.errors import InputError, some
-from fleetform.instances.columns import REQUEST_COLUMNS
+from fleetform.instances.columns import REQUEST_COLUMNS, WALKS
 from fleetform.instances.extras import LOAD
 from fleetform.instances.sources.places import Places
 from fleetform.instances.sources.roles import TWO_TIMES, Named, Roles
@@ -21,7 +21,7 @@ NODES = tuple(f"{end}_node" for end in ENDS)
 
 _PAIRS = (("lon", "lat"), ("x", "y"))
 _COORDINATES = {pair: tuple(f"{end}_{axis}" for end in ENDS for axis in pair) for pair in _PAIRS}
-_NO_ROLES = ("onboard", "pickup_time", "access_time", "egress_time")
+_NO_ROLES = ("onboard", "pickup_time", *WALKS)
 ROLES = (
     *(name for name in (*REQUEST_COLUMNS.required, *REQUEST_COLUMNS.optional) if name not in _NO_ROLES),
     *(f"{end}_{axis}" for end in ENDS for axis in AXES),

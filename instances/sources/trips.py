@@ -196,7 +196,7 @@ class TripTable:
             f'"{given[is_shared].iloc[0]}#1".{advice}'
         )
         own = f"own {title}" if self._is_titled("id") else title
-        return trips.assign(id=distinct(given), **{OWN + own: given.map(id_text, na_action="ignore")})
+        return trips.assign(id=_distinct(given), **{OWN + own: given.map(id_text, na_action="ignore")})
 
     def _with_pickups(self, trips: pd.DataFrame) -> pd.DataFrame:
         """Beside an appointment, an instance takes `time` for the moment of the booking. So a pickup's time moves."""
@@ -249,7 +249,7 @@ class TripTable:
         return trips.assign(passengers=seats + is_unknown)
 
 
-def distinct(ids: "pd.Series[Any]") -> list[Any]:
+def _distinct(ids: "pd.Series[Any]") -> list[Any]:
     """Ids that repeat get a number after them, as in 501#1 and 501#2. Blanks stay."""
     counts = Counter(map(id_text, ids.dropna()))
     numbers: Counter[str] = Counter()

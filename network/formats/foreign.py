@@ -1,12 +1,10 @@
 """Knows the files that planners have but fleetform does not read, so as to say what each is and what to do."""
 
-import json
 import re
 from pathlib import Path
-from typing import Any
 
-from fleetform.errors import InputError
-from fleetform.reading.text import first_bytes, read_text
+from fleetform.reading.json_files import read_json
+from fleetform.reading.text import first_bytes
 from fleetform.reading.xml_files import root_tag
 
 _AS_GMNS = "Save its roads as GMNS (node.csv and link.csv), or use an OpenStreetMap extract of the area"
@@ -58,13 +56,3 @@ def unread_format(path: Path, *, as_network: bool = False) -> str | None:
         return None
     kind, advice = found
     return f"{path}: this is {kind}. {_AS_MATRIX if as_network and advice == _AS_TRIPS else advice}."
-
-
-def read_json(path: Path) -> Any:
-    text = read_text(path, always_utf8=True)
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path}: the JSON is nested too deeply, or has too long a number.") from None

@@ -12,7 +12,8 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.network.access import parts_of, without_rat_runs
+from fleetform.network.access import without_rat_runs
+from fleetform.network.components import component_labels
 from fleetform.network.formats import osm_tags
 from fleetform.network.formats.osm_tags import Access, Tags
 from fleetform.network.formats.osm_turns import Member, Move, Restriction, banned_by, through_barrier
@@ -186,12 +187,14 @@ def _land(contents: _Contents, mapped: _Map) -> Ints:
     names = np.union1d(mapped.names, footways)
     point = names.searchsorted(mapped.names)
     roads = links_between(point[mapped.steps.source], point[mapped.steps.target])
-    return parts_of(np.concatenate([roads, links_between(*names.searchsorted(footways).T)]), len(names), "weak")[point]
+    return component_labels(
+        np.concatenate([roads, links_between(*names.searchsorted(footways).T)]), len(names), "weak"
+    )[point]
 
 
 def _is_reached_only_on_foot(split: Split, land: Ints) -> Bools:
     """Per link. The riders of a yard behind a bollard walk out to the street, but those of an island cannot."""
-    part = parts_of(split.links, len(split.junction), "strong")
+    part = component_labels(split.links, len(split.junction), "strong")
     is_main = part == np.bincount(part).argmax()
     source, target = split.links["source"], split.links["target"]
     is_on_mainland = land[split.junction[source]] == land[split.junction[is_main.argmax()]]

@@ -10,9 +10,9 @@ import pandas as pd
 from fleetform.errors import InputError
 from fleetform.ids import id_text, typed_ids
 from fleetform.jit import Floats
-from fleetform.network.formats.foreign import read_json
 from fleetform.network.graph import Network
 from fleetform.network.matrix import LARGEST, as_given
+from fleetform.reading.json_files import read_json
 from fleetform.reading.options import assume
 from fleetform.reading.text import first_text
 

@@ -130,6 +130,9 @@ class TripTimes:
             demand.put_in_zone(zone)
         period = self.limit("from", start)
         zero = self._zero(demand, period, zone)
+        if zero is not None and zero.tzinfo == datetime.UTC:
+            for times in (shifts, pauses):
+                _require_zone_for_clock(times)
         if zero is not None and period is None:
             _require_clear_seconds(shifts, zero, np.nanmax(demand.instants()) - instant_of(zero))
         elif zero is not None and (shifts.value[shifts.kind == NUMBER] > 0).any():
@@ -200,6 +203,15 @@ def _require_plain_seconds(times: Times) -> None:
         raise unit_in_doubt(times, numbers, SERIAL)
     if all(POINTED_CLOCK.fullmatch(str(cell)) for cell in times.cells(numbers)):
         raise unit_in_doubt(times, numbers, HHMM)
+
+
+def _require_zone_for_clock(times: Times) -> None:
+    """Unix times and times in UTC do not tell the local clock, by which drivers work."""
+    if ((times.kind == CLOCK) | (times.is_joined & np.isnan(times.offset))).any():
+        raise InputError(
+            f"{times.table.name}: the trips are in UTC, so its clock times could be in UTC or local. Name their zone, "
+            "as in --time-zone Europe/Prague or --time-zone UTC."
+        )
 
 
 def _require_clear_seconds(shifts: Times, zero: datetime.datetime, last_trip: float) -> None:

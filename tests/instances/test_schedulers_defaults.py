@@ -188,3 +188,14 @@ def test_what_only_looks_like_a_day_a_label_or_a_row_is_none(converted):
 def test_a_fleets_break_may_have_a_duration(converted):
     instance = converted(TWO_TRIPS, "Van,node,Seats,Break Start,Break Minutes\nA,0,4,12:00,30\nB,0,4,,\n")
     assert instance.breaks.to_numpy().tolist() == [["A", 43_200, 43_200, 1800]]
+
+
+@pytest.mark.parametrize("time", ["1772438400", "2026-03-02T08:00Z"])
+@pytest.mark.parametrize("date", ["", "2026-03-02"])
+def test_a_shifts_clock_beside_trips_in_utc_needs_its_zone(converted, time, date):
+    files = f"origin,destination,time\n0,1,{time}\n", f"node,Seats,Date,Shift Start\n0,4,{date},07:00\n"
+    with pytest.raises(InputError, match=r"could be in UTC or local.*--time-zone"):
+        converted(*files)
+    for zone, hours in (("UTC", 1), ("Europe/Prague", 2)):
+        instance = converted(*files, time_zone=zone)
+        assert instance.requests["time"][0] - instance.vehicles["start"][0] == 3600 * hours

@@ -69,8 +69,8 @@ def convert(
     Example: fleetform convert trips.csv --network city.osm.pbf --from 18:00 --to 19:00 --vehicles 200 --out city
     """
     from fleetform.instances import convert as run
+    from fleetform.instances.converters.account import spans, trips_read
     from fleetform.instances.folder import claim_instance_folder
-    from fleetform.instances.sources.account import spans, trips_read
 
     # The readers note these too, but only after an --out that holds them has been taken for one that --force frees.
     for given in (source, network, zones, stops, fleet, breaks):

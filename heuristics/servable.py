@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fleetform.heuristics.groups.search import Budget, Candidates, search_singles, within_reach
-from fleetform.heuristics.stops import Scratch, splice
+from fleetform.heuristics.insertion.stops import Scratch, splice
+from fleetform.heuristics.labelling.forward.search import Budget, Candidates, search_singles, within_reach
 from fleetform.jit import Bools, Ints, inline, kernel
 from fleetform.routing.actions import actions_for, is_dropoff, pickup_of, request_of
 from fleetform.routing.problem import Problem

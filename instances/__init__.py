@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fleetform.instances.converters.account import Conversion
+from fleetform.instances.converters.conversion import convert
 from fleetform.instances.folder import read_instance, write_instance
 from fleetform.instances.generators import generate_city, generate_grid
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
-from fleetform.instances.sources.account import Conversion
-from fleetform.instances.sources.conversion import convert
 
 if TYPE_CHECKING:
     from fleetform.solutions import Result, Verdict, Violation, check, read_result

@@ -37,7 +37,7 @@ from fleetform.jit import Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
-from fleetform.network.sides import on_sides
+from fleetform.network.roads.sides import on_sides
 from fleetform.reading.options import assume, said_before
 from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.timeline import read_times

@@ -10,7 +10,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.jit import Bools, Floats
 from fleetform.network import Network
-from fleetform.network.snapping import nearest, points
+from fleetform.network.geometry.snapping import nearest, points
 from fleetform.reading.tables import Table, note_unused
 
 Axes = tuple[str, str]

@@ -12,13 +12,13 @@ from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.components import component_labels
+from fleetform.network.geometry.crs import System
+from fleetform.network.geometry.shapes import Shapes
+from fleetform.network.geometry.snapping import points
 from fleetform.network.parts import with_sides
-from fleetform.network.paths import Links, PathFinder
-from fleetform.network.shapes import Shapes
-from fleetform.network.snapping import points
-from fleetform.network.systems import System
-from fleetform.network.travel import Travel, pair_times, prepare_travel
-from fleetform.network.trees import TIE, Star, Trees, trees_from, trees_into
+from fleetform.network.travel.matrix import TIE, Star, TravelMatrix, trees_from, trees_into
+from fleetform.network.travel.paths import Links, PathFinder
+from fleetform.network.travel.times import Travel, pair_times, prepare_travel
 
 A_NODE = "a node of the network"
 
@@ -206,12 +206,12 @@ class NetworkArrays:
         """Seconds, with a row per source and a column per node."""
         return trees_from(self.links, len(self.ids), sources)
 
-    def trees(self, targets: Ints) -> Trees:
+    def trees(self, targets: Ints) -> TravelMatrix:
         """The trees of paths into these nodes, taken from the matrix if that has been made."""
         matrix = vars(self).get("travel")
-        if not isinstance(matrix, Trees):
+        if not isinstance(matrix, TravelMatrix):
             return trees_into(self.links, len(self.ids), targets)
-        return Trees.of(matrix.time[targets], matrix.length[targets], matrix.first_link[targets], matrix.links)
+        return TravelMatrix.of(matrix.time[targets], matrix.length[targets], matrix.first_link[targets], matrix.links)
 
     def between(self, sources: Ints, targets: Ints) -> tuple[Floats, Floats]:
         """Seconds and metres, with a row per source. Only a few trees are held at a time."""

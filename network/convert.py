@@ -10,7 +10,7 @@ import pandas as pd
 from fleetform.errors import InputError
 from fleetform.network.formats.osm_tags import STOPPING_KEYS, may_stop
 from fleetform.network.graph import NODE_COLUMNS, Network
-from fleetform.network.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
+from fleetform.network.roads.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.reading.tables import note_unused
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from fleetform.errors import InputError, require_number
 from fleetform.jit import Floats, Ints
+from fleetform.network.geometry.snapping import metres_between
 from fleetform.network.graph import Network, with_links
-from fleetform.network.snapping import metres_between
-from fleetform.network.trees import LINK
+from fleetform.network.travel.matrix import LINK
 from fleetform.reading.options import assume
 
 NAME = "straight-line"

@@ -14,11 +14,11 @@ from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.arrays import A_NODE, NetworkArrays, Path
+from fleetform.network.geometry.shapes import Shapes, line_of
+from fleetform.network.geometry.snapping import nearest
 from fleetform.network.listing import listed_paths
-from fleetform.network.paths import PathRule
-from fleetform.network.shapes import Shapes, line_of
-from fleetform.network.snapping import nearest
-from fleetform.network.trees import LINK
+from fleetform.network.travel.matrix import LINK
+from fleetform.network.travel.paths import PathRule
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.times import with_durations

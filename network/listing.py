@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from fleetform.network.arrays import NetworkArrays, Path
-from fleetform.network.paths import Links, PathRule
+from fleetform.network.travel.paths import Links, PathRule
 
 # The search is repeated for so many times as many paths, while too few of them are real alternatives.
 _WIDENINGS = (1, 4, 16, 64)

@@ -11,8 +11,8 @@ from fleetform.errors import InputError, some
 from fleetform.ids import id_text
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.graph import Network, with_links
-from fleetform.network.trees import LINK, trees_from
-from fleetform.network.triangle import beats, edges_by_source
+from fleetform.network.travel.matrix import LINK, trees_from
+from fleetform.network.travel.triangle import beats, edges_by_source
 
 MOST_NODES = 20_000
 _MOST_EDGES = 25_000_000

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.jit import Bools, Floats
-from fleetform.network.snapping import EARTH_RADIUS
+from fleetform.network.geometry.snapping import EARTH_RADIUS
 from fleetform.report import style
 from fleetform.report.data import time_of_day
 from fleetform.report.manifest.calls import Calls

@@ -10,8 +10,8 @@ import pandas as pd
 from fleetform.ids import Ids
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.jit import Bools, Floats, Ints, Records
-from fleetform.network.shapes import Shapes
-from fleetform.network.travel import pair_times
+from fleetform.network.geometry.shapes import Shapes
+from fleetform.network.travel.times import pair_times
 from fleetform.report.data import LackingError, damaged, people_of, positions, setting, table, usable
 from fleetform.simulate.history import fastest_passages
 from fleetform.simulate.movement import LEG

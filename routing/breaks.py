@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, inline, kernel
-from fleetform.network.travel import travel_time
+from fleetform.network.travel.times import travel_time
 from fleetform.routing.actions import START
 from fleetform.routing.load import is_empty, load_before
 from fleetform.routing.problem import NEVER, Problem, node_after

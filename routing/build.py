@@ -11,7 +11,7 @@ from fleetform.instances import Instance
 from fleetform.instances.arrays import InstanceArrays
 from fleetform.jit import Bools, Floats, Ints, Records, read_only
 from fleetform.network.graph import altered
-from fleetform.network.travel import Travel, for_own_thread, pair_times
+from fleetform.network.travel.times import Travel, for_own_thread, pair_times
 from fleetform.routing.actions import actions_for, dropoffs_in, pickups_in
 from fleetform.routing.closure import Closure
 from fleetform.routing.cost import OBJECTIVES, set_rates
@@ -154,11 +154,11 @@ def _terms(arrays: InstanceArrays, simulated: bool) -> Records:
     """In a simulation, only requests that become known at the same time can be answered as one."""
     terms = np.zeros(len(arrays.requests), dtype=TERMS)
     terms["penalty"] = arrays.requests["reject_penalty"]
-    terms["party"] = ALONE
+    terms["bundle"] = ALONE
     if (arrays.together >= 0).any():
         keys = pd.DataFrame({"together": arrays.together, "time": arrays.known_at() if simulated else 0})
         is_linked = keys.duplicated(keep=False).to_numpy() & (arrays.together >= 0)
-        terms["party"][is_linked] = keys.groupby(["together", "time"]).ngroup().to_numpy()[is_linked]
+        terms["bundle"][is_linked] = keys.groupby(["together", "time"]).ngroup().to_numpy()[is_linked]
     return terms
 
 

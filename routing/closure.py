@@ -17,8 +17,8 @@ import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, read_only
 from fleetform.network.matrix import closure_of
-from fleetform.network.travel import Travel, pair_lengths, times_into
-from fleetform.network.trees import LINK, Trees
+from fleetform.network.travel.matrix import LINK, TravelMatrix
+from fleetform.network.travel.times import Travel, pair_lengths, times_into
 from fleetform.routing.actions import dropoff_of, pickup_of
 from fleetform.routing.compact import renumbered
 from fleetform.routing.problem import NO_NODE, Problem
@@ -101,7 +101,7 @@ def _on_closure(problem: Problem, closure: Closure, shortest_stop: float) -> Pro
     lengths[~has_path] = _DETERRENT * dearest
     lengths[np.isinf(times)] = np.inf
 
-    travel = Trees.of(times, lengths, np.empty((0, 0), dtype=np.int32), _stand_in_for_links(times, lengths))
+    travel = TravelMatrix.of(times, lengths, np.empty((0, 0), dtype=np.int32), _stand_in_for_links(times, lengths))
     return renumbered(problem.with_vehicles(vehicles), nodes, travel)
 
 

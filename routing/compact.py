@@ -3,9 +3,9 @@
 import numpy as np
 
 from fleetform.jit import Ints
-from fleetform.network.hubs import Hubs
-from fleetform.network.travel import pair_lengths, pair_times
-from fleetform.network.trees import Trees
+from fleetform.network.travel.hubs import Hubs
+from fleetform.network.travel.matrix import TravelMatrix
+from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.routing.problem import NO_NODE, Problem
 
 _MOST_NODES = 3000
@@ -24,14 +24,14 @@ def compacted(problem: Problem) -> Problem:
     if isinstance(travel, Hubs):
         is_worth_it = len(nodes) <= _MOST_NODES_BY_HUBS
     else:
-        is_worth_it = isinstance(travel, Trees) and len(nodes) <= min(_MOST_NODES, 0.8 * len(travel.time))
+        is_worth_it = isinstance(travel, TravelMatrix) and len(nodes) <= min(_MOST_NODES, 0.8 * len(travel.time))
     if not is_worth_it:
         return problem
     times, lengths = (np.ascontiguousarray(of(travel, nodes, nodes[:, None])) for of in (pair_times, pair_lengths))
-    return renumbered(problem, nodes, Trees.of(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links))
+    return renumbered(problem, nodes, TravelMatrix.of(times, lengths, np.empty((0, 0), dtype=np.int32), travel.links))
 
 
-def renumbered(problem: Problem, nodes: Ints, travel: Trees) -> Problem:
+def renumbered(problem: Problem, nodes: Ints, travel: TravelMatrix) -> Problem:
     """On the times between these nodes, which ascend. An action at another node gets any one of them."""
     actions = problem.actions.copy()
     actions["node"] = np.searchsorted(nodes, actions["node"]) % len(nodes)

@@ -4,15 +4,14 @@ Each vehicle has its own rates, none negative: `per_second` of driving, `per_met
 """
 
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
 from fleetform.errors import InputError, require_choice
 from fleetform.jit import Ints, Records, inline
-from fleetform.network.travel import travel_length, travel_time
+from fleetform.network.travel.times import travel_length, travel_time
 from fleetform.routing.actions import START, is_dropoff, is_pickup
-from fleetform.routing.problem import NO_NODE, Problem, node_after
+from fleetform.routing.problem import NO_NODE, Problem, Rates, node_after
 
 # The objectives that every method takes, and those that insertion takes in a simulation.
 OBJECTIVES = ("time", "distance", "delay", "cost", "vehicles")
@@ -21,14 +20,6 @@ RATE_FIELDS = ("per_second", "per_metre", "per_stop_second", "fixed")
 
 # Where vehicles are to be few, a heuristic takes one to be worth so many seconds of driving.
 _VEHICLE_SECONDS = 1e6
-
-
-class Rates(NamedTuple):
-    """The part of an objective that is the same for all vehicles."""
-
-    per_delay: float = 0.0  # a second by which a rider arrives later than on a direct ride without a wait
-    fewest_vehicles: bool = False  # whether a plan with fewer vehicles is better, whatever it costs
-    joins_stops: bool = False  # whether a pickup in a stop that is under way pays only for the time that it adds
 
 
 def set_rates(objective: str, objectives: Collection[str], fleet: Records, vehicles: Records) -> Rates:

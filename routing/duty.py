@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.network.travel import travel_time
+from fleetform.network.travel.times import travel_time
 from fleetform.routing.actions import START
 from fleetform.routing.breaks import (
     arrival_after_breaks,

@@ -17,7 +17,7 @@ import pandas as pd
 from fleetform.errors import InputError
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Floats, Ints, Records
-from fleetform.network.travel import pair_times, times_into
+from fleetform.network.travel.times import pair_times, times_into
 from fleetform.routing.actions import dropoff_of, pickup_of, request_of
 from fleetform.routing.problem import ALONE, NEVER, NO_NODE, Problem
 from fleetform.routing.routes import Routes
@@ -56,11 +56,11 @@ class Handovers:
     def requests(self) -> Ints:
         return np.union1d(request_of(self.dropoff), request_of(self.pickup))
 
-    def in_one_party(self, problem: Problem) -> Bools:
+    def in_one_bundle(self, problem: Problem) -> Bools:
         """Per handover: whether both legs are served or neither. Those that a simulation learns of apart are not."""
-        party = problem.terms["party"]
-        of_earlier = party[request_of(self.dropoff)]
-        return np.asarray((of_earlier == party[request_of(self.pickup)]) & (of_earlier != ALONE))
+        bundle = problem.terms["bundle"]
+        of_earlier = bundle[request_of(self.dropoff)]
+        return np.asarray((of_earlier == bundle[request_of(self.pickup)]) & (of_earlier != ALONE))
 
     def gaps(self, problem: Problem) -> Floats:
         """The least seconds from each drop-off to its pickup: the riders' own times, and a stop to board in."""
@@ -150,7 +150,7 @@ def with_necessary_limits(problem: Problem, handovers: Handovers, in_force: Rout
     A leg cannot begin before its riders could be there, nor end after the next must begin. That follows only where
     both legs are served or neither. The routes `in_force` tell who is on board.
     """
-    handovers = handovers[handovers.in_one_party(problem)]
+    handovers = handovers[handovers.in_one_bundle(problem)]
     if problem.shortcuts or not len(handovers):
         return problem
     gaps = handovers.gaps(problem)

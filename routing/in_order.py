@@ -15,7 +15,7 @@ from fleetform.routing.handovers import Handovers, arriving_by, handed_over_at, 
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK
-from fleetform.routing.terms import with_mates
+from fleetform.routing.terms import with_linked
 from fleetform.routing.timetable import route_costs, timetable
 
 # An arrival is sooner than another by at least so many seconds. That is more than `SLACK`, and less than `check` sees.
@@ -108,7 +108,7 @@ def arrivals_in(problem: Problem, handovers: Handovers, routes: Routes) -> Float
 def riders_in_clashes(problem: Problem, handovers: Handovers, routes: Routes) -> Ints:
     """The requests, with their mates, whose legs overlap if no vehicle waits for another. The others are in order."""
     clashing = handovers[_timing(problem, handovers, routes).clashes()]
-    return np.flatnonzero(with_mates(problem, clashing.requests()))
+    return np.flatnonzero(with_linked(problem, clashing.requests()))
 
 
 def branches(problem: Problem, handovers: Handovers, routes: Routes, horizon: float) -> list[Problem]:

@@ -5,7 +5,7 @@ A leg's seconds and cost do not depend on when it is driven. They leave out wait
 """
 
 from fleetform.jit import Ints, inline
-from fleetform.network.travel import expect_time
+from fleetform.network.travel.times import expect_time
 from fleetform.routing.actions import FINISH, START
 from fleetform.routing.cost import approach_cost, finish_cost
 from fleetform.routing.problem import Problem, node_after

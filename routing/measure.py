@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.network.travel import travel_length, travel_time
+from fleetform.network.travel.times import travel_length, travel_time
 from fleetform.routing.problem import NO_NODE, Problem
 from fleetform.routing.routes import Routes
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fleetform.jit import Bools, Floats, Ints, Records, inline, read_only
-from fleetform.network.travel import Travel
+from fleetform.network.travel.times import Travel
 from fleetform.routing.actions import START, dropoffs_in, pickups_in
-
-if TYPE_CHECKING:
-    from fleetform.routing.cost import Rates
 
 # Stands for an absent limit. It is finite, so that the infinite time of a missing path still breaks it.
 NEVER = 1e18
@@ -19,7 +16,7 @@ NEVER = 1e18
 NO_NODE = -1
 # A vehicle's duty. Only one that is on duty takes requests. One that runs late drives its plan as it is.
 ON_DUTY, OFF_DUTY, RUNNING_LATE = range(3)
-# The party of a request that has no mates.
+# The bundle of a request that is linked to no other.
 ALONE = -1
 
 ACTION = np.dtype(
@@ -62,10 +59,18 @@ BREAK = np.dtype([("earliest", "f8"), ("latest", "f8"), ("duration", "f8")], ali
 TERMS = np.dtype(
     [
         ("penalty", "f8"),  # its own price of a rejection, or NaN
-        ("party", "i8"),  # requests with the same number are all served or all rejected
+        ("bundle", "i8"),  # requests with the same number are all served or all rejected
     ],
     align=True,
 )
+
+
+class Rates(NamedTuple):
+    """The part of an objective that is the same for all vehicles."""
+
+    per_delay: float = 0.0  # a second by which a rider arrives later than on a direct ride without a wait
+    fewest_vehicles: bool = False  # whether a plan with fewer vehicles is better, whatever it costs
+    joins_stops: bool = False  # whether a pickup in a stop that is under way pays only for the time that it adds
 
 
 class Problem(NamedTuple):

@@ -11,7 +11,7 @@ from fleetform.routing.actions import dropoff_of
 from fleetform.routing.load import without_a_carrier
 from fleetform.routing.problem import ALONE, Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import with_mates
+from fleetform.routing.terms import with_linked
 
 # The reasons for a rejection that depend on the fleet's timing.
 NO_VEHICLE, NOT_CHOSEN = "no vehicle in time", "not chosen"
@@ -35,7 +35,7 @@ def never_served(instance: Instance, problem: Problem, is_open: Bools) -> NDArra
     reasons[is_open & np.isinf(problem.dropoffs["ideal"])] = "no route"
     reasons[is_open & (problem.pickups["node"] == problem.dropoffs["node"])] = "same origin and destination"
     stranded = reasons.astype(bool)
-    lacks_a_leg = with_mates(problem, np.flatnonzero(stranded)) | instance.internal.go_with_unusable()
+    lacks_a_leg = with_linked(problem, np.flatnonzero(stranded)) | instance.internal.go_with_unusable()
     reasons[is_open & ~stranded & lacks_a_leg] = OTHER_LEG
     return reasons
 
@@ -58,9 +58,9 @@ def _why_no_carrier(instance: Instance, request: int) -> str:
 
 def blame_other_legs(problem: Problem, requests: Ints, reasons: NDArray[np.object_]) -> None:
     """Of these requests and their `reasons`, one that was only not chosen may have a mate that nobody can serve."""
-    if (problem.terms["party"][requests] == ALONE).all():
+    if (problem.terms["bundle"][requests] == ALONE).all():
         return
-    has_hopeless_mate = with_mates(problem, requests[reasons != NOT_CHOSEN])[requests]
+    has_hopeless_mate = with_linked(problem, requests[reasons != NOT_CHOSEN])[requests]
     reasons[has_hopeless_mate & (reasons == NOT_CHOSEN)] = OTHER_LEG
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.jit import Ints, Records, anywhere, inline
-from fleetform.network.travel import travel_time
+from fleetform.network.travel.times import travel_time
 from fleetform.routing.actions import START, is_dropoff, is_pickup
 from fleetform.routing.load import board, load_before
 from fleetform.routing.problem import NEVER, NO_NODE, Problem, node_after

@@ -8,15 +8,15 @@ import pandas as pd
 from fleetform.errors import InputError
 from fleetform.heuristics import feasible_groups
 from fleetform.instances import Instance, generate_grid
-from fleetform.kernel_cache import writable_folder
+from fleetform.jit.cache import writable_folder
 from fleetform.network import Network, from_matrix
-from fleetform.network.hubs import Hubs
-from fleetform.network.trees import Trees
+from fleetform.network.travel.hubs import Hubs
+from fleetform.network.travel.matrix import TravelMatrix
 from fleetform.simulate.run import driving, simulate
 from fleetform.simulate.sizing.size_fleet import size_fleet
 from fleetform.solutions.checker import check
 from fleetform.solving import embed, locate_stations, solve
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
 from fleetform.solving.warmup import compile_kernels, rehearsals
 from fleetform.solving.warmup.rehearsals import stage
 from fleetform.solving.warmup.together import Rehearsal, rehearse
@@ -27,7 +27,7 @@ def compile_all(large: bool) -> Path:
     folder = writable_folder()
     if folder is None:
         raise InputError("There is no folder in which compiled code can be kept. Set NUMBA_CACHE_DIR to one.")
-    kinds = [Trees.__name__, Hubs.__name__] if large else [Trees.__name__]
+    kinds = [TravelMatrix.__name__, Hubs.__name__] if large else [TravelMatrix.__name__]
     families = (*rehearsals.FAMILIES.values(), driving)
     # These use the families, so they would compile those again if they ran beside them.
     whole_runs = (_simulations, _traffic, _estimates, _methods, _planning)

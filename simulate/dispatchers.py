@@ -17,10 +17,10 @@ from fleetform.simulate.batch import Batch
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.lookahead import Lookahead, assign_until
 from fleetform.solving.embedding.block import Embedding, embedding_of
-from fleetform.solving.methods import METHODS, assign
+from fleetform.solving.methods.table import METHODS, assign
+from fleetform.solving.methods.task import Assignment, Method, MethodSettings
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import Bounds, Certificate
-from fleetform.solving.task import Assignment, Method, MethodSettings
 
 _log = logging.getLogger("fleetform")
 
@@ -86,7 +86,7 @@ def _from_block(embedding: Embedding, fleet: Fleet, requests: Ints) -> Assignmen
     assert embedding.solved
     ids = embedding.source.instance.internal
     # A vehicle that has no route, and had none, need not be named.
-    concerned = np.flatnonzero(routes.size + embedding.source.opening.routes.size)
+    concerned = np.flatnonzero(routes.size + embedding.source.presolved.routes.size)
     named = {
         ids.vehicle_ids.values[vehicle]: named_route(routes.route(vehicle), ids.request_ids.values)
         for vehicle in concerned.tolist()

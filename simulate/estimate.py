@@ -7,15 +7,15 @@ import numpy as np
 
 from fleetform.instances import Instance
 from fleetform.jit import Ints, Records
-from fleetform.network.straight import Line, StraightLines
-from fleetform.network.travel import pair_lengths, pair_times
+from fleetform.network.travel.straight import Line, StraightLines
+from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.routing.problem import NEVER, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.fleet import Fleet, Habits
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
+from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.task import Assigner, Assignment, MethodSettings, Task
 from fleetform.solving.warmup import compile_kernels
 
 ESTIMATES = ("straight-line",)

@@ -36,8 +36,8 @@ from fleetform.simulate.movement import (
 from fleetform.simulate.promises import Promises, mark_changes, note_promises
 from fleetform.simulate.shifts import replay_stops
 from fleetform.solutions.plan_tables import Stops, tidy
+from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.task import Assigner, Assignment, MethodSettings, Task
 
 
 class Adopted(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, kernel
-from fleetform.network.travel import Travel, expect_link, next_link
+from fleetform.network.travel.times import Travel, expect_link, next_link
 from fleetform.solutions.plan_tables import Stops
 
 # A walk announces the first link of the leg that comes so many later.

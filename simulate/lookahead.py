@@ -16,18 +16,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.ordered_insertion import insert_in_order
+from fleetform.heuristics.insertion.ordered import insert_in_order
 from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.routing.in_order import cost_in_order, in_order
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import with_mates, without_terms
+from fleetform.routing.terms import with_linked, without_terms
 from fleetform.routing.timetable import route_costs
-from fleetform.solving.heuristic_methods import by_insertion
-from fleetform.solving.methods import assign
+from fleetform.solving.methods.heuristic import by_insertion
+from fleetform.solving.methods.table import assign
+from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
-from fleetform.solving.task import Assignment, Task
 
 # The default is the usual window for a pickup, but within these seconds.
 _SHORTEST, _LONGEST = 300.0, 900.0
@@ -70,7 +70,7 @@ def assign_until(horizon: float, task: Task) -> Assignment:
     if not len(later) and not len(booked):
         return assign(task)
     # Mates are answered as one.
-    is_booked = with_mates(problem, booked)[task.requests]
+    is_booked = with_linked(problem, booked)[task.requests]
     near = replace(task, requests=task.requests[~is_booked])
 
     for _ in range(_MOST_ROUNDS):

@@ -21,7 +21,7 @@ import pandas as pd
 from fleetform.clock import interrupted, uninterrupted
 from fleetform.dates import clock_times
 from fleetform.errors import InputError
-from fleetform.heuristics.opening import open_problem, rejection_reasons
+from fleetform.heuristics.presolve import presolve, rejection_reasons
 from fleetform.instances.instance import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.progress import advance, standing, tracking
@@ -38,8 +38,8 @@ from fleetform.simulate.checkpoint_format import Saved
 from fleetform.simulate.dispatchers import ArrayDispatcher
 from fleetform.simulate.fleet import Fleet, Habits
 from fleetform.simulate.rebalancers import ArrayRebalancer
+from fleetform.solving.methods.task import Assignment
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.task import Assignment
 from fleetform.units import duration_text
 
 _PROGRESS_SECONDS = 0.2
@@ -87,18 +87,18 @@ class Simulation:
         before_batch: Callable[[int, Fleet, Ints], None] = lambda *_: None,
     ) -> None:
         problem = build_problem(instance, objective, WITH_WORK, simulated=True)
-        opening = open_problem(instance, problem)
-        if opening.fault:
-            raise InputError(opening.fault)
-        self.fleet = new_fleet(instance, problem, opening.routes)
-        self.reasons = opening.reasons
+        presolved = presolve(instance, problem)
+        if presolved.fault:
+            raise InputError(presolved.fault)
+        self.fleet = new_fleet(instance, problem, presolved.routes)
+        self.reasons = presolved.reasons
         self.accepted = np.full(problem.request_count, np.nan)
-        self.accepted[opening.routes.waiting()] = 0
+        self.accepted[presolved.routes.waiting()] = 0
         self.batches: list[dict[str, Any]] = []
         self.stopped_at: float | None = None  # after Ctrl-C: the time of the first request that was not admitted
         self._before_batch = before_batch
         self._known_at = instance.internal.known_at()
-        self._queue = opening.requests[np.argsort(self._known_at[opening.requests], kind="stable")]
+        self._queue = presolved.requests[np.argsort(self._known_at[presolved.requests], kind="stable")]
         self._zero = instance.zero
         self._last_report = -math.inf
         self._last_batch_end = time.perf_counter()

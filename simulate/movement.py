@@ -17,7 +17,7 @@ import numpy as np
 
 from fleetform.instances.breaks import MOST_BREAKS
 from fleetform.jit import Bools, Ints, Records, inline, kernel
-from fleetform.network.travel import expect_link, next_link, travel_time
+from fleetform.network.travel.times import expect_link, next_link, travel_time
 from fleetform.routing.actions import break_at, is_pickup, request_of
 from fleetform.routing.breaks import NO_BREAKS, is_due, slot_before, slot_of
 from fleetform.routing.duty import latest_departure

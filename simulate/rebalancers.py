@@ -12,7 +12,7 @@ from fleetform.errors import InputError, SolverError, require_number
 from fleetform.heuristics.matching import matched_pairs
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
-from fleetform.network.travel import pair_lengths, pair_times, times_into
+from fleetform.network.travel.times import pair_lengths, pair_times, times_into
 from fleetform.simulate.batch import Batch
 from fleetform.simulate.fleet import Fleet
 from fleetform.simulate.forecast.rule import FORECAST_INTERVAL, ForecastRule

@@ -38,7 +38,7 @@ from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solutions.backdrop import with_driven_links
 from fleetform.solutions.result import Result, new_result
-from fleetform.solving.multipath.settings import Multipath
+from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.warmup import compile_ahead, compile_kernels, try_options
 from fleetform.solving.warmup.rehearsals import stage
 from fleetform.writing import PathLike

@@ -19,7 +19,7 @@ from fleetform.routing.handovers import handed_over_at, times_between
 from fleetform.routing.in_order import times_near
 from fleetform.routing.problem import ALONE, NEVER, Problem
 from fleetform.routing.schedule import SLACK, boarding_after
-from fleetform.routing.terms import with_mates
+from fleetform.routing.terms import with_linked
 from fleetform.simulate.fleet import Fleet
 from fleetform.writing import PathLike
 
@@ -88,7 +88,7 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
     boarded[picked_up(stops.action)] = stops.time[is_pickup(stops.action)]
     kept = np.union1d(request_of(steps), _still_possible(fleet, problem, open_requests))
     pickups, dropoffs = problem.pickups[kept], problem.dropoffs[kept]
-    party = problem.terms["party"][kept]
+    bundle = problem.terms["bundle"][kept]
     # An earliest pickup that is written out would count as a booked one.
     is_derived = instance.internal.ask_only_to_arrive()[kept] & (
         pickups["earliest"] == fleet.problem.pickups["earliest"][kept]
@@ -108,7 +108,7 @@ def batch_instance(fleet: Fleet, open_requests: Ints) -> Instance:
         "max_ride": _limits(dropoffs["max_ride"]),
         "onboard": vehicle_ids.column(carrier[kept]),
         "pickup_time": boarded[kept],
-        "together": np.where(party == ALONE, np.nan, party),
+        "together": np.where(bundle == ALONE, np.nan, bundle),
         **_columns_of(instance.requests, kept, _KEPT_AS_THEY_ARE),
     }
     batch = Instance(
@@ -128,7 +128,7 @@ def _as_it_can_be_stated(fleet: Fleet, open_requests: Ints) -> Problem:
     """An instance has an order only of legs that are served as one. Between those booked apart, a time is fixed."""
     problem = fleet.current
     handovers = fleet.handovers.within(fleet.routes, open_requests)
-    is_apart = ~handovers.in_one_party(problem)
+    is_apart = ~handovers.in_one_bundle(problem)
     if not is_apart.any():
         return problem
     times = times_near(problem, handovers, fleet.routes, times_between(problem, handovers, fleet.routes, 0.5))
@@ -141,7 +141,7 @@ def _still_possible(fleet: Fleet, problem: Problem, requests: Ints) -> Ints:
     pickups, dropoffs = problem.pickups[legs], problem.dropoffs[legs]
     misses_pickup = pickups["earliest"] > pickups["latest"] + SLACK
     misses_dropoff = np.maximum(pickups["earliest"], dropoffs["earliest"]) > dropoffs["latest"] + SLACK
-    return requests[~with_mates(fleet.problem, legs[misses_pickup | misses_dropoff])[requests]]
+    return requests[~with_linked(fleet.problem, legs[misses_pickup | misses_dropoff])[requests]]
 
 
 def _columns_of(table: pd.DataFrame, rows: Ints, beginnings: tuple[str, ...]) -> dict[str, Any]:

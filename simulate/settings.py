@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
-from fleetform.heuristics.groups.cutoffs import Cutoffs
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances.instance import Instance
 from fleetform.routing.rules import TIMED_RULES, refuse_rules
 from fleetform.simulate.dispatchers import DISPATCHERS, BuiltInDispatcher, Dispatcher
@@ -17,10 +17,10 @@ from fleetform.simulate.estimate import ESTIMATES
 from fleetform.simulate.forecast.history import read_history, recorded_day
 from fleetform.simulate.rebalancers import REBALANCERS, Rebalancer
 from fleetform.simulate.traffic.settings import Traffic, recorded_traffic
-from fleetform.solving.multipath.settings import Multipath
-from fleetform.solving.presets import with_preset
+from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.presets import with_preset
+from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import MethodSettings
 
 
 @dataclass(frozen=True, kw_only=True)

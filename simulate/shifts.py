@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.jit import Ints, Records, inline, kernel
-from fleetform.network.travel import travel_time
+from fleetform.network.travel.times import travel_time
 from fleetform.routing.actions import is_break
 from fleetform.routing.breaks import break_start, drop_needless_breaks
 from fleetform.routing.problem import NEVER, NO_NODE, ON_DUTY, Problem

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.instances import Instance
-from fleetform.network.travel import pair_times
+from fleetform.network.travel.times import pair_times
 from fleetform.routing.actions import dropoff_of, is_dropoff, is_pickup, pickup_of, request_of
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import NEVER, Problem

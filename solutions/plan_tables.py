@@ -12,7 +12,7 @@ from fleetform.ids import name_series
 from fleetform.instances import Instance
 from fleetform.instances.extras import LOAD, with_prefix
 from fleetform.jit import Floats, Ints
-from fleetform.network.paths import Links
+from fleetform.network.travel.paths import Links
 from fleetform.routing.actions import break_at, dropoffs_in, is_break, names_of, node_of_break, pickups_in, request_of
 from fleetform.routing.build import boarding_times
 from fleetform.routing.duty import duty_spans, planned_breaks

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError
-from fleetform.heuristics.stations.dominance import Cover
+from fleetform.heuristics.location.dominance import Cover
 from fleetform.instances import Instance, read_instance
 from fleetform.instances.benchmarks.formats import NO_UNIT, P_MEDIAN, SET_COVER, problem_without_vehicles
 from fleetform.instances.benchmarks.orlib_cover import CoverProblem, read_set_cover

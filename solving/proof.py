@@ -22,12 +22,22 @@ class Bounds(NamedTuple):
     stopped_by: what kept the method from proving more. It only explains a status, and has no part in deciding it.
     least_vehicles: where vehicles are to be few, no solution that serves as many has fewer. `cost` is then only a bound
         on those that have no more.
+
+    The rest says who did the work, and has no part in a status either.
+
+    proved_by: who raised `cost` last: "solver" for the one that the user named, "lp" for our LP with its cuts and its
+        tree, or "no column" where there was nothing to choose.
+    root_bound: `cost` before any branching, by our tree or by a solver.
+    nodes: those of our own tree.
     """
 
     cost: float = -math.inf
     most_served: float = math.inf
     stopped_by: str | None = None
     least_vehicles: float = 0
+    proved_by: str | None = None
+    root_bound: float = -math.inf
+    nodes: int = 0
 
 
 NO_SOLUTION = Bounds(cost=math.inf)

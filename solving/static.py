@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
 from fleetform.heuristics import Cutoffs
-from fleetform.heuristics.opening import Opening, open_problem, reasons_for
+from fleetform.heuristics.presolve import Presolved, presolve, reasons_for
 from fleetform.instances import Instance
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.instance import recorded_settings
@@ -33,18 +33,18 @@ from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solutions.whole_trips import trip_figures, with_whole_trips
-from fleetform.solving.choice import Choice, choose_method
-from fleetform.solving.closure.search import SHORTCUTS
-from fleetform.solving.methods import assign, find_method
-from fleetform.solving.multipath.legs import path_tables
-from fleetform.solving.multipath.roads import standing_roads
-from fleetform.solving.multipath.settings import Multipath
-from fleetform.solving.presets import with_preset
+from fleetform.solving.methods.choice import Choice, choose_method
+from fleetform.solving.methods.closure import SHORTCUTS
+from fleetform.solving.methods.incumbent_log import Standing
+from fleetform.solving.methods.path_choice.legs import path_tables
+from fleetform.solving.methods.path_choice.roads import standing_roads
+from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.presets import with_preset
+from fleetform.solving.methods.table import assign, find_method
+from fleetform.solving.methods.task import Assignment, MethodSettings, Task, proved_by_faults
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.standing import Standing
-from fleetform.solving.task import Assignment, MethodSettings, Task, proved_by_faults
 from fleetform.solving.warmup import compile_ahead, compile_kernels
 from fleetform.writing import PathLike
 
@@ -136,11 +136,11 @@ def solve(
         objective = instance.internal.provenance.objective
     compile_ahead(find_method(method or "vga"), instance.network, time_limit is not None)
     problem = build_problem(instance, objective)
-    opening = open_problem(instance, problem)
+    presolved = presolve(instance, problem)
     reason = None
     if not method:
         options = {"preset": preset, "cutoffs": cutoffs, "plain": plain, "write_model": write_model}
-        method, reason = _choice(instance, problem, opening, options)
+        method, reason = _choice(instance, problem, presolved, options)
     if reason:
         step(f'The method is "{method}", because {reason}')
     cutoffs, gap = with_preset(preset, method, cutoffs, gap)
@@ -162,12 +162,12 @@ def solve(
     if start is not None and not settings.method.takes_start:
         raise InputError(f'The method "{method}" has no use for a start. Leave out --start.')
 
-    if opening.fault:
-        plan = _no_plan(problem, opening)
+    if presolved.fault:
+        plan = _no_plan(problem, presolved)
     else:
         routes = None if start is None else read_plan(instance, problem, start, "The start")
-        plan = _plan(instance, problem, opening, settings, written, routes)
-    if instance.service.serve_all and not opening.fault:
+        plan = _plan(instance, problem, presolved, settings, written, routes)
+    if instance.service.serve_all and not presolved.fault:
         plan = _serving_all(instance, plan)
 
     tables = planned_tables(instance, plan.problem, plan.routes, plan.reasons) | plan.tables | scene_tables(instance)
@@ -189,7 +189,7 @@ def solve(
     recorded |= settings.recorded() | recorded_settings(instance)
     used_seed = seed if settings.method.uses_seed else None
     result = new_result("solve", figures, recorded, time.perf_counter() - started, tables, used_seed, instance.zero)
-    if instance.internal.provenance.format == ctu.FORMAT and not opening.fault:
+    if instance.internal.provenance.format == ctu.FORMAT and not presolved.fault:
         return replace(result, documents={"solution.json": ctu_solution(instance, plan.problem, plan.routes)})
     return result
 
@@ -199,36 +199,36 @@ def solve_compiled(instance: Instance, **options: Any) -> Result:
     compile_ahead(find_method(options.get("method") or "vga"), instance.network, True)
     if not options.get("method"):
         problem = build_problem(instance, options.get("objective") or instance.internal.provenance.objective)
-        options["method"] = _choice(instance, problem, open_problem(instance, problem), options).method
+        options["method"] = _choice(instance, problem, presolve(instance, problem), options).method
     compile_kernels(find_method(options["method"]), options.get("plain", False), instance.network.internal.travel)
     return solve(instance, **options)
 
 
-def _choice(instance: Instance, problem: Problem, opening: Opening, options: Mapping[str, Any]) -> Choice:
+def _choice(instance: Instance, problem: Problem, presolved: Presolved, options: Mapping[str, Any]) -> Choice:
     serve_all = instance.service.serve_all
     has_limits = options.get("plain") or options.get("cutoffs") not in (None, Cutoffs())
     if options.get("preset") or (has_limits and not serve_all):
         return Choice("vga", "some of the options given are its own")
-    choice = choose_method(problem, opening, serve_all)
+    choice = choose_method(problem, presolved, serve_all)
     if options.get("write_model") and not find_method(choice.method).solves_model:
         return Choice("vga", "a model is to be written")
     return choice
 
 
-def _no_plan(problem: Problem, opening: Opening) -> _Plan:
+def _no_plan(problem: Problem, presolved: Presolved) -> _Plan:
     """Not even the riders on board can be taken home."""
-    bounds = Bounds(stopped_by=SHORTCUTS) if problem.shortcuts and not opening.proven else proved_by_faults(opening)
+    bounds = Bounds(stopped_by=SHORTCUTS) if problem.shortcuts and not presolved.proven else proved_by_faults(presolved)
     certificate = certify(None, bounds, 0, served=None)
     routes = Routes.empty(len(problem.vehicles))
-    reasons = reasons_for(problem, opening, routes, time.perf_counter() + _REASON_SECONDS)
+    reasons = reasons_for(problem, presolved, routes, time.perf_counter() + _REASON_SECONDS)
     reasons[~reasons.astype(bool) | (reasons == NOT_CHOSEN)] = NO_PLAN
-    return _Plan(problem, routes, certificate, reasons, {"message": opening.fault}, {}, None)
+    return _Plan(problem, routes, certificate, reasons, {"message": presolved.fault}, {}, None)
 
 
 def _plan(
     instance: Instance,
     problem: Problem,
-    opening: Opening,
+    presolved: Presolved,
     settings: MethodSettings,
     write_model: Path | None,
     start: Routes | None,
@@ -238,18 +238,18 @@ def _plan(
     deadline = settings.solver.deadline()
     roads = None
     if settings.multipath:
-        roads = standing_roads(instance.network, problem, opening.routes, settings.multipath.theta > 0)
+        roads = standing_roads(instance.network, problem, presolved.routes, settings.multipath.theta > 0)
     task = Task(
         problem,
-        opening.routes,
-        opening.requests,
+        presolved.routes,
+        presolved.requests,
         settings,
         write_model=write_model,
         roads=roads,
         start=start,
-        handovers=opening.handovers,
+        handovers=presolved.handovers,
     )
-    on_board = int(opening.routes.of_riders_on_board().size.sum())
+    on_board = int(presolved.routes.of_riders_on_board().size.sum())
     standing = Standing(problem, task.waiting, settings.reject_penalty, on_board)
     if not settings.method.chooses_paths:
         task = replace(task, standing=standing)
@@ -257,7 +257,7 @@ def _plan(
     assignment = assign(task)
     routes = assignment.routes
 
-    reasons = reasons_for(problem, opening, routes, deadline + _REASON_SECONDS)
+    reasons = reasons_for(problem, presolved, routes, deadline + _REASON_SECONDS)
 
     if roads and assignment.paths:
         state = FleetState.of(problem)
@@ -269,7 +269,7 @@ def _plan(
         driving = Driving((legs["end"] - legs["start"]).to_numpy(), legs["length"].to_numpy())
     else:
         tables = {}
-        problem = require_order(instance, problem, opening.handovers, routes, "The plan")
+        problem = require_order(instance, problem, presolved.handovers, routes, "The plan")
         cost = math.fsum(route_costs(problem, routes))
         driving = measure_driving(problem, routes)
     certificate = assignment.certificate(problem, tidy(cost), settings.solver.gap)

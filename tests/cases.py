@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from fleetform import Instance, Network, Service
-from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.presolve import presolve
 from fleetform.routing.build import build_problem
 
 OBJECTIVES = ["time", "distance", "delay"]
@@ -37,7 +37,7 @@ def seeds(numbers, quick=6, also=()):
 
 def opened(instance, objective="time"):
     problem = build_problem(instance, objective)
-    return problem, open_problem(instance, problem)
+    return problem, presolve(instance, problem)
 
 
 def line(nodes=6, seconds=10):

@@ -10,7 +10,7 @@ from fleetform.errors import InputError
 from fleetform.formulations import Event, Move, Trip
 from fleetform.heuristics.events.pairs import Pairs, pair_tables, tariffs_of
 from fleetform.heuristics.events.reachable import EventSearch, Node, TooLargeError
-from fleetform.heuristics.opening import open_problem, require_triangle_inequality
+from fleetform.heuristics.presolve import presolve, require_triangle_inequality
 from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.routing.actions import dropoff_of, is_dropoff, named_step, pickup_of, request_of
@@ -74,13 +74,13 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
     refuse_rules(instance, ["breaks"], "The event-based model", "list the groups with feasible_groups")
     require_route_costs(objective)
     problem = build_problem(instance, objective)
-    opening = open_problem(instance, problem)
-    if opening.fault:
-        raise InputError(opening.fault)
-    refuse_handovers(instance, opening.handovers, "The event graph", "use embed or solve")
+    presolved = presolve(instance, problem)
+    if presolved.fault:
+        raise InputError(presolved.fault)
+    refuse_handovers(instance, presolved.handovers, "The event graph", "use embed or solve")
     ids = (instance.internal.request_ids.values.tolist(), instance.internal.vehicle_ids.values.tolist())
     try:
-        return build_graph(problem, opening.routes, opening.requests, MOST_MOVES, math.inf, ids)
+        return build_graph(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf, ids)
     except TooLargeError:
         raise InputError(TOO_LARGE) from None
 
@@ -196,7 +196,7 @@ def _trips(problem: Problem, search: EventSearch, request_ids: Sequence[Any], op
             max_ride=_limit(search.max_ride[request]),
             ideal=float(problem.dropoffs["ideal"][request]),
             optional=request in optional,
-            together=None if (party := int(problem.terms["party"][request])) == ALONE else party,
+            together=None if (bundle := int(problem.terms["bundle"][request])) == ALONE else bundle,
         )
         for request in delivered
     }

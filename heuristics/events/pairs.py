@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.stops import Scratch
+from fleetform.heuristics.insertion.stops import Scratch
 from fleetform.jit import Bools, Floats, Ints, kernel
 from fleetform.routing.actions import START, actions_for, dropoff_of, pickup_of
 from fleetform.routing.breaks import NO_BREAKS

@@ -17,9 +17,9 @@ from fleetform.clock import expired
 from fleetform.heuristics.lns.chain import Chain, owners, value_of
 from fleetform.heuristics.lns.effort import HOT, Effort, Pace
 from fleetform.heuristics.lns.memory import Memory, best_seen
-from fleetform.heuristics.lns.neighbours import setting_for
+from fleetform.heuristics.lns.neighbours import context_for
 from fleetform.heuristics.lns.parts import divide
-from fleetform.heuristics.lns.state import NOBODY, Setting
+from fleetform.heuristics.lns.state import NOBODY, Context
 from fleetform.jit import Bools, Ints
 from fleetform.routing.compact import compacted
 from fleetform.routing.cost import for_heuristics, without_fixed_costs
@@ -64,14 +64,14 @@ def improve(
 class Search:
     """`best` is the best plan so far. With one thread and no deadline, the same seed gives the same plan."""
 
-    def __init__(self, problem: Problem, setting: Setting, routes: Routes, seed: int, threads: int) -> None:
+    def __init__(self, problem: Problem, context: Context, routes: Routes, seed: int, threads: int) -> None:
         self.best = routes
         self.threads = threads
         self.halt = threading.Event()  # another thread sets it to end the present stretch
         self.show: Callable[[Routes], None] | None = None  # is shown good plans on the way, from any thread
         self._offering = threading.Lock()
         self._problem = for_heuristics(problem)
-        self._setting = setting
+        self._context = context
         self._rng = np.random.default_rng(seed)
         self._memories: list[Memory] = []
         self._running = without_fixed_costs(problem)
@@ -94,8 +94,8 @@ class Search:
         if effort.steps * len(requests) >= _STEPS_TO_COMPACT:
             problem = compacted(problem)
         onboard = routes.of_riders_on_board()
-        setting = setting_for(for_heuristics(problem), onboard, requests, promised, reject_penalty, effort.deadline)
-        return None if setting is None else cls(problem, setting, routes, effort.seed, threads)
+        context = context_for(for_heuristics(problem), onboard, requests, promised, reject_penalty, effort.deadline)
+        return None if context is None else cls(problem, context, routes, effort.seed, threads)
 
     def offer(self, routes: Routes) -> bool:
         """Keep these routes if they are better than the best, and say so."""
@@ -109,7 +109,7 @@ class Search:
 
     def remember_routes(self) -> None:
         """From now on."""
-        slots = max(_SLOTS, _SLOTS_PER_REQUEST * len(self._setting.requests))
+        slots = max(_SLOTS, _SLOTS_PER_REQUEST * len(self._context.requests))
         room = 8 + 3 * int(self.best.size.max()) // 2
         self._memories = [Memory.of(slots, room) for _ in range(self.threads)]
 
@@ -119,11 +119,11 @@ class Search:
 
     def anneal(self, effort: Effort, warmth: float = 1.0) -> None:
         """Cool down once, from the best plan. `warmth` is a share of the usual first temperature."""
-        setting = self._setting
-        has_parties = (setting.leader != np.arange(len(setting.leader))).any()
+        context = self._context
+        has_bundles = (context.leader != np.arange(len(context.leader))).any()
         routes = int(np.count_nonzero(self.best.size))
-        parts = min(len(setting.requests) // _PART_REQUESTS, routes // _PART_ROUTES, self.threads)
-        if parts > 1 and not has_parties:
+        parts = min(len(context.requests) // _PART_REQUESTS, routes // _PART_ROUTES, self.threads)
+        if parts > 1 and not has_bundles:
             self._anneal_in_parts(effort, warmth * HOT, parts)
         else:
             self._anneal_apart(effort, warmth * HOT)
@@ -133,7 +133,7 @@ class Search:
         if not self._has_price().any():
             return
         self.anneal(effort.share(_BEFORE_SHEDDING))
-        pace = Pace(effort.share(_SHEDDING), len(self._setting.requests))
+        pace = Pace(effort.share(_SHEDDING), len(self._context.requests))
         while np.count_nonzero(self.best.size) > least and (fewer := self._with_one_fewer(self.best, pace)):
             before, self.best = self.best, fewer
             self.anneal(Effort(min(effort.steps * _BEFORE_SHEDDING, 5), effort.deadline), warmth=0)
@@ -147,7 +147,7 @@ class Search:
         Such plans lie far apart, and steps that must serve everyone do not lead from one to the next. So an escape
         anneals with one more vehicle for free, and sheds one again. It ends at once if that vehicle is of no use.
         """
-        requests = len(self._setting.requests)
+        requests = len(self._context.requests)
         has_price = self._has_price()
         for _ in range(most):
             is_used = self.best.size > 0
@@ -156,20 +156,20 @@ class Search:
                 return
             allowed = is_used | ~has_price
             allowed[self._rng.choice(spare)] = True
-            loose = self._branch(self._running, self._setting.only(np.ones(requests, np.bool_), allowed), self.best)
+            loose = self._branch(self._running, self._context.only(np.ones(requests, np.bool_), allowed), self.best)
             loose.anneal(Effort(_LOOSENING, deadline))
             self.offer(loose.best)
             if np.count_nonzero(loose.best.size) <= is_used.sum():
                 return
             if fewer := self._with_one_fewer(loose.best, Pace(Effort(_SHEDDING_AGAIN, deadline), requests)):
-                other = self._branch(self._problem, self._setting, fewer)
+                other = self._branch(self._problem, self._context, fewer)
                 other.anneal(Effort(_SETTLING, deadline))
                 self.offer(other.best)
 
-    def _branch(self, problem: Problem, setting: Setting, routes: Routes) -> "Search":
+    def _branch(self, problem: Problem, context: Context, routes: Routes) -> "Search":
         """A search with a best plan of its own. It shares the threads, the random numbers and the routes seen."""
         branch = copy.copy(self)
-        vars(branch).update(best=routes, _problem=problem, _setting=setting)
+        vars(branch).update(best=routes, _problem=problem, _context=context)
         if problem is not self._problem:
             # Values at other prices do not compare with those remembered.
             vars(branch).update(_memories=[], show=None)
@@ -180,14 +180,14 @@ class Search:
         return np.asarray(self._problem.vehicles["fixed"] * self._problem.vehicles["unused"] > 0)
 
     def _value(self, routes: Routes) -> float:
-        return value_of(self._problem, self._setting, routes)
+        return value_of(self._problem, self._context, routes)
 
     def _unit(self) -> float:
         """The mean cost of serving a request, without the vehicles' fixed costs."""
         added = route_costs(self._running, self.best).sum() - route_costs(self._running, self._onboard).sum()
         if served := len(self.best.waiting()):
             return float(added / served) if 0 < added < math.inf else 1e-3
-        prices = self._setting.penalty
+        prices = self._context.penalty
         return 1e-3 * float(np.clip(prices.min(), 1, 1000))
 
     def _memory(self, thread: int) -> Memory | None:
@@ -198,7 +198,7 @@ class Search:
         unit = self._unit()
 
         def cool(chain: Chain) -> None:
-            pace = Pace(effort, len(self._setting.requests))
+            pace = Pace(effort, len(self._context.requests))
             next_showing = time.perf_counter() + _SHOWING_SECONDS
             while not pace.is_over() and not self.halt.is_set():
                 steps = pace.next_steps()
@@ -209,7 +209,7 @@ class Search:
                     next_showing = time.perf_counter() + _SHOWING_SECONDS
 
         chains = [
-            Chain(self._problem, self._setting, self.best, self._rng, self._memory(thread))
+            Chain(self._problem, self._context, self.best, self._rng, self._memory(thread))
             for thread in range(self.threads)
         ]
         self._on_threads(cool, chains)
@@ -219,7 +219,7 @@ class Search:
     def _anneal_in_parts(self, effort: Effort, hot: float, parts: int) -> None:
         """The threads share one plan, which is divided anew again and again."""
         unit = self._unit()
-        requests = len(self._setting.requests)
+        requests = len(self._context.requests)
         pace = Pace(effort._replace(steps=parts * effort.steps), requests)
         routes = self.best
         while not pace.is_over() and not self.halt.is_set():
@@ -231,10 +231,10 @@ class Search:
                     chain.run(steps, unit * pace.heat(hot))
                     pace.steps += steps
 
-            division = divide(self._setting, owners(self._setting, routes), parts, self._rng)
+            division = divide(self._context, owners(self._context, routes), parts, self._rng)
             division = [(rows, vehicles) for rows, vehicles in division if rows.any()]
             chains = [
-                Chain(self._problem, self._setting.only(*part), routes, self._rng, self._memory(thread))
+                Chain(self._problem, self._context.only(*part), routes, self._rng, self._memory(thread))
                 for thread, part in enumerate(division)
             ]
             self._on_threads(cool, chains)
@@ -250,8 +250,8 @@ class Search:
 
         Each thread does without another one, of those with the shortest routes.
         """
-        setting = self._setting
-        owner = owners(setting, plan)
+        context = self._context
+        owner = owners(context, plan)
         is_used = plan.size > 0
         has_price = self._has_price()
         could_go = np.flatnonzero(is_used & has_price & (self._onboard.size == 0))
@@ -262,8 +262,8 @@ class Search:
         chains = []
         for thread in range(self.threads):
             kept = (is_used | ~has_price) & (np.arange(len(is_used)) != could_go[thread % len(could_go)])
-            # Any one may be left out for a while, so parties come apart, and promises have a price.
-            loose = setting.only(owner != NOBODY, kept)._replace(
+            # Any one may be left out for a while, so bundles come apart, and promises have a price.
+            loose = context.only(owner != NOBODY, kept)._replace(
                 penalty=np.full(len(owner), _FIRST_PENALTY * unit), leader=np.arange(len(owner))
             )
             routes = plan._replace(size=np.where(kept, plan.size, 0))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.groups.space import hashed
 from fleetform.jit import Ints, Records, kernel
+from fleetform.jit.bits import hashed
 from fleetform.routing.routes import Routes
 
 SEEN = np.dtype(

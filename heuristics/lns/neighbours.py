@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.lns.state import Setting
-from fleetform.heuristics.stops import Scratch, cheapest_insertion
+from fleetform.heuristics.insertion.stops import Scratch, cheapest_insertion
+from fleetform.heuristics.lns.state import Context
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.network.travel import survey, surveyed_time, travel_time
+from fleetform.network.travel.times import survey, surveyed_time, travel_time
 from fleetform.routing.actions import actions_for, dropoff_of, pickup_of
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.problem import Problem
-from fleetform.routing.reach import Radar, soonest_start, vehicles_near
+from fleetform.routing.reach import VehicleIndex, soonest_start, vehicles_near
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK, late, next_time
-from fleetform.routing.terms import in_parties, penalties
+from fleetform.routing.terms import in_bundles, penalties
 from fleetform.routing.timetable import route_costs
 
 _SHARERS, _FOLLOWERS, _VEHICLES = 32, 12, 20
@@ -39,12 +39,12 @@ class Ranking(NamedTuple):
         return cls(np.full((requests, width), -1, dtype=np.int32), np.full((requests, width), np.inf))
 
 
-def setting_for(
+def context_for(
     problem: Problem, onboard: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, deadline: float
-) -> Setting | None:
+) -> Context | None:
     """None if time runs out."""
-    requests, parties = in_parties(problem, requests.astype(np.int32))
-    leader = np.repeat(parties[:-1], np.diff(parties))
+    requests, bundles = in_bundles(problem, requests.astype(np.int32))
+    leader = np.repeat(bundles[:-1], np.diff(bundles))
     penalty = penalties(problem, requests, reject_penalty)
     is_priced = penalty < np.inf
     penalty[~is_priced] = max(_PROHIBITIVE, 2 * penalty[is_priced].sum())
@@ -63,7 +63,7 @@ def setting_for(
     row_of = np.full(problem.request_count, -1, dtype=np.int32)
     row_of[requests] = np.arange(len(requests))
     members, begins = classes.members()
-    return Setting(
+    return Context(
         requests=requests,
         row_of=row_of,
         penalty=penalty,
@@ -79,8 +79,8 @@ def setting_for(
 
 def rank_vehicles(problem: Problem, onboard: Routes, requests: Ints, ranking: Ranking) -> None:
     """Enter the vehicles by what the request adds to the route of their riders on board."""
-    radar, scratch = Radar.of(problem), Scratch.of(onboard.room + actions_for(1))
-    _rank_vehicles(problem, onboard, route_costs(problem, onboard), requests, radar, scratch, ranking)
+    vehicle_index, scratch = VehicleIndex.of(problem), Scratch.of(onboard.room + actions_for(1))
+    _rank_vehicles(problem, onboard, route_costs(problem, onboard), requests, vehicle_index, scratch, ranking)
 
 
 @inline
@@ -151,10 +151,16 @@ def _driving(problem: Problem, last: int, time: float, actions: tuple[int, int, 
 
 @kernel
 def _rank_vehicles(
-    problem: Problem, onboard: Routes, costs: Floats, requests: Ints, radar: Radar, scratch: Scratch, ranking: Ranking
+    problem: Problem,
+    onboard: Routes,
+    costs: Floats,
+    requests: Ints,
+    vehicle_index: VehicleIndex,
+    scratch: Scratch,
+    ranking: Ranking,
 ) -> None:
     for row, request in enumerate(requests):
-        for vehicle in radar.near[: vehicles_near(problem, request, radar)]:
+        for vehicle in vehicle_index.near[: vehicles_near(problem, request, vehicle_index)]:
             route, limit = onboard.actions[vehicle, : onboard.size[vehicle]], ranking.scores[row, -1]
             added, _, _ = cheapest_insertion(problem, vehicle, route, costs[vehicle], request, limit, scratch)
             _enter(ranking, row, vehicle, added)

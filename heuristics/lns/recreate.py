@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from fleetform.heuristics.insertion import has_room, put_in
+from fleetform.heuristics.insertion.cheapest import has_room, put_in
+from fleetform.heuristics.insertion.stops import cheapest_place, splice
 from fleetform.heuristics.lns.ruin import drop_unassigned
 from fleetform.heuristics.lns.state import (
     NOBODY,
+    Context,
     Plan,
-    Setting,
     Work,
-    party_end,
+    bundle_end,
     refresh,
     touch,
     uniform,
     unused_member,
 )
-from fleetform.heuristics.stops import cheapest_place, splice
 from fleetform.jit import Ints, inline, pasted
 from fleetform.routing.actions import dropoff_of, pickup_of
 from fleetform.routing.load import has_tags
@@ -31,24 +31,24 @@ _AT_RANDOM, _LONGEST_FIRST = 0.45, 0.35
 
 
 @pasted
-def recreate(problem: Problem, setting: Setting, plan: Plan, work: Work, allowed: float, generous: bool) -> float:
+def recreate(problem: Problem, context: Context, plan: Plan, work: Work, allowed: float, generous: bool) -> float:
     """Returns the cost and penalties that this adds; infinite once that is sure to reach `allowed`.
 
-    generous: insert a party even for more than its penalty. Others may then share its ride, and make up for that.
+    generous: insert a bundle even for more than its penalty. Others may then share its ride, and make up for that.
     """
     rows = work.removed[: work.tally[0].removed]
-    _shuffle(problem, setting, work, rows)
+    _shuffle(problem, context, work, rows)
     wary = len(problem.breaks) > 0 or (problem.ride_limits and uniform(work.tally) < _WARY)
     added = 0.0
     for leader in rows:
-        if setting.leader[leader] != leader:
+        if context.leader[leader] != leader:
             continue
-        end = party_end(setting, leader)
+        end = bundle_end(context, leader)
         penalties = 0.0
         for row in range(leader, end):
-            penalties += setting.penalty[row]
+            penalties += context.penalty[row]
         limit = allowed - added if generous else min(allowed - added, penalties)
-        cost = _insert_party(problem, setting, plan, work, leader, end, limit, wary)
+        cost = _insert_bundle(problem, context, plan, work, leader, end, limit, wary)
         added += penalties if cost == np.inf else cost
         if not added < allowed:
             return np.inf
@@ -56,16 +56,16 @@ def recreate(problem: Problem, setting: Setting, plan: Plan, work: Work, allowed
 
 
 @inline
-def _shuffle(problem: Problem, setting: Setting, work: Work, rows: Ints) -> None:
+def _shuffle(problem: Problem, context: Context, work: Work, rows: Ints) -> None:
     """At random, or the longest trips first, or the most urgent."""
     rule = uniform(work.tally)
     for count in range(len(rows)):
         row = rows[count]
-        pickup = problem.actions[pickup_of(setting.requests[row])]
+        pickup = problem.actions[pickup_of(context.requests[row])]
         if rule < _AT_RANDOM:
             key = uniform(work.tally)
         elif rule < _AT_RANDOM + _LONGEST_FIRST:
-            key = pickup.ideal - problem.actions[dropoff_of(setting.requests[row])].ideal
+            key = pickup.ideal - problem.actions[dropoff_of(context.requests[row])].ideal
         else:
             key = pickup.latest
         place = count
@@ -78,20 +78,20 @@ def _shuffle(problem: Problem, setting: Setting, work: Work, rows: Ints) -> None
 
 
 @pasted
-def _insert_party(
-    problem: Problem, setting: Setting, plan: Plan, work: Work, leader: int, end: int, limit: float, wary: bool
+def _insert_bundle(
+    problem: Problem, context: Context, plan: Plan, work: Work, leader: int, end: int, limit: float, wary: bool
 ) -> float:
     """Insert all its rows and return what that adds, if it is less than the limit. Otherwise none, and infinity."""
     total = 0.0
     for row in range(leader, end):
-        request = setting.requests[row]
-        vehicles = work.offered[: _offer(problem, setting, plan, work, row)]
+        request = context.requests[row]
+        vehicles = work.offered[: _offer(problem, context, plan, work, row)]
         vehicle, added, pick, drop = _cheapest_vehicle(problem, plan, work, vehicles, request, limit - total, wary)
         if vehicle == NOBODY:
             for placed in range(leader, row):
                 owner = plan.owner[placed]
                 plan.owner[placed] = NOBODY
-                drop_unassigned(problem, setting, plan, work, owner)
+                drop_unassigned(problem, context, plan, work, owner)
             return np.inf
         touch(plan, work, vehicle)
         put_in(plan.routes, vehicle, request, pick, drop, work.scratch)
@@ -133,28 +133,28 @@ def _cheapest_vehicle(
 
 
 @inline
-def _offer(problem: Problem, setting: Setting, plan: Plan, work: Work, row: int) -> int:
+def _offer(problem: Problem, context: Context, plan: Plan, work: Work, row: int) -> int:
     """List the vehicles worth trying: those just changed, the partners', and those nearby. Returns their number."""
     tally = work.tally[0]
     tally.stamp += 1
     touched = tally.touched
-    partners = touched + setting.partners.shape[1]
+    partners = touched + context.partners.shape[1]
     count = 0
-    for place in range(partners + setting.classes.shape[1]):
+    for place in range(partners + context.classes.shape[1]):
         if place < touched:
             vehicle = work.touched[place]
         elif place < partners:
-            partner = setting.partners[row, place - touched]
+            partner = context.partners[row, place - touched]
             vehicle = NOBODY if partner < 0 else plan.owner[partner]
         else:
-            kind = setting.classes[row, place - partners]
+            kind = context.classes[row, place - partners]
             if kind < 0:
                 break
-            vehicle = unused_member(setting, plan, work, kind)
+            vehicle = unused_member(context, plan, work, kind)
         if vehicle == NOBODY or work.offered_at[vehicle] == tally.stamp:
             continue
         work.offered_at[vehicle] = tally.stamp
-        may_take_it = on_duty(problem, vehicle) and has_tags(problem, vehicle, pickup_of(setting.requests[row]))
+        may_take_it = on_duty(problem, vehicle) and has_tags(problem, vehicle, pickup_of(context.requests[row]))
         if may_take_it and has_room(plan.routes, vehicle) and uniform(work.tally) >= _SKIP:
             work.offered[count] = vehicle
             count += 1

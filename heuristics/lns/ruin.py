@@ -2,8 +2,8 @@
 
 import math
 
-from fleetform.heuristics.lns.state import NOBODY, Plan, Setting, Work, below, party_end, refresh, touch, uniform
-from fleetform.heuristics.stops import surveyed_cost
+from fleetform.heuristics.insertion.stops import surveyed_cost
+from fleetform.heuristics.lns.state import NOBODY, Context, Plan, Work, below, bundle_end, refresh, touch, uniform
 from fleetform.jit import inline, kernel, pasted
 from fleetform.routing.actions import is_pickup, pickup_of, request_of
 from fleetform.routing.problem import Problem
@@ -16,33 +16,33 @@ _SKIP = 0.3
 
 
 @pasted
-def ruin(problem: Problem, setting: Setting, plan: Plan, work: Work, seed: int) -> float:
-    """Add whole parties from around the row `seed` to `work.removed`. Returns the change in cost and penalties."""
+def ruin(problem: Problem, context: Context, plan: Plan, work: Work, seed: int) -> float:
+    """Add whole bundles from around the row `seed` to `work.removed`. Returns the change in cost and penalties."""
     tally = work.tally[0]
     wanted = tally.removed + _LEAST_REMOVED + int(-_MEAN_FURTHER * math.log(1 - uniform(work.tally)))
     change = 0.0
-    for place in range(-1, setting.partners.shape[1]):
-        row = seed if place < 0 else setting.partners[seed, place]
+    for place in range(-1, context.partners.shape[1]):
+        row = seed if place < 0 else context.partners[seed, place]
         if tally.removed >= wanted:
             break
         if row < 0 or (place >= 0 and uniform(work.tally) < _SKIP):
             continue
         if plan.owner[row] != NOBODY:
-            _mark_string(setting, plan, work, row, min(_LONGEST_STRING, wanted - tally.removed + 1))
+            _mark_string(context, plan, work, row, min(_LONGEST_STRING, wanted - tally.removed + 1))
         elif row not in work.removed[: tally.removed]:
-            change -= setting.penalty[row]
+            change -= context.penalty[row]
             unassign(plan, work, row)
 
     for index in range(tally.removed):
-        leader = setting.leader[work.removed[index]]
-        for mate in range(leader, party_end(setting, leader)):
+        leader = context.leader[work.removed[index]]
+        for mate in range(leader, bundle_end(context, leader)):
             if mate != work.removed[index] and mate not in work.removed[: tally.removed]:
                 if plan.owner[mate] == NOBODY:
-                    change -= setting.penalty[mate]
+                    change -= context.penalty[mate]
                 unassign(plan, work, mate)
 
     for vehicle in work.touched[: tally.touched]:
-        drop_unassigned(problem, setting, plan, work, vehicle)
+        drop_unassigned(problem, context, plan, work, vehicle)
         change += plan.costs[vehicle] - work.before_costs[vehicle]
     return float(change)
 
@@ -58,13 +58,13 @@ def unassign(plan: Plan, work: Work, row: int) -> None:
 
 
 @inline
-def _mark_string(setting: Setting, plan: Plan, work: Work, row: int, longest: int) -> None:
+def _mark_string(context: Context, plan: Plan, work: Work, row: int, longest: int) -> None:
     """Unassign the row's request, and some that its vehicle picks up just before or after it."""
     vehicle = plan.owner[row]
     route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
     pickups = own = 0
     for action in route:
-        if action == pickup_of(setting.requests[row]):
+        if action == pickup_of(context.requests[row]):
             own = pickups
         if is_pickup(action):
             pickups += 1
@@ -73,19 +73,19 @@ def _mark_string(setting: Setting, plan: Plan, work: Work, row: int, longest: in
     pickups = 0
     for action in route:
         if is_pickup(action):
-            rider = setting.row_of[request_of(action)]
+            rider = context.row_of[request_of(action)]
             if first <= pickups < first + length and plan.owner[rider] != NOBODY:
                 unassign(plan, work, rider)
             pickups += 1
 
 
 @kernel
-def drop_unassigned(problem: Problem, setting: Setting, plan: Plan, work: Work, vehicle: int) -> None:
+def drop_unassigned(problem: Problem, context: Context, plan: Plan, work: Work, vehicle: int) -> None:
     """Take the requests that have no owner out of the route of a vehicle that is touched, and work out its cost."""
     route = plan.routes.actions[vehicle]
     size = 0
     for action in route[: plan.routes.size[vehicle]]:
-        row = setting.row_of[request_of(action)]
+        row = context.row_of[request_of(action)]
         if row < 0 or plan.owner[row] != NOBODY:
             route[size] = action
             size += 1

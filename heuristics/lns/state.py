@@ -1,13 +1,13 @@
-"""What the search works on: its fixed setting, the present plan, and the means to take a step back.
+"""What the search works on: its fixed context, the present plan, and the means to take a step back.
 
-Requests go by their rows here: their positions in `Setting.requests`.
+Requests go by their rows here: their positions in `Context.requests`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.stops import STOP, Scratch, survey_route
+from fleetform.heuristics.insertion.stops import STOP, Scratch, survey_route
 from fleetform.jit import Bools, Floats, Ints, Records, inline
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
@@ -29,13 +29,13 @@ TALLY = np.dtype(
 )
 
 
-class Setting(NamedTuple):
-    """The penalty of a promised request is infinite. The rows of a party follow each other."""
+class Context(NamedTuple):
+    """The penalty of a promised request is infinite. The rows of a bundle follow each other."""
 
     requests: Ints  # per row
     row_of: Ints  # per request of the problem, or -1
     penalty: Floats  # per row: of rejecting it
-    leader: Ints  # per row: the first row of its party
+    leader: Ints  # per row: the first row of its bundle
     partners: Ints  # per row: the rows that it may well share a vehicle with, or -1
     classes: Ints  # per row: the classes of vehicles nearby, or -1
     class_of: Ints  # per vehicle
@@ -43,8 +43,8 @@ class Setting(NamedTuple):
     members: Ints
     movable: Ints  # the rows that the search may take out or put in
 
-    def only(self, rows: Bools, vehicles: Bools) -> "Setting":
-        """A search in this setting leaves all other rows and vehicles as they are. Those must belong together."""
+    def only(self, rows: Bools, vehicles: Bools) -> "Context":
+        """A search in this context leaves all other rows and vehicles as they are. Those must belong together."""
         members = self.members[vehicles[self.members]]
         return self._replace(
             partners=np.where(rows[self.partners], self.partners, np.int32(-1)),
@@ -92,7 +92,7 @@ class Work(NamedTuple):
         return self._replace(best=best, before=before, before_stops=stops, scratch=Scratch.of(room))
 
     @classmethod
-    def of(cls, setting: Setting, routes: Routes, value: float, seed: int) -> "Work":
+    def of(cls, context: Context, routes: Routes, value: float, seed: int) -> "Work":
         vehicles = len(routes.size)
         tally = np.zeros(1, dtype=TALLY)
         tally["random"] = seed
@@ -107,11 +107,11 @@ class Work(NamedTuple):
             best=routes.copy(),
             unsaved=np.empty(vehicles, dtype=np.int64),
             is_unsaved=np.zeros(vehicles, dtype=np.bool_),
-            removed=np.empty(len(setting.requests), dtype=np.int64),
-            keys=np.empty(len(setting.requests)),
+            removed=np.empty(len(context.requests), dtype=np.int64),
+            keys=np.empty(len(context.requests)),
             offered=np.empty(vehicles, dtype=np.int64),
             offered_at=np.zeros(vehicles, dtype=np.int64),
-            spare=setting.first[:-1].copy(),
+            spare=context.first[:-1].copy(),
             scratch=Scratch.of(routes.room),
             tally=tally,
         )
@@ -183,25 +183,25 @@ def refresh(problem: Problem, plan: Plan, vehicle: int) -> None:
 
 
 @inline
-def party_end(setting: Setting, leader: int) -> int:
+def bundle_end(context: Context, leader: int) -> int:
     end = leader + 1
-    while end < len(setting.leader) and setting.leader[end] == leader:
+    while end < len(context.leader) and context.leader[end] == leader:
         end += 1
     return end
 
 
 @inline
-def unused_member(setting: Setting, plan: Plan, work: Work, kind: int) -> int:
+def unused_member(context: Context, plan: Plan, work: Work, kind: int) -> int:
     """A vehicle of the class without a route, or else the next in turn; NOBODY if the class has none."""
-    start = setting.first[kind]
-    stop = setting.first[kind + 1]
+    start = context.first[kind]
+    stop = context.first[kind + 1]
     if stop - start <= 1:
-        return int(setting.members[start]) if stop > start else NOBODY
+        return int(context.members[start]) if stop > start else NOBODY
     place = work.spare[kind]
     # One step more than a full round, so that a class with no unused member moves on to the next.
     for _ in range(stop - start + 1):
-        if not plan.routes.size[setting.members[place]]:
+        if not plan.routes.size[context.members[place]]:
             break
         place = place + 1 if place + 1 < stop else start
     work.spare[kind] = place
-    return int(setting.members[place])
+    return int(context.members[place])

@@ -7,7 +7,7 @@ import numpy as np
 from fleetform.heuristics.lns.memory import Memory, remember
 from fleetform.heuristics.lns.recreate import recreate
 from fleetform.heuristics.lns.ruin import ruin, unassign
-from fleetform.heuristics.lns.state import NOBODY, Plan, Setting, Work, below, copy_route, has_changed, restore, uniform
+from fleetform.heuristics.lns.state import NOBODY, Context, Plan, Work, below, copy_route, has_changed, restore, uniform
 from fleetform.heuristics.lns.tails import exchange_tails
 from fleetform.jit import inline, kernel, pasted
 from fleetform.routing.actions import is_pickup, request_of
@@ -20,7 +20,7 @@ _TAILS, _GENEROUS, _AT_ONE_LEFT_OUT = 0.4, 0.2, 0.5
 
 @kernel
 def take_steps(
-    problem: Problem, setting: Setting, plan: Plan, work: Work, memory: Memory, steps: int, heat: float, wear: float
+    problem: Problem, context: Context, plan: Plan, work: Work, memory: Memory, steps: int, heat: float, wear: float
 ) -> bool:
     """`heat` is the temperature. Returns True if the steps ended early, with every request in the plan.
 
@@ -32,38 +32,38 @@ def take_steps(
         tally.touched = 0
         tally.removed = 0
         allowed = -heat * math.log(1 - uniform(work.tally))
-        seed = setting.movable[below(work.tally, len(setting.movable))]
+        seed = context.movable[below(work.tally, len(context.movable))]
         if uniform(work.tally) < _TAILS:
-            change = exchange_tails(problem, setting, plan, work, seed)
+            change = exchange_tails(problem, context, plan, work, seed)
         else:
             change = 0.0
             if wear:
-                change = -_list_left_out(setting, plan, work, wear)
+                change = -_list_left_out(context, plan, work, wear)
                 if not tally.removed:
                     return True
                 if uniform(work.tally) < _AT_ONE_LEFT_OUT:
                     seed = work.removed[below(work.tally, tally.removed)]
-            change += ruin(problem, setting, plan, work, seed)
+            change += ruin(problem, context, plan, work, seed)
             generous = wear > 0 or uniform(work.tally) < _GENEROUS
-            change += recreate(problem, setting, plan, work, allowed - change, generous)
+            change += recreate(problem, context, plan, work, allowed - change, generous)
         if change < allowed:
             change += _confirm(problem, plan, work)
         is_kept = change < allowed
         if is_kept:
-            _keep(setting, plan, work, memory, change)
-        _settle(setting, plan, work, is_kept)
+            _keep(context, plan, work, memory, change)
+        _settle(context, plan, work, is_kept)
     return False
 
 
 @inline
-def _list_left_out(setting: Setting, plan: Plan, work: Work, wear: float) -> float:
+def _list_left_out(context: Context, plan: Plan, work: Work, wear: float) -> float:
     """Returns their penalties."""
     penalties = 0.0
-    for row in setting.movable:
+    for row in context.movable:
         if plan.owner[row] == NOBODY:
             unassign(plan, work, row)
-            setting.penalty[row] += wear
-            penalties += setting.penalty[row]
+            context.penalty[row] += wear
+            penalties += context.penalty[row]
     return penalties
 
 
@@ -84,7 +84,7 @@ def _confirm(problem: Problem, plan: Plan, work: Work) -> float:
 
 
 @inline
-def _keep(setting: Setting, plan: Plan, work: Work, memory: Memory, change: float) -> None:
+def _keep(context: Context, plan: Plan, work: Work, memory: Memory, change: float) -> None:
     tally = work.tally[0]
     for vehicle in work.touched[: tally.touched]:
         if not work.is_unsaved[vehicle]:
@@ -92,7 +92,7 @@ def _keep(setting: Setting, plan: Plan, work: Work, memory: Memory, change: floa
             work.unsaved[tally.unsaved] = vehicle
             tally.unsaved += 1
         if len(memory.seen) and plan.costs[vehicle] != work.before_costs[vehicle]:
-            kind = setting.class_of[vehicle]
+            kind = context.class_of[vehicle]
             old = work.before.actions[vehicle, : work.before.size[vehicle]]
             remember(memory, vehicle, kind, old, work.before_costs[vehicle], tally.value)
             new = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
@@ -107,7 +107,7 @@ def _keep(setting: Setting, plan: Plan, work: Work, memory: Memory, change: floa
 
 
 @inline
-def _settle(setting: Setting, plan: Plan, work: Work, is_kept: bool) -> None:
+def _settle(context: Context, plan: Plan, work: Work, is_kept: bool) -> None:
     """End a step. Unless it is kept, its routes go back to what they were. Either way, the owners follow the routes."""
     for row in work.removed[: work.tally[0].removed]:
         plan.owner[row] = NOBODY
@@ -117,4 +117,4 @@ def _settle(setting: Setting, plan: Plan, work: Work, is_kept: bool) -> None:
             restore(plan, work, vehicle)
         for action in plan.routes.actions[vehicle, : plan.routes.size[vehicle]]:
             if is_pickup(action):
-                plan.owner[setting.row_of[request_of(action)]] = vehicle
+                plan.owner[context.row_of[request_of(action)]] = vehicle

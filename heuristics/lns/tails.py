@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetform.heuristics.lns.state import NOBODY, Plan, Setting, Work, below, refresh, touch, uniform, unused_member
+from fleetform.heuristics.lns.state import NOBODY, Context, Plan, Work, below, refresh, touch, uniform, unused_member
 from fleetform.jit import inline, pasted
 from fleetform.routing.actions import FINISH, pickup_of
 from fleetform.routing.legs import leg_cost, leg_seconds
@@ -21,19 +21,19 @@ _OF_A_PARTNER = 0.6
 
 
 @pasted
-def exchange_tails(problem: Problem, setting: Setting, plan: Plan, work: Work, row: int) -> float:
+def exchange_tails(problem: Problem, context: Context, plan: Plan, work: Work, row: int) -> float:
     """The row's vehicle hands over its route from its last empty moment before that request.
 
     Returns the change in cost; infinite if no exchange was made, or it is not feasible.
     """
     one = plan.owner[row]
-    other = _other_vehicle(setting, plan, work, row)
+    other = _other_vehicle(context, plan, work, row)
     if one == other or min(one, other) == NOBODY:
         return np.inf
     for vehicle in (one, other):
         refresh(problem, plan, vehicle)
     cut = 0
-    while plan.stops[one, cut].action != pickup_of(setting.requests[row]):
+    while plan.stops[one, cut].action != pickup_of(context.requests[row]):
         cut += 1
     while cut >= 0 and not is_empty(plan.stops[one, cut].load):
         cut -= 1
@@ -57,14 +57,14 @@ def exchange_tails(problem: Problem, setting: Setting, plan: Plan, work: Work, r
 
 
 @inline
-def _other_vehicle(setting: Setting, plan: Plan, work: Work, row: int) -> int:
+def _other_vehicle(context: Context, plan: Plan, work: Work, row: int) -> int:
     if uniform(work.tally) < _OF_A_PARTNER:
-        partner = setting.partners[row, below(work.tally, setting.partners.shape[1])]
+        partner = context.partners[row, below(work.tally, context.partners.shape[1])]
         return NOBODY if partner < 0 else int(plan.owner[partner])
     known = 0
-    while known < setting.classes.shape[1] and setting.classes[row, known] >= 0:
+    while known < context.classes.shape[1] and context.classes[row, known] >= 0:
         known += 1
-    return unused_member(setting, plan, work, setting.classes[row, below(work.tally, known)]) if known else NOBODY
+    return unused_member(context, plan, work, context.classes[row, below(work.tally, known)]) if known else NOBODY
 
 
 @inline

@@ -12,8 +12,8 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.network.convert import is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
-from fleetform.network.splitting import Split, as_split_network
-from fleetform.network.turns import with_bans
+from fleetform.network.roads.splitting import Split, as_split_network
+from fleetform.network.roads.turns import with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES

@@ -12,17 +12,17 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.network.access import without_rat_runs
 from fleetform.network.components import component_labels
 from fleetform.network.formats import osm_tags
 from fleetform.network.formats.osm_tags import Access, Tags
 from fleetform.network.formats.osm_turns import Member, Move, Restriction, banned_by, through_barrier
+from fleetform.network.geometry.snapping import metres_between
 from fleetform.network.graph import Network, altered, with_links
-from fleetform.network.junctions import Steps, between_junctions
-from fleetform.network.snapping import metres_between
-from fleetform.network.speeds import NAMED_LIMIT, Speeds, speed_limit
-from fleetform.network.splitting import INNER, Split, as_split_network, links_between
-from fleetform.network.turns import with_bans
+from fleetform.network.roads.access import without_rat_runs
+from fleetform.network.roads.junctions import Steps, between_junctions
+from fleetform.network.roads.speeds import NAMED_LIMIT, Speeds, speed_limit
+from fleetform.network.roads.splitting import INNER, Split, as_split_network, links_between
+from fleetform.network.roads.turns import with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.rows import library
 from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, require_size

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fleetform.jit import Floats
+from fleetform.network.geometry.crs import System
+from fleetform.network.geometry.shapes import Shapes
 from fleetform.network.graph import Network, altered
-from fleetform.network.shapes import Shapes
-from fleetform.network.systems import System
 
 
 def on_the_globe(path: Path, network: Network, lines: Sequence[Floats | None], system: System | None) -> Network:

@@ -13,11 +13,11 @@ from fleetform.errors import InputError
 from fleetform.jit import Floats
 from fleetform.network.formats.osm_tags import may_stop
 from fleetform.network.formats.placed import on_the_globe
+from fleetform.network.geometry.crs import System
+from fleetform.network.geometry.shapes import line_through
 from fleetform.network.graph import Network
-from fleetform.network.shapes import line_through
-from fleetform.network.splitting import Split, as_split_network
-from fleetform.network.systems import System
-from fleetform.network.turns import Turns, with_turns
+from fleetform.network.roads.splitting import Split, as_split_network
+from fleetform.network.roads.turns import Turns, with_turns
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fleetform.jit import Bools, Floats, Ints, Records
-from fleetform.network.shapes import Shapes
-from fleetform.network.snapping import EARTH_RADIUS, metres_between
+from fleetform.network.geometry.shapes import Shapes
+from fleetform.network.geometry.snapping import EARTH_RADIUS, metres_between
 from fleetform.report.data import table
 from fleetform.report.scene import StreetMap
 from fleetform.solutions.result import Result

@@ -15,7 +15,7 @@ from fleetform.formulations import coverage_rebalancing
 from fleetform.heuristics.matching import matched_pairs
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
-from fleetform.network.travel import pair_times
+from fleetform.network.travel.times import pair_times
 from fleetform.routing.actions import is_dropoff
 from fleetform.routing.problem import NO_NODE
 from fleetform.simulate.fleet import Fleet

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetform.jit import Floats, Ints
-from fleetform.network.travel import Travel, pair_times
+from fleetform.network.travel.times import Travel, pair_times
 
 _MOST_ZONES = 120
 # The zones are drawn around so many of the busiest nodes, and a zone's centre is one of so many of its own.

@@ -11,7 +11,7 @@ import pandas as pd
 from fleetform.errors import InputError
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Floats
-from fleetform.network.travel import pair_lengths
+from fleetform.network.travel.times import pair_lengths
 from fleetform.routing.actions import actions_for, dropoffs_in, is_dropoff, pickup_of, pickups_in, request_of
 from fleetform.routing.problem import Problem
 from fleetform.simulate.dispatchers import SOLVER_ERROR

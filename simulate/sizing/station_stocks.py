@@ -28,9 +28,9 @@ from fleetform.simulate.rebalancers import (
     nearest_stations,
     station_nodes,
 )
+from fleetform.solving.methods.task import Assignment
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import Assignment
 
 
 class _ShortageError(Exception):

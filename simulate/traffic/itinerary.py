@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.jit import Records, anywhere
-from fleetform.network.paths import Links
+from fleetform.network.travel.paths import Links
 from fleetform.routing.actions import is_pickup
 
 # In an item, in place of a link. TURN only ends a leg; the others also leave the road.

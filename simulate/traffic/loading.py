@@ -6,9 +6,9 @@ import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, read_only
 from fleetform.network import Network
-from fleetform.network.capacity import storage
-from fleetform.network.heap import ENTRY
-from fleetform.network.paths import PathFinder
+from fleetform.network.roads.capacity import storage
+from fleetform.network.travel.heap import ENTRY
+from fleetform.network.travel.paths import PathFinder
 from fleetform.routing.problem import ACTION, Problem
 from fleetform.simulate.checkpoint_format import Saved, restored
 from fleetform.simulate.traffic.itinerary import ITEM, Item, link_items

@@ -8,9 +8,9 @@ import pandas as pd
 
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints, Records, read_only
-from fleetform.network.capacity import flow_capacities, storage, storage_of
-from fleetform.network.paths import Links, PathFinder
-from fleetform.network.travel import pair_times, prepare_travel
+from fleetform.network.roads.capacity import flow_capacities, storage, storage_of
+from fleetform.network.travel.paths import Links, PathFinder
+from fleetform.network.travel.times import pair_times, prepare_travel
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.fleet_state import start_rides
 from fleetform.routing.handovers import refuse_handovers
@@ -29,10 +29,10 @@ from fleetform.simulate.traffic.settings import Traffic
 from fleetform.simulate.traffic.trips import background_trips
 from fleetform.simulate.traffic.view import observe, withdraw_late
 from fleetform.solutions.plan_tables import Stops, edges_column
-from fleetform.solving.multipath.roads import RoadConditions
-from fleetform.solving.multipath.settings import Multipath
+from fleetform.solving.methods.path_choice.roads import RoadConditions
+from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.task import Assigner, Assignment, MethodSettings, Task
 
 # A refresh may be so many seconds early, so that rounding does not part it from a batch at the same time.
 _EARLY = 1e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fleetform.errors import require_choice, require_number
-from fleetform.network.capacity import DEFAULT_CAPACITY
+from fleetform.network.roads.capacity import DEFAULT_CAPACITY
 from fleetform.writing import PathLike
 
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, inline, kernel
-from fleetform.network.capacity import WAVE
-from fleetform.network.heap import pop, push
+from fleetform.network.roads.capacity import WAVE
+from fleetform.network.travel.heap import pop, push
 from fleetform.routing.schedule import arrive, serve
 from fleetform.simulate.traffic.itinerary import PICKUP, TURN, is_action, is_link
 

@@ -9,10 +9,10 @@ from fleetform.instances.planning import open_table
 from fleetform.instances.timing import on_clock_of, on_own_clock
 from fleetform.jit import Floats, Ints
 from fleetform.network.arrays import A_NODE
-from fleetform.network.capacity import DEFAULT_CAPACITY, flow_capacities
 from fleetform.network.convert import NetworkLike, as_network
 from fleetform.network.graph import Network
-from fleetform.network.travel import pair_times
+from fleetform.network.roads.capacity import DEFAULT_CAPACITY, flow_capacities
+from fleetform.network.travel.times import pair_times
 from fleetform.reading.tables import Schema, Table
 from fleetform.reading.times import DATE, TimeColumns
 from fleetform.simulate.traffic.loading import Loading

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, kernel
-from fleetform.network.travel import travel_time
+from fleetform.network.travel.times import travel_time
 from fleetform.routing.fleet_state import FleetState, withdraw
 from fleetform.routing.problem import NO_NODE, OFF_DUTY, RUNNING_LATE, Problem
 from fleetform.routing.routes import Routes

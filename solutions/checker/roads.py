@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetform.jit import Bools, Floats, Ints, Records, kernel, thread_count
 from fleetform.network import Network
-from fleetform.network.heap import ENTRY, pop, push
+from fleetform.network.travel.heap import ENTRY, pop, push
 
 Pair = tuple[int, int]
 

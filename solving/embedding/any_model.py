@@ -10,7 +10,7 @@ from fleetform.solving.embedding.block import Embedding, Solved, embeddings_in, 
 from fleetform.solving.embedding.event_block import EventEmbedding, solve_with_events
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.legs_in_order import solve_in_order
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.conditions import refuse_other_conditions

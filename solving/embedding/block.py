@@ -14,14 +14,14 @@ from pyomo.core.expr.visitor import IdentifyVariableVisitor
 
 from fleetform.errors import InputError, require_choice, some
 from fleetform.formulations.algebra import Block, add_together, id_set
-from fleetform.heuristics.opening import Opening, reasons_for
+from fleetform.heuristics.presolve import Presolved, reasons_for
 from fleetform.ids import Ids
 from fleetform.instances.instance import Instance
 from fleetform.jit import Bools
 from fleetform.routing.handovers import Handovers
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import parties_among
+from fleetform.routing.terms import bundles_among
 from fleetform.solutions.given_routes import routes_result
 from fleetform.solutions.result import Result
 from fleetform.solving.solvers.adapters import find_solver
@@ -42,13 +42,13 @@ class Source:
     instance: Instance
     objective: str
     problem: Problem
-    opening: Opening
+    presolved: Presolved
     method: str
 
     @property
     def handovers(self) -> Handovers:
         """Those that a plan could break."""
-        return self.opening.handovers.within(self.opening.routes, self.opening.requests)
+        return self.presolved.handovers.within(self.presolved.routes, self.presolved.requests)
 
     def __deepcopy__(self, _: Any) -> Source:
         return self
@@ -86,7 +86,7 @@ class Embedding(StaysHere, ABC):
 
         # Constraints, and not bounds, so that no change to a variable can break a promise.
         must_be_served = (arrays.requests["onboard"] >= 0) | source.instance.service.serve_all
-        must_be_served[source.opening.routes.waiting()] = True
+        must_be_served[source.presolved.routes.waiting()] = True
         block.promised = pyo.Constraint(block.requests)
         for request in np.flatnonzero(must_be_served).tolist():
             block.promised[arrays.request_ids.values[request]] = self.reject[request] == 0
@@ -105,7 +105,7 @@ class Embedding(StaysHere, ABC):
     def _add_terms(self, block: Block) -> None:
         ids = self.source.instance.internal.request_ids.values
         terms = self.source.problem.terms
-        add_together(block, (ids[party].tolist() for party in parties_among(terms["party"])))
+        add_together(block, (ids[bundle].tolist() for bundle in bundles_among(terms["bundle"])))
         priced = np.flatnonzero(~np.isnan(terms["penalty"])).tolist()
         block.penalties = pyo.Expression(
             expr=pyo.quicksum(float(terms["penalty"][request]) * self.reject[request] for request in priced)
@@ -187,7 +187,7 @@ class Embedding(StaysHere, ABC):
         routes = self.routes()
         outcome, settings, sense, _, problem = self.require_solution()
         source = self.source
-        reasons = reasons_for(source.problem, source.opening, routes)
+        reasons = reasons_for(source.problem, source.presolved, routes)
         # The bound is on the model's objective, so it is none on the routes' cost.
         figures = {
             "status": outcome.status,

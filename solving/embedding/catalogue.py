@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fleetform.heuristics.groups.criteria import Criteria
-from fleetform.heuristics.groups.search import Budget
-from fleetform.heuristics.groups.space import Prices
+from fleetform.heuristics.labelling.forward.criteria import Criteria
+from fleetform.heuristics.labelling.forward.search import Budget
+from fleetform.heuristics.labelling.forward.space import Prices
 from fleetform.jit import Bools, thread_count
 from fleetform.progress import step
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.listing import Listing, list_first
-from fleetform.solving.task import MethodSettings
+from fleetform.solving.methods.task import MethodSettings
 
 
 class Catalogue:

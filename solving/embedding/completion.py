@@ -9,12 +9,12 @@ import numpy as np
 from fleetform.clock import seconds_left
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving import time_shares
+from fleetform.solving.engine.columns import ColumnEntries
+from fleetform.solving.engine.highs import add_variables
+from fleetform.solving.engine.linking_rows import Side
+from fleetform.solving.engine.master import Master
 from fleetform.solving.solvers.highs_threads import own_highs_threads
 from fleetform.solving.time_shares import share_of
-from fleetform.solving.vga.lp_solver import add_variables
-from fleetform.solving.vga.master import Master
-from fleetform.solving.vga.reduced_costs import ColumnEntries
-from fleetform.solving.vga.side import Side
 
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 # A plan that is at hand when time runs out is worth this much longer.

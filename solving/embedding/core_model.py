@@ -11,13 +11,13 @@ import pyomo.environ as pyo
 from fleetform.jit import Floats
 from fleetform.solving.embedding.completion import Solution
 from fleetform.solving.embedding.linking import Linking
+from fleetform.solving.engine.model import Core
+from fleetform.solving.engine.restricted_mip import add_core, add_cuts, row_sums
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.building import build_and_solve
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import ModelResult
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.vga.restricted_mip import add_core, add_cuts, row_sums
-from fleetform.solving.vga.target import Core
 
 _log = logging.getLogger("fleetform")
 

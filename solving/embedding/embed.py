@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_choice
 from fleetform.formulations.algebra import Block
-from fleetform.heuristics.groups.cutoffs import Cutoffs
-from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
+from fleetform.heuristics.presolve import presolve
 from fleetform.instances.instance import Instance
 from fleetform.routing.build import build_problem
 from fleetform.routing.handovers import with_necessary_limits
@@ -16,9 +16,9 @@ from fleetform.routing.rules import refuse_rules, require_route_costs
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.event_block import EventEmbedding
 from fleetform.solving.embedding.group_block import GroupEmbedding
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
+from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import MethodSettings
 from fleetform.solving.warmup import compile_kernels
 
 _EMBEDDINGS: dict[str, type[GroupEmbedding | EventEmbedding]] = {
@@ -107,8 +107,8 @@ def embed(
     if solver.time_limit is not None:
         compile_kernels(settings.method, False, problem.travel)
     block = pyo.Block(concrete=True)
-    source = Source(instance, objective, problem, open_problem(instance, problem), method)
-    if not source.opening.fault:
-        source = replace(source, problem=with_necessary_limits(problem, source.handovers, source.opening.routes))
+    source = Source(instance, objective, problem, presolve(instance, problem), method)
+    if not source.presolved.fault:
+        source = replace(source, problem=with_necessary_limits(problem, source.handovers, source.presolved.routes))
     _EMBEDDINGS[method](source, block, settings)
     return block

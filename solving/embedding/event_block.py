@@ -22,7 +22,7 @@ from fleetform.formulations.event_routing import Move, delay_of
 from fleetform.heuristics.events.event_graph import MOST_MOVES, TOO_LARGE, EventGraph, build_graph
 from fleetform.heuristics.events.reachable import TooLargeError
 from fleetform.jit import Bools
-from fleetform.network.travel import pair_lengths, pair_times
+from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.routing.actions import action_named, named_step, request_of
 from fleetform.routing.classes import vehicle_kinds
 from fleetform.routing.in_order import alighting_first, in_order
@@ -31,13 +31,13 @@ from fleetform.routing.routes import Routes
 from fleetform.solving.embedding.block import Embedding, Source, embedding_of, variables_in
 from fleetform.solving.embedding.core_model import set_values
 from fleetform.solving.embedding.solve import without_any_plan
-from fleetform.solving.events.method import START_STEPS
-from fleetform.solving.events.walks import Walks, cost_of, driven_moves, not_all_of
-from fleetform.solving.heuristic_methods import by_insertion, improved_start
+from fleetform.solving.methods.events.method import START_STEPS
+from fleetform.solving.methods.events.walks import Walks, cost_of, driven_moves, not_all_of
+from fleetform.solving.methods.heuristic import by_insertion, improved_start
+from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import MethodSettings, Task
 
 
 class EventEmbedding(Embedding):
@@ -45,17 +45,17 @@ class EventEmbedding(Embedding):
 
     def __init__(self, source: Source, block: Block, settings: MethodSettings) -> None:
         super().__init__(source, block)
-        self._routes = source.opening.routes
+        self._routes = source.presolved.routes
         self._graph: EventGraph | None = None
         self._has_a_total_of_delay = False
         self._events: Any = None
-        if source.opening.fault:
+        if source.presolved.fault:
             # There is no plan at all, which `solve_model` says before it reads any row.
             block.no_plan = pyo.Var(bounds=(0, 0))
             block.cost = pyo.Expression(expr=block.no_plan)
             block.riders_get_home = pyo.Constraint(expr=block.no_plan == 1)
             return
-        task = Task(source.problem, source.opening.routes, source.opening.requests, settings)
+        task = Task(source.problem, source.presolved.routes, source.presolved.requests, settings)
         try:
             self._graph = build_graph(
                 task.problem, task.routes, task.requests, MOST_MOVES, task.deadline, carriers_apart=True
@@ -127,7 +127,7 @@ class EventEmbedding(Embedding):
     def _link_used(self, block: Block) -> None:
         assert self._graph
         classes = self._walks.classes
-        has_riders = self.source.opening.routes.of_riders_on_board().size > 0
+        has_riders = self.source.presolved.routes.of_riders_on_board().size > 0
         setting_out: dict[Any, list[Any]] = defaultdict(list)
         picking_up: dict[Any, dict[Any, list[Any]]] = defaultdict(lambda: defaultdict(list))
         for move, variable in zip(self._graph.moves, block.events.drive.values(), strict=True):
@@ -161,7 +161,7 @@ class EventEmbedding(Embedding):
     def _set_values(self) -> None:
         assert self._graph
         timed = in_order(self.source.problem, self.source.handovers, self._routes)
-        walks = Walks(timed or self.source.problem, self._graph, self.source.opening.routes)
+        walks = Walks(timed or self.source.problem, self._graph, self.source.presolved.routes)
         walks.set_values(self._events, self._routes)
         set_values(self.used, np.asarray(self._routes.pickups().any(axis=1), dtype=np.float64))
         delivered = np.isin(np.arange(len(self.reject)), request_of(self._routes.steps()[1]))
@@ -201,7 +201,7 @@ class EventEmbedding(Embedding):
 
     def _require_whole_kinds(self, vehicles: Bools) -> None:
         problem = self.source.problem
-        kinds = vehicle_kinds(problem.vehicles, apart=self.source.opening.routes.of_riders_on_board().size > 0)
+        kinds = vehicle_kinds(problem.vehicles, apart=self.source.presolved.routes.of_riders_on_board().size > 0)
         if (mixed := np.flatnonzero(vehicles != vehicles[kinds])).size:
             one, other = self.source.instance.internal.vehicle_ids.values[[kinds[mixed[0]], mixed[0]]]
             raise InputError(

@@ -18,8 +18,8 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.solving.vga.cuts import incidence
-from fleetform.solving.vga.master import Master
+from fleetform.solving.engine.cuts import incidence
+from fleetform.solving.engine.master import Master
 
 # Beyond these sizes, the inequalities would cost the LP more than they give.
 _MOST_ROWS, _MOST_ENTRIES = 40_000, 20_000_000

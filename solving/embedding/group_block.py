@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError
 from fleetform.formulations.algebra import Block
-from fleetform.heuristics.opening import riders_home
+from fleetform.heuristics.presolve import riders_home
 from fleetform.jit import Bools, Floats
 from fleetform.routing.in_order import alighting_first
 from fleetform.routing.problem import Problem
@@ -23,7 +23,7 @@ from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.needs import criteria_for, require_no_gain_from_waiting
 from fleetform.solving.embedding.plan import Plan
 from fleetform.solving.embedding.totals import NamedTotal, OwnTotal, Total
-from fleetform.solving.task import MethodSettings
+from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.time_shares import LISTING, share_of
 
 # The fault of a part of a search, which is no news for the user.
@@ -96,16 +96,16 @@ class GroupEmbedding(Embedding):
             yield
             return
         # The plans in force may not keep the narrower windows. What they promise stands in the block's rows.
-        home = riders_home(problem, source.opening.routes.of_riders_on_board())
-        opening = source.opening._replace(
+        home = riders_home(problem, source.presolved.routes.of_riders_on_board())
+        presolved = source.presolved._replace(
             routes=home.routes,
-            requests=np.concatenate([source.opening.routes.waiting(), source.opening.requests]),
+            requests=np.concatenate([source.presolved.routes.waiting(), source.presolved.requests]),
             fault=NO_TIME_FOR_HANDOVER if home.stuck.any() else None,
             proven=home.proven and not problem.shortcuts,
         )
         solver = self._settings.solver.until(min(self._settings.solver.deadline(), share_of(deadline, LISTING)))
         try:
-            self.source = replace(source, problem=problem, opening=opening)
+            self.source = replace(source, problem=problem, presolved=presolved)
             self.catalogue = Catalogue(self.source, replace(self._settings, solver=solver))
             self.listing = self.catalogue.cheapest
             yield
@@ -176,7 +176,7 @@ class GroupEmbedding(Embedding):
         return self._added(NamedTotal(self._variables.add(), vehicles, quantity, requests))
 
     def _own_total(self, function: Callable[[Any], Any], vehicles: Bools) -> Any:
-        if self.source.opening.fault:
+        if self.source.presolved.fault:
             # There is no plan at all, and no route to give the function.
             return self._variables.add()
         listing = self.listing if self.is_priced else self.catalogue.every_route

@@ -21,7 +21,7 @@ from fleetform.solving import time_shares
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.plan import Plan
 from fleetform.solving.embedding.solve import solve_with_groups
-from fleetform.solving.handovers.search import MOST_PARTS, TOO_MANY_PARTS
+from fleetform.solving.methods.handovers.search import MOST_PARTS, TOO_MANY_PARTS
 from fleetform.solving.proof import Bounds, certify, within_gap
 from fleetform.solving.solvers.asking import swap
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
@@ -49,7 +49,7 @@ def solve_in_order(
     model: Any, embeddings: list[GroupEmbedding], settings: SolverSettings, write_model: Path | None
 ) -> ModelResult:
     """As `solve_with_groups`. A relaxed block has no plan to put in order."""
-    is_exempt = any(embedding.is_relaxed or embedding.source.opening.fault for embedding in embeddings)
+    is_exempt = any(embedding.is_relaxed or embedding.source.presolved.fault for embedding in embeddings)
     if is_exempt or not any(len(embedding.source.handovers) for embedding in embeddings):
         return solve_with_groups(model, embeddings, settings, write_model)
     return _Search(model, embeddings, settings).run(write_model)
@@ -122,7 +122,7 @@ class _Search:
         embedding = self._embeddings[block]
         source = embedding.source
         assert embedding.plan
-        horizon = horizon_of(source.problem, source.opening.routes, source.opening.requests)
+        horizon = horizon_of(source.problem, source.presolved.routes, source.presolved.requests)
         halves = branches(part.problems[block], source.handovers, embedding.plan.routes(), horizon)
         return [(*part.problems[:block], half, *part.problems[block + 1 :]) for half in halves]
 
@@ -155,5 +155,5 @@ def _with_fixed_handovers(embedding: GroupEmbedding) -> Problem:
     if not len(source.handovers):
         return source.problem
     arrivals = arrivals_in(source.problem, source.handovers, embedding.plan.routes())
-    otherwise = times_between(source.problem, source.handovers, source.opening.routes, 0.5)
+    otherwise = times_between(source.problem, source.handovers, source.presolved.routes, 0.5)
     return handed_over_at(source.problem, source.handovers, np.where(np.isnan(arrivals), otherwise, arrivals))

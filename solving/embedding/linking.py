@@ -32,7 +32,7 @@ from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel, matrix_of
 from fleetform.solving.embedding.stack import Layer, Stack
 from fleetform.solving.embedding.totals import constant_of
-from fleetform.solving.vga.side import STRAIN, Side
+from fleetform.solving.engine.linking_rows import STRAIN, Side
 
 # A request that is left out, or served twice, is harder to repair than one vehicle too many. So it is the dearer.
 _REQUEST_STRAIN = 3

@@ -11,23 +11,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fleetform.heuristics.groups.criteria import Criterion
-from fleetform.heuristics.groups.cutoffs import Cutoffs, shapes_the_list
-from fleetform.heuristics.groups.enumeration import GroupSearch, list_groups
-from fleetform.heuristics.groups.measures import DELAY, PICKUP_TIME, REQUESTS, WAIT, measure_groups, measure_riders
-from fleetform.heuristics.groups.placements import with_every_placement
-from fleetform.heuristics.groups.pool import Groups
-from fleetform.heuristics.opening import require_triangle_inequality
+from fleetform.heuristics.labelling.forward.criteria import Criterion
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs, shapes_the_list
+from fleetform.heuristics.labelling.forward.enumeration import GroupSearch, list_groups
+from fleetform.heuristics.labelling.forward.measures import (
+    DELAY,
+    PICKUP_TIME,
+    REQUESTS,
+    WAIT,
+    measure_groups,
+    measure_riders,
+)
+from fleetform.heuristics.labelling.forward.placements import with_every_placement
+from fleetform.heuristics.labelling.groups import Groups
+from fleetform.heuristics.presolve import require_triangle_inequality
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.build import boarding_times
 from fleetform.routing.measure import Driving
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs, timetable
 from fleetform.solving.embedding.block import Source
-from fleetform.solving.heuristic_methods import by_insertion, group_search, improved_start
-from fleetform.solving.routes.search import first_search, routes_seen
-from fleetform.solving.task import MethodSettings, Task
-from fleetform.solving.vga.method import start_for
+from fleetform.solving.methods.heuristic import by_insertion, group_search, improved_start
+from fleetform.solving.methods.lns import first_search, routes_seen
+from fleetform.solving.methods.task import MethodSettings, Task
+from fleetform.solving.methods.vga import start_for
 
 # Where not all groups can be listed, the pool has at most so many, beside the routes of a large-neighbourhood search.
 _POOL_GROUPS = 1_000_000
@@ -148,15 +155,15 @@ class FirstListing(NamedTuple):
 
 
 def list_first(source: Source, settings: MethodSettings) -> FirstListing:
-    problem, opening = source.problem, source.opening
-    if opening.fault:
+    problem, presolved = source.problem, source.presolved
+    if presolved.fault:
         # There is no plan at all, and so no use for any group.
         nobody = Routes.empty(len(problem.vehicles))
-        return FirstListing(list_groups(problem, nobody, opening.requests[:0], Cutoffs(), 1), nobody)
-    if problem.shortcuts and np.isinf(route_costs(problem, opening.routes.of_riders_on_board())).any():
+        return FirstListing(list_groups(problem, nobody, presolved.requests[:0], Cutoffs(), 1), nobody)
+    if problem.shortcuts and np.isinf(route_costs(problem, presolved.routes.of_riders_on_board())).any():
         require_triangle_inequality(problem, "With these plans in force, embed")
 
-    task = Task(problem, opening.routes, opening.requests, settings)
+    task = Task(problem, presolved.routes, presolved.requests, settings)
     start = by_insertion(task).routes
     if source.method == "routes" and len(task.waiting) and len(problem.vehicles):
         return _first_routes(task, start)
@@ -172,7 +179,7 @@ def list_first(source: Source, settings: MethodSettings) -> FirstListing:
         groups = group_search(replace(task, settings=replace(settings, cutoffs=cutoffs)), whole=False).listed()
     if not problem.shortcuts:
         start = improved_start(task, start, _POOL_STEPS)
-    for routes in (opening.routes, start):
+    for routes in (presolved.routes, start):
         groups, _ = groups.including(problem, routes)
     return FirstListing(replace(groups, stopped_by=stopped_by), start)
 

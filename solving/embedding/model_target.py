@@ -15,15 +15,15 @@ from fleetform.progress import standing, step
 from fleetform.solving.embedding.completion import Completer, Solution
 from fleetform.solving.embedding.core_model import CoreModel
 from fleetform.solving.embedding.linking import Linking
+from fleetform.solving.engine.linking_rows import Side
+from fleetform.solving.engine.master import Master
+from fleetform.solving.engine.model import Core, Improvable
+from fleetform.solving.engine.restricted_master import DualBound
 from fleetform.solving.proof import Bounds, enough_for
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.run import bounds_of
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.solvers.units import magnification_of
-from fleetform.solving.vga.master import Master
-from fleetform.solving.vga.relaxation import DualBound
-from fleetform.solving.vga.side import Side
-from fleetform.solving.vga.target import Core, Improvable
 
 # In polishing, strain costs at least so many times its row's dual. Each neighbourhood moves that by one step.
 _LEAST_PRICE, _PRICE_STEP = 1.5, 1.1

@@ -6,7 +6,7 @@ row that held, and the objective does not rise. This follows from the signs with
 
 from collections import defaultdict
 
-from fleetform.heuristics.groups.criteria import Criteria
+from fleetform.heuristics.labelling.forward.criteria import Criteria
 from fleetform.routing.handovers import refuse_handovers
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.linear import LinearModel, Pull

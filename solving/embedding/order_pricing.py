@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.groups.criteria import Criteria, Criterion
-from fleetform.heuristics.groups.space import Prices
+from fleetform.heuristics.labelling.forward.criteria import Criteria, Criterion
+from fleetform.heuristics.labelling.forward.space import Prices
 from fleetform.jit import Floats, Ints
 from fleetform.progress import step
 from fleetform.solving.embedding.group_block import GroupEmbedding
@@ -25,10 +25,10 @@ from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.stack import Layer
 from fleetform.solving.embedding.totals import NamedTotal
-from fleetform.solving.vga.reduced_costs import as_columns, best_columns
-from fleetform.solving.vga.reduction import MOST_STIFFENINGS, STIFFENING, SURE_STRAIN
-from fleetform.solving.vga.relaxation import DualBound, Relaxation
-from fleetform.solving.vga.side import Side
+from fleetform.solving.engine.columns import as_columns, best_columns
+from fleetform.solving.engine.linking_rows import Side
+from fleetform.solving.engine.optimise import MOST_STIFFENINGS, STIFFENING, SURE_STRAIN
+from fleetform.solving.engine.restricted_master import DualBound, Relaxation
 
 # A route enters the pool if its reduced cost is below this.
 _NEGATIVE = -1e-5

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.groups.pool import Groups
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Bools, Floats, Ints
 
 

@@ -15,14 +15,14 @@ from fleetform.solving.embedding.core_model import CoreModel, CoreSolution, set_
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.linking import Linking
+from fleetform.solving.engine.cuts import Cuts
+from fleetform.solving.engine.model import Core
+from fleetform.solving.engine.optimise import LARGEST_CORE, stiffened
+from fleetform.solving.engine.restricted_master import DualBound, Relaxation
 from fleetform.solving.proof import NO_SOLUTION, Bounds
 from fleetform.solving.solvers.duals import say_why_empty, write_suffixes
 from fleetform.solving.solvers.run import bounds_of
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.vga.cuts import Cuts
-from fleetform.solving.vga.reduction import LARGEST_CORE, stiffened
-from fleetform.solving.vga.relaxation import DualBound, Relaxation
-from fleetform.solving.vga.target import Core
 
 # Less of a column than this is the solver's noise.
 _NOTHING = 1e-12

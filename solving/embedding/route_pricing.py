@@ -11,37 +11,37 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.clock import interrupted
-from fleetform.heuristics.groups.pool import Groups
-from fleetform.heuristics.pricing.pricer import Pricer, can_price
+from fleetform.heuristics.labelling.backward.pricer import Pricer, can_price
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Ints
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.embedding.listing import Listing
+from fleetform.solving.engine.columns import as_columns
+from fleetform.solving.engine.duals import Duals
+from fleetform.solving.engine.generation import Generation, allowance, feasible_part
+from fleetform.solving.engine.linking_rows import Side, least_value
+from fleetform.solving.engine.master import Master
+from fleetform.solving.engine.restricted_master import DualBound
 from fleetform.solving.proof import Bounds
-from fleetform.solving.routes.duals import Duals
-from fleetform.solving.routes.generation import Generation, allowance, feasible_part
-from fleetform.solving.vga.master import Master
-from fleetform.solving.vga.reduced_costs import as_columns
-from fleetform.solving.vga.relaxation import DualBound
-from fleetform.solving.vga.side import Side, least_value
 
 
 def price_routes(linear: LinearModel, embeddings: list[GroupEmbedding], deadline: float) -> Bounds:
     """A bound on the model's minimised objective. The routes found on the way join the block's pool."""
     embedding = embeddings[0]
-    problem, opening = embedding.source.problem, embedding.source.opening
+    problem, presolved = embedding.source.problem, embedding.source.presolved
     if not linear.is_linear:
         return Bounds(stopped_by="nonlinear")
-    if len(embeddings) > 1 or not can_price(problem, opening.routes):
+    if len(embeddings) > 1 or not can_price(problem, presolved.routes):
         return Bounds(stopped_by="no_pricing")
     if any(total is not embedding.cost for total in embedding.totals_in_use):
         return Bounds(stopped_by="no_pricing")
 
     until = allowance(deadline, len(embedding.waiting))
     listing = embedding.listing
-    waiting = np.concatenate([opening.routes.waiting(), opening.requests])
-    pricer = Pricer.of(problem, Groups.none(problem, opening.routes), waiting, until)
+    waiting = np.concatenate([presolved.routes.waiting(), presolved.requests])
+    pricer = Pricer.of(problem, Groups.none(problem, presolved.routes), waiting, until)
     if pricer is None:
         return Bounds(stopped_by="no_pricing")
     programme = _ModelProgramme(Linking(linear, embeddings), embedding.waiting)

@@ -35,6 +35,10 @@ from fleetform.solving.embedding.model_target import ModelTarget
 from fleetform.solving.embedding.order_pricing import price_orders
 from fleetform.solving.embedding.relaxed import RelaxedRun
 from fleetform.solving.embedding.route_pricing import price_routes
+from fleetform.solving.engine.cuts import Cuts
+from fleetform.solving.engine.model import Core
+from fleetform.solving.engine.optimise import Reduction
+from fleetform.solving.methods.task import proved_by_faults
 from fleetform.solving.proof import NO_SOLUTION, Bounds, certify
 from fleetform.solving.solvers.asking import swap
 from fleetform.solving.solvers.duals import clear_suffixes, say_why_empty
@@ -47,11 +51,7 @@ from fleetform.solving.solvers.run import (
     values_kept,
 )
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import proved_by_faults
 from fleetform.solving.time_shares import share_of
-from fleetform.solving.vga.cuts import Cuts
-from fleetform.solving.vga.reduction import Reduction
-from fleetform.solving.vga.target import Core
 
 _log = logging.getLogger("fleetform")
 
@@ -250,7 +250,7 @@ def without_any_plan(
     embeddings: Sequence[Embedding], settings: SolverSettings, started: float, write_model: Path | None
 ) -> ModelResult | None:
     """The outcome if some block's vehicle cannot even take its riders home, and otherwise None."""
-    faults = [embedding.source.opening for embedding in embeddings if embedding.source.opening.fault]
+    faults = [embedding.source.presolved for embedding in embeddings if embedding.source.presolved.fault]
     if not faults:
         return None
     if faults[0].fault != NO_TIME_FOR_HANDOVER:

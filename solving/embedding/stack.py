@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fleetform.heuristics.groups.pool import Groups
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.actions import named_route
 from fleetform.routing.classes import classes_by
@@ -19,8 +19,8 @@ from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.parts import Part
 from fleetform.solving.embedding.plan import Plan
-from fleetform.solving.vga.master import Master
-from fleetform.solving.vga.reduced_costs import Columns, as_columns
+from fleetform.solving.engine.columns import Columns, as_columns
+from fleetform.solving.engine.master import Master
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.heuristics.groups.criteria import Criterion
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.jit import Bools, Ints
 from fleetform.routing.classes import Classes
 from fleetform.solving.embedding.functions import own_parts

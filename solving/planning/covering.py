@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 
 from fleetform.clock import seconds_left
 from fleetform.formulations import set_cover
-from fleetform.heuristics.stations.dominance import Cover, reduce_cover
-from fleetform.heuristics.stations.row_weighting import search_cover
+from fleetform.heuristics.location.dominance import Cover, reduce_cover
+from fleetform.heuristics.location.row_weighting import search_cover
 from fleetform.jit import Bools, Floats
 from fleetform.progress import step
 from fleetform.solving import time_shares

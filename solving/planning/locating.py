@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from fleetform.clock import expired
 from fleetform.formulations import max_coverage, p_median
-from fleetform.heuristics.stations.medians import Bound, Medians, improve, search_medians
+from fleetform.heuristics.location.medians import Bound, Medians, improve, search_medians
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.progress import step
 from fleetform.solving import time_shares

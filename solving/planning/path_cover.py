@@ -17,7 +17,7 @@ from fleetform.routing.build import build_problem
 from fleetform.routing.handovers import handovers_of, with_necessary_limits
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import with_mates
+from fleetform.routing.terms import with_linked
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solving.proof import Bounds, certify, rounded_up
 from fleetform.solving.solvers.model_files import save_model
@@ -35,7 +35,7 @@ def fewest_vehicles(
     drivable = (rows["origin"] != rows["destination"]) & np.isfinite(problem.dropoffs["ideal"])
     drivable &= ~instance.internal.go_with_unusable()
     problem = with_necessary_limits(problem, handovers_of(instance, problem), Routes.empty(len(problem.vehicles)))
-    trips = trips_of(problem, np.flatnonzero(~with_mates(problem, np.flatnonzero(~drivable))))
+    trips = trips_of(problem, np.flatnonzero(~with_linked(problem, np.flatnonzero(~drivable))))
     if plain or write_model:
         after, bounds = _by_solver(problem, trips, settings, write_model)
     else:

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional, some
-from fleetform.heuristics.stations.dominance import Cover
+from fleetform.heuristics.location.dominance import Cover
 from fleetform.ids import name_series
 from fleetform.instances import Instance
 from fleetform.instances.planning import Nodes, demand_weights, node_figures
@@ -232,7 +232,7 @@ def _cover(place: _Place, radius: float, times: int) -> Cover:
 
 
 def _k_means(place: _Place, count: int, seed: int) -> Selection:
-    from fleetform.heuristics.stations.k_means import k_means_sites
+    from fleetform.heuristics.location.k_means import k_means_sites
 
     points = place.network.internal.points()
     opened = k_means_sites(points[place.items], place.weight, points[place.sites], place.existing, count, seed)

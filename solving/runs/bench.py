@@ -21,7 +21,7 @@ from fleetform.reading.tables import Schema
 from fleetform.routing.cost import OBJECTIVES
 from fleetform.solutions.result import Result, claim_result_folder, earlier_summary, new_result, read_result
 from fleetform.solving.any_file import AnyProblem, read_problem, solve_without_vehicles
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
 from fleetform.solving.runs import execute
 from fleetform.solving.runs.jobs import Failure, Run, Source, digest, require_valid
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings

@@ -9,19 +9,19 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetform.errors import SolverError
-from fleetform.heuristics.groups.pool import Groups
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.network import Network
-from fleetform.network.straight import Line, StraightLines
-from fleetform.network.travel import Travel, kind_of_travel
+from fleetform.network.travel.straight import Line, StraightLines
+from fleetform.network.travel.times import Travel, kind_of_travel
 from fleetform.progress import tracking
-from fleetform.solving.heuristic_methods import by_insertion
-from fleetform.solving.methods import assign
-from fleetform.solving.multipath.roads import standing_roads
-from fleetform.solving.routes.search import best_among
+from fleetform.solving.methods.heuristic import by_insertion
+from fleetform.solving.methods.lns import best_among
+from fleetform.solving.methods.path_choice.roads import standing_roads
+from fleetform.solving.methods.table import assign
+from fleetform.solving.methods.task import Method, MethodSettings, Task
 from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.run import run_solver
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import Method, MethodSettings, Task
 from fleetform.solving.warmup import rehearsals
 from fleetform.solving.warmup.together import Rehearsal, rehearse_missing
 
@@ -45,20 +45,20 @@ def compile_kernels(method: Method, plain: bool, travel: Travel | StraightLines)
 @cache
 def _exercise(method: Method, plain: bool, kind: str) -> None:
     instance = rehearsals.stage(kind)
-    problem, opening = rehearsals.opened(instance)
+    problem, presolved = rehearsals.opened(instance)
     rehearsals.insertion(kind)
     if kind == StraightLines.__name__:
         lines: Any = StraightLines(instance.network.internal.points(), Line(0.0, 0.1), Line(0.0, 1.0))
         problem = problem._replace(travel=lines)
-    roads = standing_roads(instance.network, problem, opening.routes, False) if method.chooses_paths else None
+    roads = standing_roads(instance.network, problem, presolved.routes, False) if method.chooses_paths else None
     settings = MethodSettings(method=method, plain=plain)
-    assign(Task(problem, opening.routes, opening.requests, settings, roads=roads))
+    assign(Task(problem, presolved.routes, presolved.requests, settings, roads=roads))
     if method.may_search and not (plain and method.name == "vga"):
         # So small a case has no need of these, but a large one may.
         rehearsals.search(kind)
         rehearsals.columns(kind)
-        task = Task(problem, opening.routes, opening.requests, settings)
-        best_among(task, Groups.none(problem, opening.routes), by_insertion(task).routes, math.inf)
+        task = Task(problem, presolved.routes, presolved.requests, settings)
+        best_among(task, Groups.none(problem, presolved.routes), by_insertion(task).routes, math.inf)
 
 
 def try_options(settings: SolverSettings) -> None:

@@ -1,6 +1,6 @@
 """Rehearsals: tiny runs that make Numba compile one family of kernels each, with as little of the others as can be.
 
-Each is given the kind of travel times to compile for, "Trees" or "Hubs", since a kernel has a form for each.
+Each is given the kind of travel times to compile for, "TravelMatrix" or "Hubs", since a kernel has a form for each.
 """
 
 import math
@@ -9,26 +9,26 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.heuristics.events.event_graph import MOST_MOVES, build_graph
-from fleetform.heuristics.groups.cutoffs import Cutoffs
-from fleetform.heuristics.groups.enumeration import list_groups
-from fleetform.heuristics.groups.pool import Groups
-from fleetform.heuristics.insertion import insert_requests
+from fleetform.heuristics.insertion.cheapest import insert_requests
+from fleetform.heuristics.labelling.backward.pricer import Pricer
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
+from fleetform.heuristics.labelling.forward.enumeration import list_groups
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.lns.annealing import improve
 from fleetform.heuristics.lns.effort import Effort
-from fleetform.heuristics.opening import Opening, open_problem
-from fleetform.heuristics.pricing.pricer import Pricer
+from fleetform.heuristics.presolve import Presolved, presolve
 from fleetform.heuristics.servable import servable
 from fleetform.instances import Instance, generate_grid
-from fleetform.network.hub_building import build_hub_labels
-from fleetform.network.hubs import Hubs
+from fleetform.network.travel.hub_building import build_hub_labels
+from fleetform.network.travel.hubs import Hubs
 from fleetform.routing.build import build_problem
 from fleetform.routing.compact import compacted
 from fleetform.routing.duty import duty_seconds
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.timetable import timetable
-from fleetform.solving.vga.cuts import violated_cuts
-from fleetform.solving.vga.reduced_costs import Columns, best_columns, fitting, pack, price
+from fleetform.solving.engine.columns import Columns, best_columns, fitting, pack, price
+from fleetform.solving.engine.cuts import violated_cuts
 
 
 def stage(kind: str, instance: Instance | None = None) -> Instance:
@@ -40,20 +40,20 @@ def stage(kind: str, instance: Instance | None = None) -> Instance:
     return instance
 
 
-def opened(instance: Instance) -> tuple[Problem, Opening]:
+def opened(instance: Instance) -> tuple[Problem, Presolved]:
     problem = build_problem(instance, "time")
-    return problem, open_problem(instance, problem)
+    return problem, presolve(instance, problem)
 
 
 def groups(kind: str) -> None:
-    problem, opening = opened(stage(kind))
-    list_groups(problem, opening.routes, opening.requests, Cutoffs(), threads=1)
+    problem, presolved = opened(stage(kind))
+    list_groups(problem, presolved.routes, presolved.requests, Cutoffs(), threads=1)
 
 
 def insertion(kind: str) -> None:
     """With the kernels that make a result's tables, which take little time."""
-    problem, opening = opened(stage(kind))
-    routes = insert_requests(problem, opening.routes, opening.requests)
+    problem, presolved = opened(stage(kind))
+    routes = insert_requests(problem, presolved.routes, presolved.requests)
     measure_driving(problem, routes)
     duty_seconds(problem, routes, timetable(problem, routes))
 
@@ -70,20 +70,20 @@ def columns(_: str) -> None:
 
 
 def search(kind: str) -> None:
-    problem, opening = opened(stage(kind))
+    problem, presolved = opened(stage(kind))
     for some in (problem, compacted(problem)):
-        improve(some, opening.routes, opening.requests, opening.requests[:0], None, Effort(1))
-    servable(problem, opening.routes, opening.requests)
+        improve(some, presolved.routes, presolved.requests, presolved.requests[:0], None, Effort(1))
+    servable(problem, presolved.routes, presolved.requests)
 
 
 def events(kind: str) -> None:
-    problem, opening = opened(stage(kind))
-    build_graph(problem, opening.routes, opening.requests, MOST_MOVES, math.inf)
+    problem, presolved = opened(stage(kind))
+    build_graph(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf)
 
 
 def pricing(kind: str) -> None:
-    problem, opening = opened(stage(kind))
-    pricer = Pricer.of(problem, Groups.none(problem, opening.routes), opening.requests, math.inf)
+    problem, presolved = opened(stage(kind))
+    pricer = Pricer.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
     assert pricer
     prizes = np.full(problem.request_count, 1000.0)
     no_cuts = sparse.csr_array((0, problem.request_count), dtype=np.int64)

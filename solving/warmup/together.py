@@ -12,7 +12,7 @@ from contextvars import ContextVar, copy_context
 from importlib import import_module
 from typing import NamedTuple
 
-from fleetform import kernel_cache
+from fleetform.jit import cache as kernel_cache
 from fleetform.jit import thread_count
 from fleetform.processes import start_python
 from fleetform.progress import COMPILING, advance, tracking

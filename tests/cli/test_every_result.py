@@ -15,7 +15,7 @@ from fleetform.network import from_matrix
 from fleetform.report import write_report
 from fleetform.simulate import simulate
 from fleetform.simulate.dispatchers import DISPATCHERS
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
 
 from cases import mostly_slow, on_line
 from samples import COVER, DIAL, written

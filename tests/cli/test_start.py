@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fleetform.instances import generate_grid, write_instance
-from fleetform.network import cache
-from fleetform.network.trees import trees_into
+from fleetform.network.travel import cache
+from fleetform.network.travel.matrix import trees_into
 
 HEAVY = ("matplotlib", "igraph", "networkx", "scipy.stats", "scipy.optimize", "scipy.spatial", "pyscipopt")
 SCRIPT = """

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from fleetform.kernel_cache import kernel_sources
+from fleetform.jit.cache import kernel_sources
 
 from kernels import ROOT, kernel_modules
 
@@ -30,9 +30,10 @@ FILES = {
 SCRIPT = """
 import json, sys
 sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in repr(finder)]
-from fleetform.kernel_cache import sources_digest
+from fleetform.jit.cache import digests
 from fleetform.routing.outer import total
-print(json.dumps({"value": total(1), "cached": bool(total.stats.cache_hits), "digest": sources_digest()}))
+digest = digests()["fleetform.routing.outer"]
+print(json.dumps({"value": total(1), "cached": bool(total.stats.cache_hits), "digest": digest}))
 """
 
 
@@ -77,10 +78,12 @@ def test_a_change_in_another_file_reaches_a_cached_kernel_and_old_files_go(file,
     assert not cache_files(package) & outdated
 
 
-def test_a_change_to_files_without_kernels_keeps_the_digest_and_the_cache(package):
+def test_a_change_to_comments_or_to_other_files_keeps_the_digest_and_the_cache(package):
     before = run(package)
     edit(package / "cli/__init__.py", "before", "after")
     edit(package / "routing/plain.py", "before", "after")
+    edit(package / "network/inner.py", "    return", '    """A docstring."""\n    # A comment.\n    return')
+    (package / "routing/other.py").write_text(FILES["network/inner.py"])
     assert not before["cached"]
     assert run(package) == before | {"cached": True}
 

@@ -15,7 +15,8 @@ from fleetform import Cutoffs, InputError, Instance, Service, check, embed, solv
 from fleetform.formulations.group_assignment import group_assignment
 from fleetform.heuristics import feasible_groups
 from fleetform.instances import generate_grid
-from fleetform.solving.vga import polishing, reduction
+from fleetform.solving.engine import fix_and_optimise as polishing
+from fleetform.solving.engine import optimise as reduction
 
 import naive
 from cases import OBJECTIVES, booked_instance, random_instance, random_network, seeds

@@ -8,7 +8,7 @@ import pytest
 from fleetform import Cutoffs, InputError, Instance, Service, check, embed, solve_model
 from fleetform.formulations import group_assignment
 from fleetform.heuristics import feasible_groups
-from fleetform.heuristics.groups import enumeration
+from fleetform.heuristics.labelling.forward import enumeration
 from fleetform.instances import generate_grid
 from fleetform.network import from_matrix
 

@@ -13,13 +13,13 @@ from pyomo.gdp import Disjunction
 from fleetform import Cutoffs, FleetformError, InputError, Service, check, embed, read_result, solve, solve_model
 from fleetform.formulations import group_assignment
 from fleetform.heuristics import feasible_groups
-from fleetform.heuristics.groups import enumeration
+from fleetform.heuristics.labelling.forward import enumeration
 from fleetform.instances import generate_grid
 from fleetform.report import plot_routes, plot_tradeoff, write_report
 from fleetform.simulate import simulate
 from fleetform.solving.embedding import solve as embedded_solve
 from fleetform.solving.embedding.core_model import CoreModel
-from fleetform.solving.vga import reduction
+from fleetform.solving.engine import optimise as reduction
 
 from cases import OBJECTIVES, on_line, quick_with_highs_only, seeds
 

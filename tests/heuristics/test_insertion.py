@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fleetform.heuristics.groups.search import Budget, Candidates, search_singles, within_reach
-from fleetform.heuristics.insertion import insert_requests
+from fleetform.heuristics.insertion.cheapest import insert_requests
+from fleetform.heuristics.labelling.forward.search import Budget, Candidates, search_singles, within_reach
 from fleetform.heuristics.servable import servable
 from fleetform.instances import generate_grid
 from fleetform.routing.actions import dropoff_of, pickup_of
@@ -40,9 +40,9 @@ def least_added(problem, routes, request):
 
 @seeds(range(8), quick=4)
 def test_a_request_goes_to_the_first_vehicle_to_which_it_adds_least(seed):
-    problem, opening = opened(busy_town(seed), ["time", "time", "distance", "delay"][seed % 4])
-    routes, refused = opening.routes, 0
-    for request in opening.requests:
+    problem, presolved = opened(busy_town(seed), ["time", "time", "distance", "delay"][seed % 4])
+    routes, refused = presolved.routes, 0
+    for request in presolved.requests:
         added, vehicle = least_added(problem, routes, request)
         before, routes = routes, insert_requests(problem, routes, np.array([request]))
         assert np.flatnonzero(routes.differ_from(before)).tolist() == ([vehicle] if added < np.inf else [])
@@ -50,17 +50,17 @@ def test_a_request_goes_to_the_first_vehicle_to_which_it_adds_least(seed):
         if added < np.inf:
             costs = [cost_of(problem, vehicle, some.route(vehicle)) for some in (before, routes)]
             assert costs[1] - costs[0] == pytest.approx(added)
-    assert 0 < refused < len(opening.requests)
+    assert 0 < refused < len(presolved.requests)
 
 
 @seeds(range(4), quick=2)
 def test_the_radar_finds_every_vehicle_within_reach_in_order(seed):
-    problem, opening = opened(busy_town(seed, vehicles=200).override(max_wait=70))
+    problem, presolved = opened(busy_town(seed, vehicles=200).override(max_wait=70))
     rng, vehicles = np.random.default_rng(seed), problem.vehicles.copy()
     vehicles["ready"] = vehicles["boarding"] = rng.uniform(0, 300, 200)
     vehicles["duty"][rng.random(200) < 0.2] = OFF_DUTY
     problem = problem.with_vehicles(vehicles)
-    requests = np.sort(opening.requests)
+    requests = np.sort(presolved.requests)
     pairs = [(vehicle, request) for request in requests for vehicle in range(200)]
     expected = [pair for pair in pairs if could_reach(problem, *pair)]
     assert list(zip(*within_reach(problem, requests, len(pairs)), strict=True)) == expected
@@ -69,9 +69,9 @@ def test_the_radar_finds_every_vehicle_within_reach_in_order(seed):
 
 @seeds(range(60), quick=12)
 def test_a_request_is_servable_if_the_exact_search_finds_it_a_vehicle(seed):
-    problem, opening = opened(random_instance(seed, requests=9))
-    routes = insert_requests(problem, opening.routes, opening.requests[::2])
-    requests = opening.requests[1::2]
+    problem, presolved = opened(random_instance(seed, requests=9))
+    routes = insert_requests(problem, presolved.routes, presolved.requests[::2])
+    requests = presolved.requests[1::2]
     size = len(problem.vehicles)
     pairs = Candidates(np.tile(np.arange(size), len(requests)), np.repeat(np.sort(requests), size))
     found = search_singles(problem, routes.of_riders_on_board(), pairs, Budget()).singles().request

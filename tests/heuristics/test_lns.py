@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from fleetform import check, solve
-from fleetform.heuristics.insertion import insert_requests
+from fleetform.heuristics.insertion.cheapest import insert_requests
+from fleetform.heuristics.insertion.stops import STOP, Scratch, cheapest_place, survey_route
 from fleetform.heuristics.lns.annealing import Search, improve
 from fleetform.heuristics.lns.effort import Effort
 from fleetform.heuristics.lns.memory import Memory, best_seen, remember
 from fleetform.heuristics.lns.neighbours import Ranking, rank_partners, rank_vehicles
-from fleetform.heuristics.stops import STOP, Scratch, cheapest_place, survey_route
 from fleetform.instances import generate_grid
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.timetable import timetable
@@ -26,13 +26,13 @@ from cases import OBJECTIVES, on_line, opened, random_instance, real_service, se
 @seeds(range(900, 990))
 def test_plans_stay_valid_keep_their_promises_and_never_get_worse(seed):
     instance, objective = random_instance(seed, requests=12, vehicles=4), OBJECTIVES[seed % 3]
-    (problem, opening), penalty = opened(instance, objective), [None, 25.0][seed % 2]
-    if opening.fault:
+    (problem, presolved), penalty = opened(instance, objective), [None, 25.0][seed % 2]
+    if presolved.fault:
         assert solve(instance).summary["status"] == "infeasible"
         return
-    start = insert_requests(problem, opening.routes, opening.requests[::2])
+    start = insert_requests(problem, presolved.routes, presolved.requests[::2])
     promised = start.waiting()[:2]
-    better = improve(problem, start, opening.requests, promised, penalty, Effort(30, seed=seed))
+    better = improve(problem, start, presolved.requests, promised, penalty, Effort(30, seed=seed))
 
     def value(routes):
         return timetable(problem, routes)[0].sum() - (penalty or 1e6) * len(routes.waiting())
@@ -40,16 +40,18 @@ def test_plans_stay_valid_keep_their_promises_and_never_get_worse(seed):
     steps = better.actions[better.filled()].tolist()
     assert len(set(steps)) == len(steps)
     assert set(promised) <= set(better.waiting())
-    assert sorted(better.of_riders_on_board().size) == sorted(opening.routes.size)
+    assert sorted(better.of_riders_on_board().size) == sorted(presolved.routes.size)
     assert value(better) <= value(start) + 1e-6
 
 
 @seeds(range(8), quick=3)
 def test_it_comes_close_to_the_optimum_and_repeats_itself(seed):
     instance = generate_grid(size=9, requests=30, vehicles=14, duration=60, seed=seed).override(max_delay=130)
-    (problem, opening), best = opened(instance), solve(instance, gap=0).summary
-    start = insert_requests(problem, opening.routes, opening.requests)
-    one, again = (improve(problem, start, opening.requests, opening.requests[:0], None, Effort(500)) for _ in range(2))
+    (problem, presolved), best = opened(instance), solve(instance, gap=0).summary
+    start = insert_requests(problem, presolved.routes, presolved.requests)
+    one, again = (
+        improve(problem, start, presolved.requests, presolved.requests[:0], None, Effort(500)) for _ in range(2)
+    )
     assert len(one.waiting()) == best["served"]
     assert best["cost"] <= timetable(problem, one)[0].sum() <= 1.02 * best["cost"]
     assert one.actions[one.filled()].tolist() == again.actions[again.filled()].tolist()
@@ -58,9 +60,9 @@ def test_it_comes_close_to_the_optimum_and_repeats_itself(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_rankings_equal_their_twins(seed):
     instance = generate_grid(size=4, requests=9, vehicles=6, duration=60, seed=seed).override(max_delay=45)
-    (problem, opening), world, requests = opened(instance), naive.World(instance), np.arange(9, dtype=np.int32)
+    (problem, presolved), world, requests = opened(instance), naive.World(instance), np.arange(9, dtype=np.int32)
     vehicles, sharers = Ranking.empty(9, 3), Ranking.empty(9, 3)
-    rank_vehicles(problem, opening.routes, requests, vehicles)
+    rank_vehicles(problem, presolved.routes, requests, vehicles)
     rank_partners(problem, requests, 0, 9, sharers, Ranking.empty(9, 3))
     shared = np.full((9, 9), np.inf)
     for one, other in permutations(range(9), 2):
@@ -83,14 +85,14 @@ def test_rankings_equal_their_twins(seed):
 def test_the_cheapest_place_equals_its_twin(seed):
     instance = real_service(seed, requests=8, vehicles=2, horizon=60)
     objective = ["time", "cost", "delay"][seed % 3]
-    problem, opening = opened(instance, objective)
-    if opening.fault:
+    problem, presolved = opened(instance, objective)
+    if presolved.fault:
         return
-    routes = insert_requests(problem, opening.routes, opening.requests[1:])
+    routes = insert_requests(problem, presolved.routes, presolved.requests[1:])
     world = naive.World(instance, objective)
     names = list(world.requests)
     stops, scratch = np.empty(routes.room + 1, dtype=STOP), Scratch.of(routes.room + 2)
-    for (vehicle, name), request in product(enumerate(world.vehicles), opening.requests[:1].tolist()):
+    for (vehicle, name), request in product(enumerate(world.vehicles), presolved.requests[:1].tolist()):
         route = routes.route(vehicle)
         steps = tuple((names[request_of(action)], "pickup" if is_pickup(action) else "dropoff") for action in route)
         expected = world.cheapest_insertion({name: steps}, names[request])
@@ -121,13 +123,13 @@ def test_escapes_find_shorter_plans_with_as_many_vehicles():
     gains = []
     for seed in range(6):
         instance = generate_grid(size=9, requests=40, vehicles=30, duration=600, seed=seed).override(max_delay=150)
-        problem, opening = opened(instance, "vehicles")
-        start = insert_requests(problem, opening.routes, opening.requests)
-        search = Search.of(problem, start, opening.requests, opening.requests[:0], None, Effort(300))
+        problem, presolved = opened(instance, "vehicles")
+        start = insert_requests(problem, presolved.routes, presolved.requests)
+        search = Search.of(problem, start, presolved.requests, presolved.requests[:0], None, Effort(300))
         search.shed_vehicles(Effort(300))
-        before = Score.of_routes(problem, search.best, opening.requests)
+        before = Score.of_routes(problem, search.best, presolved.requests)
         search.escape(math.inf, most=2)
-        after = Score.of_routes(problem, search.best, opening.requests)
+        after = Score.of_routes(problem, search.best, presolved.requests)
         assert after.cost < math.inf
         assert rank(after, None) <= rank(before, None)
         gains.append(before.cost - after.cost)

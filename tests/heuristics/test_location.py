@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fleetform.heuristics.stations.dominance import Cover, reduce_cover
-from fleetform.heuristics.stations.k_means import k_means_sites
-from fleetform.heuristics.stations.medians import Medians, improve, relax
-from fleetform.heuristics.stations.row_weighting import search_cover
+from fleetform.heuristics.location.dominance import Cover, reduce_cover
+from fleetform.heuristics.location.k_means import k_means_sites
+from fleetform.heuristics.location.medians import Medians, improve, relax
+from fleetform.heuristics.location.row_weighting import search_cover
 
 import naive
 from cases import seeds

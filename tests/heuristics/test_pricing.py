@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fleetform.heuristics.groups.pool import Groups
-from fleetform.heuristics.pricing.pricer import EXACT, Pricer
+from fleetform.heuristics.labelling.backward.pricer import EXACT, Pricer
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.routing.timetable import route_costs
 
 import naive
@@ -21,12 +21,12 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
     has_breaks = seed % 4 == 3
     instance = with_nobody_on_board(real_service(seed, breaks=has_breaks, horizon=rng.choice([20, 60])))
     objective = rng.choice(["time", "distance", "cost"])
-    problem, opening = opened(instance, objective)
-    if opening.fault:
+    problem, presolved = opened(instance, objective)
+    if presolved.fault:
         return
     world = naive.World(instance, objective)
     names, vehicles = list(world.requests), list(world.vehicles)
-    empty = Groups.none(problem, opening.routes)
+    empty = Groups.none(problem, presolved.routes)
     weight = rng.choice([0, 1, 1, 1, 2.5])
     scale = 600 if objective == "distance" else 60
     prize = np.array([rng.uniform(-0.2, 1) * scale for _ in names])
@@ -36,13 +36,13 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
 
     least = np.full(len(toll), math.inf)
     for (vehicle, group), cost in world.groups().items():
-        if group and group <= {names[request] for request in opening.requests}:
+        if group and group <= {names[request] for request in presolved.requests}:
             kind = empty.classes.of_vehicle[vehicles.index(vehicle)]
             holds = np.array([name in group for name in names])
             reduced = weight * (cost - empty.idle_cost[kind]) - prize @ holds + toll[kind]
             least[kind] = min(least[kind], reduced + cut_price @ (cuts @ holds // 2))
 
-    pricer = Pricer.of(problem, empty, opening.requests, math.inf)
+    pricer = Pricer.of(problem, empty, presolved.requests, math.inf)
     prices = pricer.prices(weight, prize, toll, sparse.csr_array(cuts), cut_price)
     while True:
         priced = pricer.search(prices, EXACT, math.inf)

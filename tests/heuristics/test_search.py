@@ -8,9 +8,9 @@ import pytest
 
 from fleetform import Cutoffs, InputError, solve
 from fleetform.heuristics import feasible_groups
-from fleetform.heuristics.groups.enumeration import list_groups
-from fleetform.heuristics.groups.greedy import greedy_columns
-from fleetform.heuristics.insertion import insert_requests
+from fleetform.heuristics.greedy import greedy_columns
+from fleetform.heuristics.insertion.cheapest import insert_requests
+from fleetform.heuristics.labelling.forward.enumeration import list_groups
 from fleetform.instances import generate_grid
 from fleetform.instances.plans import ACTION_NAMES
 
@@ -51,8 +51,8 @@ def test_more_candidates_than_one_word_of_bits():
 @seeds(range(500, 680), quick=12, also=range(620, 626))
 def test_each_insertion_is_the_cheapest(seed):
     instance, objective = (random_instance if seed < 620 else booked_instance)(seed, requests=7), OBJECTIVES[seed % 3]
-    world, (problem, opening) = naive.World(instance, objective), opened(instance, objective)
-    if opening.fault:
+    world, (problem, presolved) = naive.World(instance, objective), opened(instance, objective)
+    if presolved.fault:
         assert any(world.best(vehicle, ()) == inf for vehicle in world.vehicles)
         return
 
@@ -65,14 +65,14 @@ def test_each_insertion_is_the_cheapest(seed):
     def total(routes):
         return sum(world.cost(vehicle, route) for vehicle, route in named(routes).items())
 
-    routes = opening.routes
-    for request in opening.requests:
+    routes = presolved.routes
+    for request in presolved.requests:
         expected = world.cheapest_insertion(named(routes), request)
         after = insert_requests(problem, routes, np.array([request]))
         assert (request in after.waiting()) == (expected < inf)
         assert total(after) - total(routes) == (0 if expected == inf else expected)
         routes = after
-    assert named(insert_requests(problem, opening.routes, opening.requests)) == named(routes)
+    assert named(insert_requests(problem, presolved.routes, presolved.requests)) == named(routes)
 
 
 def test_insertion_grows_long_routes():
@@ -84,8 +84,8 @@ def test_insertion_grows_long_routes():
 def test_greedy_equals_its_twin(seed):
     instance = generate_grid(size=8, requests=14, vehicles=5, duration=30, seed=seed).override(max_delay=120)
     instance = instance.replace(vehicles=instance.vehicles.drop_duplicates("node"))
-    problem, opening = opened(instance)
-    groups = list_groups(problem, opening.routes, opening.requests, Cutoffs(), 1)
+    problem, presolved = opened(instance)
+    groups = list_groups(problem, presolved.routes, presolved.requests, Cutoffs(), 1)
     plain = [
         (column["vehicle_class"], set(groups.route(n) >> 1), column["cost"]) for n, column in enumerate(groups.columns)
     ]
@@ -93,8 +93,8 @@ def test_greedy_equals_its_twin(seed):
 
 
 def test_threads_change_nothing():
-    problem, opening = opened(generate_grid(size=15, requests=60, vehicles=100, duration=30).override(max_delay=120))
-    one, three = (list_groups(problem, opening.routes, opening.requests, Cutoffs(), threads) for threads in (1, 3))
+    problem, presolved = opened(generate_grid(size=15, requests=60, vehicles=100, duration=30).override(max_delay=120))
+    one, three = (list_groups(problem, presolved.routes, presolved.requests, Cutoffs(), threads) for threads in (1, 3))
     assert len(one.columns) > 1000
     assert one.columns.tolist() == three.columns.tolist()
     assert np.array_equal(one.actions, three.actions)

@@ -6,8 +6,8 @@ from maps import BLOCK, extract
 
 from fleetform import InputError, read_instance, read_network, write_instance
 from fleetform.instances import convert
+from fleetform.instances.converters.roads import CUT_OFF
 from fleetform.instances.placing import OUT_OF_REACH
-from fleetform.instances.sources.roads import CUT_OFF
 
 FERRY = {"highway": None, "route": "ferry"}
 

@@ -14,7 +14,7 @@ from fleetform import InputError, Result, check, embed, evaluate, solve, solve_m
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
 from fleetform.solving.demo import run_demo
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
 
 from cases import mostly_slow, on_line, random_instance, real_service, seeds
 

@@ -10,7 +10,7 @@ import pytest
 
 from fleetform import InputError, Service, check, read_instance, read_network
 from fleetform.instances import convert
-from fleetform.instances.sources import trips
+from fleetform.instances.converters import trips
 from fleetform.simulate import simulate
 
 from samples import FLEETPY, FLEETPY_DEMAND, GRAPHML, MATSIM, TNTP, TRIPS, written

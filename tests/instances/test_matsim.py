@@ -11,7 +11,7 @@ import pytest
 
 from fleetform import InputError, Service, read_instance, read_network
 from fleetform.instances import convert
-from fleetform.network.snapping import Segments
+from fleetform.network.geometry.snapping import Segments
 
 from samples import written, zstd_packed
 

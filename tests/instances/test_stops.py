@@ -9,7 +9,7 @@ import pytest
 
 from fleetform import InputError, check, solve
 from fleetform.instances import convert
-from fleetform.network.snapping import metres_between
+from fleetform.network.geometry.snapping import metres_between
 
 from cases import line
 from samples import written

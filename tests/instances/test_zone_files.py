@@ -8,8 +8,8 @@ import shapefile
 
 from fleetform import InputError
 from fleetform.instances import convert
-from fleetform.instances.sources.features import read_features
-from fleetform.instances.sources.zones import Zones
+from fleetform.instances.converters.features import read_features
+from fleetform.instances.converters.zones import Zones
 from fleetform.reading.options import reading
 
 

@@ -9,11 +9,12 @@ import pytest
 
 from fleetform import InputError, Network, check, solve
 from fleetform.instances import generate_city, generate_grid
-from fleetform.network import cache, travel
 from fleetform.network import hub_building as labelling
-from fleetform.network.hubs import Hubs, survey_into
-from fleetform.network.paths import PathFinder
-from fleetform.network.trees import Trees
+from fleetform.network.travel import cache
+from fleetform.network.travel import times as travel
+from fleetform.network.travel.hubs import Hubs, survey_into
+from fleetform.network.travel.matrix import TravelMatrix
+from fleetform.network.travel.paths import PathFinder
 from fleetform.simulate import simulate
 
 import naive
@@ -82,7 +83,7 @@ def test_times_lengths_and_paths_equal_floyd_warshall(seed, labelled):
 def test_labels_equal_the_matrix_and_are_far_smaller(network, labelled, monkeypatch):
     monkeypatch.setattr(labelling, "_FIRST_WIDTH", 2)
     other = labelled(network)
-    assert isinstance(network.internal.travel, Trees)
+    assert isinstance(network.internal.travel, TravelMatrix)
     assert np.array_equal(tables(other), tables(network))
     assert len(other.internal.travel.labels.hubs) < len(network.nodes) ** 2 / 4
 

@@ -12,7 +12,7 @@ from maps import STEP, extract
 
 from fleetform import InputError, Network, check, read_instance, read_network, write_instance
 from fleetform.instances import convert
-from fleetform.network.speeds import SPEEDS
+from fleetform.network.roads.speeds import SPEEDS
 from fleetform.simulate import simulate
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from fleetform import InputError, Instance, Network, check, read_network, solve
-from fleetform.network import from_networkx, travel
+from fleetform.network import from_networkx
+from fleetform.network.travel import times as travel
 from fleetform.simulate import simulate
 from fleetform.solutions.checker.roads import measure
 from fleetform.solving import locate_stations

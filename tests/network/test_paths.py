@@ -7,7 +7,7 @@ import pytest
 
 from fleetform import InputError, write_instance
 from fleetform.instances import generate_city
-from fleetform.network.paths import PathFinder, PathRule
+from fleetform.network.travel.paths import PathFinder, PathRule
 
 from cases import on_line, random_network, seeds
 
@@ -72,7 +72,7 @@ def test_limited_overlap_gives_paths_that_differ():
 
 
 def test_paths_are_cached_until_there_are_too_many(monkeypatch):
-    monkeypatch.setattr("fleetform.network.paths._CACHED_PAIRS", 2)
+    monkeypatch.setattr("fleetform.network.travel.paths._CACHED_PAIRS", 2)
     finder = generate_city(nodes=100).network.internal.finder
     first, second, again, _, afresh = (finder.paths(0, target, PathRule()) for target in (50, 60, 50, 70, 50))
     assert again is first != second

@@ -13,8 +13,9 @@ from maps import BLOCK, extract
 
 from fleetform import InputError, Instance, Network, check, read_instance, read_network, solve, write_instance
 from fleetform.instances import convert
-from fleetform.network import access, from_networkx, sides, to_networkx
-from fleetform.network.shapes import line_of
+from fleetform.network import from_networkx, to_networkx
+from fleetform.network.geometry.shapes import line_of
+from fleetform.network.roads import access, sides
 
 NO_LEFT = {"restriction": "no_left_turn"}
 

@@ -8,22 +8,21 @@ import numpy as np
 import pytest
 
 from fleetform import Cutoffs, InputError
-from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.presolve import presolve
 from fleetform.routing import actions
 from fleetform.routing.build import build_problem
 from fleetform.routing.classes import vehicle_classes, vehicle_kinds
-from fleetform.routing.cost import Rates
 from fleetform.routing.fleet_state import FleetState, start_rides, withdraw
 from fleetform.routing.load import with_room, without_a_carrier
 from fleetform.routing.measure import measure_driving
-from fleetform.routing.problem import OFF_DUTY, VEHICLE
+from fleetform.routing.problem import OFF_DUTY, VEHICLE, Rates
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate import simulate
 from fleetform.simulate.fleet import Fleet
-from fleetform.solving.methods import METHODS, assign
+from fleetform.solving.methods.table import METHODS, assign
+from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.task import MethodSettings, Task
 
 import naive
 from cases import booked_instance, on_line, random_instance
@@ -83,14 +82,14 @@ def test_any_mix_of_rates_is_solved_exactly_and_leaves_the_measures_alone(seed):
     for name in ("per_second", "per_metre", "fixed"):
         vehicles[name] = rates[name]
     problem = problem.with_vehicles(vehicles)
-    opening = open_problem(instance, problem)
+    presolved = presolve(instance, problem)
     best = MixedWorld(instance, rates).optimum()
-    assert (best is None) == bool(opening.fault)
+    assert (best is None) == bool(presolved.fault)
     if best is None:
         return
     for name, cutoffs in [("vga", Cutoffs()), ("vga", Cutoffs(max_groups=1)), ("events", Cutoffs())]:
         settings = MethodSettings(method=METHODS[name], solver=SolverSettings(gap=0), cutoffs=cutoffs)
-        found = assign(Task(problem, opening.routes, opening.requests, settings))
+        found = assign(Task(problem, presolved.routes, presolved.requests, settings))
         cost = route_costs(problem, found.routes).sum()
         assert found.certificate(problem, cost, 0).is_optimal
         assert (actions.is_dropoff(found.routes.steps()[1]).sum(), cost) == pytest.approx(best)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from fleetform import FleetformError, Network
-from fleetform.network.capacity import flow_capacities
+from fleetform.network.roads.capacity import flow_capacities
 from fleetform.simulate import load_network
 from fleetform.simulate.traffic.loading import Loading
 

@@ -11,7 +11,7 @@ import pytest
 from fleetform import Cutoffs, InputError, Network, Result, check, solve, write_instance
 from fleetform.heuristics import feasible_groups
 from fleetform.instances import generate_city, generate_grid
-from fleetform.network.travel import travel_length, travel_time
+from fleetform.network.travel.times import travel_length, travel_time
 from fleetform.simulate import simulate
 from fleetform.simulate.estimate import calibrated
 

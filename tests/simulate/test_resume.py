@@ -15,8 +15,8 @@ from fleetform import InputError, SolverError, check, read_result, solve, solve_
 from fleetform.clock import interruptible
 from fleetform.instances import generate_grid
 from fleetform.simulate import checkpoint, dispatchers, loop, simulate
+from fleetform.solving.engine import optimise as reduction
 from fleetform.solving.solvers.adapters.direct import Highs
-from fleetform.solving.vga import reduction
 
 from cases import mostly_slow, random_instance
 from progress import once_under_way

@@ -12,20 +12,20 @@ from fleetform.instances import generate_grid
 from fleetform.routing.problem import ALONE, TERMS
 from fleetform.simulate import simulate
 from fleetform.solving.aims import Aim, serve_most_then_cost
+from fleetform.solving.engine import tree as branching
+from fleetform.solving.engine.branching_rules import NO_ROW, Choice, ChoiceLp
+from fleetform.solving.engine.columns import Columns
+from fleetform.solving.engine.cuts import Cuts
+from fleetform.solving.engine.linking_rows import Side
+from fleetform.solving.engine.listed import AimTarget, CountTarget, ListedColumns
+from fleetform.solving.engine.master import Master
+from fleetform.solving.engine.model import Leeway
+from fleetform.solving.engine.optimise import Reduction
+from fleetform.solving.engine.patching import offer_in_parts, patched
+from fleetform.solving.engine.restricted_master import Relaxation
+from fleetform.solving.engine.submaster import Part, Usage
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.vga import branching
-from fleetform.solving.vga.choices import NO_ROW, Choice, ChoiceLp
-from fleetform.solving.vga.cuts import Cuts
-from fleetform.solving.vga.listed import AimTarget, CountTarget, ListedColumns
-from fleetform.solving.vga.master import Master
-from fleetform.solving.vga.parts import Part, Usage
-from fleetform.solving.vga.patching import offer_in_parts, patched
-from fleetform.solving.vga.reduced_costs import Columns
-from fleetform.solving.vga.reduction import Reduction
-from fleetform.solving.vga.relaxation import Relaxation
-from fleetform.solving.vga.side import Side
-from fleetform.solving.vga.target import Leeway
 
 from cases import seeds
 
@@ -85,7 +85,7 @@ def test_without_cuts_or_patches_its_bound_is_true_and_in_the_end_the_optimum(no
 
 def with_own_penalties(master, seed):
     terms = np.zeros(master.requests, dtype=TERMS)
-    terms["party"] = ALONE
+    terms["bundle"] = ALONE
     terms["penalty"] = np.where(np.random.default_rng(seed).random(master.requests) < 0.3, 500, np.nan)
     return replace(master, terms=terms)
 

@@ -5,7 +5,7 @@ import pytest
 from fleetform import Cutoffs, InputError, Service, check, solve
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
-from fleetform.solving.events import method
+from fleetform.solving.methods.events import method
 
 import naive
 from cases import OBJECTIVES, booked_instance, on_line, random_instance, seeds, stops_of

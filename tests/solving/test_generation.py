@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from fleetform import Cutoffs, check, solve
-from fleetform.heuristics.groups import workspace
-from fleetform.heuristics.groups.enumeration import GroupSearch
-from fleetform.heuristics.groups.search import Budget
-from fleetform.heuristics.groups.space import Prices
-from fleetform.heuristics.opening import open_problem
+from fleetform.heuristics.labelling.forward import workspace
+from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
+from fleetform.heuristics.labelling.forward.search import Budget
+from fleetform.heuristics.labelling.forward.space import Prices
+from fleetform.heuristics.presolve import presolve
 from fleetform.instances import generate_grid
 from fleetform.routing.build import build_problem
-from fleetform.solving.vga import column_generation as generation
+from fleetform.solving.engine import column_generation as generation
 
 from cases import OBJECTIVES, booked_instance, random_instance, seeds
 
@@ -38,11 +38,11 @@ def test_priced_searches_equal_a_filter_on_the_list(seed):
         busy(seed) if seed < 24 else [random_instance, booked_instance][seed % 5 < 2](seed, requests=9, horizon=40)
     )
     problem, rng = build_problem(instance, OBJECTIVES[seed // 2 % 3]), np.random.default_rng(seed)
-    opening = open_problem(instance, problem)
-    if opening.fault:
+    presolved = presolve(instance, problem)
+    if presolved.fault:
         assert solve(instance).summary["status"] == "infeasible"
         return
-    search = GroupSearch(problem, opening.routes, opening.requests, Cutoffs(), Budget())
+    search = GroupSearch(problem, presolved.routes, presolved.requests, Cutoffs(), Budget())
     listed, weight = search.listed(), float(seed % 5 > 0)
     scale = np.abs(search.singles.columns["cost"]).max(initial=1)
     prize = rng.uniform(-0.2, 0.8, len(instance.requests)) * scale

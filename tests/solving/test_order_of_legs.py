@@ -12,7 +12,7 @@ from fleetform import InputError, check, evaluate, solve
 from fleetform.heuristics import event_graph, feasible_groups
 from fleetform.simulate import simulate, size_fleet
 from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.solving.handovers import search
+from fleetform.solving.methods.handovers import search
 
 import naive
 from cases import on_line, opened, seeds, with_a_tempting_detour, with_returns

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from fleetform import InputError, Network, read_instance, read_network, read_result, write_instance
-from fleetform.heuristics.stations import medians
+from fleetform.heuristics.location import medians
 from fleetform.instances import generate_city
 from fleetform.network import to_networkx
 from fleetform.solving import locate_stations, rebalance

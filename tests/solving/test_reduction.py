@@ -8,16 +8,18 @@ from scipy.optimize import LinearConstraint, milp
 from fleetform import Cutoffs, check, solve
 from fleetform.instances import generate_grid
 from fleetform.solving.aims import Aim, rank, serve_most_then_cost
+from fleetform.solving.engine import fix_and_optimise as polishing
+from fleetform.solving.engine import optimise as reduction
+from fleetform.solving.engine import restricted_master as relaxation
+from fleetform.solving.engine.columns import Columns, best_per_row, fitting, price
+from fleetform.solving.engine.cuts import Cuts, incidence, violated_cuts
+from fleetform.solving.engine.linking_rows import Side
+from fleetform.solving.engine.listed import AimTarget, ListedColumns
+from fleetform.solving.engine.master import Master
+from fleetform.solving.engine.restricted_master import Relaxation
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import certify
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.vga import polishing, reduction, relaxation
-from fleetform.solving.vga.cuts import Cuts, incidence, violated_cuts
-from fleetform.solving.vga.listed import AimTarget, ListedColumns
-from fleetform.solving.vga.master import Master
-from fleetform.solving.vga.reduced_costs import Columns, best_per_row, fitting, price
-from fleetform.solving.vga.relaxation import Relaxation
-from fleetform.solving.vga.side import Side
 
 import naive
 from cases import seeds

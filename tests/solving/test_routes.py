@@ -8,20 +8,20 @@ import pyomo.environ as pyo
 import pytest
 
 from fleetform import check, embed, read_instance, solve, solve_model
-from fleetform.heuristics.groups.pool import Groups
-from fleetform.heuristics.pricing.pricer import MOST_LABELS
+from fleetform.heuristics.labelling.backward.pricer import MOST_LABELS
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.instances import generate_grid
 from fleetform.network import Network
 from fleetform.routing.build import build_problem
 from fleetform.routing.compact import with_lengths_as_times
-from fleetform.solving import choice
-from fleetform.solving.events import event_solver
+from fleetform.solving.engine import generation
+from fleetform.solving.engine.listed import ListedColumns
+from fleetform.solving.engine.stabilisation import Climb
+from fleetform.solving.methods import choice
+from fleetform.solving.methods.events import event_solver
+from fleetform.solving.methods.lns import begin_search
 from fleetform.solving.proof import Bounds
-from fleetform.solving.routes import generation
 from fleetform.solving.routes import method as routes_method
-from fleetform.solving.routes.climb import Climb
-from fleetform.solving.routes.search import begin_search
-from fleetform.solving.vga.listed import ListedColumns
 
 import naive
 from cases import on_line, real_service, seeds, with_nobody_on_board

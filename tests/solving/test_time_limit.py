@@ -11,10 +11,10 @@ import pytest
 from fleetform import InputError, SolverError, check, solve, solve_model
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
+from fleetform.solving.engine import listed
 from fleetform.solving.solvers import guard
 from fleetform.solving.solvers.adapters.direct import Scip
 from fleetform.solving.solvers.guard import within
-from fleetform.solving.vga import listed
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 

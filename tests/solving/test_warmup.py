@@ -13,7 +13,7 @@ import gc
 from numba.core.dispatcher import Dispatcher
 from fleetform import Cutoffs, solve
 from fleetform.instances import generate_grid
-from fleetform.solving.methods import METHODS
+from fleetform.solving.methods.table import METHODS
 from fleetform.solving.warmup import compile_kernels
 
 def compiled():

@@ -1,0 +1,104 @@
+"""Has Numba optimise a kernel, with all that it calls, once.
+
+Left to itself, Numba optimises each function together with everything beneath it, and makes machine code of the lot.
+A function that lies six calls deep goes through that seven times. Here, what kernels call is only translated. The
+kernel that Python calls is then optimised as one module.
+
+Numba has no public way to ask for this, so this file and `cache.py` use its inner classes.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite.binding import Linkage, parse_assembly
+from numba.core import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
+
+from fleetform.jit.cache import KernelCache
+from fleetform.progress import COMPILING, tracking
+
+
+def compiled(function: Callable[..., Any], **options: bool) -> Any:
+    """Python calls one compiled form, and kernels another."""
+    options |= {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+    kernel = _CalledByPython(function, targetoptions=options, pipeline_class=_ForPython)
+    kernel.for_kernels = _CalledByKernels(
+        function, targetoptions=options | {"no_cpython_wrapper": True}, pipeline_class=_ForKernels
+    )
+    return kernel
+
+
+class _CalledByPython(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], **settings: Any) -> None:
+        super().__init__(function, **settings)
+        self._cache = KernelCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What another kernel gets when it names this one."""
+        return types.Dispatcher(self.for_kernels)
+
+
+class _ForPython(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        with tracking(COMPILING):
+            return super().compile_extra(function)
+
+
+class _Whole(JITCodeLibrary):  # type: ignore[misc]
+    """A kernel with all its parts."""
+
+    def _optimize_final_module(self) -> None:
+        # Knowing all of a function's callers, LLVM can drop the many arrays of a named tuple that it never reads.
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        # Numba would first make another pass, to prune reference counts. Kernels have none.
+        passes, builder = self._codegen._module_pass_manager()  # noqa: SLF001
+        passes.run(self._final_module, builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """The cache keeps this beside the machine code. Nothing links to a whole kernel, so its names will do."""
+        defined = [function for function in self.get_defined_functions() if function.linkage == Linkage.external]
+        return parse_assembly("\n".join(f'define void @"{function.name}"() {{ ret void }}' for function in defined))
+
+
+class _CalledByKernels(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        return super().get_call_template(tuple(map(_usual, arguments)), keywords)
+
+    def add_overload(self, form: Any) -> None:
+        self.overloads[tuple(form.signature.args)] = form
+
+
+def _usual(argument: Any) -> Any:
+    """Numba would compile a kernel, and all that it calls, again for each constant and each width of integer."""
+    argument = unliteral(argument)
+    return types.int64 if argument in types.signed_domain else argument
+
+
+class _ForKernels(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        context = self.state.targetctx
+        self.state.library = _Part(context.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        form = super().compile_extra(function)
+        # Callers look a function up by its entry point. There is no machine code to enter, so any token serves.
+        token = object()
+        context.insert_user_function(token, form.fndesc, [form.library])
+        return form._replace(entry_point=token)
+
+
+class _Part(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into other code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True

@@ -1,0 +1,1 @@
+"""Puts a request into a route where it adds least."""

@@ -1,0 +1,316 @@
+"""Label setting for the routes of one kind of vehicle, from their ends backwards.
+
+Backwards, one search serves all the vehicles that differ only in where and when they set out: a label without riders
+is a whole route for each that can get to it in time.
+
+It finds every route's reduced cost or less. A route that it finds need not be feasible: it may serve a request twice
+where `NgMemory` lets it, and it takes no breaks.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fleetform.heuristics.labelling.backward.compatibility import MARGIN, Compatibility, NgMemory
+from fleetform.heuristics.labelling.backward.dominance import (
+    forget_closed_cuts,
+    is_dominated,
+    is_outside_the_beam,
+    pay_cuts,
+    rider_key,
+    settle,
+)
+from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace, pop, push
+from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.jit.bits import hashed, lowest_member
+from fleetform.routing.actions import FINISH, START, dropoff_of, is_dropoff, pickup_of, request_of
+from fleetform.routing.cost import detours_only_add
+from fleetform.routing.legs import leg_cost, leg_seconds
+from fleetform.routing.load import EMPTY, board, may_carry
+from fleetform.routing.problem import NEVER, Problem
+from fleetform.routing.routes import Routes
+
+# A beam's guess at what a label's pickups will add: these shares of the way from the farthest, and from each.
+_OF_THE_FARTHEST, _OF_EACH = 0.5, 0.4
+
+
+class Subproblem(NamedTuple):
+    """One search: for the vehicles whose `kinds` entry is `vehicle`."""
+
+    vehicle: int
+    kinds: Ints
+    compatibility: Compatibility
+    ng_memory: NgMemory
+    prices: RoutePrices
+    next_actions: Ints  # work space
+
+
+@kernel
+def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, most: int) -> bool:
+    """Take so many labels from the queue. True if the search is over."""
+    tally = space.tally[0]
+    if not tally.labels:
+        _plant(problem, subproblem, space)
+    for _ in range(most):
+        if not tally.queued:
+            return True
+        index = pop(space)
+        label = space.labels[index]
+        if label.action != FINISH:
+            by_fewer_riders = detours_only_add(problem, subproblem.vehicle)
+            if is_outside_the_beam(space, index) or is_dominated(
+                space, subproblem.prices.cut_price, index, by_fewer_riders
+            ):
+                continue
+            if not _any_two_can_board(problem, subproblem, space, index):
+                continue
+            settle(space, index)
+            tally.extended += 1
+            if not label.size:
+                _complete(problem, subproblem, space, index)
+        choices = _list_choices(problem, subproblem, space, index)
+        has_room = tally.labels + choices < len(space.labels) and 4 * tally.extended < 3 * len(space.table)
+        if not has_room or tally.riders + choices * (label.size + 1) >= len(space.riders):
+            tally.out_of_room = True
+            return True
+        for action in subproblem.next_actions[:choices]:
+            _extend(problem, subproblem, space, index, action)
+    return False
+
+
+@inline
+def _plant(problem: Problem, subproblem: Subproblem, space: RouteSpace) -> None:
+    root = space.labels[0]
+    root.action = FINISH
+    root.parent = -1
+    root.time = problem.vehicles[subproblem.vehicle].end + MARGIN
+    root.left = problem.vehicles[subproblem.vehicle].max_duration + MARGIN
+    root.soonest = -NEVER
+    root.cost = 0.0
+    root.load = EMPTY
+    root.served = root.first = root.size = root.length = 0
+    root.key = hashed(FINISH)
+    for word in range(CUT_WORDS):
+        root.odd[word] = 0
+    space.tally[0].labels = 1
+    push(space, 0)
+
+
+@inline
+def _list_choices(problem: Problem, subproblem: Subproblem, space: RouteSpace, index: int) -> int:
+    """Fill `subproblem.next_actions` with what could come just before the label, and return their number."""
+    label = space.labels[index]
+    riders = space.riders[label.first : label.first + label.size]
+    compatibility = subproblem.compatibility
+    count = 0
+    for rider in riders:
+        subproblem.next_actions[count] = pickup_of(rider.request)
+        count += 1
+    if label.length + label.size > len(compatibility.earliest):
+        # Only a route that goes round in circles has more drop-offs than there are requests.
+        space.tally[0].too_long = index
+        return count
+    for word in range(compatibility.within.shape[1]):
+        bits = -1 if label.action == FINISH else compatibility.precede[label.action, word]
+        for rider in riders:
+            bits &= compatibility.within[rider.request, word]
+        while bits:
+            request = lowest_member(word, bits)
+            bits &= bits - 1
+            if request >= len(compatibility.within) or compatibility.earliest[dropoff_of(request)] > label.time:
+                continue
+            if not may_carry(problem, subproblem.vehicle, label.load, pickup_of(request)):
+                continue
+            if not _has_served(subproblem.ng_memory, label.action, label.served, request):
+                subproblem.next_actions[count] = dropoff_of(request)
+                count += 1
+    return count
+
+
+@inline
+def _has_served(ng_memory: NgMemory, action: int, served: int, request: int) -> bool:
+    if not served:
+        return False
+    place = ng_memory.place[action, request]
+    return bool(place >= 0 and served & (1 << place))
+
+
+@inline
+def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent: int, action: int) -> None:
+    """Write the label with this action in front into the first free place, and queue it unless it is hopeless."""
+    tally = space.tally[0]
+    old = space.labels[parent]
+    request = request_of(action)
+    seconds = leg_seconds(problem, subproblem.vehicle, action, old.action)
+    time = min(problem.actions[action].latest + MARGIN, old.time - seconds)
+    # The action cannot be sooner than this. Waiting for it makes the rides that go on after it end later.
+    floor = subproblem.compatibility.earliest[action]
+    if time < floor:
+        return
+
+    new = space.labels[tally.labels]
+    new.first = tally.riders
+    new.size = 0
+    for rider in space.riders[old.first : old.first + old.size]:
+        if rider.request == request:
+            floor = rider.soonest
+            if time < floor or seconds > rider.left:
+                return
+        else:
+            _add_rider(space, new, rider.request, rider.left - seconds, rider.soonest)
+    if is_dropoff(action):
+        longest = problem.actions[action].max_ride + MARGIN
+        _add_rider(space, new, request, longest, subproblem.compatibility.earliest[pickup_of(request)])
+    farthest = each = 0.0
+    for rider in space.riders[new.first : new.first + new.size]:
+        rider.soonest = max(rider.soonest, floor - rider.left)
+        approach = leg_seconds(problem, subproblem.vehicle, pickup_of(rider.request), action)
+        if approach > rider.left or time - approach < rider.soonest:
+            return
+        if space.beams.shape[2]:
+            way = leg_cost(problem, subproblem.vehicle, pickup_of(rider.request), action)
+            farthest = max(farthest, way)
+            each += way
+    new.left = old.left - seconds
+    new.soonest = max(old.soonest, floor - new.left) if new.left < NEVER / 2 else -NEVER
+    if new.left < 0 or time < new.soonest:
+        return
+
+    prices = subproblem.prices
+    new.action = action
+    new.parent = parent
+    new.time = time
+    new.length = old.length + 1
+    new.key = old.key ^ hashed(old.action) ^ hashed(action) ^ rider_key(request)
+    new.load = board(problem, old.load, pickup_of(request) if is_dropoff(action) else dropoff_of(request))
+    new.cost = old.cost + prices.weight * leg_cost(problem, subproblem.vehicle, action, old.action)
+    for word in range(CUT_WORDS):
+        new.odd[word] = old.odd[word]
+    if is_dropoff(action):
+        new.cost -= prices.prize[request]
+        pay_cuts(prices, new, request)
+    if _is_no_better_than_ending(problem, subproblem, action, new.cost):
+        return
+    new.score = new.cost + prices.weight * (_OF_THE_FARTHEST * farthest + _OF_EACH * each)
+    if is_outside_the_beam(space, tally.labels):
+        return
+    forget_closed_cuts(prices, new)
+    new.served = _served_after(problem, subproblem, old.action, old.served, action, time)
+    if not is_dominated(space, prices.cut_price, tally.labels, False):
+        push(space, tally.labels)
+        tally.labels += 1
+        tally.riders += new.size
+
+
+@inline
+def _is_no_better_than_ending(problem: Problem, subproblem: Subproblem, action: int, cost: float) -> bool:
+    """Whether any route with this label would cost no more without all the label's requests."""
+    if not subproblem.prices.idling_is_free or not detours_only_add(problem, subproblem.vehicle):
+        return False
+    return bool(cost >= subproblem.prices.weight * leg_cost(problem, subproblem.vehicle, action, FINISH))
+
+
+@inline
+def _add_rider(space: RouteSpace, label: Any, request: int, left: float, soonest: float) -> None:
+    rider = space.riders[label.first + label.size]
+    rider.request = request
+    rider.left = left
+    rider.soonest = soonest
+    label.size += 1
+
+
+@inline
+def _served_after(
+    problem: Problem, subproblem: Subproblem, following: int, served: int, action: int, time: float
+) -> int:
+    """Of the requests that the action watches, those that cannot come before it."""
+    bits = 0
+    for place in range(subproblem.ng_memory.size[action]):
+        request = subproblem.ng_memory.requests[action, place]
+        dropoff = dropoff_of(request)
+        is_closed = request == request_of(action) or _has_served(subproblem.ng_memory, following, served, request)
+        if (
+            is_closed
+            or time - leg_seconds(problem, subproblem.vehicle, dropoff, action)
+            < subproblem.compatibility.earliest[dropoff]
+        ):
+            bits |= 1 << place
+    return bits
+
+
+@inline
+def _any_two_can_board(problem: Problem, subproblem: Subproblem, space: RouteSpace, index: int) -> bool:
+    """Whether each two of the label's riders could be picked up in time, in one order or the other."""
+    label = space.labels[index]
+    for one in range(label.first + 1, label.first + label.size):
+        for other in range(label.first, one):
+            can_board = False
+            for earlier, later in ((one, other), (other, one)):
+                rider = space.riders[earlier]
+                second = pickup_of(space.riders[later].request)
+                onward = leg_seconds(problem, subproblem.vehicle, second, label.action)
+                between = leg_seconds(problem, subproblem.vehicle, pickup_of(rider.request), second)
+                time = min(problem.actions[second].latest + MARGIN, label.time - onward) - between
+                if time >= rider.soonest and onward + between <= rider.left:
+                    can_board = True
+                    break
+            if not can_board:
+                return False
+    return True
+
+
+@inline
+def _complete(problem: Problem, subproblem: Subproblem, space: RouteSpace, index: int) -> None:
+    """Offer a label without riders to each vehicle that can set out to it."""
+    label = space.labels[index]
+    request = request_of(label.action)
+    tally = space.tally[0]
+    least = 0.0
+    driver = -1
+    for start in subproblem.compatibility.starts[
+        subproblem.compatibility.first[request] : subproblem.compatibility.first[request + 1]
+    ]:
+        if start.arrival > label.time:
+            break
+        if subproblem.kinds[start.vehicle] != subproblem.vehicle:
+            continue
+        state = problem.vehicles[start.vehicle]
+        # A break before the first action changes when the vehicle sets out.
+        drive = 0.0 if state.breaks else start.arrival - state.ready
+        if drive > label.left or label.time - drive < label.soonest:
+            continue
+        reduced = label.cost + subproblem.prices.weight * start.cost + subproblem.prices.toll[start.vehicle]
+        best = space.best[start.vehicle]
+        if reduced < best.reduced:
+            best.reduced = reduced
+            best.label = index
+        if reduced < least:
+            least = reduced
+            driver = start.vehicle
+    if driver >= 0 and tally.found < len(space.found):
+        found = space.found[tally.found]
+        found.reduced = least
+        found.label = index
+        found.vehicle = driver
+        tally.found += 1
+
+
+@kernel
+def trace_routes(problem: Problem, labels: Records, found: Records, routes: Routes, costs: Floats, seen: Ints) -> None:
+    """Write out the routes found. The cost of one that serves a request twice is NaN. `seen` begins at -1."""
+    for number in range(len(found)):
+        index = found[number].label
+        routes.size[number] = labels[index].length
+        last = START
+        cost = 0.0
+        for place in range(routes.size[number] + 1):
+            action = labels[index].action
+            cost += leg_cost(problem, found[number].vehicle, last, action)
+            if action != FINISH:
+                routes.actions[number, place] = action
+                if seen[action] == number:
+                    cost = np.nan
+                seen[action] = number
+            last = action
+            index = labels[index].parent
+        costs[number] = cost

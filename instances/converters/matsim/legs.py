@@ -1,0 +1,124 @@
+"""The legs of a MATSim population's selected plans, and the times at which MATSim would start them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fleetform.instances.converters.matsim.config import EARLIER_OF_BOTH, END_TIME_ONLY, Config, seconds_of
+from fleetform.network.formats.matsim import CRS_ATTRIBUTE, declared_crs
+from fleetform.reading.tables import note_unused
+from fleetform.reading.xml_files import Element, elements
+
+Attributes = Mapping[str, str]
+
+_TIMES = ("start_time", "end_time", "max_dur", "dur", "dep_time", "trav_time")
+
+
+class Leg(NamedTuple):
+    line: int
+    attributes: Attributes
+    origin: Attributes  # of the activity
+    destination: Attributes
+
+    @property
+    def mode(self) -> str:
+        return self.attributes.get("mode", "")
+
+    @property
+    def travel_time(self) -> float | None:
+        return seconds_of(self.attributes.get("trav_time"))
+
+
+class Plan(NamedTuple):
+    person: str
+    legs: list[Leg]
+
+
+def is_stage(activity: Attributes) -> bool:
+    """Whether it only joins two legs of one trip, as at a stop."""
+    return activity.get("type", "").endswith(" interaction")
+
+
+class Population:
+    """`modes` counts the legs of every mode, and `crs` is the file's coordinate system, as far as it has been read."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        self._path = path
+        self.modes: Counter[str] = Counter()
+        self.crs = config.crs.get("plans")
+
+    def plans(self, mode: str) -> Iterator[Plan]:
+        """Those with a leg of the mode."""
+        steps: list[Element] = []  # of the plan being read
+        plan: list[Element] = []  # the person's selected plan, or else their first
+        attributes: dict[str, None] = {}
+        for element in elements(self._path):
+            if element.tag in ("activity", "act", "leg"):
+                steps.append(element)
+            elif element.tag == "route" and seconds_of(element.attributes.get("trav_time")) is not None:
+                # The route's travel time wins over its leg's.
+                element.parents[-1].attributes["trav_time"] = element.attributes["trav_time"]
+            elif element.tag == "attribute":
+                self.crs = declared_crs(element) or self.crs
+                attributes[element.attributes.get("name", "")] = None
+            elif element.tag == "plan":
+                if element.attributes.get("selected") == "yes" or not plan:
+                    plan = steps
+                steps = []
+            elif element.tag == "person":
+                legs = _legs(plan)
+                self.modes.update(leg.mode for leg in legs)
+                if any(leg.mode == mode for leg in legs):
+                    yield Plan(element.attributes.get("id", ""), legs)
+                plan = []
+        note_unused(self._path, "attribute", [name for name in attributes if name != CRS_ATTRIBUTE])
+
+
+def _legs(steps: list[Element]) -> list[Leg]:
+    """An activity that is missing beside a leg has no attributes."""
+    activities = [{}, *({} if step.tag == "leg" else step.attributes for step in steps), {}]
+    return [
+        Leg(step.line, step.attributes, activities[at], activities[at + 2])
+        for at, step in enumerate(steps)
+        if step.tag == "leg"
+    ]
+
+
+def departures(legs: Sequence[Leg], travel_times: Sequence[float], config: Config) -> list[float | str | None]:
+    """When each leg of a plan starts; None if nothing tells. Text is a time on the way there that cannot be read.
+
+    `travel_times` are the legs' seconds, with NaN for those that are not known.
+    """
+    found: list[float | str | None] = []
+    arrival: float | None = config.start_time
+    departure = None
+    for number, (leg, travel_time) in enumerate(zip(legs, travel_times, strict=True)):
+        given = {name: step[name] for step in (leg.origin, leg.attributes) for name in _TIMES if name in step}
+        times = {name: seconds for name, text in given.items() if (seconds := seconds_of(text)) is not None}
+        if faulty := next((given[name] for name in times if math.isnan(times[name])), None):
+            return found + [faulty] * (len(legs) - number)
+        if number and legs[number - 1].travel_time is None:
+            arrival = times.get("start_time", arrival)
+        if arrival is None and is_stage(leg.origin):
+            # The stages of a trip whose travel times are not known start about when the trip does.
+            arrival = departure
+        departure = _end_of_activity(times, arrival, is_stage(leg.origin), config.durations)
+        if departure is None:
+            departure = times.get("dep_time")
+        if departure is not None and arrival is not None:
+            departure = max(departure, arrival)
+        found.append(departure)
+        arrival = None if departure is None or math.isnan(travel_time) else departure + travel_time
+    return found
+
+
+def _end_of_activity(times: Mapping[str, float], start: float | None, is_staged: bool, rule: str) -> float | None:
+    end = times.get("end_time")
+    duration = times.get("max_dur", times.get("dur", 0.0 if is_staged and end is None else None))
+    if start is None or duration is None or (rule == END_TIME_ONLY and not is_staged):
+        return end
+    if end is None:
+        return start + duration
+    return min(end, start + duration) if rule == EARLIER_OF_BOTH else end

@@ -1,0 +1,168 @@
+"""A stop-based service. A trip names its stops, or each of its ends moves to the nearest one."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, require_optional, some
+from fleetform.ids import Ids, id_text
+from fleetform.instances.converters.features import has_features, read_features
+from fleetform.instances.converters.places import Places
+from fleetform.instances.converters.roles import Roles
+from fleetform.instances.converters.selection import OWN, Selection
+from fleetform.instances.converters.walks import WALK_SPEED, with_walks
+from fleetform.instances.titles import ENDS, STOP_TITLES
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.network.arrays import A_NODE
+from fleetform.network.geometry.crs import DEGREES
+from fleetform.network.geometry.snapping import nearest, points
+from fleetform.reading.options import assume
+from fleetform.reading.rows import library
+from fleetform.reading.tables import Table, column_name, tolerant
+
+_ROLES = ("id", "name", "node", "lon", "lat", "x", "y")
+STOP_COLUMNS = tuple(f"{end}_stop" for end in ENDS)
+
+
+class _Listed(NamedTuple):
+    """A file's stops."""
+
+    ids: list[Any]  # None for a stop without one
+    names: list[Any]  # likewise
+    spots: Floats  # in the network's own coordinates
+    nodes: Ints | None  # if the file gives them
+
+
+class Stops:
+    """`max_walk` is in metres along the straight line, and `walk_speed` in km/h."""
+
+    def __init__(self, path: Path, places: Places, max_walk: float | None, walk_speed: float | None) -> None:
+        require_optional("max_walk", max_walk, infinite=True)
+        self._path = path
+        self._places = places
+        self._max_walk = max_walk
+        self._walk_speed = walk_speed
+        self._listed = listed = _of_features(path, places) if has_features(path) else _of_table(path, places)
+        unnamed = range(1, len(listed.ids) + 1) if listed.nodes is None else places.names(listed.nodes)
+        labels = zip(listed.names, listed.ids, unnamed, strict=True)
+        self._labels = np.array([id_text(next(one for one in own if one is not None)) for own in labels], dtype=object)
+        self._is_spherical = places.is_spherical
+        self._is_near = np.ones(len(listed.ids), dtype=np.bool_)
+        if listed.nodes is not None:
+            self._nodes = listed.nodes
+            return
+        self._nodes, metres = places.nearest(listed.spots[:, 0], listed.spots[:, 1])
+        self._is_near = metres <= places.max_snap
+        if not self._is_near.any():
+            raise InputError(
+                f"{path}: none of its {len(metres):,} stops is within {places.max_snap:g} m of the network. "
+                "Check their coordinates, or raise --max-snap."
+            )
+        if not self._is_near.all():
+            far = self._labels[~self._is_near]
+            assume(f"{path}: the stops {some(far)} are over --max-snap from the network, and are left out.")
+
+    def are_named_by(self, title: str) -> bool:
+        """Whether a column of places with this title has stops, and not nodes."""
+        has_names = any(one is not None for one in (*self._listed.ids, *self._listed.names))
+        return has_names and "node" not in column_name(title)
+
+    def positions(self, table: Table, column: str, required: bool = True) -> Ints:
+        """Of the stops that a column names: by their ids, or else by their names. The faults are left in the table."""
+        stops = np.full(len(table), -1)
+        for keys in (self._listed.ids, self._listed.names):
+            known = Ids(keys)
+            texts = pd.Series([None if key is None else id_text(key) for key in keys], dtype=object)
+            is_shared = np.append(texts.duplicated(keep=False).to_numpy(), False)
+            found = np.array([-1 if cell is None else known.find(cell) for cell in table.cells[column]], dtype=int)
+            table.refuse_cells(column, (stops < 0) & is_shared[found], f"names several stops of {self._path.name}.")
+            stops = np.where(stops < 0, found, stops)
+        is_unknown = (stops < 0) & (table.filled(column) | required)
+        role = f"{column}_node" if column in ENDS else column
+        advice = f"If it is a node, pass --column {role}=TITLE."
+        table.refuse_cells(column, is_unknown, f"names no stop of {self._path.name}. {advice}")
+        return stops
+
+    def nodes_of_rows(self, table: Table, column: str, required: bool) -> list[Any]:
+        """The ids of the nodes of the stops that a column names, or None for a blank."""
+        stops = self.positions(table, column, required)
+        table.refuse((stops >= 0) & ~self._is_near[stops], lambda _: "its stop is over --max-snap from the network.")
+        table.raise_faults()
+        return list(np.where(stops >= 0, self._places.names(self._nodes[stops]), None))
+
+    def as_named(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
+        """Trips whose ends are `positions`, between those stops' nodes."""
+        for option, given in (("max-walk", self._max_walk), ("walk-speed", self._walk_speed)):
+            if given is not None:
+                raise InputError(f"--{option} has no effect, since the trips name their stops. Leave it out.")
+        stops = trips[list(ENDS)].to_numpy(np.int64).T
+        is_far = ~self._is_near[stops].all(axis=0)
+        selection.drop(f"its stop is over {self._places.max_snap:g} m from the network", is_far, alive)
+        return self._between(trips, stops, selection, alive)
+
+    def to_nearest(self, trips: pd.DataFrame, ends: list[Floats], selection: Selection, alive: Bools) -> pd.DataFrame:
+        """The trips between the nearest stops. `ends` has x and y of the origins, and of the destinations."""
+        if self._places.is_spherical != self._is_spherical:
+            raise InputError("The trips and the stops have different kinds of coordinates. Give both lon and lat.")
+        near = np.flatnonzero(self._is_near)
+        spots = points(self._listed.spots[near, 0], self._listed.spots[near, 1], self._is_spherical)
+        found = np.zeros((2, len(alive)), dtype=np.int64)
+        metres = np.zeros((2, len(alive)))
+        for end in (0, 1):
+            x, y = ends[2 * end][alive], ends[2 * end + 1][alive]
+            found[end, alive], metres[end, alive] = nearest(spots, x, y, self._is_spherical)
+        if self._max_walk is not None:
+            selection.drop(f"over {self._max_walk:g} m from a stop", metres.max(axis=0) > self._max_walk, alive)
+        trips = self._between(trips, near[found], selection, alive)
+        return with_walks(trips, metres, WALK_SPEED if self._walk_speed is None else self._walk_speed, selection, alive)
+
+    def _between(self, trips: pd.DataFrame, stops: Ints, selection: Selection, alive: Bools) -> pd.DataFrame:
+        nodes = self._nodes[stops]
+        selection.drop("both ends at one stop", nodes[0] == nodes[1], alive)
+        labels = {OWN + column: self._labels[own] for column, own in zip(STOP_COLUMNS, stops, strict=True)}
+        return trips.assign(origin=nodes[0], destination=nodes[1], **labels)
+
+
+def _of_table(path: Path, places: Places) -> _Listed:
+    roles = Roles(path, _ROLES, {}, {}, STOP_TITLES)
+    axes = next((pair for pair in (("lon", "lat"), ("x", "y")) if roles.has(*pair)), None)
+    if not axes and not roles.has("node"):
+        raise InputError(
+            f"{roles.file.place}: stops need lon and lat, x and y, or node. It has {some(roles.file.header)}."
+        )
+    table = roles.file.whole(roles.positions)
+
+    def parse() -> _Listed:
+        nodes = None
+        if axes:
+            limits = (180, 90) if axes[0] == "lon" else (math.inf, math.inf)
+            x, y = (table.numbers(axis, least=-most, most=most) for axis, most in zip(axes, limits, strict=True))
+            table.raise_faults()
+            spots = np.column_stack(places.own_coordinates(x, y, DEGREES if axes[0] == "lon" else None, path))
+        else:
+            nodes = table.positions("node", places.node_ids(), A_NODE).astype(np.int64)
+            table.raise_faults()
+            spots = places.coordinates_of(nodes)
+        if not len(table):
+            raise InputError(f"{path}: it has no stops.")
+        ids, names = (table.cells.get(role, [None] * len(table)) for role in ("id", "name"))
+        return _Listed(ids, names, spots, nodes)
+
+    return tolerant(parse)
+
+
+def _of_features(path: Path, places: Places) -> _Listed:
+    features = read_features(path)
+    shapely = library(path, "shapely", "zones")
+    if len(odd := np.flatnonzero((shapely.get_type_id(features.shapes) != 0) | shapely.is_empty(features.shapes))):
+        raise InputError(f"{path}, feature {odd[0] + 1}: a stop must be one point.")
+    by_role = [
+        {STOP_TITLES.get(column_name(key), column_name(key)): value for key, value in attributes.items() if value != ""}
+        for attributes in features.attributes
+    ]
+    ids, names = ([stop.get(role) for stop in by_role] for role in ("id", "name"))
+    x, y = shapely.get_coordinates(features.shapes).T
+    return _Listed(ids, names, np.column_stack(places.own_coordinates(x, y, features.system, path)), None)

@@ -1,0 +1,1 @@
+"""The rules of real roads: speeds, turns, access, capacities, and the places at which riders can board."""

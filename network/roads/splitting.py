@@ -1,0 +1,117 @@
+"""A network whose junctions are being split into parts, and whose roads may get copies.
+
+A split junction stays as a node that no path passes. Links that take no time join it to its parts, so a path may begin
+or end there under the junction's own id.
+"""
+
+from collections.abc import Hashable, Iterator
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fleetform.ids import Ids
+from fleetform.jit import Bools, Ints, Records
+from fleetform.network.geometry.shapes import Shapes
+from fleetform.network.graph import Network, altered, with_links
+from fleetform.network.travel.matrix import LINK
+
+INNER = -1
+
+
+class Split(NamedTuple):
+    """Its nodes are the network's, followed by the new parts."""
+
+    junction: Ints  # per node: the network's node that it stands for
+    links: Records
+    road: Ints  # per link: the network's link that it stands for, or INNER
+
+    @classmethod
+    def of(cls, network: Network) -> "Split":
+        arrays = network.internal
+        return cls(np.arange(len(arrays.ids)), arrays.links.copy(), np.arange(len(arrays.links)))
+
+    def touched_by(self, links: Bools) -> Bools:
+        """Per node: whether one of these links begins or ends there."""
+        is_touched = np.zeros(len(self.junction), dtype=np.bool_)
+        is_touched[self.links["source"][links]] = is_touched[self.links["target"][links]] = True
+        return is_touched
+
+    def with_inner_links(self, links: Records) -> "Split":
+        road = np.concatenate([self.road, np.full(len(links), INNER)])
+        return Split(self.junction, np.concatenate([self.links, links]), road)
+
+
+def links_between(sources: ArrayLike, targets: ArrayLike, seconds: ArrayLike = 0, metres: ArrayLike = 0) -> Records:
+    links = np.zeros(np.size(sources), dtype=LINK)
+    links["source"], links["target"], links["time"], links["length"] = sources, targets, seconds, metres
+    return links
+
+
+def as_split_network(network: Network, split: Split, is_public: Bools | None = None) -> Network:
+    """`is_public` tells, for each link of the network, whether it is open to through traffic. By default all are."""
+    arrays, own = network.internal, len(network.internal.ids)
+    if len(split.junction) == own:
+        return network
+    is_used = split.touched_by(np.ones(len(split.links), dtype=np.bool_))
+    is_part = is_used & (np.arange(len(is_used)) >= own)
+    is_closed = ~is_used & (np.bincount(split.junction, is_part, len(is_used)) > 0)
+    split = split.with_inner_links(_links_to_sides(split, is_part & is_closed[split.junction], is_public))
+
+    kept = np.concatenate([np.arange(own), np.flatnonzero(is_part)])
+    junction = split.junction[kept]
+    through = arrays.through[junction] & ~is_closed[kept]
+    links = split.links
+    for end, closed in (("source", "from_closed"), ("target", "to_closed")):
+        links[end] = np.searchsorted(kept, links[end])
+        links[closed] = ~through[links[end]]
+    names = [*arrays.ids.values, *_part_names(arrays.ids, junction[own:])]
+    coordinates = {axis: values[junction] for axis, values in arrays.coordinates.items()}
+    nodes = pd.DataFrame({"id": pd.Series(names, dtype=object), **coordinates})
+
+    # INNER picks the last of each, which is what an inner link has.
+    shapes = arrays.shapes and arrays.shapes.joined(Shapes.straight(1)).take(split.road % (len(arrays.links) + 1))
+    flow_capacity = None if arrays.flow_capacity is None else np.append(arrays.flow_capacity, np.nan)[split.road]
+    return altered(
+        with_links(nodes, links, shapes, flow_capacity),
+        through=through,
+        part_of=np.concatenate([np.where(arrays.is_part, arrays.junction, -1), arrays.junction[junction[own:]]]),
+        stopping=np.append(arrays.may_stop, True)[split.road],
+        system=arrays.system,
+    )
+
+
+def _links_to_sides(split: Split, is_candidate: Bools, is_public: Bools | None) -> Records:
+    """From each closed junction to the parts where a road leaves it, and back from those where one arrives.
+
+    A junction on a public road has only its public parts as sides. Otherwise a path to it could cut through a car park.
+    """
+    is_road = split.road != INNER
+    on_public = split.touched_by(is_road if is_public is None else is_road & is_public[split.road])
+    has_public_part = np.bincount(split.junction, on_public) > 0
+    is_side = is_candidate & (on_public | ~has_public_part[split.junction])
+
+    def sides(end: str, other_end: str) -> Ints:
+        """Those at the end of a road come first, and so win a tie."""
+        near, far = split.links[end], split.links[other_end]
+        of_roads = near[is_side[near] & is_road]
+        of_gates = near[is_side[near] & ~is_road & ~is_side[far]]
+        return np.asarray(pd.unique(np.concatenate([np.sort(of_roads), of_gates])))
+
+    leaving, arriving = sides("source", "target"), sides("target", "source")
+    return np.concatenate(
+        [links_between(split.junction[leaving], leaving), links_between(arriving, split.junction[arriving])]
+    )
+
+
+def _part_names(ids: Ids, junctions: Ints) -> Iterator[Hashable]:
+    """The parts of "c" are "c/1" and so on. Where all ids are integers they stay so: those of 25 begin at -2501."""
+    are_numbers = all(isinstance(name, int) and abs(name) < 10**15 for name in ids.values)
+    taken = set(ids.values if are_numbers else map(str, ids.values))
+    for whole in ids.values[junctions]:
+        names = (-100 * abs(whole) - number if are_numbers else f"{whole}/{number}" for number in count(1))
+        name = next(name for name in names if name not in taken)
+        taken.add(name)
+        yield name

@@ -1,0 +1,1 @@
+"""Travel times and paths: from a matrix on a small network, and from hub labels on a large one."""

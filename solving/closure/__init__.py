@@ -1,1 +1,0 @@
-"""Plans and bounds where travel times break the triangle inequality."""

@@ -1,0 +1,1 @@
+"""The methods of `solve` and of the simulator's dispatchers. `table.py` lists them."""

@@ -1,0 +1,96 @@
+"""Picks the method that fits an instance, from a quick look at it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.heuristics.events.event_graph import build_graph
+from fleetform.heuristics.events.reachable import TooLargeError
+from fleetform.heuristics.labelling.backward.pricer import can_price
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
+from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
+from fleetform.heuristics.labelling.forward.equals import Equals
+from fleetform.heuristics.labelling.forward.search import Budget
+from fleetform.heuristics.presolve import Presolved
+from fleetform.routing.classes import vehicle_classes
+from fleetform.routing.closure import relaxed
+from fleetform.routing.problem import Problem
+
+# With time for no more trips in a row than this, vga lists or prices the groups of even a large city.
+_FEW_TRIPS = 1.25
+# The trial lists the groups of so many vehicles, and at most so many for each.
+_TRIED_VEHICLES, _TRIED_GROUPS = 4, 100_000
+# An event graph with more moves is seldom solved in minutes.
+_PROVABLE_MOVES = 20_000
+# Without limits on rides or durations, whole routes are priced so quickly that only a small graph is the better choice.
+_MOVES_TO_BEAT_PRICING = 2000
+
+
+class Choice(NamedTuple):
+    method: str
+    reason: str | None  # to follow "because"; None where there is no plan, and so nothing to choose for
+
+
+def choose_method(problem: Problem, presolved: Presolved, serve_all: bool) -> Choice:
+    if presolved.fault:
+        return Choice("vga", None)
+    if not len(presolved.requests):
+        return Choice("vga", "there is no new request to place")
+    if not len(problem.vehicles):
+        return Choice("vga", "there is no vehicle")
+    metric = relaxed(problem, presolved.routes, presolved.requests)
+    if metric is None:
+        return Choice("vga", "a stop can be a shortcut, and there are too many places for any method to have a proof")
+    problem = metric
+    if serve_all:
+        routes = "every request must be served"
+    elif _trips_in_a_row(problem, presolved) <= _FEW_TRIPS:
+        return Choice("vga", "routes are short: a vehicle has little time for one trip after another")
+    elif _has_few_groups(problem, presolved):
+        return Choice("vga", "a trial shows that the groups can be listed")
+    else:
+        routes = "routes are too long to list"
+
+    is_priced = can_price(problem, presolved.routes)
+    # The event model's bound is weaker where requests may be left out, or vehicles are counted.
+    suits_events = not is_priced or (serve_all and not problem.rates.fewest_vehicles)
+    most_moves = _MOVES_TO_BEAT_PRICING if is_priced and not problem.ride_limits else _PROVABLE_MOVES
+    if suits_events and _has_few_events(problem, presolved, most_moves):
+        return Choice("events", f"{routes}, and its model is small")
+    if is_priced:
+        return Choice("routes", f"{routes}, and the event model would be large or weak")
+    obstacle = "a cost of delay" if problem.rates.per_delay else "riders on board"
+    return Choice("lns" if serve_all else "vga", f'{routes}, but "routes" has no bound with {obstacle}')
+
+
+def _trips_in_a_row(problem: Problem, presolved: Presolved) -> float:
+    """How many trips of the mean length would fit between the first and the last time for a pickup."""
+    pickups, dropoffs = problem.pickups[presolved.requests], problem.dropoffs[presolved.requests]
+    direct = problem.direct_times[presolved.requests]
+    latest = np.minimum(pickups["latest"], dropoffs["latest"] - direct)
+    return float((latest.max() - pickups["earliest"].min()) / max(direct.mean(), 1e-9))
+
+
+def _has_few_groups(problem: Problem, presolved: Presolved) -> bool:
+    first = vehicle_classes(problem.vehicles, presolved.routes.of_riders_on_board()).first
+    tried = first[:: math.ceil(len(first) / _TRIED_VEHICLES)]
+    most = min(_TRIED_GROUPS, Cutoffs().max_groups // len(first))
+    waiting = np.concatenate([presolved.routes.waiting(), presolved.requests])
+    equals = Equals.among(problem, presolved.requests)
+    budget = Budget(groups_per_vehicle=most)
+    for vehicle in tried.reshape(-1, 1):
+        search = GroupSearch(problem.with_only(vehicle), presolved.routes.take(vehicle), waiting, Cutoffs(), budget)
+        if search.listed(equals).stopped_by:
+            return False
+    return True
+
+
+def _has_few_events(problem: Problem, presolved: Presolved, most_moves: int) -> bool:
+    if len(problem.breaks):
+        return False
+    try:
+        build_graph(problem, presolved.routes, presolved.requests, most_moves, math.inf)
+    except TooLargeError:
+        return False
+    return True

@@ -23,7 +23,7 @@ _HOMES = {
     "solving.any_file": ["solve_file"],
     "solving.embedding.any_model": ["solve_model"],
     "solving.embedding.embed": ["embed"],
-    "solving.multipath.settings": ["Multipath"],
+    "solving.methods.path_choice.settings": ["Multipath"],
     "solving.planning.rebalancing": ["rebalance"],
     "solving.planning.stations": ["locate_stations"],
     "solving.runs.bench": ["bench"],

@@ -11,14 +11,18 @@ from typing import Any
 from fleetform.clock import seconds_left
 from fleetform.errors import require_number, require_optional
 
+DEFAULT_SOLVER = "highs"
 DEFAULT_GAP = 0.0002
 
 
 @dataclass(frozen=True, kw_only=True)
 class SolverSettings:
-    """gap: relative, as `relative_gap` defines it. time_limit: wall seconds. threads: at most so many."""
+    """A solver and its limits.
 
-    solver: str = "highs"
+    gap: |cost - bound| / |cost|. time_limit: wall seconds. threads: at most so many.
+    """
+
+    solver: str = DEFAULT_SOLVER
     gap: float = DEFAULT_GAP
     time_limit: float | None = None
     threads: int | None = None
@@ -31,6 +35,11 @@ class SolverSettings:
         object.__setattr__(self, "solver_options", dict(self.solver_options))
         if self.time_limit == math.inf:
             object.__setattr__(self, "time_limit", None)
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the user has asked nothing of the solver, so that the engine may do without it."""
+        return self.solver == DEFAULT_SOLVER and not self.solver_options
 
     def deadline(self, share: float = 1.0) -> float:
         """When this share of the time limit ends, if it starts now."""

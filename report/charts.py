@@ -11,8 +11,8 @@ from fleetform.errors import require_choice
 from fleetform.report import style
 from fleetform.report.data import Given, as_result, measured, setting, table, time_of_day
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, say, time_unit, with_commas
-from fleetform.solutions.captions import own_unit
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import own_unit
 from fleetform.units import duration_text
 
 

@@ -13,8 +13,8 @@ from fleetform.report.data import LackingError
 from fleetform.report.runs import Row, Runs, Several, is_number, named, values, words
 from fleetform.report.style import MARKERS, SERIES, axes, legend, with_commas
 from fleetform.simulate.sweeps.file import MAIN
-from fleetform.solutions.captions import caption
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import caption
 
 _MOST_NAMED_POINTS = 12
 _LONGEST_TICK = 14

@@ -13,11 +13,11 @@ from fleetform.ids import Ids
 from fleetform.instances.extras import LOAD, WHEELCHAIR
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.jit import Floats, Ints
-from fleetform.solutions.captions import own_unit
 from fleetform.solutions.clock_times import recorded_zero
-from fleetform.solutions.display import blocks
 from fleetform.solutions.own_columns import OWN_COLUMNS
 from fleetform.solutions.result import FILES, SUMMARY_FILE, TEXT_COLUMNS, Result, read_result, require_result
+from fleetform.solutions.text.captions import own_unit
+from fleetform.solutions.text.display import blocks
 from fleetform.units import minute_text
 from fleetform.writing import PathLike
 

@@ -15,8 +15,8 @@ from fleetform.report.data import LackingError, measured, time_of_day, times_of_
 from fleetform.report.maps import base_map, colour_bar
 from fleetform.report.scene import StreetMap
 from fleetform.report.style import axes, legend, say
-from fleetform.solutions.captions import own_unit
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import own_unit
 
 _DAY, _HOUR = 86_400, 3600
 # A run of under so many periods is counted in shorter ones.

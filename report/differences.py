@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fleetform.report.runs import is_number
-from fleetform.solutions.captions import caption, has_meaning, own_unit
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import caption, has_meaning, own_unit
 
 # A smaller share is no difference worth a word.
 _LEAST = 0.0005

@@ -19,8 +19,8 @@ from fleetform.report.scene import Scene, StreetMap
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, with_commas
 from fleetform.routing.schedule import SLACK
 from fleetform.simulate.measures.metrics import CONGESTED, HEAVILY_LOADED
-from fleetform.solutions.captions import own_unit
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import own_unit
 
 Entry = tuple[Any, str]
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from fleetform.report.data import LackingError
 from fleetform.report.style import ONE_STYLE
-from fleetform.solutions.captions import caption, is_headline, own_unit
-from fleetform.solutions.display import Block
+from fleetform.solutions.text.captions import caption, is_headline, own_unit
+from fleetform.solutions.text.display import Block
 from fleetform.text_grid import Grid
 
 MARK = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="fleetform">'

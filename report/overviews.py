@@ -9,9 +9,9 @@ from fleetform.report.markup import Drawing, figures, folded, section, sheet, sh
 from fleetform.report.runs import Runs, is_number, values
 from fleetform.report.sections import verdicts
 from fleetform.simulate.sweeps.file import MAIN
-from fleetform.solutions.captions import TOPICS, own_unit
-from fleetform.solutions.display import comparison, sweep_notes, sweep_part
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import TOPICS, own_unit
+from fleetform.solutions.text.display import comparison, sweep_notes, sweep_part
 
 _COMPARED = ("status", "cost", "bound", "gap", "count", "covered_share", "mean_time", "max_time", "moved", "shortfall")
 _CURVES = ("vehicle_km", "mean_delay", "service_rate")

@@ -10,8 +10,8 @@ from fleetform.errors import InputError, require_choice
 from fleetform.instances.instance import FLEET_OVERRIDES
 from fleetform.report.data import Given, as_result, folder_of
 from fleetform.simulate.sweeps.tables import used_settings
-from fleetform.solutions.captions import caption
 from fleetform.solutions.result import Result, require_result
+from fleetform.solutions.text.captions import caption
 
 Several = Given | Sequence[Given] | Mapping[str, Given]
 Row = Mapping[str, Any]

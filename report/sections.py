@@ -20,11 +20,11 @@ from fleetform.report.profiles import plot_profile
 from fleetform.report.replay import replay_html
 from fleetform.report.runs import settings_of
 from fleetform.report.scene import Scene, StreetMap
-from fleetform.solutions.captions import TOPICS, caption, own_unit
 from fleetform.solutions.completeness import cut_short
-from fleetform.solutions.display import as_html, blocks, figure_grids
 from fleetform.solutions.result import Result
-from fleetform.solutions.wording import explain
+from fleetform.solutions.text.captions import TOPICS, caption, own_unit
+from fleetform.solutions.text.display import as_html, blocks, figure_grids
+from fleetform.solutions.text.wording import explain
 from fleetform.text_grid import Grid
 
 KINDS = {

@@ -11,7 +11,7 @@ from fleetform.report.data import LackingError, time_of_day
 from fleetform.report.manifest.calls import ON_BOARD, Calls
 from fleetform.report.scene import Scene
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend
-from fleetform.solutions.captions import own_unit
+from fleetform.solutions.text.captions import own_unit
 
 MOST_BARS = 40
 _LONGEST_NAME = 18

@@ -27,8 +27,8 @@ from fleetform.reading.tables import Schema, Table, column_name, match_header
 from fleetform.reading.text import ends_with_newline, read_text
 from fleetform.solutions.clock_times import CLOCK_COLUMNS, clock_figures, with_clock_times
 from fleetform.solutions.completeness import DOCUMENTS, ROWS, cut_short
-from fleetform.solutions.display import as_html, as_text, blocks, figure_grids, has_more, headlines
 from fleetform.solutions.own_columns import OWN_COLUMNS, own_columns
+from fleetform.solutions.text.display import as_html, as_text, blocks, figure_grids, has_more, headlines
 from fleetform.writing import Earlier, PathLike, claim, format_fault, left_behind, require_writable, write_folder
 
 _log = logging.getLogger("fleetform")

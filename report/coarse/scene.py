@@ -11,8 +11,8 @@ from fleetform.jit import Bools, Ints
 from fleetform.report.coarse.squares import CoarseMap
 from fleetform.report.manifest.calls import Calls
 from fleetform.report.scene import Paths, Riders, Scene
-from fleetform.solutions.captions import own_unit
 from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import own_unit
 
 # Exact seconds from two known places would give a third.
 STEP_SECONDS = 10.0

@@ -11,7 +11,7 @@ from fleetform.errors import InputError
 from fleetform.instances.instance import Instance
 from fleetform.progress import step
 from fleetform.simulate.run import simulate
-from fleetform.solutions.captions import TOPICS
+from fleetform.solutions.text.captions import TOPICS
 
 _log = logging.getLogger("fleetform.size")
 

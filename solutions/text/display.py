@@ -7,10 +7,10 @@ from itertools import zip_longest
 from textwrap import fill
 from typing import Any
 
-from fleetform.solutions.captions import TOPICS, Caption, caption, has_meaning, is_headline, own_unit
 from fleetform.solutions.completeness import DOCUMENTS, ROWS
 from fleetform.solutions.own_columns import OWN_COLUMNS
-from fleetform.solutions.wording import explain
+from fleetform.solutions.text.captions import TOPICS, Caption, caption, has_meaning, is_headline, own_unit
+from fleetform.solutions.text.wording import explain
 from fleetform.text_grid import Grid
 
 Summary = Mapping[str, Any]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from fleetform.solutions.captions import own_unit
+from fleetform.solutions.text.captions import own_unit
 
 Summary = Mapping[str, Any]
 

@@ -38,6 +38,7 @@ from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solutions.backdrop import with_driven_links
 from fleetform.solutions.result import Result, new_result
+from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.warmup import compile_ahead, compile_kernels, try_options
 from fleetform.solving.warmup.rehearsals import stage
@@ -190,7 +191,7 @@ def _require_savable(settings: SimulationSettings) -> None:
     """A saved batch is an instance, which knows only free-flow times and fastest paths."""
     if settings.estimate:
         raise InputError(ESTIMATE_NEEDS)
-    if settings.traffic or settings.dispatcher.method.chooses_paths or settings.dispatcher.own_cars:
+    if settings.traffic or settings.dispatcher.method.has(MethodFeature.PATH_CHOICE) or settings.dispatcher.own_cars:
         raise InputError("A batch cannot be saved with traffic, multipath or private cars. Leave out --save-batch.")
 
 
@@ -218,7 +219,7 @@ def _policy(settings: SimulationSettings, fleet: Fleet, lookahead: Lookahead | N
         dispatcher = users_dispatcher(settings.dispatch)
     else:
         compile_kernels(settings.dispatcher.method, settings.plain, fleet.problem.travel)
-        if settings.solver_options and settings.dispatcher.method.solves_model:
+        if settings.solver_options and settings.dispatcher.method.has(MethodFeature.SOLVER):
             try_options(settings.assignment.solver)
         dispatcher = by_method(settings.assignment, lookahead)
     return Policy(dispatcher, settings.batch, rebalancer, settings.rebalance_every, settings.assignment.solver.gap)

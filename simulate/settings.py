@@ -17,6 +17,7 @@ from fleetform.simulate.estimate import ESTIMATES
 from fleetform.simulate.forecast.history import read_history, recorded_day
 from fleetform.simulate.rebalancers import REBALANCERS, Rebalancer
 from fleetform.simulate.traffic.settings import Traffic, recorded_traffic
+from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.methods.presets import with_preset
 from fleetform.solving.methods.task import MethodSettings
@@ -83,7 +84,7 @@ class SimulationSettings:
 
         if self.dispatcher.own_cars and self.rebalance != "none":
             raise InputError("Private cars are not rebalanced. Leave out --rebalance.")
-        if self.objective == "work" and self.dispatcher.method.solves_model:
+        if self.objective == "work" and self.dispatcher.method.has(MethodFeature.SOLVER):
             raise InputError('The objective "work" is only for --dispatch insertion. Choose that, or use "time".')
         if self.estimate is not None:
             require_choice("estimate", self.estimate, ESTIMATES)
@@ -107,7 +108,7 @@ class SimulationSettings:
     @property
     def looks_ahead(self) -> bool:
         """Whether bookings far ahead could slow the dispatcher down."""
-        return self.dispatcher.method.reassigns
+        return self.dispatcher.method.has(MethodFeature.REASSIGNS)
 
     @cached_property
     def assignment(self) -> MethodSettings:

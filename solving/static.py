@@ -35,6 +35,7 @@ from fleetform.solutions.result import Result, new_result
 from fleetform.solutions.whole_trips import trip_figures, with_whole_trips
 from fleetform.solving.methods.choice import Choice, choose_method
 from fleetform.solving.methods.closure import SHORTCUTS
+from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.incumbent_log import Standing
 from fleetform.solving.methods.path_choice.legs import path_tables
 from fleetform.solving.methods.path_choice.roads import standing_roads
@@ -50,13 +51,6 @@ from fleetform.writing import PathLike
 
 # Explaining rejections may take this long past the time limit.
 _REASON_SECONDS = 0.25
-
-
-class _Default(str):
-    """A value that can be told from the same one given by the caller."""
-
-
-_UNLESS_THE_FORMAT_HAS_ONE = _Default("time")
 
 
 class _Plan(NamedTuple):
@@ -76,7 +70,7 @@ def solve(
     instance: Instance,
     *,
     method: str | None = None,
-    objective: str = _UNLESS_THE_FORMAT_HAS_ONE,
+    objective: str | None = None,
     reject_penalty: float | None = None,
     solver: str = "highs",
     gap: float | None = None,
@@ -132,7 +126,7 @@ def solve(
         ('optimal', True)
     """
     started = time.perf_counter()
-    if objective is _UNLESS_THE_FORMAT_HAS_ONE:
+    if objective is None:
         objective = instance.internal.provenance.objective
     compile_ahead(find_method(method or "vga"), instance.network, time_limit is not None)
     problem = build_problem(instance, objective)
@@ -157,9 +151,9 @@ def solve(
     )
     settings.require_fit(instance, objective)
     written = model_file(write_model)
-    if written and not settings.method.solves_model:
+    if written and not settings.method.has(MethodFeature.SOLVER):
         raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
-    if start is not None and not settings.method.takes_start:
+    if start is not None and not settings.method.has(MethodFeature.START):
         raise InputError(f'The method "{method}" has no use for a start. Leave out --start.')
 
     if presolved.fault:
@@ -187,7 +181,7 @@ def solve(
     if start is not None:
         recorded["start"] = True
     recorded |= settings.recorded() | recorded_settings(instance)
-    used_seed = seed if settings.method.uses_seed else None
+    used_seed = seed if settings.method.has(MethodFeature.SEARCH) else None
     result = new_result("solve", figures, recorded, time.perf_counter() - started, tables, used_seed, instance.zero)
     if instance.internal.provenance.format == ctu.FORMAT and not presolved.fault:
         return replace(result, documents={"solution.json": ctu_solution(instance, plan.problem, plan.routes)})
@@ -210,7 +204,7 @@ def _choice(instance: Instance, problem: Problem, presolved: Presolved, options:
     if options.get("preset") or (has_limits and not serve_all):
         return Choice("vga", "some of the options given are its own")
     choice = choose_method(problem, presolved, serve_all)
-    if options.get("write_model") and not find_method(choice.method).solves_model:
+    if options.get("write_model") and not find_method(choice.method).has(MethodFeature.SOLVER):
         return Choice("vga", "a model is to be written")
     return choice
 
@@ -251,7 +245,7 @@ def _plan(
     )
     on_board = int(presolved.routes.of_riders_on_board().size.sum())
     standing = Standing(problem, task.waiting, settings.reject_penalty, on_board)
-    if not settings.method.chooses_paths:
+    if not settings.method.has(MethodFeature.PATH_CHOICE):
         task = replace(task, standing=standing)
     ends_by(deadline)
     assignment = assign(task)

@@ -22,6 +22,7 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.terms import with_linked, without_terms
 from fleetform.routing.timetable import route_costs
 from fleetform.solving import time_shares
+from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.handovers.claims import Claim
 from fleetform.solving.methods.handovers.search import assign_in_order
 from fleetform.solving.methods.heuristic import better_plan, by_insertion, by_lns, score_in_order
@@ -35,10 +36,9 @@ SHORTCUTS = "triangle_inequality"
 def assign_with_shortcuts(task: Task) -> Assignment:
     """The routes keep every limit on the task's own travel times, and the bounds hold for all such routes."""
     method = task.settings.method
-    if not method.solves_model:
+    if not method.has(MethodFeature.SOLVER):
         return _as_given(task, method.run)
-    # The event graph cannot even be built without the triangle inequality.
-    heuristic = by_lns if method.name == "events" else method.run
+    heuristic = method.run if method.has(MethodFeature.SHORTCUTS) else by_lns
     problem = relaxed(task.problem, task.routes, task.requests)
     if problem is None:
         return _as_given(task, heuristic)._replace(bounds=Bounds(stopped_by=SHORTCUTS))

@@ -2,9 +2,9 @@
 
 from fleetform.errors import require_choice
 from fleetform.routing.in_order import alighting_first
-from fleetform.routing.rules import TERMS_RULES, TIMED_RULES
 from fleetform.solving.methods.closure import assign_with_shortcuts
 from fleetform.solving.methods.events.method import by_events
+from fleetform.solving.methods.features import RULES, MethodFeature
 from fleetform.solving.methods.handovers.search import assign_in_order
 from fleetform.solving.methods.heuristic import by_greedy, by_insertion, by_lns
 from fleetform.solving.methods.multipath import by_multipath
@@ -12,53 +12,23 @@ from fleetform.solving.methods.routes import by_routes
 from fleetform.solving.methods.task import Assignment, Method, Task
 from fleetform.solving.methods.vga import by_vga
 
+_EVERY_PROBLEM = frozenset({*RULES, MethodFeature.FEWEST_VEHICLES})
+_HEURISTIC = _EVERY_PROBLEM | {MethodFeature.START, MethodFeature.SHORTCUTS}
+_SEARCH = _HEURISTIC | {MethodFeature.REASSIGNS, MethodFeature.SEARCH}
+_WHOLE_MODEL = frozenset({MethodFeature.SOLVER, MethodFeature.WHOLE_MODEL})
+_FLOW_MODEL = (_SEARCH | _WHOLE_MODEL) - {MethodFeature.BREAKS, MethodFeature.SHORTCUTS}
+_GREEDY = frozenset({*RULES, MethodFeature.REASSIGNS, MethodFeature.SHORTCUTS}) - {MethodFeature.TERMS}
+
 METHODS = {
     method.name: method
     for method in (
-        Method(
-            "vga",
-            by_vga,
-            solves_model=True,
-            uses_seed=True,
-            kernels=("groups", "insertion", "columns"),
-            may_search=True,
-        ),
-        Method(
-            "events",
-            by_events,
-            solves_model=True,
-            uses_seed=True,
-            refuses=("breaks",),
-            kernels=("search", "events", "insertion"),
-            may_search=True,
-        ),
-        Method(
-            "routes",
-            by_routes,
-            solves_model=True,
-            uses_seed=True,
-            kernels=("search", "pricing", "insertion"),
-            may_search=True,
-        ),
-        Method("lns", by_lns, uses_seed=True, kernels=("search", "insertion"), may_search=True),
-        Method("insertion", by_insertion, reassigns=False),
-        Method(
-            "greedy",
-            by_greedy,
-            refuses=TERMS_RULES,
-            counts_vehicles=False,
-            takes_start=False,
-            kernels=("groups", "insertion"),
-        ),
-        Method(
-            "multipath",
-            by_multipath,
-            solves_model=True,
-            reassigns=False,
-            chooses_paths=True,
-            refuses=(*TIMED_RULES, *TERMS_RULES, "serve_all"),
-            takes_start=False,
-        ),
+        Method("vga", by_vga, _SEARCH | _WHOLE_MODEL, ("groups", "insertion", "columns")),
+        Method("events", by_events, _FLOW_MODEL, ("search", "events", "insertion")),
+        Method("routes", by_routes, _SEARCH | {MethodFeature.SOLVER}, ("search", "pricing", "insertion")),
+        Method("lns", by_lns, _SEARCH, ("search", "insertion")),
+        Method("insertion", by_insertion, _HEURISTIC),
+        Method("greedy", by_greedy, _GREEDY, ("groups", "insertion")),
+        Method("multipath", by_multipath, _WHOLE_MODEL | {MethodFeature.PATH_CHOICE, MethodFeature.SHORTCUTS}),
     )
 }
 
@@ -73,7 +43,7 @@ def assign(task: Task) -> Assignment:
     method = task.settings.method
     with task.watch("search"):
         # Insertion keeps the order of legs by itself, and multipath assignment refuses legs that go together.
-        if not method.reassigns:
+        if not method.has(MethodFeature.REASSIGNS):
             found = method.run(task)
         elif task.problem.shortcuts:
             found = assign_with_shortcuts(task)

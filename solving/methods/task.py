@@ -23,6 +23,7 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.rules import refuse_rules, require_penalties_fit
 from fleetform.solving import time_shares
+from fleetform.solving.methods.features import RULES, MethodFeature
 from fleetform.solving.methods.incumbent_log import Standing
 from fleetform.solving.methods.path_choice.roads import PathChoice, RoadConditions
 from fleetform.solving.methods.path_choice.settings import Multipath
@@ -33,19 +34,20 @@ from fleetform.solving.solvers.settings import SolverSettings
 
 
 class Method(NamedTuple):
-    """A row of the table in `methods.py`."""
+    """A row of the table in `table.py`."""
 
     name: str
     run: Callable[[Task], Assignment]
-    solves_model: bool = False  # so it uses a solver, and can prove its plan
-    uses_seed: bool = False
-    reassigns: bool = True  # may take an accepted request out of its route, which needs the triangle inequality
-    chooses_paths: bool = False  # needs `Task.roads`, and has a cost of its own
-    refuses: tuple[str, ...] = ()  # the rules that it cannot keep, as `routing/rules.py` names them
-    counts_vehicles: bool = True
-    takes_start: bool = True
+    features: frozenset[MethodFeature]
     kernels: tuple[str, ...] = ("insertion",)  # the rehearsals of `warmup/` that every run of it needs
-    may_search: bool = False  # whether it may run the large-neighbourhood search, and recombine its routes
+
+    def has(self, feature: MethodFeature) -> bool:
+        return feature in self.features
+
+    @property
+    def refuses(self) -> list[str]:
+        """The rules that it cannot keep."""
+        return [rule for feature, rules in RULES.items() if not self.has(feature) for rule in rules]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,16 +67,16 @@ class MethodSettings:
         require_optional("reject_penalty", self.reject_penalty)
         require_number("seed", self.seed, whole=True)
         find_solver(self.solver.solver)
-        if self.method.chooses_paths:
+        if self.method.has(MethodFeature.PATH_CHOICE):
             object.__setattr__(self, "multipath", self.multipath or Multipath())
         elif self.multipath:
             raise InputError("The settings of multipath assignment have no effect with another method. Leave them out.")
 
     def require_objective(self, objective: str) -> None:
         method = self.method
-        if method.chooses_paths and (objective != "time" or self.reject_penalty is not None):
+        if method.has(MethodFeature.PATH_CHOICE) and (objective != "time" or self.reject_penalty is not None):
             raise InputError("Multipath assignment has a cost of its own. Leave out --objective and --reject-penalty.")
-        if objective == "vehicles" and not method.counts_vehicles:
+        if objective == "vehicles" and not method.has(MethodFeature.FEWEST_VEHICLES):
             raise InputError(f'The method "{method.name}" cannot minimise the vehicles. Use vga, lns or insertion.')
 
     def require_fit(self, instance: Instance, objective: str) -> None:
@@ -83,7 +85,7 @@ class MethodSettings:
         require_penalties_fit(instance, objective, self.reject_penalty)
 
     def solver_figures(self) -> dict[str, Any]:
-        name = self.solver.solver if self.method.solves_model else None
+        name = self.solver.solver if self.method.has(MethodFeature.SOLVER) else None
         return {"solver": name, "solver_version": name and find_solver(name)[1]}
 
     def recorded(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from fleetform.network import Network
 from fleetform.network.travel.straight import Line, StraightLines
 from fleetform.network.travel.times import Travel, kind_of_travel
 from fleetform.progress import tracking
+from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.heuristic import by_insertion
 from fleetform.solving.methods.lns import best_among
 from fleetform.solving.methods.path_choice.roads import standing_roads
@@ -28,7 +29,7 @@ from fleetform.solving.warmup.together import Rehearsal, rehearse_missing
 
 def compile_ahead(method: Method, network: Network, is_timed: bool, *others: Callable[[str], None]) -> None:
     """On a first run, compile side by side what this method is sure to need, and the `others` rehearsals."""
-    names = [*method.kernels, *(("search", "columns") if is_timed and method.may_search else ())]
+    names = [*method.kernels, *(("search", "columns") if is_timed and method.has(MethodFeature.SEARCH) else ())]
     needed = [function for name, function in rehearsals.FAMILIES.items() if name in names]
     kind = kind_of_travel(len(network.internal.ids)).__name__
     rehearse_missing(Rehearsal(function, kind) for function in (*needed, *others))
@@ -38,7 +39,7 @@ def compile_kernels(method: Method, plain: bool, travel: Travel | StraightLines)
     """Have all in memory that the method may need on the clock, and a process for its solver."""
     with tracking("warmup"):
         _exercise(method, plain, type(travel).__name__)
-    if method.solves_model:
+    if method.has(MethodFeature.SOLVER):
         get_ready()
 
 
@@ -50,10 +51,14 @@ def _exercise(method: Method, plain: bool, kind: str) -> None:
     if kind == StraightLines.__name__:
         lines: Any = StraightLines(instance.network.internal.points(), Line(0.0, 0.1), Line(0.0, 1.0))
         problem = problem._replace(travel=lines)
-    roads = standing_roads(instance.network, problem, presolved.routes, False) if method.chooses_paths else None
+    roads = (
+        standing_roads(instance.network, problem, presolved.routes, False)
+        if method.has(MethodFeature.PATH_CHOICE)
+        else None
+    )
     settings = MethodSettings(method=method, plain=plain)
     assign(Task(problem, presolved.routes, presolved.requests, settings, roads=roads))
-    if method.may_search and not (plain and method.name == "vga"):
+    if method.has(MethodFeature.SEARCH) and not (plain and method.name == "vga"):
         # So small a case has no need of these, but a large one may.
         rehearsals.search(kind)
         rehearsals.columns(kind)

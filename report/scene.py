@@ -13,8 +13,8 @@ from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.geometry.shapes import Shapes
 from fleetform.network.travel.times import pair_times
 from fleetform.report.data import LackingError, damaged, people_of, positions, setting, table, usable
-from fleetform.simulate.history import fastest_passages
-from fleetform.simulate.movement import LEG
+from fleetform.simulate.fleet.history import fastest_passages
+from fleetform.simulate.fleet.movement import LEG
 from fleetform.solutions.backdrop import network_of
 from fleetform.solutions.result import Result
 

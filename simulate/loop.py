@@ -35,9 +35,9 @@ from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.checkpoint_format import Saved
-from fleetform.simulate.dispatchers import ArrayDispatcher
-from fleetform.simulate.fleet import Fleet, Habits
-from fleetform.simulate.rebalancers import ArrayRebalancer
+from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher
+from fleetform.simulate.fleet.fleet import Fleet, Habits
+from fleetform.simulate.rebalancing.rebalancers import ArrayRebalancer
 from fleetform.solving.methods.task import Assignment
 from fleetform.solving.phases import Stopwatch
 from fleetform.units import duration_text

@@ -17,22 +17,16 @@ from fleetform.instances.folder import claim_instance_folder
 from fleetform.instances.instance import recorded_settings
 from fleetform.progress import Watcher, step, tracked
 from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.simulate.dispatchers import Dispatcher, by_method, users_dispatcher
-from fleetform.simulate.estimate import EstimatingFleet
-from fleetform.simulate.fleet import Fleet, Habits
-from fleetform.simulate.lookahead import Lookahead, choose_lookahead
+from fleetform.simulate.dispatch.dispatchers import Dispatcher, by_method, users_dispatcher
+from fleetform.simulate.dispatch.estimate import EstimatingFleet
+from fleetform.simulate.dispatch.lookahead import Lookahead, choose_lookahead
+from fleetform.simulate.dispatch.saved_batch import BatchSaver
+from fleetform.simulate.fleet.fleet import Fleet, Habits
 from fleetform.simulate.loop import NewFleet, Policy, Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, demand_span
 from fleetform.simulate.measures.outcome import outcome
-from fleetform.simulate.rebalancers import (
-    REBALANCERS,
-    STATION_SURPLUS,
-    STATION_TARGET,
-    ArrayRebalancer,
-    Rebalancer,
-    users_rebalancer,
-)
-from fleetform.simulate.saved_batch import BatchSaver
+from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, ArrayRebalancer, Rebalancer, users_rebalancer
+from fleetform.simulate.rebalancing.stations import STATION_SURPLUS, STATION_TARGET
 from fleetform.simulate.settings import ESTIMATE_NEEDS, SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.simulate.traffic.settings import Traffic
@@ -214,7 +208,7 @@ def _policy(settings: SimulationSettings, fleet: Fleet, lookahead: Lookahead | N
     if callable(settings.rebalance):
         rebalancer: ArrayRebalancer | None = users_rebalancer(settings.rebalance)
     else:
-        rebalancer = REBALANCERS[settings.rebalance].make(fleet, settings)
+        rebalancer = REBALANCERS[settings.rebalance].make(fleet, settings.rebalancing)
     if callable(settings.dispatch):
         dispatcher = users_dispatcher(settings.dispatch)
     else:

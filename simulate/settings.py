@@ -12,10 +12,10 @@ from fleetform.errors import InputError, require_choice, require_number, require
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances.instance import Instance
 from fleetform.routing.rules import TIMED_RULES, refuse_rules
-from fleetform.simulate.dispatchers import DISPATCHERS, BuiltInDispatcher, Dispatcher
-from fleetform.simulate.estimate import ESTIMATES
-from fleetform.simulate.forecast.history import read_history, recorded_day
-from fleetform.simulate.rebalancers import REBALANCERS, Rebalancer
+from fleetform.simulate.dispatch.dispatchers import DISPATCHERS, BuiltInDispatcher, Dispatcher
+from fleetform.simulate.dispatch.estimate import ESTIMATES
+from fleetform.simulate.rebalancing.forecast import read_history, recorded_day
+from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer, RebalancerSettings
 from fleetform.simulate.traffic.settings import Traffic, recorded_traffic
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
@@ -135,6 +135,10 @@ class SimulationSettings:
             multipath=self.multipath,
             spares_solver=not self.plain,
         )
+
+    @property
+    def rebalancing(self) -> RebalancerSettings:
+        return RebalancerSettings(self.station_target, self.station_surplus, self.history, self.assignment.solver)
 
     def recorded(self) -> dict[str, Any]:
         """What a result records, and a checkpoint compares: every field, with each cut-off under its own name."""

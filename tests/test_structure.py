@@ -9,7 +9,7 @@ import pytest
 
 from fleetform.routing.problem import ACTION, VEHICLE
 from fleetform.simulate import checkpoint_format, simulate
-from fleetform.simulate.movement import LEG, STOP
+from fleetform.simulate.fleet.movement import LEG, STOP
 from fleetform.simulate.settings import SIMULATION_KEYS
 from fleetform.simulate.sweeps.settings import known_keys
 from fleetform.simulate.traffic import transmission

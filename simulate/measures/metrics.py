@@ -14,10 +14,10 @@ from fleetform.jit import Bools, Floats
 from fleetform.network.travel.times import pair_lengths
 from fleetform.routing.actions import actions_for, dropoffs_in, is_dropoff, pickup_of, pickups_in, request_of
 from fleetform.routing.problem import Problem
-from fleetform.simulate.dispatchers import SOLVER_ERROR
-from fleetform.simulate.history import History, legs_before
+from fleetform.simulate.dispatch.dispatchers import SOLVER_ERROR
+from fleetform.simulate.fleet.history import History, legs_before
+from fleetform.simulate.fleet.movement import REBALANCING, RETURN
 from fleetform.simulate.measures.states import state_table
-from fleetform.simulate.movement import REBALANCING, RETURN
 from fleetform.solutions.backdrop import scene_tables
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solutions.whole_trips import trip_figures

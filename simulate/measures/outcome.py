@@ -8,9 +8,9 @@ import pandas as pd
 from fleetform.instances.admission import comes_before, unusable_before
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.measure import Driving
-from fleetform.simulate.fleet import Fleet
-from fleetform.simulate.history import History, legs_before
-from fleetform.simulate.lookahead import Lookahead
+from fleetform.simulate.dispatch.lookahead import Lookahead
+from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.history import History, legs_before
 from fleetform.simulate.loop import Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, Metrics, lateness
 from fleetform.simulate.settings import SimulationSettings

@@ -9,8 +9,8 @@ import pandas as pd
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.routing.actions import is_pickup, request_of
-from fleetform.simulate.history import History
-from fleetform.simulate.movement import REBALANCING, RETURN, SERVICE, SHIFT_END
+from fleetform.simulate.fleet.history import History
+from fleetform.simulate.fleet.movement import REBALANCING, RETURN, SERVICE, SHIFT_END
 
 EMPTY_STATES = ("idle", "to_pickup", "stopping", "returning", "rebalancing")
 _OF_PURPOSE = {SERVICE: "to_pickup", SHIFT_END: "returning", RETURN: "returning", REBALANCING: "rebalancing"}

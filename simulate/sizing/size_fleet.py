@@ -12,7 +12,7 @@ from fleetform.instances.admission import admitted
 from fleetform.instances.instance import recorded_settings
 from fleetform.progress import Watcher, tracked
 from fleetform.routing.rules import has_costs, refuse_rules, rules_in
-from fleetform.simulate.forecast.history import read_history
+from fleetform.simulate.rebalancing.forecast import read_history
 from fleetform.simulate.settings import recorded_value
 from fleetform.simulate.sizing.account import advice, answer, assumptions
 from fleetform.simulate.sizing.mix import best_mix

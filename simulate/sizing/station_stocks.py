@@ -18,9 +18,9 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after
 from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
-from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.fleet.fleet import Fleet
 from fleetform.simulate.loop import Policy, Simulation
-from fleetform.simulate.rebalancers import (
+from fleetform.simulate.rebalancing.stations import (
     STATION_INTERVAL,
     STATION_SURPLUS,
     STATION_TARGET,

@@ -16,7 +16,7 @@ from fleetform.instances.instance import with_provenance
 from fleetform.instances.planning import open_table
 from fleetform.jit import thread_count
 from fleetform.progress import Watcher, tracked
-from fleetform.simulate.forecast.history import read_history, recorded_day
+from fleetform.simulate.rebalancing.forecast import read_history, recorded_day
 from fleetform.simulate.sweeps.file import Row, SweepFile
 from fleetform.simulate.sweeps.settings import run_once
 from fleetform.simulate.sweeps.sources import GENERATE, SOURCE_KEYS, Sources, uses_seed

@@ -21,7 +21,7 @@ from fleetform.jit import Bools, Ints
 from fleetform.progress import step
 from fleetform.reading.options import said_before
 from fleetform.simulate.measures.metrics import demand_span
-from fleetform.simulate.rebalancers import nearest_stations, station_nodes
+from fleetform.simulate.rebalancing.stations import nearest_stations, station_nodes
 from fleetform.solutions.result import FILES, read_result, write_result
 from fleetform.solving import locate_stations
 from fleetform.solving.runs.jobs import Source, digest

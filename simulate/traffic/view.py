@@ -8,7 +8,7 @@ from fleetform.routing.fleet_state import FleetState, withdraw
 from fleetform.routing.problem import NO_NODE, OFF_DUTY, RUNNING_LATE, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import arrive, wait
-from fleetform.simulate.movement import SHIFT_END
+from fleetform.simulate.fleet.movement import SHIFT_END
 from fleetform.simulate.traffic.itinerary import is_action, is_link
 from fleetform.simulate.traffic.transmission import ON, RoadState
 

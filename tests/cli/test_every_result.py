@@ -14,7 +14,7 @@ from fleetform.instances import generate_grid
 from fleetform.network import from_matrix
 from fleetform.report import write_report
 from fleetform.simulate import simulate
-from fleetform.simulate.dispatchers import DISPATCHERS
+from fleetform.simulate.dispatch.dispatchers import DISPATCHERS
 from fleetform.solving.methods.table import METHODS
 
 from cases import mostly_slow, on_line

@@ -24,7 +24,7 @@ from fleetform.cli import main
 from fleetform.options import OPTIONS
 from fleetform.simulate import simulate, sweep
 from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.simulate.movement import REBALANCING
+from fleetform.simulate.fleet.movement import REBALANCING
 from fleetform.simulate.traffic.transmission import PICKUP
 
 # Few seeds give runs that pass through all the states that `lacking` asks for.

@@ -19,7 +19,7 @@ from fleetform.routing.problem import OFF_DUTY, VEHICLE, Rates
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate import simulate
-from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.fleet.fleet import Fleet
 from fleetform.solving.methods.table import METHODS, assign
 from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.solvers.settings import SolverSettings

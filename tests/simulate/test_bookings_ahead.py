@@ -8,7 +8,8 @@ import pytest
 
 from fleetform import InputError, Instance, Network, check, solve
 from fleetform.instances import generate_grid, write_instance
-from fleetform.simulate import Traffic, lookahead, simulate
+from fleetform.simulate import Traffic, simulate
+from fleetform.simulate.dispatch import lookahead
 from fleetform.solving.engine import listed
 
 from cases import on_line, real_service, seeds, stops_of

@@ -11,8 +11,8 @@ from fleetform import InputError, check
 from fleetform.instances import generate_city, write_instance
 from fleetform.simulate import simulate
 from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.simulate.forecast.history import Forecast
-from fleetform.simulate.forecast.zones import Zones
+from fleetform.simulate.rebalancing.forecast import Forecast
+from fleetform.simulate.rebalancing.zones import Zones
 
 from cases import on_line, quick_with_highs_only, real_service, seeds, stops_of
 

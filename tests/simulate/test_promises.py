@@ -6,7 +6,7 @@ from fleetform.instances import generate_grid
 from fleetform.routing.actions import request_of
 from fleetform.routing.timetable import timetable
 from fleetform.simulate import simulate
-from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.fleet.fleet import Fleet
 
 from cases import seeds
 

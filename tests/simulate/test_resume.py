@@ -14,7 +14,8 @@ import pytest
 from fleetform import InputError, SolverError, check, read_result, solve, solve_model, write_instance
 from fleetform.clock import interruptible
 from fleetform.instances import generate_grid
-from fleetform.simulate import checkpoint, dispatchers, loop, simulate
+from fleetform.simulate import checkpoint, loop, simulate
+from fleetform.simulate.dispatch import dispatchers
 from fleetform.solving.engine import optimise as reduction
 from fleetform.solving.solvers.adapters.direct import Highs
 
@@ -74,7 +75,9 @@ def test_a_resumed_run_equals_one_left_alone(options, number, always_saving, mon
     killed_run(instance, tmp_path / "state", number, monkeypatch, **options)
     batches = []
     with monkeypatch.context() as patch:
-        patch.setattr("fleetform.simulate.saved_batch.BatchSaver.__call__", lambda _, batch, *__: batches.append(batch))
+        patch.setattr(
+            "fleetform.simulate.dispatch.saved_batch.BatchSaver.__call__", lambda _, batch, *__: batches.append(batch)
+        )
         resumed = simulate(instance, checkpoint=tmp_path / "state", resume=True, **options)
     alone = simulate(instance, **options)
     assert batches[0] == number

@@ -18,9 +18,9 @@ from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_times
 from fleetform.routing.actions import is_dropoff
 from fleetform.routing.problem import NO_NODE
-from fleetform.simulate.fleet import Fleet
-from fleetform.simulate.forecast.history import Forecast
-from fleetform.simulate.forecast.zones import NO_ZONE, Zones
+from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.rebalancing.forecast import Forecast
+from fleetform.simulate.rebalancing.zones import NO_ZONE, Zones
 from fleetform.solving.solvers.run import run_solver
 from fleetform.solving.solvers.settings import SolverSettings
 

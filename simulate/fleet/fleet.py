@@ -19,8 +19,8 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import retime, timetable
 from fleetform.simulate.checkpoint_format import Saved, restored
-from fleetform.simulate.history import History, fastest_passages
-from fleetform.simulate.movement import (
+from fleetform.simulate.fleet.history import History, fastest_passages
+from fleetform.simulate.fleet.movement import (
     LEG,
     LEGS_LOGGED,
     PURPOSES,
@@ -33,8 +33,8 @@ from fleetform.simulate.movement import (
     Orders,
     advance,
 )
-from fleetform.simulate.promises import Promises, mark_changes, note_promises
-from fleetform.simulate.shifts import replay_stops
+from fleetform.simulate.fleet.promises import Promises, mark_changes, note_promises
+from fleetform.simulate.fleet.shifts import replay_stops
 from fleetform.solutions.plan_tables import Stops, tidy
 from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch

@@ -12,7 +12,7 @@ from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.routing.problem import NEVER, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
-from fleetform.simulate.fleet import Fleet, Habits
+from fleetform.simulate.fleet.fleet import Fleet, Habits
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch

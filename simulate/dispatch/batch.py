@@ -16,8 +16,8 @@ from fleetform.routing.load import people_in
 from fleetform.routing.named_routes import Route
 from fleetform.routing.problem import NEVER, NO_NODE
 from fleetform.routing.timetable import route_cost
-from fleetform.simulate.fleet import Fleet
-from fleetform.simulate.saved_batch import batch_instance
+from fleetform.simulate.dispatch.saved_batch import batch_instance
+from fleetform.simulate.fleet.fleet import Fleet
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,9 @@ from fleetform.formulations.algebra import Block
 from fleetform.jit import Ints
 from fleetform.routing.actions import named_route
 from fleetform.routing.named_routes import Route
-from fleetform.simulate.batch import Batch
-from fleetform.simulate.fleet import Fleet
-from fleetform.simulate.lookahead import Lookahead, assign_until
+from fleetform.simulate.dispatch.batch import Batch
+from fleetform.simulate.dispatch.lookahead import Lookahead, assign_until
+from fleetform.simulate.fleet.fleet import Fleet
 from fleetform.solving.embedding.block import Embedding, embedding_of
 from fleetform.solving.methods.table import METHODS, assign
 from fleetform.solving.methods.task import Assignment, Method, MethodSettings

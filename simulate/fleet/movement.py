@@ -27,7 +27,7 @@ from fleetform.routing.problem import NEVER, NO_NODE, OFF_DUTY, Problem, on_duty
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK, arrive, serve, wait
 from fleetform.routing.timetable import Timetable, timed_route
-from fleetform.simulate.shifts import after_all_breaks, begin_duration, note_used, settle_breaks, time_to_go_home
+from fleetform.simulate.fleet.shifts import after_all_breaks, begin_duration, note_used, settle_breaks, time_to_go_home
 
 PURPOSES = ("service", "shift_end", "return", "rebalancing")
 SERVICE, SHIFT_END, RETURN, REBALANCING = range(4)

@@ -20,7 +20,7 @@ from fleetform.routing.in_order import times_near
 from fleetform.routing.problem import ALONE, NEVER, Problem
 from fleetform.routing.schedule import SLACK, boarding_after
 from fleetform.routing.terms import with_linked
-from fleetform.simulate.fleet import Fleet
+from fleetform.simulate.fleet.fleet import Fleet
 from fleetform.writing import PathLike
 
 _KEPT_AS_THEY_ARE = (

@@ -1,1 +1,0 @@
-"""Rebalancing by forecast: other days' demand, zones, and the moves that cover what is expected."""

@@ -1,0 +1,86 @@
+"""The table of built-in rebalancers, and the wrapper that puts a user's own on the same footing."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.errors import InputError
+from fleetform.heuristics.matching import matched_pairs
+from fleetform.instances import Instance
+from fleetform.jit import Ints
+from fleetform.network.travel.times import times_into
+from fleetform.simulate.dispatch.batch import Batch
+from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.rebalancing.coverage import FORECAST_INTERVAL, ForecastRule
+from fleetform.simulate.rebalancing.stations import STATION_INTERVAL, StationRule
+from fleetform.solving.solvers.settings import SolverSettings
+
+Rebalancer = Callable[[Batch], Mapping[Hashable, Hashable]]
+# A rebalancer as the loop calls it. From the requests refused, it gives the vehicles to send and their goals.
+ArrayRebalancer = Callable[[Fleet, Ints], tuple[Ints, Ints]]
+
+
+def users_rebalancer(rebalancer: Rebalancer) -> ArrayRebalancer:
+    def rebalance(fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
+        goals = rebalancer(Batch(fleet, refused))
+        instance = fleet.instance
+        fault = f"At {fleet.now:g} s, the rebalancer"
+        if not isinstance(goals, Mapping):
+            raise InputError(f"{fault} returned {type(goals).__name__}, not a mapping from vehicle ids to nodes.")
+        pairs = [
+            (instance.internal.vehicle_ids.find(vehicle), instance.internal.node_ids.find(node))
+            for vehicle, node in goals.items()
+        ]
+        for (vehicle, node), pair in zip(goals.items(), pairs, strict=True):
+            if min(pair) < 0:
+                unknown = "node" if pair[0] >= 0 else "vehicle"
+                raise InputError(f'{fault} sent "{vehicle}" to "{node}", but there is no such {unknown}.')
+        vehicles, nodes = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        return vehicles, nodes
+
+    return rebalance
+
+
+def to_refused_requests(fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
+    """Idle vehicles to the origins of the requests left out, one each, in the least total time (Alonso-Mora et al.)."""
+    if not len(refused):
+        return refused, refused
+    problem = fleet.current
+    idle = np.flatnonzero(fleet.idle())
+    origins = problem.pickups["node"][refused]
+    nodes, ready = (problem.vehicles[field][idle] for field in ("node", "ready"))
+    seconds = times_into(problem.travel, nodes, origins)
+    seconds += ready - fleet.now
+    vehicles, requests = matched_pairs(seconds.T)
+    return idle[vehicles], origins[requests]
+
+
+class RebalancerSettings(NamedTuple):
+    """What the built-in rebalancers are made with. `simulate` describes the first three."""
+
+    station_target: float
+    station_surplus: float
+    history: Sequence[Instance]
+    solver: SolverSettings
+
+
+class BuiltInRebalancer(NamedTuple):
+    make: Callable[[Fleet, RebalancerSettings], ArrayRebalancer | None]
+    interval: float | None = None  # the default seconds between its turns; None for one after each dispatch
+
+
+def _station_rule(fleet: Fleet, settings: RebalancerSettings) -> StationRule:
+    return StationRule(fleet, settings.station_target, settings.station_surplus, settings.solver)
+
+
+def _forecast_rule(fleet: Fleet, settings: RebalancerSettings) -> ForecastRule:
+    return ForecastRule(fleet, tuple(settings.history), settings.solver)
+
+
+REBALANCERS = {
+    "none": BuiltInRebalancer(lambda *_: None),
+    "stations": BuiltInRebalancer(_station_rule, STATION_INTERVAL),
+    "requests": BuiltInRebalancer(lambda *_: to_refused_requests),
+    "forecast": BuiltInRebalancer(_forecast_rule, FORECAST_INTERVAL),
+}

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-FOLDERS := network instances routing solutions formulations heuristics solving simulate report cli
+FOLDERS := $(filter-out core,$(patsubst %/__init__.py,%,$(wildcard */__init__.py)))
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Between them these reach every module with kernels, as the last file checks.
@@ -36,13 +36,14 @@ test-all: test
 test-bounds: $(VENV)/.installed
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -m "not slow" $(BOUNDS_TESTS)
 
-# mypy finds a package by its folders, so it is given the layout that an installation has, made of links.
+# mypy and import-linter find a package by its folders, so they are given the layout that an installation has, made of links.
 lint: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[lint]"
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typing && mkdir -p build/typing/fleetform
 	cd build/typing/fleetform && ln -s ../../../core/* $(addprefix ../../../,$(FOLDERS)) .
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed

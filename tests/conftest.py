@@ -11,10 +11,6 @@ SHARED = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")).absolute
 NO_SHARED_FOLDER = f"{SHARED} is absent; FLEETFORM_DATA names the folder that holds workloads/ and data/"
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "exhaustive: the slow seeds that `make test-sample` leaves out")
-
-
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:

@@ -5,20 +5,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-# Each may import only from those before it.
-FOLDERS = [
-    "core",
-    "network",
-    "instances",
-    "routing",
-    "solutions",
-    "formulations",
-    "heuristics",
-    "solving",
-    "simulate",
-    "report",
-    "cli",
-]
+FOLDERS = sorted(path.parent.name for path in ROOT.glob("*/__init__.py"))
 _COMPILERS = {"kernel", "inline", "pasted", "anywhere", "jit", "njit", "register_jitable"}
 
 

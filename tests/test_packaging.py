@@ -1,6 +1,5 @@
 """An editable install finds a folder that the build leaves out, so only a wheel would show the omission."""
 
-import re
 import tomllib
 
 from kernels import FOLDERS, ROOT, module_name, source_files
@@ -10,9 +9,3 @@ def test_pyproject_lists_every_package_folder():
     setuptools = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
     assert sorted(setuptools["packages"]) == sorted({module_name(path.parent) for path in source_files()})
     assert setuptools["package-dir"] == {module_name(ROOT / folder): folder for folder in FOLDERS}
-
-
-def test_the_tests_and_mypy_know_every_top_folder():
-    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(FOLDERS)
-    (linked,) = re.findall(r"^FOLDERS := (.*)", (ROOT / "Makefile").read_text(encoding="utf-8"), re.MULTILINE)
-    assert ["core", *linked.split()] == FOLDERS

@@ -12,9 +12,9 @@ import typer
 
 from fleetform import __version__
 from fleetform.cli import bench, convert, information, planning, report, routing, sweeps
+from fleetform.cli.light_pyomo import let_pyomo_see_scipy
 from fleetform.cli.output import informing
 from fleetform.errors import FleetformError, InputError
-from fleetform.light_pyomo import let_pyomo_see_scipy
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 # These never import Pyomo, and would only be slowed by getting it ready.

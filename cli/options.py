@@ -127,7 +127,7 @@ def assignment_group(
 ) -> Keywords:
     limits = _given(locals())
     given = {name: limits.pop(name) for name in ("objective", "reject_penalty", "preset", "plain") if name in limits}
-    from fleetform.heuristics import Cutoffs
+    from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 
     return given | ({"cutoffs": Cutoffs(**limits)} if limits else {})
 

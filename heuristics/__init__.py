@@ -1,7 +1,6 @@
-"""The searches that turn an instance into the arguments of a block, and the cut-offs on the search for groups."""
+"""The searches that turn an instance into the arguments of a block."""
 
 from fleetform.heuristics.events.event_graph import event_graph
 from fleetform.heuristics.feasible_groups import feasible_groups
-from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 
-__all__ = ["Cutoffs", "event_graph", "feasible_groups"]
+__all__ = ["event_graph", "feasible_groups"]

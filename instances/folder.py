@@ -33,7 +33,6 @@ from fleetform.instances.tags import tag_cells
 from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.network.direct import Estimate
 from fleetform.network.formats.matrices import stored_tables
-from fleetform.network.matrix import is_large_matrix
 from fleetform.network.reader import network_file, read_instances_network
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, said_before, unit_for_tables
@@ -43,7 +42,6 @@ from fleetform.reading.tables import Table, tolerant
 from fleetform.reading.times import STORED
 from fleetform.writing import Earlier, PathLike, claim, left_behind, write_folder
 
-# An instance is written in the first format that can hold it, so that older releases read what they can.
 FORMATS = (1, 2, 3)
 SETTINGS_FILE = "instance.toml"
 _OWN_FILES = ("requests.csv", "vehicles.csv", "stations.csv", "plans.csv", "breaks.csv", "unusable.csv")
@@ -76,12 +74,6 @@ _AS_RELEASED = re.compile(
     r"stop_time = .+\n(serve_all = true\n)?"
     rf"(\n{_WRITTEN}.+\n)?"
 )
-_FORMAT_1_NAMES = {
-    *("id", "time", "origin", "destination", "passengers", "earliest_pickup", "latest_pickup", "earliest_dropoff"),
-    *("latest_dropoff", "max_ride", "service_time", "pickup_time", "onboard"),
-    *("node", "capacity", "start", "end", "end_node", "boarding", "max_duration"),
-    *("max_wait", "max_delay", "detour_factor", "stop_time", "serve_all"),
-}
 _HEADING = "# An instance of fleetform. Times are seconds, and lengths metres."
 
 
@@ -148,7 +140,7 @@ def _read_any(path: Path) -> Instance:
     settings = path / SETTINGS_FILE if path.is_dir() else path
     folder = settings.parent
     if not settings.exists():
-        raise InputError(f'{settings}: there is no such file. Create it with the line "format = 1", or convert.')
+        raise InputError(f'{settings}: there is no such file. Create it with the line "format = 3", or convert.')
     said = read_settings(settings)
     roads = read_instances_network(said.network)
     # A release carried any column along, so in its folders a title that looks like a misspelt rule is only warned of.
@@ -285,26 +277,18 @@ def _settings_text(instance: Instance) -> str:
     limits = [f"{key} = {float(value)!r}" for key, value in service.items() if value is not None and key != "serve_all"]
     if instance.service.serve_all:
         limits.append("serve_all = true")
-    version = 3 if _needs_format_3(instance) else 2 if clock or _needs_format_2(instance) else 1
     heading = [] if instance.internal.provenance.as_released else [_HEADING]
-    return "\n".join([*heading, f"format = {version}", *clock, "", "[service]", *limits, ""])
+    return "\n".join([*heading, f"format = {_format_for(instance)}", *clock, "", "[service]", *limits, ""])
 
 
-def _needs_format_3(instance: Instance) -> bool:
-    """Whether it has a part that a reader of format 2 would pass over or misread."""
-    if is_large_matrix(instance.network) or "part_of" in instance.network.nodes:
-        return True
-    arrays = instance.internal
-    has_walks = any(not np.isnan(arrays.requests[column]).all() for column in WALKS)
-    people_before = np.maximum(arrays.requests["passengers"], arrays.loads.get(WHEELCHAIR, 0))
-    has_other_tags = arrays.tags_need_commas or bool(arrays.ids_taken_by_tags())
-    return has_walks or len(arrays.unusable) > 0 or has_other_tags or bool((arrays.people() != people_before).any())
-
-
-def _needs_format_2(instance: Instance) -> bool:
-    """Whether it has a rule that a reader of format 1 would pass over."""
-    columns = {*instance.requests, *instance.vehicles, *stated(instance.service)} - set(instance.internal.carried)
-    return bool(columns - _FORMAT_1_NAMES) or len(instance.internal.breaks) > 0
+def _format_for(instance: Instance) -> int:
+    """Choose the newest format, unless the instance came from an older one and would change its meaning."""
+    origin = instance.internal.provenance
+    if origin.seats_wheelchair_riders:
+        return 2
+    if origin.as_released and WHEELCHAIR not in instance.internal.loads:
+        return 1
+    return FORMATS[-1]
 
 
 def _would_be_misread(instance: Instance) -> bool:

@@ -1,12 +1,11 @@
 """What a checkpoint holds, by the names that it has on disk.
 
 These names and types are format 1, and stay as they are whatever the simulator calls things. So do the numbers that
-stand for actions (2r and 2r + 1 for request r), for purposes, and for the halts of an itinerary. If a field is renamed
-in the code, enter it in `renamed`. To store anything more, make a new format, and read this one into it.
+stand for actions (2r and 2r + 1 for request r), for purposes, and for the halts of an itinerary. A record in the code
+has its fields under the same names. To store anything more, make a new format, and read this one into it.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,41 +18,32 @@ FORMAT = 1
 Saved = dict[str, Any]
 
 
-class _Layout(NamedTuple):
-    """The fields of a stored record, as "name:type". `renamed` leads from such a name to the code's, if they differ."""
-
-    fields: str
-    renamed: Mapping[str, str] = {}
-
-    def stored_type(self) -> np.dtype[Any]:
-        return np.dtype([tuple(field.split(":")) for field in self.fields.split()], align=True)
-
-    def names(self) -> list[tuple[str, str]]:
-        """Each field's name on disk, and in the code."""
-        return [(name, self.renamed.get(name, name)) for name in self.stored_type().names or ()]
+def _record(fields: str) -> np.dtype[Any]:
+    """Make the type of a stored record from its fields, each written as "name:type"."""
+    return np.dtype([tuple(field.split(":")) for field in fields.split()], align=True)
 
 
-_LEG = _Layout("vehicle:i4 source:i4 target:i4 goal:i4 load:i4 purpose:i4 start:f8 end:f8 length:f8")
+_LEG = _record("vehicle:i4 source:i4 target:i4 goal:i4 load:i4 purpose:i4 start:f8 end:f8 length:f8")
 _RECORDS = {
-    "actions": _Layout("node:i4 load:i4 earliest:f8 latest:f8 max_ride:f8 service:f8 ideal:f8 detour:f8"),
+    "actions": _record("node:i4 load:i4 earliest:f8 latest:f8 max_ride:f8 service:f8 ideal:f8 detour:f8"),
     # A vehicle that is not on duty is stored with a capacity of 0.
-    "vehicles": _Layout("node:i4 capacity:i4 end_node:i8 ready:f8 boarding:f8 end:f8 max_duration:f8"),
-    "log.stops": _Layout("vehicle:i4 action:i4 time:f8"),
+    "vehicles": _record("node:i4 capacity:i4 end_node:i8 ready:f8 boarding:f8 end:f8 max_duration:f8"),
+    "log.stops": _record("vehicle:i4 action:i4 time:f8"),
     "log.legs": _LEG,
     "log.driving": _LEG,
-    "roads.links": _Layout(
+    "roads.links": _record(
         "time:f8 headway:f8 last_entry:f8 last_exit:f8 seconds:f8 excess:f8 "
         "storage:i8 ring:i8 entered:i8 left:i8 starting:i8"
     ),
-    "roads.agents": _Layout(
+    "roads.agents": _record(
         "due:f8 entry:f8 ready:f8 boarding:f8 leg_start:f8 "
         "item:i8 end:i8 link:i8 bound_for:i8 node:i8 leg_links:i8 leg_tag:i8 leg_load:i8"
     ),
-    "roads.items": _Layout("link:i4 tag:i4 load:i8 earliest:f8"),
-    "record.passages": _Layout("agent:i4 link:i4 enter:f8 leave:f8"),
-    "record.halts": _Layout("agent:i4 tag:i4 time:f8"),
-    "record.drives": _Layout("agent:i4 links:i4 tag:i4 load:i4 start:f8 end:f8"),
-    "record.heap": _Layout("time:f8 length:f8 node:i8"),
+    "roads.items": _record("link:i4 tag:i4 load:i8 earliest:f8"),
+    "record.passages": _record("agent:i4 link:i4 enter:f8 leave:f8"),
+    "record.halts": _record("agent:i4 tag:i4 time:f8"),
+    "record.drives": _record("agent:i4 links:i4 tag:i4 load:i4 start:f8 end:f8"),
+    "record.heap": _record("time:f8 length:f8 node:i8"),
 }
 
 
@@ -61,9 +51,9 @@ def to_disk(key: str, array: Records) -> Records:
     """The array as it is stored under this key."""
     if array.dtype.names is None:
         return array
-    stored = np.zeros(array.shape, dtype=_RECORDS[key].stored_type())
-    for on_disk, in_code in _RECORDS[key].names():
-        stored[on_disk] = array[in_code]
+    stored = np.zeros(array.shape, dtype=_RECORDS[key])
+    for name in _RECORDS[key].names or ():
+        stored[name] = array[name]
     if key == "vehicles":
         stored["capacity"] = np.where(array["duty"] == ON_DUTY, np.maximum(array["capacity"], 1), 0)
     return stored
@@ -75,8 +65,8 @@ def restored(saved: Saved, key: str, like: Records) -> Records:
     if like.dtype.names is None:
         return np.array(stored, dtype=like.dtype)
     array = like.copy() if like.shape == stored.shape else np.zeros(stored.shape, dtype=like.dtype)
-    for on_disk, in_code in _RECORDS[key].names():
-        array[in_code] = stored[on_disk]
+    for name in _RECORDS[key].names or ():
+        array[name] = stored[name]
     if key == "vehicles":
         # Traffic tells those that only run late from the others again, as soon as it next moves.
         array["duty"] = np.where(stored["capacity"] > 0, ON_DUTY, OFF_DUTY)

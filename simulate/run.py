@@ -10,7 +10,7 @@ from typing import Any
 
 from fleetform.errors import InputError
 from fleetform.file_guard import guarding_files
-from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances import Instance
 from fleetform.instances.admission import admitted, with_private_cars
 from fleetform.instances.folder import claim_instance_folder

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from fleetform.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from fleetform.heuristics import Cutoffs as Cutoffs
     from fleetform.solving.any_file import solve_file as solve_file
     from fleetform.solving.embedding.any_model import solve_model as solve_model
     from fleetform.solving.embedding.embed import embed as embed
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 
 # A solver's own process needs none of these, and starts a second sooner without them.
 _HOMES = {
-    "heuristics": ["Cutoffs"],
     "solving.any_file": ["solve_file"],
     "solving.embedding.any_model": ["solve_model"],
     "solving.embedding.embed": ["embed"],

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fleetform.errors import InputError, some
-from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.presolve import Presolved, presolve, reasons_for
 from fleetform.instances import Instance
 from fleetform.instances.benchmarks import ctu

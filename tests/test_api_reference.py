@@ -19,7 +19,7 @@ from fleetform.reading.options import OPTIONS
 from fleetform.simulate import simulate, size_fleet, sweep
 
 ROOT = Path(__file__).parent.parent
-PACKAGES = [package for package in surface.PACKAGES if package != "fleetform.cli"]
+PACKAGES = list(surface.names_in(ROOT / "docs/python.md"))
 
 
 def parameters(function):
@@ -117,10 +117,12 @@ def test_a_class_describes_exactly_its_fields_or_arguments(name):
 
 @pytest.mark.parametrize("name", [name for name in formulations.__all__ if name in FUNCTIONS])
 def test_a_block_lists_exactly_its_components_and_has_each_constraint_in_its_programme(name):
-    components = surface.describe_block(surface.example_blocks()[name])
+    components = {
+        part.local_name: part for part in surface.example_blocks()[name].component_objects(descend_into=False)
+    }
     assert sorted(entries(name, "Components")) == sorted(components)
     programme = "".join(re.findall(r"```text\n(.*?)```", PUBLIC[name].__doc__, re.DOTALL))
-    constraints = {component for component, described in components.items() if described["type"] == "Constraint"}
+    constraints = {own for own, part in components.items() if part.ctype.__name__ == "Constraint"}
     assert set(re.findall(r"  \(([a-z_]+)\)", programme)) == constraints | {"cost"}
 
 

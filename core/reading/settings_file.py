@@ -23,7 +23,7 @@ class SettingsFile:
             line = re.match(r"line \d+", position)
             raise InputError(f"{path}, {line[0] if line else 'last line'}: not valid TOML. {cause}.") from None
         if not self.content:
-            raise self.fault("format", f'the file is empty. It needs at least the line "format = {versions[0]}".')
+            raise self.fault("format", f'the file is empty. It needs at least the line "format = {versions[-1]}".')
         if unreadable := format_fault(self.content, *versions):
             raise self.fault("format", unreadable)
 

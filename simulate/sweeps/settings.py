@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from fleetform.errors import InputError, require_number
-from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances import Instance
 from fleetform.instances.instance import FLEET_OVERRIDES
 from fleetform.instances.service import SERVICE_KEYS

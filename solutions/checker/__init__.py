@@ -5,6 +5,5 @@ and it works out every limit again from the instance's tables.
 """
 
 from fleetform.solutions.checker.audit import check
-from fleetform.solutions.checker.verdict import Verdict, Violation
 
-__all__ = ["Verdict", "Violation", "check"]
+__all__ = ["check"]

@@ -7,6 +7,7 @@ from typing import Any
 from fleetform.errors import InputError, require_optional
 from fleetform.instances.admission import admitted, with_private_cars
 from fleetform.instances.instance import Instance
+from fleetform.instances.verdict import Verdict, Violation
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import as_table
 from fleetform.solutions.checker.certificate import audit_certificate
@@ -19,7 +20,6 @@ from fleetform.solutions.checker.run_figures import audit_run
 from fleetform.solutions.checker.span import Span, span_of
 from fleetform.solutions.checker.totals import audit_rejections, audit_totals
 from fleetform.solutions.checker.unusable_rows import audit_unusable
-from fleetform.solutions.checker.verdict import Verdict, Violation
 from fleetform.solutions.completeness import cut_short
 from fleetform.solutions.result import SUMMARY_FILE, TABLES, Result, files_of, read_summary, read_tables, require_result
 from fleetform.writing import PathLike

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fleetform.errors import InputError
+from fleetform.instances.verdict import Violation
 from fleetform.jit import Floats
 from fleetform.reading.tables import Table
 from fleetform.solutions.checker.record import TOLERANCE
-from fleetform.solutions.checker.verdict import Violation
 from fleetform.solutions.completeness import ROWS
 
 # By key: what the summary should say. None is null, which a figure with nothing to average over is.

@@ -11,10 +11,10 @@ import numpy as np
 from fleetform.ids import Ids
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.instances.instance import Instance
+from fleetform.instances.verdict import Violation
 from fleetform.network.graph import altered
 from fleetform.reading.tables import Table
 from fleetform.solutions.checker.roads import Drive, Pair, measure
-from fleetform.solutions.checker.verdict import Violation
 
 TOLERANCE = 1e-4
 # Takes the place of the request in the row of a break, and of the node if that starts on the way.

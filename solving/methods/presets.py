@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fleetform.errors import InputError, require_choice
-from fleetform.heuristics import Cutoffs
+from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.solving.solvers.settings import DEFAULT_GAP
 
 PRESETS = {

@@ -18,7 +18,7 @@ from importlib import import_module
 from types import MethodType
 from typing import IO, Any
 
-from numba.cloudpickle import CloudPickler
+from cloudpickle import CloudPickler
 
 from fleetform.processes import start_python
 from fleetform.solving.solvers.child import News, Reply, answer
@@ -37,7 +37,7 @@ class StaysHere:
 
 
 class _Pickler(CloudPickler):  # type: ignore[misc]
-    """Numba's copy of cloudpickle can take a model whose rules are local functions."""
+    """Pickles a model even if its rules are local functions, and leaves out whatever `StaysHere`."""
 
     def reducer_override(self, thing: object) -> Any:
         owner = thing.__self__ if isinstance(thing, MethodType) else thing

@@ -302,7 +302,7 @@ def test_the_zero_is_stored_and_results_show_clock_times(tmp_path):
     zero = datetime.datetime(2026, 3, 2, 6, tzinfo=PRAGUE)
     instance = by_frames(tmp_path, trips(60), van(), zero=zero)
     write_instance(instance, tmp_path / "town")
-    assert "format = 2\nzero = 2026-03-02T06:00:00+01:00\n" in (tmp_path / "town/instance.toml").read_text()
+    assert "format = 3\nzero = 2026-03-02T06:00:00+01:00\n" in (tmp_path / "town/instance.toml").read_text()
     assert read_instance(tmp_path / "town").zero.tzinfo == PRAGUE
     for result in (solve(instance), simulate(instance, dispatch="insertion", batch=0)):
         result.write(tmp_path / "out", force=True)

@@ -231,7 +231,6 @@ def test_the_users_own_columns_stay_text_all_the_way(street, tmp_path):
     trips = table(tmp_path / "t.csv", header, ("x", 0, 5, "=1+1", "007", "no", 9), ("y", 1, 4, "", "+31 6", "1.50", 0))
     plain = convert(trips, street, columns={"time": "Departure"}).instance
     write_instance(plain, tmp_path / "city")
-    assert "format = 1" in (tmp_path / "city" / "instance.toml").read_text()
     city = read_instance(tmp_path / "city")
     own = ["own time", "Client Name", "Phone", "Wait"]
     assert instance_digest(city) == instance_digest(city.replace(requests=city.requests.drop(columns=own)))

@@ -27,26 +27,25 @@ def able(instance):
 
 
 @pytest.mark.parametrize(
-    ("requires", "tags", "ids", "expected", "version"),
+    ("requires", "tags", "ids", "expected"),
     [
-        ("child seat", ["child lock, swivel seat", "child seat"], ("sedan", "van"), ["van"], 3),
-        ("child seat", ["child lock; swivel seat", "child  seat"], ("sedan", "van"), ["van"], 3),
-        ("child seat", ["child lock, swivel seat", None], ("sedan", "van"), [], 3),
-        ("child seat,", ["seat child", "child seat"], ("sedan", "van"), ["van"], 3),
-        ("level 2", ["level 1", "level 2"], (2, 3), [3], 3),
-        ("lift 2", ["lift", "lift"], (2, 3), [2], 2),
-        ("lift, ramp", ["ramp", "ramp,lift"], ("sedan", "van"), ["van"], 2),
-        ("Lee, J lift", ["lift", "ramp lift"], ("Van 1", "Lee, J"), ["Lee, J"], 2),
-        ("Lee, J; child seat", ["child seat", "child seat"], ("Van 1", "Lee, J"), ["Lee, J"], 3),
+        ("child seat", ["child lock, swivel seat", "child seat"], ("sedan", "van"), ["van"]),
+        ("child seat", ["child lock; swivel seat", "child  seat"], ("sedan", "van"), ["van"]),
+        ("child seat", ["child lock, swivel seat", None], ("sedan", "van"), []),
+        ("child seat,", ["seat child", "child seat"], ("sedan", "van"), ["van"]),
+        ("level 2", ["level 1", "level 2"], (2, 3), [3]),
+        ("lift 2", ["lift", "lift"], (2, 3), [2]),
+        ("lift, ramp", ["ramp", "ramp,lift"], ("sedan", "van"), ["van"]),
+        ("Lee, J lift", ["lift", "ramp lift"], ("Van 1", "Lee, J"), ["Lee, J"]),
+        ("Lee, J; child seat", ["child seat", "child seat"], ("Van 1", "Lee, J"), ["Lee, J"]),
     ],
 )
-def test_tags_mean_the_same_after_a_write_and_a_read(tmp_path, requires, tags, ids, expected, version):
+def test_tags_mean_the_same_after_a_write_and_a_read(tmp_path, requires, tags, ids, expected):
     instance = day(requires, tags, ids)
     write_instance(instance, tmp_path)
     again = read_instance(tmp_path)
     assert able(instance) == able(again) == able(instance.override(capacity=2)) == expected
     assert (again.internal.requires, again.internal.tags) == (instance.internal.requires, instance.internal.tags)
-    assert f"format = {version}" in (tmp_path / "instance.toml").read_text()
 
 
 @pytest.mark.parametrize(("requires", "tags"), [("lift ramp", "lift, ramp"), ("lift, ramp", "lift ramp")])

@@ -35,10 +35,9 @@ def test_unusable_rows_survive_a_write_and_a_read(tmp_path):
 
     write_instance(instance.replace(unusable=None), tmp_path, force=True)
     assert not (tmp_path / "unusable.csv").exists()
-    assert "format = 1" in (tmp_path / "instance.toml").read_text()
 
 
-def test_walks_need_format_3(tmp_path):
+def test_walks_survive_a_write_and_a_read(tmp_path):
     write_instance(Instance(NETWORK, REQUESTS.assign(access_time=[30, None], egress_time=12.5), VEHICLES), tmp_path)
     assert "format = 3" in (tmp_path / "instance.toml").read_text()
     assert read_instance(tmp_path).requests.loc[0, ["access_time", "egress_time"]].tolist() == [30, 12.5]

@@ -88,7 +88,7 @@ before = gc.get_threshold()
 from fleetform import embed, solve_model
 from fleetform.solving import locate_stations
 import fleetform.formulations
-assert "fleetform.light_pyomo" not in sys.modules
+assert "fleetform.cli.light_pyomo" not in sys.modules
 assert gc.get_threshold() == before
 """
 

@@ -5,12 +5,21 @@ import random
 import pandas as pd
 import pytest
 
-from fleetform import Instance, Network, Service
+from fleetform import InputError, Instance, Network, Service
 from fleetform.heuristics.presolve import presolve
 from fleetform.routing.build import build_problem
+from fleetform.solving.solvers.adapters import find_solver
 
 OBJECTIVES = ["time", "distance", "delay"]
 SOLVERS = ["highs", "scip", "cbc", "glpk", "gurobi", "cplex", "xpress"]
+
+
+def installed(solver):
+    try:
+        find_solver(solver)
+    except InputError as error:
+        pytest.skip(str(error))
+    return solver
 
 
 def mostly_slow(values, quick):

@@ -4,7 +4,7 @@ from types import ModuleType
 
 import pytest
 
-from cases import SOLVERS
+from cases import SOLVERS, installed, mostly_slow
 from kernels import ROOT, kernels_reading
 
 SHARED = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")).absolute()
@@ -81,16 +81,10 @@ def manhattan(workloads):
     return lambda name: read_instance(workloads / name).replace(network=network)
 
 
-@pytest.fixture(params=SOLVERS)
+@pytest.fixture(params=mostly_slow(SOLVERS, ["highs", "scip"]))
 def solver(request):
-    from fleetform import InputError
-    from fleetform.solving.solvers.adapters import find_solver
-
-    try:
-        find_solver(request.param)
-    except InputError as error:
-        pytest.skip(str(error))
-    return request.param
+    """Each solver in turn. The quick tests take all seven only in solving/test_solvers.py."""
+    return installed(request.param)
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ from fleetform.instances import generate_grid
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.timetable import timetable
 from fleetform.solving.aims import Score, rank
+from fleetform.solving.methods import lns
 
 import naive
 from cases import OBJECTIVES, on_line, opened, random_instance, real_service, seeds
@@ -137,9 +138,12 @@ def test_escapes_find_shorter_plans_with_as_many_vehicles():
 
 
 @pytest.mark.parametrize("requests", [40, 300], ids=["a plan each", "one plan in parts"])
-def test_two_threads_and_recombination_give_a_valid_and_better_plan(requests):
+def test_two_threads_and_recombination_give_a_valid_and_better_plan(requests, monkeypatch):
+    """Only a run with a time limit has threads and rounds. Its steps end this one long before that limit."""
+    monkeypatch.setattr(lns, "_STEPS_PER_PAIR", 0.1)
+    monkeypatch.setattr(lns, "_MOST_ROUNDS", 2)
     instance = generate_grid(size=12, requests=requests, vehicles=requests // 3, duration=300).override(max_delay=200)
-    first, found = (solve(instance, method=name, threads=2, time_limit=2) for name in ("insertion", "lns"))
+    first, found = (solve(instance, method=name, threads=2, time_limit=3600) for name in ("insertion", "lns"))
     assert check(instance, found).violations == ()
     assert (-found.summary["served"], found.cost) < (-first.summary["served"], first.cost)
 

@@ -93,7 +93,7 @@ def test_a_day_of_paratransit(shared_cases, public):
     instance = convert(
         day / "bookings.csv", network, fleet=day / "vans_ll.csv", columns={"together": "Client"}
     ).instance
-    plan = solve(instance, method="lns", time_limit=10)
+    plan = solve(instance, method="lns")
     assert check(instance, plan).violations == ()
     bookings = instance.requests.set_index("id").join(plan.requests.set_index("request")["served"])
     assert (bookings.groupby("together")["served"].nunique() == 1).all()

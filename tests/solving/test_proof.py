@@ -2,10 +2,13 @@
 
 from math import inf
 
+import pandas as pd
+import pyomo.environ as pyo
 import pytest
 
-from fleetform import Result, solve
-from fleetform.simulate import simulate
+from fleetform import Result, embed, solve, solve_model
+from fleetform.simulate import simulate, size_fleet
+from fleetform.solving import locate_stations, proof, rebalance
 from fleetform.solving.aims import Aim, Score, serve_most_then_cost
 from fleetform.solving.proof import NO_SOLUTION, Bounds, certify
 
@@ -32,6 +35,32 @@ from cases import on_line
 )
 def test_the_status_follows_from_the_bounds(cost, bounds, served, expected):
     assert certify(cost, bounds, 0.01, served=served) == expected
+
+
+def embedded(instance):
+    model = pyo.ConcreteModel()
+    model.plan = embed(instance)
+    model.objective = pyo.Objective(expr=model.plan.cost + 1000 * model.plan.rejected)
+    return solve_model(model)
+
+
+STOCK = pd.DataFrame({"node": [0, 5], "vehicles": [1, 0], "target": [0, 1]})
+STATUS_OF = {
+    **{name: lambda town, name=name: solve(town, method=name).status for name in ("vga", "events", "routes")},
+    "embedded": lambda town: embedded(town).status,
+    "batch": lambda town: simulate(town).tables["batches"]["status"].iloc[0],
+    "stations": lambda town: locate_stations(town.network, radius=10).status,
+    "rebalancing": lambda town: rebalance(town.network, STOCK).status,
+    "fleet": lambda town: size_fleet(town).status,
+}
+
+
+@pytest.mark.parametrize("name", STATUS_OF)
+def test_nothing_is_optimal_unless_the_one_rule_says_so(name, monkeypatch):
+    town = on_line([(1, 3), (2, 4)], [(0,)])
+    assert STATUS_OF[name](town) == "optimal"
+    monkeypatch.setattr(proof, "within_gap", lambda *_: False)
+    assert STATUS_OF[name](town) == "feasible"
 
 
 class Plans:

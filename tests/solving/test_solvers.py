@@ -14,7 +14,12 @@ import pytest
 from fleetform import InputError, SolverError, solve, solve_model
 from fleetform.instances import generate_grid
 
-from cases import quick_with_highs_only
+from cases import SOLVERS, installed, quick_with_highs_only
+
+
+@pytest.fixture(params=SOLVERS)
+def solver(request):
+    return installed(request.param)
 
 
 def knapsack(items=30, rows=5, sense=pyo.maximize):

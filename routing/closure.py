@@ -6,7 +6,7 @@ nothing: they rest on a route staying feasible when a request is taken out. So t
 - a drive takes no longer than the fastest way by any of the stops, and
 - every drive costs what it does as given, since the methods ask no triangle inequality of lengths.
 
-Each plan as given is a plan of the relaxation, at no greater cost. `solving/closure/` solves it.
+Each plan as given is a plan of the relaxation, at no greater cost. `solving/methods/closure.py` solves it.
 """
 
 from __future__ import annotations

@@ -9,8 +9,8 @@ import pytest
 
 from fleetform import InputError, Network, check, solve
 from fleetform.instances import generate_city, generate_grid
-from fleetform.network import hub_building as labelling
 from fleetform.network.travel import cache
+from fleetform.network.travel import hub_building as labelling
 from fleetform.network.travel import times as travel
 from fleetform.network.travel.hubs import Hubs, survey_into
 from fleetform.network.travel.matrix import TravelMatrix

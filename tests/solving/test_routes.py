@@ -18,10 +18,10 @@ from fleetform.solving.engine import generation
 from fleetform.solving.engine.listed import ListedColumns
 from fleetform.solving.engine.stabilisation import Climb
 from fleetform.solving.methods import choice
+from fleetform.solving.methods import routes as routes_method
 from fleetform.solving.methods.events import event_solver
 from fleetform.solving.methods.lns import begin_search
 from fleetform.solving.proof import Bounds
-from fleetform.solving.routes import method as routes_method
 
 import naive
 from cases import on_line, real_service, seeds, with_nobody_on_board

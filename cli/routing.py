@@ -131,6 +131,7 @@ def simulate(
     """
     from fleetform.simulate import simulate as run
     from fleetform.simulate.checkpoint import FILE, discard, require_own_checkpoint
+    from fleetform.simulate.dispatch.saved_batch import discard_saved_batches
 
     instance = load_instance(path, overrides, stations)
     folders = {number: (output.folder or Path()) / f"batch-{number}" for number in save_batch or []}
@@ -142,9 +143,17 @@ def simulate(
     if checkpoint and (checkpoint.exists() or (resume and output.holds_interrupted_run())):
         output = dataclasses.replace(output, resumes=True)
     options = {"warm_up": warm_up, "estimate": estimate, **simulation, **traffic, **assignment, **paths, **solving}
+
+    def compute() -> fleetform.Result:
+        result = run(instance, **options)
+        if output.folder and output.force and not resume:
+            saved = [folder for number, folder in folders.items() if number < result.summary["batches"]]
+            discard_saved_batches(output.folder, kept=saved)
+        return result
+
     output.deliver(
         "simulation",
-        lambda: run(instance, **options),
+        compute,
         finished=lambda: discard(checkpoint) if checkpoint else None,
         page=report,
         unused=files_unused_by(instance),

@@ -20,7 +20,7 @@ PACKAGES = (
     "fleetform.simulate",
     "fleetform.report",
 )
-NOT_PUBLIC = ("Instance.internal", "Network.internal", "Batch.__init__")
+NOT_PUBLIC = ("Instance.internal", "Network.internal", "Batch.__init__", "Batch.internal")
 
 # Wide enough for the programmes, whose constraints' names stand at the far right.
 _STYLE = """

@@ -249,6 +249,13 @@ def claim_instance_folder(folder: Path, force: bool) -> None:
     claim(folder, [*_ALWAYS_WRITTEN, *_OPTIONAL_FILES], force, _earlier_instance(folder, _ALWAYS_WRITTEN))
 
 
+def discard_instance(folder: Path) -> None:
+    """Remove the files of an instance that fleetform wrote, and then its folder, unless that holds anything else."""
+    write_folder(folder, {}, True, _earlier_instance(folder, ()))
+    if not any(folder.iterdir()):
+        folder.rmdir()
+
+
 def _earlier_instance(folder: Path, replaced: Collection[str]) -> Earlier:
     """Whoever wrote an instance, the user who replaces it means those of its files that get a successor."""
     settings = folder / SETTINGS_FILE

@@ -37,6 +37,7 @@ from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.checkpoint_format import Saved
 from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher
 from fleetform.simulate.fleet.fleet import Fleet, Habits
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.rebalancing.rebalancers import ArrayRebalancer
 from fleetform.solving.methods.task import Assignment
 from fleetform.solving.phases import Stopwatch
@@ -84,7 +85,7 @@ class Simulation:
         instance: Instance,
         objective: str = "time",
         new_fleet: NewFleet = _USUAL_FLEET,
-        before_batch: Callable[[int, Fleet, Ints], None] = lambda *_: None,
+        before_batch: Callable[[int, FleetView, Ints], None] = lambda *_: None,
     ) -> None:
         problem = build_problem(instance, objective, WITH_WORK, simulated=True)
         presolved = presolve(instance, problem)
@@ -188,12 +189,12 @@ class Simulation:
     def _dispatch(self, policy: Policy, requests: Ints) -> Ints | None:
         """Run one batch, and return the requests that it leaves out; None if it was interrupted."""
         fleet = self.fleet
-        self._before_batch(len(self.batches), fleet, requests)
-        routes_before = fleet.routes
+        view = fleet.view()
+        self._before_batch(len(self.batches), view, requests)
         watch = Stopwatch()
         started = time.perf_counter()
         with tracking("solve"):
-            assignment = policy.dispatcher(fleet, requests, watch)
+            assignment = policy.dispatcher(view, requests, watch)
         seconds = time.perf_counter() - started
         if interrupted():
             return None
@@ -202,7 +203,7 @@ class Simulation:
         self.accepted[adopted.accepted] = fleet.now
         left_out: Ints = requests[np.isnan(self.accepted[requests])]
         if len(unexplained := left_out[~self.reasons[left_out].astype(bool)]):
-            self.reasons[unexplained] = rejection_reasons(fleet.current, routes_before, unexplained, others=requests)
+            self.reasons[unexplained] = rejection_reasons(fleet.current, view.routes, unexplained, others=requests)
         cost = assignment.paths.cost if assignment.paths else adopted.cost
         certificate = assignment.certificate(fleet.current, cost, policy.allowed_gap)
         self.batches.append(
@@ -229,7 +230,7 @@ class Simulation:
         refused = refused[np.isnan(self.accepted[refused])]
         refused = refused[np.argsort(self._known_at[refused], kind="stable")]
         with uninterrupted():
-            self.fleet.send(*rebalancer(self.fleet, refused))
+            self.fleet.send(*rebalancer(self.fleet.view(), refused))
 
     def _next_rebalancing(self, agenda: _Agenda, due: Floats, policy: Policy) -> float:
         next_request = due[agenda.admitted]

@@ -17,15 +17,16 @@ from fleetform.instances.folder import claim_instance_folder
 from fleetform.instances.instance import recorded_settings
 from fleetform.progress import Watcher, step, tracked
 from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.simulate.dispatch.dispatchers import Dispatcher, by_method, users_dispatcher
-from fleetform.simulate.dispatch.estimate import EstimatingFleet
+from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher, Dispatcher, MethodDispatcher, by_users_dispatcher
+from fleetform.simulate.dispatch.estimate import EstimatingDispatcher
 from fleetform.simulate.dispatch.lookahead import Lookahead, choose_lookahead
 from fleetform.simulate.dispatch.saved_batch import BatchSaver
 from fleetform.simulate.fleet.fleet import Fleet, Habits
 from fleetform.simulate.loop import NewFleet, Policy, Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, demand_span
 from fleetform.simulate.measures.outcome import outcome
-from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, ArrayRebalancer, Rebalancer, users_rebalancer
+from fleetform.simulate.rebalancing.forecast import read_history
+from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, ArrayRebalancer, Rebalancer, by_users_rebalancer
 from fleetform.simulate.rebalancing.stations import STATION_SURPLUS, STATION_TARGET
 from fleetform.simulate.settings import ESTIMATE_NEEDS, SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
@@ -136,7 +137,33 @@ def simulate(
     """
     started = time.perf_counter()
     with guarding_files():
-        settings = SimulationSettings.from_arguments(locals())
+        settings = SimulationSettings(
+            dispatch=dispatch,
+            rebalance=rebalance,
+            rebalance_every=rebalance_every,
+            station_target=station_target,
+            station_surplus=station_surplus,
+            history=read_history(history),
+            lookahead=lookahead,
+            leave=leave,
+            batch=batch,
+            until=until,
+            warm_up=warm_up,
+            tighten=tighten,
+            estimate=estimate,
+            preset=preset,
+            objective=objective,
+            traffic=Traffic() if traffic is True else traffic or None,
+            reject_penalty=reject_penalty,
+            plain=plain,
+            multipath=multipath,
+            solver=solver,
+            gap=gap,
+            time_limit=time_limit,
+            threads=threads,
+            solver_options=solver_options,
+            cutoffs=cutoffs,
+        )
         settings.require_fit(instance)
         if save_batches:
             _require_savable(settings)
@@ -161,9 +188,11 @@ def simulate(
     if ahead and ahead.reason:
         step("Looking {:g} s ahead, because {}".format(*ahead))
     if settings.dispatcher.own_cars:
+        dispatcher = None
         simulation.run_private()
     else:
-        simulation.run(_policy(settings, simulation.fleet, ahead), checkpoint_file, resumed)
+        dispatcher = _dispatcher(settings, simulation.fleet, ahead)
+        simulation.run(_policy(settings, simulation.fleet, dispatcher), checkpoint_file, resumed)
 
     for number in saver.missed:
         if number >= len(simulation.batches):
@@ -172,6 +201,8 @@ def simulate(
         recorded["until"] = simulation.stopped_at
     figures, tables = outcome(simulation, settings, demand, measured, ahead)
     tables = with_driven_links(instance.network, tables)
+    if isinstance(dispatcher, EstimatingDispatcher):
+        figures |= dispatcher.figures()
     figures |= settings.assignment.solver_figures()
     return new_result("simulation", figures, recorded, time.perf_counter() - started, tables, zero=instance.zero)
 
@@ -191,7 +222,9 @@ def _require_savable(settings: SimulationSettings) -> None:
 
 def _kind_of_fleet(settings: SimulationSettings, demand: tuple[float, float], measured: MeasuredSpan) -> NewFleet:
     multipath = settings.assignment.multipath
-    habits = Habits(bool(settings.tighten), settings.leave == "late")
+    habits = Habits(
+        tightens=bool(settings.tighten), leaves_late=settings.leave == "late", may_be_late=bool(settings.estimate)
+    )
     if settings.traffic or multipath:
         return partial(
             RoadFleet,
@@ -201,19 +234,23 @@ def _kind_of_fleet(settings: SimulationSettings, demand: tuple[float, float], me
             demand=demand,
             measured_from=measured.start,
         )
-    return partial(EstimatingFleet if settings.estimate else Fleet, habits=habits)
+    return partial(Fleet, habits=habits)
 
 
-def _policy(settings: SimulationSettings, fleet: Fleet, lookahead: Lookahead | None) -> Policy:
+def _dispatcher(settings: SimulationSettings, fleet: Fleet, lookahead: Lookahead | None) -> ArrayDispatcher:
+    if callable(settings.dispatch):
+        return partial(by_users_dispatcher, settings.dispatch)
+    if settings.estimate:
+        return EstimatingDispatcher(fleet.instance, settings.assignment)
+    compile_kernels(settings.dispatcher.method, settings.plain, fleet.problem.travel)
+    if settings.solver_options and settings.dispatcher.method.has(MethodFeature.SOLVER):
+        try_options(settings.assignment.solver)
+    return MethodDispatcher(settings.assignment, lookahead)
+
+
+def _policy(settings: SimulationSettings, fleet: Fleet, dispatcher: ArrayDispatcher) -> Policy:
     if callable(settings.rebalance):
-        rebalancer: ArrayRebalancer | None = users_rebalancer(settings.rebalance)
+        rebalancer: ArrayRebalancer | None = partial(by_users_rebalancer, settings.rebalance)
     else:
         rebalancer = REBALANCERS[settings.rebalance].make(fleet, settings.rebalancing)
-    if callable(settings.dispatch):
-        dispatcher = users_dispatcher(settings.dispatch)
-    else:
-        compile_kernels(settings.dispatcher.method, settings.plain, fleet.problem.travel)
-        if settings.solver_options and settings.dispatcher.method.has(MethodFeature.SOLVER):
-            try_options(settings.assignment.solver)
-        dispatcher = by_method(settings.assignment, lookahead)
     return Policy(dispatcher, settings.batch, rebalancer, settings.rebalance_every, settings.assignment.solver.gap)

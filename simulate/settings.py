@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
@@ -14,7 +14,7 @@ from fleetform.instances.instance import Instance
 from fleetform.routing.rules import TIMED_RULES, refuse_rules
 from fleetform.simulate.dispatch.dispatchers import DISPATCHERS, BuiltInDispatcher, Dispatcher
 from fleetform.simulate.dispatch.estimate import ESTIMATES
-from fleetform.simulate.rebalancing.forecast import read_history, recorded_day
+from fleetform.simulate.rebalancing.forecast import recorded_day
 from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer, RebalancerSettings
 from fleetform.simulate.traffic.settings import Traffic, recorded_traffic
 from fleetform.solving.methods.features import MethodFeature
@@ -54,14 +54,6 @@ class SimulationSettings:
     threads: int | None
     solver_options: Mapping[str, Any] | None
     cutoffs: Cutoffs | None
-
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
-        """From those of `simulate`."""
-        given = {key: arguments[key] for key in SIMULATION_KEYS}
-        given["traffic"] = Traffic() if given["traffic"] is True else given["traffic"] or None
-        given["history"] = read_history(given["history"])
-        return cls(**given)
 
     def __post_init__(self) -> None:
         if not callable(self.dispatch):

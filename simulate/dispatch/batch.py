@@ -13,11 +13,11 @@ from fleetform.jit import Ints
 from fleetform.network import Network
 from fleetform.routing.actions import named_route
 from fleetform.routing.load import people_in
-from fleetform.routing.named_routes import Route
+from fleetform.routing.named_routes import Route, RouteReader
 from fleetform.routing.problem import NEVER, NO_NODE
 from fleetform.routing.timetable import route_cost
-from fleetform.simulate.dispatch.saved_batch import batch_instance
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.dispatch.snapshot import Snapshot
+from fleetform.simulate.fleet.view import FleetView
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,33 +87,33 @@ class Batch:
         6
     """
 
-    def __init__(self, fleet: Fleet, requests: Ints) -> None:
-        self._fleet = fleet
+    def __init__(self, view: FleetView, requests: Ints) -> None:
+        self._view = view
         self._requests = requests
-        self._reader = fleet.reader(requests)
+        self._reader = route_reader(view, requests)
 
     @property
     def time(self) -> float:
         """Now, in seconds on the instance's clock."""
-        return self._fleet.now
+        return self._view.now
 
     @property
     def network(self) -> Network:
         """The instance's roads, with their free-flow times."""
-        return self._fleet.instance.network
+        return self._view.instance.network
 
     @cached_property
     def requests(self) -> tuple[OpenRequest, ...]:
         """Oldest first: for a dispatcher the open requests, and for a rebalancer those refused since its last turn."""
         nodes = self.network.internal.ids.values
-        pickups = self._fleet.current.pickups[self._requests]
-        dropoffs = self._fleet.current.dropoffs[self._requests]
+        pickups = self._view.problem.pickups[self._requests]
+        dropoffs = self._view.problem.dropoffs[self._requests]
         return tuple(
             OpenRequest(
-                id=self._fleet.instance.internal.request_ids.values[request],
+                id=self._view.instance.internal.request_ids.values[request],
                 origin=nodes[pickup["node"]],
                 destination=nodes[dropoff["node"]],
-                passengers=int(people_in(self._fleet.problem.guards, pickup["load"])),
+                passengers=int(people_in(self._view.problem.guards, pickup["load"])),
                 earliest_pickup=float(pickup["earliest"]),
                 latest_pickup=_limit(pickup["latest"]),
                 latest_dropoff=_limit(dropoff["latest"]),
@@ -124,7 +124,7 @@ class Batch:
     @cached_property
     def vehicles(self) -> tuple[VehicleState, ...]:
         """The vehicles that can take requests: their shifts have not ended, and traffic has not made them late."""
-        return tuple(map(self._vehicle, np.flatnonzero(self._fleet.on_duty()).tolist()))
+        return tuple(map(self._vehicle, np.flatnonzero(self._view.on_duty()).tolist()))
 
     def instance(self) -> Instance:
         """This moment as an instance of its own, on which `solve` or `embed` meets the dispatcher's problem.
@@ -136,9 +136,14 @@ class Batch:
         Raises:
             InputError: In a simulation with traffic, whose times and paths an instance cannot state.
         """
-        if not self._fleet.plans_on_free_flow:
+        return self.internal.instance
+
+    @cached_property
+    def internal(self) -> Snapshot:
+        """The batch in arrays, for fleetform's own use."""
+        if not self._view.plans_on_free_flow:
             raise InputError("With traffic, a batch cannot be made an instance, which knows only free-flow times.")
-        return batch_instance(self._fleet, self._requests)
+        return Snapshot(self._view, self._requests)
 
     def cost(self, vehicle: Hashable, route: Route) -> float:
         """Work out what a route would cost, without changing anything.
@@ -156,21 +161,27 @@ class Batch:
                 not pair up.
         """
         position, actions = self._reader.route(vehicle, route)
-        return float(route_cost(self._fleet.current, position, actions, np.empty(len(actions))))
+        return float(route_cost(self._view.problem, position, actions, np.empty(len(actions))))
 
     def _vehicle(self, vehicle: int) -> VehicleState:
-        fleet = self._fleet
-        state, route = fleet.current.vehicles[vehicle], fleet.routes.route(vehicle)
-        requests, goal = fleet.instance.internal.request_ids.values, fleet.errands.goal[vehicle]
+        view = self._view
+        state = view.problem.vehicles[vehicle]
+        route = view.routes.route(vehicle)
+        goal = view.goals[vehicle]
         return VehicleState(
-            id=fleet.instance.internal.vehicle_ids.values[vehicle],
+            id=view.instance.internal.vehicle_ids.values[vehicle],
             node=self.network.internal.ids.values[state["node"]],
             time=float(state["ready"]),
             capacity=int(state["capacity"]),
-            load=int(people_in(fleet.problem.guards, -fleet.current.actions["load"][route].sum())),
-            route=named_route(route, requests),
+            load=int(people_in(view.problem.guards, -view.problem.actions["load"][route].sum())),
+            route=named_route(route, view.instance.internal.request_ids.values),
             goal=None if goal == NO_NODE else self.network.internal.ids.values[goal],
         )
+
+
+def route_reader(view: FleetView, requests: Ints) -> RouteReader:
+    """A reader for the routes of a user's dispatcher, while these requests are open."""
+    return RouteReader(view.instance, view.routes, requests, f"At {view.now:g} s, the dispatcher")
 
 
 def _limit(time: float) -> float:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,13 @@ from fleetform.formulations.algebra import Block
 from fleetform.jit import Ints
 from fleetform.routing.actions import named_route
 from fleetform.routing.named_routes import Route
-from fleetform.simulate.dispatch.batch import Batch
+from fleetform.routing.routes import Routes
+from fleetform.simulate.dispatch.batch import Batch, route_reader
 from fleetform.simulate.dispatch.lookahead import Lookahead, assign_until
-from fleetform.simulate.fleet.fleet import Fleet
-from fleetform.solving.embedding.block import Embedding, embedding_of
+from fleetform.simulate.fleet.view import FleetView
+from fleetform.solving.embedding.block import Source, embedding_of
 from fleetform.solving.methods.table import METHODS, assign
-from fleetform.solving.methods.task import Assignment, Method, MethodSettings
+from fleetform.solving.methods.task import Assignment, Method, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import Bounds, Certificate
 
@@ -29,7 +29,7 @@ _FAILURES_SHOWN = 5
 
 Dispatcher = Callable[[Batch], Mapping[Hashable, Route] | Block]
 # A dispatcher as the loop calls it, with the positions of the open requests.
-ArrayDispatcher = Callable[[Fleet, Ints, Stopwatch], Assignment]
+ArrayDispatcher = Callable[[FleetView, Ints, Stopwatch], Assignment]
 
 
 class BuiltInDispatcher(NamedTuple):
@@ -47,50 +47,57 @@ DISPATCHERS = {
 }
 
 
-def by_method(settings: MethodSettings, lookahead: Lookahead | None = None) -> ArrayDispatcher:
-    """If the solver fails in a batch, insertion stands in for it."""
-    failures = 0
+class MethodDispatcher:
+    """Solves each batch by one of our methods. Where the solver fails, insertion stands in for that batch."""
 
-    def dispatch(fleet: Fleet, requests: Ints, watch: Stopwatch) -> Assignment:
-        nonlocal failures
-        assigner = partial(assign_until, fleet.now + lookahead.seconds) if lookahead else assign
+    def __init__(self, settings: MethodSettings, lookahead: Lookahead | None) -> None:
+        self._settings = settings
+        self._lookahead = lookahead
+        self._failures = 0
+
+    def __call__(self, view: FleetView, requests: Ints, watch: Stopwatch) -> Assignment:
+        task = _task(view, requests, self._settings, watch)
         try:
-            return fleet.dispatch(requests, settings, watch, assigner)
+            return assign_until(view.now + self._lookahead.seconds, task) if self._lookahead else assign(task)
         except SolverError as error:
-            failures += 1
-            if failures <= _FAILURES_SHOWN:
-                _log.warning("At %g s, the batch is left to insertion. %s", fleet.now, error)
-        stand_in = replace(settings, method=METHODS["insertion"], multipath=None)
-        return fleet.dispatch(requests, stand_in, watch, assign)._replace(bounds=Bounds(stopped_by=SOLVER_ERROR))
-
-    return dispatch
+            self._failures += 1
+            if self._failures <= _FAILURES_SHOWN:
+                _log.warning("At %g s, the batch is left to insertion. %s", view.now, error)
+        stand_in = replace(self._settings, method=METHODS["insertion"], multipath=None)
+        return assign(_task(view, requests, stand_in, watch))._replace(bounds=Bounds(stopped_by=SOLVER_ERROR))
 
 
-def users_dispatcher(dispatcher: Dispatcher) -> ArrayDispatcher:
-    def dispatch(fleet: Fleet, requests: Ints, watch: Stopwatch) -> Assignment:
-        with watch("search"):
-            answer = dispatcher(Batch(fleet, requests))
-            if embedding := embedding_of(answer):
-                return _from_block(embedding, fleet, requests)
-            return Assignment(fleet.reader(requests).routes(answer))
-
-    return dispatch
+def _task(view: FleetView, requests: Ints, settings: MethodSettings, watch: Stopwatch) -> Task:
+    return Task(view.problem, view.routes, requests, settings, watch, roads=view.roads, handovers=view.handovers)
 
 
-def _from_block(embedding: Embedding, fleet: Fleet, requests: Ints) -> Assignment:
-    """The block's plan, with the certificate of the model that it was solved in."""
-    try:
-        routes = embedding.routes()
-    except InputError as error:
-        raise InputError(f"At {fleet.now:g} s, the dispatcher returned a block without a plan. {error}") from None
-    assert embedding.solved
-    ids = embedding.source.instance.internal
+def by_users_dispatcher(dispatcher: Dispatcher, view: FleetView, requests: Ints, watch: Stopwatch) -> Assignment:
+    """Ask a user's dispatcher. The certificate of a block is that of the model in which it was solved."""
+    with watch("search"):
+        batch = Batch(view, requests)
+        answer = dispatcher(batch)
+        embedding = embedding_of(answer)
+        if not embedding:
+            return Assignment(route_reader(view, requests).routes(answer))
+        try:
+            routes = embedding.routes()
+        except InputError as error:
+            raise InputError(f"At {view.now:g} s, the dispatcher returned a block without a plan. {error}") from None
+        if view.plans_on_free_flow and embedding.source.scope is batch.internal:
+            routes = batch.internal.fleet_routes(routes, view.routes)
+        else:
+            routes = route_reader(view, requests).routes(_named(embedding.source, routes))
+        outcome = embedding.require_solution().outcome
+        certificate = Certificate(outcome.status, outcome.stopped_by, outcome.objective, outcome.bound, outcome.gap)
+        return Assignment(routes, groups=embedding.group_count, of_model=certificate)
+
+
+def _named(source: Source, routes: Routes) -> dict[Hashable, Route]:
+    """The routes of a block that was made of some instance, which shares only its ids with the simulation."""
     # A vehicle that has no route, and had none, need not be named.
-    concerned = np.flatnonzero(routes.size + embedding.source.presolved.routes.size)
-    named = {
-        ids.vehicle_ids.values[vehicle]: named_route(routes.route(vehicle), ids.request_ids.values)
+    concerned = np.flatnonzero(routes.size + source.presolved.routes.size)
+    scope = source.scope
+    return {
+        scope.vehicle_ids.values[vehicle]: named_route(routes.route(vehicle), scope.request_ids.values)
         for vehicle in concerned.tolist()
     }
-    outcome = embedding.solved.outcome
-    certificate = Certificate(outcome.status, outcome.stopped_by, outcome.objective, outcome.bound, outcome.gap)
-    return Assignment(fleet.reader(requests).routes(named), groups=embedding.group_count, of_model=certificate)

@@ -1,6 +1,7 @@
 """A fleet that drives at free flow: where its vehicles are, the routes they follow, and what they have done."""
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,12 @@ import pandas as pd
 from fleetform.errors import InputError, some
 from fleetform.ids import word_column
 from fleetform.instances import Instance
-from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.jit import Ints, Records
 from fleetform.routing.actions import is_break, request_of
 from fleetform.routing.fleet_state import FleetState
 from fleetform.routing.handovers import handovers_of, note_done
 from fleetform.routing.in_order import require_order
-from fleetform.routing.named_routes import RouteReader
-from fleetform.routing.problem import NO_NODE, ON_DUTY, Problem
+from fleetform.routing.problem import NEVER, NO_NODE, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import retime, timetable
@@ -35,9 +35,9 @@ from fleetform.simulate.fleet.movement import (
 )
 from fleetform.simulate.fleet.promises import Promises, mark_changes, note_promises
 from fleetform.simulate.fleet.shifts import replay_stops
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.solutions.plan_tables import Stops, tidy
-from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
-from fleetform.solving.phases import Stopwatch
+from fleetform.solving.methods.task import Assignment
 
 
 class Adopted(NamedTuple):
@@ -51,13 +51,11 @@ class Adopted(NamedTuple):
 class Habits(NamedTuple):
     tightens: bool = False  # whether the time planned for a pickup becomes its latest
     leaves_late: bool = False  # whether a vehicle with time in hand waits before its drive, and not after it
+    may_be_late: bool = False  # whether a route may break its riders' limits, as one planned on estimates does
 
 
 class Fleet:
     """`problem` is as the instance gives it. `current` is the same in the fleet's `state`: what dispatchers face."""
-
-    # Whether plans are made on the network's own times and fastest paths, which are all that an instance can state.
-    plans_on_free_flow = True
 
     def __init__(self, instance: Instance, problem: Problem, routes: Routes, habits: Habits) -> None:
         self.instance = instance
@@ -88,6 +86,21 @@ class Fleet:
         )
         self._log.driving["goal"] = NO_NODE
 
+    def view(self) -> FleetView:
+        return FleetView(
+            instance=self.instance,
+            now=self.now,
+            initial=self.problem,
+            problem=self.current,
+            as_driven=self._as_driven(),
+            routes=self.routes,
+            planned_times=self._planned.times,
+            handovers=self.handovers,
+            goals=self.errands.goal,
+            stops=self.stops,
+            plans_on_free_flow=not self._habits.may_be_late,
+        )
+
     def advance(self, now: float) -> None:
         logged = int(self._log.counts[LEGS_LOGGED])
         room = logged + self.routes.size.sum() + SPARE_LEGS * len(self.routes.size)
@@ -111,14 +124,6 @@ class Fleet:
     def _in_order(self, problem: Problem, routes: Routes) -> Problem:
         """With the times between legs that these routes are driven by. Those bind no dispatcher that comes later."""
         return require_order(self.instance, problem, self.handovers, routes, f"At {self.now:g} s, the dispatcher")
-
-    def dispatch(self, requests: Ints, settings: MethodSettings, watch: Stopwatch, assign: Assigner) -> Assignment:
-        """Assign the open requests by one of our methods, on what this kind of fleet knows of the roads."""
-        return assign(Task(self.current, self.routes, requests, settings, watch, handovers=self.handovers))
-
-    def reader(self, requests: Ints) -> RouteReader:
-        """For the routes of a user's dispatcher, while these requests are open."""
-        return RouteReader(self.instance, self.routes, requests, f"At {self.now:g} s, the dispatcher")
 
     def follow(self, assignment: Assignment) -> Adopted:
         """Adopt a dispatcher's routes. Raises InputError if they break a limit or a promise."""
@@ -162,26 +167,14 @@ class Fleet:
 
     def _as_driven(self) -> Problem:
         """The problem whose timetable the vehicles follow."""
-        return self.current
+        return self.current.with_actions(self._without_limits) if self._habits.may_be_late else self.current
 
-    def on_duty(self) -> Bools:
-        """The vehicles that may be given requests. Their shifts need not have begun."""
-        return np.asarray(self.state.vehicles["duty"] == ON_DUTY)
-
-    def idle(self) -> Bools:
-        """The vehicles at work that have nobody to serve, whether parked or on an errand."""
-        has_begun = self.problem.vehicles["ready"] <= self.now
-        return np.asarray(has_begun & self.on_duty() & (self.routes.size == 0))
-
-    def parked(self) -> Ints:
-        stands = (self.errands.goal == NO_NODE) & (self.state.vehicles["ready"] <= self.now)
-        return np.flatnonzero(self.idle() & stands)
-
-    def route_ends(self) -> tuple[Ints, Floats]:
-        """The node and the planned time of the last action of each vehicle that has any."""
-        busy = np.flatnonzero(self.routes.size)
-        last = self.routes.size[busy] - 1
-        return self.problem.actions["node"][self.routes.actions[busy, last]], self._planned.times[busy, last]
+    @cached_property
+    def _without_limits(self) -> Records:
+        actions = self.problem.actions.copy()
+        actions["latest"] = NEVER
+        actions["max_ride"] = NEVER
+        return actions
 
     def at_rest(self) -> bool:
         return not self.routes.size.any() and bool((self.errands.goal == NO_NODE).all())
@@ -246,10 +239,6 @@ class Fleet:
         legs = self._log.legs[: self._log.counts[LEGS_LOGGED]]
         legs = legs[np.argsort(legs["vehicle"], kind="stable")]
         return History(self.stops().by_vehicle(), legs, fastest_passages(self.problem.travel, legs))
-
-    def figures(self) -> dict[str, Any]:
-        """What this kind of fleet adds to the summary."""
-        return {}
 
     def leg_table(self, history: History) -> pd.DataFrame:
         legs = history.legs

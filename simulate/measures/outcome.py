@@ -57,7 +57,7 @@ def outcome(
         tables["requests"] = tables["requests"][has_come].reset_index(drop=True)
 
     figures: dict[str, Any] = {"stopped_by": None if stopped_at is None else "interrupted"}
-    figures |= metrics.figures(tables) | _money(fleet, history, stopped_at) | fleet.figures()
+    figures |= metrics.figures(tables) | _money(fleet, history, stopped_at)
     if lookahead:
         figures |= {"lookahead": lookahead.seconds, "lookahead_reason": lookahead.reason}
     if settings.traffic and isinstance(fleet, RoadFleet):

@@ -18,7 +18,7 @@ from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_times
 from fleetform.routing.actions import is_dropoff
 from fleetform.routing.problem import NO_NODE
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.rebalancing.forecast import Forecast
 from fleetform.simulate.rebalancing.zones import NO_ZONE, Zones
 from fleetform.solving.solvers.run import run_solver
@@ -44,46 +44,46 @@ _CHANCES = (0.8, 0.4, 0.15, 0.05, 0.01)
 class ForecastRule:
     """It keeps nothing that it could not work out again, so a resumed run goes on alike."""
 
-    def __init__(self, fleet: Fleet, history: tuple[Instance, ...], settings: SolverSettings) -> None:
-        self._forecast = Forecast(fleet.instance, history)
+    def __init__(self, view: FleetView, history: tuple[Instance, ...], settings: SolverSettings) -> None:
+        self._forecast = Forecast(view.instance, history)
         self._has_history = bool(history)
         self._settings = settings
-        self._reach = min(fleet.instance.service.max_wait or _USUAL_REACH, _LONGEST_REACH)
+        self._reach = min(view.instance.service.max_wait or _USUAL_REACH, _LONGEST_REACH)
         self._drawn: tuple[int, Zones] | None = None
 
-    def __call__(self, fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
-        parked = fleet.parked()
-        zones = self._zones(fleet)
+    def __call__(self, view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
+        parked = view.parked()
+        zones = self._zones(view)
         if not len(parked) or zones is None:
             return parked[:0], parked[:0]
-        samples = self._forecast.samples(fleet.now, _HORIZON)
-        needed = zones.count(np.concatenate(samples)) / len(samples) * _vehicles_per_request(fleet)
-        nodes = fleet.current.vehicles["node"][parked]
+        samples = self._forecast.samples(view.now, _HORIZON)
+        needed = zones.count(np.concatenate(samples)) / len(samples) * _vehicles_per_request(view)
+        nodes = view.problem.vehicles["node"][parked]
         idle = zones.count(nodes)
-        arriving = _arriving(fleet, zones)
+        arriving = _arriving(view, zones)
         # Were every zone sure to need more than it can have, no vehicle would be worth more in one than in another.
         needed *= min(1, _OF_THE_SUPPLY * (idle + arriving).sum() / max(needed.sum(), 1))
         try:
             gains = self._parked_after(zones, idle, arriving, needed) - idle
         except SolverError as error:
-            logging.getLogger("fleetform").warning("At %g s, no vehicle is rebalanced. %s", fleet.now, error)
+            logging.getLogger("fleetform").warning("At %g s, no vehicle is rebalanced. %s", view.now, error)
             return parked[:0], parked[:0]
 
         goals = np.repeat(zones.centres, np.maximum(gains, 0))
         leaving = _leaving(zones.of(nodes), np.maximum(-gains, 0))
-        rows, columns = matched_pairs(pair_times(fleet.current.travel, nodes[leaving, None], goals))
+        rows, columns = matched_pairs(pair_times(view.problem.travel, nodes[leaving, None], goals))
         return parked[leaving[rows]], goals[columns]
 
-    def _zones(self, fleet: Fleet) -> Zones | None:
+    def _zones(self, view: FleetView) -> Zones | None:
         """Without history, they are drawn anew each time that the run's requests have doubled."""
-        known = 0 if self._has_history else self._forecast.known(fleet.now)
+        known = 0 if self._has_history else self._forecast.known(view.now)
         known = 2 ** (known.bit_length() - 1) if known else 0
         if self._drawn is None or self._drawn[0] != known:
             origins = self._forecast.origins(known)
             if not len(origins):
                 return None
-            nodes = len(fleet.instance.internal.node_ids)
-            self._drawn = known, Zones(fleet.problem.travel, nodes, origins, _RADIUS * self._reach)
+            nodes = len(view.instance.internal.node_ids)
+            self._drawn = known, Zones(view.initial.travel, nodes, origins, _RADIUS * self._reach)
         return self._drawn[1]
 
     def _parked_after(self, zones: Zones, idle: Ints, arriving: Ints, needed: Floats) -> Ints:
@@ -105,20 +105,20 @@ class ForecastRule:
         return np.array([round(pyo.value(model.fleet.parked[zone])) for zone in range(len(idle))])
 
 
-def _vehicles_per_request(fleet: Fleet) -> float:
+def _vehicles_per_request(view: FleetView) -> float:
     """As the fleet is pooling now."""
-    routes = fleet.routes
+    routes = view.routes
     requests = np.count_nonzero(is_dropoff(routes.steps()[1]))
     return np.count_nonzero(routes.size) / requests if requests else 1.0
 
 
-def _arriving(fleet: Fleet, zones: Zones) -> Ints:
+def _arriving(view: FleetView, zones: Zones) -> Ints:
     """Per zone: the idle vehicles on their way there, and the busy ones that will end there soon."""
-    goals = np.where(fleet.errands.goal == NO_NODE, fleet.current.vehicles["node"], fleet.errands.goal)
-    on_their_way = fleet.idle()
-    on_their_way[fleet.parked()] = False
-    nodes, times = fleet.route_ends()
-    ending = zones.count(nodes[times <= fleet.now + _HORIZON])
+    goals = np.where(view.goals == NO_NODE, view.problem.vehicles["node"], view.goals)
+    on_their_way = view.idle()
+    on_their_way[view.parked()] = False
+    nodes, times = view.route_ends()
+    ending = zones.count(nodes[times <= view.now + _HORIZON])
     return np.asarray(zones.count(goals[on_their_way]) + np.floor(_OF_A_BUSY_ONE * ending).astype(np.int64))
 
 

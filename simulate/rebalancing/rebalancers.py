@@ -12,46 +12,41 @@ from fleetform.jit import Ints
 from fleetform.network.travel.times import times_into
 from fleetform.simulate.dispatch.batch import Batch
 from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.rebalancing.coverage import FORECAST_INTERVAL, ForecastRule
 from fleetform.simulate.rebalancing.stations import STATION_INTERVAL, StationRule
 from fleetform.solving.solvers.settings import SolverSettings
 
 Rebalancer = Callable[[Batch], Mapping[Hashable, Hashable]]
 # A rebalancer as the loop calls it. From the requests refused, it gives the vehicles to send and their goals.
-ArrayRebalancer = Callable[[Fleet, Ints], tuple[Ints, Ints]]
+ArrayRebalancer = Callable[[FleetView, Ints], tuple[Ints, Ints]]
 
 
-def users_rebalancer(rebalancer: Rebalancer) -> ArrayRebalancer:
-    def rebalance(fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
-        goals = rebalancer(Batch(fleet, refused))
-        instance = fleet.instance
-        fault = f"At {fleet.now:g} s, the rebalancer"
-        if not isinstance(goals, Mapping):
-            raise InputError(f"{fault} returned {type(goals).__name__}, not a mapping from vehicle ids to nodes.")
-        pairs = [
-            (instance.internal.vehicle_ids.find(vehicle), instance.internal.node_ids.find(node))
-            for vehicle, node in goals.items()
-        ]
-        for (vehicle, node), pair in zip(goals.items(), pairs, strict=True):
-            if min(pair) < 0:
-                unknown = "node" if pair[0] >= 0 else "vehicle"
-                raise InputError(f'{fault} sent "{vehicle}" to "{node}", but there is no such {unknown}.')
-        vehicles, nodes = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-        return vehicles, nodes
-
-    return rebalance
+def by_users_rebalancer(rebalancer: Rebalancer, view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
+    goals = rebalancer(Batch(view, refused))
+    author = f"At {view.now:g} s, the rebalancer"
+    if not isinstance(goals, Mapping):
+        raise InputError(f"{author} returned {type(goals).__name__}, not a mapping from vehicle ids to nodes.")
+    ids = view.instance.internal
+    pairs = [(ids.vehicle_ids.find(vehicle), ids.node_ids.find(node)) for vehicle, node in goals.items()]
+    for (vehicle, node), pair in zip(goals.items(), pairs, strict=True):
+        if min(pair) < 0:
+            unknown = "node" if pair[0] >= 0 else "vehicle"
+            raise InputError(f'{author} sent "{vehicle}" to "{node}", but there is no such {unknown}.')
+    vehicles, nodes = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return vehicles, nodes
 
 
-def to_refused_requests(fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
+def to_refused_requests(view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
     """Idle vehicles to the origins of the requests left out, one each, in the least total time (Alonso-Mora et al.)."""
     if not len(refused):
         return refused, refused
-    problem = fleet.current
-    idle = np.flatnonzero(fleet.idle())
+    problem = view.problem
+    idle = np.flatnonzero(view.idle())
     origins = problem.pickups["node"][refused]
     nodes, ready = (problem.vehicles[field][idle] for field in ("node", "ready"))
     seconds = times_into(problem.travel, nodes, origins)
-    seconds += ready - fleet.now
+    seconds += ready - view.now
     vehicles, requests = matched_pairs(seconds.T)
     return idle[vehicles], origins[requests]
 
@@ -75,7 +70,7 @@ def _station_rule(fleet: Fleet, settings: RebalancerSettings) -> StationRule:
 
 
 def _forecast_rule(fleet: Fleet, settings: RebalancerSettings) -> ForecastRule:
-    return ForecastRule(fleet, tuple(settings.history), settings.solver)
+    return ForecastRule(fleet.view(), tuple(settings.history), settings.solver)
 
 
 REBALANCERS = {

@@ -9,6 +9,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.solving.planning.rebalancing import transport
 from fleetform.solving.solvers.settings import SolverSettings
 
@@ -48,10 +49,10 @@ class StationRule:
         self._target = np.floor(target * self._initial + 1e-9).astype(np.int64)
         self._rich = (1 + surplus) * self._initial - 1e-9
 
-    def __call__(self, fleet: Fleet, refused: Ints) -> tuple[Ints, Ints]:
-        problem = fleet.current
-        idle, nodes, goals = fleet.idle(), problem.vehicles["node"], fleet.errands.goal
-        parked = fleet.parked()
+    def __call__(self, view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
+        problem = view.problem
+        idle, nodes, goals = view.idle(), problem.vehicles["node"], view.goals
+        parked = view.parked()
         stock = self._count(np.where(goals < 0, nodes, goals)[idle])
         spare = np.where(stock >= self._rich, np.minimum(stock - self._initial, self._count(nodes[parked])), 0)
         sources, sinks = np.flatnonzero(spare > 0), np.flatnonzero(stock < self._target)
@@ -63,7 +64,7 @@ class StationRule:
         try:
             moves, _ = transport(spare[sources], (self._target - stock)[sinks], costs, self._settings)
         except SolverError as error:
-            logging.getLogger("fleetform").warning("At %g s, no station is refilled. %s", fleet.now, error)
+            logging.getLogger("fleetform").warning("At %g s, no station is refilled. %s", view.now, error)
             return parked[:0], parked[:0]
         leaving = [
             parked[nodes[parked] == node][:count]

@@ -18,7 +18,7 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after
 from fleetform.routing.terms import without_a_mate
 from fleetform.routing.timetable import route_costs
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.loop import Policy, Simulation
 from fleetform.simulate.rebalancing.stations import (
     STATION_INTERVAL,
@@ -102,28 +102,28 @@ def size_stations(
     }
 
 
-def _from_nearest_station(home: Ints, fleet: Fleet, requests: Ints, _: Stopwatch) -> Assignment:
+def _from_nearest_station(home: Ints, view: FleetView, requests: Ints, _: Stopwatch) -> Assignment:
     """Each request gets a vehicle of its own from its `home` station, unless even that could not keep the limits."""
-    problem = fleet.current
+    problem = view.problem
     requests = requests[home[requests] != NO_NODE]
     requests = requests[np.argsort(home[requests], kind="stable")]
     trips = Routes.direct(requests)
     at_home = np.repeat(problem.vehicles[:1], len(requests))
     at_home["node"] = home[requests]
-    at_home["ready"] = fleet.now
-    at_home["boarding"] = boarding_after(fleet.now, problem.stop_time)
+    at_home["ready"] = view.now
+    at_home["boarding"] = boarding_after(view.now, problem.stop_time)
     possible = np.flatnonzero(np.isfinite(route_costs(problem.with_vehicles(at_home), trips)))
     possible = possible[~without_a_mate(problem, requests[possible])]
     homes = home[requests[possible]]
 
     # With both sorted by station, a station's n-th request takes its n-th parked vehicle.
-    parked = fleet.parked()
+    parked = view.parked()
     parked = parked[np.argsort(problem.vehicles["node"][parked], kind="stable")]
     nodes = problem.vehicles["node"][parked]
     turn = np.searchsorted(nodes, homes) + np.arange(len(homes)) - np.searchsorted(homes, homes)
     if (empty := homes[turn >= np.searchsorted(nodes, homes, side="right")]).size:
-        raise _ShortageError(empty[0], fleet.now)
-    routes = fleet.routes.replaced(parked[turn], trips.take(possible))
-    if in_order(problem, fleet.handovers, routes) is None:
-        routes = routes.without(np.intersect1d(riders_in_clashes(problem, fleet.handovers, routes), requests))
+        raise _ShortageError(empty[0], view.now)
+    routes = view.routes.replaced(parked[turn], trips.take(possible))
+    if in_order(problem, view.handovers, routes) is None:
+        routes = routes.without(np.intersect1d(riders_in_clashes(problem, view.handovers, routes), requests))
     return Assignment(routes)

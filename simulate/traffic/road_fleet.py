@@ -23,6 +23,7 @@ from fleetform.simulate.checkpoint_format import Saved
 from fleetform.simulate.fleet.fleet import Adopted, Fleet, Habits
 from fleetform.simulate.fleet.history import History, Passages
 from fleetform.simulate.fleet.movement import LEG, REBALANCING, RETURN, SERVICE, SHIFT_END
+from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.traffic.itinerary import HOLD, TURN, Item, as_items, first_leg, is_action, is_link, link_items
 from fleetform.simulate.traffic.loading import Loading
 from fleetform.simulate.traffic.settings import Traffic
@@ -31,8 +32,7 @@ from fleetform.simulate.traffic.view import observe, withdraw_late
 from fleetform.solutions.plan_tables import Stops, edges_column
 from fleetform.solving.methods.path_choice.roads import RoadConditions
 from fleetform.solving.methods.path_choice.settings import Multipath
-from fleetform.solving.methods.task import Assigner, Assignment, MethodSettings, Task
-from fleetform.solving.phases import Stopwatch
+from fleetform.solving.methods.task import Assignment
 
 # A refresh may be so many seconds early, so that rounding does not part it from a batch at the same time.
 _EARLY = 1e-6
@@ -51,8 +51,6 @@ class RoadFleet(Fleet):
     A vehicle that can no longer keep its limits is withdrawn there, and has no route: it drives its plan as it is.
     With multipath assignment, paths stay as the dispatcher chose them; otherwise they follow each new prediction.
     """
-
-    plans_on_free_flow = False
 
     def __init__(
         self,
@@ -117,16 +115,16 @@ class RoadFleet(Fleet):
             if due is None:
                 break
         self._observe()
-        idle = np.flatnonzero(self.idle() & (self.errands.goal == NO_NODE))
+        idle = np.flatnonzero(super().view().idle() & (self.errands.goal == NO_NODE))
         nodes = self.state.vehicles["node"][idle]
         parking = self.errands.parking[nodes]
         away = (parking != NO_NODE) & (parking != nodes)
         self._send_idle(idle[away], parking[away], RETURN)
 
-    def dispatch(self, requests: Ints, settings: MethodSettings, watch: Stopwatch, assign: Assigner) -> Assignment:
+    def view(self) -> FleetView:
         free_time = self.instance.network.internal.links["time"]
         roads = RoadConditions(self._finder, free_time, self._storage, self.loading.traffic(), self._paths_of)
-        return assign(Task(self.current, self.routes, requests, settings, watch, roads=roads))
+        return super().view()._replace(plans_on_free_flow=False, roads=roads)
 
     def follow(self, assignment: Assignment) -> Adopted:
         before = self.routes
@@ -143,7 +141,7 @@ class RoadFleet(Fleet):
 
     def send(self, vehicles: Ints, nodes: Ints) -> None:
         super().send(vehicles, nodes)
-        able = self.on_duty()[vehicles]
+        able = super().view().on_duty()[vehicles]
         self._send_idle(vehicles[able], nodes[able], REBALANCING)
 
     def at_rest(self) -> bool:

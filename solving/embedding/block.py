@@ -16,14 +16,15 @@ from fleetform.errors import InputError, require_choice, some
 from fleetform.formulations.algebra import Block, add_together, id_set
 from fleetform.heuristics.presolve import Presolved, reasons_for
 from fleetform.ids import Ids
-from fleetform.instances.instance import Instance
 from fleetform.jit import Bools
 from fleetform.routing.handovers import Handovers
 from fleetform.routing.problem import Problem
+from fleetform.routing.requests import never_served, open_requests
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import bundles_among
 from fleetform.solutions.given_routes import routes_result
 from fleetform.solutions.result import Result
+from fleetform.solving.embedding.scope import Scope
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.run import ModelResult
 from fleetform.solving.solvers.settings import SolverSettings
@@ -39,15 +40,20 @@ _in_use: weakref.WeakSet[Embedding] = weakref.WeakSet()
 class Source:
     """What a block was made of. It never changes, so clones of a model share it."""
 
-    instance: Instance
+    scope: Scope
     objective: str
     problem: Problem
     presolved: Presolved
     method: str
 
     @property
+    def on_board(self) -> Bools:
+        """Per request: whether its rider is in a vehicle already."""
+        return np.asarray(~np.isnan(self.scope.boarded))
+
+    @property
     def handovers(self) -> Handovers:
-        """Those that a plan could break."""
+        """The handovers that a plan could break."""
         return self.presolved.handovers.within(self.presolved.routes, self.presolved.requests)
 
     def __deepcopy__(self, _: Any) -> Source:
@@ -74,9 +80,9 @@ class Embedding(StaysHere, ABC):
     def __init__(self, source: Source, block: Block) -> None:
         self.source = source
         self.solved: Solved | None = None
-        arrays = source.instance.internal
-        block.vehicles = id_set(arrays.vehicle_ids.values)
-        block.requests = id_set(arrays.request_ids.values)
+        scope = source.scope
+        block.vehicles = id_set(scope.vehicle_ids.values)
+        block.requests = id_set(scope.request_ids.values)
         block.used = pyo.Var(block.vehicles, domain=pyo.Binary)
         block.reject = pyo.Var(block.requests, bounds=(0, 1))
         self.used: list[Any] = list(block.used.values())
@@ -85,14 +91,14 @@ class Embedding(StaysHere, ABC):
         block.served = pyo.Expression(expr=len(self.reject) - block.rejected)
 
         # Constraints, and not bounds, so that no change to a variable can break a promise.
-        must_be_served = (arrays.requests["onboard"] >= 0) | source.instance.service.serve_all
+        must_be_served = source.on_board | scope.whole.service.serve_all
         must_be_served[source.presolved.routes.waiting()] = True
         block.promised = pyo.Constraint(block.requests)
         for request in np.flatnonzero(must_be_served).tolist():
-            block.promised[arrays.request_ids.values[request]] = self.reject[request] == 0
-        if source.instance.service.serve_all and len(arrays.unusable):
+            block.promised[scope.request_ids.values[request]] = self.reject[request] == 0
+        if scope.whole.service.serve_all and (unusable := len(scope.whole.internal.unusable)):
             # The unusable rows count as rejected, so no solution keeps this.
-            block.none_unserved = pyo.Constraint(expr=block.rejected + len(arrays.unusable) == 0)
+            block.none_unserved = pyo.Constraint(expr=block.rejected + unusable == 0)
         self._add_terms(block)
 
         self._anchor = block.used
@@ -103,7 +109,7 @@ class Embedding(StaysHere, ABC):
         _in_use.add(self)
 
     def _add_terms(self, block: Block) -> None:
-        ids = self.source.instance.internal.request_ids.values
+        ids = self.source.scope.request_ids.values
         terms = self.source.problem.terms
         add_together(block, (ids[bundle].tolist() for bundle in bundles_among(terms["bundle"])))
         priced = np.flatnonzero(~np.isnan(terms["penalty"])).tolist()
@@ -130,7 +136,7 @@ class Embedding(StaysHere, ABC):
 
     @abstractmethod
     def chosen_routes(self) -> Routes | None:
-        """Those of the solution that the model has just been given; None if the block is relaxed."""
+        """The routes of the solution that the model has just been given; None if the block is relaxed."""
 
     @abstractmethod
     def counts_times(self) -> bool:
@@ -149,17 +155,17 @@ class Embedding(StaysHere, ABC):
         requests: Iterable[Hashable] | None = None,
     ) -> Any:
         """A sum over the chosen routes, for use in constraints and the objective. `embed` describes the arguments."""
-        arrays = self.source.instance.internal
-        among = marked(vehicles, arrays.vehicle_ids, "vehicle")
+        scope = self.source.scope
+        among = marked(vehicles, scope.vehicle_ids, "vehicle")
         if not callable(quantity):
             require_choice("quantity", quantity, QUANTITIES)
         if requests is not None and quantity not in RIDER_QUANTITIES:
             raise InputError(f"Only {some(RIDER_QUANTITIES)} can be summed over some of the requests.")
         if callable(quantity):
             return self._own_total(quantity, among)
-        if quantity == "metres" and not self.source.instance.network.internal.has_lengths:
+        if quantity == "metres" and not scope.whole.network.internal.has_lengths:
             raise InputError('The network has no lengths, so there are no metres to sum. Use "drive_seconds".')
-        counted = marked(requests, arrays.request_ids, "request")
+        counted = marked(requests, scope.request_ids, "request")
         if quantity == "requests" and among.all():
             return int(counted.sum()) - pyo.quicksum(self.reject[request] for request in np.flatnonzero(counted))
         return self._named_total(quantity, among, None if requests is None else counted)
@@ -176,7 +182,7 @@ class Embedding(StaysHere, ABC):
         return self.solved
 
     def routes(self) -> Routes:
-        """Those of the last solve. Raises InputError if there are none."""
+        """The routes of the last solve. Raises InputError if there are none."""
         routes = self.require_solution().routes
         if routes is None:
             raise InputError("This block was relaxed, so its routes are fractions. Solve it whole to get a plan.")
@@ -187,7 +193,10 @@ class Embedding(StaysHere, ABC):
         routes = self.routes()
         outcome, settings, sense, _, problem = self.require_solution()
         source = self.source
-        reasons = reasons_for(source.problem, source.presolved, routes)
+        instance = source.scope.instance
+        # A batch is not presolved for the requests that none of its vehicles could ever serve.
+        never = never_served(instance, source.problem, open_requests(instance))
+        reasons = np.where(never.astype(bool), never, reasons_for(source.problem, source.presolved, routes))
         # The bound is on the model's objective, so it is none on the routes' cost.
         figures = {
             "status": outcome.status,
@@ -199,7 +208,7 @@ class Embedding(StaysHere, ABC):
         more = {"groups": self.group_count, "solver": outcome.solver, "solver_version": find_solver(outcome.solver)[1]}
         recorded = {"method": source.method, "objective": source.objective, "embedded": True, "sense": sense}
         recorded |= vars(settings)
-        return routes_result(source.instance, problem, routes, reasons, figures | more, recorded, outcome.wall_seconds)
+        return routes_result(instance, problem, routes, reasons, figures | more, recorded, outcome.wall_seconds)
 
 
 def embedding_of(block: Any) -> Embedding | None:
@@ -208,7 +217,7 @@ def embedding_of(block: Any) -> Embedding | None:
 
 
 def embeddings_in(model: Any) -> list[Embedding]:
-    """Raises InputError if the model uses the members of a block that is no active part of it."""
+    """The embeddings of the model's active blocks. Raises InputError if it uses the members of any other."""
     found = [embedding for block in model.block_data_objects(active=True) if (embedding := embedding_of(block))]
     if all(embedding in found for embedding in _in_use):
         return found
@@ -227,7 +236,7 @@ def embeddings_in(model: Any) -> list[Embedding]:
 
 
 def variables_in(row: Any) -> Iterable[Any]:
-    """Those of a constraint or an objective. Pyomo's `identify_variables` shares one visitor among all threads."""
+    """The variables of a row or an objective. Pyomo's `identify_variables` shares one visitor among all threads."""
     return IdentifyVariableVisitor(include_fixed=True).walk_expression(row.expr)  # type: ignore[no-any-return]
 
 

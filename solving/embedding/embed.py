@@ -1,4 +1,4 @@
-"""Makes a block of an instance."""
+"""Makes a block of an instance, or of a batch."""
 
 from dataclasses import replace
 from typing import Protocol
@@ -8,14 +8,13 @@ import pyomo.environ as pyo
 from fleetform.errors import InputError, require_choice
 from fleetform.formulations.algebra import Block
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
-from fleetform.heuristics.presolve import presolve
 from fleetform.instances.instance import Instance
-from fleetform.routing.build import build_problem
 from fleetform.routing.handovers import with_necessary_limits
 from fleetform.routing.rules import refuse_rules, require_route_costs
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.event_block import EventEmbedding
 from fleetform.solving.embedding.group_block import GroupEmbedding
+from fleetform.solving.embedding.scope import Scope, WholeInstance
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings
@@ -28,14 +27,15 @@ _EMBEDDINGS: dict[str, type[GroupEmbedding | EventEmbedding]] = {
 }
 
 
-class HasInstance(Protocol):
-    """A simulator's `Batch`."""
+class BatchLike(Protocol):
+    """A simulator's `Batch`, as far as `embed` knows it."""
 
-    def instance(self) -> Instance: ...
+    @property
+    def internal(self) -> Scope: ...
 
 
 def embed(
-    instance: Instance | HasInstance,
+    instance: Instance | BatchLike,
     *,
     objective: str = "time",
     method: str = "vga",
@@ -91,24 +91,29 @@ def embed(
         >>> solve_model(model).status, model.plan.result().summary["vehicles_used"]
         ('optimal', 1)
     """
-    if not isinstance(instance, Instance):
-        if not callable(getattr(instance, "instance", None)):
-            raise InputError(f"embed takes an Instance or a Batch, not {type(instance).__name__}. See read_instance.")
-        instance = instance.instance()
+    scope = _scope_of(instance)
     require_choice("method to embed", method, _EMBEDDINGS)
     if cutoffs is not None and method != "vga":
         raise InputError(f'Cut-offs limit the search for groups, so they have no effect with method="{method}".')
     require_route_costs(objective)
     instead = 'use embed(instance, method="vga")'
-    refuse_rules(instance, METHODS[method].refuses, f'The method "{method}"', instead)
+    refuse_rules(scope.whole, METHODS[method].refuses, f'The method "{method}"', instead)
     solver = SolverSettings(time_limit=time_limit, threads=threads)
     settings = MethodSettings(method=METHODS[method], solver=solver, cutoffs=cutoffs or Cutoffs())
-    problem = build_problem(instance, objective)._replace(puts_off=False)
+    problem, presolved = scope.presolved(objective)
     if solver.time_limit is not None:
         compile_kernels(settings.method, False, problem.travel)
     block = pyo.Block(concrete=True)
-    source = Source(instance, objective, problem, presolve(instance, problem), method)
-    if not source.presolved.fault:
-        source = replace(source, problem=with_necessary_limits(problem, source.handovers, source.presolved.routes))
+    source = Source(scope, objective, problem, presolved, method)
+    if not presolved.fault:
+        source = replace(source, problem=with_necessary_limits(problem, source.handovers, presolved.routes))
     _EMBEDDINGS[method](source, block, settings)
     return block
+
+
+def _scope_of(given: Instance | BatchLike) -> Scope:
+    if isinstance(given, Instance):
+        return WholeInstance(given)
+    if not callable(getattr(given, "instance", None)):
+        raise InputError(f"embed takes an Instance or a Batch, not {type(given).__name__}. See read_instance.")
+    return given.internal

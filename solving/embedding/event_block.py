@@ -203,7 +203,7 @@ class EventEmbedding(Embedding):
         problem = self.source.problem
         kinds = vehicle_kinds(problem.vehicles, apart=self.source.presolved.routes.of_riders_on_board().size > 0)
         if (mixed := np.flatnonzero(vehicles != vehicles[kinds])).size:
-            one, other = self.source.instance.internal.vehicle_ids.values[[kinds[mixed[0]], mixed[0]]]
+            one, other = self.source.scope.vehicle_ids.values[[kinds[mixed[0]], mixed[0]]]
             raise InputError(
                 f'The event-based model cannot tell vehicle "{one}" from "{other}" once they have set out. '
                 'Name both or neither, or use embed(instance, method="vga").'

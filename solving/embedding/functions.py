@@ -111,10 +111,10 @@ class RouteArrays:
     @cached_property
     def vehicle(self) -> NDArray[Any]:
         self._read.add("vehicle")
-        ids = self._measured.source.instance.internal.vehicle_ids
+        ids = self._measured.source.scope.vehicle_ids
         return np.asarray(ids.column(np.maximum(self._drivers, 0)).to_numpy()[self._classes])
 
     def holds(self, requests: Iterable[Hashable]) -> Floats:
         """How many of these requests each route delivers."""
-        counted = marked(requests, self._measured.source.instance.internal.request_ids, "request")
+        counted = marked(requests, self._measured.source.scope.request_ids, "request")
         return self._measured.values("requests", counted)[self._columns]

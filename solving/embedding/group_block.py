@@ -44,7 +44,7 @@ class GroupEmbedding(Embedding):
         self.plan: Plan | None = None
         self.duals: Floats | None = None
         self.memory: Any = None  # what the last solve has left for the next
-        self.waiting = np.flatnonzero(source.instance.internal.requests["onboard"] < 0)
+        self.waiting = np.flatnonzero(~source.on_board)
 
         # A transformation may rename the components, so they are kept here too.
         block.totals = self._variables = pyo.VarList()
@@ -116,7 +116,7 @@ class GroupEmbedding(Embedding):
         self.require_solution()
         if self.duals is None:
             raise InputError("There are no prices: the model is not linear, or its LP was not solved in time.")
-        ids = self.source.instance.internal.request_ids.values[self.waiting]
+        ids = self.source.scope.request_ids.values[self.waiting]
         largest = min(np.abs(self.duals).max(initial=0), 1) or 1
         return dict(zip(ids, (largest * tidy(self.duals / largest)).tolist(), strict=True))
 
@@ -151,7 +151,7 @@ class GroupEmbedding(Embedding):
         """Give every member the value that it has in this plan."""
         self.plan = plan
         served = plan.shares @ plan.driven.columns.of_riders("requests")
-        served[self.source.instance.internal.requests["onboard"] >= 0] = 1
+        served[self.source.on_board] = 1
         for variables, values in ((self.used, plan.used()), (self.reject, 1 - served)):
             for variable, value in zip(variables, np.clip(values, 0, 1).tolist(), strict=True):
                 variable.set_value(round(value) if plan.is_whole else value, skip_validation=True)

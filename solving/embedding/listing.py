@@ -26,7 +26,6 @@ from fleetform.heuristics.labelling.forward.placements import with_every_placeme
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.presolve import require_triangle_inequality
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.routing.build import boarding_times
 from fleetform.routing.measure import Driving
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs, timetable
@@ -59,7 +58,7 @@ class Measured:
 
     def of_riders(self, quantity: str) -> sparse.csr_array:
         if quantity not in self._of_riders:
-            boarded = boarding_times(self.source.instance)
+            boarded = self.source.scope.boarded
             code = _RIDER_CODES[quantity]
             self._of_riders[quantity] = measure_riders(self.problem, self.groups, self._placements, code, boarded)
         return self._of_riders[quantity]

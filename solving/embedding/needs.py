@@ -49,4 +49,4 @@ def require_no_gain_from_waiting(linear: LinearModel, totals: list[Total], sourc
             may_gain = not total.reads().isdisjoint(timed)
         if may_gain:
             what = "A model that may want a higher wait or delay, or that has a function of them,"
-            refuse_handovers(source.instance, source.handovers, what, "use those totals only to keep them low")
+            refuse_handovers(source.scope.instance, source.handovers, what, "use those totals only to keep them low")

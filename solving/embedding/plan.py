@@ -64,7 +64,7 @@ class Plan:
         if not len(self.listing.placements):
             return problem
         pickups = self.driven.columns.of_riders("pickup_time")
-        is_waiting = self.listing.source.instance.internal.requests["onboard"][pickups.indices] < 0
+        is_waiting = ~self.listing.source.on_board[pickups.indices]
         actions = problem.actions.copy()
         for limit in ("earliest", "latest"):
             actions[limit][pickup_of(pickups.indices[is_waiting])] = pickups.data[is_waiting]

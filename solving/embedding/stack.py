@@ -144,7 +144,7 @@ class Stack:
         """A column in the user's own ids."""
         layer = next(layer for layer in self.layers if column < layer.columns.stop)
         own = column - layer.columns.start
-        arrays = layer.embedding.source.instance.internal
+        arrays = layer.embedding.source.scope
         vehicle = layer.groups.classes.first[layer.groups.columns["vehicle_class"][own]]
         route = named_route(layer.groups.route(own), arrays.request_ids.values)
         requests = [request for request, action in route if action == "pickup"]

@@ -48,6 +48,24 @@ def test_the_command_writes_it_beside_the_result(cli, tmp_path):
     assert "cannot be saved" in cli(*command, "--force", "--traffic")[2]
 
 
+def test_force_removes_the_batches_of_an_earlier_run_and_nothing_else(cli, tmp_path):
+    run = tmp_path / "run"
+    write_instance(GRID, tmp_path / "grid")
+    options = ["--dispatch", "insertion", "--out", run]
+    assert cli("simulate", tmp_path / "grid", *options, *(f"--save-batch={number}" for number in range(5)))[0] == 0
+    write_instance(GRID, run / "batch-7")
+    (run / "batch-1" / "notes.txt").write_text("mine")
+
+    # The new run has one saved batch as its input, and ends before batch 3.
+    assert cli("simulate", run / "batch-4", *options, "--force", "--until", 0, "--save-batch", 3)[0] == 0
+    assert sorted(path.name for path in run.glob("batch-*")) == ["batch-1", "batch-4", "batch-7"]
+    assert [path.name for path in (run / "batch-1").iterdir()] == ["notes.txt"]
+    assert len(read_instance(run / "batch-4").plans)
+
+    assert cli("simulate", tmp_path / "grid", *options, "--force", "--save-batch", 2)[0] == 0
+    assert sorted(path.name for path in run.glob("batch-*")) == ["batch-1", "batch-2", "batch-7"]
+
+
 @pytest.mark.parametrize("dispatch", ["vga", "insertion", "multipath"])
 def test_the_phases_add_up_to_the_batch(dispatch):
     result = simulate(GRID, dispatch=dispatch)

@@ -70,12 +70,16 @@ def chain_trips(problem: Problem, trips: Trips, deadline: float) -> tuple[Ints, 
 
     The bound is Kőnig's: the size of a set of trips of which none can follow another. It is 0 if time runs out.
     """
-    count, rng = len(trips.request), np.random.default_rng(0)
+    count = len(trips.request)
+    rng = np.random.default_rng(0)
     links = np.empty((0, 2), dtype=np.int64)
     by_dropoff = np.argsort(trips.dropoff, kind="stable")
-    after, reached, unreached = np.full(count, -1), np.ones(count, dtype=np.bool_), np.ones(count, dtype=np.bool_)
+    after = np.full(count, -1)
+    reached = np.ones(count, dtype=np.bool_)
+    unreached = np.ones(count, dtype=np.bool_)
     while not expired(deadline):
-        leaders, followers = by_dropoff[reached[by_dropoff]], np.flatnonzero(unreached)[::-1].copy()
+        leaders = by_dropoff[reached[by_dropoff]]
+        followers = np.flatnonzero(unreached)[::-1].copy()
         ended = np.searchsorted(trips.dropoff[leaders], trips.pickup[followers] + SLACK, side="right")
         backward = _sample_links(problem, trips, followers, leaders, ended, False, rng)
         if not len(backward):
@@ -142,8 +146,11 @@ def _enlarge(links: Ints, after: Ints) -> tuple[Bools, Bools]:
 
 def _residual(links: Ints, after: Ints) -> sparse.csr_array:
     """The vertices are the trips as leaders, the trips as followers, a source and a sink."""
-    count, spare = len(after), links[after[links[:, 0]] != links[:, 1]]
-    matched, last, first = np.flatnonzero(after >= 0), np.flatnonzero(after < 0), np.setdiff1d(np.arange(count), after)
+    count = len(after)
+    spare = links[after[links[:, 0]] != links[:, 1]]
+    matched = np.flatnonzero(after >= 0)
+    last = np.flatnonzero(after < 0)
+    first = np.setdiff1d(np.arange(count), after)
     tails = np.concatenate([spare[:, 0], count + after[matched], np.full(len(last), 2 * count), count + first])
     heads = np.concatenate([count + spare[:, 1], matched, last, np.full(len(first), 2 * count + 1)])
     entries = (np.ones(len(tails), dtype=np.int32), (tails.astype(np.int32), heads.astype(np.int32)))

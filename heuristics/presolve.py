@@ -35,7 +35,7 @@ from fleetform.routing.terms import with_linked, without_terms
 from fleetform.routing.timetable import route_costs
 
 _PAIRS_AT_ONCE = 1 << 18
-_STEPS_TO_FIT_MATES = 200
+_STEPS_TO_FIT_BUNDLES = 200
 
 
 class Presolved(NamedTuple):
@@ -99,7 +99,7 @@ def presolve(instance: Instance, problem: Problem) -> Presolved:
     if fault:
         return presolved
     require_order(instance, problem, presolved.handovers, routes, "The plan in force, in plans.csv,")
-    return _with_mates_of_promised(instance, problem, presolved, to_assign)
+    return _with_promised_bundles(instance, problem, presolved, to_assign)
 
 
 def riders_home(problem: Problem, onboard: Routes) -> RidersHome:
@@ -113,7 +113,7 @@ def riders_home(problem: Problem, onboard: Routes) -> RidersHome:
     return RidersHome(routes, np.isinf(costs), found.flags == 0)
 
 
-def _with_mates_of_promised(instance: Instance, problem: Problem, presolved: Presolved, is_open: Bools) -> Presolved:
+def _with_promised_bundles(instance: Instance, problem: Problem, presolved: Presolved, is_open: Bools) -> Presolved:
     """A request whose mate is on board or promised must be served too, so it is put into the plan in force."""
     bound = np.flatnonzero(is_open & with_linked(problem, np.flatnonzero(~is_open)))
     if not len(bound):
@@ -168,11 +168,11 @@ def _fitted_in(problem: Problem, handovers: Handovers, in_force: Routes, request
     routes = insert_in_order(problem, handovers, in_force, requests)
     if len(routes.waiting()) == len(everyone):
         return routes
-    searched = improve(problem, routes, everyone, promised, None, Effort(_STEPS_TO_FIT_MATES))
+    searched = improve(problem, routes, everyone, promised, None, Effort(_STEPS_TO_FIT_BUNDLES))
     if in_order(problem, handovers, searched) is not None:
         return searched
     narrowed = handed_over_near(problem, handovers, routes, times_between(problem, handovers, routes, 0.5))
-    searched = improve(narrowed, routes, everyone, promised, None, Effort(_STEPS_TO_FIT_MATES))
+    searched = improve(narrowed, routes, everyone, promised, None, Effort(_STEPS_TO_FIT_BUNDLES))
     return routes if in_order(problem, handovers, searched) is None else searched
 
 

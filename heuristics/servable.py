@@ -41,7 +41,8 @@ def _look_quickly(
         for drop in range(len(riders) + 1):
             route = scratch.route[: splice(riders, request, 0, drop, scratch.route)]
             if route_cost(problem, vehicle, route, scratch.times) < np.inf:
-                settles[pair], settled = True, request
+                settles[pair] = True
+                settled = request
                 break
 
 

@@ -38,8 +38,8 @@ def unusable_before(instance: Instance, until: float) -> Bools:
     arrays = instance.internal
     linked = np.unique(arrays.together[comes_before(instance, until) & (arrays.together >= 0)])
     there = set(map(id_text, arrays.together_ids.values[linked]))
-    has_a_mate_there = np.fromiter(map(there.__contains__, arrays.unusable.together), np.bool_)
-    return np.asarray(~(arrays.unusable.time >= until) | has_a_mate_there)
+    is_linked_to_one_there = np.fromiter(map(there.__contains__, arrays.unusable.together), np.bool_)
+    return np.asarray(~(arrays.unusable.time >= until) | is_linked_to_one_there)
 
 
 def with_private_cars(instance: Instance) -> Instance:

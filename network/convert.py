@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.network.formats.osm_tags import STOPPING_KEYS, may_stop
+from fleetform.network.geometry.crs import is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.network.roads.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.reading.tables import note_unused
@@ -80,10 +80,6 @@ def from_networkx(graph: nx.Graph[Any], *, time: str = "time", length: str = "le
     row_names = [f"{row[0]} -> {row[1]}" for row in rows]
     columns = ["source", "target", "length", "time", "capacity", "stopping"]
     return Network(nodes, pd.DataFrame(rows, columns=columns, index=row_names, dtype=object))
-
-
-def is_geographic(crs: object) -> bool:
-    return bool(re.search(r"epsg:4326|proj=longlat|^wgs84$", str(crs).lower()))
 
 
 def as_network(network: NetworkLike) -> Network:

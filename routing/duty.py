@@ -110,12 +110,6 @@ def _sets_out(problem: Problem, vehicle: int, route: Ints, planned: Timetable) -
     return latest_departure(problem, vehicle, placement, route[0], planned.times[vehicle, 0])
 
 
-def duty_seconds(problem: Problem, routes: Routes, planned: Timetable) -> Floats:
-    """Per vehicle with a route: from setting out, as late as it can, until it is done."""
-    leaves, finishes = duty_spans(problem, routes, planned)
-    return finishes - leaves
-
-
 def duty_spans(problem: Problem, routes: Routes, planned: Timetable) -> tuple[Floats, Floats]:
     """Those two times; both 0 for a vehicle without a route."""
     leaves, finishes = np.zeros((2, len(routes.size)))

@@ -9,13 +9,13 @@ from fleetform.jit import Ints
 from fleetform.routing.actions import START, named_step
 from fleetform.routing.load import fits, has_tags
 from fleetform.routing.problem import Problem
-from fleetform.routing.schedule import can_finish, finish_time, late, next_time, setting_out, step
+from fleetform.routing.schedule import can_finish, finish_time, initial_state, late, next_time, step
 from fleetform.routing.timetable import route_cost
 
 
 def route_fault(instance: Instance, problem: Problem, vehicle: int, route: Ints) -> str:
     """The first limit that a route breaks, which `route_cost` has refused. The words have no subject."""
-    progress = setting_out(problem, route)
+    progress = initial_state(problem, route)
     for action in route.tolist():
         progress = step(problem, vehicle, progress, action)
         request, name = named_step(action, instance.internal.request_ids.values)

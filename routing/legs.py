@@ -5,7 +5,7 @@ A leg's seconds and cost do not depend on when it is driven. They leave out wait
 """
 
 from fleetform.jit import Ints, inline
-from fleetform.network.travel.times import expect_time
+from fleetform.network.travel.times import prefetch_time
 from fleetform.routing.actions import FINISH, START
 from fleetform.routing.cost import approach_cost, finish_cost
 from fleetform.routing.problem import Problem, node_after
@@ -28,15 +28,15 @@ def leg_cost(problem: Problem, vehicle: int, last: int, action: int) -> float:
 
 
 @inline
-def expect_leg(problem: Problem, vehicle: int, last: int, action: int) -> None:
-    """See `expect_time`."""
+def prefetch_leg(problem: Problem, vehicle: int, last: int, action: int) -> None:
+    """See `prefetch_time`."""
     if action != FINISH:
-        expect_time(problem.travel, node_after(problem, vehicle, last), problem.actions[action].node)
+        prefetch_time(problem.travel, node_after(problem, vehicle, last), problem.actions[action].node)
 
 
 @inline
-def expect_legs(problem: Problem, vehicle: int, route: Ints) -> None:
+def prefetch_legs(problem: Problem, vehicle: int, route: Ints) -> None:
     last = START
     for action in route:
-        expect_leg(problem, vehicle, last, action)
+        prefetch_leg(problem, vehicle, last, action)
         last = action

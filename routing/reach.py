@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.jit.bits import lowest_member
 from fleetform.network.travel.matrix import BLOCK
-from fleetform.network.travel.times import least_time_from, survey, surveyed_time
+from fleetform.network.travel.times import least_time_from, set_target, time_to_target
 from fleetform.routing.actions import START, pickup_of
 from fleetform.routing.load import EMPTY, may_carry
 from fleetform.routing.problem import NEVER, ON_DUTY, Problem, on_duty
@@ -27,7 +27,7 @@ def could_reach(problem: Problem, vehicle: int, request: int) -> bool:
 
 @inline
 def soonest_start(problem: Problem) -> float:
-    """No vehicle does anything before this time."""
+    """The time before which no vehicle does anything."""
     soonest = NEVER
     for state in problem.vehicles:
         soonest = min(soonest, state.ready, state.boarding)
@@ -35,16 +35,16 @@ def soonest_start(problem: Problem) -> float:
 
 
 class VehicleIndex(NamedTuple):
-    """The fleet by its stands: the nodes that have a vehicle on duty.
+    """The vehicles on duty, grouped by the nodes at which they stand.
 
-    They ascend, block by block. A scan then reads only the near parts of a row of the matrix, each from end to end.
+    The nodes ascend, block by block. A scan then reads only the near parts of a row of the matrix, from end to end.
     """
 
-    block_start: Ints  # per block of nodes, and once more: the stands before it
-    stand: Ints
-    stand_free: Floats  # per stand: the least `free` of its vehicles
-    first: Ints  # per stand: one of its vehicles
-    following: Ints  # per vehicle: the next at its stand, or _NO_MORE
+    block_start: Ints  # per block of nodes, and once more: the entries of `node` before it
+    node: Ints
+    node_free: Floats  # per node: the least `free` of its vehicles
+    first: Ints  # per node: one of its vehicles
+    following: Ints  # per vehicle: the next at its node, or _NO_MORE
     free: Floats  # per vehicle: it does nothing before this time
     near: Ints  # work space: the vehicles found
     marks: Ints  # work space: a bit per vehicle, all clear between scans
@@ -54,72 +54,69 @@ class VehicleIndex(NamedTuple):
     def of(cls, problem: Problem) -> "VehicleIndex":
         size = len(problem.vehicles)
         blocks = int(problem.vehicles["node"].max(initial=0)) // BLOCK + 1
-        lookup = cls(
+        index = cls(
             block_start=np.zeros(blocks + 1, dtype=np.uint32),
-            stand=np.empty(blocks * BLOCK, dtype=np.uint32),
-            stand_free=np.full(blocks * BLOCK, np.inf),
+            node=np.empty(blocks * BLOCK, dtype=np.uint32),
+            node_free=np.full(blocks * BLOCK, np.inf),
             first=np.empty(blocks * BLOCK, dtype=np.int32),
             following=np.empty(size, dtype=np.int32),
             free=np.empty(size),
             near=np.empty(size + 1, dtype=np.int32),
             marks=np.zeros(size // 64 + 1, dtype=np.int64),
         )
-        return lookup._replace(soonest=_line_up(problem.vehicles, lookup))
+        return index._replace(soonest=_fill_index(problem.vehicles, index))
 
 
 @kernel
-def _line_up(vehicles: Records, lookup: VehicleIndex) -> float:
-    """Fill in the index, at first with a stand at every node. Returns its `soonest`."""
+def _fill_index(vehicles: Records, index: VehicleIndex) -> float:
+    """Fill in the index, at first with an entry for every node. Returns its `soonest`."""
     soonest = NEVER
     for vehicle in range(len(vehicles)):
         state = vehicles[vehicle]
         if state.duty == ON_DUTY:
-            lookup.free[vehicle] = free = min(state.ready, state.boarding)
-            lookup.following[vehicle] = lookup.first[state.node] if lookup.stand_free[state.node] < np.inf else _NO_MORE
-            lookup.first[state.node] = vehicle
-            lookup.stand_free[state.node] = min(lookup.stand_free[state.node], free)
+            index.free[vehicle] = free = min(state.ready, state.boarding)
+            index.following[vehicle] = index.first[state.node] if index.node_free[state.node] < np.inf else _NO_MORE
+            index.first[state.node] = vehicle
+            index.node_free[state.node] = min(index.node_free[state.node], free)
             soonest = min(soonest, free)
     count = 0
-    for node in range(len(lookup.stand)):
-        free = lookup.stand_free[node]
-        lookup.stand[count], lookup.stand_free[count], lookup.first[count] = (
-            node,
-            free,
-            lookup.first[node],
-        )
+    for node in range(len(index.node)):
+        free = index.node_free[node]
+        index.node[count] = node
+        index.node_free[count] = free
+        index.first[count] = index.first[node]
         count += free < np.inf
-        lookup.block_start[node // BLOCK + 1] = count
+        index.block_start[node // BLOCK + 1] = count
     return soonest
 
 
 @kernel
-def vehicles_near(problem: Problem, request: int, lookup: VehicleIndex) -> int:
+def vehicles_near(problem: Problem, request: int, index: VehicleIndex) -> int:
     """Quickly list, in order, all the vehicles that `could_reach` the request and perhaps a few more; count them."""
     origin = problem.actions[pickup_of(request)].node
     latest = problem.actions[pickup_of(request)].latest + 2 * SLACK
-    survey(problem.travel, origin, latest - lookup.soonest)
-    stands = np.uint64(0)
-    for block in range(len(lookup.block_start) - 1):
-        if lookup.soonest + least_time_from(problem.travel, block, origin) > latest:
+    set_target(problem.travel, origin, latest - index.soonest)
+    nodes = np.uint64(0)
+    for block in range(len(index.block_start) - 1):
+        if index.soonest + least_time_from(problem.travel, block, origin) > latest:
             continue
-        for at in range(lookup.block_start[block], lookup.block_start[block + 1]):
-            # Every stand is written, and only a near one kept: a branch here could not be predicted, and is far slower.
-            lookup.near[stands] = at
-            stands += np.uint64(
-                lookup.stand_free[at] + surveyed_time(problem.travel, lookup.stand[at], origin) <= latest
-            )
+        for at in range(index.block_start[block], index.block_start[block + 1]):
+            # Every node is written, and only a near one kept: a branch here could not be predicted, and is far slower.
+            index.near[nodes] = at
+            nodes += np.uint64(index.node_free[at] + time_to_target(problem.travel, index.node[at], origin) <= latest)
 
-    for at in lookup.near[:stands]:
-        seconds = surveyed_time(problem.travel, lookup.stand[at], origin)
-        vehicle = np.int64(lookup.first[at])
+    for at in index.near[:nodes]:
+        seconds = time_to_target(problem.travel, index.node[at], origin)
+        vehicle = np.int64(index.first[at])
         while vehicle != _NO_MORE:
-            lookup.marks[vehicle >> 6] |= np.int64(lookup.free[vehicle] + seconds <= latest) << (vehicle & 63)
-            vehicle = lookup.following[vehicle]
+            index.marks[vehicle >> 6] |= np.int64(index.free[vehicle] + seconds <= latest) << (vehicle & 63)
+            vehicle = index.following[vehicle]
     count = 0
-    for word in range(len(lookup.marks)):
-        bits, lookup.marks[word] = lookup.marks[word], 0
+    for word in range(len(index.marks)):
+        bits = index.marks[word]
+        index.marks[word] = 0
         while bits:
-            lookup.near[count] = 64 * word + trailing_zeros(bits)
+            index.near[count] = lowest_member(word, bits)
             count += 1
             bits &= bits - 1
     return count

@@ -60,8 +60,8 @@ def blame_other_legs(problem: Problem, requests: Ints, reasons: NDArray[np.objec
     """Of these requests and their `reasons`, one that was only not chosen may have a mate that nobody can serve."""
     if (problem.terms["bundle"][requests] == ALONE).all():
         return
-    has_hopeless_mate = with_linked(problem, requests[reasons != NOT_CHOSEN])[requests]
-    reasons[has_hopeless_mate & (reasons == NOT_CHOSEN)] = OTHER_LEG
+    is_in_hopeless_bundle = with_linked(problem, requests[reasons != NOT_CHOSEN])[requests]
+    reasons[is_in_hopeless_bundle & (reasons == NOT_CHOSEN)] = OTHER_LEG
 
 
 def riders_by_deadline(instance: Instance, problem: Problem) -> Routes:

@@ -39,7 +39,7 @@ def departure_after(actions: Records, stop_time: float, action: int, time: float
 # Planned routes. `last` is the action done last, at `time`, or START.
 
 
-class Progress(NamedTuple):
+class RouteState(NamedTuple):
     """How far a vehicle has come on a route that is being tried."""
 
     last: int
@@ -48,15 +48,15 @@ class Progress(NamedTuple):
 
 
 @inline
-def setting_out(problem: Problem, route: Ints) -> Progress:
-    return Progress(START, 0.0, load_before(problem, route))
+def initial_state(problem: Problem, route: Ints) -> RouteState:
+    return RouteState(START, 0.0, load_before(problem, route))
 
 
 @inline
-def step(problem: Problem, vehicle: int, progress: Progress, action: int) -> Progress:
+def step(problem: Problem, vehicle: int, state: RouteState, action: int) -> RouteState:
     """Do the action as early as may be. `late` and `fits` say whether that keeps the limits."""
-    time = next_time(problem, vehicle, progress.last, progress.time, action)
-    return Progress(np.int64(action), time, board(problem, progress.load, action))  # type: ignore[arg-type]
+    time = next_time(problem, vehicle, state.last, state.time, action)
+    return RouteState(np.int64(action), time, board(problem, state.load, action))  # type: ignore[arg-type]
 
 
 @inline

@@ -29,7 +29,7 @@ def with_linked(problem: Problem, requests: Ints) -> Bools:
     return np.asarray(marked | np.isin(bundle, bundle[marked & (bundle != ALONE)]))
 
 
-def without_a_mate(problem: Problem, requests: Ints) -> Bools:
+def in_split_bundle(problem: Problem, requests: Ints) -> Bools:
     """Per request of these: whether another that it is to be served together with is not among them."""
     bundle = problem.terms["bundle"]
     if (bundle[requests] == ALONE).all():
@@ -40,7 +40,7 @@ def without_a_mate(problem: Problem, requests: Ints) -> Bools:
 def keeps_its_terms(problem: Problem, routes: Routes, promised: Ints) -> bool:
     """Whether a plan serves each promised request, and splits no bundle."""
     served = routes.waiting()
-    return bool(np.isin(promised, served).all() and not without_a_mate(problem, served).any())
+    return bool(np.isin(promised, served).all() and not in_split_bundle(problem, served).any())
 
 
 def in_bundles(problem: Problem, requests: Ints) -> tuple[Ints, Ints]:

@@ -20,7 +20,7 @@ from fleetform.routing.breaks import (
     time_after_breaks,
 )
 from fleetform.routing.cost import finish_cost, step_cost
-from fleetform.routing.legs import expect_legs
+from fleetform.routing.legs import prefetch_legs
 from fleetform.routing.load import always_fits
 from fleetform.routing.problem import NEVER, NO_NODE, Problem, on_duty
 from fleetform.routing.routes import Routes
@@ -58,7 +58,7 @@ def retime(problem: Problem, routes: Routes, planned: Timetable, is_stale: Bools
     """Bring these vehicles' entries up to date."""
     for vehicle in range(len(routes.size)):
         if routes.size[vehicle] and is_stale[vehicle]:
-            expect_legs(problem, vehicle, routes.actions[vehicle, : routes.size[vehicle]])
+            prefetch_legs(problem, vehicle, routes.actions[vehicle, : routes.size[vehicle]])
     for vehicle in range(len(routes.size)):
         if not is_stale[vehicle]:
             continue
@@ -68,9 +68,8 @@ def retime(problem: Problem, routes: Routes, planned: Timetable, is_stale: Bools
         if not len(route) and state.end_node == NO_NODE and not state.breaks and state.ready <= state.end:
             planned.costs[vehicle], planned.placements[vehicle] = 0.0, NO_BREAKS
             continue
-        planned.costs[vehicle], planned.placements[vehicle] = timed_route(
-            problem, vehicle, route, planned.times[vehicle]
-        )
+        times = planned.times[vehicle]
+        planned.costs[vehicle], planned.placements[vehicle] = timed_route(problem, vehicle, route, times)
 
 
 @inline

@@ -31,7 +31,7 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.requests import NO_VEHICLE
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK
-from fleetform.routing.terms import without_a_mate
+from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.checkpoint_format import Saved
@@ -182,7 +182,7 @@ class Simulation:
         if batch:
             still_open = agenda.open[self.fleet.current.pickups["latest"][agenda.open] + SLACK >= now]
             if len(still_open) < len(agenda.open):
-                still_open = still_open[~without_a_mate(self.fleet.problem, still_open)]
+                still_open = still_open[~in_split_bundle(self.fleet.problem, still_open)]
         new = self._queue[agenda.admitted : admitted]
         return now, agenda._replace(admitted=admitted, open=np.concatenate([still_open, new]))
 
@@ -280,7 +280,7 @@ class Simulation:
         """A checkpoint holds only how many of the queue have come, and each of those has had an answer."""
         come = self._queue[:admitted]
         is_answered = ~np.isnan(self.accepted[come]) | self.reasons[come].astype(bool)
-        if not is_answered.all() or without_a_mate(self.fleet.problem, come).any():
+        if not is_answered.all() or in_split_bundle(self.fleet.problem, come).any():
             raise InputError(
                 "The run in this checkpoint has answered a request without those that go together with it, so it "
                 "cannot end in a valid result. Start it again, with --force in place of --resume."

@@ -27,7 +27,7 @@ from fleetform.routing.named_routes import Route, RouteReader
 from fleetform.routing.problem import Problem
 from fleetform.routing.requests import NOT_CHOSEN, never_served, open_requests, riders_by_deadline
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import without_a_mate
+from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
 from fleetform.solutions.backdrop import scene_tables, with_driven_links
 from fleetform.solutions.money import service_figures
@@ -131,7 +131,7 @@ def read_plan(instance: Instance, problem: Problem, given: GivenRoutes, author: 
     for request in served[reasons[served].astype(bool)][:1]:
         raise InputError(f'{author} serves "{ids.request_ids.values[request]}", which no plan may: {reasons[request]}.')
     delivered = np.unique(request_of(routes.steps()[1]))
-    if len(split := delivered[without_a_mate(problem, delivered)]):
+    if len(split := delivered[in_split_bundle(problem, delivered)]):
         names = some(ids.request_ids.values[split])
         raise InputError(f"{author} serves {names}, but not all the requests that go together with it.")
     for vehicle in np.flatnonzero(np.isinf(route_costs(problem, routes)))[:1].tolist():

@@ -9,7 +9,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.routing.actions import request_of
 from fleetform.routing.cost import OBJECTIVES, set_rates
-from fleetform.routing.duty import duty_seconds
+from fleetform.routing.duty import duty_spans
 from fleetform.routing.measure import Driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
@@ -20,7 +20,8 @@ from fleetform.solutions.plan_tables import tidy
 
 def service_figures(instance: Instance, problem: Problem, routes: Routes, driving: Driving) -> dict[str, Any]:
     """As `money_figures`, for routes that are yet to be driven."""
-    on_duty = duty_seconds(problem, routes, timetable(problem, routes))
+    leaves, finishes = duty_spans(problem, routes, timetable(problem, routes))
+    on_duty = finishes - leaves
     return money_figures(instance, problem, routes.steps(), driving, on_duty)
 
 

@@ -21,7 +21,7 @@ from fleetform.routing.problem import ALONE, NEVER, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.rules import refuse_rules, require_route_costs
 from fleetform.routing.schedule import SLACK
-from fleetform.routing.terms import without_a_mate
+from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
 
 # Each move becomes a Python object and a Pyomo variable, and the tables are square in the requests.
@@ -123,7 +123,7 @@ def build_graph(
         delivered = np.unique([request_of(key.action) for key in search.nodes if is_dropoff(key.action)]).astype(
             np.int64
         )
-        orphans = set(delivered[without_a_mate(problem, delivered)].tolist()) & set(requests.tolist())
+        orphans = set(delivered[in_split_bundle(problem, delivered)].tolist()) & set(requests.tolist())
         if not orphans:
             break
         waiting = [request for request in waiting if request not in orphans]

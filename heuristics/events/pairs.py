@@ -80,12 +80,8 @@ def _fill(problem: Problem, ideal: Problem, examples: Ints, pairs: Pairs, route:
             pairs.finish_cost[vehicle, action] = finish_cost(problem, vehicle, action)
     for one in range(len(pairs.first)):
         for other in range(len(pairs.first)):
-            route[0], route[1], route[2], route[3] = (
-                pickup_of(one),
-                pickup_of(other),
-                dropoff_of(one),
-                dropoff_of(other),
-            )
+            route[0], route[1] = pickup_of(one), pickup_of(other)
+            route[2], route[3] = dropoff_of(one), dropoff_of(other)
             pairs.first[one, other] = one != other and schedule(ideal, one, route, times, NO_BREAKS) < np.inf
             route[2], route[3] = route[3], route[2]
             pairs.last[one, other] = one != other and schedule(ideal, one, route, times, NO_BREAKS) < np.inf

@@ -14,28 +14,28 @@ from fleetform.heuristics.insertion.stops import (
     TIE,
     Scratch,
     cheapest_place,
+    cost_of_stops,
+    fill_stops,
     may_pick_up,
     splice,
-    survey_route,
-    surveyed_cost,
 )
 from fleetform.jit import Floats, Ints, Records, inline, kernel, pasted
 from fleetform.network.travel.times import is_matrix
 from fleetform.routing.actions import actions_for, dropoff_of, pickup_of, request_of
 from fleetform.routing.cost import driving_cost, for_heuristics
-from fleetform.routing.legs import expect_legs
+from fleetform.routing.legs import prefetch_legs
 from fleetform.routing.load import has_tags
 from fleetform.routing.problem import NO_NODE, Problem
 from fleetform.routing.reach import VehicleIndex, vehicles_near
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import in_bundles, penalties
 
-_PARTIES_PER_CALL = 250
+_BUNDLES_PER_CALL = 250
 # Insertion gives the plan that all else falls back on, so it may take this long whatever the limit.
 _GRACE_SECONDS = 1.0
 
 
-class _Plan(NamedTuple):
+class _LazyPlan(NamedTuple):
     """A vehicle's cost and stops are worked out when a request first comes near it."""
 
     routes: Routes
@@ -43,7 +43,7 @@ class _Plan(NamedTuple):
     stops: Records
 
     @classmethod
-    def of(cls, routes: Routes) -> "_Plan":
+    def of(cls, routes: Routes) -> "_LazyPlan":
         return cls(routes, np.full(len(routes.size), np.nan), np.empty((len(routes.size), routes.room + 1), dtype=STOP))
 
 
@@ -65,7 +65,7 @@ def insert_requests(
     the deadline, or within a second if that is later, are left out.
     """
     problem = for_heuristics(problem)
-    plan = _Plan.of(routes.copy())
+    plan = _LazyPlan.of(routes.copy())
     queue = _queue(problem, requests, reject_penalty)
     vehicle_index = VehicleIndex.of(problem)
     spare = actions_for(len(queue.carriers))
@@ -74,8 +74,8 @@ def insert_requests(
     while done < len(queue.first) - 1 and (time.perf_counter() < grace or not expired(deadline)):
         room = plan.routes.room
         if plan.routes.size.max(initial=0) + spare > room:
-            plan = _Plan.of(plan.routes.copy(2 * room + spare - actions_for(1)))
-        some = queue._replace(first=queue.first[done : done + _PARTIES_PER_CALL + 1])
+            plan = _LazyPlan.of(plan.routes.copy(2 * room + spare - actions_for(1)))
+        some = queue._replace(first=queue.first[done : done + _BUNDLES_PER_CALL + 1])
         done += _insert(problem, plan, some, vehicle_index, Scratch.of(plan.routes.room))
     return plan.routes
 
@@ -88,7 +88,7 @@ def _queue(problem: Problem, requests: Ints, reject_penalty: float | None) -> _Q
 
 
 @kernel
-def _insert(problem: Problem, plan: _Plan, queue: _Queue, vehicle_index: VehicleIndex, scratch: Scratch) -> int:
+def _insert(problem: Problem, plan: _LazyPlan, queue: _Queue, vehicle_index: VehicleIndex, scratch: Scratch) -> int:
     """Insert bundles until some route may have no room for another, and return how many were tried."""
     routes = plan.routes
     for bundle in range(len(queue.first) - 1):
@@ -99,8 +99,8 @@ def _insert(problem: Problem, plan: _Plan, queue: _Queue, vehicle_index: Vehicle
         placed = longest = 0
         for request in members:
             vehicles = vehicle_index.near[: vehicles_near(problem, request, vehicle_index)]
-            worth_a_look = vehicles[: _shortlist(problem, plan, vehicles, request, scratch)]
-            vehicle, added, pick, drop = _cheapest_vehicle(problem, plan, worth_a_look, request, budget, scratch)
+            shortlist = vehicles[: _shortlist(problem, plan, vehicles, request, scratch)]
+            vehicle, added, pick, drop = _cheapest_vehicle(problem, plan, shortlist, request, budget, scratch)
             if vehicle < 0:
                 break
             put_in(routes, vehicle, request, pick, drop, scratch)
@@ -119,7 +119,7 @@ def _insert(problem: Problem, plan: _Plan, queue: _Queue, vehicle_index: Vehicle
 
 
 @pasted
-def _shortlist(problem: Problem, plan: _Plan, vehicles: Ints, request: int, scratch: Scratch) -> int:
+def _shortlist(problem: Problem, plan: _LazyPlan, vehicles: Ints, request: int, scratch: Scratch) -> int:
     """Move the vehicles that may have a place for the request to the front, in order, and count them.
 
     It goes through them in rounds, each of which announces the look-ups of the next. Only a matrix gains by that.
@@ -130,23 +130,23 @@ def _shortlist(problem: Problem, plan: _Plan, vehicles: Ints, request: int, scra
     sizes = plan.routes.size
     for vehicle in vehicles:
         if np.isnan(plan.costs[vehicle]):
-            expect_legs(problem, vehicle, plan.routes.actions[vehicle, : sizes[vehicle]])
+            prefetch_legs(problem, vehicle, plan.routes.actions[vehicle, : sizes[vehicle]])
     for round_ in range(2):
         before, count = count, 0
         for vehicle in vehicles[:before]:
             vehicles[count] = vehicle
             if sizes[vehicle] and np.isnan(plan.costs[vehicle]):
-                _survey(problem, plan, vehicle, scratch)
+                _refresh(problem, plan, vehicle, scratch)
             stops = plan.stops[vehicle, : sizes[vehicle] + 1]
             count += not sizes[vehicle] or may_pick_up(problem, vehicle, stops, request, round_ == 1)
     return count
 
 
 @kernel
-def _survey(problem: Problem, plan: _Plan, vehicle: int, scratch: Scratch) -> None:
+def _refresh(problem: Problem, plan: _LazyPlan, vehicle: int, scratch: Scratch) -> None:
     route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
-    survey_route(problem, vehicle, route, plan.stops[vehicle])
-    plan.costs[vehicle] = surveyed_cost(problem, vehicle, route, plan.stops[vehicle], scratch)
+    fill_stops(problem, vehicle, route, plan.stops[vehicle])
+    plan.costs[vehicle] = cost_of_stops(problem, vehicle, route, plan.stops[vehicle], scratch)
 
 
 @inline
@@ -161,7 +161,7 @@ def _least_added_alone(problem: Problem, vehicle: int, request: int) -> float:
 
 @pasted
 def _cheapest_vehicle(
-    problem: Problem, plan: _Plan, vehicles: Ints, request: int, limit: float, scratch: Scratch
+    problem: Problem, plan: _LazyPlan, vehicles: Ints, request: int, limit: float, scratch: Scratch
 ) -> tuple[int, float, int, int]:
     """The vehicle to which the request adds least, if less than `limit`, or -1; what it adds; and the positions."""
     best = (-1, limit, 0, 0)
@@ -172,7 +172,7 @@ def _cheapest_vehicle(
         if not len(route) and _least_added_alone(problem, vehicle, request) >= best[1]:
             continue
         if np.isnan(plan.costs[vehicle]):
-            _survey(problem, plan, vehicle, scratch)
+            _refresh(problem, plan, vehicle, scratch)
         stops = plan.stops[vehicle]
         cost = plan.costs[vehicle]
         added, pick, drop = cheapest_place(problem, vehicle, route, stops, cost, request, best[1], True, scratch)

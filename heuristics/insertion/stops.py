@@ -11,7 +11,7 @@ import numpy as np
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.routing.actions import FINISH, START, actions_for, dropoff_of, pickup_of, request_of
 from fleetform.routing.cost import delay_cost, detours_only_add
-from fleetform.routing.legs import expect_leg, leg_cost, leg_seconds
+from fleetform.routing.legs import leg_cost, leg_seconds, prefetch_leg
 from fleetform.routing.load import board, fits, has_tags, load_before
 from fleetform.routing.problem import NEVER, Problem
 from fleetform.routing.schedule import SLACK, late, out_of_turn
@@ -50,7 +50,7 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def survey_route(problem: Problem, vehicle: int, route: Ints, stops: Records) -> None:
+def fill_stops(problem: Problem, vehicle: int, route: Ints, stops: Records) -> None:
     size = len(route)
     load = load_before(problem, route)
     last = START
@@ -71,15 +71,15 @@ def survey_route(problem: Problem, vehicle: int, route: Ints, stops: Records) ->
     stops[0].before = 0.0
     stops[size].earliest = -NEVER
     stops[size].latest = problem.vehicles[vehicle].end
-    _narrow(stops, size)
+    _propagate_windows(stops, size)
     if problem.ride_limits:
         _apply_ride_limits(problem, stops, size)
         _apply_duration(problem, vehicle, stops, size)
-        _narrow(stops, size)
+        _propagate_windows(stops, size)
 
 
 @inline
-def surveyed_cost(problem: Problem, vehicle: int, route: Ints, stops: Records, scratch: Scratch) -> float:
+def cost_of_stops(problem: Problem, vehicle: int, route: Ints, stops: Records, scratch: Scratch) -> float:
     """Of a feasible route that has these stops."""
     if problem.rates.per_delay:
         return route_cost(problem, vehicle, route, scratch.times)
@@ -90,7 +90,7 @@ def surveyed_cost(problem: Problem, vehicle: int, route: Ints, stops: Records, s
 
 
 @inline
-def _narrow(stops: Records, size: int) -> None:
+def _propagate_windows(stops: Records, size: int) -> None:
     time = stops[0].before
     for index in range(size + 1):
         stops[index].before = time
@@ -154,7 +154,7 @@ def may_pick_up(problem: Problem, vehicle: int, stops: Records, request: int, go
     is_possible = False
     for stop in stops:
         if goes_on and is_possible:
-            expect_leg(problem, vehicle, stop.last, dropoff)
+            prefetch_leg(problem, vehicle, stop.last, dropoff)
         elif stop.latest + SLACK >= earliest and fits(problem, vehicle, board(problem, stop.load, pickup)):
             time = max(earliest, stop.before + leg_seconds(problem, vehicle, stop.last, pickup))
             if late(problem, pickup, time):
@@ -163,9 +163,9 @@ def may_pick_up(problem: Problem, vehicle: int, stops: Records, request: int, go
                 is_possible = time + leg_seconds(problem, vehicle, pickup, stop.action) <= stop.latest + SLACK
             else:
                 is_possible = True
-                expect_leg(problem, vehicle, pickup, stop.action)
+                prefetch_leg(problem, vehicle, pickup, stop.action)
         if goes_on and is_possible:
-            expect_leg(problem, vehicle, dropoff, stop.action)
+            prefetch_leg(problem, vehicle, dropoff, stop.action)
     return is_possible
 
 
@@ -173,10 +173,10 @@ def may_pick_up(problem: Problem, vehicle: int, stops: Records, request: int, go
 def cheapest_insertion(
     problem: Problem, vehicle: int, route: Ints, cost: float, request: int, limit: float, scratch: Scratch
 ) -> tuple[float, int, int]:
-    """As a careful `cheapest_place`, for a route whose stops are not at hand."""
+    """As a verify_all `cheapest_place`, for a route whose stops are not at hand."""
     if not has_tags(problem, vehicle, pickup_of(request)):
         return np.inf, 0, 0
-    survey_route(problem, vehicle, route, scratch.stops)
+    fill_stops(problem, vehicle, route, scratch.stops)
     return cheapest_place(problem, vehicle, route, scratch.stops, cost, request, limit, True, scratch)
 
 
@@ -189,12 +189,12 @@ def cheapest_place(
     cost: float,
     request: int,
     limit: float,
-    careful: bool,
+    verify_all: bool,
     scratch: Scratch,
 ) -> tuple[float, int, int]:
     """What the request adds to the route's `cost`, if that can be less than `limit`; and the positions for `splice`.
 
-    careful: have `route_cost` judge each place that might win. Otherwise the stops alone decide.
+    verify_all: have `route_cost` judge each place that might win. Otherwise the stops alone decide.
     """
     pickup = pickup_of(request)
     dropoff = dropoff_of(request)
@@ -254,7 +254,7 @@ def cheapest_place(
                 continue
             if out_of_turn(problem, last, dropoff):
                 continue
-            if careful:
+            if verify_all:
                 size = splice(route, request, pick, drop, scratch.route)
                 total = route_cost(problem, vehicle, scratch.route[:size], scratch.times) - cost
             if total < limit - TIE:

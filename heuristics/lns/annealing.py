@@ -1,6 +1,6 @@
 """A large-neighbourhood search with simulated annealing, which improves any valid plan.
 
-It follows Christiaens and Vanden Berghe (2020), in its steps and in how it does without vehicles.
+Its ruin and recreate steps and its fleet minimisation follow Christiaens and Vanden Berghe (2020).
 """
 
 import copy
@@ -15,10 +15,10 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.heuristics.lns.chain import Chain, owners, value_of
-from fleetform.heuristics.lns.effort import HOT, Effort, Pace
-from fleetform.heuristics.lns.memory import Memory, best_seen
+from fleetform.heuristics.lns.effort import HOT, Cooling, Effort
 from fleetform.heuristics.lns.neighbours import context_for
 from fleetform.heuristics.lns.parts import divide
+from fleetform.heuristics.lns.route_pool import RoutePool, best_seen
 from fleetform.heuristics.lns.state import NOBODY, Context
 from fleetform.jit import Bools, Ints
 from fleetform.routing.compact import compacted
@@ -32,12 +32,12 @@ _PART_REQUESTS, _PART_ROUTES, _STEPS_PER_DIVISION = 70, 5, 30
 # A search of fewer steps in all is not worth a matrix of its own.
 _STEPS_TO_COMPACT = 50_000
 _SLOTS, _SLOTS_PER_REQUEST = 1 << 15, 64
-# While a vehicle is being shed, in the same unit: the temperature, a request's first penalty, and what a step adds.
-_SHEDDING_HEAT, _FIRST_PENALTY, _WEAR = 0.5, 3.0, 0.01
-# The shares of `improve`'s effort that come before any shedding, and that shedding may take.
-_BEFORE_SHEDDING, _SHEDDING = 0.05, 0.35
+# Fleet minimisation, in mean costs of a request: the temperature, a request's first penalty, and what a step adds.
+_FLEET_TEMPERATURE, _FIRST_PENALTY, _PENALTY_STEP = 0.5, 3.0, 0.01
+# The shares of `improve`'s effort that come before fleet minimisation, and that it may take.
+_FIRST_SHARE, _FLEET_SHARE = 0.05, 0.35
 # Steps per request of an escape: with one more vehicle, at most to do without it again, and to settle after that.
-_LOOSENING, _SHEDDING_AGAIN, _SETTLING = 300, 1500, 400
+_LOOSENING, _MINIMISING, _SETTLING = 300, 1500, 400
 _MOST_ESCAPES = 30
 _SHOWING_SECONDS = 0.5
 
@@ -51,18 +51,18 @@ def improve(
     effort: Effort,
     show: Callable[[Routes], None] | None = None,
 ) -> Routes:
-    """Routes no worse than these. `requests` are all the waiting ones, whether in the routes or not."""
+    """Search for routes better than these. `requests` are all the waiting ones, whether in the routes or not."""
     search = Search.of(problem, routes, requests, promised, reject_penalty, effort)
     if search is None:
         return routes
     search.show = show
-    search.shed_vehicles(effort)
+    search.minimise_fleet(effort)
     search.anneal(effort)
     return search.best
 
 
 class Search:
-    """`best` is the best plan so far. With one thread and no deadline, the same seed gives the same plan."""
+    """One search and its `best` plan so far. With one thread and no deadline, the same seed gives the same plan."""
 
     def __init__(self, problem: Problem, context: Context, routes: Routes, seed: int, threads: int) -> None:
         self.best = routes
@@ -73,7 +73,7 @@ class Search:
         self._problem = for_heuristics(problem)
         self._context = context
         self._rng = np.random.default_rng(seed)
-        self._memories: list[Memory] = []
+        self._pools: list[RoutePool] = []
         self._running = without_fixed_costs(problem)
         self._onboard = routes.of_riders_on_board()
 
@@ -88,7 +88,7 @@ class Search:
         effort: Effort,
         threads: int = 1,
     ) -> "Search | None":
-        """None if there is nothing to search, or no time. `effort` is all that the search will be given."""
+        """Set up a search that will be given `effort` in all; None if there is nothing to search, or no time."""
         if not len(requests) or not len(routes.size):
             return None
         if effort.steps * len(requests) >= _STEPS_TO_COMPACT:
@@ -108,14 +108,14 @@ class Search:
         return is_better
 
     def remember_routes(self) -> None:
-        """From now on."""
+        """Start to collect the routes of the plans visited, for `seen`."""
         slots = max(_SLOTS, _SLOTS_PER_REQUEST * len(self._context.requests))
         room = 8 + 3 * int(self.best.size.max()) // 2
-        self._memories = [Memory.of(slots, room) for _ in range(self.threads)]
+        self._pools = [RoutePool.of(slots, room) for _ in range(self.threads)]
 
     def seen(self, most: int) -> tuple[Routes, Ints]:
-        """Routes of the best plans that it has been through, and a vehicle that can drive each."""
-        return best_seen(self._memories, most)
+        """The routes of the best plans visited, and a vehicle that can drive each."""
+        return best_seen(self._pools, most)
 
     def anneal(self, effort: Effort, warmth: float = 1.0) -> None:
         """Cool down once, from the best plan. `warmth` is a share of the usual first temperature."""
@@ -128,24 +128,25 @@ class Search:
         else:
             self._anneal_apart(effort, warmth * HOT)
 
-    def shed_vehicles(self, effort: Effort, least: float = 0) -> None:
-        """Where a vehicle has a price, do without one after another, down to `least`, in a share of the effort."""
+    def minimise_fleet(self, effort: Effort, least: float = 0) -> None:
+        """Remove one priced vehicle after another from the plan, down to `least`, in a share of the effort."""
         if not self._has_price().any():
             return
-        self.anneal(effort.share(_BEFORE_SHEDDING))
-        pace = Pace(effort.share(_SHEDDING), len(self._context.requests))
-        while np.count_nonzero(self.best.size) > least and (fewer := self._with_one_fewer(self.best, pace)):
+        self.anneal(effort.share(_FIRST_SHARE))
+        cooling = Cooling(effort.share(_FLEET_SHARE), len(self._context.requests))
+        while np.count_nonzero(self.best.size) > least and (fewer := self._with_one_fewer(self.best, cooling)):
             before, self.best = self.best, fewer
-            self.anneal(Effort(min(effort.steps * _BEFORE_SHEDDING, 5), effort.deadline), warmth=0)
+            self.anneal(Effort(min(effort.steps * _FIRST_SHARE, 5), effort.deadline), warmth=0)
             # Where the vehicle cost less than the driving that it saved, so will the next.
             if self.offer(before):
                 return
 
     def escape(self, deadline: float, most: int = _MOST_ESCAPES) -> None:
-        """Where the fleet is as small as can be, look for other plans with as many vehicles, until the deadline.
+        """Look for other plans with as few vehicles as the best has, until the deadline.
 
         Such plans lie far apart, and steps that must serve everyone do not lead from one to the next. So an escape
-        anneals with one more vehicle for free, and sheds one again. It ends at once if that vehicle is of no use.
+        anneals with one more vehicle for free, and then minimises the fleet again. It ends at once if that vehicle is
+        of no use.
         """
         requests = len(self._context.requests)
         has_price = self._has_price()
@@ -161,7 +162,7 @@ class Search:
             self.offer(loose.best)
             if np.count_nonzero(loose.best.size) <= is_used.sum():
                 return
-            if fewer := self._with_one_fewer(loose.best, Pace(Effort(_SHEDDING_AGAIN, deadline), requests)):
+            if fewer := self._with_one_fewer(loose.best, Cooling(Effort(_MINIMISING, deadline), requests)):
                 other = self._branch(self._problem, self._context, fewer)
                 other.anneal(Effort(_SETTLING, deadline))
                 self.offer(other.best)
@@ -172,7 +173,7 @@ class Search:
         vars(branch).update(best=routes, _problem=problem, _context=context)
         if problem is not self._problem:
             # Values at other prices do not compare with those remembered.
-            vars(branch).update(_memories=[], show=None)
+            vars(branch).update(_pools=[], show=None)
         return branch
 
     def _has_price(self) -> Bools:
@@ -190,26 +191,26 @@ class Search:
         prices = self._context.penalty
         return 1e-3 * float(np.clip(prices.min(), 1, 1000))
 
-    def _memory(self, thread: int) -> Memory | None:
-        return self._memories[thread] if self._memories else None
+    def _pool(self, thread: int) -> RoutePool | None:
+        return self._pools[thread] if self._pools else None
 
     def _anneal_apart(self, effort: Effort, hot: float) -> None:
-        """Each thread searches on a whole plan of its own."""
+        """Anneal with a whole plan for each thread."""
         unit = self._unit()
 
         def cool(chain: Chain) -> None:
-            pace = Pace(effort, len(self._context.requests))
+            cooling = Cooling(effort, len(self._context.requests))
             next_showing = time.perf_counter() + _SHOWING_SECONDS
-            while not pace.is_over() and not self.halt.is_set():
-                steps = pace.next_steps()
-                chain.run(steps, unit * pace.heat(hot))
-                pace.steps += steps
+            while not cooling.is_over() and not self.halt.is_set():
+                steps = cooling.next_steps()
+                chain.run(steps, unit * cooling.temperature(hot))
+                cooling.steps += steps
                 if self.show and expired(next_showing):
                     self.show(chain.best)
                     next_showing = time.perf_counter() + _SHOWING_SECONDS
 
         chains = [
-            Chain(self._problem, self._context, self.best, self._rng, self._memory(thread))
+            Chain(self._problem, self._context, self.best, self._rng, self._pool(thread))
             for thread in range(self.threads)
         ]
         self._on_threads(cool, chains)
@@ -217,24 +218,24 @@ class Search:
             self.offer(chain.best)
 
     def _anneal_in_parts(self, effort: Effort, hot: float, parts: int) -> None:
-        """The threads share one plan, which is divided anew again and again."""
+        """Anneal one plan on all threads, dividing it among them anew again and again."""
         unit = self._unit()
         requests = len(self._context.requests)
-        pace = Pace(effort._replace(steps=parts * effort.steps), requests)
+        cooling = Cooling(effort._replace(steps=parts * effort.steps), requests)
         routes = self.best
-        while not pace.is_over() and not self.halt.is_set():
-            until = pace.steps + min(_STEPS_PER_DIVISION * requests, max(pace.steps, requests))
+        while not cooling.is_over() and not self.halt.is_set():
+            until = cooling.steps + min(_STEPS_PER_DIVISION * requests, max(cooling.steps, requests))
 
             def cool(chain: Chain, until: float = until) -> None:
-                while pace.steps < until and not pace.is_over() and not self.halt.is_set():
-                    steps = pace.next_steps()
-                    chain.run(steps, unit * pace.heat(hot))
-                    pace.steps += steps
+                while cooling.steps < until and not cooling.is_over() and not self.halt.is_set():
+                    steps = cooling.next_steps()
+                    chain.run(steps, unit * cooling.temperature(hot))
+                    cooling.steps += steps
 
             division = divide(self._context, owners(self._context, routes), parts, self._rng)
             division = [(rows, vehicles) for rows, vehicles in division if rows.any()]
             chains = [
-                Chain(self._problem, self._context.only(*part), routes, self._rng, self._memory(thread))
+                Chain(self._problem, self._context.only(*part), routes, self._rng, self._pool(thread))
                 for thread, part in enumerate(division)
             ]
             self._on_threads(cool, chains)
@@ -245,7 +246,7 @@ class Search:
                 best = best.replaced(vehicles, chain.best.take(vehicles))
             self.offer(best)
 
-    def _with_one_fewer(self, plan: Routes, pace: Pace) -> Routes | None:
+    def _with_one_fewer(self, plan: Routes, cooling: Cooling) -> Routes | None:
         """A plan that serves the same requests without one of this plan's vehicles; None if none is found in time.
 
         Each thread does without another one, of those with the shortest routes.
@@ -271,11 +272,11 @@ class Search:
         found: list[Routes] = []
 
         def fit_in(chain: Chain) -> None:
-            while not found and not pace.is_over() and not self.halt.is_set():
-                steps = pace.next_steps()
-                if chain.run(steps, _SHEDDING_HEAT * unit, _WEAR * unit):
+            while not found and not cooling.is_over() and not self.halt.is_set():
+                steps = cooling.next_steps()
+                if chain.run(steps, _FLEET_TEMPERATURE * unit, _PENALTY_STEP * unit):
                     found.append(chain.routes)
-                pace.steps += steps / len(chains)
+                cooling.steps += steps / len(chains)
 
         self._on_threads(fit_in, chains)
         return found[0] if found else None
@@ -284,9 +285,9 @@ class Search:
         if len(chains) == 1:
             work(chains[0])
             return
-        with ThreadPoolExecutor(len(chains)) as pool:
+        with ThreadPoolExecutor(len(chains)) as executor:
             try:
-                list(pool.map(work, chains))
+                list(executor.map(work, chains))
             except BaseException:
                 self.halt.set()
                 raise

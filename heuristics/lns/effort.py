@@ -16,20 +16,20 @@ _STEPS_TO_SETTLE = 1500
 
 
 class Effort(NamedTuple):
-    """So many steps per request, or until the deadline if that comes first."""
+    """A budget for the search: so many steps per request, or until the deadline if that comes first."""
 
     steps: float
     deadline: float = np.inf
     seed: int = 0
 
     def share(self, share: float) -> "Effort":
-        """Of the steps, and of the time that is left."""
+        """This share of the steps, and of the time that is left."""
         now = time.perf_counter()
         return self._replace(steps=share * self.steps, deadline=now + share * (self.deadline - now))
 
 
-class Pace:
-    """How far a stretch of the search has come: by its steps or by its time, whichever will run out first."""
+class Cooling:
+    """The cooling schedule of a stretch of the search. It follows the steps or the time, whichever runs out first."""
 
     def __init__(self, effort: Effort, requests: int) -> None:
         self._effort = effort
@@ -41,11 +41,12 @@ class Pace:
         return self.steps >= self._effort.steps * self._requests or expired(self._effort.deadline)
 
     def next_steps(self) -> int:
-        """Few at first, since the temperature is a guess until the speed is known."""
+        """How many steps to take next: few at first, since the temperature is a guess until the speed is known."""
         left = self._effort.steps * self._requests
         return math.ceil(min(_STEPS_PER_CALL, 20 + self.steps, 1 + left / 20))
 
-    def heat(self, hot: float) -> float:
+    def temperature(self, hot: float) -> float:
+        """The temperature now, on the geometric way from `hot` to cold: hot * (cold / hot) ** progress."""
         if not self.steps:
             return _COLD
         by_time = (time.perf_counter() - self._started) / (self._effort.deadline - self._started)

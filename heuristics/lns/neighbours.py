@@ -8,7 +8,7 @@ from fleetform.clock import expired
 from fleetform.heuristics.insertion.stops import Scratch, cheapest_insertion
 from fleetform.heuristics.lns.state import Context
 from fleetform.jit import Floats, Ints, inline, kernel
-from fleetform.network.travel.times import survey, surveyed_time, travel_time
+from fleetform.network.travel.times import set_target, time_to_target, travel_time
 from fleetform.routing.actions import actions_for, dropoff_of, pickup_of
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.problem import Problem
@@ -42,7 +42,7 @@ class Ranking(NamedTuple):
 def context_for(
     problem: Problem, onboard: Routes, requests: Ints, promised: Ints, reject_penalty: float | None, deadline: float
 ) -> Context | None:
-    """None if time runs out."""
+    """Work out the search's fixed data: penalties, bundles and neighbour lists. None if time runs out."""
     requests, bundles = in_bundles(problem, requests.astype(np.int32))
     leader = np.repeat(bundles[:-1], np.diff(bundles))
     penalty = penalties(problem, requests, reject_penalty)
@@ -50,7 +50,8 @@ def context_for(
     penalty[~is_priced] = max(_PROHIBITIVE, 2 * penalty[is_priced].sum())
     penalty[np.isin(requests, promised)] = np.inf
     classes = vehicle_classes(problem.vehicles, onboard)
-    distinct, idle = problem.with_only(classes.first), onboard.take(classes.first)
+    distinct = problem.with_only(classes.first)
+    idle = onboard.take(classes.first)
     sharers, followers, vehicles = (Ranking.empty(len(requests), width) for width in (_SHARERS, _FOLLOWERS, _VEHICLES))
     for start in range(0, len(requests), _ROWS_PER_CALL):
         if expired(deadline):
@@ -79,13 +80,16 @@ def context_for(
 
 def rank_vehicles(problem: Problem, onboard: Routes, requests: Ints, ranking: Ranking) -> None:
     """Enter the vehicles by what the request adds to the route of their riders on board."""
-    vehicle_index, scratch = VehicleIndex.of(problem), Scratch.of(onboard.room + actions_for(1))
+    vehicle_index = VehicleIndex.of(problem)
+    scratch = Scratch.of(onboard.room + actions_for(1))
     _rank_vehicles(problem, onboard, route_costs(problem, onboard), requests, vehicle_index, scratch, ranking)
 
 
 @inline
 def _enter(ranking: Ranking, row: int, entry: int, score: float) -> None:
-    entries, scores, place = ranking.entries[row], ranking.scores[row], ranking.entries.shape[1] - 1
+    entries = ranking.entries[row]
+    scores = ranking.scores[row]
+    place = ranking.entries.shape[1] - 1
     if score >= scores[place]:
         return
     for other in range(place + 1):
@@ -109,12 +113,12 @@ def rank_partners(
     for row in range(start, stop):
         second = pickup_of(requests[row])
         second_home = dropoff_of(requests[row])
-        survey(problem.travel, actions[second].node, actions[second].latest + SLACK - soonest)
+        set_target(problem.travel, actions[second].node, actions[second].latest + SLACK - soonest)
         for other in range(len(requests)):
             first = pickup_of(requests[other])
             first_home = dropoff_of(requests[other])
             time = max(soonest, actions[first].earliest)
-            approach = surveyed_time(problem.travel, actions[first].node, actions[second].node)
+            approach = time_to_target(problem.travel, actions[first].node, actions[second].node)
             if other == row or late(problem, second, time + approach):
                 continue
             together = min(
@@ -161,6 +165,7 @@ def _rank_vehicles(
 ) -> None:
     for row, request in enumerate(requests):
         for vehicle in vehicle_index.near[: vehicles_near(problem, request, vehicle_index)]:
-            route, limit = onboard.actions[vehicle, : onboard.size[vehicle]], ranking.scores[row, -1]
+            route = onboard.actions[vehicle, : onboard.size[vehicle]]
+            limit = ranking.scores[row, -1]
             added, _, _ = cheapest_insertion(problem, vehicle, route, costs[vehicle], request, limit, scratch)
             _enter(ranking, row, vehicle, added)

@@ -1,4 +1,4 @@
-"""Inserts the requests that a step has removed, each where it adds least."""
+"""The recreate step: inserts the removed requests, each where it adds least (Christiaens and Vanden Berghe 2020)."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from fleetform.heuristics.lns.ruin import drop_unassigned
 from fleetform.heuristics.lns.state import (
     NOBODY,
     Context,
-    Plan,
     Work,
+    WorkingPlan,
     bundle_end,
     refresh,
     touch,
@@ -24,21 +24,23 @@ from fleetform.routing.timetable import route_cost
 
 # The chance to pass over a vehicle.
 _SKIP = 0.05
-# The chance that a step makes sure of each insertion.
-_WARY = 0.25
+# The chance that a step verifies each insertion with `route_cost`.
+_VERIFY = 0.25
 # The chances of two orders in which to insert the requests. Otherwise the most urgent come first.
 _AT_RANDOM, _LONGEST_FIRST = 0.45, 0.35
 
 
 @pasted
-def recreate(problem: Problem, context: Context, plan: Plan, work: Work, allowed: float, generous: bool) -> float:
-    """Returns the cost and penalties that this adds; infinite once that is sure to reach `allowed`.
+def recreate(
+    problem: Problem, context: Context, plan: WorkingPlan, work: Work, allowed: float, ignore_penalty: bool
+) -> float:
+    """Insert the removed rows. Returns the cost and penalties added; infinite once that is sure to reach `allowed`.
 
-    generous: insert a bundle even for more than its penalty. Others may then share its ride, and make up for that.
+    ignore_penalty: insert a bundle even for more than its penalty. Others may then share its ride, and make up for it.
     """
     rows = work.removed[: work.tally[0].removed]
-    _shuffle(problem, context, work, rows)
-    wary = len(problem.breaks) > 0 or (problem.ride_limits and uniform(work.tally) < _WARY)
+    _sort_removed(problem, context, work, rows)
+    verify = len(problem.breaks) > 0 or (problem.ride_limits and uniform(work.tally) < _VERIFY)
     added = 0.0
     for leader in rows:
         if context.leader[leader] != leader:
@@ -47,8 +49,8 @@ def recreate(problem: Problem, context: Context, plan: Plan, work: Work, allowed
         penalties = 0.0
         for row in range(leader, end):
             penalties += context.penalty[row]
-        limit = allowed - added if generous else min(allowed - added, penalties)
-        cost = _insert_bundle(problem, context, plan, work, leader, end, limit, wary)
+        limit = allowed - added if ignore_penalty else min(allowed - added, penalties)
+        cost = _insert_bundle(problem, context, plan, work, leader, end, limit, verify)
         added += penalties if cost == np.inf else cost
         if not added < allowed:
             return np.inf
@@ -56,8 +58,8 @@ def recreate(problem: Problem, context: Context, plan: Plan, work: Work, allowed
 
 
 @inline
-def _shuffle(problem: Problem, context: Context, work: Work, rows: Ints) -> None:
-    """At random, or the longest trips first, or the most urgent."""
+def _sort_removed(problem: Problem, context: Context, work: Work, rows: Ints) -> None:
+    """Sort the rows by a rule drawn by lot: at random, the longest trips first, or the most urgent first."""
     rule = uniform(work.tally)
     for count in range(len(rows)):
         row = rows[count]
@@ -79,14 +81,14 @@ def _shuffle(problem: Problem, context: Context, work: Work, rows: Ints) -> None
 
 @pasted
 def _insert_bundle(
-    problem: Problem, context: Context, plan: Plan, work: Work, leader: int, end: int, limit: float, wary: bool
+    problem: Problem, context: Context, plan: WorkingPlan, work: Work, leader: int, end: int, limit: float, verify: bool
 ) -> float:
-    """Insert all its rows and return what that adds, if it is less than the limit. Otherwise none, and infinity."""
+    """Insert the whole bundle and return what it adds; or none of it and infinity, if that would reach the limit."""
     total = 0.0
     for row in range(leader, end):
         request = context.requests[row]
         vehicles = work.offered[: _offer(problem, context, plan, work, row)]
-        vehicle, added, pick, drop = _cheapest_vehicle(problem, plan, work, vehicles, request, limit - total, wary)
+        vehicle, added, pick, drop = _best_insertion(problem, plan, work, vehicles, request, limit - total, verify)
         if vehicle == NOBODY:
             for placed in range(leader, row):
                 owner = plan.owner[placed]
@@ -102,15 +104,15 @@ def _insert_bundle(
 
 
 @pasted
-def _cheapest_vehicle(
-    problem: Problem, plan: Plan, work: Work, vehicles: Ints, request: int, limit: float, wary: bool
+def _best_insertion(
+    problem: Problem, plan: WorkingPlan, work: Work, vehicles: Ints, request: int, limit: float, verify: bool
 ) -> tuple[int, float, int, int]:
-    """The vehicle or NOBODY, what the request adds to it, and the positions.
+    """The request's cheapest insertion: the vehicle or NOBODY, the cost added, and the two positions.
 
-    wary: make sure of the place that the stops favour, and if it is not feasible, judge the others with care. Without
-        breaks it nearly always is, so most steps leave that to their end.
+    verify: check the best place with `route_cost`, and if it is not feasible, search again and check every place.
+    Without breaks it nearly always is feasible, so most steps leave the check to their end.
     """
-    careful = problem.rates.per_delay > 0
+    verify_all = problem.rates.per_delay > 0
     while True:
         best = (NOBODY, limit, 0, 0)
         for vehicle in vehicles:
@@ -118,22 +120,22 @@ def _cheapest_vehicle(
             route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
             stops, cost = plan.stops[vehicle], plan.costs[vehicle]
             added, pick, drop = cheapest_place(
-                problem, vehicle, route, stops, cost, request, best[1], careful, work.scratch
+                problem, vehicle, route, stops, cost, request, best[1], verify_all, work.scratch
             )
             if added < np.inf:
                 best = (vehicle, added, pick, drop)
         vehicle, _, pick, drop = best
-        if vehicle == NOBODY or careful or not wary:
+        if vehicle == NOBODY or verify_all or not verify:
             return best
         route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
         size = splice(route, request, pick, drop, work.scratch.route)
         if route_cost(problem, vehicle, work.scratch.route[:size], work.scratch.times) < np.inf:
             return best
-        careful = True
+        verify_all = True
 
 
 @inline
-def _offer(problem: Problem, context: Context, plan: Plan, work: Work, row: int) -> int:
+def _offer(problem: Problem, context: Context, plan: WorkingPlan, work: Work, row: int) -> int:
     """List the vehicles worth trying: those just changed, the partners', and those nearby. Returns their number."""
     tally = work.tally[0]
     tally.stamp += 1

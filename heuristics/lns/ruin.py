@@ -2,8 +2,18 @@
 
 import math
 
-from fleetform.heuristics.insertion.stops import surveyed_cost
-from fleetform.heuristics.lns.state import NOBODY, Context, Plan, Work, below, bundle_end, refresh, touch, uniform
+from fleetform.heuristics.insertion.stops import cost_of_stops
+from fleetform.heuristics.lns.state import (
+    NOBODY,
+    Context,
+    Work,
+    WorkingPlan,
+    below,
+    bundle_end,
+    refresh,
+    touch,
+    uniform,
+)
 from fleetform.jit import inline, kernel, pasted
 from fleetform.routing.actions import is_pickup, pickup_of, request_of
 from fleetform.routing.problem import Problem
@@ -16,7 +26,7 @@ _SKIP = 0.3
 
 
 @pasted
-def ruin(problem: Problem, context: Context, plan: Plan, work: Work, seed: int) -> float:
+def ruin(problem: Problem, context: Context, plan: WorkingPlan, work: Work, seed: int) -> float:
     """Add whole bundles from around the row `seed` to `work.removed`. Returns the change in cost and penalties."""
     tally = work.tally[0]
     wanted = tally.removed + _LEAST_REMOVED + int(-_MEAN_FURTHER * math.log(1 - uniform(work.tally)))
@@ -35,11 +45,11 @@ def ruin(problem: Problem, context: Context, plan: Plan, work: Work, seed: int) 
 
     for index in range(tally.removed):
         leader = context.leader[work.removed[index]]
-        for mate in range(leader, bundle_end(context, leader)):
-            if mate != work.removed[index] and mate not in work.removed[: tally.removed]:
-                if plan.owner[mate] == NOBODY:
-                    change -= context.penalty[mate]
-                unassign(plan, work, mate)
+        for member in range(leader, bundle_end(context, leader)):
+            if member != work.removed[index] and member not in work.removed[: tally.removed]:
+                if plan.owner[member] == NOBODY:
+                    change -= context.penalty[member]
+                unassign(plan, work, member)
 
     for vehicle in work.touched[: tally.touched]:
         drop_unassigned(problem, context, plan, work, vehicle)
@@ -48,7 +58,7 @@ def ruin(problem: Problem, context: Context, plan: Plan, work: Work, seed: int) 
 
 
 @inline
-def unassign(plan: Plan, work: Work, row: int) -> None:
+def unassign(plan: WorkingPlan, work: Work, row: int) -> None:
     """List the row as removed. Its actions stay in their route until `drop_unassigned`."""
     if plan.owner[row] != NOBODY:
         touch(plan, work, plan.owner[row])
@@ -58,7 +68,7 @@ def unassign(plan: Plan, work: Work, row: int) -> None:
 
 
 @inline
-def _mark_string(context: Context, plan: Plan, work: Work, row: int, longest: int) -> None:
+def _mark_string(context: Context, plan: WorkingPlan, work: Work, row: int, longest: int) -> None:
     """Unassign the row's request, and some that its vehicle picks up just before or after it."""
     vehicle = plan.owner[row]
     route = plan.routes.actions[vehicle, : plan.routes.size[vehicle]]
@@ -80,7 +90,7 @@ def _mark_string(context: Context, plan: Plan, work: Work, row: int, longest: in
 
 
 @kernel
-def drop_unassigned(problem: Problem, context: Context, plan: Plan, work: Work, vehicle: int) -> None:
+def drop_unassigned(problem: Problem, context: Context, plan: WorkingPlan, work: Work, vehicle: int) -> None:
     """Take the requests that have no owner out of the route of a vehicle that is touched, and work out its cost."""
     route = plan.routes.actions[vehicle]
     size = 0
@@ -92,4 +102,4 @@ def drop_unassigned(problem: Problem, context: Context, plan: Plan, work: Work, 
     plan.routes.size[vehicle] = size
     plan.is_stale[vehicle] = True
     refresh(problem, plan, vehicle)
-    plan.costs[vehicle] = surveyed_cost(problem, vehicle, route[:size], plan.stops[vehicle], work.scratch)
+    plan.costs[vehicle] = cost_of_stops(problem, vehicle, route[:size], plan.stops[vehicle], work.scratch)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.heuristics.insertion.stops import STOP, Scratch, survey_route
+from fleetform.heuristics.insertion.stops import STOP, Scratch, fill_stops
 from fleetform.jit import Bools, Floats, Ints, Records, inline
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
@@ -30,7 +30,7 @@ TALLY = np.dtype(
 
 
 class Context(NamedTuple):
-    """The penalty of a promised request is infinite. The rows of a bundle follow each other."""
+    """The search's fixed data. A promised request's penalty is infinite, and a bundle's rows follow each other."""
 
     requests: Ints  # per row
     row_of: Ints  # per request of the problem, or -1
@@ -44,7 +44,7 @@ class Context(NamedTuple):
     movable: Ints  # the rows that the search may take out or put in
 
     def only(self, rows: Bools, vehicles: Bools) -> "Context":
-        """A search in this context leaves all other rows and vehicles as they are. Those must belong together."""
+        """The context of a search that changes only these rows and vehicles, which no route may share with others."""
         members = self.members[vehicles[self.members]]
         return self._replace(
             partners=np.where(rows[self.partners], self.partners, np.int32(-1)),
@@ -54,7 +54,7 @@ class Context(NamedTuple):
         )
 
 
-class Plan(NamedTuple):
+class WorkingPlan(NamedTuple):
     routes: Routes
     costs: Floats  # per vehicle
     owner: Ints  # per row: its vehicle, or NOBODY
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
     is_stale: Bools  # unless the route has changed since
 
     @classmethod
-    def of(cls, routes: Routes, costs: Floats, owner: Ints) -> "Plan":
+    def of(cls, routes: Routes, costs: Floats, owner: Ints) -> "WorkingPlan":
         stops = np.empty((len(costs), routes.room + 1), dtype=STOP)
         return cls(routes, costs, owner, stops, np.ones(len(costs), dtype=np.bool_))
 
@@ -86,7 +86,7 @@ class Work(NamedTuple):
     tally: Records
 
     def with_room(self, room: int) -> "Work":
-        """For longer routes, between two steps."""
+        """A copy with room for longer routes. Call it only between two steps."""
         stops = np.empty((len(self.touched), room + 1), dtype=STOP)
         best, before = self.best.copy(room), self.before.copy(room)
         return self._replace(best=best, before=before, before_stops=stops, scratch=Scratch.of(room))
@@ -119,7 +119,7 @@ class Work(NamedTuple):
 
 @inline
 def uniform(tallies: Records) -> float:
-    """From 0 to 1, by a linear congruential generator."""
+    """Draw a number from 0 to 1, by a linear congruential generator."""
     tally = tallies[0]
     tally.random = tally.random * 0x5851F42D4C957F2D + 0x14057B7EF767814F
     return float(((tally.random >> 24) & ((1 << 40) - 1)) / (1 << 40))
@@ -138,8 +138,8 @@ def copy_route(source: Routes, target: Routes, vehicle: int) -> None:
 
 
 @inline
-def touch(plan: Plan, work: Work, vehicle: int) -> None:
-    """Call this before any change to the vehicle's route."""
+def touch(plan: WorkingPlan, work: Work, vehicle: int) -> None:
+    """Save the vehicle's route so that the step can be taken back. Call this before any change to it."""
     if not work.is_touched[vehicle]:
         work.was_stale[vehicle] = plan.is_stale[vehicle]
         _copy_stops(plan.stops[vehicle], work.before_stops[vehicle], plan.routes.size[vehicle])
@@ -152,7 +152,7 @@ def touch(plan: Plan, work: Work, vehicle: int) -> None:
 
 
 @inline
-def restore(plan: Plan, work: Work, vehicle: int) -> None:
+def restore(plan: WorkingPlan, work: Work, vehicle: int) -> None:
     """Give a touched vehicle the route that the step found."""
     copy_route(work.before, plan.routes, vehicle)
     _copy_stops(work.before_stops[vehicle], plan.stops[vehicle], plan.routes.size[vehicle])
@@ -161,7 +161,7 @@ def restore(plan: Plan, work: Work, vehicle: int) -> None:
 
 
 @inline
-def has_changed(plan: Plan, work: Work, vehicle: int) -> bool:
+def has_changed(plan: WorkingPlan, work: Work, vehicle: int) -> bool:
     differs = plan.routes.size[vehicle] != work.before.size[vehicle]
     for index in range(plan.routes.size[vehicle]):
         differs |= plan.routes.actions[vehicle, index] != work.before.actions[vehicle, index]
@@ -175,11 +175,11 @@ def _copy_stops(source: Records, target: Records, size: int) -> None:
 
 
 @inline
-def refresh(problem: Problem, plan: Plan, vehicle: int) -> None:
+def refresh(problem: Problem, plan: WorkingPlan, vehicle: int) -> None:
     """Bring the vehicle's stops up to date."""
     if plan.is_stale[vehicle]:
         plan.is_stale[vehicle] = False
-        survey_route(problem, vehicle, plan.routes.actions[vehicle, : plan.routes.size[vehicle]], plan.stops[vehicle])
+        fill_stops(problem, vehicle, plan.routes.actions[vehicle, : plan.routes.size[vehicle]], plan.stops[vehicle])
 
 
 @inline
@@ -191,7 +191,7 @@ def bundle_end(context: Context, leader: int) -> int:
 
 
 @inline
-def unused_member(context: Context, plan: Plan, work: Work, kind: int) -> int:
+def unused_member(context: Context, plan: WorkingPlan, work: Work, kind: int) -> int:
     """A vehicle of the class without a route, or else the next in turn; NOBODY if the class has none."""
     start = context.first[kind]
     stop = context.first[kind + 1]

@@ -1,4 +1,4 @@
-"""Two vehicles exchange all that they do after a moment at which both are empty: the 2-opt* of Potvin and Rousseau.
+"""The 2-opt* move of Potvin and Rousseau: two vehicles swap all that they do after a moment when both are empty.
 
 Removing a few requests at a time could hardly get there, least of all where the whole routes change vehicles.
 """
@@ -7,7 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fleetform.heuristics.lns.state import NOBODY, Context, Plan, Work, below, refresh, touch, uniform, unused_member
+from fleetform.heuristics.lns.state import (
+    NOBODY,
+    Context,
+    Work,
+    WorkingPlan,
+    below,
+    refresh,
+    touch,
+    uniform,
+    unused_member,
+)
 from fleetform.jit import inline, pasted
 from fleetform.routing.actions import FINISH, pickup_of
 from fleetform.routing.legs import leg_cost, leg_seconds
@@ -21,8 +31,8 @@ _OF_A_PARTNER = 0.6
 
 
 @pasted
-def exchange_tails(problem: Problem, context: Context, plan: Plan, work: Work, row: int) -> float:
-    """The row's vehicle hands over its route from its last empty moment before that request.
+def exchange_tails(problem: Problem, context: Context, plan: WorkingPlan, work: Work, row: int) -> float:
+    """Have the row's vehicle swap its route with another's, from its last empty moment before that request.
 
     Returns the change in cost; infinite if no exchange was made, or it is not feasible.
     """
@@ -57,7 +67,7 @@ def exchange_tails(problem: Problem, context: Context, plan: Plan, work: Work, r
 
 
 @inline
-def _other_vehicle(context: Context, plan: Plan, work: Work, row: int) -> int:
+def _other_vehicle(context: Context, plan: WorkingPlan, work: Work, row: int) -> int:
     if uniform(work.tally) < _OF_A_PARTNER:
         partner = context.partners[row, below(work.tally, context.partners.shape[1])]
         return NOBODY if partner < 0 else int(plan.owner[partner])
@@ -68,7 +78,7 @@ def _other_vehicle(context: Context, plan: Plan, work: Work, row: int) -> int:
 
 
 @inline
-def _best_cut(problem: Problem, plan: Plan, one: int, cut: int, other: int) -> int:
+def _best_cut(problem: Problem, plan: WorkingPlan, one: int, cut: int, other: int) -> int:
     """The position in the other's route at which the two new legs cost least and seem to be in time; or -1."""
     own = plan.stops[one, cut]
     sizes = plan.routes.size
@@ -79,7 +89,7 @@ def _best_cut(problem: Problem, plan: Plan, one: int, cut: int, other: int) -> i
         theirs = plan.stops[other, position]
         longest = max(cut + sizes[other] - position, position + sizes[one] - cut)
         if is_empty(theirs.load) and longest <= room:
-            cost = _joining(problem, one, own, theirs) + _joining(problem, other, theirs, own) - theirs.cost
+            cost = _joining_cost(problem, one, own, theirs) + _joining_cost(problem, other, theirs, own) - theirs.cost
             if cost < least:
                 best = position
                 least = cost
@@ -87,7 +97,7 @@ def _best_cut(problem: Problem, plan: Plan, one: int, cut: int, other: int) -> i
 
 
 @inline
-def _joining(problem: Problem, vehicle: int, head: Any, tail: Any) -> float:
+def _joining_cost(problem: Problem, vehicle: int, head: Any, tail: Any) -> float:
     """The cost of going on from before the stop `head` to the stop `tail`; infinite if that is too late."""
     last, action = head.last, tail.action
     if action != FINISH and head.before + leg_seconds(problem, vehicle, last, action) > tail.latest + SLACK:

@@ -42,20 +42,26 @@ def reduce_cover(cover: Cover, existing: Bools) -> tuple[Cover, Ints, Bools]:
     An item goes if covering another one covers it too. A site goes if another that costs no more reaches all
     its items, unless some item needs two.
     """
-    sites, opened, forced = np.arange(len(cover.cost)), existing.copy(), existing
+    sites = np.arange(len(cover.cost))
+    opened = existing.copy()
+    forced = existing
     while True:
         before = cover.reach.shape
         cover = cover._replace(need=cover.need - (cover.reach @ forced.astype(np.int64)))
-        cover, sites = cover.part(cover.need > 0, ~forced), sites[~forced]
-        by_item, by_site = Lists.of_rows(cover.reach), Lists.of_rows(cover.reach.T)
+        cover = cover.part(cover.need > 0, ~forced)
+        sites = sites[~forced]
+        by_item = Lists.of_rows(cover.reach)
+        by_site = Lists.of_rows(cover.reach.T)
         items = np.ones(len(cover.need), dtype=np.bool_)
         _drop_nested(by_item, by_site, cover.need.astype(np.float64), False, items)
         cover = cover.part(items, np.ones(len(sites), dtype=np.bool_))
-        by_item, by_site = Lists.of_rows(cover.reach), Lists.of_rows(cover.reach.T)
+        by_item = Lists.of_rows(cover.reach)
+        by_site = Lists.of_rows(cover.reach.T)
         useful = np.diff(by_site.first) > 0
         if cover.need.max(initial=0) == 1:
             _drop_nested(by_site, by_item, cover.cost, True, useful)
-        cover, sites = cover.part(np.ones(len(cover.need), dtype=np.bool_), useful), sites[useful]
+        cover = cover.part(np.ones(len(cover.need), dtype=np.bool_), useful)
+        sites = sites[useful]
         tight = np.diff(cover.reach.indptr) == cover.need
         forced = cover.reach.T @ tight.astype(np.int64) > 0
         opened[sites[forced]] = True

@@ -46,7 +46,8 @@ def improve(medians: Medians, opened: Bools, deadline: float = np.inf) -> tuple[
     while True:
         sites = np.flatnonzero(opened)
         change = np.zeros((len(sites), len(opened)))
-        gain, loss = np.zeros(len(opened)), np.zeros(len(sites))
+        gain = np.zeros(len(opened))
+        loss = np.zeros(len(sites))
         cost = _swap_terms(medians, np.where(opened, np.cumsum(opened) - 1, -1), gain, loss, change)
         change += np.where(medians.existing[sites], np.inf, loss)[:, None] - np.where(opened, -np.inf, gain)
         out, into = np.unravel_index(change.argmin(), change.shape)
@@ -60,7 +61,8 @@ def _swap_terms(medians: Medians, slot: Ints, gain: Floats, loss: Floats, change
     """The cost, and terms such that swapping open slot r for site s adds loss[r] - gain[s] + change[r, s]."""
     total = 0.0
     for item in range(len(medians.site)):
-        sites, costs = medians.site[item], medians.cost[item]
+        sites = medians.site[item]
+        costs = medians.cost[item]
         nearest = 0
         while slot[sites[nearest]] < 0:
             nearest += 1
@@ -79,7 +81,8 @@ def _swap_terms(medians: Medians, slot: Ints, gain: Floats, loss: Floats, change
 
 def relax(medians: Medians, price: Floats) -> tuple[Bound, Floats]:
     """The bound when "each item is served once" is priced instead of enforced, and its subgradient."""
-    gain, slope = np.zeros(len(medians.existing)), np.ones(len(price))
+    gain = np.zeros(len(medians.existing))
+    slope = np.ones(len(price))
     _gains(medians, price, gain)
     opened = np.zeros(len(gain), dtype=np.bool_)
     opened[np.argsort(np.where(medians.existing, -np.inf, -gain), kind="stable")[: medians.stations]] = True
@@ -107,14 +110,16 @@ def _slopes(medians: Medians, price: Floats, opened: Bools, slope: Floats) -> No
 
 def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> tuple[float, Bools, Bound]:
     """The best cost and sites found, and the best bound. The relaxation's sites seed the swap search."""
-    rng, free = np.random.default_rng(seed), medians.stations - medians.existing.sum()
+    rng = np.random.default_rng(seed)
+    free = medians.stations - medians.existing.sum()
     order = np.argsort(rng.random(len(medians.existing)) - medians.existing)
     cost, opened = improve(medians, np.isin(np.arange(len(order)), order[: medians.stations]), deadline)
     nearest = opened[medians.site].argmax(axis=1)
     bound, direction = relax(medians, medians.cost[np.arange(len(nearest)), nearest])
     # Steps scale with each item's costs, or items of very different weights would not settle together.
     scale = medians.cost.mean(axis=1) + 1e-12
-    step, stale = 0.1, 0
+    step = 0.1
+    stale = 0
     for turn in range(1, _ROUNDS + 1):
         norm = float(direction @ (scale * direction))
         if cost - bound.value <= gap * cost or step < _SMALLEST_STEP or not norm or expired(deadline):
@@ -125,9 +130,12 @@ def search_medians(medians: Medians, gap: float, deadline: float, seed: int) -> 
         direction = 0.95 * direction + 0.05 * slope
         stale += 1
         if trial.value > bound.value:
-            bound, stale, step = trial, 0, min(2.0, 1.1 * step)
+            bound = trial
+            stale = 0
+            step = min(2.0, 1.1 * step)
         elif stale >= _PATIENCE:
-            stale, step = 0, 0.6 * step
+            stale = 0
+            step = 0.6 * step
         if turn % _ROUNDS_PER_SEARCH == 0:
             cost, opened = min((cost, opened), improve(medians, trial.opened, deadline), key=lambda found: found[0])
     cost, opened = min((cost, opened), improve(medians, bound.opened, deadline), key=lambda found: found[0])
@@ -145,5 +153,6 @@ def _shaken(medians: Medians, opened: Bools, rng: np.random.Generator) -> Bools:
     near = medians.site[rng.integers(len(medians.site))]
     leaving = near[(opened & ~medians.existing)[near]][: min(rng.integers(2, 6), np.count_nonzero(~opened))]
     shaken = opened.copy()
-    shaken[leaving], shaken[rng.choice(np.flatnonzero(~opened), len(leaving), replace=False)] = False, True
+    shaken[leaving] = False
+    shaken[rng.choice(np.flatnonzero(~opened), len(leaving), replace=False)] = True
     return shaken

@@ -38,10 +38,16 @@ class _State(NamedTuple):
 def search_cover(cover: Cover, good_enough: float, patience: int, deadline: float, seed: int) -> Bools:
     """The cheapest cover found before one is `good_enough`, `patience` steps bring no better, or time is up."""
     count = len(cover.need)
-    items, sites = np.zeros(count, dtype=_ITEM), np.zeros(len(cover.cost), dtype=_SITE)
-    items["weight"], items["lack"], items["place"] = 1, cover.need, np.arange(count)
+    items = np.zeros(count, dtype=_ITEM)
+    sites = np.zeros(len(cover.cost), dtype=_SITE)
+    items["weight"] = 1
+    items["lack"] = cover.need
+    items["place"] = np.arange(count)
     by_site = Lists.of_rows(cover.reach.T)
-    sites["score"], sites["cost"], sites["place"], sites["fresh"] = np.diff(by_site.first), cover.cost, -1, 1
+    sites["score"] = np.diff(by_site.first)
+    sites["cost"] = cover.cost
+    sites["place"] = -1
+    sites["fresh"] = 1
     tally = np.array([(0, 0, 0, count, 0, np.inf)], dtype=_TALLY)
     best = np.zeros(len(sites), dtype=np.bool_)
     state = _State(
@@ -67,7 +73,8 @@ def _walk(state: _State, draws: Floats, good_enough: float) -> None:
             _open(state, added)
         while True:
             if not tally.uncovered and tally.cost < tally.best - 1e-9:
-                tally.best, tally.found_at = tally.cost, tally.step
+                tally.best = tally.cost
+                tally.found_at = tally.step
                 for site in range(len(state.best)):
                     state.best[site] = state.sites[site].place >= 0
                 if tally.best <= good_enough:
@@ -75,7 +82,9 @@ def _walk(state: _State, draws: Floats, good_enough: float) -> None:
             if tally.cost < tally.best - 1e-9 or not tally.open:
                 break
             _close(state, _best_to_close(state, added))
-        for item in state.uncovered[: tally.uncovered if tally.best < np.inf else 0]:
+        if tally.best == np.inf:
+            continue
+        for item in state.uncovered[: tally.uncovered]:
             state.items[item].weight += 1
             for site in members(state.by_item, item):
                 state.sites[site].score += 1
@@ -94,11 +103,13 @@ def _ahead(state: _State, site: int, rival: int, sign: int) -> bool:
 @inline
 def _best_to_open(state: _State, item: int) -> int:
     """Preferably a fresh site: one whose surroundings have changed since it was closed."""
-    best, fresh = -1, -1
+    best = -1
+    fresh = -1
     for site in members(state.by_item, item):
         entry = state.sites[site]
         if entry.place < 0 and (entry.fresh > fresh or (entry.fresh == fresh and _ahead(state, site, best, 1))):
-            best, fresh = site, entry.fresh
+            best = site
+            fresh = entry.fresh
     return best
 
 
@@ -123,32 +134,43 @@ def _rescore(state: _State, item: int, changed: int, among_open: bool, sign: int
 
 @inline
 def _open(state: _State, site: int) -> None:
-    tally, entry = state.tally[0], state.sites[site]
-    state.open[tally.open], entry.place, entry.changed = site, tally.open, tally.step
-    tally.open, tally.cost = tally.open + 1, tally.cost + entry.cost
+    tally = state.tally[0]
+    entry = state.sites[site]
+    state.open[tally.open] = site
+    entry.place = tally.open
+    entry.changed = tally.step
+    tally.open += 1
+    tally.cost += entry.cost
     for item in members(state.by_site, site):
         row = state.items[item]
         row.lack -= 1
         if row.lack == 0:
             tally.uncovered -= 1
             moved = state.uncovered[tally.uncovered]
-            state.uncovered[row.place], state.items[moved].place = moved, row.place
+            state.uncovered[row.place] = moved
+            state.items[moved].place = row.place
         if -1 <= row.lack <= 0:
             _rescore(state, item, site, row.lack < 0, -1)
 
 
 @inline
 def _close(state: _State, site: int) -> None:
-    tally, entry = state.tally[0], state.sites[site]
-    tally.open, tally.cost = tally.open - 1, tally.cost - entry.cost
+    tally = state.tally[0]
+    entry = state.sites[site]
+    tally.open -= 1
+    tally.cost -= entry.cost
     moved = state.open[tally.open]
-    state.open[entry.place], state.sites[moved].place = moved, entry.place
-    entry.place, entry.changed, entry.fresh = -1, tally.step, 0
+    state.open[entry.place] = moved
+    state.sites[moved].place = entry.place
+    entry.place = -1
+    entry.changed = tally.step
+    entry.fresh = 0
     for item in members(state.by_site, site):
         row = state.items[item]
         row.lack += 1
         if row.lack == 1:
-            state.uncovered[tally.uncovered], row.place = item, tally.uncovered
+            state.uncovered[tally.uncovered] = item
+            row.place = tally.uncovered
             tally.uncovered += 1
         if 0 <= row.lack <= 1:
             _rescore(state, item, site, row.lack == 0, 1)

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.stops import MOST_STOPS, MOST_VEHICLES, Stops, instance_of, plane, refuse_odd_loads
+from fleetform.instances.benchmarks.stops import (
+    MOST_STOPS,
+    MOST_VEHICLES,
+    StopTimes,
+    instance_of,
+    plane,
+    refuse_odd_loads,
+)
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.reading.number_files import first_lines, lines_of, table_of
@@ -66,7 +73,7 @@ def _read(path: Path, limited: bool) -> Instance:
     header.raise_faults()
     x, y = (table.numbers(axis, least=-np.inf) for axis in "xy")
     load = table.numbers("load", least=-np.inf, whole=True)
-    stops = Stops.of(table)
+    stops = StopTimes.of(table)
     count = (len(lines) - 1) // 2
     # A file that is cut off halfway would pass for one that counts its stops, but then its loads do not pair up.
     if not count or announced not in (count, 2 * count):

@@ -11,7 +11,7 @@ from fleetform.errors import InputError
 from fleetform.instances.benchmarks.stops import (
     MOST_STOPS,
     MOST_VEHICLES,
-    Stops,
+    StopTimes,
     instance_of,
     plane,
     refuse_odd_loads,
@@ -122,7 +122,7 @@ def _matrix(path: Path, lines: list[Line]) -> Floats:
 def _paired(table: Table, network: Network, vehicles: int, capacity: float) -> Instance:
     load = table.numbers("load", least=-np.inf, whole=True)
     named = [table.numbers(column, whole=True) for column in ("pickup", "delivery")]
-    stops = Stops.of(table)
+    stops = StopTimes.of(table)
     its_pickup, its_delivery = (column.astype(np.int64) for column in named)
     row = np.arange(len(table))
     partner = its_pickup + its_delivery

@@ -12,7 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.stops import MOST_STOPS, MOST_VEHICLES, Stops, instance_of, plane, refuse_odd_loads
+from fleetform.instances.benchmarks.stops import (
+    MOST_STOPS,
+    MOST_VEHICLES,
+    StopTimes,
+    instance_of,
+    plane,
+    refuse_odd_loads,
+)
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
@@ -53,7 +60,7 @@ def read_malheiros(path: Path) -> Instance:
     x, y = (table.numbers(axis, least=-np.inf) for axis in "xy")
     loads = np.column_stack([table.numbers(kind, least=-np.inf, whole=True) for kind in _PLACES])
     ride = table.numbers("ride time")
-    stops = Stops.of(table)
+    stops = StopTimes.of(table)
     pickup = np.arange(1, count + 1)
     refuse_odd_loads(table, pickup, pickup + count, loads, stops.service)
 

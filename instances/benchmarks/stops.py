@@ -22,13 +22,13 @@ from fleetform.reading.times import STORED
 MOST_STOPS, MOST_VEHICLES = 5000, 100_000
 
 
-class Stops(NamedTuple):
+class StopTimes(NamedTuple):
     service: Floats
     earliest: Floats
     latest: Floats
 
     @classmethod
-    def of(cls, table: Table) -> "Stops":
+    def of(cls, table: Table) -> "StopTimes":
         """The rows must be numbered from 0. Any faults that the table has noted so far are raised too."""
         stops = cls(*(table.numbers(column) for column in ("service time", "earliest", "latest")))
         ids = table.numbers("id", whole=True)

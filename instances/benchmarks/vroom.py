@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, some
-from fleetform.instances.benchmarks.stops import MOST_STOPS, Stops, instance_of
+from fleetform.instances.benchmarks.stops import MOST_STOPS, StopTimes, instance_of
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
@@ -174,7 +174,7 @@ def _requests(shipments: list[_Part], nodes: int) -> pd.DataFrame:
             raise step.fault('"time_windows" must be a list of one window. Several are not supported.')
         windows.append(step.window("time_windows", given[0]))
     earliest, latest = np.array(windows, dtype=np.float64).T
-    stops = Stops(np.array([step.number("service", 0) for step in steps], dtype=np.float64), earliest, latest)
+    stops = StopTimes(np.array([step.number("service", 0) for step in steps], dtype=np.float64), earliest, latest)
     node = np.array([step.number("location_index", most=nodes - 1) for step in steps])
     pickup, delivery = np.split(np.arange(len(steps)), 2)
     requests = pd.DataFrame(stops.requests(pickup, delivery)).assign(origin=node[pickup], destination=node[delivery])

@@ -23,9 +23,9 @@ from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roadless import Roadless
 from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.roles import Named
-from fleetform.instances.converters.selection import OWN, Demand, Selection
+from fleetform.instances.converters.selection import OWN, Demand, RowSelection
 from fleetform.instances.converters.shifts import require_some_on_duty, with_room_before
-from fleetform.instances.converters.stops import Stops
+from fleetform.instances.converters.stops import BoardingStops
 from fleetform.instances.converters.trip_times import OFFSET
 from fleetform.instances.converters.unusable import unusable_rows
 from fleetform.instances.extras import CAPACITY, LOAD
@@ -139,7 +139,7 @@ def convert(
     for name in options:
         require_choice("option", name, (*OPTIONS, *SERVICE_KEYS, *FLEET_OVERRIDES))
     overrides = {name: value for name, value in options.items() if name not in OPTIONS and value is not None}
-    selection = Selection(start=start, end=end, share=sample, count=requests, seed=seed)
+    selection = RowSelection(start=start, end=end, share=sample, count=requests, seed=seed)
     has_max_snap = max_snap not in (None, MAX_SNAP)
     named = dict(columns or {})
     zone_field = named.pop("zone_id", None)
@@ -167,7 +167,7 @@ def convert(
         placing = trips.Placing(
             zones=None if zones is None else Path(zones),
             zone_field=None if zone_field is None else str(zone_field),
-            stops=None if stops is None else Stops(Path(stops), places, max_walk, walk_speed),
+            stops=None if stops is None else BoardingStops(Path(stops), places, max_walk, walk_speed),
         )
         demand = parts.read_demand(places, selection, of_trips, placing)
         if demand.trips.empty and requests != 0:
@@ -184,7 +184,7 @@ def convert(
         instance = _instance(parts, roads, demand, vehicles, breaks, overrides, start)
         instance = with_provenance(instance, straight_line=estimate)
 
-    tables: dict[str, Demand | fleets.Fleet] = {"requests": demand, "vehicles": vehicles}
+    tables: dict[str, Demand | fleets.FleetTable] = {"requests": demand, "vehicles": vehicles}
     return Conversion(
         instance,
         tuple(read.assumed),
@@ -202,13 +202,13 @@ def _require_beside(needed: str, given: object, options: Mapping[str, object]) -
             raise InputError(f"{option} has no effect without {needed}. Leave it out.")
 
 
-def _dropped(selection: Selection, unusable: pd.DataFrame | None) -> dict[str, int]:
+def _dropped(selection: RowSelection, unusable: pd.DataFrame | None) -> dict[str, int]:
     """The rows that are no requests, by reason, the commonest first."""
     reasons = Counter(() if unusable is None else unusable.get("reason", ()))
     return dict((selection.left_out + reasons).most_common())
 
 
-def _why_none_is_left(selection: Selection, demand: Demand, places: Places) -> str:
+def _why_none_is_left(selection: RowSelection, demand: Demand, places: Places) -> str:
     rows = pd.DataFrame(columns=["reason"]) if demand.unusable is None else demand.unusable.reset_index(names="line")
     dropped = _dropped(selection, rows).items()
     reasons = "; ".join(f"{reason}: {count:,}{which_rows(rows, reason)}" for reason, count in dropped)
@@ -231,7 +231,7 @@ def _roads(parts: Parts, max_snap: float, system: System | None, largest_compone
     return Roads(network, max_snap, system, largest_component=largest_component, is_cut_out=parts.is_cut_out)
 
 
-def _finished(places: Places, demand: Demand, fleet: fleets.Fleet) -> tuple[Network, Demand]:
+def _finished(places: Places, demand: Demand, fleet: fleets.FleetTable) -> tuple[Network, Demand]:
     """The network as the trips and the fleet need it. The fleet's nodes are renamed in place, if they have to be."""
     homes = {column: fleet.table.cells[column] for column in ("node", "end_node") if column in fleet.table.cells}
     network, renamed = places.finished(
@@ -262,11 +262,11 @@ def _fleet(
     named: Named,
     parts: Parts,
     places: Places,
-    stops: Stops | None,
+    stops: BoardingStops | None,
     demand: Demand,
     overrides: Mapping[str, Any],
     rng: np.random.Generator,
-) -> fleets.Fleet:
+) -> fleets.FleetTable:
     capacity = overrides.get("capacity")
     seats = fleets.fleetpy_seats(path) if path else None
     if named and (path is None or seats or root_tag(path)):
@@ -287,7 +287,7 @@ def _instance(
     parts: Parts,
     network: Network,
     demand: Demand,
-    fleet: fleets.Fleet,
+    fleet: fleets.FleetTable,
     breaks: PathLike | None,
     overrides: Mapping[str, Any],
     start: Any,

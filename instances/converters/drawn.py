@@ -11,7 +11,7 @@ from fleetform.errors import InputError
 from fleetform.ids import Ids, id_text
 from fleetform.instances.converters.places import SAME_NODE
 from fleetform.instances.converters.roads import Roads
-from fleetform.instances.converters.selection import Demand, Selection
+from fleetform.instances.converters.selection import Demand, RowSelection
 from fleetform.instances.converters.trip_times import TripTimes
 from fleetform.jit import Floats
 from fleetform.network.arrays import A_NODE
@@ -31,7 +31,7 @@ _GMNS_DEMAND = Schema(
 )
 
 
-def from_trip_table(path: Path, places: Roads, selection: Selection) -> Demand:
+def from_trip_table(path: Path, places: Roads, selection: RowSelection) -> Demand:
     """Pairs in proportion to their flows."""
     table = _flows(path)
 
@@ -44,7 +44,7 @@ def from_trip_table(path: Path, places: Roads, selection: Selection) -> Demand:
     return _in_proportion(path, tolerant(parse), places, selection)
 
 
-def from_gmns(path: Path, places: Roads, selection: Selection) -> Demand:
+def from_gmns(path: Path, places: Roads, selection: RowSelection) -> Demand:
     """A zone's trips begin and end at a node with that zone_id, best the one with that id too; or else at that id's."""
     table = read_table(path, _GMNS_DEMAND)
     nodes = read_table(find_table(path.parent, "node"), gmns.NODE).cells
@@ -67,7 +67,7 @@ def from_gmns(path: Path, places: Roads, selection: Selection) -> Demand:
     return _in_proportion(path, tolerant(parse), places, selection)
 
 
-def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: Selection) -> Demand:
+def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: RowSelection) -> Demand:
     whole = flows["flow"].sum()
     alive = selection.judge(flows)
     selection.drop(SAME_NODE, (flows["origin"] == flows["destination"]).to_numpy(), alive)
@@ -89,7 +89,7 @@ def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: Se
     return _requests(times, flows["origin"].to_numpy()[rows], flows["destination"].to_numpy()[rows])
 
 
-def between_any_nodes(places: Roads, selection: Selection) -> Demand:
+def between_any_nodes(places: Roads, selection: RowSelection) -> Demand:
     if selection.share is not None:
         raise InputError("--sample has no effect on a network without trips. Say with --requests how many to make up.")
     nodes = places.node_ids().values[places.usable]
@@ -125,7 +125,7 @@ def _flows(path: Path) -> Table:
     return Table(str(path), columns, lines, ",")
 
 
-def _times(selection: Selection, count: int) -> tuple[Floats, str]:
+def _times(selection: RowSelection, count: int) -> tuple[Floats, str]:
     first, last = selection.period(TripTimes())
     if any(limit and limit.day is not None for limit in (first, last)):
         raise InputError("Requests that are drawn have no dates. Give --from and --to as clock times.")

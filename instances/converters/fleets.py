@@ -16,7 +16,7 @@ from fleetform.instances.converters.matsim.vehicles import read_vehicles
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roles import Named, Roles
 from fleetform.instances.converters.selection import when
-from fleetform.instances.converters.stops import Stops
+from fleetform.instances.converters.stops import BoardingStops
 from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.placing import PLACE_COLUMNS, coordinates_for
 from fleetform.instances.tags import tags_for_all
@@ -37,7 +37,7 @@ _BUSY_SECONDS = 600.0
 _FLEETPY_SEATS = "maximum_passengers"
 
 
-class Fleet(NamedTuple):
+class FleetTable(NamedTuple):
     table: Table
     titles: Mapping[str, str] = {}  # of a table's columns, by role
     unused: tuple[str, ...] = ()
@@ -56,13 +56,13 @@ def fleetpy_seats(path: Path) -> int | None:
 
 
 def read_fleet(
-    path: Path, named: Named, places: Places, stops: Stops | None, links: Links | None, capacity: int | None
-) -> Fleet:
+    path: Path, named: Named, places: Places, stops: BoardingStops | None, links: Links | None, capacity: int | None
+) -> FleetTable:
     """`capacity` is that of every vehicle, if it is given."""
     if root_tag(path):
         if links is None:
             raise InputError(f"{path}: MATSim's vehicles start on links, so they need a MATSim network.")
-        return Fleet(read_vehicles(path, links))
+        return FleetTable(read_vehicles(path, links))
     as_nodes = dict(zip(_STOPS, _NODES, strict=True))
     roles = Roles(
         path,
@@ -105,12 +105,12 @@ def read_fleet(
         table.cells[column] = tolerant(lambda: places.nodes_of_rows(table, pair, required=column == "node"))  # noqa: B023
         for axis in pair:
             del table.cells[axis]
-    return Fleet(table, roles.titles(), tuple(roles.unused()))
+    return FleetTable(table, roles.titles(), tuple(roles.unused()))
 
 
 def made_up_fleet(
     trips: pd.DataFrame, nodes: Any, size: int | None, seats: int | None, rng: np.random.Generator
-) -> Fleet:
+) -> FleetTable:
     """Without trips, it starts at the `nodes`."""
     require_optional("vehicles", size, most=5_000_000, whole=True)
     require_optional("capacity", seats, least=1, whole=True)
@@ -131,4 +131,4 @@ def made_up_fleet(
     if "requires" in trips:
         frame["tags"] = tags_for_all(trips["requires"].dropna())
         assume("Each has every tag that a request requires.")
-    return Fleet(as_table(frame, "vehicles", VEHICLE_COLUMNS), is_made_up=True)
+    return FleetTable(as_table(frame, "vehicles", VEHICLE_COLUMNS), is_made_up=True)

@@ -14,7 +14,7 @@ from fleetform.instances.converters.matsim.plans import Plans
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.roles import Named
-from fleetform.instances.converters.selection import Demand, Selection
+from fleetform.instances.converters.selection import Demand, RowSelection
 from fleetform.instances.converters.trips import Placing, TripTable
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.instances.planning import read_roads
@@ -93,7 +93,7 @@ class Parts:
             return network
         return read_roads(Path(self._network))
 
-    def read_demand(self, places: Places, selection: Selection, columns: Named, placing: Placing) -> Demand:
+    def read_demand(self, places: Places, selection: RowSelection, columns: Named, placing: Placing) -> Demand:
         path = self.demand
         is_table = path is not None and not _is_demand(path) and not self._has_gmns_demand
         if (self._mode and not self.has_plans) or (columns and not is_table):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fleetform.errors import InputError, require_number
 from fleetform.ids import Ids
-from fleetform.instances.converters.selection import Selection
+from fleetform.instances.converters.selection import RowSelection
 from fleetform.instances.placing import OUT_OF_REACH, Axes, nodes_of_rows
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
@@ -76,7 +76,7 @@ class Places(ABC):
         """Once all trips are read."""
 
     def ends_of(
-        self, given: list[Floats], degrees: bool, selection: Selection, alive: Bools, path: Path
+        self, given: list[Floats], degrees: bool, selection: RowSelection, alive: Bools, path: Path
     ) -> list[Floats]:
         """x and y of the origins and of the destinations, in its own coordinates. Trips without them are dropped."""
         blank = np.isnan(given)
@@ -92,7 +92,7 @@ class Places(ABC):
         self.drop_far(np.where(is_nowhere, np.nan, 0), selection, alive)
         return ends
 
-    def snap(self, ends: list[Floats], selection: Selection, alive: Bools) -> tuple[Ints, Ints]:
+    def snap(self, ends: list[Floats], selection: RowSelection, alive: Bools) -> tuple[Ints, Ints]:
         """The nodes for `ends_of` some trips."""
         nodes = np.zeros((2, len(alive)), dtype=np.int64)
         metres = np.zeros((2, len(alive)))
@@ -111,7 +111,7 @@ class Places(ABC):
     def _note_strays(self, ends: list[Floats], degrees: bool, strays: Bools, near: int = 0) -> None:  # noqa: B027
         """Of trips that are not near the network, and how many are."""
 
-    def drop_far(self, metres: Floats, selection: Selection, alive: Bools) -> None:
+    def drop_far(self, metres: Floats, selection: RowSelection, alive: Bools) -> None:
         """`metres` has each trip's distance from the network, at its further end; NaN if that is nowhere on earth."""
         far = ~(metres <= self.max_snap)
         distances = metres[far & alive & np.isfinite(metres)]
@@ -139,7 +139,7 @@ class Places(ABC):
 
         return nodes_of_rows(find, table, axes, self.max_snap, required=required)
 
-    def placed(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
+    def placed(self, trips: pd.DataFrame, selection: RowSelection, alive: Bools) -> pd.DataFrame:
         """The trips that are alive and on the network, with node ids for their numbers."""
         ends = {end: self.names(trips[end].to_numpy()[alive]) for end in ("origin", "destination")}
         return trips[alive].assign(**ends)

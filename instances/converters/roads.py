@@ -12,7 +12,7 @@ import pandas as pd
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.instances.converters.places import Finished, Places
-from fleetform.instances.converters.selection import Selection
+from fleetform.instances.converters.selection import RowSelection
 from fleetform.instances.placing import Axes
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
@@ -21,7 +21,7 @@ from fleetform.network.geometry.crs import DEGREES, System
 from fleetform.network.geometry.snapping import Segments
 from fleetform.network.geometry.snapping import points as as_points
 from fleetform.network.reader import largest_part
-from fleetform.network.roads.edge_snapping import Kerbs
+from fleetform.network.roads.edge_snapping import EdgeSnapper
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
 
@@ -49,7 +49,7 @@ class Roads(Places):
         self._only_largest = largest_component
         self._near = self._near_if_swapped = 0
         self._is_spherical = "lon" in whole.internal.coordinates
-        self._kerbs_by_kind: dict[bool, Kerbs] = {}
+        self._snappers: dict[bool, EdgeSnapper] = {}
         arrays = whole.internal
         parts, largest = arrays.components()
         self._avoids_strays = largest_component or (
@@ -77,10 +77,10 @@ class Roads(Places):
         return self._is_spherical
 
     @property
-    def _kerbs(self) -> Kerbs:
-        if self.is_spherical not in self._kerbs_by_kind:
-            self._kerbs_by_kind[self.is_spherical] = Kerbs(self.whole, self._findable, self.is_spherical)
-        return self._kerbs_by_kind[self.is_spherical]
+    def _snapper(self) -> EdgeSnapper:
+        if self.is_spherical not in self._snappers:
+            self._snappers[self.is_spherical] = EdgeSnapper(self.whole, self._findable, self.is_spherical)
+        return self._snappers[self.is_spherical]
 
     def has_axes(self, axes: Axes) -> bool:
         return axes[0] in self.whole.internal.coordinates or bool(self.system)
@@ -107,7 +107,7 @@ class Roads(Places):
 
     def nearest(self, x: Floats, y: Floats) -> tuple[Ints, Floats]:
         self.has_snapped = True
-        nodes, metres = self._kerbs.nearest(x, y, self.max_snap)
+        nodes, metres = self._snapper.nearest(x, y, self.max_snap)
         regions = self._regions_of(nodes)
         is_stray = regions != _MAIN
         self._strays.update(zip(self.names(nodes[is_stray]), regions[is_stray].tolist(), strict=True))
@@ -122,7 +122,7 @@ class Roads(Places):
             links = self.whole.internal.links
             new, which = np.unique(nodes[is_new], return_inverse=True)
             found = []
-            for rows in self._kerbs.links_through(new):
+            for rows in self._snapper.links_through(new):
                 before, after = self._regions[links["source"][rows]], self._regions[links["target"][rows]]
                 found.append(before.min(where=before == after, initial=_NO_REGION))
             regions[is_new] = np.array(found)[which]
@@ -152,9 +152,9 @@ class Roads(Places):
         return self.whole.internal.ids
 
     def names(self, nodes: Ints) -> Any:
-        return self._kerbs.names(nodes) if self._kerbs_by_kind else self.node_ids().values[nodes]
+        return self._snapper.names(nodes) if self._snappers else self.node_ids().values[nodes]
 
-    def placed(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
+    def placed(self, trips: pd.DataFrame, selection: RowSelection, alive: Bools) -> pd.DataFrame:
         origin, destination = (self._regions_of(trips[end].to_numpy(np.int64)) for end in ("origin", "destination"))
         if self._only_largest:
             selection.drop("outside the largest component", (origin != _MAIN) | (destination != _MAIN), alive)
@@ -168,8 +168,8 @@ class Roads(Places):
 
     def finished(self, trips: pd.DataFrame, others: Iterable[Hashable]) -> Finished:
         network = self.whole
-        if self._kerbs_by_kind:
-            network = self._kerbs.network_with(chain(trips["origin"], trips["destination"], others))
+        if self._snappers:
+            network = self._snapper.network_with(chain(trips["origin"], trips["destination"], others))
         arrays = network.internal
         if added := np.count_nonzero(~arrays.is_part[len(self._regions) :]):
             assume(
@@ -207,7 +207,9 @@ class Roads(Places):
         self._near += near
         strays = strays & (np.abs(ends[0::2]) <= 90).all(axis=0) & (np.abs(ends[1::2]) <= 180).all(axis=0)
         if degrees and self.is_spherical and strays.any():
-            swapped = (self._kerbs.nearest_node(ends[at + 1][strays], ends[at][strays], self.max_snap) for at in (0, 2))
+            swapped = (
+                self._snapper.nearest_node(ends[at + 1][strays], ends[at][strays], self.max_snap) for at in (0, 2)
+            )
             self._near_if_swapped += int(np.all([metres <= self.max_snap for _, metres in swapped], axis=0).sum())
 
     def require_some_near(self, path: Path) -> None:

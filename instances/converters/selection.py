@@ -33,7 +33,7 @@ class Demand(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Selection:
+class RowSelection:
     """A reader `offer`s all its rows, takes the `chosen` ones, `drop`s those it cannot place, and makes the `demand`.
 
     The choice comes before any row is judged, so that a seed samples the same rows on any network.

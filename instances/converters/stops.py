@@ -12,7 +12,7 @@ from fleetform.ids import Ids, id_text
 from fleetform.instances.converters.features import has_features, read_features
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roles import Roles
-from fleetform.instances.converters.selection import OWN, Selection
+from fleetform.instances.converters.selection import OWN, RowSelection
 from fleetform.instances.converters.walks import WALK_SPEED, with_walks
 from fleetform.instances.titles import ENDS, STOP_TITLES
 from fleetform.jit import Bools, Floats, Ints
@@ -36,7 +36,7 @@ class _Listed(NamedTuple):
     nodes: Ints | None  # if the file gives them
 
 
-class Stops:
+class BoardingStops:
     """`max_walk` is in metres along the straight line, and `walk_speed` in km/h."""
 
     def __init__(self, path: Path, places: Places, max_walk: float | None, walk_speed: float | None) -> None:
@@ -93,7 +93,7 @@ class Stops:
         table.raise_faults()
         return list(np.where(stops >= 0, self._places.names(self._nodes[stops]), None))
 
-    def as_named(self, trips: pd.DataFrame, selection: Selection, alive: Bools) -> pd.DataFrame:
+    def as_named(self, trips: pd.DataFrame, selection: RowSelection, alive: Bools) -> pd.DataFrame:
         """Trips whose ends are `positions`, between those stops' nodes."""
         for option, given in (("max-walk", self._max_walk), ("walk-speed", self._walk_speed)):
             if given is not None:
@@ -103,7 +103,9 @@ class Stops:
         selection.drop(f"its stop is over {self._places.max_snap:g} m from the network", is_far, alive)
         return self._between(trips, stops, selection, alive)
 
-    def to_nearest(self, trips: pd.DataFrame, ends: list[Floats], selection: Selection, alive: Bools) -> pd.DataFrame:
+    def to_nearest(
+        self, trips: pd.DataFrame, ends: list[Floats], selection: RowSelection, alive: Bools
+    ) -> pd.DataFrame:
         """The trips between the nearest stops. `ends` has x and y of the origins, and of the destinations."""
         if self._places.is_spherical != self._is_spherical:
             raise InputError("The trips and the stops have different kinds of coordinates. Give both lon and lat.")
@@ -119,7 +121,7 @@ class Stops:
         trips = self._between(trips, near[found], selection, alive)
         return with_walks(trips, metres, WALK_SPEED if self._walk_speed is None else self._walk_speed, selection, alive)
 
-    def _between(self, trips: pd.DataFrame, stops: Ints, selection: Selection, alive: Bools) -> pd.DataFrame:
+    def _between(self, trips: pd.DataFrame, stops: Ints, selection: RowSelection, alive: Bools) -> pd.DataFrame:
         nodes = self._nodes[stops]
         selection.drop("both ends at one stop", nodes[0] == nodes[1], alive)
         labels = {OWN + column: self._labels[own] for column, own in zip(STOP_COLUMNS, stops, strict=True)}

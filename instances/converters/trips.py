@@ -13,11 +13,11 @@ from fleetform.ids import id_text
 from fleetform.instances.columns import REQUEST_COLUMNS, REQUEST_TIMES
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roles import Named
-from fleetform.instances.converters.selection import OWN, REASON, Demand, Selection, with_faults
-from fleetform.instances.converters.stops import STOP_COLUMNS, Stops
+from fleetform.instances.converters.selection import OWN, REASON, Demand, RowSelection, with_faults
+from fleetform.instances.converters.stops import STOP_COLUMNS, BoardingStops
 from fleetform.instances.converters.trip_columns import RELATIVE_DETOUR, WHEN, ZONES, TripColumns
 from fleetform.instances.converters.trip_times import OFFSET, TripTimes
-from fleetform.instances.converters.zones import Zones, read_zones
+from fleetform.instances.converters.zones import ZoneNodes, read_zones
 from fleetform.instances.extras import LOAD, WHEELCHAIR, amounts, with_prefix
 from fleetform.instances.titles import ENDS, SEATS_TITLE
 from fleetform.jit import Bools
@@ -38,13 +38,13 @@ class Placing(NamedTuple):
 
     zones: Path | None = None
     zone_field: str | None = None
-    stops: Stops | None = None
+    stops: BoardingStops | None = None
 
 
 class TripTable:
     """`named` has the title or the number, from 1, of the columns that are not to be guessed."""
 
-    def __init__(self, path: Path, named: Named, places: Places, selection: Selection, placing: Placing) -> None:
+    def __init__(self, path: Path, named: Named, places: Places, selection: RowSelection, placing: Placing) -> None:
         self._path = path
         self._named = named
         self._places = places
@@ -52,7 +52,7 @@ class TripTable:
         self._placing = placing
         self._columns = self._open()
         self._titles = self._columns.titles()
-        self._zones: Zones | None = None
+        self._zones: ZoneNodes | None = None
         # Apart from the sample's, so that the sample is the same with and without zones.
         self._zones_rng = np.random.default_rng([selection.seed, 1])
         self._stops_named = self._stops_if_named()
@@ -68,7 +68,7 @@ class TripTable:
         for piece in columns.file.pieces(columns.positions, _PIECE_ROWS):
             yield from cells_of((piece, REQUEST_TIMES))
 
-    def _stops_if_named(self) -> Stops | None:
+    def _stops_if_named(self) -> BoardingStops | None:
         stops = self._placing.stops
         if not stops or "origin" not in self._titles or self._columns.names_nodes:
             return None

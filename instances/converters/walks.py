@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import require_number
-from fleetform.instances.converters.selection import Selection
+from fleetform.instances.converters.selection import RowSelection
 from fleetform.jit import Bools, Floats
 from fleetform.reading.options import assume
 
@@ -16,7 +16,7 @@ _CIRCUITY = 1.3
 _AT_THE_DOOR = ("earliest_dropoff", "latest_dropoff", "arrive_by")
 
 
-class Pace(NamedTuple):
+class Walking(NamedTuple):
     speed: float  # metres a second
     circuity: float  # the way is so many times as long as the straight line
 
@@ -24,13 +24,15 @@ class Pace(NamedTuple):
         return np.round(straight_metres * self.circuity / self.speed)
 
 
-def with_walks(trips: pd.DataFrame, metres: Floats, speed: float, selection: Selection, alive: Bools) -> pd.DataFrame:
+def with_walks(
+    trips: pd.DataFrame, metres: Floats, speed: float, selection: RowSelection, alive: Bools
+) -> pd.DataFrame:
     """The trips with their times at the stops, where they had them at the doors.
 
     `metres` has two rows: the straight lines to the first stop, and from the last. `speed` is in km/h.
     """
     require_number("walk_speed", speed, least=0.1, most=100)
-    access, egress = Pace(speed / 3.6, _CIRCUITY).seconds(metres)
+    access, egress = Walking(speed / 3.6, _CIRCUITY).seconds(metres)
     if not metres[:, alive].any():
         return trips
     asked = trips.reindex(columns=["time", "earliest_pickup", "latest_pickup", *_AT_THE_DOOR])

@@ -11,7 +11,7 @@ from fleetform.errors import InputError, some, suggest
 from fleetform.ids import Ids, id_text
 from fleetform.instances.converters.features import Features, read_features
 from fleetform.instances.converters.places import SAME_NODE, Places
-from fleetform.instances.converters.selection import Selection
+from fleetform.instances.converters.selection import RowSelection
 from fleetform.jit import Bools, Ints
 from fleetform.reading.options import assume
 from fleetform.reading.rows import library
@@ -22,7 +22,7 @@ _MOST_ZONES_FOUND = 0.9
 _NOT_IDS = ("objectid", "fid", "ogc_fid", "cartodb_id")
 
 
-class Zones:
+class ZoneNodes:
     """The nodes of each zone, by its id."""
 
     def __init__(self, nodes: Mapping[str, Ints]) -> None:
@@ -36,7 +36,7 @@ class Zones:
         found = {cell: -1 if cell is None else self.ids.find(cell) for cell in set(cells)}
         return np.array([found[cell] for cell in cells], dtype=np.int64)
 
-    def drop_unusable(self, origins: Ints, destinations: Ints, selection: Selection, alive: Bools) -> None:
+    def drop_unusable(self, origins: Ints, destinations: Ints, selection: RowSelection, alive: Bools) -> None:
         selection.drop("in no known zone", (origins < 0) | (destinations < 0), alive)
         fewest = np.minimum(self._counts[origins], self._counts[destinations])
         selection.drop("in a zone without a node of the network", fewest == 0, alive)
@@ -55,7 +55,9 @@ class Zones:
         return self._nodes[self._first[origins] + first], self._nodes[self._first[destinations] + second]
 
 
-def read_zones(path: Path, field: str | None, asked: Sequence[Any], places: Places, rng: np.random.Generator) -> Zones:
+def read_zones(
+    path: Path, field: str | None, asked: Sequence[Any], places: Places, rng: np.random.Generator
+) -> ZoneNodes:
     """`asked` are some of the trips' zones, which tell the field that has the ids unless it is named."""
     features = read_features(path)
     shapely = library(path, "shapely", "zones")
@@ -75,7 +77,7 @@ def read_zones(path: Path, field: str | None, asked: Sequence[Any], places: Plac
     if several := [name for name, parts in nodes.items() if len(parts) > 1]:
         assume(f"{path}: several areas have the {field} {some(several)}. Each such set is one zone.")
     assume(f'{path}: zones go by the field "{field}", and each end of a trip is drawn at random within its zone.')
-    return Zones({name: np.unique(np.concatenate(parts)) for name, parts in nodes.items()})
+    return ZoneNodes({name: np.unique(np.concatenate(parts)) for name, parts in nodes.items()})
 
 
 def _id_field(path: Path, features: Features, named: str | None, asked: Sequence[Any]) -> str:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fleetform.network.convert import is_geographic
+from fleetform.network.geometry.crs import is_geographic
 from fleetform.network.graph import Network
 from fleetform.reading.options import assume
 from fleetform.reading.table_files import read_table

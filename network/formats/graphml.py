@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from fleetform.errors import InputError
-from fleetform.network.convert import is_geographic
 from fleetform.network.formats.osm_tags import STOPPING_KEYS, may_stop
-from fleetform.network.geometry.crs import System
+from fleetform.network.geometry.crs import System, is_geographic
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network, altered
 from fleetform.network.roads.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.reading.tables import note_unused, table_of_records, tolerant

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.network.convert import is_geographic
+from fleetform.network.geometry.crs import is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.network.roads.splitting import Split, as_split_network
 from fleetform.network.roads.turns import with_bans

@@ -1,5 +1,6 @@
 """Coordinate systems, and moving points between them."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,10 @@ class System(NamedTuple):
         if not (np.abs(moved) <= (180, 90)).all():
             raise InputError(f'{place}: some of its coordinates are nowhere in "{self.name}". Check that system.')
         return moved
+
+
+def is_geographic(crs: object) -> bool:
+    return bool(re.search(r"epsg:4326|proj=longlat|^wgs84$", str(crs).lower()))
 
 
 def _known(name: str, pyproj: Any, place: object) -> Any:

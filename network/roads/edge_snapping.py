@@ -25,7 +25,7 @@ _AT_NODE = 5.0
 _SAME_ROAD = 1.0
 
 
-class Kerbs:
+class EdgeSnapper:
     """Nodes go by their positions, and new nodes by the numbers after those. Only `usable` ones are found."""
 
     def __init__(self, network: Network, usable: Bools, spherical: bool) -> None:

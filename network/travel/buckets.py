@@ -37,7 +37,8 @@ def put(queue: Buckets, node: int, seconds: float) -> None:
     queue.span[1] = max(queue.span[1], bucket)
     _unlink(queue, node)
     tail = queue.before[bucket]
-    queue.before[node], queue.after[node] = tail, bucket
+    queue.before[node] = tail
+    queue.after[node] = bucket
     queue.after[tail] = queue.before[bucket] = node
 
 
@@ -50,7 +51,8 @@ def take(queue: Buckets) -> int:
             queue.span[0] = queue.span[1] = queue.nodes
             return -1
         bucket += 1
-    queue.span[0], node = bucket, queue.after[bucket]
+    queue.span[0] = bucket
+    node = queue.after[bucket]
     _unlink(queue, node)
     queue.before[node] = queue.after[node] = node
     return int(node)
@@ -59,4 +61,5 @@ def take(queue: Buckets) -> int:
 @inline
 def _unlink(queue: Buckets, node: int) -> None:
     before, after = queue.before[node], queue.after[node]
-    queue.after[before], queue.before[after] = after, before
+    queue.after[before] = after
+    queue.before[after] = before

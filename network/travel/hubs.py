@@ -26,7 +26,7 @@ class HubLabels(NamedTuple):
     spans: Records
 
 
-class Survey(NamedTuple):
+class BackwardSearch(NamedTuple):
     """Seconds into one node, infinite beyond a limit. `reached` has the number of nodes within it, then those."""
 
     seconds: Floats
@@ -42,7 +42,7 @@ class Hubs(NamedTuple):
     incoming: Star
     links: Records
     memo: Records
-    survey: Survey
+    backward: BackwardSearch
 
     @classmethod
     def of(cls, labels: HubLabels, links: Records) -> "Hubs":
@@ -51,13 +51,14 @@ class Hubs(NamedTuple):
         return cls(labels, *stars, links, *_work_space(nodes, links))
 
     def with_own_space(self) -> "Hubs":
-        memo, survey = _work_space(len(self.survey.seconds), self.links)
-        return self._replace(memo=memo, survey=survey)
+        memo, backward = _work_space(len(self.backward.seconds), self.links)
+        return self._replace(memo=memo, backward=backward)
 
 
-def _work_space(nodes: int, links: Records) -> tuple[Records, Survey]:
-    survey = Survey(np.full(nodes, np.inf), np.zeros(nodes + 1, dtype=np.int32), Buckets.of(nodes, links["time"]))
-    return np.zeros(1 << _MEMO_BITS, dtype=_MEMO), survey
+def _work_space(nodes: int, links: Records) -> tuple[Records, BackwardSearch]:
+    queue = Buckets.of(nodes, links["time"])
+    backward = BackwardSearch(np.full(nodes, np.inf), np.zeros(nodes + 1, dtype=np.int32), queue)
+    return np.zeros(1 << _MEMO_BITS, dtype=_MEMO), backward
 
 
 @inline
@@ -79,7 +80,9 @@ def best_span(labels: HubLabels, source: int, target: int) -> tuple[float, float
         hub, rival = labels.hubs[one], labels.hubs[other]
         if hub == rival:
             there, onward = labels.spans[one], labels.spans[other]
-            time, length, links = there.time + onward.time, there.length + onward.length, there.links + onward.links
+            time = there.time + onward.time
+            length = there.length + onward.length
+            links = there.links + onward.links
             if better(time, length, links, best):
                 best = (time, length, links)
         one += hub <= rival
@@ -101,23 +104,27 @@ def remembered(hubs: Hubs, source: int, target: int) -> int:
 
 @kernel
 def first_link(labels: HubLabels, outgoing: Star, source: int, target: int) -> int:
-    best, chosen = (np.inf, np.inf, 0), -1
+    best = (np.inf, np.inf, 0)
+    chosen = -1
     for arc in outgoing.arcs[outgoing.first[source] : outgoing.first[source + 1]]:
         time, length, links = best_span(labels, arc.node, target)
-        if (arc.node == target or not outgoing.closed[arc.node]) and better(
-            time + arc.time, length + arc.length, links + 1, best
-        ):
-            best, chosen = (time + arc.time, length + arc.length, links + 1), arc.link
+        if arc.node != target and outgoing.closed[arc.node]:
+            continue
+        if better(time + arc.time, length + arc.length, links + 1, best):
+            best = (time + arc.time, length + arc.length, links + 1)
+            chosen = arc.link
     return chosen
 
 
 @kernel
-def survey_into(incoming: Star, survey: Survey, target: int, limit: float) -> None:
+def search_backwards(incoming: Star, backward: BackwardSearch, target: int, limit: float) -> None:
     """A search backwards, up to the limit. For all the nodes nearby, it beats a query each."""
-    seconds, reached, queue = survey
+    seconds, reached, queue = backward
     for node in reached[1 : 1 + reached[0]]:
         seconds[node] = np.inf
-    seconds[target], reached[0], reached[1] = 0.0, 1, target
+    seconds[target] = 0.0
+    reached[0] = 1
+    reached[1] = target
     node = target
     while node >= 0:
         for arc in incoming.arcs[incoming.first[node] : incoming.first[node + 1]]:

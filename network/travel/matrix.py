@@ -37,9 +37,8 @@ class TravelMatrix(NamedTuple):
 
     @classmethod
     def of(cls, time: Floats, length: Floats, first_link: Ints, links: Records) -> "TravelMatrix":
-        return cls(
-            time, length, first_link, links, np.minimum.reduceat(time, np.arange(0, time.shape[1], BLOCK), axis=1)
-        )
+        block_time = np.minimum.reduceat(time, np.arange(0, time.shape[1], BLOCK), axis=1)
+        return cls(time, length, first_link, links, block_time)
 
 
 class Star(NamedTuple):
@@ -53,8 +52,10 @@ class Star(NamedTuple):
     def of(cls, links: Records, nodes: int, end: str) -> "Star":
         order = np.argsort(links[end], kind="stable")
         arcs = np.empty(len(links), dtype=ARC)
-        arcs["node"], arcs["link"] = links["target" if end == "source" else "source"][order], order
-        arcs["time"], arcs["length"] = links["time"][order], links["length"][order]
+        arcs["node"] = links["target" if end == "source" else "source"][order]
+        arcs["link"] = order
+        arcs["time"] = links["time"][order]
+        arcs["length"] = links["length"][order]
         closed = np.zeros(nodes, dtype=np.bool_)
         closed[links["source"]], closed[links["target"]] = links["from_closed"], links["to_closed"]
         return cls(np.searchsorted(links[end][order], np.arange(nodes + 1)), arcs, closed)
@@ -72,7 +73,9 @@ def trees_into(links: Records, nodes: int, targets: Ints) -> TravelMatrix:
     """The paths from every node into each target; row i belongs to targets[i]."""
     incoming = Star.of(links, nodes, "target")
     shape = (len(targets), nodes)
-    time, length, first_link = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32)
+    time = np.empty(shape)
+    length = np.empty(shape)
+    first_link = np.empty(shape, dtype=np.int32)
     empty = Buckets.of(nodes, links["time"])
 
     def grow(start: int) -> None:
@@ -88,15 +91,21 @@ def trees_into(links: Records, nodes: int, targets: Ints) -> TravelMatrix:
 @kernel
 def _grow(incoming: Star, target: int, time: Floats, length: Floats, via: Ints, queue: Buckets) -> None:
     for node in range(len(time)):
-        time[node], length[node], via[node] = np.inf, np.inf, -1
+        time[node] = np.inf
+        length[node] = np.inf
+        via[node] = -1
     time[target], length[target] = 0.0, 0.0
     node = target
     while node >= 0:
         for index in range(incoming.first[node], incoming.first[node + 1]):
             arc = incoming.arcs[index]
-            source, seconds, metres = arc.node, time[node] + arc.time, length[node] + arc.length
+            source = arc.node
+            seconds = time[node] + arc.time
+            metres = length[node] + arc.length
             if seconds <= time[source] + TIE and (seconds < time[source] - TIE or metres < length[source] - TIE):
-                time[source], length[source], via[source] = min(seconds, time[source]), metres, arc.link
+                time[source] = min(seconds, time[source])
+                length[source] = metres
+                via[source] = arc.link
                 if not incoming.closed[source]:
                     put(queue, source, seconds)
         node = take(queue)

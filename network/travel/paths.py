@@ -98,10 +98,8 @@ class PathFinder:
             return (first,)
         # A path through a link loses at least this much, so only the links in a corridor need be searched.
         loss = self._from(source)[self.tails] + self.times + to_target[self.heads] - to_target[source]
-        passes = (self.links["from_closed"] & (self.tails != source)) | (
-            self.links["to_closed"] & (self.heads != target)
-        )
-        loss[passes > 0] = np.inf
+        loss[(self.links["from_closed"] > 0) & (self.tails != source)] = np.inf
+        loss[(self.links["to_closed"] > 0) & (self.heads != target)] = np.inf
         tolerance = math.inf if rule.tolerance is None else rule.tolerance
         widest = loss.max(where=np.isfinite(loss), initial=0)
         width = tolerance if rule.max_overlap is not None else min(tolerance, _FIRST_WIDTH * to_target[source] + 1)
@@ -134,17 +132,15 @@ class _Corridor:
         seconds, chosen, path, weights = self._finder.seconds, [first], first, self.times.copy()
         for _ in range(_TRIES_PER_PATH * k):
             weights[np.searchsorted(self._links, path)] *= _PENALTY
-            path = tuple(
-                self._links[
-                    self._graph.get_shortest_path(*self._ends, weights=weights.tolist(), output="epath")
-                ].tolist()
-            )
-            if path not in chosen and seconds(path) <= slowest:
-                shared = (
-                    seconds(tuple(set(path) & set(other))) - overlap * max(seconds(path), seconds(other))
-                    for other in chosen
-                )
-                chosen += [path] * all(excess <= _ROUNDING for excess in shared)
+            found = self._graph.get_shortest_path(*self._ends, weights=weights.tolist(), output="epath")
+            path = tuple(self._links[found].tolist())
+            is_allowed = path not in chosen and seconds(path) <= slowest
+            if is_allowed and all(self._are_dissimilar(path, other, overlap) for other in chosen):
+                chosen.append(path)
             if len(chosen) == k:
                 break
         return tuple(sorted(chosen, key=seconds))
+
+    def _are_dissimilar(self, one: Links, other: Links, overlap: float) -> bool:
+        seconds = self._finder.seconds
+        return seconds(tuple(set(one) & set(other))) - overlap * max(seconds(one), seconds(other)) <= _ROUNDING

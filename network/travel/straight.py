@@ -7,14 +7,14 @@ import numpy as np
 from fleetform.jit import Floats, inline
 
 
-class Line(NamedTuple):
+class LinearFit(NamedTuple):
     """A figure is `base` plus `slope` times the metres between two different nodes."""
 
     base: float
     slope: float
 
     @classmethod
-    def fitted(cls, metres: Floats, values: Floats) -> "Line":
+    def fitted(cls, metres: Floats, values: Floats) -> "LinearFit":
         """By least squares. Neither part is negative, which keeps the triangle inequality."""
         from scipy.optimize import nnls  # It is slow to import, and most commands have no use for it.
 
@@ -24,13 +24,13 @@ class Line(NamedTuple):
 
 class StraightLines(NamedTuple):
     points: Floats  # per node: Cartesian coordinates in metres
-    seconds: Line
-    metres: Line
+    seconds: LinearFit
+    metres: LinearFit
 
 
 @inline
-def estimated(points: Floats, line: Line, source: int, target: int) -> float:
+def estimated(points: Floats, fit: LinearFit, source: int, target: int) -> float:
     square = 0.0
     for axis in range(points.shape[1]):
         square += (points[source, axis] - points[target, axis]) ** 2
-    return float(line.base + line.slope * np.sqrt(square)) if source != target else 0.0
+    return float(fit.base + fit.slope * np.sqrt(square)) if source != target else 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from fleetform.jit import Floats, Ints, Records, inline, kernel, prefetch
 from fleetform.network.travel.cache import cached_hub_labels, cached_matrix
 from fleetform.network.travel.hub_building import build_hub_labels
-from fleetform.network.travel.hubs import HubLabels, Hubs, best_span, first_link, remembered, survey_into
+from fleetform.network.travel.hubs import HubLabels, Hubs, best_span, first_link, remembered, search_backwards
 from fleetform.network.travel.matrix import TravelMatrix, trees_into
 from fleetform.network.travel.straight import estimated
 
@@ -71,7 +71,7 @@ def is_matrix(travel: Any) -> bool:
 
 
 @inline
-def expect_time(travel: Any, source: int, target: int) -> None:
+def prefetch_time(travel: Any, source: int, target: int) -> None:
     """A hint that `travel_time` will be asked for. It changes no result.
 
     A city's matrix is far larger than the processor's cache, so a look-up is mostly a wait for memory. The waits of
@@ -82,30 +82,30 @@ def expect_time(travel: Any, source: int, target: int) -> None:
 
 
 @inline
-def expect_link(travel: Any, source: int, target: int) -> None:
-    """As `expect_time`, for `next_link`."""
+def prefetch_link(travel: Any, source: int, target: int) -> None:
+    """As `prefetch_time`, for `next_link`."""
     if hasattr(travel, "first_link"):
         prefetch(travel.first_link, target, source)
 
 
 @inline
-def survey(travel: Any, target: int, limit: float) -> None:
-    """Prepare `surveyed_time`, for going through many sources of which most are too far from the target."""
+def set_target(travel: Any, target: int, limit: float) -> None:
+    """Prepare `time_to_target`, for going through many sources of which most are too far from the target."""
     if hasattr(travel, "memo"):
-        survey_into(travel.incoming, travel.survey, target, limit)
+        search_backwards(travel.incoming, travel.backward, target, limit)
 
 
 @inline
-def surveyed_time(travel: Any, source: int, target: int) -> float:
-    """Seconds into the target of the last survey, up to rounding. Beyond its limit they may be infinite."""
+def time_to_target(travel: Any, source: int, target: int) -> float:
+    """Seconds into the target of the last set_target, up to rounding. Beyond its limit they may be infinite."""
     if hasattr(travel, "memo"):
-        return float(travel.survey.seconds[source])
+        return float(travel.backward.seconds[source])
     return travel_time(travel, source, target)
 
 
 @inline
 def least_time_from(travel: Any, block: int, target: int) -> float:
-    """No node of this `BLOCK` has a lower `surveyed_time`."""
+    """No node of this `BLOCK` has a lower `time_to_target`."""
     if hasattr(travel, "first_link"):
         return float(travel.block_time[target, block])
     return 0.0

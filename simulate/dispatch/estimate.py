@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetform.instances import Instance
 from fleetform.jit import Ints
-from fleetform.network.travel.straight import Line, StraightLines
+from fleetform.network.travel.straight import LinearFit, StraightLines
 from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.fleet.view import FleetView
@@ -28,7 +28,7 @@ def calibrated(instance: Instance) -> StraightLines:
     metres = pair_lengths(network.travel, origins, destinations)
     trips = np.isfinite(seconds) & (origins != destinations)
     straight = np.linalg.norm(points[origins] - points[destinations], axis=1)[trips]
-    return StraightLines(points, Line.fitted(straight, seconds[trips]), Line.fitted(straight, metres[trips]))
+    return StraightLines(points, LinearFit.fitted(straight, seconds[trips]), LinearFit.fitted(straight, metres[trips]))
 
 
 class EstimatingDispatcher:

@@ -16,7 +16,7 @@ from fleetform.routing.handovers import handovers_of, note_done
 from fleetform.routing.in_order import require_order
 from fleetform.routing.problem import NEVER, NO_NODE, Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import without_a_mate
+from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import retime, timetable
 from fleetform.simulate.checkpoint_format import Saved, restored
 from fleetform.simulate.fleet.history import History, fastest_passages
@@ -146,7 +146,7 @@ class Fleet:
             )
             raise InputError(f"At {self.now:g} s, the dispatcher dropped request {names}, which had been accepted.")
         accepted = self._promise(routes)
-        if len(split := accepted[without_a_mate(self.problem, accepted)]):
+        if len(split := accepted[in_split_bundle(self.problem, accepted)]):
             names = some(self.instance.internal.request_ids.values[split])
             raise InputError(
                 f"At {self.now:g} s, the dispatcher accepted {names}, but not all that go together with it."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, kernel
-from fleetform.network.travel.times import Travel, expect_link, next_link
+from fleetform.network.travel.times import Travel, next_link, prefetch_link
 from fleetform.solutions.plan_tables import Stops
 
 # A walk announces the first link of the leg that comes so many later.
@@ -53,8 +53,8 @@ def _walk(travel: Travel, legs: Records, passages: Passages) -> int:
     count = 0
     for row in range(len(legs)):
         ahead = legs[min(row + _LEGS_AHEAD, len(legs) - 1)]
-        expect_link(travel, ahead.source, ahead.goal)
-        expect_link(travel, ahead.target, ahead.goal)
+        prefetch_link(travel, ahead.source, ahead.goal)
+        prefetch_link(travel, ahead.target, ahead.goal)
         node, time = legs[row].source, legs[row].start
         while node != legs[row].target:
             link = next_link(travel, node, legs[row].goal)

@@ -17,7 +17,7 @@ import numpy as np
 
 from fleetform.instances.breaks import MOST_BREAKS
 from fleetform.jit import Bools, Ints, Records, inline, kernel
-from fleetform.network.travel.times import expect_link, next_link, travel_time
+from fleetform.network.travel.times import next_link, prefetch_link, travel_time
 from fleetform.routing.actions import break_at, is_pickup, request_of
 from fleetform.routing.breaks import NO_BREAKS, is_due, slot_before, slot_of
 from fleetform.routing.duty import latest_departure
@@ -82,7 +82,9 @@ def advance(problem: Problem, state: FleetState, orders: Orders, log: Log, now: 
     routes = orders.routes
     for vehicle in range(len(state.vehicles)):
         if routes.size[vehicle] and state.vehicles[vehicle].ready < now:
-            expect_link(problem.travel, state.vehicles[vehicle].node, problem.actions[routes.actions[vehicle, 0]].node)
+            prefetch_link(
+                problem.travel, state.vehicles[vehicle].node, problem.actions[routes.actions[vehicle, 0]].node
+            )
     for vehicle in range(len(state.vehicles)):
         if routes.size[vehicle]:
             orders.errands.goal[vehicle] = NO_NODE

@@ -16,7 +16,7 @@ from fleetform.routing.in_order import in_order, riders_in_clashes
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after
-from fleetform.routing.terms import without_a_mate
+from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.loop import Policy, Simulation
@@ -113,7 +113,7 @@ def _from_nearest_station(home: Ints, view: FleetView, requests: Ints, _: Stopwa
     at_home["ready"] = view.now
     at_home["boarding"] = boarding_after(view.now, problem.stop_time)
     possible = np.flatnonzero(np.isfinite(route_costs(problem.with_vehicles(at_home), trips)))
-    possible = possible[~without_a_mate(problem, requests[possible])]
+    possible = possible[~in_split_bundle(problem, requests[possible])]
     homes = home[requests[possible]]
 
     # With both sorted by station, a station's n-th request takes its n-th parked vehicle.

@@ -6,7 +6,7 @@ from itertools import dropwhile, takewhile
 from typing import Any, NamedTuple
 
 from fleetform.solutions.checker.limits import or_else, service_seconds
-from fleetform.solutions.checker.record import NONE, TOLERANCE, Leg, Record, Stop
+from fleetform.solutions.checker.record import NONE, TOLERANCE, Leg, StatedPlan, Stop
 from fleetform.solutions.checker.roads import Drive
 
 _NO_PATH = Drive(math.inf, math.inf)
@@ -48,10 +48,10 @@ class _Whereabouts:
         self.boarding = time + stop_time
 
 
-class Driving:
+class DrivingCheck:
     """The `seconds`, `metres` and `money` of the vehicles that have been added. Violations go to the record."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: StatedPlan) -> None:
         self._record = record
         self._edges = [Edge(*row) for row in record.instance.network.internal.links[list(Edge._fields)].tolist()]
         self.seconds = self.metres = 0.0

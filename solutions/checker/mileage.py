@@ -29,7 +29,7 @@ class Legs(NamedTuple):
     purpose: list[str]
 
 
-class Trips(NamedTuple):
+class RideLengths(NamedTuple):
     """A value for each request; NaN if it is not served. `measured_km` is the part of its ride that is covered."""
 
     ride_km: Floats
@@ -38,7 +38,7 @@ class Trips(NamedTuple):
     shared: Bools
 
 
-def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, Trips]:
+def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, RideLengths]:
     """For a plan without violations."""
     table, ids = claims.tables["legs"], replay.instance.internal
     vehicle = table.positions("vehicle", ids.vehicle_ids, "a vehicle")
@@ -61,7 +61,7 @@ def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, Trips
     direct_km = _direct_km(replay)
     direct_km = np.where(np.isinf(direct_km), ride_km, direct_km)
     ridden, measured = (np.where(np.isnan(direct_km), np.nan, some) for some in (ride_km, measured_km))
-    return legs, Trips(ridden, measured, direct_km, np.array(shared, dtype=np.bool_))
+    return legs, RideLengths(ridden, measured, direct_km, np.array(shared, dtype=np.bool_))
 
 
 def _riders_by_leg(replay: Replay, legs: Legs) -> Iterator[tuple[int, set[int]]]:

@@ -45,7 +45,7 @@ class Leg(NamedTuple):
     edges: str | None
 
 
-class Record:
+class StatedPlan:
     """The `stops` and `legs` are by vehicle. `roads` has the fastest drive between each two nodes that they need."""
 
     def __init__(self, instance: Instance, stops: Table, legs: Table | None, traffic: bool) -> None:

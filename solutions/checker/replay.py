@@ -11,9 +11,9 @@ from fleetform.instances.extras import WHEELCHAIR
 from fleetform.instances.instance import Instance
 from fleetform.instances.plans import promised
 from fleetform.reading.tables import Table
-from fleetform.solutions.checker.driving import Driving
+from fleetform.solutions.checker.driving import DrivingCheck
 from fleetform.solutions.checker.limits import Limits, limits_of, or_else, service_seconds
-from fleetform.solutions.checker.record import TOLERANCE, Record, Stop
+from fleetform.solutions.checker.record import TOLERANCE, StatedPlan, Stop
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Ride:
         return 0.0 if self.dropoff is None else self.dropoff - self.limits.asked_dropoff
 
 
-class Replay(Record):
+class Replay(StatedPlan):
     """After construction: `violations`, the `rides` by request position, and the totals of the `driving`.
 
     In traffic, a limit may be missed by as much as the vehicle has lost on the road since the request was made.
@@ -62,7 +62,7 @@ class Replay(Record):
         super().__init__(instance, stops, legs, traffic)
         self.estimated = estimated
         self.rides: dict[int, Ride] = {}
-        self.driving = Driving(self)
+        self.driving = DrivingCheck(self)
         self._simulated = simulated
         self._known_at = self._times_known()
         self._as_released = as_released

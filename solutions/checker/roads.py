@@ -21,7 +21,7 @@ class Drive(NamedTuple):
     metres: float
 
 
-class _Graph(NamedTuple):
+class _Adjacency(NamedTuple):
     """The links that leave node v are `links[first[v]:first[v + 1]]`."""
 
     first: Ints
@@ -43,7 +43,7 @@ def measure(network: Network, pairs: Iterable[Pair]) -> dict[Pair, Drive]:
     sources, targets = np.array(distinct, dtype=np.int64).reshape(-1, 2).T.copy()
     links = network.internal.links
     links = links[np.argsort(links["source"], kind="stable")]
-    graph = _Graph(np.searchsorted(links["source"], np.arange(nodes + 1)), links)
+    graph = _Adjacency(np.searchsorted(links["source"], np.arange(nodes + 1)), links)
     starts = np.append(np.unique(sources, return_index=True)[1], len(sources))
     figures = np.empty((len(distinct), 2))
 
@@ -65,7 +65,7 @@ def measure(network: Network, pairs: Iterable[Pair]) -> dict[Pair, Drive]:
 
 
 @kernel
-def _measure_from(graph: _Graph, space: _Space, source: int, targets: Ints, figures: Floats) -> None:
+def _measure_from(graph: _Adjacency, space: _Space, source: int, targets: Ints, figures: Floats) -> None:
     touched = _dijkstra(graph, space, source, targets, False)
     _dijkstra(graph, space, source, targets, True)
     for row, target in enumerate(targets):
@@ -75,7 +75,7 @@ def _measure_from(graph: _Graph, space: _Space, source: int, targets: Ints, figu
 
 
 @kernel
-def _dijkstra(graph: _Graph, space: _Space, source: int, targets: Ints, by_length: bool) -> int:
+def _dijkstra(graph: _Adjacency, space: _Space, source: int, targets: Ints, by_length: bool) -> int:
     """By time, or else by length over the links of fastest paths, until past the targets. Counts the nodes touched."""
     far = space.metres if by_length else space.seconds
     heap = space.heap

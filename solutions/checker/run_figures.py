@@ -9,7 +9,7 @@ from fleetform.solutions.checker.batches import audit_batches
 from fleetform.solutions.checker.claims import COARSE, Claims, Figures, mean, ratio
 from fleetform.solutions.checker.duties import audit_driven_duties
 from fleetform.solutions.checker.link_loads import audit_links
-from fleetform.solutions.checker.mileage import Legs, Trips, follow_legs
+from fleetform.solutions.checker.mileage import Legs, RideLengths, follow_legs
 from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.checker.replay import Replay
 from fleetform.solutions.checker.span import Span
@@ -87,7 +87,9 @@ def _audit_legs(claims: Claims, legs: Legs) -> None:
             claims.note_row("legs", row, f'its purpose is "{purpose}", but it has people on board.')
 
 
-def _audit_distances(claims: Claims, replay: Replay, span: Span, legs: Legs, trips: Trips, requests: list[int]) -> None:
+def _audit_distances(
+    claims: Claims, replay: Replay, span: Span, legs: Legs, trips: RideLengths, requests: list[int]
+) -> None:
     served = list(measured_rides(replay, span))
     km, purpose = legs.km * legs.part, np.array(legs.purpose, dtype=str)
     total, empty, carried = math.fsum(km), math.fsum(km[legs.people == 0]), math.fsum(km * legs.people)

@@ -62,7 +62,7 @@ def searched(task: Task, start: Routes) -> Routes:
     search = begin_search(task, start)
     if search is None:
         return start
-    search.shed_vehicles(effort_of(task))
+    search.minimise_fleet(effort_of(task))
     search.remember_routes()
     search_in_rounds(task, search, effort_of(task))
     return search.best
@@ -75,7 +75,7 @@ def first_search(task: Task, start: Routes, share: float) -> Search | None:
     if search is not None:
         effort = effort_of(task)
         effort = effort._replace(steps=min(effort.steps, _FIRST_STEPS))
-        search.shed_vehicles(effort)
+        search.minimise_fleet(effort)
         search.remember_routes()
         search.anneal(effort._replace(deadline=share_of(task.deadline, share)))
     return search

@@ -90,7 +90,7 @@ class _LongRoutes:
         if aim.per_vehicle:
             bounds = self._bound(aim, time_shares.PRICING_A_COUNT)
             if bounds.cost < self.score().vehicles:
-                search.shed_vehicles(effort_of(task), bounds.cost)
+                search.minimise_fleet(effort_of(task), bounds.cost)
             return bounds
         bounds = self._bound(aim, time_shares.PRICING_LONG_ROUTES)
         if bounds.cost < self._enough(aim) or task.write_model:

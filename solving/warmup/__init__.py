@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from fleetform.errors import SolverError
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.network import Network
-from fleetform.network.travel.straight import Line, StraightLines
+from fleetform.network.travel.straight import LinearFit, StraightLines
 from fleetform.network.travel.times import Travel, kind_of_travel
 from fleetform.progress import tracking
 from fleetform.solving.methods.features import MethodFeature
@@ -49,7 +49,7 @@ def _exercise(method: Method, plain: bool, kind: str) -> None:
     problem, presolved = rehearsals.opened(instance)
     rehearsals.insertion(kind)
     if kind == StraightLines.__name__:
-        lines: Any = StraightLines(instance.network.internal.points(), Line(0.0, 0.1), Line(0.0, 1.0))
+        lines: Any = StraightLines(instance.network.internal.points(), LinearFit(0.0, 0.1), LinearFit(0.0, 1.0))
         problem = problem._replace(travel=lines)
     roads = (
         standing_roads(instance.network, problem, presolved.routes, False)

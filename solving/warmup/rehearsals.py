@@ -23,7 +23,7 @@ from fleetform.network.travel.hub_building import build_hub_labels
 from fleetform.network.travel.hubs import Hubs
 from fleetform.routing.build import build_problem
 from fleetform.routing.compact import compacted
-from fleetform.routing.duty import duty_seconds
+from fleetform.routing.duty import duty_spans
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.timetable import timetable
@@ -55,7 +55,7 @@ def insertion(kind: str) -> None:
     problem, presolved = opened(stage(kind))
     routes = insert_requests(problem, presolved.routes, presolved.requests)
     measure_driving(problem, routes)
-    duty_seconds(problem, routes, timetable(problem, routes))
+    duty_spans(problem, routes, timetable(problem, routes))
 
 
 def columns(_: str) -> None:

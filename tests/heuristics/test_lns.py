@@ -9,11 +9,11 @@ import pytest
 
 from fleetform import check, solve
 from fleetform.heuristics.insertion.cheapest import insert_requests
-from fleetform.heuristics.insertion.stops import STOP, Scratch, cheapest_place, survey_route
+from fleetform.heuristics.insertion.stops import STOP, Scratch, cheapest_place, fill_stops
 from fleetform.heuristics.lns.annealing import Search, improve
 from fleetform.heuristics.lns.effort import Effort
-from fleetform.heuristics.lns.memory import Memory, best_seen, remember
 from fleetform.heuristics.lns.neighbours import Ranking, rank_partners, rank_vehicles
+from fleetform.heuristics.lns.route_pool import RoutePool, best_seen, remember
 from fleetform.instances import generate_grid
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.timetable import timetable
@@ -97,7 +97,7 @@ def test_the_cheapest_place_equals_its_twin(seed):
         route = routes.route(vehicle)
         steps = tuple((names[request_of(action)], "pickup" if is_pickup(action) else "dropoff") for action in route)
         expected = world.cheapest_insertion({name: steps}, names[request])
-        survey_route(problem, vehicle, route, stops)
+        fill_stops(problem, vehicle, route, stops)
         place = partial(cheapest_place, problem, vehicle, route, stops, float(world.cost(name, steps)), request, np.inf)
         assert place(True, scratch)[0] == pytest.approx(float(expected))
         # Without care, a place may be taken that is not feasible, but none is missed.
@@ -127,7 +127,7 @@ def test_escapes_find_shorter_plans_with_as_many_vehicles():
         problem, presolved = opened(instance, "vehicles")
         start = insert_requests(problem, presolved.routes, presolved.requests)
         search = Search.of(problem, start, presolved.requests, presolved.requests[:0], None, Effort(300))
-        search.shed_vehicles(Effort(300))
+        search.minimise_fleet(Effort(300))
         before = Score.of_routes(problem, search.best, presolved.requests)
         search.escape(math.inf, most=2)
         after = Score.of_routes(problem, search.best, presolved.requests)
@@ -149,7 +149,7 @@ def test_two_threads_and_recombination_give_a_valid_and_better_plan(requests, mo
 
 
 def test_the_memory_keeps_the_cheapest_order_of_each_group_and_the_best_plans_first():
-    memory = Memory.of(1000, 4)
+    memory = RoutePool.of(1000, 4)
     for vehicle, route, cost, value in [(0, [0, 2, 1, 3], 9, 50), (1, [0, 1, 2, 3], 7, 70), (0, [4, 5], 3, 60)]:
         remember(memory, vehicle, 0, np.array(route, dtype=np.int32), float(cost), float(value))
     routes, vehicles = best_seen([memory], 5)

@@ -9,7 +9,7 @@ import shapefile
 from fleetform import InputError
 from fleetform.instances import convert
 from fleetform.instances.converters.features import read_features
-from fleetform.instances.converters.zones import Zones
+from fleetform.instances.converters.zones import ZoneNodes
 from fleetform.reading.options import reading
 
 
@@ -86,7 +86,7 @@ def test_two_fields_that_fit_must_agree(tmp_path):
 
 
 def test_a_trips_ends_do_not_depend_on_the_other_rows():
-    zones = Zones({"small": np.array([0]), "large": np.arange(1, 1000)})
+    zones = ZoneNodes({"small": np.array([0]), "large": np.arange(1, 1000)})
 
     def drawn(*pieces):
         rng = np.random.default_rng(1)

@@ -12,7 +12,7 @@ from fleetform.instances import generate_city, generate_grid
 from fleetform.network.travel import cache
 from fleetform.network.travel import hub_building as labelling
 from fleetform.network.travel import times as travel
-from fleetform.network.travel.hubs import Hubs, survey_into
+from fleetform.network.travel.hubs import Hubs, search_backwards
 from fleetform.network.travel.matrix import TravelMatrix
 from fleetform.network.travel.paths import PathFinder
 from fleetform.simulate import simulate
@@ -74,9 +74,9 @@ def test_times_lengths_and_paths_equal_floyd_warshall(seed, labelled):
         links = network.internal.links[list(finder.fastest(source, target))]
         assert [links["time"].sum(), links["length"].sum()] == pytest.approx(expected[source, target])
     for target, limit in enumerate([0.25, 11.05, np.inf]):
-        survey_into(network.internal.travel.incoming, network.internal.travel.survey, target, limit)
+        search_backwards(network.internal.travel.incoming, network.internal.travel.backward, target, limit)
         column = expected[:, target, 0]
-        assert network.internal.travel.survey.seconds == pytest.approx(np.where(column <= limit, column, np.inf))
+        assert network.internal.travel.backward.seconds == pytest.approx(np.where(column <= limit, column, np.inf))
 
 
 @pytest.mark.parametrize("network", [generate_city(nodes=900).network, generate_grid(size=20).network, line(300)])

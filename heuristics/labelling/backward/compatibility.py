@@ -1,4 +1,4 @@
-"""What every search for routes needs to know, whatever the prices: who can follow whom, and who can start where.
+"""The compatibility graph of the backward search: who can follow whom and who can start where, at any prices.
 
 Each vehicle here stands for a class. All limits are a little looser than those of `route_cost`, so that rounding rules
 out no feasible route.
@@ -29,7 +29,7 @@ FIRST_LEG = np.dtype([("arrival", "f8"), ("cost", "f8"), ("vehicle", "i8")], ali
 
 
 class Compatibility(NamedTuple):
-    """A set of requests has a bit for each, in words of 64."""
+    """The arcs that the time windows leave. A set of requests has a bit for each, in words of 64."""
 
     earliest: Floats  # per action; infinite if no vehicle can do it
     precede: Ints  # per action: the requests whose drop-off can come just before it
@@ -39,7 +39,7 @@ class Compatibility(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, requests: Ints, deadline: float) -> "Compatibility | None":
-        """None if it would be too large, or time runs out."""
+        """Build the graph of these requests; None if it would be too large, or time runs out."""
         count = problem.request_count
         pairs = within_reach(problem, np.sort(requests), _MOST_STARTS, deadline) if count <= MOST_REQUESTS else None
         if pairs is None:
@@ -119,12 +119,12 @@ def _then(problem: Problem, last: int, time: float, action: int) -> float:
 class NgMemory(NamedTuple):
     """Which requests a search may not serve twice: the ng-routes of Baldacci, Mingozzi and Roberti (2011).
 
-    A route remembers a request only for as long as it is in the memory of each action that it passes. Those begin with
-    nothing, and grows by what the best routes serve twice.
+    A route remembers a request only while that request is in the memory of each action that it passes. The memories
+    begin empty, and grow by what the best routes serve twice.
     """
 
     size: Ints  # per action
-    requests: Ints  # per action: the first `size` are watched
+    requests: Ints  # per action: the first `size` are its ng-memory
     place: Ints  # by action and request: its position among those, or -1
 
     @classmethod

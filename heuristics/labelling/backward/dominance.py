@@ -1,4 +1,4 @@
-"""When a label is not worth extending.
+"""The dominance rules of the backward search, its beam, and the state of its subset-row cuts.
 
 One label dominates another at the same action if every way to complete the other completes it too, for no more. With
 limits on rides, that is the rule of Gschwind and Irnich (2015). Where a detour never saves, the first may lack some
@@ -32,9 +32,9 @@ def is_dominated(space: RouteSpace, cut_price: Floats, index: int, by_fewer_ride
     label = space.labels[index]
     riders = space.riders[label.first : label.first + label.size]
     # The rider who alights at the label's action is the last, and is in every label at that action.
-    optional = (
-        label.size - 1 if label.size and dropoff_of(riders[label.size - 1].request) == label.action else label.size
-    )
+    optional = label.size
+    if label.size and dropoff_of(riders[label.size - 1].request) == label.action:
+        optional -= 1
     optional = min(optional, _MOST_LEFT_OUT) if by_fewer_riders else 0
     key = label.key
     for subset in range(1 << optional):
@@ -109,7 +109,7 @@ def settle(space: RouteSpace, index: int) -> None:
 
 @inline
 def pay_cuts(prices: RoutePrices, label: Any, request: int) -> None:
-    """The label serves one more request."""
+    """Charge the label for each cut of which this request completes a pair, and flip those cuts' parity."""
     for word in range(CUT_WORDS):
         bits = label.odd[word] & prices.cuts_of[request, word]
         while bits:

@@ -1,10 +1,10 @@
-"""Label setting for the routes of one kind of vehicle, from their ends backwards.
+"""Backward label setting for the routes of one kind of vehicle (Ropke and Cordeau 2009; Gschwind and Irnich 2015).
 
-Backwards, one search serves all the vehicles that differ only in where and when they set out: a label without riders
-is a whole route for each that can get to it in time.
+Backwards, one search serves all the vehicles that differ only in where and when they set out: a label without riders is
+a whole route for each that can get to it in time.
 
-It finds every route's reduced cost or less. A route that it finds need not be feasible: it may serve a request twice
-where `NgMemory` lets it, and it takes no breaks.
+The search is a relaxation: it finds every route's reduced cost or less. A route that it finds may serve a request twice
+where `NgMemory` lets it, and takes no breaks.
 """
 
 from typing import Any, NamedTuple
@@ -20,9 +20,10 @@ from fleetform.heuristics.labelling.backward.dominance import (
     rider_key,
     settle,
 )
-from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace, pop, push
+from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.jit.bits import hashed, lowest_member
+from fleetform.network.travel.heap import pop, push
 from fleetform.routing.actions import FINISH, START, dropoff_of, is_dropoff, pickup_of, request_of
 from fleetform.routing.cost import detours_only_add
 from fleetform.routing.legs import leg_cost, leg_seconds
@@ -35,7 +36,7 @@ _OF_THE_FARTHEST, _OF_EACH = 0.5, 0.4
 
 
 class Subproblem(NamedTuple):
-    """One search: for the vehicles whose `kinds` entry is `vehicle`."""
+    """The pricing subproblem of one kind of vehicle: those whose `kinds` entry is `vehicle`."""
 
     vehicle: int
     kinds: Ints
@@ -47,20 +48,20 @@ class Subproblem(NamedTuple):
 
 @kernel
 def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, most: int) -> bool:
-    """Take so many labels from the queue. True if the search is over."""
+    """Extend at most `most` labels from the queue. Returns True if the search is over."""
     tally = space.tally[0]
+    cut_price = subproblem.prices.cut_price
     if not tally.labels:
-        _plant(problem, subproblem, space)
+        _add_root_label(problem, subproblem, space)
     for _ in range(most):
         if not tally.queued:
             return True
-        index = pop(space)
+        index = space.queue[0].node
+        tally.queued = pop(space.queue, tally.queued)
         label = space.labels[index]
         if label.action != FINISH:
             by_fewer_riders = detours_only_add(problem, subproblem.vehicle)
-            if is_outside_the_beam(space, index) or is_dominated(
-                space, subproblem.prices.cut_price, index, by_fewer_riders
-            ):
+            if is_outside_the_beam(space, index) or is_dominated(space, cut_price, index, by_fewer_riders):
                 continue
             if not _any_two_can_board(problem, subproblem, space, index):
                 continue
@@ -79,7 +80,7 @@ def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, m
 
 
 @inline
-def _plant(problem: Problem, subproblem: Subproblem, space: RouteSpace) -> None:
+def _add_root_label(problem: Problem, subproblem: Subproblem, space: RouteSpace) -> None:
     root = space.labels[0]
     root.action = FINISH
     root.parent = -1
@@ -93,7 +94,7 @@ def _plant(problem: Problem, subproblem: Subproblem, space: RouteSpace) -> None:
     for word in range(CUT_WORDS):
         root.odd[word] = 0
     space.tally[0].labels = 1
-    push(space, 0)
+    space.tally[0].queued = push(space.queue, 0, -root.time, 0.0, 0)
 
 
 @inline
@@ -197,7 +198,7 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
     forget_closed_cuts(prices, new)
     new.served = _served_after(problem, subproblem, old.action, old.served, action, time)
     if not is_dominated(space, prices.cut_price, tally.labels, False):
-        push(space, tally.labels)
+        tally.queued = push(space.queue, tally.queued, -time, 0.0, tally.labels)
         tally.labels += 1
         tally.riders += new.size
 
@@ -223,17 +224,14 @@ def _add_rider(space: RouteSpace, label: Any, request: int, left: float, soonest
 def _served_after(
     problem: Problem, subproblem: Subproblem, following: int, served: int, action: int, time: float
 ) -> int:
-    """Of the requests that the action watches, those that cannot come before it."""
+    """The bits of those requests in the action's ng-memory that cannot come before it."""
     bits = 0
     for place in range(subproblem.ng_memory.size[action]):
         request = subproblem.ng_memory.requests[action, place]
         dropoff = dropoff_of(request)
         is_closed = request == request_of(action) or _has_served(subproblem.ng_memory, following, served, request)
-        if (
-            is_closed
-            or time - leg_seconds(problem, subproblem.vehicle, dropoff, action)
-            < subproblem.compatibility.earliest[dropoff]
-        ):
+        earliest = subproblem.compatibility.earliest[dropoff]
+        if is_closed or time - leg_seconds(problem, subproblem.vehicle, dropoff, action) < earliest:
             bits |= 1 << place
     return bits
 
@@ -267,9 +265,8 @@ def _complete(problem: Problem, subproblem: Subproblem, space: RouteSpace, index
     tally = space.tally[0]
     least = 0.0
     driver = -1
-    for start in subproblem.compatibility.starts[
-        subproblem.compatibility.first[request] : subproblem.compatibility.first[request + 1]
-    ]:
+    first = subproblem.compatibility.first
+    for start in subproblem.compatibility.starts[first[request] : first[request + 1]]:
         if start.arrival > label.time:
             break
         if subproblem.kinds[start.vehicle] != subproblem.vehicle:
@@ -279,7 +276,8 @@ def _complete(problem: Problem, subproblem: Subproblem, space: RouteSpace, index
         drive = 0.0 if state.breaks else start.arrival - state.ready
         if drive > label.left or label.time - drive < label.soonest:
             continue
-        reduced = label.cost + subproblem.prices.weight * start.cost + subproblem.prices.toll[start.vehicle]
+        prices = subproblem.prices
+        reduced = label.cost + prices.weight * start.cost + prices.convexity_dual[start.vehicle]
         best = space.best[start.vehicle]
         if reduced < best.reduced:
             best.reduced = reduced

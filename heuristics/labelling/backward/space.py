@@ -1,4 +1,4 @@
-"""The memory of a search for routes: its prices, its labels, and the queue of those still to extend.
+"""The work space of the backward label search: its prices, its labels, and the queue of those still to extend.
 
 A label is the end of a route: an action and all that follows it. Its riders are those whose drop-off it has, and whose
 pickup it has yet to put in front.
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, inline
+from fleetform.network.travel.heap import ENTRY
 
 # Labels with more riders than this share one beam.
 BEAM_SIZES = 8
@@ -20,7 +21,7 @@ LABEL = np.dtype(
         ("time", "f8"),  # the latest at which its action can be done
         ("cost", "f8"),  # reduced
         ("least", "f8"),  # the least cost of it and of those after it in its chain
-        ("served", "i8"),  # a bit for each watched request that it has served, or has no time left for
+        ("served", "i8"),  # a bit for each request of its ng-memory that it has served, or has no time left for
         ("odd", "i8", (CUT_WORDS,)),  # a bit for each cut that it has an odd number of requests of
         ("left", "f8"),  # as for a rider, but of the route's duration
         ("soonest", "f8"),
@@ -45,7 +46,6 @@ RIDER = np.dtype(
     align=True,
 )
 SLOT = np.dtype([("key", "i8"), ("last", "i8")], align=True)  # `last` is 1 more than a label, and 0 in a free slot
-QUEUED = np.dtype([("time", "f8"), ("label", "i8")], align=True)
 FOUND = np.dtype([("reduced", "f8"), ("label", "i8"), ("vehicle", "i8")], align=True)
 # `too_long` is a label that was given up for its length, which voids an exact search; or 0.
 TALLY = np.dtype(
@@ -55,12 +55,15 @@ TALLY = np.dtype(
 
 
 class RoutePrices(NamedTuple):
-    """A route's reduced cost is weight * cost - prizes + its vehicle's `toll`, and a cut's price for each two of the
-    cut's requests that it serves."""
+    """The master's duals, as the search needs them. For a route of vehicle v that serves the requests S:
+
+    reduced cost = weight * cost - sum_{r in S} prize[r] + convexity_dual[v]
+                   + sum_{cuts c} cut_price[c] * floor(|S & c| / 2)
+    """
 
     weight: float
     prize: Floats  # per request
-    toll: Floats  # per vehicle
+    convexity_dual: Floats  # per vehicle: what using it costs in the master, so with the sign reversed
     cuts_of: Ints  # per request: a bit for each cut that it is in
     cut_price: Floats
     cut_opens: Floats  # per cut: none of its requests is dropped off before this time
@@ -71,7 +74,7 @@ class RouteSpace(NamedTuple):
     labels: Records
     riders: Records
     table: Records  # the extended labels, by their keys
-    queue: Records  # a heap, with the latest label on top
+    queue: Records  # a heap of labels by minus their time, so that the latest is on top
     beams: Floats  # by action and number of riders: the least scores of the labels extended, ascending
     found: Records  # routes of negative reduced cost
     best: Records  # per vehicle: its route of least reduced cost
@@ -79,7 +82,7 @@ class RouteSpace(NamedTuple):
 
     @classmethod
     def of(cls, labels: int, actions: int, vehicles: int, beam: int) -> "RouteSpace":
-        """`labels` is a power of two. Pages that the search never touches take no memory."""
+        """Make room for `labels` labels, a power of two. Pages that the search never touches take no memory."""
         best = np.zeros(vehicles, dtype=FOUND)
         best["reduced"] = np.inf
         best["vehicle"] = np.arange(vehicles)
@@ -87,7 +90,7 @@ class RouteSpace(NamedTuple):
             labels=np.empty(labels, dtype=LABEL),
             riders=np.empty(5 * labels + actions, dtype=RIDER),
             table=np.zeros(labels, dtype=SLOT),
-            queue=np.empty(labels, dtype=QUEUED),
+            queue=np.empty(labels, dtype=ENTRY),
             beams=np.full((actions, BEAM_SIZES, beam), np.inf),
             found=np.empty(labels // 4, dtype=FOUND),
             best=best,
@@ -97,41 +100,9 @@ class RouteSpace(NamedTuple):
 
 @inline
 def slot_for(table: Records, key: int) -> int:
-    """The one that has this key, or else a free one."""
+    """The table's slot that has this key, or else a free one."""
     mask = len(table) - 1
     slot = (key >> 24) & mask
     while table[slot].last and table[slot].key != key:
         slot = (slot + 1) & mask
     return slot
-
-
-@inline
-def push(space: RouteSpace, label: int) -> None:
-    queue = space.queue
-    time = space.labels[label].time
-    place = space.tally[0].queued
-    space.tally[0].queued += 1
-    while place and queue[(place - 1) // 2].time < time:
-        queue[place] = queue[(place - 1) // 2]
-        place = (place - 1) // 2
-    queue[place].time = time
-    queue[place].label = label
-
-
-@inline
-def pop(space: RouteSpace) -> int:
-    queue = space.queue
-    top = queue[0].label
-    space.tally[0].queued -= 1
-    size = space.tally[0].queued
-    place = 0
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        if child + 1 < size and queue[child + 1].time > queue[child].time:
-            child += 1
-        if queue[child].time <= queue[size].time:
-            break
-        queue[place] = queue[child]
-        place = child
-    queue[place] = queue[size]
-    return int(top)

@@ -45,18 +45,20 @@ class Criteria(NamedTuple):
     per_delay: Floats
     per_wait: Floats
     must_match: Bools
-    every_route: bool  # none is left out
-    counts_waits: bool
-    counts_times: bool  # some criterion depends on the times of the actions
-    later_may_pay: bool  # so being earlier at the same place is not always an advantage
+    every_route: bool = False  # none is left out
+    counts_waits: bool = False
+    counts_times: bool = False  # some criterion depends on the times of the actions
+    later_may_pay: bool = False  # so being earlier at the same place is not always an advantage
 
     @classmethod
     def none(cls) -> "Criteria":
-        return _NONE
+        per_route = np.empty(0)
+        per_rider = np.empty((0, 0))
+        return cls(per_route, per_route, per_route, per_rider, per_rider, np.empty(0, dtype=np.bool_))
 
     @classmethod
     def all_routes(cls) -> "Criteria":
-        return _NONE._replace(every_route=True, counts_times=True)
+        return cls.none()._replace(every_route=True, counts_times=True)
 
     @classmethod
     def of(cls, problem: Problem, criteria: Sequence[Criterion]) -> "Criteria":
@@ -75,25 +77,10 @@ class Criteria(NamedTuple):
             per_delay,
             per_wait,
             must_match,
-            every_route=False,
             counts_waits=bool(per_wait.any()),
             counts_times=bool(of_times.any()),
             later_may_pay=bool((of_times < 0).any() or of_times[must_match].any()),
         )
-
-
-_NONE = Criteria(
-    np.empty(0),
-    np.empty(0),
-    np.empty(0),
-    np.empty((0, 0)),
-    np.empty((0, 0)),
-    np.empty(0, dtype=np.bool_),
-    every_route=False,
-    counts_waits=False,
-    counts_times=False,
-    later_may_pay=False,
-)
 
 
 @inline

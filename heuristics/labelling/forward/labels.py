@@ -43,7 +43,7 @@ from fleetform.routing.breaks import NO_BREAKS, break_of, is_due
 from fleetform.routing.cost import step_cost
 from fleetform.routing.load import board, fits, load_before
 from fleetform.routing.problem import NEVER, Problem
-from fleetform.routing.schedule import SLACK, Progress, can_finish, finish_time, late, next_time, out_of_turn, step
+from fleetform.routing.schedule import SLACK, RouteState, can_finish, finish_time, late, next_time, out_of_turn, step
 from fleetform.routing.timetable import schedule
 
 
@@ -73,7 +73,7 @@ def search_vehicles(problem: Problem, task: SearchTask, space: Space, start: int
 @inline
 def _grow_layers(problem: Problem, task: SearchTask, space: Space, riders: Ints, deadline: float) -> None:
     tally = space.tally[0]
-    _plant(problem, space, riders, task.onboard[tally.vehicle])
+    _add_root_label(problem, space, riders, task.onboard[tally.vehicle])
     tally.paired = task.insert_larger and len(riders) * tally.words <= len(space.partners)
     if tally.paired and task.clock[0] < deadline:
         _find_partners(problem, space, riders, task.onboard[tally.vehicle])
@@ -100,7 +100,7 @@ def _grow_layers(problem: Problem, task: SearchTask, space: Space, riders: Ints,
 
 
 @inline
-def _plant(problem: Problem, space: Space, riders: Ints, onboard: int) -> None:
+def _add_root_label(problem: Problem, space: Space, riders: Ints, onboard: int) -> None:
     """Make the first label: nothing is done yet, some riders are on board, and all the others are open."""
     tally = space.tally[0]
     tally.words = (len(riders) + 63) // 64
@@ -147,12 +147,12 @@ def _expand(problem: Problem, task: SearchTask, space: Space, riders: Ints, inde
 
     for choice in range(choices):
         action = space.next_actions[choice]
-        if len(task.equals.first) and _jumps_its_equals(task.equals, space, riders, index, action):
+        if len(task.equals.first) and _breaks_order_of_equals(task.equals, space, riders, index, action):
             continue
         time = next_time(problem, tally.vehicle, label.action, label.time, action)
         if out_of_turn(problem, label.action, action) and not task.criteria.counts_times:
             continue
-        if not _hopeful(problem, space, dropoffs, action, time):
+        if not _can_be_completed(problem, space, dropoffs, action, time):
             continue
         cost = label.cost + step_cost(problem, tally.vehicle, label.action, action, time)
         if label.limited:
@@ -166,7 +166,7 @@ def _expand(problem: Problem, task: SearchTask, space: Space, riders: Ints, inde
 
 
 @inline
-def _jumps_its_equals(equals: Equals, space: Space, riders: Ints, index: int, action: int) -> bool:
+def _breaks_order_of_equals(equals: Equals, space: Space, riders: Ints, index: int, action: int) -> bool:
     """Whether a rider would board other than straight after the last of their equals, or alight before one."""
     request = request_of(action)
     if equals.first[request] == NO_EQUAL:
@@ -213,7 +213,7 @@ def _list_pickups(problem: Problem, space: Space, riders: Ints, index: int, coun
             rider = lowest_member(word, bits)
             bits &= bits - 1
             pickup = pickup_of(riders[rider])
-            after = step(problem, vehicle, Progress(label.action, label.time, label.load), pickup)
+            after = step(problem, vehicle, RouteState(label.action, label.time, label.load), pickup)
             if late(problem, pickup, after.time):
                 flip(space, index, OPEN, rider)
             elif fits(problem, vehicle, after.load):
@@ -224,7 +224,7 @@ def _list_pickups(problem: Problem, space: Space, riders: Ints, index: int, coun
 
 
 @inline
-def _hopeful(problem: Problem, space: Space, dropoffs: int, action: int, time: float) -> bool:
+def _can_be_completed(problem: Problem, space: Space, dropoffs: int, action: int, time: float) -> bool:
     """Whether, after this action, any two riders on board could still be taken home in time."""
     vehicle = space.tally[0].vehicle
     # Those who are on board after it, each with the time at which they could alight next.
@@ -265,11 +265,6 @@ def _can_do(problem: Problem, vehicle: int, last: int, time: float, first: int, 
     return not late(problem, first, time) and _is_in_time(problem, vehicle, first, time, second)
 
 
-@inline
-def _can_drop_both(problem: Problem, vehicle: int, last: int, time: float, one: int, other: int) -> bool:
-    return _can_do(problem, vehicle, last, time, one, other) or _can_do(problem, vehicle, last, time, other, one)
-
-
 @kernel
 def _find_partners(problem: Problem, space: Space, riders: Ints, onboard: int) -> None:
     """For each candidate, the set of those that this vehicle could pick up after it, if it served no others."""
@@ -286,9 +281,11 @@ def _find_partners(problem: Problem, space: Space, riders: Ints, onboard: int) -
             time = next_time(problem, vehicle, pickup, start, second)
             if late(problem, second, time):
                 continue
-            one_after_the_other = _can_do(problem, vehicle, pickup, start, dropoff, second)
-            if one_after_the_other or _can_drop_both(
-                problem, vehicle, second, time, dropoff, dropoff_of(riders[other])
+            second_dropoff = dropoff_of(riders[other])
+            if (
+                _can_do(problem, vehicle, pickup, start, dropoff, second)
+                or _can_do(problem, vehicle, second, time, dropoff, second_dropoff)
+                or _can_do(problem, vehicle, second, time, second_dropoff, dropoff)
             ):
                 space.partners[rider * words + (other >> 6)] |= 1 << (other & 63)
 
@@ -356,13 +353,13 @@ def _add_label(
     elif has_criteria(task.criteria):
         is_kept = is_undominated(problem, task.criteria, space, index)
     else:
-        is_kept = _survives_its_equals(space, index)
+        is_kept = _passes_dominance(space, index)
     if is_kept:
         tally.labels += 1
 
 
 @inline
-def _survives_its_equals(space: Space, index: int) -> bool:
+def _passes_dominance(space: Space, index: int) -> bool:
     """Compare the label with those that have done the same actions, the same one last. The losers are dropped."""
     new = space.labels[index]
     slot = slot_of(space, new.key + 3 * hashed(new.action))

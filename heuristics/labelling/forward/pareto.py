@@ -44,7 +44,7 @@ def _dominates(criteria: Criteria, space: Space, one: int, other: int) -> bool:
 
 
 @inline
-def meet_other_orders(problem: Problem, criteria: Criteria, space: Space, index: int) -> None:
+def compare_with_group(problem: Problem, criteria: Criteria, space: Space, index: int) -> None:
     """Compare a complete label with those of its group. The losers are no longer `listed`, but may still grow."""
     new = space.labels[index]
     slot = slot_of(space, measure_label(problem, criteria, space, index))

@@ -18,7 +18,8 @@ _HALVINGS = 12
 @kernel
 def prune_layer(problem: Problem, task: SearchTask, space: Space, riders: Ints, start: int, stop: int) -> None:
     """Mark the labels of this layer that need not grow."""
-    prices, tally = task.prices, space.tally[0]
+    prices = task.prices
+    tally = space.tally[0]
     if start == 0:  # A new vehicle.
         tally.rival_mask = 0
         for rider in range(len(riders)):
@@ -30,19 +31,20 @@ def prune_layer(problem: Problem, task: SearchTask, space: Space, riders: Ints, 
         if not label.dead:
             label.value = prices.weight * (label.cost + _least_rest(problem, space, riders, index)) - label.prize
     if prices.beam:
-        _narrow(space, start, stop, prices.beam)
+        _keep_beam(space, start, stop, prices.beam)
     for index in range(start, stop):
         label = space.labels[index]
         if not label.dead:
             label.dead = label.value - _most_gain(problem, task, space, riders, index) >= prices.ceiling[tally.vehicle]
         if not label.dead and not prices.every and not label.limited:
-            _meet_rivals(prices.weight, space, index)
+            _apply_dominance(prices.weight, space, index)
 
 
 @inline
 def wanted(task: SearchTask, space: Space, index: int, cost: float) -> bool:
     """Whether to keep a complete route. Short of `every` one, it must be the best so far for one of its riders."""
-    label, prices = space.labels[index], task.prices
+    label = space.labels[index]
+    prices = task.prices
     value = prices.weight * cost - label.prize
     if not label.size or value >= prices.ceiling[space.tally[0].vehicle]:
         return False
@@ -154,13 +156,15 @@ def _index_rivals(space: Space, start: int, stop: int) -> None:
     for index in range(start):
         if not space.labels[index].dead and not space.labels[index].limited:
             slot = _rival_slot(space, index)
-            space.labels[index].rival, space.rivals[slot] = space.rivals[slot], index
+            space.labels[index].rival = space.rivals[slot]
+            space.rivals[slot] = index
 
 
 @inline
-def _meet_rivals(weight: float, space: Space, index: int) -> None:
+def _apply_dominance(weight: float, space: Space, index: int) -> None:
     """Drop the label if another dominates it, and otherwise those that it dominates."""
-    label, slot = space.labels[index], _rival_slot(space, index)
+    label = space.labels[index]
+    slot = _rival_slot(space, index)
     other = space.rivals[slot]
     while other >= 0:
         rival = space.labels[other]
@@ -170,7 +174,8 @@ def _meet_rivals(weight: float, space: Space, index: int) -> None:
                 return
             rival.dead = _dominates(weight, space, index, other)
         other = rival.rival
-    label.rival, space.rivals[slot] = space.rivals[slot], index
+    label.rival = space.rivals[slot]
+    space.rivals[slot] = index
 
 
 @inline
@@ -187,7 +192,7 @@ def _dominates(weight: float, space: Space, one: int, other: int) -> bool:
 
 
 @inline
-def _narrow(space: Space, start: int, stop: int, beam: int) -> None:
+def _keep_beam(space: Space, start: int, stop: int, beam: int) -> None:
     """Keep about `beam` labels, those of least value, by halving the range of values."""
     low = np.inf
     high = -np.inf

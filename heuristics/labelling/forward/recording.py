@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetform.heuristics.insertion.stops import cheapest_insertion, splice
-from fleetform.heuristics.labelling.forward.pareto import meet_other_orders
+from fleetform.heuristics.labelling.forward.pareto import compare_with_group
 from fleetform.heuristics.labelling.forward.pruning import wanted
 from fleetform.heuristics.labelling.forward.space import (
     OUT_OF_ROOM,
@@ -58,7 +58,7 @@ def record_routes(problem: Problem, task: SearchTask, space: Space, start: int, 
     for index in range(start, stop):
         space.labels[index].listed = _is_complete(problem, space, index)
         if space.labels[index].listed and not keeps_all:
-            meet_other_orders(problem, criteria, space, index)
+            compare_with_group(problem, criteria, space, index)
     clear_table(space, tally.mask + 1)
     for index in range(start, stop):
         label = space.labels[index]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.errors import InputError, require_choice, some
-from fleetform.instances.converters.walks import Pace
+from fleetform.instances.converters.walks import Walking
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network.formats.matsim import ROAD_MODES
@@ -88,9 +88,9 @@ class Detour(NamedTuple):
         return np.asarray(direct + np.minimum(self.absolute, np.maximum(self.least, relative)))
 
 
-def _usual_paces() -> dict[str, Pace]:
+def _usual_paces() -> dict[str, Walking]:
     walks = ("walk", "non_network_walk", "transit_walk", "access_walk", "egress_walk")
-    return dict.fromkeys(walks, Pace(3 / 3.6, _BEELINE_FACTOR)) | {"bike": Pace(15 / 3.6, _BEELINE_FACTOR)}
+    return dict.fromkeys(walks, Walking(3 / 3.6, _BEELINE_FACTOR)) | {"bike": Walking(15 / 3.6, _BEELINE_FACTOR)}
 
 
 @dataclass
@@ -104,7 +104,7 @@ class Config:
     max_walk: float = math.inf
     start_time: float = 0.0
     end_time: float = math.inf
-    paces: dict[str, Pace] = field(default_factory=_usual_paces)  # by mode
+    paces: dict[str, Walking] = field(default_factory=_usual_paces)  # by mode
     # By mode: how many times as long a leg takes as the drive on empty roads.
     freespeed_factors: dict[str, float] = field(default_factory=lambda: {"car": 1.0, "ride": 1.0, "pt": 2.0})
     durations: str = END_TIME_FIRST
@@ -177,7 +177,7 @@ class _Reader:
         """Older files have a mode's figures as parameters of the module, and newer ones as a set."""
         config = self._config
         usual = self._take_number(routing, "beelineDistanceFactor", _BEELINE_FACTOR)
-        config.paces = {mode: Pace(pace.speed, usual) for mode, pace in config.paces.items()}
+        config.paces = {mode: Walking(pace.speed, usual) for mode, pace in config.paces.items()}
         modes = {group.peek("mode", ""): group for group in routing.take_sets("teleportedModeParameters")}
         for name, element in routing.params.items():
             key, _, mode = name.partition("_")
@@ -190,7 +190,7 @@ class _Reader:
                 speed = self._take_number(group, "teleportedModeSpeed", 0)
                 if not speed:
                     raise InputError(f'{self._path}, line {given.line}: the speed of "{mode}" must be above 0.')
-                config.paces[mode] = Pace(speed, self._take_number(group, "beelineDistanceFactor", usual))
+                config.paces[mode] = Walking(speed, self._take_number(group, "beelineDistanceFactor", usual))
                 config.freespeed_factors.pop(mode, None)
             elif "teleportedModeFreespeedFactor" in group.params:
                 config.freespeed_factors[mode] = self._take_number(group, "teleportedModeFreespeedFactor", 1)

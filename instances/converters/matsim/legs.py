@@ -16,7 +16,7 @@ Attributes = Mapping[str, str]
 _TIMES = ("start_time", "end_time", "max_dur", "dur", "dep_time", "trav_time")
 
 
-class Leg(NamedTuple):
+class PersonLeg(NamedTuple):
     line: int
     attributes: Attributes
     origin: Attributes  # of the activity
@@ -31,9 +31,9 @@ class Leg(NamedTuple):
         return seconds_of(self.attributes.get("trav_time"))
 
 
-class Plan(NamedTuple):
+class PersonPlan(NamedTuple):
     person: str
-    legs: list[Leg]
+    legs: list[PersonLeg]
 
 
 def is_stage(activity: Attributes) -> bool:
@@ -49,7 +49,7 @@ class Population:
         self.modes: Counter[str] = Counter()
         self.crs = config.crs.get("plans")
 
-    def plans(self, mode: str) -> Iterator[Plan]:
+    def plans(self, mode: str) -> Iterator[PersonPlan]:
         """Those with a leg of the mode."""
         steps: list[Element] = []  # of the plan being read
         plan: list[Element] = []  # the person's selected plan, or else their first
@@ -71,22 +71,22 @@ class Population:
                 legs = _legs(plan)
                 self.modes.update(leg.mode for leg in legs)
                 if any(leg.mode == mode for leg in legs):
-                    yield Plan(element.attributes.get("id", ""), legs)
+                    yield PersonPlan(element.attributes.get("id", ""), legs)
                 plan = []
         note_unused(self._path, "attribute", [name for name in attributes if name != CRS_ATTRIBUTE])
 
 
-def _legs(steps: list[Element]) -> list[Leg]:
+def _legs(steps: list[Element]) -> list[PersonLeg]:
     """An activity that is missing beside a leg has no attributes."""
     activities = [{}, *({} if step.tag == "leg" else step.attributes for step in steps), {}]
     return [
-        Leg(step.line, step.attributes, activities[at], activities[at + 2])
+        PersonLeg(step.line, step.attributes, activities[at], activities[at + 2])
         for at, step in enumerate(steps)
         if step.tag == "leg"
     ]
 
 
-def departures(legs: Sequence[Leg], travel_times: Sequence[float], config: Config) -> list[float | str | None]:
+def departures(legs: Sequence[PersonLeg], travel_times: Sequence[float], config: Config) -> list[float | str | None]:
     """When each leg of a plan starts; None if nothing tells. Text is a time on the way there that cannot be read.
 
     `travel_times` are the legs' seconds, with NaN for those that are not known.

@@ -12,12 +12,12 @@ import pandas as pd
 from fleetform.errors import InputError, some
 from fleetform.instances.columns import WALKS
 from fleetform.instances.converters.matsim.config import Config
-from fleetform.instances.converters.matsim.legs import Leg, Plan, Population, departures, is_stage
+from fleetform.instances.converters.matsim.legs import PersonLeg, PersonPlan, Population, departures, is_stage
 from fleetform.instances.converters.matsim.sites import COLUMNS, Sites, Spots
 from fleetform.instances.converters.matsim.travel import estimated_seconds
 from fleetform.instances.converters.places import NO_COORDINATES, SAME_NODE
 from fleetform.instances.converters.roads import Roads
-from fleetform.instances.converters.selection import Demand, Selection, with_faults
+from fleetform.instances.converters.selection import Demand, RowSelection, with_faults
 from fleetform.instances.converters.trip_times import TripTimes
 from fleetform.instances.titles import ENDS
 from fleetform.jit import Bools, Floats
@@ -33,7 +33,7 @@ _LEAST_REACH = 10_000.0
 
 
 class Plans:
-    def __init__(self, path: Path, config: Config, links: Links, places: Roads, selection: Selection) -> None:
+    def __init__(self, path: Path, config: Config, links: Links, places: Roads, selection: RowSelection) -> None:
         self._path = path
         self._config = config
         self._places = places
@@ -53,8 +53,8 @@ class Plans:
         self._selection.left_out.update({"another mode": modes.total() - modes[mode]})
         return self._place_chosen()
 
-    def _offer(self, plans: Sequence[Plan], mode: str) -> None:
-        legs: list[Leg] = []
+    def _offer(self, plans: Sequence[PersonPlan], mode: str) -> None:
+        legs: list[PersonLeg] = []
         rows = []
         for plan, travel_times in zip(plans, self._travel_times(plans, mode), strict=True):
             is_repeated = plan.person in self._ids
@@ -92,7 +92,7 @@ class Plans:
                 yield name
             number += 1
 
-    def _table(self, legs: Sequence[Leg]) -> Table:
+    def _table(self, legs: Sequence[PersonLeg]) -> Table:
         records = []
         for leg in legs:
             record: dict[str, Any] = {}
@@ -104,7 +104,7 @@ class Plans:
         table.time_unit = STORED
         return table
 
-    def _travel_times(self, plans: Sequence[Plan], mode: str) -> list[list[float]]:
+    def _travel_times(self, plans: Sequence[PersonPlan], mode: str) -> list[list[float]]:
         """Per plan and leg: its own seconds, or an estimate where a trip of the mode depends on them, or else NaN."""
         seconds = [[math.nan if leg.travel_time is None else leg.travel_time for leg in plan.legs] for plan in plans]
         untimed = []
@@ -184,7 +184,7 @@ def _describe_doors(metres_to_links: Floats, staying: int) -> None:
         assume(f"Every plan rejects the requests that begin and end at one node, of which there are {staying:,}.")
 
 
-def _walks_in_the_plan(legs: Sequence[Leg], travel_times: Sequence[float], at: int) -> list[float]:
+def _walks_in_the_plan(legs: Sequence[PersonLeg], travel_times: Sequence[float], at: int) -> list[float]:
     """The seconds of the walks that a routed plan has before and after one of its legs."""
     walks = []
     for activity, beside in ((legs[at].origin, at - 1), (legs[at].destination, at + 1)):

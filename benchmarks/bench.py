@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 _HEADER = ("Run", "Served", "Driven", "Proof", "Batch: mean, longest", "Time", "JIT", "Memory")
-_JOB_KEYS = ("overrides", "rehearsal_size")
+_JOB_KEYS = ("overrides", "warm_up_size")
 
 
 @dataclass

@@ -34,8 +34,8 @@ def ours(instance: fleetform.Instance, job: dict[str, Any]) -> dict[str, Any]:
     """`seconds` is the whole call, travel times included. `jit_seconds` compiled or loaded the kernels before it."""
     call, options = {"solve": fleetform.solve, "simulate": simulate}[job["run"]], job["options"]
     started = time.perf_counter()
-    rehearsal = generate_grid(size=job.get("rehearsal_size", 4), requests=5, vehicles=2)
-    call(rehearsal, time_limit=60, **{key: options[key] for key in ("dispatch", "method") if key in options})
+    warm_up = generate_grid(size=job.get("warm_up_size", 4), requests=5, vehicles=2)
+    call(warm_up, time_limit=60, **{key: options[key] for key in ("dispatch", "method") if key in options})
     compiled = time.perf_counter()
     if "save_batches" in options:
         options |= {"save_batches": {int(key): path for key, path in options["save_batches"].items()}, "force": True}

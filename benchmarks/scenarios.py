@@ -12,7 +12,7 @@ from fleetform.instances import generate_city, write_instance
 from bench import Bench
 
 BATCH = 30
-# So large a grid gets hub labels, and so rehearses the kernels that a large city needs.
+# So large a grid gets hub labels, and so warms up the kernels that a large city needs.
 _LABELLED_GRID = 90
 _LI_AND_LIM = (("200", "lrc1_2_4"), ("400", "lr1_4_4"), ("400", "lc2_4_3"), ("1000", "lr2_10_2"))
 
@@ -112,13 +112,13 @@ def large_city(bench: Bench) -> list[str]:
     instance = generate_city(nodes=64_000, requests=120_000, vehicles=25_000, duration=duration)
     write_instance(instance, folder, force=True)
     shutil.rmtree(bench.cache, ignore_errors=True)
-    options = {"dispatch": "insertion", "rehearsal_size": _LABELLED_GRID}
+    options = {"dispatch": "insertion", "warm_up_size": _LABELLED_GRID}
     first, again = (
         bench.run(f"one batch, {name}", "simulate", folder, until=1, **options)
         for name in ("first run", "from the cache")
     )
     whole = bench.run("insertion", "simulate", folder, **options)
-    options = {"until": 900, "threads": bench.threads, "rehearsal_size": _LABELLED_GRID}
+    options = {"until": 900, "threads": bench.threads, "warm_up_size": _LABELLED_GRID}
     start = bench.run("vga, first 15 minutes", "simulate", folder, **options)
     return [
         f"{instance} is ready in {first['seconds']:.0f} s the first time, and then in {again['seconds']:.1f} s.",

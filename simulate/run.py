@@ -36,7 +36,7 @@ from fleetform.solutions.result import Result, new_result
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.warmup import compile_ahead, compile_kernels, try_options
-from fleetform.solving.warmup.rehearsals import stage
+from fleetform.solving.warmup.families import tiny_instance
 from fleetform.writing import PathLike
 
 _log = logging.getLogger("fleetform")
@@ -208,8 +208,8 @@ def simulate(
 
 
 def driving(kind: str) -> None:
-    """The rehearsal of the kernels that move a fleet."""
-    simulate(stage(kind), dispatch="private")
+    """Warm up the kernels that move a fleet."""
+    simulate(tiny_instance(kind), dispatch="private")
 
 
 def _require_savable(settings: SimulationSettings) -> None:

@@ -19,7 +19,7 @@ class Demo(NamedTuple):
 def run_demo(seed: int = 0, solver: str = "highs") -> Demo:
     started = time.perf_counter()
     city = generate_city(seed=seed)
-    # A rehearsal keeps compiling out of the times that are shown.
+    # A JIT warm-up keeps compiling out of the times that are shown.
     solve(generate_grid(size=3, requests=3, vehicles=2))
     plans = {"insertion": solve(city, method="insertion"), "optimum": solve(city, solver=solver, gap=0)}
     shown = ("status", "served", "cost", "vehicle_km", "mean_delay", "vehicles_used", "wall_seconds")

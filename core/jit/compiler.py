@@ -4,7 +4,11 @@ Left to itself, Numba optimises each function together with everything beneath i
 A function that lies six calls deep goes through that seven times. Here, what kernels call is only translated. The
 kernel that Python calls is then optimised as one module.
 
-Numba has no public way to ask for this, so this file and `cache.py` use its inner classes.
+For the search that lists groups, compiling takes 32 s of CPU time against 125 s with plain `numba.njit`, and the search
+then runs in 0.31 s against 0.54 s (on 667 requests, with Numba 0.68 and one thread).
+
+Numba has no public way to ask for this, so this file and `cache.py` use its inner classes. That is why
+pyproject.toml gives Numba a ceiling.
 """
 
 from collections.abc import Callable

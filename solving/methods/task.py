@@ -39,7 +39,7 @@ class Method(NamedTuple):
     name: str
     run: Callable[[Task], Assignment]
     features: frozenset[MethodFeature]
-    kernels: tuple[str, ...] = ("insertion",)  # the rehearsals of `warmup/` that every run of it needs
+    kernels: tuple[str, ...] = ("insertion",)  # the families of `warmup/` that every run of it needs
 
     def has(self, feature: MethodFeature) -> bool:
         return feature in self.features

@@ -1,4 +1,4 @@
-"""Compiles the kernels on all cores, and before any clock starts, so that a first run's time limit bites as usual."""
+"""The JIT warm-up compiles the kernels on all cores before any clock starts, so that no time limit pays for it."""
 
 import math
 from collections.abc import Callable
@@ -23,45 +23,43 @@ from fleetform.solving.methods.task import Method, MethodSettings, Task
 from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.run import run_solver
 from fleetform.solving.solvers.settings import SolverSettings
-from fleetform.solving.warmup import rehearsals
-from fleetform.solving.warmup.together import Rehearsal, rehearse_missing
+from fleetform.solving.warmup import families
+from fleetform.solving.warmup.parallel import warm_up_if_faster
 
 
 def compile_ahead(method: Method, network: Network, is_timed: bool, *others: Callable[[str], None]) -> None:
-    """On a first run, compile side by side what this method is sure to need, and the `others` rehearsals."""
-    names = [*method.kernels, *(("search", "columns") if is_timed and method.has(MethodFeature.SEARCH) else ())]
-    needed = [function for name, function in rehearsals.FAMILIES.items() if name in names]
-    kind = kind_of_travel(len(network.internal.ids)).__name__
-    rehearse_missing(Rehearsal(function, kind) for function in (*needed, *others))
+    """On a first run, compile side by side what this method is sure to need, and what the `others` warm up."""
+    names = set(method.kernels)
+    if is_timed and method.has(MethodFeature.SEARCH):
+        names |= {"search", "columns"}
+    needed = [function for name, function in families.FAMILIES.items() if name in names]
+    warm_up_if_faster([*needed, *others], kind_of_travel(len(network.internal.ids)).__name__)
 
 
 def compile_kernels(method: Method, plain: bool, travel: Travel | StraightLines) -> None:
-    """Have all in memory that the method may need on the clock, and a process for its solver."""
+    """Load every kernel that the method may need on the clock, and have a process ready for its solver."""
     with tracking("warmup"):
-        _exercise(method, plain, type(travel).__name__)
+        _run_once(method, plain, type(travel).__name__)
     if method.has(MethodFeature.SOLVER):
         get_ready()
 
 
 @cache
-def _exercise(method: Method, plain: bool, kind: str) -> None:
-    instance = rehearsals.stage(kind)
-    problem, presolved = rehearsals.opened(instance)
-    rehearsals.insertion(kind)
+def _run_once(method: Method, plain: bool, kind: str) -> None:
+    instance, problem, presolved = families.tiny_problem(kind)
+    families.insertion(kind)
     if kind == StraightLines.__name__:
         lines: Any = StraightLines(instance.network.internal.points(), LinearFit(0.0, 0.1), LinearFit(0.0, 1.0))
         problem = problem._replace(travel=lines)
-    roads = (
-        standing_roads(instance.network, problem, presolved.routes, False)
-        if method.has(MethodFeature.PATH_CHOICE)
-        else None
-    )
+    roads = None
+    if method.has(MethodFeature.PATH_CHOICE):
+        roads = standing_roads(instance.network, problem, presolved.routes, False)
     settings = MethodSettings(method=method, plain=plain)
     assign(Task(problem, presolved.routes, presolved.requests, settings, roads=roads))
     if method.has(MethodFeature.SEARCH) and not (plain and method.name == "vga"):
         # So small a case has no need of these, but a large one may.
-        rehearsals.search(kind)
-        rehearsals.columns(kind)
+        families.search(kind)
+        families.columns(kind)
         task = Task(problem, presolved.routes, presolved.requests, settings)
         best_among(task, Groups.none(problem, presolved.routes), by_insertion(task).routes, math.inf)
 

@@ -1,12 +1,12 @@
 import os
 import subprocess
 import sys
-from importlib import import_module
+import uuid
 
 import pytest
 
-from fleetform.solving.warmup import together
-from fleetform.solving.warmup.together import Rehearsal
+from fleetform.solving.warmup import parallel
+from fleetform.solving.warmup.parallel import WarmUp
 
 SCRIPT = """
 import gc
@@ -68,17 +68,21 @@ def test_after_compile_no_run_compiles():
     assert subprocess.run([sys.executable, "-c", AFTER_COMPILING]).returncode == 0
 
 
-def test_what_another_process_fails_to_rehearse_is_done_here(tmp_path, monkeypatch):
-    (tmp_path / "cast.py").write_text(
-        "import os, pathlib\n"
-        "def part(kind):\n"
-        f"    assert os.getpid() == {os.getpid()} or kind != 'fussy'\n"
-        f"    pathlib.Path({str(tmp_path)!r}, kind).write_text(str(os.getpid()))\n"
+def test_a_warm_up_that_fails_in_another_process_is_run_here(tmp_path, monkeypatch):
+    (tmp_path / "warm_ups.py").write_text(
+        "import os, pathlib, time\n"
+        "def note(path):\n"
+        "    path = pathlib.Path(path)\n"
+        "    while path.name == 'first' and not path.with_name('last').exists():\n"
+        "        time.sleep(0.05)\n"
+        f"    assert os.getpid() == {os.getpid()} or path.name != 'fussy'\n"
+        "    path.write_text(str(os.getpid()))\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(together, "thread_count", lambda _: 3)
-    monkeypatch.setattr(together.kernel_cache, "store", lambda *_: None)
-    part = import_module("cast").part
-    together.rehearse([Rehearsal(part, kind) for kind in ("first", "fussy", "last")])
-    assert {(tmp_path / kind).read_text() for kind in ("first", "fussy")} == {str(os.getpid())}
-    assert (tmp_path / "last").exists()
+    monkeypatch.setattr(parallel, "thread_count", lambda _: 2)
+    # The cache remembers what has been run, so each run of this test needs names of its own.
+    folder = tmp_path / uuid.uuid4().hex
+    folder.mkdir()
+    files = [folder / name for name in ("first", "fussy", "last")]
+    parallel.warm_up_side_by_side([WarmUp("warm_ups", "note", str(file)) for file in files])
+    assert [file.read_text() == str(os.getpid()) for file in files] == [True, True, False]

@@ -1,4 +1,4 @@
-"""Rehearsals: tiny runs that make Numba compile one family of kernels each, with as little of the others as can be.
+"""Each JIT warm-up here is a tiny run that makes Numba compile one family of kernels, and little of the others.
 
 Each is given the kind of travel times to compile for, "TravelMatrix" or "Hubs", since a kernel has a form for each.
 """
@@ -31,8 +31,8 @@ from fleetform.solving.engine.columns import Columns, best_columns, fitting, pac
 from fleetform.solving.engine.cuts import violated_cuts
 
 
-def stage(kind: str, instance: Instance | None = None) -> Instance:
-    """A tiny instance with this kind of travel times, which its size alone would not choose."""
+def tiny_instance(kind: str, instance: Instance | None = None) -> Instance:
+    """Give a tiny instance this kind of travel times, which its size alone would not choose."""
     instance = instance or generate_grid(size=3, requests=3, vehicles=2)
     network = instance.network.internal
     if kind == Hubs.__name__:
@@ -40,19 +40,20 @@ def stage(kind: str, instance: Instance | None = None) -> Instance:
     return instance
 
 
-def opened(instance: Instance) -> tuple[Problem, Presolved]:
+def tiny_problem(kind: str) -> tuple[Instance, Problem, Presolved]:
+    instance = tiny_instance(kind)
     problem = build_problem(instance, "time")
-    return problem, presolve(instance, problem)
+    return instance, problem, presolve(instance, problem)
 
 
 def groups(kind: str) -> None:
-    problem, presolved = opened(stage(kind))
+    _, problem, presolved = tiny_problem(kind)
     list_groups(problem, presolved.routes, presolved.requests, Cutoffs(), threads=1)
 
 
 def insertion(kind: str) -> None:
-    """With the kernels that make a result's tables, which take little time."""
-    problem, presolved = opened(stage(kind))
+    """Warm up insertion, and the kernels that make a result's tables, which take little time."""
+    _, problem, presolved = tiny_problem(kind)
     routes = insert_requests(problem, presolved.routes, presolved.requests)
     measure_driving(problem, routes)
     duty_spans(problem, routes, timetable(problem, routes))
@@ -70,19 +71,19 @@ def columns(_: str) -> None:
 
 
 def search(kind: str) -> None:
-    problem, presolved = opened(stage(kind))
+    _, problem, presolved = tiny_problem(kind)
     for some in (problem, compacted(problem)):
         improve(some, presolved.routes, presolved.requests, presolved.requests[:0], None, Effort(1))
     servable(problem, presolved.routes, presolved.requests)
 
 
 def events(kind: str) -> None:
-    problem, presolved = opened(stage(kind))
+    _, problem, presolved = tiny_problem(kind)
     build_graph(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf)
 
 
 def pricing(kind: str) -> None:
-    problem, presolved = opened(stage(kind))
+    _, problem, presolved = tiny_problem(kind)
     pricer = Pricer.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
     assert pricer
     prizes = np.full(problem.request_count, 1000.0)

@@ -29,7 +29,9 @@ _MOST_SHARE = 0.02
 # These change how a run is computed, not what it is.
 _FREE_SETTINGS = ("threads", "time_limit", "skipped_rows")
 # An archive begins with its mark, and has the name of its first member at this byte.
-_ZIP, _NAME_AT, _FIRST_MEMBER = b"PK\x03\x04", 30, b"header.npy"
+_ZIP = b"PK\x03\x04"
+_NAME_AT = 30
+_FIRST_MEMBER = b"header.npy"
 
 
 class Checkpoint:
@@ -44,7 +46,7 @@ class Checkpoint:
         return instance_digest(self._instance)
 
     def begin(self, resume: bool, force: bool) -> Saved | None:
-        """The state to go on from, if any."""
+        """Claim the checkpoint's file, and return the state to go on from, if there is one."""
         if self._path.is_file() and not resume and not force:
             raise InputError(
                 f"{self._path}: a run was cut short here. Pass --resume to go on, or --force to start anew."
@@ -80,7 +82,9 @@ class Checkpoint:
             header = json.loads(state.pop("header").tobytes())
             fault = format_fault(header, FORMAT)
             if not fault:
-                digest, settings, values = header["instance"], dict(header["settings"]), dict(header["values"])
+                digest = header["instance"]
+                settings = dict(header["settings"])
+                values = dict(header["values"])
         except Exception:  # A damaged archive fails in many ways.
             raise InputError(
                 f"{self._path}: the checkpoint is damaged. Pass --force without --resume to start anew."
@@ -98,7 +102,7 @@ class Checkpoint:
 
 
 def require_own_checkpoint(folder: Path) -> None:
-    """The user has named only the folder, so a file there may have a checkpoint's name and be none."""
+    """Refuse a file that has a checkpoint's name and is none. The user has named only its folder."""
     path = folder / FILE
     if path.is_file():
         with path.open("rb") as file:

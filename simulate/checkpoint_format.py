@@ -1,10 +1,11 @@
 """What a checkpoint holds, by the names that it has on disk.
 
 These names and types are format 1, and stay as they are whatever the simulator calls things. So do the numbers that
-stand for actions (2r and 2r + 1 for request r), for purposes, and for the halts of an itinerary. A record in the code
-has its fields under the same names. To store anything more, make a new format, and read this one into it.
+stand for actions (2r and 2r + 1 for request r), for purposes, and for the halts of an itinerary. A record or a tuple
+in the code has its fields under the same names. To store anything more, make a new format, and read this one into it.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,17 @@ _RECORDS = {
     "record.drives": _record("agent:i4 links:i4 tag:i4 load:i4 start:f8 end:f8"),
     "record.heap": _record("time:f8 length:f8 node:i8"),
 }
+
+
+def saved_fields(key: str, arrays: Any, names: Iterable[str] = ()) -> Saved:
+    """Name the arrays of a named tuple as "key.field". By default all of them are taken."""
+    return {f"{key}.{name}": getattr(arrays, name) for name in names or arrays._fields}
+
+
+def restored_fields(saved: Saved, key: str, like: Any, names: Iterable[str] = ()) -> Any:
+    """Undo `saved_fields`: give the named tuple `like` the arrays that are stored."""
+    arrays = {name: restored(saved, f"{key}.{name}", getattr(like, name)) for name in names or like._fields}
+    return like._replace(**arrays)
 
 
 def to_disk(key: str, array: Records) -> Records:

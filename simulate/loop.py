@@ -36,7 +36,7 @@ from fleetform.routing.timetable import route_costs
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.checkpoint_format import Saved
 from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher
-from fleetform.simulate.fleet.fleet import Fleet, Habits
+from fleetform.simulate.fleet.fleet import DrivingPolicy, SimulatedFleet
 from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.rebalancing.rebalancers import ArrayRebalancer
 from fleetform.solving.methods.task import Assignment
@@ -47,11 +47,11 @@ _PROGRESS_SECONDS = 0.2
 # A fleet at rest is left alone until a day before the next request.
 _QUIET_SECONDS = 86_400.0
 
-NewFleet = Callable[[Instance, Problem, Routes], Fleet]
-_USUAL_FLEET = partial(Fleet, habits=Habits())
+NewFleet = Callable[[Instance, Problem, Routes], SimulatedFleet]
+_USUAL_FLEET = partial(SimulatedFleet, driving_policy=DrivingPolicy())
 
 
-class Policy(NamedTuple):
+class ControlPolicy(NamedTuple):
     """Who decides, and when.
 
     batch: dispatches are at its multiples. A request left out stays open until its latest pickup has passed.
@@ -78,7 +78,7 @@ class _Agenda(NamedTuple):
 
 
 class Simulation:
-    """After a run: the `fleet`, a record per batch, and per request when it was `accepted` or the reason why not."""
+    """One run. It keeps the `fleet`, a record per batch, and when each request was `accepted` or why it was not."""
 
     def __init__(
         self,
@@ -104,7 +104,7 @@ class Simulation:
         self._last_report = -math.inf
         self._last_batch_end = time.perf_counter()
 
-    def run(self, policy: Policy, checkpoint: Checkpoint | None = None, resumed: Saved | None = None) -> None:
+    def run(self, policy: ControlPolicy, checkpoint: Checkpoint | None = None, resumed: Saved | None = None) -> None:
         """Decide until no request is left, or until Ctrl-C. Then drive until every rider is home."""
         self._last_batch_end = time.perf_counter()
         due = self._first_dispatches(policy.batch)
@@ -128,7 +128,7 @@ class Simulation:
         self.fleet.advance(math.inf)
 
     def run_private(self) -> None:
-        """Each request takes its own car, which is the vehicle at its own position in the fleet."""
+        """Give each request its own car, which is the vehicle at its own position in the fleet."""
         routes = Routes.empty(len(self.reasons)).replaced(self._queue, Routes.direct(self._queue))
         routes.size[np.isinf(route_costs(self.fleet.current, routes))] = 0
         accepted = self.fleet.follow(Assignment(routes)).accepted
@@ -145,7 +145,7 @@ class Simulation:
         multiples = np.ceil(known_at / batch - 1e-9) * batch
         return np.append(np.maximum(multiples, known_at), math.inf)
 
-    def _step(self, agenda: _Agenda, due: Floats, policy: Policy) -> _Agenda | None:
+    def _step(self, agenda: _Agenda, due: Floats, policy: ControlPolicy) -> _Agenda | None:
         """Go through the next moment. None if Ctrl-C cut it short; a resumed run does it again."""
         next_dispatch = min(agenda.next_retry, due[agenda.admitted])
         dispatch_is_due = next_dispatch <= agenda.next_rebalancing
@@ -186,7 +186,7 @@ class Simulation:
         new = self._queue[agenda.admitted : admitted]
         return now, agenda._replace(admitted=admitted, open=np.concatenate([still_open, new]))
 
-    def _dispatch(self, policy: Policy, requests: Ints) -> Ints | None:
+    def _dispatch(self, policy: ControlPolicy, requests: Ints) -> Ints | None:
         """Run one batch, and return the requests that it leaves out; None if it was interrupted."""
         fleet = self.fleet
         view = fleet.view()
@@ -226,13 +226,13 @@ class Simulation:
         return left_out
 
     def _rebalance(self, rebalancer: ArrayRebalancer, refused: Ints) -> None:
-        """The rebalancer is told of the refused requests that no later batch has accepted, the oldest first."""
+        """Run the rebalancer, with the refused requests that no later batch has accepted, the oldest first."""
         refused = refused[np.isnan(self.accepted[refused])]
         refused = refused[np.argsort(self._known_at[refused], kind="stable")]
         with uninterrupted():
             self.fleet.send(*rebalancer(self.fleet.view(), refused))
 
-    def _next_rebalancing(self, agenda: _Agenda, due: Floats, policy: Policy) -> float:
+    def _next_rebalancing(self, agenda: _Agenda, due: Floats, policy: ControlPolicy) -> float:
         next_request = due[agenda.admitted]
         nothing_happens = self.fleet.at_rest() and agenda.next_retry == math.inf
         if nothing_happens and next_request - self.fleet.now > _QUIET_SECONDS:
@@ -247,7 +247,7 @@ class Simulation:
         return bool(booked.any()) or not self.fleet.at_rest()
 
     def _save(self, agenda: _Agenda) -> Saved:
-        """The keys are those of the checkpoint's format."""
+        """Gather all that changes in a run, under the keys of the checkpoint's format."""
         # A request without a reason has the code -1.
         codes, reasons = pd.factorize(self.reasons)
         return self.fleet.save() | {
@@ -277,7 +277,7 @@ class Simulation:
         )
 
     def _require_same_queue(self, admitted: int) -> None:
-        """A checkpoint holds only how many of the queue have come, and each of those has had an answer."""
+        """Refuse a checkpoint whose count of admitted requests does not fit its answers, as with another queue."""
         come = self._queue[:admitted]
         is_answered = ~np.isnan(self.accepted[come]) | self.reasons[come].astype(bool)
         if not is_answered.all() or in_split_bundle(self.fleet.problem, come).any():
@@ -287,7 +287,7 @@ class Simulation:
             )
 
     def _report(self, admitted: int) -> None:
-        """Counting takes a pass over all requests, which is too much for every step."""
+        """Show the progress now and then. Counting takes a pass over all requests, which is too much for every step."""
         if time.perf_counter() - self._last_report > _PROGRESS_SECONDS or admitted == len(self._queue):
             self._last_report = time.perf_counter()
             now = max(self.fleet.now, 0.0)

@@ -1,4 +1,4 @@
-"""From an instance and settings to a simulation's result."""
+"""Sets up a simulation from the arguments of `simulate`, runs it, and makes its result."""
 
 import logging
 import math
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fleetform.errors import InputError
+from fleetform.errors import InputError, require_number
 from fleetform.file_guard import guarding_files
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances import Instance
@@ -20,9 +20,9 @@ from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher, Dispatcher, MethodDispatcher, by_users_dispatcher
 from fleetform.simulate.dispatch.estimate import EstimatingDispatcher
 from fleetform.simulate.dispatch.lookahead import Lookahead, choose_lookahead
-from fleetform.simulate.dispatch.saved_batch import BatchSaver
-from fleetform.simulate.fleet.fleet import Fleet, Habits
-from fleetform.simulate.loop import NewFleet, Policy, Simulation
+from fleetform.simulate.dispatch.saved_batch import save_batch
+from fleetform.simulate.fleet.fleet import DrivingPolicy, SimulatedFleet
+from fleetform.simulate.loop import ControlPolicy, NewFleet, Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, demand_span
 from fleetform.simulate.measures.outcome import outcome
 from fleetform.simulate.rebalancing.forecast import read_history
@@ -116,7 +116,7 @@ def simulate(
         preset: "limited" (Fiedler et al. 2022) or "pnas" (Alonso-Mora et al. 2017): vga with their cut-offs and gap.
         plain: Give the solver every column: no pricing, cuts, dive, polishing or column generation.
         multipath: The settings of that dispatcher.
-        traffic: True, or its settings, to have vehicles queue on the links.
+        traffic: True, or its settings, to have vehicles queue on the edges.
         save_batches: By a batch's number, from 0, the folder to which it is written as an instance.
         checkpoint: A file to which the state is saved every few seconds. It stays when the run ends. The state of a
             dispatcher or rebalancer of your own is no part of it.
@@ -165,11 +165,10 @@ def simulate(
             cutoffs=cutoffs,
         )
         settings.require_fit(instance)
-        if save_batches:
-            _require_savable(settings)
-            for folder in save_batches.values():
-                claim_instance_folder(Path(folder), force or resume)
-        saver = BatchSaver(save_batches or {}, force or resume)
+        save_batches = save_batches or {}
+        for number, folder in save_batches.items():
+            _require_savable(settings, number)
+            claim_instance_folder(Path(folder), force or resume)
         if resume and not checkpoint:
             raise InputError("--resume needs the --out folder of the run, which has its checkpoint.")
         recorded = settings.recorded() | recorded_settings(instance)
@@ -183,6 +182,7 @@ def simulate(
         instance = with_private_cars(instance)
     demand = demand_span(instance, settings.until)
     measured = MeasuredSpan.after(settings.warm_up, demand)
+    saver = partial(save_batch, save_batches, force or resume)
     simulation = Simulation(instance, settings.objective, _kind_of_fleet(settings, demand, measured), saver)
     ahead = choose_lookahead(instance, simulation.fleet.problem, lookahead) if settings.looks_ahead else None
     if ahead and ahead.reason:
@@ -194,7 +194,7 @@ def simulate(
         dispatcher = _dispatcher(settings, simulation.fleet, ahead)
         simulation.run(_policy(settings, simulation.fleet, dispatcher), checkpoint_file, resumed)
 
-    for number in saver.missed:
+    for number in save_batches:
         if number >= len(simulation.batches):
             _log.warning("Batch %s is not saved: there were only %s, numbered from 0.", number, len(simulation.batches))
     if simulation.stopped_at is not None and simulation.stopped_at < math.inf:
@@ -212,8 +212,9 @@ def driving(kind: str) -> None:
     simulate(tiny_instance(kind), dispatch="private")
 
 
-def _require_savable(settings: SimulationSettings) -> None:
-    """A saved batch is an instance, which knows only free-flow times and fastest paths."""
+def _require_savable(settings: SimulationSettings, number: int) -> None:
+    """Refuse a batch that cannot be an instance, which knows only free-flow times and fastest paths."""
+    require_number("The number of a batch to save", number, whole=True)
     if settings.estimate:
         raise InputError(ESTIMATE_NEEDS)
     if settings.traffic or settings.dispatcher.method.has(MethodFeature.PATH_CHOICE) or settings.dispatcher.own_cars:
@@ -222,22 +223,22 @@ def _require_savable(settings: SimulationSettings) -> None:
 
 def _kind_of_fleet(settings: SimulationSettings, demand: tuple[float, float], measured: MeasuredSpan) -> NewFleet:
     multipath = settings.assignment.multipath
-    habits = Habits(
+    driving_policy = DrivingPolicy(
         tightens=bool(settings.tighten), leaves_late=settings.leave == "late", may_be_late=bool(settings.estimate)
     )
     if settings.traffic or multipath:
         return partial(
             RoadFleet,
-            habits=habits,
+            driving_policy=driving_policy,
             traffic=settings.traffic,
             multipath=multipath,
             demand=demand,
             measured_from=measured.start,
         )
-    return partial(Fleet, habits=habits)
+    return partial(SimulatedFleet, driving_policy=driving_policy)
 
 
-def _dispatcher(settings: SimulationSettings, fleet: Fleet, lookahead: Lookahead | None) -> ArrayDispatcher:
+def _dispatcher(settings: SimulationSettings, fleet: SimulatedFleet, lookahead: Lookahead | None) -> ArrayDispatcher:
     if callable(settings.dispatch):
         return partial(by_users_dispatcher, settings.dispatch)
     if settings.estimate:
@@ -248,9 +249,11 @@ def _dispatcher(settings: SimulationSettings, fleet: Fleet, lookahead: Lookahead
     return MethodDispatcher(settings.assignment, lookahead)
 
 
-def _policy(settings: SimulationSettings, fleet: Fleet, dispatcher: ArrayDispatcher) -> Policy:
+def _policy(settings: SimulationSettings, fleet: SimulatedFleet, dispatcher: ArrayDispatcher) -> ControlPolicy:
     if callable(settings.rebalance):
         rebalancer: ArrayRebalancer | None = partial(by_users_rebalancer, settings.rebalance)
     else:
         rebalancer = REBALANCERS[settings.rebalance].make(fleet, settings.rebalancing)
-    return Policy(dispatcher, settings.batch, rebalancer, settings.rebalance_every, settings.assignment.solver.gap)
+    return ControlPolicy(
+        dispatcher, settings.batch, rebalancer, settings.rebalance_every, settings.assignment.solver.gap
+    )

@@ -16,7 +16,7 @@ from fleetform.simulate.dispatch.dispatchers import DISPATCHERS, BuiltInDispatch
 from fleetform.simulate.dispatch.estimate import ESTIMATES
 from fleetform.simulate.rebalancing.forecast import recorded_day
 from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer, RebalancerSettings
-from fleetform.simulate.traffic.settings import Traffic, recorded_traffic
+from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.methods.presets import with_preset
@@ -26,7 +26,7 @@ from fleetform.solving.solvers.settings import SolverSettings
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings:
-    """Each field is the argument of `simulate` that has its name, and is described there."""
+    """The settings of one run. Each field is the argument of `simulate` that has its name, and is described there."""
 
     dispatch: str | Dispatcher
     rebalance: str | Rebalancer
@@ -94,7 +94,7 @@ class SimulationSettings:
 
     @property
     def dispatcher(self) -> BuiltInDispatcher:
-        """Its row of the table. A user's own counts as insertion: it uses none of our solvers."""
+        """The dispatcher's row of the table. A user's own counts as insertion: it uses none of our solvers."""
         return DISPATCHERS["insertion" if callable(self.dispatch) else self.dispatch]
 
     @property
@@ -146,7 +146,7 @@ ESTIMATE_NEEDS = "--estimate needs --dispatch insertion, without --traffic, --ti
 def recorded_value(setting: Any) -> Any:
     """A setting as a result records it."""
     if isinstance(setting, Traffic):
-        return recorded_traffic(setting)
+        return vars(setting) | {"background": setting.background is not None}  # A result names no file.
     if isinstance(setting, Instance):
         return recorded_day(setting)
     if isinstance(setting, list | tuple):

@@ -104,7 +104,7 @@ class Batch:
 
     @cached_property
     def requests(self) -> tuple[OpenRequest, ...]:
-        """Oldest first: for a dispatcher the open requests, and for a rebalancer those refused since its last turn."""
+        """The open requests, oldest first. For a rebalancer they are the requests refused since its last turn."""
         nodes = self.network.internal.ids.values
         pickups = self._view.problem.pickups[self._requests]
         dropoffs = self._view.problem.dropoffs[self._requests]

@@ -32,7 +32,7 @@ def calibrated(instance: Instance) -> StraightLines:
 
 
 class EstimatingDispatcher:
-    """The riders' limits bind its plans as estimated, and not as driven. Shifts and missing roads bind both."""
+    """Inserts by the estimate, so riders' limits do not bind as driven. Shifts and missing roads still do."""
 
     def __init__(self, instance: Instance, settings: MethodSettings) -> None:
         self._lines: Any = calibrated(instance)
@@ -40,7 +40,7 @@ class EstimatingDispatcher:
         compile_kernels(settings.method, False, self._lines)
 
     def __call__(self, view: FleetView, requests: Ints, watch: Stopwatch) -> Assignment:
-        """A vehicle that is late by the estimate keeps its plan, as does one that could not drive the new one."""
+        """Assign a batch. A vehicle keeps its plan if it is late by the estimate, or cannot drive the new one."""
         estimated = view.problem._replace(travel=self._lines)
         free = np.flatnonzero(np.isfinite(route_costs(estimated, view.routes)))
         found = assign(Task(estimated.with_only(free), view.routes.take(free), requests, self._settings, watch))

@@ -42,7 +42,7 @@ class Lookahead(NamedTuple):
 
 
 def choose_lookahead(instance: Instance, problem: Problem, given: float | None) -> Lookahead | None:
-    """None if every request goes to the exact assignment as soon as it is known."""
+    """Choose the look-ahead. With None, every request goes to the exact assignment as soon as it is known."""
     if given is not None:
         return Lookahead(given) if given < math.inf else None
     waits = instance.internal.requests["onboard"] < 0
@@ -54,7 +54,8 @@ def choose_lookahead(instance: Instance, problem: Problem, given: float | None) 
     seconds = float(np.clip(np.round(np.median(windows)), _SHORTEST, _LONGEST))
     due = pickups["earliest"] - seconds
     is_ahead = known_at < due
-    made, entered = np.sort(known_at[is_ahead]), np.sort(due[is_ahead])
+    made = np.sort(known_at[is_ahead])
+    entered = np.sort(due[is_ahead])
     waiting = np.arange(1, len(made) + 1) - np.searchsorted(entered, made, side="right")
     if (most := int(waiting.max(initial=0))) <= _FEW_BOOKINGS:
         return None
@@ -62,14 +63,14 @@ def choose_lookahead(instance: Instance, problem: Problem, given: float | None) 
 
 
 def assign_until(horizon: float, task: Task) -> Assignment:
-    """As `assign`, but exactly only for the requests that may be picked up by the `horizon`."""
+    """Assign the task, exactly for the requests that may be picked up by the `horizon`, and the rest by insertion."""
     problem = task.problem
     earliest = problem.pickups["earliest"]
     later = task.promised[earliest[task.promised] > horizon]
     booked = task.requests[earliest[task.requests] > horizon]
     if not len(later) and not len(booked):
         return assign(task)
-    # Mates are answered as one.
+    # Linked requests are answered as one.
     is_booked = with_linked(problem, booked)[task.requests]
     near = replace(task, requests=task.requests[~is_booked])
 
@@ -94,7 +95,7 @@ def assign_until(horizon: float, task: Task) -> Assignment:
 
 
 def _taken_out(problem: Problem, routes: Routes, requests: Ints) -> tuple[Ints, Routes]:
-    """Those of the requests that can be taken out, and the routes without them. A stop that is a shortcut stays."""
+    """Return the requests that can be taken out, and the routes without them. A stop that is a shortcut stays."""
     without = routes.without(requests)
     if len(needed := np.flatnonzero(np.isinf(route_costs(problem, without)))):
         requests = np.setdiff1d(requests, routes.take(needed).waiting())

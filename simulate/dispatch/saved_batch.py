@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from fleetform.errors import InputError, require_number
+from fleetform.errors import InputError
 from fleetform.instances import write_instance
 from fleetform.instances.folder import SETTINGS_FILE, discard_instance
 from fleetform.jit import Ints
@@ -16,20 +16,12 @@ from fleetform.writing import PathLike
 _MARK = b"# A batch that a simulation has saved.\n"
 
 
-class BatchSaver:
-    """Writes each batch to its folder as the simulation gets there. `missed` has the numbers that it did not reach."""
-
-    def __init__(self, folders: Mapping[int, PathLike], force: bool) -> None:
-        self.missed = {number: Path(folder) for number, folder in folders.items()}
-        self._force = force
-        for number in self.missed:
-            require_number("The number of a batch to save", number, whole=True)
-
-    def __call__(self, number: int, view: FleetView, requests: Ints) -> None:
-        if folder := self.missed.pop(number, None):
-            write_instance(Snapshot(view, requests).instance, folder, force=self._force)
-            with (folder / SETTINGS_FILE).open("ab") as settings:
-                settings.write(_MARK)
+def save_batch(folders: Mapping[int, PathLike], force: bool, number: int, view: FleetView, requests: Ints) -> None:
+    """Write this batch to its folder, if it has one."""
+    if number in folders:
+        write_instance(Snapshot(view, requests).instance, folders[number], force=force)
+        with Path(folders[number], SETTINGS_FILE).open("ab") as settings:
+            settings.write(_MARK)
 
 
 def discard_saved_batches(folder: Path, kept: Collection[Path]) -> None:

@@ -105,7 +105,7 @@ class Snapshot:
         return problem, presolved
 
     def _has_shortcuts(self) -> bool:
-        """A simulation allows for a shortcut by way of any stop, but the few of one batch may offer none."""
+        """Whether a stop of this batch is a shortcut. The simulation allows for those of the whole day."""
         problem = self._problem
         if not problem.shortcuts:
             return False
@@ -198,7 +198,7 @@ class Snapshot:
 
 
 def _with_fixed_handovers(view: FleetView, handovers: Handovers) -> Problem:
-    """An instance has an order only of legs that are served as one. Between those booked apart, a time is fixed."""
+    """Fix a time between legs that were booked apart. An instance can order only legs that are served as one."""
     problem = view.problem
     is_apart = ~handovers.in_one_bundle(problem)
     if not is_apart.any():
@@ -208,7 +208,7 @@ def _with_fixed_handovers(view: FleetView, handovers: Handovers) -> Problem:
 
 
 def _still_possible(problem: Problem, handovers: Handovers, requests: Ints) -> Ints:
-    """The requests but for those whose windows another leg of their riders has shut, which no instance can state."""
+    """Leave out the requests whose windows another leg of their riders has shut, which no instance can state."""
     legs = np.intersect1d(requests, handovers.requests())
     pickups = problem.pickups[legs]
     dropoffs = problem.dropoffs[legs]

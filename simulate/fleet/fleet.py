@@ -18,7 +18,7 @@ from fleetform.routing.problem import NEVER, NO_NODE, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import retime, timetable
-from fleetform.simulate.checkpoint_format import Saved, restored
+from fleetform.simulate.checkpoint_format import Saved, restored, restored_fields, saved_fields
 from fleetform.simulate.fleet.history import History, fastest_passages
 from fleetform.simulate.fleet.movement import (
     LEG,
@@ -28,9 +28,9 @@ from fleetform.simulate.fleet.movement import (
     SPARE_LEGS,
     STOP,
     STOPS_LOGGED,
-    Errands,
     Log,
     Orders,
+    Repositioning,
     advance,
 )
 from fleetform.simulate.fleet.promises import Promises, mark_changes, note_promises
@@ -41,23 +41,23 @@ from fleetform.solving.methods.task import Assignment
 
 
 class Adopted(NamedTuple):
-    """Of new routes: their cost, the requests accepted just now, and the most that one has yet to pick up."""
+    """What new routes come to: their cost, the requests accepted just now, and the most that one has to pick up."""
 
     cost: float
     accepted: Ints
     largest_group: int
 
 
-class Habits(NamedTuple):
+class DrivingPolicy(NamedTuple):
     tightens: bool = False  # whether the time planned for a pickup becomes its latest
     leaves_late: bool = False  # whether a vehicle with time in hand waits before its drive, and not after it
     may_be_late: bool = False  # whether a route may break its riders' limits, as one planned on estimates does
 
 
-class Fleet:
-    """`problem` is as the instance gives it. `current` is the same in the fleet's `state`: what dispatchers face."""
+class SimulatedFleet:
+    """Follows the routes that it is given. `problem` is as the instance has it, and `current` as `state` leaves it."""
 
-    def __init__(self, instance: Instance, problem: Problem, routes: Routes, habits: Habits) -> None:
+    def __init__(self, instance: Instance, problem: Problem, routes: Routes, driving_policy: DrivingPolicy) -> None:
         self.instance = instance
         self.problem = problem
         self.state = FleetState.of(problem)
@@ -65,7 +65,7 @@ class Fleet:
         self.routes = routes
         self.now = 0.0
         self.promises = Promises.none(problem.request_count, len(routes.size))
-        self._habits = habits
+        self._driving_policy = driving_policy
         self._keeps_count = len(problem.breaks) or problem.vehicles["fixed"].any() or problem.rates.fewest_vehicles
         self.handovers = handovers_of(instance, problem)
         self._planned = timetable(self._in_order(self._as_driven(), routes), routes)
@@ -73,7 +73,7 @@ class Fleet:
         self._promise(routes)
 
         vehicles = len(problem.vehicles)
-        self.errands = Errands(
+        self.repositioning = Repositioning(
             goal=np.full(vehicles, NO_NODE),
             purpose=np.zeros(vehicles, dtype=np.int64),
             parking=np.full(len(instance.internal.node_ids), NO_NODE),
@@ -96,9 +96,9 @@ class Fleet:
             routes=self.routes,
             planned_times=self._planned.times,
             handovers=self.handovers,
-            goals=self.errands.goal,
+            goals=self.repositioning.goal,
             stops=self.stops,
-            plans_on_free_flow=not self._habits.may_be_late,
+            plans_on_free_flow=not self._driving_policy.may_be_late,
         )
 
     def advance(self, now: float) -> None:
@@ -112,7 +112,9 @@ class Fleet:
             # A placement goes by positions in the route, which change as it is driven. And a wait for riders depends
             # on another vehicle.
             self._planned = timetable(self._in_order(self._as_driven(), self.routes), self.routes)
-        orders = Orders(self.routes, self._planned, self._is_stale, self.errands, self._habits.leaves_late)
+        orders = Orders(
+            self.routes, self._planned, self._is_stale, self.repositioning, self._driving_policy.leaves_late
+        )
         stops_before = int(self._log.counts[STOPS_LOGGED])
         advance(self._in_order(self.current, self.routes), self.state, orders, self._log, now)
         self.now = now
@@ -122,7 +124,7 @@ class Fleet:
             note_done(self.problem, self.state.actions, self.handovers, done["action"], done["time"])
 
     def _in_order(self, problem: Problem, routes: Routes) -> Problem:
-        """With the times between legs that these routes are driven by. Those bind no dispatcher that comes later."""
+        """Fix the times between legs by which these routes are driven. They bind no dispatcher that comes later."""
         return require_order(self.instance, problem, self.handovers, routes, f"At {self.now:g} s, the dispatcher")
 
     def follow(self, assignment: Assignment) -> Adopted:
@@ -134,40 +136,38 @@ class Fleet:
             self._is_stale[:] = True
         retime(self._as_driven(), routes, self._planned, self._is_stale)
         cost = float(self._planned.costs.sum())
+        ids = self.instance.internal
+        author = f"At {self.now:g} s, the dispatcher"
         if cost == np.inf:
-            names = some(self.instance.internal.vehicle_ids.values[np.isinf(self._planned.costs)])
-            raise InputError(f"At {self.now:g} s, the dispatcher gave vehicle {names} a route that breaks a limit.")
+            names = some(ids.vehicle_ids.values[np.isinf(self._planned.costs)])
+            raise InputError(f"{author} gave vehicle {names} a route that breaks a limit.")
         if len(self.handovers):
             retime(self._in_order(self._as_driven(), routes), routes, self._planned, self._is_stale)
             cost = float(self._planned.costs.sum())
         if lacking:
-            names = some(
-                self.instance.internal.request_ids.values[np.setdiff1d(self.routes.waiting(), routes.waiting())]
-            )
-            raise InputError(f"At {self.now:g} s, the dispatcher dropped request {names}, which had been accepted.")
+            names = some(ids.request_ids.values[np.setdiff1d(self.routes.waiting(), routes.waiting())])
+            raise InputError(f"{author} dropped request {names}, which had been accepted.")
         accepted = self._promise(routes)
         if len(split := accepted[in_split_bundle(self.problem, accepted)]):
-            names = some(self.instance.internal.request_ids.values[split])
-            raise InputError(
-                f"At {self.now:g} s, the dispatcher accepted {names}, but not all that go together with it."
-            )
+            names = some(ids.request_ids.values[split])
+            raise InputError(f"{author} accepted {names}, but not all that go together with it.")
         self.routes = routes
-        np.putmask(self.errands.goal, routes.size > 0, NO_NODE)
+        np.putmask(self.repositioning.goal, routes.size > 0, NO_NODE)
         return Adopted(cost, accepted, int(self.promises.waiting.max(initial=0)))
 
     def _promise(self, routes: Routes) -> Ints:
         """Note the planned times of the routes' pickups, and return the requests that had none before."""
         times = self._planned.times
         new = self.promises.new[: note_promises(routes, times, self._is_stale, self.promises)].copy()
-        if self._habits.tightens:
+        if self._driving_policy.tightens:
             pickups = routes.pickups()
             self.state.tighten_pickups(request_of(routes.actions[pickups]), times[pickups])
-        self._is_stale[:] = self._habits.tightens
+        self._is_stale[:] = self._driving_policy.tightens
         return new
 
     def _as_driven(self) -> Problem:
         """The problem whose timetable the vehicles follow."""
-        return self.current.with_actions(self._without_limits) if self._habits.may_be_late else self.current
+        return self.current.with_actions(self._without_limits) if self._driving_policy.may_be_late else self.current
 
     @cached_property
     def _without_limits(self) -> Records:
@@ -177,55 +177,46 @@ class Fleet:
         return actions
 
     def at_rest(self) -> bool:
-        return not self.routes.size.any() and bool((self.errands.goal == NO_NODE).all())
+        return not self.routes.size.any() and bool((self.repositioning.goal == NO_NODE).all())
 
     def send(self, vehicles: Ints, nodes: Ints) -> None:
         """Give idle vehicles a goal. Raises InputError for one that has riders to serve."""
         if (busy := vehicles[self.routes.size[vehicles] > 0]).size:
             names = some(self.instance.internal.vehicle_ids.values[busy])
             raise InputError(f"At {self.now:g} s, the rebalancer sent away vehicle {names}, which has riders to serve.")
-        self.errands.goal[vehicles] = nodes
-        self.errands.purpose[vehicles] = REBALANCING
+        self.repositioning.goal[vehicles] = nodes
+        self.repositioning.purpose[vehicles] = REBALANCING
 
     def save(self) -> Saved:
-        """All that changes in a run. The keys are those of the checkpoint's format."""
+        """Gather all that changes in a run, under the keys of the checkpoint's format."""
         return {
             "now": self.now,
             "actions": self.state.actions,
             "vehicles": self.state.vehicles,
             "times": self._planned.times,
             "promised_pickup": self.promises.pickup,
-            "routes.actions": self.routes.actions,
-            "routes.size": self.routes.size,
-            "errands.goal": self.errands.goal,
-            "errands.purpose": self.errands.purpose,
-            "errands.parking": self.errands.parking,
-            "log.stops": self._log.stops,
-            "log.legs": self._log.legs[: self._log.counts[LEGS_LOGGED]],
-            "log.driving": self._log.driving,
-            "log.counts": self._log.counts,
+            **saved_fields("routes", self.routes),
+            **saved_fields("errands", self.repositioning),
+            **saved_fields("log", self._log._replace(legs=self._log.legs[: self._log.counts[LEGS_LOGGED]])),
         }
 
     def restore(self, saved: Saved) -> None:
-        fresh = Fleet.save(self)
-
-        def array(key: str) -> Records:
-            return restored(saved, key, like=fresh[key])
-
         self.now = saved["now"]
-        self.state = FleetState(array("actions"), array("vehicles"))
+        self.state = FleetState(
+            restored(saved, "actions", self.state.actions), restored(saved, "vehicles", self.state.vehicles)
+        )
         self.current = self.state.as_problem(self.current)
-        self._planned = self._planned._replace(times=array("times"))
+        self._planned = self._planned._replace(times=saved["times"])
         self._is_stale[:] = True
-        self.promises = self.promises._replace(pickup=array("promised_pickup"))
-        self.routes = Routes(array("routes.actions"), array("routes.size"))
-        self.errands = Errands(array("errands.goal"), array("errands.purpose"), array("errands.parking"))
-        self._log = Log(array("log.stops"), array("log.legs"), array("log.driving"), array("log.counts"))
+        self.promises = self.promises._replace(pickup=saved["promised_pickup"])
+        self.routes = restored_fields(saved, "routes", self.routes)
+        self.repositioning = restored_fields(saved, "errands", self.repositioning)
+        self._log = restored_fields(saved, "log", self._log)
         if self._keeps_count:
-            self._replay_stops(Fleet.stops_and_breaks(self))
+            self._replay_stops(SimulatedFleet.stops_and_breaks(self))
 
     def _replay_stops(self, stops: Stops) -> None:
-        """Neither a checkpoint nor the roads hold the breaks taken, or who has paid a fixed cost."""
+        """Work out the breaks taken and the fixed costs paid, which neither a checkpoint nor the roads hold."""
         replay_stops(self.problem, self.state.vehicles, stops.vehicle.astype(np.int64), stops.action.astype(np.int64))
 
     def stops(self) -> Stops:

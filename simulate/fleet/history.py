@@ -14,7 +14,7 @@ _MOST_LINKS_GUESSED = 100
 
 
 class Passages(NamedTuple):
-    """In the order of the legs. `leg` is a row of those."""
+    """The passages over single links, in the order of the legs. `leg` is a row of those."""
 
     leg: Ints
     link: Ints
@@ -23,7 +23,7 @@ class Passages(NamedTuple):
 
 
 class History(NamedTuple):
-    """`legs` are `LEG` records. They and the stops are sorted by vehicle, and then in the order driven."""
+    """A fleet's stops, `LEG` records and passages. They are sorted by vehicle, and then in the order driven."""
 
     stops: Stops
     legs: Records
@@ -31,7 +31,7 @@ class History(NamedTuple):
 
 
 def fastest_passages(travel: Travel, legs: Records) -> Passages:
-    """Of legs that followed the fastest path to their `goal` at free flow, as far as their `target`."""
+    """Find the passages of legs that followed the fastest path to their `goal`, as far as their `target`."""
     # Room that is not used takes no memory, so a generous guess nearly always saves a second walk.
     usual = np.median(travel.links["time"]) if len(travel.links) else 0
     guess = 2 * float((legs["end"] - legs["start"]).sum()) / max(float(usual), 1)
@@ -58,10 +58,14 @@ def _walk(travel: Travel, legs: Records, passages: Passages) -> int:
         node, time = legs[row].source, legs[row].start
         while node != legs[row].target:
             link = next_link(travel, node, legs[row].goal)
+            leave = time + travel.links[link].time
             if count < len(passages.leg):
-                passages.leg[count], passages.link[count] = row, link
-                passages.enter[count], passages.leave[count] = time, time + travel.links[link].time
-            node, time, count = travel.links[link].target, time + travel.links[link].time, count + 1
+                passages.leg[count] = row
+                passages.link[count] = link
+                passages.enter[count], passages.leave[count] = time, leave
+            node = travel.links[link].target
+            time = leave
+            count += 1
     return count
 
 
@@ -74,7 +78,8 @@ def legs_before(stops: Stops, nodes: Ints, legs: Records, starts: Ints) -> Ints:
 
 @kernel
 def _interleave(vehicles: Ints, times: Floats, nodes: Ints, legs: Records, starts: Ints, rows: Ints) -> None:
-    row, node = 0, 0
+    row = 0
+    node = 0
     for stop in range(len(rows)):
         if stop == 0 or vehicles[stop] != vehicles[stop - 1]:
             node = starts[vehicles[stop]]
@@ -86,5 +91,6 @@ def _interleave(vehicles: Ints, times: Floats, nodes: Ints, legs: Records, start
             and legs[row].vehicle == vehicles[stop]
             and (node != nodes[stop] or legs[row].start < times[stop] - 1e-6)
         ):
-            node, row = legs[row].target, row + 1
+            node = legs[row].target
+            row += 1
         rows[stop] = row

@@ -51,7 +51,7 @@ class Log(NamedTuple):
     counts: Ints
 
 
-class Errands(NamedTuple):
+class Repositioning(NamedTuple):
     """Where idle vehicles go: each to its `goal`, or without one to the `parking` of its node, if that has any."""
 
     goal: Ints
@@ -63,11 +63,11 @@ class Orders(NamedTuple):
     routes: Routes
     planned: Timetable
     is_stale: Bools  # per vehicle: `advance` marks those that it changes
-    errands: Errands
+    repositioning: Repositioning
     leaves_late: bool
 
 
-class _Leg(NamedTuple):
+class _Drive(NamedTuple):
     """A drive to make. The breaks to take on it are those in the rows of `Problem.breaks` below `until`."""
 
     goal: int
@@ -81,38 +81,37 @@ def advance(problem: Problem, state: FleetState, orders: Orders, log: Log, now: 
     """Do all that happens up to `now`. An infinite time ends the run."""
     routes = orders.routes
     for vehicle in range(len(state.vehicles)):
-        if routes.size[vehicle] and state.vehicles[vehicle].ready < now:
-            prefetch_link(
-                problem.travel, state.vehicles[vehicle].node, problem.actions[routes.actions[vehicle, 0]].node
-            )
+        car = state.vehicles[vehicle]
+        if routes.size[vehicle] and car.ready < now:
+            prefetch_link(problem.travel, car.node, problem.actions[routes.actions[vehicle, 0]].node)
     for vehicle in range(len(state.vehicles)):
         if routes.size[vehicle]:
-            orders.errands.goal[vehicle] = NO_NODE
+            orders.repositioning.goal[vehicle] = NO_NODE
             if _stays_on_its_link(problem, log, vehicle, routes.actions[vehicle, 0], now):
                 continue
             while _follow_route(problem, state, orders, log, vehicle, now):
                 route = routes.actions[vehicle, : routes.size[vehicle]]
                 _, placement = timed_route(problem, vehicle, route, orders.planned.times[vehicle])
                 orders.planned.placements[vehicle] = placement
-        elif _stays_parked(state.vehicles[vehicle], orders.errands, log, vehicle):
+        elif _stays_parked(state.vehicles[vehicle], orders.repositioning, log, vehicle):
             wait(state.vehicles[vehicle], problem.stop_time, now)
             continue
         if not routes.size[vehicle]:
             if state.vehicles[vehicle].breaks:
                 settle_breaks(problem, state.vehicles[vehicle], now == np.inf)
-            if not _run_errand(problem, state, orders.errands, log, vehicle, now):
+            if not _reposition(problem, state, orders.repositioning, log, vehicle, now):
                 _idle(problem, state, log, vehicle, now)
         wait(state.vehicles[vehicle], problem.stop_time, now)
         orders.is_stale[vehicle] = True
 
 
 @inline
-def _stays_parked(car: Any, errands: Errands, log: Log, vehicle: int) -> bool:
-    """For a vehicle without a route: whether it has nothing to do, ever, so that its timetable stays as it is."""
+def _stays_parked(car: Any, repositioning: Repositioning, log: Log, vehicle: int) -> bool:
+    """Whether a vehicle without a route has nothing to do, ever, so that its timetable stays as it is."""
     if car.end_node != NO_NODE or car.end < NEVER or car.breaks or log.driving[vehicle].goal != NO_NODE:
         return False
-    parking = errands.parking[car.node]
-    return bool(errands.goal[vehicle] == NO_NODE and (parking == NO_NODE or parking == car.node))
+    parking = repositioning.parking[car.node]
+    return bool(repositioning.goal[vehicle] == NO_NODE and (parking == NO_NODE or parking == car.node))
 
 
 @inline
@@ -151,7 +150,7 @@ def _follow_route(problem: Problem, state: FleetState, orders: Orders, log: Log,
         while until < car.first_break + car.breaks and slot_of(placement, until - first_break) <= slot_before(done):
             until += 1
         people = people_in(problem.guards, load_before(problem, route[done:]))
-        _drive(problem, state, log, vehicle, _leg(node, people, SERVICE, until), now)
+        _drive(problem, state, log, vehicle, _new_drive(node, people, SERVICE, until), now)
         # Those who board or alight in a stop under way stay with it: a new plan could only make them late.
         if is_pickup(action):
             is_under_way = times[done] - problem.actions[action].service - problem.stop_time < now
@@ -173,7 +172,7 @@ def _follow_route(problem: Problem, state: FleetState, orders: Orders, log: Log,
 def _set_out_late(
     problem: Problem, state: FleetState, log: Log, vehicle: int, placement: int, first: int, time: float, now: float
 ) -> bool:
-    """For a vehicle that is to do its `first` action at this time. False while it can still wait where it is."""
+    """Wait, and set out just in time to do the `first` action at this time. False while the vehicle still waits."""
     car = state.vehicles[vehicle]
     leaves = latest_departure(problem, vehicle, placement, first, time)
     if leaves <= car.ready + SLACK and car.max_duration == NEVER:
@@ -224,22 +223,24 @@ def _serve(problem: Problem, state: FleetState, log: Log, vehicle: int, action: 
 
 
 @inline
-def _run_errand(problem: Problem, state: FleetState, errands: Errands, log: Log, vehicle: int, now: float) -> bool:
+def _reposition(
+    problem: Problem, state: FleetState, repositioning: Repositioning, log: Log, vehicle: int, now: float
+) -> bool:
     """Drive an idle vehicle to its goal, if its shift leaves time for that. True while it is on the way."""
     car = state.vehicles[vehicle]
-    if errands.goal[vehicle] == NO_NODE:
-        errands.goal[vehicle] = errands.parking[car.node]
-        errands.purpose[vehicle] = RETURN
-    goal = errands.goal[vehicle]
+    if repositioning.goal[vehicle] == NO_NODE:
+        repositioning.goal[vehicle] = repositioning.parking[car.node]
+        repositioning.purpose[vehicle] = RETURN
+    goal = repositioning.goal[vehicle]
     has_somewhere_to_go = goal != NO_NODE and goal != car.node
     if not has_somewhere_to_go or not _has_time_for(problem, vehicle, goal):
-        errands.goal[vehicle] = NO_NODE
+        repositioning.goal[vehicle] = NO_NODE
         return False
     if car.max_duration < NEVER and car.ready < now:
         begin_duration(problem, car)
-    _drive(problem, state, log, vehicle, _leg(goal, 0, errands.purpose[vehicle], _all_breaks(car)), now)
+    _drive(problem, state, log, vehicle, _new_drive(goal, 0, repositioning.purpose[vehicle], _all_breaks(car)), now)
     if car.node == goal:
-        errands.goal[vehicle] = NO_NODE
+        repositioning.goal[vehicle] = NO_NODE
     return bool(car.node != goal)
 
 
@@ -255,7 +256,7 @@ def _has_time_for(problem: Problem, vehicle: int, goal: int) -> bool:
 
 @inline
 def _all_breaks(car: Any) -> int:
-    """The `_Leg.until` of a vehicle without a route."""
+    """The `_Drive.until` of a vehicle without a route."""
     return int(car.first_break + car.breaks)
 
 
@@ -282,7 +283,7 @@ def _idle(problem: Problem, state: FleetState, log: Log, vehicle: int, now: floa
             car.ready = max(car.ready, leave)
         if car.max_duration < NEVER and car.node != car.end_node:
             car.duty = OFF_DUTY  # It has served nobody, and may only drive home.
-        _drive(problem, state, log, vehicle, _leg(car.end_node, 0, SHIFT_END, _all_breaks(car)), now)
+        _drive(problem, state, log, vehicle, _new_drive(car.end_node, 0, SHIFT_END, _all_breaks(car)), now)
     else:
         _end_leg(log, vehicle)
     if car.end < now:
@@ -290,7 +291,7 @@ def _idle(problem: Problem, state: FleetState, log: Log, vehicle: int, now: floa
 
 
 @kernel
-def _drive(problem: Problem, state: FleetState, log: Log, vehicle: int, wanted: _Leg, now: float) -> None:
+def _drive(problem: Problem, state: FleetState, log: Log, vehicle: int, wanted: _Drive, now: float) -> None:
     """Take each link towards the goal that the vehicle can enter before `now`, and each break that it can start."""
     car = state.vehicles[vehicle]
     leg = log.driving[vehicle]
@@ -329,9 +330,9 @@ def _drive(problem: Problem, state: FleetState, log: Log, vehicle: int, wanted: 
 
 
 @inline
-def _leg(goal: Any, people: Any, purpose: Any, until: Any) -> _Leg:
-    """With fields of one type, so that `_drive` is compiled once."""
-    return _Leg(np.int64(goal), np.int64(people), np.int64(purpose), np.int64(until))  # type: ignore[arg-type]
+def _new_drive(goal: Any, people: Any, purpose: Any, until: Any) -> _Drive:
+    """Make a drive whose fields are of one type, so that `_drive` is compiled once."""
+    return _Drive(np.int64(goal), np.int64(people), np.int64(purpose), np.int64(until))  # type: ignore[arg-type]
 
 
 @inline

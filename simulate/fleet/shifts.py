@@ -14,7 +14,7 @@ from fleetform.routing.schedule import SLACK
 
 @inline
 def begin_duration(problem: Problem, car: Any) -> None:
-    """The vehicle sets out as soon as it is ready, so the limit on its duration becomes an end of its shift."""
+    """Turn the limit on the vehicle's duration into an end of its shift, since it sets out as soon as it is ready."""
     car.end = min(car.end, car.ready + car.max_duration)
     car.max_duration = NEVER
     drop_needless_breaks(car, problem.breaks)
@@ -22,7 +22,7 @@ def begin_duration(problem: Problem, car: Any) -> None:
 
 @inline
 def note_used(problem: Problem, car: Any) -> None:
-    """It has served someone. Where that costs nothing, it stays one of a class with those that have not."""
+    """Note that the vehicle has served someone. Where that costs nothing, it stays in a class with unused ones."""
     if car.fixed or problem.rates.fewest_vehicles:
         car.unused = False
 
@@ -59,7 +59,7 @@ def _time_out(problem: Problem, car: Any, count: int, drive: float, end: float) 
 
 @kernel
 def settle_breaks(problem: Problem, car: Any, goes_home: bool) -> None:
-    """An idle vehicle keeps as many of its breaks as its shift has room for, or if it `goes_home`, those that are due.
+    """Leave an idle vehicle the breaks that its shift has room for, or if it `goes_home`, those that are due.
 
     Its shift then ends before the next one would be due. No route could have done better than the drive home does.
     """

@@ -15,7 +15,7 @@ from fleetform.solving.methods.path_choice.roads import RoadConditions
 
 
 class FleetView(NamedTuple):
-    """A view shares the fleet's arrays, so it is only to be read, and holds only until the fleet next changes."""
+    """A fleet at one moment. It shares the fleet's arrays: only read it, and only until the fleet next changes."""
 
     instance: Instance
     now: float

@@ -68,7 +68,7 @@ class MeasuredSpan:
 
 
 def demand_span(instance: Instance, until: float | None) -> tuple[float, float]:
-    """From the first request to `until`, or else to the last request."""
+    """The span of the demand, from the first request to `until`, or else to the last request."""
     times = instance.internal.requests["time"][instance.internal.requests["onboard"] < 0].tolist() or [0.0]
     return min(times), max(times) if until is None else until
 
@@ -84,7 +84,7 @@ def lateness(instance: Instance, problem: Problem, requests: pd.DataFrame) -> Fl
 
 
 class Metrics:
-    """`requests` has a row for each of the instance's. `demand` is the span of their times."""
+    """Measures a run. `requests` has a row for each of the instance's, and `demand` is the span of their times."""
 
     def __init__(
         self,
@@ -95,8 +95,12 @@ class Metrics:
         demand: tuple[float, float],
         measured: MeasuredSpan,
     ) -> None:
-        self._instance, self._problem, self._history, self._measured = instance, problem, history, measured
-        legs, self._demand_end = history.legs, demand[1]
+        self._instance = instance
+        self._problem = problem
+        self._history = history
+        self._measured = measured
+        legs = history.legs
+        self._demand_end = demand[1]
         self._inside = measured.share(legs["start"], legs["end"])
         self._km = self._inside * legs["length"] / 1000
         first = min(demand[0], legs["start"].min(initial=math.inf))
@@ -106,7 +110,8 @@ class Metrics:
         self.requests = requests.assign(**self._if_known(rides))
 
     def tables(self, batches: Sequence[Mapping[str, Any]]) -> dict[str, pd.DataFrame]:
-        scene, riders = scene_tables(self._instance), self._instance.internal.requests["onboard"] < 0
+        scene = scene_tables(self._instance)
+        riders = self._instance.internal.requests["onboard"] < 0
         pickups = self.requests["pickup"].to_numpy()
         waited = riders & ~np.isnan(pickups)
         waits = (pickups[waited] - self.requests["wait"].to_numpy()[waited], pickups[waited])
@@ -143,16 +148,18 @@ class Metrics:
         }
 
     def _if_known(self, figures: dict[str, Any]) -> dict[str, Any]:
-        """On a network without lengths, distances are unknown, which is not 0."""
+        """Blank the distances on a network without lengths, where they are unknown, which is not 0."""
         if self._instance.network.internal.has_lengths:
             return figures
         return {name: math.nan if "km" in name.split("_") else value for name, value in figures.items()}
 
     def _rides(self, served: Bools) -> tuple[dict[str, Any], float]:
         """Columns for the requests, and the direct kilometres that were covered in the measured span."""
-        instance, (stops, legs, _) = self._instance, self._history
-        rows, fleet = instance.internal.requests, instance.internal.vehicles
-        onboard, origins = np.flatnonzero(rows["onboard"] >= 0), rows["origin"].copy()
+        stops, legs, _ = self._history
+        rows = self._instance.internal.requests
+        fleet = self._instance.internal.vehicles
+        onboard = np.flatnonzero(rows["onboard"] >= 0)
+        origins = rows["origin"].copy()
         origins[onboard] = fleet["node"][rows["onboard"][onboard]]
         # A ride is a range of its vehicle's legs.
         ranges = np.zeros(actions_for(len(rows)), dtype=np.int64)
@@ -161,16 +168,17 @@ class Metrics:
         first, last = pickups_in(ranges)[served], dropoffs_in(ranges)[served]
 
         def over_rides(of_legs: Any) -> Floats:
-            sums, totals = np.concatenate([[0], np.cumsum(of_legs)]), np.full(len(rows), np.nan)
+            sums = np.concatenate([[0], np.cumsum(of_legs)])
+            totals = np.full(len(rows), np.nan)
             totals[served] = sums[last] - sums[first]
             return totals
 
         size = len(legs) + 1
         parties = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last, minlength=size))[:-1]
-        ride, inside = tidy(over_rides(legs["length"]) / 1000), over_rides(self._km)
-        direct = np.where(
-            served, pair_lengths(instance.network.internal.travel, origins, rows["destination"]) / 1000, np.nan
-        )
+        ride = tidy(over_rides(legs["length"]) / 1000)
+        inside = over_rides(self._km)
+        direct = pair_lengths(self._instance.network.internal.travel, origins, rows["destination"]) / 1000
+        direct[~served] = np.nan
         # A rider who is taken by way of other stops may have no direct path, and so no detour.
         direct = np.where(np.isinf(direct), ride, direct)
         covered = np.where(ride > 0, inside / np.where(ride > 0, ride, 1), self._measured.holds(rows["time"]))
@@ -184,7 +192,8 @@ class Metrics:
 
     def _rider_figures(self, requests: pd.DataFrame, counts: Mapping[str, Any]) -> dict[str, Any]:
         served = requests[requests["served"]]
-        wait, ride = served["wait"].to_numpy(), served["ride"].to_numpy()
+        wait = served["wait"].to_numpy()
+        ride = served["ride"].to_numpy()
         means = {name: served[name].mean() for name in ("ride", "ride_km", "direct_km", "detour_km")}
         return {
             **counts,
@@ -201,8 +210,11 @@ class Metrics:
         } | ({"late": np.count_nonzero(requests["late"] > 0)} if "late" in requests else {})
 
     def _driving_figures(self) -> dict[str, Any]:
-        legs, km = self._history.legs, self._km
-        total, empty, carried = tidy(km.sum()), tidy(km[legs["load"] == 0].sum()), tidy(km @ legs["load"])
+        legs = self._history.legs
+        km = self._km
+        total = tidy(km.sum())
+        empty = tidy(km[legs["load"] == 0].sum())
+        carried = tidy(km @ legs["load"])
         return {
             "drive_seconds": tidy(self._inside @ (legs["end"] - legs["start"])),
             "vehicle_km": total,
@@ -218,10 +230,10 @@ class Metrics:
         }
 
     def _vehicle_work(self) -> dict[str, Any]:
-        stops, legs, size = self._history.stops, self._history.legs, len(self._instance.internal.vehicles)
-        counted = is_dropoff(stops.action) & self._measured.holds(
-            self._instance.internal.requests["time"][request_of(stops.action)]
-        )
+        stops, legs, _ = self._history
+        size = len(self._instance.internal.vehicles)
+        request_times = self._instance.internal.requests["time"][request_of(stops.action)]
+        counted = is_dropoff(stops.action) & self._measured.holds(request_times)
         return {
             "requests": np.bincount(stops.vehicle[counted], minlength=size),
             "km": tidy(np.bincount(legs["vehicle"], self._km, size)),
@@ -229,13 +241,16 @@ class Metrics:
         }
 
     def _link_loads(self) -> dict[str, Any]:
-        passages, lengths = self._history.passages, self._instance.network.internal.links["length"]
-        entered, size = self._measured.holds(passages.enter), len(lengths)
+        passages = self._history.passages
+        lengths = self._instance.network.internal.links["length"]
+        entered = self._measured.holds(passages.enter)
+        size = len(lengths)
         vehicles = np.bincount(passages.link[entered], minlength=size)
         people = np.bincount(passages.link[entered], self._history.legs["load"][passages.leg[entered]], size)
         seconds = np.bincount(passages.link, self._measured.seconds(passages.enter, passages.leave), size)
         timed = np.bincount(passages.link[entered], (passages.leave - passages.enter)[entered], size)
-        room, some = lengths * (self._span[1] - self._span[0]), np.where(vehicles, vehicles, np.nan)
+        room = lengths * (self._span[1] - self._span[0])
+        some = np.where(vehicles, vehicles, np.nan)
         return {
             "vehicles": vehicles,
             "density": seconds / np.where(room, room, np.nan),
@@ -244,18 +259,19 @@ class Metrics:
         }
 
     def _batches(self, records: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-        table, stops = pd.DataFrame(records, columns=_BATCH_COLUMNS), self._history.stops
-        accepted, riders = table["accepted"].to_numpy(dtype=np.int64), self._instance.internal.requests["onboard"] >= 0
+        table = pd.DataFrame(records, columns=_BATCH_COLUMNS)
+        stops = self._history.stops
+        accepted = table["accepted"].to_numpy(dtype=np.int64)
+        riders = self._instance.internal.requests["onboard"] >= 0
         at_first = np.count_nonzero(riders | self.requests["accepted"].notna()) - accepted.sum()
-        home = np.searchsorted(
-            np.sort(stops.time[is_dropoff(stops.action)]), table["time"].to_numpy(float), side="right"
-        )
+        dropoffs = np.sort(stops.time[is_dropoff(stops.action)])
+        home = np.searchsorted(dropoffs, table["time"].to_numpy(float), side="right")
         # The batches in a checkpoint of fleetform 0.1.0 have no such figure.
         table["ahead"] = table["ahead"].astype(float).fillna(0).astype(np.int64)
         return table.assign(active=table["open"].to_numpy(np.int64) + at_first + np.cumsum(accepted) - accepted - home)
 
     def _batch_figures(self, batches: pd.DataFrame) -> dict[str, Any]:
-        """What is said of proofs holds for the whole run, because the warm-up's plans shape the rest."""
+        """Sum up the batches. The proofs are counted over the whole run, because the warm-up's plans shape the rest."""
         inside = batches[batches["time"] >= self._measured.start]
         return {
             "batches": len(batches),

@@ -1,4 +1,4 @@
-"""From a finished simulation to the figures and tables of its result."""
+"""Makes the figures and tables of a finished simulation's result."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from fleetform.instances.admission import comes_before, unusable_before
 from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.measure import Driving
 from fleetform.simulate.dispatch.lookahead import Lookahead
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.fleet import SimulatedFleet
 from fleetform.simulate.fleet.history import History, legs_before
 from fleetform.simulate.loop import Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, Metrics, lateness
@@ -27,7 +27,7 @@ def outcome(
     measured: MeasuredSpan,
     lookahead: Lookahead | None,
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """An interrupted run is reported as one that admitted no more requests."""
+    """Make a run's figures and tables. An interrupted run is reported as one that admitted no more requests."""
     fleet = simulation.fleet
     instance = fleet.instance
     stopped_at = simulation.stopped_at
@@ -43,9 +43,8 @@ def outcome(
         reasons[~np.isnan(simulation.accepted) | (instance.internal.requests["onboard"] >= 0)] = "gridlock"
 
     history = _with_people(fleet, fleet.history())
-    tables = plan_tables(instance, fleet.problem, fleet.stops_and_breaks(), reasons) | {
-        "legs": fleet.leg_table(history)
-    }
+    tables = plan_tables(instance, fleet.problem, fleet.stops_and_breaks(), reasons)
+    tables["legs"] = fleet.leg_table(history)
     requests = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promises.pickup))
     if settings.traffic or settings.estimate:
         requests["late"] = lateness(instance, fleet.problem, requests)
@@ -69,9 +68,10 @@ def outcome(
     return figures, tables
 
 
-def _with_people(fleet: Fleet, history: History) -> History:
-    """The legs are logged with the seats taken. Their `load` is to count the riders in wheelchairs too."""
-    arrays, (stops, legs, _) = fleet.instance.internal, history
+def _with_people(fleet: SimulatedFleet, history: History) -> History:
+    """Make the legs' `load` count the riders in wheelchairs too. The log has only the seats taken."""
+    arrays = fleet.instance.internal
+    stops, legs, _ = history
     unseated = arrays.people() - arrays.requests["passengers"]
     if not unseated.any():
         return history
@@ -89,23 +89,19 @@ def _with_people(fleet: Fleet, history: History) -> History:
     return history._replace(legs=legs)
 
 
-def _money(fleet: Fleet, history: History, stopped_at: float | None) -> dict[str, Any]:
-    """Of the whole run. A vehicle that serves anyone is on duty from its first drive or stop to its last."""
-    problem, (stops, legs, _) = fleet.problem, history
+def _money(fleet: SimulatedFleet, history: History, stopped_at: float | None) -> dict[str, Any]:
+    """Cost the whole run. A vehicle that serves anyone is on duty from its first drive or stop to its last."""
+    problem = fleet.problem
+    stops, legs, _ = history
     size = len(problem.vehicles)
-    seconds, metres = (
-        np.bincount(legs["vehicle"], part, size).astype(np.float64)
-        for part in (legs["end"] - legs["start"], legs["length"])
-    )
+    seconds = np.bincount(legs["vehicle"], legs["end"] - legs["start"], size).astype(np.float64)
+    metres = np.bincount(legs["vehicle"], legs["length"], size).astype(np.float64)
     stopping = problem.stop_time + problem.actions["service"][stops.action]
     begins = stops.time - stopping * is_pickup(stops.action)
     first, last = np.full(size, np.inf), np.full(size, -np.inf)
-    for vehicles, starts, ends in (
-        (stops.vehicle, begins, begins + stopping),
-        (legs["vehicle"], legs["start"], legs["end"]),
-    ):
-        np.minimum.at(first, vehicles, starts)
-        np.maximum.at(last, vehicles, ends)
+    vehicles = np.concatenate([stops.vehicle, legs["vehicle"]])
+    np.minimum.at(first, vehicles, np.concatenate([begins, legs["start"]]))
+    np.maximum.at(last, vehicles, np.concatenate([begins + stopping, legs["end"]]))
     on_duty = (last - first)[np.unique(stops.vehicle)]
     figures = money_figures(fleet.instance, problem, (stops.vehicle, stops.action), Driving(seconds, metres), on_duty)
     if stopped_at is not None and "penalties" in figures:

@@ -14,14 +14,15 @@ from fleetform.simulate.fleet.movement import REBALANCING, RETURN, SERVICE, SHIF
 
 EMPTY_STATES = ("idle", "to_pickup", "stopping", "returning", "rebalancing")
 _OF_PURPOSE = {SERVICE: "to_pickup", SHIFT_END: "returning", RETURN: "returning", REBALANCING: "rebalancing"}
-_STEP, _MOST_SAMPLES = 60.0, 20_000
+_STEP = 60.0
+_MOST_SAMPLES = 20_000
 _LOAD, _DRIVING, _STOPPING, _ON_DUTY = range(4)
 
 
 def state_table(
     instance: Instance, history: History, waits: tuple[Floats, Floats], span: tuple[float, float]
 ) -> pd.DataFrame:
-    """A row per sample. `waits` has when each rider began and ceased to wait."""
+    """Count the vehicles in each state, with a row per sample. `waits` has when each rider began and ceased to wait."""
     step = _STEP * max(1, math.ceil((span[1] - span[0]) / _STEP / _MOST_SAMPLES))
     samples: Floats = step * np.arange(span[0] // step, span[1] // step + 1, dtype=np.float64)
     first, last, doing = _timeline(instance, history, samples)
@@ -56,11 +57,14 @@ def state_table(
 
 def _timeline(instance: Instance, history: History, samples: Floats) -> tuple[Ints, Ints, Ints]:
     """The ranges of samples in which some vehicle does not change, and a row of what it is doing in each."""
-    stops, legs, fleet, requests = history.stops, history.legs, instance.internal.vehicles, instance.internal.requests
+    stops, legs, _ = history
+    fleet = instance.internal.vehicles
+    requests = instance.internal.requests
     onboard = np.flatnonzero(requests["onboard"] >= 0)
     boards = is_pickup(stops.action)
     people = instance.internal.people()[request_of(stops.action)]
-    carriers, stop_time = requests["onboard"][onboard], instance.service.stop_time
+    carriers = requests["onboard"][onboard]
+    stop_time = instance.service.stop_time
     begins = np.where(boards, stops.time - stop_time, stops.time)
     codes = np.array([EMPTY_STATES.index(_OF_PURPOSE[purpose]) for purpose in sorted(_OF_PURPOSE)])
     spells: list[tuple[Any, ...]] = [
@@ -70,7 +74,9 @@ def _timeline(instance: Instance, history: History, samples: Floats) -> tuple[In
         (_STOPPING, stops.vehicle, begins, begins + stop_time, 1),
         (_ON_DUTY, np.arange(len(fleet)), fleet["start"], np.nan_to_num(fleet["end"], nan=np.inf), 1),
     ]
-    keys, changes, width = [], [], len(samples) + 1
+    keys = []
+    changes = []
+    width = len(samples) + 1
     for column, *spell in spells:
         vehicles, start, end, amount = np.broadcast_arrays(*spell)
         first, last = np.searchsorted(samples, start), np.searchsorted(samples, end)
@@ -82,6 +88,7 @@ def _timeline(instance: Instance, history: History, samples: Floats) -> tuple[In
     key = np.concatenate(keys)
     order = np.argsort(key, kind="stable")
     # Every spell ends, so the sums are back at 0 wherever one vehicle's rows meet the next one's.
-    doing, index = np.cumsum(np.concatenate(changes)[order], axis=0)[:-1], key[order] % width
+    doing = np.cumsum(np.concatenate(changes)[order], axis=0)[:-1]
+    index = key[order] % width
     lasting = index[:-1] < index[1:]
     return index[:-1][lasting], index[1:][lasting], doing[lasting]

@@ -5,6 +5,7 @@ as in the newsvendor problem. So a quiet zone gets a vehicle from nearby, and a 
 """
 
 import logging
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -20,15 +21,17 @@ from fleetform.routing.actions import is_dropoff
 from fleetform.routing.problem import NO_NODE
 from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.rebalancing.forecast import Forecast
-from fleetform.simulate.rebalancing.zones import NO_ZONE, Zones
+from fleetform.simulate.rebalancing.zones import NO_ZONE, DemandZones
 from fleetform.solving.solvers.run import run_solver
 from fleetform.solving.solvers.settings import SolverSettings
 
 FORECAST_INTERVAL = 180.0
-# A vehicle's reach is the service's `max_wait`, or else the first of these seconds; and never more than the second.
-_USUAL_REACH, _LONGEST_REACH = 300.0, 900.0
-# These are in reaches: a zone's radius, how far its vehicles cover others, and how much driving a request is worth.
-_RADIUS, _COVERS, _WORTH = 0.4, 0.7, 6.0
+# A vehicle's reach, in seconds, is the service's `max_wait`.
+_USUAL_REACH = 300.0  # where the service has none
+_LONGEST_REACH = 900.0
+_RADIUS = 0.4  # of a zone, in reaches
+_COVERS = 0.7  # the reaches within which a zone's vehicles cover other zones
+_WORTH = 6.0  # the reaches of driving that a request is worth
 # The seconds of demand to prepare for.
 _HORIZON = 1200.0
 # Covering from another zone costs this share of the drive.
@@ -42,14 +45,14 @@ _CHANCES = (0.8, 0.4, 0.15, 0.05, 0.01)
 
 
 class ForecastRule:
-    """It keeps nothing that it could not work out again, so a resumed run goes on alike."""
+    """Rebalances by forecast. It keeps nothing that it could not work out again, so a resumed run goes on alike."""
 
-    def __init__(self, view: FleetView, history: tuple[Instance, ...], settings: SolverSettings) -> None:
+    def __init__(self, view: FleetView, history: Sequence[Instance], settings: SolverSettings) -> None:
         self._forecast = Forecast(view.instance, history)
         self._has_history = bool(history)
         self._settings = settings
         self._reach = min(view.instance.service.max_wait or _USUAL_REACH, _LONGEST_REACH)
-        self._drawn: tuple[int, Zones] | None = None
+        self._drawn: tuple[int, DemandZones] | None = None
 
     def __call__(self, view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
         parked = view.parked()
@@ -74,8 +77,8 @@ class ForecastRule:
         rows, columns = matched_pairs(pair_times(view.problem.travel, nodes[leaving, None], goals))
         return parked[leaving[rows]], goals[columns]
 
-    def _zones(self, view: FleetView) -> Zones | None:
-        """Without history, they are drawn anew each time that the run's requests have doubled."""
+    def _zones(self, view: FleetView) -> DemandZones | None:
+        """Draw the zones. Without history, they are drawn anew each time that the run's requests have doubled."""
         known = 0 if self._has_history else self._forecast.known(view.now)
         known = 2 ** (known.bit_length() - 1) if known else 0
         if self._drawn is None or self._drawn[0] != known:
@@ -83,10 +86,10 @@ class ForecastRule:
             if not len(origins):
                 return None
             nodes = len(view.instance.internal.node_ids)
-            self._drawn = known, Zones(view.initial.travel, nodes, origins, _RADIUS * self._reach)
+            self._drawn = known, DemandZones(view.initial.travel, nodes, origins, _RADIUS * self._reach)
         return self._drawn[1]
 
-    def _parked_after(self, zones: Zones, idle: Ints, arriving: Ints, needed: Floats) -> Ints:
+    def _parked_after(self, zones: DemandZones, idle: Ints, arriving: Ints, needed: Floats) -> Ints:
         demand = {zone: _tiers(mean, _WORTH * self._reach) for zone, mean in enumerate(needed.tolist()) if mean}
         if not demand or not len(zones.neighbours):
             return idle
@@ -106,13 +109,13 @@ class ForecastRule:
 
 
 def _vehicles_per_request(view: FleetView) -> float:
-    """As the fleet is pooling now."""
+    """The vehicles that a request takes up, as the fleet is pooling now."""
     routes = view.routes
     requests = np.count_nonzero(is_dropoff(routes.steps()[1]))
     return np.count_nonzero(routes.size) / requests if requests else 1.0
 
 
-def _arriving(view: FleetView, zones: Zones) -> Ints:
+def _arriving(view: FleetView, zones: DemandZones) -> Ints:
     """Per zone: the idle vehicles on their way there, and the busy ones that will end there soon."""
     goals = np.where(view.goals == NO_NODE, view.problem.vehicles["node"], view.goals)
     on_their_way = view.idle()
@@ -123,7 +126,7 @@ def _arriving(view: FleetView, zones: Zones) -> Ints:
 
 
 def _tiers(mean: float, price: float) -> list[tuple[float, float]]:
-    """For a need that has a Poisson distribution. Each tier has the mean worth of its vehicles."""
+    """Split a need with a Poisson distribution into tiers. Each has a number of vehicles, and their mean worth."""
     from scipy.special import pdtrc
 
     chances = pdtrc(np.arange(int(mean + 3 * mean**0.5) + 3), mean)

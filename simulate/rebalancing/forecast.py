@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class Pickups(NamedTuple):
 
 
 def read_history(given: Any) -> tuple[Instance, ...]:
-    """From an instance or its path, or several."""
+    """Read other days, which are given as an instance or its path, or as several of those."""
     days = [given] if isinstance(given, Instance | str | PathLike) else given or ()
     if not isinstance(days, list | tuple) or not all(isinstance(day, Instance | str | PathLike) for day in days):
         raise InputError("history must be an instance or its folder, or a list of those.")
@@ -35,16 +35,16 @@ def read_history(given: Any) -> tuple[Instance, ...]:
 
 
 def recorded_day(day: Instance) -> str:
-    """What a result records of it, by which a checkpoint knows it again."""
+    """What a result records of a day of history, by which a checkpoint knows that day again."""
     parts = (_wanted_at(day) + _clock_offset(day), day.internal.requests["origin"].astype(np.int64))
     digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:8]
     return f"{len(day.internal.requests):,} requests ({digest})"
 
 
 class Forecast:
-    """It reads a request of the run only once its `time` has come."""
+    """The origins to expect. It reads a request of the run only once its `time` has come."""
 
-    def __init__(self, instance: Instance, history: tuple[Instance, ...]) -> None:
+    def __init__(self, instance: Instance, history: Sequence[Instance]) -> None:
         self._days = [_on_clock_of(instance, day, number) for number, day in enumerate(history, start=1)]
         order = np.argsort(instance.internal.requests["time"], kind="stable")
         self._known_at = instance.internal.requests["time"][order]
@@ -56,7 +56,7 @@ class Forecast:
         return int(np.searchsorted(self._known_at, now, side="right"))
 
     def origins(self, known: int) -> Ints:
-        """Those of the other days, and of the run's first so many requests."""
+        """The origins of the other days, and of the run's first so many requests."""
         return np.concatenate([self._origins[:known], *(day.node for day in self._days)])
 
     def samples(self, now: float, seconds: float) -> list[Ints]:
@@ -93,7 +93,7 @@ def _pickups(day: Instance, nodes: Ints, shift: float) -> Pickups:
 
 
 def _wanted_at(day: Instance) -> Floats:
-    """Never before the request is known."""
+    """When each ride is wanted, which is never before its request is known."""
     requests = day.internal.requests
     return np.asarray(np.fmax(requests["time"], requests["earliest_pickup"]))
 

@@ -11,7 +11,7 @@ from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.network.travel.times import times_into
 from fleetform.simulate.dispatch.batch import Batch
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.fleet import SimulatedFleet
 from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.rebalancing.coverage import FORECAST_INTERVAL, ForecastRule
 from fleetform.simulate.rebalancing.stations import STATION_INTERVAL, StationRule
@@ -38,7 +38,7 @@ def by_users_rebalancer(rebalancer: Rebalancer, view: FleetView, refused: Ints) 
 
 
 def to_refused_requests(view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
-    """Idle vehicles to the origins of the requests left out, one each, in the least total time (Alonso-Mora et al.)."""
+    """Match idle vehicles to the origins of refused requests, in the least total time (Alonso-Mora et al. 2017)."""
     if not len(refused):
         return refused, refused
     problem = view.problem
@@ -61,21 +61,18 @@ class RebalancerSettings(NamedTuple):
 
 
 class BuiltInRebalancer(NamedTuple):
-    make: Callable[[Fleet, RebalancerSettings], ArrayRebalancer | None]
+    make: Callable[[SimulatedFleet, RebalancerSettings], ArrayRebalancer | None]
     interval: float | None = None  # the default seconds between its turns; None for one after each dispatch
-
-
-def _station_rule(fleet: Fleet, settings: RebalancerSettings) -> StationRule:
-    return StationRule(fleet, settings.station_target, settings.station_surplus, settings.solver)
-
-
-def _forecast_rule(fleet: Fleet, settings: RebalancerSettings) -> ForecastRule:
-    return ForecastRule(fleet.view(), tuple(settings.history), settings.solver)
 
 
 REBALANCERS = {
     "none": BuiltInRebalancer(lambda *_: None),
-    "stations": BuiltInRebalancer(_station_rule, STATION_INTERVAL),
+    "stations": BuiltInRebalancer(
+        lambda fleet, given: StationRule(fleet, given.station_target, given.station_surplus, given.solver),
+        STATION_INTERVAL,
+    ),
     "requests": BuiltInRebalancer(lambda *_: to_refused_requests),
-    "forecast": BuiltInRebalancer(_forecast_rule, FORECAST_INTERVAL),
+    "forecast": BuiltInRebalancer(
+        lambda fleet, given: ForecastRule(fleet.view(), given.history, given.solver), FORECAST_INTERVAL
+    ),
 }

@@ -8,7 +8,7 @@ from fleetform.errors import InputError, SolverError, require_number
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_lengths, pair_times
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.fleet import SimulatedFleet
 from fleetform.simulate.fleet.view import FleetView
 from fleetform.solving.planning.rebalancing import transport
 from fleetform.solving.solvers.settings import SolverSettings
@@ -32,26 +32,29 @@ def station_nodes(instance: Instance) -> Ints:
 
 
 class StationRule:
-    """Idle vehicles return to the nearest station, and stations that run low are refilled (Fiedler et al. 2022).
+    """Returns idle vehicles to the nearest station, and refills the stations that run low (Fiedler et al. 2022).
 
     A station's stock is its parked vehicles and those on their way to it. One below `target` times its initial
     stock is filled to that. One at least `surplus` above its initial stock gives parked vehicles, down to that stock.
     """
 
-    def __init__(self, fleet: Fleet, target: float, surplus: float, settings: SolverSettings) -> None:
+    def __init__(self, fleet: SimulatedFleet, target: float, surplus: float, settings: SolverSettings) -> None:
         require_number("station_target", target, most=1)
         require_number("station_surplus", surplus)
-        self._stations, self._settings = station_nodes(fleet.instance), settings
+        self._stations = station_nodes(fleet.instance)
+        self._settings = settings
         seconds = fleet.instance.network.internal.trees(self._stations).time
-        fleet.errands.parking[:] = nearest_stations(self._stations, seconds)
-        fleet.errands.parking[self._stations] = self._stations
-        self._initial = self._count(fleet.errands.parking[fleet.problem.vehicles["node"]])
+        fleet.repositioning.parking[:] = nearest_stations(self._stations, seconds)
+        fleet.repositioning.parking[self._stations] = self._stations
+        self._initial = self._count(fleet.repositioning.parking[fleet.problem.vehicles["node"]])
         self._target = np.floor(target * self._initial + 1e-9).astype(np.int64)
         self._rich = (1 + surplus) * self._initial - 1e-9
 
     def __call__(self, view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
         problem = view.problem
-        idle, nodes, goals = view.idle(), problem.vehicles["node"], view.goals
+        idle = view.idle()
+        nodes = problem.vehicles["node"]
+        goals = view.goals
         parked = view.parked()
         stock = self._count(np.where(goals < 0, nodes, goals)[idle])
         spare = np.where(stock >= self._rich, np.minimum(stock - self._initial, self._count(nodes[parked])), 0)

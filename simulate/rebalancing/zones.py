@@ -6,19 +6,19 @@ from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import Travel, pair_times
 
 _MOST_ZONES = 120
-# The zones are drawn around so many of the busiest nodes, and a zone's centre is one of so many of its own.
-_MOST_PLACES, _TRIED_CENTRES = 5000, 30
+_MOST_PLACES = 5000  # the zones are drawn around so many of the busiest nodes
+_TRIED_CENTRES = 30  # a zone's centre is one of so many of its busiest
 _ROUNDS = 3
 # Two zones are neighbours unless the way over a third is no more than this much longer.
 _DETOUR = 1.1
 _UNKNOWN, NO_ZONE = -2, -1
 
 
-class Zones:
-    """`centres` are nodes, `seconds` lead from centre to centre, and `neighbours` has the pairs of zones to drive."""
+class DemandZones:
+    """Zones whose `centres` are nodes. `seconds` lead between the centres, and `neighbours` are the pairs to drive."""
 
     def __init__(self, travel: Travel, nodes: int, origins: Ints, radius: float) -> None:
-        """No more zones are made once each origin is within the `radius` of a centre, in seconds."""
+        """Draw zones until each origin is within the `radius` of a centre, in seconds."""
         counts = np.bincount(origins)
         places = np.argsort(-counts, kind="stable")[: min(_MOST_PLACES, np.count_nonzero(counts))]
         self._travel = travel
@@ -48,7 +48,7 @@ class Zones:
 
 
 def _spread_out(travel: Travel, places: Ints, radius: float) -> Ints:
-    """The first place, and then again and again the one farthest from those so far (Gonzalez 1985)."""
+    """Pick the first place, and then again and again the one farthest from those so far (Gonzalez 1985)."""
     centres = [places[0]]
     away = pair_times(travel, places[:1], places)
     while len(centres) < _MOST_ZONES and away.max() > radius:
@@ -58,13 +58,13 @@ def _spread_out(travel: Travel, places: Ints, radius: float) -> Ints:
 
 
 def _median(travel: Travel, places: Ints, counts: Ints) -> int:
-    """Of the first few places, that from which the others' requests are reached soonest."""
+    """Pick, among the first few places, the one from which the requests of all are reached soonest."""
     seconds = pair_times(travel, places[:_TRIED_CENTRES, None], places)
     return int(places[np.argmin(seconds @ counts)])
 
 
 def _neighbours(seconds: Floats) -> Ints:
-    """Each pair that is left out can be driven by way of others, in shorter steps."""
+    """Find the pairs of zones to drive between. Any other pair can be driven by way of others, in shorter steps."""
     direct = seconds[:, None, :]
     first, second = seconds[:, :, None], seconds[None, :, :]
     has_a_way_round = ((first + second <= _DETOUR * direct) & (np.maximum(first, second) < direct)).any(axis=1)

@@ -69,7 +69,7 @@ def _limits(instance: Instance) -> str:
 
 
 def advice(method: str, instance: Instance, searches: Sequence[Sizing], relaxed: Sizing | None) -> list[str]:
-    """With "service-rate" the first of the searches is the answer itself. Any second has rebalancing."""
+    """Say what would change the answer. With "service-rate" that is the first search. Any second has rebalancing."""
     said = []
     if searches and method != "service-rate":
         said.append(f"If each request is dispatched as it comes, without rebalancing, {_outcome(searches[0])}.")

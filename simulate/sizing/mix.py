@@ -31,7 +31,7 @@ _NOT_FIGURES = (
 
 
 def best_mix(instance: Instance, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """Each kind of vehicle in the instance is a type. A copy of each per request leaves out no plan."""
+    """Find how many vehicles of each of the instance's types to use. A copy of each per request leaves out no plan."""
     arrays = instance.internal
     fleet = arrays.vehicles
     if not len(fleet):

@@ -49,7 +49,8 @@ class Sizing:
 
     def _served(self, size: int) -> int:
         if size and size not in self.summaries:
-            summary = self.summaries[size] = simulate(self.instance.override(vehicles=size), **self._settings).summary
+            summary = simulate(self.instance.override(vehicles=size), **self._settings).summary
+            self.summaries[size] = summary
             # A warm-up leaves some of the requests out of both numbers.
             self._requests = summary["requests"]
             self._unusable = summary.get("unusable", 0)
@@ -65,7 +66,7 @@ class Sizing:
         return float(max(map(self._served, self.summaries), default=0) / max(self._requests, 1))
 
     def with_twice_the_limits(self) -> "Sizing | None":
-        """None if the service has no limit on the wait or the delay."""
+        """Size the fleet for twice the wait and the delay. None if the service limits neither."""
         limits = {name: getattr(self.instance.service, name) for name in ("max_wait", "max_delay")}
         looser = {name: 2 * seconds for name, seconds in limits.items() if seconds}
         return Sizing(self.instance.override(**looser), self.rate, self._settings) if looser else None
@@ -98,14 +99,12 @@ class Sizing:
         breaks = {"breaks": sized.breaks} if len(sized.internal.breaks) else {}
         return figures, {"vehicles": sized.vehicles, "trials": trials, **breaks}
 
-    def curve(self) -> list[tuple[Any, ...]]:
-        return [
-            (self.rule, size, summary["service_rate"], summary["mean_wait"], summary.get("total_cost"))
-            for size, summary in sorted(self.summaries.items())
-        ]
-
 
 def curves(searches: Sequence[Sizing]) -> pd.DataFrame:
     columns = ["rebalance", "vehicles", "service_rate", "mean_wait", "total_cost"]
-    rows = pd.DataFrame([row for search in searches for row in search.curve()], columns=columns)
-    return rows.astype(dict.fromkeys(columns[2:], float))
+    rows = [
+        (search.rule, size, summary["service_rate"], summary["mean_wait"], summary.get("total_cost"))
+        for search in searches
+        for size, summary in sorted(search.summaries.items())
+    ]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[2:], float))

@@ -29,7 +29,8 @@ SIZING_METHODS = ("path-cover", "service-rate", "stations", "mix")
 # Only the methods that use the instance's own vehicles can keep these.
 _SHIFT_RULES = ("max_duration", "breaks")
 _STATION_SETTINGS = ("batch", "rebalance_every", "station_target", "station_surplus")
-_MOST_TO_COMPARE, _USUAL_RATE = 2000, 0.95
+_MOST_TO_COMPARE = 2000
+_USUAL_RATE = 0.95
 # A whole day's routes are seldom proved, and the search for a bound can take very long.
 _MIX_SECONDS = 60.0
 
@@ -86,30 +87,12 @@ def size_fleet(
             and "mix" with up to 2,000 requests, it is serving 95% of them on demand, with and without rebalancing.
         progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
             terminal or a notebook shows it.
-        **simulation: The settings of the simulations, by the keywords below, which `simulate` describes in full.
-            "stations" takes the first four, "mix" takes `objective`, and "path-cover" takes none. "service-rate" also
-            passes on `warm_up`, `save_batches`, `checkpoint`, `resume` and `force`, which are meant for a single run.
-
-    Keyword Args:
-        batch: Seconds between dispatches; by default 30.
-        rebalance_every: Seconds between rebalancings; by default as for `simulate`.
-        station_target: A station is filled to this share of its initial stock; by default 0.85.
-        station_surplus: Vehicles are taken from stations at least this share above their initial stock; by default
-            0.05.
-        dispatch: "insertion" (the default here), "vga", "multipath", or a callable.
-        rebalance: "none" (the default), "stations", "requests", "forecast", or a callable.
-        history: For "forecast", other days' instances, or their folders.
-        lookahead: For "vga", the seconds before its pickup at which a booking enters the exact assignment.
-        leave: "early" (the default) or "late": when a vehicle sets out for its next stop.
-        tighten: Once a request is accepted, its latest pickup becomes the time planned for it.
-        estimate: "straight-line" has insertion plan on travel times estimated from coordinates.
-        objective: Of each batch: "time" (the default), or any other of `simulate`. For "mix", "cost" if the vehicles
-            have costs, and otherwise "vehicles".
-        reject_penalty: The cost of leaving a request out of a batch, in the objective's unit.
-        cutoffs: Limits on each batch's search for groups, as `fleetform.Cutoffs`.
-        preset: "limited" or "pnas": vga with a paper's cut-offs.
-        multipath: The settings of that dispatcher, as `fleetform.solving.Multipath`.
-        traffic: True, or a `Traffic`, to have vehicles queue on the edges.
+        **simulation: The settings of the simulations, as `simulate` describes them. "stations" takes `batch`,
+            `rebalance_every`, `station_target` and `station_surplus`. "service-rate" takes those too, and `dispatch`
+            (here "insertion" by default), `rebalance`, `history`, `lookahead`, `leave`, `tighten`, `estimate`,
+            `objective`, `reject_penalty`, `cutoffs`, `preset`, `multipath` and `traffic`. It also passes on `warm_up`,
+            `save_batches`, `checkpoint`, `resume` and `force`, which are meant for a single run. "mix" takes only
+            `objective`: by default "cost" if the vehicles have costs, and otherwise "vehicles".
 
     Returns:
         A result whose summary has the number of `vehicles`, and whose table `vehicles` is ready for an instance.
@@ -154,7 +137,6 @@ def size_fleet(
         refuse_rules(demand, refused, f'The method "{method}"', "use --method mix")
     if (demand.internal.requests["onboard"] >= 0).any():
         raise InputError("Riders on board belong to a given fleet. Remove the column onboard to size one.")
-
     if len(demand.internal.plans):
         raise InputError("Plans in force belong to a given fleet. Remove plans.csv to size one.")
 

@@ -19,7 +19,7 @@ from fleetform.routing.schedule import boarding_after
 from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate.fleet.view import FleetView
-from fleetform.simulate.loop import Policy, Simulation
+from fleetform.simulate.loop import ControlPolicy, Simulation
 from fleetform.simulate.rebalancing.stations import (
     STATION_INTERVAL,
     STATION_SURPLUS,
@@ -50,9 +50,8 @@ def size_stations(
     require_number("batch", batch)
     require_number("rebalance_every", rebalance_every, least=0.001)
     stations = station_nodes(instance)
-    home = nearest_stations(stations, instance.network.internal.times_from(stations))[
-        instance.internal.requests["origin"]
-    ]
+    nearest = nearest_stations(stations, instance.network.internal.times_from(stations))
+    home = nearest[instance.internal.requests["origin"]]
     full = np.bincount(np.searchsorted(stations, home[home >= 0]), minlength=len(stations))
     equipment = fit_for_all(instance)
     shortage: dict[str, Any] = {}
@@ -66,14 +65,17 @@ def size_stations(
             simulation = Simulation(instance.replace(vehicles=fleet_of(stock)))
         rule = StationRule(simulation.fleet, station_target, station_surplus, settings)
         try:
-            simulation.run(Policy(partial(_from_nearest_station, home), batch, rule, rebalance_every))
+            simulation.run(ControlPolicy(partial(_from_nearest_station, home), batch, rule, rebalance_every))
         except _ShortageError as error:
             shortage.update(node=instance.internal.node_ids.values[error.args[0]], time=error.args[1])
             return None
         return int(np.count_nonzero(~np.isnan(simulation.accepted)))
 
     # A vehicle per request is enough: rebalancing takes only what a station has beyond its initial stock.
-    best, served, factor, trials = full, None, 1.0, []
+    best = full
+    served = None
+    factor = 1.0
+    trials = []
     while best.max() > 1:
         factor *= shrink
         if ((stock := np.ceil(full * factor - 1e-9).astype(np.int64)) == best).all():
@@ -96,14 +98,12 @@ def size_stations(
             for node, count in zip(instance.internal.node_ids.values[stations], best, strict=True)
         ],
     }
-    return figures, {
-        "vehicles": fleet_of(best),
-        "trials": pd.DataFrame(trials, columns=["vehicles", "factor", "enough"]),
-    }
+    tried = pd.DataFrame(trials, columns=["vehicles", "factor", "enough"])
+    return figures, {"vehicles": fleet_of(best), "trials": tried}
 
 
 def _from_nearest_station(home: Ints, view: FleetView, requests: Ints, _: Stopwatch) -> Assignment:
-    """Each request gets a vehicle of its own from its `home` station, unless even that could not keep the limits."""
+    """Give each request a vehicle of its own from its `home` station, unless even that could not keep the limits."""
     problem = view.problem
     requests = requests[home[requests] != NO_NODE]
     requests = requests[np.argsort(home[requests], kind="stable")]

@@ -22,7 +22,7 @@ _MOST_RUNS = 100_000
 Axis = list[dict[str, Any]]
 
 
-class Row(NamedTuple):
+class PlannedRun(NamedTuple):
     part: str
     scenario: str | None
     settings: dict[str, Any]
@@ -30,9 +30,11 @@ class Row(NamedTuple):
 
 class SweepFile:
     def __init__(self, path: Path) -> None:
-        self._file = file = SettingsFile(path, [FORMAT])
+        file = SettingsFile(path, [FORMAT])
+        self._file = file
         content = file.content
-        self.title, self.command = str(content.get("title", path.stem)), content.get("command", "simulate")
+        self.title = str(content.get("title", path.stem))
+        self.command = content.get("command", "simulate")
         if self.command not in COMMANDS:
             raise file.fault("command", f'unknown command "{self.command}". {suggest(self.command, COMMANDS)}')
         self._known = known_keys(self.command)
@@ -56,11 +58,12 @@ class SweepFile:
             self._parts[name] = (list(chosen), self._axes(part, name))
         self.table = self._layout(sections["table"])
 
-    def rows(self, given: Mapping[str, Any], quick: bool, main: bool) -> list[Row]:
-        """Later settings win: the file's, the quick ones, those `given`, a scenario's, a sensitivity's."""
+    def rows(self, given: Mapping[str, Any], quick: bool, main: bool) -> list[PlannedRun]:
+        """List the runs. Later settings win: the file's, quick ones, those `given`, a scenario's, a sensitivity's."""
         for key in given:
             require_choice("setting", key.replace("-", "_"), [*self._known, "generate", "together"])
-        own, rows = self._axes(given, None), list[Row]()
+        own = self._axes(given, None)
+        rows = list[PlannedRun]()
         cut: Callable[[list[Axis]], list[Axis]] = _ends if quick else list
         for part, (scenarios, varied) in list(self._parts.items())[: 1 if main else None]:
             for scenario in scenarios:
@@ -68,7 +71,7 @@ class SweepFile:
                 axes = _merged(layers)
                 if len(rows) + prod(map(len, axes)) > _MOST_RUNS:
                     raise InputError(f"{self._file.path}: this makes over {_MOST_RUNS:,} runs. Shorten its lists.")
-                rows += [Row(part, scenario, settings) for settings in _choices(axes)]
+                rows += [PlannedRun(part, scenario, settings) for settings in _choices(axes)]
         if not any(key.startswith(GENERATE) or key == "instance" for row in rows for key in row.settings):
             raise self._file.fault("settings", 'there is no instance. Add instance = "FOLDER" under [settings].')
         return rows
@@ -79,7 +82,8 @@ class SweepFile:
         return table
 
     def _scenarios_named(self, names: Any, section: str, key: str = "scenarios") -> list[str]:
-        listed, known = names if isinstance(names, list) else [names], list(filter(None, self._scenarios))
+        listed = names if isinstance(names, list) else [names]
+        known = list(filter(None, self._scenarios))
         for name in listed:
             if name not in known:
                 raise self._file.fault(key, f'there is no scenario "{name}". {suggest(name, known)}', section)
@@ -89,7 +93,7 @@ class SweepFile:
         return InputError(cause) if section is None else self._file.fault(key.removeprefix(GENERATE), cause, section)
 
     def _axes(self, table: Mapping[str, Any], section: str | None) -> list[Axis]:
-        """Without a section, the table is the caller's and not the file's."""
+        """Make an axis of each setting. Without a section, the table is the caller's and not the file's."""
         axes = []
         for key, value in _flat(table):
             values = list(value) if isinstance(value, list | tuple | range) else [value]
@@ -147,7 +151,7 @@ def _ends(axes: Iterable[Axis]) -> list[Axis]:
 
 
 def _without(axes: Iterable[Axis], keys: set[str]) -> list[Axis]:
-    """Choices that no longer differ are one."""
+    """Take these keys out of the axes. Choices that then no longer differ become one."""
     stripped = ([{key: choice[key] for key in choice if key not in keys} for choice in axis] for axis in axes)
     return [[choice for at, choice in enumerate(axis) if choice not in axis[:at]] for axis in stripped]
 
@@ -157,7 +161,7 @@ def _keys(axes: Iterable[Axis]) -> set[str]:
 
 
 def _merged(layers: Sequence[list[Axis]]) -> list[Axis]:
-    """An instance takes the place of the generated one."""
+    """Merge layers of axes, of which the later win. A given instance takes the place of the generated one."""
     axes: list[Axis] = []
     for layer in layers:
         axes = _without(axes, _keys(layer)) + layer
@@ -167,7 +171,7 @@ def _merged(layers: Sequence[list[Axis]]) -> list[Axis]:
 
 
 def _choices(axes: list[Axis]) -> Iterator[dict[str, Any]]:
-    """The seed changes fastest, so that the runs of one mean stand together."""
+    """Yield each run's settings. The seed changes fastest, so that the runs of one mean stand together."""
     for choices in product(*sorted(axes, key=lambda axis: bool(_keys([axis]) & {"seed", GENERATE + "seed"}))):
         merged = {key: value for choice in choices for key, value in choice.items()}
         yield {"seed" if key == GENERATE + "seed" else key: value for key, value in merged.items()}

@@ -1,4 +1,4 @@
-"""From a sweep file, or the name of a study, to its result."""
+"""Runs a sweep file, or a study by its name, and makes the result."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from fleetform.instances.planning import open_table
 from fleetform.jit import thread_count
 from fleetform.progress import Watcher, tracked
 from fleetform.simulate.rebalancing.forecast import read_history, recorded_day
-from fleetform.simulate.sweeps.file import Row, SweepFile
+from fleetform.simulate.sweeps.file import PlannedRun, SweepFile
 from fleetform.simulate.sweeps.settings import run_once
 from fleetform.simulate.sweeps.sources import GENERATE, SOURCE_KEYS, Sources, uses_seed
 from fleetform.simulate.sweeps.tables import Outcome, SweepTables, shown_columns
@@ -55,39 +55,23 @@ def study(name: str, instance: Instance | PathLike | None = None, **options: Any
         name: "sharing" (Fiedler et al. 2018), "optimality" (Fiedler et al. 2022), "fleet" (Alonso-Mora et al. 2017),
             "detour" (Bischoff et al. 2017) or "congestion" (the multipath paper, 2021).
         instance: The instance to study, or its path; by default a generated one.
-        **options: How to run the sweep, by the keywords below.
-
-    Keyword Args:
-        out: A folder that keeps each run as it ends. Runs that it holds for the same input and settings are not done
-            again. By default nothing is written.
-        settings: Values that take the place of those in the file's [settings]. A list is varied, and "instance" may be
-            a `fleetform.Instance`.
-        quick: Run the file's small version.
-        main: Leave out the sensitivity runs.
-        workers: The number of local processes; by default one for each CPU core, up to 8. With 0, the runs are done in
-            this process.
-        scheduler: The address of a Dask scheduler, whose workers do the runs instead. Leave out `workers` then.
-        keep_runs: Keep each run's whole result under `out`, and not only its summary.
-        force: Do the runs again although `out` holds them, and replace another kind of result there.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        **options: How to run it, as `sweep` describes: `out`, `settings`, `quick`, `main`, `workers`, `scheduler`,
+            `keep_runs`, `force` and `progress`.
 
     Returns:
-        A result whose table `results` has a row for each run, and whose table `means` has their means over the seeds. A
-        run that fails is a row with the status "error".
+        The result of the sweep, with its tables `results` and `means`.
 
     Raises:
         InputError: If the name is unknown, the instance cannot be read, a setting is wrong, or `out` holds something
             else.
     """
-    path, settings = study_file(name), dict(options.pop("settings", None) or {})
+    path = study_file(name)
+    settings = dict(options.pop("settings", None) or {})
+    if instance is not None and not isinstance(instance, Instance):
+        instance = with_provenance(read_instance(Path(instance)), name=Path(instance).as_posix())
     if instance is not None:
-        settings["instance"] = instance if isinstance(instance, Instance) else _named(Path(instance))
+        settings["instance"] = instance
     return sweep(path, settings=settings, **options)
-
-
-def _named(path: Path) -> Instance:
-    return with_provenance(read_instance(path), name=_path_text(path, None))
 
 
 @tracked("sweep")
@@ -130,14 +114,17 @@ def sweep(
     Raises:
         InputError: If the file is faulty, a setting is wrong, or `out` holds something else.
     """
-    started, file, folder = time.perf_counter(), SweepFile(Path(path)), None if out is None else Path(out)
+    started = time.perf_counter()
+    file = SweepFile(Path(path))
+    folder = None if out is None else Path(out)
     require_optional("workers", workers, whole=True)
     if scheduler and workers is not None:
         raise InputError("The scheduler has workers of its own. Leave out --workers.")
     if keep_runs and not folder:
         raise InputError("Runs can be kept only in a folder. Pass --out.")
     store = folder and folder / RUNS_FOLDER
-    asked, sources = file.rows(settings or {}, quick, main), Sources(store)
+    asked = file.rows(settings or {}, quick, main)
+    sources = Sources(store)
     rows = [_as_listed(row, Path(path).parent) for row in asked]
     titles = _titles(rows)
     readers = {"background": cache(_background), "history": cache(_history)}
@@ -187,7 +174,7 @@ def sweep(
 
 
 def _finished(runs: list[Run], store: Path, whole: bool) -> dict[str, Outcome]:
-    """One that cannot be read is done again."""
+    """Read the summaries of the runs that are stored. A run that cannot be read is done again."""
     outcomes: dict[str, Outcome] = {}
     for run in runs:
         summary = earlier_summary(store / run.key)
@@ -197,7 +184,7 @@ def _finished(runs: list[Run], store: Path, whole: bool) -> dict[str, Outcome]:
 
 
 def _holds_sweep(folder: Path) -> bool:
-    """A kill while the tables are replaced can leave the runs without a summary."""
+    """Whether a sweep wrote the folder. A kill while the tables are replaced can leave its runs without a summary."""
     if (folder / SUMMARY_FILE).exists():
         return earlier_summary(folder).get("kind") == "sweep"
     return any(folder.glob(f"{RUNS_FOLDER}/run-*"))
@@ -213,11 +200,12 @@ def _history(given: Any) -> tuple[tuple[Instance, ...], list[str]]:
 
 
 def _run(settings: Mapping[str, Any], title: str, command: str, sources: Sources, readers: Any, keep: bool) -> Run:
-    """Each of the `readers` gives a setting's content from its files, and what that content is known by."""
+    """Make one run. Each of the `readers` gives a setting's content from its files, and what that is known by."""
     own = {key: value for key, value in settings.items() if key not in SOURCE_KEYS and not key.startswith(GENERATE)}
     if command == "simulate":
         own.pop("seed", None)
-    source, contents = sources.of(settings), {}
+    source = sources.of(settings)
+    contents = {}
     try:
         for name in readers.keys() & own.keys():
             own[name], contents[name] = readers[name](own[name])
@@ -227,26 +215,24 @@ def _run(settings: Mapping[str, Any], title: str, command: str, sources: Sources
     return Run(key, title, run_once, source, {"command": command, "settings": own, "tables": keep})
 
 
-def _path_text(path: Path, base: Path | None) -> str:
-    return (path.relative_to(base) if base and path.is_relative_to(base) else path).as_posix()
-
-
-def _as_listed(row: Row, base: Path) -> Row:
-    """With text for the instance and for files."""
+def _as_listed(row: PlannedRun, base: Path) -> PlannedRun:
+    """The run as the tables list it, with text for the instance and for files."""
     settings = {"instance": "generated"} | row.settings
 
     def named(value: Any) -> Any:
         if isinstance(value, Instance):
             return value.internal.provenance.name or repr(value)
-        return _path_text(value, base) if isinstance(value, Path) else value
+        if isinstance(value, Path):
+            return (value.relative_to(base) if value.is_relative_to(base) else value).as_posix()
+        return value
 
     if isinstance(days := settings.get("history"), tuple):
         settings["history"] = " + ".join(str(named(day)) for day in days) or "none"
     return row._replace(settings={key: named(value) for key, value in settings.items()})
 
 
-def _titles(rows: list[Row]) -> list[str]:
-    """Each names its scenario, and the settings in which it differs from that scenario's first run."""
+def _titles(rows: list[PlannedRun]) -> list[str]:
+    """Name each run by its scenario, and by the settings in which it differs from that scenario's first run."""
     firsts = {row.scenario: row.settings for row in reversed(rows)}
     return [
         ", ".join(
@@ -261,7 +247,7 @@ def _titles(rows: list[Row]) -> list[str]:
     ]
 
 
-def _doubt_seeds(rows: list[Row], command: str) -> None:
+def _doubt_seeds(rows: list[PlannedRun], command: str) -> None:
     seeds = {repr(row.settings.get("seed", 0)) for row in rows if not uses_seed(row.settings)}
     if command == "simulate" and len(seeds) > 1:
         _log.warning(

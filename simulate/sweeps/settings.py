@@ -35,11 +35,7 @@ _OVERRIDES = (*FLEET_OVERRIDES, *SERVICE_KEYS)
 
 def known_keys(command: str) -> list[str]:
     grouped = [field.name for name, group in _GROUPS.items() if name in _KEYS[command] for field in fields(group)]
-    own = [
-        "seed",
-        "check",
-        "fleet_share",
-    ]
+    own = ["seed", "check", "fleet_share"]
     if command == "simulate":
         own.append("warm_up_min_span")
     return [*SOURCE_KEYS, *GENERATE_KEYS, *_OVERRIDES, *own, *grouped, *_arguments(command)]
@@ -51,9 +47,10 @@ def _arguments(command: str) -> list[str]:
 
 
 def run_once(source: Instance, options: Settings) -> Result:
-    """`options` has the `command`, its `settings`, and whether to keep the `tables`."""
+    """Do one run. `options` has the `command`, its `settings`, and whether to keep the `tables`."""
     # Reading the background traffic rewrites its cells.
-    command, settings = options["command"], dict(options["settings"])
+    command = options["command"]
+    settings = dict(options["settings"])
     if "background" in settings:
         settings["background"] = deepcopy(settings["background"])
     instance = source.override(**{key: settings[key] for key in _OVERRIDES if key in settings})

@@ -43,7 +43,7 @@ def uses_seed(settings: Mapping[str, Any]) -> bool:
 
 
 class Sources:
-    """Each instance is read once, and changed only if some run on it is still to be done."""
+    """The instances of a sweep's runs. Each is read once, and changed only if some run on it is still to be done."""
 
     def __init__(self, store: Path | None) -> None:
         self._store = store
@@ -51,7 +51,8 @@ class Sources:
         self._sources: dict[str, Source] = {}
 
     def of(self, settings: Mapping[str, Any]) -> Source:
-        seed, given = settings.get("seed", 0), settings.get("instance")
+        seed = settings.get("seed", 0)
+        given = settings.get("instance")
         making = {key.removeprefix(GENERATE): value for key, value in settings.items() if key.startswith(GENERATE)}
         name = (
             digest(making | {"seed": seed})
@@ -82,16 +83,18 @@ class Sources:
             instance = instance.replace(requests=instance.requests.assign(passengers=changes["passengers"]))
         start = changes.get("fleet_start")
         if not len(instance.internal.station_nodes) and {"station_count", "station_radius"} & changes.keys():
-            instance, start = instance.replace(stations=self._stations(instance, changes, key)), start or "stations"
+            instance = instance.replace(stations=self._stations(instance, changes, key))
+            start = start or "stations"
         return instance if start is None else _fleet_moved(instance, start, rng)
 
     def _stations(self, instance: Instance, changes: Mapping[str, Any], key: str) -> pd.DataFrame:
-        """They are kept with the runs, so that a sweep that is resumed has the same."""
+        """Place stations. They are kept with the runs, so that a sweep that is resumed has the same."""
         folder = self._store and self._store / key.replace("run", "stations")
         if folder:
             with reading_own_output(), suppress(InputError, KeyError):
                 return read_result(folder).tables["stations"]
-        count, radius = changes.get("station_count"), changes.get("station_radius")
+        count = changes.get("station_count")
+        radius = changes.get("station_radius")
         require_optional("station_count", count, least=1, whole=True)
         count = count and min(count, len(np.unique(instance.internal.requests["origin"])))
         method = "k-means" if radius is None and instance.network.internal.coordinates else None
@@ -105,7 +108,8 @@ class Sources:
 
 
 def _generated(making: Mapping[str, Any], seed: int) -> Instance:
-    kind, given = making.get("kind", "city"), {key: value for key, value in making.items() if key != "kind"}
+    kind = making.get("kind", "city")
+    given = {key: value for key, value in making.items() if key != "kind"}
     require_choice("generate.kind", kind, GENERATORS)
     for key in given:
         require_choice(f"setting for a {kind}", key, inspect.signature(GENERATORS[kind]).parameters)
@@ -136,7 +140,7 @@ def _thinned(marked: Bools, share: float) -> Bools:
 
 
 def thinned_fleet(instance: Instance, share: float) -> Instance:
-    """Vehicles are often listed place by place, so a share below 1 is taken evenly from the whole list."""
+    """Keep a share of the fleet. Vehicles are often listed place by place, so it is taken evenly from the list."""
     size = len(instance.internal.vehicles)
     count = max(round(share * size), int(share * size > 0))
     if count >= size:
@@ -150,7 +154,8 @@ def _evenly(size: int, count: int) -> Ints:
 
 def _fleet_moved(instance: Instance, start: str, rng: np.random.Generator) -> Instance:
     require_choice("fleet_start", start, ("origins", "stations"))
-    places, size = instance.internal.requests["origin"], len(instance.internal.vehicles)
+    places = instance.internal.requests["origin"]
+    size = len(instance.internal.vehicles)
     if not len(places):
         return instance
     if start == "origins":

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import some
-from fleetform.simulate.sweeps.file import Row
+from fleetform.simulate.sweeps.file import PlannedRun
 from fleetform.solutions.completeness import DOCUMENTS, ROWS
 from fleetform.solutions.result import as_json_types
 from fleetform.solving.runs.jobs import Failure
@@ -28,20 +28,18 @@ _NOT_SETTINGS = ("overrides", "reading", "skipped_rows", "straight_line")
 
 
 def _column(setting: str) -> str:
-    """A solve's summary has a `gap` of its own."""
+    """The name of a setting's column. A solve's summary has a `gap` of its own."""
     return "allowed_gap" if setting == "gap" else setting
 
 
 def _cell(value: Any) -> Any:
-    """Counts by reason and the like stand in one cell, as JSON."""
-    return (
-        (json.dumps(as_json_types(value), sort_keys=True) if value else None)
-        if isinstance(value, dict | list)
-        else value
-    )
+    """A figure as one cell. Counts by reason and the like become JSON."""
+    if isinstance(value, dict | list):
+        return json.dumps(as_json_types(value), sort_keys=True) if value else None
+    return value
 
 
-def _given(row: Row) -> dict[str, Any]:
+def _given(row: PlannedRun) -> dict[str, Any]:
     return {_column(key): _cell(value) for key, value in row.settings.items() if key != "seed"}
 
 
@@ -54,12 +52,13 @@ def used_settings(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class SweepTables:
-    """`rows` are all that the sweep asks for, with their paths as text. Those with an outcome are listed."""
+    """Lists the runs that have an outcome. `rows` are all that the sweep asks for, with their paths as text."""
 
-    def __init__(self, rows: Sequence[Row], keys: Sequence[str], outcomes: Mapping[str, Outcome]) -> None:
+    def __init__(self, rows: Sequence[PlannedRun], keys: Sequence[str], outcomes: Mapping[str, Outcome]) -> None:
         self._rows = rows
         self._done = [(row, key, outcomes[key]) for row, key in zip(rows, keys, strict=True) if key in outcomes]
-        self._settings, self._figures = list[dict[str, Any]](), list[dict[str, Any]]()
+        self._settings = list[dict[str, Any]]()
+        self._figures = list[dict[str, Any]]()
         for row, _, outcome in self._done:
             names = {"part": row.part, "scenario": row.scenario, **_given(row)}
             if isinstance(outcome, Failure):
@@ -87,12 +86,13 @@ class SweepTables:
         return pd.concat([settings, marks[["seed"]], figures, marks[["error", "key"]]], axis=1)
 
     def means(self, layout: Mapping[str, Any]) -> pd.DataFrame:
-        """A figure that some seed lacks has no mean, because the rest would be a biased sample."""
+        """Average over the seeds. A figure that some seed lacks has no mean: the rest would be a biased sample."""
         groups: dict[str, list[int]] = {}
         for at, (row, _, _) in enumerate(self._done):
             groups.setdefault(repr((row.part, row.scenario, _given(row))), []).append(at)
         numbers = pd.DataFrame(self._figures).select_dtypes("number")
-        values, records = numbers.to_numpy(dtype=float), []
+        values = numbers.to_numpy(dtype=float)
+        records = []
         for members in groups.values():
             good = [at for at in members if not isinstance(self._done[at][2], Failure)]
             statuses = ", ".join(sorted({self._figures[at]["status"] for at in members}))
@@ -121,7 +121,7 @@ class SweepTables:
         return list(dict.fromkeys(key for (_, key), values in seen.items() if len(values) > 1))
 
     def _kept(self, means: pd.DataFrame, layout: Mapping[str, Any]) -> list[bool]:
-        """The baseline, and what is below the limits and no worse than the baseline with the same settings."""
+        """Mark the baseline, and what is below the limits and no worse than the baseline with the same settings."""
         records: list[Any] = means.to_dict("records")
         baselines = [row for row in records if row["scenario"] == layout.get("baseline", "")]
         shared = {part: self._varying(part, layout.get("baseline")) for part in self.axes()}

@@ -33,13 +33,13 @@ class Item(NamedTuple):
 
 @anywhere
 def is_link(link: Any) -> Any:
-    """Of an item's field `link`."""
+    """Whether an item's field `link` is a link to drive."""
     return link >= 0
 
 
 @anywhere
 def is_action(link: Any) -> Any:
-    """Of an item's field `link`: whether it is a pickup or a drop-off."""
+    """Whether an item's field `link` stands for a pickup or a drop-off."""
     return link <= PICKUP
 
 

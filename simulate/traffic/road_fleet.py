@@ -20,15 +20,15 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK, boarding_after, departure_after
 from fleetform.routing.timetable import timetable
 from fleetform.simulate.checkpoint_format import Saved
-from fleetform.simulate.fleet.fleet import Adopted, Fleet, Habits
+from fleetform.simulate.fleet.fleet import Adopted, DrivingPolicy, SimulatedFleet
 from fleetform.simulate.fleet.history import History, Passages
 from fleetform.simulate.fleet.movement import LEG, REBALANCING, RETURN, SERVICE, SHIFT_END
 from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.traffic.itinerary import HOLD, TURN, Item, as_items, first_leg, is_action, is_link, link_items
 from fleetform.simulate.traffic.loading import Loading
+from fleetform.simulate.traffic.observation import observe, withdraw_late
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.simulate.traffic.trips import background_trips
-from fleetform.simulate.traffic.view import observe, withdraw_late
 from fleetform.solutions.plan_tables import Stops, edges_column
 from fleetform.solving.methods.path_choice.roads import RoadConditions
 from fleetform.solving.methods.path_choice.settings import Multipath
@@ -40,13 +40,13 @@ _EARLY = 1e-6
 _SHORTEST = 1.0
 
 
-class _Errand(NamedTuple):
+class _Heading(NamedTuple):
     goal: int
     purpose: int
 
 
-class RoadFleet(Fleet):
-    """`current` and `routes` are the dispatcher's view, which `advance` derives from the itineraries.
+class RoadFleet(SimulatedFleet):
+    """A fleet on itineraries. `advance` derives from them `current` and `routes`, which dispatchers see.
 
     A vehicle that can no longer keep its limits is withdrawn there, and has no route: it drives its plan as it is.
     With multipath assignment, paths stay as the dispatcher chose them; otherwise they follow each new prediction.
@@ -57,15 +57,15 @@ class RoadFleet(Fleet):
         instance: Instance,
         problem: Problem,
         routes: Routes,
-        habits: Habits,
+        driving_policy: DrivingPolicy,
         *,
         traffic: Traffic | None,
         multipath: Multipath | None,
         demand: tuple[float, float],
         measured_from: float,
     ) -> None:
-        """`demand` is the span of the requests' times."""
-        super().__init__(instance, problem, routes, habits)
+        """Put the fleet and any background traffic on the roads. `demand` is the span of the requests' times."""
+        super().__init__(instance, problem, routes, driving_policy)
         refuse_handovers(instance, self.handovers, "A simulation with traffic", "leave out --traffic")
         network = instance.network
         self._traffic = traffic or Traffic()
@@ -115,9 +115,9 @@ class RoadFleet(Fleet):
             if due is None:
                 break
         self._observe()
-        idle = np.flatnonzero(super().view().idle() & (self.errands.goal == NO_NODE))
+        idle = np.flatnonzero(super().view().idle() & (self.repositioning.goal == NO_NODE))
         nodes = self.state.vehicles["node"][idle]
-        parking = self.errands.parking[nodes]
+        parking = self.repositioning.parking[nodes]
         away = (parking != NO_NODE) & (parking != nodes)
         self._send_idle(idle[away], parking[away], RETURN)
 
@@ -173,7 +173,7 @@ class RoadFleet(Fleet):
         return Stops(halts["agent"], halts["tag"], halts["time"])
 
     def history(self) -> History:
-        """The model logs each drive from halt to halt with its number of links, and apart from those each passage."""
+        """Join the model's two logs: the drives from halt to halt with their numbers of links, and the passages."""
         drives, passages = (
             log[np.argsort(log["agent"], kind="stable")] for log in map(self.loading.log, ("drives", "passages"))
         )
@@ -203,13 +203,15 @@ class RoadFleet(Fleet):
         )
 
     def leg_table(self, history: History) -> pd.DataFrame:
-        links, ends = history.passages.link.tolist(), np.cumsum(np.bincount(history.passages.leg)).tolist()
+        links = history.passages.link.tolist()
+        ends = np.cumsum(np.bincount(history.passages.leg)).tolist()
         table = super().leg_table(history)
         table.insert(6, "edges", edges_column([links[start:end] for start, end in pairwise([0, *ends])]))
         return table
 
     def _paths_of(self, vehicle: int) -> tuple[Links, ...]:
-        paths, path = [], []
+        paths = []
+        path = []
         for link in self.loading.remaining(vehicle)["link"].tolist():
             if is_link(link):
                 path.append(link)
@@ -232,9 +234,9 @@ class RoadFleet(Fleet):
         return list(map(Item.halt, route.tolist(), earliest.tolist()))
 
     def _plan(
-        self, vehicle: int, halts: list[Item], paths: tuple[Links, ...] | None = None, errand: _Errand | None = None
+        self, vehicle: int, halts: list[Item], paths: tuple[Links, ...] | None = None, onward: _Heading | None = None
     ) -> None:
-        """Write an itinerary: the halts, then an errand or the way to a station, then the way to the end node."""
+        """Write an itinerary: the halts, then the way `onward` or to a station, then the way to the end node."""
         shift = self.problem.vehicles[vehicle]
         steps = self.problem.actions[[halt.tag for halt in halts]]
         node = int(self._agents["node"][vehicle])
@@ -245,15 +247,15 @@ class RoadFleet(Fleet):
             items += [*link_items(path, SERVICE, people_in(self.problem.guards, load)), halts[index]]
             node = goal
             load += boarders
-        if self._habits.leaves_late:
+        if self._driving_policy.leaves_late:
             items = self._with_holds(vehicle, items)
 
-        errand = errand or _Errand(int(self.errands.parking[node]), RETURN)
-        if errand.goal != NO_NODE:
+        onward = onward or _Heading(int(self.repositioning.parking[node]), RETURN)
+        if onward.goal != NO_NODE:
             free = self._finish[vehicle] if halts else self.state.vehicles["ready"][vehicle]
-            if free + self._seconds(node, errand.goal) + self._seconds(errand.goal, shift["end_node"]) <= shift["end"]:
-                items += link_items(self._finder.fastest(node, errand.goal), errand.purpose)
-                node = errand.goal
+            if free + self._seconds(node, onward.goal) + self._seconds(onward.goal, shift["end_node"]) <= shift["end"]:
+                items += link_items(self._finder.fastest(node, onward.goal), onward.purpose)
+                node = onward.goal
 
         if shift["end_node"] not in (NO_NODE, node):
             leave = shift["end"] - self._seconds(node, shift["end_node"]) if shift["end"] < NEVER else np.inf
@@ -265,7 +267,7 @@ class RoadFleet(Fleet):
         self.loading.assign(vehicle, items, max(self.now, shift["ready"]))
 
     def _with_holds(self, vehicle: int, items: list[Item]) -> list[Item]:
-        """With a wait before each drive that would, on the times planned on, reach a pickup too early."""
+        """Add a wait before each drive that would, on the times planned on, reach a pickup too early."""
         stop_time = self.problem.stop_time
         held: list[Item] = []
         path: list[Item] = []
@@ -282,22 +284,24 @@ class RoadFleet(Fleet):
             path = []
         return held
 
-    def _heading(self, items: list[Item]) -> _Errand | None:
+    def _heading(self, items: list[Item]) -> _Heading | None:
         """The end and the purpose of the first leg, unless a halt comes first."""
         leg = first_leg(items)
-        return _Errand(self.loading.state.heads[leg[-1].link], leg[-1].tag) if leg else None
+        return _Heading(self.loading.state.heads[leg[-1].link], leg[-1].tag) if leg else None
 
     def _seconds(self, source: int, target: int) -> float:
         return float(pair_times(self.current.travel, np.array(source), np.array(target))) if target != NO_NODE else 0.0
 
     def _send_idle(self, vehicles: Ints, nodes: Ints, purpose: int) -> None:
         for vehicle, node in zip(vehicles.tolist(), nodes.tolist(), strict=True):
-            self._plan(vehicle, [], errand=_Errand(node, purpose))
-            self.errands.goal[vehicle], self.errands.purpose[vehicle] = node, purpose
+            self._plan(vehicle, [], onward=_Heading(node, purpose))
+            self.repositioning.goal[vehicle] = node
+            self.repositioning.purpose[vehicle] = purpose
 
     def _send_home(self) -> None:
-        """At the end of the run, vehicles without an end of shift stop waiting for one."""
-        items, agents = self.loading.state.items, self._agents
+        """End the wait of the vehicles that have no end of shift, since the run is over."""
+        items = self.loading.state.items
+        agents = self._agents
         items["earliest"][np.isposinf(items["earliest"])] = self.now
         waiting = (agents["link"] < 0) & (agents["bound_for"] < 0) & np.isinf(agents["due"])
         agents["due"][waiting] = np.maximum(self.now, agents["ready"][waiting])
@@ -309,10 +313,11 @@ class RoadFleet(Fleet):
         start_rides(self.state.actions, request_of(pickups["tag"]), pickups["time"])
 
     def _plan_on(self, link_times: Floats) -> bool:
-        """False if these are the times in use already."""
+        """Plan on these link times from now on. False if they are in use already."""
         if np.array_equal(link_times, self._finder.links["time"]):
             return False
-        links, nodes = self.instance.network.internal.links.copy(), len(self.instance.internal.node_ids)
+        links = self.instance.network.internal.links.copy()
+        nodes = len(self.instance.internal.node_ids)
         links["time"] = link_times
         links = read_only(links)
         travel = prepare_travel(links, nodes, keep=False)
@@ -351,9 +356,9 @@ class RoadFleet(Fleet):
         self._observe()
         for vehicle in self._to_replan(run_is_over):
             items = self.loading.remaining(vehicle)
-            goal = int(self.errands.goal[vehicle])
-            errand = None if goal == NO_NODE else _Errand(goal, int(self.errands.purpose[vehicle]))
-            self._plan(vehicle, as_items(items[is_action(items["link"])]), errand=errand)
+            goal = int(self.repositioning.goal[vehicle])
+            onward = None if goal == NO_NODE else _Heading(goal, int(self.repositioning.purpose[vehicle]))
+            self._plan(vehicle, as_items(items[is_action(items["link"])]), onward=onward)
 
     def _observe(self) -> None:
         """Derive the dispatcher's view afresh. A vehicle that ran late is back on duty once it can keep its limits."""
@@ -363,7 +368,9 @@ class RoadFleet(Fleet):
         predicting = self._next_refresh < np.inf
         routes = self.routes.copy()
         roads = self.loading.state
-        observe(self.current, self.state, roads, self._finder.links, self.now, predicting, routes, self.errands.goal)
+        observe(
+            self.current, self.state, roads, self._finder.links, self.now, predicting, routes, self.repositioning.goal
+        )
         self._planned = timetable(self.current, routes)
         self._is_stale[:] = True
         withdraw_late(self.state, routes, self._planned.costs, self.now)

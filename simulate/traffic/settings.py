@@ -36,8 +36,3 @@ class Traffic:
         require_number("refresh", self.refresh)
         require_number("horizon", self.horizon)
         require_number("default_capacity", self.default_capacity, least=1)
-
-
-def recorded_traffic(traffic: Traffic) -> dict[str, object]:
-    """What a result records. It names no file."""
-    return vars(traffic) | {"background": traffic.background is not None}

@@ -22,7 +22,7 @@ from fleetform.network.travel.heap import pop, push
 from fleetform.routing.schedule import arrive, serve
 from fleetform.simulate.traffic.itinerary import PICKUP, TURN, is_action, is_link
 
-# The entries of `Record.counts`.
+# The entries of `RoadLog.counts`.
 PASSAGES, HALTS, DRIVES, IN_HEAP = range(4)
 # The three queues of a link: the vehicles on it, those next in line to enter, and those waiting to start onto it.
 ON, ENTERING, STARTING = range(3)
@@ -44,8 +44,9 @@ DRIVE = np.dtype(
 
 
 class RoadState(NamedTuple):
-    """An agent is `due` to act at a time, or waits for another. It is on a `link`, and in line for `bound_for`, or -1.
+    """The links and the agents. An agent is `due` to act at a time, or waits for another.
 
+    An agent is on a `link`, and in line to enter the one that it is `bound_for`. Either may be -1.
     A link's last `storage` exit times are in `exits`, from its `ring` on; a storage of 0 is unlimited.
     `ends[link, queue]` has a queue's first and last agent, and `behind[agent, queue]` the next.
     """
@@ -63,7 +64,7 @@ class RoadState(NamedTuple):
     measured_until: float
 
 
-class Record(NamedTuple):
+class RoadLog(NamedTuple):
     """What the first `agents` agents did. `counts` has the passages, halts and drives logged, and the heap's size."""
 
     agents: int
@@ -75,14 +76,15 @@ class Record(NamedTuple):
 
 
 @kernel
-def run(state: RoadState, record: Record, until: float) -> None:
+def run(state: RoadState, record: RoadLog, until: float) -> None:
     """Do all that is due up to this time, but take no turn at that very moment: a new plan may yet change it."""
     record.counts[IN_HEAP] = 0
     for agent in range(len(state.agents)):
         if state.agents[agent].due <= until:
             _schedule(state, record, agent, state.agents[agent].due)
     while record.counts[IN_HEAP] and record.heap[0].time <= until:
-        now, agent = record.heap[0].time, record.heap[0].node
+        now = record.heap[0].time
+        agent = record.heap[0].node
         record.counts[IN_HEAP] = pop(record.heap, record.counts[IN_HEAP])
         state.agents[agent].due = np.inf
         if state.agents[agent].bound_for >= 0:
@@ -92,7 +94,7 @@ def run(state: RoadState, record: Record, until: float) -> None:
 
 
 @inline
-def _schedule(state: RoadState, record: Record, agent: int, time: float) -> None:
+def _schedule(state: RoadState, record: RoadLog, agent: int, time: float) -> None:
     state.agents[agent].due = time
     if time < np.inf:
         record.counts[IN_HEAP] = push(record.heap, record.counts[IN_HEAP], time, float(agent), agent)
@@ -100,7 +102,7 @@ def _schedule(state: RoadState, record: Record, agent: int, time: float) -> None
 
 @inline
 def _join(state: RoadState, link: int, queue: int, agent: int) -> bool:
-    """True if the agent is the queue's first."""
+    """Put the agent at the end of a queue. True if it is the queue's first."""
     state.behind[agent, queue] = -1
     alone = state.ends[link, queue, 0] < 0
     if alone:
@@ -119,8 +121,8 @@ def _shift(state: RoadState, link: int, queue: int) -> int:
 
 
 @kernel
-def _go_on(state: RoadState, record: Record, index: int, now: float, until: float) -> None:
-    """The agent is first at the end of its link, or off the road."""
+def _go_on(state: RoadState, record: RoadLog, index: int, now: float, until: float) -> None:
+    """Take the next steps of an agent that is first at the end of its link, or off the road."""
     agent = state.agents[index]
     while agent.item < agent.end:
         item = state.items[agent.item]
@@ -147,25 +149,30 @@ def _go_on(state: RoadState, record: Record, index: int, now: float, until: floa
             serve(agent, state.actions, state.stop_time, item.tag, now)
             if index < record.agents:
                 halt = record.halts[record.counts[HALTS]]
-                halt.agent, halt.tag, halt.time = index, item.tag, now
+                halt.agent = index
+                halt.tag = item.tag
+                halt.time = now
                 record.counts[HALTS] += 1
     _end_leg(state, record, index, now)
     _come_off(state, record, index, now)
 
 
 @inline
-def _end_leg(state: RoadState, record: Record, index: int, now: float) -> None:
+def _end_leg(state: RoadState, record: RoadLog, index: int, now: float) -> None:
     agent = state.agents[index]
     if agent.leg_links and index < record.agents:
         drive = record.drives[record.counts[DRIVES]]
-        drive.agent, drive.links, drive.tag, drive.load = index, agent.leg_links, agent.leg_tag, agent.leg_load
+        drive.agent = index
+        drive.links = agent.leg_links
+        drive.tag = agent.leg_tag
+        drive.load = agent.leg_load
         drive.start, drive.end = agent.leg_start, now
         record.counts[DRIVES] += 1
     agent.leg_links = 0
 
 
 @inline
-def _come_off(state: RoadState, record: Record, index: int, now: float) -> None:
+def _come_off(state: RoadState, record: RoadLog, index: int, now: float) -> None:
     agent = state.agents[index]
     if agent.link >= 0:
         _leave(state, record, index, now)
@@ -173,12 +180,16 @@ def _come_off(state: RoadState, record: Record, index: int, now: float) -> None:
 
 
 @inline
-def _line_up(state: RoadState, record: Record, index: int, item: Any, now: float) -> None:
-    agent, link = state.agents[index], item.link
+def _line_up(state: RoadState, record: RoadLog, index: int, item: Any, now: float) -> None:
+    agent = state.agents[index]
+    link = item.link
     if not agent.leg_links:
-        agent.leg_start, agent.leg_tag, agent.leg_load = now, item.tag, item.load
+        agent.leg_start = now
+        agent.leg_tag = item.tag
+        agent.leg_load = item.load
     agent.leg_links += 1
-    agent.bound_for, agent.node = link, state.heads[link]
+    agent.bound_for = link
+    agent.node = state.heads[link]
     if agent.link < 0:
         # Of those that start onto a link from off the road, only the first is in line to enter it.
         state.links[link].starting += 1
@@ -189,9 +200,10 @@ def _line_up(state: RoadState, record: Record, index: int, item: Any, now: float
 
 
 @kernel
-def _admit(state: RoadState, record: Record, index: int, now: float) -> None:
+def _admit(state: RoadState, record: RoadLog, index: int, now: float) -> None:
     """Give the first in line its time to enter, unless the link is full."""
-    link, agent = state.links[index], state.ends[index, ENTERING, 0]
+    link = state.links[index]
+    agent = state.ends[index, ENTERING, 0]
     if agent < 0 or state.agents[agent].due < np.inf or 0 < link.storage <= link.entered - link.left:
         return
     time = max(now, link.last_entry + link.headway)
@@ -201,9 +213,10 @@ def _admit(state: RoadState, record: Record, index: int, now: float) -> None:
 
 
 @inline
-def _enter(state: RoadState, record: Record, index: int, now: float) -> None:
+def _enter(state: RoadState, record: RoadLog, index: int, now: float) -> None:
     agent = state.agents[index]
-    number, link = agent.bound_for, state.links[agent.bound_for]
+    number = agent.bound_for
+    link = state.links[agent.bound_for]
     _shift(state, number, ENTERING)
     if agent.link >= 0:
         _leave(state, record, index, now)
@@ -212,17 +225,21 @@ def _enter(state: RoadState, record: Record, index: int, now: float) -> None:
         starter = _shift(state, number, STARTING)
         if starter >= 0:
             _join(state, number, ENTERING, starter)
-    agent.link, agent.bound_for, agent.entry = number, -1, now
-    link.entered, link.last_entry = link.entered + 1, now
+    agent.link = number
+    agent.bound_for = -1
+    agent.entry = now
+    link.entered += 1
+    link.last_entry = now
     if _join(state, number, ON, index):
         _schedule(state, record, index, max(now + link.time, link.last_exit + link.headway))
     _admit(state, record, number, now)
 
 
 @kernel
-def _leave(state: RoadState, record: Record, index: int, now: float) -> None:
+def _leave(state: RoadState, record: RoadLog, index: int, now: float) -> None:
     agent = state.agents[index]
-    number, link = agent.link, state.links[agent.link]
+    number = agent.link
+    link = state.links[agent.link]
     if link.storage:
         state.exits[link.ring + link.left % link.storage] = now
     link.left += 1
@@ -230,7 +247,10 @@ def _leave(state: RoadState, record: Record, index: int, now: float) -> None:
     link.seconds = link.seconds + now - agent.entry
     if index < record.agents:
         passage = record.passages[record.counts[PASSAGES]]
-        passage.agent, passage.link, passage.enter, passage.leave = index, number, agent.entry, now
+        passage.agent = index
+        passage.link = number
+        passage.enter = agent.entry
+        passage.leave = now
         record.counts[PASSAGES] += 1
     follower = _shift(state, number, ON)
     # Until the next one enters, a vehicle that entered would leave no sooner than this one: its excess falls linearly.

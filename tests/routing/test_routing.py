@@ -19,7 +19,7 @@ from fleetform.routing.problem import OFF_DUTY, VEHICLE, Rates
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 from fleetform.simulate import simulate
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.fleet import SimulatedFleet
 from fleetform.solving.methods.table import METHODS, assign
 from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.solvers.settings import SolverSettings
@@ -140,8 +140,8 @@ def test_vehicles_that_differ_in_any_field_are_not_merged(field):
 def test_a_simulation_leaves_its_problem_as_it_was(options, monkeypatch):
     instance = on_line([(0, 3), (1, 4), (2, 0, {"time": 70})], [(0, {"end": 55}), (5,)], max_ride=90)
     fleets = []
-    history = Fleet.leg_table
-    monkeypatch.setattr(Fleet, "leg_table", lambda fleet, *rest: fleets.append(fleet) or history(fleet, *rest))
+    history = SimulatedFleet.leg_table
+    monkeypatch.setattr(SimulatedFleet, "leg_table", lambda fleet, *rest: fleets.append(fleet) or history(fleet, *rest))
     simulate(instance, **{"dispatch": "insertion"} | options)
     (fleet,), fresh = fleets, build_problem(instance, "time")
     for name in ("actions", "vehicles"):

@@ -12,7 +12,7 @@ from fleetform.instances import generate_city, write_instance
 from fleetform.simulate import simulate
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.rebalancing.forecast import Forecast
-from fleetform.simulate.rebalancing.zones import Zones
+from fleetform.simulate.rebalancing.zones import DemandZones
 
 from cases import on_line, quick_with_highs_only, real_service, seeds, stops_of
 
@@ -71,7 +71,7 @@ def test_days_are_matched_by_the_time_of_day():
 def test_zones_hold_every_origin_near_a_centre_and_neighbours_link_them_all():
     city = generate_city(nodes=900, requests=500, vehicles=1)
     origins, travel = city.internal.requests["origin"], city.network.internal.travel
-    zones = Zones(travel, len(city.network.nodes), origins, radius=90)
+    zones = DemandZones(travel, len(city.network.nodes), origins, radius=90)
     to_origins = travel.time[origins][:, zones.centres]
     assert 10 < len(zones.centres) <= 120
     assert np.array_equal(to_origins[np.arange(500), zones.of(origins)], to_origins.min(axis=1))

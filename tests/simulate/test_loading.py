@@ -77,7 +77,7 @@ def test_a_diverge_is_first_in_first_out():
 def test_gridlock_is_reported():
     ring = roads(*[(a, b, 1, 4) for a, b in ("ab", "bc", "ca")])
     with pytest.raises(
-        FleetformError, match=r"Gridlock from 0 s: the links . > . > . > . are full.*3 vehicles are stuck"
+        FleetformError, match=r"Gridlock from 0 s: the edges . > . > . > . are full.*3 vehicles are stuck"
     ):
         drive(ring, (0, "a", "c"), (0, "b", "a"), (0, "c", "b"))
 

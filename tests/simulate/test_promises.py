@@ -6,7 +6,7 @@ from fleetform.instances import generate_grid
 from fleetform.routing.actions import request_of
 from fleetform.routing.timetable import timetable
 from fleetform.simulate import simulate
-from fleetform.simulate.fleet.fleet import Fleet
+from fleetform.simulate.fleet.fleet import SimulatedFleet
 
 from cases import seeds
 
@@ -14,7 +14,7 @@ from cases import seeds
 @seeds(range(12), quick=4)
 def test_the_fleet_s_figures_equal_those_worked_out_afresh(seed, monkeypatch):
     instance = generate_grid(size=7, requests=60, vehicles=8, duration=400, seed=seed).override(stop_time=seed % 3 * 4)
-    follow, batches = Fleet.follow, []
+    follow, batches = SimulatedFleet.follow, []
 
     def checked(fleet, assignment):
         routes, before = assignment.routes, fleet.routes.waiting()
@@ -29,7 +29,7 @@ def test_the_fleet_s_figures_equal_those_worked_out_afresh(seed, monkeypatch):
         batches.append(adopted)
         return adopted
 
-    monkeypatch.setattr(Fleet, "follow", checked)
+    monkeypatch.setattr(SimulatedFleet, "follow", checked)
     dispatch, objective = ["insertion", "vga"][seed % 2], ["time", "delay"][seed // 2 % 2]
     simulate(instance.override(max_wait=90), dispatch=dispatch, objective=objective, batch=3)
     assert len(batches) > 30

@@ -48,6 +48,11 @@ def after_batch(monkeypatch, number, action):
     monkeypatch.setattr(loop.Simulation, "_dispatch", watched)
 
 
+def counting(numbers):
+    dispatch = loop.Simulation._dispatch
+    return lambda self, *arguments: numbers.append(len(self.batches)) or dispatch(self, *arguments)
+
+
 def killed_run(instance, path, number, monkeypatch, **options):
     def die():
         raise KilledError
@@ -75,9 +80,7 @@ def test_a_resumed_run_equals_one_left_alone(options, number, always_saving, mon
     killed_run(instance, tmp_path / "state", number, monkeypatch, **options)
     batches = []
     with monkeypatch.context() as patch:
-        patch.setattr(
-            "fleetform.simulate.dispatch.saved_batch.BatchSaver.__call__", lambda _, batch, *__: batches.append(batch)
-        )
+        patch.setattr(loop.Simulation, "_dispatch", counting(batches))
         resumed = simulate(instance, checkpoint=tmp_path / "state", resume=True, **options)
     alone = simulate(instance, **options)
     assert batches[0] == number

@@ -76,7 +76,10 @@ def _arrival(state: RoadState, planned: Records, index: int, now: float, predict
         link = state.links[agent.bound_for]
         queue = link.starting * link.headway if predicting and agent.link < 0 else 0.0
         return float(now + queue + planned[agent.bound_for].time)
-    link, ahead, other = state.links[agent.link], 0, state.ends[agent.link, ON, 0]
+    link = state.links[agent.link]
+    ahead = 0
+    other = state.ends[agent.link, ON, 0]
     while predicting and other != index:
-        ahead, other = ahead + 1, state.behind[other, ON]
+        ahead += 1
+        other = state.behind[other, ON]
     return float(max(agent.entry + link.time, now + ahead * link.headway))

@@ -4,8 +4,10 @@ Assign a block to an attribute of your model, add your own variables, constraint
 `fleetform.solve_model`. In the programmes below, a name in brackets at the right is the component that holds the row.
 """
 
+from fleetform.formulations.trips import Trip
+from fleetform.formulations.three_index_routing import Arc, LoadedTrip, Vehicle, three_index_routing
 from fleetform.formulations.coverage_rebalancing import coverage_rebalancing
-from fleetform.formulations.event_routing import Event, Move, Trip, event_routing
+from fleetform.formulations.event_routing import Event, Move, event_routing
 from fleetform.formulations.group_assignment import Group, group_assignment
 from fleetform.formulations.max_coverage import max_coverage
 from fleetform.formulations.multipath_assignment import Alternative, Link, multipath_assignment
@@ -16,11 +18,14 @@ from fleetform.formulations.set_cover import set_cover
 
 __all__ = [
     "Alternative",
+    "Arc",
     "Event",
     "Group",
     "Link",
+    "LoadedTrip",
     "Move",
     "Trip",
+    "Vehicle",
     "coverage_rebalancing",
     "event_routing",
     "group_assignment",
@@ -30,4 +35,5 @@ __all__ = [
     "path_cover",
     "rebalancing",
     "set_cover",
+    "three_index_routing",
 ]

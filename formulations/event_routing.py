@@ -8,13 +8,9 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, windows_of
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Block, add_together, id_set
-
-Stop = tuple[Hashable, str]
-
-# A loop of moves quicker than this might slip through the solver's tolerance on times.
-_INSTANT = 1e-3
 
 
 class Event(NamedTuple):
@@ -62,27 +58,6 @@ class Move:
     not_after: float = math.inf
     vehicle: Hashable = None
     max_duration: float = math.inf
-
-
-@dataclass(frozen=True, kw_only=True)
-class Trip:
-    """A request's limits in time, for `event_routing`. Times are seconds.
-
-    Attributes:
-        pickup: The pickup's window, a finite (earliest, latest); None for a rider on board.
-        dropoff: The drop-off's window, a finite (earliest, latest).
-        max_ride: The most seconds from pickup to drop-off. Without a `pickup`, it does not bind.
-        ideal: The time of the drop-off without any wait or detour, from which the delay counts.
-        optional: Whether the request may be rejected.
-        together: Requests with the same value, other than None, are all served or all rejected.
-    """
-
-    pickup: tuple[float, float] | None
-    dropoff: tuple[float, float]
-    max_ride: float = math.inf
-    ideal: float = 0.0
-    optional: bool = False
-    together: Hashable = None
 
 
 def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapping[Any, int] | None = None) -> Block:
@@ -163,11 +138,10 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     counts = counts or {}
     block = pyo.Block(concrete=True)
     block.moves = pyo.RangeSet(0, len(graph.moves) - 1)
-    block.requests = id_set(trips)
     block.stops = id_set(graph.window)
     block.vehicles = id_set(graph.starts)
     block.drive = pyo.Var(block.moves, domain=pyo.NonNegativeIntegers, bounds=(0, 1))
-    block.reject = pyo.Var(block.requests, bounds=(0, 1))
+    add_rejections(block, trips)
     block.time = pyo.Var(block.stops)
     graph.drive = list(block.drive.values())
     for stop, window in graph.window.items():
@@ -182,36 +156,15 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     block.flow = pyo.ConstraintList()
     for entering, leaving in graph.events.values():
         block.flow.add(graph.total(entering) == graph.total(leaving))
-    for name, trip in trips.items():
+    for name in trips:
         block.served_once[name] = graph.total(graph.into[name, "dropoff"]) + block.reject[name] == 1
-        block.reject[name].setub(1 if trip.optional else 0)
-    parties = defaultdict(list)
-    for name, trip in trips.items():
-        if trip.together is not None:
-            parties[trip.together].append(name)
-    add_together(block, parties.values())
     _times(block, graph, trips)
     _durations(block, graph)
     _loops(block, graph)
 
-    block.rejected = pyo.Expression(expr=pyo.quicksum(block.reject.values()))
-    block.served = pyo.Expression(expr=len(trips) - block.rejected)
     block.cost = pyo.Expression(expr=graph.total(range(len(graph.moves)), lambda move: move.cost))
     block.delay = pyo.Expression(expr=delay_of(block, trips))
     return block
-
-
-def delay_of(block: Block, trips: Mapping[Any, Trip]) -> Any:
-    """The total delay of these trips. A rejected one adds nothing while its drop-off is at its earliest time."""
-    return pyo.quicksum(
-        block.time[name, "dropoff"] - trip.ideal - (trip.dropoff[0] - trip.ideal) * block.reject[name]
-        for name, trip in trips.items()
-    )
-
-
-class _Window(NamedTuple):
-    earliest: float
-    latest: float
 
 
 class _MovesAt(NamedTuple):
@@ -227,15 +180,7 @@ class _Graph:
     def __init__(self, moves: list[Move], trips: Mapping[Any, Trip]) -> None:
         self.moves = moves
         self.drive: list[Any] = []
-        self.window: dict[Stop, _Window] = {}
-        for name, trip in trips.items():
-            for action, window in (("pickup", trip.pickup), ("dropoff", trip.dropoff)):
-                if not window:
-                    continue
-                earliest, latest = window
-                if not -math.inf < earliest <= latest < math.inf:
-                    raise InputError(f'The {action} of "{name}" needs a finite window, not {window}.')
-                self.window[name, action] = _Window(earliest, latest)
+        self.window = windows_of(trips)
         self.events: dict[Event, _MovesAt] = defaultdict(lambda: _MovesAt([], []))
         self.starts: dict[Hashable, list[int]] = defaultdict(list)
         self.into: dict[Stop, list[int]] = defaultdict(list)
@@ -323,7 +268,7 @@ def _durations(block: Block, graph: _Graph) -> None:
 
 def _loops(block: Block, graph: _Graph) -> None:
     """Time rules out every loop but one of instant moves, which must hold a whole trip."""
-    instant = {pair: moves for pair, moves in graph.between.items() if graph.moves[moves[0]].time < _INSTANT}
+    instant = {pair: moves for pair, moves in graph.between.items() if graph.moves[moves[0]].time < INSTANT}
     stops = dict.fromkeys(stop for pair in instant for stop in pair)
     if not any((name, "dropoff") in stops for name, action in stops if action == "pickup"):
         return

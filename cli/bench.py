@@ -29,8 +29,8 @@ def bench(
 ) -> None:
     """Solve each file with each solver and method, 300 s at most, and compare with the known values.
 
-    --solver takes several, with commas between. A run that fails is a row of the table.
-    The performance profiles are drawn too.
+    --solver takes several, with commas between. They then all get the same whole model, as with --plain.
+    A run that fails is a row of the table. The performance profiles are drawn too.
 
     Example: fleetform bench a2-16.txt scp41.txt --solver highs,scip --known values.csv
     """

@@ -37,7 +37,7 @@ LargestComponent = Annotated[
 ]
 Tolerance = Annotated[float | None, Option(help="Leave out paths more than so many seconds slower than the fastest.")]
 MaxOverlap = Annotated[float | None, Option(help="Two paths share at most this part of their time, from 0 to 1.")]
-Plain = Annotated[bool, Option("--plain", help="Give the solver every column, without the reduction.")]
+Plain = Annotated[bool, Option("--plain", help="Give the solver the whole model, with no help from our LP.")]
 WriteModel = Annotated[Path | None, Option(help="Write the model to this .lp or .mps file.")]
 
 

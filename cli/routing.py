@@ -51,7 +51,7 @@ def solve(
     *,
     method: Annotated[
         str | None,
-        Option(help="vga, events or routes (with a bound), lns, insertion, greedy or multipath. Default: what fits."),
+        Option(help="vga, events, compact, routes, lns, insertion, greedy or multipath. Default: what fits."),
     ] = None,
     seed: Seed = 0,
     write_model: WriteModel = None,

@@ -4,8 +4,6 @@ Assign a block to an attribute of your model, add your own variables, constraint
 `fleetform.solve_model`. In the programmes below, a name in brackets at the right is the component that holds the row.
 """
 
-from fleetform.formulations.trips import Trip
-from fleetform.formulations.three_index_routing import Arc, LoadedTrip, Vehicle, three_index_routing
 from fleetform.formulations.coverage_rebalancing import coverage_rebalancing
 from fleetform.formulations.event_routing import Event, Move, event_routing
 from fleetform.formulations.group_assignment import Group, group_assignment
@@ -15,6 +13,8 @@ from fleetform.formulations.p_median import p_median
 from fleetform.formulations.path_cover import path_cover
 from fleetform.formulations.rebalancing import rebalancing
 from fleetform.formulations.set_cover import set_cover
+from fleetform.formulations.three_index_routing import Arc, LoadedTrip, Vehicle, three_index_routing
+from fleetform.formulations.trips import Trip
 
 __all__ = [
     "Alternative",

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, windows_of
 from fleetform.errors import InputError, some
-from fleetform.formulations.algebra import Block, add_together, id_set
+from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, windows_of
 
 
 class Event(NamedTuple):

@@ -64,9 +64,7 @@ class Vehicle:
     onboard: frozenset[Hashable] = frozenset()
 
 
-def three_index_routing(
-    arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], vehicles: Mapping[Any, Vehicle]
-) -> Block:
+def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], vehicles: Mapping[Any, Vehicle]) -> Block:
     """Route vehicles through the pickups and drop-offs, with a binary variable for each vehicle and pair of actions.
 
     ```text

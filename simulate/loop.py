@@ -214,7 +214,7 @@ class Simulation:
                 "accepted": len(adopted.accepted),
                 "groups": assignment.groups,
                 **certificate.figures(),
-                "proved_by": (assignment.proved_by or "solver") if certificate.is_optimal else None,
+                "proved_by": assignment.bounds.proved_by if certificate.is_optimal else None,
                 "seconds": round(seconds, 6),
                 **watch.figures(),
                 "simulation_seconds": round(time.perf_counter() - self._last_batch_end - seconds, 6),

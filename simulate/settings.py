@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from fleetform.solving.methods.table import require_whole_model
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances.instance import Instance
@@ -83,6 +84,7 @@ class SimulationSettings:
             if self.dispatch != "insertion" or self.traffic or self.tighten:
                 raise InputError(ESTIMATE_NEEDS)
         self.assignment.require_objective(self.objective)
+        require_whole_model(self.assignment, DISPATCHERS)
 
     def require_fit(self, instance: Instance) -> None:
         refuse_rules(instance, ["serve_all"], "A simulation", "use solve")

@@ -19,7 +19,7 @@ from fleetform.progress import Watcher, tracked
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover, solve_whole_cover
 from fleetform.solving.planning.stations import locate_stations
-from fleetform.solving.proof import certify
+from fleetform.solving.proof import certify, proof_figures
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
@@ -49,8 +49,8 @@ def solve_file(
         **options: The settings of `solve`, by the keywords below. OR-Library's files take those from `solver` on.
 
     Keyword Args:
-        method: "vga", "events", "routes", "lns", "insertion", "greedy" or "multipath"; for OR-Library's files only
-            "cover" or "p-median". By default the one that fits the file.
+        method: "vga", "events", "compact", "routes", "lns", "insertion", "greedy" or "multipath"; for OR-Library's
+            files only "cover" or "p-median". By default the one that fits the file.
         objective: "time", "distance", "delay", "cost" or "vehicles". By default the format's own, or else "time".
         reject_penalty: The cost of a rejection, in the objective's unit. By default as many as possible are served.
         cutoffs: Limits on the search for groups, as `Cutoffs`.
@@ -62,8 +62,7 @@ def solve_file(
         time_limit: Wall seconds for solving; by default no limit.
         threads: Use at most so many.
         solver_options: The solver's own, which win over the settings above.
-        plain: Give the solver the whole model: no reduction, dive, polishing or column generation, and for a set cover
-            no shrinking or local search.
+        plain: Give the solver the whole model, as for `solve`. OR-Library's files are then not shrunk or searched.
         seed: Of the large-neighbourhood search, or of a set cover's local search; by default 0.
         write_model: Write the last model solved to this .lp or .mps file.
 
@@ -110,15 +109,13 @@ def solve_without_vehicles(
     if options.get("method") in (None, SET_COVER if is_cover else P_MEDIAN):
         options.pop("method", None)
     unused = [name for name in options if name not in SolverSettings.__dataclass_fields__]
-    if plain and not is_cover:
-        unused.append("plain")
     if unused:
         name = "set cover" if is_cover else P_MEDIAN
         raise InputError(f"A {name} problem has no use for --{unused[0].replace('_', '-')}. Leave it out.")
     settings = SolverSettings(**options)
     if isinstance(problem, CoverProblem):
         return _solve_set_cover(problem, settings, plain, seed, model_file(write_model))
-    result = locate_stations(problem.network, count=problem.sites, seed=seed, write_model=write_model, **vars(settings))
+    result = locate_stations(problem.network, count=problem.sites, plain=plain, seed=seed, write_model=write_model, **vars(settings))
     return replace(result, summary={**result.summary, "settings": {**result.summary["settings"], "unit": NO_UNIT}})
 
 
@@ -134,8 +131,9 @@ def _solve_set_cover(
     else:
         selection = solve_cover(cover, np.zeros(len(cost), dtype=np.bool_), settings, seed, written)
     columns = np.flatnonzero(selection.opened)
+    certificate = certify(float(cost[columns].sum()), selection.bounds, settings.gap, served=None)
     figures = {
-        **certify(float(cost[columns].sum()), selection.bounds, settings.gap, served=None).figures(),
+        **proof_figures(certificate, selection.bounds),
         "columns": columns + 1,
         "solver": settings.solver,
         "solver_version": version,

@@ -84,6 +84,13 @@ def certify(
     return Certificate("feasible", bounds.stopped_by, cost, reported_bound, gap)
 
 
+def proof_figures(certificate: Certificate, bounds: Bounds) -> dict[str, Any]:
+    """The certificate's figures, and those that say who did the work."""
+    root_bound = None if certificate.bound is None else _finite(min(bounds.root_bound, certificate.bound))
+    proved_by = bounds.proved_by if certificate.is_optimal else None
+    return certificate.figures() | {"proved_by": proved_by, "root_bound": root_bound, "nodes": bounds.nodes}
+
+
 def tolerance(value: float) -> float:
     return _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * abs(value)
 

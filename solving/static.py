@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,7 +34,7 @@ from fleetform.solutions.money import service_figures
 from fleetform.solutions.plan_tables import driving_figures, planned_tables, tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solutions.whole_trips import trip_figures, with_whole_trips
-from fleetform.solving.methods.choice import Choice, choose_method
+from fleetform.solving.methods.choice import choose_method
 from fleetform.solving.methods.closure import SHORTCUTS
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.incumbent_log import Standing
@@ -41,9 +42,9 @@ from fleetform.solving.methods.path_choice.legs import path_tables
 from fleetform.solving.methods.path_choice.roads import standing_roads
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.methods.presets import with_preset
-from fleetform.solving.methods.table import assign, find_method
-from fleetform.solving.methods.task import Assignment, MethodSettings, Task, proved_by_faults
-from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
+from fleetform.solving.methods.table import assign, find_method, require_whole_model
+from fleetform.solving.methods.task import Assignment, KnownEvents, MethodSettings, Task, proved_by_faults
+from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify, proof_figures
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.warmup import compile_ahead, compile_kernels
@@ -52,6 +53,8 @@ from fleetform.writing import PathLike
 # Explaining rejections may take this long past the time limit.
 _REASON_SECONDS = 0.25
 
+_is_compared = ContextVar("is_compared", default=False)
+
 
 class _Plan(NamedTuple):
     """What a solve came to, in arrays. Its `problem` has the detours of any paths, and the times between legs."""
@@ -59,6 +62,7 @@ class _Plan(NamedTuple):
     problem: Problem
     routes: Routes
     certificate: Certificate
+    bounds: Bounds
     reasons: NDArray[np.object_]  # per request: why it is not served, or None
     figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
@@ -91,9 +95,9 @@ def solve(
     Args:
         instance: The requests, all known in advance, and the fleet.
         method: "vga" (vehicle-group assignment, exact), "events" (the event-based model, exact, for long routes),
-            "routes" (a search with a bound, for long routes), "lns" (large-neighbourhood search), "insertion",
-            "greedy", or "multipath" (one new request per vehicle, with a choice of paths). By default the one that
-            fits the instance; the summary's `method_reason` says why.
+            "compact" (the three-index model, exact but slow), "routes" (a search with a bound, for long routes), "lns"
+            (large-neighbourhood search), "insertion", "greedy", or "multipath" (one new request per vehicle, with a
+            choice of paths). By default the one that fits the instance; the summary's `method_reason` says why.
         objective: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds), "cost" (money, by the
             vehicles' own rates), or "vehicles" (the fewest, and then the seconds driven). By default "time", or that of
             the benchmark format that the instance was read from.
@@ -106,7 +110,8 @@ def solve(
         solver_options: The solver's own, which win over the settings above.
         cutoffs: Limits on the search for groups. One that leaves out any group voids the proof.
         preset: "limited" (Fiedler et al. 2022) or "pnas" (Alonso-Mora et al. 2017): vga with their cut-offs and gap.
-        plain: Give the solver every column: no pricing, cuts, dive, polishing or column generation.
+        plain: Give the solver a whole model, and no help but a first plan: for "vga", "events", "compact" and
+            "multipath". Any other method, a cut-off and too large a model are refused.
         multipath: The settings of that method.
         seed: Of the large-neighbourhood search.
         write_model: Write the last model solved to this .lp or .mps file.
@@ -128,13 +133,20 @@ def solve(
     started = time.perf_counter()
     if objective is None:
         objective = instance.internal.provenance.objective
-    compile_ahead(find_method(method or "vga"), instance.network, time_limit is not None)
+    is_compared = _is_compared.get()
+    is_timed = is_compared or time_limit is not None
+    if method:
+        compile_ahead(find_method(method), instance.network, is_timed)
     problem = build_problem(instance, objective)
     presolved = presolve(instance, problem)
-    reason = None
+    reason = events = None
     if not method:
-        options = {"preset": preset, "cutoffs": cutoffs, "plain": plain, "write_model": write_model}
-        method, reason = _choice(instance, problem, presolved, options)
+        serve_all = instance.service.serve_all
+        is_cut_off = bool(preset) or (cutoffs not in (None, Cutoffs()) and not serve_all)
+        method, reason, events = choose_method(
+            problem, presolved, serve_all=serve_all, plain=plain, is_cut_off=is_cut_off, writes_model=bool(write_model)
+        )
+        compile_ahead(find_method(method), instance.network, is_timed)
     if reason:
         step(f'The method is "{method}", because {reason}')
     cutoffs, gap = with_preset(preset, method, cutoffs, gap)
@@ -150,17 +162,25 @@ def solve(
         seed=seed,
     )
     settings.require_fit(instance, objective)
+    require_whole_model(settings)
     written = model_file(write_model)
     if written and not settings.method.has(MethodFeature.SOLVER):
         raise InputError(f'The method "{method}" solves no model, so there is none to write. Use vga.')
     if start is not None and not settings.method.has(MethodFeature.START):
         raise InputError(f'The method "{method}" has no use for a start. Leave out --start.')
 
+    if is_timed:
+        compile_kernels(settings.method, plain, problem.travel)
+    if is_compared:
+        # The method does all its own work on the clock, whether it was named or chosen.
+        started = time.perf_counter()
+        events = None
+
     if presolved.fault:
         plan = _no_plan(problem, presolved)
     else:
         routes = None if start is None else read_plan(instance, problem, start, "The start")
-        plan = _plan(instance, problem, presolved, settings, written, routes)
+        plan = _plan(instance, problem, presolved, settings, written, routes, events)
     if instance.service.serve_all and not presolved.fault:
         plan = _serving_all(instance, plan)
 
@@ -168,7 +188,7 @@ def solve(
     tables["requests"] = with_whole_trips(instance, tables["requests"])
     tables = with_driven_links(instance.network, tables)
     figures = {
-        **plan.certificate.figures(),
+        **proof_figures(plan.certificate, plan.bounds),
         **plan.figures,
         **trip_figures(tables["requests"]),
         "vehicles_used": np.count_nonzero(plan.routes.size),
@@ -189,24 +209,12 @@ def solve(
 
 
 def solve_compiled(instance: Instance, **options: Any) -> Result:
-    """As `solve`, for comparing times: compiling is no part of the result's."""
-    compile_ahead(find_method(options.get("method") or "vga"), instance.network, True)
-    if not options.get("method"):
-        problem = build_problem(instance, options.get("objective") or instance.internal.provenance.objective)
-        options["method"] = _choice(instance, problem, presolve(instance, problem), options).method
-    compile_kernels(find_method(options["method"]), options.get("plain", False), instance.network.internal.travel)
-    return solve(instance, **options)
-
-
-def _choice(instance: Instance, problem: Problem, presolved: Presolved, options: Mapping[str, Any]) -> Choice:
-    serve_all = instance.service.serve_all
-    has_limits = options.get("plain") or options.get("cutoffs") not in (None, Cutoffs())
-    if options.get("preset") or (has_limits and not serve_all):
-        return Choice("vga", "some of the options given are its own")
-    choice = choose_method(problem, presolved, serve_all)
-    if options.get("write_model") and not find_method(choice.method).has(MethodFeature.SOLVER):
-        return Choice("vga", "a model is to be written")
-    return choice
+    """As `solve`, for comparing times: compiling, and choosing the method, are no part of the result's."""
+    token = _is_compared.set(True)
+    try:
+        return solve(instance, **options)
+    finally:
+        _is_compared.reset(token)
 
 
 def _no_plan(problem: Problem, presolved: Presolved) -> _Plan:
@@ -216,7 +224,7 @@ def _no_plan(problem: Problem, presolved: Presolved) -> _Plan:
     routes = Routes.empty(len(problem.vehicles))
     reasons = reasons_for(problem, presolved, routes, time.perf_counter() + _REASON_SECONDS)
     reasons[~reasons.astype(bool) | (reasons == NOT_CHOSEN)] = NO_PLAN
-    return _Plan(problem, routes, certificate, reasons, {"message": presolved.fault}, {}, None)
+    return _Plan(problem, routes, certificate, bounds, reasons, {"message": presolved.fault}, {}, None)
 
 
 def _plan(
@@ -226,9 +234,8 @@ def _plan(
     settings: MethodSettings,
     write_model: Path | None,
     start: Routes | None,
+    events: KnownEvents | None,
 ) -> _Plan:
-    if settings.solver.time_limit is not None:
-        compile_kernels(settings.method, settings.plain, problem.travel)
     deadline = settings.solver.deadline()
     roads = None
     if settings.multipath:
@@ -242,6 +249,7 @@ def _plan(
         roads=roads,
         start=start,
         handovers=presolved.handovers,
+        known_events=events,
     )
     on_board = int(presolved.routes.of_riders_on_board().size.sum())
     standing = Standing(problem, task.waiting, settings.reject_penalty, on_board)
@@ -272,7 +280,7 @@ def _plan(
     if problem.rates.fewest_vehicles and assignment.bounds.least_vehicles:
         figures["vehicles_bound"] = int(assignment.bounds.least_vehicles)
     figures |= _served_bound(task, assignment) | task.watch.figures()
-    return _Plan(problem, routes, certificate, reasons, figures, tables, assignment.groups)
+    return _Plan(problem, routes, certificate, assignment.bounds, reasons, figures, tables, assignment.groups)
 
 
 def _served_bound(task: Task, assignment: Assignment) -> dict[str, int]:

@@ -10,7 +10,7 @@ from fleetform.errors import InputError
 from fleetform.formulations import Event, Move, Trip
 from fleetform.heuristics.events.pairs import Pairs, pair_tables, tariffs_of
 from fleetform.heuristics.events.reachable import EventSearch, Node, TooLargeError
-from fleetform.heuristics.presolve import presolve, require_triangle_inequality
+from fleetform.heuristics.presolve import Presolved, presolve, require_triangle_inequality
 from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.routing.actions import dropoff_of, is_dropoff, named_step, pickup_of, request_of
@@ -71,18 +71,33 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
         >>> solve_model(m).status, round(pyo.value(m.plan.served))
         ('optimal', 3)
     """
-    refuse_rules(instance, ["breaks"], "The event-based model", "list the groups with feasible_groups")
-    require_route_costs(objective)
-    problem = build_problem(instance, objective)
-    presolved = presolve(instance, problem)
-    if presolved.fault:
-        raise InputError(presolved.fault)
-    refuse_handovers(instance, presolved.handovers, "The event graph", "use embed or solve")
+    problem, presolved = block_problem(instance, objective, "The event-based model")
     ids = (instance.internal.request_ids.values.tolist(), instance.internal.vehicle_ids.values.tolist())
     try:
         return build_graph(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf, ids)
     except TooLargeError:
         raise InputError(TOO_LARGE) from None
+
+
+def block_problem(instance: Instance, objective: str, what: str) -> tuple[Problem, Presolved]:
+    """The problem for a routing block, which is called `what` in the refusal of anything that it cannot state."""
+    refuse_rules(instance, ["breaks"], what, "list the groups with feasible_groups")
+    require_route_costs(objective)
+    problem = build_problem(instance, objective)
+    presolved = presolve(instance, problem)
+    if presolved.fault:
+        raise InputError(presolved.fault)
+    refuse_handovers(instance, presolved.handovers, what, "use embed or solve")
+    return problem, presolved
+
+
+def require_small_tables(problem: Problem) -> None:
+    """Raises TooLargeError if `pair_tables` would take too much memory."""
+    actions = len(problem.actions)
+    if problem.request_count > _MOST_REQUESTS or actions * len(problem.vehicles) > _MOST_TABLE_CELLS:
+        raise TooLargeError("max_groups")
+    if len(tariffs_of(problem).first) * actions**2 > _MOST_COST_CELLS:
+        raise TooLargeError("max_groups")
 
 
 def build_graph(
@@ -103,12 +118,9 @@ def build_graph(
     request_ids, vehicle_ids = ids or (range(problem.request_count), range(len(problem.vehicles)))
     onboard = routes.of_riders_on_board()
     classes = vehicle_classes(problem.vehicles, onboard)
-    if len(request_ids) > _MOST_REQUESTS or len(problem.actions) * len(classes.first) > _MOST_TABLE_CELLS:
-        raise TooLargeError("max_groups")
-    if len(tariffs_of(problem).first) * len(problem.actions) ** 2 > _MOST_COST_CELLS:
-        raise TooLargeError("max_groups")
     # From here on, each vehicle stands for its class.
     problem = problem.with_only(classes.first)
+    require_small_tables(problem)
     onboard = onboard.take(classes.first)
     names = [vehicle_ids[first] for first in classes.first]
 
@@ -189,17 +201,20 @@ def _trips(problem: Problem, search: EventSearch, request_ids: Sequence[Any], op
         earliest, latest = windows.get(node.key.action, (math.inf, -math.inf))
         windows[node.key.action] = (min(earliest, node.earliest), max(latest, node.latest))
     delivered = sorted(request_of(action) for action in windows if is_dropoff(action))
-    return {
-        request_ids[request]: Trip(
-            pickup=windows.get(pickup_of(request)),
-            dropoff=windows[dropoff_of(request)],
-            max_ride=_limit(search.max_ride[request]),
-            ideal=float(problem.dropoffs["ideal"][request]),
-            optional=request in optional,
-            together=None if (bundle := int(problem.terms["bundle"][request])) == ALONE else bundle,
-        )
-        for request in delivered
-    }
+    return {request_ids[request]: trip_of(problem, request, windows, request in optional) for request in delivered}
+
+
+def trip_of(problem: Problem, request: int, windows: dict[int, tuple[float, float]], is_optional: bool) -> Trip:
+    """`windows` are by action. The pickup of a rider on board has none."""
+    bundle = int(problem.terms["bundle"][request])
+    return Trip(
+        pickup=windows.get(pickup_of(request)),
+        dropoff=windows[dropoff_of(request)],
+        max_ride=_limit(float(problem.dropoffs["max_ride"][request]) + SLACK),
+        ideal=float(problem.dropoffs["ideal"][request]),
+        optional=is_optional,
+        together=None if bundle == ALONE else bundle,
+    )
 
 
 def _limit(seconds: float) -> float:

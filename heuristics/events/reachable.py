@@ -72,7 +72,7 @@ class EventSearch:
         self._leads = (pairs.first | pairs.last.T).tolist()  # [i][j]: i can alight while j is on board
         self._last_call = (problem.vehicles["end"][:, None] + SLACK - pairs.finish).tolist()
         self.max_ride = (problem.dropoffs["max_ride"] + SLACK).tolist()
-        self.earliest, self.latest = (times.tolist() for times in _windows(problem, pairs, self._waiting))
+        self.earliest, self.latest = (times.tolist() for times in tightened_windows(problem, pairs, self._waiting))
 
     def run(self, onboard: list[list[int]], most_moves: int, deadline: float) -> None:
         """`onboard` has each vehicle's riders at the start. Raises TooLargeError."""
@@ -213,7 +213,7 @@ class EventSearch:
         return sum(1 + len(node.successors) + len(node.starts) for node in self.nodes.values())
 
 
-def _windows(problem: Problem, pairs: Pairs, waiting: Ints) -> tuple[Floats, Floats]:
+def tightened_windows(problem: Problem, pairs: Pairs, waiting: Ints) -> tuple[Floats, Floats]:
     """Each action's earliest and latest time, finite, and narrowed by those of the other end of its trip."""
     actions = problem.actions
     pickups = pickup_of(waiting)

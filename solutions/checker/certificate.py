@@ -19,6 +19,7 @@ def audit_certificate(claims: Claims, plan_is_valid: bool) -> None:
     if settings.get("sense") == "maximise" and as_number(cost) is not None and as_number(bound) is not None:
         cost, bound = -cost, -bound  # type: ignore[operator]
     faults = [*gap_faults(summary.get("status"), cost, bound, gap, settings.get("gap")), *_count_faults(claims)]
+    faults += _credit_faults(claims, bound)
     if claims.is_ours and not claims.is_simulation and not faults:
         faults += [f"{key} is missing." for key in (*_STATED, *_OF_A_MODEL * embedded) if key not in summary]
         faults += _status_faults(claims, plan_is_valid)
@@ -54,6 +55,23 @@ def _status_faults(claims: Claims, plan_is_valid: bool) -> Iterator[str]:
         yield f"the status is {status}, but the plan is valid."
     if status == "optimal" and stopped_by is not None:
         yield f"the status is optimal, but the search was stopped by {stopped_by}."
+
+
+def _credit_faults(claims: Claims, bound: Any) -> Iterator[str]:
+    """The figures that say who did the work. Results of earlier releases have none."""
+    summary = claims.summary
+    proved_by = summary.get("proved_by")
+    if proved_by is not None and proved_by not in ("solver", "lp", "no column"):
+        yield f'proved_by is {proved_by}, but must be "solver", "lp", "no column" or null.'
+    elif proved_by is not None and summary.get("status") != "optimal":
+        yield f"proved_by is {proved_by}, but the status is not optimal."
+    if summary.get("root_bound") is not None:
+        root_bound = as_number(summary["root_bound"])
+        sign = -1 if claims.settings.get("sense") == "maximise" else 1
+        if root_bound is None or as_number(bound) is None or sign * root_bound > bound + TOLERANCE:
+            yield f"root_bound is {summary['root_bound']}, but must be a number that is no stronger than the bound."
+    if summary.get("nodes") is not None and not _whole(summary["nodes"]) >= 0:
+        yield f"nodes is {summary['nodes']}, but must be a count."
 
 
 def _count_faults(claims: Claims) -> Iterator[str]:

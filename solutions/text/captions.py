@@ -131,6 +131,8 @@ TOPICS = {
 }
 _OTHERS = {
     "gap": Caption("Gap", "%", 4),
+    "root_bound": Caption("Bound before branching"),
+    "nodes": Caption("Nodes of our own tree"),
     "model_objective": Caption("Objective of your model"),
     "model_bound": Caption("Bound of your model"),
     "model_gap": Caption("Gap of your model", "%", 4),

@@ -194,15 +194,16 @@ def sweep_notes(summary: Summary) -> list[Block]:
 def _bench(rows: Sequence[Summary]) -> list[Block]:
     forms = {"cost": ",.2f", "bound": ",.2f", "known": ",.2f", "gap_to_known": "+.2%", "seconds": ",.1f"}
 
-    header = ["Instance", "Solver", "Method", "Status", "Cost", "Bound", "Known", "Gap to known", "Seconds"]
+    header = ["Instance", "Solver", "Method", "Status", "Proved by"]
+    header += ["Cost", "Bound", "Known", "Gap to known", "Seconds"]
     if any(row.get("objective") == "vehicles" for row in rows):
         forms = {"vehicles": ",.0f", "known_vehicles": ",.0f"} | forms
-        header[4:4] = ["Vehicles", "Known"]
+        header[5:5] = ["Vehicles", "Known"]
 
     def cells(row: Summary) -> list[str]:
         status = row["status"] + (f" ({row['stopped_by']})" if row["stopped_by"] else "")
         figures = ("" if row.get(name) is None else format(row[name], form) for name, form in forms.items())
-        return [str(row["instance"]), row["solver"], row["method"] or "", status, *figures]
+        return [str(row["instance"]), row["solver"], row["method"] or "", status, row.get("proved_by") or "", *figures]
 
     errors = (f"{row['instance']}, {row['solver']}: {row['error']}" for row in rows if row["error"])
-    return [Grid(header, list(map(cells, rows)), 4), *errors]
+    return [Grid(header, list(map(cells, rows)), 5), *errors]

@@ -17,6 +17,7 @@ _COSTS = {
     ("stations", "k-means"): "(seconds from a station, times demand)",
     ("fleet", "path-cover"): "vehicles",
 }
+_REDUCED_BY_OUR_BOUND = ("vga", "routes", "cover", "max-coverage", "p-median")
 _CAUSES = {
     "time_limit": "the time limit ended the search",
     "time_per_vehicle": "the time for one vehicle's groups ran out",
@@ -55,6 +56,7 @@ def explain(summary: Summary) -> list[str]:
     said = (
         summary.get("answer"),
         words,
+        _prover(summary, settings),
         _unusable(summary),
         summary.get("message"),
         assumed,
@@ -64,6 +66,24 @@ def explain(summary: Summary) -> list[str]:
         clock,
     )
     return [text for text in said if text]
+
+
+def _prover(summary: Summary, settings: Summary) -> str:
+    """Who did the proof, if there is one."""
+    proved_by = summary.get("proved_by")
+    solver = f'the solver "{summary.get("solver")}"'
+    if proved_by == "no column":
+        return "There was nothing to choose, so the proof needed no solver."
+    if proved_by == "solver":
+        is_reduced = settings.get("method") in _REDUCED_BY_OUR_BOUND and not settings.get("plain")
+        return f"The proof is by {solver}" + (", on what fleetform's own bound left open." if is_reduced else ".")
+    if proved_by != "lp":
+        return ""
+    if summary.get("kind") != "solve":
+        return "The proof is by fleetform's own bound, and not by a MIP solver."
+    nodes = summary.get("nodes")
+    tree = f" and {nodes:,} node{'s' * (nodes != 1)} of its own tree" if nodes else ""
+    return f"The proof is by fleetform's own LP{tree}, and not by a MIP solver. That LP is always HiGHS's."
 
 
 def _unusable(summary: Summary) -> str:

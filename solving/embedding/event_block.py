@@ -18,7 +18,8 @@ from fleetform.clock import expired
 from fleetform.errors import InputError
 from fleetform.formulations import event_routing
 from fleetform.formulations.algebra import Block
-from fleetform.formulations.event_routing import Move, delay_of
+from fleetform.formulations.event_routing import Move
+from fleetform.formulations.trips import delay_of
 from fleetform.heuristics.events.event_graph import MOST_MOVES, TOO_LARGE, EventGraph, build_graph
 from fleetform.heuristics.events.reachable import TooLargeError
 from fleetform.jit import Bools
@@ -31,10 +32,11 @@ from fleetform.routing.routes import Routes
 from fleetform.solving.embedding.block import Embedding, Source, embedding_of, variables_in
 from fleetform.solving.embedding.core_model import set_values
 from fleetform.solving.embedding.solve import without_any_plan
-from fleetform.solving.methods.events.method import START_STEPS
-from fleetform.solving.methods.events.walks import Walks, cost_of, driven_moves, not_all_of
+from fleetform.solving.methods.events import Walks
+from fleetform.solving.methods.flows import cost_of, driven_arcs, not_all_of
 from fleetform.solving.methods.heuristic import by_insertion, improved_start
 from fleetform.solving.methods.task import MethodSettings, Task
+from fleetform.solving.methods.whole_model import START_STEPS
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
 from fleetform.solving.solvers.settings import SolverSettings
@@ -114,9 +116,9 @@ class EventEmbedding(Embedding):
         if self.is_relaxed:
             return True
         priority = np.array([variable.value for variable in self.used], dtype=np.float64)
-        routes, broken = self._walks.routes(driven_moves(self._events), priority)
+        routes, broken = self._walks.routes(driven_arcs(self._events), priority)
         if not broken and in_order(self.source.problem, self.source.handovers, routes) is None:
-            broken = [driven_moves(self._events)]
+            broken = [driven_arcs(self._events)]
         for moves in broken:
             self._forbidden.add(not_all_of(self._events, moves))
         if not broken:

@@ -85,3 +85,17 @@ def without_proof(task: Task, start: Routes, stopped_by: str | None, groups: int
     if task.write_model:
         _log.warning("No model is written: it would be too large.")
     return Assignment(searched(task, start), Bounds(stopped_by=stopped_by), groups)
+
+
+def without_whole_model(task: Task, start: Routes, stopped_by: str) -> Assignment:
+    """With `plain`, the solver never gets part of a model. Too large a one is refused; out of time, `start` stands."""
+    if stopped_by != "time_limit":
+        name = task.settings.method.name
+        instead = "vga" if name == "events" else "events"
+        raise InputError(
+            f'--plain gives the solver a whole model, but that of "{name}" is too large here. '
+            f"Leave out --plain, or try solve with --method {instead}."
+        )
+    if task.write_model:
+        _log.warning("No model is written: the time ran out before it was whole.")
+    return Assignment(start, Bounds(stopped_by=stopped_by))

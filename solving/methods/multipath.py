@@ -66,7 +66,9 @@ def by_multipath(task: Task) -> Assignment:
     with task.watch("model"):
         model = _model(offers, start, roads, rule)
         if task.write_model:
-            save_model(model, task.write_model)
+            extent = f"a part of them, cut off by {cut_off}" if cut_off else "all that could matter"
+            notes = [f"This is multipath assignment, with {len(offers):,} alternatives: {extent}."]
+            save_model(model, task.write_model, notes)
     with task.watch("solver"):
         result = run_solver(model, solver.until(deadline), warm_start=True)
     taken = dict(offers[index] for index, variable in model.plan.assign.items() if variable.value > 0.5)
@@ -77,7 +79,9 @@ def by_multipath(task: Task) -> Assignment:
         new_routes.put(vehicle, alternative.route)
     # With one new request per vehicle, no choice serves more than the largest matching.
     most_served = len(task.promised) + int(np.count_nonzero(matched))
-    bounds = Bounds(stopped_by=cut_off) if cut_off else bounds_of(result)._replace(most_served=most_served)
+    bounds = bounds_of(result)._replace(most_served=most_served, proved_by="solver" if offers else "no column")
+    if cut_off:
+        bounds = Bounds(stopped_by=cut_off)
     return Assignment(new_routes, bounds, len(offers), paths=PathChoice(taken, cost))
 
 

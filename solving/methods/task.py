@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.errors import InputError, require_number, require_optional
+from fleetform.heuristics.events.event_graph import EventGraph
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.presolve import Presolved
 from fleetform.instances.instance import Instance
@@ -98,6 +99,20 @@ class MethodSettings:
         return own | vars(self.solver) | vars(self.cutoffs)
 
 
+class KnownEvents(NamedTuple):
+    """The event graph that the choice of a method has built, and what it was built of."""
+
+    problem: Problem
+    routes: Routes
+    requests: Ints
+    graph: EventGraph
+
+    def graph_for(self, task: Task) -> EventGraph | None:
+        """None for a task that has been changed since, such as a relaxation."""
+        is_same = task.problem is self.problem and task.routes is self.routes and task.requests is self.requests
+        return self.graph if is_same else None
+
+
 @dataclass(frozen=True)
 class Task:
     """Serve the new `requests` as well as may be. Those in `routes` are promised, but may change vehicle.
@@ -115,6 +130,7 @@ class Task:
     start: Routes | None = None  # a user's plan to start from, which keeps every promise
     standing: Standing | None = None  # only a solve keeps one
     handovers: Handovers = field(default_factory=Handovers.none)  # `routes` and `start` keep these
+    known_events: KnownEvents | None = None
     started: float = field(default_factory=time.perf_counter)
 
     @property
@@ -153,7 +169,6 @@ class Assignment(NamedTuple):
     largest_group: int = 0  # of those listed
     paths: PathChoice | None = None
     of_model: Certificate | None = None  # of another problem: a user's model, or the part within a look-ahead
-    proved_by: str | None = None  # "solver", "lp" or "no column", should the bounds prove the routes
     ahead: int = 0  # the waiting requests that lie beyond the look-ahead
 
     def certificate(self, problem: Problem, cost: float, allowed_gap: float) -> Certificate:

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from fleetform.solving.methods.heuristic import without_whole_model
 from fleetform.clock import expired
 from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.labelling.forward.cutoffs import shapes_the_list
@@ -49,10 +50,12 @@ def by_vga(task: Task) -> Assignment:
     groups = search.listed(Equals.among(task.problem, task.requests) if are_interchangeable else None)
     if may_price and groups.stopped_by:
         return _by_pricing(task, search, start, groups.stopped_by)
+    if settings.plain and groups.stopped_by:
+        return without_whole_model(task, start, groups.stopped_by)
     if settings.spares_solver and not len(groups.columns) and not groups.stopped_by and not len(start.waiting()):
         routes = groups.routes(np.empty(0, dtype=np.int64))
         cost = math.fsum(groups.idle_cost * groups.classes.counts)
-        return Assignment(routes, Bounds(cost, most_served=0), groups=0, proved_by="no column")
+        return Assignment(routes, Bounds(cost, most_served=0, proved_by="no column"), groups=0)
     step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
         start = start_for(task, groups, start)
@@ -95,9 +98,9 @@ def _over_the_list(task: Task, listed: Groups, start_routes: Routes) -> Assignme
     if groups.stopped_by:
         # Those bounds hold only for the groups that were listed.
         bounds = Bounds(stopped_by=groups.stopped_by)
-    proved_by = "solver" if optimiser.has_used_solver else "lp"
+    bounds = bounds._replace(proved_by="solver" if optimiser.has_used_solver else "lp")
     largest = int(groups.columns["size"].max(initial=0))
-    return Assignment(groups.routes(optimiser.best), bounds, len(listed.columns), largest, proved_by=proved_by)
+    return Assignment(groups.routes(optimiser.best), bounds, len(listed.columns), largest)
 
 
 def _by_pricing(task: Task, search: GroupSearch, start: Routes, unlisted_because: str) -> Assignment:

@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetform.solving.planning.sites import by_solver_alone
 from fleetform.clock import seconds_left
 from fleetform.formulations import set_cover
 from fleetform.heuristics.location.dominance import Cover, reduce_cover
@@ -39,7 +40,11 @@ def solve_cover(
     step(f"Local search finds a cover that costs {settled + core.cost[start].sum():g}; the bound is {bound:g}")
 
     build = partial(_model, core, settled)
-    chosen, proved = solve_selection(build, start, core.reach.nnz, settings, deadline, write_model)
+    note = (
+        f"This is what dominance leaves of a set cover: {len(sites):,} of its {len(opened):,} sites, and "
+        f"{len(core.need):,} of its {len(cover.need):,} items. It has the same optimum."
+    )
+    chosen, proved = solve_selection(build, start, core.reach.nnz, settings, deadline, write_model, note)
     opened[sites[chosen]] = True
     _close_spare_sites(cover, opened, existing)
     return Selection(opened, math.fsum(cover.cost[opened]), raised(proved, bound, whole=whole))
@@ -47,10 +52,12 @@ def solve_cover(
 
 def solve_whole_cover(cover: Cover, settings: SolverSettings, write_model: Path | None) -> Selection:
     """Give the solver the whole problem, and no start but to open everything."""
-    start, build = np.ones(len(cover.cost), dtype=np.bool_), partial(_model, cover, 0)
-    opened, proved = solve_selection(build, start, cover.reach.nnz, settings, settings.deadline(), write_model)
+    start = np.ones(len(cover.cost), dtype=np.bool_)
+    note = f"This is the whole set cover, with {len(cover.cost):,} sites and {len(cover.need):,} items."
+    build = partial(_model, cover, 0)
+    opened, proved = solve_selection(build, start, cover.reach.nnz, settings, settings.deadline(), write_model, note)
     _close_spare_sites(cover, opened, np.zeros_like(opened))
-    return Selection(opened, math.fsum(cover.cost[opened]), raised(proved, 0, whole=bool((cover.cost % 1 == 0).all())))
+    return Selection(opened, math.fsum(cover.cost[opened]), by_solver_alone(proved, cover.cost))
 
 
 def _model(cover: Cover, settled: float) -> pyo.ConcreteModel:

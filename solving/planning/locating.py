@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetform.errors import InputError
+from fleetform.solving.planning.sites import by_solver_alone
 from fleetform.clock import expired
 from fleetform.formulations import max_coverage, p_median
 from fleetform.heuristics.location.medians import Bound, Medians, improve, search_medians
@@ -46,7 +48,8 @@ def solve_coverage(
         model.objective = pyo.Objective(expr=model.stations.cost)
         return model
 
-    chosen, proved = solve_selection(build, start, reach[:, sites].sum(), settings, deadline, write_model)
+    note = f"This is maximal coverage on {len(sites):,} of the {len(start):,} sites. No better choice has any other."
+    chosen, proved = solve_selection(build, start, reach[:, sites].sum(), settings, deadline, write_model, note)
     cost, opened = min((cost, start), improve(medians, chosen, deadline), key=lambda found: found[0])
     return Selection(opened, cost, raised(proved, max(bound.value, 0), whole=whole))
 
@@ -62,10 +65,7 @@ def solve_median(
 ) -> Selection:
     """The solver gets the pairs of an item and a site with the least bounds, more of them in each round."""
     search_deadline, deadline = settings.deadline(time_shares.SWAP_SEARCH), settings.deadline()
-    costs = weight[:, None] * times
-    # Dearer than any solution that reaches every item.
-    unreached = 2 * math.fsum(costs.max(axis=1, where=np.isfinite(costs), initial=0)) + 1
-    costs[np.isinf(costs)] = unreached
+    costs, unreached = _median_costs(times, weight)
     medians, whole = Medians.of(costs, existing, count), bool((costs % 1 == 0).all())
     cost, opened, relaxed = search_medians(medians, settings.gap, search_deadline, seed)
     step(f"Swap search finds a cost of {cost:,.0f}; the bound is {relaxed.value:,.0f}")
@@ -82,7 +82,11 @@ def solve_median(
         nearest = np.flatnonzero(opened)[costs[:, opened].argmin(axis=1)]
         core[items, nearest] = True
         build = partial(_median_model, costs, core, medians, opened, nearest)
-        chosen, proved = solve_selection(build, opened, 10 * core.sum(), settings, deadline, write_model)
+        note = (
+            f"This is a p-median problem on {core.sum():,} of its {core.size:,} pairs of an item and a site. "
+            f"{'No choice that is better by the gap has' if complete else 'A better choice may have'} any other."
+        )
+        chosen, proved = solve_selection(build, opened, 10 * core.sum(), settings, deadline, write_model, note)
         cost, opened = min((cost, opened), improve(medians, chosen, deadline), key=lambda found: found[0])
         bound = rounded_up(max(bound, min(proved.cost, with_pair.min(where=~core, initial=math.inf))), whole)
         stopped_by = proved.stopped_by
@@ -92,10 +96,42 @@ def solve_median(
         if size > _MOST_PAIRS or expired(deadline):
             stopped_by = "model_size" if size > _MOST_PAIRS else "time_limit"
             break
-    if cost < unreached:
-        return Selection(opened, cost, Bounds(bound, stopped_by=stopped_by or "solver_limit"))
-    none_reaches_all = bound > unreached / 2
-    return Selection(np.zeros_like(opened), None, NO_SOLUTION if none_reaches_all else Bounds(stopped_by=stopped_by))
+    bounds = raised(Bounds(bound, stopped_by=stopped_by), max(relaxed.value, 0), whole=whole)
+    return _if_all_are_reached(Selection(opened, cost, bounds), unreached)
+
+
+def solve_whole_median(
+    times: Floats, weight: Floats, existing: Bools, count: int, settings: SolverSettings, write_model: Path | None
+) -> Selection:
+    """Give the solver every pair, and no start but the first sites."""
+    costs, unreached = _median_costs(times, weight)
+    if costs.size > _MOST_PAIRS:
+        raise InputError(f"The whole model would have over {_MOST_PAIRS:,} pairs. Leave out --plain.")
+    start = existing.copy()
+    start[np.flatnonzero(~existing)[: count - existing.sum()]] = True
+    nearest = np.flatnonzero(start)[costs[:, start].argmin(axis=1)]
+    every_pair = np.ones(costs.shape, dtype=np.bool_)
+    build = partial(_median_model, costs, every_pair, Medians.of(costs, existing, count), start, nearest)
+    note = f"This is the whole p-median problem, with {costs.size:,} pairs of an item and a site."
+    opened, proved = solve_selection(build, start, 10 * costs.size, settings, settings.deadline(), write_model, note)
+    cost = math.fsum(costs[:, opened].min(axis=1))
+    return _if_all_are_reached(Selection(opened, cost, by_solver_alone(proved, costs)), unreached)
+
+
+def _median_costs(times: Floats, weight: Floats) -> tuple[Floats, float]:
+    """Each pair's cost; and that of a pair without a route, which is dearer than any solution that has none."""
+    costs = weight[:, None] * times
+    unreached = 2 * math.fsum(costs.max(axis=1, where=np.isfinite(costs), initial=0)) + 1
+    costs[np.isinf(costs)] = unreached
+    return costs, unreached
+
+
+def _if_all_are_reached(selection: Selection, unreached: float) -> Selection:
+    if selection.cost is not None and selection.cost < unreached:
+        return selection
+    none_reaches_all = selection.bounds.cost > unreached / 2
+    bounds = NO_SOLUTION if none_reaches_all else Bounds(stopped_by=selection.bounds.stopped_by)
+    return Selection(np.zeros_like(selection.opened), None, bounds)
 
 
 def _median_model(costs: Floats, core: Bools, medians: Medians, opened: Bools, nearest: Ints) -> pyo.ConcreteModel:

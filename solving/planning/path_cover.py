@@ -19,7 +19,7 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import with_linked
 from fleetform.solutions.plan_tables import tidy
-from fleetform.solving.proof import Bounds, certify, rounded_up
+from fleetform.solving.proof import Bounds, certify, proof_figures, rounded_up
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import run_solver
 from fleetform.solving.solvers.settings import SolverSettings
@@ -40,7 +40,7 @@ def fewest_vehicles(
         after, bounds = _by_solver(problem, trips, settings, write_model)
     else:
         after, least = chain_trips(problem, trips, settings.deadline())
-        bounds = Bounds(least, stopped_by="time_limit")
+        bounds = Bounds(least, stopped_by="time_limit", proved_by="lp", root_bound=least)
 
     heads = np.setdiff1d(np.arange(len(after)), after)
     vehicle = np.full(len(after), -1)
@@ -60,7 +60,7 @@ def fewest_vehicles(
         **fit_for_all(instance),
     }
     figures = {
-        **certify(len(heads), bounds, settings.gap, served=None).figures(),
+        **proof_figures(certify(len(heads), bounds, settings.gap, served=None), bounds),
         "vehicles": len(heads),
         "requests": len(rows),
         "served": len(after),
@@ -82,11 +82,12 @@ def _by_solver(
     model.fleet = path_cover(followers)
     model.objective = pyo.Objective(expr=model.fleet.cost)
     if write_model:
-        save_model(model, write_model)
+        save_model(model, write_model, [f"This is the whole path cover, with {links:,} links between trips."])
     model.fleet.first.set_values(dict.fromkeys(followers, 1))
     result = run_solver(model, settings, warm_start=True)
     after = np.full(len(follows), -1)
     for (trip, follower), variable in model.fleet.link.items():
         if variable.value > 0.5:
             after[trip] = follower
-    return after, Bounds(int(rounded_up(max(result.bound or 0, 0), whole=True)), stopped_by=result.stopped_by)
+    least = int(rounded_up(max(result.bound or 0, 0), whole=True))
+    return after, Bounds(least, stopped_by=result.stopped_by, proved_by="solver" if followers else "no column")

@@ -17,7 +17,7 @@ from fleetform.network.convert import NetworkLike, as_network
 from fleetform.routing.rules import require_lengths
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solutions.result import Result, new_result
-from fleetform.solving.proof import certify
+from fleetform.solving.proof import certify, proof_figures
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.model_files import model_file, save_model
 from fleetform.solving.solvers.run import ModelResult, bounds_of, run_solver
@@ -39,7 +39,7 @@ def transport(
     )
     model.objective = pyo.Objective(expr=model.moves.cost)
     if write_model:
-        save_model(model, write_model)
+        save_model(model, write_model, [f"This is the whole rebalancing problem, with {costs.size:,} pairs of nodes."])
     result = run_solver(model, settings, warm_start=False)
     moves = np.zeros(costs.shape, dtype=np.int64)
     if result.objective is not None:
@@ -129,8 +129,9 @@ def rebalance(
         {"node": network.internal.ids.column(nodes), "vehicles": after, "target": target, "shortfall": short}
     )
     cost = None if result.objective is None else tidy(result.objective)
+    bounds = bounds_of(result)._replace(proved_by="solver" if costs.size else "no column")
     figures = {
-        **certify(cost, bounds_of(result), settings.gap, served=None).figures(),
+        **proof_figures(certify(cost, bounds, settings.gap, served=None), bounds),
         "moved": moves.sum(),
         "shortfall": short.sum(),
         "moves": table.to_dict("records"),

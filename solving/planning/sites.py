@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.jit import Bools
+from fleetform.jit import Bools, Floats
 from fleetform.progress import step
 from fleetform.solving import time_shares
-from fleetform.solving.proof import Bounds, rounded_up
+from fleetform.solving.proof import Bounds, rounded_up, tolerance
 from fleetform.solving.solvers.model_files import save_model
 from fleetform.solving.solvers.run import bounds_of, run_solver
 from fleetform.solving.solvers.settings import SolverSettings
@@ -35,15 +35,19 @@ def solve_selection(
     settings: SolverSettings,
     deadline: float,
     write_model: Path | None,
+    note: str,
 ) -> tuple[Bools, Bounds]:
-    """Solve a model whose block `stations` has sites by position: the sites chosen, and the solver's bound."""
+    """Solve a model whose block `stations` has sites by position: the sites chosen, and the solver's bound.
+
+    The `note` says what the model holds, should it be written.
+    """
     deadline -= _SECONDS_PER_ENTRY * entries
     overdue = expired(deadline)
     if overdue and not write_model:
         return start, Bounds(stopped_by="time_limit")
     model = build()
     if write_model:
-        save_model(model, write_model)
+        save_model(model, write_model, [note])
     for site, variable in model.stations.open.items():
         variable.set_value(int(start[site]))
     step(f"Solving on {len(model.stations.open):,} sites")
@@ -58,5 +62,18 @@ def solve_selection(
 
 
 def raised(solver: Bounds, own_bound: float, *, whole: bool) -> Bounds:
-    """The better of the solver's bound and ours, rounded up if costs are `whole`."""
-    return Bounds(rounded_up(max(own_bound, solver.cost), whole), stopped_by=solver.stopped_by or "solver_limit")
+    """The better of the solver's bound and ours, each rounded up if costs are `whole`. Ours has no branching."""
+    own = rounded_up(own_bound, whole)
+    solvers = rounded_up(solver.cost, whole)
+    return Bounds(
+        max(own, solvers),
+        stopped_by=solver.stopped_by or "solver_limit",
+        proved_by="solver" if solvers > own + tolerance(own) else "lp",
+        root_bound=own,
+    )
+
+
+def by_solver_alone(solver: Bounds, costs: Floats) -> Bounds:
+    """The solver's bound on a whole model with these costs, none negative, rounded up if they are whole."""
+    bound = rounded_up(max(solver.cost, 0), whole=bool((costs % 1 == 0).all()))
+    return Bounds(bound, stopped_by=solver.stopped_by or "solver_limit", proved_by="solver")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from fleetform.solving.planning.locating import solve_whole_median
 from fleetform.errors import InputError, require_choice, require_number, require_optional, some
 from fleetform.heuristics.location.dominance import Cover
 from fleetform.ids import name_series
@@ -27,7 +28,7 @@ from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover
 from fleetform.solving.planning.locating import solve_coverage, solve_median
 from fleetform.solving.planning.sites import Selection
-from fleetform.solving.proof import Bounds, certify
+from fleetform.solving.proof import Bounds, certify, proof_figures
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.model_files import model_file
@@ -82,6 +83,7 @@ def locate_stations(
     candidates: Nodes | None = None,
     existing: Nodes | None = None,
     times: int = 1,
+    plain: bool = False,
     seed: int = 0,
     solver: str = "highs",
     gap: float = DEFAULT_GAP,
@@ -113,6 +115,7 @@ def locate_stations(
             1.
         existing: The stations to keep. They count in `count` and in the cost.
         times: For "cover", how many stations must reach each node.
+        plain: For "p-median", give the solver the whole model, with no search or bound of our own.
         seed: Of the local search, or of k-means.
         solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
         gap: Stop once cost - bound <= gap * cost.
@@ -151,6 +154,8 @@ def locate_stations(
     deadline, version, written = settings.deadline(), find_solver(solver)[1], model_file(write_model)
     ends_by(deadline)
     method = _method(method, radius, count, times, written)
+    if plain and method != "p-median":
+        raise InputError('Of these methods, only "p-median" gives the solver a whole model. Leave out plain.')
     require_number("seed", seed, whole=True)
     place = _place(network, demand, candidates, existing)
     if method != "cover" and (place.cost != 1).any():
@@ -176,7 +181,11 @@ def locate_stations(
             "No site has a route to",
             "Add sites, or leave them out of the demand.",
         )
-        selection = solve_median(seconds, place.weight, place.existing, count, settings.until(deadline), seed, written)
+        limits = settings.until(deadline)
+        if plain:
+            selection = solve_whole_median(seconds, place.weight, place.existing, count, limits, written)
+        else:
+            selection = solve_median(seconds, place.weight, place.existing, count, limits, seed, written)
 
     used = (
         {"solver": solver, "solver_version": version}
@@ -185,7 +194,7 @@ def locate_stations(
     )
     figures, tables = _outcome(place, selection, radius, settings.gap)
     tables |= road_tables(network, place.sites[selection.opened])
-    options = {"method": method, "radius": radius, "count": count, "times": times, **vars(settings)}
+    options = {"method": method, "radius": radius, "count": count, "times": times, "plain": plain, **vars(settings)}
     result = new_result("stations", figures | used, options, time.perf_counter() - started, tables, seed)
     return replace(result, documents=_geojson(network, place.sites[selection.opened]))
 
@@ -247,7 +256,7 @@ def _outcome(
     if not len(stations):
         message = "No choice of so few stations was found that has a route to every node. Raise --count."
         certificate = certify(None, selection.bounds, allowed_gap, served=None)
-        return certificate.figures() | {"stations": [], "message": message}, tables
+        return proof_figures(certificate, selection.bounds) | {"stations": [], "message": message}, tables
     seconds = place.network.internal.times_from(stations)[:, place.items]
     nearest, least = seconds.argmin(axis=0), seconds.min(axis=0)
     reached, total = np.isfinite(least), float(tidy(place.weight @ least))
@@ -260,8 +269,9 @@ def _outcome(
         }
     )
     cost = selection.cost if selection.cost is not None else total if reached.all() else np.nan
+    certificate = certify(tidy(cost), selection.bounds, allowed_gap, served=None)
     return {
-        **certify(tidy(cost), selection.bounds, allowed_gap, served=None).figures(),
+        **proof_figures(certificate, selection.bounds),
         "count": len(stations),
         "stations": ids.values[stations],
         "covered_share": None if radius is None else place.weight[least <= radius + SLACK].sum() / place.weight.sum(),

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fleetform.solving.methods.features import MethodFeature
+from fleetform.solving.methods.table import require_whole_model
+from fleetform.solving.methods.task import MethodSettings
 from fleetform.errors import FleetformError, InputError, require_choice
 from fleetform.file_guard import guarding_files, reading_own_output
 from fleetform.instances import Instance
@@ -34,6 +37,7 @@ ROUNDING = 0.0051
 COLUMNS = (
     *("instance", "solver", "method", "status", "stopped_by", "cost", "bound", "gap", "known", "gap_to_known"),
     *("rejected", "seconds", "error", "key", "objective", "vehicles", "known_vehicles"),
+    *("proved_by", "root_bound", "nodes"),
 )
 
 
@@ -67,8 +71,8 @@ def bench(
     Args:
         files: Anything that `solve_file` takes: instances and benchmark files.
         solvers: Each "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
-        methods: Each "vga", "events", "routes", "lns", "insertion", "greedy" or "multipath"; "cover" or "p-median" for
-            OR-Library's files; or None for the method that fits the file.
+        methods: Each a method of `solve`; "cover" or "p-median" for OR-Library's files; or None for the method that
+            fits the file.
         known: CSV files of known values, with `instance` (the file's name without its ending), optionally `alias`, and
             `value` or `optimum`. Where the objective is "vehicles", a column `vehicles` has those of the known plan.
         out: A folder that is written after each run. Runs that it holds for the same content and settings are not done
@@ -80,8 +84,8 @@ def bench(
         time_limit: Wall seconds for each run; None for no limit.
         threads: Each run uses at most so many. By default the search takes one for each CPU core, up to 8.
         solver_options: The solvers' own, which win over the settings above. Every solver gets all of them.
-        plain: Give the solver the whole model: no reduction, dive, polishing or column generation, and for a set cover
-            no shrinking or local search. Set it to compare solvers, because the reduction always uses HiGHS.
+        plain: Give the solver the whole model, as for `solve`. With several solvers this holds for every method that
+            has a solver, so that all get the same model, and none is helped by HiGHS's LP.
         seed: Of the large-neighbourhood search, and of a set cover's local search.
         workers: The number of local processes. With 0, the runs are done in this one, one at a time, so that their
             times compare.
@@ -92,18 +96,19 @@ def bench(
     Returns:
         A result whose table `results` has a row for each run: `instance`, `solver`, `method`, `status`, `stopped_by`,
         `cost`, `bound`, `gap`, `known`, `gap_to_known`, `rejected`, `seconds`, the `key` by which `out` recognises
-        the run, `objective`, `vehicles` and `known_vehicles`. With other vehicles than the known plan's, where those
-        count, there is no `gap_to_known`. A run that fails has the status "error", and its message in `error`.
+        the run, `objective`, `vehicles`, `known_vehicles`, `proved_by`, `root_bound` and `nodes`. With other vehicles
+        than the known plan's, where those count, there is no `gap_to_known`. A run that fails has the status "error",
+        and its message in `error`.
 
     Raises:
         InputError: If a setting or a file of known values is wrong, or `out` holds something else.
     """
     started, folder = time.perf_counter(), None if out is None else Path(out)
     solvers, methods = list(solvers), list(methods)
-    for name in filter(None, methods):
-        require_choice("method", name, (*METHODS, SET_COVER, P_MEDIAN))
+    is_plain = {method: _is_plain(method, plain, len(solvers) > 1) for method in methods}
     limits = SolverSettings(gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {})
-    options = {name: value for name, value in vars(limits).items() if name != "solver"} | {"plain": plain, "seed": seed}
+    options = {name: value for name, value in vars(limits).items() if name != "solver"}
+    options |= {"plain": any(is_plain.values()), "seed": seed}
     if objective is not None:
         require_choice("objective", objective, OBJECTIVES)
         options["objective"] = objective
@@ -114,9 +119,10 @@ def bench(
         rows = _earlier_rows(folder, force)
     for name, source in sources:
         for solver, method in product(solvers, methods):
-            key = digest([name, source.digest, solver, method, options])
+            own = options | {"plain": is_plain[method]}
+            key = digest([name, source.digest, solver, method, own])
             starts[key] = {"instance": name, "solver": solver, "method": method, "key": key}
-            runs.append(Run(key, f"{name}, {solver}", _solve, source, {"solver": solver, "method": method, **options}))
+            runs.append(Run(key, f"{name}, {solver}", _solve, source, {"solver": solver, "method": method, **own}))
 
     def result(keys: Iterable[str]) -> Result:
         for key in starts.keys() & rows.keys():
@@ -139,6 +145,19 @@ def bench(
     if folder and finished >= starts.keys():
         result(listed).write(folder, force=True)  # The known values may be new.
     return result(starts)
+
+
+def _is_plain(method: str | None, plain: bool, compares_solvers: bool) -> bool:
+    """Whether this method's runs give the solver a whole model. A method that should and cannot is refused."""
+    if method:
+        require_choice("method", method, (*METHODS, SET_COVER, P_MEDIAN))
+    if method not in METHODS:
+        return plain or compares_solvers
+    row = METHODS[method]
+    require_whole_model(MethodSettings(method=row, plain=plain))
+    if compares_solvers and row.has(MethodFeature.SOLVER) and not row.has(MethodFeature.WHOLE_MODEL):
+        raise InputError(f'Solvers are compared on a whole model, and "{method}" has none. Use vga, events or compact.')
+    return plain or (compares_solvers and row.has(MethodFeature.WHOLE_MODEL))
 
 
 def _beside(row: Mapping[str, Any], known: _Known) -> dict[str, float]:
@@ -189,7 +208,8 @@ def _figures(outcome: Result | Failure) -> dict[str, Any]:
     if isinstance(outcome, Failure):
         return {"status": "error", "error": outcome.message}
     summary = outcome.summary
-    figures = {name: summary.get(name) for name in ("status", "stopped_by", "cost", "bound", "gap", "rejected")}
+    names = ("status", "stopped_by", "cost", "bound", "gap", "rejected", "proved_by", "root_bound", "nodes")
+    figures = {name: summary.get(name) for name in names}
     settings = summary["settings"]
     figures |= {"method": settings["method"], "objective": settings.get("objective")}
     return figures | {"vehicles": summary.get("vehicles_used"), "seconds": summary["wall_seconds"]}

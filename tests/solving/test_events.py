@@ -5,7 +5,7 @@ import pytest
 from fleetform import Cutoffs, InputError, Service, check, solve
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
-from fleetform.solving.methods.events import method
+from fleetform.solving.methods import whole_model
 
 import naive
 from cases import OBJECTIVES, booked_instance, on_line, random_instance, seeds, stops_of
@@ -14,7 +14,7 @@ from cases import OBJECTIVES, booked_instance, on_line, random_instance, seeds, 
 @pytest.fixture(autouse=True)
 def no_head_start(monkeypatch):
     """The solver must find the optimum, and not be handed it."""
-    monkeypatch.setattr(method, "START_STEPS", 0)
+    monkeypatch.setattr(whole_model, "START_STEPS", 0)
 
 
 @seeds(range(1000, 1045), quick=12)

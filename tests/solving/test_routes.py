@@ -17,9 +17,8 @@ from fleetform.routing.compact import with_lengths_as_times
 from fleetform.solving.engine import generation
 from fleetform.solving.engine.listed import ListedColumns
 from fleetform.solving.engine.stabilisation import Climb
-from fleetform.solving.methods import choice
+from fleetform.solving.methods import choice, whole_model
 from fleetform.solving.methods import routes as routes_method
-from fleetform.solving.methods.events import event_solver
 from fleetform.solving.methods.lns import begin_search
 from fleetform.solving.proof import Bounds
 
@@ -150,9 +149,9 @@ def test_an_embedded_block_with_a_total_has_a_plan_and_no_bound():
 def test_a_killed_solver_leaves_the_bound_of_the_event_models_lp(monkeypatch):
     instance = working_day(0, vehicles=8)
     best = solve(instance, gap=0)
-    run = event_solver.build_and_solve
-    monkeypatch.setattr(event_solver, "_MANY_MOVES", 0)
-    monkeypatch.setattr(event_solver, "build_and_solve", lambda *given, **lp: run(*given, **lp) if lp else None)
+    run = whole_model.build_and_solve
+    monkeypatch.setattr(whole_model, "_MANY_ARCS", 0)
+    monkeypatch.setattr(whole_model, "build_and_solve", lambda *given, **lp: run(*given, **lp) if lp else None)
     result = solve(instance, method="events", time_limit=600, gap=0)
     assert 0.5 * best.cost < result.bound <= best.cost + 1e-6
 

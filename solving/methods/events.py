@@ -1,20 +1,52 @@
-"""Between a fleet's routes and the values of an `event_routing` block."""
+"""The event-based model (Gaul, Klamroth and Stiglmayr 2022) as a method: between routes and its block's values."""
 
+import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
+from fleetform.formulations import Event, event_routing
 from fleetform.formulations.algebra import Block
-from fleetform.formulations.event_routing import Event
-from fleetform.heuristics.events.event_graph import EventGraph
+from fleetform.heuristics.events.event_graph import EventGraph, build_graph
 from fleetform.jit import Floats
 from fleetform.routing.actions import action_named, named_route
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.timetable import route_costs, timetable
+from fleetform.routing.timetable import route_costs
+from fleetform.solving.methods.flows import set_times_and_rejections
+from fleetform.solving.methods.task import Assignment, Task
+from fleetform.solving.methods.whole_model import by_whole_model
+
+
+def by_events(task: Task) -> Assignment:
+    return by_whole_model(task, _EventBased)
+
+
+class _EventBased:
+    """A `Formulation`."""
+
+    def __init__(self, task: Task, most_moves: int, deadline: float) -> None:
+        graph = task.known_events and task.known_events.graph_for(task)
+        if not graph or len(graph.moves) > most_moves:
+            graph = build_graph(task.problem, task.routes, task.requests, most_moves, deadline)
+        self.arcs, self.trips, self._counts = graph
+        self.title = f"the event-based model, with {len(self.arcs):,} moves"
+        self._walks = Walks(task.problem, graph, task.routes)
+
+    def block(self, start: Routes, *, in_full: bool) -> Block:
+        """The limits on a route's duration seldom bind, and would double the rows."""
+        moves = self.arcs
+        if not in_full:
+            moves = [move if move.head else replace(move, max_duration=math.inf) for move in moves]
+        plan = event_routing(moves, self.trips, self._counts)
+        self._walks.set_values(plan, start)
+        return plan
+
+    def routes(self, driven: list[int]) -> tuple[Routes, list[list[int]]]:
+        return self._walks.routes(driven)
 
 
 class Walks:
@@ -32,12 +64,8 @@ class Walks:
             (move.tail, move.vehicle, move.head and move.head.stop): position
             for position, move in enumerate(self._moves)
         }
-        times = timetable(self._problem, routes).times
         positions = range(self._problem.request_count)
         drive = [0] * len(self._moves)
-        for variable in plan.time.values():
-            variable.set_value(variable.lb)
-        plan.reject.set_values(dict.fromkeys(plan.requests, 1), skip_validation=True)
         for vehicle, first_of_class in enumerate(self.classes.first[self.classes.of_vehicle].tolist()):
             steps = named_route(routes.route(vehicle), positions)
             event = None
@@ -45,10 +73,8 @@ class Walks:
                 position = position_of[event, None if event else first_of_class, step]
                 drive[position] += 1
                 event = self._moves[position].head
-            for (request, action), at in zip(steps, times[vehicle].tolist(), strict=False):
-                plan.time[request, action].set_value(at, skip_validation=True)
-                plan.reject[request].set_value(0)
         plan.drive.set_values(dict(enumerate(drive)))
+        set_times_and_rejections(plan, self._problem, routes)
 
     def routes(self, driven: list[int], priority: Floats | None = None) -> tuple[Routes, list[list[int]]]:
         """The routes of these moves; and the sets of moves that are no feasible route, or are loops that nobody drives.
@@ -77,18 +103,3 @@ class Walks:
         if leaving:
             broken.append(list(leaving.values()))
         return routes, broken
-
-
-def cost_of(plan: Block, problem: Problem) -> Any:
-    """The expression for the routes' whole cost. The block's own `cost` leaves out the riders' delay."""
-    per_delay = problem.rates.per_delay
-    return plan.cost + per_delay * plan.delay if per_delay else plan.cost
-
-
-def driven_moves(plan: Block) -> list[int]:
-    return [position for position, variable in plan.drive.items() if variable.value > 0.5]
-
-
-def not_all_of(plan: Block, moves: list[int]) -> Any:
-    """The constraint that forbids making all these moves."""
-    return pyo.quicksum(plan.drive[position] for position in moves) <= len(moves) - 1

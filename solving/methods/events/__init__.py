@@ -1,1 +1,0 @@
-"""The event-based model as a method, for long routes."""

@@ -1,0 +1,223 @@
+"""Gives the user's solver a model of the whole problem, once for each aim: the event-based or the three-index one.
+
+A solver's routes are taken only once the one definition of a feasible route accepts them. Its tolerances can let a
+late one through; that is then forbidden, and the model solved again.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pyomo.environ as pyo
+
+from fleetform.clock import expired
+from fleetform.errors import SolverError
+from fleetform.formulations import Arc, Move, Trip
+from fleetform.formulations.algebra import Block
+from fleetform.heuristics.events.event_graph import MOST_MOVES
+from fleetform.heuristics.events.reachable import TooLargeError
+from fleetform.progress import step
+from fleetform.routing.actions import actions_for
+from fleetform.routing.routes import Routes
+from fleetform.solving import time_shares
+from fleetform.solving.aims import Aim, Score, is_better, serve_most_then_cost
+from fleetform.solving.methods.flows import cost_of, driven_arcs, not_all_of
+from fleetform.solving.methods.heuristic import by_insertion, improved_start, without_proof, without_whole_model
+from fleetform.solving.methods.task import Assignment, Task
+from fleetform.solving.proof import Bounds
+from fleetform.solving.solvers.building import build_and_solve
+from fleetform.solving.solvers.child import hearing
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.run import ModelResult, bounds_of
+from fleetform.solving.time_shares import share_of
+
+# Steps per request of the large-neighbourhood search that improves the start.
+START_STEPS = 300
+# On a model with more arcs, a solver may be far past its time limit before it looks at the clock.
+_MANY_ARCS = 20_000
+
+
+class Formulation(Protocol):
+    """A block in which vehicles drive along arcs. Requests and vehicles go by their positions."""
+
+    @property
+    def title(self) -> str:
+        """The model and its size, such as "the event-based model, with 1,234 moves"."""
+
+    @property
+    def arcs(self) -> Sequence[Arc | Move]:
+        """In the order of the block's variables `drive`."""
+
+    @property
+    def trips(self) -> Mapping[Any, Trip]: ...
+
+    def block(self, start: Routes, *, in_full: bool) -> Block:
+        """A new block with the values of these routes. Unless `in_full`, it may lack rows that seldom bind."""
+
+    def routes(self, driven: list[int]) -> tuple[Routes, list[list[int]]]:
+        """The routes of these arcs; and the sets of arcs that are no feasible route, or are loops."""
+
+
+def by_whole_model(task: Task, formulate: Callable[[Task, int, float], Formulation]) -> Assignment:
+    """`formulate` gets the most arcs and a deadline, and raises TooLargeError beyond either."""
+    start = by_insertion(task).routes
+    most_arcs = min(MOST_MOVES, task.settings.cutoffs.max_groups)
+    try:
+        formulation = formulate(task, most_arcs, share_of(task.deadline, time_shares.LISTING))
+    except TooLargeError as error:
+        give_up = without_whole_model if task.settings.plain else without_proof
+        return give_up(task, start, error.args[0])
+    if not task.settings.plain:
+        start = improved_start(task, start, START_STEPS)
+    optimiser = _WholeModel(task, formulation, start)
+    bounds = serve_most_then_cost(optimiser, task.settings.reject_penalty)
+    return Assignment(optimiser.best, bounds)
+
+
+class _WholeModel:
+    """An `Optimiser`. `best` is the best plan so far."""
+
+    def __init__(self, task: Task, formulation: Formulation, start: Routes) -> None:
+        self.best = start
+        self._waiting = np.array([name for name, trip in formulation.trips.items() if trip.pickup], dtype=np.int64)
+        self.requests = len(self._waiting)
+        self._task = task
+        self._problem = task.problem
+        self._formulation = formulation
+        self._forbidden: list[list[int]] = []  # sets of arcs, not all of which may be driven
+        # A limit can put off a route that it does not rule out, which adds to the delay.
+        self._in_full = task.settings.plain or task.problem.rates.per_delay > 0
+
+    def score(self) -> Score:
+        return Score.of_routes(self._problem, self.best, self._waiting)
+
+    def served(self) -> int:
+        return len(self.best.waiting())
+
+    def cost_range(self) -> float:
+        trips = self._formulation.trips
+        delays = sum(abs(end - trip.ideal) for trip in trips.values() for end in trip.dropoff)
+        most_arcs: int = actions_for(len(trips)) + len(self._problem.vehicles)
+        dearest = max((arc.cost for arc in self._formulation.arcs), default=0)
+        penalties = float(np.nansum(self._problem.terms["penalty"][self._waiting]))
+        return self._problem.rates.per_delay * delays + most_arcs * dearest + penalties
+
+    def most_saved(self) -> float:
+        return self.cost_range()
+
+    def fewest_rejections(self) -> Bounds:
+        deadline = share_of(self._task.deadline, time_shares.NUMBER_SERVED)
+        return self._minimise(Aim.fewest_rejections(self.requests), deadline)
+
+    def minimise(self, aim: Aim) -> Bounds:
+        if aim.per_vehicle:
+            return self._minimise(aim, share_of(self._task.deadline, time_shares.VEHICLES))
+        if self._task.write_model:
+            self._in_full = True
+            with self._task.watch("model"):
+                save_model(self._model(aim), self._task.write_model, self._notes(aim))
+        return self._minimise(aim, self._task.deadline)
+
+    def _minimise(self, aim: Aim, deadline: float) -> Bounds:
+        solver = self._task.settings.solver
+        # The numbers served and of vehicles must be exact.
+        solver = solver if aim.weight else replace(solver, gap=0)
+        root_bound = -math.inf
+        if deadline < math.inf and len(self._formulation.arcs) > _MANY_ARCS:
+            root_bound = self._relaxed_bound(aim, share_of(deadline, time_shares.EVENT_LP))
+        bound = root_bound
+        stopped_by: str | None = "time_limit"
+        while not expired(deadline):
+            step(f"{aim.title}: solving {self._formulation.title}")
+            shift = aim.shift(self.score())
+            read = partial(self._read, shift)
+            with hearing(partial(self._hear, aim) if self._task.standing else None):
+                outcome = build_and_solve(lambda: self._model(aim), read, solver.until(deadline), self._task.watch)
+            if outcome is None:
+                break
+            driven, proved = outcome
+            bound = max(bound, proved.cost)
+            settled = driven is None or self._accept(driven, aim)
+            self._task.note(self.best, aim.cost_bound(bound, self.score()))
+            # If the plan now rejects another number, the solver's gap was not one of its cost.
+            if settled and (proved.stopped_by or aim.shift(self.score()) == shift):
+                stopped_by = proved.stopped_by
+                break
+        # Without a vehicle there is no variable, and no solver is asked.
+        proved_by = "solver" if self._formulation.arcs else "no column"
+        return Bounds(bound, stopped_by=stopped_by, proved_by=proved_by, root_bound=root_bound)
+
+    def _hear(self, aim: Aim, objective: float, bound: float) -> None:
+        """Where the aim is the cost, the solver's objective is in terms of the best plan's cost."""
+        if aim.weight:
+            self._task.note(self.best, bound, objective)
+
+    def _relaxed_bound(self, aim: Aim, deadline: float) -> float:
+        """The LP's, which a solver that overruns its time and is killed would take with it."""
+        shift = aim.shift(self.score())
+
+        def relaxed() -> Any:
+            model = self._model(aim)
+            pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+            return model
+
+        def read(_: Any, result: ModelResult) -> float:
+            return self._proved(shift, result).cost
+
+        solver = self._task.settings.solver.until(deadline)
+        bound = build_and_solve(relaxed, read, solver, self._task.watch, warm_start=False)
+        return -math.inf if bound is None else bound
+
+    def _read(self, shift: float, model: Any, result: ModelResult) -> tuple[list[int] | None, Bounds]:
+        """The arcs that the solver's solution drives, if it has one, and its bound."""
+        proved = self._proved(shift, result)
+        return (None if result.objective is None else driven_arcs(model.plan)), proved
+
+    def _proved(self, shift: float, result: ModelResult) -> Bounds:
+        if result.status == "infeasible":
+            raise SolverError(f'The solver "{result.solver}" calls a model infeasible that has a solution.')
+        return bounds_of(result, shift)
+
+    def _model(self, aim: Aim) -> Any:
+        model = pyo.ConcreteModel(name=self._task.settings.method.name)
+        model.plan = plan = self._formulation.block(self.best, in_full=self._in_full)
+        rejects = [plan.reject[request] for request in self._waiting.tolist()]
+        own = self._problem.terms["penalty"][self._waiting]
+        aim.add_to(model, cost_of(plan, self._problem), self._vehicles_in(plan), rejects, own, self.score())
+        model.forbidden = pyo.ConstraintList()
+        for route in self._forbidden:
+            model.forbidden.add(not_all_of(plan, route))
+        return model
+
+    def _notes(self, aim: Aim) -> list[str]:
+        """What the written model holds."""
+        notes = [
+            f"This is {self._formulation.title}. It holds every feasible route.",
+            "It is a relaxation where legs must keep their order, or a stop can be a shortcut.",
+        ]
+        if aim.serves_first:
+            notes.append("The aims before the cost, such as the number served, are held at the best values found.")
+        if shift := aim.shift(self.score()):
+            notes.append(f"The objective is the cost with the penalties, less {shift:.10g}.")
+        return notes
+
+    def _accept(self, driven: list[int], aim: Aim) -> bool:
+        """Keep these arcs' plan if it is feasible and the best. Otherwise tighten the model, and return False."""
+        routes, broken = self._formulation.routes(driven)
+        if broken:
+            self._in_full = True
+            self._forbidden += broken
+            return False
+        if is_better(Score.of_routes(self._problem, routes, self._waiting), self.score(), aim):
+            self.best = routes
+        return True
+
+    def _vehicles_in(self, plan: Block) -> Any:
+        if not self._problem.rates.fewest_vehicles:
+            return 0
+        unused: Any = self._problem.vehicles["unused"]
+        arcs = zip(self._formulation.arcs, plan.drive.values(), strict=True)
+        return pyo.quicksum(drive for arc, drive in arcs if arc.head and not arc.tail and unused[arc.vehicle])

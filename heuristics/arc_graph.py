@@ -27,7 +27,7 @@ from fleetform.routing.load import people_in, with_room
 from fleetform.routing.problem import NEVER, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK
-from fleetform.routing.terms import without_a_mate
+from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
 
 
@@ -124,7 +124,7 @@ class _Builder:
         servable = [self._servable_by(vehicle, waiting) for vehicle in range(len(problem.vehicles))]
         delivered = np.unique(np.concatenate([self._riders, *servable]))
         # A request is lost if one that it goes together with is.
-        lost = np.intersect1d(delivered[without_a_mate(problem, delivered)], requests)
+        lost = np.intersect1d(delivered[in_split_bundle(problem, delivered)], requests)
         self._servable = [np.setdiff1d(own, lost) for own in servable]
         self._delivered = np.setdiff1d(delivered, lost)
 

@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fleetform.solving.methods.table import require_whole_model
 from fleetform.errors import InputError, require_choice, require_number, require_optional
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances.instance import Instance
@@ -21,6 +20,7 @@ from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.methods.presets import with_preset
+from fleetform.solving.methods.table import require_whole_model
 from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings
 

@@ -115,7 +115,9 @@ def solve_without_vehicles(
     settings = SolverSettings(**options)
     if isinstance(problem, CoverProblem):
         return _solve_set_cover(problem, settings, plain, seed, model_file(write_model))
-    result = locate_stations(problem.network, count=problem.sites, plain=plain, seed=seed, write_model=write_model, **vars(settings))
+    result = locate_stations(
+        problem.network, count=problem.sites, plain=plain, seed=seed, write_model=write_model, **vars(settings)
+    )
     return replace(result, summary={**result.summary, "settings": {**result.summary["settings"], "unit": NO_UNIT}})
 
 

@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 
-from fleetform.solving.methods.heuristic import without_whole_model
 from fleetform.clock import expired
 from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.labelling.forward.cutoffs import shapes_the_list
@@ -25,7 +24,13 @@ from fleetform.solving.aims import rank, serve_most_then_cost
 from fleetform.solving.engine.column_generation import ColumnGeneration, can_price
 from fleetform.solving.engine.listed import ListedColumns, noting
 from fleetform.solving.engine.master import Master, rows_for
-from fleetform.solving.methods.heuristic import by_insertion, group_search, improved_start, without_proof
+from fleetform.solving.methods.heuristic import (
+    by_insertion,
+    group_search,
+    improved_start,
+    without_proof,
+    without_whole_model,
+)
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
 

@@ -74,7 +74,8 @@ def by_whole_model(task: Task, formulate: Callable[[Task, int, float], Formulati
         start = improved_start(task, start, START_STEPS)
     optimiser = _WholeModel(task, formulation, start)
     bounds = serve_most_then_cost(optimiser, task.settings.reject_penalty)
-    return Assignment(optimiser.best, bounds)
+    # Without a vehicle there is no variable, and no solver is asked.
+    return Assignment(optimiser.best, bounds._replace(proved_by="solver" if formulation.arcs else "no column"))
 
 
 class _WholeModel:
@@ -146,9 +147,7 @@ class _WholeModel:
             if settled and (proved.stopped_by or aim.shift(self.score()) == shift):
                 stopped_by = proved.stopped_by
                 break
-        # Without a vehicle there is no variable, and no solver is asked.
-        proved_by = "solver" if self._formulation.arcs else "no column"
-        return Bounds(bound, stopped_by=stopped_by, proved_by=proved_by, root_bound=root_bound)
+        return Bounds(bound, stopped_by=stopped_by, root_bound=root_bound)
 
     def _hear(self, aim: Aim, objective: float, bound: float) -> None:
         """Where the aim is the cost, the solver's objective is in terms of the best plan's cost."""

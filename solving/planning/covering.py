@@ -8,7 +8,6 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetform.solving.planning.sites import by_solver_alone
 from fleetform.clock import seconds_left
 from fleetform.formulations import set_cover
 from fleetform.heuristics.location.dominance import Cover, reduce_cover
@@ -16,7 +15,7 @@ from fleetform.heuristics.location.row_weighting import search_cover
 from fleetform.jit import Bools, Floats
 from fleetform.progress import step
 from fleetform.solving import time_shares
-from fleetform.solving.planning.sites import Selection, raised, solve_selection
+from fleetform.solving.planning.sites import Selection, by_solver_alone, raised, solve_selection
 from fleetform.solving.proof import rounded_up
 from fleetform.solving.solvers.highs_threads import own_highs_threads
 from fleetform.solving.solvers.settings import SolverSettings

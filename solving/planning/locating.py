@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetform.errors import InputError
-from fleetform.solving.planning.sites import by_solver_alone
 from fleetform.clock import expired
+from fleetform.errors import InputError
 from fleetform.formulations import max_coverage, p_median
 from fleetform.heuristics.location.medians import Bound, Medians, improve, search_medians
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.progress import step
 from fleetform.solving import time_shares
-from fleetform.solving.planning.sites import Selection, raised, solve_selection
+from fleetform.solving.planning.sites import Selection, by_solver_alone, raised, solve_selection
 from fleetform.solving.proof import NO_SOLUTION, Bounds, rounded_up, tolerance, within_gap
 from fleetform.solving.solvers.settings import SolverSettings
 

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fleetform.solving.planning.locating import solve_whole_median
 from fleetform.errors import InputError, require_choice, require_number, require_optional, some
 from fleetform.heuristics.location.dominance import Cover
 from fleetform.ids import name_series
@@ -26,7 +25,7 @@ from fleetform.solutions.backdrop import road_tables
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover
-from fleetform.solving.planning.locating import solve_coverage, solve_median
+from fleetform.solving.planning.locating import solve_coverage, solve_median, solve_whole_median
 from fleetform.solving.planning.sites import Selection
 from fleetform.solving.proof import Bounds, certify, proof_figures
 from fleetform.solving.solvers.adapters import find_solver

@@ -10,9 +10,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fleetform.solving.methods.features import MethodFeature
-from fleetform.solving.methods.table import require_whole_model
-from fleetform.solving.methods.task import MethodSettings
 from fleetform.errors import FleetformError, InputError, require_choice
 from fleetform.file_guard import guarding_files, reading_own_output
 from fleetform.instances import Instance
@@ -24,7 +21,9 @@ from fleetform.reading.tables import Schema
 from fleetform.routing.cost import OBJECTIVES
 from fleetform.solutions.result import Result, claim_result_folder, earlier_summary, new_result, read_result
 from fleetform.solving.any_file import AnyProblem, read_problem, solve_without_vehicles
-from fleetform.solving.methods.table import METHODS
+from fleetform.solving.methods.features import MethodFeature
+from fleetform.solving.methods.table import METHODS, require_whole_model
+from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.runs import execute
 from fleetform.solving.runs.jobs import Failure, Run, Source, digest, require_valid
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings

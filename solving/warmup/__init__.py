@@ -56,7 +56,7 @@ def _run_once(method: Method, plain: bool, kind: str) -> None:
         roads = standing_roads(instance.network, problem, presolved.routes, False)
     settings = MethodSettings(method=method, plain=plain)
     assign(Task(problem, presolved.routes, presolved.requests, settings, roads=roads))
-    if method.has(MethodFeature.SEARCH) and not (plain and method.name == "vga"):
+    if method.has(MethodFeature.SEARCH) and not plain:
         # So small a case has no need of these, but a large one may.
         families.search(kind)
         families.columns(kind)

@@ -37,6 +37,7 @@ class LoadedTrip(Trip):
     """A `Trip` with what it takes of a vehicle, for `three_index_routing`.
 
     Attributes:
+        pickup, dropoff, max_ride, ideal, optional, together: As in a `Trip`.
         load: By kind, such as "passengers", the amount that boards.
         min_ride: The least seconds from pickup to drop-off: those of a direct ride.
     """

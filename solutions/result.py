@@ -392,7 +392,7 @@ def _frame(table: Table, name: str, own_titles: Any) -> pd.DataFrame:
             columns[table.titles[column]] = pd.Series(table.cells[column], dtype=object)
         elif column in TEXT_COLUMNS:
             columns[column] = name_series(table.names(column, required=False))
-        elif column in ("nodes", "edges", "shape"):
+        elif column in ("edges", "shape") or (column == "nodes" and name != "results"):
             columns[column] = name_series(table.cells[column])
         elif column in flags:
             columns[column] = table.flags(column)

@@ -117,9 +117,8 @@ def test_a_class_describes_exactly_its_fields_or_arguments(name):
 
 @pytest.mark.parametrize("name", [name for name in formulations.__all__ if name in FUNCTIONS])
 def test_a_block_lists_exactly_its_components_and_has_each_constraint_in_its_programme(name):
-    components = {
-        part.local_name: part for part in surface.example_blocks()[name].component_objects(descend_into=False)
-    }
+    blocks = surface.example_blocks() | {"three_index_routing": formulations.three_index_routing([], {}, {})}
+    components = {part.local_name: part for part in blocks[name].component_objects(descend_into=False)}
     assert sorted(entries(name, "Components")) == sorted(components)
     programme = "".join(re.findall(r"```text\n(.*?)```", PUBLIC[name].__doc__, re.DOTALL))
     constraints = {own for own, part in components.items() if part.ctype.__name__ == "Constraint"}

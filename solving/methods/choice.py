@@ -67,6 +67,9 @@ def _with_whole_model(problem: Problem, presolved: Presolved) -> Choice:
         return Choice("vga", "a trial shows that the groups can be listed")
     if events := _few_events(problem, presolved, MOST_MOVES):
         return Choice("events", "the solver is to get a whole model, and the groups are too many to list", events)
+    if _trips_in_a_row(problem, presolved) <= _FEW_TRIPS:
+        # Such a case has many vehicles, which is where the three-index model is at its largest.
+        return Choice("vga", "routes are short: a vehicle has little time for one trip after another")
     return Choice("compact", "the solver is to get a whole model, and both the groups and the events are too many")
 
 

@@ -57,6 +57,7 @@ def test_the_choice_falls_back_on_events_and_then_on_compact(monkeypatch):
     monkeypatch.setattr(events, "build_graph", lambda *_: pytest.fail("The choice has built this graph."))
     assert chosen() == ("events", "optimal", cost)
     monkeypatch.setattr(choice, "MOST_MOVES", 2)
+    monkeypatch.setattr(choice, "_FEW_TRIPS", 0)
     assert chosen() == ("compact", "optimal", cost)
 
 

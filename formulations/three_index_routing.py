@@ -111,8 +111,8 @@ def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], ve
     cannot rule out a loop or a drop-off before its pickup, so rank[a] does:
 
     ```text
-    departure[k] <= time[b] - time[e] + M * (1 - drive[e])         for e that sets out to b (departs)
-    finish[k] >= time[a] + time[e] - M * (1 - drive[e])            for e that finishes at a (finishes)
+    departure[k] <= time[b] - time[e] + M * (1 - drive[e])         for first arcs e, to b   (departs)
+    finish[k] >= time[a] + time[e] - M * (1 - drive[e])            for last arcs e, from a  (finishes)
     finish[k] - departure[k] <= max_duration[k] + M * unused[k]    for each vehicle k       (duration)
     rank[b] >= rank[a] + 1 - M * (1 - made[a, b])                  where gap[a, b] < 0.001  (no_loop)
     rank[r-] >= rank[r+] + 1                                       where min_ride < 0.001   (pickup_first)

@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 FOLDERS := $(filter-out core,$(patsubst %/__init__.py,%,$(wildcard */__init__.py)))
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+# Without its cached bytecode, each of the many processes that the tests start would parse the whole source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Between them these reach every module with kernels, as the last file checks.
 BOUNDS_TESTS := tests/network tests/routing tests/heuristics \
 	$(addprefix tests/solving/test_,brute_force.py events.py generation.py multipath.py planning.py reduction.py \
@@ -34,7 +37,7 @@ test-all: test
 
 # Nearly all of the time is compiling, which each further process would repeat.
 test-bounds: $(VENV)/.installed
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -m "not slow" $(BOUNDS_TESTS)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -m "not slow or bounds" $(BOUNDS_TESTS)
 
 # mypy and import-linter find a package by its folders, so they are given the layout that an installation has, made of links.
 lint: $(VENV)/.installed

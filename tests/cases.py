@@ -30,14 +30,14 @@ def mostly_slow(values, quick):
 quick_with_highs_only = pytest.mark.parametrize("solver", mostly_slow(SOLVERS, ["highs"]), indirect=True)
 
 
-def seeds(numbers, quick=6, also=()):
+def seeds(numbers, quick=6, also=(), in_ci=0):
     """Gives a test each `seed`. All are slow but the first `quick`, and those in `also`, which reach other branches.
 
-    Of each ten slow seeds, nine are `exhaustive`, and CI runs the other. That one's place among the ten moves on, since
-    tests choose their variants by `seed % 2` and the like.
+    CI runs the first `in_ci` too, with and without bounds checks. Of each ten further seeds, nine are `exhaustive`, and
+    CI runs the other. That one's place among the ten moves on, since tests choose variants by `seed % 2` and the like.
     """
-    slow = [seed for seed in numbers[quick:] if seed not in also]
-    marks = {}
+    marks = {seed: [pytest.mark.slow, pytest.mark.bounds] for seed in numbers[quick:in_ci] if seed not in also}
+    slow = [seed for seed in numbers[max(quick, in_ci) :] if seed not in also]
     for position, seed in enumerate(slow):
         ten, place = divmod(position, 10)
         marks[seed] = [pytest.mark.slow] if place == ten % 10 else [pytest.mark.slow, pytest.mark.exhaustive]

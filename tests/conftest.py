@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import ModuleType
@@ -9,6 +10,11 @@ from kernels import ROOT, kernels_reading
 
 SHARED = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")).absolute()
 NO_SHARED_FOLDER = f"{SHARED} is absent; FLEETFORM_DATA names the folder that holds workloads/ and data/"
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the garbage collector need not walk it again, here or in any fork."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -97,6 +103,12 @@ def without_fork(monkeypatch):
 def in_this_process(monkeypatch):
     """For the many tiny batches of random runs, a child process each would take most of the time."""
     monkeypatch.setattr("fleetform.solving.solvers.guard._needs_a_child", lambda _: False)
+
+
+@pytest.fixture
+def without_charts(monkeypatch):
+    """Charts take nearly all of a report's time. This is for tests of its text, its replay or its file."""
+    monkeypatch.setattr("fleetform.report.markup._svg", lambda _: "<figure></figure>")
 
 
 @pytest.fixture

@@ -23,7 +23,11 @@ def globals_by_kernel():
     """By a kernel's dotted name, those of the globals that it reads. An imported one has its name in both modules."""
     found = {}
     for path in source_files():
-        module, tree = module_name(path), ast.parse(path.read_text(encoding="utf-8"))
+        text = path.read_text(encoding="utf-8")
+        if not any(f"@{name}" in text or f".{name}" in text for name in _COMPILERS):
+            continue
+        module = module_name(path)
+        tree = ast.parse(text)
         imported = {
             alias.asname or alias.name: f"{node.module}.{alias.name}"
             for node in ast.walk(tree)

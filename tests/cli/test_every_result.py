@@ -78,6 +78,7 @@ def test_a_table_that_is_cut_short_is_noticed(name, how, tmp_path, caplog):
     assert f"{name}.csv: it is cut short" in caplog.text
 
 
+@pytest.mark.usefixtures("without_charts")
 @pytest.mark.parametrize("name", ["stops", "requests", "legs", "batches", "fleet"])
 def test_a_report_notices_it_in_a_result_of_the_first_release_too(name, tmp_path, caplog):
     folder = shutil.copytree(RELEASED / "results/simulation", tmp_path / "run")

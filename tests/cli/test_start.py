@@ -24,7 +24,7 @@ assert scipy.stats.norm.cdf(0) == 0.5
 """
 
 
-@pytest.mark.parametrize("command", ["solve", "simulate"])
+@pytest.mark.parametrize("command", ["solve", pytest.param("simulate", marks=pytest.mark.slow)])
 def test_no_heavy_library_is_imported_in_vain(command, tmp_path):
     write_instance(generate_grid(size=3, requests=3, vehicles=2), tmp_path / "tiny")
     assert subprocess.run([sys.executable, "-c", SCRIPT, " ".join(HEAVY), command, tmp_path / "tiny"]).returncode == 0

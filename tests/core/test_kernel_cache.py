@@ -65,7 +65,10 @@ def package(tmp_path):
 
 @pytest.mark.parametrize(
     ("file", "old", "new", "value"),
-    [("network/inner.py", "2 * x", "3 * x", 103), ("network/units.py", "100", "500", 502)],
+    [
+        ("network/inner.py", "2 * x", "3 * x", 103),
+        pytest.param("network/units.py", "100", "500", 502, marks=pytest.mark.slow),
+    ],
     ids=["a kernel that it calls", "a constant that it imports"],
 )
 def test_a_change_in_another_file_reaches_a_cached_kernel_and_old_files_go(file, old, new, value, package):
@@ -88,6 +91,7 @@ def test_a_change_to_comments_or_to_other_files_keeps_the_digest_and_the_cache(p
     assert run(package) == before | {"cached": True}
 
 
+@pytest.mark.slow
 def test_kernels_with_and_without_bounds_checks_are_kept_side_by_side(package):
     assert [run(package, NUMBA_BOUNDSCHECK=checks)["cached"] for checks in "0101"] == [False, False, True, True]
 
@@ -97,6 +101,7 @@ def test_every_file_that_defines_a_kernel_is_in_the_digest():
     assert kernel_modules() <= kernel_sources().keys()
 
 
+@pytest.mark.slow
 def test_without_any_folder_to_write_to_a_run_compiles_for_itself(package, tmp_path):
     # A file in a folder's place stops root too.
     for blocked in (package / "__pycache__", tmp_path / "home"):
@@ -107,12 +112,14 @@ def test_without_any_folder_to_write_to_a_run_compiles_for_itself(package, tmp_p
     ] * 2
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_keeps_its_kernels_in_the_users_cache(package, tmp_path):
     (package / "__pycache__").touch()
     assert [run(package, FLEETFORM_CACHE=str(tmp_path / "own"))["cached"] for _ in "12"] == [False, True]
     assert cache_files(tmp_path / "own")
 
 
+@pytest.mark.slow
 def test_processes_that_compile_other_forms_at_once_each_get_their_own(package):
     script = SCRIPT.replace("total(1)", "total(eval(sys.argv[1]))")
 
@@ -126,6 +133,7 @@ def test_processes_that_compile_other_forms_at_once_each_get_their_own(package):
     assert all(one["cached"] for one in second)
 
 
+@pytest.mark.slow
 def test_a_damaged_kernel_is_compiled_again(package):
     run(package)
     (path,) = cache_files(package)

@@ -279,7 +279,7 @@ def small_cores(seed, monkeypatch):
 
 
 @pytest.mark.usefixtures("small_cores")
-@seeds(range(200), quick=12)
+@seeds(range(200), quick=6, in_ci=12)
 def test_a_random_model_equals_brute_force(seed):
     instance = small_instance(seed)
     objective = OBJECTIVES[seed // 3 % 3]
@@ -301,7 +301,7 @@ BUILT_IN = ("used", "reject", "cost", "driving", "driving", "riders", "riders", 
 
 
 @pytest.mark.usefixtures("small_cores")
-@seeds(range(24), quick=2)
+@seeds(range(24), quick=0, in_ci=2)
 def test_where_a_group_has_hundreds_of_orders_the_proof_covers_them_all(seed):
     instance = loose_instance(seed)
     objective = OBJECTIVES[seed % 3]
@@ -317,7 +317,7 @@ def test_where_a_group_has_hundreds_of_orders_the_proof_covers_them_all(seed):
 
 
 @pytest.mark.usefixtures("small_cores")
-@seeds(range(20), quick=2)
+@seeds(range(20), quick=1, in_ci=2)
 def test_the_proof_covers_every_place_for_a_break(seed):
     instance = loose_instance(seed)
     rng = random.Random(seed)
@@ -396,7 +396,7 @@ def assert_relaxed(instance, objective, assignments, key):
         assert_rows_hold(case, outcome)
 
 
-@seeds(range(40), quick=2)
+@seeds(range(40), quick=0, in_ci=2)
 def test_a_busy_model_equals_the_one_with_a_variable_for_every_group(seed, monkeypatch):
     """Too large for brute force, and hard enough to need pricing, cuts and several cores."""
     monkeypatch.setattr(reduction, "_CORE_PER_REQUEST", 1)

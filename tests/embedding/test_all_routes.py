@@ -120,6 +120,7 @@ def test_a_parameter_that_changes_its_sign_changes_the_routes_needed():
     assert orders == ["aabb", "bbaa", "aabb"]
 
 
+@pytest.mark.slow
 def test_a_limit_for_each_of_many_riders_is_the_instances_own_limit():
     town = generate_grid(size=6, requests=20, vehicles=7, duration=90, seed=1).override(max_delay=110, max_wait=110)
     model = model_of(town)
@@ -247,6 +248,7 @@ def scaled(model, part, **options):
     return pyo.TransformationFactory("core.scale_model").create_using(model, **options)
 
 
+@pytest.mark.slow
 def test_a_scaled_model_is_solved_or_refused_by_name():
     model = model_of(TWO_WAYS)
     twin = scaled(model, model.objective)

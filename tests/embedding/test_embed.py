@@ -47,6 +47,7 @@ def test_without_a_row_it_is_solve(objective, solver):
     assert (result.cost, result.summary["served"]) == (pytest.approx(own.cost), own.summary["served"])
 
 
+@pytest.mark.slow
 def test_a_real_batch_with_a_cap_that_binds(manhattan):
     instance = manhattan("static-30s")
     free = solve(instance, gap=0).summary
@@ -58,6 +59,7 @@ def test_a_real_batch_with_a_cap_that_binds(manhattan):
     assert check(instance, result).violations == ()
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_the_result_says_whose_optimum_it_is(tmp_path):
     model = model_of(APART, cap=1)
     model.objective.deactivate()
@@ -337,7 +339,7 @@ def test_a_function_is_evaluated_at_once_and_can_count_riders():
 
 
 @pytest.mark.usefixtures("in_this_process")
-@seeds(range(6), quick=2)
+@seeds(range(6), quick=1, in_ci=2)
 def test_a_block_as_the_dispatcher_meets_vgas_problem(seed):
     town = generate_grid(size=6, requests=24, vehicles=5, duration=200, seed=seed)
     town = town.override(max_delay=120, stop_time=5, max_ride=200)

@@ -28,7 +28,7 @@ def solved(instance, method, objective, seed):
     return model, solve_model(model, gap=0)
 
 
-@seeds(range(90), quick=9)
+@seeds(range(90), quick=6, in_ci=9)
 def test_both_methods_reach_the_same_optimum(seed):
     instance = [random_instance, booked_instance][seed % 2](seed, requests=5)
     objective = OBJECTIVES[seed % 3]

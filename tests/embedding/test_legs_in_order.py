@@ -64,7 +64,7 @@ def test_what_waiting_could_improve_and_a_function_that_has_changed_are_refused(
         solve_model(model)
 
 
-@seeds(range(60), quick=6)
+@seeds(range(60), quick=3, in_ci=6)
 def test_a_model_with_returns_equals_brute_force(seed):
     instance = with_a_tempting_detour(seed) if seed % 2 else with_returns(seed, parties=2, others=0)
     instance = instance.replace(requests=instance.requests.drop(columns="reject_penalty", errors="ignore"))

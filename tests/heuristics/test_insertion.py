@@ -38,7 +38,7 @@ def least_added(problem, routes, request):
     return min(options)
 
 
-@seeds(range(8), quick=4)
+@seeds(range(8), quick=2, in_ci=4)
 def test_a_request_goes_to_the_first_vehicle_to_which_it_adds_least(seed):
     problem, presolved = opened(busy_town(seed), ["time", "time", "distance", "delay"][seed % 4])
     routes, refused = presolved.routes, 0

@@ -126,6 +126,7 @@ def test_results_that_differ_in_a_setting_make_a_curve(city, ax):
     assert all("% served" in name for name in entries(report.plot_tradeoff(runs, ax=Figure().add_subplot())))
 
 
+@pytest.mark.slow
 def test_a_large_grid_is_held_at_its_middle_beside_its_baseline(tmp_path, ax):
     (tmp_path / "grid.toml").write_text(
         'format = 1\n[generate]\nkind = "grid"\nsize = 3\nrequests = 6\n[settings]\ndispatch = "insertion"\n'

@@ -149,6 +149,7 @@ def test_refusals(day, plan, tmp_path, cli):
         write_manifest(tmp_path / "cut", tmp_path / "n.csv")
 
 
+@pytest.mark.slow
 def test_a_real_days_sheets_have_every_stop(shared_cases, public, tmp_path):
     case = shared_cases / "paratransit-day"
     files = {"network": public / "delft" / "Delft.graphml", "fleet": case / "vans.csv"}

@@ -110,6 +110,7 @@ def test_the_replay_plays_pauses_scrubs_and_zooms(page_of, run):
         assert {"Waits", "Occupancy", "Density on the links", "Rejections by reason", "Gap per batch"} < set(titles)
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_the_replay_counts_as_the_metrics_do(page_of, run):
     """A little after each minute, where no rounding decides who has just arrived."""
     states, start = run.tables["states"].set_index("time"), Scene(run).span[0]
@@ -122,7 +123,10 @@ def test_the_replay_counts_as_the_metrics_do(page_of, run):
             assert shown["Stations"] == 2
 
 
-@pytest.mark.parametrize("make", [solve, lambda street: simulate(street, dispatch="insertion", batch=0)])
+@pytest.mark.parametrize(
+    "make",
+    [solve, pytest.param(lambda street: simulate(street, dispatch="insertion", batch=0), marks=pytest.mark.slow)],
+)
 def test_ids_that_look_like_html_stay_text(page_of, make):
     requests = pd.DataFrame({"id": [f"r{NASTY}", f"s{NASTY}"], "time": 0, "origin": [4, 2], "destination": [5, 2]})
     street = Instance(line(), requests, pd.DataFrame({"id": [f"v{NASTY}"], "node": 0, "capacity": 1}), Service())
@@ -202,7 +206,7 @@ PAGES = {
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
-@pytest.mark.parametrize("kind", mostly_slow(PAGES, list(PAGES)[:3]))
+@pytest.mark.parametrize("kind", mostly_slow(PAGES, ["plan"]))
 def test_every_kind_of_page_from_its_folder(page_of, kind, tmp_path):
     make, words, figure = PAGES[kind]
     results = np.atleast_1d(make(tmp_path))
@@ -213,6 +217,7 @@ def test_every_kind_of_page_from_its_folder(page_of, kind, tmp_path):
         assert figure is None or page.get_by_label(figure, exact=True).count()
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_the_command_keeps_what_is_there_and_names_what_is_wrong(cli, run, city, tmp_path):
     folder, page = tmp_path / "run", tmp_path / "pages" / "run.html"
     run.write(folder)

@@ -84,6 +84,7 @@ def test_a_comparison_gives_long_times_in_minutes_unless_the_unit_is_a_files_own
     assert ">1 min 30 s<" not in side_by_side({"now": Result(one | in_own_unit), "new": Result(other | in_own_unit)})
 
 
+@pytest.mark.slow
 def test_a_fleets_size_says_when_rebalancing_would_change_it(commuters, tmp_path):
     """Each van is left at b. Rebalanced, one comes back for a rider who is turned away, and so serves every other."""
     sized = size_fleet(commuters.override(fixed_cost=100), service_rate=0.5)

@@ -114,6 +114,7 @@ def test_two_homes_in_one_square_give_the_same_page_without_roads(tmp_path):
     assert_alike(*(page_of(plan, tmp_path) for plan in plans))
 
 
+@pytest.mark.slow
 def test_the_drivers_sheet_has_the_exact_place_and_the_page_does_not(tmp_path):
     plan = solve(bookings(tmp_path, (14.42134, 50.07412)), method="insertion")
     assert "50.07412, 14.42134" in write_manifest(plan, tmp_path / "sheets.html").read_text(encoding="utf-8")

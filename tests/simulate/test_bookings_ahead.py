@@ -44,7 +44,7 @@ def test_a_break_is_taken_during_the_wait_and_not_after_an_early_drive():
     assert result.tables["legs"]["start"].tolist() == [0, 960, 1000]
 
 
-@seeds(range(40))
+@seeds(range(40), quick=2, in_ci=6)
 def test_with_one_batch_leaving_late_changes_no_rider_s_times(seed):
     instance = booked_grid(seed, requests=20)
     instance = instance.replace(requests=instance.requests.assign(time=0)).override(stop_time=seed % 3 * 5)
@@ -54,7 +54,7 @@ def test_with_one_batch_leaving_late_changes_no_rider_s_times(seed):
     assert check(instance, late).violations == ()
 
 
-@seeds(range(150), quick=12)
+@seeds(range(150), quick=4, in_ci=12)
 def test_every_rule_is_kept_with_a_lookahead_and_either_way_of_leaving(seed):
     rng = random.Random(seed)
     instance = real_service(seed, requests=8, horizon=60)

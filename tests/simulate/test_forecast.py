@@ -27,6 +27,7 @@ def forecast(instance, **options):
     return simulate(instance, dispatch="insertion", rebalance="forecast", **options)
 
 
+@pytest.mark.usefixtures("in_this_process")
 @quick_with_highs_only
 def test_with_history_the_vans_are_there_before_the_first_call(solver):
     today = rush(3600)
@@ -44,7 +45,10 @@ def test_without_history_they_follow_the_recent_requests():
     assert served[-10:].all()
 
 
-@pytest.mark.parametrize("history", [(), [rush(1000, origin=30)]], ids=["alone", "with history"])
+@pytest.mark.usefixtures("in_this_process")
+@pytest.mark.parametrize(
+    "history", [pytest.param((), marks=pytest.mark.slow), [rush(1000, origin=30)]], ids=["alone", "with history"]
+)
 def test_no_request_is_read_before_its_time(history):
     """Two days that are alike until second 3000 have the same legs until then."""
     morning = rush(600, origin=30).requests
@@ -82,7 +86,8 @@ def test_zones_hold_every_origin_near_a_centre_and_neighbours_link_them_all():
     assert len(zones.neighbours) < 12 * len(zones.centres)
 
 
-@seeds(range(40))
+@pytest.mark.usefixtures("in_this_process")
+@seeds(range(40), quick=2, in_ci=6)
 def test_every_rule_is_kept(seed):
     instance = real_service(seed, requests=8, horizon=60).override(max_wait=10)
     try:
@@ -95,7 +100,10 @@ def test_every_rule_is_kept(seed):
     assert check(instance, result).violations == ()
 
 
-@pytest.mark.parametrize("history", [(), [rush(3500)]], ids=["alone", "with history"])
+@pytest.mark.usefixtures("in_this_process")
+@pytest.mark.parametrize(
+    "history", [pytest.param((), marks=pytest.mark.slow), [rush(3500)]], ids=["alone", "with history"]
+)
 def test_a_resumed_run_goes_on_alike(history, monkeypatch, tmp_path):
     today, path, turns = rush(3600, count=20), tmp_path / "checkpoint.npz", iter(range(10**6))
     monkeypatch.setattr(Checkpoint, "due", lambda _: next(turns) == 30)
@@ -108,14 +116,24 @@ def test_a_resumed_run_goes_on_alike(history, monkeypatch, tmp_path):
         forecast(today, history=[rush(100)], checkpoint=path, resume=True)
 
 
-def test_the_commands_read_several_days(cli, tmp_path):
+@pytest.fixture
+def with_two_other_days(tmp_path):
     for name, start in (("today", 3600), ("monday", 3500), ("tuesday", 3700)):
         write_instance(rush(start), tmp_path / name)
-    options = ["--rebalance", "forecast", "--history", tmp_path / "monday", "--history", tmp_path / "tuesday"]
-    assert cli("simulate", tmp_path / "today", *options, "--out", tmp_path / "run")[0] == 0
+    history = ["--history", tmp_path / "monday", "--history", tmp_path / "tuesday"]
+    return [tmp_path / "today", "--rebalance", "forecast", *history]
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_simulate_reads_several_days(with_two_other_days, cli, tmp_path):
+    assert cli("simulate", *with_two_other_days, "--out", tmp_path / "run")[0] == 0
     assert pd.read_csv(tmp_path / "run" / "requests.csv")["served"].all()
     assert str(tmp_path) not in (tmp_path / "run" / "summary.json").read_text()
-    assert cli("size-fleet", tmp_path / "today", "--service-rate", "1", *options, "--out", tmp_path / "size")[0] == 0
+
+
+@pytest.mark.slow
+def test_size_fleet_reads_several_days(with_two_other_days, cli, tmp_path):
+    assert cli("size-fleet", *with_two_other_days, "--service-rate", "1", "--out", tmp_path / "size")[0] == 0
 
 
 @pytest.mark.parametrize(

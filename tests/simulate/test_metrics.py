@@ -93,7 +93,7 @@ def test_in_traffic_links_have_their_true_times_and_mu_its_window():
     assert late.summary["mu"] == pytest.approx(10**2 / 2 / 10 / 91 / 10)
 
 
-@seeds(range(45))
+@seeds(range(45), quick=3, in_ci=6)
 def test_random_runs_equal_the_naive_count(seed):
     instance = random_instance(seed, requests=25, vehicles=5, horizon=400)
     instance = instance.replace(stations=pd.DataFrame({"id": [0, 1], "node": ["n0", "n2"]}))

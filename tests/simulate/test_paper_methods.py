@@ -62,7 +62,7 @@ def feasible_instance(seed, **sizes):
     return instance.replace(vehicles=instance.vehicles.iloc[:, :3], requests=instance.requests.iloc[:, :4])
 
 
-@seeds(range(30))
+@seeds(range(30), quick=3, in_ci=6)
 def test_whatever_the_estimate_says_plans_can_be_driven(seed):
     instance = feasible_instance(seed, requests=14, horizon=120)
     nodes, rng = instance.network.nodes, np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from fleetform.simulate.fleet.fleet import SimulatedFleet
 from cases import seeds
 
 
-@seeds(range(12), quick=4)
+@seeds(range(12), quick=1, in_ci=4)
 def test_the_fleet_s_figures_equal_those_worked_out_afresh(seed, monkeypatch):
     instance = generate_grid(size=7, requests=60, vehicles=8, duration=400, seed=seed).override(stop_time=seed % 3 * 4)
     follow, batches = SimulatedFleet.follow, []

@@ -29,7 +29,7 @@ def legs(result, purpose):
     return table[table["purpose"] == purpose][["source", "target", "start"]].to_numpy().tolist()
 
 
-@seeds(range(80))
+@seeds(range(80), quick=3, in_ci=6)
 def test_random_runs_are_valid(seed):
     instance, rng = with_stations(random_instance(seed, 14, 6, horizon=150), "n0", "n2"), random.Random(seed)
     if solve(instance, method="insertion").summary["status"] == "infeasible":

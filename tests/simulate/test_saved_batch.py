@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("in_this_process")
 GRID = generate_grid(size=7, requests=40, vehicles=8, duration=120).override(max_delay=150, stop_time=12)
 
 
-@seeds(range(801, 831))
+@seeds(range(801, 831), quick=2, in_ci=6)
 def test_solving_a_saved_batch_gives_the_batchs_optimum(seed, tmp_path):
     instance = random_instance(seed, requests=10, horizon=40) if seed % 20 else GRID
     options = {"objective": OBJECTIVES[seed % 3], "gap": 0}

@@ -32,7 +32,7 @@ def append_to_cheapest(batch):
     return routes
 
 
-@seeds(range(150), quick=12)
+@seeds(range(150), quick=6, in_ci=12)
 def test_random_runs_are_valid_and_keep_their_promises(seed):
     instance = random_instance(seed, requests=14, horizon=120)
     if solve(instance, method="insertion").summary["status"] == "infeasible":
@@ -52,7 +52,7 @@ def test_random_runs_are_valid_and_keep_their_promises(seed):
         assert result.summary["batches_optimal"] == (result.summary["batches"] if dispatch == "vga" else 0)
 
 
-@seeds(range(20))
+@seeds(range(20), quick=3, in_ci=6)
 def test_one_batch_that_knows_everything_equals_solve(seed):
     instance = generate_grid(size=6, requests=12, vehicles=3, duration=0, seed=seed).override(
         max_delay=100, stop_time=seed % 3

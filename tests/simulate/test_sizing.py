@@ -34,7 +34,7 @@ def fewest_by_networkx(instance):
     return len(order) - len(nx.max_weight_matching(nx.Graph([(i, -1 - j) for i, j in order.edges])))
 
 
-@seeds(range(60))
+@seeds(range(60), quick=2, in_ci=6)
 def test_the_minimum_fleet_equals_a_maximum_matching(seed, monkeypatch):
     monkeypatch.setattr(chaining, "_TIGHT_LINKS", 1)
     instance = random_instance(seed, requests=40, horizon=[3, 40, 200][seed % 3])

@@ -52,6 +52,7 @@ def test_fleet(quick):
     assert grid["service_rate"][8, 1, 120] < grid["service_rate"][8, 10, 420] <= grid["service_rate"][24, 10, 420]
 
 
+@pytest.mark.slow
 def test_detour(quick, tmp_path):
     quick("detour")
     means = pd.read_csv(tmp_path / "means.csv")

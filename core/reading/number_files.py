@@ -11,19 +11,19 @@ from fleetform.reading.tables import Table
 from fleetform.reading.text import read_lines
 
 
-class Line(NamedTuple):
+class NumberedLine(NamedTuple):
     number: int
     cells: list[str]
 
 
-def lines_of(path: Path, separators: str = "") -> Iterator[Line]:
+def lines_of(path: Path, separators: str = "") -> Iterator[NumberedLine]:
     """The lines that are not empty, split at white space and at these characters."""
     for number, line in enumerate(read_lines(path), start=1):
         if cells := re.findall(rf"[^\s\x1a{re.escape(separators)}]+", line):
-            yield Line(number, cells)
+            yield NumberedLine(number, cells)
 
 
-def table_of(path: Path, lines: Sequence[Line], columns: Sequence[str]) -> Table:
+def table_of(path: Path, lines: Sequence[NumberedLine], columns: Sequence[str]) -> Table:
     for number, cells in lines:
         if len(cells) != len(columns):
             raise InputError(

@@ -21,7 +21,7 @@ from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network import Network
-from fleetform.reading.number_files import Line, first_lines, lines_of, table_of
+from fleetform.reading.number_files import NumberedLine, first_lines, lines_of, table_of
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
 from fleetform.reading.text import first_text
@@ -84,21 +84,21 @@ def read_sartori(path: Path) -> Instance:
     return _paired(table, network, len(table) // 2, capacity)
 
 
-def _position(path: Path, lines: list[Line], word: str) -> int:
+def _position(path: Path, lines: list[NumberedLine], word: str) -> int:
     for position, line in enumerate(lines):
         if line.cells == [word]:
             return position
     raise InputError(f"{path}: the line {word} is missing. The file may be cut short.")
 
 
-def _settings(path: Path, lines: list[Line]) -> list[float]:
+def _settings(path: Path, lines: list[NumberedLine]) -> list[float]:
     """The values of `_KEYS`."""
     values: dict[str, float] = {}
     for number, (key, *rest) in lines:
         if key in values:
             raise InputError(f"{path}, line {number}: {key} is given twice.")
         if key in _KEYS:
-            table = table_of(path, [Line(number, rest)], [key])
+            table = table_of(path, [NumberedLine(number, rest)], [key])
             values[key] = table.numbers(key, least=1, most=MOST_STOPS + 1 if key == "SIZE" else np.inf, whole=True)[0]
             table.raise_faults()
         elif key not in _REMARKS:
@@ -108,7 +108,7 @@ def _settings(path: Path, lines: list[Line]) -> list[float]:
     return [values[key] for key in _KEYS]
 
 
-def _matrix(path: Path, lines: list[Line]) -> Floats:
+def _matrix(path: Path, lines: list[NumberedLine]) -> Floats:
     for number, cells in lines:
         if len(cells) != len(lines):
             raise InputError(f"{path}, line {number}: there are {len(cells)} times, and {len(lines)} are needed.")

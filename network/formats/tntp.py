@@ -11,7 +11,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.jit import Ints
 from fleetform.network.graph import NODE_COLUMNS, Network
-from fleetform.reading.number_files import Line, lines_of, table_of
+from fleetform.reading.number_files import NumberedLine, lines_of, table_of
 from fleetform.reading.options import METRES, SECONDS, TNTP_TIME_UNIT, assume, current
 from fleetform.reading.tables import Table, note_unused, tolerant
 from fleetform.reading.text import first_text, read_text
@@ -43,33 +43,33 @@ def is_trip_table(path: Path) -> bool:
     return "<NUMBER OF ZONES>" in first_text(path).upper() and not is_network(path)
 
 
-def body(path: Path, metadata: dict[str, Line]) -> Iterator[Line]:
+def body(path: Path, metadata: dict[str, NumberedLine]) -> Iterator[NumberedLine]:
     """The lines that are neither comments nor metadata. The latter go into the mapping, by their keys."""
     for line in lines_of(path, ";"):
         if entry := re.match(r"<(.*?)>(.*)", " ".join(line.cells)):
-            metadata[entry[1].upper()] = Line(line.number, entry[2].split())
+            metadata[entry[1].upper()] = NumberedLine(line.number, entry[2].split())
         elif not line.cells[0].startswith("~"):
             yield line
 
 
 def read(path: Path) -> Network:
-    metadata: dict[str, Line] = {}
+    metadata: dict[str, NumberedLine] = {}
     lines = list(body(path, metadata))
-    links = table_of(path, [Line(number, cells[: len(_LINK)]) for number, cells in lines], _LINK)
+    links = table_of(path, [NumberedLine(number, cells[: len(_LINK)]) for number, cells in lines], _LINK)
     width = max((len(line.cells) for line in lines), default=0)
     further = [*_FURTHER_COLUMNS, *range(len(_LINK) + len(_FURTHER_COLUMNS) + 1, width + 1)]
     note_unused(path, "column", further[: max(width - len(_LINK), 0)], "Links have their free-flow times.")
     note_unused(path, "key", [key for key in metadata if key not in _KEYS])
 
     def count(key: str, default: str | None = None) -> int:
-        line, cells = metadata.get(key, Line(1, []))
+        line, cells = metadata.get(key, NumberedLine(1, []))
         if not (text := next(iter(cells), default) or "").isdecimal() or len(text) > 9 or int(text) > _MOST_NODES:
             raise InputError(f"{path}, line {line}: <{key}> must be a whole number, up to {_MOST_NODES:,}.")
         return int(text)
 
     if (announced := count("NUMBER OF LINKS")) != len(links):
         raise InputError(f"{path}: it announces {announced:,} links, but has {len(links):,}. Is it cut off?")
-    header = " ".join(metadata.get("ORIGINAL HEADER", Line(1, [])).cells).lower()
+    header = " ".join(metadata.get("ORIGINAL HEADER", NumberedLine(1, [])).cells).lower()
     time_unit = current().time_unit if current().time_unit in _TIME_UNITS else None
     current().used.update(["length_unit", "time_unit", TNTP_TIME_UNIT] if time_unit else ["length_unit"])
     time_unit = time_unit or _stated("time", _TIME_UNITS, re.search(r"(?:time|fftt) ?\((\w+)\)", header))
@@ -155,7 +155,7 @@ def _coordinates(path: Path, ids: list[int]) -> dict[str, list[Any]]:
 
 
 def _listed_nodes(file: Path) -> Table:
-    lines = [Line(number, cells[:3]) for number, cells in body(file, {}) if not cells[0].isalpha()]
+    lines = [NumberedLine(number, cells[:3]) for number, cells in body(file, {}) if not cells[0].isalpha()]
     return table_of(file, lines, ("id", "x", "y"))
 
 

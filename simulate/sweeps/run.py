@@ -32,7 +32,7 @@ from fleetform.solutions.result import (
     write_result,
 )
 from fleetform.solving.runs import execute
-from fleetform.solving.runs.jobs import Failure, Run, Source, digest
+from fleetform.solving.runs.jobs import Failure, Run, RunInput, digest
 from fleetform.writing import PathLike
 
 _log = logging.getLogger("fleetform")
@@ -210,7 +210,7 @@ def _run(settings: Mapping[str, Any], title: str, command: str, sources: Sources
         for name in readers.keys() & own.keys():
             own[name], contents[name] = readers[name](own[name])
     except (FleetformError, OSError, TypeError) as error:
-        source = Source.unreadable(error)
+        source = RunInput.unreadable(error)
     key = digest([source.digest or title, command, own | contents])
     return Run(key, title, run_once, source, {"command": command, "settings": own, "tables": keep})
 

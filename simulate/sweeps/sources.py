@@ -24,7 +24,7 @@ from fleetform.simulate.measures.metrics import demand_span
 from fleetform.simulate.rebalancing.stations import nearest_stations, station_nodes
 from fleetform.solutions.result import FILES, read_result, write_result
 from fleetform.solving import locate_stations
-from fleetform.solving.runs.jobs import Source, digest
+from fleetform.solving.runs.jobs import RunInput, digest
 
 _CHANGES = ("duration", "sample", "most_requests", "passengers", "station_count", "station_radius", "fleet_start")
 SOURCE_KEYS = ("instance", *_CHANGES)
@@ -47,10 +47,10 @@ class Sources:
 
     def __init__(self, store: Path | None) -> None:
         self._store = store
-        self._bases: dict[str, tuple[Instance, str] | Source] = {}
-        self._sources: dict[str, Source] = {}
+        self._bases: dict[str, tuple[Instance, str] | RunInput] = {}
+        self._sources: dict[str, RunInput] = {}
 
-    def of(self, settings: Mapping[str, Any]) -> Source:
+    def of(self, settings: Mapping[str, Any]) -> RunInput:
         seed = settings.get("seed", 0)
         given = settings.get("instance")
         making = {key.removeprefix(GENERATE): value for key, value in settings.items() if key.startswith(GENERATE)}
@@ -65,13 +65,13 @@ class Sources:
                 base = base if isinstance(base, Instance) else read_instance(base)
                 self._bases[name] = base, instance_digest(base)
             except (FleetformError, OSError) as error:
-                self._bases[name] = Source.unreadable(error)
-        if isinstance(found := self._bases[name], Source):
+                self._bases[name] = RunInput.unreadable(error)
+        if isinstance(found := self._bases[name], RunInput):
             return found
         changes = {key: settings[key] for key in _CHANGES if key in settings}
         changes["seed"] = seed if uses_seed(settings) else 0
         key = digest([found[1], changes])
-        return self._sources.setdefault(key, Source(key, partial(self._changed, found[0], changes, key)))
+        return self._sources.setdefault(key, RunInput(key, partial(self._changed, found[0], changes, key)))
 
     @said_before()
     def _changed(self, instance: Instance, changes: Mapping[str, Any], key: str) -> Instance:

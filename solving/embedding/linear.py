@@ -1,4 +1,4 @@
-"""Reads the user's model as a matrix. What is not linear is left out, which relaxes the model, and is noted."""
+"""Lays the user's model out as a matrix. What is not linear is left out, which relaxes the model, and is noted."""
 
 import math
 from collections import defaultdict
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats
-from fleetform.solving.solvers.run import only_objective, sign_of
+from fleetform.solving.solvers.programme import FlatRow, Form, interval
+from fleetform.solving.solvers.run import read_programme
 
 
 class Pull(Flag):
@@ -25,7 +25,7 @@ class Pull(Flag):
 
     @classmethod
     def of(cls, factor: float, lower: float, upper: float) -> "Pull":
-        """That of `lower <= factor * variable + ... <= upper`."""
+        """Find the pull of the row `lower <= factor * variable + ... <= upper`."""
         if factor < 0:
             lower, upper = -upper, -lower
         pull = cls.DOWN if upper < math.inf else cls.NEITHER
@@ -42,7 +42,6 @@ class LinearModel:
     def __init__(self, model: Any, keeps_rows: bool = False) -> None:
         self.variables: list[Any] = []
         self.constraints: list[Any] = []
-        self.is_linear = True
         self._keeps_rows = keeps_rows
         self._pulls: dict[int, Pull] = defaultdict(lambda: Pull.NEITHER)
         self._positions: dict[int, int] = {}
@@ -50,18 +49,19 @@ class LinearModel:
         self._row_bounds: list[tuple[float, float]] = []
         self._own_bounds: list[tuple[int, float, float]] = []
 
-        objective = only_objective(model)
-        self.sign = sign_of(objective)
-        constant, terms, self.objective_is_linear = self._read(objective, objective.expr)
-        self.offset = self.sign * constant
-        self._cost = {position: self.sign * factor for position, factor in terms}
-        self._note_pulls(list(self._cost.items()), -math.inf, 0)
-        for row in model.component_data_objects(pyo.Constraint, active=True):
-            self._add_row(row)
-        for special in model.component_data_objects(pyo.SOSConstraint, active=True):
-            self.is_linear = False
-            for variable in special.get_variables():
-                self._pulls[self.position(variable)] = Pull.BOTH
+        self._programme = programme = read_programme(model)
+        self.sign = programme.sign
+        has_sos = any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True))
+        self.is_linear = programme.is_linear and not has_sos
+        self.objective_is_linear = programme.objective.is_linear
+        self.offset = programme.objective.constant
+        self._cost = dict(self._terms_of(programme.objective, -math.inf, 0))
+        for row in programme.rows:
+            # The other rows state the finite domain of a variable, which is refused if the model names it.
+            if row.source.ctype is pyo.Constraint:
+                self._add_row(row)
+        for special in programme.sets:
+            self._pull_both_ways(special.columns)
         self._named = len(self.variables)
 
     def names(self, variable: Any) -> bool:
@@ -75,7 +75,7 @@ class LinearModel:
         if variable.fixed or not variable.is_continuous():
             return Pull.BOTH
         of_rows = self._pulls[self._positions[id(variable)]] if self.names(variable) else Pull.NEITHER
-        return of_rows | Pull.of(1, *_interval(*variable.bounds))
+        return of_rows | Pull.of(1, *interval(*variable.bounds))
 
     def position(self, variable: Any) -> int:
         """A variable that the model does not name is added."""
@@ -99,7 +99,7 @@ class LinearModel:
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The variables' lower and upper bounds, narrowed by the rows that name only one."""
-        lower, upper = np.array([_interval(*variable.bounds) for variable in self.variables]).reshape(-1, 2).T.copy()
+        lower, upper = np.array([interval(*variable.bounds) for variable in self.variables]).reshape(-1, 2).T.copy()
         for position, variable in enumerate(self.variables):
             if variable.fixed:
                 lower[position] = max(lower[position], variable.value)
@@ -109,11 +109,11 @@ class LinearModel:
             upper[position] = min(upper[position], most)
         return lower, upper
 
-    def _add_row(self, row: Any) -> None:
-        constant, terms, is_linear = self._read(row, row.body)
-        lower, upper = (bound - constant for bound in _interval(row.lb, row.ub))
-        self._note_pulls(terms, lower, upper)
-        if not is_linear:
+    def _add_row(self, row: FlatRow) -> None:
+        lower = row.lower - row.form.constant
+        upper = row.upper - row.form.constant
+        terms = self._terms_of(row.form, lower, upper)
+        if not row.form.is_linear:
             return
         if len(terms) == 1 and abs(terms[0][1]) == 1 and not self._keeps_rows:
             position, factor = terms[0]
@@ -121,37 +121,25 @@ class LinearModel:
             return
         self._entries += [(len(self._row_bounds), position, factor) for position, factor in terms]
         self._row_bounds.append((lower, upper))
-        self.constraints.append(row)
+        self.constraints.append(row.source)
 
-    def _note_pulls(self, terms: list[tuple[int, float]], lower: float, upper: float) -> None:
+    def _terms_of(self, form: Form, lower: float, upper: float) -> list[tuple[int, float]]:
+        """List a form's linear terms as positions and factors, and note how these limits pull on its variables."""
+        positions = [self.position(self._programme.variables[column]) for column in form.columns]
+        terms = list(zip(positions, form.factors, strict=True))
         of_positive = Pull.of(1, lower, upper)
         of_negative = Pull.of(-1, lower, upper)
         for position, factor in terms:
             self._pulls[position] |= of_positive if factor > 0 else of_negative
+        self._pull_both_ways(form.nonlinear_columns())
+        return terms
 
-    def _read(self, owner: Any, expression: Any) -> tuple[float, list[tuple[int, float]], bool]:
-        """An expression's constant, its linear terms as positions and factors, and whether it has no others."""
-        try:
-            form = generate_standard_repn(expression, quadratic=False)
-        except ValueError as error:
-            raise InputError(f"{owner.name} cannot be evaluated: {error}") from None
-        if not all(map(math.isfinite, (form.constant, *form.linear_coefs))):
-            raise InputError(f"{owner.name} has a coefficient that is not a finite number.")
-        terms = [
-            (self.position(variable), float(factor))
-            for variable, factor in zip(form.linear_vars, form.linear_coefs, strict=True)
-        ]
-        for variable in form.nonlinear_vars:
-            self._pulls[self.position(variable)] = Pull.BOTH
-        self.is_linear &= form.is_linear()
-        return float(form.constant), terms, form.is_linear()
+    def _pull_both_ways(self, columns: list[int]) -> None:
+        for column in columns:
+            self._pulls[self.position(self._programme.variables[column])] = Pull.BOTH
 
 
 def matrix_of(entries: list[tuple[int, int, float]], shape: tuple[int, int]) -> sparse.csc_array:
-    """From each entry's row, column and value."""
+    """Make a matrix from each entry's row, column and value."""
     rows, columns, values = np.array(entries, dtype=np.float64).reshape(-1, 3).T
     return sparse.csc_array((values, (rows.astype(np.int64), columns.astype(np.int64))), shape=shape)
-
-
-def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:
-    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)

@@ -25,7 +25,7 @@ from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.table import METHODS, require_whole_model
 from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.runs import execute
-from fleetform.solving.runs.jobs import Failure, Run, Source, digest, require_valid
+from fleetform.solving.runs.jobs import Failure, Run, RunInput, digest, require_valid
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
 from fleetform.solving.static import solve_compiled
 from fleetform.writing import PathLike
@@ -185,14 +185,14 @@ def _name(path: Path) -> str:
     return path.absolute().name if path.is_dir() else path.stem
 
 
-def _source(path: Path) -> Source:
+def _source(path: Path) -> RunInput:
     """Its digest is of the file's content, or of the instance where that is spread over several files."""
     try:
         problem = read_problem(path)
         content = instance_digest(problem).encode() if isinstance(problem, Instance) else path.read_bytes()
-        return Source(digest(content), lambda: problem)
+        return RunInput(digest(content), lambda: problem)
     except (FleetformError, OSError) as error:
-        return Source.unreadable(error)
+        return RunInput.unreadable(error)
 
 
 def _solve(problem: AnyProblem, options: Mapping[str, Any]) -> Result:

@@ -27,14 +27,14 @@ class Failure(NamedTuple):
         return cls(cause if isinstance(error, FleetformError) else f"{type(error).__name__}: {cause}".rstrip(": "))
 
 
-class Source:
+class RunInput:
     """What several runs work on. `digest` tells it from any other, without the cost of making it."""
 
     def __init__(self, digest: str, make: Callable[[], object]) -> None:
         self.digest, self._make = digest, make
 
     @classmethod
-    def unreadable(cls, error: Exception) -> "Source":
+    def unreadable(cls, error: Exception) -> "RunInput":
         source = cls("", object)
         source.parcel = Failure.of(error)
         return source
@@ -53,7 +53,7 @@ class Run(NamedTuple):
     key: str
     title: str
     work: Work
-    source: Source
+    source: RunInput
     options: Mapping[str, Any]
 
 

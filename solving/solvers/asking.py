@@ -8,6 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, SolverError
+from fleetform.solving.proof import within_gap
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Adapter, Answer, Feature, quiet_pyomo
 from fleetform.solving.solvers.guard import solver_within, solvers_share
@@ -50,8 +51,25 @@ def require_whole(variable: Any, value: float, solver: str) -> None:
         )
 
 
-def close(one: float, other: float) -> bool:
-    """Whether two objectives differ only by a solver's tolerances."""
+def with_own_value(answer: Answer, value: float) -> Answer:
+    """Where the solver closed its gap, make our own `value` of its solution the bound.
+
+    Its objective and ours then differ only by its tolerance on integers.
+    """
+    if answer.objective is None or answer.bound is None:
+        return answer
+    if within_gap(answer.objective, answer.bound, 0) and _close(value, answer.objective):
+        return answer._replace(bound=value)
+    return answer
+
+
+def undercuts(value: float, bound: float) -> bool:
+    """Tell whether a known solution lies below a solver's bound, which then proves nothing."""
+    return bound > value and not _close(bound, value)
+
+
+def _close(one: float, other: float) -> bool:
+    """Two objectives are close if they differ only by a solver's tolerances."""
     return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-6)
 
 

@@ -6,24 +6,24 @@ With too large a one, a solver loses true solutions and calls a worse one optima
 import math
 
 from fleetform.errors import InputError
-from fleetform.solving.solvers.programme import Programme, Row
+from fleetform.solving.solvers.programme import FlatProgramme, FlatRow
 
 # A big M is at least this, and at least so many times the next smaller coefficient of its row.
 _LEAST_BIG_M = 1e4
 
 
-def tighten_big_ms(programme: Programme) -> None:
+def tighten_big_ms(programme: FlatProgramme) -> None:
     """The rows allow the same solutions as before."""
     for number, row in enumerate(programme.rows):
         for place, _ in _big_ms(programme, row):
             programme.rows[number] = _tightened(programme, programme.rows[number], place)
 
 
-def has_big_m(programme: Programme) -> bool:
+def has_big_m(programme: FlatProgramme) -> bool:
     return any(_big_ms(programme, row) for row in programme.rows)
 
 
-def refuse_big_ms(programme: Programme, solver: str, limit: float) -> None:
+def refuse_big_ms(programme: FlatProgramme, solver: str, limit: float) -> None:
     for row in programme.rows:
         for place, ratio in _big_ms(programme, row):
             if ratio > limit:
@@ -34,7 +34,7 @@ def refuse_big_ms(programme: Programme, solver: str, limit: float) -> None:
                 )
 
 
-def _big_ms(programme: Programme, row: Row) -> list[tuple[int, float]]:
+def _big_ms(programme: FlatProgramme, row: FlatRow) -> list[tuple[int, float]]:
     """The place of each in the row, and its ratio to the largest coefficient that is not of its kind."""
     sizes = [abs(factor) for factor in row.form.factors]
     largest = max(sizes, default=0.0)
@@ -54,7 +54,7 @@ def _big_ms(programme: Programme, row: Row) -> list[tuple[int, float]]:
     return [(place, sizes[place] / following) for place in big if sizes[place] >= _LEAST_BIG_M * following]
 
 
-def _tightened(programme: Programme, row: Row, place: int) -> Row:
+def _tightened(programme: FlatProgramme, row: FlatRow, place: int) -> FlatRow:
     """Where a binary switches the row off, its coefficient only needs to make room for the other terms."""
     form = row.form
     binary = form.columns[place]
@@ -79,4 +79,4 @@ def _tightened(programme: Programme, row: Row, place: int) -> Row:
         return row
     factors = [*form.factors[:place], sign * big_m, *form.factors[place + 1 :]]
     lower, upper = (-math.inf, limit) if sign > 0 else (-limit, math.inf)
-    return Row(row.source, form._replace(constant=0.0, factors=factors), lower, upper)
+    return FlatRow(row.source, form._replace(constant=0.0, factors=factors), lower, upper)

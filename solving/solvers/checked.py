@@ -18,13 +18,13 @@ from fleetform.errors import SolverError
 from fleetform.solving.proof import NO_SOLUTION, Bounds, tolerance, within_gap
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Answer, Feature
-from fleetform.solving.solvers.asking import ask, close, require_whole
+from fleetform.solving.solvers.asking import ask, require_whole, undercuts, with_own_value
 from fleetform.solving.solvers.big_m import has_big_m, refuse_big_ms, tighten_big_ms
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.faults import empty_domain, first_fault, tidied, to_be_zero
 from fleetform.solving.solvers.features import features_of, refuse_beyond
-from fleetform.solving.solvers.plain_copy import PlainCopy, Ranges, objective_scale
-from fleetform.solving.solvers.programme import TOLERANCE, Form, Programme, Values
+from fleetform.solving.solvers.plain_copy import PlainCopy, Ranges
+from fleetform.solving.solvers.programme import TOLERANCE, FlatProgramme, Form, Values
 from fleetform.solving.solvers.rays import ray_programme
 from fleetform.solving.solvers.settings import SolverSettings
 
@@ -34,7 +34,7 @@ _GRACE_SECONDS = 0.25
 _NO_OBJECTIVE = Form(0.0, [], [])
 
 
-class Outcome(NamedTuple):
+class CheckedOutcome(NamedTuple):
     """The best solution that passed the check, if any did, and what is proved. `duals` are by row."""
 
     values: Values | None
@@ -49,14 +49,16 @@ class _Branch(NamedTuple):
     is_strict: bool
 
 
-def solve_checked(programme: Programme, settings: SolverSettings, warm_start: bool, duals: bool = False) -> Outcome:
+def solve_checked(
+    programme: FlatProgramme, settings: SolverSettings, warm_start: bool, duals: bool = False
+) -> CheckedOutcome:
     """Raises InputError for a programme that the solver cannot take. The user's model is left as it is."""
     deadline = settings.deadline()
     adapter, _ = find_solver(settings.solver)
     features = features_of(programme)
     refuse_beyond(adapter, settings.solver, features)
     if description := empty_domain(programme):
-        return Outcome(None, NO_SOLUTION, description)
+        return CheckedOutcome(None, NO_SOLUTION, description)
     tighten_big_ms(programme)
     refuse_big_ms(programme, settings.solver, adapter.largest_big_m)
 
@@ -66,7 +68,7 @@ def solve_checked(programme: Programme, settings: SolverSettings, warm_start: bo
             return _without_bound(programme, features, settings.until(deadline), warm_start, "unbounded")
         could_be_unbounded = False
 
-    search = _Search(programme, programme.objective, features, settings.until(deadline))
+    search = _CheckedSolve(programme, programme.objective, features, settings.until(deadline))
     outcome = search.run(warm_start, duals)
     # CBC calls some unbounded models infeasible.
     is_infeasible = outcome.bounds.cost == math.inf
@@ -83,7 +85,7 @@ def solve_checked(programme: Programme, settings: SolverSettings, warm_start: bo
     return outcome
 
 
-def _could_be_unbounded(programme: Programme) -> bool:
+def _could_be_unbounded(programme: FlatProgramme) -> bool:
     """False if the variables' bounds alone keep the objective from falling for ever."""
     objective = programme.objective
     if not objective.is_linear:
@@ -95,37 +97,37 @@ def _could_be_unbounded(programme: Programme) -> bool:
 
 
 def _without_bound(
-    programme: Programme, features: dict[Feature, str], settings: SolverSettings, warm_start: bool, native: str
-) -> Outcome:
+    programme: FlatProgramme, features: dict[Feature, str], settings: SolverSettings, warm_start: bool, native: str
+) -> CheckedOutcome:
     """For a programme that is unbounded if it has any solution. A feasible warm start is kept."""
     unbounded = Bounds(stopped_by="unbounded")
     start = tidied(programme, programme.present_values())
     if not first_fault(programme, start):
-        return Outcome(start if warm_start else None, unbounded, native)
+        return CheckedOutcome(start if warm_start else None, unbounded, native)
     with hearing(None):
-        found = _Search(programme, _NO_OBJECTIVE, features, settings).run(warm_start=False, duals=False)
+        found = _CheckedSolve(programme, _NO_OBJECTIVE, features, settings).run(warm_start=False, duals=False)
     if found.values is not None:
-        return Outcome(None, unbounded, native)
+        return CheckedOutcome(None, unbounded, native)
     if found.bounds.cost == math.inf:
         return found
     stopped_by = "time_limit" if found.bounds.stopped_by == "time_limit" else "solver_limit"
-    return Outcome(None, Bounds(stopped_by=stopped_by), found.native)
+    return CheckedOutcome(None, Bounds(stopped_by=stopped_by), found.native)
 
 
-def _has_ray(programme: Programme, settings: SolverSettings) -> bool:
+def _has_ray(programme: FlatProgramme, settings: SolverSettings) -> bool:
     rays = ray_programme(programme)
     strict = find_solver("highs")[0].strict_options
     by_highs = SolverSettings(gap=0, time_limit=settings.time_limit, threads=settings.threads, solver_options=strict)
     with hearing(None):
-        direction = _Search(rays, rays.objective, {}, by_highs).run(warm_start=False, duals=False).values
+        direction = _CheckedSolve(rays, rays.objective, {}, by_highs).run(warm_start=False, duals=False).values
     if direction is None:
         return False
     return rays.objective.value(direction) < -TOLERANCE * sum(map(abs, rays.objective.terms(direction)))
 
 
-class _Search:
+class _CheckedSolve:
     def __init__(
-        self, programme: Programme, objective: Form, features: dict[Feature, str], settings: SolverSettings
+        self, programme: FlatProgramme, objective: Form, features: dict[Feature, str], settings: SolverSettings
     ) -> None:
         self._deadline = settings.deadline()
         self._programme = programme
@@ -134,8 +136,6 @@ class _Search:
         self._adapter, _ = find_solver(settings.solver)
         self._features = features
 
-        # The user's own options, such as a cutoff, may speak of the objective as it was written.
-        self._scale = 1.0 if settings.solver_options else objective_scale(objective)
         is_strict = not self._adapter.strict_options or (self._adapter.is_strict_for_big_m and has_big_m(programme))
         self._best: Values | None = None
         self._value = math.inf
@@ -144,23 +144,25 @@ class _Search:
         self._stopped_by = "solver_limit"
         self._answers: list[Answer] = []
 
-    def run(self, warm_start: bool, duals: bool) -> Outcome:
+    def run(self, warm_start: bool, duals: bool) -> CheckedOutcome:
         start = tidied(self._programme, self._programme.present_values())
         if warm_start and not first_fault(self._programme, start):
             self._keep(start)
         while self._open:
             branch = self._open.pop()
             if not self._answers or self._goes_on(branch):
-                # Only the first solve is heard, and only in the user's units: a branch's bound is not the model's.
-                with hearing(None) if self._answers or self._scale != 1 else nullcontext():
+                # Only the first solve is heard, since a branch's bound is not the model's.
+                with hearing(None) if self._answers else nullcontext():
                     bound = self._solve(branch, self._best or start, warm_start, duals)
             else:
                 bound = branch.bound
             self._closed_bound = min(self._closed_bound, bound)
-        if self._undercuts(self._closed_bound):
+        if undercuts(self._value, self._closed_bound):
             self._closed_bound = -math.inf
         first, last = self._answers[0], self._answers[-1]
-        return Outcome(self._best, Bounds(self._closed_bound, stopped_by=self._stopped_by), last.native, first.duals)
+        return CheckedOutcome(
+            self._best, Bounds(self._closed_bound, stopped_by=self._stopped_by), last.native, first.duals
+        )
 
     def _goes_on(self, branch: _Branch) -> bool:
         if self._is_proved(branch.bound):
@@ -194,7 +196,7 @@ class _Search:
             self._keep(values)
             value = self._objective.value(values)
             if abs(value - self._objective.value(raw)) <= tolerance(value):
-                return self._bound_of(branch, _with_value(answer, value))
+                return self._bound_of(branch, with_own_value(answer, value))
 
         bound = self._bound_of(branch, answer)
         if self._is_proved(bound) or answer.ending != "converged":
@@ -208,13 +210,9 @@ class _Search:
 
     def _bound_of(self, branch: _Branch, answer: Answer) -> float:
         bound = math.inf if answer.ending == "infeasible" else -math.inf if answer.bound is None else answer.bound
-        if self._undercuts(bound) and self._has_best(branch):
+        if undercuts(self._value, bound) and self._has_best(branch):
             return branch.bound
         return max(bound, branch.bound)
-
-    def _undercuts(self, bound: float) -> bool:
-        """A bound above a known solution proves nothing."""
-        return bound > self._value and not close(bound, self._value)
 
     def _has_best(self, branch: _Branch) -> bool:
         best = self._best
@@ -269,7 +267,7 @@ class _Search:
     ) -> tuple[Answer, Values | None]:
         """The answer, and the values of any solution as the solver gave them."""
         programme = self._programme
-        copy = PlainCopy(programme, self._objective, self._scale, ranges, start)
+        copy = PlainCopy(programme, self._objective, ranges, start)
         if copy.contradiction:
             return Answer("infeasible", f"{copy.contradiction.source.name} cannot hold."), None
         # Solvers disagree about a model in which no variable appears.
@@ -298,12 +296,3 @@ class _Search:
         for column in programme.open_integers:
             require_whole(programme.owner_of(column), raw[column], settings.solver)
         return answer, raw
-
-
-def _with_value(answer: Answer, value: float) -> Answer:
-    """Where the solver closed its gap, the bound is our own value of its solution."""
-    if answer.objective is None or answer.bound is None:
-        return answer
-    if within_gap(answer.objective, answer.bound, 0) and close(value, answer.objective):
-        return answer._replace(bound=value)
-    return answer

@@ -11,10 +11,10 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetform.solving.solvers.adapters.base import Feature
-from fleetform.solving.solvers.checked import Outcome, solve_checked
+from fleetform.solving.solvers.checked import CheckedOutcome, solve_checked
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.features import features_of
-from fleetform.solving.solvers.programme import Programme, Values
+from fleetform.solving.solvers.programme import FlatProgramme, Values
 from fleetform.solving.solvers.settings import SolverSettings
 
 _log = logging.getLogger("fleetform")
@@ -46,7 +46,7 @@ def say_why_empty(suffixes: list[Any], reason: str) -> None:
         _log.warning("The suffix %s stays empty: %s.", suffix.name, reason)
 
 
-def why_no_duals(programme: Programme) -> str | None:
+def why_no_duals(programme: FlatProgramme) -> str | None:
     """None for a linear programme, and for a convex quadratic objective over linear rows."""
     if programme.open_integers:
         name = programme.owner_of(programme.open_integers[0]).name
@@ -57,7 +57,9 @@ def why_no_duals(programme: Programme) -> str | None:
     return None
 
 
-def fill_suffixes(suffixes: list[Any], programme: Programme, outcome: Outcome, settings: SolverSettings) -> None:
+def fill_suffixes(
+    suffixes: list[Any], programme: FlatProgramme, outcome: CheckedOutcome, settings: SolverSettings
+) -> None:
     """For a programme that has duals, and an outcome that is its optimum."""
     if outcome.duals is None:
         # Pyomo's interface to SCIP has no duals. Those of any optimum fit every other, so HiGHS can supply them.
@@ -86,7 +88,7 @@ def _is_free(variable: Any) -> bool:
     return variable is not None and not variable.fixed
 
 
-def _reduced_costs(programme: Programme, values: Values, duals: list[float]) -> list[float]:
+def _reduced_costs(programme: FlatProgramme, values: Values, duals: list[float]) -> list[float]:
     objective = programme.objective
     costs = [0.0] * len(values)
     for factor, one, other in objective.products:

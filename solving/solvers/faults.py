@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from fleetform.solving.solvers.programme import TOLERANCE, Programme, Row, Sos, Values, has_value
+from fleetform.solving.solvers.programme import TOLERANCE, FlatProgramme, FlatRow, Sos, Values, has_value
 
 # What floating point may lose of a row's terms in whole numbers. A larger share would let a big M hide whole units.
 _ROUNDING = 1e-15
@@ -18,7 +18,7 @@ class Fault(NamedTuple):
     columns: list[int]
 
 
-def tidied(programme: Programme, values: Values) -> Values:
+def tidied(programme: FlatProgramme, values: Values) -> Values:
     """The nearest values that are within their bounds and domains."""
     tidy = [
         min(max(float(round(value)) if integer else value, lower), upper) + 0.0
@@ -26,14 +26,14 @@ def tidied(programme: Programme, values: Values) -> Values:
             values, programme.lower, programme.upper, programme.integer, strict=True
         )
     ]
-    for choice in programme.choices:
-        for member, binary in zip(choice.members, choice.binaries, strict=True):
+    for domain in programme.finite_domains:
+        for member, binary in zip(domain.members, domain.binaries, strict=True):
             if tidy[binary]:
-                tidy[choice.column] = member
+                tidy[domain.column] = member
     return tidy
 
 
-def empty_domain(programme: Programme) -> str | None:
+def empty_domain(programme: FlatProgramme) -> str | None:
     """A sentence on the first variable that can have no value at all."""
     for variable, lower, upper in zip(programme.variables, programme.lower, programme.upper, strict=True):
         if lower > upper + TOLERANCE:
@@ -43,7 +43,7 @@ def empty_domain(programme: Programme) -> str | None:
     return None
 
 
-def present_fault(programme: Programme) -> str | None:
+def present_fault(programme: FlatProgramme) -> str | None:
     """A sentence on the first thing that the values of the user's variables break."""
     if description := empty_domain(programme):
         return description
@@ -59,7 +59,7 @@ def present_fault(programme: Programme) -> str | None:
     return fault.description if fault else None
 
 
-def first_fault(programme: Programme, values: Values) -> Fault | None:
+def first_fault(programme: FlatProgramme, values: Values) -> Fault | None:
     """The first row or set that tidied values break."""
     for row in programme.rows:
         if not row_holds(programme, row, values):
@@ -75,7 +75,7 @@ def first_fault(programme: Programme, values: Values) -> Fault | None:
     return None
 
 
-def row_holds(programme: Programme, row: Row, values: Values) -> bool:
+def row_holds(programme: FlatProgramme, row: FlatRow, values: Values) -> bool:
     form = row.form
     terms = form.terms(values)
     total = form.constant + math.fsum(terms)

@@ -6,13 +6,13 @@ import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.solving.solvers.adapters.base import Adapter, Feature
-from fleetform.solving.solvers.programme import Programme
+from fleetform.solving.solvers.programme import FlatProgramme
 
 # What rounding may take off an eigenvalue of zero, once the diagonal is 1.
 _SINGULAR = 1e-11
 
 
-def features_of(programme: Programme) -> dict[Feature, str]:
+def features_of(programme: FlatProgramme) -> dict[Feature, str]:
     """Each with the name of the first component that has it."""
     found: dict[Feature, str] = {}
     objective = programme.objective

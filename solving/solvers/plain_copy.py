@@ -13,15 +13,13 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from fleetform.solving.solvers.adapters.base import Answer
 from fleetform.solving.solvers.faults import row_holds
-from fleetform.solving.solvers.programme import Form, Programme, Row, Sos, Values
+from fleetform.solving.solvers.programme import FlatProgramme, FlatRow, Form, Sos, Values
 
 # By column: narrower bounds than the programme's.
 Ranges = Mapping[int, tuple[float, float]]
 
 # Solvers take a coefficient of 1e-9 for zero. One of 1e-14 is what rounding has left of a zero.
 _LEAST_FACTOR, _NOISE = 1e-8, 1e-14
-# They take a cost of 1e-7 for zero too, and lose precision on a large one.
-_LEAST_COST, _LARGE_COST = 1e-6, 1e6
 # With only larger coefficients than this in a row of integers, CBC, GLPK and CPLEX lose true solutions.
 _LARGE_FACTOR = 1e4
 
@@ -29,21 +27,20 @@ _LARGE_FACTOR = 1e4
 class PlainCopy:
     """`model` has `variables` for the columns that are left to decide. They begin with the values of `start`.
 
-    Its objective is multiplied by `scale`. `contradiction` is a row that the other columns break by themselves.
+    `contradiction` is a row that the other columns break by themselves.
     """
 
-    def __init__(self, programme: Programme, objective: Form, scale: float, ranges: Ranges, start: Values) -> None:
+    def __init__(self, programme: FlatProgramme, objective: Form, ranges: Ranges, start: Values) -> None:
         self._programme = programme
-        self._scale = scale
         self._values = list(start)
         self._entries: list[Any] = list(start)  # by column: its variable, or else its value
         self._parts: list[tuple[int, float]] = []  # by constraint: the programme's row, and the factor that scales it
-        self.contradiction: Row | None = None
+        self.contradiction: FlatRow | None = None
         self.model = pyo.ConcreteModel()
 
         self._add_variables(ranges)
-        terms, constant = self._expression(objective, scale)
-        self.model.objective = pyo.Objective(expr=terms + scale * constant)
+        terms, constant = self._expression(objective, 1.0)
+        self.model.objective = pyo.Objective(expr=terms + constant)
         self.model.rows = pyo.ConstraintList()
         for number, row in enumerate(programme.rows):
             self._add_row(number, row)
@@ -66,16 +63,13 @@ class PlainCopy:
         return values
 
     def translated(self, answer: Answer) -> Answer:
-        """A solver's answer on the copy, as one on the programme."""
-        objective, bound = (
-            None if value is None else value / self._scale for value in (answer.objective, answer.bound)
-        )
-        duals = None
-        if answer.duals is not None:
-            duals = [0.0] * len(self._programme.rows)
-            for (number, scale), dual in zip(self._parts, answer.duals, strict=True):
-                duals[number] += dual * scale / self._scale
-        return answer._replace(objective=objective, bound=bound, duals=duals)
+        """Turn a solver's answer on the copy into one on the programme, whose rows are whole and unscaled."""
+        if answer.duals is None:
+            return answer
+        duals = [0.0] * len(self._programme.rows)
+        for (number, scale), dual in zip(self._parts, answer.duals, strict=True):
+            duals[number] += dual * scale
+        return answer._replace(duals=duals)
 
     def _add_variables(self, ranges: Ranges) -> None:
         programme = self._programme
@@ -97,7 +91,7 @@ class PlainCopy:
             variable.set_value(self._values[column], skip_validation=True)
             self._entries[column] = variable
 
-    def _add_row(self, number: int, row: Row) -> None:
+    def _add_row(self, number: int, row: FlatRow) -> None:
         scale = _row_scale(row.form, self._programme.integer)
         body, constant = self._expression(row.form, scale)
         if pyo.is_constant(body):
@@ -140,14 +134,6 @@ class PlainCopy:
         if form.rest:
             expression += form.rest.over(self._entries)
         return expression, constant
-
-
-def objective_scale(objective: Form) -> float:
-    """A power of two that keeps a solver from overlooking small costs."""
-    sizes = [abs(factor) for factor in objective.factors if abs(factor) > _NOISE]
-    if not sizes or not objective.is_linear:
-        return 1.0
-    return _power_of_two(min(_LEAST_COST / min(sizes), _LARGE_COST / max(sizes)))
 
 
 def _row_scale(form: Form, integer: list[bool]) -> float:

@@ -16,13 +16,13 @@ from fleetform.errors import InputError
 TOLERANCE = 1e-6
 # HiGHS drops all rows if one has such a coefficient, and every solver takes a limit of 1e20 for none.
 _TOO_LARGE_FACTOR, _TOO_LARGE_LIMIT = 1e15, 1e20
-_MOST_CHOICES = 10_000
+_MOST_MEMBERS = 10_000
 
 # A value for each of a programme's columns.
 Values = list[float]
 
 
-class Rest(NamedTuple):
+class NonlinearTerms(NamedTuple):
     """Terms that are neither linear nor quadratic, with the user's variables in them and the columns of those."""
 
     expression: Any
@@ -44,15 +44,18 @@ class Form(NamedTuple):
     columns: list[int]
     factors: list[float]
     products: Sequence[tuple[float, int, int]] = ()
-    rest: Rest | None = None
+    rest: NonlinearTerms | None = None
 
     @property
     def is_linear(self) -> bool:
         return not self.products and self.rest is None
 
     def named(self) -> list[int]:
+        return [*self.columns, *self.nonlinear_columns()]
+
+    def nonlinear_columns(self) -> list[int]:
         in_products = [column for _, *pair in self.products for column in pair]
-        return [*self.columns, *in_products, *(self.rest.columns if self.rest else ())]
+        return [*in_products, *(self.rest.columns if self.rest else ())]
 
     def terms(self, values: Values) -> list[float]:
         """The linear ones come first. One that has no value there, as log(0), is NaN."""
@@ -69,7 +72,7 @@ class Form(NamedTuple):
         return self.constant + math.fsum(self.terms(values))
 
 
-class Row(NamedTuple):
+class FlatRow(NamedTuple):
     """`source` is the user's constraint, or the variable whose domain the row states."""
 
     source: Any
@@ -86,7 +89,7 @@ class Sos(NamedTuple):
     columns: list[int]
 
 
-class Choice(NamedTuple):
+class FiniteDomain(NamedTuple):
     """A column whose domain is a list of `members`, with a binary column for each."""
 
     column: int
@@ -94,11 +97,11 @@ class Choice(NamedTuple):
     binaries: list[int]
 
 
-class Programme:
+class FlatProgramme:
     """Minimise the `objective`, which is the model's times `sign`, within the `rows`, the `sets` and the bounds.
 
     There is a column for each variable that these name, wherever it is declared, and for each other variable of an
-    active block. `variables` has the user's variable of each column. The binaries of a `Choice` have None.
+    active block. `variables` has the user's variable of each column. The binaries of a `FiniteDomain` have None.
     """
 
     def __init__(self, model: Any, objective: Any, sign: int) -> None:
@@ -106,9 +109,9 @@ class Programme:
         self.lower: list[float] = []
         self.upper: list[float] = []
         self.integer: list[bool] = []
-        self.rows: list[Row] = []
+        self.rows: list[FlatRow] = []
         self.sets: list[Sos] = []
-        self.choices: list[Choice] = []
+        self.finite_domains: list[FiniteDomain] = []
         self._columns: dict[int, int] = {}
 
         for variable in model.component_data_objects(pyo.Var, active=True):
@@ -153,10 +156,10 @@ class Programme:
             float(variable.value) if has_value(variable) else min(max(0.0, lower), upper)
             for variable, lower, upper in zip(self.variables, self.lower, self.upper, strict=True)
         ]
-        for choice in self.choices:
-            distances = [abs(member - values[choice.column]) for member in choice.members]
+        for domain in self.finite_domains:
+            distances = [abs(member - values[domain.column]) for member in domain.members]
             if distances:
-                values[choice.binaries[distances.index(min(distances))]] = 1.0
+                values[domain.binaries[distances.index(min(distances))]] = 1.0
         return values
 
     def load(self, values: Values) -> None:
@@ -169,7 +172,7 @@ class Programme:
         if column is not None:
             return column
         try:
-            lower, upper = _interval(*variable.bounds)
+            lower, upper = interval(*variable.bounds)
         except (TypeError, ValueError) as error:
             raise InputError(f"The bounds or domain of {variable.name} cannot be evaluated: {error}") from None
         integer = variable.is_integer()
@@ -180,7 +183,7 @@ class Programme:
             lower, upper = _fixed_interval(float(variable.value), lower, upper, integer, members)
         column = self._columns[id(variable)] = self._add_column(variable, lower, upper, integer)
         if members is not None and not variable.fixed:
-            self._add_choice(column, members)
+            self._add_finite_domain(column, members)
         return column
 
     def _add_column(self, variable: Any, lower: float, upper: float, integer: bool) -> int:
@@ -190,22 +193,22 @@ class Programme:
         self.integer.append(integer)
         return len(self.variables) - 1
 
-    def _add_choice(self, column: int, members: list[float]) -> None:
+    def _add_finite_domain(self, column: int, members: list[float]) -> None:
         variable = self.variables[column]
         binaries = [self._add_column(None, 0.0, 1.0, True) for _ in members]
-        self.choices.append(Choice(column, members, binaries))
-        self.rows.append(Row(variable, Form(0.0, binaries, [1.0] * len(members)), 1.0, 1.0))
-        self.rows.append(Row(variable, Form(0.0, [column, *binaries], [-1.0, *members]), 0.0, 0.0))
+        self.finite_domains.append(FiniteDomain(column, members, binaries))
+        self.rows.append(FlatRow(variable, Form(0.0, binaries, [1.0] * len(members)), 1.0, 1.0))
+        self.rows.append(FlatRow(variable, Form(0.0, [column, *binaries], [-1.0, *members]), 0.0, 0.0))
 
     def _add_row(self, constraint: Any) -> None:
         try:
             least, body, most = constraint.to_bounded_expression(evaluate_bounds=True)
-            lower, upper = _interval(least, most)
+            lower, upper = interval(least, most)
         except ValueError as error:
             raise InputError(f"{constraint.name} cannot be evaluated: {error}") from None
         if max(lower, -upper) >= _TOO_LARGE_LIMIT:
             raise InputError(f"{constraint.name} has a limit that solvers take for infinite. Use larger units.")
-        self.rows.append(Row(constraint, self._read(constraint, body), lower, upper))
+        self.rows.append(FlatRow(constraint, self._read(constraint, body), lower, upper))
 
     def _add_set(self, special: Any) -> None:
         if special.level not in (1, 2):
@@ -242,18 +245,18 @@ class Programme:
             raise InputError(f"{owner.name} has a coefficient that is too large, 1e15 or more. Use larger units.")
         return Form(constant, [self._column(variable) for variable in read.linear_vars], factors, products, rest)
 
-    def _rest(self, expression: Any) -> Rest:
+    def _rest(self, expression: Any) -> NonlinearTerms:
         constants = [*identify_mutable_parameters(expression), *(v for v in identify_variables(expression) if v.fixed)]
         expression = replace_expressions(expression, {id(constant): pyo.value(constant) for constant in constants})
         variables = list(identify_variables(expression))
-        return Rest(expression, variables, [self._column(variable) for variable in variables])
+        return NonlinearTerms(expression, variables, [self._column(variable) for variable in variables])
 
 
 def has_value(variable: Any) -> bool:
     return variable is not None and variable.value is not None and math.isfinite(variable.value)
 
 
-def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:
+def interval(lower: float | None, upper: float | None) -> tuple[float, float]:
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
 
@@ -279,10 +282,10 @@ def _fixed_interval(
 def _members(variable: Any, lower: float, upper: float) -> list[float]:
     """The values of a domain that is neither an interval nor a run of whole numbers."""
     domain = variable.domain
-    if domain.isfinite() and len(domain) <= _MOST_CHOICES:
+    if domain.isfinite() and len(domain) <= _MOST_MEMBERS:
         with suppress(TypeError, ValueError):
             return [member for member in sorted(map(float, domain)) if lower <= member <= upper]
     raise InputError(
-        f"The domain of {variable.name} is not an interval, whole numbers or a set of up to {_MOST_CHOICES:,} numbers. "
+        f"The domain of {variable.name} is not an interval, whole numbers or a set of up to {_MOST_MEMBERS:,} numbers. "
         "State it with constraints on integer variables."
     )

@@ -4,17 +4,17 @@ import math
 from collections import defaultdict
 from copy import copy
 
-from fleetform.solving.solvers.programme import Form, Programme, Row
+from fleetform.solving.solvers.programme import FlatProgramme, FlatRow, Form
 
 
-def ray_programme(programme: Programme) -> Programme:
+def ray_programme(programme: FlatProgramme) -> FlatProgramme:
     """Its optimum is below zero if the objective falls, without curving, in a direction that no limit ends."""
     rays = copy(programme)
     rays.lower = [-1.0 if lower == -math.inf else 0.0 for lower in programme.lower]
     rays.upper = [1.0 if upper == math.inf else 0.0 for upper in programme.upper]
     rays.integer = [False] * len(programme.integer)
     rays.rows = [
-        Row(row.source, row.form._replace(constant=0.0), _at_zero(row.lower), _at_zero(row.upper))
+        FlatRow(row.source, row.form._replace(constant=0.0), _at_zero(row.lower), _at_zero(row.upper))
         for row in programme.rows
     ]
     curvature: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
@@ -22,7 +22,7 @@ def ray_programme(programme: Programme) -> Programme:
         curvature[one][other] += factor
         curvature[other][one] += factor
     for terms in curvature.values():
-        rays.rows.append(Row(programme.source, Form(0.0, list(terms), list(terms.values())), 0.0, 0.0))
+        rays.rows.append(FlatRow(programme.source, Form(0.0, list(terms), list(terms.values())), 0.0, 0.0))
     rays.objective = Form(0.0, programme.objective.columns, programme.objective.factors)
     rays.is_linear = True
     rays.open_integers = []

@@ -10,18 +10,16 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError
-from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify, within_gap
+from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Answer, quiet_pyomo
-from fleetform.solving.solvers.asking import ask, close, require_whole, swap
+from fleetform.solving.solvers.asking import ask, require_whole, swap, undercuts, with_own_value
 from fleetform.solving.solvers.checked import solve_checked
 from fleetform.solving.solvers.conditions import refuse_other_conditions
 from fleetform.solving.solvers.duals import clear_suffixes, fill_suffixes, say_why_empty, why_no_duals
 from fleetform.solving.solvers.faults import present_fault
-from fleetform.solving.solvers.programme import Programme
+from fleetform.solving.solvers.programme import FlatProgramme
 from fleetform.solving.solvers.settings import SolverSettings
-
-_FEASIBILITY = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +67,7 @@ def run_solver(model: Any, settings: SolverSettings, warm_start: bool, *, checke
         value = _accept(answer, variables, objective, settings.solver)
         if start_value is not None and (value is None or start_value < value):
             solution = swap(variables, start)
-            if _feasible(model, variables):
+            if first_broken(model) is None:
                 value = float(start_value)
             else:
                 swap(variables, solution)
@@ -90,20 +88,21 @@ def run_with_duals(model: Any, settings: SolverSettings, warm_start: bool) -> Mo
 def first_broken(model: Any) -> str | None:
     """A sentence on the first bound, domain, row or SOS that the model's present values break, once rounded."""
     with quiet_pyomo:
-        return present_fault(_programme_of(model))
+        return present_fault(read_programme(model))
 
 
-def _programme_of(model: Any) -> Programme:
+def read_programme(model: Any) -> FlatProgramme:
+    """Read the model as numbers. Raises InputError, naming the component, where that cannot be done."""
     objective = only_objective(model)
     with quiet_pyomo:
-        return Programme(model, objective, sign_of(objective))
+        return FlatProgramme(model, objective, sign_of(objective))
 
 
 def _run_checked(model: Any, settings: SolverSettings, warm_start: bool, suffixes: list[Any]) -> ModelResult:
     started = time.perf_counter()
     deadline = settings.deadline()
     refuse_other_conditions(model)
-    programme = _programme_of(model)
+    programme = read_programme(model)
     obstacle = why_no_duals(programme) if suffixes else None
     with quiet_pyomo:
         outcome = solve_checked(programme, settings.until(deadline), warm_start, duals=bool(suffixes) and not obstacle)
@@ -196,7 +195,7 @@ def _ask(model: Any, objective: Any, variables: list[Any], settings: SolverSetti
     # Solvers disagree about a model in which no variable appears.
     if pyo.is_fixed(objective.expr) and all(pyo.is_fixed(row.body) for row in rows):
         _tidy(variables, rounded=True)
-        if not _feasible(model, variables):
+        if first_broken(model):
             return Answer("infeasible", "nothing to decide")
         value = float(pyo.value(objective))
         return Answer("converged", "nothing to decide", True, value, value)
@@ -225,33 +224,16 @@ def _tidy(variables: list[Any], rounded: bool) -> None:
             variable.set_value(round(variable.value), skip_validation=True)
 
 
-def _feasible(model: Any, variables: list[Any]) -> bool:
-    def inside(value: float, lower: float | None, upper: float | None) -> bool:
-        return (lower is None or value >= lower - _FEASIBILITY) and (upper is None or value <= upper + _FEASIBILITY)
-
-    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
-        return False
-    return all(
-        inside(variable.value, *variable.bounds)
-        and (not variable.is_integer() or abs(variable.value - round(variable.value)) <= _FEASIBILITY)
-        for variable in variables
-    ) and all(
-        inside(pyo.value(row.body), row.lb, row.ub) for row in model.component_data_objects(pyo.Constraint, active=True)
-    )
-
-
 def _proved(answer: Answer, value: float | None) -> Bounds:
-    """What we accept of the solver's answer, given the `value` of the solution that we hold."""
-    bound = -math.inf if answer.bound is None else answer.bound
+    """Decide what the solver's answer proves, given the `value` of the solution that we hold."""
     if value is None:
         if answer.ending == "infeasible":
             return NO_SOLUTION
         stopped_by = "solver_limit" if answer.ending == "converged" else answer.ending
-        return Bounds(bound if math.isfinite(bound) else -math.inf, stopped_by=stopped_by)
-    if answer.objective is not None and within_gap(answer.objective, bound, 0) and close(value, answer.objective):
-        # The solver closed its gap. Its objective and ours differ only by its tolerance on integers.
-        bound = value
-    if bound > value and not close(value, bound):
-        # A bound that a known solution undercuts proves nothing.
+        if answer.bound is None or not math.isfinite(answer.bound):
+            return Bounds(stopped_by=stopped_by)
+        return Bounds(answer.bound, stopped_by=stopped_by)
+    bound = with_own_value(answer, value).bound
+    if bound is None or undercuts(value, bound):
         bound = -math.inf
     return Bounds(bound, stopped_by="time_limit" if answer.ending == "time_limit" else "solver_limit")

@@ -31,7 +31,7 @@ def seconds_left(deadline: float) -> float:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """For a short step that must not be done by halves."""
+    """Hold Ctrl-C back, for a short step that must not be done by halves."""
     _held.set()
     try:
         yield
@@ -41,7 +41,7 @@ def uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """A second Ctrl-C raises KeyboardInterrupt as usual."""
+    """Let a first Ctrl-C make every deadline pass. A second raises KeyboardInterrupt as usual."""
 
     def stop(*_: object) -> None:
         _interrupted.set()

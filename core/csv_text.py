@@ -20,7 +20,7 @@ _PLAIN_WHOLE = 1e15
 
 
 def csv_text(table: pd.DataFrame) -> Iterator[str]:
-    """In pieces, with the header first. A blank is empty, and no cell can be taken for a spreadsheet's formula."""
+    """Yield the text in pieces, header first. A blank is empty, and no cell can pass for a spreadsheet's formula."""
     yield _lines([[_text(title)] for title in table.columns]) or "\n"
     for start in range(0, len(table), _ROWS_AT_ONCE):
         yield _lines([_texts(cells).tolist() for _, cells in table.iloc[start : start + _ROWS_AT_ONCE].items()])

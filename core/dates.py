@@ -36,12 +36,12 @@ def zone_named(name: object) -> ZoneInfo:
 
 
 def zone_of(zero: datetime.datetime | None) -> ZoneInfo | None:
-    """The zone, if the date-time has one with rules for summer time, and not just an offset."""
+    """Return the zone, if the date-time has one with rules for summer time, and not just an offset."""
     return zero.tzinfo if zero is not None and isinstance(zero.tzinfo, ZoneInfo) else None
 
 
 def as_zero(given: object) -> datetime.datetime | None:
-    """A date-time of the standard library's own type, from any such object, a date, or ISO 8601 text."""
+    """Make a date-time of the standard library's own type from any such object, a date, or ISO 8601 text."""
     if given is None:
         return None
     try:
@@ -55,7 +55,7 @@ def as_zero(given: object) -> datetime.datetime | None:
 
 
 def in_zone(zero: datetime.datetime, zone: datetime.tzinfo) -> datetime.datetime:
-    """A date-time without a zone is taken to be in this one."""
+    """Express a date-time in this zone. One without a zone is taken to be in it already."""
     return zero.astimezone(zone) if zero.tzinfo else zero.replace(tzinfo=zone)
 
 
@@ -69,7 +69,7 @@ def date_time(instant: float, zone: datetime.tzinfo | None) -> datetime.datetime
 
 
 def fixed_zone(offset: float) -> datetime.timezone | None:
-    """None for an offset that is NaN."""
+    """Make the zone of a fixed offset, or None if the offset is NaN."""
     return None if np.isnan(offset) else datetime.timezone(datetime.timedelta(seconds=offset))
 
 
@@ -78,7 +78,7 @@ def distinct_offsets(instants: Floats, offsets: Floats) -> Offsets:
 
 
 def zone_that_fits(seen: Offsets) -> datetime.tzinfo | None:
-    """One whose clocks show each instant as it was written, if there is any."""
+    """Find a zone whose clocks show each instant as it was written, if there is any."""
     if len(offsets := {offset for _, offset in seen}) == 1:
         return fixed_zone(offsets.pop())
     known = available_timezones()
@@ -90,12 +90,12 @@ def zone_that_fits(seen: Offsets) -> datetime.tzinfo | None:
 
 
 def offsets_at(zone: datetime.tzinfo | None, instants: Floats) -> Floats:
-    """The zone's seconds east of UTC at these instants; NaN without a zone."""
+    """Return the zone's seconds east of UTC at these instants; NaN without a zone."""
     return _by_quarter(instants, lambda instant: _offset(date_time(instant, zone)))
 
 
 def offsets_of_local(zone: datetime.tzinfo, local: Floats) -> Floats:
-    """As `offsets_at`, for times that the zone's clocks show. NaN for one that they skip, or show twice."""
+    """Find the zone's offsets at times that its clocks show. A time that they skip, or show twice, gets NaN."""
 
     def offset(seconds: float) -> float:
         first, second = (_offset(date_time(seconds, None).replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
@@ -105,7 +105,7 @@ def offsets_of_local(zone: datetime.tzinfo, local: Floats) -> Floats:
 
 
 def clock_times(zero: datetime.datetime, seconds: ArrayLike) -> NDArray[np.object_]:
-    """The date-times so many seconds after the zero, as text to the nearest second; None for NaN."""
+    """Return the date-times so many seconds after the zero, as text to the nearest second; None for NaN."""
     instants = np.round(instant_of(zero) + np.asarray(seconds, dtype=np.float64))
     known = np.isfinite(instants)
     distinct, position = np.unique(instants[known], return_inverse=True)
@@ -115,13 +115,13 @@ def clock_times(zero: datetime.datetime, seconds: ArrayLike) -> NDArray[np.objec
 
 
 def hours_text(seconds: float) -> str:
-    """As h:mm:ss. The hours may pass 24."""
+    """Write seconds as h:mm:ss. The hours may pass 24."""
     minutes, second = divmod(round(abs(seconds)), 60)
     return f"{'-' if seconds < 0 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 def span_text(zero: datetime.datetime | None, first: float, last: float) -> str:
-    """A span of an instance's clock, in seconds and as a reader would say it."""
+    """Write a span of an instance's clock, in seconds and as a reader would say it."""
     ends = map(hours_text, (first, last)) if zero is None else clock_times(zero, [first, last])
     return "{} to {}".format(*ends) + f" ({first:,.10g} to {last:,.10g} s)"
 

@@ -20,7 +20,7 @@ class SolverError(FleetformError, RuntimeError):
 
 
 def suggest(word: object, known: Iterable[str], listed: bool = True) -> str:
-    """A sentence that offers the nearest known word, or else lists them all if they are to be `listed`."""
+    """Offer the nearest known word in a sentence, or else list them all if they are to be `listed`."""
     words = list(known)
     close = get_close_matches(str(word).lower(), words, n=1)
     if close:
@@ -48,13 +48,13 @@ def require_number(
 
 
 def require_optional(name: str, value: object, **limits: Any) -> None:
-    """As `require_number`, for a setting that may be None."""
+    """Refuse a setting as `require_number` does, unless it is None."""
     if value is not None:
         require_number(name, value, **limits)
 
 
 def some(names: Iterable[object], most: int = 10) -> str:
-    """The first few names, quoted, and how many more there are."""
+    """Quote the first few names, and say how many more there are."""
     quoted = [f'"{name}"' for name in names]
     more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more

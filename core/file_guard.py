@@ -25,7 +25,7 @@ _current: ContextVar[_Files | None] = ContextVar("files", default=None)
 
 @contextmanager
 def guarding_files() -> Iterator[None]:
-    """For one run. Within another, it is part of that one."""
+    """Guard the files of one run. A run within another is part of that one."""
     with _holding(_current.get() or _Files()):
         yield
 
@@ -61,7 +61,7 @@ def require_no_input(output: Path) -> None:
 
 
 def reserve(outputs: Iterable[Path]) -> None:
-    """These are all the files that one output may write or remove."""
+    """Reserve all the files that one output may write or remove."""
     files = _current.get()
     if not files:
         return

@@ -17,7 +17,7 @@ _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 
 
 def guarded(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula, behind an apostrophe. `unguarded` undoes it."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. `unguarded` undoes it."""
     return (
         f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell) else cell
     )
@@ -28,7 +28,7 @@ def unguarded(cell: str) -> str:
 
 
 def id_text(value: object) -> str:
-    """The text by which ids are matched, so that 12 in a frame is "12" in a file."""
+    """Return the text by which ids are matched, so that 12 in a frame is "12" in a file."""
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     text = str(value).strip()
@@ -41,7 +41,7 @@ def id_texts(values: Sequence[object]) -> Iterator[str]:
 
 
 def typed_ids(texts: Sequence[str]) -> list[Any]:
-    """Ids from a file: integers if every one is, as typed or as a spreadsheet's 12.0; otherwise the text."""
+    """Turn a file's ids into integers if every one is, as typed or as a spreadsheet's 12.0."""
     if all(map(_PLAIN_INTEGER.fullmatch, texts)):
         return list(map(int, texts))
     whole = [match[1] if (match := _SPREADSHEET_INTEGER.fullmatch(text)) else text for text in texts]
@@ -51,13 +51,13 @@ def typed_ids(texts: Sequence[str]) -> list[Any]:
 
 
 def name_series(names: Any) -> "pd.Series[Any]":
-    """Ids in their natural type. With gaps they stay objects, or pandas would make floats of integers."""
+    """Give ids their natural type. With gaps they stay objects, or pandas would make floats of integers."""
     series = pd.Series(names, dtype=object)
     return series if series.isna().any() else series.infer_objects()
 
 
 def word_column(words: Sequence[str], positions: NDArray[Any]) -> "pd.Series[Any]":
-    """The words at these positions. A long column is far quicker to make so than from its cells."""
+    """Return the words at these positions. A long column is far quicker to make so than from its cells."""
     return pd.Series(pd.Series(words).array.take(positions))
 
 
@@ -75,7 +75,7 @@ class Ids:
         return len(self._positions if self._numbers is None else pd.unique(self._numbers)) == len(self.values)
 
     def find(self, value: object) -> int:
-        """The id's position, or -1. Failing an exact match, 12 and a spreadsheet's 12.0 are the same."""
+        """Return the id's position, or -1. Failing an exact match, 12 and a spreadsheet's 12.0 are the same."""
         text = id_text(value)
         position = self._positions.get(text, -1)
         if position < 0 and (match := _SPREADSHEET_INTEGER.fullmatch(text)):
@@ -83,14 +83,14 @@ class Ids:
         return self._positions.get(f"{text}.0", -1) if position < 0 else position
 
     def take(self, positions: NDArray[Any]) -> NDArray[np.object_]:
-        """The ids at these positions, with None for -1."""
+        """Return the ids at these positions, with None for -1."""
         taken = np.full(len(positions), None, dtype=object)
         present = positions >= 0
         taken[present] = self.values[positions[present]]
         return taken
 
     def column(self, positions: NDArray[Any]) -> "pd.Series[Any]":
-        """As `take`, for a frame."""
+        """Return the ids at these positions as a frame's column, with None for -1."""
         if self._numbers is not None and len(positions) and positions.min() >= 0:
             return pd.Series(self._numbers[positions])
         return name_series(self.take(positions))

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def on_first_use(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
-    """A `__getattr__` for the package. `homes` has the names by their module, within `fleetform`."""
+    """Make a `__getattr__` for the package. `homes` has the names by their module, within `fleetform`."""
 
     def find(name: str) -> Any:
         for home, names in homes.items():

@@ -8,7 +8,7 @@ from typing import Any
 
 
 def start_python(function: Callable[..., object], *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
-    """A process that calls a module's function with these texts. The options are Popen's. Raises OSError."""
+    """Start a process that calls a module's function with these texts. The options are Popen's. Raises OSError."""
     if not sys.executable or getattr(sys, "frozen", False):
         raise OSError("There is no Python to start.")
     paths = [os.path.abspath(path) for path in sys.path]

@@ -2,7 +2,7 @@
 
 
 def duration_text(seconds: float) -> str:
-    """Such as "0.4 s", "45 s", "3 min 20 s" or "26 h 05 min"."""
+    """Write a duration such as "0.4 s", "45 s", "3 min 20 s" or "26 h 05 min"."""
     if seconds < 0:
         return f"-{duration_text(-seconds)}"
     if seconds < 9.95 and seconds % 1:
@@ -17,6 +17,6 @@ def duration_text(seconds: float) -> str:
 
 
 def minute_text(seconds: float) -> str:
-    """The minute that a time of day falls in, as 08:05. The hours may pass 24."""
+    """Return the minute that a time of day falls in, as 08:05. The hours may pass 24."""
     hours, minutes = divmod(int(abs(seconds) // 60), 60)
     return f"{'-' if seconds <= -60 else ''}{hours:02}:{minutes:02}"

@@ -37,7 +37,7 @@ class Earlier(NamedTuple):
 
 
 def cache_folder() -> Path:
-    """For what only saves time. It may be deleted at any moment."""
+    """Return the folder for what only saves time. It may be deleted at any moment."""
     if own := os.environ.get("FLEETFORM_CACHE"):
         return Path(own)
     usual = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
@@ -45,7 +45,7 @@ def cache_folder() -> Path:
 
 
 def format_fault(content: Mapping[str, Any], *known: int) -> str | None:
-    """Why a file's format version cannot be read, if so."""
+    """Say why a file's format version cannot be read, if so."""
     version = content.get("format", known[0])
     if isinstance(version, bool) or not isinstance(version, int | float):
         return f"format must be a number, such as {known[0]}, not {version!r}."
@@ -82,13 +82,13 @@ def require_writable(folder: Path, names: Iterable[str], force: bool, earlier: E
 
 
 def claim(folder: Path, names: Collection[str], force: bool, earlier: Earlier | None = None) -> None:
-    """As `require_writable`, once for each output of a run and before its work. The files are then reserved."""
+    """Require that an output can be written, and reserve its files. Call this once for each, before the work."""
     require_writable(folder, names, force, earlier)
     reserve(folder / name for name in [*names, *(earlier.written if earlier else ())])
 
 
 def left_behind(folder: Path, name: str) -> list[Path]:
-    """The scratch folders with this file, which a kill has left."""
+    """Return the scratch folders with this file, which a kill has left."""
     return [half.parent for half in folder.glob(f"{_SCRATCH}*/{name}")]
 
 
@@ -101,7 +101,7 @@ def set_aside(path: Path) -> None:
 
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
-    """A scratch folder inside `folder`, from which finished files can be renamed into place."""
+    """Make a scratch folder inside `folder`, from which finished files can be renamed into place."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as scratch:

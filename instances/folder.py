@@ -183,14 +183,14 @@ def _has_checksum(path: Path, checksums: Collection[str]) -> bool:
 
 
 def _carry_walks_along(requests: Table) -> None:
-    """Before format 3, columns with these titles were the user's own."""
+    """Treat columns with the titles of walks as the user's own, which they were before format 3."""
     for column in WALKS:
         if column in requests.cells:
             requests.carried[f"own {requests.titles[column]}"] = requests.cells.pop(column)
 
 
 def _with_ids_as_tags(instance: Instance) -> Instance:
-    """Before format 3, a vehicle's id was one of its tags even where another vehicle had that tag."""
+    """Make a vehicle's id one of its tags even where another vehicle has that tag, as it was before format 3."""
     arrays = instance.internal
     if not (taken := arrays.ids_taken_by_tags()):
         return instance
@@ -257,7 +257,7 @@ def discard_instance(folder: Path) -> None:
 
 
 def _earlier_instance(folder: Path, replaced: Collection[str]) -> Earlier:
-    """Whoever wrote an instance, the user who replaces it means those of its files that get a successor."""
+    """Tell which files are an earlier instance's. Whoever wrote it, the user means those that get a successor."""
     settings = folder / SETTINGS_FILE
     if not settings.is_file():
         return Earlier(doubtful=FILES if left_behind(folder, SETTINGS_FILE) else ())
@@ -299,7 +299,7 @@ def _format_for(instance: Instance) -> int:
 
 
 def _would_be_misread(instance: Instance) -> bool:
-    """Whether the seconds of a table happen to look like a spreadsheet's dates."""
+    """Tell whether the seconds of a table happen to look like a spreadsheet's dates."""
     arrays = instance.internal
     tables = ((arrays.requests, REQUEST_TIMES), (arrays.vehicles, VEHICLE_TIMES), (arrays.breaks, BREAK_TIMES))
     seconds = (np.concatenate([rows[name] for name in columns.of_day]) for rows, columns in tables)

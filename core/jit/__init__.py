@@ -34,17 +34,17 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A kernel small enough to be compiled into its callers."""
+    """Make a kernel that is small enough to be compiled into its callers."""
     return cast(Function, compiled(function, forceinline=True))
 
 
 def anywhere(function: Function) -> Function:
-    """A plain function, for numbers or whole arrays, that kernels can call too."""
+    """Let kernels call a plain function, which Python can still use for numbers or whole arrays."""
     return cast(Function, register_jitable(_nrt=False, forceinline=True)(function))
 
 
 def pasted(function: Function) -> Function:
-    """A function that is pasted into its callers before they are compiled, and is not compiled by itself.
+    """Have a function pasted into its callers before they are compiled, and not compiled by itself.
 
     Without reference counts, one that returns part of an array has to be. For a large one with a single caller, it
     saves compiling the same code once more.
@@ -71,7 +71,7 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """A view that cannot be written to. Numba compiles a kernel again for it, so pass one always or never."""
+    """Make a view that cannot be written to. Numba compiles a kernel again for it, so pass one always or never."""
     locked = array.view()
     locked.flags.writeable = False
     return locked

@@ -7,7 +7,7 @@ from fleetform.jit import inline
 
 @inline
 def lowest_member(word: int, bits: int) -> int:
-    """The first member among these bits of a set's word. `bits &= bits - 1` then takes that member out."""
+    """Return the first member among these bits of a set's word. `bits &= bits - 1` then takes that member out."""
     return int(64 * word + trailing_zeros(bits))
 
 

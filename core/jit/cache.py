@@ -48,7 +48,7 @@ _SHARED_SECONDS = 30 * 86_400
 
 
 def kernel_sources() -> dict[str, bytes]:
-    """By module: the text of each file that defines a kernel, and of each that such a file imports from."""
+    """Read, by module, each file that defines a kernel, and each that such a file imports from."""
     texts = {name: path.read_bytes() for name, path in _module_files().items()}
     defining = {name for name, text in texts.items() if _DEFINES_KERNEL.search(text)}
     imported = {module.decode() for name in defining for module in _IMPORTED_MODULE.findall(texts[name])}
@@ -70,7 +70,7 @@ def _module_files() -> dict[str, Path]:
 
 @cache
 def digests() -> dict[str, str]:
-    """By module, that of the code which its kernels are made of. Comments and docstrings do not count."""
+    """Digest, by module, the code that its kernels are made of. Comments and docstrings do not count."""
     texts = kernel_sources()
     # To parse them takes longer than a small solve, so the answer is kept under a digest of the plain texts.
     of_texts = _digest(repr(texts))
@@ -91,7 +91,7 @@ def _digest(text: str) -> str:
 
 
 def _imported_by(tree: ast.Module) -> set[str]:
-    """The modules that it imports from, and the names that it takes, since those may be modules too."""
+    """Return the modules that it imports from, and the names that it takes, since those may be modules too."""
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     return {f"{node.module}{end}" for node in imports for name in node.names for end in ("", f".{name.name}")}
 
@@ -112,14 +112,14 @@ def _without_docstrings(tree: ast.Module) -> str:
 
 @cache
 def _places() -> list[Path]:
-    """Kernels are looked for in each, and written to the first that allows it."""
+    """List the folders in which kernels are looked for. They are written to the first that allows it."""
     chosen = numba.config.CACHE_DIR
     return [Path(chosen).absolute()] if chosen else [_BESIDE_THE_SOURCE, cache_folder()]
 
 
 @cache
 def writable_folder() -> Path | None:
-    """None if there is none. Each process then compiles for itself."""
+    """Find the folder for new kernels. Without one, each process compiles for itself."""
     for place in _places():
         with suppress(OSError):
             place.mkdir(parents=True, exist_ok=True)
@@ -129,7 +129,7 @@ def writable_folder() -> Path | None:
 
 
 def _remove_outdated(current: set[str]) -> None:
-    """No installer knows of the cached kernels, so those of other sources would pile up."""
+    """Remove the kernels of other sources. No installer knows of them, so they would pile up."""
     place = writable_folder()
     for folder in place.glob(f"{_PREFIX}*") if place else ():
         with suppress(OSError):
@@ -139,14 +139,14 @@ def _remove_outdated(current: set[str]) -> None:
 
 
 def _file_name(name: str, form: object) -> str:
-    """Code is of use only on the same kind of processor, with the same compiler and the same bounds checks."""
+    """Name a file after the processor, the compiler and the bounds checks too, since its code needs the same."""
     machine = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
     key = (form, machine, sys.version_info[:2], numba.__version__, bool(numba.config.BOUNDSCHECK))
     return f"{name}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"
 
 
 def fetch(name: str, form: object, module: str = _ALL_MODULES) -> bytes | None:
-    """What was stored under this name and form, unless it is missing or damaged, or the module's kernels changed."""
+    """Read what was stored under this name and form, unless it is missing, damaged, or of other code."""
     digest = digests().get(module)
     return _read(digest, _file_name(name, form)) if digest else None
 
@@ -166,7 +166,7 @@ def _read(digest: str, file_name: str) -> bytes | None:
 
 
 def _write(digest: str, file_name: str, content: bytes) -> None:
-    """A failure, as on a full disk, only costs later runs time."""
+    """Write a file whole or not at all. A failure, as on a full disk, only costs later runs time."""
     if place := writable_folder():
         folder = place / f"{_PREFIX}{digest}"
         draft = folder / f"{uuid.uuid4().hex}.draft"

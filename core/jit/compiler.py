@@ -26,7 +26,7 @@ from fleetform.progress import COMPILING, tracking
 
 
 def compiled(function: Callable[..., Any], **options: bool) -> Any:
-    """Python calls one compiled form, and kernels another."""
+    """Make a kernel with two compiled forms: one that Python calls, and one that other kernels call."""
     options |= {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
     kernel = _CalledByPython(function, targetoptions=options, pipeline_class=_ForPython)
     kernel.for_kernels = _CalledByKernels(
@@ -42,7 +42,7 @@ class _CalledByPython(CPUDispatcher):  # type: ignore[misc]
 
     @property
     def _numba_type_(self) -> Any:
-        """What another kernel gets when it names this one."""
+        """Another kernel that names this one gets its form for kernels."""
         return types.Dispatcher(self.for_kernels)
 
 
@@ -67,7 +67,7 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         passes.run(self._final_module, builder)
 
     def _get_module_for_linking(self) -> Any:
-        """The cache keeps this beside the machine code. Nothing links to a whole kernel, so its names will do."""
+        """Give the cache only the kernel's names to keep beside the machine code, since nothing links to it."""
         defined = [function for function in self.get_defined_functions() if function.linkage == Linkage.external]
         return parse_assembly("\n".join(f'define void @"{function.name}"() {{ ret void }}' for function in defined))
 
@@ -81,7 +81,7 @@ class _CalledByKernels(CPUDispatcher):  # type: ignore[misc]
 
 
 def _usual(argument: Any) -> Any:
-    """Numba would compile a kernel, and all that it calls, again for each constant and each width of integer."""
+    """Widen a constant or a narrow integer, for each of which Numba would compile a kernel and its callees again."""
     argument = unliteral(argument)
     return types.int64 if argument in types.signed_domain else argument
 

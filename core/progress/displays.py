@@ -34,7 +34,7 @@ class Display(ABC):
 
 
 def live_display() -> Display | None:
-    """None where nobody would see it move."""
+    """Make a display that moves, or None where nobody would see it."""
     ipython = sys.modules.get("IPython")
     if ipython and hasattr(ipython.get_ipython(), "kernel"):
         return _Notebook()
@@ -50,7 +50,7 @@ def plain_display() -> Display:
 
 
 def log_display(task: str) -> Display | None:
-    """For a program that has asked for our log."""
+    """Make a display that writes to our log, if the program has asked for that."""
     logger = logging.getLogger(f"fleetform.{task}")
     return _Lines(logger.info) if logger.isEnabledFor(logging.INFO) else None
 

@@ -53,7 +53,7 @@ Watcher = Callable[[Progress], object]
 
 
 def lines_of(state: Progress) -> tuple[str, str, str]:
-    """The task with its times, its figures, and its step."""
+    """Return the task with its times, its figures, and its step."""
     times = [duration_text(round(state.seconds))]
     has_limit = state.task in ("solve", "stations")
     if state.share is not None and not has_limit and state.task != COMPILING:

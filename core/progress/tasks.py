@@ -72,7 +72,7 @@ class _Watch:
                 logging.getLogger("fleetform").warning("Progress is no longer reported: %r", error)
 
     def _state(self, finished: bool) -> Progress:
-        """That of the outermost task that has a name; or of any compiling, which holds all others up."""
+        """Describe the outermost task that has a name; or any compiling, which holds all others up."""
         now = time.perf_counter()
         tasks = list(self.tasks)
         named = [task for task in tasks if task.name == COMPILING] or [task for task in tasks if task.name] or tasks
@@ -108,7 +108,7 @@ _threads_at_work: list[int] = []  # an entry for each open task
 
 @contextmanager
 def tracking(name: str, progress: Watcher | bool | None = None) -> Iterator[None]:
-    """For the length of a task. `progress` is the public functions' argument of that name."""
+    """Track a task for as long as this lasts. `progress` is the public functions' argument of that name."""
     watch = _current.get()
     is_new = watch is None or progress is not None
     if watch is None or is_new:
@@ -165,7 +165,7 @@ def step(words: str) -> None:
 
 
 def advance(done: float, total: float, words: str = "") -> None:
-    """So much of the present task is done. The first call starts the clock for the time left."""
+    """Say how much of the present task is done. The first call starts the clock for the time left."""
     task = _innermost()
     task.done, task.total, task.step = done, total, words
     task.first = task.first or (time.perf_counter(), done / total if total else 0.0)
@@ -178,7 +178,7 @@ def ends_by(deadline: float) -> None:
 
 
 def standing(served: int | None = None, cost: float | None = None, bound: float | None = None) -> None:
-    """The figures of the best solution so far."""
+    """Report the figures of the best solution so far."""
     cost, bound = (value if value is not None and math.isfinite(value) else None for value in (cost, bound))
     gap = None
     if cost is not None and bound is not None:
@@ -187,7 +187,7 @@ def standing(served: int | None = None, cost: float | None = None, bound: float 
 
 
 def is_alone() -> bool:
-    """Whether this is the main thread, and no other thread has a task."""
+    """Tell whether this is the main thread, and no other thread has a task."""
     return {threading.get_ident(), *_threads_at_work} == {threading.main_thread().ident}
 
 
@@ -206,7 +206,7 @@ def paused() -> Iterator[None]:
 
 @contextmanager
 def hidden() -> Iterator[None]:
-    """For printing: a live display makes way."""
+    """Have a live display make way, so that something else can be printed."""
     watch = _current.get()
     with paused():
         if watch and is_watched() and isinstance(watch.watcher, Display):

@@ -10,7 +10,7 @@ from fleetform.reading.text import read_text
 
 
 def read_json(path: Path, *, always_utf8: bool = True, as_object: Callable[[Any], Any] | None = None) -> Any:
-    """`as_object` makes an object of its pairs of keys and values, and may refuse them."""
+    """Read a JSON file. `as_object` makes an object of its pairs of keys and values, and may refuse them."""
     try:
         return json.loads(read_text(path, always_utf8=always_utf8), object_pairs_hook=as_object)
     except json.JSONDecodeError as error:

@@ -46,7 +46,7 @@ class MomentReader:
         self._day_first = current().day_first
 
     def read(self, cell: Any, place: Callable[[], str]) -> Moment | None:
-        """None if it is neither a clock time nor a date-time."""
+        """Read a cell as a clock time or a date-time, or return None if it is neither."""
         if isinstance(cell, datetime.timedelta):
             return Moment(None, cell.total_seconds())
         date, clock = _parts(cell)
@@ -59,7 +59,7 @@ class MomentReader:
         return None if day is None else Moment(day, clock.seconds, clock.offset)
 
     def _order(self, place: str) -> bool:
-        """The first date that can be read in only one order tells."""
+        """Tell whether the day comes first, from the first date that can be read in only one order."""
         for cell in self.cells():
             month_first, day_first = _days(_parts(cell)[0])
             if (month_first is None) != (day_first is None):
@@ -71,7 +71,7 @@ class MomentReader:
 
 
 def _parts(cell: Any) -> tuple[str, Moment | None]:
-    """The text of the date, which may be empty, and the rest. A date alone is at midnight."""
+    """Split a cell into the text of its date, which may be empty, and the rest. A date alone is at midnight."""
     text = " ".join(str(cell).lower().split())
     if len(text) > _LONGEST or not text:
         return "", None
@@ -93,7 +93,7 @@ def _parts(cell: Any) -> tuple[str, Moment | None]:
 
 @lru_cache(maxsize=4096)
 def _days(date: str) -> tuple[int | None, int | None]:
-    """The day with the month first, and with the day first. Most spellings mean the same in both."""
+    """Return the day with the month first, and with the day first. Most spellings mean the same in both."""
     if numbers := _DAY_AND_MONTH.fullmatch(date):
         day_first = _day(date, int(numbers[1]), dayfirst=True)
         return (day_first if "." in numbers[2] else _day(date, int(numbers[3]))), day_first
@@ -103,7 +103,7 @@ def _days(date: str) -> tuple[int | None, int | None]:
 
 
 def _day(date: str, of_month: int | None = None, dayfirst: bool = False) -> int | None:
-    """dateutil swaps day and month if need be, and takes whatever is missing from a default. Neither will do."""
+    """Parse a date, unless dateutil would have to swap day and month, or take a missing part from its default."""
     defaults = (datetime.datetime(2000, 1, 1, 0), datetime.datetime(2004, 3, 3, 1))
     try:
         one, other = (parse(date, default=default, dayfirst=dayfirst, ignoretz=True) for default in defaults)

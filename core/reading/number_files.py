@@ -17,7 +17,7 @@ class NumberedLine(NamedTuple):
 
 
 def lines_of(path: Path, separators: str = "") -> Iterator[NumberedLine]:
-    """The lines that are not empty, split at white space and at these characters."""
+    """Yield the lines that are not empty, split at white space and at these characters."""
     for number, line in enumerate(read_lines(path), start=1):
         if cells := re.findall(rf"[^\s\x1a{re.escape(separators)}]+", line):
             yield NumberedLine(number, cells)
@@ -35,7 +35,7 @@ def table_of(path: Path, lines: Sequence[NumberedLine], columns: Sequence[str]) 
 
 
 def first_lines(path: Path, count: int) -> list[list[str]]:
-    """The cells of the first few lines of a text file that begins with a line of numbers; otherwise nothing."""
+    """Return the cells of the first few lines of a text file that begins with a line of numbers; otherwise nothing."""
     try:
         lines = [line.cells for line in islice(lines_of(path), count)] if path.is_file() else []
     except InputError:

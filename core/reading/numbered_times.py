@@ -24,7 +24,7 @@ POINTED_CLOCK = re.compile(r"([01]?\d|2[0-4])[.,][0-5]\d")
 
 
 def unit_at_end(text: str, is_duration: bool) -> str | None:
-    """As in "Boarding Minutes", "Start (h)" or "30 min". After a time of day, a bare "min" may mean the earliest."""
+    """Find a unit as in "Boarding Minutes", "Start (h)" or "30 min". A time of day's "min" may mean the earliest."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()
     found = _UNIT_AT_END.search(text)
     return found.lastgroup if found and (is_duration or not text.endswith("min")) else None
@@ -35,7 +35,7 @@ def without_unit(text: str) -> str:
 
 
 def unix_seconds(numbers: Floats) -> Floats:
-    """The instants that these would be as Unix seconds, milli-, micro- or nanoseconds; NaN where none is likely."""
+    """Read numbers as Unix seconds, milli-, micro- or nanoseconds, with NaN where none of these is likely."""
     instants = np.full(numbers.shape, np.nan)
     for per_second in (1, 1e3, 1e6, 1e9):
         likely = (numbers >= FIRST_UNIX * per_second) & (numbers < _LAST_UNIX * per_second)
@@ -44,7 +44,7 @@ def unix_seconds(numbers: Floats) -> Floats:
 
 
 def spell_date_times(numbers: Floats) -> Bools:
-    """Whether their digits begin with a year, as those of 202603020830 and 20260302083000 do."""
+    """Tell whether their digits begin with a year, as those of 202603020830 and 20260302083000 do."""
     return np.asarray(((numbers >= 2000e8) & (numbers < 2100e8)) | ((numbers >= 2000e10) & (numbers < 2100e10)))
 
 
@@ -53,12 +53,12 @@ def are_serial(numbers: Floats) -> Bools:
 
 
 def serial_seconds(numbers: Floats) -> Floats:
-    """A number below 2 is a time of day. Sheets save only so many digits, so it is taken to the nearest second."""
+    """Read a sheet's dates, to the nearest second since it saves few digits. A number below 2 is a time of day."""
     return np.round(np.where(numbers < 2, numbers, numbers - _SERIAL_OF_1970) * DAY)
 
 
 def must_be_serial(numbers: Floats) -> bool:
-    """Whether these lie within a year of a spreadsheet's dates, with long decimals that make round times of day."""
+    """Tell whether these lie within a year of a sheet's dates, with long decimals that make round times of day."""
     given = numbers[numbers >= 2]
     if not len(given) or not are_serial(given).all() or np.ptp(given) > 366:
         return False
@@ -69,7 +69,7 @@ def must_be_serial(numbers: Floats) -> bool:
 
 
 def hhmm_seconds(cell: Any) -> float:
-    """Of 830, 0830, 083000 or 8.30. NaN for anything else."""
+    """Read a time such as 830, 0830, 083000 or 8.30 as seconds. Anything else gives NaN."""
     text = str(cell)
     if pointed := re.fullmatch(r"([0-9]{1,2})[.,]([0-9]{1,2})", text):
         text = pointed[1] + pointed[2].ljust(2, "0")
@@ -79,7 +79,7 @@ def hhmm_seconds(cell: Any) -> float:
 
 
 def must_be_hhmm(texts: Sequence[str]) -> bool:
-    """Whether some have a 0 that seconds would be written without, as 0830 and 8.30 do."""
+    """Tell whether some have a 0 that seconds would be written without, as 0830 and 8.30 do."""
     if all(map(POINTED_CLOCK.fullmatch, texts)):
         return any(text[-1] == "0" for text in texts)
     return any(re.fullmatch(r"(?!0+$)0\d([0-5]\d){1,2}", text) for text in texts if text[0] == "0")

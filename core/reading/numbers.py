@@ -25,7 +25,7 @@ class NumberReader:
         self.takes_points = delimiter in (None, ",")  # whether a point is a decimal mark, whatever the cells hold
 
     def read(self, cell: Any, most: float = math.inf) -> tuple[float, str]:
-        """The number, or NaN and the end of a sentence that says why it is none. `most` is the column's largest."""
+        """Return the number, or NaN and the end of a sentence on why it is none. `most` is the column's largest."""
         plain = cell
         if isinstance(cell, str):
             if match := _ONE_MARK.fullmatch(cell):
@@ -44,7 +44,7 @@ class NumberReader:
         return number, "" if math.isfinite(number) else "is not a finite number"
 
     def _with_one_mark(self, cell: str, mark: str) -> str | None:
-        """The cell as Python writes it, or None if the table does not tell what its mark means."""
+        """Return the cell as Python writes it, or None if the table does not tell what its mark means."""
         if mark == self._decimal_mark:
             return cell.replace(",", ".")
         if not _MAYBE_THOUSANDS.fullmatch(cell) or mark in self._proven_marks:

@@ -64,7 +64,7 @@ def current() -> Reading:
 
 @contextmanager
 def reading(**options: Any) -> Iterator[Reading]:
-    """Within another, it adds to that one's options and to its lists."""
+    """Hold these options for every reader within. Inside another `reading`, they add to that one's."""
     for name in options:
         require_choice("option for reading", name, OPTIONS)
     with _holding(replace(current(), **options)) as now:
@@ -73,7 +73,7 @@ def reading(**options: Any) -> Iterator[Reading]:
 
 @contextmanager
 def reading_source(source: object, **options: Any) -> Iterator[Reading]:
-    """As `reading`, for all the files of one source. Once they are read, an option without effect is refused."""
+    """Hold these options for all files of one source. Once they are read, an option without effect is refused."""
     is_part = current().within_source
     with reading(**options) as outer, _holding(replace(outer, within_source=True)) as now:
         yield now
@@ -94,13 +94,13 @@ def _holding(now: Reading) -> Iterator[Reading]:
 
 
 def unit_for_tables() -> str | None:
-    """The `time_unit`, unless a TNTP network, which is read first, has taken it for its own."""
+    """Return the `time_unit`, unless a TNTP network, which is read first, has taken it for its own."""
     return None if TNTP_TIME_UNIT in current().used else current().time_unit
 
 
 @contextmanager
 def said_before(is_so: bool = True) -> Iterator[None]:
-    """For tables that have been read once already. What is assumed of them is not said again."""
+    """Keep quiet about what is assumed of tables that have been read once already."""
     with _holding(replace(current(), is_said_before=is_so or current().is_said_before)):
         yield
 

@@ -25,7 +25,7 @@ _HOUR = datetime.timedelta(hours=1)
 
 
 def open_rows(path: Path, fitness: Callable[[list[str]], float], streamed: bool) -> tuple[str, Iterator[Row]]:
-    """The delimiter that gives the fittest row near the top, and the rows that are not empty, as trimmed text."""
+    """Find the delimiter that gives the fittest row near the top, and open the rows that are not empty."""
     start = first_bytes(path, 4)
     if start == b"PAR1":
         return ",", _guarded(path, "Parquet", _parquet_rows(path))
@@ -71,13 +71,13 @@ def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]
 
 
 def _swallows_a_row(row: list[str], delimiter: str) -> bool:
-    """Whether several of its lines have the delimiters of a whole row, as after a ditto mark."""
+    """Tell whether several of its lines have the delimiters of a whole row, as after a ditto mark."""
     full_lines = sum(line.count(delimiter) >= len(row) - 1 for line in delimiter.join(row).splitlines())
     return len(row) > _FEWEST_CELLS and full_lines > 1
 
 
 def _guarded(path: Path, kind: str, rows: Iterator[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
-    """A sheet leaves out the blank cells at a row's end, which are put back."""
+    """Turn a library's rows into text, and its errors into ours. Blank cells at a row's end are put back."""
     width = 0
     try:
         for line, values in rows:
@@ -99,7 +99,7 @@ def _cell_text(value: Any) -> str:
 
 
 def library(path: object, module: str, extra: str) -> Any:
-    """A module that only some files need, and that comes with this extra."""
+    """Import a module that only some files need, and that comes with this extra."""
     try:
         return import_module(module)
     except ImportError:
@@ -117,7 +117,7 @@ def _parquet_rows(path: Path) -> Iterator[tuple[int, Iterable[Any]]]:
 
 
 def _sheet_rows(path: Path, fitness: Callable[[list[str]], float]) -> Iterator[tuple[int, Iterable[Any]]]:
-    """The sheet with the fittest row near its top. A formula gives its stored value, and is never run."""
+    """Read the sheet with the fittest row near its top. A formula gives its stored value, and is never run."""
     with zipfile.ZipFile(path) as archive:
         require_size(path, sum(member.file_size for member in archive.infolist()), 4 * MOST_HELD_BYTES)
     # With defusedxml at hand, openpyxl refuses entities.

@@ -28,7 +28,7 @@ class SettingsFile:
             raise self.fault("format", unreadable)
 
     def fault(self, key: str, cause: str, section: str = "") -> InputError:
-        """At the first line that sets the key, from the section's heading on."""
+        """Make an error that names the first line that sets the key, from the section's heading on."""
         heading = re.search(rf"^[ \t]*\[.*{re.escape(section)}", self.text, re.MULTILINE) if section else None
         start = heading.start() if heading else 0
         setter = re.compile(rf"""^(?:[^#\n]*[\[{{,.])?[ \t"']*{re.escape(key)}["']?[ \t]*[=\].]""", re.MULTILINE)

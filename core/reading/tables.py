@@ -122,7 +122,7 @@ class Table:
         self._faults += [(row, cause(row)) for row in np.flatnonzero(rows).tolist()]
 
     def refuse_cell(self, column: str, row: int, cause: str) -> None:
-        """`cause` ends a sentence that begins with the column's title and the cell. A blank needs none."""
+        """Note a cell's fault. `cause` ends a sentence that begins with its title and text. A blank needs none."""
         cell = self.cells[column][row]
         if cell is None:
             self.refuse_row(row, f"{self.title(column)} is empty. Fill it in, or remove the row.")
@@ -157,7 +157,7 @@ class Table:
         self.keep([row for row in range(len(self)) if row not in causes])
 
     def with_columns(self, **columns: Any) -> "Table":
-        """The same rows with these columns, whose faults are this table's."""
+        """Return the same rows with these columns, whose faults are this table's."""
         cells = {
             name: [None if cell != cell else cell for cell in np.asarray(values, object).tolist()]
             for name, values in columns.items()
@@ -173,13 +173,13 @@ class Table:
         self.carried = {title: [cells[row] for row in rows] for title, cells in self.carried.items()}
 
     def values(self, column: str, required: bool = True) -> Iterator[tuple[int, Any]]:
-        """The filled cells of a column, with their rows."""
+        """Return the filled cells of a column, with their rows."""
         if required and column in self.cells:
             self.refuse_cells(column, ~self.filled(column))
         return ((row, cell) for row, cell in enumerate(self.cells.get(column, ())) if cell is not None)
 
     def names(self, column: str, required: bool = True) -> list[Any]:
-        """A column of ids that may repeat, with None for a blank."""
+        """Return a column of ids that may repeat, with None for a blank."""
         if column in self.cells and self.filled(column).all():
             return typed_ids(self.cells[column]) if self.delimiter else list(self.cells[column])
         filled = dict(self.values(column, required))
@@ -188,7 +188,7 @@ class Table:
         return [filled.get(row) for row in range(len(self))]
 
     def ids(self, column: str = "id") -> Ids:
-        """A column of distinct ids."""
+        """Return a column of distinct ids."""
         names = self.names(column)
         ids = Ids(names)
         first: dict[str, int] = {}
@@ -203,7 +203,7 @@ class Table:
         return ids
 
     def positions(self, column: str, ids: Ids, what: str, required: bool = True) -> NDArray[np.int32]:
-        """Where each cell stands in `ids`; -1 for a blank."""
+        """Find where each cell stands in `ids`, with -1 for a blank."""
         if column not in self.cells:
             return np.full(len(self), -1, dtype=np.int32)
         cells = self.cells[column]
@@ -227,7 +227,7 @@ class Table:
         most: float = math.inf,
         whole: bool = False,
     ) -> NDArray[np.float64]:
-        """A column of finite numbers. Without a default, a blank is a fault. A faulty cell gives NaN."""
+        """Return a column of finite numbers. Without a default, a blank is a fault. A faulty cell gives NaN."""
         least = max(least, -_LARGEST_NUMBER)
         most = min(most, _LARGEST_WHOLE_NUMBER if whole else _LARGEST_NUMBER)
         numbers = self.numbers_among(column, most)
@@ -250,7 +250,7 @@ class Table:
         return numbers
 
     def numbers_among(self, column: str, most: float = math.inf) -> NDArray[np.float64]:
-        """A column's finite numbers, with NaN for any other cell. `most` can rule out a thousands separator."""
+        """Return a column's finite numbers, with NaN for any other cell. `most` can rule out a thousands separator."""
         if column not in self.cells:
             return np.full(len(self), math.nan)
         cells = self.cells[column]
@@ -266,7 +266,7 @@ class Table:
         return numbers
 
     def number_fault(self, cell: Any) -> str:
-        """The end of a sentence that says why the cell is no number; empty if it is one."""
+        """Return the end of a sentence that says why the cell is no number; empty if it is one."""
         return self._number_reader.read(cell)[1]
 
     @cached_property
@@ -286,7 +286,7 @@ class Table:
 
 
 def table_of_records(name: object, records: Sequence[tuple[int, Mapping[str, Any]]], columns: Schema) -> Table:
-    """A table of what a file has on these lines."""
+    """Return a table of what a file has on these lines."""
     names = (*columns.required, *columns.optional)
     cells = {
         column: [record.get(column) if record.get(column) != "" else None for _, record in records] for column in names
@@ -295,7 +295,7 @@ def table_of_records(name: object, records: Sequence[tuple[int, Mapping[str, Any
 
 
 def as_table(source: pd.DataFrame | Table, name: str, columns: Schema) -> Table:
-    """A frame as a table. A named index counts as a column."""
+    """Turn a frame into a table. A named index counts as a column."""
     if isinstance(source, Table):
         return source
     if not isinstance(source, pd.DataFrame):
@@ -323,7 +323,7 @@ def _cells_of(series: "pd.Series[Any]") -> list[Any]:
 
 
 def carried_columns(header: Sequence[object], used: Iterable[int], columns: Schema) -> dict[str, int]:
-    """The positions of the titled columns without a role, by titles that no reader could take for a role's."""
+    """Find the titled columns without a role, and give them titles that no reader could take for a role's."""
     taken = {*columns.required, *columns.optional}
     found = {}
     for position in sorted(set(range(len(header))) - set(used)) if columns.carries else ():

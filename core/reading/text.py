@@ -37,7 +37,7 @@ codecs.register_error(_AS_NO_TEXT, lambda error: (_NO_TEXT, error.end))
 
 
 def require_size(path: Path, size: int, most: int) -> None:
-    """`size` is that of the content, unpacked."""
+    """Refuse a file whose content, unpacked, has too large a `size`."""
     if size > most:
         raise InputError(f"{path}: it holds over {most / 1e9:g} GB, the most for such a file. Split or filter it.")
     if size > _HARMLESS_BYTES and size > MOST_EXPANSION * path.stat().st_size > 0:
@@ -62,7 +62,7 @@ class _Counted(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes]]:
-    """The content, unpacked if it is gzip, bzip2 or zstd."""
+    """Yield the content, unpacked if it is gzip, bzip2 or zstd."""
     note_input(path)
     damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
     try:
@@ -102,12 +102,12 @@ def ends_with_newline(path: Path) -> bool:
 
 
 def first_text(path: Path) -> str:
-    """Enough to tell the format by."""
+    """Read enough of a file to tell its format by."""
     return _decode(first_bytes(path), current().encoding)[0]
 
 
 def read_text(path: Path, *, always_utf8: bool = False) -> str:
-    """`always_utf8` is for formats that allow no code page, such as TOML and JSON."""
+    """Read a whole text file. `always_utf8` is for formats that allow no code page, such as TOML and JSON."""
     with open_bytes(path, MOST_HELD_BYTES) as file:
         text, encoding = _decode(file.read(), None if always_utf8 else current().encoding)
     if _NO_TEXT in text:
@@ -116,7 +116,7 @@ def read_text(path: Path, *, always_utf8: bool = False) -> str:
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """The lines of a file that may be too large to hold, each ending in a plain newline."""
+    """Yield the lines of a file that may be too large to hold, each ending in a plain newline."""
     _, encoding = _decode(first_bytes(path), current().encoding)
     with open_bytes(path) as file:
         text = io.TextIOWrapper(file, encoding, _AS_NO_TEXT)
@@ -129,7 +129,7 @@ def read_lines(path: Path) -> Iterator[str]:
 
 
 def _decode(data: bytes, named: str | None) -> tuple[str, str]:
-    """The text, and Python's name for its encoding. UTF-16 without a mark is as Windows writes it."""
+    """Return the text, and Python's name for its encoding. UTF-16 without a mark is as Windows writes it."""
     codec = codecs.lookup(re.sub(r"(?i)^utf[-_]?(16|32)$", r"utf-\1-le", named or "utf-8"))
     text, encoding = webencodings.decode(data, webencodings.Encoding(codec.name, codec), _AS_NO_TEXT)
     return text, encoding.codec_info.name

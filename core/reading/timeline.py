@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fleetform.dates import Floats, date_time, in_zone, instant_of, offsets_at, zone_of
+from fleetform.dates import Bools, Floats, date_time, in_zone, instant_of, offsets_at, zone_of
 from fleetform.reading.moments import DAY
 from fleetform.reading.numbered_times import FIRST_UNIX
 from fleetform.reading.options import assume
@@ -30,7 +30,7 @@ def read_times(
 def choose_zero(
     found: Sequence[Times], zero: datetime.datetime | None, zone: datetime.tzinfo | None
 ) -> datetime.datetime | None:
-    """The zero that is given, in the tables' zone. Without one, the midnight before the first date-time, if any."""
+    """Express the given zero in the tables' zone. Without one, take the midnight before the first date-time."""
     if zero is not None:
         return in_zone(zero, zone) if zone else zero
     instants = _dated(found)
@@ -54,11 +54,11 @@ def give_dates(times: Times, found: Sequence[Times], zero: datetime.datetime) ->
         # A shift that ends at midnight does not reach into the next day.
         instants = np.maximum(instants - 1e-3, instants.min())
     local = instants + np.nan_to_num(offsets_at(zero.tzinfo, instants))
-    _place(times, local.min(), local.max(), zero.tzinfo)
+    _put_on_days(times, local.min(), local.max(), zero.tzinfo)
 
 
 def seconds_from(times: Times, zero: datetime.datetime | None, numbers_from: datetime.datetime | None = None) -> Floats:
-    """The times on the clock that starts at the zero. Plain numbers count from `numbers_from`, by default the zero."""
+    """Put the times on the clock that starts at the zero. Plain numbers count from `numbers_from`, or the zero."""
     if zero is None:
         return times.value
     moved = 0.0 if numbers_from is None else instant_of(numbers_from) - instant_of(zero)
@@ -69,7 +69,7 @@ def seconds_from(times: Times, zero: datetime.datetime | None, numbers_from: dat
 
 
 def _only_unix_seconds(times: Times) -> bool:
-    """Whether every time is a number, and those that are not 0 are Unix seconds, or larger and so no limit."""
+    """Tell whether every time is a number, and those that are not 0 are Unix seconds, or larger and so no limit."""
     if ((times.kind > NUMBER) & ~times.is_unix).any():
         return False
     for column, name in enumerate(times.columns.of_day):
@@ -86,46 +86,68 @@ def _dated(found: Sequence[Times]) -> Floats:
 
 
 def _travel(demand: Times, zero: datetime.datetime) -> Floats:
-    """The instants at which the requests with a known date travel. Seconds have one, since they count from the zero."""
+    """Find the instants at which requests travel. One with a clock time that has no date is left out.
+
+    A request travels at its stated pickup time. Without one it travels when it is made, unless it was booked ahead.
+    """
     instants = np.where(demand.kind == NUMBER, demand.value + instant_of(zero), demand.instants())
-    instants[demand.kind == CLOCK] = np.nan
-    known = instants[0]
-    limit = np.fmin.reduce(instants[demand.ends], axis=0, initial=np.inf)
-    is_booked = np.isfinite(limit) & ~(limit - known < _BOOKED_AHEAD) & ~(limit - known > YEAR)
-    travel = demand.first_of(instants, demand.starts[1:])
-    travel = np.where(np.isnan(travel), np.where(is_booked, limit, known), travel)
-    return np.asarray(travel[~np.isnan(travel) & ~(demand.kind == CLOCK).any(axis=0)])
+    is_undated = demand.kind == CLOCK
+    instants[is_undated] = np.nan
+    made = instants[0]
+    pickup = demand.first_of(instants, demand.starts[1:])
+    first_limit = np.fmin.reduce(instants[demand.ends], axis=0, initial=np.inf)
+
+    # These are both false where the time of making is not known.
+    is_for_now = first_limit - made < _BOOKED_AHEAD
+    means_no_limit = first_limit - made > YEAR
+    is_booked = np.isfinite(first_limit) & ~is_for_now & ~means_no_limit
+    travel = np.where(np.isnan(pickup), np.where(is_booked, first_limit, made), pickup)
+    return np.asarray(travel[~np.isnan(travel) & ~is_undated.any(axis=0)])
 
 
-def _place(times: Times, first: float, last: float, zone: datetime.tzinfo | None) -> None:
-    """Each row's clock times go on the day of travel. Of several days, just one may meet the span of local times."""
-    clock = times.kind == CLOCK
-    rows = np.asarray(clock.any(axis=0))
-    wraps = times.carry_over_midnight(rows, clock)
-    values = np.where(clock, times.value, np.nan)
-    begins = np.nan_to_num(times.first_of(values, reversed(times.starts)))
-    ends = np.fmax.reduce(values, axis=0)
-    first_meeting = np.ceil((first - ends) / DAY)
-    last_meeting = np.floor((last - begins) / DAY)
-
-    first_day = first // DAY
-    is_settled = np.full(len(rows), first_day == last // DAY) & ~wraps
-    if len(times.starts) == 1:
-        # A shift without an end begins on the first day, and goes on.
-        is_settled |= ~clock[times.ends].any(axis=0)
-    days = np.where(is_settled | (first_meeting > last_meeting), first_day, first_meeting)
-    is_unclear = ~is_settled & (first_meeting < last_meeting)
-    if len(times.starts) > 1:
-        is_unclear |= ~is_settled & (first_meeting > last_meeting)
+def _put_on_days(times: Times, first: float, last: float, zone: datetime.tzinfo | None) -> None:
+    """Put each row's clock times on a day, given that travel runs from the local time `first` to `last`."""
+    is_clock = times.kind == CLOCK
+    days, is_unclear = _days_of_rows(times, is_clock, first, last)
     dates = " to ".join(str(date_time(local, None)) for local in (first, last))
-    first_cell = clock & (np.cumsum(clock, axis=0) == 1)
+    is_first_of_row = is_clock & (np.cumsum(is_clock, axis=0) == 1)
     times.refuse(
-        first_cell & is_unclear,
+        is_first_of_row & is_unclear,
         f"has no date, and the other times run from {dates}, so it could be on several days. Write its date too.",
     )
 
-    clock &= times.kind == CLOCK
-    times.value[clock] = (times.value + days * DAY)[clock]
-    times.kind[clock] = DATED
+    # A refused cell is blank by now.
+    is_clock = times.kind == CLOCK
+    times.value[is_clock] = (times.value + days * DAY)[is_clock]
+    times.kind[is_clock] = DATED
     if zone:
         times.put_in_zone(zone)
+
+
+def _days_of_rows(times: Times, is_clock: Bools, first: float, last: float) -> tuple[Floats, Bools]:
+    """Choose each row's day, and tell for which rows it is unclear. Ends after midnight move to the next day.
+
+    A row that runs from the clock time `begins` to `ends` fits day d if it then overlaps the travel:
+
+        d * DAY + ends >= first    and    d * DAY + begins <= last
+    """
+    passes_midnight = times.carry_over_midnight(np.asarray(is_clock.any(axis=0)), is_clock)
+    clock_times = np.where(is_clock, times.value, np.nan)
+    begins = np.nan_to_num(times.first_of(clock_times, reversed(times.starts)))
+    ends = np.fmax.reduce(clock_times, axis=0)
+    first_fitting_day = np.ceil((first - ends) / DAY)
+    last_fitting_day = np.floor((last - begins) / DAY)
+    fits_none = first_fitting_day > last_fitting_day
+    fits_several = first_fitting_day < last_fitting_day
+
+    first_day = first // DAY
+    travel_is_on_one_day = first_day == last // DAY
+    is_on_first_day = ~passes_midnight & travel_is_on_one_day
+    # Only a request has a second start, its pickup time beside the time at which it is made.
+    are_requests = len(times.starts) > 1
+    if not are_requests:
+        # A shift begins on the first day if it has no end, or if it misses the travel on every day.
+        has_end = is_clock[times.ends].any(axis=0)
+        is_on_first_day |= ~has_end | fits_none
+    days = np.where(is_on_first_day | fits_none, first_day, first_fitting_day)
+    return days, ~is_on_first_day & (fits_none | fits_several)

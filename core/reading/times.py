@@ -84,7 +84,7 @@ class Times:
             yield from compress(self.table.cells.get(name, ()), rows.tolist() if rows.any() else ())
 
     def first_of(self, values: Floats, columns: Iterable[int]) -> Floats:
-        """Per row of the table: the first of these columns' values that is not NaN."""
+        """Take, for each row of the table, the first of these columns' values that is not NaN."""
         first = np.full(len(self.table), np.nan)
         for column in columns:
             first = np.where(np.isnan(first), values[column], first)
@@ -119,7 +119,7 @@ class Times:
         )
 
     def as_table(self, seconds: Floats) -> Table:
-        """The table with these seconds in place of its times and dates."""
+        """Return the table with these seconds in place of its times and dates."""
         columns = {}
         for column, name in enumerate(self.columns.of_day):
             if name in self.table.cells:
@@ -144,7 +144,7 @@ class TimeReader:
         self._near = near
 
     def read(self, table: Table, columns: TimeColumns) -> Times:
-        """The faults are left in the table."""
+        """Read a table's times, and leave any faults in the table."""
         times = Times.blank(table, columns)
         times.table = with_durations(table, *columns.durations)
         for column, name in enumerate(columns.of_day):
@@ -248,7 +248,7 @@ def cells_of(*tables: tuple[Table, TimeColumns]) -> Iterator[Any]:
 
 
 def with_durations(table: Table, *columns: str) -> Table:
-    """With these columns in seconds. With one colon, a duration could be hours or minutes, and is refused."""
+    """Turn these columns into seconds. With one colon, a duration could be hours or minutes, and is refused."""
     rewritten = {}
     for name in columns:
         numbers = table.numbers_among(name)
@@ -263,7 +263,7 @@ def with_durations(table: Table, *columns: str) -> Table:
 
 
 def _duration(table: Table, name: str, row: int) -> Any:
-    """The seconds of such as 0:30:00 or 30 min."""
+    """Read a duration such as 0:30:00 or 30 min as seconds."""
     cell = table.cells[name][row]
     amount = numbered.without_unit(str(cell))
     unit = numbered.unit_at_end(str(cell), is_duration=True)
@@ -278,7 +278,7 @@ def _duration(table: Table, name: str, row: int) -> Any:
 
 
 def unit_of(table: Table, column: str, is_duration: bool) -> str | None:
-    """That which the column's title names, or else the table's."""
+    """Return the unit that the column's title names, or else the table's."""
     usual = table.time_unit
     own = None if usual == STORED else numbered.unit_at_end(table.title(column), is_duration)
     if own in (None, usual) and usual not in (None, STORED) and (usual in SECONDS or not is_duration):

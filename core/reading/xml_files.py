@@ -24,7 +24,7 @@ class Element(NamedTuple):
 
 
 def root_tag(path: Path) -> str | None:
-    """None if the file is not XML."""
+    """Return the tag of the root element, or None if the file is not XML."""
     if not re.match(r"\W{0,3}\s*<([?!a-z]|OpenDRIVE)", first_text(path)):
         return None
     for element in elements(path):
@@ -33,7 +33,7 @@ def root_tag(path: Path) -> str | None:
 
 
 def elements(path: Path, most_bytes: int = 100 * MOST_HELD_BYTES) -> Iterator[Element]:
-    """Each element as it ends."""
+    """Yield each element as it ends."""
     parser, opened, ended = expat.ParserCreate(), list[Element](), list[Element]()
 
     def refuse(cause: str) -> None:

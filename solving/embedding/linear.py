@@ -68,7 +68,7 @@ class LinearModel:
         return self._positions.get(id(variable), self._named) < self._named
 
     def uses(self, variable: Any) -> bool:
-        """Whether the model names or limits a variable that was made free and continuous."""
+        """Tell whether the model names or limits a variable that was made free and continuous."""
         return self.names(variable) or bool(self.pull_on(variable))
 
     def pull_on(self, variable: Any) -> Pull:
@@ -78,7 +78,7 @@ class LinearModel:
         return of_rows | Pull.of(1, *interval(*variable.bounds))
 
     def position(self, variable: Any) -> int:
-        """A variable that the model does not name is added."""
+        """Return the variable's position. One that the model does not name is added."""
         if id(variable) not in self._positions:
             if not variable.is_continuous() and not variable.is_integer():
                 raise InputError(f"The domain of {variable.name} is neither an interval nor whole numbers. Use those.")
@@ -92,13 +92,13 @@ class LinearModel:
         return cost
 
     def rows(self) -> tuple[sparse.csc_array, Floats, Floats]:
-        """The matrix, and the rows' lower and upper bounds."""
+        """Return the matrix, and the rows' lower and upper bounds."""
         matrix = matrix_of(self._entries, (len(self._row_bounds), len(self.variables)))
         lower, upper = np.array(self._row_bounds).reshape(-1, 2).T
         return matrix, lower, upper
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """The variables' lower and upper bounds, narrowed by the rows that name only one."""
+        """Return the variables' lower and upper bounds, narrowed by the rows that name only one."""
         lower, upper = np.array([interval(*variable.bounds) for variable in self.variables]).reshape(-1, 2).T.copy()
         for position, variable in enumerate(self.variables):
             if variable.fixed:

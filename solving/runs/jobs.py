@@ -71,7 +71,7 @@ def digest(content: object) -> str:
 
 
 def perform(job: Job) -> Result | Failure:
-    """Whatever goes wrong with one run, the others still go on."""
+    """Do one job. An error becomes its `Failure`, so that the other jobs still go on."""
     if job.version != __version__:
         return Failure(f"The worker has fleetform {__version__}, not {job.version}. Install the same one there.")
     try:
@@ -81,7 +81,7 @@ def perform(job: Job) -> Result | Failure:
 
 
 def require_valid(instance: Instance, result: Result) -> None:
-    """A result that says why it has no plan has nothing to check."""
+    """Fail unless the plan passes its check. A result that says why it has no plan has nothing to check."""
     if "message" not in result.summary and not (verdict := check(instance, result)).valid:
         raise FleetformError(f"The plan fails its check: {verdict.violations[0]}")
 

@@ -57,7 +57,7 @@ def in_processes(jobs: Iterable[Job], workers: int) -> Generator[tuple[str, Resu
 
 @contextmanager
 def _start_method_left_open() -> Iterator[None]:
-    """Spawning a process settles the program's start method, which the user could then no longer choose."""
+    """Leave the program's start method for the user to choose. Spawning a process would settle it."""
     chosen = multiprocessing.get_start_method(allow_none=True)
     try:
         yield

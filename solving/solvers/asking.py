@@ -25,7 +25,7 @@ def ask(
     warm_start: bool,
     features: frozenset[Feature] = frozenset(),
 ) -> Answer:
-    """Minimise. The `variables` get any solution's values."""
+    """Have the solver minimise the model. The `variables` get any solution's values."""
     adapter, _ = find_solver(settings.solver)
     # Only as part of a child process does a solver's own program end with us.
     limit = math.inf if settings.time_limit is None and adapter.starts_a_program else settings.time_limit
@@ -81,7 +81,7 @@ def _solved(
     features: frozenset[Feature],
     lost: float,
 ) -> tuple[Answer, list[Any]]:
-    """This may run in another process, so the variables' values and any duals go back with the answer."""
+    """Solve, maybe in another process. So the variables' values and any duals go back with the answer."""
     try:
         adapter, _ = find_solver(settings.solver)
     except InputError as error:

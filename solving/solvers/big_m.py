@@ -13,7 +13,7 @@ _LEAST_BIG_M = 1e4
 
 
 def tighten_big_ms(programme: FlatProgramme) -> None:
-    """The rows allow the same solutions as before."""
+    """Lower each big M as far as the bounds allow. The rows admit the same solutions as before."""
     for number, row in enumerate(programme.rows):
         for place, _ in _big_ms(programme, row):
             programme.rows[number] = _tightened(programme, programme.rows[number], place)
@@ -35,7 +35,7 @@ def refuse_big_ms(programme: FlatProgramme, solver: str, limit: float) -> None:
 
 
 def _big_ms(programme: FlatProgramme, row: FlatRow) -> list[tuple[int, float]]:
-    """The place of each in the row, and its ratio to the largest coefficient that is not of its kind."""
+    """List each big M's place in the row, and its ratio to the largest coefficient that is not of its kind."""
     sizes = [abs(factor) for factor in row.form.factors]
     largest = max(sizes, default=0.0)
     if largest < _LEAST_BIG_M:

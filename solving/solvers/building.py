@@ -21,7 +21,7 @@ def build_and_solve(
     warm_start: bool = True,
     checked: bool = False,
 ) -> T | None:
-    """What `read` makes of the solved model, whose values may be its start; None if it had to be killed.
+    """Build a model, solve it, and return what `read` makes of it, or None if the solver had to be killed.
 
     `checked` is that of `run_solver`.
     """

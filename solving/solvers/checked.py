@@ -52,7 +52,7 @@ class _Branch(NamedTuple):
 def solve_checked(
     programme: FlatProgramme, settings: SolverSettings, warm_start: bool, duals: bool = False
 ) -> CheckedOutcome:
-    """Raises InputError for a programme that the solver cannot take. The user's model is left as it is."""
+    """Solve the programme, or raise InputError if the solver cannot take it. The user's model stays as it is."""
     deadline = settings.deadline()
     adapter, _ = find_solver(settings.solver)
     features = features_of(programme)
@@ -86,7 +86,7 @@ def solve_checked(
 
 
 def _could_be_unbounded(programme: FlatProgramme) -> bool:
-    """False if the variables' bounds alone keep the objective from falling for ever."""
+    """Tell whether the variables' bounds alone would let the objective fall for ever."""
     objective = programme.objective
     if not objective.is_linear:
         return any(math.isinf(programme.upper[column] - programme.lower[column]) for column in objective.named())
@@ -99,7 +99,7 @@ def _could_be_unbounded(programme: FlatProgramme) -> bool:
 def _without_bound(
     programme: FlatProgramme, features: dict[Feature, str], settings: SolverSettings, warm_start: bool, native: str
 ) -> CheckedOutcome:
-    """For a programme that is unbounded if it has any solution. A feasible warm start is kept."""
+    """Settle a programme that is unbounded if it has any solution. A feasible warm start is kept."""
     unbounded = Bounds(stopped_by="unbounded")
     start = tidied(programme, programme.present_values())
     if not first_fault(programme, start):
@@ -176,7 +176,7 @@ class _CheckedSolve:
         return self._best is not None and within_gap(self._value, bound, self._settings.gap)
 
     def _solve(self, branch: _Branch, start: Values, warm_start: bool, duals: bool) -> float:
-        """The branch's bound. That is infinite if it has no solution, or if other branches have taken its place."""
+        """Solve a branch for its bound. That is infinite if it has no solution, or if others have taken its place."""
         settings = self._strict(self._settings) if branch.is_strict else self._settings
         answer, raw = self._ask(branch.ranges, start, settings, warm_start, duals)
         self._answers.append(answer)
@@ -219,7 +219,7 @@ class _CheckedSolve:
         return best is not None and all(low <= best[column] <= high for column, (low, high) in branch.ranges.items())
 
     def _parts(self, ranges: Ranges, columns: list[int], raw: Values, values: Values) -> list[Ranges]:
-        """Below, above and at the value of the integer that rounding has moved most. Empty if none is open."""
+        """Split the ranges below, above and at the value of the open integer that rounding has moved most, if any."""
         programme = self._programme
         spans = {
             column: ranges.get(column) or (programme.lower[column], programme.upper[column])
@@ -265,7 +265,7 @@ class _CheckedSolve:
         duals: bool = False,
         least_seconds: float = 0.0,
     ) -> tuple[Answer, Values | None]:
-        """The answer, and the values of any solution as the solver gave them."""
+        """Return the answer, and the values of any solution as the solver gave them."""
         programme = self._programme
         copy = PlainCopy(programme, self._objective, ranges, start)
         if copy.contradiction:

@@ -30,7 +30,7 @@ class Reply(NamedTuple):
 
 class Child(Protocol):
     def next_message(self, seconds: float) -> News | Reply | None:
-        """None if there is none within that time. Raises EOFError if the process has died."""
+        """Wait so long for a message, and return None if none comes. Raises EOFError if the process has died."""
 
     def interrupt(self) -> None:
         """Pass Ctrl-C on."""

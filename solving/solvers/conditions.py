@@ -24,7 +24,7 @@ _TRANSFORMATIONS = {
 
 
 def refuse_other_conditions(model: Any) -> None:
-    """Raises InputError, naming the component, unless rows, bounds, domains and SOS state all that the model asks."""
+    """Refuse, by name, any component that asks more than rows, bounds, domains and SOS can state."""
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
         raise InputError("The model must be a pyo.ConcreteModel. For an AbstractModel, pass its create_instance().")
     for block in model.block_data_objects(active=True):
@@ -51,7 +51,7 @@ def _needs_transforming(component: Any) -> bool:
 
 
 def _refuse_fixed_truths(truths: Any) -> None:
-    """A solver sees only the binary that stands for a Boolean variable."""
+    """Refuse a fixed Boolean variable whose binary is not fixed alike, since a solver sees only the binary."""
     for truth in truths.values():
         binary = truth.get_associated_binary() if truth.fixed else None
         if binary is not None and not (binary.fixed and binary.value == truth.value):

@@ -47,7 +47,7 @@ def say_why_empty(suffixes: list[Any], reason: str) -> None:
 
 
 def why_no_duals(programme: FlatProgramme) -> str | None:
-    """None for a linear programme, and for a convex quadratic objective over linear rows."""
+    """Say why the programme has no duals. An LP has them, as has a convex quadratic objective over linear rows."""
     if programme.open_integers:
         name = programme.owner_of(programme.open_integers[0]).name
         return f"a model with discrete variables, such as {name}, has no duals. Fix or relax them to get an LP's"
@@ -60,7 +60,7 @@ def why_no_duals(programme: FlatProgramme) -> str | None:
 def fill_suffixes(
     suffixes: list[Any], programme: FlatProgramme, outcome: CheckedOutcome, settings: SolverSettings
 ) -> None:
-    """For a programme that has duals, and an outcome that is its optimum."""
+    """Fill the suffixes of a programme that has duals, from an outcome that is its optimum."""
     if outcome.duals is None:
         # Pyomo's interface to SCIP has no duals. Those of any optimum fit every other, so HiGHS can supply them.
         with hearing(None):
@@ -77,7 +77,7 @@ def fill_suffixes(
 def write_suffixes(
     suffixes: list[Any], sign: int, duals: Iterable[tuple[Any, float]], reduced_costs: Iterable[tuple[Any, float]]
 ) -> None:
-    """The figures, each beside its row or variable, are those of the objective times its `sign`."""
+    """Write the figures of the objective times its `sign`, which come each beside its row or variable."""
     figures = {"dual": list(duals), "rc": [pair for pair in reduced_costs if _is_free(pair[0])]}
     for suffix in suffixes:
         for component, figure in figures[suffix.local_name]:

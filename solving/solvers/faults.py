@@ -19,7 +19,7 @@ class Fault(NamedTuple):
 
 
 def tidied(programme: FlatProgramme, values: Values) -> Values:
-    """The nearest values that are within their bounds and domains."""
+    """Return the nearest values that are within their bounds and domains."""
     tidy = [
         min(max(float(round(value)) if integer else value, lower), upper) + 0.0
         for value, lower, upper, integer in zip(
@@ -34,7 +34,7 @@ def tidied(programme: FlatProgramme, values: Values) -> Values:
 
 
 def empty_domain(programme: FlatProgramme) -> str | None:
-    """A sentence on the first variable that can have no value at all."""
+    """Describe the first variable that can have no value at all."""
     for variable, lower, upper in zip(programme.variables, programme.lower, programme.upper, strict=True):
         if lower > upper + TOLERANCE:
             if variable.fixed:
@@ -44,7 +44,7 @@ def empty_domain(programme: FlatProgramme) -> str | None:
 
 
 def present_fault(programme: FlatProgramme) -> str | None:
-    """A sentence on the first thing that the values of the user's variables break."""
+    """Describe the first thing that the values of the user's variables break."""
     if description := empty_domain(programme):
         return description
     for column, variable in enumerate(programme.variables):
@@ -60,7 +60,7 @@ def present_fault(programme: FlatProgramme) -> str | None:
 
 
 def first_fault(programme: FlatProgramme, values: Values) -> Fault | None:
-    """The first row or set that tidied values break."""
+    """Return the first row or set that tidied values break."""
     for row in programme.rows:
         if not row_holds(programme, row, values):
             total = row.form.value(values)
@@ -91,7 +91,7 @@ def row_holds(programme: FlatProgramme, row: FlatRow, values: Values) -> bool:
 
 
 def to_be_zero(special: Sos, values: Values) -> list[int]:
-    """All of a set's columns but the one, or the two neighbours, with the largest values."""
+    """List all of a set's columns but the one, or the two neighbours, with the largest values."""
     sizes = [abs(values[column]) for column in special.columns]
     first = max(range(len(sizes) - special.level + 1), key=lambda start: sum(sizes[start : start + special.level]))
     return special.columns[:first] + special.columns[first + special.level :]

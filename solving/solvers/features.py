@@ -13,7 +13,7 @@ _SINGULAR = 1e-11
 
 
 def features_of(programme: FlatProgramme) -> dict[Feature, str]:
-    """Each with the name of the first component that has it."""
+    """Find the programme's features, each with the name of the first component that has it."""
     found: dict[Feature, str] = {}
     objective = programme.objective
     if objective.rest:
@@ -41,7 +41,7 @@ def refuse_beyond(adapter: Adapter, solver: str, features: dict[Feature, str]) -
 
 
 def is_convex(products: Sequence[tuple[float, int, int]]) -> bool:
-    """Whether the matrix of these terms is positive semidefinite: then elimination meets no negative pivot."""
+    """Tell whether the matrix of these terms is positive semidefinite: then elimination meets no negative pivot."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 

@@ -20,7 +20,7 @@ from fleetform.solving.solvers.watchdog import Watchdog, form_group, signal_grou
 
 
 def can_fork() -> bool:
-    """On macOS a forked process may crash in the system's libraries. Another thread of ours may hold a lock."""
+    """Tell whether a fork is safe. On macOS it may crash in system libraries, and another thread may hold a lock."""
     return sys.platform == "linux" and hasattr(os, "fork") and is_alone()
 
 
@@ -37,7 +37,7 @@ class Forked(NamedTuple):
 
 @contextmanager
 def forked(work: Callable[[], object]) -> Iterator[Forked]:
-    """A child that does the work. Afterwards it is killed, with any programs that it has started."""
+    """Fork a child that does the work. Afterwards it is killed, with any programs that it has started."""
     reader, writer = Pipe()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, reader, writer:
         with forking():

@@ -26,7 +26,7 @@ _POLL_SECONDS, _SECONDS_TO_STOP = 0.02, 5.0
 
 
 def solvers_share(time_limit: float | None, lost: float) -> float | None:
-    """`lost` are the seconds that have gone before the solver begins."""
+    """Return the solver's part of a time limit, of which `lost` seconds have gone before it begins."""
     return None if time_limit is None else max(0.0, _EARLY * time_limit - lost)
 
 
@@ -38,7 +38,7 @@ def get_ready() -> None:
 
 
 def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | None:
-    """What `work` returns or raises, or None if it overruns. Whatever else it changes may be lost.
+    """Do `work` and return its outcome, or None if it overruns. Whatever else it changes may be lost.
 
     Only a fork can hold any work to a limit. Elsewhere it runs here, and only its calls of `solver_within` are held.
     """
@@ -50,7 +50,7 @@ def within(time_limit: float | None, work: Callable[[], Outcome]) -> Outcome | N
 
 
 def solver_within(time_limit: float | None, work: Callable[[float], Outcome]) -> Outcome | None:
-    """As `within`, for a solver's own work, which can be pickled. It is given the seconds lost on the way to it."""
+    """Hold a solver's own work, which can be pickled, to a limit. It is given the seconds lost on the way to it."""
     if in_child() or (_needs_a_child(time_limit) and can_fork()):
         return within(time_limit, lambda: work(0.0))
     if _needs_a_child(time_limit):
@@ -89,7 +89,7 @@ def _spawned_reply(time_limit: float | None, work: Callable[[float], object]) ->
 
 
 def _reply(child: Child, deadline: float) -> Reply | None:
-    """None if it does not come in time. A Ctrl-C is passed on, so that the solver gives back what it has."""
+    """Wait for the reply until the deadline. A Ctrl-C is passed on, so that the solver gives back what it has."""
     reply = _listen_to(child, lambda: expired(deadline))
     if reply or not interrupted():
         return reply
@@ -99,7 +99,7 @@ def _reply(child: Child, deadline: float) -> Reply | None:
 
 
 def _listen_to(child: Child, is_over: Callable[[], bool]) -> Reply | None:
-    """What has come by the end is still read."""
+    """Pass the child's news on until it replies or time is over. What has come by then is still read."""
     listen = listener()
     while True:
         is_last = is_over()

@@ -8,7 +8,7 @@ import highspy
 
 @contextmanager
 def own_highs_threads() -> Iterator[None]:
-    """Around each run of HiGHS: it takes over no thread count, and leaves none behind."""
+    """Keep a run of HiGHS from taking over a thread count, and from leaving one behind."""
     highspy.Highs.resetGlobalScheduler(True)
     try:
         yield

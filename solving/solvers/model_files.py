@@ -24,13 +24,13 @@ _BY_PYOMO = re.compile(r"Source Pyomo model|Pyomo MPS Writer")
 
 
 def claim_model_file(path: Path, force: bool) -> None:
-    """For a command, which has --force."""
+    """Reserve a model's file for a command, which may replace it with --force."""
     _require_ending(path)
     claim(path.parent, [path.name], force)
 
 
 def model_file(wanted: PathLike | None) -> Path | None:
-    """The path for a model, once it is known that one can be written there.
+    """Return the path for a model, once it is known that one can be written there.
 
     A Python call has no `force`, so it replaces only a model that fleetform wrote. A release did not mark its models,
     so one that Pyomo wrote for whomever is set aside.
@@ -77,7 +77,7 @@ class _DistinctLabels:
 
 
 def save_model(model: Any, path: Path, notes: Sequence[str] = ()) -> None:
-    """`notes` become comments at the head of the file."""
+    """Write the model, with the `notes` as comments at the head of the file."""
     with staging(path.parent) as scratch, quiet_pyomo, in_its_own_unit(model):
         suffix = path.suffix.lower()[1:]
         options: dict[str, Any] = {"labeler": _DistinctLabels()}

@@ -56,7 +56,7 @@ class PlainCopy:
         self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def values(self) -> Values:
-        """Of all columns."""
+        """Return the values of all the programme's columns."""
         values = list(self._values)
         for column, variable in self.model.x.items():
             values[column] = float(variable.value)
@@ -117,7 +117,7 @@ class PlainCopy:
         block.names_members = pyo.Constraint(expr=block.total == pyo.quicksum(members))
 
     def _expression(self, form: Form, scale: float) -> tuple[Any, float]:
-        """The terms times the scale, which is 1 unless they are linear, and the constant without it."""
+        """Return the terms times the scale, which is 1 unless they are linear, and the constant without it."""
         constant = form.constant
         terms = []
         for column, factor in zip(form.columns, form.factors, strict=True):
@@ -137,7 +137,7 @@ class PlainCopy:
 
 
 def _row_scale(form: Form, integer: list[bool]) -> float:
-    """A power of two that brings a row's coefficients to sizes that a solver's tolerances are made for."""
+    """Return a power of two that brings a row's coefficients to sizes that a solver's tolerances are made for."""
     if not form.is_linear:
         return 1.0
     sizes = [abs(factor) for factor in form.factors]
@@ -151,5 +151,5 @@ def _row_scale(form: Form, integer: list[bool]) -> float:
 
 
 def _power_of_two(least: float) -> float:
-    """It is 1 or more, and multiplying by it rounds nothing."""
+    """Round up to a power of two that is 1 or more. Multiplying by it rounds nothing."""
     return 2.0 ** math.ceil(math.log2(max(1.0, least)))

@@ -30,7 +30,7 @@ class NonlinearTerms(NamedTuple):
     columns: list[int]
 
     def over(self, entries: Sequence[Any]) -> Any:
-        """The expression, with each variable replaced by its column's entry."""
+        """Return the expression, with each variable replaced by its column's entry."""
         replacements = {
             id(variable): entries[column] for variable, column in zip(self.variables, self.columns, strict=True)
         }
@@ -58,7 +58,7 @@ class Form(NamedTuple):
         return [*in_products, *(self.rest.columns if self.rest else ())]
 
     def terms(self, values: Values) -> list[float]:
-        """The linear ones come first. One that has no value there, as log(0), is NaN."""
+        """Evaluate the terms, the linear ones first. One that has no value there, as log(0), is NaN."""
         terms = [factor * values[column] for column, factor in zip(self.columns, self.factors, strict=True)]
         terms += [factor * values[one] * values[other] for factor, one, other in self.products]
         if self.rest:
@@ -145,13 +145,13 @@ class FlatProgramme:
         return self.lower[column] == self.upper[column]
 
     def owner_of(self, column: int) -> Any:
-        """The user's variable that the column is, or whose value it chooses."""
+        """Return the user's variable that the column is, or whose value it chooses."""
         while self.variables[column] is None:
             column -= 1
         return self.variables[column]
 
     def present_values(self) -> Values:
-        """Those of the user's variables. One that has none gets the value nearest to zero."""
+        """Return the values of the user's variables. One that has none gets the value nearest to zero."""
         values = [
             float(variable.value) if has_value(variable) else min(max(0.0, lower), upper)
             for variable, lower, upper in zip(self.variables, self.lower, self.upper, strict=True)
@@ -270,7 +270,7 @@ def _whole_interval(lower: float, upper: float) -> tuple[float, float]:
 def _fixed_interval(
     value: float, lower: float, upper: float, integer: bool, members: list[float] | None
 ) -> tuple[float, float]:
-    """It is empty if the variable may not have the value at which it is fixed."""
+    """Return a fixed variable's interval, which is empty if the variable may not have its value."""
     is_allowed = math.isfinite(value) and lower - TOLERANCE <= value <= upper + TOLERANCE
     if is_allowed and integer:
         is_allowed = abs(value - round(value)) <= TOLERANCE
@@ -280,7 +280,7 @@ def _fixed_interval(
 
 
 def _members(variable: Any, lower: float, upper: float) -> list[float]:
-    """The values of a domain that is neither an interval nor a run of whole numbers."""
+    """Return the values of a domain that is neither an interval nor a run of whole numbers."""
     domain = variable.domain
     if domain.isfinite() and len(domain) <= _MOST_MEMBERS:
         with suppress(TypeError, ValueError):

@@ -8,7 +8,7 @@ from fleetform.solving.solvers.programme import FlatProgramme, FlatRow, Form
 
 
 def ray_programme(programme: FlatProgramme) -> FlatProgramme:
-    """Its optimum is below zero if the objective falls, without curving, in a direction that no limit ends."""
+    """Build an LP whose optimum is negative if the objective falls, without curving, in an unlimited direction."""
     rays = copy(programme)
     rays.lower = [-1.0 if lower == -math.inf else 0.0 for lower in programme.lower]
     rays.upper = [1.0 if upper == math.inf else 0.0 for upper in programme.upper]

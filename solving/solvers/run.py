@@ -81,12 +81,12 @@ def run_solver(model: Any, settings: SolverSettings, warm_start: bool, *, checke
 
 
 def run_with_duals(model: Any, settings: SolverSettings, warm_start: bool) -> ModelResult:
-    """As a checked `run_solver`. Any `dual` and `rc` suffixes are filled, or else are empty and a warning says why."""
+    """Solve a user's model with the check. Any `dual` and `rc` suffixes are filled, or else a warning says why."""
     return _run_checked(model, settings, warm_start, clear_suffixes(model))
 
 
 def first_broken(model: Any) -> str | None:
-    """A sentence on the first bound, domain, row or SOS that the model's present values break, once rounded."""
+    """Describe the first bound, domain, row or SOS that the model's present values break, once rounded."""
     with quiet_pyomo:
         return present_fault(read_programme(model))
 
@@ -124,7 +124,7 @@ def _run_checked(model: Any, settings: SolverSettings, warm_start: bool, suffixe
 
 
 def model_result(certificate: Certificate, sign: int, solver: str, native_status: str, started: float) -> ModelResult:
-    """The certificate is of the objective times `sign`, which is minimised."""
+    """Make the result from a certificate of the objective times `sign`, which is minimised."""
     return ModelResult(
         status=certificate.status,
         objective=None if certificate.cost is None else sign * certificate.cost + 0.0,
@@ -138,7 +138,7 @@ def model_result(certificate: Certificate, sign: int, solver: str, native_status
 
 
 def bounds_of(result: ModelResult, shift: float = 0.0, sign: int = 1) -> Bounds:
-    """What a solve has proved of the objective times its `sign`, plus `shift`."""
+    """Return what a solve has proved of the objective times its `sign`, plus `shift`."""
     if result.status == "infeasible":
         return NO_SOLUTION
     return Bounds(-math.inf if result.bound is None else sign * result.bound + shift, stopped_by=result.stopped_by)
@@ -154,7 +154,7 @@ def only_objective(model: Any) -> Any:
 
 
 def sign_of(objective: Any) -> int:
-    """The factor that makes the objective one to minimise."""
+    """Return the factor that makes the objective one to minimise."""
     return 1 if objective.sense == pyo.minimize else -1
 
 
@@ -165,7 +165,7 @@ def give_values(model: Any) -> None:
 
 @contextmanager
 def values_kept(model: Any) -> Iterator[None]:
-    """Afterwards, the variables have the values that they had before."""
+    """Give the variables back, afterwards, the values that they had before."""
     variables = list(model.component_data_objects(pyo.Var))
     values = [variable.value for variable in variables]
     try:
@@ -176,7 +176,7 @@ def values_kept(model: Any) -> Iterator[None]:
 
 @contextmanager
 def _minimising(model: Any) -> Iterator[tuple[Any, int]]:
-    """The objective as one to minimise, and its sign, so that no adapter has to know two senses."""
+    """Yield the objective as one to minimise, and its sign, so that no adapter has to know two senses."""
     objective = only_objective(model)
     if sign_of(objective) > 0:
         yield objective, 1
@@ -203,7 +203,7 @@ def _ask(model: Any, objective: Any, variables: list[Any], settings: SolverSetti
 
 
 def _accept(answer: Answer, variables: list[Any], objective: Any, solver: str) -> float | None:
-    """The objective of the solver's solution, once that is whole where it must be."""
+    """Return the objective of the solver's solution, once that is whole where it must be."""
     if not answer.found:
         return None
     for variable in variables:

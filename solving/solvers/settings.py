@@ -42,7 +42,7 @@ class SolverSettings:
         return self.solver == DEFAULT_SOLVER and not self.solver_options
 
     def deadline(self, share: float = 1.0) -> float:
-        """When this share of the time limit ends, if it starts now."""
+        """Return the moment at which this share of the time limit ends, if it starts now."""
         return math.inf if self.time_limit is None else time.perf_counter() + share * self.time_limit
 
     def until(self, deadline: float) -> SolverSettings:

@@ -61,7 +61,7 @@ class Spawned:
             raise EOFError
 
     def send(self, work: Callable[[float], object]) -> None:
-        """The work is called with the seconds that it took to get there."""
+        """Send the work, which is then called with the seconds that it took to get there."""
         assert self._process.stdin
         try:
             started = time.time()
@@ -90,7 +90,7 @@ class Spawned:
         return self._process.poll() is None
 
     def end(self) -> None:
-        """With any programs that it has started."""
+        """Kill the process, with any programs that it has started."""
         if os.name == "posix":
             signal_group(self._process.pid, signal.SIGKILL)
         else:
@@ -109,7 +109,7 @@ _idle: deque[Spawned] = deque()
 
 
 def take() -> Spawned:
-    """One that is ready for work. Give it back, or end it."""
+    """Take a process that is ready for work. Give it back, or end it."""
     try:
         worker = _an_idle_one() or Spawned()
     except OSError as error:
@@ -150,7 +150,7 @@ def _end_all() -> None:
 
 
 def _read_into(messages: "queue.SimpleQueue[Any]", stream: IO[bytes]) -> None:
-    """None marks the end of the stream."""
+    """Put the stream's messages into the queue, and then None to mark their end."""
     with suppress(Exception), stream:
         while True:
             messages.put(pickle.load(stream))

@@ -29,14 +29,14 @@ class Watchdog:
             )
 
     def dismiss(self) -> None:
-        """Once the child is killed, and before it is waited for: after that, its number may go to another process."""
+        """End the shell. Do so once the child is killed, but before it is waited for and its number is free again."""
         if self._shell:
             with self._shell:
                 self._shell.kill()
 
 
 def form_group() -> None:
-    """The terminal's Ctrl-C then does not reach this child, and the programs that it starts can be killed with it."""
+    """Give this child a process group, which Ctrl-C does not reach, and which can be killed as a whole."""
     if os.name == "posix":
         os.setpgid(0, 0)
 

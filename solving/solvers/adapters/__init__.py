@@ -53,7 +53,7 @@ def list_solvers() -> "pd.DataFrame":
 
 @cache
 def find_solver(name: str) -> tuple[Adapter, str]:
-    """The adapter and the solver's version. Raises InputError if there is no such solver here."""
+    """Return the adapter and the solver's version. Raises InputError if there is no such solver here."""
     # Each of Pyomo's interfaces to a tested solver gets the one adapter, which knows that solver's options.
     tested = _TESTED.get(_INTERFACE.sub("", name.lower()))
     if tested and (version := _version_of(tested.adapter)):

@@ -54,11 +54,11 @@ class Adapter(Protocol):
     is_global: ClassVar[bool] = False
 
     def suited_to(self, features: frozenset[Feature]) -> "Adapter":
-        """The adapter for a model that has these."""
+        """Return the adapter for a model that has these."""
         return self
 
     def version(self) -> str | None:
-        """None if the solver is not installed."""
+        """Return the solver's version, or None if it is not installed."""
 
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer: ...
 

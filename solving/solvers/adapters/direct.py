@@ -85,7 +85,7 @@ class Direct(Adapter):
         return results.objective_bound
 
     def _attending(self, solver: Any) -> AbstractContextManager[None]:
-        """For the length of a solve."""
+        """Attend to the solver for the length of a solve."""
         return nullcontext()
 
 
@@ -212,7 +212,7 @@ class Xpress(Direct):
         return Xpress(self.pyomo_name, is_nonlinear=Feature.NONLINEAR in features)
 
     def version(self) -> str | None:
-        """That of the product. Pyomo gives that of the optimiser within it."""
+        """Return the product's version. Pyomo gives that of the optimiser within it."""
         with _no_licence_notice():
             return super().version() and str(import_module("xpress").__version__)
 
@@ -245,7 +245,7 @@ def _no_licence_notice() -> Iterator[None]:
 
 @contextmanager
 def _indexed_expressions_known() -> Iterator[None]:
-    """Pyomo's interface to Xpress knows a named expression, but not a member of an indexed one."""
+    """Teach Pyomo's interface to Xpress the members of indexed expressions, for the time being."""
     interface = import_module("pyomo.contrib.solver.solvers.xpress.xpress_base")
     # The table is filled when Xpress is first asked for.
     bool(interface.xpress_available)

@@ -78,7 +78,7 @@ class Legacy(Adapter):
         return solver.solve(model, load_solutions=False, **keywords)
 
     def _translate(self, settings: SolverSettings) -> tuple[dict[str, Any], float | None]:
-        """The solver's own options for these settings, and the time limit to hand to Pyomo."""
+        """Return the solver's own options for these settings, and the time limit to hand to Pyomo."""
         return {}, None if settings.time_limit is None else max(1, math.ceil(settings.time_limit))
 
     def _ending(self, native: str, log: str) -> str:
@@ -145,7 +145,7 @@ class Cbc(Legacy):
         return "No feasible solution found" not in log
 
     def _bound(self, results: Any, log: str, ending: str, objective: float) -> float | None:
-        """From the log, because CBC also says "optimal" when it stops on a gap."""
+        """Read the bound from the log, because CBC also says "optimal" when it stops on a gap."""
         if match := re.search(rf"^Lower bound:\s+{_NUMBER}", log, re.MULTILINE):
             return float(match[1]) - 5e-4  # printed with three decimals
         if ending != "converged":
@@ -176,7 +176,7 @@ class Glpk(Legacy):
         return "time_limit" if "TIME LIMIT EXCEEDED" in log else super()._ending(native, log)
 
     def _bound(self, results: Any, log: str, ending: str, objective: float) -> float | None:
-        """From the last progress line, because GLPK reports no bound when it stops early."""
+        """Read the bound from the last progress line, because GLPK reports none when it stops early."""
         if ending == "converged":
             return objective
         bounds = re.findall(rf"^\+\s*\d+: .*>=\s+{_NUMBER}\s", log, re.MULTILINE)

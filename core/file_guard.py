@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fleetform.context import holding
 from fleetform.errors import InputError
 
 
@@ -26,24 +27,15 @@ _current: ContextVar[_Files | None] = ContextVar("files", default=None)
 @contextmanager
 def guarding_files() -> Iterator[None]:
     """Guard the files of one run. A run within another is part of that one."""
-    with _holding(_current.get() or _Files()):
+    with holding(_current, _current.get() or _Files()):
         yield
 
 
 @contextmanager
 def reading_own_output() -> Iterator[None]:
     """What is read within is no input: an earlier run wrote it where this run goes on."""
-    with _holding(None):
+    with holding(_current, None):
         yield
-
-
-@contextmanager
-def _holding(files: _Files | None) -> Iterator[None]:
-    token = _current.set(files)
-    try:
-        yield
-    finally:
-        _current.reset(token)
 
 
 def note_input(path: Path) -> None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from fleetform.context import holding
 from fleetform.errors import InputError
 from fleetform.progress.displays import Display, live_display, log_display, plain_display
 from fleetform.progress.state import COMPILING, Progress, Watcher
@@ -113,18 +114,15 @@ def tracking(name: str, progress: Watcher | bool | None = None) -> Iterator[None
     is_new = watch is None or progress is not None
     if watch is None or is_new:
         watch = _Watch(_watcher_for(name, progress))
-    token = _current.set(watch)
     watch.tasks.append(_Task(name))
-    task_token = _present.set(watch.tasks[-1])
     _threads_at_work.append(threading.get_ident())
     try:
-        with watch.ticking() if is_new and watch.watcher else nullcontext():
+        ticking = watch.ticking() if is_new and watch.watcher else nullcontext()
+        with holding(_current, watch), holding(_present, watch.tasks[-1]), ticking:
             yield
     finally:
         _threads_at_work.remove(threading.get_ident())
         watch.tasks.pop()
-        _present.reset(task_token)
-        _current.reset(token)
 
 
 def tracked(name: str) -> Callable[[Function], Function]:

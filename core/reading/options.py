@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fleetform.context import holding
 from fleetform.errors import InputError, require_choice
 
 _log = logging.getLogger("fleetform")
@@ -67,7 +68,7 @@ def reading(**options: Any) -> Iterator[Reading]:
     """Hold these options for every reader within. Inside another `reading`, they add to that one's."""
     for name in options:
         require_choice("option for reading", name, OPTIONS)
-    with _holding(replace(current(), **options)) as now:
+    with holding(_current, replace(current(), **options)) as now:
         yield now
 
 
@@ -75,22 +76,13 @@ def reading(**options: Any) -> Iterator[Reading]:
 def reading_source(source: object, **options: Any) -> Iterator[Reading]:
     """Hold these options for all files of one source. Once they are read, an option without effect is refused."""
     is_part = current().within_source
-    with reading(**options) as outer, _holding(replace(outer, within_source=True)) as now:
+    with reading(**options) as outer, holding(_current, replace(outer, within_source=True)) as now:
         yield now
     if is_part:
         return
     for name, (harmless, purpose) in _MUST_BE_USED.items():
         if getattr(now, name) not in (None, harmless) and name not in now.used:
             raise InputError(f"{source}: --{name.replace('_', '-')} has no effect here. {purpose}. Leave it out.")
-
-
-@contextmanager
-def _holding(now: Reading) -> Iterator[Reading]:
-    token = _current.set(now)
-    try:
-        yield now
-    finally:
-        _current.reset(token)
 
 
 def unit_for_tables() -> str | None:
@@ -101,7 +93,7 @@ def unit_for_tables() -> str | None:
 @contextmanager
 def said_before(is_so: bool = True) -> Iterator[None]:
     """Keep quiet about what is assumed of tables that have been read once already."""
-    with _holding(replace(current(), is_said_before=is_so or current().is_said_before)):
+    with holding(_current, replace(current(), is_said_before=is_so or current().is_said_before)):
         yield
 
 

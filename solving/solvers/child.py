@@ -2,11 +2,12 @@
 
 import pickle
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
+from fleetform.context import holding
 from fleetform.errors import SolverError
 
 # Is told a solver's best objective and its bound, as they improve. Either may be infinite.
@@ -44,14 +45,9 @@ def listener() -> Listener | None:
     return _listener.get()
 
 
-@contextmanager
-def hearing(listen: Listener | None) -> Iterator[None]:
+def hearing(listen: Listener | None) -> AbstractContextManager[object]:
     """Meanwhile, a solver that can tell how it is getting on tells this listener, in whatever process it runs."""
-    token = _listener.set(listen)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+    return holding(_listener, listen)
 
 
 def answer(work: Callable[[], object], send: Callable[[News | Reply], None]) -> None:

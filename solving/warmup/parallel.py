@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from typing import NamedTuple
 
+from fleetform.context import holding
 from fleetform.jit import cache as kernel_cache
 from fleetform.jit import thread_count
 from fleetform.processes import start_python
@@ -84,9 +85,6 @@ def warm_up_side_by_side(warm_ups: list[WarmUp]) -> None:
 
 
 def _run(module: str, function: str, kind: str) -> None:
-    token = _is_warming_up.set(True)
-    try:
+    with holding(_is_warming_up, True):
         getattr(import_module(module), function)(kind)
-    finally:
-        _is_warming_up.reset(token)
     kernel_cache.store(_MARK, WarmUp(module, function, kind), b"")

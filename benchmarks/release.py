@@ -1,116 +1,146 @@
-"""Runs this checkout beside an installed release: the results must be the same, and the times are given as ratios.
+"""Runs this checkout beside an installed release, and compares their results and their times.
 
     python benchmarks/release.py PYTHON_OF_THE_RELEASE [CASE ...]
 
 The two take turns, so that a noisy machine slows both alike. The data is in FLEETFORM_DATA (default ../shared).
 pip has compiled the release's bytecode, so where Python may not write its own, run `python -m compileall .` first.
+It exits with 1 if a result that must be the same differs. Times and gaps are only reported.
 """
 
 import argparse
+import hashlib
 import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 DATA = Path(os.environ.get("FLEETFORM_DATA", Path(__file__).parent.parent.parent / "shared")).resolve()
 WORKLOADS = DATA / "workloads"
-REAL_DAY = ["simulate", WORKLOADS / "real-day", "--vehicles", "2000", "--rebalance", "requests"]
+CORDEAU = sorted((DATA / "data" / "darp-cordeau").glob("[ab]*-*.txt"))
 TINY = ["generate", "grid", "--nodes", "9", "--requests", "3", "--vehicles", "2", "--out", "tiny"]
+
+
+def optimum(summary: dict[str, Any], _: Path) -> str:
+    return f"{summary['status']}, {summary['served']:,} served, cost {summary['cost']:,.3f}"
+
+
+def optima(summary: dict[str, Any], _: Path) -> str:
+    rows = sorted((row["instance"], row["status"], round(row["cost"] or 0, 4)) for row in summary["results"])
+    return f"{sum(status == 'optimal' for _, status, _ in rows)} of {len(rows)} optimal, digest {digest(repr(rows))}"
+
+
+def stops(_: dict[str, Any], folder: Path) -> str:
+    table = pd.read_csv(folder / "stops.csv")[["vehicle", "request", "action", "node", "time"]]
+    return f"{len(table):,} stops, digest {digest(table.to_csv())}"
+
+
+def batches(summary: dict[str, Any], _: Path) -> str:
+    proved = f"{summary['batches_optimal']} of {summary['batches']} batches proved"
+    return f"{summary['served']:,} served, {summary['vehicle_km']:,.0f} km, {proved}"
+
+
+def gap(summary: dict[str, Any], folder: Path) -> str:
+    return f"{optimum(summary, folder)}, " + ("no bound" if summary["gap"] is None else f"gap {summary['gap']:.3%}")
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+class Case(NamedTuple):
+    """A command, what is compared of its output, and how many timed turns it gets.
+
+    `warm_up` has options that make the command short. So it runs first, untimed, to compile and to fill the caches.
+    A case without a warm-up has empty caches in every turn.
+    """
+
+    command: list[Any]
+    result: Callable[[dict[str, Any], Path], str]
+    must_be_same: bool
+    turns: int
+    warm_up: list[str] | None
+
+
+SHORT_SOLVE = ["--time-limit", "1"]
+SHORT_RUN = ["--until", "60"]
 CASES = {
-    "tiny": ["solve", "tiny"],
-    "first-run": ["solve", "tiny"],
-    "static-30s": ["solve", WORKLOADS / "static-30s"],
-    "static-2min": ["solve", WORKLOADS / "static-2min"],
-    "taxi-2013": ["simulate", WORKLOADS / "taxi-2013", "--dispatch", "insertion"],
-    "peak-20k": ["simulate", WORKLOADS / "peak-20k", "--dispatch", "insertion"],
-    "peak-20k-vga": ["simulate", WORKLOADS / "peak-20k"],
-    "peak-20k-at-once": ["simulate", WORKLOADS / "peak-20k", "--dispatch", "insertion", "--batch", "0"],
-    "real-day": [*REAL_DAY, "--dispatch", "insertion"],
-    "real-morning-vga": [*REAL_DAY, "--until", "28800"],
-    "microtransit-unbooked": ["simulate", "unbooked"],
-    "city-vga": ["simulate", WORKLOADS / "city-137k", "--rebalance", "stations"],
-    "cordeau": ["bench", *sorted((DATA / "data" / "darp-cordeau").glob("[ab]*-*.txt")), "--gap", "0"],
+    "tiny": Case(["solve", "tiny"], optimum, True, 5, []),
+    "first-run": Case(["solve", "tiny"], optimum, True, 3, None),
+    "static-2min": Case(["solve", WORKLOADS / "static-2min"], optimum, False, 5, []),
+    "static-2min-exact": Case(["solve", WORKLOADS / "static-2min", "--gap", "0"], optimum, True, 1, SHORT_SOLVE),
+    "cordeau": Case(["bench", *CORDEAU, "--gap", "0"], optima, True, 1, ["--time-limit", "0.1"]),
+    "taxi-2013": Case(["simulate", WORKLOADS / "taxi-2013", "--dispatch", "insertion"], stops, True, 3, SHORT_RUN),
+    # A batch may have several plans within the gap, so two runs can part ways.
+    "peak-20k-vga": Case(["simulate", WORKLOADS / "peak-20k"], batches, False, 1, SHORT_RUN),
+    "booked-100": Case(["solve", WORKLOADS / "booked-100", "--time-limit", "120"], gap, False, 1, SHORT_SOLVE),
+    "booked-300": Case(["solve", WORKLOADS / "booked-300", "--time-limit", "600"], gap, False, 1, SHORT_SOLVE),
 }
-# These take minutes, so they run once, and their times include any compiling.
-ONCE = ("first-run", "cordeau", "real-morning-vga", "city-vga")
-# A batch may have several plans within the gap, so these runs need not be the release's.
-MAY_DIFFER = ("peak-20k-vga", "real-morning-vga", "microtransit-unbooked", "city-vga")
 
 
-class Outcome(NamedTuple):
-    result: object  # what must be the same
-    command_seconds: float
-    own_seconds: float  # by the result's summary, which leaves out starting, reading and writing
+def run(python: str, case: Case, options: list[str], scratch: Path) -> tuple[float, str]:
+    """Run the case's command in a new folder, and return its wall seconds and any error. It writes to "out" there."""
+    if "tiny" in case.command:
+        subprocess.run([python, "-m", "fleetform", *TINY], cwd=scratch, check=True, capture_output=True)
+    environment = dict(os.environ)
+    if case.warm_up is None:
+        environment |= dict.fromkeys(("NUMBA_CACHE_DIR", "FLEETFORM_CACHE"), str(scratch / "cache"))
+    command = [python, "-m", "fleetform", *case.command, *options, "--out", "out"]
+    started = time.perf_counter()
+    ended = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
+    return time.perf_counter() - started, f"{python} failed:\n{ended.stderr}" if ended.returncode else ""
 
 
-def write_unbooked(folder: Path) -> None:
-    """`microtransit`, with each request made at its earliest pickup. The network's path in it is relative."""
-    shutil.copytree(WORKLOADS / "manhattan", folder.parent / "manhattan", copy_function=shutil.copyfile)
-    shutil.copytree(WORKLOADS / "microtransit", folder, copy_function=shutil.copyfile)
-    requests = pd.read_csv(folder / "requests.csv")
-    requests["time"] = requests["earliest_pickup"].fillna(requests["time"])
-    requests.to_csv(folder / "requests.csv", index=False)
+def warm_up(python: str, case: Case) -> None:
+    """Run the case in short. It may well end without a plan then, which does not matter."""
+    if case.warm_up is not None:
+        with tempfile.TemporaryDirectory() as scratch:
+            run(python, case, case.warm_up, Path(scratch))
 
 
-def run(python: str, name: str) -> Outcome:
-    arguments = CASES[name]
+def timed(python: str, case: Case, options: list[str]) -> tuple[str, float]:
+    """Run the case once, and return its result and its wall seconds."""
     with tempfile.TemporaryDirectory() as scratch:
-        if "tiny" in arguments:
-            subprocess.run([python, "-m", "fleetform", *TINY], cwd=scratch, check=True, capture_output=True)
-        if "unbooked" in arguments:
-            write_unbooked(Path(scratch) / "unbooked")
-        empty_caches = dict.fromkeys(("NUMBA_CACHE_DIR", "FLEETFORM_CACHE"), str(Path(scratch) / "cache"))
-        environment = os.environ | (empty_caches if name == "first-run" else {})
-        started = time.perf_counter()
-        command = [python, "-m", "fleetform", *arguments, "--out", "out"]
-        subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
-        seconds = time.perf_counter() - started
+        seconds, error = run(python, case, options, Path(scratch))
+        if error:
+            sys.exit(error)
         folder = Path(scratch) / "out"
-        summary = json.loads((folder / "summary.json").read_text())
-        if summary["kind"] == "bench":
-            result = [(row["instance"], row["status"], round(row["cost"], 6)) for row in summary["results"]]
-        else:
-            # A solve puts off a pickup where that is free, so only a simulation's times must be the release's.
-            stops = pd.read_csv(folder / "stops.csv")
-            stops = stops if summary["kind"] == "simulation" else stops[["vehicle", "request", "action"]]
-            result = [summary.get("status"), summary.get("cost"), stops.to_csv()]
-    return Outcome(result, seconds, summary["wall_seconds"])
+        return case.result(json.loads((folder / "summary.json").read_text()), folder), seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("release", help="the Python of an environment in which the release is installed")
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; by default all")
-    parser.add_argument("--repeats", type=int, default=5, help="runs of each, for their medians")
+    parser.add_argument("--turns", type=int, help="timed runs of each, for their medians; by default 1 to 5, by case")
+    parser.add_argument("--time-limit", help="seconds, in place of the limit of a case that has one")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.cases if name not in CASES]:
         parser.error(f'there is no case "{unknown[0]}". Choose from {", ".join(CASES)}.')
 
     pythons = (os.path.abspath(arguments.release), sys.executable)
-    all_same = True
-    print("| Case | Same result | Command, release | Now | Ratio | Computing, release | Now | Ratio |")
-    print("|---|---|---|---|---|---|---|---|")
+    differing = []
+    print("| Case | Release | Now | Seconds, release | Now | Ratio |\n|---|---|---|---|---|---|", flush=True)
     for name in arguments.cases or CASES:
-        # The first turn is for compiling, and does not count.
-        turns = 1 if name in ONCE else 1 + arguments.repeats
-        pairs = [[run(python, name) for python in pythons] for _ in range(turns)]
-        same = all(then.result == now.result for then, now in pairs)
-        all_same &= same or name in MAY_DIFFER
-        cells = [name, "yes" if same else "no" if name in MAY_DIFFER else "NO"]
-        for figure in ("command_seconds", "own_seconds"):
-            counted = pairs[1:] or pairs
-            then, now = (statistics.median(getattr(pair[side], figure) for pair in counted) for side in (0, 1))
-            cells += [f"{then:.2f} s", f"{now:.2f} s", f"{now / then:.2f}"]
-        print(f"| {' | '.join(cells)} |", flush=True)
-    sys.exit(0 if all_same else 1)
+        case = CASES[name]
+        for python in pythons:
+            warm_up(python, case)
+        options = ["--time-limit", arguments.time_limit] if arguments.time_limit and case.result is gap else []
+        turns = [[timed(python, case, options) for python in pythons] for _ in range(arguments.turns or case.turns)]
+        sides = list(zip(*turns, strict=True))
+        results = ["; ".join(dict.fromkeys(result for result, _ in side)) for side in sides]
+        then, now = (statistics.median(seconds for _, seconds in side) for side in sides)
+        print(f"| {name} | {' | '.join(results)} | {then:.2f} | {now:.2f} | {now / then:.2f} |", flush=True)
+        if case.must_be_same and results[0] != results[1]:
+            differing.append(name)
+    sys.exit(f"The results differ: {', '.join(differing)}." if differing else 0)
 
 
 if __name__ == "__main__":

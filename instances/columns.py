@@ -15,18 +15,8 @@ from fleetform.network.arrays import A_NODE
 from fleetform.reading.tables import Schema, Table
 from fleetform.reading.times import DATE, TimeColumns
 
-_OWN_TIMES = (
-    "earliest_pickup",
-    "latest_pickup",
-    "earliest_dropoff",
-    "latest_dropoff",
-    "max_ride",
-    "service_time",
-    "pickup_time",
-    "arrive_by",
-    "pickup_service",
-    "dropoff_service",
-)
+_WINDOWS = ("earliest_pickup", "latest_pickup", "earliest_dropoff", "latest_dropoff")
+_OWN_TIMES = (*_WINDOWS, "max_ride", "service_time", "pickup_time", "arrive_by", "pickup_service", "dropoff_service")
 # A record for results. The windows of a request allow for its walks already, so no solver sees them.
 WALKS = ("access_time", "egress_time")
 COSTS = ("fixed_cost", "cost_per_km", "cost_per_hour")

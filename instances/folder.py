@@ -33,7 +33,7 @@ from fleetform.instances.tags import tag_cells
 from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.network.direct import Estimate
 from fleetform.network.formats.matrices import stored_tables
-from fleetform.network.reader import network_file, read_instances_network
+from fleetform.network.reader import network_file, read_any_format
 from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, said_before, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
@@ -142,7 +142,7 @@ def _read_any(path: Path) -> Instance:
     if not settings.exists():
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = 3", or convert.')
     said = read_settings(settings)
-    roads = read_instances_network(said.network)
+    roads = read_any_format(said.network, as_declared=False)
     # A release carried any column along, so in its folders a title that looks like a misspelt rule is only warned of.
     of_requests = REQUEST_COLUMNS._replace(hints={}) if said.is_stored_before_format_3 else REQUEST_COLUMNS
     schemas = {"requests": of_requests, "vehicles": VEHICLE_COLUMNS, **_OPTIONAL_TABLES}

@@ -328,17 +328,8 @@ class Instance:
             fixed_cost: The money for each vehicle that serves anyone. By default each keeps its own costs.
             cost_per_km: The money for each km driven.
             cost_per_hour: The money for each hour of driving and of stops.
-            **service: Fields of the `Service`, by the keywords below. None leaves a field as it is, and infinity lifts
-                a limit.
-
-        Keyword Args:
-            max_wait: The most seconds from a request's earliest pickup to its pickup.
-            max_delay: Seconds: latest drop-off = earliest pickup + detour_factor * direct time + max_delay.
-            detour_factor: The factor on the direct time in that rule; at least 1.
-            max_ride: The most seconds from pickup to drop-off.
-            stop_time: The seconds that a stop takes.
-            serve_all: Whether a plan that rejects a request is no solution.
-            max_early: The most seconds by which a rider may arrive before their `arrive_by`.
+            **service: Fields of the `Service`: `max_wait`, `max_delay`, `detour_factor`, `max_ride`, `stop_time`,
+                `serve_all` and `max_early`. None leaves a field as it is, and infinity lifts a limit.
 
         Returns:
             A new instance, or this one if nothing is overridden.

@@ -31,19 +31,16 @@ def coordinates_for(columns: Collection[str]) -> dict[str, Axes]:
     return {node: pairs[0] for node, pairs in found.items() if pairs and node not in columns}
 
 
-def require_axes(network: Network, degrees: bool, whose: str) -> None:
+def _nearest_nodes(network: Network, x: Floats, y: Floats, degrees: bool) -> tuple[Any, Floats]:
     coordinates = network.internal.coordinates
-    if ("lon" if degrees else "x") not in coordinates:
+    axes = ("lon", "lat") if degrees else ("x", "y")
+    if axes[0] not in coordinates:
         has = " and ".join(coordinates) or "none"
         raise InputError(
-            f"The {whose} coordinates are {'lon and lat' if degrees else 'x and y'}, but the network's are {has}. "
-            f"Project one to the other, or say with --column what the {whose} columns are."
+            f"The vehicles' coordinates are {' and '.join(axes)}, but the network's are {has}. "
+            "Project one to the other, or say with --column what the vehicles' columns are."
         )
-
-
-def _nearest_nodes(network: Network, x: Floats, y: Floats, degrees: bool) -> tuple[Any, Floats]:
-    require_axes(network, degrees, "vehicles'")
-    across, up = (network.internal.coordinates[axis] for axis in (("lon", "lat") if degrees else ("x", "y")))
+    across, up = (coordinates[axis] for axis in axes)
     nodes = np.flatnonzero(network.internal.may_board)
     if not len(nodes):
         raise InputError("The network has no road on which a vehicle may stop. Give the vehicles' nodes by their ids.")

@@ -5,6 +5,8 @@
 
 import re
 
+from fleetform.network.formats.units import by_spelling
+
 ENDS = ("origin", "destination")
 AXES = {"lon": ("lon", "lng", "long", "longitude"), "lat": ("lat", "latitude"), "x": ("x",), "y": ("y",)}
 
@@ -18,10 +20,6 @@ _MORE_END_WORDS = {
 }
 
 
-def _roles(titles: dict[str, str]) -> dict[str, str]:
-    return {title: role for role, some in titles.items() for title in some.split()}
-
-
 def _coordinates(words: dict[str, tuple[str, ...]], form: str = "{word}_{unit}") -> dict[str, str]:
     return {
         form.format(word=word, unit=unit): f"{end}_{axis}"
@@ -33,7 +31,7 @@ def _coordinates(words: dict[str, tuple[str, ...]], form: str = "{word}_{unit}")
 
 
 # Two columns with titles from here for one role are an error.
-TRIP_TITLES = _coordinates(_END_WORDS) | _roles(
+TRIP_TITLES = _coordinates(_END_WORDS) | by_spelling(
     {
         "time": "pickup_datetime tpep_pickup_datetime lpep_pickup_datetime trip_pickup_datetime "
         "pickup_time request_time departure_time start_time rq_time",
@@ -49,7 +47,7 @@ TRIP_TITLES = _coordinates(_END_WORDS) | _roles(
 LESSER_TRIP_TITLES = (
     _coordinates(_MORE_END_WORDS)
     | _coordinates(_END_WORDS, "{unit}_{word}")
-    | _roles(
+    | by_spelling(
         {
             "time": "started_at starttime trip_start_timestamp start_timestamp start_datetime pickup_timestamp "
             "requested_time request_datetime requested_at datetime date_time timestamp",
@@ -84,7 +82,7 @@ SEATS_TITLE = re.compile(r"seat|ambula|walk|foot")
 _PLACE_WORDS = {"": "", "start_": "", "depot_": "", "end_": "end_"}
 VEHICLE_TITLES = {
     word + unit: role + axis for word, role in _PLACE_WORDS.items() for axis, units in AXES.items() for unit in units
-} | _roles(
+} | by_spelling(
     {
         "id": "vehicle_id vehicle van",
         "node": "start_node depot stop start_stop",
@@ -100,7 +98,7 @@ VEHICLE_TITLES = {
     }
 )
 BREAK_TITLES = {title: role for title, role in VEHICLE_TITLES.items() if role in ("date", "break_start", "break_end")}
-BREAK_TITLES |= _roles(
+BREAK_TITLES |= by_spelling(
     {
         "vehicle": "vehicle_id van id",
         "break_start": "start start_time from",
@@ -110,6 +108,6 @@ BREAK_TITLES |= _roles(
         "duration": "break_duration break_minutes minutes seconds",
     }
 )
-STOP_TITLES = {word + unit: axis for word in ("", "stop_") for axis, units in AXES.items() for unit in units} | _roles(
-    {"id": "stop_id stop", "name": "stop_name", "node": "node_id"}
-)
+STOP_TITLES = {
+    word + unit: axis for word in ("", "stop_") for axis, units in AXES.items() for unit in units
+} | by_spelling({"id": "stop_id stop", "name": "stop_name", "node": "node_id"})

@@ -60,14 +60,8 @@ class NetworkArrays:
     rivers: Floats | None = None  # the two ends of each straight piece, if its file has any; they are not stored
 
     def __post_init__(self) -> None:
-        for array in (
-            *self.coordinates.values(),
-            self.through,
-            self.links,
-            self.flow_capacity,
-            self.part_of,
-            self.stopping,
-        ):
+        optional = (self.flow_capacity, self.part_of, self.stopping)
+        for array in (*self.coordinates.values(), self.through, self.links, *optional):
             if array is not None:
                 array.flags.writeable = False
 

@@ -9,7 +9,7 @@ from fleetform.errors import InputError, require_number
 from fleetform.jit import Floats, Ints
 from fleetform.network.geometry.snapping import metres_between
 from fleetform.network.graph import Network, with_links
-from fleetform.network.travel.matrix import LINK
+from fleetform.network.roads.splitting import links_between
 from fleetform.reading.options import assume
 
 NAME = "straight-line"
@@ -52,11 +52,8 @@ def direct_network(places: Floats, spherical: bool, trips: Ints, estimate: Estim
             f"With over {_ALL_PAIRS} places, only each trip's own ends are joined exactly. Another drive may pass by "
             "places that lie nearly on its line, which adds under 1% on average."
         )
-    links = np.zeros(len(source), dtype=LINK)
-    links["source"], links["target"] = source, target
     metres = estimate.circuity * metres_between(places[source], places[target], spherical)
-    links["length"] = metres.round(3)
-    links["time"] = (3.6 * metres / estimate.speed).round(3)
+    links = links_between(source, target, (3.6 * metres / estimate.speed).round(3), metres.round(3))
     axes = ("lon", "lat") if spherical else ("x", "y")
     return with_links(pd.DataFrame({"id": np.arange(count), **dict(zip(axes, places.T, strict=True))}), links)
 

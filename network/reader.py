@@ -29,17 +29,14 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
             is driven as given: an answer of OSRM's table service, a square or long table, or a folder with nodes.csv,
             times.csv and perhaps lengths.csv.
         largest_component: Keep only the largest part in which every node can reach every other.
-        **options: How to read the files, by the keywords below.
+        **options: How to read the files: `skip_bad_rows`, `encoding`, `day_first` and `time_zone` as for
+            `read_instance`, and the keywords below.
 
     Keyword Args:
-        skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
-        encoding: Of the text files without a byte-order mark, such as "cp1252"; by default UTF-8.
-        day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
         time_unit: Of a TNTP network or a matrix: "s", "min" or "h". By default that of its header, or else minutes for
             TNTP and seconds for a matrix.
         length_unit: Of a TNTP or GMNS network, or a matrix: "m", "km", "ft" or "mi". By default that of its header, or
             else km; for a matrix, metres.
-        time_zone: Only for the tables of an instance.
 
     Returns:
         The network, in seconds and metres, under the files' own node ids.
@@ -48,13 +45,8 @@ def read_network(path: PathLike, *, largest_component: bool = False, **options: 
         InputError: If there is no network at the path, or it is faulty. The message names the file and the lines.
     """
     with reading_source(path, **options):
-        network = _read(Path(path))
+        network = read_any_format(Path(path))
         return largest_part(network) if largest_component else network
-
-
-def read_instances_network(path: Path) -> Network:
-    """An instance's tables name its nodes, and its checkpoints hold a digest of them, so none is ever left out."""
-    return _read(path, as_declared=False)
 
 
 def largest_part(network: Network) -> Network:
@@ -94,7 +86,8 @@ def only_one(folder: Path, what: str, found: list[Path]) -> Path | None:
     return found[0] if found else None
 
 
-def _read(path: Path, as_declared: bool = True) -> Network:
+def read_any_format(path: Path, as_declared: bool = True) -> Network:
+    """Read the network here. Unless `as_declared`, no node is left out: an instance's files may name any."""
     if not path.exists():
         raise InputError(f"{path}: there is no such folder or file. {_FORMATS}")
     place = network_file(path) or path
@@ -108,7 +101,7 @@ def _read(path: Path, as_declared: bool = True) -> Network:
         if root_tag(place) == "graphml":
             return graphml.read(place)
         if root_tag(place) == "network":
-            return matsim.read(place, as_declared)
+            return matsim.read_with_links(place, as_declared=as_declared)[0]
         if osrm.is_table(place):
             return osrm.read(place)
         return _read_matrix(place)

@@ -155,12 +155,9 @@ def plot_histogram(result: Given, of: str = "wait", *, ax: Axes | None = None) -
         style.counting(ax.yaxis)
     with_commas(ax.xaxis, ax.yaxis)
     if scale > 1:
-        ticks = [
-            tick
-            for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*ends)
-            if bins[0] <= tick * scale <= bins[-1]
-        ]
-        ax.set_xticks(scale * np.array(ticks), [f"{tick:,.10g}" for tick in ticks])
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*ends))
+        ticks = ticks[(bins[0] <= ticks * scale) & (ticks * scale <= bins[-1])]
+        ax.set_xticks(scale * ticks, [f"{tick:,.10g}" for tick in ticks])
     return ax
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
@@ -66,16 +67,11 @@ def draw_waits_by_hour(result: Result, *, ax: Axes | None = None) -> Axes:
     if not waits.count().any():
         return say(ax, "Nobody is served.")
     middles = waits.mean().index + length / 2
-    entries = [
-        (ax.plot(middles, waits.mean(), "o-", color=style.BLUE, ms=3.5, clip_on=False)[0], "Mean"),
-        (
-            ax.plot(middles, waits.quantile(0.95), "s--", color=style.ORANGE, ms=3.5, clip_on=False)[0],
-            "95th percentile",
-        ),
-    ]
+    (mean,) = ax.plot(middles, waits.mean(), "o-", color=style.BLUE, ms=3.5, clip_on=False)
+    (high,) = ax.plot(middles, waits.quantile(0.95), "s--", color=style.ORANGE, ms=3.5, clip_on=False)
     ax.set(xlim=(middles[0] - length / 2, middles[-1] + length / 2), ylim=(0, None))
     style.clock_ticks(ax)
-    legend(ax, entries)
+    legend(ax, [(mean, "Mean"), (high, "95th percentile")])
     return ax
 
 
@@ -101,13 +97,11 @@ def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = 
     rows = usable(measured(result, "requests", "wait", "served"))
     if of == "wait":
         unit = own_unit(result.summary)
-        title, label, values = (
-            "Demand, and its waits",
-            f"Mean wait ({unit or 'min'})",
-            rows["wait"] / (1 if unit else 60),
-        )
+        title, label = "Demand, and its waits", f"Mean wait ({unit or 'min'})"
+        values = rows["wait"] / (1 if unit else 60)
     else:
-        title, label, values = "Demand, and its rejections", "Rejected (%)", 100.0 * ~rows["served"].astype(bool)
+        title, label = "Demand, and its rejections", "Rejected (%)"
+        values = 100.0 * ~rows["served"].astype(bool)
     means = values.astype(float).groupby(square).mean().to_numpy()
     counts = np.bincount(square)
     ax = base_map(ax, roads, title)
@@ -117,7 +111,7 @@ def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = 
         middles[order, 1],
         s=6 + 110 * counts[order] / counts.max(),
         c=means[order],
-        cmap=style.shades("viridis_r" if of == "wait" else "OrRd"),
+        cmap=colormaps["viridis_r" if of == "wait" else "OrRd"].with_extremes(bad="white"),
         norm=Normalize(0, float(np.nanmax(means, initial=0)) or 1),
         edgecolor=style.INK,
         linewidth=0.3,

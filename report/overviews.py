@@ -68,15 +68,12 @@ def side_by_side(results: Mapping[str, Result]) -> str:
     unlike = len({(row.get("requests"), row.get("served")) for row in figures_of if "served" in row}) > 1
     note = ["These runs serve different numbers of requests, so their totals are not like for like."] if unlike else []
     tradeoff = [_tradeoff(runs)] if any("mean_delay" in row for row in figures_of) else []
+    charts = figures(tradeoff + _curves(runs, runs.independent_axes(), [*_CURVES], is_number))
     return "".join(
         [
             *(tag("p", sentence, "answer") for sentence in differences(results)),
             verdicts(results),
-            section(
-                "Charts",
-                figures(tradeoff + _curves(runs, runs.independent_axes(), [*_CURVES], is_number)),
-                sheets(note),
-            ),
+            section("Charts", charts, sheets(note)),
             section(
                 "Side by side",
                 '<div class="tables">',

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.report import charts, demand, maps, searches, timeline
-from fleetform.report.coarse.names import CoarseCalls, place_names
+from fleetform.report.coarse.names import place_names, with_coarse_places
 from fleetform.report.coarse.scene import STEP_SECONDS, CoarseScene, with_coarse_times, with_coarse_waits
 from fleetform.report.coarse.squares import SQUARE_METRES, CoarseMap
 from fleetform.report.data import LackingError, clock_texts, setting, table
@@ -38,31 +38,10 @@ KINDS = {
     "rebalancing": "Rebalancing",
     "fleet": "Fleet size",
 }
+_MEANS = ("mean_wait", "mean_delay", "mean_walk", "mean_journey")
 _HEADLINES = {
-    "simulation": (
-        "requests",
-        "service_rate",
-        "vehicle_km",
-        "mean_wait",
-        "mean_delay",
-        "mean_walk",
-        "mean_journey",
-        "mean_occupancy",
-        "late",
-        "mu",
-        "total_cost",
-    ),
-    "solve": (
-        "requests",
-        "served",
-        "vehicles_used",
-        "vehicle_km",
-        "mean_wait",
-        "mean_delay",
-        "mean_walk",
-        "mean_journey",
-        "total_cost",
-    ),
+    "simulation": ("requests", "service_rate", "vehicle_km", *_MEANS, "mean_occupancy", "late", "mu", "total_cost"),
+    "solve": ("requests", "served", "vehicles_used", "vehicle_km", *_MEANS, "total_cost"),
     "stations": ("count", "covered_share", "mean_time", "max_time"),
 }
 _OF_FLEETS = ("vehicles", "requests", "served", "vehicle_km", "mean_wait", "total_cost")
@@ -90,11 +69,10 @@ def of_result(result: Result, replay_bytes: int) -> str:
     unit = own_unit(result.summary)
     settings = settings_of(result).items()
     rows = [(str(caption(key, unit)), caption(key).text(value)) for key, value in settings if value is not None]
+    headlines = _HEADLINES.get(kind, _OF_FLEETS if kind == "fleet" else ("cost", "moved", "shortfall"))
     return "".join(
         [
-            cards(
-                result.summary, _HEADLINES.get(kind, _OF_FLEETS if kind == "fleet" else ("cost", "moved", "shortfall"))
-            ),
+            cards(result.summary, headlines),
             *(tag("p", f"{file}: {cause}", "verdict") for file, cause in cut_short(result.summary, result.tables)),
             verdicts({"": result}),
             body,
@@ -161,7 +139,8 @@ def _stations(result: Result) -> tuple[str, Result]:
 def _routing(result: Result, replay_bytes: int) -> str:
     simulated = result.summary["kind"] == "simulation"
     is_coarse = _has_real_places(result)
-    calls = cache(lambda: with_coarse_times(Calls(result)))
+    exact_calls = cache(lambda: Calls(result))
+    calls = cache(lambda: with_coarse_times(exact_calls()))
     asked = with_coarse_waits(result)
     scene = None
     routes: list[Drawing] = []
@@ -182,14 +161,11 @@ def _routing(result: Result, replay_bytes: int) -> str:
     bars = min(result.summary.get("vehicles_used") or 1, timeline.MOST_BARS)
     days = [Drawing(lambda ax: timeline.draw_timeline(calls(), scene, ax=ax), "wide", _INCHES_A_BAR * bars)]
     roads = scene.roads if isinstance(scene, CoarseScene) else None
-    listed = _unless_lacking(lambda: _stops(CoarseCalls(result, roads) if is_coarse else Calls(result)))
+    listed = _unless_lacking(lambda: _stops(exact_calls(), roads, is_coarse))
     stops = folded("Each vehicle's stops", listed, opened=not (routes or simulated))
     if simulated:
-        fleet = [
-            Drawing(partial(charts.plot_states, result)),
-            _histogram(result, "occupancy"),
-            _histogram(result, "density"),
-        ]
+        fleet = [Drawing(partial(charts.plot_states, result))]
+        fleet += [_histogram(result, "occupancy"), _histogram(result, "density")]
         vehicles = section("Fleet and roads", figures([*fleet, *days, *routes]), stops)
         plots = (charts.plot_batch_times, charts.plot_batch_gaps) if result.summary.get("batches") else ()
     else:
@@ -253,14 +229,16 @@ def _rejected(result: Result) -> str:
     return _frame(rejected.assign(time=np.array(clock_texts(result, rejected["time"]), dtype=object)), "requests", 2)
 
 
-def _stops(calls: Calls) -> str:
+def _stops(calls: Calls, roads: CoarseMap | None, is_coarse: bool) -> str:
     """A vehicle has all its stops or none. The user's own columns may be personal, so only a manifest has those."""
     used = np.unique(calls.rows["vehicle"])
     ends = np.searchsorted(calls.rows["vehicle"], used, side="right")
     shown = min(MOST_ROWS, len(used), max(1, int(np.searchsorted(ends, _MOST_STOPS, side="right"))))
+    calls = calls.plain(ends[:shown].max(initial=0))
+    rows = with_coarse_places(calls.as_table(), roads) if is_coarse else calls.as_table()
     parts = [
         folded(f"{own.vehicle}: {own.about}", sheet(own.grid), opened=shown <= _MOST_OPENED)
-        for own in sheets_of(calls.plain(ends[:shown].max(initial=0)))
+        for own in sheets_of(calls, rows)
     ]
     if shown < len(used):
         note = f"These are the first {shown:,} of {len(used):,} vehicles. The replay and `fleetform manifest` have all."

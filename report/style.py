@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, rcParams
+from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -124,12 +123,3 @@ class _RoundTimes(Locator):
         least = (last - first) / self._most
         step = next((60 * minutes for minutes in _ROUND_MINUTES if 60 * minutes >= least), _DAY * np.ceil(least / _DAY))
         return (np.arange(np.ceil(first / step), np.floor(last / step) + 1) * step - self._offset) / self._unit
-
-
-def boxes(corners: Floats, colour: str, as_pixels: bool) -> PolyCollection:
-    return PolyCollection(list(corners), facecolor=colour, linewidth=0, rasterized=as_pixels)
-
-
-def shades(name: str) -> Any:
-    """A scale of colours in which an unknown value is white."""
-    return colormaps[name].with_extremes(bad="white")

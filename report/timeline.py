@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.report import style
@@ -33,7 +34,8 @@ def draw_timeline(calls: Calls, scene: Scene | None, *, ax: Axes | None = None) 
         if len(vehicles):
             spans = np.column_stack([starts, starts, ends, ends])
             levels = np.searchsorted(shown, vehicles)[:, None] + np.array([-1, 1, 1, -1]) * height / 2
-            boxes = style.boxes(np.dstack([spans, levels]), colour, len(rows) > MOST_VECTOR_MARKS / 3)
+            many = len(rows) > MOST_VECTOR_MARKS / 3
+            boxes = PolyCollection(list(np.dstack([spans, levels])), facecolor=colour, linewidth=0, rasterized=many)
             entries.append((ax.add_collection(boxes), text))
 
     spans = rows.groupby("vehicle")["time"].agg(["min", "max"])

@@ -165,11 +165,8 @@ def _terms(arrays: InstanceArrays, simulated: bool) -> Records:
 def _tags(arrays: InstanceArrays) -> tuple[Ints, Ints, Bools]:
     """Each request's `needs`, each vehicle's `offers`, and which needs each offer meets. Need 0 is for nothing."""
     if not any(arrays.requires):
-        return (
-            np.zeros(len(arrays.requests), np.int64),
-            np.zeros(len(arrays.vehicles), np.int64),
-            np.ones((1, 1), np.bool_),
-        )
+        needs = np.zeros(len(arrays.requests), np.int64)
+        return needs, np.zeros(len(arrays.vehicles), np.int64), np.ones((1, 1), np.bool_)
     numbers = {tags: number for number, tags in enumerate(dict.fromkeys([frozenset[str](), *arrays.requires]))}
     meets = np.array([arrays.vehicles_with(tags) for tags in numbers])
     tagged, offers = np.unique(meets, axis=1, return_inverse=True)

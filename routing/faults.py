@@ -15,19 +15,19 @@ from fleetform.routing.timetable import route_cost
 
 def route_fault(instance: Instance, problem: Problem, vehicle: int, route: Ints) -> str:
     """The first limit that a route breaks, which `route_cost` has refused. The words have no subject."""
-    progress = initial_state(problem, route)
+    state = initial_state(problem, route)
     for action in route.tolist():
-        progress = step(problem, vehicle, progress, action)
+        state = step(problem, vehicle, state, action)
         request, name = named_step(action, instance.internal.request_ids.values)
-        if not fits(problem, vehicle, progress.load):
+        if not fits(problem, vehicle, state.load):
             lacking = "too little room" if instance.internal.loads else "too few seats"
             return f'has {lacking} at the {name} of "{request}"'
         if not has_tags(problem, vehicle, action):
             return f'picks up "{request}" without having every tag that it requires'
-        if late(problem, action, progress.time):
-            return _lateness(instance, problem, action, progress.time)
-    if not can_finish(problem, vehicle, progress.last, progress.time):
-        overtime = finish_time(problem, vehicle, progress.last, progress.time) - problem.vehicles["end"][vehicle]
+        if late(problem, action, state.time):
+            return _lateness(instance, problem, action, state.time)
+    if not can_finish(problem, vehicle, state.last, state.time):
+        overtime = finish_time(problem, vehicle, state.last, state.time) - problem.vehicles["end"][vehicle]
         if overtime == math.inf:
             return "has no road to its end node"
         return f"ends after its shift, by {round(overtime, 6):.10g} s"

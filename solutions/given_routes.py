@@ -105,14 +105,8 @@ def routes_result(
         **trip_figures(tables["requests"]),
         "vehicles_used": np.count_nonzero(routes.size),
     }
-    return new_result(
-        "solve",
-        {**measured, **figures},
-        {**settings, **recorded_settings(instance)},
-        wall_seconds,
-        tables,
-        zero=instance.zero,
-    )
+    recorded = {**settings, **recorded_settings(instance)}
+    return new_result("solve", {**measured, **figures}, recorded, wall_seconds, tables, zero=instance.zero)
 
 
 def read_plan(instance: Instance, problem: Problem, given: GivenRoutes, author: str) -> Routes:

@@ -21,8 +21,7 @@ from fleetform.solutions.plan_tables import tidy
 def service_figures(instance: Instance, problem: Problem, routes: Routes, driving: Driving) -> dict[str, Any]:
     """As `money_figures`, for routes that are yet to be driven."""
     leaves, finishes = duty_spans(problem, routes, timetable(problem, routes))
-    on_duty = finishes - leaves
-    return money_figures(instance, problem, routes.steps(), driving, on_duty)
+    return money_figures(instance, problem, routes.steps(), driving, finishes - leaves)
 
 
 def money_figures(

@@ -21,6 +21,7 @@ from fleetform.errors import InputError
 from fleetform.file_guard import reading_own_output
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
+from fleetform.reading.json_files import read_json
 from fleetform.reading.options import reading
 from fleetform.reading.table_files import TableFile
 from fleetform.reading.tables import Schema, Table, column_name, match_header
@@ -64,18 +65,11 @@ TABLES = {
 }
 _ROADS = ("junctions.csv", "links.csv")
 _SCENE = ("fleet.csv", "breaks.csv", *_ROADS)
+# A solve has these only if it chooses the vehicles' paths.
+PATH_FILES = ("legs.csv", "paths.csv")
 # The files that each kind of result may have, beside its summary.
 FILES = {
-    "solve": (
-        "stops.csv",
-        "requests.csv",
-        "legs.csv",
-        "paths.csv",
-        *_SCENE,
-        "duties.csv",
-        "progress.csv",
-        "solution.json",
-    ),
+    "solve": ("stops.csv", "requests.csv", *PATH_FILES, *_SCENE, "duties.csv", "progress.csv", "solution.json"),
     "cover": ("columns.csv",),
     "bench": ("results.csv", "profile.svg"),
     "sweep": ("results.csv", "means.csv"),
@@ -85,8 +79,6 @@ FILES = {
     "rebalancing": ("moves.csv", "stock.csv"),
     "fleet": ("vehicles.csv", "chains.csv", "trials.csv", "curves.csv", "breaks.csv"),
 }
-# A solve has these only if it chooses the vehicles' paths.
-PATH_FILES = ("legs.csv", "paths.csv")
 # A result that does not count its rows is from before these files.
 _LATER_FILES = ("breaks.csv", "duties.csv", "progress.csv", "curves.csv")
 _ID_COLUMNS = {"id", "vehicle", "request", "node", "end_node", "station", "source", "target", "column"}
@@ -369,10 +361,7 @@ def _whole_rows(path: Path) -> Table:
 
 
 def read_summary(path: Path) -> dict[str, Any]:
-    try:
-        summary = json.loads(read_text(path, always_utf8=True))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON. {error.msg}.") from None
+    summary = read_json(path)
     if not isinstance(summary, dict):
         raise InputError(f"{path}, line 1: a summary must be a JSON object.")
     if cause := format_fault(summary, *FORMATS):

@@ -131,10 +131,9 @@ def build_graph(
     while True:
         search = EventSearch(problem, pairs, waiting, kinds.tolist())
         search.run(riders, most_moves, deadline)
-        # The mates of a request that no event delivers cannot be served either.
-        delivered = np.unique([request_of(key.action) for key in search.nodes if is_dropoff(key.action)]).astype(
-            np.int64
-        )
+        # If no event delivers a request, the others of its bundle cannot be served either.
+        dropoffs = np.array([key.action for key in search.nodes if is_dropoff(key.action)], dtype=np.int64)
+        delivered = np.unique(request_of(dropoffs))
         orphans = set(delivered[in_split_bundle(problem, delivered)].tolist()) & set(requests.tolist())
         if not orphans:
             break

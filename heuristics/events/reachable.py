@@ -164,7 +164,8 @@ class EventSearch:
 
     def _tighten(self) -> bool:
         """Narrow the times backwards from the ends of the routes, and drop what that rules out. True if any went."""
-        nodes, gap, size = sorted(self.nodes.values(), key=lambda node: -node.earliest), self._gap, self._size()
+        nodes = sorted(self.nodes.values(), key=lambda node: -node.earliest)
+        size = self._size()
         ceiling = {node: min(node.latest, self.latest[node.key.action]) for node in nodes}
         for node in nodes:
             node.latest = -math.inf
@@ -172,7 +173,7 @@ class EventSearch:
         while changed:
             changed = False
             for node in nodes:
-                gaps = gap[node.key.action]
+                gaps = self._gap[node.key.action]
                 onward = (
                     other.latest - gaps[other.key.action] for other in node.successors if other.latest >= other.earliest
                 )
@@ -180,7 +181,8 @@ class EventSearch:
                 if latest > node.latest:
                     node.latest, changed = latest, True
         for node in nodes:
-            gaps, action = gap[node.key.action], node.key.action
+            action = node.key.action
+            gaps = self._gap[action]
             node.successors = {
                 other: None
                 for other in node.successors

@@ -49,19 +49,15 @@ def is_ropke(path: Path) -> bool:
         return False
 
 
-def read_cordeau(path: Path) -> Instance:
-    return _read(path, limited=True)
-
-
 def read_ropke(path: Path) -> Instance:
     assume(
         f"{path}: no stop takes time and no ride limit binds, so this is read as one of Ropke and Cordeau's files, in "
         f"which a vehicle costs {_ROPKE_RATES['fixed_cost']:,}. For the distance alone, pass --objective time."
     )
-    return _read(path, limited=False)
+    return read_cordeau(path, limited=False)
 
 
-def _read(path: Path, limited: bool) -> Instance:
+def read_cordeau(path: Path, limited: bool = True) -> Instance:
     first, *lines = lines_of(path)
     header = table_of(path, [first], _HEADER)
     table = table_of(path, lines, _ROW)

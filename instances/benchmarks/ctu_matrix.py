@@ -9,6 +9,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.jit import Floats, Ints
 from fleetform.network.matrix import MOST_NODES
+from fleetform.reading.rows import library
 from fleetform.reading.text import read_lines
 
 _HDF5_MARK = b"\x89HDF"
@@ -59,10 +60,7 @@ def _csv_rows(path: Path, nodes: Ints, check_size: Callable[[int], None]) -> Ite
 
 
 def _hdf5_rows(path: Path, nodes: Ints, check_size: Callable[[int], None]) -> Iterator[tuple[str, Floats]]:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(f'{path}: reading HDF5 needs h5py. Get it with: pip install "fleetform[hdf5]"') from None
+    h5py = library(path, "h5py", "hdf5")
     try:
         with h5py.File(path, "r") as file:
             matrices = [

@@ -6,6 +6,7 @@ Stop 0 is the depot. A pickup's row names its delivery, and a delivery's row its
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.instances.benchmarks.stops import (
@@ -15,13 +16,13 @@ from fleetform.instances.benchmarks.stops import (
     instance_of,
     plane,
     refuse_odd_loads,
-    with_matrix,
 )
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network import Network
 from fleetform.reading.number_files import NumberedLine, first_lines, lines_of, table_of
+from fleetform.network.matrix import as_given
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
 from fleetform.reading.text import first_text
@@ -80,7 +81,8 @@ def read_sartori(path: Path) -> Instance:
     table.raise_faults()
     if closing != day:
         raise InputError(f"{table.place(0)}: the depot closes at {closing:g}, but ROUTE-TIME is {day:g}.")
-    network = with_matrix(places, _matrix(path, lines[edges + 1 : end]))
+    stops = pd.DataFrame({"id": np.arange(len(table)), **places})
+    network = as_given(stops, _matrix(path, lines[edges + 1 : end]), None)
     return _paired(table, network, len(table) // 2, capacity)
 
 

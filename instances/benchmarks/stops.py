@@ -15,7 +15,7 @@ from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats, Ints
 from fleetform.network import Network
-from fleetform.network.matrix import as_given, closed
+from fleetform.network.matrix import closed
 from fleetform.reading.tables import Table, as_table
 from fleetform.reading.times import STORED
 
@@ -75,11 +75,6 @@ def plane(x: Floats, y: Floats) -> Network:
     distance = np.hypot(x[:, None] - x, y[:, None] - y)
     nodes = pd.DataFrame({"id": np.arange(len(x)), "x": x, "y": y})
     return closed(nodes, distance, distance)
-
-
-def with_matrix(places: Mapping[str, Floats], times: Floats, lengths: Floats | None = None) -> Network:
-    """The nodes are numbered from 0, and `places` has their coordinates, if any."""
-    return as_given(pd.DataFrame({"id": np.arange(len(times)), **places}), times, lengths)
 
 
 def instance_of(

@@ -107,28 +107,11 @@ def convert(
         crs: The coordinate system of any x and y, such as "EPSG:28992", where other files have longitude and latitude.
         speed: For "straight-line", in km/h; by default 25.
         circuity: For "straight-line", how many times as long a drive is as the straight line; by default 1.3.
-        **options: Overrides, and how to read the files, by the keywords below.
-
-    Keyword Args:
-        vehicles: The size of the fleet. A given fleet is cut or repeated.
-        capacity: The seats of every vehicle. A made-up fleet has 4 by default, or as many as the largest party needs.
-        fixed_cost: The money for each vehicle that serves anyone.
-        cost_per_km: The money for each km driven.
-        cost_per_hour: The money for each hour of driving and of stops.
-        max_wait: The most seconds from a request's earliest pickup to its pickup.
-        max_delay: Seconds: latest drop-off = earliest pickup + detour_factor * direct time + max_delay.
-        detour_factor: The factor on the direct time in that rule; at least 1.
-        max_ride: The most seconds from pickup to drop-off.
-        max_early: The most seconds by which a rider may arrive before their `arrive_by`.
-        stop_time: The seconds that a stop takes.
-        serve_all: Whether a plan that rejects a request is no solution.
-        skip_bad_rows: Leave out faulty rows, with a warning for each. By default they are an error.
-        encoding: Of the text files without a byte-order mark, such as "cp1252"; by default UTF-8.
-        day_first: Whether 01/02/2024 is 1 February. By default another date in the table must tell.
-        time_unit: Of a TNTP network: "s", "min" or "h"; by default that of its header, or else minutes. With any other
-            network, of the times and durations that are plain numbers: also "ms", "hhmm" or "serial".
-        length_unit: Of a TNTP or GMNS network, or a matrix: "m", "km", "ft" or "mi". By default the file's own.
-        time_zone: Such as "Europe/Prague": that of the date-times that name none, and of the clock times shown.
+        **options: The overrides of `Instance.override`: `vehicles`, `capacity`, `fixed_cost`, `cost_per_km`,
+            `cost_per_hour`, `max_wait`, `max_delay`, `detour_factor`, `max_ride`, `max_early`, `stop_time` and
+            `serve_all`. A made-up fleet has 4 seats by default, or as many as the largest party needs. And how to read
+            the files, as for `read_instance` and `read_network`: `skip_bad_rows`, `encoding`, `day_first`, `time_unit`,
+            `length_unit` and `time_zone`.
 
     Returns:
         The instance, with what was assumed and what was left out.

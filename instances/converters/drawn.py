@@ -1,6 +1,7 @@
 """Requests that are drawn at random: from the flows of TNTP or GMNS, or between any nodes where there is no demand."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from fleetform.instances.converters.places import SAME_NODE
 from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.selection import Demand, RowSelection
 from fleetform.instances.converters.trip_times import TripTimes
-from fleetform.jit import Floats
+from fleetform.instances.titles import ENDS
+from fleetform.jit import Floats, Ints
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats import gmns
 from fleetform.network.formats.tntp import body
@@ -34,14 +36,8 @@ _GMNS_DEMAND = Schema(
 def from_trip_table(path: Path, places: Roads, selection: RowSelection) -> Demand:
     """Pairs in proportion to their flows."""
     table = _flows(path)
-
-    def parse() -> pd.DataFrame:
-        ends = {end: table.positions(end, places.whole.internal.ids, A_NODE) for end in ("origin", "destination")}
-        flows = pd.DataFrame({**ends, "flow": table.numbers("flow")})
-        table.raise_faults()
-        return flows[flows["flow"] > 0]
-
-    return _in_proportion(path, tolerant(parse), places, selection)
+    flows = _positive_flows(table, lambda end: table.positions(end, places.node_ids(), A_NODE))
+    return _in_proportion(path, flows, places, selection)
 
 
 def from_gmns(path: Path, places: Roads, selection: RowSelection) -> Demand:
@@ -54,17 +50,17 @@ def from_gmns(path: Path, places: Roads, selection: RowSelection) -> Demand:
     centres |= {zone: name for zone, name in members if id_text(name) == zone}
     zones = Ids([zone for zone, name in centres.items() if ids.find(name) >= 0])
     node_of = np.array([*(ids.find(centres[zone]) for zone in zones.values), -1])
+    flows = _positive_flows(table, lambda end: node_of[table.positions(end, zones, "the id or zone_id of a node")])
+    return _in_proportion(path, flows, places, selection)
 
+
+def _positive_flows(table: Table, nodes_at: Callable[[str], Ints]) -> pd.DataFrame:
     def parse() -> pd.DataFrame:
-        ends = {
-            end: node_of[table.positions(end, zones, "the id or zone_id of a node")]
-            for end in ("origin", "destination")
-        }
-        flows = pd.DataFrame({**ends, "flow": table.numbers("flow")})
+        flows = pd.DataFrame({end: nodes_at(end) for end in ENDS} | {"flow": table.numbers("flow")})
         table.raise_faults()
         return flows[flows["flow"] > 0]
 
-    return _in_proportion(path, tolerant(parse), places, selection)
+    return tolerant(parse)
 
 
 def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: RowSelection) -> Demand:

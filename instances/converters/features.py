@@ -90,13 +90,10 @@ def read_features(path: Path) -> Features:
 def _geojson(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
     try:
         content = json.loads(read_text(path, always_utf8=True))
-        records = [
-            (
-                feature["geometry"],
-                ({"id": feature["id"]} if "id" in feature else {}) | dict(feature.get("properties") or {}),
-            )
-            for feature in content["features"]
-        ]
+        records = []
+        for feature in content["features"]:
+            own_id = {"id": feature["id"]} if "id" in feature else {}
+            records.append((feature["geometry"], own_id | dict(feature.get("properties") or {})))
         name = str(((content.get("crs") or {}).get("properties") or {}).get("name") or "")
     except json.JSONDecodeError as error:
         raise InputError(
@@ -168,11 +165,8 @@ def _code_page(path: Path, parts: dict[str, bytes]) -> str | None:
 def _parts_beside(path: Path) -> dict[str, bytes]:
     parts = {}
     for ending in _ENDINGS:
-        for file in (
-            path.with_suffix(f".{ending}"),
-            path.with_suffix(f".{ending.upper()}"),
-            *([path] * (ending == "shp")),
-        ):
+        files = [path.with_suffix(f".{ending}"), path.with_suffix(f".{ending.upper()}")]
+        for file in [*files, path] if ending == "shp" else files:
             if file.is_file():
                 require_size(file, file.stat().st_size, MOST_HELD_BYTES)
                 parts[ending] = file.read_bytes()

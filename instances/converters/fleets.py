@@ -64,14 +64,8 @@ def read_fleet(
             raise InputError(f"{path}: MATSim's vehicles start on links, so they need a MATSim network.")
         return FleetTable(read_vehicles(path, links))
     as_nodes = dict(zip(_STOPS, _NODES, strict=True))
-    roles = Roles(
-        path,
-        _OWN_ROLES,
-        {as_nodes.get(role, role): title for role, title in named.items()},
-        {},
-        VEHICLE_TITLES,
-        CAPACITY,
-    )
+    titles = {as_nodes.get(role, role): title for role, title in named.items()}
+    roles = Roles(path, _OWN_ROLES, titles, {}, VEHICLE_TITLES, CAPACITY)
     axes = coordinates_for(roles.positions)
     roles.leave_out(*set(PLACE_COLUMNS).difference(*axes.values()))
     missing = [] if roles.has("node") or "node" in axes else ["node", "lon and lat"]

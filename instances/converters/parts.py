@@ -9,7 +9,7 @@ from fleetform.errors import InputError
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.formats import format_of
 from fleetform.instances.converters import drawn
-from fleetform.instances.converters.matsim.config import Config, read_config
+from fleetform.instances.converters.matsim.config import Config, ConfigReader
 from fleetform.instances.converters.matsim.plans import Plans
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roads import Roads
@@ -64,7 +64,7 @@ class Parts:
             return None
         files = files_in(path) if path.is_dir() else [path]
         if config := only_one(path, "configuration", [file for file in files if root_tag(file) == "config"]):
-            self.config = read_config(config, self._mode)
+            self.config = ConfigReader(config).read(self._mode)
             self.demand = self.config.files.get("plans")
             return self.config.files.get("network")
         if own := network_file(path):

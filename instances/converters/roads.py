@@ -186,7 +186,7 @@ class Roads(Places):
         """As MATSim places points: the nodes where their nearest links end, and the metres to those links."""
         self.has_snapped = True
         segments, targets = self._segments
-        found, metres = segments.nearest(as_points(x, y, self.is_spherical))
+        found, metres, _ = segments.nearest(as_points(x, y, self.is_spherical))
         return targets[found], metres
 
     @cached_property

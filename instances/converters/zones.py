@@ -101,11 +101,9 @@ def _id_field(path: Path, features: Features, named: str | None, asked: Sequence
     likely = [fields[name] for name in fitting if name not in _NOT_IDS] or [fields[name] for name in fitting]
     readings = {tuple(id_text(attributes.get(field)) for attributes in features.attributes) for field in likely}
     if len(readings) != 1:
-        fault = (
-            f"the fields {some(likely)} differ, and each has"
-            if likely
-            else f"none of its fields, {some(fields.values())}, has"
-        )
+        fault = f"none of its fields, {some(fields.values())}, has"
+        if likely:
+            fault = f"the fields {some(likely)} differ, and each has"
         raise InputError(
             f"{path}: {fault} the trips' zones, such as {some(sorted(map(str, wanted))[:3])}. "
             "Name the field with --column zone_id=FIELD."

@@ -12,6 +12,7 @@ from fleetform.jit import Bools, Floats
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.osm_tags import may_stop
 from fleetform.network.formats.placed import on_the_globe
+from fleetform.network.formats.units import LENGTH_UNIT_OF, by_spelling
 from fleetform.network.geometry.crs import DEGREES, System
 from fleetform.network.geometry.shapes import line_of
 from fleetform.network.geometry.snapping import metres_between
@@ -39,7 +40,7 @@ _MOVEMENT = Schema(("node_id", "ib_link_id", "ob_link_id"), ("penalty", "allowed
 _CARS = {"all", "auto", "car", "cars", "sov", "hov", "hov2", "hov3+", "taxi", "motor_vehicle", "drive"}
 _FOOTWAYS = re.compile(r"sidewalk|crosswalk|foot(way|path)|pedestrian|steps|cycle(way|track)|bike ?(way|path)")
 _FREEWAYS = re.compile(r"freeway|interstate|\bramp\b")
-_LENGTHS = {"m": r"m|met(er|re)s?", "km": r"km|kilomet(er|re)s?", "ft": r"ft|foot|feet", "mi": r"mi|miles?"}
+_LENGTH_UNIT_OF = LENGTH_UNIT_OF | by_spelling({"m": "metre meter", "km": "kilometre kilometer", "ft": "foot"})
 _SPEEDS = {1.0: r"kph|kmh|km/h|kmph|km/hr", 1.609344: r"mph|mi/h", 3.6: r"m/s|mps"}
 # In most networks the middle link is between so many times as long as the straight line between its nodes.
 _LEAST_CIRCUITY, _MOST_CIRCUITY = 0.8, 2.0
@@ -236,7 +237,7 @@ def _length_unit(links: Table, lengths: Floats, straight: Floats, is_placed: boo
         current().used.add("length_unit")
         return given
     word = config.get("long_length", "")
-    declared = next((unit for unit, names in _LENGTHS.items() if re.fullmatch(names, word.lower())), None)
+    declared = _LENGTH_UNIT_OF.get(word.lower())
     if word and not declared:
         raise InputError(f'{links.name}: the long_length "{word}" of config.csv is unknown. Pass --length-unit.')
     telling = (straight > 0) & (lengths > 0)

@@ -12,23 +12,16 @@ from fleetform.reading.tables import note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
 from fleetform.reading.xml_files import Element, elements
 
-_USED = {
-    *NODE_COLUMNS.optional,
-    "length",
-    "time",
-    "capacity",
-    "crs",
-    "geometry",
-    "stopping",
-    *OSM_ATTRIBUTES,
-    *STOPPING_KEYS,
-}
+_OF_EDGES = ("length", "time", "capacity", "geometry", "stopping", *OSM_ATTRIBUTES, *STOPPING_KEYS)
+_USED = {"crs", *NODE_COLUMNS.optional, *_OF_EDGES}
 
 
 def read(path: Path) -> Network:
     names: dict[str, str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-    nodes, edges, crs = list[tuple[int, dict[str, Any]]](), list[tuple[int, dict[str, Any]]](), None
+    nodes: list[tuple[int, dict[str, Any]]] = []
+    edges: list[tuple[int, dict[str, Any]]] = []
+    crs = None
     data: dict[str, Any] = {}
     for element in elements(path, 10 * MOST_HELD_BYTES):
         given, parent = element.attributes, element.parents[-1] if element.parents else element
@@ -45,10 +38,8 @@ def read(path: Path) -> Network:
             nodes.append((element.line, {**defaults["node"], **data, "id": given.get("id")}))
             data = {}
         elif element.tag == "edge":
-            ends, usual = (
-                (given.get("source"), given.get("target")),
-                parent.attributes.get("edgedefault") != "undirected",
-            )
+            ends = (given.get("source"), given.get("target"))
+            usual = parent.attributes.get("edgedefault") != "undirected"
             one_way = given["directed"] == "true" if "directed" in given else usual
             for source, target in dict.fromkeys([ends] if one_way else [ends, ends[::-1]]):
                 edges.append((element.line, {**defaults["edge"], **data, "source": source, "target": target}))

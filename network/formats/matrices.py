@@ -17,6 +17,7 @@ import pandas as pd
 from fleetform.errors import InputError, some
 from fleetform.ids import Ids, typed_ids
 from fleetform.jit import Floats, Ints
+from fleetform.network.formats.units import LENGTH_UNIT_OF, TIME_UNIT_OF
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
 from fleetform.network.matrix import MOST_NODES, as_given, is_large_matrix, of_all_pairs
 from fleetform.reading.options import METRES, SECONDS, assume, current
@@ -49,18 +50,8 @@ _END_TITLES = {
 }
 
 
-def _spellings(units: Mapping[str, str]) -> dict[str, str]:
-    return {word: unit for unit, words in units.items() for word in words.split()}
-
-
-_TIME_UNITS = _spellings(
-    {"s": "s sec secs second seconds", "min": "min mins minute minutes", "h": "h hr hrs hour hours", "ms": "ms millis"}
-)
-_LENGTH_UNITS = _spellings(
-    {"m": "m metres meters", "km": "km kilometres kilometers", "mi": "mi mile miles", "ft": "ft feet"}
-)
 _TIME_WORDS = {"time", "times", "traveltime", "duration", "durations", "tt", "seconds", "minutes", "hours"}
-_LENGTH_WORDS = {"length", "lengths", "distance", "distances", "dist", *_LENGTH_UNITS} - {"m"}
+_LENGTH_WORDS = {"length", "lengths", "distance", "distances", "dist", *LENGTH_UNIT_OF} - {"m"}
 _OTHER_WORDS = {"departure", "arrival", "pickup", "speed", "per"}
 
 
@@ -127,7 +118,7 @@ def _role_of(title: str) -> str | None:
         return end
     if _OTHER_WORDS.intersection(words):
         return None
-    if _TIME_WORDS.intersection(words) or (len(words) == 1 and len(words[0]) > 1 and words[0] in _TIME_UNITS):
+    if _TIME_WORDS.intersection(words) or (len(words) == 1 and len(words[0]) > 1 and words[0] in TIME_UNIT_OF):
         return "time"
     return "length" if _LENGTH_WORDS.intersection(words) else None
 
@@ -247,7 +238,7 @@ def _read_square(path: Path) -> _Matrix | None:
         header = ["", *header]
     labels = Ids(header[1:])
     looks_square = (
-        not header[0] or header[0].lower() in _TIME_UNITS or any(labels.find(row[0]) >= 0 for _, row in top[at + 1 :])
+        not header[0] or header[0].lower() in TIME_UNIT_OF or any(labels.find(row[0]) >= 0 for _, row in top[at + 1 :])
     )
     # A symmetric matrix without labels would pass for one whose labels are its first row and column.
     if not looks_square or re.fullmatch(r"[\d.,]+", header[0]):
@@ -341,7 +332,7 @@ def _unit_in(matrix: _Matrix, units: Mapping[str, str]) -> str | None:
 
 
 def _seconds_per_unit(times: _Matrix, drives: Floats) -> float:
-    titled = _unit_in(times, _TIME_UNITS)
+    titled = _unit_in(times, TIME_UNIT_OF)
     if not titled and _role_of(times.title) == "length":
         raise InputError(f'{times.path}: "{times.title}" says that it has lengths. Vehicles need travel times.')
     chosen = current().time_unit if current().time_unit in SECONDS else None
@@ -365,7 +356,7 @@ def _seconds_per_unit(times: _Matrix, drives: Floats) -> float:
 
 def _metres_per_unit(lengths: _Matrix, per_second: Floats) -> float:
     chosen = current().length_unit
-    unit = _unit_in(lengths, _LENGTH_UNITS) or chosen
+    unit = _unit_in(lengths, LENGTH_UNIT_OF) or chosen
     if unit == chosen:
         current().used.add("length_unit")
     if unit:

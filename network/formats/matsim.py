@@ -38,10 +38,6 @@ class Links:
     crs: str | None = None
 
 
-def read(path: Path, as_declared: bool = True) -> Network:
-    return read_with_links(path, as_declared=as_declared)[0]
-
-
 def read_with_links(
     path: Path, modes: Collection[str] = ROAD_MODES, crs: str | None = None, as_declared: bool = True
 ) -> tuple[Network, Links]:

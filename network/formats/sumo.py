@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.jit import Floats
 from fleetform.network.formats.osm_tags import may_stop
 from fleetform.network.formats.placed import on_the_globe
 from fleetform.network.geometry.crs import System
@@ -70,7 +69,7 @@ def read(path: Path) -> Network:
     def build() -> Network:
         length, speed = table.numbers("length"), table.numbers("speed")
         table.refuse(speed == 0, lambda _: "its speed is 0. Remove the edge, or give it a speed.")
-        lines = [_line(text) for text in table.cells["shape"]]
+        lines = [line_through([point.split(",") for point in (text or "").split()]) for text in table.cells["shape"]]
         table.raise_faults()
         roads = table.with_columns(time=np.round(length / speed, 6), shape=[None] * len(table))
         network = on_the_globe(path, Network(nodes, roads), lines, system)
@@ -99,20 +98,10 @@ def _edge(edge: Element, lanes: list[Element]) -> tuple[int, dict[str, Any]]:
             return np.inf
 
     lane, given = max(lanes, key=speed), edge.attributes
-    ends = {"source": given.get("from"), "target": given.get("to")}
+    own = {"id": given.get("id"), "source": given.get("from"), "target": given.get("to"), "shape": given.get("shape")}
     # An edge that came from OpenStreetMap has a type such as "highway.motorway".
     stopping = may_stop({"highway": given.get("type")})
-    return lane.line, {
-        **lane.attributes,
-        **ends,
-        "id": given.get("id"),
-        "shape": given.get("shape"),
-        "stopping": stopping,
-    }
-
-
-def _line(text: str | None) -> Floats | None:
-    return line_through([point.split(",") for point in (text or "").split()])
+    return lane.line, {**lane.attributes, **own, "stopping": stopping}
 
 
 def _system(path: Path, location: Element) -> System | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.jit import Ints
+from fleetform.network.formats.units import LENGTH_UNIT_OF, TIME_UNIT_OF
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.reading.number_files import NumberedLine, lines_of, table_of
 from fleetform.reading.options import METRES, SECONDS, TNTP_TIME_UNIT, assume, current
@@ -18,21 +19,13 @@ from fleetform.reading.text import first_text, read_text
 
 _LINK = ("source", "target", "capacity", "length", "time")
 _FURTHER_COLUMNS = ("b", "power", "speed", "toll", "link_type")
-_KEYS = (
-    "NUMBER OF ZONES",
-    "NUMBER OF NODES",
-    "NUMBER OF LINKS",
-    "FIRST THRU NODE",
-    "ORIGINAL HEADER",
-    "END OF METADATA",
-)
+_COUNTS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS")
+_KEYS = (*_COUNTS, "FIRST THRU NODE", "ORIGINAL HEADER", "END OF METADATA")
 _MOST_NODES = 10_000_000
-_TIME_UNITS = {unit: SECONDS[unit] for unit in ("s", "min", "h")}
+_TIME_UNITS = ("s", "min", "h")
 _USUAL = {"time": "min", "length": "km"}
 # In km/h. Outside these, the usual units cannot be the file's.
 _SLOWEST, _FASTEST = 3, 300
-_UNIT_WORDS = {"s": "s|sec|seconds", "min": "min|minutes", "h": "h|hr|hours"}
-_UNIT_WORDS |= {"m": "m|meters|metres", "km": "km", "ft": "ft|feet", "mi": "mi|miles"}
 
 
 def is_network(path: Path) -> bool:
@@ -72,9 +65,10 @@ def read(path: Path) -> Network:
     header = " ".join(metadata.get("ORIGINAL HEADER", NumberedLine(1, [])).cells).lower()
     time_unit = current().time_unit if current().time_unit in _TIME_UNITS else None
     current().used.update(["length_unit", "time_unit", TNTP_TIME_UNIT] if time_unit else ["length_unit"])
-    time_unit = time_unit or _stated("time", _TIME_UNITS, re.search(r"(?:time|fftt) ?\((\w+)\)", header))
-    length_unit = current().length_unit or _stated("length", METRES, re.search(r"length ?\((\w+)\)", header))
-    seconds, metres = _TIME_UNITS[time_unit or _USUAL["time"]], METRES[length_unit or _USUAL["length"]]
+    time_unit = time_unit or _stated("time", TIME_UNIT_OF, re.search(r"(?:time|fftt) ?\((\w+)\)", header))
+    length_unit = current().length_unit or _stated("length", LENGTH_UNIT_OF, re.search(r"length ?\((\w+)\)", header))
+    seconds = SECONDS[time_unit or _USUAL["time"]]
+    metres = METRES[length_unit or _USUAL["length"]]
     ids = _node_ids(links, count("NUMBER OF NODES"))
     first_through = count("FIRST THRU NODE", "1")
     closed = [str(time).lower() in ("inf", "infinity") for time in links.cells["time"]]
@@ -120,8 +114,8 @@ def _node_ids(links: Table, count: int) -> Ints:
     return named if has_own_ids else np.arange(1, count + 1)
 
 
-def _stated(what: str, units: dict[str, float], stated: re.Match[str] | None) -> str | None:
-    own = next((unit for unit in units if stated and re.fullmatch(_UNIT_WORDS[unit], stated[1])), None)
+def _stated(what: str, unit_of: dict[str, str], stated: re.Match[str] | None) -> str | None:
+    own = unit_of.get(stated[1]) if stated else None
     if own:
         assume(f"The network's unit of {what} is taken to be {own}, as its original header says.")
     return own

@@ -74,12 +74,8 @@ class Segments:
 
         self._tree = KDTree(starts[self._line] + along[:, None] * (ends - starts)[self._line])
 
-    def nearest(self, places: Floats) -> tuple[Ints, Floats]:
-        """The line nearest to each point, and the distance. Of equally near lines, the one whose end is nearest."""
-        return self.nearest_points(places)[:2]
-
-    def nearest_points(self, places: Floats) -> tuple[Ints, Floats, Floats]:
-        """As `nearest`, and how far along its line each nearest point is, from 0 to 1."""
+    def nearest(self, places: Floats) -> tuple[Ints, Floats, Floats]:
+        """Each point's nearest line, its distance, and how far along it is, from 0 to 1. Ties go to the nearest end."""
         lines = np.empty(len(places), dtype=np.int64)
         distances, shares = np.empty((2, len(places)))
         for start in range(0, len(places), _POINTS_AT_ONCE):

@@ -59,21 +59,21 @@ class EdgeSnapper:
         asked = np.flatnonzero(metres > _AT_NODE)
         if not len(asked) or not len(self._roads):
             return nodes, metres
-        segment, aside, share = self._all_segments().nearest_points(points(x[asked], y[asked], self._spherical))
+        segment, aside, share = self._all_segments().nearest(points(x[asked], y[asked], self._spherical))
         is_nearer = aside < metres[asked] - 1e-3
         metres[asked[is_nearer]] = aside[is_nearer]
         moves = is_nearer & (aside <= within)
         segment = segment[moves]
         road = self._road_of[segment]
         along = self._before[segment] + share[moves] * self._metres[segment]
-        kerbs = self._places[nodes[asked]]
+        snapped = self._places[nodes[asked]]
         first, last = self._pieces[:, segment]
-        kerbs[moves] = first + share[moves, None] * (last - first)
+        snapped[moves] = first + share[moves, None] * (last - first)
         nodes[asked[moves]] = self._nodes_at(self._roads[road], along, self._road_metres[road])
         if self._arrays.rivers is not None:
             near = metres[asked] <= within
             doors = np.column_stack([x, y])[asked]
-            metres[asked[near][crosses(self._arrays.rivers, doors[near], kerbs[near])]] = np.inf
+            metres[asked[near][crosses(self._arrays.rivers, doors[near], snapped[near])]] = np.inf
         return nodes, metres
 
     def _all_segments(self) -> Segments:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.components import neighbour_counts
 from fleetform.network.geometry.shapes import Shapes
 from fleetform.network.travel.matrix import LINK
 from fleetform.network.travel.paths import Links
@@ -86,8 +87,7 @@ def _bends(steps: Steps, points: int) -> Bools:
     """The points at which a driver has no choice: one kind of road passes, one-way or two-way on both sides."""
     arriving = np.bincount(steps.target, minlength=points)
     leaving = np.bincount(steps.source, minlength=points)
-    low, high = np.minimum(steps.source, steps.target).astype(np.int64), np.maximum(steps.source, steps.target)
-    neighbours = np.bincount(np.concatenate(np.divmod(np.unique(low * points + high), points)), minlength=points)
+    neighbours = neighbour_counts(steps.source, steps.target, points)
     is_bend = np.asarray((neighbours == 2) & (arriving == leaving))
     onward = _onward(steps, is_bend)
     is_bend[steps.target[(onward >= 0) & (steps.kind[onward] != steps.kind)]] = False

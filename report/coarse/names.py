@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from fleetform.report.coarse.squares import CoarseMap
-from fleetform.report.manifest.calls import Calls
-from fleetform.solutions.result import Result
 
 
 def place_names(rows: pd.DataFrame, name: str, roads: CoarseMap | None) -> list[Any]:
@@ -21,11 +19,7 @@ def place_names(rows: pd.DataFrame, name: str, roads: CoarseMap | None) -> list[
     return [form.format(*place) if node >= 0 else None for node, place in zip(nodes.tolist(), places, strict=True)]
 
 
-class CoarseCalls(Calls):
-    def __init__(self, result: Result, roads: CoarseMap | None) -> None:
-        super().__init__(result)
-        self._roads = roads
-
-    def as_table(self) -> pd.DataFrame:
-        table = super().as_table().drop(columns=["lat", "lon", "x", "y"], errors="ignore")
-        return table.assign(node=pd.Series(place_names(table, "stops", self._roads), dtype=object))
+def with_coarse_places(table: pd.DataFrame, roads: CoarseMap | None) -> pd.DataFrame:
+    """A table of calls without coordinates, and with `place_names` for its nodes."""
+    table = table.drop(columns=["lat", "lon", "x", "y"], errors="ignore")
+    return table.assign(node=pd.Series(place_names(table, "stops", roads), dtype=object))

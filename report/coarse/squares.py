@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from fleetform.jit import Bools, Floats, Ints, Records
+from fleetform.network.components import neighbour_counts
 from fleetform.network.geometry.shapes import Shapes
 from fleetform.network.geometry.snapping import EARTH_RADIUS, metres_between
+from fleetform.network.roads.splitting import links_between
 from fleetform.report.data import table
 from fleetform.report.scene import StreetMap
 from fleetform.solutions.result import Result
@@ -34,7 +36,7 @@ class CoarseMap(StreetMap):
             self.is_private[nodes[nodes >= 0]] = True
         self._metres_a_unit = self._unit()
         middles, self.square = np.unique(self._rounded(self.places, SQUARE_METRES), axis=0, return_inverse=True)
-        neighbours = _neighbours(self.links, size)
+        neighbours = neighbour_counts(self.links["source"], self.links["target"], size)
         # Where every pair of places is joined, the links are those of a matrix.
         self.are_streets = self.are_streets and not (size > 2 and (neighbours == size - 1).all())
         exact = self.places
@@ -61,8 +63,7 @@ class CoarseMap(StreetMap):
     def add_links(self, sources: Ints, targets: Ints) -> Ints:
         """Straight ones, which are no streets. Returns the position of each."""
         ends, position = np.unique(np.column_stack([sources, targets]), axis=0, return_inverse=True)
-        added = np.zeros(len(ends), dtype=self.links.dtype)
-        added["source"], added["target"] = ends.T
+        added = links_between(*ends.T)
         added["time"] = self._lengths(self.places, added) * self._seconds_a_metre
         first = len(self.links)
         self.links = np.concatenate([self.links, added])
@@ -72,7 +73,7 @@ class CoarseMap(StreetMap):
     def _unit(self) -> float:
         if self.spherical:
             return 1.0
-        apart = metres_between(self.places[self.links["source"]], self.places[self.links["target"]], False)
+        apart = self._lengths(self.places, self.links)
         is_known = (apart > 0) & (self.links["length"] > 0)
         metres = float(np.median(self.links["length"][is_known] / apart[is_known])) if is_known.any() else 1.0
         # A power of ten, so that the squares do not shift with the trips.
@@ -129,10 +130,3 @@ class CoarseMap(StreetMap):
 
     def _lengths(self, places: Floats, links: Records) -> Floats:
         return metres_between(places[links["source"]], places[links["target"]], self.spherical)
-
-
-def _neighbours(links: Records, size: int) -> Ints:
-    """How many other nodes each is joined to, in either direction."""
-    one, other = (links[end].astype(np.int64) for end in ("source", "target"))
-    pairs = np.unique((np.minimum(one, other) * size + np.maximum(one, other))[one != other])
-    return np.bincount(np.concatenate(np.divmod(pairs, size)), minlength=size)

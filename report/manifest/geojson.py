@@ -25,11 +25,8 @@ def as_geojson(calls: Calls) -> str:
         line = np.concatenate(scene.roads.lines(links))
         line = line[np.append(True, np.diff(line, axis=0).any(axis=1))] if np.ptp(line, axis=0).any() else line[:2]
         km = round(float(scene.roads.links["length"][links].sum()) / 1000, 3)
-        features.append(
-            _feature(
-                "LineString", line.tolist(), {"kind": "route", "vehicle": scene.vehicles.values[vehicle], "km": km}
-            )
-        )
+        route = {"kind": "route", "vehicle": scene.vehicles.values[vehicle], "km": km}
+        features.append(_feature("LineString", line.tolist(), route))
     for row in calls.as_whole_table().to_dict("records"):
         cells = {key: cell for key, cell in row.items() if not pd.isna(cell)}
         place = [cells.pop("lon"), cells.pop("lat")] if "lon" in cells else None

@@ -12,7 +12,7 @@ _KEPT_WHOLE = ("No.", "Date", "Arrive", "Time", "What", "Where", "Booked", "On b
 
 def as_page(calls: Calls) -> str:
     notes = "".join(tag("p", note) for note in notes_of(calls))
-    sheets = list(sheets_of(calls))
+    sheets = list(sheets_of(calls, calls.as_table()))
     links = [f'<a href="#sheet-{number}">{escape(sheet.vehicle)}</a>' for number, sheet in enumerate(sheets)]
     sections = [_section(number, sheet, notes) for number, sheet in enumerate(sheets)]
     if (left_out := not_served(calls)).rows:
@@ -33,10 +33,7 @@ def _section(number: int, sheet: Sheet, notes: str) -> str:
     heading = tag("h1", vehicle_name(sheet.vehicle)) + tag("span", sheet.about)
     name = f'<tr class="name"><th colspan="{len(header) + 1}">{heading}</th></tr>'
     titles = "".join(tag("th", title) for title in (*header, "Done"))
-    key = (
-        tag("p", "A pickup's time is when the rider is on board. Arrive sooner, as shown.")
-        if "Arrive" in header
-        else ""
-    )
+    note = "A pickup's time is when the rider is on board. Arrive sooner, as shown."
+    key = tag("p", note) if "Arrive" in header else ""
     table = f"<table><thead>{name}<tr>{titles}</tr></thead><tbody>{rows}</tbody></table>"
     return f'<section id="sheet-{number}">{table}{key}{notes}</section>'

@@ -23,9 +23,8 @@ class Sheet(NamedTuple):
     actions: list[str]  # of each row
 
 
-def sheets_of(calls: Calls) -> Iterator[Sheet]:
-    """No sheet has a column that would be empty."""
-    table = calls.as_table()
+def sheets_of(calls: Calls, table: pd.DataFrame) -> Iterator[Sheet]:
+    """Each vehicle's sheet, from the calls `as_table`. No sheet has a column that would be empty."""
     columns = _columns(calls, table)
     for _, rows in table.groupby(calls.rows["vehicle"]).indices.items():
         own = [(title, [cells[row] for row in rows]) for title, cells in columns]
@@ -85,10 +84,7 @@ def _columns(calls: Calls, table: pd.DataFrame) -> list[tuple[str, list[str]]]:
         shown = without_end(title) if calls.end_of(title) else title
         key = f"end {shown.lower()}" if calls.end_of(title) else title
         before = own.get(key, ("", [""] * len(table)))[1]
-        own[key] = (
-            _heading(shown),
-            [one or other for one, other in zip(before, texts(title), strict=True)],
-        )
+        own[key] = (_heading(shown), [one or other for one, other in zip(before, texts(title), strict=True)])
     names_places = any(word in title.lower() for title, _ in own.values() for word in _ABOUT_PLACES)
     has_dates = "date" in table and table["date"].nunique() > 1
     loads = [column.removeprefix(LOAD) for column in calls.load_columns]

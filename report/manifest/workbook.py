@@ -23,7 +23,7 @@ def as_workbook(calls: Calls) -> bytes:
     notes = notes_of(calls)
     pages = [
         (sheet.vehicle, " ".join([f"{sheet.vehicle}: {sheet.about}.", *notes]), sheet.grid)
-        for sheet in sheets_of(calls)
+        for sheet in sheets_of(calls, calls.as_table())
     ]
     if (left_out := not_served(calls)).rows or not pages:
         pages.append(("Not served", "Not served", left_out))

@@ -1,6 +1,6 @@
 """Replays a result against its instance.
 
-The checker's job is to disagree with the search, so it uses none of its code: its paths come from igraph,
+The checker's job is to disagree with the search, so it uses none of its code: it finds its own paths,
 and it works out every limit again from the instance's tables.
 """
 

@@ -53,6 +53,8 @@ class DrivingCheck:
 
     def __init__(self, record: StatedPlan) -> None:
         self._record = record
+        self._note = record.note
+        self._stop_time = record.instance.service.stop_time
         self._edges = [Edge(*row) for row in record.instance.network.internal.links[list(Edge._fields)].tolist()]
         self.seconds = self.metres = 0.0
         self.money = dict.fromkeys(("fixed_cost", "distance_cost", "time_cost"), 0.0)
@@ -68,7 +70,7 @@ class DrivingCheck:
         car = self._record.car(vehicle)
         stops = self._record.stops[vehicle]
         start = row["start"]
-        boarding = or_else(row["boarding"], start + self._record.instance.service.stop_time)
+        boarding = or_else(row["boarding"], start + self._stop_time)
         legs = None if self._record.legs is None else self._record.legs[vehicle][::-1]
         at = _Whereabouts(row["node"], start, start, start, boarding, legs)
         breaks = self._record.breaks[vehicle][::-1]  # those still to take, the next one last
@@ -80,7 +82,7 @@ class DrivingCheck:
                 if left is None:
                     left = self._latest_departure(vehicle, stop, spare, rests)
             elif not breaks:
-                self._record.note("bad_break", stop.place, f"{car} has no break left to take.")
+                self._note("bad_break", stop.place, f"{car} has no break left to take.")
             else:
                 ahead = next((later.node for later in stops[index:] if later.node != NONE), row["end_node"])
                 rests.append(_Rest(stop.node, stop.time, breaks[-1]["duration"]))
@@ -90,7 +92,7 @@ class DrivingCheck:
         for pause in breaks:
             if pause["latest"] + TOLERANCE < finish < math.inf:
                 window = f"between {pause['earliest']:.10g} and {pause['latest']:.10g}"
-                self._record.note(
+                self._note(
                     "missed_break", self._record.file, f"{car} starts no break {window}, and works until {finish:.10g}."
                 )
         if left is None:
@@ -103,7 +105,7 @@ class DrivingCheck:
         for stop in self._record.stops[vehicle]:
             if not stop.is_break:
                 seconds += service_seconds(self._record.requests[stop.request], stop.pickup)
-                seconds += self._record.instance.service.stop_time * (stop.node != node)
+                seconds += self._stop_time * (stop.node != node)
                 node = stop.node
         self.money["fixed_cost"] += or_else(row["fixed_cost"], 0) * (node != NONE)
         for part, rate, amount in (
@@ -116,18 +118,15 @@ class DrivingCheck:
     def _act(self, vehicle: int, at: _Whereabouts, stop: Stop) -> float:
         """Go to a pickup or a drop-off, and do it. Returns by how much it is later than it could have been."""
         car = self._record.car(vehicle)
-        stop_time = self._record.instance.service.stop_time
         service = service_seconds(self._record.requests[stop.request], stop.pickup)
         begins, ends = (stop.time - service, stop.time) if stop.pickup else (stop.time, stop.time + service)
         self._go(car, at, stop.node, stop)
         if begins < max(at.opened, at.previous) - TOLERANCE:
             kind = "before_shift" if stop.time < self._record.vehicles[vehicle]["start"] - TOLERANCE else "too_fast"
             soonest = max(at.opened, at.previous) + stop.time - begins
-            self._record.note(kind, stop.place, f"{car} cannot do this at {stop.time:.10g}, only from {soonest:.10g}.")
+            self._note(kind, stop.place, f"{car} cannot do this at {stop.time:.10g}, only from {soonest:.10g}.")
         elif stop.pickup and begins < at.boarding - TOLERANCE:
-            self._record.note(
-                "short_stop", stop.place, f"{car} cannot end its stop before {at.boarding + service:.10g}."
-            )
+            self._note("short_stop", stop.place, f"{car} cannot end its stop before {at.boarding + service:.10g}.")
         spare = begins - (at.boarding if stop.pickup else at.opened)
         at.previous = ends
         at.is_on_the_way = False
@@ -135,7 +134,7 @@ class DrivingCheck:
             at.free = max(at.free, ends)
         else:
             at.opened = ends
-            at.boarding = ends + stop_time
+            at.boarding = ends + self._stop_time
             at.free = max(at.free, at.boarding)
         return spare
 
@@ -146,7 +145,7 @@ class DrivingCheck:
         arrival = self._move(car, at.node, at.free, goal, stop.time, stop.place, at.legs)
         if arrival is not None:
             reached = before[len(at.legs or ())].target if goal == NONE else goal
-            at.arrive(reached, arrival, self._record.instance.service.stop_time)
+            at.arrive(reached, arrival, self._stop_time)
 
     def _rest(self, car: str, at: _Whereabouts, stop: Stop, pause: dict[str, Any], ahead: int) -> None:
         """A break without a node starts on the way to the node `ahead`, and delays the vehicle by its duration."""
@@ -157,13 +156,13 @@ class DrivingCheck:
         elif at.is_on_the_way:
             soonest = at.previous
         if stop.time < soonest - TOLERANCE:
-            self._record.note("bad_break", stop.place, f"{car} cannot start this break before {soonest:.10g}.")
+            self._note("bad_break", stop.place, f"{car} cannot start this break before {soonest:.10g}.")
         if not pause["earliest"] - TOLERANCE <= stop.time <= pause["latest"] + TOLERANCE:
             window = f"between {pause['earliest']:.10g} and {pause['latest']:.10g}"
-            self._record.note("bad_break", stop.place, f"this break starts at {stop.time:.10g}, and not {window}.")
+            self._note("bad_break", stop.place, f"this break starts at {stop.time:.10g}, and not {window}.")
         at.is_on_the_way = stop.node == NONE
         at.previous = stop.time + pause["duration"]
-        at.arrive(at.node, max(at.free, stop.time) + pause["duration"], self._record.instance.service.stop_time)
+        at.arrive(at.node, max(at.free, stop.time) + pause["duration"], self._stop_time)
 
     def _latest_departure(self, vehicle: int, first: Stop, spare: float, rests: list[_Rest]) -> float:
         """From the first action, which has so many seconds to `spare`, and the breaks before it."""
@@ -174,9 +173,7 @@ class DrivingCheck:
         if not rests:
             return float(self._record.vehicles[vehicle]["start"] + spare)
         service = service_seconds(self._record.requests[first.request], True)
-        return self._departure_for(
-            vehicle, first.node, first.time - service - self._record.instance.service.stop_time, rests
-        )
+        return self._departure_for(vehicle, first.node, first.time - service - self._stop_time, rests)
 
     def _departure_without_riders(self, vehicle: int, finish: float, rests: list[_Rest]) -> float:
         """The latest that a vehicle which serves nobody may have set out, to be done at `finish`."""
@@ -204,17 +201,12 @@ class DrivingCheck:
         car = self._record.car(vehicle)
         away = finish - left
         if row["max_duration"] + TOLERANCE < away < math.inf:
-            self._record.note(
-                "long_route",
-                self._record.file,
-                f"{car} is out for {away:.10g} s; the limit is {row['max_duration']:.10g} s.",
-            )
+            message = f"{car} is out for {away:.10g} s; the limit is {row['max_duration']:.10g} s."
+            self._note("long_route", self._record.file, message)
         if finish == math.inf:
-            self._record.note("after_shift", self._record.file, f"{car} never reaches its end node.")
+            self._note("after_shift", self._record.file, f"{car} never reaches its end node.")
         elif finish > or_else(row["end"], math.inf) + self._record.lost(vehicle, 0, finish) + TOLERANCE:
-            self._record.note(
-                "after_shift", self._record.file, f"{car} finishes at {finish:.10g}, after {row['end']:.10g}."
-            )
+            self._note("after_shift", self._record.file, f"{car} finishes at {finish:.10g}, after {row['end']:.10g}.")
 
     def _move(
         self, car: str, node: int, free: float, goal: int, by: float, place: str, legs: list[Leg] | None
@@ -239,19 +231,17 @@ class DrivingCheck:
             too_fast = slower < -TOLERANCE
             too_slow = slower > TOLERANCE and not self._record.traffic
             if leg.source != node or leg.start < free - TOLERANCE:
-                self._record.note(
-                    "bad_leg", leg.place, f'{car} is at "{self._record.nodes.values[node]}" until {free:.10g}.'
-                )
+                self._note("bad_leg", leg.place, f'{car} is at "{self._record.nodes.values[node]}" until {free:.10g}.')
             elif seconds == math.inf:
-                self._record.note("bad_leg", leg.place, "its edges do not lead from its source to its target.")
+                self._note("bad_leg", leg.place, "its edges do not lead from its source to its target.")
             elif too_fast or too_slow or abs(leg.length - metres) > TOLERANCE:
-                self._record.note("bad_leg", leg.place, f"its path takes {seconds:.10g} s over {metres:.10g} m.")
+                self._note("bad_leg", leg.place, f"its path takes {seconds:.10g} s over {metres:.10g} m.")
             self.seconds += leg.end - leg.start
             self.metres += leg.length
             node = leg.target
             free = arrival = leg.end
         if goal >= 0 and node != goal:
-            self._record.note("bad_leg", place, f'no leg takes {car} to "{self._record.nodes.values[goal]}" in time.')
+            self._note("bad_leg", place, f'no leg takes {car} to "{self._record.nodes.values[goal]}" in time.')
             return free
         return arrival
 

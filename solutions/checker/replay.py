@@ -77,7 +77,7 @@ class Replay(StatedPlan):
             self._carry(vehicle)
             self.driving.add(vehicle)
         self._note_unserved()
-        self._note_split_parties()
+        self._note_split_bundles()
         self._note_legs_of_unusable()
         self._note_legs_out_of_order()
 
@@ -103,15 +103,15 @@ class Replay(StatedPlan):
             known.append(request["time"] if label < 0 or says_when else first[label])
         return known
 
-    def _note_split_parties(self) -> None:
+    def _note_split_bundles(self) -> None:
         """In a simulation, only the requests that become known at the same time go together."""
-        parties = defaultdict(list)
+        bundles = defaultdict(list)
         for position, label in enumerate(self.instance.internal.together.tolist()):
             if label >= 0:
-                parties[label, self._known_at[position] if self._simulated else 0].append(position)
-        for party in parties.values():
-            served = [position for position in party if position in self.rides]
-            for position in party if served else ():
+                bundles[label, self._known_at[position] if self._simulated else 0].append(position)
+        for bundle in bundles.values():
+            served = [position for position in bundle if position in self.rides]
+            for position in bundle if served else ():
                 if position not in served:
                     message = f"{self.rider(position)} is not served, but goes with {self.rider(served[0])}, which is."
                     self.note("not_together", self.file, message)
@@ -125,8 +125,8 @@ class Replay(StatedPlan):
             label = arrays.together[position]
             if label < 0 or position in owed or self.requests[position]["onboard"] >= 0:
                 continue
-            if (mate := unusable.get(id_text(arrays.together_ids.values[label]))) is not None:
-                message = f'{self.rider(position)} is served, but goes with "{mate}", which is unusable.'
+            if (other_leg := unusable.get(id_text(arrays.together_ids.values[label]))) is not None:
+                message = f'{self.rider(position)} is served, but goes with "{other_leg}", which is unusable.'
                 self.note("not_together", self.file, message)
 
     def _note_legs_out_of_order(self) -> None:
@@ -201,11 +201,8 @@ class Replay(StatedPlan):
             if stop.node != request[end]:
                 self.note("wrong_node", stop.place, f'the {end} of {rider} is "{self.nodes.values[request[end]]}".')
             if ride and (stop.pickup or ride.dropoff is not None):
-                self.note(
-                    "served_twice",
-                    stop.place,
-                    f"{rider} has been {'picked up' if stop.pickup else 'dropped off'} already.",
-                )
+                done = "picked up" if stop.pickup else "dropped off"
+                self.note("served_twice", stop.place, f"{rider} has been {done} already.")
             elif stop.pickup:
                 self._pick_up(vehicle, stop)
                 aboard.add(stop.request)
@@ -221,11 +218,8 @@ class Replay(StatedPlan):
         for kind, amounts in self._loads.items():
             load, room = sum(int(amounts[request]) for request in aboard), self._capacities[kind][vehicle]
             if load > room:
-                what = (
-                    f"{load} people on {room} seats"
-                    if kind == "passengers"
-                    else f"a {kind} of {load}, with room for {room}"
-                )
+                is_seats = kind == "passengers"
+                what = f"{load} people on {room} seats" if is_seats else f"a {kind} of {load}, with room for {room}"
                 self.note("capacity", stop.place, f"{self.car(vehicle)} carries {what}.")
         if arrays.requires:
             own = {id_text(arrays.vehicle_ids.values[vehicle])} - self._all_tags

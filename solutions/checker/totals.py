@@ -107,9 +107,8 @@ def _audit_money(claims: Claims, replay: Replay) -> None:
 def audit_rejections(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
     """`requests` has the position of each row of that table."""
     reasons = Counter(measured_unusable(replay, span))
-    for row, (request, reason) in enumerate(
-        zip(requests, claims.tables["requests"].names("reason", False), strict=True)
-    ):
+    stated = claims.tables["requests"].names("reason", False)
+    for row, (request, reason) in enumerate(zip(requests, stated, strict=True)):
         if (reason is None) != (request in replay.rides):
             claims.note_row(
                 "requests", row, f"{replay.rider(request)} must have a reason if and only if it is rejected."

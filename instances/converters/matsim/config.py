@@ -43,15 +43,8 @@ _NOT_CARRIED_OVER = {
     "lastIteration": ("0", "the plans are taken as they are, without replanning"),
 }
 # These are for scoring, replanning and output, and have no part in one day of a service.
-_OTHER_MODULES = (
-    "planCalcScore",
-    "scoring",
-    "strategy",
-    "replanning",
-    "TimeAllocationMutator",
-    "timeAllocationMutator",
-    "otfvis",
-)
+_REPLANNING = ("strategy", "replanning", "TimeAllocationMutator", "timeAllocationMutator")
+_OTHER_MODULES = ("planCalcScore", "scoring", *_REPLANNING, "otfvis")
 
 
 @dataclass
@@ -120,18 +113,14 @@ def seconds_of(text: str | None) -> float | None:
     return 3600 * int(parts[1] or 0) + 60 * int(parts[2] or 0) + float(parts[3] or 0) if parts else math.nan
 
 
-def read_config(path: Path, mode: str | None) -> Config:
-    """`mode` chooses among several services."""
-    return _Reader(path).read(mode)
-
-
-class _Reader:
+class ConfigReader:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._config = Config()
         self._modules = _modules(path)
 
     def read(self, mode: str | None) -> Config:
+        """Read the settings of one service. `mode` chooses among several."""
         config = self._config
         known = {name: self._take_module(name) for name in ("global", "network", "plans", "facilities", "qsim", "dvrp")}
         common_crs = known["global"].take("coordinateSystem")
@@ -139,11 +128,8 @@ class _Reader:
             self._take_file(name, known[name], f"input{name.capitalize()}File")
             config.crs[name] = known[name].take("inputCRS") or common_crs
         config.durations = known["plans"].take("activityDurationInterpretation") or END_TIME_FIRST
-        require_choice(
-            f"activityDurationInterpretation in {self._path}:",
-            config.durations,
-            (END_TIME_FIRST, END_TIME_ONLY, EARLIER_OF_BOTH),
-        )
+        rules = (END_TIME_FIRST, END_TIME_ONLY, EARLIER_OF_BOTH)
+        require_choice(f"activityDurationInterpretation in {self._path}:", config.durations, rules)
         config.start_time = self._take_time(known["qsim"], "startTime") or 0.0
         config.end_time = self._take_time(known["qsim"], "endTime") or math.inf
         if known["network"].peek("timeVariantNetwork", "") == "true" and (

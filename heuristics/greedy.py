@@ -8,7 +8,7 @@ from fleetform.routing.actions import request_of
 
 
 def greedy_columns(groups: Groups, requests: int, reject_penalty: float | None) -> Ints:
-    """The columns chosen. With a penalty, a group that costs more than rejecting its requests is passed over."""
+    """Choose columns greedily. With a penalty, a group that costs more than rejecting its requests is passed over."""
     columns = groups.columns
     order = np.lexsort((columns["cost"], -columns["size"]))
     if reject_penalty is not None:

@@ -23,7 +23,7 @@ _TIGHT_LINKS, _RANDOM_LINKS = 32, 2
 
 
 class Trips(NamedTuple):
-    """Trip t serves `request[t]` directly, from the pickup asked for. It can be followed only by later trips."""
+    """Direct rides in order: trip t serves `request[t]` from the pickup asked for. Only later trips can follow it."""
 
     request: Ints
     pickup: Floats
@@ -145,7 +145,7 @@ def _enlarge(links: Ints, after: Ints) -> tuple[Bools, Bools]:
 
 
 def _residual(links: Ints, after: Ints) -> sparse.csr_array:
-    """The vertices are the trips as leaders, the trips as followers, a source and a sink."""
+    """The residual graph of the matching, on the trips as leaders, the trips as followers, a source and a sink."""
     count = len(after)
     spare = links[after[links[:, 0]] != links[:, 1]]
     matched = np.flatnonzero(after >= 0)

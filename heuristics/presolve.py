@@ -1,4 +1,4 @@
-"""The position before any request is assigned: the plans in force, and who cannot be served."""
+"""Presolve: the plans in force, and who cannot be served, before any request is assigned."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -114,7 +114,7 @@ def riders_home(problem: Problem, onboard: Routes) -> RidersHome:
 
 
 def _with_promised_bundles(instance: Instance, problem: Problem, presolved: Presolved, is_open: Bools) -> Presolved:
-    """A request whose mate is on board or promised must be served too, so it is put into the plan in force."""
+    """Put into the plan in force each request whose bundle has one on board or promised: it must be served too."""
     bound = np.flatnonzero(is_open & with_linked(problem, np.flatnonzero(~is_open)))
     if not len(bound):
         return presolved

@@ -12,7 +12,7 @@ from fleetform.routing.timetable import route_cost
 
 
 def servable(problem: Problem, routes: Routes, requests: Ints) -> Bools:
-    """Per request. The exact search is left with those for which a quick look finds no route."""
+    """Per request: whether some vehicle could serve it. The exact search gets those that a quick look leaves open."""
     pairs = within_reach(problem, np.sort(requests), len(requests) * len(problem.vehicles)) or Candidates.none()
     pairs = Candidates(*map(np.ascontiguousarray, pairs))
     settles = np.zeros(len(pairs.request), dtype=np.bool_)

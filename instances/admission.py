@@ -27,14 +27,14 @@ def with_only(instance: Instance, requests: Bools, unusable: Bools) -> Instance:
 
 
 def comes_before(instance: Instance, until: float) -> Bools:
-    """Per request. Those on board or promised count as there already."""
+    """Per request: whether it is known before this time. Those on board or promised are there already."""
     kept: Bools = (instance.internal.known_at() < until) | (instance.internal.requests["onboard"] >= 0)
     kept[promised(instance.internal.plans)] = True
     return kept
 
 
 def unusable_before(instance: Instance, until: float) -> Bools:
-    """Per unusable row. One without a time is there already, and one that goes with a request comes with it."""
+    """Per unusable row: whether it comes before this time, has no time, or goes with a request that comes."""
     arrays = instance.internal
     linked = np.unique(arrays.together[comes_before(instance, until) & (arrays.together >= 0)])
     there = set(map(id_text, arrays.together_ids.values[linked]))

@@ -36,7 +36,7 @@ class Provenance:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class InstanceArrays:
-    """The arrays are read-only. Their fields are the tables' columns, and a blank cell is NaN or -1."""
+    """An instance's read-only arrays. Their fields are the tables' columns, and a blank cell is NaN or -1."""
 
     node_ids: Ids
     request_ids: Ids
@@ -63,21 +63,21 @@ class InstanceArrays:
             array.flags.writeable = False
 
     def loads_and_capacities(self) -> tuple[dict[str, Ints], dict[str, Ints]]:
-        """By each kind that some request has, "passengers" first. A vehicle without a capacity for it has 0."""
+        """The loads and capacities of each kind that some request has, "passengers" first. A missing capacity is 0."""
         none = np.zeros(len(self.vehicles), dtype=np.int64)
         loads = {"passengers": self.requests["passengers"]} | {LOAD + kind: own for kind, own in self.loads.items()}
         further = {LOAD + kind: self.capacities.get(kind, none) for kind in self.loads}
         return loads, {"passengers": self.vehicles["capacity"]} | further
 
     def people(self) -> Ints:
-        """Per request: those on seats and those in wheelchairs."""
+        """Per request: the people on seats and in wheelchairs."""
         seated, in_wheelchairs = self.requests["passengers"], self.loads.get(WHEELCHAIR, 0)
         if self.provenance.seats_wheelchair_riders:
             return np.asarray(np.maximum(seated, in_wheelchairs))
         return np.asarray(seated + in_wheelchairs)
 
     def binding_breaks(self) -> Records:
-        """Those that can fall due. A break never does if the shift is over by its latest start."""
+        """The breaks that can fall due. One never does if the shift is over by its latest start."""
         is_after_the_shift = self.breaks["latest"] >= self.vehicles["end"][self.breaks["vehicle"]]
         return np.asarray(self.breaks[~is_after_the_shift])
 

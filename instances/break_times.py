@@ -14,7 +14,7 @@ from fleetform.reading.times import CLOCK, DATED, OVER_MIDNIGHT, Times
 
 
 def refuse_without_breaks(fleet: Table, breaks: Table) -> None:
-    """A vehicle is a bad row if one of its breaks has been skipped as such."""
+    """Make a vehicle a bad row if one of its breaks has been skipped as such."""
     if lost := [name for name in breaks.skipped_cells.get("vehicle", ()) if name is not None]:
         rows = np.isin(np.arange(len(fleet)), _vehicle_rows(fleet, lost))
         fleet.refuse_cells("id", rows, "has a break that is a bad row, and may not drive without it.")
@@ -66,6 +66,6 @@ def _local_shifts(fleet: Times, zero: datetime.datetime | None) -> Floats:
 
 
 def _vehicle_rows(fleet: Table, names: list[object]) -> list[int]:
-    """-1 for a name that is no vehicle's."""
+    """The row of each of these vehicles; -1 for a name that is no vehicle's."""
     ids = Ids(fleet.cells["id"])
     return [-1 if name is None else ids.find(name) for name in names]

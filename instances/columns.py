@@ -117,12 +117,12 @@ def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
 
 
 def lacks_time(requests: Table) -> Bools:
-    """A booking for a later time may leave `time` blank: it is known from the start."""
+    """Per request: whether it has no time at all. A booking may leave `time` blank, and is known from the start."""
     return ~(requests.filled("time") | requests.filled("arrive_by") | requests.filled("earliest_pickup"))
 
 
 def _people(table: Table, column: str, default: int | None, others: Mapping[str, Ints]) -> Floats:
-    """The number may be 0 in a row with some other kind of load."""
+    """Read a column of people. The number may be 0 in a row with some other kind of load."""
     people = table.numbers(column, default, least=0 if others else 1, whole=True)
     has_other = np.any(list(others.values()), axis=0)
     table.refuse((people == 0) & ~has_other, lambda _: f"{column} is 0, and so is every other kind of load.")

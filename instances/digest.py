@@ -21,7 +21,7 @@ _FORMAT_1_SERVICE = ("max_wait", "max_delay", "detour_factor", "max_ride", "stop
 
 
 def instance_digest(instance: Instance) -> str:
-    """Equal for equal content."""
+    """A hash of the instance, which is equal for equal content."""
     digest = hashlib.sha256(repr(sorted(_service_terms(instance.service))).encode())
     network = instance.network
     for table in (

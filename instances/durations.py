@@ -19,12 +19,12 @@ _SURELY_SECONDS = {
 
 
 def has_clock_times(times: Times) -> bool:
-    """Whether any are written as people write them. A program's date-time objects and Unix times do not count."""
+    """Whether any times are written as people write them. Date-time objects and Unix times do not count."""
     return any(isinstance(cell, str) for cell in times.cells((times.kind > NUMBER) & ~times.is_unix))
 
 
 def require_clear_durations(times: Times, beside_clock: bool) -> None:
-    """`beside_clock` says whether any table of the source has clock times or dates.
+    """Refuse a column of short bare durations, if some table of the source has clock times or dates.
 
     It is no bad row, since the whole column is in doubt.
     """

@@ -50,7 +50,7 @@ SERVICE_KEYS = tuple(field.name for field in dataclasses.fields(Service))
 
 
 def stated(service: Service) -> dict[str, Any]:
-    """By key. One that format 1 lacks is left out at its default, so that files stay as that format had them."""
+    """The service by key. One that format 1 lacks is left out at its default, as that format had it."""
     keys = dataclasses.asdict(service)
     if service.max_early == Service.max_early:
         del keys["max_early"]

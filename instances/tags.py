@@ -45,7 +45,7 @@ def _rows(texts: Sequence[str], by_separators: bool, vehicle_ids: Ids) -> tuple[
 
 
 def _split(text: str, tag: re.Pattern[str], vehicle_ids: Ids) -> Iterator[str]:
-    """A vehicle's id is one tag, whatever it has in it."""
+    """Split a cell into tags. A vehicle's id is one tag, whatever it has in it."""
     text = " ".join(text.split())
     pieces = list(tag.finditer(text))
     while pieces:
@@ -57,7 +57,7 @@ def _split(text: str, tag: re.Pattern[str], vehicle_ids: Ids) -> Iterator[str]:
 
 
 def _refuse_unclear(table: Table, column: str, rows: Sequence[Tags], others: Tags, vehicle_ids: Ids) -> None:
-    """This column has no separators, and the other has. A cell is unclear if the other knows only words of it."""
+    """Refuse a cell without separators if the other column, which has some, knows only single words of it."""
     unclear = {
         own: tag
         for own in set(rows)
@@ -77,7 +77,7 @@ def needs_commas(rows: Iterable[Tags], vehicle_ids: Ids) -> bool:
 
 
 def tag_cells(rows: Iterable[Tags], with_commas: bool) -> list[str | None]:
-    """A tag with spaces that stands alone has a comma after it, since no other cell may have one."""
+    """Write each row's tags as a cell. A lone tag with spaces gets a comma, since no other cell may have one."""
 
     def text(own: Tags) -> str:
         if not with_commas:

@@ -61,7 +61,7 @@ def local_zone(seen: Offsets, source: str) -> datetime.tzinfo | None:
 
 
 def put_in_one_zone(found: Sequence[Times], zero: datetime.datetime | None) -> datetime.tzinfo | None:
-    """It is the zone that is named, or else that of the first table's offsets, of the zero, or of any other table."""
+    """Put all times in one zone: that named, or that of the first table's offsets, the zero, or another table."""
     zone: datetime.tzinfo | None = option_zone(zero)
     seen = [(written_offsets(times), times.table.name) for times in found if zone is None]
     if zone is None and zero is not None and zero.tzinfo is None:
@@ -84,7 +84,7 @@ def put_in_one_zone(found: Sequence[Times], zero: datetime.datetime | None) -> d
 
 
 def on_one_clock(found: Sequence[Times], zero: datetime.datetime | None, *, beside_clock: bool = False) -> OnOneClock:
-    """`found` has the times of the requests, of the vehicles and of their breaks. Numbers count from the zero.
+    """Put the times of the requests, the vehicles and their breaks on one clock. Numbers count from the zero.
 
     The clock has no negative times, except in the past of riders on board. So the zero moves back if need be.
     `beside_clock` says that the requests were written with clock times, where `found` no longer shows it.
@@ -144,7 +144,7 @@ def _last_in_seconds(found: Sequence[Times], zero: datetime.datetime | None) -> 
 
 
 def _doubt_shifts(demand: Times, fleet: Times, trips: Floats, shifts: Floats, zero: datetime.datetime) -> None:
-    """Shifts that are all over before the first trip are far more likely on the wrong day than meant."""
+    """Warn of shifts that are all over before the first trip. They are far more likely on the wrong day."""
     travel = demand.first_of(trips, reversed(demand.starts))
     ends = shifts[fleet.columns.of_day.index("end")]
     if not len(ends) or np.isnan(travel).all():

@@ -23,7 +23,7 @@ Cells = NDArray[np.object_]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Unusable:
-    """An entry per row in each array. A blank is NaN or None."""
+    """The unusable rows, with an entry for each in every array. A blank is NaN or None."""
 
     ids: Ids
     line: Floats
@@ -108,7 +108,7 @@ def _title_among_requests(title: str) -> str:
 
 
 def _shared(cells: list[Any]) -> Cells:
-    """As text. Most cells repeat, so equal ones are held once."""
+    """The cells as text. Most cells repeat, so equal ones are held once."""
     codes, values = pd.factorize(np.fromiter(cells, dtype=object, count=len(cells)))
     texts = [value if isinstance(value, str) else id_text(value) for value in values]
     # The code of a blank is -1.

@@ -46,7 +46,7 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class NetworkArrays:
-    """The arrays are read-only. Travel times are worked out when they are first needed."""
+    """A network's read-only arrays. Travel times are worked out when they are first needed."""
 
     ids: Ids
     coordinates: Mapping[str, Floats]  # by axis; empty if the nodes have none
@@ -66,7 +66,7 @@ class NetworkArrays:
                 array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickled without the travel times, which are far larger than the roads and are made again where needed."""
+        """Pickle it without the travel times, which are far larger than the roads and can be made again."""
         roads = (self.ids, self.coordinates, self.through, self.links, self.flow_capacity, self.shapes)
         return NetworkArrays, (*roads, self.part_of, self.stopping)
 
@@ -110,7 +110,7 @@ class NetworkArrays:
 
     @property
     def may_stop(self) -> Bools:
-        """Per link."""
+        """Per link: whether riders may board along it."""
         return np.ones(len(self.links), dtype=np.bool_) if self.stopping is None else self.stopping
 
     @cached_property
@@ -138,12 +138,12 @@ class NetworkArrays:
 
     @property
     def has_lengths(self) -> bool:
-        """False for a network that was made of travel times alone."""
+        """Whether lengths are known. They are not in a network that was made of travel times alone."""
         return bool(self.links["length"].any() or not self.links["time"].any())
 
     @property
     def are_streets(self) -> bool:
-        """False for the many links that a matrix of travel times has."""
+        """Whether the links are few enough to be streets, and not the pairs of a matrix."""
         return len(self.links) <= _MOST_LINKS_PER_NODE * len(self.ids)
 
     def places(self) -> Floats:
@@ -156,7 +156,7 @@ class NetworkArrays:
         return self.shapes.texts(*(self.places()[self.links[end]] for end in ("source", "target")))
 
     def positions(self, nodes: Iterable[Hashable]) -> Ints:
-        """Raises InputError for an id that is no node's."""
+        """The position of each of these ids. Raises InputError for one that is no node's."""
         positions = []
         for node in nodes:
             positions.append(self.ids.find(node))
@@ -197,7 +197,7 @@ class NetworkArrays:
         return 1 + len(np.unique(part[~kept & ~self.is_part])), kept
 
     def times_from(self, sources: Ints) -> Floats:
-        """Seconds, with a row per source and a column per node."""
+        """The travel times in seconds, with a row per source and a column per node."""
         return trees_from(self.links, len(self.ids), sources)
 
     def trees(self, targets: Ints) -> TravelMatrix:
@@ -208,7 +208,7 @@ class NetworkArrays:
         return TravelMatrix.of(matrix.time[targets], matrix.length[targets], matrix.first_link[targets], matrix.links)
 
     def between(self, sources: Ints, targets: Ints) -> tuple[Floats, Floats]:
-        """Seconds and metres, with a row per source. Only a few trees are held at a time."""
+        """The seconds and the metres, with a row per source. Only a few trees are held at a time."""
         seconds, metres = np.empty((2, len(sources), len(targets)))
         step = max(1, _MOST_TREE_CELLS // len(self.ids))
         for start in range(0, len(targets), step):

@@ -23,7 +23,7 @@ MOST_PLACES = 20_000
 
 
 class Estimate(NamedTuple):
-    """`speed` is in km/h. `circuity` is the length of a drive over that of the straight line."""
+    """How to estimate a drive: its `speed` in km/h, and its `circuity`, its length over the straight line's."""
 
     speed: float = SPEED
     circuity: float = CIRCUITY
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 
 
 def direct_network(places: Floats, spherical: bool, trips: Ints, estimate: Estimate) -> Network:
-    """Its nodes are numbered from 0. `trips` has pairs of them that must have an edge."""
+    """Join these places, numbered from 0, by straight edges. `trips` has pairs that must have an edge."""
     count = len(places)
     if count > MOST_PLACES:
         raise InputError(

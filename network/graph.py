@@ -308,7 +308,7 @@ def _read_parts(nodes: Table, ids: Ids) -> Ints | None:
 
 
 def _read_lines(edges: Table) -> list[Floats | None]:
-    """A shape is only drawn, so a column that holds something else costs no run."""
+    """Read each edge's line, or None. A shape is only drawn, so a cell with something else costs no run."""
     lines = [None if cell is None else line_of(cell) for cell in edges.cells["shape"]]
     if faulty := [row for row, _ in edges.values("shape", required=False) if lines[row] is None]:
         assume(f"{edges.place(faulty[0])}: shape is no LINESTRING. {len(faulty):,} such edges count as straight.")

@@ -29,19 +29,19 @@ def listed_paths(network: NetworkArrays, start: int, goal: int, rule: PathRule) 
 
 
 def _roads(network: NetworkArrays, path: Links) -> object:
-    """The same for two paths that take different copies of the same roads."""
+    """A key that is the same for two paths that take different copies of the same roads."""
     roads = network.links[[link for link in path if not network.is_inner[link]]]
     return tuple(network.junction[roads["target"]]), tuple(roads["length"]), tuple(roads["time"])
 
 
 def _is_held_up(network: NetworkArrays, path: Links) -> bool:
-    """Whether it cuts through roads that are open only for access, and so is delayed at their gate."""
+    """Whether the path cuts through roads that are open only for access, and so is delayed at their gate."""
     links = network.links[list(path)]
     return bool((network.is_inner[list(path)] & (links["length"] == 0) & (links["time"] > 0)).any())
 
 
 def _has_needless_loop(network: NetworkArrays, start: int, path: Links) -> bool:
-    """Whether it comes back to a junction, to leave by a road that it could have taken the first time."""
+    """Whether the path comes back to a junction, to leave by a road that it could have taken the first time."""
     first_arrival = {int(network.junction[start]): start}
     departures: list[tuple[int, int]] = []
     for link in path:

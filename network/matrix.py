@@ -88,7 +88,7 @@ def as_given(nodes: pd.DataFrame, times: Floats, lengths: Floats | None) -> Netw
 
 
 def _has_shorter_paths(network: Network, lengths: Floats) -> bool:
-    """A way that ties with a pair only to within rounding, or over an edge without time, shows only in the paths."""
+    """Whether some path is shorter than the matrix says. A near tie, or an edge without time, shows only there."""
     everyone = np.arange(len(lengths))
     driven = network.internal.between(everyone, everyone)[1]
     np.fill_diagonal(driven, np.inf)
@@ -96,7 +96,7 @@ def _has_shorter_paths(network: Network, lengths: Floats) -> bool:
 
 
 def of_all_pairs(nodes: pd.DataFrame, times: Floats, lengths: Floats | None) -> Network:
-    """Each pair with a path is an edge, and no path passes through a node."""
+    """A network in which each pair with a path is an edge, and no path passes through a node."""
     is_edge = np.isfinite(times)
     np.fill_diagonal(is_edge, False)
     _require_few_edges(int(is_edge.sum()), "The matrix breaks the triangle inequality, so each pair needs an edge")
@@ -105,7 +105,7 @@ def of_all_pairs(nodes: pd.DataFrame, times: Floats, lengths: Floats | None) -> 
 
 
 def is_large_matrix(network: Network) -> bool:
-    """Whether its links are just those that `of_all_pairs` makes, and too many for a table with a row for each."""
+    """Whether the links are just those that `of_all_pairs` makes, and too many for a table with a row for each."""
     arrays = network.internal
     if len(arrays.links) <= _MOST_LISTED or arrays.are_streets or arrays.through.any():
         return False
@@ -155,7 +155,7 @@ def _require_few_edges(count: int, cause: str) -> None:
 
 
 def _labels(matrix: Any, must_match: bool) -> list[Any] | None:
-    """Those of a frame's rows, or of its columns if only these have any."""
+    """The labels of a frame's rows, or of its columns if only these have any."""
     if not isinstance(matrix, pd.DataFrame):
         return None
     labelled = [axis.tolist() for axis in matrix.axes if _has_labels(axis)]

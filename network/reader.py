@@ -75,7 +75,7 @@ def is_cut_out(path: Path) -> bool:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Those that other tools may have written."""
+    """The folder's files that other tools may have written."""
     endings = {".tntp", ".xml", ".graphml", ".osm", ".pbf"}
     return sorted(file for file in folder.iterdir() if file.is_file() and endings & {*map(str.lower, file.suffixes)})
 

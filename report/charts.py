@@ -101,7 +101,7 @@ def _mark_span(ax: Axes, result: Result, unit: float) -> list[tuple[Any, str]]:
 
 
 def _carrying(states: pd.DataFrame) -> pd.DataFrame:
-    """The columns are the numbers of people."""
+    """The columns of states that count loaded vehicles, named by their numbers of people."""
     return states.filter(regex=r"^carrying_\d+$").rename(columns=lambda name: int(name.removeprefix("carrying_")))
 
 

@@ -66,7 +66,7 @@ def _points(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 
 
 def _served(own: Sequence[Row], rows: Sequence[Row]) -> str:
-    """A run can drive less only because it serves fewer, so that is said where runs differ in it."""
+    """The share served, as words, where runs differ in it. A run can drive less only because it serves fewer."""
     shares = _shares_served(own)
     if not shares or np.ptp(_shares_served(rows)) < 0.005:
         return ""
@@ -159,7 +159,7 @@ def _figures(rows: Sequence[Row], key: str) -> tuple[Floats, Floats]:
 
 
 def _looks() -> Any:
-    """Seven markers to eight colours, so that no pair comes twice for long."""
+    """Colours and markers for series: seven markers to eight colours, so that no pair comes twice for long."""
     return ({"color": c, "marker": m, "elinewidth": 1} for c, m in zip(cycle(SERIES), cycle(MARKERS), strict=False))
 
 

@@ -33,13 +33,13 @@ class LackingError(InputError):
 
 
 def damaged(cause: str) -> LackingError:
-    """The page says so too, but its maker should not have to open it to learn."""
+    """Log and return the error for a damaged result. The page's maker should not have to open it to learn."""
     _log.warning("%s", cause)
     return LackingError(cause)
 
 
 def folder_of(path: PathLike) -> Path:
-    """A file of a result stands for its folder."""
+    """The result's folder at this path. A file of a result stands for its folder."""
     place = Path(path)
     if not place.exists():
         raise InputError(f"{place}: there is no such folder. Name one that --out wrote.")
@@ -98,12 +98,12 @@ def measured(result: Result, name: str, *columns: str) -> pd.DataFrame:
 
 
 def usable(requests: pd.DataFrame) -> pd.DataFrame:
-    """Without the unusable rows, which have no places. They come last, so the others keep their positions."""
+    """The requests without the unusable rows, which have no places. Those come last, so positions stay."""
     return requests[requests["origin"].notna()] if "origin" in requests else requests
 
 
 def people_of(result: Result) -> Ints:
-    """Per row of the requests: those on seats and those in wheelchairs."""
+    """Per row of the requests: the people on seats and in wheelchairs."""
     requests = table(result, "requests", "passengers")
     has_people = "people" in requests and "people" not in result.summary.get(OWN_COLUMNS, ())
     counts = requests.filter(["people"] if has_people else ["passengers", LOAD + WHEELCHAIR])
@@ -137,7 +137,7 @@ def times_of_day(result: Result, seconds: Any) -> Floats:
 
 
 def clock_texts(result: Result, seconds: Any) -> list[str | None]:
-    """As 08:05, for the minute that each time falls in; None for NaN. A benchmark file's own times stay numbers."""
+    """Each time's minute, as 08:05; None for NaN. A benchmark file's own times stay numbers."""
     times = np.array(seconds, dtype=np.float64)
     if own_unit(result.summary):
         return [None if time != time else f"{time:,.2f}" for time in times.tolist()]
@@ -145,5 +145,5 @@ def clock_texts(result: Result, seconds: Any) -> list[str | None]:
 
 
 def vehicle_name(name: object) -> str:
-    """Such as "Vehicle 7", but "Van 1"."""
+    """A vehicle's name in a heading, such as "Vehicle 7", but "Van 1"."""
     return str(name) if str(name)[:1].isalpha() and " " in str(name) else f"Vehicle {name}"

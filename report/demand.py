@@ -92,7 +92,7 @@ def _squares(roads: StreetMap, places: Floats, across: int) -> tuple[Ints, Float
 
 
 def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = None) -> Axes:
-    """A dot's area is the number of requests that begin around it. Its colour is their "wait", or share "rejected"."""
+    """Map the origins as dots, whose area is their requests and whose colour their "wait" or share "rejected"."""
     square, middles = _squares(roads, _ends(result, roads, "origin"), _SQUARES_OF_PLACES)
     rows = usable(measured(result, "requests", "wait", "served"))
     if of == "wait":

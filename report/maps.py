@@ -128,7 +128,7 @@ def plot_density(result: Given, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_density(scene: Scene, *, ax: Axes | None = None) -> Axes:
-    """Only of the links on which the scene shows a vehicle."""
+    """Map the density, but only of the links on which the scene shows a vehicle."""
     density = _densities(scene.result)
     return _draw_density(density * np.isin(np.arange(len(density)), scene.paths.link), scene.roads, ax)
 
@@ -215,7 +215,7 @@ def _dots(ax: Axes, places: Floats, **look: Any) -> Any:
 
 
 def _marks(ax: Axes, places: Floats, text: str, **look: Any) -> list[Entry]:
-    """Draws them, and gives the legend's entry if there are any."""
+    """Draw marks at these places, and give the legend's entry if there are any."""
     if not len(places):
         return []
     _dots(ax, places, **look)

@@ -25,7 +25,7 @@ _STYLE = {"svg.fonttype": "none", "font.size": 10, "axes.titlesize": 11, "axes.t
 
 
 class Drawing(NamedTuple):
-    """`draw` takes the keyword `ax`."""
+    """A figure still to be drawn. `draw` takes the keyword `ax`."""
 
     draw: Callable[..., Any]
     size: str = "chart"
@@ -48,7 +48,7 @@ def tag(name: str, text: str, classes: str = "") -> str:
 
 
 def section(title: str, *parts: str) -> str:
-    """Nothing, if it has no content."""
+    """A heading with its content; nothing if there is no content."""
     return tag("h2", title) + "".join(parts) if any(parts) else ""
 
 
@@ -78,14 +78,14 @@ def sheets(blocks: Iterable[Block]) -> str:
 
 
 def sheet(grid: Grid, rows: int | None = None, file: str = "") -> str:
-    """`rows` is the size of the table in `file`, of which the grid may have only the first."""
+    """A grid as HTML. `rows` is the size of the table in `file`, of which the grid may have only the first."""
     cut = rows is not None and rows > len(grid.rows)
     note = tag("p", f"These are the first {len(grid.rows):,} of {rows:,}. {file} has all.", "note") if cut else ""
     return f'<div class="sheet">{grid.html()}</div>{note}' if grid.rows else ""
 
 
 def figures(drawings: Sequence[Drawing]) -> str:
-    """For one that cannot be drawn, the reason is given once."""
+    """Draw these figures as HTML. For those that cannot be drawn, each reason is given once."""
     drawn = []
     lacking: dict[str, None] = {}
     for drawing in drawings:

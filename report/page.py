@@ -92,7 +92,7 @@ def _page(results: Mapping[str, Result], title: str | None) -> str:
 
 
 def _with_navigation(body: str) -> str:
-    """Links to the page's sections, and to each result that has sections of its own. Users' text has no tags."""
+    """Add links to the page's sections, and to each result that has its own. Users' text has no tags."""
     own, mark, results = body.partition('<details class="result"')
     links: list[str] = []
 
@@ -114,7 +114,7 @@ def _title(name: str, result: Result) -> str:
 
 
 def _several(results: Mapping[str, Result]) -> str:
-    """Sweeps and benchmarks are comparisons already, so each stands by itself."""
+    """The body of a page of several results. Sweeps and benchmarks compare already, so each stands by itself."""
     single = {name: result for name, result in results.items() if result.summary["kind"] not in ("sweep", "bench")}
     parts = [side_by_side(single)] if len(single) > 1 else []
     detailed = {name: one for name, one in results.items() if name not in single or len(single) <= _MOST_IN_DETAIL}

@@ -73,7 +73,7 @@ def profiles_svg(result: Result) -> str:
 
 
 def _ratios(runs: pd.DataFrame, of: str) -> pd.DataFrame:
-    """A row for each instance, and a column for each contestant. Of runs that share both, the last counts."""
+    """The ratios to the best, by instance and contestant. Of runs that share both, the last counts."""
     runs = runs.reindex(columns=runs.columns.union(["objective", "vehicles", "known_vehicles"]))
     # Where the method was left to fleetform, it differs by instance and is no part of the name.
     by_method = runs.duplicated(["instance", "solver"]).any()

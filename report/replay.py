@@ -50,7 +50,7 @@ def replay_html(scene: Scene, calls: Calls, most_bytes: int) -> tuple[str, list[
 
 
 def _packed(scene: Scene, calls: Calls, count: int) -> str:
-    """Deflated, in base 64: the length of a JSON header, the header, and the arrays that it lists."""
+    """The replay's data, deflated and in base 64: a JSON header's length, the header, and the arrays it lists."""
     roads = scene.roads
     start, end = scene.span
     on_duty, off_duty = scene.shifts
@@ -129,11 +129,11 @@ def _packed(scene: Scene, calls: Calls, count: int) -> str:
 
 
 def _sample(size: int, count: int) -> Bools:
-    """Random, because fleets are often listed place by place or in turns."""
+    """Mark so many at random, because fleets are often listed place by place or in turns."""
     return np.random.default_rng(0).permutation(size) < count
 
 
 def _metres(roads: StreetMap, places: Floats) -> Floats:
-    """East and north of the middle."""
+    """The places in metres east and north of the map's middle."""
     scale = np.radians(EARTH_RADIUS) * np.array([1 / roads.aspect, 1]) if roads.spherical else 1
     return np.asarray((places - roads.places.mean(axis=0)) * scale)

@@ -18,7 +18,7 @@ Row = Mapping[str, Any]
 
 
 def named(results: Several) -> dict[str, Result]:
-    """A folder goes by as much of its path as tells it from the others, and a `Result` by its method."""
+    """Name the results: a folder by as much of its path as tells it from the others, a `Result` by its method."""
     if isinstance(results, Mapping):
         found = {str(name): as_result(result) for name, result in results.items()}
     else:
@@ -57,7 +57,7 @@ def settings_of(result: Result) -> dict[str, Any]:
 
 
 class Runs(NamedTuple):
-    """`axes` are the settings that vary. Each row has a `scenario`, which may be None."""
+    """Runs as rows. `axes` are the settings that vary, and each row has a `scenario`, which may be None."""
 
     rows: list[Row]
     axes: list[str]
@@ -84,7 +84,7 @@ class Runs(NamedTuple):
         return len(pairs) == len({pair[:2] for pair in pairs})
 
     def independent_axes(self) -> list[str]:
-        """Of those that change as one, the first."""
+        """The axes, with only the first of those that change as one."""
         return [
             axis
             for at, axis in enumerate(self.axes)
@@ -107,7 +107,7 @@ class Runs(NamedTuple):
 
 
 def _grouped(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
-    """A scenario's name leaves out the settings that do not vary within it."""
+    """The rows by a name of their scenario and settings. It leaves out those that do not vary in the scenario."""
     groups: dict[str, list[Row]] = {}
     scenarios = dict.fromkeys(row["scenario"] for row in rows)
     for own in ([row for row in rows if row["scenario"] == scenario] for scenario in scenarios):
@@ -118,7 +118,7 @@ def _grouped(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 
 
 def words(row: Row, keys: Sequence[str]) -> str:
-    """Such as "vga, seats 4, delay limit 240 s"."""
+    """Describe a run by these settings, such as "vga, seats 4, delay limit 240 s"."""
     parts = [row["scenario"]] if row["scenario"] else []
     for key in (key for key in keys if row.get(key) is not None):
         named = caption(key)
@@ -136,6 +136,6 @@ def is_number(value: object) -> bool:
 
 
 def values(rows: Sequence[Row], key: str) -> list[Any]:
-    """The distinct ones: numbers in order, and then the others as they come."""
+    """The distinct values of a key: numbers in order, and then the others as they come."""
     found: list[Any] = list(dict.fromkeys(row.get(key) for row in rows))
     return sorted(filter(is_number, found)) + [value for value in found if not is_number(value)]

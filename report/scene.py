@@ -60,7 +60,7 @@ class StreetMap:
 
 
 class Paths(NamedTuple):
-    """`legs` are `LEG` records, by vehicle and then as driven. Each passage over a link has its `leg` and `link`."""
+    """The drives: `LEG` records by vehicle and then as driven, and each passage's `leg` and `link`."""
 
     legs: Records
     leg: Ints
@@ -68,7 +68,7 @@ class Paths(NamedTuple):
 
 
 class Loads(NamedTuple):
-    """From each `time`, the `vehicle` has so many `people` on board. Every vehicle has a first row, at -inf."""
+    """The `people` on board each `vehicle` from each `time` on. Every vehicle has a first row, at -inf."""
 
     vehicle: Ints
     time: Floats
@@ -82,7 +82,7 @@ class Loads(NamedTuple):
 
 
 class Riders(NamedTuple):
-    """Each is at its `node` from `since` to `until`. The `vehicle` of one who is rejected is -1."""
+    """The riders who wait, each at a `node` from `since` to `until`. The `vehicle` of a rejected one is -1."""
 
     request: Ints  # its row in the requests
     node: Ints
@@ -106,7 +106,7 @@ class Scene:
 
     @cached_property
     def stops(self) -> pd.DataFrame:
-        """By vehicle, with the `change` in the people on board."""
+        """The stops by vehicle, with the `change` in the people on board."""
         rows = table(self.result, "stops")
         rows = rows[rows["action"] != BREAK_NAME]
         requests = table(self.result, "requests", "passengers")
@@ -133,7 +133,7 @@ class Scene:
 
     @cached_property
     def paths(self) -> Paths:
-        """Legs that do not name their edges took the fastest path."""
+        """The legs with their links. Legs that do not name their edges took the fastest path."""
         simulated = self.result.summary["kind"] == "simulation"
         rows = table(self.result, "legs") if simulated else self.result.tables.get("legs")
         legs = self._planned_legs() if rows is None else self._driven_legs(rows)
@@ -207,7 +207,7 @@ class Scene:
         return _legs(vehicle=self._vehicles(rows, "legs"), start=rows["start"], end=rows["end"], **ends)
 
     def _planned_legs(self) -> Records:
-        """A plan has only its stops' times. Vehicles are shown as leaving just in time, and for home at once."""
+        """Legs for a plan, which has only its stops' times. Vehicles leave just in time, and for home at once."""
         on_duty, _ = self.shifts
         first = pd.DataFrame({"vehicle": np.arange(len(self.homes)), "node": self.homes, "time": on_duty})
         calls = [first, self.stops]

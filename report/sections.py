@@ -84,7 +84,7 @@ def of_result(result: Result, replay_bytes: int) -> str:
 
 
 def verdicts(results: Mapping[str, Result]) -> str:
-    """What is true of several results is said once."""
+    """Say what is proved of each result. What is true of several is said once."""
     names: dict[tuple[str, bool], list[str]] = {}
     for name, result in results.items():
         # A fleet's assumptions and advice have sections of their own.
@@ -112,7 +112,7 @@ def _histogram(result: Result, of: str) -> Drawing:
 
 
 def _has_real_places(result: Result) -> bool:
-    """A benchmark file in a unit of its own has points on a plane, unless it gives longitudes."""
+    """Whether places are real. A benchmark in a unit of its own has points on a plane, unless it has longitudes."""
     return not own_unit(result.summary) or "lon" in result.tables.get("junctions", ())
 
 
@@ -188,7 +188,7 @@ def _money(result: Result) -> str:
 
 
 def _fleet_size(result: Result) -> str:
-    """For a result that states its assumptions."""
+    """The sections on a fleet's size, for a result that states its assumptions."""
     summary = result.summary
     chart = [Drawing(partial(searches.draw_fleet_sizes, result), "large")] if "curves" in result.tables else []
     return "".join(
@@ -230,7 +230,7 @@ def _rejected(result: Result) -> str:
 
 
 def _stops(calls: Calls, roads: CoarseMap | None, is_coarse: bool) -> str:
-    """A vehicle has all its stops or none. The user's own columns may be personal, so only a manifest has those."""
+    """List each vehicle's stops, all or none. The user's own columns may be personal, so only a manifest has those."""
     used = np.unique(calls.rows["vehicle"])
     ends = np.searchsorted(calls.rows["vehicle"], used, side="right")
     shown = min(MOST_ROWS, len(used), max(1, int(np.searchsorted(ends, _MOST_STOPS, side="right"))))

@@ -56,12 +56,12 @@ def axes(ax: Axes | None, title: str, x: str, y: str) -> Axes:
 
 
 def literal(text: object) -> str:
-    """Between dollar signs, matplotlib would read a user's name as a formula."""
+    """Escape dollar signs, between which matplotlib would read a user's name as a formula."""
     return str(text).replace("$", r"\$")
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 3, inches_below: float = 0.5) -> None:
-    """Below the axes, where it hides nothing."""
+    """Put a legend below the axes, where it hides nothing."""
     if entries:
         below = ax.transAxes + ScaledTranslation(0, -inches_below, ax.figure.dpi_scale_trans)
         ax.legend(
@@ -79,14 +79,14 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 3, inche
 
 
 def say(ax: Axes, text: str) -> Axes:
-    """In the place of a figure that has nothing to show."""
+    """Write this text in the place of a figure that has nothing to show."""
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, color="#555")
     ax.set_axis_off()
     return ax
 
 
 def counting(side: Any) -> None:
-    """Ticks at round whole numbers."""
+    """Put an axis's ticks at round whole numbers."""
     side.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     with_commas(side)
 

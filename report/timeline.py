@@ -19,7 +19,7 @@ _LONGEST_NAME = 18
 
 
 def draw_timeline(calls: Calls, scene: Scene | None, *, ax: Axes | None = None) -> Axes:
-    """Without a scene, driving empty cannot be told from standing."""
+    """Draw a bar for each vehicle. Without a scene, driving empty cannot be told from standing."""
     used = np.unique(calls.rows["vehicle"])
     if not len(used):
         raise LackingError("No vehicle has a stop.")

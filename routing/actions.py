@@ -58,7 +58,7 @@ def actions_for(requests: Any) -> Any:
 
 @anywhere
 def break_at(node: Any) -> Any:
-    """The node may be -1, for a break that starts on the way."""
+    """The number that stands for a break at this node. The node may be -1, for a break that starts on the way."""
     return _BREAK - node
 
 
@@ -72,12 +72,12 @@ def node_of_break(action: Ints) -> Ints:
 
 
 def pickups_in(per_action: NDArray[Any]) -> NDArray[Any]:
-    """Of an array with an entry per action, a view with each request's pickup."""
+    """A view of each request's pickup in an array with an entry per action."""
     return per_action[0::2]
 
 
 def dropoffs_in(per_action: NDArray[Any]) -> NDArray[Any]:
-    """Of an array with an entry per action, a view with each request's drop-off."""
+    """A view of each request's drop-off in an array with an entry per action."""
     return per_action[1::2]
 
 

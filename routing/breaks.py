@@ -33,7 +33,7 @@ def slot_before(index: int) -> int:
 
 @inline
 def slot_of(placement: int, number: int) -> int:
-    """That of the vehicle's break of this number, counted from the next that it has to take."""
+    """The slot of the vehicle's break of this number, counted from the next that it has to take."""
     return (placement >> (_SLOT_BITS * number)) & _LAST_SLOT
 
 
@@ -55,13 +55,13 @@ def break_start(pause: Any, free: float) -> float:
 
 @inline
 def is_due(pause: Any, finish: float) -> bool:
-    """For a route that would be over at this time without the break."""
+    """Whether the break must be taken on a route that would be over at this time without it."""
     return bool(finish > pause.latest + SLACK)
 
 
 @inline
 def drop_needless_breaks(state: Any, breaks: Records) -> None:
-    """A break is never due if the shift is over by its latest start. `state` is a `VEHICLE` to write to."""
+    """Take from `state`, a `VEHICLE`, the breaks whose latest start is after its shift: they never fall due."""
     while state.breaks and breaks[state.first_break + state.breaks - 1].latest >= state.end:
         state.breaks -= 1
 
@@ -100,7 +100,7 @@ def free_at_depot(problem: Problem, vehicle: int, placement: int) -> float:
 def time_after_breaks(
     problem: Problem, vehicle: int, placement: int, index: int, last: int, time: float, action: int
 ) -> float:
-    """As `next_time`, for the action at this index of a route. After a break, its stop begins anew."""
+    """The `next_time` of a route's action at this index, allowing for breaks. After one, its stop begins anew."""
     without = next_time(problem, vehicle, last, time, action)
     at_depot = last == START and rest_in(problem, vehicle, placement, AT_DEPOT) > 0
     if not at_depot and rest_in(problem, vehicle, placement, slot_before(index)) == 0:
@@ -114,7 +114,7 @@ def time_after_breaks(
 
 @kernel
 def finish_after_breaks(problem: Problem, vehicle: int, placement: int, length: int, last: int, time: float) -> float:
-    """As `finish_time`, for a route of this length, with those of the breaks on the way home that are due."""
+    """The `finish_time` of a route of this length, with those of the breaks on the way home that are due."""
     free = departure(problem, vehicle, last, time)
     finish = finish_time(problem, vehicle, last, time)
     if last == START:
@@ -147,7 +147,7 @@ def setting_out_time(problem: Problem, vehicle: int, placement: int, first: int,
 
 @kernel
 def latest_slots(problem: Problem, vehicle: int, route: Ints, times: Floats) -> int:
-    """Each break in the last slot that the vehicle can reach in time for it. `times` are those without any break."""
+    """Place each break in the last slot that the vehicle reaches in time for it. `times` are those without breaks."""
     if slot_before(len(route)) > _LAST_SLOT:
         return int(NO_BREAKS)
     slots = 0

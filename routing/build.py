@@ -24,7 +24,7 @@ from fleetform.routing.rules import require_measurable
 def build_problem(
     instance: Instance, objective: str, objectives: Collection[str] = OBJECTIVES, *, simulated: bool = False
 ) -> Problem:
-    """`objectives` are those that the caller can take. In a simulation, requests are not all known in advance."""
+    """Turn the instance into arrays, under one of the `objectives` that the caller can take."""
     arrays = instance.internal
     network = instance.network.internal
     vehicles = _vehicles(instance)
@@ -64,7 +64,7 @@ class _Rides(NamedTuple):
 
 
 def _rides(instance: Instance, travel: Travel, vehicles: Records, simulated: bool) -> _Rides:
-    """A stop at a node that no path may pass can make a ride faster than the direct one."""
+    """Work out each ride's direct and least time. A stop at a node that no path may pass can be a shortcut."""
     network = instance.network.internal
     ends = (instance.internal.requests["origin"], instance.internal.requests["destination"])
     direct = pair_times(travel, *ends)
@@ -151,7 +151,7 @@ def _vehicles(instance: Instance) -> Records:
 
 
 def _terms(arrays: InstanceArrays, simulated: bool) -> Records:
-    """In a simulation, only requests that become known at the same time can be answered as one."""
+    """Each request's penalty and bundle. In a simulation, a bundle's requests must become known together."""
     terms = np.zeros(len(arrays.requests), dtype=TERMS)
     terms["penalty"] = arrays.requests["reject_penalty"]
     terms["bundle"] = ALONE

@@ -12,7 +12,7 @@ _START_FIELDS = ("node", "ready", "boarding")
 
 
 class Classes(NamedTuple):
-    """Empty vehicles in the same state form one class. Classes are in the order of their first vehicles."""
+    """The classes of a fleet, in the order of their first vehicles. Empty vehicles in the same state form one."""
 
     of_vehicle: Ints  # per vehicle: its class
     first: Ints  # per class: its first vehicle

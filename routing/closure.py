@@ -31,7 +31,7 @@ _DETERRENT = 10
 
 
 class Closure(NamedTuple):
-    """Between some `nodes`, which ascend. The matrices are indexed [target, source], by position among these."""
+    """The metric closure between some ascending `nodes`. Matrices are indexed [target, source], by position."""
 
     nodes: Ints
     given: Floats
@@ -39,7 +39,7 @@ class Closure(NamedTuple):
 
     @classmethod
     def of(cls, travel: Travel, stops: Ints, vehicles: Records) -> Closure | None:
-        """Between the stops, and the nodes where these vehicles are and end. None if those are too many."""
+        """Build it on the stops, and the nodes where these vehicles are and end. None if those are too many."""
         nodes = np.unique(np.concatenate([stops, vehicles["node"], vehicles["end_node"]]))
         nodes = nodes[nodes != NO_NODE]
         if len(nodes) > MOST_NODES:
@@ -106,7 +106,7 @@ def _on_closure(problem: Problem, closure: Closure, shortest_stop: float) -> Pro
 
 
 def _stand_in_for_links(times: Floats, lengths: Floats) -> Records:
-    """Of links, the methods only ask whether their figures are whole, and whether lengths are times. These are not."""
+    """A link for the methods' two questions: whether figures are whole, and whether lengths are times (no)."""
     link = np.zeros(1, dtype=LINK)
     has_path = np.isfinite(times)
     link["time"] = (times[has_path] % 1).max()

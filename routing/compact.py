@@ -14,7 +14,7 @@ _MOST_NODES_BY_HUBS = 1000
 
 
 def compacted(problem: Problem) -> Problem:
-    """On just the nodes that it uses, whose small matrix is far more often in the processor's cache.
+    """The problem on just the nodes that it uses, whose small matrix is far more often in the processor's cache.
 
     The nodes have other numbers, and there are no paths between them.
     """
@@ -32,7 +32,7 @@ def compacted(problem: Problem) -> Problem:
 
 
 def renumbered(problem: Problem, nodes: Ints, travel: TravelMatrix) -> Problem:
-    """On the times between these nodes, which ascend. An action at another node gets any one of them."""
+    """The problem on the times between these nodes, which ascend. An action at another node gets any one of them."""
     actions = problem.actions.copy()
     actions["node"] = np.searchsorted(nodes, actions["node"]) % len(nodes)
     vehicles = problem.vehicles.copy()
@@ -43,7 +43,7 @@ def renumbered(problem: Problem, nodes: Ints, travel: TravelMatrix) -> Problem:
 
 
 def with_lengths_as_times(problem: Problem) -> Problem:
-    """The same costs. Where every edge is as long as it takes, a rate for the length becomes one for the time.
+    """The problem with a rate for the time in place of one for the length, if every edge is as long as it takes.
 
     A detour can shorten a route, but never speed it up, so a search can rule out far more by times than by lengths.
     """

@@ -1,6 +1,9 @@
 """What a route costs. `measure.py` says how far it is driven, whatever that costs.
 
-Each vehicle has its own rates, none negative: `per_second` of driving, `per_metre`, `per_stop_second`, and `fixed`.
+    cost = fixed + per_second * seconds driven + per_metre * metres + per_stop_second * seconds at stops
+           + per_delay * sum over its riders of (drop-off - ideal drop-off)
+
+Each vehicle has its own rates, none negative. Only `per_delay` is the same for all.
 """
 
 from collections.abc import Collection
@@ -66,19 +69,19 @@ def has_whole_costs(problem: Problem) -> bool:
 
 
 def vehicles_counted(problem: Problem, sizes: Ints) -> int:
-    """Where vehicles are to be few: how many of those not used before have a route, given their sizes. Otherwise 0."""
+    """How many vehicles not used before have a route, given the routes' sizes; 0 unless vehicles are to be few."""
     return int(np.count_nonzero(sizes * problem.vehicles["unused"])) if problem.rates.fewest_vehicles else 0
 
 
 @inline
 def detours_only_add(problem: Problem, vehicle: int) -> bool:
-    """Lengths are those of the fastest paths, so only where they cost nothing can a second detour not undo a first."""
+    """Whether no detour can lower the cost. One can make a route shorter, since paths are fastest, not shortest."""
     return bool(problem.vehicles[vehicle].per_metre == 0 and problem.rates.per_delay == 0)
 
 
 @inline
 def driving_cost(problem: Problem, vehicle: int, source: int, target: int) -> float:
-    """The target may be NO_NODE, for the open end of a route."""
+    """The cost of one drive. The target may be NO_NODE, for the open end of a route."""
     cost = 0.0
     if target == NO_NODE:
         return cost
@@ -128,7 +131,7 @@ def finish_cost(problem: Problem, vehicle: int, last: int) -> float:
 
 @inline
 def _added_stop_seconds(problem: Problem, vehicle: int, last: int, action: int) -> float:
-    """Actions in a row at one node share a stop, to which each adds its own service."""
+    """The seconds at stops that the action adds. Actions in a row at one node share a stop."""
     state = problem.vehicles[vehicle]
     stays = node_after(problem, vehicle, last) == problem.actions[action].node
     shared = problem.stop_time

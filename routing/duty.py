@@ -25,7 +25,7 @@ from fleetform.routing.timetable import Timetable
 
 
 class Breaks(NamedTuple):
-    """A row per vehicle, and a column for each of its breaks. The `time` of one that is not taken is NaN."""
+    """The breaks of a plan, with a row per vehicle and a column per break. One that is not taken has the time NaN."""
 
     before: Ints  # the index of the route's next action
     node: Ints  # NO_NODE if it starts on the way
@@ -33,9 +33,9 @@ class Breaks(NamedTuple):
 
 
 def planned_breaks(problem: Problem, routes: Routes, planned: Timetable) -> Breaks:
-    """Each starts as early as it may. Only if that is on the way, and it can wait for the next stop, it does.
+    """Work out where and when each break starts, for vehicles that set out when `duty_spans` says.
 
-    Their places and times are those of a vehicle that sets out when `duty_spans` says.
+    Each starts as early as it may. But if that is on the way, and it can wait for the next stop, it does.
     """
     shape = (len(routes.size), problem.vehicles["breaks"].max(initial=0))
     breaks = Breaks(np.zeros(shape, dtype=np.int64), np.zeros(shape, dtype=np.int64), np.full(shape, np.nan))
@@ -103,7 +103,7 @@ def _breaks_before(problem: Problem, vehicle: int, route: Ints, planned: Timetab
 
 @inline
 def _sets_out(problem: Problem, vehicle: int, route: Ints, planned: Timetable) -> float:
-    """Just in time for the first action. A vehicle without any has no such time to keep, and leaves once it can."""
+    """When the vehicle sets out: just in time for its first action, or without any, as soon as it can."""
     placement = planned.placements[vehicle]
     if not len(route):
         return free_at_depot(problem, vehicle, placement)
@@ -111,7 +111,7 @@ def _sets_out(problem: Problem, vehicle: int, route: Ints, planned: Timetable) -
 
 
 def duty_spans(problem: Problem, routes: Routes, planned: Timetable) -> tuple[Floats, Floats]:
-    """Those two times; both 0 for a vehicle without a route."""
+    """Per vehicle: when it sets out, as late as it can, and when it is done; both 0 without a route."""
     leaves, finishes = np.zeros((2, len(routes.size)))
     _duty_spans(problem, routes, planned, leaves, finishes)
     return leaves, finishes
@@ -131,7 +131,7 @@ def _duty_spans(problem: Problem, routes: Routes, planned: Timetable, leaves: Fl
 
 @inline
 def latest_departure(problem: Problem, vehicle: int, placement: int, first: int, time: float) -> float:
-    """As `setting_out_time`, but the breaks on the way that there is time for at the depot are taken there."""
+    """The `setting_out_time` if the breaks on the way are taken at the depot wherever there is time for that."""
     leaves = setting_out_time(problem, vehicle, placement, first, time)
     free = problem.vehicles[vehicle].ready
     for number in range(problem.vehicles[vehicle].breaks):

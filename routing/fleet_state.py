@@ -38,7 +38,7 @@ class FleetState(NamedTuple):
 
 @inline
 def start_ride(actions: Records, request: int, time: float) -> None:
-    """The rider has boarded at this time, so the limit on the ride becomes a deadline."""
+    """Turn the limit on a ride into a deadline, since the rider has boarded at this time."""
     dropoff = actions[dropoff_of(request)]
     dropoff.latest = min(dropoff.latest, time + dropoff.max_ride)
     dropoff.max_ride = NEVER
@@ -57,7 +57,7 @@ def _start_rides(actions: Records, requests: Ints, times: Floats) -> None:
 
 @inline
 def withdraw(vehicles: Records, vehicle: int, duty: int) -> None:
-    """The vehicle takes no more requests. Its shift no longer binds, so that its empty route stays feasible."""
+    """Let the vehicle take no more requests. Its shift no longer binds, so that its empty route stays feasible."""
     state = vehicles[vehicle]
     state.duty = duty
     state.end = NEVER

@@ -45,7 +45,7 @@ class Handovers:
         return Handovers(self.dropoff[some], self.pickup[some])
 
     def within(self, routes: Routes, requests: Ints | None = None) -> Handovers:
-        """Those whose two actions the routes have yet to do, or would have with these requests."""
+        """The handovers whose two actions the routes have yet to do, or would have with these requests."""
         if not len(self):
             return self
         actions = routes.steps()[1]
@@ -69,7 +69,7 @@ class Handovers:
 
 
 def handovers_of(instance: Instance, problem: Problem) -> Handovers:
-    """Those that a plan could break. Where the legs' own limits keep them apart, there is nothing to keep."""
+    """The handovers that a plan could break. Where the legs' own limits keep them apart, there is nothing to keep."""
     arrays = instance.internal
     linked = np.flatnonzero(arrays.together >= 0)
     if not len(linked):
@@ -136,7 +136,7 @@ def handed_over_at(problem: Problem, handovers: Handovers, times: Floats) -> Pro
 
 
 def note_done(problem: Problem, actions: Records, handovers: Handovers, done: Ints, times: Floats) -> None:
-    """These actions have been done at these times, which limits the other legs. `actions` is written to."""
+    """Tighten in `actions` the limits of the other legs, now that these actions are done at these times."""
     when = np.full(len(actions), np.nan)
     when[done] = times
     gaps = handovers.gaps(problem)
@@ -170,7 +170,7 @@ def _latest_pickups(problem: Problem, handovers: Handovers) -> Floats:
 
 
 def _earliest_arrivals(problem: Problem, handovers: Handovers, in_force: Routes) -> Floats:
-    """By the earlier leg of each."""
+    """Per handover: the earliest that its earlier leg can end."""
     earlier = request_of(handovers.dropoff)
     arrivals = problem.pickups["earliest"].copy()
     arrivals[earlier] += _fastest_rides(problem, earlier)
@@ -182,7 +182,7 @@ def _earliest_arrivals(problem: Problem, handovers: Handovers, in_force: Routes)
 
 
 def _fastest_rides(problem: Problem, requests: Ints) -> Floats:
-    """In a relaxation, a ride can beat the direct time that its limits count from."""
+    """The least seconds of each ride. In a relaxation, it can beat the direct time that its limits count from."""
     drives = pair_times(problem.travel, problem.pickups["node"][requests], problem.dropoffs["node"][requests])
     return np.asarray(np.fmin(problem.direct_times[requests], drives))
 
@@ -202,7 +202,7 @@ def times_between(problem: Problem, handovers: Handovers, in_force: Routes, shar
 
 
 def horizon_of(problem: Problem, in_force: Routes, requests: Ints) -> float:
-    """No plan for these routes' riders and these requests needs a later time. It may be infinite.
+    """A time, perhaps infinite, beyond which no plan for these routes' riders and these requests needs to go.
 
     A time that is as early as can be is the end of a chain of drives, stops and breaks, which begins at some earliest
     time and has none of them twice.

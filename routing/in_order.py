@@ -50,7 +50,7 @@ def in_order(problem: Problem, handovers: Handovers, routes: Routes) -> Problem 
 
 
 def require_order(instance: Instance, problem: Problem, handovers: Handovers, routes: Routes, author: str) -> Problem:
-    """As `in_order`, for routes that are each feasible. Raises InputError, beginning with `author`, for None."""
+    """Apply `in_order` to routes that are each feasible, or raise an InputError that begins with `author`."""
     if (timed := in_order(problem, handovers, routes)) is not None:
         return timed
     worst, _ = _worst_clash(problem, handovers.within(routes), routes)
@@ -82,13 +82,13 @@ def alighting_first(handovers: Handovers, routes: Routes) -> Routes:
 
 
 def cost_in_order(problem: Problem, handovers: Handovers, routes: Routes) -> float:
-    """Of a plan, with what the waiting for riders adds. Infinite if it is not feasible."""
+    """The cost of a plan, with what the waiting for riders adds. Infinite if it is not feasible."""
     timed = in_order(problem, handovers, routes)
     return math.inf if timed is None else math.fsum(route_costs(timed, routes))
 
 
 def handed_over_near(problem: Problem, handovers: Handovers, routes: Routes, wanted: Floats) -> Problem:
-    """As `handed_over_at` the times `wanted`, or the nearest under which these routes, which are in order, stay so."""
+    """The problem `handed_over_at` the times `wanted`, or at the nearest that keep these routes in order."""
     return handed_over_at(problem, handovers, times_near(problem, handovers, routes, wanted))
 
 
@@ -106,7 +106,7 @@ def arrivals_in(problem: Problem, handovers: Handovers, routes: Routes) -> Float
 
 
 def riders_in_clashes(problem: Problem, handovers: Handovers, routes: Routes) -> Ints:
-    """The requests, with their mates, whose legs overlap if no vehicle waits for another. The others are in order."""
+    """The requests, with their bundles, whose legs overlap if no vehicle waits for another."""
     clashing = handovers[_timing(problem, handovers, routes).clashes()]
     return np.flatnonzero(with_linked(problem, clashing.requests()))
 
@@ -126,7 +126,7 @@ def branches(problem: Problem, handovers: Handovers, routes: Routes, horizon: fl
 
 
 def _worst_clash(problem: Problem, served: Handovers, routes: Routes) -> tuple[Handovers, Floats]:
-    """One handover, and a time for it. If there is one, it is a time that neither of the two routes can keep."""
+    """Choose a handover and a time to branch on: if possible, a time that neither of the two routes can keep."""
     timing = _timing(problem, served, routes)
     overlaps = timing.arrival - timing.needed
     longest_first = np.argsort(-overlaps, kind="stable")[: np.count_nonzero(timing.clashes())].reshape(-1, 1)
@@ -139,13 +139,13 @@ def _worst_clash(problem: Problem, served: Handovers, routes: Routes) -> tuple[H
 
 
 def _carriers(actions: Ints, routes: Routes) -> Ints:
-    """The vehicles that do any of these."""
+    """The vehicles that do any of these actions."""
     vehicles, steps = routes.steps()
     return np.unique(vehicles[np.isin(steps, actions)])
 
 
 def _timing(problem: Problem, handovers: Handovers, routes: Routes) -> _Timing:
-    """Of the vehicles that these handovers concern. A time is NaN if no route has its action."""
+    """Time the routes that these handovers concern, each on its own. A time is NaN if no route has its action."""
     carriers = _carriers(np.concatenate([handovers.dropoff, handovers.pickup]), routes)
     routes = routes.take(carriers)
     planned = timetable(problem.with_only(carriers)._replace(puts_off=False), routes)
@@ -157,10 +157,10 @@ def _timing(problem: Problem, handovers: Handovers, routes: Routes) -> _Timing:
 
 
 def _timing_in_order(problem: Problem, served: Handovers, routes: Routes) -> _Timing | None:
-    """Pickups are put off until their riders are there, which may make other riders late for their own next legs.
+    """Find the cheapest times that keep the order, by putting pickups off until their riders are there.
 
-    That is Bellman-Ford, and settles within a round per handover or never. But a vehicle with breaks might arrive
-    sooner by taking them elsewhere, so there both ways are tried.
+    That may make other riders late for their next legs. It is Bellman-Ford, and settles within a round per handover or
+    never. But a vehicle with breaks might arrive sooner by taking them elsewhere, so there both ways are tried.
     """
     resting = routes.take(np.flatnonzero(problem.vehicles["breaks"]))
     has_breaks = np.isin(served.dropoff, resting.steps()[1])

@@ -14,7 +14,7 @@ from fleetform.routing.schedule import finish_time, ready_for
 
 @inline
 def leg_seconds(problem: Problem, vehicle: int, last: int, action: int) -> float:
-    """The least from the time of one action to that of the next. The time of START is 0, whenever the shift begins."""
+    """The least seconds from one action's time to the next one's. START is at time 0, whenever the shift begins."""
     if action == FINISH:
         return finish_time(problem, vehicle, last, 0.0)
     return ready_for(problem, vehicle, last, 0.0, action)
@@ -29,7 +29,7 @@ def leg_cost(problem: Problem, vehicle: int, last: int, action: int) -> float:
 
 @inline
 def prefetch_leg(problem: Problem, vehicle: int, last: int, action: int) -> None:
-    """See `prefetch_time`."""
+    """Ask the processor for this leg's travel time in advance, as `prefetch_time` does."""
     if action != FINISH:
         prefetch_time(problem.travel, node_after(problem, vehicle, last), problem.actions[action].node)
 

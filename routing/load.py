@@ -29,7 +29,7 @@ class Packed(NamedTuple):
 
 
 def pack(loads: Mapping[str, Ints], capacities: Mapping[str, Ints]) -> Packed:
-    """By kind, people first: each request's amount, and each vehicle's capacity."""
+    """Pack each request's amounts, and each vehicle's capacities, into one number. Both are by kind, people first."""
     requests, vehicles = (len(next(iter(side.values()))) for side in (loads, capacities))
     packed = Packed(np.zeros(requests, dtype=np.int64), np.zeros(vehicles, dtype=np.int64), 0)
     shift = guards = 0

@@ -11,7 +11,7 @@ from fleetform.routing.routes import Routes
 
 
 class Driving(NamedTuple):
-    """Per vehicle, the way to its end node included."""
+    """The seconds and metres that each vehicle drives, the way to its end node included."""
 
     seconds: Floats
     metres: Floats

@@ -17,7 +17,7 @@ Route = Sequence[tuple[Hashable, str]]
 
 
 class RouteReader:
-    """For a fleet with the `current` routes, whose waiting requests and these further `requests` may be picked up.
+    """Reads routes for a fleet that has the `current` ones. Their waiting requests and `requests` may be picked up.
 
     `author` begins each error, as in "At 30 s, the dispatcher".
     """

@@ -74,7 +74,7 @@ class Rates(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """The arrays are read-only. The `with_` methods give a problem with others, and keep them so."""
+    """All that the searches know of an instance. Its arrays are read-only, also after the `with_` methods."""
 
     travel: Travel
     actions: Records
@@ -91,12 +91,12 @@ class Problem(NamedTuple):
 
     @property
     def pickups(self) -> Records:
-        """By request."""
+        """The `ACTION` record of each request's pickup."""
         return pickups_in(self.actions)
 
     @property
     def dropoffs(self) -> Records:
-        """By request."""
+        """The `ACTION` record of each request's drop-off."""
         return dropoffs_in(self.actions)
 
     @property
@@ -120,7 +120,7 @@ class Problem(NamedTuple):
         return self._replace(vehicles=read_only(vehicles))
 
     def with_only(self, vehicles: Ints) -> Problem:
-        """With just the vehicles at these positions."""
+        """The problem with just the vehicles at these positions."""
         return self.with_vehicles(self.vehicles[vehicles])
 
 

@@ -57,7 +57,7 @@ def _why_no_carrier(instance: Instance, request: int) -> str:
 
 
 def blame_other_legs(problem: Problem, requests: Ints, reasons: NDArray[np.object_]) -> None:
-    """Of these requests and their `reasons`, one that was only not chosen may have a mate that nobody can serve."""
+    """Change the reason "not chosen" to "the other leg" where nobody can serve another request of the bundle."""
     if (problem.terms["bundle"][requests] == ALONE).all():
         return
     is_in_hopeless_bundle = with_linked(problem, requests[reasons != NOT_CHOSEN])[requests]

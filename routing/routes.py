@@ -65,7 +65,7 @@ class Routes(NamedTuple):
         self.size[vehicle] = len(route)
 
     def put_all(self, vehicles: Ints, actions: Ints, first: Ints, sizes: Ints) -> None:
-        """Each of these vehicles gets so many of the actions, from its `first` on."""
+        """Give each of these vehicles so many of the actions, from its `first` on."""
         owner, index = np.nonzero(np.arange(sizes.max(initial=0)) < sizes[:, None])
         self.actions[vehicles[owner], index] = actions[first[owner] + index]
         self.size[vehicles] = sizes

@@ -80,6 +80,6 @@ def require_penalties_fit(instance: Instance, objective: str, reject_penalty: fl
 
 
 def require_route_costs(objective: str) -> None:
-    """A block has the cost of each route, and no second aim."""
+    """Refuse the objective "vehicles": a block has the cost of each route, and no second aim."""
     if objective == "vehicles":
         raise InputError('A block has one cost. Use "time", and put the vehicles that are used into your objective.')

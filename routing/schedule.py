@@ -61,7 +61,7 @@ def step(problem: Problem, vehicle: int, state: RouteState, action: int) -> Rout
 
 @inline
 def departure(problem: Problem, vehicle: int, last: int, time: float) -> float:
-    """When the vehicle can leave its node."""
+    """When the vehicle can leave its node, having done `last` at this time."""
     if last == START:
         return float(problem.vehicles[vehicle].ready)
     return departure_after(problem.actions, problem.stop_time, last, time)
@@ -99,7 +99,7 @@ def late(problem: Problem, action: int, time: float) -> bool:
 
 @inline
 def out_of_turn(problem: Problem, last: int, action: int) -> bool:
-    """A drop-off after a pickup at the same node. If it takes no time, the other order is never worse."""
+    """Whether this is a drop-off that takes no time, after a pickup at its node. The other order is never worse."""
     if last == START or is_dropoff(last) or is_pickup(action):
         return False
     dropoff = problem.actions[action]
@@ -126,20 +126,20 @@ def can_finish(problem: Problem, vehicle: int, last: int, time: float) -> bool:
 
 @inline
 def arrive(state: Any, stop_time: float, time: float) -> None:
-    """The vehicle reaches a node at this time."""
+    """Record that the vehicle reaches a node at this time."""
     state.ready = time
     state.boarding = boarding_after(time, stop_time)
 
 
 @inline
 def wait(state: Any, stop_time: float, now: float) -> None:
-    """Time passes. A stop for a rider who is assigned now cannot have begun any sooner."""
+    """Let time pass until `now`. A stop for a rider who is assigned now cannot have begun any sooner."""
     state.ready = max(state.ready, now)
     state.boarding = max(state.boarding, boarding_after(now, stop_time))
 
 
 @inline
 def serve(state: Any, actions: Records, stop_time: float, action: int, time: float) -> None:
-    """The vehicle does the action at this time. Others can board in the same stop."""
+    """Record that the vehicle does the action at this time. Others can board in the same stop."""
     state.ready = max(state.ready, departure_after(actions, stop_time, action, time))
     state.boarding = state.ready

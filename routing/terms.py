@@ -1,4 +1,4 @@
-"""On what terms requests may be rejected: at a price of their own, and together with others."""
+"""On what terms requests may be rejected: at a price of their own, and in bundles, which are served all or none."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ from fleetform.routing.routes import Routes
 
 
 def penalties(problem: Problem, requests: Ints, reject_penalty: float | None) -> Floats:
-    """What it costs to reject each: its own penalty, or else the one given. Without either it is infinite."""
+    """What it costs to reject each request: its own penalty, or else the one given, or else infinity."""
     own = problem.terms["penalty"][requests]
     return np.where(np.isnan(own), np.inf if reject_penalty is None else reject_penalty, own)
 
 
 def without_terms(problem: Problem) -> Problem:
-    """Each request stands alone and has no price, as those do that are promised."""
+    """The problem in which no request is in a bundle or has a price, as promised requests are treated."""
     terms = np.empty_like(problem.terms)
     terms["bundle"] = ALONE
     terms["penalty"] = np.nan
@@ -22,7 +22,7 @@ def without_terms(problem: Problem) -> Problem:
 
 
 def with_linked(problem: Problem, requests: Ints) -> Bools:
-    """Per request of the problem: whether it is one of these, or is to be served together with one."""
+    """Per request of the problem: whether it is one of these, or in a bundle with one."""
     bundle = problem.terms["bundle"]
     marked = np.zeros(len(bundle), dtype=np.bool_)
     marked[requests] = True
@@ -30,7 +30,7 @@ def with_linked(problem: Problem, requests: Ints) -> Bools:
 
 
 def in_split_bundle(problem: Problem, requests: Ints) -> Bools:
-    """Per request of these: whether another that it is to be served together with is not among them."""
+    """Per request of these: whether some other request of its bundle is not among them."""
     bundle = problem.terms["bundle"]
     if (bundle[requests] == ALONE).all():
         return np.zeros(len(requests), dtype=np.bool_)
@@ -44,9 +44,9 @@ def keeps_its_terms(problem: Problem, routes: Routes, promised: Ints) -> bool:
 
 
 def in_bundles(problem: Problem, requests: Ints) -> tuple[Ints, Ints]:
-    """The requests in their order, but with mates moved up to the first of them; and where each bundle begins.
+    """The requests in their order, with each bundle moved up to its first member; and where each bundle begins.
 
-    A request without a mate is a bundle of its own. The last beginning is the number of requests.
+    A request that is linked to no other is a bundle of its own. The last beginning is the number of requests.
     """
     bundle = problem.terms["bundle"][requests]
     if (bundle == ALONE).all():

@@ -43,7 +43,7 @@ def timetable(problem: Problem, routes: Routes) -> Timetable:
 
 
 def route_costs(problem: Problem, routes: Routes) -> Floats:
-    """Infinite for a route that is not feasible."""
+    """The cost of each vehicle's route; infinite if it is not feasible."""
     return timetable(problem, routes).costs
 
 
@@ -74,7 +74,7 @@ def retime(problem: Problem, routes: Routes, planned: Timetable, is_stale: Bools
 
 @inline
 def timed_route(problem: Problem, vehicle: int, route: Ints, times: Floats) -> tuple[float, int]:
-    """As `_placed_route`, but it leaves the times that a result shows."""
+    """A route's cost and the placement of its breaks, with the times that a result shows left in `times`."""
     cost, placement = _placed_route(problem, vehicle, route, times)
     if problem.puts_off and cost < np.inf:
         put_off_waiting(problem, vehicle, route, times)
@@ -91,7 +91,7 @@ def route_cost(problem: Problem, vehicle: int, route: Ints, times: Floats) -> fl
 
 @kernel
 def _placed_route(problem: Problem, vehicle: int, route: Ints, times: Floats) -> tuple[float, int]:
-    """As `route_cost`, and where its breaks are taken."""
+    """The `route_cost`, and the placement of the route's breaks."""
     state = problem.vehicles[vehicle]
     placement = NO_BREAKS
     if len(route) and not (on_duty(problem, vehicle) and always_fits(problem, vehicle, route)):
@@ -115,7 +115,7 @@ def _last_step(route: Ints, times: Floats) -> tuple[int, float]:
 
 @kernel
 def _with_breaks(problem: Problem, vehicle: int, route: Ints, times: Floats) -> tuple[float, int]:
-    """`schedule` for the best placement of the breaks. `times` must be the route's without any.
+    """The cost and the placement of the best way to take the breaks. `times` must be the route's without any.
 
     A break costs nothing but delay, so under any other objective the first feasible placement will do.
     """
@@ -141,7 +141,7 @@ def _with_breaks(problem: Problem, vehicle: int, route: Ints, times: Floats) -> 
 def next_feasible_placement(
     problem: Problem, vehicle: int, route: Ints, times: Floats, latest: int, placement: int
 ) -> tuple[float, int]:
-    """As `next_placement`, for those that keep every limit; and before it the cost that `schedule` gives with it."""
+    """The cost that `schedule` gives with the next placement that keeps every limit, and that placement."""
     placement = next_placement(problem, vehicle, route, latest, placement)
     while placement != NO_BREAKS:
         cost = schedule(problem, vehicle, route, times, placement)
@@ -153,7 +153,7 @@ def next_feasible_placement(
 
 @inline
 def _keeps_shift(problem: Problem, vehicle: int, route: Ints, times: Floats, placement: int) -> bool:
-    """For the `times` that `schedule` has left, which keep the duration only of a route with actions."""
+    """Whether the route keeps the shift. `schedule` has checked the duration only if the route has actions."""
     state = problem.vehicles[vehicle]
     finish = _finish(problem, vehicle, route, times, placement)
     if finish > state.end + SLACK:

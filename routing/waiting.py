@@ -13,7 +13,7 @@ from fleetform.routing.schedule import ready_for
 
 @inline
 def board_together(problem: Problem, route: Ints, times: Floats) -> None:
-    """Riders board at the end of a stop, or at their latest pickup if the vehicle waits for others beyond it."""
+    """Move each pickup to the end of its stop, or to its latest time if the vehicle waits for others beyond it."""
     for index in range(len(route) - 2, -1, -1):
         one = problem.actions[route[index]]
         following = problem.actions[route[index + 1]]
@@ -23,7 +23,7 @@ def board_together(problem: Problem, route: Ints, times: Floats) -> None:
 
 @kernel
 def put_off_waiting(problem: Problem, vehicle: int, route: Ints, times: Floats) -> None:
-    """`times` are the route's earliest. They stay feasible: no ride gets longer, and no stretch ends later."""
+    """Move a route's earliest `times` later. They stay feasible: no ride gets longer, and no stretch ends later."""
     if not problem.rates.per_delay:
         _put_off_stretches(problem, vehicle, route, times)
     for index in range(len(route) - 2, -1, -1):

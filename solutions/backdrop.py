@@ -14,7 +14,7 @@ from fleetform.network.matrix import is_large_matrix
 
 
 def road_tables(network: Network, stations: Ints) -> dict[str, pd.DataFrame]:
-    """Empty for a network without coordinates, which cannot be drawn."""
+    """The tables of junctions and links; none for a network without coordinates, which cannot be drawn."""
     if not network.internal.coordinates:
         return {}
     junctions = network.nodes.assign(is_station=np.isin(np.arange(len(network.internal.ids)), stations))
@@ -27,7 +27,7 @@ def scene_tables(instance: Instance) -> dict[str, pd.DataFrame]:
 
 
 def with_driven_links(network: Network, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """A large matrix has millions of links, so a result keeps those that are driven, unless it names links by row."""
+    """Keep only the driven links of a large matrix, which has millions, unless the result names links by row."""
     if "links" not in tables or not is_large_matrix(network) or any("edges" in table for table in tables.values()):
         return tables
     drives = tables["legs"] if "legs" in tables else _planned_drives(tables["stops"], tables["fleet"])

@@ -26,7 +26,7 @@ def cut_short(summary: Mapping[str, Any], tables: Mapping[str, Sized]) -> Iterat
 
 
 def _least_rows(summary: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A result of fleetform 0.1.0 does not record its rows, but its figures tell of some."""
+    """The least rows of each table. A result of fleetform 0.1.0 does not record them, but its figures tell some."""
     if isinstance(summary.get(ROWS), Mapping):
         return dict(summary[ROWS])
     kind = str(summary.get("kind"))
@@ -34,7 +34,7 @@ def _least_rows(summary: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _short_of_figures(summary: Mapping[str, Any], tables: Mapping[str, Sized]) -> Iterator[tuple[str, str]]:
-    """For frames. The checker, which reads the files itself, compares these figures anyway."""
+    """Find the frames that fall short of the summary's figures. The checker compares these itself."""
     stops, legs = tables.get("stops"), tables.get("legs")
     served, seconds = summary.get("served"), summary.get("drive_seconds")
     if isinstance(stops, pd.DataFrame) and isinstance(served, int):

@@ -19,7 +19,7 @@ from fleetform.solutions.plan_tables import tidy
 
 
 def service_figures(instance: Instance, problem: Problem, routes: Routes, driving: Driving) -> dict[str, Any]:
-    """As `money_figures`, for routes that are yet to be driven."""
+    """The `money_figures` of routes that are yet to be driven."""
     leaves, finishes = duty_spans(problem, routes, timetable(problem, routes))
     return money_figures(instance, problem, routes.steps(), driving, finishes - leaves)
 
@@ -27,7 +27,7 @@ def service_figures(instance: Instance, problem: Problem, routes: Routes, drivin
 def money_figures(
     instance: Instance, problem: Problem, steps: tuple[Ints, Ints], driving: Driving, on_duty: Floats
 ) -> dict[str, Any]:
-    """`steps` are the vehicles and their actions, sorted by vehicle. `driving` is per vehicle."""
+    """The duty hours, penalties and costs. `steps` are the vehicles and their actions, sorted by vehicle."""
     vehicles, actions = steps
     served = np.zeros(problem.request_count, dtype=np.bool_)
     served[request_of(actions)] = True

@@ -20,7 +20,7 @@ _OURS = {
 
 
 def own_column(title: str) -> str:
-    """Its title, with "own" before it where it could be taken for one of ours, or for one of these."""
+    """A user's title in a result, with "own" before it where it could be taken for one of ours, or of these."""
     name = re.sub(r"^(own_)+", "", column_name(title))
     is_renamed_already = name != column_name(title) and name in (*REQUEST_COLUMNS.required, *REQUEST_COLUMNS.optional)
     is_ours = name in _OURS or name.startswith("on_board_")
@@ -28,5 +28,5 @@ def own_column(title: str) -> str:
 
 
 def own_columns(titles: Iterable[str]) -> list[str]:
-    """Those among the columns of a new result's requests."""
+    """The user's own titles among the columns of a new result's requests."""
     return [title for title in titles if title not in _OURS and not title.startswith(REQUEST_COLUMNS.prefixes)]

@@ -45,7 +45,7 @@ class Stops(NamedTuple):
 def planned_tables(
     instance: Instance, problem: Problem, routes: Routes, reasons: NDArray[np.object_]
 ) -> dict[str, pd.DataFrame]:
-    """As `plan_tables`, for routes that are yet to be driven."""
+    """The `plan_tables` and the duties of routes that are yet to be driven."""
     planned = timetable(problem, routes)
     breaks = planned_breaks(problem, routes, planned)
     taken = ~np.isnan(breaks.time)
@@ -117,7 +117,7 @@ def _stop_table(instance: Instance, problem: Problem, stops: Stops) -> pd.DataFr
 
 
 def leg_table(instance: Instance, vehicles: Ints, paths: Sequence[Links], starts: Floats, ends: Floats) -> pd.DataFrame:
-    """Legs on paths of their own. `edges` has the rows of each path's edges in the network, from 0."""
+    """The table of legs on paths of their own. `edges` has the rows of each path's edges in the network, from 0."""
     links, nodes = instance.network.internal.links, instance.internal.node_ids
     lengths = links["length"].tolist()
     return pd.DataFrame(
@@ -138,7 +138,7 @@ def edges_column(paths: Sequence[Sequence[int]]) -> "pd.Series[Any]":
 
 
 def tidy(numbers: Any) -> Any:
-    """Without the noise of floating-point sums, such as in 0.30000000000000004."""
+    """Round away the noise of floating-point sums, such as in 0.30000000000000004."""
     return np.round(numbers, 9) + 0.0
 
 

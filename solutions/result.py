@@ -191,7 +191,7 @@ class Result:
 
 
 def write_result(result: Result, folder: Path, force: bool, own: Collection[str] = ()) -> None:
-    """The caller knows the files that are named in `own` to be fleetform's, even if the folder has lost its summary."""
+    """Write a result's folder. The files named in `own` count as fleetform's, even if the summary is lost."""
     tables = {f"{name}.csv": table for name, table in result.tables.items()}
     # The tables may have been changed since they were counted.
     counted: dict[str, Any] = {ROWS: _rows_of(result.tables)} if ROWS in result.summary else {}
@@ -229,7 +229,7 @@ def require_room_for(folder: Path, document: str) -> None:
 
 
 def earlier_summary(folder: Path) -> dict[str, Any]:
-    """That of the result in a folder that is to be written; empty if there is none that can be read."""
+    """The summary in a folder that is to be written; empty if there is none that can be read."""
     with reading_own_output(), suppress(InputError):
         return read_summary(folder / SUMMARY_FILE)
     return {}
@@ -263,7 +263,7 @@ def files_of(summary: Mapping[str, Any]) -> list[str]:
 
 
 def _listed_files(summary: Mapping[str, Any]) -> list[str]:
-    """Where the summary of a release does not name them, they follow from its kind and its method."""
+    """The files that a summary names. Where that of a release names none, they follow from its kind and method."""
     possible = FILES[_kind(summary)]
     rows, documents, settings = (summary.get(key) for key in (ROWS, DOCUMENTS, "settings"))
     if isinstance(rows, Mapping):
@@ -287,7 +287,7 @@ def new_result(
     seed: int | None = None,
     zero: datetime.datetime | None = None,
 ) -> Result:
-    """With the instance's `zero`, date-times stand beside the seconds."""
+    """Make a result of these figures and tables. With the instance's `zero`, date-times stand beside the seconds."""
     versions = {"fleetform": __version__, "python": platform.python_version()}
     summary = {
         "format": 2 if "unusable" in figures and "requests" in tables else 1,
@@ -352,7 +352,7 @@ def read_tables(folder: Path, names: Iterable[str]) -> dict[str, Table]:
 
 
 def _whole_rows(path: Path) -> Table:
-    """Without a last row that breaks off, which `cut_short` then misses."""
+    """Read a table without a last row that breaks off, which `cut_short` then misses."""
     source = TableFile(path, TABLES[path.stem])
     table = source.whole(match_header(source.header, TABLES[path.stem], source.place))
     if source.ends_short and not ends_with_newline(path):
@@ -370,7 +370,7 @@ def read_summary(path: Path) -> dict[str, Any]:
 
 
 def _frame(table: Table, name: str, own_titles: Any) -> pd.DataFrame:
-    """The user's own columns stay text. So does any further one in which no cell begins as a number does."""
+    """Type a table's columns. The user's own stay text, as does any further one with no cell like a number."""
     own = set(map(column_name, own_titles)) if name == "requests" and isinstance(own_titles, list) else set()
     required = TABLES[name].required
     # In these two tables, `served` is a count.
@@ -399,7 +399,7 @@ def _are_notes(cells: Iterable[Any]) -> bool:
 
 
 def _free_frame(table: Table) -> pd.DataFrame:
-    """A sweep's columns are its settings, so each takes the type that its cells allow."""
+    """Type a sweep's table. Its columns are its settings, so each takes the type that its cells allow."""
     columns: dict[str, Any] = {}
     for column, cells in table.cells.items():
         texts = pd.Series(cells, dtype=object)

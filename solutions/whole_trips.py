@@ -14,7 +14,7 @@ from fleetform.solutions.plan_tables import rider_figures, tidy
 
 
 def with_whole_trips(instance: Instance, requests: pd.DataFrame) -> pd.DataFrame:
-    """`requests` has a row for each of the instance's. The unusable rows follow those, and have no `origin`."""
+    """Add walks and journeys to the instance's `requests`, and then the unusable rows, which have no `origin`."""
     arrays = instance.internal
     columns: dict[str, Any] = {
         name: arrays.requests[name] for name in WALKS if not np.isnan(arrays.requests[name]).all()
@@ -52,7 +52,7 @@ def _blanks(kind: np.dtype[Any], count: int) -> Any:
 
 
 def trip_figures(requests: pd.DataFrame, counted: Any = slice(None)) -> dict[str, Any]:
-    """Of the `counted` rows of a table from `with_whole_trips`."""
+    """The riders' figures, of the `counted` rows of a table from `with_whole_trips`."""
     rows = requests[counted]
     served = rows[rows["served"]]
     figures = rider_figures(rows)

@@ -110,7 +110,7 @@ def build_graph(
     *,
     carriers_apart: bool = False,
 ) -> EventGraph:
-    """Without `ids`, requests and vehicles go by their positions. Raises TooLargeError.
+    """Build the event graph, or raise TooLargeError. Without `ids`, requests and vehicles go by their positions.
 
     carriers_apart: each vehicle with riders on board gets events of its own, so that its moves can be told from others.
     """

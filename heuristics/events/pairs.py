@@ -16,9 +16,10 @@ from fleetform.routing.timetable import schedule
 
 
 class Pairs(NamedTuple):
-    """By the problem's actions: the least `gap` from one to another, and its `cost` at each vehicle's `tariff`. The
-    same per vehicle and action, for setting out (`arrival` is a time of day) and for finishing.
-    Costs leave out the riders' delay.
+    """Tables of times and costs, which leave out the riders' delay.
+
+    By two actions: the least `gap` from one to the other, and its `cost` at each vehicle's `tariff`. By a vehicle and
+    an action: the same for setting out (`arrival` is a time of day) and for finishing.
 
     By requests i and j, with i picked up first: whether both can ride with i alighting `first`, and with i `last`.
     """
@@ -67,7 +68,7 @@ def pair_tables(problem: Problem) -> Pairs:
 
 @kernel
 def _fill(problem: Problem, ideal: Problem, examples: Ints, pairs: Pairs, route: Ints, times: Floats) -> None:
-    """`examples` has a vehicle of each tariff."""
+    """Fill in the tables. `examples` has a vehicle of each tariff."""
     for action in range(len(problem.actions)):
         for other in range(len(problem.actions)):
             pairs.gap[action, other] = ready_for(ideal, 0, action, 0.0, other)

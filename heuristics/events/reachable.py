@@ -1,4 +1,4 @@
-"""Finds the events that a feasible route can pass through, and the times at which it can.
+"""Finds the events that a feasible route can pass through, and when (after Gaul, Klamroth and Stiglmayr 2022).
 
 Each event keeps the most favourable of all the ways to it: the earliest time, and per rider the shortest ride so far
 and the latest drop-off that their pickup allows. Pruning on those loses no feasible route. A step in time is a look-up
@@ -30,7 +30,7 @@ Riders = dict[int, tuple[float, float]]
 
 
 class Key(NamedTuple):
-    """`kind` is a vehicle that stands for all that differ from it only in where and when they set out."""
+    """What tells events apart. `kind` is a vehicle that stands for all that differ only in how they set out."""
 
     action: int
     onboard: frozenset[int]
@@ -39,7 +39,7 @@ class Key(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Node:
-    """`riders` has each one's least ride so far and latest drop-off. `starts` are the vehicles that can begin here."""
+    """An event, with each rider's least ride so far and latest drop-off. `starts` are vehicles that can begin here."""
 
     key: Key
     earliest: float
@@ -51,11 +51,11 @@ class Node:
 
 
 class TooLargeError(Exception):
-    """Its argument names the cut-off."""
+    """The event graph has reached a cut-off, which the argument names."""
 
 
 class EventSearch:
-    """After `run`, `nodes` has the events. `earliest` and `latest` are the actions' windows, tightened and finite."""
+    """Finds the events, as `nodes`. `earliest` and `latest` are the actions' windows, tightened and finite."""
 
     def __init__(self, problem: Problem, pairs: Pairs, waiting: list[int], kinds: list[int]) -> None:
         self._problem = problem
@@ -75,7 +75,7 @@ class EventSearch:
         self.earliest, self.latest = (times.tolist() for times in tightened_windows(problem, pairs, self._waiting))
 
     def run(self, onboard: list[list[int]], most_moves: int, deadline: float) -> None:
-        """`onboard` has each vehicle's riders at the start. Raises TooLargeError."""
+        """Search from each vehicle's start, with its riders `onboard`. Raises TooLargeError."""
         moves = 0
         for vehicle, riders in enumerate(onboard):
             state = {rider: (0.0, self.latest[dropoff_of(rider)]) for rider in riders}

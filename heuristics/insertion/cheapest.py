@@ -36,7 +36,7 @@ _GRACE_SECONDS = 1.0
 
 
 class _LazyPlan(NamedTuple):
-    """A vehicle's cost and stops are worked out when a request first comes near it."""
+    """Routes whose costs and stops are worked out only when a request first comes near."""
 
     routes: Routes
     costs: Floats  # NaN until then
@@ -48,7 +48,7 @@ class _LazyPlan(NamedTuple):
 
 
 class _Queue(NamedTuple):
-    """Bundle p has the `requests` from `first[p]` to `first[p + 1]`."""
+    """The bundles to insert, in order. Bundle b has the `requests` from `first[b]` to `first[b + 1]`."""
 
     requests: Ints
     first: Ints
@@ -61,7 +61,7 @@ def insert_requests(
 ) -> Routes:
     """New routes with each request inserted, in order, unless it fits nowhere or would add more than its penalty.
 
-    Requests without a penalty come first, and mates are taken or left as one. Those that have not had their turn by
+    Requests without a penalty come first, and a bundle is taken or left whole. Those that have not had their turn by
     the deadline, or within a second if that is later, are left out.
     """
     problem = for_heuristics(problem)
@@ -122,7 +122,7 @@ def _insert(problem: Problem, plan: _LazyPlan, queue: _Queue, vehicle_index: Veh
 def _shortlist(problem: Problem, plan: _LazyPlan, vehicles: Ints, request: int, scratch: Scratch) -> int:
     """Move the vehicles that may have a place for the request to the front, in order, and count them.
 
-    It goes through them in rounds, each of which announces the look-ups of the next. Only a matrix gains by that.
+    It goes through them in rounds, each of which prefetches the look-ups of the next. Only a matrix gains by that.
     """
     count = len(vehicles)
     if not is_matrix(problem.travel):
@@ -151,7 +151,7 @@ def _refresh(problem: Problem, plan: _LazyPlan, vehicle: int, scratch: Scratch) 
 
 @inline
 def _least_added_alone(problem: Problem, vehicle: int, request: int) -> float:
-    """For a vehicle without a route: the drive to the origin and on to the destination, where nothing can offset it."""
+    """A lower bound on what the request adds to an empty route: the drives to its origin and its destination."""
     state = problem.vehicles[vehicle]
     if state.end_node != NO_NODE or problem.rates.per_delay:
         return -np.inf

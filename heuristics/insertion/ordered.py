@@ -22,7 +22,7 @@ def insert_in_order(
     reject_penalty: float | None = None,
     deadline: float = np.inf,
 ) -> Routes:
-    """As `insert_requests`, for routes that are in order.
+    """Insert the requests as `insert_requests` does, but keep the routes' legs in order.
 
     If the cheapest places break the order, each handover is given a time. The requests that do not fit are then tried
     with other times.

@@ -45,7 +45,7 @@ class Scratch(NamedTuple):
 
     @classmethod
     def of(cls, room: int) -> "Scratch":
-        """For so many actions."""
+        """Make room for so many actions."""
         return cls(np.empty(room, dtype=np.int32), np.empty(room), np.empty(room + 1, dtype=STOP))
 
 
@@ -80,7 +80,7 @@ def fill_stops(problem: Problem, vehicle: int, route: Ints, stops: Records) -> N
 
 @inline
 def cost_of_stops(problem: Problem, vehicle: int, route: Ints, stops: Records, scratch: Scratch) -> float:
-    """Of a feasible route that has these stops."""
+    """The cost of a feasible route that has these stops."""
     if problem.rates.per_delay:
         return route_cost(problem, vehicle, route, scratch.times)
     cost = 0.0
@@ -121,7 +121,7 @@ def _apply_ride_limits(problem: Problem, stops: Records, size: int) -> None:
 
 @inline
 def _apply_duration(problem: Problem, vehicle: int, stops: Records, size: int) -> None:
-    """The time of START stands for how long the vehicle stays at its depot after it is ready."""
+    """Narrow the times by the limit on the duration. START's is how long the vehicle stays after it is ready."""
     state = problem.vehicles[vehicle]
     if state.max_duration < NEVER and size:
         # Boarding at the depot itself may count towards the duration or not.
@@ -144,9 +144,9 @@ def splice(route: Ints, request: int, pick: int, drop: int, into: Ints) -> int:
 
 @inline
 def may_pick_up(problem: Problem, vehicle: int, stops: Records, request: int, goes_on: bool) -> bool:
-    """False only if `cheapest_place` would find no place. It announces the look-ups that come next.
+    """Whether `cheapest_place` might find a place for the request. It prefetches the look-ups that come next.
 
-    goes_on: the vehicle must also be in time for its next action. Otherwise the legs that would tell are announced.
+    goes_on: the vehicle must also be in time for its next action. Otherwise the legs that would tell are prefetched.
     """
     pickup = pickup_of(request)
     dropoff = dropoff_of(request)
@@ -173,7 +173,7 @@ def may_pick_up(problem: Problem, vehicle: int, stops: Records, request: int, go
 def cheapest_insertion(
     problem: Problem, vehicle: int, route: Ints, cost: float, request: int, limit: float, scratch: Scratch
 ) -> tuple[float, int, int]:
-    """As a verify_all `cheapest_place`, for a route whose stops are not at hand."""
+    """Find the `cheapest_place`, with every place verified, in a route whose stops are not at hand."""
     if not has_tags(problem, vehicle, pickup_of(request)):
         return np.inf, 0, 0
     fill_stops(problem, vehicle, route, scratch.stops)

@@ -34,10 +34,9 @@ def all_found(parts: list[Records]) -> Records:
 
 @dataclass(frozen=True)
 class Groups:
-    """`columns` are `FOUND` records: their `cost` is what the group adds to its class's `idle_cost`.
+    """Columns of the assignment: `FOUND` records, whose `cost` is what the group adds to its class's `idle_cost`.
 
-    `idle` has each class's route without any waiting request.
-    `stopped_by` names the cut-off that left out some group, if any.
+    `idle` has each class's route without any waiting request. `stopped_by` names the cut-off that left out some group.
     """
 
     classes: Classes
@@ -49,7 +48,7 @@ class Groups:
 
     @classmethod
     def none(cls, problem: Problem, routes: Routes) -> Groups:
-        """No columns yet, for a fleet that now follows these routes."""
+        """Groups without any column yet, for a fleet that now follows these routes."""
         onboard = routes.of_riders_on_board()
         classes = vehicle_classes(problem.vehicles, onboard)
         idle = onboard.take(classes.first)
@@ -96,7 +95,7 @@ class Groups:
         return np.asarray(self.classes.first[self.columns["vehicle_class"]])
 
     def requests(self) -> Ints:
-        """Those in some group, ascending."""
+        """The requests that are in some group, ascending."""
         return np.flatnonzero(np.bincount(picked_up(self.actions)))
 
     def take(self, kept: Ints | Bools) -> Groups:
@@ -172,7 +171,7 @@ class Groups:
 
 @kernel
 def _find(columns: Records, actions: Ints, owner: Ints, class_of: Ints, size_of: Ints, found: Ints) -> None:
-    """`owner` has each request's vehicle or -1; `class_of` and `size_of` are per vehicle."""
+    """Fill in `found`. `owner` has each request's vehicle or -1; `class_of` and `size_of` are per vehicle."""
     for index in range(len(columns)):
         column = columns[index]
         vehicle = -1

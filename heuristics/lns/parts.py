@@ -34,7 +34,7 @@ def divide(context: Context, owner: Ints, parts: int, rng: np.random.Generator) 
 
 
 def _share_out_the_idle(context: Context, part: Ints, holder: Ints, parts: int, rng: np.random.Generator) -> None:
-    """An idle vehicle goes with some request that its class is near to; a large class is split."""
+    """Give each idle vehicle to the part of some request that its class is near to. A large class is split."""
     of_class = rng.integers(parts, size=len(context.first))
     order = rng.permutation(len(holder))
     for nearby in context.classes[order].T[::-1]:

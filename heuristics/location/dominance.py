@@ -9,7 +9,7 @@ from fleetform.jit import Bools, Floats, Ints, inline, kernel, pasted
 
 
 class Lists(NamedTuple):
-    """List i is `members[first[i]:first[i + 1]]`, ascending."""
+    """Sorted lists in one array: list i is `members[first[i]:first[i + 1]]`."""
 
     first: Ints
     members: Ints
@@ -26,7 +26,7 @@ def members(lists: Lists, index: int) -> Ints:
 
 
 class Cover(NamedTuple):
-    """Item i needs `need[i]` of the sites in row i of `reach`."""
+    """A covering problem, in which item i needs `need[i]` of the sites in row i of `reach`."""
 
     reach: sparse.csr_array
     need: Ints

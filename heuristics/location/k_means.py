@@ -12,7 +12,7 @@ _MOST_ROUNDS = 200
 
 
 def k_means_sites(points: Floats, weight: Floats, sites: Floats, existing: Bools, count: int, seed: int) -> Bools:
-    """Distinct sites nearest to the centres of the best of several runs. Existing sites are centres that stay."""
+    """Choose the distinct sites nearest to the centres of the best of several runs. Existing sites stay centres."""
     rng = np.random.default_rng(seed)
     runs = (_lloyd(points, weight, sites[existing], count, rng) for _ in range(_RESTARTS))
     _, centres = min(runs, key=lambda run: run[0])

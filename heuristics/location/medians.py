@@ -16,7 +16,7 @@ _SHAKES_PER_SITE = 10
 
 
 class Medians(NamedTuple):
-    """Item i is served from `site[i, k]` at `cost[i, k]`, cheapest first. All costs are finite."""
+    """A p-median problem: item i is served from `site[i, k]` at the finite `cost[i, k]`, cheapest first."""
 
     site: Ints
     cost: Floats
@@ -32,7 +32,7 @@ class Medians(NamedTuple):
 
 
 class Bound(NamedTuple):
-    """No solution costs less than `value`. Item i has the multiplier `price[i]`, and site s then gains `gain[s]`."""
+    """A Lagrangian bound `value`, at which item i has the multiplier `price[i]` and site s gains `gain[s]`."""
 
     value: float
     price: Floats
@@ -80,7 +80,10 @@ def _swap_terms(medians: Medians, slot: Ints, gain: Floats, loss: Floats, change
 
 
 def relax(medians: Medians, price: Floats) -> tuple[Bound, Floats]:
-    """The bound when "each item is served once" is priced instead of enforced, and its subgradient."""
+    """The Lagrangian bound when "each item is served once" is priced, and its subgradient.
+
+    bound = sum_i price[i] - sum_{open s} gain[s],  where gain[s] = sum_i max(0, price[i] - cost[i, s])
+    """
     gain = np.zeros(len(medians.existing))
     slope = np.ones(len(price))
     _gains(medians, price, gain)

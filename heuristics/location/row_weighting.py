@@ -23,7 +23,7 @@ _TALLY = np.dtype(
 
 
 class _State(NamedTuple):
-    """`open` and `uncovered` are unordered lists, in which each member knows its `place`; -1 if it is not there."""
+    """The search's state. `open` and `uncovered` are unordered lists, whose members know their `place`, or -1."""
 
     by_item: Lists
     by_site: Lists
@@ -102,7 +102,7 @@ def _ahead(state: _State, site: int, rival: int, sign: int) -> bool:
 
 @inline
 def _best_to_open(state: _State, item: int) -> int:
-    """Preferably a fresh site: one whose surroundings have changed since it was closed."""
+    """The best closed site for the item: preferably a fresh one, whose surroundings changed since it was closed."""
     best = -1
     fresh = -1
     for site in members(state.by_item, item):

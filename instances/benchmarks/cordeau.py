@@ -30,13 +30,13 @@ _ROPKE_RATES = {"fixed_cost": 10_000, "cost_per_hour": 3600}
 
 
 def is_cordeau(path: Path) -> bool:
-    """A stream of numbers that is wrapped at five a line is not."""
+    """Whether the file has Cordeau's layout. A stream of numbers that is wrapped at five a line has not."""
     widths = [len(cells) for cells in first_lines(path, 2)]
     return widths[:1] == [len(_HEADER)] and widths[1:] != [len(_HEADER)]
 
 
 def is_ropke(path: Path) -> bool:
-    """The layout is Cordeau's. But no stop takes time, and both limits are the whole day, so that neither binds."""
+    """Whether the file has Cordeau's layout, with no stop that takes time and with limits of the whole day."""
     if not is_cordeau(path):
         return False
     try:

@@ -50,7 +50,7 @@ def format_of(path: Path) -> Format | None:
 
 
 def problem_without_vehicles(path: Path) -> str | None:
-    """SET_COVER or P_MEDIAN, for such a file of OR-Library.
+    """Which of OR-Library's problems the file holds: SET_COVER, P_MEDIAN or None.
 
     Line breaks mean nothing in a set cover file, though the published ones begin with a line of two numbers.
     """

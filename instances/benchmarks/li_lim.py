@@ -64,7 +64,7 @@ def is_sartori(path: Path) -> bool:
 
 
 def read_sartori(path: Path) -> Instance:
-    """The fleet has no limit, so there is a vehicle for each request."""
+    """Read a file of Sartori and Buriol. The fleet has no limit, so there is a vehicle for each request."""
     lines = list(lines_of(path, ":"))
     nodes, edges, end = (_position(path, lines, word) for word in ("NODES", "EDGES", "EOF"))
     if end < len(lines) - 1:

@@ -29,7 +29,7 @@ class StopTimes(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> "StopTimes":
-        """The rows must be numbered from 0. Any faults that the table has noted so far are raised too."""
+        """Read the stops, whose rows must be numbered from 0. Any faults that the table has noted are raised too."""
         stops = cls(*(table.numbers(column) for column in ("service time", "earliest", "latest")))
         ids = table.numbers("id", whole=True)
         table.raise_faults()
@@ -59,7 +59,7 @@ class StopTimes(NamedTuple):
 
 
 def refuse_odd_loads(table: Table, pickup: Ints, dropoff: Ints, loads: Floats, service: Floats) -> None:
-    """`loads` has a row for each stop, and a column for each kind. The stops of no request are depots."""
+    """Refuse loads that do not pair up. `loads` is by stop and kind, and the stops of no request are depots."""
     is_depot = np.ones(len(table), dtype=np.bool_)
     is_depot[pickup] = is_depot[dropoff] = False
     for row in pickup[(loads[pickup] < 0).any(axis=1) | (loads[pickup].sum(axis=1) < 1)].tolist():
@@ -71,7 +71,7 @@ def refuse_odd_loads(table: Table, pickup: Ints, dropoff: Ints, loads: Floats, s
 
 
 def plane(x: Floats, y: Floats) -> Network:
-    """Both the time and the length between two points are their distance, unrounded."""
+    """A network of points, in which both the time and the length between two are their distance, unrounded."""
     distance = np.hypot(x[:, None] - x, y[:, None] - y)
     nodes = pd.DataFrame({"id": np.arange(len(x)), "x": x, "y": y})
     return closed(nodes, distance, distance)
@@ -80,7 +80,7 @@ def plane(x: Floats, y: Floats) -> Network:
 def instance_of(
     network: Network, requests: Mapping[str, Any], vehicles: Mapping[str, Any], service: Service
 ) -> Instance:
-    """The times are taken as they are, whatever they may look like."""
+    """Make an instance of these columns. The times are taken as they are, whatever they may look like."""
     demand = as_table(pd.DataFrame(requests), "requests", REQUEST_COLUMNS)
     fleet = as_table(pd.DataFrame(vehicles), "vehicles", VEHICLE_COLUMNS)
     demand, fleet = (dataclasses.replace(table, time_unit=STORED) for table in (demand, fleet))

@@ -208,12 +208,12 @@ def _ids(parts: list[_Part]) -> list[int]:
 
 
 def _skills(parts: list[_Part]) -> list[str]:
-    """A vehicle's id counts as a tag too, so a bare number would not do."""
+    """Each part's skills as tags. A vehicle's id counts as a tag too, so a bare number would not do."""
     return [" ".join(f"skill{skill}" for skill in part.numbers("skills")) for part in parts]
 
 
 def _add_loads(requests: pd.DataFrame, fleet: pd.DataFrame, shipments: list[_Part], vehicles: list[_Part]) -> None:
-    """The first amount is the passengers, unless some would have none: then each shipment is one, with room for all."""
+    """Add the loads. The first amount is the passengers, unless some have none: then each shipment is one person."""
     kinds = len(vehicles[0].numbers("capacity"))
     tables = []
     for parts, key in ((shipments, "amount"), (vehicles, "capacity")):

@@ -59,14 +59,14 @@ class Conversion:
 
 
 def role_lines(columns: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
-    """`columns` has, by table and by role, the title of the column."""
+    """A line for each table on which column has which role. `columns` has the titles, by table and by role."""
     for table, titles in columns.items():
         if roles := [role if title == role else f'{role} = "{title}"' for role, title in titles.items()]:
             yield f"Columns of the {table}: {', '.join(roles)}"
 
 
 def which_rows(unusable: pd.DataFrame, reason: str) -> str:
-    """The first of those with this reason, by id and line, to end a sentence."""
+    """Name the first rows with this reason, by id and line, to end a sentence."""
     rows = unusable[unusable["reason"] == reason]
     named = [f'"{row.id}" (line {row.line})' for row in rows.head(_NAMED).itertuples()]
     more = f" and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""

@@ -18,7 +18,7 @@ _FORMS = (FIXED_BREAK, ("break_start", "duration"), ("earliest", "latest", "dura
 
 
 def read_breaks(path: Path | None, fleet: Table) -> Table:
-    """In a table without a `duration`, `latest` has each break's end, until `as_windows` is called."""
+    """Read the breaks of a file or of the fleet. Without a `duration`, `latest` has their ends until `as_windows`."""
     own = tolerant(lambda: _fixed_breaks(fleet))
     if path is None:
         return own
@@ -64,7 +64,7 @@ def _fixed_breaks(fleet: Table) -> Table:
 
 
 def as_windows(breaks: Table) -> Table:
-    """Those of `read_breaks` once they are in seconds, as an instance takes them."""
+    """The breaks of `read_breaks`, once they are in seconds, as an instance takes them."""
     if "duration" in breaks.cells:
         return breaks
     start, end = breaks.numbers("earliest"), breaks.numbers("latest")

@@ -228,7 +228,7 @@ def _finished(places: Places, demand: Demand, fleet: fleets.FleetTable) -> tuple
 
 
 def _by_table(columns: Named) -> tuple[Named, Named]:
-    """Those of the trips, and those of the fleet. Before a role that both have, "vehicle_" means the fleet's."""
+    """Divide the named columns between the trips and the fleet. Before a role of both, "vehicle_" is the fleet's."""
     of_fleet = {f"vehicle_{role}" if role in trip_columns.ROLES else role: role for role in fleets.ROLES}
     of_fleet |= {role: role for role in columns if role.startswith(CAPACITY)}
     for role in columns:

@@ -34,14 +34,14 @@ _GMNS_DEMAND = Schema(
 
 
 def from_trip_table(path: Path, places: Roads, selection: RowSelection) -> Demand:
-    """Pairs in proportion to their flows."""
+    """Draw requests from a TNTP trip table, in proportion to the pairs' flows."""
     table = _flows(path)
     flows = _positive_flows(table, lambda end: table.positions(end, places.node_ids(), A_NODE))
     return _in_proportion(path, flows, places, selection)
 
 
 def from_gmns(path: Path, places: Roads, selection: RowSelection) -> Demand:
-    """A zone's trips begin and end at a node with that zone_id, best the one with that id too; or else at that id's."""
+    """Draw requests from GMNS demand. A zone is at a node with that zone_id, best with that id too, or at that id."""
     table = read_table(path, _GMNS_DEMAND)
     nodes = read_table(find_table(path.parent, "node"), gmns.NODE).cells
     ids = places.node_ids()

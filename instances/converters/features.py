@@ -49,7 +49,7 @@ _DEFAULT_DRIVER = 87
 
 
 class Features(NamedTuple):
-    """`system` is None where the file names none, and its coordinates cannot be degrees."""
+    """A file's shapes and attributes. `system` is None where it names none, and they cannot be in degrees."""
 
     shapes: Any  # an array of shapely's geometries
     attributes: list[dict[str, Any]]
@@ -109,7 +109,7 @@ def _geojson(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
 
 
 def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
-    """The parts lie beside the .shp, or with it in a zip archive."""
+    """Read a shapefile's records and system. Its parts lie beside the .shp, or with it in a zip archive."""
     shapefile = library(path, "shapefile", "zones")
     try:
         parts = _zipped_parts(path) if zipfile.is_zipfile(path) else _parts_beside(path)
@@ -145,7 +145,7 @@ def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None
 
 
 def _code_page(path: Path, parts: dict[str, bytes]) -> str | None:
-    """As with a byte-order mark, what the shapefile says of itself goes before the option `encoding`."""
+    """The shapefile's encoding. As with a byte-order mark, what it says of itself goes before the option."""
     if said := parts.get("cpg", b"").decode("utf-8-sig", "replace").strip():
         # Such as 1252, ANSI 1252, OEM 850, 65001, 88591 or UTF-8.
         name = re.sub(r"(?i)^(?:ansi|oem)? ?(\d+)$", r"cp\1", re.sub(r"(?i)^(?:iso)? ?8859-?", "iso8859-", said))

@@ -45,7 +45,7 @@ class FleetTable(NamedTuple):
 
 
 def fleetpy_seats(path: Path) -> int | None:
-    """Those of a FleetPy vehicle type, if the file is one."""
+    """The seats of a FleetPy vehicle type, if the file is one."""
     text = first_text(path)
     seats = re.search(rf"{_FLEETPY_SEATS}\W+([1-9][0-9]{{0,5}})\b", text)
     if not seats:
@@ -58,7 +58,7 @@ def fleetpy_seats(path: Path) -> int | None:
 def read_fleet(
     path: Path, named: Named, places: Places, stops: BoardingStops | None, links: Links | None, capacity: int | None
 ) -> FleetTable:
-    """`capacity` is that of every vehicle, if it is given."""
+    """Read MATSim's vehicles or a table of them. `capacity` is that of every vehicle, if it is given."""
     if root_tag(path):
         if links is None:
             raise InputError(f"{path}: MATSim's vehicles start on links, so they need a MATSim network.")
@@ -105,7 +105,7 @@ def read_fleet(
 def made_up_fleet(
     trips: pd.DataFrame, nodes: Any, size: int | None, seats: int | None, rng: np.random.Generator
 ) -> FleetTable:
-    """Without trips, it starts at the `nodes`."""
+    """Make up a fleet that starts at the trips' origins, or without trips at the `nodes`."""
     require_optional("vehicles", size, most=5_000_000, whole=True)
     require_optional("capacity", seats, least=1, whole=True)
     times = np.sort(when(trips))

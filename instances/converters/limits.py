@@ -60,7 +60,7 @@ def with_limits(
 
 
 def _with_latest_pickups(trips: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
-    """`own` says which limits each trip has."""
+    """Give the default wait to the trips without a deadline. `own` says which limits each trip has."""
     is_appointment_alone = own["arrive_by"] & ~own["earliest_pickup"]
     is_unlimited = ~(own["latest_pickup"] | own["latest_dropoff"] | is_appointment_alone)
     if not is_unlimited.any():
@@ -72,7 +72,7 @@ def _with_latest_pickups(trips: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame
 
 
 def _with_longest_rides(trips: pd.DataFrame, own: pd.DataFrame, network: Network, service: Service) -> pd.DataFrame:
-    """The limit on the delay counts from a pickup that is asked for, so it does not reach a ride to an appointment."""
+    """Give a ride limit to the trips without one. The limit on the delay does not reach a ride to an appointment."""
     is_unlimited = own["arrive_by"]
     if service.max_delay is None:
         has_both_windows = own["latest_dropoff"] & (own["latest_pickup"] | (service.max_wait is not None))
@@ -90,7 +90,7 @@ def _with_longest_rides(trips: pd.DataFrame, own: pd.DataFrame, network: Network
 def _with_relative_limits(
     trips: pd.DataFrame, network: Network, config: Config, overrides: Mapping[str, Any], stop_time: float
 ) -> pd.DataFrame:
-    """MATSim and FleetPy limit a ride by its direct time. --max-ride replaces MATSim's rule, which is the service's."""
+    """Apply MATSim's or FleetPy's limit on a ride, which follows its direct time. --max-ride replaces MATSim's."""
     has_detour = np.isfinite(config.detour.max_ride(np.ones(1))[0]) and "max_ride" not in overrides
     if not has_detour and RELATIVE_DETOUR not in trips:
         return trips
@@ -107,7 +107,7 @@ def _with_relative_limits(
 
 
 def _direct_times(trips: pd.DataFrame, network: Network) -> Floats:
-    """NaN where there is no route."""
+    """Each trip's direct time; NaN where there is no route."""
     roads = network.internal
     direct = pair_times(roads.travel, roads.positions(trips["origin"]), roads.positions(trips["destination"]))
     return np.where(np.isinf(direct), np.nan, direct)

@@ -56,7 +56,7 @@ class Parts:
             self.is_cut_out = is_cut_out(Path(self._network))
 
     def _find(self, path: Path, needs_network: bool) -> Path | None:
-        """Returns the source's own network."""
+        """Note the source's demand and configuration, and return its own network."""
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder.")
         if (path / SETTINGS_FILE).exists() or path.suffix == ".toml" or ctu.config_at(path) or format_of(path):
@@ -123,7 +123,7 @@ def _is_demand(file: Path) -> bool:
 
 
 def _network_of(demand: Path) -> Path | None:
-    """The one beside TNTP trips or MATSim plans, or the one that FleetPy's folders name."""
+    """The network beside TNTP trips or MATSim plans, or the one that FleetPy's folders name."""
     folders = demand.absolute().parents
     if _is_demand(demand):
         return network_file(folders[0])

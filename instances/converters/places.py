@@ -28,7 +28,7 @@ class Finished(NamedTuple):
 
 
 class Places(ABC):
-    """Nodes go by numbers until they are `placed`. `system` is that of any x and y, if the user has named it."""
+    """Finds nodes for points. Nodes go by numbers until they are `placed`. `system` is the user's for x and y."""
 
     def __init__(self, max_snap: float, system: System | None) -> None:
         require_number("max_snap", max_snap, infinite=True)
@@ -48,18 +48,18 @@ class Places(ABC):
 
     @abstractmethod
     def nearest(self, x: Floats, y: Floats) -> tuple[Ints, Floats]:
-        """For points in its own coordinates: their nodes, and their metres from the network."""
+        """The nodes of points in its own coordinates, and their metres from the network."""
 
     @abstractmethod
     def nodes_within(self, shapely: Any, areas: Any, rng: np.random.Generator) -> list[Ints]:
-        """Of each area, given in its own coordinates."""
+        """The nodes in each area, which is given in its own coordinates."""
 
     @abstractmethod
     def coordinates_of(self, nodes: Ints) -> Floats: ...
 
     @abstractmethod
     def node_ids(self) -> Ids:
-        """Those by which a table may name nodes."""
+        """The ids by which a table may name nodes."""
 
     @abstractmethod
     def names(self, nodes: Ints) -> Any: ...
@@ -73,7 +73,7 @@ class Places(ABC):
         return True
 
     def require_some_near(self, path: Path) -> None:  # noqa: B027 (only roads can show a fault)
-        """Once all trips are read."""
+        """Refuse coordinates that seem to be swapped. Call it once all trips are read."""
 
     def ends_of(
         self, given: list[Floats], degrees: bool, selection: RowSelection, alive: Bools, path: Path
@@ -109,10 +109,10 @@ class Places(ABC):
         return True
 
     def _note_strays(self, ends: list[Floats], degrees: bool, strays: Bools, near: int = 0) -> None:  # noqa: B027
-        """Of trips that are not near the network, and how many are."""
+        """Note the trips that are not near the network, and how many are."""
 
     def drop_far(self, metres: Floats, selection: RowSelection, alive: Bools) -> None:
-        """`metres` has each trip's distance from the network, at its further end; NaN if that is nowhere on earth."""
+        """Drop the trips whose further end is too many `metres` from the network. NaN is nowhere on earth."""
         far = ~(metres <= self.max_snap)
         distances = metres[far & alive & np.isfinite(metres)]
         # Rounded up to two digits, so that few are held.

@@ -24,7 +24,7 @@ _LEAST_METRES = 30
 
 
 class Roadless(Places):
-    """Its coordinates are longitude and latitude, unless the first that it gets are x and y of no known system."""
+    """Makes a node of each point. Points are in degrees, unless the first are x and y of no known system."""
 
     def __init__(self, estimate: Estimate, max_snap: float, system: System | None) -> None:
         super().__init__(max_snap, system)
@@ -93,7 +93,7 @@ class Roadless(Places):
         return Finished(network, {number: node for node, number in enumerate(used.tolist())})
 
     def _require_one_area(self, places: Floats, trips: pd.DataFrame, ends: Ints) -> None:
-        """`ends` has those of each trip, by their rows in `places`."""
+        """Refuse places that are too near together or too far apart. `ends` has each trip's rows in `places`."""
         middle = np.broadcast_to(np.median(places, axis=0), places.shape)
         metres = metres_between(places, middle, self.is_spherical)
         furthest = int(metres.argmax())

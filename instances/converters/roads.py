@@ -33,7 +33,7 @@ _NO_REGION = np.iinfo(np.int64).max
 
 
 class Roads(Places):
-    """Nodes go by their positions in the `whole` network.
+    """Snaps points to a network. Nodes go by their positions in the `whole` of it.
 
     A point goes to the nearest road on which riders may board, even if no road joins that to the others.
 
@@ -183,7 +183,7 @@ class Roads(Places):
         return Finished(largest_part(network) if self._only_largest else network)
 
     def ends_of_nearest_links(self, x: Floats, y: Floats) -> tuple[Ints, Floats]:
-        """As MATSim places points: the nodes where their nearest links end, and the metres to those links."""
+        """Place points as MATSim does: the nodes where their nearest links end, and the metres to those links."""
         self.has_snapped = True
         segments, targets = self._segments
         found, metres, _ = segments.nearest(as_points(x, y, self.is_spherical))
@@ -200,7 +200,7 @@ class Roads(Places):
         return Segments(nodes[sources[is_road]], nodes[targets[is_road]]), targets[is_road]
 
     def _takes_zero_as_blank(self, given: list[Floats]) -> bool:
-        """Near Greenwich, a coordinate of 0 may be true."""
+        """Whether a coordinate of 0 stands for none. Near Greenwich, it may be true."""
         return all(axis.min() > 0 or axis.max() < 0 for axis in self.whole.internal.coordinates.values())
 
     def _note_strays(self, ends: list[Floats], degrees: bool, strays: Bools, near: int = 0) -> None:
@@ -221,7 +221,7 @@ class Roads(Places):
 
 
 def _regions(network: Network, largest: Bools) -> Ints:
-    """Per node. A split junction is in the largest region that has a part of it."""
+    """Each node's region. A split junction is in the largest region that has a part of it."""
     arrays = network.internal
     links = arrays.links[(arrays.links["from_closed"] | arrays.links["to_closed"]) == 0]
     part = component_labels(links, len(largest), "strong")

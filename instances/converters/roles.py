@@ -99,7 +99,7 @@ class Roles:
             )
 
     def titles(self) -> dict[str, str]:
-        """By role, in the order of the columns."""
+        """The columns' titles by role, in the order of the columns."""
         return {role: self.file.title(at) for role, at in sorted(self.positions.items(), key=lambda pair: pair[1])}
 
     def unused(self) -> list[str]:
@@ -108,5 +108,5 @@ class Roles:
 
 
 def _letters(name: str) -> str:
-    """Spaces and punctuation do not count, so Pick Up Time and PickupTime are one title."""
+    """A title without spaces and punctuation, so that Pick Up Time and PickupTime are one."""
     return re.sub(r"[\W_]", "", name)

@@ -34,9 +34,10 @@ class Demand(NamedTuple):
 
 @dataclass(kw_only=True)
 class RowSelection:
-    """A reader `offer`s all its rows, takes the `chosen` ones, `drop`s those it cannot place, and makes the `demand`.
+    """Chooses the rows of a source that become requests, and keeps the reason for each that does not.
 
-    The choice comes before any row is judged, so that a seed samples the same rows on any network.
+    A reader `offer`s all its rows, takes the `chosen` ones, `drop`s those it cannot place, and makes the `demand`. The
+    choice comes before any row is judged, so that a seed samples the same rows on any network.
     """
 
     start: Any = None
@@ -61,7 +62,7 @@ class RowSelection:
         return start, end
 
     def offer(self, trips: pd.DataFrame, times: TripTimes) -> None:
-        """A piece of the source. Each trip of the period draws a lot. A share or a count keeps the lowest."""
+        """Take a piece of the source. Each trip of the period draws a lot, and a share or a count keeps the lowest."""
         is_outside = self._is_outside_period(trips, times)
         trips = trips[~is_outside].assign(lot=self.rng.random(np.count_nonzero(~is_outside)))
         before = len(trips) + sum(map(len, self._pieces))
@@ -77,7 +78,7 @@ class RowSelection:
         )
 
     def _is_outside_period(self, trips: pd.DataFrame, times: TripTimes) -> Bools:
-        """A limit without a date applies to every day. A trip whose time is not known may be inside."""
+        """Per trip: whether its time is known, and outside the period. A limit without a date holds every day."""
         start, end = self.period(times)
         instants = when(trips).to_numpy()
         of_day = (instants + trips[OFFSET].fillna(0).to_numpy()) % DAY if times.is_dated else instants
@@ -101,7 +102,7 @@ class RowSelection:
         return trips.drop(columns=REASON, errors="ignore"), self.judge(trips)
 
     def judge(self, trips: pd.DataFrame) -> Bools:
-        """From now on, `drop` speaks of these rows. Returns which of them are alive."""
+        """Make these the rows that `drop` speaks of, and return which of them are alive."""
         self._reasons = np.array(trips[REASON] if REASON in trips else [None] * len(trips), dtype=object)
         return np.asarray(pd.isna(self._reasons))
 
@@ -111,7 +112,7 @@ class RowSelection:
         alive &= ~rows
 
     def demand(self, chosen: pd.DataFrame, placed: pd.DataFrame, times: TripTimes) -> Demand:
-        """`placed` has those of the `chosen` that are still alive."""
+        """Make the demand. `placed` has those of the `chosen` that are still alive."""
         is_dropped = ~pd.isna(self._reasons)
         unusable = chosen[is_dropped].assign(**{REASON: self._reasons[is_dropped]})
         in_order = placed.iloc[np.argsort(when(placed).to_numpy(), kind="stable")]

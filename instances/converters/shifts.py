@@ -20,7 +20,7 @@ _MOST_TRIED = 100
 
 
 def with_room_before(instance: Instance, has_no_start: Bools, has_no_time: Bools) -> Instance:
-    """The clock has no negative times. So its zero moves back, until a vehicle without a start can reach any pickup.
+    """Move the clock's zero back until a vehicle without a start can reach any pickup: no time may be negative.
 
     The masks have the vehicles and the requests whose `start` and `time` were blank: they stay at the beginning.
     """
@@ -64,7 +64,7 @@ def _first_pickups(instance: Instance, has_no_time: Bools) -> Floats:
 
 
 def require_some_on_duty(instance: Instance, fleet_name: str, columns: Iterable[str]) -> None:
-    """Shifts that hold no ride at all are in another unit or on another day, far more likely than meant.
+    """Refuse shifts that hold no ride at all. They are far more likely in another unit or on another day.
 
     `columns` are lines that say which column took which role.
     """

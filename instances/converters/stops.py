@@ -37,7 +37,7 @@ class _Listed(NamedTuple):
 
 
 class BoardingStops:
-    """`max_walk` is in metres along the straight line, and `walk_speed` in km/h."""
+    """The stops of a service. `max_walk` is in metres along the straight line, and `walk_speed` in km/h."""
 
     def __init__(self, path: Path, places: Places, max_walk: float | None, walk_speed: float | None) -> None:
         require_optional("max_walk", max_walk, infinite=True)
@@ -71,7 +71,7 @@ class BoardingStops:
         return has_names and "node" not in column_name(title)
 
     def positions(self, table: Table, column: str, required: bool = True) -> Ints:
-        """Of the stops that a column names: by their ids, or else by their names. The faults are left in the table."""
+        """Find the stops that a column names, by their ids or else their names. The faults are left in the table."""
         stops = np.full(len(table), -1)
         for keys in (self._listed.ids, self._listed.names):
             known = Ids(keys)

@@ -35,7 +35,7 @@ _DATE = re.compile(r"\d{1,4}[-./ ] ?(\d{1,2}|[^\W\d]{3,9})[-./ ] ?(\d{1,2}|20\d\
 
 
 class TripColumns(Roles):
-    """`axes` are those of the trips' coordinates, or None if ids name their ends."""
+    """The roles of a trip table's columns. `axes` are those of its coordinates, or None if ids name the ends."""
 
     def __init__(self, path: Path, named: Named, places: Places, has_zones: bool) -> None:
         as_ends = dict(zip(NODES, ENDS, strict=True))
@@ -50,7 +50,7 @@ class TripColumns(Roles):
             self._choose_places(places, missing)
 
     def _choose_places(self, places: Places, missing: list[str]) -> None:
-        """Of several ways to place the trips one is taken, and the columns of the others go unused."""
+        """Choose one of the ways to place the trips. The columns of the others go unused."""
         pairs = [pair for pair in _PAIRS if self.has(*_COORDINATES[pair])]
         by_id = self.has(*ENDS)
         if not pairs and not by_id:
@@ -71,7 +71,7 @@ class TripColumns(Roles):
         self.leave_out(*others)
 
     def _choose_zones(self, missing: list[str]) -> None:
-        """With --zones, the columns origin and destination may have the zones."""
+        """Find the columns of the zones, which with --zones may be origin and destination."""
         if not any(map(self.has, ZONES)) and self.has(*ENDS):
             self.positions |= {zone: self.positions[end] for zone, end in zip(ZONES, ENDS, strict=True)}
         self.require(missing + [role for role in ZONES if not self.has(role)])
@@ -92,7 +92,7 @@ class TripColumns(Roles):
         return bool(PICKUP_TITLE.search(column_name(self.titles().get("time", ""))))
 
     def require_one_pickup(self, piece: Table) -> None:
-        """Unless a title or the user has settled which column is the pickup, none may look as if it were."""
+        """Refuse a column that looks like the pickup, unless a title or the user has settled which one is."""
         if self.time_is_pickup or self.has("earliest_pickup") or self.named.keys() & {"time", "earliest_pickup"}:
             return
         titles = self.titles()
@@ -118,7 +118,7 @@ class TripColumns(Roles):
             )
 
     def require_one_date(self, piece: Table) -> None:
-        """Clock times are on the day of the column `date`, or all on one day. No other column may say otherwise."""
+        """Refuse a column that puts clock times on other days than `date` does, or on several without that."""
         cells = (cell for role in WHEN for cell in piece.cells.get(role, ()))
         if "date" in self.named or not any(_CLOCK_ALONE.fullmatch(str(cell)) for cell in cells):
             return

@@ -43,7 +43,7 @@ _SMALL_HOUR = re.compile(r"[1-6]:[0-5][0-9](:[0-5][0-9])?")
 
 
 class TripTimes:
-    """`cells` gives all the trips' times, in case the order of day and month must be told."""
+    """Reads the trips' times piece by piece. `cells` gives them all, in case day and month must be told apart."""
 
     def __init__(self, cells: Callable[[], Iterable[Any]] = list) -> None:
         self._cells = cells
@@ -57,7 +57,7 @@ class TripTimes:
         self._has_date_column = False
 
     def read(self, piece: Table) -> Times:
-        """The faults are left in the table. Either all of a source's times have a date, or none."""
+        """Read a piece's times, and leave the faults in the table. All of a source's times have a date, or none."""
         times = self._reader.read(piece, REQUEST_TIMES)
         self._is_beside_clock |= has_clock_times(times)
         require_clear_durations(times, self._is_beside_clock)
@@ -82,13 +82,13 @@ class TripTimes:
         return times
 
     def columns(self, times: Times) -> dict[str, Floats]:
-        """For a frame of trips."""
+        """These times as columns for a frame of trips."""
         offsets = times.offset[np.argmax(times.kind != BLANK, axis=0), np.arange(len(times.table))]
         named = zip(REQUEST_TIMES.of_day, times.instants(), strict=True)
         return {name: cells for name, cells in named if name in times.table.cells} | {OFFSET: offsets}
 
     def limit(self, name: str, given: Any) -> Moment | None:
-        """--from or --to. With a date, its `seconds` are an instant, and its `day` is 0."""
+        """Read --from or --to. With a date, its `seconds` are an instant, and its `day` is 0."""
         if given is None:
             return None
         moment = MomentReader(lambda: chain([given], self._cells())).read(given, lambda: f"--{name}")
@@ -107,7 +107,7 @@ class TripTimes:
         return Moment(0, local - (self._offset_of(local) if moment.offset is None else moment.offset))
 
     def _offset_of(self, local: float) -> float:
-        """A time without a zone is in that of the trips."""
+        """The offset from UTC of a time without a zone, which is taken to be in that of the trips."""
         zone = self._reader.zone or (zone_that_fits(self._offsets) if self._offsets else None)
         offset = offsets_of_local(zone, np.array([local]))[0] if zone else np.nan
         return float(np.nan_to_num(self._offset if np.isnan(offset) else offset))
@@ -169,7 +169,7 @@ class TripTimes:
 
 
 def _require_clear_clock(times: Times, beside_clock: bool) -> None:
-    """Among clock times, 1110 or 13 is hardly seconds. Among those with AM and PM, 1:10 is hardly at night."""
+    """Refuse 1110 or 13 among clock times, which is hardly seconds, and a bare 1:10 among those with AM and PM."""
     table = times.written
     has_own_clock = has_clock_times(times)
     if not (has_own_clock or beside_clock):
@@ -191,7 +191,7 @@ def _require_clear_clock(times: Times, beside_clock: bool) -> None:
 
 
 def _require_plain_seconds(times: Times) -> None:
-    """An instance may well last half a minute. In a table of trips, such fractions are more likely hours or days."""
+    """Refuse fractions within half a minute. In a table of trips, they are more likely hours or days."""
     numbers = times.kind == NUMBER
     for column, name in enumerate(times.columns.of_day):
         if numbers[column].any() and unit_of(times.table, name, is_duration=False):
@@ -206,7 +206,7 @@ def _require_plain_seconds(times: Times) -> None:
 
 
 def _require_zone_for_clock(times: Times) -> None:
-    """Unix times and times in UTC do not tell the local clock, by which drivers work."""
+    """Refuse clock times beside Unix times or times in UTC, which do not tell the drivers' local clock."""
     if ((times.kind == CLOCK) | (times.is_joined & np.isnan(times.offset))).any():
         raise InputError(
             f"{times.table.name}: the trips are in UTC, so its clock times could be in UTC or local. Name their zone, "
@@ -215,7 +215,7 @@ def _require_zone_for_clock(times: Times) -> None:
 
 
 def _require_clear_seconds(shifts: Times, zero: datetime.datetime, last_trip: float) -> None:
-    """Beside trips with dates, a shift's seconds may count from the first trip or from midnight."""
+    """Refuse shifts in seconds beside dated trips, if they could count from the first trip or from midnight."""
     since_midnight = (zero - zero.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
     seconds = np.where(shifts.kind == NUMBER, shifts.value, np.nan)
     starts = np.nan_to_num(seconds[0])

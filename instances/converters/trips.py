@@ -42,7 +42,7 @@ class Placing(NamedTuple):
 
 
 class TripTable:
-    """`named` has the title or the number, from 1, of the columns that are not to be guessed."""
+    """Reads a trip table. `named` has the title or the number, from 1, of the columns not to be guessed."""
 
     def __init__(self, path: Path, named: Named, places: Places, selection: RowSelection, placing: Placing) -> None:
         self._path = path
@@ -118,7 +118,7 @@ class TripTable:
                 self._selection.offer(cut_off, self._times)
 
     def _carried(self) -> dict[str, int]:
-        """The columns without a role. So is the one that links the legs, since it often has the rider's name."""
+        """The columns without a role, and the one that links the legs, since it often has the rider's name."""
         columns = self._columns
         used = {at for role, at in columns.positions.items() if role != "together" or self._is_titled("together")}
         ours = (*REQUEST_COLUMNS.optional, *(STOP_COLUMNS if self._placing.stops else ()))
@@ -129,7 +129,7 @@ class TripTable:
         return column_name(self._titles.get(role, role)) == role
 
     def _parse(self, piece: Table) -> pd.DataFrame:
-        """All its rows. A bad row stops the run, unless it is to be skipped: then it has its fault."""
+        """Parse all the piece's rows. A bad row stops the run, unless it is to be skipped: then it has its fault."""
         times = self._times.read(piece)
         table = times.table
         trips: dict[str, Any] = {"id": np.array(piece.names("id"), dtype=object), **self._times.columns(times)}
@@ -170,7 +170,7 @@ class TripTable:
             )
 
     def _with_own_ids(self, trips: pd.DataFrame, alive: Bools) -> pd.DataFrame:
-        """The legs of a booking often share its id. Then each is numbered, and the id is carried along."""
+        """Number the trips that share an id, as the legs of a booking often do, and carry that id along."""
         given = trips["id"]
         is_shared = (given.duplicated(keep=False) & given.notna()).to_numpy()
         if not is_shared.any():
@@ -199,7 +199,7 @@ class TripTable:
         return trips.assign(id=_distinct(given), **{OWN + own: given.map(id_text, na_action="ignore")})
 
     def _with_pickups(self, trips: pd.DataFrame) -> pd.DataFrame:
-        """Beside an appointment, an instance takes `time` for the moment of the booking. So a pickup's time moves."""
+        """Move a pickup's `time` to `earliest_pickup` beside an appointment, where it would mean the booking."""
         times = trips.reindex(columns=list(WHEN))
         has_both = times["time"].notna() & times["arrive_by"].notna() & times["earliest_pickup"].isna()
         if not self._columns.time_is_pickup or not has_both.any():
@@ -232,7 +232,7 @@ class TripTable:
         return trips
 
     def _with_seats(self, trips: pd.DataFrame) -> pd.DataFrame:
-        """An instance's `passengers` take seats, and a rider in a wheelchair takes none."""
+        """Make `passengers` count the seats taken, as an instance does. A rider in a wheelchair takes none."""
         has_column = "passengers" in self._titles
         given = trips.reindex(columns=["passengers", _WHEELCHAIRS]).fillna(0)
         seats, wheelchairs = given["passengers"], given[_WHEELCHAIRS]
@@ -250,7 +250,7 @@ class TripTable:
 
 
 def _distinct(ids: "pd.Series[Any]") -> list[Any]:
-    """Ids that repeat get a number after them, as in 501#1 and 501#2. Blanks stay."""
+    """The ids, with a number after those that repeat, as in 501#1 and 501#2. Blanks stay."""
     counts = Counter(map(id_text, ids.dropna()))
     numbers: Counter[str] = Counter()
 
@@ -263,7 +263,7 @@ def _distinct(ids: "pd.Series[Any]") -> list[Any]:
 
 
 def _take_last_row(piece: Table) -> pd.DataFrame:
-    """A row that is cut off may end within a number, so only its text is kept."""
+    """Take out a last row that is cut off. It may end within a number, so only its text is kept."""
     cells = {OWN + title: own[-1:] for title, own in piece.carried.items()}
     cells |= {column: piece.cells[column][-1:] for column in ("id", "together") if column in piece.cells}
     row = pd.DataFrame(cells, index=[piece.row_names[-1]], dtype=object)
@@ -274,7 +274,7 @@ def _take_last_row(piece: Table) -> pd.DataFrame:
 
 
 def _clean_labels(piece: Table) -> None:
-    """Strangers must not go together because each has a dash, or a yes."""
+    """Blank a dash in the column together, and refuse a yes, so that strangers do not become a bundle."""
     if "together" in piece.cells:
         words = [str(cell).lower() for cell in piece.cells["together"]]
         labels = zip(piece.cells["together"], words, strict=True)

@@ -13,7 +13,7 @@ from fleetform.instances.unusable import title_among_unusable
 
 
 def unusable_rows(demand: Demand, faults: Mapping[Hashable, str], instance: Instance) -> pd.DataFrame:
-    """`faults` has, by line, why the instance itself has left out some of the demand's trips."""
+    """The table of unusable rows. `faults` has, by line, why the instance itself has left some trips out."""
     refused = with_faults(demand.trips[demand.trips.index.isin(list(faults))], faults)
     parts = [part for part in (demand.unusable, refused) if part is not None and len(part)]
     if not parts:
@@ -33,7 +33,7 @@ def unusable_rows(demand: Demand, faults: Mapping[Hashable, str], instance: Inst
 
 
 def _ids(trips: pd.DataFrame, requests: Ids) -> "pd.Series[Any]":
-    """A row whose fault is its id goes by its line."""
+    """Distinct ids for unusable rows. A row whose fault is its id goes by its line."""
     given = trips["id"] if "id" in trips else pd.Series(None, index=trips.index)
     ids = []
     for (line, name), is_repeated in zip(given.items(), given.duplicated(), strict=True):

@@ -32,7 +32,7 @@ class ZoneNodes:
         self._nodes = np.concatenate([*nodes.values(), [0]]).astype(np.int64)
 
     def positions(self, cells: Sequence[Any]) -> Ints:
-        """-1 for a blank, and for an id that is no zone's."""
+        """The position of each cell's zone; -1 for a blank, and for an id that is no zone's."""
         found = {cell: -1 if cell is None else self.ids.find(cell) for cell in set(cells)}
         return np.array([found[cell] for cell in cells], dtype=np.int64)
 
@@ -43,7 +43,7 @@ class ZoneNodes:
         selection.drop(SAME_NODE, (origins == destinations) & (fewest == 1), alive)
 
     def draw(self, origins: Ints, destinations: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """Any node of a zone is as likely. A trip within one zone gets two different ones.
+        """Draw each trip's two nodes uniformly from its zones. A trip within one zone gets two different ones.
 
         Each row takes two random numbers, whatever its zones, so no row's ends depend on another row.
         """
@@ -58,7 +58,7 @@ class ZoneNodes:
 def read_zones(
     path: Path, field: str | None, asked: Sequence[Any], places: Places, rng: np.random.Generator
 ) -> ZoneNodes:
-    """`asked` are some of the trips' zones, which tell the field that has the ids unless it is named."""
+    """Read the zones' areas. `asked` are some trips' zones, which tell the field with the ids unless it is named."""
     features = read_features(path)
     shapely = library(path, "shapely", "zones")
     if not (shapely.get_dimensions(features.shapes) == 2).any():

@@ -20,7 +20,7 @@ def is_network(folder: Path) -> bool:
 
 
 def folder_in(path: Path) -> Path | None:
-    """From a network's folder, or from a data folder that has just one."""
+    """The folder `base`, found from a network's folder or from a data folder that has just one network."""
     found = [place for place in (path / "base", *sorted(path.glob("networks/*/base"))) if is_network(place)]
     return found[0] if len(found) == 1 else None
 

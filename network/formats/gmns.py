@@ -47,7 +47,7 @@ _LEAST_CIRCUITY, _MOST_CIRCUITY = 0.8, 2.0
 
 
 def folder_of(path: Path) -> Path | None:
-    """The network's, if this is it or one of its two main files."""
+    """The network's folder, if this is it or one of its two main files."""
     folder = path if path.is_dir() else path.parent
     files = [find_table(folder, name) for name in ("node", "link")]
     return folder if all(map(Path.exists, files)) and (path.is_dir() or path in files) else None
@@ -90,7 +90,7 @@ def _uses_with_cars(folder: Path) -> set[str]:
 
 
 def _keep_roads(links: Table, cars: set[str]) -> None:
-    """`lanes` counts those for motor vehicles. Only where neither that nor the uses are given does the type tell."""
+    """Drop the links that are not for cars, by their uses, by their motor `lanes`, or without uses by their type."""
     uses = list(map(_uses, _cells(links, "allowed_uses")))
     lanes = links.numbers_among("lanes")
     is_barred = np.array([bool(own) and not own & cars for own in uses])
@@ -110,7 +110,7 @@ def _keep_roads(links: Table, cars: set[str]) -> None:
 
 
 def _with_movements(network: Network, link_ids: list[str], movements: Table, cars: set[str]) -> Network:
-    """A link that has movements at a node may be left only by those. Any other may be left in every direction."""
+    """Split the junctions so that a link with movements is left only by those. Any other may be left freely."""
     arrays = network.internal
     penalties = movements.numbers("penalty", 0)
     movements.raise_faults()
@@ -149,7 +149,7 @@ def _config(folder: Path) -> dict[str, str]:
 def _network(
     folder: Path, nodes: Table, links: Table, geometry: dict[str, Any], config: dict[str, str]
 ) -> tuple[Network, list[str]]:
-    """With the link_id of each edge."""
+    """Build the network, and give the link_id of each edge too."""
     ids = nodes.ids()
     places = np.column_stack([nodes.numbers(axis, least=-np.inf) for axis in "xy"])
     nodes.raise_faults()
@@ -196,13 +196,13 @@ def _may_stop(facility_type: Any) -> bool:
 
 
 def _two_way(links: Table) -> Bools:
-    """A blank counts as directed, unless `dir_flag` is 0, which older files use for both ways."""
+    """Per link: whether it runs both ways. For a blank `directed`, it does if the older `dir_flag` is 0."""
     is_directed = links.flags("directed", True)
     return ~np.where(links.filled("directed"), is_directed, links.numbers_among("dir_flag") != 0)
 
 
 def _in_kph(links: Table, speeds: Floats, length_unit: str, config: dict[str, str]) -> Floats:
-    """Without a unit of their own, speeds go with the lengths: in miles or in km an hour."""
+    """The speeds in km/h. Without a unit of their own, they go with the lengths: in miles or in km an hour."""
     unit = config.get("speed", "mph" if length_unit in ("mi", "ft") else "kph")
     if "speed" not in config and speeds.any():
         assume(f"No config.csv gives the unit of speed, so free_speed is taken as {unit}, like the lengths.")

@@ -56,7 +56,7 @@ _OTHER_WORDS = {"departure", "arrival", "pickup", "speed", "per"}
 
 
 class _Matrix(NamedTuple):
-    """As its file has it. `cells` are NaN where it says nothing, and infinite where it says that there is no path."""
+    """A matrix as its file has it. `cells` are NaN where it says nothing, and infinite where there is no path."""
 
     path: Path
     title: str
@@ -65,7 +65,7 @@ class _Matrix(NamedTuple):
 
 
 def read(path: Path) -> Network | None:
-    """None if the table is no matrix of either kind."""
+    """Read a square or a long table as a network; None if it is no matrix of either kind."""
     file = TableFile(path, Schema((), tuple(_END_WORDS), spellings=_END_TITLES), streamed=True)
     positions = _long_columns(file)
     if positions:
@@ -124,7 +124,7 @@ def _role_of(title: str) -> str | None:
 
 
 def _long_columns(file: TableFile) -> dict[str, int]:
-    """Their positions by role. There are none if the table is not a long one."""
+    """The positions of a long table's columns, by role. There are none if the table is not a long one."""
     roles = list(map(_role_of, file.header))
     if "source" not in roles or "target" not in roles or (not file.header[0] and "time" not in roles):
         return {}
@@ -183,7 +183,7 @@ def _read_long(path: Path, file: TableFile, positions: dict[str, int]) -> tuple[
 
 
 def _pairs(piece: Table, numbers: dict[str, int]) -> pd.DataFrame:
-    """`numbers` gives each label one, in the order in which they are met."""
+    """Parse some rows of a long table. `numbers` gives each label one, in the order in which they are met."""
     columns: dict[str, Any] = {role: _figures(piece, role) for role in ("time", "length") if role in piece.cells}
     columns["time"][np.isnan(columns["time"])] = np.inf
     for end in _END_WORDS:
@@ -202,7 +202,7 @@ def _refuse_contradictions(path: Path, pairs: pd.DataFrame) -> None:
 
 
 def _figures(table: Table, role: str) -> Floats:
-    """NaN for a blank, and infinite for a word that means no path."""
+    """A column's numbers: NaN for a blank, and infinite for a word that means no path."""
     cells = table.cells[role]
     has_no_path = np.zeros(len(cells), dtype=np.bool_)
     if not _NO_PATH.isdisjoint(cells):
@@ -223,7 +223,7 @@ def _place_ids(place: str, labels: list[str]) -> Ids:
 
 
 def _read_square(path: Path) -> _Matrix | None:
-    """None unless the table has labels along both sides."""
+    """Read a square table; None unless it has labels along both sides."""
     delimiter, rows = open_rows(path, len, streamed=True)
     top = list(islice(rows, HEADER_WITHIN))
     filled = [sum(map(bool, cells)) for _, cells in top]
@@ -325,7 +325,7 @@ def _scaled(cells: Floats, factor: float) -> Floats:
 
 
 def _unit_in(matrix: _Matrix, units: Mapping[str, str]) -> str | None:
-    """The last that its title names. A single letter counts only at the title's end."""
+    """The last unit that the matrix's title names. A single letter counts only at the title's end."""
     words = _words(matrix.title)
     named = [units[word] for at, word in enumerate(words, 1) if word in units and (len(word) > 1 or at == len(words))]
     return named[-1] if named else None

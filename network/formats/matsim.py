@@ -141,7 +141,7 @@ def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None, list[Element
 
 
 def _on_roads(nodes: _Rows, roads: list[dict[str, Any]], others: list[dict[str, Any]]) -> _Rows:
-    """Without the nodes that only links of other modes touch."""
+    """The nodes, without those that only links of other modes touch."""
     on_roads, on_others = ({link[end] for link in some for end in ("source", "target")} for some in (roads, others))
     stranded = on_others - on_roads
     return [(line, node) for line, node in nodes if node.get("id") not in stranded]

@@ -155,7 +155,7 @@ def read(path: Path) -> Network:
 
 
 def _rivers(contents: _Contents) -> Floats | None:
-    """The first points of all their steps, and then the last points."""
+    """The rivers' steps: the first points of all, and then the last points."""
     ends = np.asarray(contents.rivers).reshape(-1, 2).T
     ids = np.asarray(contents.ids)
     own = np.flatnonzero(np.isin(ids, ends))
@@ -193,7 +193,7 @@ def _land(contents: _Contents, mapped: _Map) -> Ints:
 
 
 def _is_reached_only_on_foot(split: Split, land: Ints) -> Bools:
-    """Per link. The riders of a yard behind a bollard walk out to the street, but those of an island cannot."""
+    """Per link: whether its riders must walk out to the street, as from a yard behind a bollard. Islanders cannot."""
     part = component_labels(split.links, len(split.junction), "strong")
     is_main = part == np.bincount(part).argmax()
     source, target = split.links["source"], split.links["target"]

@@ -50,7 +50,7 @@ STOPPING_KEYS = ("highway", "route", "motorroad", "tunnel")
 
 
 def way_access(tags: Tags) -> tuple[Access, Access]:
-    """Along the way, and against it."""
+    """A van's access along the way, and against it."""
     is_impassable = tags.get("impassable") == "yes" or "impassable" in (tags.get("status"), tags.get("smoothness"))
     if is_impassable or tags.get("area") == "yes" or _is_too_small(tags):
         return Access.CLOSED, Access.CLOSED
@@ -99,7 +99,7 @@ def _words(value: str) -> list[str]:
 
 
 def _access(value: str | None) -> Access:
-    """Of several values, the most generous holds."""
+    """The access that a tag's value gives. Of several values, the most generous holds."""
     return max(
         Access.CLOSED if word in _BARRED else Access.TO_A_DOOR if word in _ONLY_TO_A_DOOR else Access.OPEN
         for word in _words(value or "yes")
@@ -154,7 +154,7 @@ class Rule(NamedTuple):
 
 
 def turn_rule(tags: Tags) -> Rule | None:
-    """Of a relation; None unless it restricts a van's turns."""
+    """The rule of a relation; None unless it restricts a van's turns."""
     if tags.get("type") not in RESTRICTION_KEYS:
         return None
     value = _first(tags, *RESTRICTION_KEYS) or ""

@@ -28,12 +28,12 @@ class Restriction(NamedTuple):
 
 
 def through_barrier(node: int, neighbours: Neighbours) -> Iterator[Move]:
-    """A vehicle can only turn back there."""
+    """The moves past a barrier, at which a vehicle can only turn back."""
     return ((before, node, after) for before, after in permutations(neighbours(node), 2))
 
 
 def banned_by(restriction: Restriction, nodes_of: NodesOf, neighbours: Neighbours) -> Iterator[Move]:
-    """A restriction whose members do not meet bans nothing."""
+    """The moves that a restriction bans. One whose members do not meet bans nothing."""
     exits = restriction.refs("w", "to")
     for approach in restriction.refs("w", "from") if exits else ():
         for via in _via_paths(restriction, nodes_of):
@@ -56,7 +56,7 @@ def banned_by(restriction: Restriction, nodes_of: NodesOf, neighbours: Neighbour
 
 
 def _fits(rule: Rule, way: list[int], begun: Move, after: int) -> bool:
-    """For a turn from a way onto itself. If the way goes on beyond the node, only the rule tells which is meant."""
+    """Whether the rule means this turn from a way onto itself. That is open only if the way goes on past the node."""
     return len(_next_to(begun[-1], way)) == 1 or rule.is_u_turn == (after == begun[0])
 
 

@@ -53,7 +53,7 @@ def read(path: Path) -> Network:
 
 
 def _matrix(path: Path, answer: dict[str, Any], key: str) -> Floats:
-    """Infinite for null."""
+    """One matrix of the answer, with infinity for null."""
     try:
         matrix = np.array(answer[key], dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
@@ -67,7 +67,7 @@ def _matrix(path: Path, answer: dict[str, Any], key: str) -> Floats:
 
 
 def _waypoints(path: Path, answer: dict[str, Any], key: str, count: int) -> pd.DataFrame | None:
-    """With `name`, `lon` and `lat`. None if OSRM was asked to leave them out."""
+    """The waypoints' `name`, `lon` and `lat`. None if OSRM was asked to leave them out."""
     listed = answer.get(key)
     if listed is None:
         return None
@@ -92,7 +92,7 @@ def _columns_of(path: Path, sources: pd.DataFrame, destinations: pd.DataFrame) -
 
 
 def _nodes(path: Path, waypoints: pd.DataFrame | None, count: int) -> pd.DataFrame:
-    """OSRM names a waypoint after its street, so names serve as ids only if each place has its own."""
+    """The table of nodes. OSRM names a waypoint after its street, so names are ids only if they all differ."""
     numbered = f"{path}: its places are numbered from 0 to {count - 1:,}, in the order of its rows"
     if waypoints is None:
         assume(f"{numbered}.")

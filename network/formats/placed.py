@@ -10,7 +10,7 @@ from fleetform.network.graph import Network, altered
 
 
 def on_the_globe(path: Path, network: Network, lines: Sequence[Floats | None], system: System | None) -> Network:
-    """`lines` has each edge's whole line, or None. Without a system, the nodes keep their x and y."""
+    """The network with its edges' `lines`, some of which may be None, and in degrees if it has a system."""
     places = network.internal.places()
     shapes = Shapes.of_lines(lines, places[network.internal.links["source"]])
     if system is None:

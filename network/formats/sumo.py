@@ -116,7 +116,7 @@ def _system(path: Path, location: Element) -> System | None:
 
 
 def _turns(path: Path, connections: list[Element], lanes: dict[_Lane, Element], row_of: dict[str, int]) -> Turns:
-    """By the rows of two edges, the fastest connection between them. `lanes` are those that are open."""
+    """The fastest connection between each two edges, by their rows. `lanes` are those that are open."""
 
     def lane_at(end: str, connection: Element) -> _Lane:
         return connection.attributes.get(end), connection.attributes.get(f"{end}Lane", "0")
@@ -144,7 +144,7 @@ def _turns(path: Path, connections: list[Element], lanes: dict[_Lane, Element], 
 
 
 def _span(path: Path, lane: Element) -> tuple[float, float]:
-    """Seconds and metres."""
+    """A lane's seconds and metres."""
     try:
         length, speed = float(lane.attributes["length"]), float(lane.attributes["speed"])
     except (KeyError, ValueError):

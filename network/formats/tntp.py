@@ -107,7 +107,7 @@ def _take_usual_units(path: Path, unstated: list[str], network: Network) -> None
 
 
 def _node_ids(links: Table, count: int) -> Ints:
-    """Nodes are numbered from 1, except in files whose links name just as many others."""
+    """The nodes' ids. They run from 1, except in files whose links name just as many others."""
     named = np.unique([links.numbers_among(end) for end in ("source", "target")])
     named = named[(named >= 0) & (named < 1e15) & (named == np.floor(named))].astype(np.int64)
     has_own_ids = len(named) and (named[0] < 1 or named[-1] > count) and len(named) <= count
@@ -122,7 +122,7 @@ def _stated(what: str, unit_of: dict[str, str], stated: re.Match[str] | None) ->
 
 
 def _coordinates(path: Path, ids: list[int]) -> dict[str, list[Any]]:
-    """From the node file beside the network, if there is one and it has every node."""
+    """The nodes' coordinates, from the node file beside the network, if there is one and it has every node."""
     # As X_node.tntp beside X_net.tntp, and X_nodes_2016.tntp beside X_network_2016.tntp.
     name = re.fullmatch(r"(.*)_net(?:work)?(_[^.]*)?(\..*)?", path.name.lower())
     stem, edition = (re.escape(part or "") for part in name.group(1, 2)) if name else (re.escape(path.stem.lower()), "")

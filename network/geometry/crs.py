@@ -14,7 +14,7 @@ DEGREE_DIGITS = 7
 
 
 class System(NamedTuple):
-    """`name` is anything that PROJ knows, such as "EPSG:28992". `offset` has been added to its coordinates."""
+    """A coordinate system. `name` is any that PROJ knows, such as "EPSG:28992", and `offset` has been added."""
 
     name: str
     offset: tuple[float, float] = (0.0, 0.0)
@@ -34,7 +34,7 @@ class System(NamedTuple):
         return moved[0] + other.offset[0], moved[1] + other.offset[1]
 
     def in_degrees(self, points: Floats, place: object) -> Floats:
-        """For a network, all of whose points must be somewhere."""
+        """A network's points as longitude and latitude. Raises InputError unless all are somewhere on the globe."""
         moved = np.column_stack(self.to(DEGREES, points[:, 0], points[:, 1], place)).round(DEGREE_DIGITS)
         if not (np.abs(moved) <= (180, 90)).all():
             raise InputError(f'{place}: some of its coordinates are nowhere in "{self.name}". Check that system.')

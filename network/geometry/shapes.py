@@ -18,7 +18,7 @@ def line_of(text: object) -> Floats | None:
 
 
 def line_through(written: Sequence[Sequence[str]]) -> Floats | None:
-    """From each point's coordinates as texts. A shape is only drawn, so a faulty one counts as none."""
+    """A line from each point's coordinates as texts. A shape is only drawn, so a faulty one counts as none."""
     try:
         points = np.array([point[:2] for point in written], dtype=np.float64)
     except ValueError:
@@ -27,7 +27,7 @@ def line_through(written: Sequence[Sequence[str]]) -> Floats | None:
 
 
 class Shapes(NamedTuple):
-    """`bends[first[k]:first[k + 1]]` are the points of link k between its two nodes, in the network's coordinates."""
+    """The bends of all links. Link k has the points `bends[first[k]:first[k + 1]]` between its two nodes."""
 
     first: Ints
     bends: Floats
@@ -42,7 +42,7 @@ class Shapes(NamedTuple):
 
     @classmethod
     def of_lines(cls, lines: Iterable[Floats | None], starts: Floats) -> "Shapes":
-        """From whole lines, or None for a straight link. One that ends at its link's start is turned round."""
+        """Take the bends of whole lines; None is straight. A line that ends at its link's start is turned round."""
         bends = []
         for line, start in zip(lines, starts, strict=True):
             if line is None:
@@ -65,7 +65,7 @@ class Shapes(NamedTuple):
         return Shapes(first, np.concatenate([self.bends, other.bends]))
 
     def lines(self, starts: Floats, ends: Floats) -> tuple[Ints, Floats]:
-        """As `first` and `bends`, but each link has its two ends too."""
+        """Each link's whole line, laid out as `first` and `bends` are, but with its two ends too."""
         first = self.first + 2 * np.arange(len(self.first))
         points = np.empty((first[-1], 2))
         is_bend = np.ones(len(points), dtype=np.bool_)

@@ -47,7 +47,7 @@ def points(x: Floats, y: Floats, spherical: bool) -> Floats:
 
 
 def metres_between(one: Floats, other: Floats, spherical: bool) -> Floats:
-    """For rows of x and y, or of longitude and latitude."""
+    """The straight distance between each two rows of x and y, or of longitude and latitude."""
     apart = points(one[:, 0], one[:, 1], spherical) - points(other[:, 0], other[:, 1], spherical)
     chords = np.linalg.norm(apart, axis=1)
     return _arcs(chords) if spherical else np.asarray(chords)

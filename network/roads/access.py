@@ -30,7 +30,7 @@ _Arcs = Callable[[int], Iterable[tuple[int, float]]]
 
 
 def without_rat_runs(split: Split, is_public: Bools) -> Split:
-    """`is_public` has a value for each of the network's links. An area that is the only way stays open to all."""
+    """Change the access roads so that no fastest path cuts through them. An area that is the only way stays open."""
     if is_public.all():
         return split
     is_main = _main_links(split, is_public, "weak")
@@ -42,7 +42,7 @@ def without_rat_runs(split: Split, is_public: Bools) -> Split:
 
 
 def _without_shortcuts(split: Split, is_main: Bools, is_suspect: Bools) -> Split:
-    """Only the areas with a suspect link are examined."""
+    """Copy and delay each area that is a shortcut. Only the areas with a suspect link are examined."""
     is_gate = split.touched_by(is_main)
     way_round = _WayRound(split.links[is_main], len(is_gate))
     kept = np.ones(len(split.links), dtype=np.bool_)
@@ -77,7 +77,7 @@ def _without_shortcuts(split: Split, is_main: Bools, is_suspect: Bools) -> Split
 
 
 def _main_links(split: Split, is_public: Bools, connection: Connection) -> Bools:
-    """Those of the public roads that belong to no area."""
+    """Per link: whether it is a public road that belongs to no area."""
     source, target, nodes = split.links["source"], split.links["target"], len(split.junction)
     is_inner = split.road == INNER
     on_public = split.touched_by(~is_inner & is_public[split.road])
@@ -117,7 +117,7 @@ class _WayRound:
         self._weak = component_labels(links, nodes, "weak").tolist()
 
     def seconds(self, source: int, targets: Collection[int]) -> dict[int, float]:
-        """Of those targets to which there is a way."""
+        """The travel times to those targets to which there is a way."""
         possible = {target for target in targets if self._weak[target] == self._weak[source]}
         certain = {target for target in possible if self._strong[target] == self._strong[source]}
         found = {}
@@ -162,7 +162,7 @@ def _gains(inside: Records, entries: list[int], exits: list[int], way_round: _Wa
 
 
 def _exit_delays(gains: Floats, links: int) -> list[Floats]:
-    """A row for each copy. Each entry is free in some copy, and so is each exit."""
+    """The delays at the exits, with a row for each copy. Each entry is free in some copy, and so is each exit."""
     rows = np.unique(gains[gains.any(axis=1)], axis=0)
     if len(rows) * links > _MOST_COPIED_LINKS:
         rows = gains.max(axis=0, keepdims=True)

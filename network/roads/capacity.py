@@ -16,7 +16,7 @@ WAVE = 3.0
 
 
 def flow_capacities(network: Network, default: float = DEFAULT_CAPACITY) -> Floats:
-    """Vehicles an hour."""
+    """Each link's flow capacity, in vehicles an hour."""
     given = network.internal.flow_capacity
     if given is None:
         given = np.full(len(network.internal.links), np.nan)
@@ -40,6 +40,6 @@ def storage_of(network: Network, needed: bool) -> Ints:
 
 
 def storage(network: Network, capacity: Floats) -> Ints:
-    """Whole vehicles. Rounding up lets even the shortest link pass its capacity."""
+    """The whole vehicles that each link holds. Rounding up lets even the shortest link pass its capacity."""
     vehicles = (1 + WAVE) * capacity / 3600 * network.internal.links["time"]
     return np.asarray(np.clip(np.ceil(vehicles - 1e-9), 1, 2**31 - 1), dtype=np.int64)

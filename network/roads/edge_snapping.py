@@ -1,4 +1,4 @@
-"""Puts points on the nearest road. Far from both its ends, a road gets a new node there."""
+"""Edge snapping: puts points on the nearest road. Far from both its ends, a road gets a new node there."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -26,7 +26,7 @@ _SAME_ROAD = 1.0
 
 
 class EdgeSnapper:
-    """Nodes go by their positions, and new nodes by the numbers after those. Only `usable` ones are found."""
+    """Snaps points to the roads between `usable` nodes. Nodes go by position, and new ones by the numbers after."""
 
     def __init__(self, network: Network, usable: Bools, spherical: bool) -> None:
         self._network = network
@@ -138,7 +138,7 @@ class EdgeSnapper:
         return self._twins[link]
 
     def links_through(self, nodes: Ints) -> list[list[int]]:
-        """Of some new nodes, the links that each lies on."""
+        """The links on which each of these new nodes lies."""
         keys = list(self._new)
         return [[twin for twin, _ in self._twins_of(keys[node - len(self._places)][0])] for node in nodes.tolist()]
 
@@ -213,7 +213,7 @@ class EdgeSnapper:
         return as_split_network(network, self._kept_apart(network, origins))
 
     def _kept_apart(self, network: Network, origins: Ints) -> Split:
-        """Links that join different parts of two junctions must not meet on the way, or a ban could be got round.
+        """Split the new nodes at which links between different parts of two junctions meet, which would undo a ban.
 
         `origins` has, for each link of the network with the new nodes, the link that it was cut from.
         """

@@ -13,7 +13,7 @@ from fleetform.network.travel.paths import Links
 
 
 class Steps(NamedTuple):
-    """Each leads from one mapped point to the next, in a direction that may be driven."""
+    """The steps of mapped roads. Each leads from one point to the next, in a direction that may be driven."""
 
     source: Ints
     target: Ints
@@ -32,7 +32,7 @@ class Joined(NamedTuple):
     link_of: Ints  # per step; -1 on a ring without a junction
 
     def links_through(self, points: Bools) -> Ints:
-        """Those that have a bend at one of these points."""
+        """The links that have a bend at one of these points."""
         links = self.link_of[(points & self.is_bend)[self.pairs % len(points)]]
         return np.asarray(links[links >= 0])
 
@@ -55,7 +55,7 @@ class Joined(NamedTuple):
 
 
 def between_junctions(steps: Steps, places: Floats, is_kept: Bools) -> Joined:
-    """`is_kept` marks the points that stay nodes, even if a driver has no choice there."""
+    """Join the steps into links. `is_kept` marks the points that stay nodes, even if a driver has no choice there."""
     steps = _best_of_each_pair(steps, len(places))
     is_bend = _bends(steps, len(places)) & ~is_kept
     chain, heads = _chains(steps, is_bend)
@@ -76,7 +76,7 @@ def between_junctions(steps: Steps, places: Floats, is_kept: Bools) -> Joined:
 
 
 def _best_of_each_pair(steps: Steps, points: int) -> Steps:
-    """Roads may be mapped on top of each other. The result is sorted by source."""
+    """Keep one step for each pair of points, since roads may be mapped on top of each other; sorted by source."""
     pair = steps.source.astype(np.int64) * points + steps.target
     order = np.lexsort((steps.seconds, -steps.kind, pair))
     kept = order[np.diff(pair[order], prepend=-1) != 0]

@@ -1,4 +1,4 @@
-"""A stop at a split junction is made on one side of it. At the junction itself, a vehicle could turn as it liked."""
+"""Puts a stop at a split junction on one side of it. At the junction itself, a vehicle could turn as it liked."""
 
 import numpy as np
 import pandas as pd

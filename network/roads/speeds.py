@@ -68,7 +68,7 @@ def looks_like_osm(edges: Iterable[Mapping[str, Any]]) -> bool:
 
 
 class Speeds:
-    """Gives roads their km/h, and counts how, for a warning. `what` they are called, and `key` has their limit."""
+    """Gives roads their km/h, and counts how, for a warning that calls them `what` and their limit `key`."""
 
     def __init__(self, what: str, key: str = "maxspeed") -> None:
         self._what, self._key = what, key
@@ -95,7 +95,7 @@ class Speeds:
 
 
 def osm_times(edges: Sequence[Mapping[str, Any]], length: str) -> list[Any]:
-    """Seconds per edge. What is not a number is passed on, for the network to refuse."""
+    """Each edge's seconds. What is not a number is passed on, for the network to refuse."""
     times: list[Any] = []
     speeds = Speeds("edges")
     for edge in edges:
@@ -118,7 +118,7 @@ def _number(value: Any) -> float:
 
 
 def speed_limit(maxspeed: Any) -> float:
-    """In km/h, of a number, a name, or text or a list with several. NaN for no known limit, as "none" or "signals"."""
+    """The km/h of a number, a name, or text or a list with several. NaN for no known limit, as for "signals"."""
     text = str(maxspeed).lower()
     speeds = [_named_limit(*name) for name in NAMED_LIMIT.findall(text)]
     speeds += [float(number) * _UNITS[unit] for number, unit in _SPEED.findall(NAMED_LIMIT.sub("", text))]
@@ -127,14 +127,14 @@ def speed_limit(maxspeed: Any) -> float:
 
 
 def _named_limit(country: str, kind: str, number: str) -> float:
-    """The number is that of a zone, as in "DE:zone30"."""
+    """The km/h of a named limit. The number is that of a zone, as in "DE:zone30"."""
     if number:
         return float(number) * (_MPH if country.startswith(_IN_MPH) else 1)
     return _BY_COUNTRY.get(country, {}).get(kind, _NAMED.get(kind or "walk", math.nan))
 
 
 def _usual_speed(highway: Any) -> tuple[str, float]:
-    """Of several types, the first in the alphabet counts, since OSMnx lists them in no fixed order."""
+    """A type of road and its km/h. Of several, the first in the alphabet counts: OSMnx lists them in any order."""
     kind = min(re.findall(r"[a-z_]+", str(highway or "").lower()), default="other")
     if kind.endswith("_link"):
         return kind, max(SPEEDS.get(kind.removesuffix("_link"), 0) / 2, OTHER_SPEED)

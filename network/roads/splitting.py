@@ -22,7 +22,7 @@ INNER = -1
 
 
 class Split(NamedTuple):
-    """Its nodes are the network's, followed by the new parts."""
+    """A network's links, between its own nodes and, numbered after those, the new parts."""
 
     junction: Ints  # per node: the network's node that it stands for
     links: Records
@@ -51,7 +51,7 @@ def links_between(sources: ArrayLike, targets: ArrayLike, seconds: ArrayLike = 0
 
 
 def as_split_network(network: Network, split: Split, is_public: Bools | None = None) -> Network:
-    """`is_public` tells, for each link of the network, whether it is open to through traffic. By default all are."""
+    """Make a network of a split. `is_public` marks the links that are open to through traffic; by default all."""
     arrays, own = network.internal, len(network.internal.ids)
     if len(split.junction) == own:
         return network
@@ -84,7 +84,7 @@ def as_split_network(network: Network, split: Split, is_public: Bools | None = N
 
 
 def _links_to_sides(split: Split, is_candidate: Bools, is_public: Bools | None) -> Records:
-    """From each closed junction to the parts where a road leaves it, and back from those where one arrives.
+    """The links from each closed junction to the parts where a road leaves it, and back from where one arrives.
 
     A junction on a public road has only its public parts as sides. Otherwise a path to it could cut through a car park.
     """
@@ -107,7 +107,7 @@ def _links_to_sides(split: Split, is_candidate: Bools, is_public: Bools | None) 
 
 
 def _part_names(ids: Ids, junctions: Ints) -> Iterator[Hashable]:
-    """The parts of "c" are "c/1" and so on. Where all ids are integers they stay so: those of 25 begin at -2501."""
+    """Ids for the parts: "c/1" and so on for "c". Where all ids are integers, those of 25 begin at -2501."""
     are_numbers = all(isinstance(name, int) and abs(name) < 10**15 for name in ids.values)
     taken = set(ids.values if are_numbers else map(str, ids.values))
     for whole in ids.values[junctions]:

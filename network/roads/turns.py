@@ -16,7 +16,7 @@ _FREE = (0.0, 0.0)
 
 
 def with_turns(split: Split, junctions: Iterable[int], turns: Turns) -> Split:
-    """At these junctions, only the `turns` are possible. Links that have the same turns share a part."""
+    """Split these junctions so that only the `turns` are possible. Links that have the same turns share a part."""
     links = split.links.copy()
     arriving, leaving = links_at(links, "target"), links_at(links, "source")
     junction_of = split.junction.tolist()
@@ -50,7 +50,7 @@ def with_turns(split: Split, junctions: Iterable[int], turns: Turns) -> Split:
 
 
 def with_bans(split: Split, bans: Collection[Links]) -> Split:
-    """No path has the links of a ban one after another.
+    """Split the junctions so that no path has the links of a ban one after another.
 
     A ban of over two links needs to know where a vehicle came from. So each of its inner links gets a copy, which is
     driven by those who have followed the ban so far.
@@ -74,7 +74,7 @@ def with_bans(split: Split, bans: Collection[Links]) -> Split:
 
 
 def links_at(links: Records, end: str) -> Callable[[int], list[int]]:
-    """For a node, the links that now have it at this end."""
+    """A function that gives, for a node, the links that now have it at this end."""
     order: Ints = np.argsort(links[end], kind="stable")
     nodes = links[end][order].astype(np.int64)
     return lambda node: order[nodes.searchsorted(node) : nodes.searchsorted(node, "right")].tolist()

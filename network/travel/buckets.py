@@ -14,7 +14,7 @@ _NEGLIGIBLE_SECONDS = 1e-6
 
 
 class Buckets(NamedTuple):
-    """A bucket is a ring through its own entry; those follow the nodes'. A node outside the queue is a ring alone."""
+    """The queue. A bucket is a ring through its own entry, after the nodes'. An unqueued node is a ring alone."""
 
     after: Ints
     before: Ints

@@ -84,7 +84,7 @@ def _keep(path: Path, write: Callable[[Path], None]) -> None:
 
 
 def _write_matrix(path: Path, digest: str, matrix: TravelMatrix) -> None:
-    """The three arrays as they lie in memory, and then their seal."""
+    """Write the three arrays as they lie in memory, and then their seal."""
     arrays = (matrix.time, matrix.length, matrix.first_link)
     with path.open("wb") as file:
         for array in arrays:
@@ -93,7 +93,7 @@ def _write_matrix(path: Path, digest: str, matrix: TravelMatrix) -> None:
 
 
 def _read_matrix(path: Path, digest: str, links: Records, nodes: int) -> TravelMatrix:
-    """The file is mapped, which is quicker than reading it, and lets all processes on this network share one copy."""
+    """Map the file, which is quicker than reading it, and lets all processes on this network share one copy."""
     # Mapped for copy on write, the arrays have the same type for Numba as those that are made here.
     content = np.asarray(np.memmap(path, np.uint8, mode="c"))
     cells = nodes * nodes
@@ -125,7 +125,7 @@ def _trim(folder: Path) -> None:
 
 
 def _read_labels(path: Path, digest: str, nodes: int) -> HubLabels:
-    """The archive's checksums vouch for the arrays that are read to their end, which the sizes show."""
+    """Read and check the labels. The archive's checksums vouch only for arrays that are read to their end."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
         # The file does not say that the records are aligned, and the kernels would be compiled again.
         labels = HubLabels(stored["first"], stored["hubs"], stored["spans"].view(SPAN))

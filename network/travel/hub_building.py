@@ -27,7 +27,7 @@ _VERTEX = np.dtype([(name, "i4") for name in ("node", "parent", "first_child", "
 
 
 class _Labels(NamedTuple):
-    """Row 2 * v is node v's outward label so far, and row 2 * v + 1 its inward one."""
+    """The labels so far. Row 2 * v is node v's outward label, and row 2 * v + 1 its inward one."""
 
     size: Ints
     hubs: Ints
@@ -35,7 +35,7 @@ class _Labels(NamedTuple):
 
 
 class _PrunedSearch(NamedTuple):
-    """Per node, the span `found`, its last link `via`, and whether it is `uncovered`; per hub, the root's `own`."""
+    """A search's state: per node the span `found`, its last link `via` and `uncovered`; per hub the root's `own`."""
 
     found: Records
     own: Records
@@ -55,7 +55,7 @@ class _Sample(NamedTuple):
 
 
 def build_hub_labels(links: Records, nodes: int) -> HubLabels:
-    """The links into a closed node lead to a twin without a way out, whose inward label it then takes."""
+    """Label every node. Links into a closed node lead to a twin without a way out, whose inward label it takes."""
     closed, twin = np.unique(links["target"][links["to_closed"] > 0], return_inverse=True)
     split = links.copy()
     rows = np.arange(2 * nodes)
@@ -158,7 +158,7 @@ def _forget(search: _PrunedSearch, touched: int) -> None:
 
 @kernel
 def _add_hub(stars: tuple[Star, Star], labels: _Labels, search: _PrunedSearch, hub: int, rank: int) -> int:
-    """Returns the size of the longest label that it joined."""
+    """Add the hub to the labels of all nodes that it is needed for. Returns the size of the longest of those."""
     longest = 0
     for direction in range(2):
         touched = _search_pruned(stars[direction], labels, search, hub, direction)

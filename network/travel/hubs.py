@@ -19,7 +19,7 @@ _MEMO_BITS = 21
 
 
 class HubLabels(NamedTuple):
-    """Node v's outward label starts at `first[2 * v]` and its inward one at `first[2 * v + 1]`. Hubs ascend."""
+    """All labels, with hubs ascending. Node v's outward one starts at `first[2 * v]`, and its inward one next."""
 
     first: Ints
     hubs: Ints
@@ -27,7 +27,7 @@ class HubLabels(NamedTuple):
 
 
 class BackwardSearch(NamedTuple):
-    """Seconds into one node, infinite beyond a limit. `reached` has the number of nodes within it, then those."""
+    """A bounded search's seconds into one node. `reached` has the number of nodes within the limit, then those."""
 
     seconds: Floats
     reached: Ints
@@ -118,7 +118,7 @@ def first_link(labels: HubLabels, outgoing: Star, source: int, target: int) -> i
 
 @kernel
 def search_backwards(incoming: Star, backward: BackwardSearch, target: int, limit: float) -> None:
-    """A search backwards, up to the limit. For all the nodes nearby, it beats a query each."""
+    """Find the times into the target, up to the limit. For all the nodes nearby, that beats a query each."""
     seconds, reached, queue = backward
     for node in reached[1 : 1 + reached[0]]:
         seconds[node] = np.inf

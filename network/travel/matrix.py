@@ -42,7 +42,7 @@ class TravelMatrix(NamedTuple):
 
 
 class Star(NamedTuple):
-    """`arcs[first[v]:first[v + 1]]` are the links at one end of which v is. An arc's `node` is the other end."""
+    """Adjacency lists: node v has the links `arcs[first[v]:first[v + 1]]`, whose `node` is the other end."""
 
     first: Ints
     arcs: Records

@@ -8,14 +8,14 @@ from fleetform.jit import Floats, inline
 
 
 class LinearFit(NamedTuple):
-    """A figure is `base` plus `slope` times the metres between two different nodes."""
+    """An estimate for two different nodes: `base` plus `slope` times the metres between them."""
 
     base: float
     slope: float
 
     @classmethod
     def fitted(cls, metres: Floats, values: Floats) -> "LinearFit":
-        """By least squares. Neither part is negative, which keeps the triangle inequality."""
+        """Fit by least squares. Neither part is negative, which keeps the triangle inequality."""
         from scipy.optimize import nnls  # It is slow to import, and most commands have no use for it.
 
         base, slope = nnls(np.column_stack([np.ones(len(metres)), metres]), values)[0] if len(metres) else (0, 0)

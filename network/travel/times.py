@@ -26,20 +26,20 @@ def kind_of_travel(nodes: int) -> type[Travel]:
 
 
 def prepare_travel(links: Records, nodes: int, *, keep: bool) -> Travel:
-    """`keep` is for link times that will be met again."""
+    """Work out a matrix or hub labels. `keep` caches them on disk, for link times that will be met again."""
     if kind_of_travel(nodes) is TravelMatrix:
         return cached_matrix(links, nodes) if keep else trees_into(links, nodes, np.arange(nodes))
     return Hubs.of(cached_hub_labels(links, nodes) if keep else build_hub_labels(links, nodes), links)
 
 
 def for_own_thread(travel: Travel) -> Travel:
-    """Hub labels come with work space, which two threads must not share."""
+    """The travel times for one more thread. Hub labels come with work space, which two threads must not share."""
     return travel.with_own_space() if isinstance(travel, Hubs) else travel
 
 
 @inline
 def travel_time(travel: Any, source: int, target: int) -> float:
-    """Seconds; infinite where there is no path."""
+    """The seconds of the fastest path; infinite where there is none."""
     if hasattr(travel, "memo"):
         return float(travel.memo[remembered(travel, source, target)].time)
     if hasattr(travel, "points"):
@@ -49,7 +49,7 @@ def travel_time(travel: Any, source: int, target: int) -> float:
 
 @inline
 def travel_length(travel: Any, source: int, target: int) -> float:
-    """Metres; infinite where there is no path."""
+    """The metres of the fastest path; infinite where there is none."""
     if hasattr(travel, "memo"):
         return float(travel.memo[remembered(travel, source, target)].length)
     if hasattr(travel, "points"):
@@ -72,10 +72,10 @@ def is_matrix(travel: Any) -> bool:
 
 @inline
 def prefetch_time(travel: Any, source: int, target: int) -> None:
-    """A hint that `travel_time` will be asked for. It changes no result.
+    """Hint that `travel_time` will be asked for. That changes no result.
 
     A city's matrix is far larger than the processor's cache, so a look-up is mostly a wait for memory. The waits of
-    those that are announced together overlap.
+    those that are prefetched together overlap.
     """
     if hasattr(travel, "first_link"):
         prefetch(travel.time, target, source)
@@ -83,7 +83,7 @@ def prefetch_time(travel: Any, source: int, target: int) -> None:
 
 @inline
 def prefetch_link(travel: Any, source: int, target: int) -> None:
-    """As `prefetch_time`, for `next_link`."""
+    """Hint that `next_link` will be asked for, as `prefetch_time` does."""
     if hasattr(travel, "first_link"):
         prefetch(travel.first_link, target, source)
 
@@ -97,7 +97,7 @@ def set_target(travel: Any, target: int, limit: float) -> None:
 
 @inline
 def time_to_target(travel: Any, source: int, target: int) -> float:
-    """Seconds into the target of the last set_target, up to rounding. Beyond its limit they may be infinite."""
+    """The seconds into the node last given to `set_target`, up to rounding. Beyond its limit they may be infinite."""
     if hasattr(travel, "memo"):
         return float(travel.backward.seconds[source])
     return travel_time(travel, source, target)
@@ -105,7 +105,7 @@ def time_to_target(travel: Any, source: int, target: int) -> float:
 
 @inline
 def least_time_from(travel: Any, block: int, target: int) -> float:
-    """No node of this `BLOCK` has a lower `time_to_target`."""
+    """A lower bound on the `time_to_target` of every node of this `BLOCK`."""
     if hasattr(travel, "first_link"):
         return float(travel.block_time[target, block])
     return 0.0
@@ -116,7 +116,7 @@ def pair_times(travel: Travel, sources: Ints, targets: Ints) -> Floats:
 
 
 def times_into(travel: Travel, sources: Ints, targets: Ints) -> Floats:
-    """With a row for each target, and a column for each source. For many sources, it beats `pair_times`."""
+    """The seconds, with a row for each target and a column for each source. For many, it beats `pair_times`."""
     if isinstance(travel, TravelMatrix):
         seconds = np.empty((len(targets), len(sources)))
         _gather(travel, sources.astype(np.uint32), targets.astype(np.uint32), seconds)

@@ -14,14 +14,14 @@ _ROUNDING = 1e-14
 
 
 class Edges(NamedTuple):
-    """Of one source."""
+    """The edges that one source needs."""
 
     targets: Ints  # ascending: those that no way by a third node reaches as well
     has_shortcut: bool  # whether such a way is faster than the matrix says, or as fast and shorter
 
 
 class _Matrices(NamedTuple):
-    """`keys` are the times, each raised a little for its length. A way that matches a pair has no greater key.
+    """The matrices searched. `keys` are times raised a little for length: a way that matches has no greater key.
 
     So the search, which takes cubic time, can work on that one matrix, and leave the near ties to an exact look.
     Without lengths, the keys are the times, and the three matrices after `times` are empty.
@@ -46,7 +46,7 @@ class _Row(NamedTuple):
 
 
 def edges_by_source(seconds: Floats, metres: Floats | None, through: Bools) -> Iterator[Edges]:
-    """The fastest paths over these edges, by way of the nodes marked `through`, are the matrix's closure."""
+    """Find for each source the edges whose fastest paths, by nodes marked `through`, give the matrix's closure."""
     is_path = np.isfinite(seconds)
     longest = seconds.max(where=is_path, initial=0)
     no_time = TIE * (1 + 2 * longest)
@@ -65,7 +65,7 @@ def edges_by_source(seconds: Floats, metres: Floats | None, through: Bools) -> I
 
 
 def beats(by_way: Floats, given: Floats) -> Bools:
-    """By more than floating point can lose."""
+    """Whether each way is less than what is given, by more than floating point can lose."""
     return np.asarray(by_way + TIE * (1 + by_way) < given)
 
 
@@ -103,7 +103,7 @@ def _find_edges(matrices: _Matrices, source: int, nearest: Ints, found: _Row) ->
 
 @inline
 def _lower(least: Floats, first: float, onward: Floats) -> None:
-    """Nearly all the time goes here. Written so, the loop is compiled to vector instructions."""
+    """Lower `least` to `first + onward`. Nearly all the time goes here; written so, it compiles to vector code."""
     for node in range(len(least)):
         time = first + onward[node]
         least[node] = time if time < least[node] else least[node]

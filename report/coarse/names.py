@@ -9,7 +9,7 @@ from fleetform.report.coarse.squares import CoarseMap
 
 
 def place_names(rows: pd.DataFrame, name: str, roads: CoarseMap | None) -> list[Any]:
-    """For the column `node` of the table `name`; None for a blank. Without a map, places are numbered as they come."""
+    """Name each `node` of the table `name`; None for a blank. Without a map, places are numbered as they come."""
     if roads is None:
         return [f"Place {code + 1}" if code >= 0 else None for code in pd.factorize(rows["node"])[0].tolist()]
     nodes = roads.nodes(rows, name, "node")

@@ -20,7 +20,7 @@ _TRIP_ENDS = [("requests", "origin"), ("requests", "destination")]
 
 
 def coarse_times(result: Result, times: Any) -> Any:
-    """Rounded up, so that at each whole step everything has happened that truly has. A benchmark's own unit stays."""
+    """Round times up, so that at each step all has happened that truly has. A benchmark's own unit stays."""
     if own_unit(result.summary):
         return times
     return np.ceil(np.round(times / STEP_SECONDS, 6)) * STEP_SECONDS
@@ -35,7 +35,7 @@ def with_coarse_times(calls: Calls) -> Calls:
 
 
 def with_coarse_waits(result: Result) -> Result:
-    """For charts of means, some of which are of one rider. These are rounded both ways, so that the means hold."""
+    """Round the waits, since a chart's mean may be of one rider. They go both ways, so that the means hold."""
     requests = result.tables.get("requests")
     if requests is None or "wait" not in requests or requests["wait"].dtype.kind != "f":
         return result

@@ -20,13 +20,13 @@ _MOST_CIRCUITY = 3.0
 
 
 class CoarseMap(StreetMap):
-    """The network's nodes and links keep their positions. A node for each square with riders follows them.
+    """A map that hides riders' places. Nodes and links keep their positions, and each riders' square is added.
 
     By node, `square` has the number of its square, and `shown` the node that stands for it where a vehicle stops.
     """
 
     def __init__(self, result: Result, ends: list[tuple[str, str]]) -> None:
-        """`ends` are the columns that name riders' places, each with its table."""
+        """Hide the places in the columns `ends`, each of which is named with its table."""
         super().__init__(result)
         size = len(self.places)
         self.is_private: Bools = np.zeros(size, dtype=np.bool_)
@@ -57,11 +57,11 @@ class CoarseMap(StreetMap):
         return np.where(nodes >= 0, self.shown[nodes], nodes)
 
     def middles_of(self, nodes: Ints) -> Floats:
-        """Those of these nodes' squares."""
+        """The middles of these nodes' squares."""
         return self._rounded(self.places[nodes], SQUARE_METRES)
 
     def add_links(self, sources: Ints, targets: Ints) -> Ints:
-        """Straight ones, which are no streets. Returns the position of each."""
+        """Add straight links, which are no streets, and return the position of each."""
         ends, position = np.unique(np.column_stack([sources, targets]), axis=0, return_inverse=True)
         added = links_between(*ends.T)
         added["time"] = self._lengths(self.places, added) * self._seconds_a_metre
@@ -80,7 +80,7 @@ class CoarseMap(StreetMap):
         return 1.0 if 1 / _MOST_CIRCUITY < metres < _MOST_CIRCUITY else 10.0 ** round(np.log10(metres))
 
     def _rounded(self, places: Floats, metres: float) -> Floats:
-        """The squares are the same for every result, so that two pages tell no more than one."""
+        """Round places to a grid. It is the same for every result, so that two pages tell no more than one."""
         if not self.spherical:
             side = metres / self._metres_a_unit
             return np.asarray(np.round(places / side) * side + 0.0)
@@ -90,7 +90,7 @@ class CoarseMap(StreetMap):
         return np.asarray(np.column_stack([np.round(places[:, 0] / width) * width, north]) + 0.0)
 
     def _redraw_streets(self, is_near: Bools, neighbours: Ints, middles: Floats) -> Bools:
-        """Returns the nodes that have moved. All nodes near a rider are treated alike, so that none stands out.
+        """Move the nodes near riders, all alike so that none stands out, and return those that have moved.
 
         A node that is no junction may be there only for a rider, as a kerb or a driveway's end is. It is drawn where
         the next node that stays is.
@@ -119,7 +119,7 @@ class CoarseMap(StreetMap):
         self.shapes = Shapes(first, self.shapes.bends[np.repeat(~links, counts)])
 
     def _retime(self, exact: Floats, is_changed: Bools) -> None:
-        """A link's true time would tell how far its ends are apart."""
+        """Give the changed links new times, since a true one would tell how far its ends are apart."""
         metres = self._lengths(exact, self.links)
         paces = self.links["time"][metres > 0] / metres[metres > 0]
         self._seconds_a_metre = float(f"{np.median(paces):.2g}") if len(paces) else 1.0

@@ -32,7 +32,7 @@ _ENDS = {
 
 
 class Calls:
-    """`rows` has a row for each call. Its `vehicle` and `request` are positions in the two tables, or -1."""
+    """A result's calls, as `rows`. A row's `vehicle` and `request` are positions in the two tables, or -1."""
 
     def __init__(self, result: Result) -> None:
         if result.summary.get("kind") not in ("solve", "simulation"):
@@ -60,13 +60,13 @@ class Calls:
             self.rows[name] = loads
 
     def plain(self, count: int) -> "Calls":
-        """Only the first so many calls, and none of the user's own columns."""
+        """A copy with only the first so many calls, and none of the user's own columns."""
         part = copy.copy(self)
         part.rows, part.own = self.rows[:count], []
         return part
 
     def _breaks_taken(self, rows: pd.DataFrame) -> dict[str, Floats]:
-        """Each one's end, and its latest start. A vehicle takes its breaks in the order of their windows."""
+        """Each break's end, and its latest start. A vehicle takes its breaks in the order of their windows."""
         ends, latest = np.full((2, len(rows)), np.nan)
         if "breaks" in self.result.tables:
             breaks = table(self.result, "breaks", "vehicle", "earliest", "latest", "duration")
@@ -185,7 +185,7 @@ class Calls:
         return None
 
     def _arrivals(self) -> Floats | None:
-        """A pickup's time is when the rider is on board. Where boarding takes time, the vehicle is there sooner."""
+        """When the vehicle is at each pickup, if boarding takes time. A pickup's own time is at the end of that."""
         rows = self.rows
         own = [pd.Series(self.of_request(name), dtype=float) for name in ("pickup_service", "service_time")]
         boarding = own[0].fillna(own[1]).fillna(0) + float(
@@ -206,7 +206,7 @@ class Calls:
         ]
 
     def coordinates(self, rows: pd.DataFrame) -> dict[str, Floats]:
-        """Of the `node` of each of these rows."""
+        """The coordinates of the `node` of each of these rows."""
         if "junctions" not in self.result.tables:
             return {}
         junctions = table(self.result, "junctions", "id")
@@ -243,7 +243,7 @@ class Calls:
 
 
 def _requests_and_own_titles(result: Result) -> tuple[pd.DataFrame, list[str]]:
-    """`together` often names the rider, so it counts as the user's own, unless another column says the same."""
+    """The requests, and the user's own titles. `together` often names the rider, so it counts unless repeated."""
     requests = table(result, "requests", "request", "passengers")
     stored = [title for title in result.summary.get(OWN_COLUMNS, ()) if title in requests]
     # An earlier release let the user have titles that are ours today.
@@ -259,7 +259,7 @@ def _requests_and_own_titles(result: Result) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _before_leaving(breaks: pd.DataFrame, leaves: Floats) -> pd.DataFrame:
-    """Breaks at the depot end just as the vehicle leaves. One whose window shuts before that is left off."""
+    """Move breaks at the depot to end as the vehicle leaves. One whose window shuts before that is left off."""
     breaks = breaks[~(breaks["latest"] < leaves[breaks["vehicle"]] - 1e-6)]
     seconds = breaks["until"] - breaks["time"]
     until_leaving = seconds[::-1].groupby(breaks["vehicle"]).cumsum()[::-1]
@@ -289,7 +289,7 @@ def _window(first: str | None, last: str | None) -> str | None:
 
 
 def without_end(title: str) -> str:
-    """Such as "Address" for "Pickup Address"."""
+    """A title without its end of the trip, such as "Address" for "Pickup Address"."""
     return _ENDS[DROPOFF].sub("", _ENDS[PICKUP].sub("", title)) or "Place"
 
 

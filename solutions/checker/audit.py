@@ -95,7 +95,7 @@ def check(instance: Instance, result: Result | PathLike) -> Verdict:
 
 
 def _as_it_was_run(instance: Instance, claims: Claims) -> tuple[Instance, Span]:
-    """With the result's overrides, and only the requests that it admitted."""
+    """The instance with the result's overrides and only the requests that it admitted; and the span measured."""
     settings = claims.settings
     until, warm_up = settings.get("until"), settings.get("warm_up")
     try:
@@ -117,7 +117,7 @@ def _as_it_was_run(instance: Instance, claims: Claims) -> tuple[Instance, Span]:
 
 
 def _audit_details(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
-    """`requests` has the position of each row of that table."""
+    """Check the finer figures and tables. `requests` has the position of each row of that table."""
     audit_contents(claims, replay.instance)
     audit_bookings(claims, replay, requests)
     audit_rejections(claims, replay, span, requests)
@@ -131,7 +131,7 @@ def _audit_details(claims: Claims, replay: Replay, span: Span, requests: list[in
 
 
 def _audit_progress(claims: Claims) -> None:
-    """Its last row is the result's own plan and bound."""
+    """Check that the last row of progress.csv is the result's own plan and bound."""
     table = claims.tables["progress"]
     for column in ("served", "cost", "bound"):
         last = float(claims.column("progress", column)[-1]) if len(table) else math.nan
@@ -147,7 +147,7 @@ def recorded_reading(result: Path) -> dict[str, Any]:
 
 
 def _open(result: Result | PathLike) -> tuple[Claims, dict[str, int]]:
-    """Also gives the number of rows of each table."""
+    """Read a result's claims, and the number of rows of each table."""
     if isinstance(result, Result):
         home = "The result"
         claims = Claims(result.summary, {}, "summary")

@@ -41,7 +41,7 @@ def audit_batches(claims: Claims, replay: Replay, span: Span, requests: list[int
 
 
 def _largest(values: Floats) -> float:
-    """NaN if there are none, or one is unknown."""
+    """The largest value; NaN if there are none, or one is unknown."""
     return float(values.max()) if len(values) else math.nan
 
 
@@ -57,7 +57,7 @@ def _audit_certificates(claims: Claims, statuses: list[object]) -> None:
 
 
 def _audit_counts(claims: Claims, replay: Replay, requests: list[int]) -> None:
-    """The requests that each batch accepts, and those that are then under way."""
+    """Check the counts of the requests that each batch accepts, and of those that are then under way."""
     times = claims.column("batches", "time")
     accepted_at = np.full(len(replay.requests), np.nan)
     accepted_at[requests] = claims.column("requests", "accepted")

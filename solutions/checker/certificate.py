@@ -32,7 +32,7 @@ def audit_certificate(claims: Claims, plan_is_valid: bool) -> None:
 
 
 def gap_faults(status: object, cost: Any, bound: Any, gap: Any, allowed_gap: Any) -> Iterator[str]:
-    """Of a solve or of a batch."""
+    """Say in what ways the status, cost, bound and gap of a solve or a batch do not fit together."""
     if any(value is not None and as_number(value) is None for value in (bound, gap)):
         yield "the bound and the gap must be numbers, or null."
     elif as_number(cost) is None or bound is None:
@@ -75,7 +75,7 @@ def _credit_faults(claims: Claims, bound: Any) -> Iterator[str]:
 
 
 def _count_faults(claims: Claims) -> Iterator[str]:
-    """The bounds on the requests served and on the vehicles. The counts beside them are compared with the plan."""
+    """Say what is wrong with the bounds on the requests served and on the vehicles, given the counts stated."""
     summary = claims.summary
     is_optimal = summary.get("status") == "optimal"
     served, requests, used = (as_number(summary.get(key)) or 0 for key in ("served", "requests", "vehicles_used"))

@@ -23,7 +23,7 @@ MOST_ROWS_NAMED = 20
 
 
 class Claims:
-    """`place` names the summary. `violations` has each claim that is found to be false."""
+    """A result's summary and tables. `place` names the summary, and `violations` has each false claim."""
 
     def __init__(self, summary: Mapping[str, Any], tables: dict[str, Table], place: str) -> None:
         self.summary = summary
@@ -44,7 +44,7 @@ class Claims:
         self.violations.append(Violation(kind, place or self.place, message))
 
     def compare(self, found: Figures, tolerance: float = FINE, optional: Collection[str] = ()) -> None:
-        """An `optional` figure may be left out, but must be right if it is given."""
+        """Compare the summary with these figures. An `optional` one may be left out, but must be right if given."""
         for key, value in found.items():
             if not self.is_ours and self.summary.get(key) is None:
                 continue
@@ -56,11 +56,11 @@ class Claims:
                 self.note("wrong_summary", f"{key} is given as {claimed}, but the plan has {_text(value)}.")
 
     def column(self, name: str, column: str) -> Floats:
-        """NaN for a blank, and for what is no number."""
+        """A column's numbers; NaN for a blank, and for what is no number."""
         return self.tables[name].numbers_among(column)
 
     def compare_columns(self, name: str, found: Mapping[str, ArrayLike], tolerance: ArrayLike = FINE) -> None:
-        """Each of the columns found has a value for each row of the table. NaN is a blank."""
+        """Compare a table's columns with those found, which have a value for each row. NaN is a blank."""
         for column, values in found.items():
             claimed, expected = self.column(name, column), np.asarray(values, dtype=np.float64)
             is_right = np.isclose(claimed, expected, rtol=1e-8, atol=tolerance, equal_nan=True)
@@ -73,7 +73,7 @@ class Claims:
         self.note(kind, message, self.tables[name].place(row))
 
     def has_rows(self, name: str, count: int) -> bool:
-        """Notes it if the table has another number."""
+        """Whether the table has so many rows. If not, that is noted."""
         table = self.tables[name]
         if len(table) != count:
             self.note("wrong_row", f"it has {len(table):,} rows, and should have {count:,}.", table.name)

@@ -21,7 +21,7 @@ _TO_THE_SECOND = 0.501
 
 
 def has_its_tables(claims: Claims, instance: Instance, rows: Mapping[str, int]) -> bool:
-    """`rows` has the size of each table that is there. A figure cannot be checked without the table that it is of."""
+    """Whether every table that the figures need is there and whole. `rows` has the size of each that is there."""
     noted = len(claims.violations)
     counted = claims.summary.get(ROWS)
     listed = counted if isinstance(counted, Mapping) else {}
@@ -85,7 +85,7 @@ def _audit_clock(claims: Claims, instance: Instance) -> None:
 
 
 def _seconds_between(zero: object, text: object) -> float:
-    """NaN for a blank. A zone's offset is part of the text, so that a change of the clocks is counted."""
+    """The seconds from the zero to a date-time; NaN for a blank. Offsets count, and so do changes of the clocks."""
     if text is None:
         return np.nan
     try:

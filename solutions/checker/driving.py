@@ -32,7 +32,7 @@ class _Rest(NamedTuple):
 
 @dataclass
 class _Whereabouts:
-    """Of a vehicle, as its rows are gone through."""
+    """The state of a vehicle, as its rows are gone through."""
 
     node: int
     opened: float  # when the stop under way began
@@ -49,7 +49,7 @@ class _Whereabouts:
 
 
 class DrivingCheck:
-    """The `seconds`, `metres` and `money` of the vehicles that have been added. Violations go to the record."""
+    """Drives each vehicle that is added, sums `seconds`, `metres` and `money`, and notes violations in the plan."""
 
     def __init__(self, record: StatedPlan) -> None:
         self._record = record
@@ -65,7 +65,7 @@ class DrivingCheck:
         self._pay(vehicle, self.seconds - seconds, self.metres - metres)
 
     def _drive(self, vehicle: int) -> None:
-        """Whether the vehicle can be everywhere at the times stated."""
+        """Check that the vehicle can be everywhere at the times stated."""
         row = self._record.vehicles[vehicle]
         car = self._record.car(vehicle)
         stops = self._record.stops[vehicle]
@@ -148,7 +148,7 @@ class DrivingCheck:
             at.arrive(reached, arrival, self._stop_time)
 
     def _rest(self, car: str, at: _Whereabouts, stop: Stop, pause: dict[str, Any], ahead: int) -> None:
-        """A break without a node starts on the way to the node `ahead`, and delays the vehicle by its duration."""
+        """Take a break. One without a node starts on the way to `ahead`, and delays the vehicle by its duration."""
         soonest = at.free
         self._go(car, at, ahead if stop.node == NONE and at.legs is None else stop.node, stop)
         if stop.node != NONE:
@@ -165,7 +165,7 @@ class DrivingCheck:
         at.arrive(at.node, max(at.free, stop.time) + pause["duration"], self._stop_time)
 
     def _latest_departure(self, vehicle: int, first: Stop, spare: float, rests: list[_Rest]) -> float:
-        """From the first action, which has so many seconds to `spare`, and the breaks before it."""
+        """The latest that a vehicle may have set out, given its first action's seconds to `spare` and its breaks."""
         legs = self._record.legs[vehicle] if self._record.legs is not None else []
         # A leg may take no time, and then starts at the very time of the action that it leads to.
         if legs and (legs[0].start < first.time or first.node != self._record.vehicles[vehicle]["node"]):
@@ -196,7 +196,7 @@ class DrivingCheck:
         return min([just_in_time, *(rest.start for rest in on_the_way)])
 
     def _end_shift(self, vehicle: int, finish: float, left: float) -> None:
-        """Whether a vehicle that sets out at `left` and is done at `finish` keeps its shift."""
+        """Check that a vehicle which sets out at `left` and is done at `finish` keeps its shift."""
         row = self._record.vehicles[vehicle]
         car = self._record.car(vehicle)
         away = finish - left

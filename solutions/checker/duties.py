@@ -10,7 +10,7 @@ from fleetform.solutions.checker.replay import Replay
 
 
 def audit_planned_duties(claims: Claims, replay: Replay) -> None:
-    """A plan's vehicle sets out as late as it can."""
+    """Check duties.csv and its hours. A plan's vehicle sets out as late as it can."""
     table, ids = claims.tables["duties"], replay.instance.internal.vehicle_ids
     vehicles = [ids.find(name) for name in table.names("vehicle", required=False)]
     if sorted(vehicles) != _used(replay):
@@ -28,7 +28,7 @@ def audit_planned_duties(claims: Claims, replay: Replay) -> None:
 
 
 def audit_driven_duties(claims: Claims, replay: Replay) -> None:
-    """A simulation's vehicle is on duty from its first drive or stop to its last."""
+    """Check a simulation's duty hours. A vehicle is on duty from its first drive or stop to its last."""
     seconds = 0.0
     for vehicle in _used(replay):
         times = [time for leg in (replay.legs or {}).get(vehicle, ()) for time in (leg.start, leg.end)]
@@ -52,7 +52,7 @@ def _stop_seconds(replay: Replay, stop: Stop) -> float:
 
 
 def _drive_seconds(replay: Replay, vehicle: int, source: int, target: int, leg: int) -> float:
-    """Of the vehicle's first or last drive, which is that `leg` if the plan has chosen paths of its own."""
+    """The seconds of the vehicle's first or last drive, which is that `leg` if the plan has paths of its own."""
     if source == target:
         return 0.0
     if replay.legs is None:
@@ -61,7 +61,7 @@ def _drive_seconds(replay: Replay, vehicle: int, source: int, target: int, leg: 
 
 
 def _departures(replay: Replay, vehicle: int) -> list[float]:
-    """The stops do not tell how many of the breaks before the first action lie on the way, so each number has one."""
+    """The times at which the vehicle may have set out: one for each number of first breaks taken on the way."""
     row = replay.vehicles[vehicle]
     first = _actions(replay, vehicle)[0]
     rests = len(list(takewhile(lambda stop: stop.is_break, replay.stops[vehicle])))

@@ -56,7 +56,7 @@ def audit_links(claims: Claims, replay: Replay, span: Span, legs: Legs, measured
 
 
 def _listed_links(claims: Claims, replay: Replay) -> Records:
-    """Of a large matrix, a result may list only those that are driven."""
+    """The links that the result lists. Of a large matrix, those may be only the driven ones."""
     network, table = replay.instance.network, claims.tables["links"]
     links = network.internal.links
     if len(table) >= len(links) or not is_large_matrix(network):
@@ -75,7 +75,7 @@ def _require_total(claims: Claims, column: str, on_links: float, on_legs: float)
 def _require_balance(
     claims: Claims, replay: Replay, links: Records, column: str, on_links: Floats, legs: Legs, on_legs: ArrayLike
 ) -> None:
-    """What comes to a node over its links and does not leave again has ended a leg there."""
+    """Check that what comes to a node over its links, and does not leave again, has ended a leg there."""
     size = len(replay.nodes)
     by_links = np.bincount(links["target"], on_links, size) - np.bincount(links["source"], on_links, size)
     by_legs = np.bincount(legs.target, on_legs, size) - np.bincount(legs.source, on_legs, size)

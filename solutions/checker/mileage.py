@@ -16,7 +16,7 @@ _SAME_TIME = 1e-6
 
 
 class Legs(NamedTuple):
-    """A value for each row of the table. `part` is the share of the leg that the figures cover."""
+    """The legs, with a value for each row of their table. `part` is the share of a leg that the figures cover."""
 
     vehicle: Ints
     source: Ints
@@ -30,7 +30,7 @@ class Legs(NamedTuple):
 
 
 class RideLengths(NamedTuple):
-    """A value for each request; NaN if it is not served. `measured_km` is the part of its ride that is covered."""
+    """Each request's distances; NaN if it is not served. `measured_km` is the part of its ride that is covered."""
 
     ride_km: Floats
     measured_km: Floats
@@ -39,7 +39,7 @@ class RideLengths(NamedTuple):
 
 
 def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, RideLengths]:
-    """For a plan without violations."""
+    """Work out each leg's load and each ride's length, for a plan without violations."""
     table, ids = claims.tables["legs"], replay.instance.internal
     vehicle = table.positions("vehicle", ids.vehicle_ids, "a vehicle")
     source, target = (table.positions(end, ids.node_ids, "a node") for end in ("source", "target"))
@@ -65,7 +65,7 @@ def follow_legs(claims: Claims, replay: Replay, span: Span) -> tuple[Legs, RideL
 
 
 def _riders_by_leg(replay: Replay, legs: Legs) -> Iterator[tuple[int, set[int]]]:
-    """The legs after a vehicle's last stop are empty, and are left out."""
+    """Each leg's row with its riders. The legs after a vehicle's last stop are empty, and are left out."""
     rows: dict[int, deque[int]] = defaultdict(deque)
     for row, vehicle in enumerate(legs.vehicle.tolist()):
         rows[vehicle].append(row)
@@ -88,7 +88,7 @@ def _riders_by_leg(replay: Replay, legs: Legs) -> Iterator[tuple[int, set[int]]]
 
 
 def _direct_km(replay: Replay) -> Floats:
-    """For a rider on board at the start, it counts from where the vehicle is then."""
+    """Each served request's direct km. For a rider on board at the start, from where the vehicle is then."""
     ends = {}
     for position in replay.rides:
         request = replay.requests[position]

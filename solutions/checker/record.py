@@ -46,7 +46,7 @@ class Leg(NamedTuple):
 
 
 class StatedPlan:
-    """The `stops` and `legs` are by vehicle. `roads` has the fastest drive between each two nodes that they need."""
+    """A plan's `stops` and `legs` by vehicle. `roads` has the fastest drive between the nodes that they need."""
 
     def __init__(self, instance: Instance, stops: Table, legs: Table | None, traffic: bool) -> None:
         self.instance = instance
@@ -157,7 +157,7 @@ class StatedPlan:
                 yield from ((leg.source, leg.target) for leg in self.legs[vehicle])
 
     def _ways_by_stops(self) -> dict[Pair, Drive]:
-        """For the riders whose ends no path joins: the fastest way by the nodes at which requests begin or end."""
+        """The fastest ways by nodes at which requests begin or end, for the riders whose ends no path joins."""
         trips = {(row["origin"], row["destination"]) for row in self.requests}
         lacking = [trip for trip in trips if trip in self.roads and self.roads[trip].seconds == math.inf]
         if not lacking:

@@ -39,7 +39,7 @@ class Ride:
 
 
 class Replay(StatedPlan):
-    """After construction: `violations`, the `rides` by request position, and the totals of the `driving`.
+    """Replays a plan on construction, into `violations`, the `rides` by request, and the totals of the `driving`.
 
     In traffic, a limit may be missed by as much as the vehicle has lost on the road since the request was made.
     Plans made on `estimated` times may miss the riders' limits by anything. Either way, the ride counts as late.
@@ -92,7 +92,7 @@ class Replay(StatedPlan):
         return or_else(request["access_time"], 0) + or_else(request["egress_time"], 0)
 
     def _times_known(self) -> list[float]:
-        """A leg whose `time` is only the pickup that it asks for is known with the first that it goes together with."""
+        """When each request is known. One whose `time` is only its pickup is known with the first that it goes with."""
         labels = self.instance.internal.together.tolist()
         first: dict[int, float] = defaultdict(lambda: math.inf)
         for label, request in zip(labels, self.requests, strict=True):
@@ -104,7 +104,7 @@ class Replay(StatedPlan):
         return known
 
     def _note_split_bundles(self) -> None:
-        """In a simulation, only the requests that become known at the same time go together."""
+        """Note each bundle that is served in part. In a simulation, its requests must become known together."""
         bundles = defaultdict(list)
         for position, label in enumerate(self.instance.internal.together.tolist()):
             if label >= 0:
@@ -117,7 +117,7 @@ class Replay(StatedPlan):
                     self.note("not_together", self.file, message)
 
     def _note_legs_of_unusable(self) -> None:
-        """Only a rider who is on board or promised already may be served without the other leg."""
+        """Note each request served without its unusable other leg, unless it is on board or promised already."""
         arrays = self.instance.internal
         unusable = dict(zip(arrays.unusable.together, arrays.unusable.ids.values, strict=True))
         owed = set(promised(arrays.plans).tolist())
@@ -130,7 +130,7 @@ class Replay(StatedPlan):
                 self.note("not_together", self.file, message)
 
     def _note_legs_out_of_order(self) -> None:
-        """A leg that begins where an earlier leg of the same riders ends cannot begin before they are there."""
+        """Note each leg that begins where an earlier leg of the same riders ends, but before they are there."""
         labels = self.instance.internal.together.tolist()
         linked = sorted((ride.limits.turn, leg) for leg, ride in self.rides.items() if labels[leg] >= 0)
         arriving: dict[tuple[int, int], list[int]] = defaultdict(list)  # by the riders and the node
@@ -187,7 +187,7 @@ class Replay(StatedPlan):
         return limits
 
     def _carry(self, vehicle: int) -> None:
-        """Who is on board, and whether each rider is served as promised."""
+        """Follow who is on board, and check that each rider is served as promised."""
         aboard = set(self._onboard[vehicle])
         for stop in self.stops[vehicle]:
             if stop.is_break:

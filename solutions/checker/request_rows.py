@@ -21,7 +21,7 @@ def _ride_columns(ride: Ride | None) -> dict[str, float]:
 
 
 def audit_requests(claims: Claims, replay: Replay) -> list[int]:
-    """Returns the position of each row's request. Violations go to the replay."""
+    """Check each row against the replay, which gets any violations. Returns the position of each row's request."""
     table = claims.tables["requests"]
     ids, vehicle_ids = replay.instance.internal.request_ids, replay.instance.internal.vehicle_ids
     served = table.flags("served")
@@ -90,7 +90,7 @@ def _audit_journeys(claims: Claims, replay: Replay, requests: list[int]) -> None
 
 
 def audit_bookings(claims: Claims, replay: Replay, requests: list[int]) -> None:
-    """The columns that repeat the instance, and that the figures are made of."""
+    """Check the columns that repeat the instance, and that the figures are made of."""
     table = claims.tables["requests"]
     own = replay.instance.internal.requests[requests]
     claims.compare_columns("requests", {name: own[name] for name in ("time", "passengers")}, COARSE)

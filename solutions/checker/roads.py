@@ -22,7 +22,7 @@ class Drive(NamedTuple):
 
 
 class _Adjacency(NamedTuple):
-    """The links that leave node v are `links[first[v]:first[v + 1]]`."""
+    """The roads as adjacency lists: the links that leave node v are `links[first[v]:first[v + 1]]`."""
 
     first: Ints
     links: Records
@@ -76,7 +76,7 @@ def _measure_from(graph: _Adjacency, space: _Space, source: int, targets: Ints, 
 
 @kernel
 def _dijkstra(graph: _Adjacency, space: _Space, source: int, targets: Ints, by_length: bool) -> int:
-    """By time, or else by length over the links of fastest paths, until past the targets. Counts the nodes touched."""
+    """Search past the targets by time, or by length over the links of fastest paths. Counts the nodes touched."""
     far = space.metres if by_length else space.seconds
     heap = space.heap
     for target in targets:

@@ -18,7 +18,7 @@ from fleetform.solutions.checker.totals import km_factor, measured_count, measur
 
 
 def audit_run(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
-    """For a plan without violations. `requests` has the position of each row of that table."""
+    """Check a simulation whose plan has no violations. `requests` has the position of each row of that table."""
     legs, trips = follow_legs(claims, replay, span)
     times = [*legs.end.tolist(), *(ride.dropoff or 0.0 for ride in replay.rides.values())]
     first = min(span.first_request, float(legs.start.min(initial=math.inf)))

@@ -11,7 +11,7 @@ from fleetform.jit import Bools, Floats
 
 
 class Span(NamedTuple):
-    """The demand lasts from `first_request` to `demand_end`. Without a warm-up, `since` and `until` are infinite."""
+    """The demand's first and last time, and the span measured. Without a warm-up, that span is infinite."""
 
     first_request: float
     demand_end: float
@@ -29,7 +29,7 @@ class Span(NamedTuple):
         return (self.since <= times) & (times <= self.until)
 
     def may_cover(self, times: Floats) -> Bools:
-        """A time that is unknown counts."""
+        """Per time: whether it is covered, or unknown."""
         return np.asarray(self.covers(times) | np.isnan(times))
 
     def parts(self, starts: Floats, ends: Floats) -> Floats:

@@ -63,7 +63,7 @@ def _spans_the_run(times: Floats, first: float, last: float) -> bool:
 
 
 def _audit_sums(claims: Claims, carrying: list[str], is_measured: Bools) -> None:
-    """These columns follow exactly from the others."""
+    """Check the columns that follow exactly from the others."""
     busy, people = np.zeros((2, len(is_measured)))
     for state in (*_BUSY_AND_EMPTY, *carrying):
         busy += claims.column("states", state)

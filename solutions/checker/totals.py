@@ -15,7 +15,7 @@ _MONEY = ("fixed_cost", "distance_cost", "time_cost", "total_cost", "cost_per_ri
 
 
 def measured_rides(replay: Replay, span: Span) -> dict[int, Ride]:
-    """Those that ended, of the requests that the figures cover."""
+    """The rides that ended, of the requests that the figures cover."""
     return {
         request: ride
         for request, ride in replay.rides.items()
@@ -34,7 +34,7 @@ def measured_count(replay: Replay, span: Span) -> int:
 
 
 def km_factor(claims: Claims, replay: Replay) -> float:
-    """1, or NaN where a network has no lengths, so that distances are unknown. The first results gave them as 0."""
+    """The factor on all km: 1, or NaN where a network has no lengths. The first results gave those km as 0."""
     gives_zero = (claims.as_released or not claims.is_ours) and claims.summary.get("vehicle_km") == 0
     return 1.0 if replay.instance.network.internal.has_lengths or gives_zero else math.nan
 
@@ -105,7 +105,7 @@ def _audit_money(claims: Claims, replay: Replay) -> None:
 
 
 def audit_rejections(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
-    """`requests` has the position of each row of that table."""
+    """Check the reasons for rejections. `requests` has the position of each row of that table."""
     reasons = Counter(measured_unusable(replay, span))
     stated = claims.tables["requests"].names("reason", False)
     for row, (request, reason) in enumerate(zip(requests, stated, strict=True)):

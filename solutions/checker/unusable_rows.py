@@ -15,7 +15,7 @@ _ONLY_OF_REQUESTS = (
 
 
 def audit_unusable(claims: Claims, instance: Instance) -> None:
-    """The rows are moved to a table of their own, "unusable", so that those left are the requests'."""
+    """Check the unusable rows, and move them to the table "unusable", so that those left are the requests'."""
     whole, unusable = claims.tables["requests"], instance.internal.unusable
     if not len(unusable):
         return

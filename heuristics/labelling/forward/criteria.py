@@ -26,7 +26,7 @@ _MOST_CRITERIA = 16
 
 
 class Criterion(NamedTuple):
-    """The weights of the riders are per request, and None stands for zeros."""
+    """The weights of one criterion. Those of the riders are per request, and None stands for zeros."""
 
     per_cost: float = 0.0
     per_second: float = 0.0
@@ -37,7 +37,7 @@ class Criterion(NamedTuple):
 
 
 class Criteria(NamedTuple):
-    """Each array has a row per `Criterion`. With no row, and not `every_route`, a group has only its cheapest route."""
+    """The criteria as arrays with a row each. With none, and not `every_route`, a group has only its cheapest route."""
 
     per_cost: Floats
     per_second: Floats

@@ -1,4 +1,4 @@
-"""Requests that differ in nothing but their ids, which the search then need not take in every subset and order.
+"""Symmetry breaking for requests that differ only in their ids, which the search need not take in every order.
 
 Any plan stays valid, at the same cost, when two of them swap their pickups and drop-offs, or when two on board swap
 their drop-offs so that the first in is the first out. So there is a best plan in which each vehicle has a run of
@@ -17,7 +17,7 @@ NO_EQUAL = -1
 
 
 class Equals(NamedTuple):
-    """Per request. Both arrays are empty if no two are to count as equal."""
+    """Each request's place among its equals. Both arrays are empty if no two are to count as equal."""
 
     first: Ints  # the first of its equals, which may be itself; NO_EQUAL if it has none
     before: Ints  # the last of its equals that comes before it, or NO_EQUAL
@@ -28,7 +28,7 @@ class Equals(NamedTuple):
 
     @classmethod
     def among(cls, problem: Problem, requests: Ints) -> "Equals":
-        """None of these requests may be promised. One that has mates has no equal."""
+        """Find the equals among these requests, none of which may be promised. One in a bundle has no equal."""
         requests = np.sort(requests[problem.terms["bundle"][requests] == ALONE])
         if len(requests) < 2:
             return cls.none()

@@ -267,7 +267,7 @@ def _can_do(problem: Problem, vehicle: int, last: int, time: float, first: int, 
 
 @kernel
 def _find_partners(problem: Problem, space: Space, riders: Ints, onboard: int) -> None:
-    """For each candidate, the set of those that this vehicle could pick up after it, if it served no others."""
+    """Fill in each candidate's partners: those that the vehicle could pick up after it, if it served no others."""
     vehicle = space.tally[0].vehicle
     words = space.tally[0].words
     for word in range(len(riders) * words):

@@ -16,7 +16,7 @@ REQUESTS, DELAY, WAIT, PICKUP_TIME = range(4)
 
 
 def measure_groups(problem: Problem, groups: Groups) -> Driving:
-    """Per column, for its whole route. The problem has a vehicle for each class."""
+    """The driving of each column's whole route. The problem has a vehicle for each class."""
     driving = Driving(np.empty(len(groups.columns)), np.empty(len(groups.columns)))
     _measure_driving(problem, groups.columns, groups.actions, driving)
     return driving

@@ -1,4 +1,4 @@
-"""What criteria change in the exact search: a label gives way only to one that is no worse by each of them."""
+"""Pareto dominance for the exact search: a label gives way only to one that is no worse by every criterion."""
 
 from fleetform.heuristics.labelling.forward.criteria import Criteria, is_no_worse, measure_route
 from fleetform.heuristics.labelling.forward.space import Space, same_riders, slot_of, trace

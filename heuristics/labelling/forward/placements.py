@@ -1,4 +1,4 @@
-"""The places of a route's breaks decide whom they delay. Where that matters, each placement is a column of its own."""
+"""Makes a column of each placement of a route's breaks, for when it matters whom they delay."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,7 +42,7 @@ def _with_room(count: int) -> _Placed:
 
 @kernel
 def _place_all(problem: Problem, columns: Records, actions: Ints, room: Floats, placed: _Placed) -> int:
-    """Returns the number of entries, and writes those that fit."""
+    """Count the placements of all the columns, and write those that `placed` has room for."""
     times = room[0]
     times_before = room[1]
     count = 0

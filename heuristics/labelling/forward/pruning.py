@@ -1,4 +1,4 @@
-"""What prices add to the exact search: bounds and a wider dominance drop the labels that lead to no wanted group."""
+"""Pricing in the forward search: completion bounds and a wider dominance drop the labels of no wanted group."""
 
 import numpy as np
 
@@ -62,10 +62,12 @@ def wanted(task: SearchTask, space: Space, index: int, cost: float) -> bool:
 
 @inline
 def _most_gain(problem: Problem, task: SearchTask, space: Space, riders: Ints, index: int) -> float:
-    """A bound on what more pickups can take off the label's value. It closes the candidates out of reach.
+    """The completion bound: the most that further pickups can take off the label's value.
 
-    At best, every open rider's prize is won, less the cost of that rider's least delay. Winning any of them takes at
-    least the driving for the one that needs least, beyond what the value already allows for the rest of the route.
+        gain = max(0, sum_r max(0, prize_r - least delay cost_r) - min_r extra driving cost_r)
+
+    Here r runs over the open riders, and the extra driving is what r needs beyond that which the value allows for
+    already. Those who are out of reach are closed on the way.
     """
     label = space.labels[index]
     vehicle = space.tally[0].vehicle
@@ -123,7 +125,7 @@ def _least_rest(problem: Problem, space: Space, riders: Ints, index: int) -> flo
 
 @inline
 def _least_seconds(problem: Problem, here: int, nodes: Ints, end_node: int) -> float:
-    """A route over all the nodes is no faster than one over any one of them to the end node, or over any two."""
+    """A lower bound on a route over all the nodes: the slowest over one of them to the end node, or over any two."""
     travel = problem.travel
     least = 0.0 if end_node == NO_NODE else travel_time(travel, here, end_node)
     for position, one in enumerate(nodes):
@@ -180,7 +182,7 @@ def _apply_dominance(weight: float, space: Space, index: int) -> None:
 
 @inline
 def _dominates(weight: float, space: Space, one: int, other: int) -> bool:
-    """No later, no dearer after prizes, the same riders on board, and every candidate that the other has."""
+    """Whether one label is no later, no dearer after prizes, has the same riders on board, and no fewer open."""
     first, second = space.labels[one], space.labels[other]
     if first.time > second.time or weight * first.cost - first.prize > weight * second.cost - second.prize:
         return False

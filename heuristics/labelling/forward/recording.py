@@ -48,7 +48,7 @@ def record_groups(problem: Problem, task: SearchTask, space: Space, start: int, 
 
 @kernel
 def record_routes(problem: Problem, task: SearchTask, space: Space, start: int, stop: int, length: int) -> None:
-    """As `record_groups`, for each route that no other of its group dominates by the criteria."""
+    """Keep each of this layer's complete routes that no other of its group dominates by the criteria."""
     tally = space.tally[0]
     criteria = task.criteria
     if not length or not _may_be_empty(task, space, length):
@@ -72,7 +72,7 @@ def record_routes(problem: Problem, task: SearchTask, space: Space, start: int, 
 
 @inline
 def _may_be_empty(task: SearchTask, space: Space, length: int) -> bool:
-    """A vehicle is empty only once the riders on board are home and some whole number of requests is served."""
+    """Whether a route of this length can take the riders on board home and serve a whole number of requests."""
     for_requests = length - task.onboard[space.tally[0].vehicle]
     return bool(for_requests >= 0 and for_requests % actions_for(1) == 0)
 
@@ -90,7 +90,7 @@ def _is_complete(problem: Problem, space: Space, index: int) -> bool:
 
 @inline
 def _enter_complete(space: Space, index: int) -> None:
-    """The table has each group's first complete label, which points to its `best`: of equals, the first to end."""
+    """Enter a complete label. The table has each group's first, which points to its `best`: of ties, the earliest."""
     label = space.labels[index]
     slot = slot_of(space, label.key)
     first = space.table[slot]
@@ -108,7 +108,7 @@ def _enter_complete(space: Space, index: int) -> None:
 
 @inline
 def _total_cost(problem: Problem, space: Space, index: int) -> float:
-    """Of a complete label's whole route; infinite if its breaks find no place."""
+    """The cost of a complete label's whole route; infinite if its breaks find no place."""
     label = space.labels[index]
     vehicle = space.tally[0].vehicle
     if space.tally[0].breaks:

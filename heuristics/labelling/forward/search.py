@@ -102,7 +102,7 @@ def _reach(problem: Problem, requests: Ints, vehicle_index: VehicleIndex, pairs:
 
 
 def search_singles(problem: Problem, onboard: Routes, candidates: Candidates, budget: Budget) -> Found:
-    """As `search`, for the groups of at most one request."""
+    """Run the `search` for the groups of at most one request."""
     return search(problem, onboard, candidates, budget, exact_size=1, insert_larger=False)
 
 

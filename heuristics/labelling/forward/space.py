@@ -58,7 +58,7 @@ PICKED, ONBOARD, OPEN = range(3)
 
 
 class Prices(NamedTuple):
-    """Only the groups with weight * cost - prizes below their vehicle's ceiling are wanted.
+    """The duals of a pricing search. It wants the groups with weight * cost - prizes < their vehicle's ceiling.
 
     every: all of them; or else only some, among them each vehicle's best.
     beam: go on with only so many labels a layer, which voids that promise; 0 for all.
@@ -83,7 +83,7 @@ def is_priced(prices: Prices) -> bool:
 
 
 class SearchTask(NamedTuple):
-    """Per vehicle, `riders[first[v]:first[v + 1]]`: the `onboard[v]` on board, then its candidates, ascending."""
+    """What to search. Vehicle v has `riders[first[v]:first[v + 1]]`: `onboard[v]` on board, then its candidates."""
 
     riders: Ints
     first: Ints

@@ -24,7 +24,7 @@ _kept: deque[Space] = deque(maxlen=2)
 
 @contextmanager
 def lent_space(riders: int, criteria: int) -> Iterator[Space]:
-    """For one thread, and vehicles with at most so many riders on board and candidates."""
+    """Lend one thread a work space, for vehicles with at most so many riders on board and candidates."""
     try:
         space = _kept.pop()
     except IndexError:
@@ -44,7 +44,7 @@ def lent_space(riders: int, criteria: int) -> Iterator[Space]:
 
 
 def _new_space() -> Space:
-    """With only the parts whose size is the same for every search."""
+    """A work space with only the parts whose size is the same for every search."""
     nothing = np.empty(0, dtype=np.int32)
     return Space(
         labels=np.empty(_MOST_LABELS, dtype=LABEL),

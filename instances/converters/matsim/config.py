@@ -160,7 +160,7 @@ class ConfigReader:
         return seconds
 
     def _read_routing(self, routing: _Group) -> None:
-        """Older files have a mode's figures as parameters of the module, and newer ones as a set."""
+        """Read the other modes' speeds. Older files have them as parameters of the module, and newer ones as sets."""
         config = self._config
         usual = self._take_number(routing, "beelineDistanceFactor", _BEELINE_FACTOR)
         config.paces = {mode: Walking(pace.speed, usual) for mode, pace in config.paces.items()}
@@ -245,7 +245,7 @@ class ConfigReader:
         self._read_scheme(service)
 
     def _default_constraints(self, service: _Group) -> dict[str, Element]:
-        """MATSim applies another set only where a program of the user's chooses it."""
+        """The default set's parameters. MATSim applies another only where a program of the user's chooses it."""
         sets = [*_sets_in(service.take_sets("drtOptimizationConstraints")), *service.take_sets(_CONSTRAINT_SET)]
         by_name = {group.take("constraintSetName") or group.take("name") or "default": group for group in sets}
         if sets and "default" not in by_name and "maxWaitTime" not in service.params:

@@ -37,12 +37,12 @@ class PersonPlan(NamedTuple):
 
 
 def is_stage(activity: Attributes) -> bool:
-    """Whether it only joins two legs of one trip, as at a stop."""
+    """Whether the activity only joins two legs of one trip, as at a stop."""
     return activity.get("type", "").endswith(" interaction")
 
 
 class Population:
-    """`modes` counts the legs of every mode, and `crs` is the file's coordinate system, as far as it has been read."""
+    """A file of plans. `modes` counts the legs, and `crs` is its coordinate system, as far as it has been read."""
 
     def __init__(self, path: Path, config: Config) -> None:
         self._path = path
@@ -50,7 +50,7 @@ class Population:
         self.crs = config.crs.get("plans")
 
     def plans(self, mode: str) -> Iterator[PersonPlan]:
-        """Those with a leg of the mode."""
+        """The selected plans that have a leg of the mode."""
         steps: list[Element] = []  # of the plan being read
         plan: list[Element] = []  # the person's selected plan, or else their first
         attributes: dict[str, None] = {}
@@ -77,7 +77,7 @@ class Population:
 
 
 def _legs(steps: list[Element]) -> list[PersonLeg]:
-    """An activity that is missing beside a leg has no attributes."""
+    """A plan's legs, each with its two activities. One that is missing has no attributes."""
     activities = [{}, *({} if step.tag == "leg" else step.attributes for step in steps), {}]
     return [
         PersonLeg(step.line, step.attributes, activities[at], activities[at + 2])

@@ -83,7 +83,7 @@ class Plans:
         self._selection.offer(with_faults(trips, table.skipped).set_axis([leg.line for leg in legs]), self._times)
 
     def _names(self, person: str) -> Iterator[str]:
-        """For the person's legs: their id, and then that with #2, #3 and so on. No name is given twice."""
+        """Ids for the person's legs: their own, and then that with #2, #3 and so on. No name is given twice."""
         number = 1
         while True:
             name = person if number == 1 else f"{person}#{number}"
@@ -146,7 +146,7 @@ class Plans:
         return selection.demand(trips, self._places.placed(requests, selection, alive), self._times)
 
     def _require_near(self, metres: Floats) -> None:
-        """Without a limit, points in another coordinate system would all be placed at the network's edge."""
+        """Refuse points in another coordinate system, which without a limit would all go to the network's edge."""
         width = np.linalg.norm(np.ptp(self._places.whole.internal.points(), axis=0))
         if (usual := np.median(metres)) > max(float(width), _LEAST_REACH):
             raise InputError(
@@ -158,7 +158,7 @@ class Plans:
     def _from_stop_to_stop(
         self, trips: pd.DataFrame, ends: Sequence[Spots], walks_in_plan: Floats, alive: Bools
     ) -> pd.DataFrame:
-        """MATSim makes a request when its rider is at the stop. A departure allows for the plan's own walks already."""
+        """Move the trips to stops, and each time to when its rider is there. Departures allow for a plan's walks."""
         (origins, destinations), metres = zip(*(self._sites.at_stops(spots, alive) for spots in ends), strict=True)
         limit = self._config.max_walk
         self._selection.drop(f"over {limit:g} m from a stop", np.maximum(*metres) > limit, alive)

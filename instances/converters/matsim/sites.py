@@ -38,7 +38,7 @@ class Spots(NamedTuple):
 
 
 class Sites:
-    """`stops` is None for a service from door to door."""
+    """Places activities on links and at stops. `stops` is None for a service from door to door."""
 
     def __init__(self, config: Config, links: Links, places: Roads) -> None:
         self._links = links
@@ -56,14 +56,14 @@ class Sites:
             self.stops = self._stops_within(file)
 
     def cells(self, activity: Attributes, crs: str | None) -> dict[str, Any]:
-        """By `COLUMNS`. `crs` is that of the activity's own coordinates."""
+        """An activity's place, by `COLUMNS`. `crs` is that of the activity's own coordinates."""
         place = dict(self._facilities.get(activity.get("facility", ""), {}))
         if "x" in activity:
             place["crs"] = crs or ""
         return self._place({**place, **activity}) | {"is_stage": is_stage(activity)}
 
     def _place(self, given: Mapping[str, str]) -> dict[str, Any]:
-        """What is on a link of another mode goes by its coordinates, or else by the link's."""
+        """The cells of one place. What is on a link of another mode goes by its coordinates, or else by the link's."""
         link = given.get("link") or given.get("linkId") or given.get("linkRefId")
         place = {"x": given.get("x"), "y": given.get("y"), "crs": given.get("crs")}
         if link in self._links.left_out and place["x"] is None:
@@ -74,7 +74,7 @@ class Sites:
         return place
 
     def parse(self, table: Table, prefix: str, *, needs_points: bool = False) -> Spots:
-        """Of a table with such `cells`, in which the faults are left."""
+        """The spots of a table with such `cells`, in which the faults are left."""
         node = table.positions(f"{prefix}node", self._places.whole.internal.ids, A_NODE, required=False)
         x, y = (table.numbers(prefix + axis, np.nan, least=-np.inf) for axis in "xy")
         systems = np.array(table.cells[f"{prefix}crs"], dtype=object)
@@ -129,7 +129,7 @@ class Sites:
         return stops._replace(node=self.on_links(stops, stops.are_known)[0])
 
     def _stops_within(self, path: Path) -> Spots:
-        """Every link that ends in a service area is a stop. MATSim takes the area in the network's coordinates."""
+        """Make a stop of every link that ends in a service area, which is in the network's coordinates."""
         shapely = library(path, "shapely", "zones")
         roads = self._places.whole.internal
         ends = np.unique(roads.junction[roads.links["target"]]).astype(np.int64)

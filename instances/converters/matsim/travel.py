@@ -17,7 +17,7 @@ from fleetform.network.travel.times import pair_times
 def estimated_seconds(
     modes: NDArray[Any], ends: Sequence[Spots], service: str, sites: Sites, places: Roads, config: Config
 ) -> Floats:
-    """Per leg; NaN where its mode, a place or a route is not known. A leg of the `service` is a direct ride."""
+    """Each leg's seconds; NaN where its mode, a place or a route is unknown. A leg of the `service` is direct."""
     seconds = np.full(len(modes), np.nan)
     for mode in set(modes):
         legs = (modes == mode) & ends[0].are_known & ends[1].are_known

@@ -42,7 +42,7 @@ def read_vehicles(path: Path, links: Links) -> Table:
 
 
 def _since_midnight(text: str | None) -> object:
-    """As a clock time, which plain seconds need not be beside trips with dates. A faulty one is left to be refused."""
+    """MATSim's time as a clock time, which plain seconds beside dates need not be. A faulty one is left as text."""
     seconds = seconds_of(text)
     if seconds is None:
         return None

@@ -1,4 +1,4 @@
-"""Drivers' breaks. One starts within its window, with nobody on board, anywhere along an empty drive or wait.
+"""Places drivers' breaks. One starts within its window, with nobody on board, anywhere along an empty drive or wait.
 
 A vehicle that is free at t, no later than the break's latest start, and d from its next stop, is there at
 max(t + d, earliest) + duration. Breaks are taken in order, and none is due if the route is over by its latest start.

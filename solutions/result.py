@@ -127,7 +127,7 @@ class Result:
 
     @property
     def bound(self) -> float | None:
-        """No solution that serves as many requests costs less; None where no bound is proved."""
+        """A lower bound on the cost of any solution that serves as many requests; None where none is proved."""
         return self._number("bound")
 
     @property

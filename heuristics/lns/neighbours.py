@@ -1,4 +1,4 @@
-"""For each request, the requests and vehicles that it is most likely to end up with."""
+"""Neighbour lists: for each request, the requests and vehicles that it is most likely to end up with."""
 
 from typing import NamedTuple
 

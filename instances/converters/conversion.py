@@ -1,4 +1,4 @@
-"""From a source of any format to an instance that runs."""
+"""Converts a source of any format to an instance that runs."""
 
 from __future__ import annotations
 

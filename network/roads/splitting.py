@@ -94,7 +94,7 @@ def _links_to_sides(split: Split, is_candidate: Bools, is_public: Bools | None) 
     is_side = is_candidate & (on_public | ~has_public_part[split.junction])
 
     def sides(end: str, other_end: str) -> Ints:
-        """Those at the end of a road come first, and so win a tie."""
+        """The parts with a road or a gate at this end. Those of roads come first, and so win a tie."""
         near, far = split.links[end], split.links[other_end]
         of_roads = near[is_side[near] & is_road]
         of_gates = near[is_side[near] & ~is_road & ~is_side[far]]

@@ -14,7 +14,7 @@ _NEGLIGIBLE_SECONDS = 1e-6
 
 
 class Buckets(NamedTuple):
-    """The queue. A bucket is a ring through its own entry, after the nodes'. An unqueued node is a ring alone."""
+    """Dial's queue. A bucket is a ring through its own entry, after the nodes'. An unqueued node is a ring alone."""
 
     after: Ints
     before: Ints

@@ -195,7 +195,7 @@ def test_the_nearest_segment_equals_a_search_of_all(seed):
     along = np.linspace(0, 1, 2001)[:, None, None]
     dense = starts + along * (ends - starts)
     distances = np.array([np.linalg.norm(dense - place, axis=2).min(axis=0) for place in places])
-    lines, metres = Segments(starts, ends).nearest(places)
+    lines, metres, _ = Segments(starts, ends).nearest(places)
     assert metres == pytest.approx(distances.min(axis=1), abs=2)
     assert metres == pytest.approx(distances[np.arange(200), lines], abs=2)
 

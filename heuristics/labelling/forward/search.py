@@ -53,7 +53,7 @@ class Candidates(NamedTuple):
 
 
 class Found(NamedTuple):
-    """`FOUND` records in the order of their vehicles, their routes, and each vehicle's flags."""
+    """What a search found: `FOUND` records in the order of their vehicles, their routes, and each vehicle's flags."""
 
     groups: Records
     actions: Ints

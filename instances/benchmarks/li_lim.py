@@ -21,8 +21,8 @@ from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network import Network
-from fleetform.reading.number_files import NumberedLine, first_lines, lines_of, table_of
 from fleetform.network.matrix import as_given
+from fleetform.reading.number_files import NumberedLine, first_lines, lines_of, table_of
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
 from fleetform.reading.text import first_text

@@ -220,6 +220,7 @@ class Simulation:
                 "simulation_seconds": round(time.perf_counter() - self._last_batch_end - seconds, 6),
                 "largest_group": max(adopted.largest_group, assignment.largest_group),
                 "ahead": assignment.ahead,
+                "nodes": assignment.bounds.nodes,
             }
         )
         self._last_batch_end = time.perf_counter()

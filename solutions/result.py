@@ -381,7 +381,7 @@ def _frame(table: Table, name: str, own_titles: Any) -> pd.DataFrame:
             columns[table.titles[column]] = pd.Series(table.cells[column], dtype=object)
         elif column in TEXT_COLUMNS:
             columns[column] = name_series(table.names(column, required=False))
-        elif column in ("edges", "shape") or (column == "nodes" and name != "results"):
+        elif column in ("edges", "shape") or (column == "nodes" and name not in ("results", "means", "batches")):
             columns[column] = name_series(table.cells[column])
         elif column in flags:
             columns[column] = table.flags(column)

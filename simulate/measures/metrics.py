@@ -31,9 +31,7 @@ _PHASE_COLUMNS = [f"{phase}_seconds" for phase in (*PHASES, "simulation")]
 _BATCH_COLUMNS = [
     *("batch", "time", "open", "accepted", "groups", "status", "stopped_by", "cost", "bound", "gap", "seconds"),
     *_PHASE_COLUMNS,
-    "largest_group",
-    "ahead",
-    "proved_by",
+    *("largest_group", "ahead", "proved_by", "nodes"),
 ]
 
 
@@ -276,6 +274,9 @@ class Metrics:
         return {
             "batches": len(batches),
             "batches_optimal": (batches["status"] == "optimal").sum(),
+            "proved_by": batches["proved_by"].value_counts().to_dict(),
+            # The batches in an earlier release's checkpoint have no count of nodes, which leaves the total unknown.
+            "nodes": batches["nodes"].sum() if batches["nodes"].notna().all() else None,
             # One batch without a bound leaves the largest gap unknown.
             "max_gap": batches["gap"].astype(float).max(skipna=False),
             "cutoffs": batches["stopped_by"].value_counts().to_dict(),

@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetform.instances.plans import promised
 from fleetform.jit import Floats
-from fleetform.solutions.checker.certificate import gap_faults
+from fleetform.solutions.checker.certificate import PROVERS, gap_faults
 from fleetform.solutions.checker.claims import Claims, Figures, mean
 from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.checker.replay import Replay
@@ -36,6 +36,7 @@ def audit_batches(claims: Claims, replay: Replay, span: Span, requests: list[int
         **{phase: float(np.nansum(claims.column("batches", phase))) for phase in _PHASES},
     }
     claims.compare(found, tolerance=1e-9)
+    _audit_credit(claims, statuses)
     _audit_certificates(claims, statuses)
     _audit_counts(claims, replay, requests)
 
@@ -43,6 +44,22 @@ def audit_batches(claims: Claims, replay: Replay, span: Span, requests: list[int
 def _largest(values: Floats) -> float:
     """The largest value; NaN if there are none, or one is unknown."""
     return float(values.max()) if len(values) else math.nan
+
+
+def _audit_credit(claims: Claims, statuses: list[object]) -> None:
+    """Check who is said to have proved the batches. Results of earlier releases count neither that nor the nodes."""
+    table = claims.tables["batches"]
+    provers = table.names("proved_by", required=False)
+    found: Figures = {
+        "proved_by": dict(Counter(prover for prover in provers if prover is not None)),
+        "nodes": float(claims.column("batches", "nodes").sum()),
+    }
+    claims.compare(found, optional=() if "nodes" in table.cells else found)
+    for row, (status, prover) in enumerate(zip(statuses, provers, strict=True)):
+        if prover is not None and (status != "optimal" or prover not in PROVERS):
+            claims.note(
+                "wrong_certificate", f"proved_by cannot be {prover} with the status {status}.", table.place(row)
+            )
 
 
 def _audit_certificates(claims: Claims, statuses: list[object]) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from fleetform.solutions.checker.claims import Claims, agrees, as_number
 from fleetform.solutions.checker.record import TOLERANCE
 
+PROVERS = ("solver", "lp", "no column")
 _STATED = ("status", "stopped_by", "bound", "gap")
 _OF_A_MODEL = ("model_objective", "model_bound", "model_gap")
 
@@ -19,7 +20,8 @@ def audit_certificate(claims: Claims, plan_is_valid: bool) -> None:
     if settings.get("sense") == "maximise" and as_number(cost) is not None and as_number(bound) is not None:
         cost, bound = -cost, -bound  # type: ignore[operator]
     faults = [*gap_faults(summary.get("status"), cost, bound, gap, settings.get("gap")), *_count_faults(claims)]
-    faults += _credit_faults(claims, bound)
+    if not claims.is_simulation:
+        faults += _credit_faults(claims, bound)
     if claims.is_ours and not claims.is_simulation and not faults:
         faults += [f"{key} is missing." for key in (*_STATED, *_OF_A_MODEL * embedded) if key not in summary]
         faults += _status_faults(claims, plan_is_valid)
@@ -61,7 +63,7 @@ def _credit_faults(claims: Claims, bound: Any) -> Iterator[str]:
     """The figures that say who did the work. Results of earlier releases have none."""
     summary = claims.summary
     proved_by = summary.get("proved_by")
-    if proved_by is not None and proved_by not in ("solver", "lp", "no column"):
+    if proved_by is not None and proved_by not in PROVERS:
         yield f'proved_by is {proved_by}, but must be "solver", "lp", "no column" or null.'
     elif proved_by is not None and summary.get("status") != "optimal":
         yield f"proved_by is {proved_by}, but the status is not optimal."

@@ -132,6 +132,7 @@ TOPICS = {
 _OTHERS = {
     "gap": Caption("Gap", "%", 4),
     "root_bound": Caption("Bound before branching"),
+    "proved_by": Caption("Proved by"),
     "nodes": Caption("Nodes of our own tree"),
     "model_objective": Caption("Objective of your model"),
     "model_bound": Caption("Bound of your model"),

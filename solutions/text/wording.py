@@ -200,6 +200,11 @@ def _simulation(summary: Summary, settings: Summary) -> str:
         )
     elif batches:
         words.append("This dispatcher makes no proof of optimality.")
+    if provers := summary.get("proved_by"):
+        words.append(
+            f"Of these proofs, {provers.get('solver', 0):,} came from the MIP solver, {provers.get('lp', 0):,} from "
+            f"fleetform's own LP and tree, and {provers.get('no column', 0):,} had nothing to choose."
+        )
     for cause, count in (summary.get("cutoffs") or {}).items():
         words.append(f"In {count:,} of the batches, {_CAUSES.get(cause, cause)}.")
     if settings.get("estimate"):

@@ -1,9 +1,11 @@
 """A saved batch is the problem that the dispatcher met, and each batch says where its time went."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
-from fleetform import InputError, check, read_instance, solve
+from fleetform import InputError, check, read_instance, read_result, solve
 from fleetform.heuristics import feasible_groups
 from fleetform.instances import generate_grid, write_instance
 from fleetform.simulate import simulate
@@ -74,6 +76,23 @@ def test_the_phases_add_up_to_the_batch(dispatch):
     assert (batches[phases].sum(axis=1) <= batches["seconds"] + 1e-5).all()
     used = [result.summary[phase] > 0 for phase in phases]
     assert used == [True, dispatch == "vga", dispatch == "multipath", dispatch == "multipath"]
+
+
+def test_the_summary_counts_who_proved_the_batches(tmp_path):
+    result = simulate(GRID, plain=True)
+    assert (result.summary["proved_by"], result.summary["nodes"]) == ({"solver": result.summary["batches"]}, 0)
+    assert f"{result.summary['batches']} came from the MIP solver, 0 from" in " ".join(repr(result).split())
+    result.write(tmp_path / "run")
+    assert read_result(tmp_path / "run").tables["batches"]["nodes"].sum() == 0
+    assert check(GRID, tmp_path / "run").violations == ()
+    for claim in ({"proved_by": {"lp": result.summary["batches"]}}, {"proved_by": "solver"}, {"nodes": 1}):
+        false = replace(result, summary=result.summary | claim)
+        assert [violation.kind for violation in check(GRID, false).violations] == ["wrong_summary"]
+
+    unproved = simulate(GRID, dispatch="insertion")
+    assert unproved.summary["proved_by"] == {}
+    unproved.tables["batches"]["proved_by"] = "solver"
+    assert "wrong_certificate" in {violation.kind for violation in check(GRID, unproved).violations}
 
 
 def plans(*steps):

@@ -20,14 +20,17 @@ from fleetform.report import write_manifest, write_report
 HERE = Path(__file__).parent
 
 
-def stored(*patterns):
-    """Runs a test on each release's folders of these patterns."""
-    folders = []
+def stored(*patterns, repeats=()):
+    """Runs a test on each release's folders of these patterns. One that an earlier release has too gets `repeats`."""
+    cases = []
     for pattern in patterns:
         found = sorted(HERE.glob(f"format-*/{pattern}"))
         assert found, f"Nothing is stored as {pattern}."
-        folders += found
-    return pytest.mark.parametrize("folder", folders, ids=lambda folder: folder.relative_to(HERE).as_posix())
+        for position, folder in enumerate(found):
+            is_repeat = folder.name in [earlier.name for earlier in found[:position]]
+            name = folder.relative_to(HERE).as_posix()
+            cases.append(pytest.param(folder, id=name, marks=repeats if is_repeat else ()))
+    return pytest.mark.parametrize("folder", cases)
 
 
 @pytest.fixture
@@ -149,21 +152,22 @@ def test_a_releases_plan_has_its_names_times_and_people_on_the_sheets(folder, tm
     ]
 
 
-@stored("results/*")
+@stored("results/*", repeats=pytest.mark.slow)
 def test_a_result_can_be_reported(folder, tmp_path):
     page = write_report(folder, tmp_path / "report.html", title="Stored")
     assert "<h1>Stored</h1>" in page.read_text(encoding="utf-8")
 
 
-@stored("results/*")
+@stored("results/*", repeats=pytest.mark.slow)
 def test_a_releases_command_still_writes_every_file_key_and_column(folder, copy, cli):
     code, _, errors = cli(*command_of(folder), "--out", "today")
     assert code == 0, errors
     for then in folder.glob("*.*"):
         now = Path("today", then.name)
+        assert now.is_file()
         if then.suffix == ".csv":
             assert columns_of(then).keys() - columns_of(now).keys() == set(), then.name
-        else:
+        elif then.suffix == ".json":
             assert key_paths(read_json(then)) - key_paths(read_json(now)) == set(), then.name
 
 
@@ -203,7 +207,7 @@ def test_a_checkpoint_goes_on_from_its_middle_to_the_releases_end(folder, copy, 
     assert seconds[: len(before)] == pytest.approx(before, abs=1e-9)
 
 
-@stored("checkpoints/*")
+@stored("checkpoints/*", repeats=pytest.mark.slow)
 def test_todays_checkpoint_has_the_layout_stored_for_its_format(folder, copy, cli, monkeypatch):
     """A renamed array or field would otherwise make a second layout under the same number."""
     listen = signal.signal
@@ -220,6 +224,6 @@ def test_todays_checkpoint_has_the_layout_stored_for_its_format(folder, copy, cl
     monkeypatch.setattr(signal, "signal", listen_and_interrupt)
     assert cli(*command_of(folder), "--out", "run")[0] == 130
     today = Path("run/checkpoint.npz")
-    pinned = HERE / f"format-{header_of(today)['format']}" / copy / today.name
-    assert pinned.exists(), "A new format needs stored files of its own. See README.md."
-    assert layout_of(today) == layout_of(pinned)
+    pinned = sorted(HERE.glob(f"format-{header_of(today)['format']}*/{copy.as_posix()}/{today.name}"))
+    assert pinned, "A new format needs stored files of its own. See README.md."
+    assert layout_of(today) == layout_of(pinned[0])

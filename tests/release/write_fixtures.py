@@ -4,29 +4,30 @@ Unlike the tests, it may reach into the release's internal modules.
 """
 
 import contextlib
-import dataclasses
-import inspect
 import io
 import json
 import shutil
 import sys
 import tempfile
+from datetime import datetime
+from importlib import import_module
 from pathlib import Path
 from unittest import mock
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-import surface
 
 import fleetform
 from fleetform import Instance, Network, Service, write_instance
 from fleetform.cli import main
-from fleetform.options import OPTIONS
-from fleetform.simulate import simulate, sweep
-from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.simulate.fleet.movement import REBALANCING
-from fleetform.simulate.traffic.transmission import PICKUP
+from fleetform.simulate import simulate
 
+# Where the release that is pinned has the class.
+Checkpoint = import_module("fleetform.simulate.checkpoint").Checkpoint
+# As checkpoints store them: a purpose of driving, and the greatest number that stands for a stop in an itinerary.
+REBALANCING = 3
+PICKUP = -3
 # Few seeds give runs that pass through all the states that `lacking` asks for.
 SEED = 20
 COLUMNS = "abcd"
@@ -89,24 +90,31 @@ RESULTS = {
     "solve-batch": "solve instances/saved-batch --gap 0",
     "solve-multipath": "solve instances/town-rush --method multipath -k 2 --convex",
     "solve-ctu": "solve inputs/ctu",
+    "solve-rules": "solve instances/town-rules-rush --objective cost",
+    "solve-vehicles": "solve instances/town-rush --objective vehicles --method routes",
+    "solve-events": "solve instances/town-rush --method events",
     "cover": "solve inputs/cover.txt",
     "paths": "paths instances/town a1 d4 -k 3",
     "stations": "stations instances/town-rush --radius 60",
+    "stations-median": "stations instances/town-rush --count 2",
     "rebalancing": "rebalance instances/town inputs/stock.csv",
     "fleet": "size-fleet instances/town-rush",
     "fleet-service-rate": "size-fleet instances/town-rush --service-rate 0.8",
     "simulation": "simulate instances/town --until 150 --warm-up 30 --rebalance stations --max-wait 100",
     "simulation-traffic": "simulate instances/town --until 150 --dispatch insertion --traffic",
+    "simulation-rules": "simulate instances/town-rules --until 200 --rebalance forecast --leave late",
     "bench": "bench instances/every-column instances/saved-batch inputs/cover.txt --known inputs/known.csv",
     "sweep": "sweep inputs/seats.toml --keep-runs --workers 0",
     "sweep-generated": "sweep inputs/seeds.toml --workers 0",
 }
 CHECKPOINTS = {
-    "free-flow": "--dispatch insertion --batch 20 --tighten --rebalance stations --station-target 1",
-    "traffic": "--dispatch insertion --batch 20 --rebalance requests --traffic --refresh 40 --horizon 120 "
+    "free-flow": "town --dispatch insertion --batch 20 --tighten --rebalance stations --station-target 1",
+    "traffic": "town --dispatch insertion --batch 20 --rebalance requests --traffic --refresh 40 --horizon 120 "
     "--background inputs/background.csv",
-    "multipath": "--dispatch multipath --batch 20 -k 2 --weights scale-free --convex --gap 0",
-    "estimate": "--dispatch insertion --batch 20 --estimate straight-line",
+    "multipath": "town --dispatch multipath --batch 20 -k 2 --weights scale-free --convex --gap 0",
+    "estimate": "town --dispatch insertion --batch 20 --estimate straight-line",
+    "forecast": "town --dispatch insertion --batch 20 --rebalance forecast --rebalance-every 60",
+    "rules": "town-rules --dispatch insertion --batch 20 --leave late",
 }
 
 
@@ -171,6 +179,23 @@ def town_rush(instance):
     return Instance(roads, requests, instance.vehicles[["id", "node", "capacity"]][:4], Service(max_wait=120))
 
 
+def with_rules(instance):
+    """The instance in format 2: with a clock, wheelchairs, tags, costs, a break and a column of the user's own."""
+    number = np.arange(len(instance.requests))
+    requests = instance.requests.assign(
+        load_wheelchair=(number % 7 == 3).astype(int),
+        requires=np.where(number % 7 == 3, "lift", None),
+        Phone=[f"00{one}" for one in number],
+    )
+    has_lift = instance.vehicles["id"].isin(["van", "bus"])
+    vehicles = instance.vehicles.assign(
+        capacity_wheelchair=has_lift.astype(int), tags=np.where(has_lift, "lift", None), fixed_cost=5, cost_per_km=0.4
+    )
+    breaks = pd.DataFrame({"vehicle": ["bus"], "earliest": 200, "latest": 320, "duration": 60})
+    zero = datetime(2026, 3, 2, 8, tzinfo=ZoneInfo("Europe/Prague"))
+    return instance.replace(requests=requests, vehicles=vehicles, breaks=breaks, zero=zero)
+
+
 def every_column(roads):
     requests = [
         {"id": "ana", "time": -40, "origin": "a2", "destination": "c1", "onboard": "van", "pickup_time": -20.5},
@@ -203,6 +228,8 @@ def write_inputs(seed):
     instance = town(roads, rng)
     write_instance(instance, "instances/town")
     write_instance(town_rush(instance), "instances/town-rush")
+    write_instance(with_rules(instance), "instances/town-rules")
+    write_instance(with_rules(town_rush(instance)), "instances/town-rules-rush")
     write_instance(every_column(roads), "instances/every-column")
     simulate(instance, dispatch="insertion", save_batches={6: "instances/saved-batch"})
     batch = fleetform.read_instance("instances/saved-batch")
@@ -255,10 +282,13 @@ def write_checkpoint(name, command):
     gaps = []
     with tempfile.TemporaryDirectory() as out:
 
-        def save_and_keep(checkpoint, state):
-            gaps.append(lacking(name, state))
-            if not gaps[-1] and not kept.exists():
-                save(checkpoint, state)
+        def save_and_keep(checkpoint, gather):
+            if kept.exists():
+                return
+            save(checkpoint, gather)
+            with np.load(Path(out, kept.name)) as archive:
+                gaps.append(lacking(name, {**archive, **json.loads(archive["header"].tobytes())["values"]}))
+            if not gaps[-1]:
                 shutil.copy(Path(out, kept.name), kept)
 
         with mock.patch.multiple(Checkpoint, due=lambda _: True, save=save_and_keep):
@@ -268,57 +298,17 @@ def write_checkpoint(name, command):
             shutil.copy(Path(out, table), folder)
 
 
-def keywords(function, *but):
-    return [name for name in list(inspect.signature(function).parameters)[1:] if name not in but]
-
-
-def described_surface():
-    """With the names that each `**` parameter takes, which no signature tells."""
-    service = [field.name for field in dataclasses.fields(Service)]
-    passed_on = {
-        "read_instance": OPTIONS,
-        "read_network": OPTIONS,
-        "convert": [*OPTIONS, "capacity", "vehicles", *service],
-        "solve_file": keywords(fleetform.solve),
-        "size_fleet": keywords(simulate),
-        "study": keywords(sweep),
-        "replace": ["network", *keywords(Instance)],
-        "override": service,
-    }
-    described = surface.describe()
-    for path, thing in described["names"].items():
-        functions = {path.rpartition(".")[2]: thing.get("parameters", [])} | thing.get("methods", {})
-        for name, parameters in functions.items():
-            if parameters and parameters[-1]["kind"] == "var_keyword":
-                parameters[-1]["passes_on"] = list(passed_on[name])
-    return described
-
-
-def json_lines(value, indent=""):
-    """JSON with each innermost object on one line, which can be read and searched."""
-    items = list(value.values()) if isinstance(value, dict) else value
-    has_objects = isinstance(value, dict | list) and any("{" in json.dumps(item) for item in items)
-    if not has_objects:
-        return json.dumps(value)
-    inner = indent + " "
-    if isinstance(value, list):
-        return "[\n" + ",\n".join(inner + json_lines(item, inner) for item in value) + f"\n{indent}]"
-    lines = [f"{inner}{json.dumps(key)}: {json_lines(item, inner)}" for key, item in value.items()]
-    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-
-
 def write_fixtures(folder):
     folder.mkdir()
     with contextlib.chdir(folder):
         write_inputs(SEED)
-        simulations = {name: f"simulate instances/town {options}" for name, options in CHECKPOINTS.items()}
+        simulations = {name: f"simulate instances/{options}" for name, options in CHECKPOINTS.items()}
         for name, command in simulations.items():
             write_checkpoint(name, command)
         for name, command in RESULTS.items():
             run(command, f"results/{name}")
         commands = {"results": RESULTS, "checkpoints": simulations}
         Path("commands.json").write_text(json.dumps(commands, indent=1) + "\n", encoding="utf-8")
-        Path("surface.json").write_text(json_lines(described_surface()) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

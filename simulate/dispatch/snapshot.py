@@ -208,13 +208,12 @@ def _with_fixed_handovers(view: FleetView, handovers: Handovers) -> Problem:
 
 
 def _still_possible(problem: Problem, handovers: Handovers, requests: Ints) -> Ints:
-    """Leave out the requests whose windows another leg of their riders has shut, which no instance can state."""
-    legs = np.intersect1d(requests, handovers.requests())
-    pickups = problem.pickups[legs]
-    dropoffs = problem.dropoffs[legs]
-    misses_pickup = pickups["earliest"] > pickups["latest"] + SLACK
+    """Leave out the requests with a window that is shut, as by another leg of their riders. No instance has such."""
+    pickups = problem.pickups[requests]
+    dropoffs = problem.dropoffs[requests]
+    misses_pickup = np.isin(requests, handovers.requests()) & (pickups["earliest"] > pickups["latest"] + SLACK)
     misses_dropoff = np.maximum(pickups["earliest"], dropoffs["earliest"]) > dropoffs["latest"] + SLACK
-    return requests[~with_linked(problem, legs[misses_pickup | misses_dropoff])[requests]]
+    return requests[~with_linked(problem, requests[misses_pickup | misses_dropoff])[requests]]
 
 
 def _boarding_times(view: FleetView) -> Floats:

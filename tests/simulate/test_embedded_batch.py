@@ -21,7 +21,7 @@ def solved(scope, **options):
 
 
 @pytest.mark.filterwarnings("ignore")
-@seeds(range(120), quick=6)
+@seeds(range(120), quick=4, also=[109])
 def test_both_blocks_have_the_same_members_and_optimum(seed):
     day = real_service(seed, requests=6, horizon=40) if seed % 2 else with_returns(seed)
     day = day.replace(vehicles=day.vehicles.assign(fixed_cost=25, cost_per_km=100))

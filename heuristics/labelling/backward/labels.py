@@ -20,10 +20,9 @@ from fleetform.heuristics.labelling.backward.dominance import (
     rider_key,
     settle,
 )
-from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace
+from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace, pop, push
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.jit.bits import hashed, lowest_member
-from fleetform.network.travel.heap import pop, push
 from fleetform.routing.actions import FINISH, START, dropoff_of, is_dropoff, pickup_of, request_of
 from fleetform.routing.cost import detours_only_add
 from fleetform.routing.legs import leg_cost, leg_seconds
@@ -56,8 +55,7 @@ def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, m
     for _ in range(most):
         if not tally.queued:
             return True
-        index = space.queue[0].node
-        tally.queued = pop(space.queue, tally.queued)
+        index = pop(space)
         label = space.labels[index]
         if label.action != FINISH:
             by_fewer_riders = detours_only_add(problem, subproblem.vehicle)
@@ -94,7 +92,7 @@ def _add_root_label(problem: Problem, subproblem: Subproblem, space: RouteSpace)
     for word in range(CUT_WORDS):
         root.odd[word] = 0
     space.tally[0].labels = 1
-    space.tally[0].queued = push(space.queue, 0, -root.time, 0.0, 0)
+    push(space, 0)
 
 
 @inline
@@ -198,7 +196,7 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
     forget_closed_cuts(prices, new)
     new.served = _served_after(problem, subproblem, old.action, old.served, action, time)
     if not is_dominated(space, prices.cut_price, tally.labels, False):
-        tally.queued = push(space.queue, tally.queued, -time, 0.0, tally.labels)
+        push(space, tally.labels)
         tally.labels += 1
         tally.riders += new.size
 

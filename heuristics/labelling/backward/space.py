@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats, Ints, Records, inline
-from fleetform.network.travel.heap import ENTRY
 
 # Labels with more riders than this share one beam.
 BEAM_SIZES = 8
@@ -46,6 +45,8 @@ RIDER = np.dtype(
     align=True,
 )
 SLOT = np.dtype([("key", "i8"), ("last", "i8")], align=True)  # `last` is 1 more than a label, and 0 in a free slot
+# The queue has a heap of its own. That of `network/travel/heap.py` has a second key, and is slower by a fifth or more.
+QUEUED = np.dtype([("time", "f8"), ("label", "i8")], align=True)
 FOUND = np.dtype([("reduced", "f8"), ("label", "i8"), ("vehicle", "i8")], align=True)
 # `too_long` is a label that was given up for its length, which voids an exact search; or 0.
 TALLY = np.dtype(
@@ -74,7 +75,7 @@ class RouteSpace(NamedTuple):
     labels: Records
     riders: Records
     table: Records  # the extended labels, by their keys
-    queue: Records  # a heap of labels by minus their time, so that the latest is on top
+    queue: Records  # a heap, with the latest label on top
     beams: Floats  # by action and number of riders: the least scores of the labels extended, ascending
     found: Records  # routes of negative reduced cost
     best: Records  # per vehicle: its route of least reduced cost
@@ -90,7 +91,7 @@ class RouteSpace(NamedTuple):
             labels=np.empty(labels, dtype=LABEL),
             riders=np.empty(5 * labels + actions, dtype=RIDER),
             table=np.zeros(labels, dtype=SLOT),
-            queue=np.empty(labels, dtype=ENTRY),
+            queue=np.empty(labels, dtype=QUEUED),
             beams=np.full((actions, BEAM_SIZES, beam), np.inf),
             found=np.empty(labels // 4, dtype=FOUND),
             best=best,
@@ -106,3 +107,35 @@ def slot_for(table: Records, key: int) -> int:
     while table[slot].last and table[slot].key != key:
         slot = (slot + 1) & mask
     return slot
+
+
+@inline
+def push(space: RouteSpace, label: int) -> None:
+    queue = space.queue
+    time = space.labels[label].time
+    place = space.tally[0].queued
+    space.tally[0].queued += 1
+    while place and queue[(place - 1) // 2].time < time:
+        queue[place] = queue[(place - 1) // 2]
+        place = (place - 1) // 2
+    queue[place].time = time
+    queue[place].label = label
+
+
+@inline
+def pop(space: RouteSpace) -> int:
+    queue = space.queue
+    top = queue[0].label
+    space.tally[0].queued -= 1
+    size = space.tally[0].queued
+    place = 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and queue[child + 1].time > queue[child].time:
+            child += 1
+        if queue[child].time <= queue[size].time:
+            break
+        queue[place] = queue[child]
+        place = child
+    queue[place] = queue[size]
+    return int(top)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Block, id_set
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, windows_of
+from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, excess, windows_of
 
 
 class Event(NamedTuple):
@@ -214,8 +214,8 @@ def _times(block: Block, graph: _Graph, trips: Mapping[Any, Trip]) -> None:
     block.not_before = pyo.Constraint(block.stops)
     block.not_after = pyo.Constraint(block.stops)
     for stop, (first, last) in graph.window.items():
-        later = graph.total(graph.into[stop], lambda move, first=first: max(move.not_before - first, 0))
-        sooner = graph.total(graph.out_of[stop], lambda move, last=last: max(last - move.not_after, 0))
+        later = graph.total(graph.into[stop], lambda move, first=first: excess(move.not_before, first))
+        sooner = graph.total(graph.out_of[stop], lambda move, last=last: excess(last, move.not_after))
         block.not_before[stop] = time[stop] >= first + later
         block.not_after[stop] = time[stop] <= last - sooner
     block.in_order = pyo.ConstraintList()
@@ -226,7 +226,7 @@ def _times(block: Block, graph: _Graph, trips: Mapping[Any, Trip]) -> None:
         # The row is idle where the limits of each move already keep the two stops apart.
         moves = (graph.moves[position] for position in positions)
         if any(min(move.not_after, latest) + gap > max(move.not_before, earliest) for move in moves):
-            big = latest + gap - earliest
+            big = excess(latest + gap, earliest)
             block.in_order.add(time[other] >= time[one] + gap - big * (1 - graph.total(positions)))
     block.ride = pyo.Constraint(block.requests)
     for name, trip in trips.items():
@@ -236,7 +236,7 @@ def _times(block: Block, graph: _Graph, trips: Mapping[Any, Trip]) -> None:
         dropoff = graph.window[name, "dropoff"]
         if dropoff.latest - pickup.earliest > trip.max_ride:
             # A rejected request must be free to sit at the start of both windows.
-            freed = max(dropoff.earliest - pickup.earliest - trip.max_ride, 0) * block.reject[name]
+            freed = excess(dropoff.earliest - pickup.earliest, trip.max_ride) * block.reject[name]
             block.ride[name] = time[name, "dropoff"] - time[name, "pickup"] <= trip.max_ride + freed
 
 
@@ -249,19 +249,19 @@ def _durations(block: Block, graph: _Graph) -> None:
     needs = [graph.window[stop].latest + move.time - move.max_duration for _, stop, move in finals]
     first = min(departures, default=math.inf)
     last = max(needs, default=-math.inf)
-    if last <= first:
+    if not excess(last, first):
         return
     block.left = left = pyo.Var(block.stops, bounds=(first, last))
     block.left_first = pyo.ConstraintList()
     block.left_same = pyo.ConstraintList()
     block.duration = pyo.ConstraintList()
     for position, stop, move in firsts:
-        if (big := last - graph.window[stop].earliest + move.time) > 0:
+        if big := excess(last, graph.window[stop].earliest - move.time):
             block.left_first.add(left[stop] <= block.time[stop] - move.time + big * (1 - graph.drive[position]))
     for (one, other), positions in graph.between.items():
         block.left_same.add(left[other] <= left[one] + (last - first) * (1 - graph.total(positions)))
     for (position, stop, move), need in zip(finals, needs, strict=True):
-        if need > first:
+        if excess(need, first):
             away = block.time[stop] + move.time - left[stop]
             block.duration.add(away <= move.max_duration + (need - first) * (1 - graph.drive[position]))
 

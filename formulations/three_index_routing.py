@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Block, id_set
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, windows_of
+from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, excess, windows_of
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -257,11 +257,11 @@ def _times(block: Block, graph: _Graph) -> None:
 
     def later(arc: Any) -> float:
         leaves = window[arc.tail].earliest if arc.tail else graph.vehicles[arc.vehicle].start
-        return float(max(leaves + arc.time - window[arc.head].earliest, 0))
+        return excess(leaves + arc.time, window[arc.head].earliest)
 
     def sooner(arc: Any) -> float:
         is_due = window[arc.head].latest if arc.head else graph.vehicles[arc.vehicle].end
-        return float(max(window[arc.tail].latest + arc.time - is_due, 0))
+        return excess(window[arc.tail].latest + arc.time, is_due)
 
     block.not_before = pyo.Constraint(block.stops)
     block.not_after = pyo.Constraint(block.stops)
@@ -271,7 +271,7 @@ def _times(block: Block, graph: _Graph) -> None:
     block.in_order = pyo.ConstraintList()
     for (one, other), positions in graph.between.items():
         gap = graph.gap((one, other))
-        big = window[one].latest + gap - window[other].earliest
+        big = excess(window[one].latest + gap, window[other].earliest)
         if big > 0:
             block.in_order.add(time[other] >= time[one] + gap - big * (1 - graph.total(positions)))
 
@@ -288,9 +288,9 @@ def _rides(block: Block, graph: _Graph) -> None:
         ride = block.time[name, "dropoff"] - block.time[name, "pickup"]
         if_rejected = dropoff.earliest - pickup.earliest
         if dropoff.earliest - pickup.latest < trip.min_ride:
-            block.precedence[name] = ride >= trip.min_ride - max(trip.min_ride - if_rejected, 0) * block.reject[name]
+            block.precedence[name] = ride >= trip.min_ride - excess(trip.min_ride, if_rejected) * block.reject[name]
         if dropoff.latest - pickup.earliest > trip.max_ride:
-            block.ride[name] = ride <= trip.max_ride + max(if_rejected - trip.max_ride, 0) * block.reject[name]
+            block.ride[name] = ride <= trip.max_ride + excess(if_rejected, trip.max_ride) * block.reject[name]
 
 
 def _loads(block: Block, graph: _Graph) -> None:
@@ -319,7 +319,7 @@ def _load_of_kind(block: Block, graph: _Graph, kind: Any) -> None:
         variable.bounds = (max(0, boards[stop]), most + min(0, boards[stop]))
 
     for (one, other), positions in graph.between.items():
-        big = load[one].ub + boards[other] - load[other].lb
+        big = excess(load[one].ub + boards[other], load[other].lb)
         if big > 0:
             block.load_follows.add(load[other] >= load[one] + boards[other] - big * (1 - graph.total(positions)))
     for stop in graph.window:
@@ -356,13 +356,13 @@ def _duration_of(block: Block, graph: _Graph, vehicle: Hashable) -> None:
     finish = block.finish[vehicle]
     finish.bounds = (min(finishes), max(finishes))
     for position, (stop, seconds) in firsts.items():
-        big = departure.ub - (graph.window[stop].earliest - seconds)
+        big = excess(departure.ub, graph.window[stop].earliest - seconds)
         block.departs.add(departure <= block.time[stop] - seconds + big * (1 - graph.drive[position]))
     for position, (stop, seconds) in finals.items():
-        big = graph.window[stop].latest + seconds - finish.lb
+        big = excess(graph.window[stop].latest + seconds, finish.lb)
         block.finishes.add(finish >= block.time[stop] + seconds - big * (1 - graph.drive[position]))
     unused = 1 - graph.total(firsts)
-    block.duration.add(finish - departure <= longest + max(finish.lb - departure.ub - longest, 0) * unused)
+    block.duration.add(finish - departure <= longest + excess(finish.lb - departure.ub, longest) * unused)
 
 
 def _ranks(block: Block, graph: _Graph) -> None:

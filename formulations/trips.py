@@ -15,6 +15,8 @@ Stop = tuple[Hashable, str]
 
 # A loop that is quicker than this might slip through the solver's tolerance on times.
 INSTANT = 1e-3
+# A difference of times up to this is only rounding, and is far inside any solver's tolerance.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,11 @@ class Trip:
 class Window(NamedTuple):
     earliest: float
     latest: float
+
+
+def excess(value: float, limit: float) -> float:
+    """max(value - limit, 0), as a coefficient. One of 1e-15 ruins GLPK's scaling, which then gives a wrong optimum."""
+    return value - limit if value - limit > _ROUNDING else 0.0
 
 
 def windows_of(trips: Mapping[Any, Trip]) -> dict[Stop, Window]:

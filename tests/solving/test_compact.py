@@ -1,12 +1,15 @@
 """The three-index model against brute force, the event-based model and vehicle-group assignment."""
 
 import random
+import re
 
 import pandas as pd
 import pytest
 
 from fleetform import InputError, check, solve
 from fleetform.instances import generate_grid
+from fleetform.solving.solvers import building
+from fleetform.solving.solvers.run import first_broken
 
 import naive
 from cases import on_line, real_service, seeds, with_returns
@@ -42,6 +45,28 @@ def test_every_rule_equals_a_brute_force(seed):
 @seeds(range(2300, 2330), quick=2)
 def test_the_whole_models_equal_a_brute_force_with_every_solver(seed, solver):
     assert_equal_to_brute_force(seed, WHOLE_MODELS, solver)
+
+
+def test_rounding_leaves_no_coefficient_that_misleads_glpk(tmp_path):
+    """With coefficients of 1e-15, GLPK calls 227.65 the optimum of this case, which is 216.35."""
+    options = {"objective": "cost", "reject_penalty": 25, "write_model": tmp_path / "model.lp"}
+    assert solve(real_service(2310, breaks=False), method="compact", **options).cost == pytest.approx(216.35)
+    assert not re.search(r"e-1\d ", (tmp_path / "model.lp").read_text())
+
+
+@seeds(range(2200, 2260), quick=4)
+def test_the_solver_starts_from_a_solution(seed, monkeypatch, in_this_process):
+    """Otherwise a run that its time limit ends would lose the first plan's help."""
+    faults = []
+    run_solver = building.run_solver
+
+    def checked(model, *arguments, **keywords):
+        faults.append(first_broken(model))
+        return run_solver(model, *arguments, **keywords)
+
+    monkeypatch.setattr(building, "run_solver", checked)
+    result = solve(real_service(seed, breaks=False, requests=5), method="compact", plain=True)
+    assert set(faults) == ({None} if result.cost is not None else set())
 
 
 @seeds(range(2400, 2440), quick=2)

@@ -3,11 +3,11 @@
     python benchmarks/release.py PYTHON_OF_THE_RELEASE [CASE ...]
 
 The two take turns, so that a noisy machine slows both alike. The data is in FLEETFORM_DATA (default ../shared).
-pip has compiled the release's bytecode, so where Python may not write its own, run `python -m compileall .` first.
 It exits with 1 if a result that must be the same differs. Times and gaps are only reported.
 """
 
 import argparse
+import compileall
 import hashlib
 import json
 import os
@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-DATA = Path(os.environ.get("FLEETFORM_DATA", Path(__file__).parent.parent.parent / "shared")).resolve()
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("FLEETFORM_DATA", ROOT.parent / "shared")).resolve()
 WORKLOADS = DATA / "workloads"
 CORDEAU = sorted((DATA / "data" / "darp-cordeau").glob("[ab]*-*.txt"))
 TINY = ["generate", "grid", "--nodes", "9", "--requests", "3", "--vehicles", "2", "--out", "tiny"]
@@ -125,6 +126,9 @@ def main() -> None:
     if unknown := [name for name in arguments.cases if name not in CASES]:
         parser.error(f'there is no case "{unknown[0]}". Choose from {", ".join(CASES)}.')
 
+    # pip has compiled the release's bytecode. Where Python may not write its own, the checkout would start slower.
+    for package in ROOT.glob("*/__init__.py"):
+        compileall.compile_dir(package.parent, quiet=1)
     pythons = (os.path.abspath(arguments.release), sys.executable)
     differing = []
     print("| Case | Release | Now | Seconds, release | Now | Ratio |\n|---|---|---|---|---|---|", flush=True)

@@ -137,7 +137,7 @@ def assert_same_plan(instance, plain, zero):
         assert shown == [zero + datetime.timedelta(seconds=time) for time in expected.stops["time"]]
 
 
-@seeds(range(60), quick=10)
+@seeds(range(60), quick=1, in_ci=10)
 def test_any_spelling_from_any_zero_gives_the_same_plan(seed, tmp_path):
     rng = random.Random(seed)
     requests, vehicles = random_day(rng)

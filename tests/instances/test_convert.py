@@ -95,6 +95,7 @@ def test_samples_are_seeded_whatever_the_pieces(converted, monkeypatch):
     assert rows(converted(many, requests=50, seed=1)) == rows(few) != rows(converted(many, requests=50, seed=2))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rows_left_out(converted, monkeypatch):
     monkeypatch.setattr(trips, "_PIECE_ROWS", 500)
     peaks = []

@@ -16,7 +16,6 @@ from fleetform.solving.any_file import read_problem
 import samples
 from samples import COVER, CTU, DIAL, FLEETPY, FLEETPY_DEMAND, GRAPHML, MATSIM, TNTP, TRIPS, written
 
-SEEDS = range(120)
 JUNK = [
     "",
     " ",
@@ -78,6 +77,7 @@ PARSERS = {
     "parquet": ({"trips": packed("parquet"), "roads": GRAPHML}, trips_on_roads),
     "xlsx": ({"trips": packed("xlsx"), "roads": GRAPHML}, trips_on_roads),
 }
+DEAR = ("own", "skipping", "tntp", "matsim", "fleetpy", "trips", "parquet", "xlsx")
 
 
 def mangled(content, rng):
@@ -91,10 +91,16 @@ def mangled(content, rng):
     return "".join(parts[: rng.choice([None, None, None, None, at])])
 
 
-@pytest.mark.parametrize("name", PARSERS)
-def test_a_result_or_a_clear_error(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "tries"),
+    [
+        *((name, 30 if name in DEAR else 120) for name in PARSERS),
+        *(pytest.param(name, 120, marks=pytest.mark.slow) for name in DEAR),
+    ],
+)
+def test_a_result_or_a_clear_error(name, tries, tmp_path):
     (files, parse), refusals = PARSERS[name], []
-    for seed in SEEDS:
+    for seed in range(tries):
         rng = random.Random(seed)
         victim = rng.choice([file for file in files if file != "roads" or len(files) == 1])
         written(tmp_path, files | {victim: mangled(files[victim], rng)})
@@ -102,5 +108,5 @@ def test_a_result_or_a_clear_error(name, tmp_path):
             parse(tmp_path)
         except InputError as error:
             refusals.append(str(error))
-    assert 0 < len(refusals) < len(SEEDS) or name == "gzip"
+    assert 0 < len(refusals) < tries or name == "gzip"
     assert [message for message in refusals if str(tmp_path) not in message and "network" not in message] == []

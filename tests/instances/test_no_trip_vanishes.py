@@ -47,7 +47,7 @@ def text_of(page):
     return html.unescape(re.sub(r"<[^>]+>", " ", page))
 
 
-@seeds(range(60))
+@seeds(range(60), quick=2, in_ci=6)
 def test_each_row_ends_on_the_sheets(seed, tmp_path, cli):
     text, expected = flawed_table(np.random.default_rng(seed))
     folder = written(tmp_path, {"trips.csv": text, "vans.csv": VANS})

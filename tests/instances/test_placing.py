@@ -197,6 +197,7 @@ def test_damaged_zones(zones, street, tmp_path):
         convert(table(tmp_path / "t.csv", "time,origin,destination", (0, 1, 2)), street, zones=zones)
 
 
+@pytest.mark.slow
 def test_new_yorks_trips_by_zone(public, workloads):
     zones = public / "nyc-taxi-zones" / "taxi_zones.shp"
     city = convert(

@@ -132,7 +132,7 @@ def brute_force(vehicles, shipments, durations):
     return min(plans)
 
 
-@seeds(range(100), quick=12)
+@seeds(range(100), quick=6, in_ci=12)
 def test_a_random_file_equals_a_brute_force(seed, tmp_path, in_this_process):
     vehicles, shipments, durations = random_file(seed)
     instance = read(tmp_path, vehicles, shipments, durations=durations)

@@ -130,7 +130,9 @@ def test_pbf_and_packed_xml_give_the_same(tmp_path):
         assert read_network(other).edges.equals(read_network(plain).edges)
 
 
-@pytest.mark.parametrize("name", ["Helsinki.osm.pbf", "West-Oakland.osm.bz2"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("Helsinki.osm.pbf", marks=[pytest.mark.slow, pytest.mark.bounds]), "West-Oakland.osm.bz2"]
+)
 def test_travel_times_agree_with_osmnx(name, public, tmp_path, monkeypatch):
     """OSMnx makes the graph, its directions and its lengths, of the ways that are open to all. It has no barriers."""
     source = public / "osm-extracts" / name
@@ -335,7 +337,8 @@ def test_a_format_that_is_not_read_is_named(content, words, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["osm", "pbf", "sumo", "node.csv", "link.csv", "config.csv"])
-def test_mangled_input_gives_a_network_or_a_clear_error(kind, tmp_path):
+@pytest.mark.parametrize("tries", [30, pytest.param(150, marks=[pytest.mark.slow, pytest.mark.bounds])])
+def test_mangled_input_gives_a_network_or_a_clear_error(kind, tries, tmp_path):
     source = path = extract(tmp_path / "a.osm", ([1, 2, 3], {"maxspeed": "40"}), ([2, 7], {}), nodes={7: (2, 2)})
     if kind == "pbf":
         source = path = rewritten(path, tmp_path / "a.osm.pbf")
@@ -345,7 +348,7 @@ def test_mangled_input_gives_a_network_or_a_clear_error(kind, tmp_path):
         links = 'from_node_id,to_node_id,directed,length,free_speed,geometry\n1,2,0,1.2,60,"LINESTRING (0 0, 1 1, 2 2)"'
         source, path = gmns(tmp_path, links), tmp_path / kind
     whole, rng, refused = path.read_bytes(), random.Random(0), 0
-    for _ in range(150):
+    for _ in range(tries):
         at = rng.randrange(len(whole))
         filling = rng.choice([b"", b"0", b"-", b"9" * 30, b"nan", b"1e999", b",", b'"', b"\n", rng.randbytes(1)])
         path.write_bytes(whole[:at] + filling + whole[at + rng.choice([0, 1, 1, 5]) :])

@@ -61,6 +61,7 @@ def test_a_row_is_its_run_and_a_mean_has_its_interval(write, tmp_path):
         assert table.astype(object).fillna("").equals(result.tables[name].astype(object).fillna(""))
 
 
+@pytest.mark.slow
 def test_solvers_are_compared_and_a_failure_is_a_row(write, cli, tmp_path):
     text = 'format = 1\ncommand = "solve"\n[settings]\ninstance = ["grid", "gone"]\nsolver = ["highs", "scip", "none"]'
     code, printed, _ = cli("sweep", write(text), "--out", tmp_path / "out", "--max-delay", 60, "--set", "gap=0")
@@ -105,7 +106,7 @@ def test_a_changed_background_is_another_run(write, tmp_path):
     assert keys[0] == keys[1] != keys[2]
 
 
-@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("workers", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_history_is_varied_and_a_changed_day_is_another_run(workers, write, tmp_path):
     text = FILE.replace("[1, 2, 3]", "1").replace("[1, 3]", "3")
     path, keys = write(text + 'rebalance = "forecast"\nhistory = [[], "monday", ["monday", "tuesday"]]'), []

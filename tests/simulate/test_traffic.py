@@ -32,7 +32,7 @@ def kinds(instance, result):
     return {violation.kind for violation in check(instance, result).violations}
 
 
-@seeds(range(120), quick=4)
+@seeds(range(120), quick=2, in_ci=4)
 def test_random_runs_are_valid_or_end_in_a_named_gridlock(seed):
     instance = with_capacity(random_instance(seed, 20, 7, horizon=100), random.Random(seed).choice([250, 500, 1200]))
     instance = instance.replace(stations=pd.DataFrame({"id": [0, 1], "node": ["n0", "n2"]}))

@@ -48,7 +48,7 @@ def assert_drivable(day, result):
         assert not done - leaves > longest + TOLERANCE
 
 
-@seeds(range(40), quick=5)
+@seeds(range(40), quick=2, in_ci=5)
 def test_every_method_places_its_breaks_where_they_can_be_taken(seed):
     day = day_with_breaks(seed)
     objective = random.Random(seed).choice(["time", "time", "delay"])

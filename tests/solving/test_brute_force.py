@@ -22,7 +22,7 @@ def assert_optimal(instance, result, expected, penalty=None):
     assert summary["bound"] == summary["cost"]
 
 
-@seeds(range(240), quick=24)
+@seeds(range(240), quick=12, in_ci=24)
 def test_result_equals_brute_force(seed):
     instance, objective = random_instance(seed), OBJECTIVES[seed % 3]
     world = naive.World(instance, objective)

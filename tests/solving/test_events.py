@@ -17,7 +17,7 @@ def no_head_start(monkeypatch):
     monkeypatch.setattr(whole_model, "START_STEPS", 0)
 
 
-@seeds(range(1000, 1045), quick=12)
+@seeds(range(1000, 1045), quick=6, in_ci=12)
 def test_all_rules_equal_brute_force(seed):
     instance, objective = booked_instance(seed, vehicles=2), OBJECTIVES[seed % 3]
     best = naive.World(instance, objective).optimum()

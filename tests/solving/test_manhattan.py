@@ -28,6 +28,7 @@ def test_static_30s(manhattan, solver, plain):
     assert {"gurobi": "size-limited license", "cplex": "Problem size limits exceeded"}[solver] in refusal
 
 
+@pytest.mark.slow
 def test_static_2min(manhattan):
     instance = manhattan("static-2min")
     result = solve(instance, gap=0)

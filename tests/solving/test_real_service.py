@@ -35,7 +35,7 @@ def rank_of(world, result, penalty):
     return world.rank(served, result.cost, result.summary["vehicles_used"], penalty)
 
 
-@seeds([*range(120), 170], quick=6, also=[170])
+@seeds([*range(120), 170], quick=3, in_ci=6, also=[170])
 @pytest.mark.parametrize("way", ["vga", "plain", "priced", "events"])
 def test_the_exact_methods_equal_a_brute_force(seed, way):
     instance, objective, penalty = drawn(seed, breaks=way != "events")
@@ -52,7 +52,7 @@ def test_the_exact_methods_equal_a_brute_force(seed, way):
         assert rank_of(world, result, penalty) == pytest.approx(best)
 
 
-@seeds(range(60), quick=6)
+@seeds(range(60), quick=3, in_ci=6)
 @pytest.mark.parametrize("method", ["lns", "insertion"])
 def test_the_heuristics_keep_every_rule(seed, method):
     instance, objective, penalty = drawn(seed, requests=14, vehicles=5, horizon=120)

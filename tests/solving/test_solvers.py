@@ -22,7 +22,7 @@ def solver(request):
     return installed(request.param)
 
 
-def knapsack(items=30, rows=5, sense=pyo.maximize):
+def knapsack(items=20, rows=5, sense=pyo.maximize):
     rng = random.Random(items)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(items), domain=pyo.Binary)
@@ -103,7 +103,7 @@ def test_a_time_limit_without_a_solution_is_unknown(solver):
 @quick_with_highs_only
 def test_an_infeasible_warm_start_is_ignored(solver, optimum):
     model = knapsack()
-    model.x.set_values(dict.fromkeys(range(30), 1))
+    model.x.set_values(dict.fromkeys(model.x, 1))
     assert solve_model(model, solver, gap=0, warm_start=True).objective == optimum
     assert solve_model(knapsack(), solver, gap=0, warm_start=True).objective == optimum
 

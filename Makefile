@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 # Between them these reach every module with kernels, as the last file checks.
 BOUNDS_TESTS := tests/network tests/routing tests/heuristics \
-	$(addprefix tests/solving/test_,brute_force.py events.py generation.py multipath.py planning.py reduction.py \
+	$(addprefix tests/solving/test_,brute_force.py events.py forward_pricer.py multipath.py planning.py root.py \
 		routes.py service_rules.py) \
 	$(addprefix tests/simulate/test_,loading.py rebalancing.py simulate.py sizing.py traffic.py) \
 	tests/simulate/test_paper_methods.py tests/embedding/test_against_brute_force.py \

@@ -127,7 +127,6 @@ class SimulationSettings:
             reject_penalty=self.reject_penalty,
             plain=self.plain,
             multipath=self.multipath,
-            spares_solver=not self.plain,
         )
 
     @property

@@ -170,21 +170,31 @@ def serve_most_then_cost(optimiser: Optimiser, reject_penalty: float | None) -> 
     costs = optimiser.minimise(Aim.least_cost(optimiser.score().rejected, most_vehicles))
 
     best = optimiser.score()
-    bound = costs.cost - best.paid
-    if reject_penalty is not None:
-        # That bound leaves out the plans that reject more. Each of those pays the penalty at least once more.
-        bound = min(bound, best.cost - optimiser.most_saved() + reject_penalty)
+    # The bound on the cost leaves out the plans that reject more. Each of those pays the penalty at least once more.
+    if_rejecting_more = math.inf if reject_penalty is None else best.cost - optimiser.most_saved() + reject_penalty
     causes = (
         rejections.stopped_by if best.rejected > least_rejected else None,
         vehicles.stopped_by if best.vehicles > least_vehicles else None,
         costs.stopped_by,
     )
     most_served = optimiser.served() + best.rejected - least_rejected
-    return Bounds(bound, most_served, next(filter(None, causes), "solver_limit"), least_vehicles)
+    return costs.after(rejections, vehicles)._replace(
+        cost=min(costs.cost - best.paid, if_rejecting_more),
+        root_bound=min(costs.root_bound - best.paid, if_rejecting_more),
+        most_served=most_served,
+        least_vehicles=least_vehicles,
+        stopped_by=next(filter(None, causes), "solver_limit"),
+    )
 
 
 def _trade(optimiser: Optimiser, penalty: float) -> Bounds:
     aim = Aim.trading(penalty, optimiser.requests)
     values = optimiser.minimise(aim)
     # The bound covers the plans that serve more too, so the number served needs no proof of its own.
-    return Bounds(values.cost - aim.shift(optimiser.score()), optimiser.served(), values.stopped_by or "solver_limit")
+    shift = aim.shift(optimiser.score())
+    return values._replace(
+        cost=values.cost - shift,
+        root_bound=values.root_bound - shift,
+        most_served=optimiser.served(),
+        stopped_by=values.stopped_by or "solver_limit",
+    )

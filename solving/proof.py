@@ -25,8 +25,8 @@ class Bounds(NamedTuple):
 
     The rest says who did the work, and has no part in a status either.
 
-    proved_by: who raised `cost` last: "solver" for the one that the user named, "lp" for our LP with its cuts and its
-        tree, or "no column" where there was nothing to choose.
+    proved_by: who closed the gap, if it is closed: "solver" for the one that the user named, "lp" for our LP
+        with its cuts and its tree, or "no column" where there was nothing to choose.
     root_bound: `cost` before any branching, by our tree or by a solver.
     nodes: those of our own tree.
     """
@@ -38,6 +38,13 @@ class Bounds(NamedTuple):
     proved_by: str | None = None
     root_bound: float = -math.inf
     nodes: int = 0
+
+    def after(self, *earlier: "Bounds") -> "Bounds":
+        """These bounds with the work of earlier steps counted in. The proof is the solver's if any step needed it."""
+        steps = (self, *earlier)
+        provers = [step.proved_by for step in steps if step.proved_by]
+        proved_by = "solver" if "solver" in provers else next(iter(provers), None)
+        return self._replace(proved_by=proved_by, nodes=sum(step.nodes for step in steps))
 
 
 NO_SOLUTION = Bounds(cost=math.inf)
@@ -99,7 +106,7 @@ def within_gap(cost: float, bound: float, gap: float) -> bool:
     return cost - bound <= gap * abs(cost) + tolerance(cost)
 
 
-def enough_for(value: float, cost: float, gap: float, *, whole: bool) -> float:
+def cutoff_for(value: float, cost: float, gap: float, *, whole: bool) -> float:
     """The least bound that proves a solution of this value, to within the gap times its cost."""
     if value == math.inf:
         return value

@@ -1,4 +1,7 @@
-"""How a time limit is shared out. Each share is of the time that is left when its step begins."""
+"""How a time limit is shared out. Each share is of the time that is left when its step begins.
+
+Those of the engine's own steps are in `engine/params.py`.
+"""
 
 import time
 
@@ -25,32 +28,15 @@ ANNEALING_LONG_ROUTES = 0.9
 ANNEALING_SHORT_ROUTES = 0.6  # these recombine far better
 RECOMBINING = 0.8
 
-# The reduction.
-CUTTING = 0.3  # no round of cuts starts later, so that time remains to find a solution
-DIVING = 0.5
-BRANCHING = 0.8
-POLISHING = 0.9
-REPAIRING = 0.3  # polishing that only has to find some solution
-
 # An embedded block: one search for the values of the user's variables that go with a choice of columns.
 COMPLETING = 0.1
-PRICING_ORDERS = 0.6  # where a group's other routes are too many to list
+TRYING_ORDERS = 0.1  # whether a search can pass through every group, where they are too many to list
+A_RELAXATION = 0.7  # without the totals that cannot be priced
 PICKING_A_POOL = 0.5  # for a model that is not linear
-
-# Column generation.
-TRIAL_PRICING = 0.12
-PRICING_THE_NUMBER_SERVED = 0.3
-PRICING_THE_COST = 0.7
-ROUND_OF_LISTING = 0.4
 
 # Long routes.
 FIRST_SEARCH = 0.2
-PRICING_A_COUNT = 0.2  # of the requests rejected, or of the vehicles
-PRICING_LONG_ROUTES = 0.85
-BEFORE_A_FIRST_BOUND = 0.65
-A_BEAM = 0.4  # of the time until then
 LAST_RECOMBINING = 0.5
-PRICING_A_MODEL = 0.7  # a user's
 
 # Multipath assignment.
 FINDING_ALTERNATIVES = 0.5

@@ -43,7 +43,8 @@ def solve_model(
     every row, bound and domain before it is reported. An LP's `dual` and `rc` import suffixes are filled.
 
     If the model holds blocks from `embed`, their routes are priced from the duals of the whole model, and the solver
-    gets the model on a core of them. The status, bound and gap hold over all routes.
+    gets the model on those that could matter, unless it is the default one and the LP has closed the gap.
+    The status, bound and gap hold over all routes.
 
     Args:
         model: A concrete Pyomo model.
@@ -55,7 +56,7 @@ def solve_model(
         warm_start: Start from the variables' values. If they are feasible, the result is no worse. Embedded blocks
             always start from their last plan, or from a heuristic's.
         solver_options: The solver's own, which win over the settings above.
-        write_model: Write the model to this .lp or .mps file. With embedded routes, that is the model on the last core,
+        write_model: Write the model to this .lp or .mps file. With embedded routes, that is the last restricted MIP,
             whose columns the file names.
         progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
             terminal or a notebook shows it.
@@ -114,8 +115,9 @@ def _divided(outcome: ModelResult, factor: float, model: Any, embeddings: list[E
     for embedding in embeddings:
         if isinstance(embedding, GroupEmbedding) and embedding.duals is not None:
             embedding.duals = embedding.duals / factor
-    objective, bound = (None if value is None else value / factor for value in (outcome.objective, outcome.bound))
-    return replace(outcome, objective=objective, bound=bound)
+    values = (outcome.objective, outcome.bound, outcome.root_bound)
+    objective, bound, root_bound = (None if value is None else value / factor for value in values)
+    return replace(outcome, objective=objective, bound=bound, root_bound=root_bound)
 
 
 def _solve_embedded(

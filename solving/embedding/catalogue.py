@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fleetform.heuristics.labelling.forward.criteria import Criteria
+from fleetform.heuristics.labelling.forward.criteria import Criteria, Criterion
 from fleetform.heuristics.labelling.forward.search import Budget
 from fleetform.heuristics.labelling.forward.space import Prices
 from fleetform.jit import Bools, thread_count
 from fleetform.progress import step
 from fleetform.solving.embedding.block import Source
-from fleetform.solving.embedding.listing import Listing, list_first
+from fleetform.solving.embedding.listing import Listing, as_pool, list_first, some_groups
 from fleetform.solving.methods.task import MethodSettings
 
 
@@ -22,19 +22,28 @@ class Catalogue:
     """Clones of a model share it. A listing whose groups have a `stopped_by` lacks routes that could matter."""
 
     def __init__(self, source: Source, settings: MethodSettings) -> None:
-        groups, self.start, self._search = list_first(source, settings)
+        groups, self.start, self.group_search = list_first(source, settings)
         self.cheapest = Listing(source, groups)
-        self._settings = settings.solver
+        self._settings = settings
+        self._can_search_orders = self.has_every_group
         self._last: tuple[bytes, Listing] | None = None
 
     @property
     def has_every_group(self) -> bool:
-        return self._search is not None
+        return self.group_search is not None and not self.cheapest.groups.stopped_by
+
+    @cached_property
+    def unpriced(self) -> Listing:
+        """The cheapest routes for a model that cannot be priced. Where `cheapest` is only a first pool, it has more."""
+        source, stopped_by = self.cheapest.source, self.cheapest.groups.stopped_by
+        if not stopped_by or not self.group_search:
+            return self.cheapest
+        return Listing(source, as_pool(source, some_groups(source, self._settings), self.start, stopped_by))
 
     @cached_property
     def every_route(self) -> Listing:
-        """Within the limits that `embed` was given."""
-        return self._listed(Criteria.all_routes(), self._settings.deadline(), None)
+        """All routes of all groups, as far as the limits allow that `embed` was given."""
+        return self._listed(Criteria.all_routes(), self._settings.solver.deadline(), None)
 
     def undominated(self, criteria: Criteria, deadline: float, threads: int | None) -> Listing:
         """Each group's routes that no other dominates. The last such listing is kept for the next solve."""
@@ -49,26 +58,35 @@ class Catalogue:
             self._last = (key, listing)
         return listing
 
+    def can_search_orders(self, deadline: float, threads: int | None) -> bool:
+        """Whether a search by a criterion, which passes through every group, ends by then."""
+        if self.group_search and not self._can_search_orders:
+            problem = self.cheapest.source.problem
+            nothing = np.full(len(self.cheapest.groups.idle_cost), -np.inf)
+            prices = Prices(np.zeros(problem.request_count), nothing, weight=1.0, every=True, beam=0)
+            trial = self.search(Criteria.of(problem, [Criterion(1.0)]), self.budget(deadline, threads), prices=prices)
+            self._can_search_orders = not trial.groups.stopped_by
+        return self._can_search_orders
+
+    def budget(self, deadline: float, threads: int | None, room: int = 0) -> Budget:
+        """That of a whole search, with room for `max_groups` routes, or for so many if that is more."""
+        most = max(room, self._settings.cutoffs.max_groups)
+        return Budget(thread_count(threads or self._settings.solver.threads), deadline, groups=most, whole=True)
+
     def search(
-        self,
-        criteria: Criteria,
-        deadline: float,
-        threads: int | None,
-        classes: Bools | None = None,
-        prices: Prices | None = None,
+        self, criteria: Criteria, budget: Budget, classes: Bools | None = None, prices: Prices | None = None
     ) -> Listing:
         """As `GroupSearch.routes_by`."""
-        assert self._search
-        budget = Budget(thread_count(threads or self._settings.threads), deadline)
-        listing = Listing(self.cheapest.source, self._search.routes_by(criteria, budget, classes, prices))
+        assert self.group_search
+        listing = Listing(self.cheapest.source, self.group_search.routes_by(criteria, budget, classes, prices))
         return listing.with_every_placement() if criteria.counts_times else listing
 
     def _listed(self, criteria: Criteria, deadline: float, threads: int | None) -> Listing:
-        """If the routes are too many, each group still has its cheapest."""
+        """The routes that these criteria keep. If they are too many, each group still has its cheapest."""
         if not self.has_every_group:
-            return self.cheapest
+            return self.unpriced
         step("Listing each group's other routes")
-        listing = self.search(criteria, deadline, threads)
+        listing = self.search(criteria, self.budget(deadline, threads))
         if stopped_by := listing.groups.stopped_by:
             return Listing(listing.source, replace(self.cheapest.groups, stopped_by=stopped_by))
         return listing

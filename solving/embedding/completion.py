@@ -1,4 +1,4 @@
-"""Completes a choice of columns to a solution, with the best values that it can find for the side's variables."""
+"""Completes a choice of columns to a solution, with the best values that it can find for the user's variables."""
 
 import math
 from typing import NamedTuple
@@ -9,17 +9,17 @@ import numpy as np
 from fleetform.clock import seconds_left
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving import time_shares
-from fleetform.solving.engine.columns import ColumnEntries
-from fleetform.solving.engine.highs import add_variables
-from fleetform.solving.engine.linking_rows import Side
-from fleetform.solving.engine.master import Master
+from fleetform.solving.engine.lp.columns import ColumnEntries
+from fleetform.solving.engine.lp.highs import add_variables
+from fleetform.solving.engine.lp.linking_rows import LinkingRows
+from fleetform.solving.engine.lp.master import Master
 from fleetform.solving.solvers.highs_threads import own_highs_threads
 from fleetform.solving.time_shares import share_of
 
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 # A plan that is at hand when time runs out is worth this much longer.
 _GRACE_SECONDS = 0.5
-# This is only a heuristic, so it gives up on a hard side. The user's solver has the last word on that.
+# This is only a heuristic, so it gives up on a hard model. The user's solver has the last word on that.
 _MOST_NODES = 200
 _INTEGRALITY = 1e-8
 _REMEMBERED = 4
@@ -28,21 +28,21 @@ _SLIP, _RELATIVE_SLIP = 1e-6, 1e-12
 
 
 class Solution(NamedTuple):
-    """Columns, and a value for each variable of the side that is not strain. A `strained` one breaks the model."""
+    """Columns, and a value for each variable that is not artificial."""
 
     chosen: Ints
     values: Floats
-    value: float  # of the minimised objective, with the price of any strain
-    strained: bool
+    value: float  # of the minimised objective, with the big-M for any artificial variable
+    breaks_rows: bool
 
 
 class Completer:
-    def __init__(self, master: Master, side: Side, integer: Bools, deadline: float) -> None:
+    def __init__(self, master: Master, rows: LinkingRows, integer: Bools, deadline: float) -> None:
         self._master = master
-        self._side = side
+        self._rows = rows
         self._integer = np.flatnonzero(integer)
-        self._strain = np.arange(len(integer), len(side.cost))
-        self._sizes = abs(side.matrix)
+        self._artificials = np.arange(len(integer), len(rows.cost))
+        self._sizes = abs(rows.matrix)
         self._deadline = deadline
         self._recent: dict[bytes, Solution | None] = {}
         self._mip = highspy.Highs()
@@ -51,17 +51,17 @@ class Completer:
         self._mip.setOptionValue("mip_max_nodes", _MOST_NODES)
         self._mip.setOptionValue("mip_rel_gap", 0.0)
         self._mip.setOptionValue("mip_feasibility_tolerance", _INTEGRALITY)
-        self._mip.addRows(len(side.row_lower), side.row_lower, side.row_upper, 0, [], [], [])
-        add_variables(self._mip, side.cost + side.strain_price, side.lower, side.upper, ColumnEntries.of(side.matrix))
+        self._mip.addRows(len(rows.row_lower), rows.row_lower, rows.row_upper, 0, [], [], [])
+        add_variables(self._mip, rows.cost + rows.big_m, rows.lower, rows.upper, ColumnEntries.of(rows.matrix))
         self._mip.changeColsIntegrality(len(self._integer), self._integer, np.ones(len(self._integer), dtype=np.uint8))
 
     def contradicts_itself(self) -> bool:
         """Whether it is proved that the model's own rows have no solution, whatever the columns."""
         nothing = np.empty(0, dtype=np.int64)
-        return self._run(nothing, strained=True) is None and self._mip.getModelStatus() == _INFEASIBLE
+        return self._run(nothing, breaks_rows=True) is None and self._mip.getModelStatus() == _INFEASIBLE
 
     def complete(self, chosen: Ints) -> Solution | None:
-        """Without strain if that can be, and otherwise with the least. None if neither is found."""
+        """A solution that keeps every row, or else one that breaks them least. None if neither is found."""
         key = np.sort(chosen).tobytes()
         # Taken out and put back, so that the one used longest ago is the first.
         self._recent[key] = self._recent.pop(key) if key in self._recent else self._completed(chosen)
@@ -72,22 +72,22 @@ class Completer:
     def _completed(self, chosen: Ints) -> Solution | None:
         if not self._master.valid(chosen):
             return None
-        solution = self._run(chosen, strained=False)
-        if solution is None and len(self._strain):
-            return self._run(chosen, strained=True)
+        solution = self._run(chosen, breaks_rows=False)
+        if solution is None and len(self._artificials):
+            return self._run(chosen, breaks_rows=True)
         return solution
 
     def _value_of(self, chosen: Ints, values: Floats) -> float:
-        side = self._side
-        prices = (side.cost + side.strain_price)[: len(values)]
-        return side.offset + math.fsum(side.costs_of(self._master, chosen)) + math.fsum(prices * values)
+        rows = self._rows
+        prices = (rows.cost + rows.big_m)[: len(values)]
+        return rows.offset + math.fsum(rows.costs_of(self._master, chosen)) + math.fsum(prices * values)
 
-    def _run(self, chosen: Ints, *, strained: bool) -> Solution | None:
-        side, mip = self._side, self._mip
-        taken = side.activity(self._master, chosen)
-        mip.changeRowsBounds(len(taken), np.arange(len(taken)), side.row_lower - taken, side.row_upper - taken)
-        count = len(self._strain)
-        mip.changeColsBounds(count, self._strain, np.zeros(count), np.full(count, np.inf if strained else 0.0))
+    def _run(self, chosen: Ints, *, breaks_rows: bool) -> Solution | None:
+        rows, mip = self._rows, self._mip
+        taken = rows.activity(self._master, chosen)
+        mip.changeRowsBounds(len(taken), np.arange(len(taken)), rows.row_lower - taken, rows.row_upper - taken)
+        count = len(self._artificials)
+        mip.changeColsBounds(count, self._artificials, np.zeros(count), np.full(count, np.inf if breaks_rows else 0.0))
         mip.setOptionValue(
             "time_limit", max(seconds_left(share_of(self._deadline, time_shares.COMPLETING)), _GRACE_SECONDS)
         )
@@ -99,8 +99,8 @@ class Completer:
         values = np.array(mip.getSolution().col_value)
         values[self._integer] = np.round(values[self._integer])
         # A binary within the solver's tolerance, times a big M, breaks its row once it is rounded.
-        activity = taken + side.matrix @ values
+        activity = taken + rows.matrix @ values
         slip = _SLIP + _RELATIVE_SLIP * (np.abs(taken) + self._sizes @ np.abs(values))
-        if (activity < side.row_lower - slip).any() or (activity > side.row_upper + slip).any():
+        if (activity < rows.row_lower - slip).any() or (activity > rows.row_upper + slip).any():
             return None
-        return Solution(chosen, np.delete(values, self._strain), self._value_of(chosen, values), strained)
+        return Solution(chosen, np.delete(values, self._artificials), self._value_of(chosen, values), breaks_rows)

@@ -30,8 +30,8 @@ from fleetform.routing.in_order import alighting_first, in_order
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
 from fleetform.solving.embedding.block import Embedding, Source, embedding_of, variables_in
-from fleetform.solving.embedding.core_model import set_values
 from fleetform.solving.embedding.solve import without_any_plan
+from fleetform.solving.embedding.user_mip import set_values
 from fleetform.solving.methods.events import Walks
 from fleetform.solving.methods.flows import cost_of, driven_arcs, not_all_of
 from fleetform.solving.methods.heuristic import by_insertion, improved_start

@@ -14,10 +14,12 @@ from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.problem import NO_NODE
 from fleetform.solving.embedding.block import QUANTITIES, marked
 from fleetform.solving.embedding.listing import Listing, Measured
-from fleetform.solving.embedding.parts import Part
+from fleetform.solving.embedding.shares import Share
 
 
-def own_parts(listing: Listing, function: Callable[[RouteArrays], Any], vehicles: Bools, read: set[str]) -> list[Part]:
+def own_shares(
+    listing: Listing, function: Callable[[RouteArrays], Any], vehicles: Bools, read: set[str]
+) -> list[Share]:
     """The function is run for the first of these vehicles in each class; for the others only if it asks who drives.
 
     The names of the arrays that it reads are added to `read`.
@@ -25,7 +27,7 @@ def own_parts(listing: Listing, function: Callable[[RouteArrays], Any], vehicles
     groups = listing.groups
     class_of = groups.classes.of_vehicle
     left = np.flatnonzero(vehicles)
-    parts: list[Part] = []
+    shares: list[Share] = []
     first_values: tuple[Floats, Floats] | None = None
     while len(left):
         classes, firsts = np.unique(class_of[left], return_index=True)
@@ -35,20 +37,20 @@ def own_parts(listing: Listing, function: Callable[[RouteArrays], Any], vehicles
         idle = _evaluated(function, listing.idle, drivers, _drives_anyway(listing), read)
         values = _evaluated(function, listing.columns, drivers, np.ones(len(drivers), dtype=np.bool_), read)
         if "vehicle" not in read:
-            return [Part.of(groups, vehicles, idle, values)]
+            return [Share.of(groups, vehicles, idle, values)]
 
         tried = np.isin(np.arange(len(vehicles)), drivers)
         if first_values is None:
             first_values = (idle, values)
         else:
-            # A vehicle for which the function gives the same as for the first of its class joins that one's part.
+            # A vehicle for which the function gives the same as for the first of its class joins that one's share.
             differs = idle != first_values[0]
             differs[groups.columns["vehicle_class"][values != first_values[1]]] = True
-            parts[0].vehicles[tried & ~differs[class_of]] = True
+            shares[0].vehicles[tried & ~differs[class_of]] = True
             tried &= differs[class_of]
         if tried.any():
-            parts.append(Part.of(groups, tried, idle, values))
-    return parts
+            shares.append(Share.of(groups, tried, idle, values))
+    return shares
 
 
 def _drives_anyway(listing: Listing) -> Bools:

@@ -18,15 +18,14 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.solving.engine.cuts import incidence
-from fleetform.solving.engine.master import Master
+from fleetform.solving.engine.lp.master import Master
 
 # Beyond these sizes, the inequalities would cost the LP more than they give.
 _MOST_ROWS, _MOST_ENTRIES = 40_000, 20_000_000
 
 
 class Gates(NamedTuple):
-    """A row per inequality: the columns that it sums, and the position of its gate among the side's variables."""
+    """A row per inequality: the columns that it sums, and the position of its gate among the linking variables."""
 
     columns: sparse.csr_array
     variables: Ints
@@ -46,7 +45,7 @@ def find_gates(
     upper: Floats,
     integer: Bools,
 ) -> Gates:
-    """`used` has, per class, the positions of its vehicles' variables. The other arguments are the user's model."""
+    """The inequalities for a user's rows and bounds. `used` has the positions of each class's variables."""
     none = Gates.none(master)
     # Every row that says "at most 0", with those that say "at least 0" turned round.
     by_row = matrix.tocsr()
@@ -73,7 +72,7 @@ def find_gates(
     if not classes_of_gate:
         return none
 
-    cover = sparse.csr_array(incidence(master.columns, len(master.limits)))
+    cover = sparse.csr_array(master.columns.incidence(len(master.limits)))
     class_rows = cover[master.requests :]
     request_rows = cover[: master.requests]
     blocks, variables = [], []

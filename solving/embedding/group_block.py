@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError
 from fleetform.formulations.algebra import Block
+from fleetform.heuristics.labelling.forward.criteria import Criteria, Criterion
 from fleetform.heuristics.presolve import riders_home
 from fleetform.jit import Bools, Floats
 from fleetform.routing.in_order import alighting_first
@@ -20,7 +21,7 @@ from fleetform.solving.embedding.block import Embedding, Source
 from fleetform.solving.embedding.catalogue import Catalogue
 from fleetform.solving.embedding.guard import Unseen
 from fleetform.solving.embedding.linear import LinearModel
-from fleetform.solving.embedding.needs import criteria_for, require_no_gain_from_waiting
+from fleetform.solving.embedding.needs import criteria_for, needs_only_the_cheapest, require_no_gain_from_waiting
 from fleetform.solving.embedding.plan import Plan
 from fleetform.solving.embedding.totals import NamedTotal, OwnTotal, Total
 from fleetform.solving.methods.task import MethodSettings
@@ -31,8 +32,9 @@ NO_TIME_FOR_HANDOVER = "The riders on board cannot be in time for their next leg
 
 
 class GroupEmbedding(Embedding):
-    """`listing` has the columns that the model needs, and `totals_in_use` are the totals that it names or limits.
+    """The state behind a block of groups.
 
+    `listing` has the columns that the model needs, and `totals_in_use` are the totals that it names or limits.
     After a solve, it keeps the `plan` and the requests' `duals`.
     """
 
@@ -52,6 +54,8 @@ class GroupEmbedding(Embedding):
         self.cost = NamedTotal(self._variables.add(), everyone, "cost")
         self.totals: list[Total] = [self.cost]
         self.totals_in_use: list[Total] = []
+        self.ignored: list[Total] = []  # the totals that a relaxation of the model leaves free
+        self.criteria: list[Criterion] = []  # by which the model tells a group's routes apart
         block.cost = pyo.Expression(expr=self.cost.variable)
         # It stands for the routes' variables, so that whatever relaxes the model's binaries relaxes those too.
         block.whole_routes = self._whole_routes = pyo.Var(domain=pyo.Binary, initialize=1)
@@ -59,17 +63,12 @@ class GroupEmbedding(Embedding):
 
     @property
     def group_count(self) -> int:
-        return len((self.listing if self.is_priced else self.catalogue.cheapest).groups.columns)
+        return len((self.catalogue.cheapest if self.catalogue.has_every_group else self.listing).groups.columns)
 
     @property
-    def is_priced(self) -> bool:
-        """Whether it holds a pool of long routes, to which each solve adds."""
+    def has_long_routes(self) -> bool:
+        """Whether it holds a pool from the large-neighbourhood search."""
         return self.source.method == "routes" and not self.catalogue.has_every_group
-
-    @property
-    def can_price_orders(self) -> bool:
-        """Whether a search can find each group's best route for any duals. It cannot look into a user's function."""
-        return self.catalogue.has_every_group and all(isinstance(total, NamedTotal) for total in self.totals_in_use)
 
     @property
     def is_relaxed(self) -> bool:
@@ -126,22 +125,56 @@ class GroupEmbedding(Embedding):
         named = [total for total in self.totals_in_use if isinstance(total, NamedTotal)]
         if len(self.source.handovers):
             require_no_gain_from_waiting(linear, self.totals_in_use, self.source)
-        if self.is_priced:
-            return
-        criteria = criteria_for(linear, named, self.source)
+        self.criteria = criteria_for(linear, named, self.source)
         functions = [total for total in self.totals_in_use if isinstance(total, OwnTotal)]
+        if not self.catalogue.has_every_group:
+            # A pool of long routes stays, and each solve adds to it.
+            self.listing = self.listing if self.has_long_routes else self.catalogue.cheapest
+            return
         if functions:
             # They were run on this listing. Where it is only a pool, a model that no order matters to keeps its proof.
             listing = self.catalogue.every_route
-            needs_orders = criteria or any(total.depends_on_order for total in functions)
+            needs_orders = self.criteria or any(total.depends_on_order for total in functions)
             self.listing = listing if needs_orders or not listing.groups.stopped_by else self.catalogue.cheapest
-        elif criteria:
+        elif self.criteria:
+            criteria = Criteria.of(self.source.problem, self.criteria)
             self.listing = self.catalogue.undominated(criteria, deadline, threads)
         else:
             self.listing = self.catalogue.cheapest
 
+    def unpriceable(self, linear: LinearModel, deadline: float, threads: int | None) -> list[Total]:
+        """The totals in use that keep the block's pool from being priced. No search can look into a function."""
+        if not self.listing.groups.stopped_by:
+            return []
+        harder = [total for total in self.totals_in_use if not needs_only_the_cheapest(linear, total, self.source)]
+        functions: list[Total] = [total for total in harder if isinstance(total, OwnTotal)]
+        return functions if functions == harder or self.catalogue.can_search_orders(deadline, threads) else harder
+
+    @contextmanager
+    def ignoring(self, totals: list[Total]) -> Iterator[None]:
+        """For the time being, these totals are tied to no route, which makes the model a relaxation."""
+        in_use, listing = self.totals_in_use, self.listing
+        self.ignored = totals
+        self.totals_in_use = [total for total in in_use if total not in totals]
+        try:
+            yield
+        finally:
+            self.ignored = []
+            self.totals_in_use = in_use
+            # A function has been run on the listing as it was, and may no longer give the same.
+            if any(isinstance(total, OwnTotal) for total in in_use):
+                self.listing = listing
+
+    def do_without_pricing(self) -> None:
+        """Have a larger pool in `listing`, where it was to be priced and the model does not allow that."""
+        catalogue = self.catalogue
+        if catalogue.group_search and not catalogue.has_every_group:
+            has_function = any(isinstance(total, OwnTotal) for total in self.totals_in_use)
+            is_priced = not has_function and self.listing is not catalogue.cheapest
+            self.listing = catalogue.unpriced.joined(self.listing) if is_priced else catalogue.unpriced
+
     def first_plans(self) -> list[Plan]:
-        """In the columns of `listing`: a heuristic's plan, and the last solve's if that was whole."""
+        """A heuristic's plan, and the last solve's if that was whole, in the columns of `listing`."""
         plans = [Plan.like(self.catalogue.start, self.listing)]
         if self.plan and self.plan.is_whole:
             plans.append(self.plan.on(self.listing))
@@ -179,7 +212,7 @@ class GroupEmbedding(Embedding):
         if self.source.presolved.fault:
             # There is no plan at all, and no route to give the function.
             return self._variables.add()
-        listing = self.listing if self.is_priced else self.catalogue.every_route
+        listing = self.listing if self.has_long_routes else self.catalogue.every_route
         return self._added(OwnTotal(self._variables.add(), vehicles, function, listing))
 
     def _added(self, total: Total) -> Any:

@@ -1,4 +1,4 @@
-"""Keeps the order of legs in a user's model, by branching on the times of handovers, as `solving/handovers` does.
+"""Keeps the order of legs in a user's model, by branching on the times of handovers, as `methods/handovers` does.
 
 A block has only the limits that every plan in order keeps, so the model is a relaxation. If its solution has a leg
 that begins too soon, the model is solved again in two parts, for each of which the block lists its routes anew.
@@ -21,6 +21,7 @@ from fleetform.solving import time_shares
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.plan import Plan
 from fleetform.solving.embedding.solve import solve_with_groups
+from fleetform.solving.engine.branching.tree import Tree
 from fleetform.solving.methods.handovers.search import MOST_PARTS, TOO_MANY_PARTS
 from fleetform.solving.proof import Bounds, certify, within_gap
 from fleetform.solving.solvers.asking import swap
@@ -35,6 +36,7 @@ class _Part(NamedTuple):
     problems: tuple[Problem, ...]
     bound: float = -math.inf
     is_narrowed: bool = False  # it only looks for a solution, and other parts cover it
+    depth: int = 0
 
 
 class _Snapshot(NamedTuple):
@@ -65,40 +67,45 @@ class _Search:
         self._variables = list(model.component_data_objects(pyo.Var))
         self._best = self._snapshot(math.inf)
         self._whole = _Part(tuple(embedding.source.problem for embedding in embeddings))
-        self._open = [self._whole]  # a stack
+        self._outcomes: list[ModelResult] = []  # of the parts solved
         self._closed_bound = math.inf
         self._stopped_by: str | None = None
-        self._native_status = "not needed"
 
     def run(self, write_model: Path | None) -> ModelResult:
         started = time.perf_counter()
+        tree: Tree[_Part] = Tree([], lambda part: (not part.is_narrowed, -part.depth))
         try:
-            self._solve(self._open.pop(), write_model)
-            solved = 1
-            while self._open and solved < MOST_PARTS and not expired(self._deadline):
-                part = self._open.pop()
-                if self._is_proved(part.bound):
-                    self._closed_bound = min(self._closed_bound, part.bound)
-                else:
-                    self._solve(part, None)
-                    solved += 1
+            tree.add(self._solve(self._whole, write_model))
+            tree.explore(self._visit, lambda _: len(self._outcomes) < MOST_PARTS and not expired(self._deadline))
         finally:
             swap(self._variables, self._best.values)
             for embedding, plan in zip(self._embeddings, self._best.plans, strict=True):
                 embedding.plan = plan
-        bound = min([self._closed_bound, *(part.bound for part in self._open)])
+        bound = min([self._closed_bound, *(part.bound for part in tree.open)])
         stopped_by = "time_limit" if expired(self._deadline) else self._stopped_by or TOO_MANY_PARTS
         value = self._best.value if self._best.value < math.inf else None
-        certificate = certify(value, Bounds(bound, stopped_by=stopped_by), self._settings.gap, served=None)
-        return model_result(certificate, self._sign, self._settings.solver, self._native_status, started)
+        root = self._outcomes[0].root_bound
+        root_bound = -math.inf if root is None else self._sign * root
+        bounds = Bounds(bound, stopped_by=stopped_by, root_bound=root_bound, nodes=len(self._outcomes) - 1)
+        bounds = bounds.after(*(Bounds(proved_by=one.proved_by, nodes=one.nodes) for one in self._outcomes))
+        certificate = certify(value, bounds, self._settings.gap, served=None)
+        native_status = self._outcomes[-1].native_status
+        return model_result(certificate, self._sign, self._settings.solver, native_status, started, bounds)
 
-    def _solve(self, part: _Part, write_model: Path | None) -> None:
+    def _visit(self, part: _Part) -> list[_Part]:
+        if not self._is_proved(part.bound):
+            return self._solve(part, None)
+        self._closed_bound = min(self._closed_bound, part.bound)
+        return []
+
+    def _solve(self, part: _Part, write_model: Path | None) -> list[_Part]:
+        """Solve the model within the part's limits. Returns the parts that are to follow."""
         deadline = share_of(self._deadline, time_shares.A_PART)
         with ExitStack() as limits:
             for embedding, problem in zip(self._embeddings, part.problems, strict=True):
                 limits.enter_context(embedding.limited_to(problem, deadline))
             outcome = solve_with_groups(self._model, self._embeddings, self._settings.until(deadline), write_model)
-        self._native_status = outcome.native_status
+        self._outcomes.append(outcome)
         bound = max(part.bound, bounds_of(outcome, sign=self._sign).cost)
         clashing = []
         if outcome.objective is not None:
@@ -106,17 +113,18 @@ class _Search:
             if not clashing and self._sign * outcome.objective < self._best.value:
                 self._best = self._snapshot(self._sign * outcome.objective)
         if part.is_narrowed:
-            return
+            return []
 
         # A part that could not be proved as a whole would not be in halves.
         is_worth_splitting = clashing and outcome.status == "optimal" and not self._is_proved(bound)
         halves = self._halves(part, clashing[0]) if is_worth_splitting else []
-        self._open += [_Part(problems, bound) for problems in halves]
+        following = [_Part(problems, bound, depth=part.depth + 1) for problems in reversed(halves)]
         if not halves:
             self._closed_bound = min(self._closed_bound, bound)
             self._stopped_by = self._stopped_by or outcome.stopped_by
         if clashing and part is self._whole:
-            self._open.append(_Part(tuple(map(_with_fixed_handovers, self._embeddings)), bound, is_narrowed=True))
+            following.append(_Part(tuple(map(_with_fixed_handovers, self._embeddings)), bound, is_narrowed=True))
+        return following
 
     def _halves(self, part: _Part, block: int) -> list[tuple[Problem, ...]]:
         embedding = self._embeddings[block]

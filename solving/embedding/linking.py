@@ -1,4 +1,4 @@
-"""Joins the user's model to the master of its blocks, as that master's `Side`.
+"""Joins the user's model to the master of its blocks, as that master's linking rows.
 
 The model's rows name only variables. These rows link the blocks' members to the columns x:
 
@@ -12,7 +12,7 @@ order. Its `used` is then a total: that of its columns which pick anyone up.
 Only the members that the model uses take part. In a class's row, each other vehicle may add up to 1. A total's cost is
 put on the columns, so one that only the objective names needs no row in the LP.
 
-The links are the only rows that can be strained. With strain, the members can take any values, whatever the columns.
+Only the links have artificial variables. With those, the members can take any values, whatever the columns.
 """
 
 from __future__ import annotations
@@ -31,11 +31,11 @@ from fleetform.solving.embedding.gates import Gates, find_gates
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel, matrix_of
 from fleetform.solving.embedding.stack import Layer, Stack
-from fleetform.solving.embedding.totals import constant_of
-from fleetform.solving.engine.linking_rows import STRAIN, Side
+from fleetform.solving.embedding.totals import NamedTotal, constant_of
+from fleetform.solving.engine.lp.linking_rows import LinkingRows, Role, big_m_for
 
 # A request that is left out, or served twice, is harder to repair than one vehicle too many. So it is the dearer.
-_REQUEST_STRAIN = 3
+_REQUEST_WEIGHT = 3
 
 
 class Definitions(NamedTuple):
@@ -46,15 +46,8 @@ class Definitions(NamedTuple):
     added: sparse.csr_array
 
 
-class Role(NamedTuple):
-    """What a model does with a total."""
-
-    weight: float  # in the objective
-    row: int | None  # among the side's own rows; None if it needs none
-
-
 class Linking:
-    """`variables` are the first of the side's, in its order. The rest of those are strain.
+    """A model's `rows`. Its `variables` are the first of their y, in that order, and the rest are artificial.
 
     The `definitions` are those of each block's totals in use, and then the `used` of the `carriers`.
     """
@@ -75,7 +68,7 @@ class Linking:
 
         members = [*self.rejections, *chain(*self.used.values()), *self.definitions.variables]
         member_positions = [linear.position(variable) for variable in members]
-        # The rejections come first, as a side must have them. The user's own variables come last.
+        # The rejections come first, as linking rows must have them. The user's own variables come last.
         order = np.array(
             [*member_positions, *np.setdiff1d(np.arange(len(linear.variables)), member_positions)], dtype=np.int64
         )
@@ -95,24 +88,29 @@ class Linking:
         """Take the classes out of `used` that may have a column without a pickup. Returns each one's variable."""
         carriers: dict[int, Any] = {}
         for layer in self.stack.layers:
-            if layer.listing is not layer.embedding.catalogue.cheapest:
+            if layer.listing is not layer.embedding.catalogue.cheapest or layer.listing.groups.stopped_by:
                 first_class = layer.class_rows.start - self.stack.master.requests
                 kinds = first_class + np.flatnonzero(layer.groups.idle.size > 1)
                 carriers |= {kind: self.used.pop(kind)[0] for kind in kinds.tolist() if kind in self.used}
         return carriers
+
+    def _never_negative(self) -> list[Any]:
+        """The variables of the ignored totals that are sure to be at least 0. A rider on board may have been early."""
+        blocks = [layer.embedding for layer in self.stack.layers if not layer.embedding.source.on_board.any()]
+        return [total.variable for block in blocks for total in block.ignored if isinstance(total, NamedTotal)]
 
     def _define(self, carriers: dict[int, Any]) -> Definitions:
         master = self.stack.master
         width = len(master.columns.cost)
         variables, constants, rows = [], [], [sparse.csr_array((0, width))]
         for layer in self.stack.layers:
-            for total, parts in zip(layer.embedding.totals_in_use, layer.parts, strict=True):
-                added = layer.added(parts)
+            for total, shares in zip(layer.embedding.totals_in_use, layer.shares, strict=True):
+                added = layer.added(shares)
                 columns = np.flatnonzero(added)
                 entries = (added[columns], columns + layer.columns.start, [0, len(columns)])
                 rows.append(sparse.csr_array(entries, shape=(1, width)))
                 variables.append(total.variable)
-                constants.append(constant_of(parts, layer.listing.groups.classes))
+                constants.append(constant_of(shares, layer.listing.groups.classes))
         if carriers:
             first = master.columns.first
             picking_up = np.flatnonzero(np.diff(first) > 1)
@@ -128,13 +126,15 @@ class Linking:
         own_matrix, own_lower, own_upper = linear.rows()
         own_matrix = own_matrix[:, order]
         lower, upper = (bounds[order] for bounds in linear.bounds())
+        never_negative = np.isin(order, [linear.position(variable) for variable in self._never_negative()])
+        lower[never_negative] = np.maximum(lower[never_negative], 0)
         cost = linear.cost()[order]
         in_a_row = np.diff(own_matrix.indptr) > 0
         rows = _Rows(len(order))
 
         for request in range(master.requests):
             is_limited = in_a_row[request] or lower[request] > 0 or upper[request] < 1
-            rows.add({request: 1}, 1, 1, strain=_REQUEST_STRAIN if is_limited else 0)
+            rows.add({request: 1}, 1, 1, artificial=_REQUEST_WEIGHT if is_limited else 0)
 
         position = master.requests
         used_positions = {}
@@ -143,7 +143,7 @@ class Linking:
             position += len(variables)
         for kind, count in enumerate(master.counts.tolist()):
             if kind in used_positions:
-                rows.add(dict.fromkeys(used_positions[kind], -1), 0, count - len(used_positions[kind]), strain=1)
+                rows.add(dict.fromkeys(used_positions[kind], -1), 0, count - len(used_positions[kind]), artificial=1)
             else:
                 rows.add({}, -np.inf, count)
 
@@ -152,13 +152,13 @@ class Linking:
         offset = linear.offset + float(cost[defined] @ constants)
         column_cost = added.T @ cost[defined]
         has_row = in_a_row[defined] | np.isfinite(lower[defined]) | np.isfinite(upper[defined]) | self.integer[defined]
-        self.roles: list[Role] = []  # per definition
+        roles = []  # per definition
         for index, position in enumerate(defined.tolist()):
-            row = len(rows.lower) - len(master.limits) if has_row[index] else None
-            self.roles.append(Role(float(cost[position]), row))
+            row = len(rows.lower) if has_row[index] else None
+            roles.append(Role(float(cost[position]), row))
             if has_row[index]:
                 largest = np.abs(added.data[added.indptr[index] : added.indptr[index + 1]]).max(initial=0)
-                rows.add({position: -1}, -constants[index], -constants[index], strain=1 / (largest or 1))
+                rows.add({position: -1}, -constants[index], -constants[index], artificial=1 / (largest or 1))
         cost[defined] = 0
         totals = [added[has_row]]
 
@@ -167,25 +167,26 @@ class Linking:
             own = (own_matrix, own_lower, own_upper)
             self.gates = find_gates(master, used_positions, *own, lower, upper, self.integer)
         for gate in self.gates.variables.tolist():
-            rows.add({gate: -1}, -np.inf, 0, strain=1)
+            rows.add({gate: -1}, -np.inf, 0, artificial=1)
         totals += [self.gates.columns, sparse.csr_array((len(own_lower), len(column_cost)))]
 
-        strain_matrix, strain_weights = rows.strain(len(own_lower))
-        strain = STRAIN * (np.abs(column_cost).max(initial=0) + np.abs(cost).max(initial=0) + 1)
-        none = np.zeros(len(strain_weights))
-        self.side = Side(
-            matrix=sparse.csc_array(sparse.hstack([sparse.vstack([rows.matrix(), own_matrix]), strain_matrix])),
+        artificials, weights = rows.artificials(len(own_lower))
+        none = np.zeros(len(weights))
+        self.rows = LinkingRows(
+            matrix=sparse.csc_array(sparse.hstack([sparse.vstack([rows.matrix(), own_matrix]), artificials])),
             row_lower=np.concatenate([rows.lower, own_lower]),
             row_upper=np.concatenate([rows.upper, own_upper]),
             cost=np.concatenate([cost, none]),
             lower=np.concatenate([lower, none]),
             upper=np.concatenate([upper, none]),
-            strain_price=np.concatenate([np.zeros(len(cost)), strain * strain_weights]),
+            big_m=np.concatenate([np.zeros(len(cost)), big_m_for(column_cost, cost) * weights]),
             offset=offset,
             column_cost=column_cost,
             totals=sparse.csc_array(sparse.vstack(totals)) if any(part.nnz for part in totals) else None,
-            coupling=len(own_lower),
-            decisions=self._members + np.flatnonzero(self.integer[self._members :]),
+            roles=tuple(roles),
+            is_a_users=True,
+            user_rows=len(own_lower),
+            integers=self._members + np.flatnonzero(self.integer[self._members :]),
         )
         # A model with nothing but sums of rejections and vehicles in its rows is as harmless to a solver as our own.
         has_only_counts = len(order) == self._members and not has_row.any() and (np.abs(own_matrix.data) == 1).all()
@@ -194,7 +195,7 @@ class Linking:
         numbers = (column_cost, cost[has_cost], np.array([offset]))
         is_relaxed = any(layer.embedding.is_relaxed for layer in self.stack.layers)
         has_whole_numbers = all((some == np.round(some)).all() for some in numbers)
-        self.whole = bool(self.integer[has_cost].all() and has_whole_numbers and not is_relaxed)
+        self.is_whole = bool(self.integer[has_cost].all() and has_whole_numbers and not is_relaxed)
 
 
 class _Rows:
@@ -205,26 +206,26 @@ class _Rows:
         self.upper: list[float] = []
         self._variables = variables
         self._entries: list[tuple[int, int, float]] = []
-        self._strain: list[float] = []
+        self._weights: list[float] = []
 
-    def add(self, factors: Mapping[int, float], lower: float, upper: float, strain: float = 0) -> None:
-        """`strain` weighs the price of missing the bounds by 1. At 0 they cannot be missed."""
+    def add(self, factors: Mapping[int, float], lower: float, upper: float, artificial: float = 0) -> None:
+        """Add a row. `artificial` weighs the big-M for missing its bounds by 1. At 0 they cannot be missed."""
         self._entries += [(len(self.lower), position, factor) for position, factor in factors.items()]
         self.lower.append(lower)
         self.upper.append(upper)
-        self._strain.append(strain)
+        self._weights.append(artificial)
 
     def matrix(self) -> sparse.csc_array:
         return matrix_of(self._entries, (len(self.lower), self._variables))
 
-    def strain(self, further_rows: int) -> tuple[sparse.csc_array, Floats]:
+    def artificials(self, further_rows: int) -> tuple[sparse.csc_array, Floats]:
         """A variable for each finite bound that may be missed: their matrix, and their weights."""
         ways = [
             (row, direction)
-            for row in np.flatnonzero(self._strain).tolist()
+            for row in np.flatnonzero(self._weights).tolist()
             for direction, bound in ((1.0, self.lower[row]), (-1.0, self.upper[row]))
             if math.isfinite(bound)
         ]
         entries = [(row, position, direction) for position, (row, direction) in enumerate(ways)]
-        weights = np.array([self._strain[row] for row, _ in ways])
+        weights = np.array([self._weights[row] for row, _ in ways])
         return matrix_of(entries, (len(self.lower) + further_rows, len(ways))), weights

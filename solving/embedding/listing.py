@@ -30,12 +30,13 @@ from fleetform.routing.measure import Driving
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs, timetable
 from fleetform.solving.embedding.block import Source
+from fleetform.solving.engine.pricing.forward import first_pool
 from fleetform.solving.methods.heuristic import by_insertion, group_search, improved_start
 from fleetform.solving.methods.lns import first_search, routes_seen
 from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.methods.vga import start_for
 
-# Where not all groups can be listed, the pool has at most so many, beside the routes of a large-neighbourhood search.
+# Where groups can be neither listed nor priced, the pool has at most so many.
 _POOL_GROUPS = 1_000_000
 _POOL_STEPS = 300
 _RIDER_CODES = {"requests": REQUESTS, "delay": DELAY, "wait": WAIT, "pickup_time": PICKUP_TIME}
@@ -64,7 +65,7 @@ class Measured:
         return self._of_riders[quantity]
 
     def values(self, quantity: str, requests: Bools | None = None) -> Floats:
-        """Per column, for its whole route."""
+        """Per column: the quantity for its whole route, over these requests or all."""
         if quantity == "cost":
             columns = self.groups.columns
             return np.asarray(columns["cost"] + self.groups.idle_cost[columns["vehicle_class"]])
@@ -113,7 +114,7 @@ class Listing:
         return Listing(self.source, self.groups.take(columns), placements)
 
     def joined(self, more: Listing) -> Listing:
-        """The present columns keep their numbers."""
+        """This listing with more columns. The present ones keep their numbers."""
         groups = self.groups.joined(more.groups)
         if not len(self.placements) and not len(more.placements):
             return Listing(self.source, groups)
@@ -146,11 +147,11 @@ class Listing:
 
 
 class FirstListing(NamedTuple):
-    """Every group with its cheapest route; or a pool, whose `stopped_by` says why, and which has no `search`."""
+    """Every group with its cheapest route; or a pool, whose `stopped_by` says why."""
 
     groups: Groups
     start: Routes  # a heuristic's plan, whose groups are among those listed
-    search: GroupSearch | None = None
+    search: GroupSearch | None = None  # if it can find every feasible group
 
 
 def list_first(source: Source, settings: MethodSettings) -> FirstListing:
@@ -165,30 +166,39 @@ def list_first(source: Source, settings: MethodSettings) -> FirstListing:
     task = Task(problem, presolved.routes, presolved.requests, settings)
     start = by_insertion(task).routes
     if source.method == "routes" and len(task.waiting) and len(problem.vehicles):
-        return _first_routes(task, start)
-    whole = not shapes_the_list(settings.cutoffs)
-    search = group_search(task, whole=whole)
+        return _first_routes(source, task, start)
+    may_price = not shapes_the_list(settings.cutoffs)
+    search = group_search(task, whole=may_price)
     groups = search.listed()
-    stopped_by = "triangle_inequality" if problem.shortcuts else groups.stopped_by
-    if not stopped_by:
+    if problem.shortcuts:
+        groups = some_groups(source, settings) if may_price and groups.stopped_by else groups
+        return FirstListing(as_pool(source, groups, start, "triangle_inequality"), start)
+    if not groups.stopped_by:
         return FirstListing(groups, start_for(task, groups, start), search)
 
-    if whole and groups.stopped_by:
-        cutoffs = replace(settings.cutoffs, max_groups=min(settings.cutoffs.max_groups, _POOL_GROUPS))
-        groups = group_search(replace(task, settings=replace(settings, cutoffs=cutoffs)), whole=False).listed()
-    if not problem.shortcuts:
-        start = improved_start(task, start, _POOL_STEPS)
-    for routes in (presolved.routes, start):
-        groups, _ = groups.including(problem, routes)
-    return FirstListing(replace(groups, stopped_by=stopped_by), start)
+    start = improved_start(task, start, _POOL_STEPS)
+    if may_price and not search.singles.stopped_by:
+        return FirstListing(as_pool(source, first_pool(search), start, groups.stopped_by), start, search)
+    return FirstListing(as_pool(source, groups, start, groups.stopped_by), start)
 
 
-def _first_routes(task: Task, start: Routes) -> FirstListing:
-    """Those of a large-neighbourhood search. More are priced when a model is solved."""
-    problem = task.problem
-    search = None if problem.shortcuts else first_search(task, start, share=1)
-    groups = routes_seen(task, search) if search else Groups.none(problem, task.routes)
+def some_groups(source: Source, settings: MethodSettings) -> Groups:
+    """An equal share of each vehicle's groups, for a model that can neither list nor price them."""
+    cutoffs = replace(settings.cutoffs, max_groups=min(settings.cutoffs.max_groups, _POOL_GROUPS))
+    task = Task(source.problem, source.presolved.routes, source.presolved.requests, replace(settings, cutoffs=cutoffs))
+    return group_search(task, whole=False).listed()
+
+
+def as_pool(source: Source, groups: Groups, start: Routes, stopped_by: str) -> Groups:
+    """These groups with those of the plans in force and of the start, and the reason why others are missing."""
+    for routes in (source.presolved.routes, start):
+        groups, _ = groups.including(source.problem, routes)
+    return replace(groups, stopped_by=stopped_by)
+
+
+def _first_routes(source: Source, task: Task, start: Routes) -> FirstListing:
+    """The routes of a large-neighbourhood search. More are priced when a model is solved."""
+    search = None if task.problem.shortcuts else first_search(task, start, share=1)
+    groups = routes_seen(task, search) if search else Groups.none(task.problem, task.routes)
     start = search.best if search else start
-    for routes in (task.routes, start):
-        groups, _ = groups.including(problem, routes)
-    return FirstListing(replace(groups, stopped_by="no_pricing"), start)
+    return FirstListing(as_pool(source, groups, start, "no_pricing"), start)

@@ -6,7 +6,7 @@ row that held, and the objective does not rise. This follows from the signs with
 
 from collections import defaultdict
 
-from fleetform.heuristics.labelling.forward.criteria import Criteria
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.routing.handovers import refuse_handovers
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.embedding.linear import LinearModel, Pull
@@ -16,8 +16,13 @@ from fleetform.solving.embedding.totals import NamedTotal, Total
 _COST_IS = {"time": "drive_seconds", "distance": "metres", "delay": "delay"}
 
 
-def criteria_for(linear: LinearModel, totals: list[NamedTotal], source: Source) -> Criteria | None:
-    """None if each group's cheapest route is all that the model needs.
+def is_the_cost(total: NamedTotal, source: Source) -> bool:
+    """Whether each route adds just its cost to this total."""
+    return total.quantity in ("cost", _COST_IS.get(source.objective)) and total.requests is None
+
+
+def criteria_for(linear: LinearModel, totals: list[NamedTotal], source: Source) -> list[Criterion]:
+    """What tells a group's routes apart for this model. Nothing does if its cheapest route is all that is needed.
 
     A total over some vehicles is taken to count for all, which can only keep more routes.
     """
@@ -25,18 +30,24 @@ def criteria_for(linear: LinearModel, totals: list[NamedTotal], source: Source) 
     examples = {}
     for total in totals:
         if total.depends_on_order and (pull := linear.pull_on(total.variable)):
-            is_cost = total.quantity == _COST_IS.get(source.objective) and total.requests is None
-            quantity = "cost" if is_cost else total.quantity
+            quantity = "cost" if is_the_cost(total, source) else total.quantity
             measure = (quantity, b"" if total.requests is None else total.requests.tobytes())
             pulls[measure] |= pull
             examples[measure] = total
     if not pulls or pulls == {("cost", b""): Pull.DOWN}:
-        return None
+        return []
     criteria = []
     for measure, pull in sorted(pulls.items()):
         criterion = examples[measure].criterion(-1.0 if pull == Pull.UP else 1.0, source.problem.request_count)
         criteria.append(criterion._replace(must_match=pull == Pull.BOTH))
-    return Criteria.of(source.problem, criteria)
+    return criteria
+
+
+def needs_only_the_cheapest(linear: LinearModel, total: Total, source: Source) -> bool:
+    """Whether each group's cheapest route is the best that there is for this total."""
+    if not isinstance(total, NamedTotal):
+        return False
+    return not total.depends_on_order or (is_the_cost(total, source) and Pull.UP not in linear.pull_on(total.variable))
 
 
 def require_no_gain_from_waiting(linear: LinearModel, totals: list[Total], source: Source) -> None:

@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 
 from fleetform.jit import Ints
-from fleetform.solving.embedding.core_model import CoreModel, CoreSolution, set_values
-from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.linking import Linking
-from fleetform.solving.engine.cuts import Cuts
-from fleetform.solving.engine.model import Core
-from fleetform.solving.engine.optimise import LARGEST_CORE, stiffened
-from fleetform.solving.engine.restricted_master import DualBound, Relaxation
+from fleetform.solving.embedding.pricer import BlockPricer
+from fleetform.solving.embedding.user_mip import MipSolution, UserMip, set_values
+from fleetform.solving.embedding.user_model import UserModel
+from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
+from fleetform.solving.engine.lp.duals import DualBound
+from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
+from fleetform.solving.engine.optimise import Beyond, Engine
+from fleetform.solving.engine.params import EngineParams
+from fleetform.solving.engine.reduced_cost_fixing import write_last_mip
+from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.proof import NO_SOLUTION, Bounds
 from fleetform.solving.solvers.duals import say_why_empty, write_suffixes
 from fleetform.solving.solvers.run import bounds_of
@@ -31,47 +35,63 @@ _NOTHING = 1e-12
 class RelaxedRun:
     def __init__(
         self,
+        user_model: UserModel,
         model: Any,
         linear: LinearModel,
-        embeddings: list[GroupEmbedding],
         settings: SolverSettings,
+        params: EngineParams,
         deadline: float,
         write_model: Path | None,
     ) -> None:
+        self._user_model = user_model
         self._model = model
         self._linear = linear
-        self._linking = Linking(linear, embeddings, with_gates=False)
         self._settings = settings
+        self._params = params
         self._deadline = deadline
         self._write_model = write_model
-        self._columns: Ints = np.arange(len(self._linking.stack.master.columns.cost))
+        self._columns: Ints = np.empty(0, dtype=np.int64)
         self._dual: DualBound | None = None
-        self._solution: CoreSolution | None = None
-        self.native_status = "not needed"
-        self.contradicts_itself = False
+        self._solution: MipSolution | None = None
 
-    def minimise(self) -> Bounds:
+    @property
+    def _linking(self) -> Linking:
+        return self._user_model.linking
+
+    def minimise(self, pricer: BlockPricer | None, beyond: Beyond | None) -> Bounds:
+        if self._user_model.is_complete:
+            return self._on_the_pool()
+        if pricer:
+            beyond = Engine(self._params, self._deadline).price(self._user_model, pricer, self._deadline)
+        within = self._on_the_pool()
+        if within.stopped_by == "unbounded":
+            return within
+        return Bounds(beyond.everywhere, stopped_by=beyond.stopped_by, proved_by="lp") if beyond else Bounds()
+
+    def _on_the_pool(self) -> Bounds:
         linking = self._linking
+        master = linking.stack.master
+        self._columns = np.arange(len(master.columns.cost))
         is_all_relaxed = all(layer.embedding.is_relaxed for layer in linking.stack.layers)
         is_lp = is_all_relaxed and self._linear.is_linear and not linking.integer.any()
         may_have_a_solution = self._price() if is_lp else True
-        if len(self._columns) > LARGEST_CORE:
+        if len(self._columns) > self._params.mip.most_columns:
             return Bounds(stopped_by="model_size")
-        core = Core(self._columns, Cuts.none(len(linking.stack.master.limits)))
-        core_model = CoreModel(self._model, linking)
-        if self._write_model:
-            core_model.write(core, self._write_model)
+        mip = RestrictedMip.on(self._columns, master)
+        write_last_mip(self._user_model, mip, self._write_model)
         if not may_have_a_solution:
             return NO_SOLUTION
 
-        solution = core_model.solve(core, None, self._settings.until(self._deadline))
+        solution = UserMip(self._model, linking).solve(mip, None, self._settings.until(self._deadline))
         if solution is None:
             return Bounds(stopped_by="time_limit")
-        self.native_status = solution.result.native_status
+        self._user_model.native_status = solution.result.native_status
         self._solution = None if solution.result.objective is None else solution
         if self._dual:
-            return Bounds(self._dual.bound, stopped_by=solution.result.stopped_by or "solver_limit")
-        return bounds_of(solution.result, sign=self._linear.sign)
+            bound = self._dual.bound
+            stopped_by = solution.result.stopped_by or "solver_limit"
+            return Bounds(bound, stopped_by=stopped_by, proved_by="lp", root_bound=bound)
+        return bounds_of(solution.result, sign=self._linear.sign)._replace(proved_by="solver")
 
     def load(self) -> bool:
         """Put the solution into the model. False if there is none."""
@@ -94,25 +114,25 @@ class RelaxedRun:
             say_why_empty(suffixes, "only an LP has duals. Relax all of the model's integer variables")
             return
         linking, linear = self._linking, self._linear
-        duals = np.concatenate([self._dual.duals, self._dual.side_duals])
-        reduced_costs = linking.side.priced(duals)[: len(linking.variables)]
-        # The model's own rows are the side's last.
+        duals = self._dual.duals.rows
+        reduced_costs = linking.rows.variables_reduced(duals)[: len(linking.variables)]
+        # The model's own rows are the last.
         of_rows = zip(linear.constraints, duals[len(duals) - len(linear.constraints) :].tolist(), strict=True)
         write_suffixes(suffixes, linear.sign, of_rows, zip(linking.variables, reduced_costs.tolist(), strict=True))
 
     def _price(self) -> bool:
         """Solve our LP, and keep only its columns if that succeeds. False if it proves that there is no solution."""
         stack = self._linking.stack
-        side = self._linking.side
-        lp = Relaxation(stack.master, side, np.concatenate(stack.first_choices()), self._deadline)
+        start = np.concatenate(stack.first_choices())
+        lp = RestrictedMaster(stack.master, self._linking.rows, start, self._params, self._deadline)
         is_solved = lp.optimise()
-        if is_solved and lp.overstrained:
-            if not stiffened(lp, side, may_be_infeasible=True):
+        if is_solved and lp.uses_artificials:
+            if not without_artificials(on_the_pool(lp), True, self._params.lp):
                 self._columns = np.sort(lp.active)
                 return False
-            is_solved = lp.optimise() and not lp.overstrained
+            is_solved = lp.optimise() and not lp.uses_artificials
         if is_solved:
             self._columns = np.sort(lp.active)
             self._dual = lp.dual_bound()
-            stack.note_duals(self._dual.duals)
+            stack.note_duals(self._dual.duals.rows)
         return True

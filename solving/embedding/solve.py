@@ -2,20 +2,20 @@
 
 1. The model's linear part is read as a matrix (`linear.py`). Its signs say which of each group's routes the blocks must
    list (`needs.py`). It is then joined to one master of all blocks (`linking.py`).
-2. The reduction of `solving/vga` prices the routes from the duals of that whole LP, cuts, dives and polishes.
+2. The engine optimises that (`user_model.py`), with a pricer if some block has only a pool of its routes (`pricer.py`).
    Each choice of columns that it finds is completed with values for the model's variables (`completion.py`).
-3. The user's solver gets the user's model on a core (`core_model.py`), which grows until the bound suffices.
+3. The restricted MIP, which the user's solver gets, is the user's own model on some of the columns (`user_mip.py`).
 
-If a block could list only a pool of its routes, the same steps run, but their bounds do not count. The model then gets
-its bound beforehand, where routes can be priced (`order_pricing.py`, `route_pricing.py`). If the model is not linear,
-its linear part only picks a pool. A relaxed block takes another way (`relaxed.py`).
+If the model is not linear, its linear part only picks a pool. A relaxed block takes another way (`relaxed.py`).
 """
 
 import logging
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,19 +25,20 @@ import pyomo.environ as pyo
 from fleetform.jit import Ints
 from fleetform.solving import time_shares
 from fleetform.solving.embedding.block import Embedding
-from fleetform.solving.embedding.completion import Solution
-from fleetform.solving.embedding.core_model import set_values
 from fleetform.solving.embedding.group_block import NO_TIME_FOR_HANDOVER, GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
-from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.embedding.listing import Listing
-from fleetform.solving.embedding.model_target import ModelTarget
-from fleetform.solving.embedding.order_pricing import price_orders
+from fleetform.solving.embedding.pricer import BlockPricer
 from fleetform.solving.embedding.relaxed import RelaxedRun
-from fleetform.solving.embedding.route_pricing import price_routes
-from fleetform.solving.engine.cuts import Cuts
-from fleetform.solving.engine.model import Core
-from fleetform.solving.engine.optimise import Reduction
+from fleetform.solving.embedding.user_mip import set_values
+from fleetform.solving.embedding.user_model import UserModel
+from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
+from fleetform.solving.engine.lp.cuts import Cuts
+from fleetform.solving.engine.optimise import Beyond, Engine
+from fleetform.solving.engine.params import EngineParams, params_for
+from fleetform.solving.engine.pricing.generation import own_deadline
+from fleetform.solving.engine.reduced_cost_fixing import write_last_mip
+from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.methods.task import proved_by_faults
 from fleetform.solving.proof import NO_SOLUTION, Bounds, certify
 from fleetform.solving.solvers.asking import swap
@@ -70,7 +71,7 @@ class _Memory(NamedTuple):
 def solve_with_groups(
     model: Any, embeddings: list[GroupEmbedding], settings: SolverSettings, write_model: Path | None
 ) -> ModelResult:
-    """The variables get the solution, and each block its `plan`. Without one, the variables stay as they were."""
+    """Solve the model. The variables get the solution, and each block its `plan`. Without one, nothing changes."""
     started = time.perf_counter()
     deadline = settings.deadline(time_shares.WORKING)
     suffixes = clear_suffixes(model)
@@ -84,26 +85,69 @@ def solve_with_groups(
             return outcome
         for embedding in embeddings:
             embedding.list_for(linear, share_of(deadline, time_shares.LISTING), settings.threads)
-        over_all_routes = _bound_beyond_pools(linear, embeddings, deadline, settings.threads)
-        if over_all_routes == NO_SOLUTION and not write_model:
-            certificate = certify(None, NO_SOLUTION, settings.gap, served=None)
-            return model_result(certificate, linear.sign, settings.solver, "not needed", started)
-        run = (RelaxedRun if is_relaxed else _Run)(model, linear, embeddings, settings, deadline, write_model)
+        params = params_for(settings)
+        if any(embedding.has_long_routes for embedding in embeddings):
+            params = replace(params, branches=False)
+        new_model = partial(UserModel, model, linear, embeddings, settings, params, deadline)
+        user_model, pricer, known = _priced(new_model, linear, embeddings, params, deadline, settings.threads)
+        run: _Run | RelaxedRun
+        if is_relaxed:
+            run = RelaxedRun(user_model, model, linear, settings, params, deadline, write_model)
+        else:
+            run = _Run(user_model, linear, params, deadline, write_model)
         with values_kept(model):
-            bounds = run.minimise()
-        # What is unbounded on a pool is so over all routes.
+            bounds = run.minimise(pricer, known)
         is_unbounded = bounds.stopped_by == "unbounded"
         value = None if is_unbounded else _loaded_value(model, embeddings, run)
-    if over_all_routes and not is_unbounded and not run.contradicts_itself:
-        bounds = over_all_routes
+    if not user_model.is_complete and not is_unbounded and bounds.stopped_by != "nonlinear":
+        bounds = bounds._replace(stopped_by=_cause(embeddings, bounds.stopped_by if pricer else None))
     certificate = certify(None if value is None else linear.sign * value, bounds, settings.gap, served=None)
     if not isinstance(run, RelaxedRun):
         say_why_empty(suffixes, "whole routes have no duals. Relax the model, as with core.relax_integer_vars")
-    elif over_all_routes or not certificate.is_optimal:
+    elif not user_model.is_complete or not certificate.is_optimal:
         say_why_empty(suffixes, "no optimum is proved on a complete list of routes")
     else:
         run.fill(suffixes)
-    return model_result(certificate, linear.sign, settings.solver, run.native_status, started)
+    return model_result(certificate, linear.sign, settings.solver, user_model.native_status, started, bounds)
+
+
+def _priced(
+    new_model: Callable[[], UserModel],
+    linear: LinearModel,
+    embeddings: list[GroupEmbedding],
+    params: EngineParams,
+    deadline: float,
+    threads: int | None,
+) -> tuple[UserModel, BlockPricer | None, Beyond | None]:
+    """The master model; and if its blocks lack routes, a pricer or the bound of a relaxation, if one can be had.
+
+    The relaxation leaves the totals free that cannot be priced.
+    """
+    known = None
+    if any(embedding.listing.groups.stopped_by for embedding in embeddings) and linear.is_linear:
+        trial = share_of(
+            own_deadline(deadline, sum(len(block.waiting) for block in embeddings), params), time_shares.TRYING_ORDERS
+        )
+        unpriceable = [embedding.unpriceable(linear, trial, threads) for embedding in embeddings]
+        with ExitStack() as relaxation:
+            for embedding, totals in zip(embeddings, unpriceable, strict=True):
+                relaxation.enter_context(embedding.ignoring(totals))
+            model = new_model()
+            pricer = BlockPricer.of(model, params, deadline, threads)
+            if pricer and not any(unpriceable):
+                return model, pricer, None
+            if pricer:
+                model.offer_first_plans()
+                known = Engine(params, deadline).price(model, pricer, share_of(deadline, time_shares.A_RELAXATION))
+    for embedding in embeddings:
+        embedding.do_without_pricing()
+    return new_model(), None, known and Beyond(known.everywhere)
+
+
+def _cause(embeddings: list[GroupEmbedding], of_pricing: str | None) -> str | None:
+    """Why a model on a pool has no proof: what stopped its pricing, or else why the routes could not be listed."""
+    causes = (embedding.listing.groups.stopped_by for embedding in embeddings)
+    return of_pricing if of_pricing not in (None, "max_groups") else next(filter(None, causes))
 
 
 def _loaded_value(model: Any, embeddings: list[GroupEmbedding], run: "_Run | RelaxedRun") -> float | None:
@@ -124,126 +168,92 @@ def _loaded_value(model: Any, embeddings: list[GroupEmbedding], run: "_Run | Rel
     return float(pyo.value(only_objective(model)))
 
 
-def _bound_beyond_pools(
-    linear: LinearModel, embeddings: list[GroupEmbedding], deadline: float, threads: int | None
-) -> Bounds | None:
-    """What can be proved over all routes if some block has only a pool of them; None if none has."""
-    pools = [embedding for embedding in embeddings if embedding.listing.groups.stopped_by]
-    if not pools:
-        return None
-    if any(embedding.is_priced for embedding in pools):
-        return price_routes(linear, embeddings, share_of(deadline, time_shares.PRICING_A_MODEL))
-    stopped_by = pools[0].listing.groups.stopped_by
-    if not linear.is_linear or not all(embedding.can_price_orders for embedding in pools):
-        return Bounds(stopped_by=stopped_by)
-    bound = price_orders(linear, embeddings, share_of(deadline, time_shares.PRICING_ORDERS), threads)
-    return NO_SOLUTION if bound == NO_SOLUTION.cost else Bounds(bound, stopped_by=stopped_by)
-
-
 class _Run:
+    """The engine's run on a model whose routes are whole."""
+
     def __init__(
-        self,
-        model: Any,
-        linear: LinearModel,
-        embeddings: list[GroupEmbedding],
-        settings: SolverSettings,
-        deadline: float,
-        write_model: Path | None,
+        self, model: UserModel, linear: LinearModel, params: EngineParams, deadline: float, write_model: Path | None
     ) -> None:
+        self._model = model
         self._linear = linear
-        self._write_model = write_model
+        self._params = params
         self._deadline = deadline
-        self._linking = Linking(linear, embeddings)
-        self._stack = self._linking.stack
-        self._keeper = embeddings[0]
-        self.target = ModelTarget(model, self._linking, linear.sign, settings, self._deadline)
-        self._solution: Solution | None = None
-        self.contradicts_itself = False  # whether its own rows have no solution, whatever the routes
+        self._write_model = write_model
+        self._engine = Engine(params, deadline)
+        self._keeper = model.embeddings[0]
 
-    @property
-    def native_status(self) -> str:
-        return self.target.native_status
-
-    def minimise(self) -> Bounds:
+    def minimise(self, pricer: BlockPricer | None, known: Beyond | None) -> Bounds:
+        model = self._model
+        if not self._linear.objective_is_linear:
+            self._aim_at_serving_all()
+        if model.completer.contradicts_itself():
+            write_last_mip(model, RestrictedMip.on(model.incumbent, model.master), self._write_model)
+            return NO_SOLUTION
+        model.offer_first_plans()
         if not self._linear.is_linear:
             return self._solve_on_a_pool()
-        reduction = self._prepare()
-        if reduction is None:
-            return self._ruled_out()
-        bounds = reduction.minimise(self.target, self._deadline, self._write_model)
-        self._solution = self.target.solution
-        if reduction.lp:
-            self._keeper.memory = _Memory(self._stack.key(), reduction.lp.active, reduction.lp.cuts)
+        bounds = self._engine.optimise(model, pricer, self._deadline, self._write_model, self._begin_the_root, known)
+        if root := self._engine.root(model):
+            self._keeper.memory = _Memory(model.linking.stack.key(), root.lp.active, root.lp.cuts)
         return bounds._replace(stopped_by=bounds.stopped_by or "solver_limit")
-
-    def _solve_on_a_pool(self) -> Bounds:
-        """For a model that is not linear. Without a solution of its linear part, it has none."""
-        target = self.target
-        master = target.master
-        if not self._linear.objective_is_linear:
-            # Its linear terms alone could mislead, so the pool is picked for serving all at the least cost.
-            cost = np.zeros(len(target.side.cost))
-            cost[: master.requests] = 2 * np.abs(master.columns.cost).max(initial=0) + 1
-            strain_price = target.side.strain_price * (1 + cost.max(initial=0))
-            target.aim_at(replace(target.side, cost=cost, column_cost=None, offset=0.0, strain_price=strain_price))
-        reduction = self._prepare()
-        if reduction is None:
-            return self._ruled_out()
-        columns = np.arange(len(master.columns.cost))
-        if len(columns) > _NONLINEAR_POOL:
-            reduced = reduction.relax(target, share_of(self._deadline, time_shares.PICKING_A_POOL)).reduced
-            columns = np.union1d(np.argpartition(reduced, _NONLINEAR_POOL)[:_NONLINEAR_POOL], target.best)
-        for layer in self._stack.layers:
-            layer.embedding.duals = None
-        # What solves the linear part need not solve the model.
-        target.incumbent = None
-        core = Core(columns, Cuts.none(len(master.limits)))
-        if self._write_model:
-            target.write(core, self._write_model)
-        inside = target.solve(core, self._deadline)
-        self._solution = target.solution
-        return Bounds(stopped_by="nonlinear" if self._solution or not inside.stopped_by else inside.stopped_by)
 
     def load(self) -> bool:
         """Put the solution into the model. False if there is none."""
-        if self._solution is None:
+        solution, linking = self._model.solution, self._model.linking
+        if solution is None:
             return False
-        set_values(self._linking.variables, self._solution.values)
-        for layer in self._stack.layers:
-            layer.embedding.adopt(layer.whole_plan(self._solution.chosen, self._linking.used_values(layer)))
+        set_values(linking.variables, solution.values)
+        for layer in linking.stack.layers:
+            layer.embedding.adopt(layer.whole_plan(solution.chosen, linking.used_values(layer)))
         return True
 
-    def _prepare(self) -> Reduction | None:
-        """The reduction with its LP solved, and the first plans offered; None if there is proved to be no solution."""
-        target = self.target
-        self.contradicts_itself = target.completer.contradicts_itself()
-        if self.contradicts_itself:
-            return None
-        for chosen in self._stack.first_choices():
-            target.offer(chosen)
-
+    def _begin_the_root(self) -> bool:
+        """Solve the LP from where the last solve left it. The blocks' prices are its duals before any cut."""
+        model = self._model
+        stack = model.linking.stack
         memory = self._keeper.memory
-        memory = memory if memory and memory.key == self._stack.key() else None
-        start = np.union1d(target.best, memory.columns) if memory else target.best
-        reduction = Reduction(target.master, target.side, start, self._deadline)
-        if not reduction.lp:
-            self._stack.note_duals(target.side.cost[: target.master.requests])
-            return reduction
-        solved = reduction.lp.optimise()
-        if not reduction.remove_strain(target):
-            return None
-        if solved:
-            self._stack.note_duals(reduction.lp.dual_bound().duals)
+        memory = memory if memory and memory.key == stack.key() else None
+        root = self._engine.root(model, memory.columns if memory else None)
+        if root is None:
+            stack.note_duals(model.rows.cost[: model.master.requests])
+            return False
+        lp = root.lp
+        is_solved = lp.optimise()
+        if lp.uses_artificials:
+            is_solved &= without_artificials(on_the_pool(lp), model.cutoff() == math.inf, self._params.lp)
+        if is_solved:
+            stack.note_duals(lp.dual_bound().duals.rows)
+            model.aim_at(lp.rows)
         if memory:
-            reduction.lp.add_cuts(memory.cuts)
-        return reduction
+            lp.add_cuts(memory.cuts)
+        return False
 
-    def _ruled_out(self) -> Bounds:
-        if self._write_model:
-            self.target.write(
-                Core(np.sort(self.target.best), Cuts.none(len(self.target.master.limits))), self._write_model
-            )
-        return NO_SOLUTION
+    def _aim_at_serving_all(self) -> None:
+        """Pick the pool for serving all at the least cost, since the linear terms of the objective could mislead."""
+        rows, master = self._model.rows, self._model.master
+        cost = np.zeros(len(rows.cost))
+        cost[: master.requests] = 2 * np.abs(master.columns.cost).max(initial=0) + 1
+        big_m = rows.big_m * (1 + cost.max(initial=0))
+        self._model.aim_at(replace(rows, cost=cost, column_cost=None, offset=0.0, big_m=big_m))
+
+    def _solve_on_a_pool(self) -> Bounds:
+        """Solve a model that is not linear. Without a solution of its linear part, it has none."""
+        model = self._model
+        mip = RestrictedMip.whole(model.master)
+        is_ruled_out = False
+        root = self._engine.root(model)
+        if root and (len(mip.columns) > _NONLINEAR_POOL or model.cutoff() == math.inf):
+            dual = root.solve(model, share_of(self._deadline, time_shares.PICKING_A_POOL))
+            best = np.argsort(dual.reduced, kind="stable")[:_NONLINEAR_POOL]
+            mip = RestrictedMip.on(np.union1d(best, model.incumbent), model.master)
+            is_ruled_out = dual.bound == math.inf and model.is_complete
+        # What solves the linear part need not solve the model.
+        model.best = None
+        write_last_mip(model, mip, self._write_model)
+        if is_ruled_out:
+            return NO_SOLUTION
+        stopped_by = model.solve_mip(mip, self._deadline, lambda _, claimed: model.show(-math.inf, claimed)).stopped_by
+        return Bounds(stopped_by="nonlinear" if model.solution or not stopped_by else stopped_by)
 
 
 def without_any_plan(

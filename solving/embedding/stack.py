@@ -17,10 +17,10 @@ from fleetform.routing.actions import named_route
 from fleetform.routing.classes import classes_by
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.listing import Listing
-from fleetform.solving.embedding.parts import Part
 from fleetform.solving.embedding.plan import Plan
-from fleetform.solving.engine.columns import Columns, as_columns
-from fleetform.solving.engine.master import Master
+from fleetform.solving.embedding.shares import Share
+from fleetform.solving.engine.lp.columns import Columns, as_columns
+from fleetform.solving.engine.lp.master import Master
 
 
 @dataclass(frozen=True)
@@ -29,20 +29,20 @@ class Layer:
 
     embedding: GroupEmbedding
     listing: Listing
-    parts: list[list[Part]]  # of each of the block's totals in use
+    shares: list[list[Share]]  # of each of the block's totals in use
     groups: Groups  # with the classes that those totals need
     listed: Ints | None  # per column: the one of the block's listing that it repeats; None if they are the same
     request_rows: slice
     class_rows: slice
     columns: slice
 
-    def added(self, parts: list[Part]) -> Floats:
+    def added(self, shares: list[Share]) -> Floats:
         """What each of this layer's columns adds to a total."""
         columns = np.arange(len(self.groups.columns)) if self.listed is None else self.listed
         added = np.zeros(len(columns))
-        for part in parts:
-            counted = part.vehicles[self.groups.classes.first][self.groups.columns["vehicle_class"]]
-            added[counted] = part.added_by(columns[counted])
+        for share in shares:
+            counted = share.vehicles[self.groups.classes.first][self.groups.columns["vehicle_class"]]
+            added[counted] = share.added_by(columns[counted])
         return added
 
     def columns_for(self, vehicles: Ints, listed: Ints) -> Ints:
@@ -106,12 +106,12 @@ class Stack:
         class_row = sum(len(embedding.waiting) for embedding in embeddings)
         for embedding in embeddings:
             listing = embedding.listing
-            parts = [total.parts(listing) for total in embedding.totals_in_use]
-            groups, listed = _told_apart(listing.groups, parts)
+            shares = [total.shares(listing) for total in embedding.totals_in_use]
+            groups, listed = _told_apart(listing.groups, shares)
             request_rows = slice(request_row, request_row + len(embedding.waiting))
             class_rows = slice(class_row, class_row + len(groups.idle_cost))
             columns = slice(column, column + len(groups.columns))
-            self.layers.append(Layer(embedding, listing, parts, groups, listed, request_rows, class_rows, columns))
+            self.layers.append(Layer(embedding, listing, shares, groups, listed, request_rows, class_rows, columns))
             request_row, class_row, column = request_rows.stop, class_rows.stop, columns.stop
         self.master = Master(
             columns=self._columns(),
@@ -165,7 +165,7 @@ class Stack:
         return Columns(np.concatenate([part.cost for part in parts]), first, np.concatenate(rows))
 
 
-def _told_apart(groups: Groups, totals: list[list[Part]]) -> tuple[Groups, Ints | None]:
-    traits = [part.vehicles for parts in totals for part in parts]
+def _told_apart(groups: Groups, totals: list[list[Share]]) -> tuple[Groups, Ints | None]:
+    traits = [share.vehicles for shares in totals for share in shares]
     classes = classes_by([groups.classes.of_vehicle, *traits])
     return (groups, None) if len(classes.first) == len(groups.classes.first) else groups.split(classes)

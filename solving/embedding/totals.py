@@ -14,10 +14,10 @@ from fleetform.errors import InputError
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.jit import Bools, Ints
 from fleetform.routing.classes import Classes
-from fleetform.solving.embedding.functions import own_parts
+from fleetform.solving.embedding.functions import own_shares
 from fleetform.solving.embedding.listing import Listing
-from fleetform.solving.embedding.parts import Part
 from fleetform.solving.embedding.plan import Plan
+from fleetform.solving.embedding.shares import Share
 
 # The quantities in which the routes of one group differ, each with its weight in a criterion.
 _WEIGHTS = {
@@ -51,12 +51,12 @@ class Total(ABC):
         """Whether it may change if a pickup is put off."""
 
     @abstractmethod
-    def parts(self, listing: Listing) -> list[Part]:
+    def shares(self, listing: Listing) -> list[Share]:
         """No vehicle is in two of them."""
 
     def value(self, plan: Plan) -> float | None:
         """None if it can no longer be worked out."""
-        return _value(self.parts(plan.driven), plan, np.arange(len(plan.columns)))
+        return _value(self.shares(plan.driven), plan, np.arange(len(plan.columns)))
 
 
 class NamedTotal(Total):
@@ -74,12 +74,12 @@ class NamedTotal(Total):
     def depends_on_times(self) -> bool:
         return self.quantity in ("delay", "wait")
 
-    def parts(self, listing: Listing) -> list[Part]:
+    def shares(self, listing: Listing) -> list[Share]:
         groups = listing.groups
         if self.quantity == "cost" and self.vehicles.all():
-            return [Part(self.vehicles, groups.idle_cost, None, groups.columns["cost"])]
+            return [Share(self.vehicles, groups.idle_cost, None, groups.columns["cost"])]
         idle = listing.idle.values(self.quantity, self.requests)
-        return [Part.of(groups, self.vehicles, idle, listing.columns.values(self.quantity, self.requests))]
+        return [Share.of(groups, self.vehicles, idle, listing.columns.values(self.quantity, self.requests))]
 
     def criterion(self, weight: float, requests: int) -> Criterion:
         """This multiple of a route's share. It needs a total that `depends_on_order`."""
@@ -96,7 +96,7 @@ class OwnTotal(Total):
         self._function = function
         self._read: set[str] = set()
         self._listing = listing
-        self._parts = own_parts(listing, function, vehicles, self._read)
+        self._shares = own_shares(listing, function, vehicles, self._read)
 
     def reads(self) -> set[str]:
         return self._read
@@ -105,38 +105,38 @@ class OwnTotal(Total):
     def depends_on_times(self) -> bool:
         return True
 
-    def parts(self, listing: Listing) -> list[Part]:
+    def shares(self, listing: Listing) -> list[Share]:
         # Listings that differ only in their `stopped_by` share their columns.
         if listing.groups.columns is self._listing.groups.columns:
-            return self._parts
+            return self._shares
         if self._has_changed():
             raise InputError(
                 f"The function of {self.variable.name} must be run on further routes, but no longer gives what it gave "
                 "when `total` was called. Bind the values that it uses, as in lambda routes, rate=rate: ..."
             )
-        return own_parts(listing, self._function, self.vehicles, self._read)
+        return own_shares(listing, self._function, self.vehicles, self._read)
 
     def value(self, plan: Plan) -> float | None:
         columns = plan.columns if plan.listing is self._listing else self._listing.positions_of(plan.driven)
         if (columns >= 0).all():
-            return _value(self._parts, plan, columns)
+            return _value(self._shares, plan, columns)
         return None if self._has_changed() else super().value(plan)
 
     def _has_changed(self) -> bool:
-        again = own_parts(self._listing, self._function, self.vehicles, self._read)
-        arrays: Iterable[Any] = zip(chain(*again), chain(*self._parts), strict=False)
-        return len(again) != len(self._parts) or not all(np.array_equal(*pair) for pair in arrays)
+        again = own_shares(self._listing, self._function, self.vehicles, self._read)
+        arrays: Iterable[Any] = zip(chain(*again), chain(*self._shares), strict=False)
+        return len(again) != len(self._shares) or not all(np.array_equal(*pair) for pair in arrays)
 
 
-def constant_of(parts: list[Part], classes: Classes) -> float:
+def constant_of(shares: list[Share], classes: Classes) -> float:
     """A total's value when every vehicle drives its idle route."""
-    return math.fsum(math.fsum(part.idle[classes.of_vehicle[part.vehicles]]) for part in parts)
+    return math.fsum(math.fsum(share.idle[classes.of_vehicle[share.vehicles]]) for share in shares)
 
 
-def _value(parts: list[Part], plan: Plan, columns: Ints) -> float:
-    """`columns` are those of the plan, as the parts number them."""
-    value = constant_of(parts, plan.listing.groups.classes)
-    for part in parts:
-        counted = part.vehicles[plan.vehicles]
-        value += math.fsum(plan.shares[counted] * part.added_by(columns[counted]))
+def _value(shares: list[Share], plan: Plan, columns: Ints) -> float:
+    """`columns` are those of the plan, as the shares number them."""
+    value = constant_of(shares, plan.listing.groups.classes)
+    for share in shares:
+        counted = share.vehicles[plan.vehicles]
+        value += math.fsum(plan.shares[counted] * share.added_by(columns[counted]))
     return value

@@ -1,1 +1,1 @@
-"""Vehicle-group assignment with its proof. `method.py` has the order of the steps."""
+"""Branch, cut and price on a master of routes. `optimise.py` has the loop, and docs/architecture.md a map."""

@@ -1,26 +1,24 @@
-"""What the reduction is asked to minimise over a master's columns."""
+"""The master model: what the engine minimises over a pool of columns. It is an aim of `solve`, or a user's model."""
 
-import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
-from fleetform.jit import Ints
-from fleetform.solving.engine.cuts import Cuts
-from fleetform.solving.engine.linking_rows import Side
-from fleetform.solving.engine.master import Master
-from fleetform.solving.engine.restricted_master import DualBound
+from fleetform.jit import Floats, Ints
+from fleetform.solving.engine.lp.linking_rows import LinkingRows
+from fleetform.solving.engine.lp.master import Master
+from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.proof import Bounds
 
+# Routes in the form in which a model and its pricer exchange them.
+Found = TypeVar("Found")
 
-class Core(NamedTuple):
-    """Some of a master's columns, among them those of the best solution, and cuts that hold for all."""
-
-    columns: Ints
-    cuts: Cuts
-    bound_outside: float = -math.inf  # on the solutions with any other column
+# Is shown a bound on the model's value, and the value of a solution that a solver has not yet handed over.
+Show = Callable[[float, float], None]
 
 
-class Leeway(NamedTuple):
+class AbsoluteGap(NamedTuple):
     """How far above the LP a solution may lie and still be proved, and the least gain that is worth a search."""
 
     total: float
@@ -28,57 +26,82 @@ class Leeway(NamedTuple):
 
 
 class Improvable(Protocol):
-    """What polishing works on."""
+    """What fix-and-optimise works on."""
 
     @property
-    def master(self) -> Master: ...
-
-    @property
-    def best(self) -> Ints:
-        """The best choice of columns so far, which need not be a solution yet."""
+    def rows(self) -> LinkingRows: ...
 
     def gain(self, before: Ints, after: Ints) -> float:
-        """By how much the second choice is better. It is not negative if that one is to be preferred."""
-
-    def part(self, fixed: Ints, kept: Ints, room: Ints, start: Ints) -> tuple[Master, Side]:
-        """The problem on the `kept` columns, beside the `fixed` ones, which leave this `room` in the master's rows.
-
-        `start` is the present choice, as positions among those kept.
-        """
+        """By how much the second choice of columns is better. It is not negative if that one is to be preferred."""
 
 
-class Target(Protocol):
-    side: Side
+class MasterModel(Protocol):
+    """A master with its linking rows and its incumbent. A solution is a choice of the master's columns."""
 
     @property
-    def master(self) -> Master: ...
+    def title(self) -> str: ...
 
     @property
-    def best(self) -> Ints:
-        """The best choice of columns so far, which need not be a solution yet."""
+    def advice_on_writing(self) -> str:
+        """A sentence for a user who has been written only a part of the model."""
 
     @property
-    def whole(self) -> bool:
+    def master(self) -> Master:
+        """The pool's columns."""
+
+    @property
+    def rows(self) -> LinkingRows: ...
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the pool has every route that could matter."""
+
+    @property
+    def is_whole(self) -> bool:
         """Whether every solution's value is a whole number."""
 
-    def merit(self, chosen: Ints) -> float:
-        """The value of these columns, with the price of any strain; infinite if they are of no use."""
+    @property
+    def incumbent(self) -> Ints:
+        """The best choice of columns so far, which need not be a solution yet."""
 
-    def enough(self, chosen: Ints) -> float:
-        """The least bound that proves these columns; infinite if they are no solution."""
+    def value(self, chosen: Ints) -> float:
+        """The objective of these columns, with the big-M for any broken row; infinite if they are of no use."""
 
-    def leeway(self, bound: float) -> Leeway | None:
-        """At this bound. None unless the LP can be branched on, which takes an aim's side with costs."""
+    def cutoff(self, chosen: Ints | None = None) -> float:
+        """The least bound that proves these columns, or the incumbent; infinite if they are no solution."""
+
+    def absolute_gap(self, bound: float) -> AbsoluteGap | None:
+        """The gap that is allowed near this bound. None if the model is not one for our own tree."""
 
     def offer(self, chosen: Ints) -> None:
-        """Keep these columns if they are better than the best."""
+        """Make these columns the incumbent if they are better."""
 
-    def note_bound(self, bound: float) -> None:
-        """For showing progress: no solution has a lower value."""
+    def show(self, bound: float, claimed: float) -> None:
+        """Tell the user of the progress: a `Show`, whose bound holds over all routes."""
 
-    def for_polishing(self, dual: DualBound) -> Improvable: ...
+    def improvable(self, duals: Floats) -> Improvable:
+        """The model for fix-and-optimise, given the LP's duals of its rows."""
 
-    def solve(self, core: Core, deadline: float) -> Bounds:
-        """The user's solver's turn. Its bound holds only within the core."""
+    def solve_mip(self, mip: RestrictedMip, deadline: float, show: Show) -> Bounds:
+        """Give the user's solver its turn. The bounds hold only within the restricted MIP."""
 
-    def write(self, core: Core, path: Path) -> None: ...
+    def write_mip(self, mip: RestrictedMip, path: Path, note: str) -> None:
+        """Write the restricted MIP, with the note at its head."""
+
+
+class PricedModel(MasterModel, Protocol[Found]):
+    """A master model whose pool can take in new routes."""
+
+    def pricing(self) -> AbstractContextManager[None]:
+        """Within this, the rows are the same for every pool, and the pool may have routes that are only relaxed."""
+
+    def routes_of(self, columns: Ints) -> Found: ...
+
+    def add(self, found: Found, kept: Ints | None = None) -> Ints:
+        """Add routes to the pool, and return the new position of each of its columns, or -1.
+
+        With `kept`, it may drop all other columns but the incumbent's.
+        """
+
+    def worth(self) -> float:
+        """A guess at the sum of the requests' duals."""

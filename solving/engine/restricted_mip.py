@@ -1,8 +1,8 @@
-"""The `group_assignment` block on a core, with its cuts: what the user's solver gets of a master."""
+"""The restricted MIP, which is what the user's solver gets: the `group_assignment` block on some columns, with cuts."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,46 +11,67 @@ from scipy import sparse
 from fleetform.formulations import Group, group_assignment
 from fleetform.formulations.algebra import Block
 from fleetform.jit import Ints
-from fleetform.solving.engine.master import Master
-from fleetform.solving.engine.model import Core
+from fleetform.solving.engine.lp.cuts import Cuts
+from fleetform.solving.engine.lp.master import Master
 
 
-def add_core(parent: Block, master: Master, core: Core, start: Ints) -> Block:
-    """Add the block as `parent.plan`, with the values of the columns `start`. Its ids are the master's positions."""
-    columns = master.columns.take(core.columns)
-    rows = columns.rows.tolist()
-    groups = {}
-    # A route that only takes riders on board home serves a stand-in for a request, whose id is the row of its class.
-    stand_ins = set()
-    for column, cost, (begin, end) in zip(
-        core.columns.tolist(), columns.cost.tolist(), pairwise(columns.first.tolist()), strict=True
-    ):
-        groups[column] = Group(rows[begin] - master.requests, rows[begin + 1 : end] or [rows[begin]], cost)
-        if end == begin + 1:
-            stand_ins.add(rows[begin])
-    parent.plan = plan = group_assignment(
-        groups,
-        requests=[*range(master.requests), *sorted(stand_ins)],
-        promised=np.flatnonzero(~master.optional).tolist(),
-        counts={int(kind): int(master.counts[kind]) for kind in np.flatnonzero(master.counts > 1)},
-        together=[bundle.tolist() for bundle in master.bundles],
-    )
-    for variable, chosen in zip(plan.assign.values(), np.isin(core.columns, start).tolist(), strict=True):
-        variable.set_value(int(chosen))
-    served = {request for column in start.tolist() for request in groups[column].requests}
-    for request, variable in plan.reject.items():
-        variable.set_value(int(request not in served))
-    return plan
+class RestrictedMip(NamedTuple):
+    """Some of a master's columns, among them the incumbent's, and cuts that hold for all."""
 
+    columns: Ints
+    cuts: Cuts
 
-def add_cuts(parent: Block, master: Master, core: Core) -> None:
-    """Add those of the cuts that the core's columns could break, as `parent.cuts`."""
-    parent.cuts = pyo.ConstraintList()
-    matrix = core.cuts.coefficients(master.columns.take(core.columns))
-    could_break = np.flatnonzero(matrix.sum(axis=1) > core.cuts.limits())
-    sums = row_sums(matrix[could_break], list(parent.plan.assign.values()))
-    for total, limit in zip(sums, core.cuts.limits()[could_break].tolist(), strict=True):
-        parent.cuts.add(total <= limit)
+    @classmethod
+    def on(cls, columns: Ints, master: Master) -> "RestrictedMip":
+        """These columns, without cuts."""
+        return cls(columns, Cuts.none(len(master.limits)))
+
+    @classmethod
+    def whole(cls, master: Master) -> "RestrictedMip":
+        return cls.on(np.arange(len(master.columns.cost)), master)
+
+    def described(self, master: Master, is_complete: bool) -> str:
+        """Which columns it has, for a reader. `is_complete` is whether the master has all that could matter."""
+        count = len(self.columns)
+        pool = len(master.columns.cost)
+        which = f"all {count:,} columns" if count == pool else f"a core of {count:,} of the {pool:,} columns"
+        return f"{which} that were listed" if is_complete else f"{which} of a pool, which lacks some feasible routes"
+
+    def add_block(self, parent: Block, master: Master, start: Ints) -> Block:
+        """Add it as `parent.plan`, with the values of the columns `start`. Its ids are the master's positions."""
+        columns = master.columns.take(self.columns)
+        rows = columns.rows.tolist()
+        groups = {}
+        # A route that only takes riders on board home serves a dummy request, whose id is its class's row.
+        dummies = set()
+        for column, cost, (begin, end) in zip(
+            self.columns.tolist(), columns.cost.tolist(), pairwise(columns.first.tolist()), strict=True
+        ):
+            groups[column] = Group(rows[begin] - master.requests, rows[begin + 1 : end] or [rows[begin]], cost)
+            if end == begin + 1:
+                dummies.add(rows[begin])
+        parent.plan = plan = group_assignment(
+            groups,
+            requests=[*range(master.requests), *sorted(dummies)],
+            promised=np.flatnonzero(~master.optional).tolist(),
+            counts={int(kind): int(master.counts[kind]) for kind in np.flatnonzero(master.counts > 1)},
+            together=[bundle.tolist() for bundle in master.bundles],
+        )
+        for variable, chosen in zip(plan.assign.values(), np.isin(self.columns, start).tolist(), strict=True):
+            variable.set_value(int(chosen))
+        served = {request for column in start.tolist() for request in groups[column].requests}
+        for request, variable in plan.reject.items():
+            variable.set_value(int(request not in served))
+        return plan
+
+    def add_cuts(self, parent: Block, master: Master) -> None:
+        """Add those of the cuts that its columns could break, as `parent.cuts`."""
+        parent.cuts = pyo.ConstraintList()
+        matrix = self.cuts.coefficients(master.columns.take(self.columns))
+        could_break = np.flatnonzero(matrix.sum(axis=1) > self.cuts.limits())
+        sums = row_sums(matrix[could_break], list(parent.plan.assign.values()))
+        for total, limit in zip(sums, self.cuts.limits()[could_break].tolist(), strict=True):
+            parent.cuts.add(total <= limit)
 
 
 def row_sums(matrix: sparse.csr_array, variables: Sequence[Any]) -> Iterator[Any]:

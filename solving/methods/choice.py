@@ -7,7 +7,6 @@ import numpy as np
 
 from fleetform.heuristics.events.event_graph import MOST_MOVES, build_graph
 from fleetform.heuristics.events.reachable import TooLargeError
-from fleetform.heuristics.labelling.backward.pricer import can_price
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
 from fleetform.heuristics.labelling.forward.equals import Equals
@@ -16,6 +15,7 @@ from fleetform.heuristics.presolve import Presolved
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.closure import relaxed
 from fleetform.routing.problem import Problem
+from fleetform.solving.engine.pricing.backward import BackwardPricer
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.methods.task import KnownEvents
@@ -83,7 +83,7 @@ def _quickest(problem: Problem, presolved: Presolved, serve_all: bool) -> Choice
     else:
         routes = "routes are too long to list"
 
-    is_priced = can_price(problem, presolved.routes)
+    is_priced = BackwardPricer.fits(problem, presolved.routes)
     # The event model's bound is weaker where requests may be left out, or vehicles are counted.
     suits_events = not is_priced or (serve_all and not problem.rates.fewest_vehicles)
     most_moves = _MOVES_TO_BEAT_PRICING if is_priced and not problem.ride_limits else _PROVABLE_MOVES

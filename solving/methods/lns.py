@@ -5,7 +5,6 @@ Recombining is set partitioning over the routes that the search has seen (Rochat
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -18,8 +17,10 @@ from fleetform.progress import step
 from fleetform.routing.routes import Routes
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim
-from fleetform.solving.engine.listed import ListedColumns
-from fleetform.solving.engine.master import Master, rows_for
+from fleetform.solving.engine.aims.optimiser import AimOptimiser
+from fleetform.solving.engine.aims.pool import RoutePool
+from fleetform.solving.engine.lp.master import rows_for
+from fleetform.solving.engine.params import params_for_long_routes
 from fleetform.solving.methods.task import Task
 from fleetform.solving.time_shares import share_of
 
@@ -124,15 +125,14 @@ def recombined(task: Task, search: Search, deadline: float) -> Routes:
     return best_among(task, routes_seen(task, search), search.best, deadline)
 
 
-def best_among(task: Task, pool: Groups, start: Routes, deadline: float, write_model: Path | None = None) -> Routes:
+def best_among(task: Task, groups: Groups, start: Routes, deadline: float) -> Routes:
     """The cheapest plan found of these routes and the start's, with no more rejections or vehicles than the start."""
-    pool, chosen = pool.including(task.problem, start)
-    if (not len(chosen) or expired(deadline)) and not write_model:
+    if not len(start.waiting()) or expired(deadline):
         return start
-    master = Master.of(task.problem, pool, rows_for(task.problem, pool, task.waiting), task.promised)
+    requests = rows_for(task.problem, groups, start, task.waiting)
+    pool = RoutePool(task.problem, groups, start, requests, task.promised)
+    solver = task.settings.solver.until(deadline)
     with task.watch("pricing"):
-        columns = ListedColumns(
-            master, chosen, task.settings.solver.until(deadline), task.watch, write_model=write_model
-        )
-        columns.minimise(Aim.no_worse_than(columns.score(), task.settings.reject_penalty, master.requests))
-    return pool.routes(columns.best)
+        optimiser = AimOptimiser(pool, None, solver, task.watch, params_for_long_routes(solver))
+        optimiser.minimise(Aim.no_worse_than(pool.score(), task.settings.reject_penalty, len(requests)))
+    return pool.routes()

@@ -62,7 +62,6 @@ class MethodSettings:
     plain: bool = False
     multipath: Multipath | None = None
     seed: int = 0
-    spares_solver: bool = False  # whether a plan that the LP has proved is taken without a model
 
     def __post_init__(self) -> None:
         require_optional("reject_penalty", self.reject_penalty)
@@ -142,6 +141,11 @@ class Task:
         """See `Standing.note`."""
         if self.standing:
             self.standing.note(routes, bound, claimed)
+
+    @property
+    def shown(self) -> Callable[[Routes, float, float], None] | None:
+        """`note`, if anyone follows the progress."""
+        return self.note if self.standing else None
 
     @cached_property
     def promised(self) -> Ints:

@@ -1,9 +1,9 @@
 """Vehicle-group assignment (Fiedler et al. 2022), from a task to routes and their bounds.
 
 1. Insertion gives a plan, which all else improves on.
-2. The feasible groups are listed (`heuristics/groups`).
-3. If they can all be listed, the reduction proves a plan over that list (`reduction.py`).
-4. If not, routes are priced from the LP's duals instead (`column_generation.py`).
+2. The feasible groups are listed (`heuristics/labelling/forward`).
+3. If they can all be listed, the engine proves a plan over that list.
+4. If not, it prices them with the forward pricer.
 5. If even that is out of reach, the plan is improved without a proof.
 """
 
@@ -20,10 +20,12 @@ from fleetform.heuristics.labelling.groups import Groups
 from fleetform.progress import step
 from fleetform.routing.problem import ALONE
 from fleetform.routing.routes import Routes
-from fleetform.solving.aims import rank, serve_most_then_cost
-from fleetform.solving.engine.column_generation import ColumnGeneration, can_price
-from fleetform.solving.engine.listed import ListedColumns, noting
-from fleetform.solving.engine.master import Master, rows_for
+from fleetform.solving.aims import Aim, serve_most_then_cost
+from fleetform.solving.engine.aims.optimiser import AimOptimiser
+from fleetform.solving.engine.aims.pool import PricedPool, RoutePool
+from fleetform.solving.engine.lp.master import rows_for
+from fleetform.solving.engine.params import params_for
+from fleetform.solving.engine.pricing.forward import ForwardPricer, first_pool
 from fleetform.solving.methods.heuristic import (
     by_insertion,
     group_search,
@@ -33,6 +35,7 @@ from fleetform.solving.methods.heuristic import (
 )
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
+from fleetform.solving.time_shares import share_of
 
 # Steps per request of the large-neighbourhood search that improves the start.
 _START_STEPS = 50
@@ -57,10 +60,11 @@ def by_vga(task: Task) -> Assignment:
         return _by_pricing(task, search, start, groups.stopped_by)
     if settings.plain and groups.stopped_by:
         return without_whole_model(task, start, groups.stopped_by)
-    if settings.spares_solver and not len(groups.columns) and not groups.stopped_by and not len(start.waiting()):
+    has_no_choice = not len(groups.columns) and not groups.stopped_by and not len(start.waiting())
+    if has_no_choice and not settings.plain and not task.write_model:
         routes = groups.routes(np.empty(0, dtype=np.int64))
         cost = math.fsum(groups.idle_cost * groups.classes.counts)
-        return Assignment(routes, Bounds(cost, most_served=0, proved_by="no column"), groups=0)
+        return Assignment(routes, Bounds(cost, most_served=0, proved_by="no column", root_bound=cost), groups=0)
     step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
         start = start_for(task, groups, start)
@@ -70,51 +74,50 @@ def by_vga(task: Task) -> Assignment:
 
 def start_for(task: Task, groups: Groups, routes: Routes) -> Routes:
     """These routes, improved first if the LP over the groups will be slow, or a poor guide to a plan."""
-    has_mates = (task.problem.terms["bundle"][task.requests] != ALONE).any()
-    is_worth_it = len(groups.columns) > _MANY_COLUMNS or has_mates or task.problem.rates.fewest_vehicles
+    has_bundles = (task.problem.terms["bundle"][task.requests] != ALONE).any()
+    is_worth_it = len(groups.columns) > _MANY_COLUMNS or has_bundles or task.problem.rates.fewest_vehicles
     return improved_start(task, routes, _START_STEPS) if is_worth_it else routes
 
 
-def _over_the_list(task: Task, listed: Groups, start_routes: Routes) -> Assignment:
-    settings = task.settings
+def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
+    problem, settings = task.problem, task.settings
     # Whatever has been cut off, the start's routes and the plans in force remain to choose from.
-    groups, start = listed.including(task.problem, start_routes)
-    if groups.stopped_by or task.problem.shortcuts:
-        changed = task.routes.size != start_routes.size
-        groups, _ = groups.including(task.problem, task.routes._replace(size=np.where(changed, task.routes.size, 0)))
-    master = Master.of(task.problem, groups, rows_for(task.problem, groups, task.waiting), task.promised)
+    groups = listed
+    if listed.stopped_by or problem.shortcuts:
+        has_changed = task.routes.size != start.size
+        groups, _ = groups.including(problem, task.routes._replace(size=np.where(has_changed, task.routes.size, 0)))
+    requests = rows_for(problem, groups, start, task.waiting)
+    pool = RoutePool(problem, groups, start, requests, task.promised, task.shown, is_complete=not listed.stopped_by)
     if settings.plain:
-        greedy = greedy_columns(groups, task.problem.request_count, settings.reject_penalty)
-        if master.valid(greedy):
-            start = min(start, greedy, key=lambda chosen: rank(master.score(chosen), settings.reject_penalty))
+        greedy = greedy_columns(pool.groups, problem.request_count, settings.reject_penalty)
+        pool.offer(greedy, Aim.no_worse_than(pool.score(), settings.reject_penalty, pool.master.requests))
 
     solver = settings.solver.until(task.deadline - _SECONDS_PER_COLUMN * len(listed.columns))
-    optimiser = ListedColumns(
-        master,
-        start,
-        solver,
-        task.watch,
-        plain=settings.plain,
-        write_model=task.write_model,
-        spares_solver=settings.spares_solver,
-        note=noting(task, groups, are_all=not groups.stopped_by),
+    optimiser = AimOptimiser(
+        pool, None, solver, task.watch, params_for(solver), plain=settings.plain, write_model=task.write_model
     )
     bounds = serve_most_then_cost(optimiser, settings.reject_penalty)
-    if groups.stopped_by:
-        # Those bounds hold only for the groups that were listed.
-        bounds = Bounds(stopped_by=groups.stopped_by)
-    bounds = bounds._replace(proved_by="solver" if optimiser.has_used_solver else "lp")
-    largest = int(groups.columns["size"].max(initial=0))
-    return Assignment(groups.routes(optimiser.best), bounds, len(listed.columns), largest)
+    if listed.stopped_by:
+        bounds = Bounds(stopped_by=listed.stopped_by, nodes=bounds.nodes)
+    largest = int(pool.groups.columns["size"].max(initial=0))
+    return Assignment(pool.routes(), bounds, len(listed.columns), largest)
 
 
 def _by_pricing(task: Task, search: GroupSearch, start: Routes, unlisted_because: str) -> Assignment:
+    if search.singles.stopped_by:
+        return without_proof(task, start, unlisted_because, len(search.singles.columns))
+    params = params_for(task.settings.solver)
+    singles = first_pool(search)
+    requests = rows_for(task.problem, singles, start, task.waiting)
+    pricer = ForwardPricer(task.problem, search, requests, params)
     with task.watch("pricing"):
-        possible = can_price(task.problem, search, start, task.deadline)
-    if not possible:
+        pricer.try_out(start, share_of(task.deadline, params.generation.share_for_the_trial))
+    if not pricer.is_within_reach:
         return without_proof(task, start, unlisted_because, len(search.singles.columns))
     start = improved_start(task, start, _START_STEPS)
+    pool = PricedPool(task.problem, singles, start, requests, task.promised, task.shown)
+    solver = task.settings.solver.until(task.deadline)
     with task.watch("pricing"):
-        generation = ColumnGeneration(task, search, start)
-        bounds = serve_most_then_cost(generation, task.settings.reject_penalty)
-    return Assignment(generation.routes(), bounds, generation.pool_size)
+        optimiser = AimOptimiser(pool, pricer, solver, task.watch, params, write_model=task.write_model)
+        bounds = serve_most_then_cost(optimiser, task.settings.reject_penalty)
+    return Assignment(pool.routes(), bounds, len(pool.groups.columns))

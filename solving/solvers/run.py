@@ -21,6 +21,8 @@ from fleetform.solving.solvers.faults import present_fault
 from fleetform.solving.solvers.programme import FlatProgramme
 from fleetform.solving.solvers.settings import SolverSettings
 
+_BY_THE_SOLVER = Bounds(proved_by="solver")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModelResult:
@@ -35,6 +37,10 @@ class ModelResult:
         solver: The solver's name.
         native_status: The solver's own last ending, in Pyomo's words; or what settled the model without a solver.
         wall_seconds: How long the solve took.
+        proved_by: Who closed the gap: "solver" for the one named, or "lp" for fleetform's own LP, cuts and tree, which
+            only a model with embedded routes has. None unless the status is "optimal".
+        root_bound: The bound before any branching; None unless fleetform's own LP gave one.
+        nodes: The nodes of fleetform's own tree.
     """
 
     status: str
@@ -45,6 +51,9 @@ class ModelResult:
     solver: str
     native_status: str
     wall_seconds: float
+    proved_by: str | None = None
+    root_bound: float | None = None
+    nodes: int = 0
 
 
 def run_solver(model: Any, settings: SolverSettings, warm_start: bool, *, checked: bool = False) -> ModelResult:
@@ -123,8 +132,11 @@ def _run_checked(model: Any, settings: SolverSettings, warm_start: bool, suffixe
     return model_result(certificate, programme.sign, settings.solver, outcome.native, started)
 
 
-def model_result(certificate: Certificate, sign: int, solver: str, native_status: str, started: float) -> ModelResult:
-    """Make the result from a certificate of the objective times `sign`, which is minimised."""
+def model_result(
+    certificate: Certificate, sign: int, solver: str, native_status: str, started: float, work: Bounds = _BY_THE_SOLVER
+) -> ModelResult:
+    """The result for a certificate of the objective times `sign`, which is minimised. `work` says who did what."""
+    has_root_bound = certificate.bound is not None and math.isfinite(work.root_bound)
     return ModelResult(
         status=certificate.status,
         objective=None if certificate.cost is None else sign * certificate.cost + 0.0,
@@ -134,6 +146,9 @@ def model_result(certificate: Certificate, sign: int, solver: str, native_status
         solver=solver,
         native_status=native_status,
         wall_seconds=time.perf_counter() - started,
+        proved_by=work.proved_by if certificate.is_optimal else None,
+        root_bound=sign * min(work.root_bound, certificate.bound or 0.0) + 0.0 if has_root_bound else None,
+        nodes=work.nodes,
     )
 
 

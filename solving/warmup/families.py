@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fleetform.heuristics.events.event_graph import MOST_MOVES, build_graph
 from fleetform.heuristics.insertion.cheapest import insert_requests
-from fleetform.heuristics.labelling.backward.pricer import Pricer
+from fleetform.heuristics.labelling.backward.search import RouteSearch
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.labelling.forward.enumeration import list_groups
 from fleetform.heuristics.labelling.groups import Groups
@@ -27,8 +27,9 @@ from fleetform.routing.duty import duty_spans
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.timetable import timetable
-from fleetform.solving.engine.columns import Columns, best_columns, fitting, pack, price
-from fleetform.solving.engine.cuts import violated_cuts
+from fleetform.solving.engine.lp.columns import Columns, best_columns, fitting, packed, price
+from fleetform.solving.engine.lp.cuts import violated_cuts
+from fleetform.solving.engine.params import CutParams
 
 
 def tiny_instance(kind: str, instance: Instance | None = None) -> Instance:
@@ -62,10 +63,10 @@ def insertion(kind: str) -> None:
 def columns(_: str) -> None:
     pair = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32))
     room = np.ones(2, dtype=np.int64)
-    pack(pair, np.zeros(1, dtype=np.int64), room, np.zeros(1, dtype=np.bool_))
-    fitting(pair, room, np.zeros(1, dtype=np.bool_))
+    packed(pair, np.zeros(1, dtype=np.int64), room)
+    fitting(pair, room)
     best_columns(pair, np.zeros(1), 2, 1.0)
-    cuts = violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0))
+    cuts = violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0), CutParams())
     cuts.entries(pair)
     price(pair, 1.0, np.zeros(2), cuts.by_row(np.zeros(len(cuts.limits()))), np.inf, np.empty(1))
 
@@ -84,11 +85,11 @@ def events(kind: str) -> None:
 
 def pricing(kind: str) -> None:
     _, problem, presolved = tiny_problem(kind)
-    pricer = Pricer.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
+    pricer = RouteSearch.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
     assert pricer
     prizes = np.full(problem.request_count, 1000.0)
     no_cuts = sparse.csr_array((0, problem.request_count), dtype=np.int64)
-    pricer.search(pricer.prices(1.0, prizes, np.zeros(len(problem.vehicles)), no_cuts, np.empty(0)), 0, math.inf)
+    pricer.run(pricer.prices(1.0, prizes, np.zeros(len(problem.vehicles)), no_cuts, np.empty(0)), 0, math.inf)
 
 
 # By the names in the table of methods. Those that take longest come first.

@@ -15,11 +15,10 @@ from fleetform import Cutoffs, InputError, Instance, Service, check, embed, solv
 from fleetform.formulations.group_assignment import group_assignment
 from fleetform.heuristics import feasible_groups
 from fleetform.instances import generate_grid
-from fleetform.solving.engine import fix_and_optimise as polishing
-from fleetform.solving.engine import optimise as reduction
 
 import naive
 from cases import OBJECTIVES, booked_instance, random_instance, random_network, seeds
+from tuning import SMALL_MIPS, neighbourhoods_of, tune
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
@@ -268,17 +267,13 @@ def loose_instance(seed):
 
 
 @pytest.fixture
-def small_cores(seed, monkeypatch):
-    """And polishing, or the solver would simply get every column."""
-    monkeypatch.setattr(reduction, "_CORE_PER_REQUEST", 1)
-    monkeypatch.setattr(reduction, "_CORE_GROWTH", 2)
-    if seed % 2:
-        monkeypatch.setattr(reduction, "NEIGHBOURHOOD_REQUESTS", 0)
-        monkeypatch.setattr(reduction, "_EASY_CORE", 0)
-        monkeypatch.setattr(polishing, "NEIGHBOURHOOD_REQUESTS", 2)
+def rare_paths(seed, monkeypatch):
+    """On so small a case the solver would get every column, or the LP and its tree would leave it nothing."""
+    if seed % 3:
+        tune(monkeypatch, **SMALL_MIPS, **(neighbourhoods_of(2) if seed % 2 else {}))
 
 
-@pytest.mark.usefixtures("small_cores")
+@pytest.mark.usefixtures("rare_paths")
 @seeds(range(200), quick=6, in_ci=12)
 def test_a_random_model_equals_brute_force(seed):
     instance = small_instance(seed)
@@ -300,7 +295,7 @@ def test_a_random_model_equals_brute_force(seed):
 BUILT_IN = ("used", "reject", "cost", "driving", "driving", "riders", "riders", "riders", "riders")
 
 
-@pytest.mark.usefixtures("small_cores")
+@pytest.mark.usefixtures("rare_paths")
 @seeds(range(24), quick=0, in_ci=2)
 def test_where_a_group_has_hundreds_of_orders_the_proof_covers_them_all(seed):
     instance = loose_instance(seed)
@@ -316,7 +311,7 @@ def test_where_a_group_has_hundreds_of_orders_the_proof_covers_them_all(seed):
         assert_relaxed(instance, objective, assignments, f"{seed} {number}")
 
 
-@pytest.mark.usefixtures("small_cores")
+@pytest.mark.usefixtures("rare_paths")
 @seeds(range(20), quick=1, in_ci=2)
 def test_the_proof_covers_every_place_for_a_break(seed):
     instance = loose_instance(seed)
@@ -399,7 +394,7 @@ def assert_relaxed(instance, objective, assignments, key):
 @seeds(range(40), quick=0, in_ci=2)
 def test_a_busy_model_equals_the_one_with_a_variable_for_every_group(seed, monkeypatch):
     """Too large for brute force, and hard enough to need pricing, cuts and several cores."""
-    monkeypatch.setattr(reduction, "_CORE_PER_REQUEST", 1)
+    tune(monkeypatch, **(SMALL_MIPS if seed % 2 else {}))
     rng = random.Random(seed)
     town = generate_grid(size=7, requests=22, vehicles=12, duration=60, seed=seed).override(max_delay=90)
     depots = town.vehicles["node"].tolist()[:4]

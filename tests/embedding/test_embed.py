@@ -18,10 +18,11 @@ from fleetform.instances import generate_grid
 from fleetform.report import plot_routes, plot_tradeoff, write_report
 from fleetform.simulate import simulate
 from fleetform.solving.embedding import solve as embedded_solve
-from fleetform.solving.embedding.core_model import CoreModel
-from fleetform.solving.engine import optimise as reduction
+from fleetform.solving.embedding.user_mip import UserMip
+from fleetform.solving.engine.optimise import Engine
 
 from cases import OBJECTIVES, on_line, quick_with_highs_only, seeds
+from tuning import SMALL_MIPS, tune
 
 BUSY = generate_grid(size=9, requests=36, vehicles=16, duration=60).override(max_delay=110)
 # One van can serve both for 50 s, and two vans for 10 s each.
@@ -152,9 +153,9 @@ def test_solving_again_lists_nothing_and_follows_every_change(monkeypatch):
 
 def test_identical_vehicles_stay_one_class_until_a_total_tells_them_apart(monkeypatch):
     sizes = []
-    minimise = reduction.Reduction.minimise
+    minimise = Engine.optimise
     monkeypatch.setattr(
-        reduction.Reduction, "minimise", lambda *given: sizes.append(len(given[1].master.counts)) or minimise(*given)
+        Engine, "optimise", lambda *given: sizes.append(len(given[1].master.counts)) or minimise(*given)
     )
     model = model_of(on_line([(1, 2)], [(0,)] * 4))
     model.not_the_first = pyo.Constraint(expr=model.plan.used["v0"] == 0)
@@ -181,7 +182,7 @@ def test_blocks_share_a_budget_and_may_be_made_by_a_rule():
 def test_infeasible_is_proved_over_all_groups_without_giving_the_solver_any(monkeypatch):
     model = model_of(BUSY, cap=3)
     model.most_served = pyo.Constraint(expr=model.plan.rejected <= 2)
-    monkeypatch.setattr(CoreModel, "solve", None)
+    monkeypatch.setattr(UserMip, "solve", None)
     assert solve_model(model).status == "infeasible"
     model.most_served.deactivate()
     model.odd = pyo.Constraint(expr=2 * sum(model.plan.used.values()) == 3)
@@ -190,7 +191,7 @@ def test_infeasible_is_proved_over_all_groups_without_giving_the_solver_any(monk
 
 def test_a_solution_far_outside_the_first_core_is_found(monkeypatch):
     """Only one dear column meets this row, and the LP meets it with a mix of cheap ones."""
-    monkeypatch.setattr(reduction, "_CORE_PER_REQUEST", 1)
+    tune(monkeypatch, **SMALL_MIPS)
     dearest = max(feasible_groups(BUSY), key=lambda group: (len(group.requests) == 1, group.cost))
     model = model_of(BUSY)
     model.exactly = pyo.Constraint(expr=model.plan.total("drive_seconds", [dearest.vehicle]) == dearest.cost)
@@ -211,7 +212,7 @@ def test_an_unbounded_model_has_no_solution_to_call_optimal():
     ("options", "reason"),
     [
         ({"cutoffs": Cutoffs(vehicles_per_request=1)}, "vehicles_per_request"),
-        ({"cutoffs": Cutoffs(max_groups=300)}, "max_groups"),
+        ({"cutoffs": Cutoffs(max_groups=300, insertion_above=40)}, "max_groups"),
         ({"time_limit": 0}, "time_limit"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fleetform.heuristics.labelling.backward.pricer import EXACT, Pricer
+from fleetform.heuristics.labelling.backward.search import EXACT, Pricer
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.routing.timetable import route_costs
 

@@ -10,7 +10,7 @@ from fleetform import InputError, Instance, Network, check, solve
 from fleetform.instances import generate_grid, write_instance
 from fleetform.simulate import Traffic, simulate
 from fleetform.simulate.dispatch import lookahead
-from fleetform.solving.engine import listed
+from fleetform.solving.engine.optimise import Engine
 
 from cases import on_line, real_service, seeds, stops_of
 
@@ -148,7 +148,7 @@ def test_bad_settings_are_refused(options, words):
 def test_a_booking_that_nobody_can_serve_needs_no_lp_and_no_solver(monkeypatch):
     hopeless = on_line([(5, 4, {"earliest_pickup": 3600})], [(0, {"end": 3000})], max_wait=10)
     simulate(hopeless, until=0)
-    monkeypatch.setattr(listed.ListedColumns, "__init__", None)
+    monkeypatch.setattr(Engine, "__init__", None)
     result = simulate(hopeless)
     assert result.summary["served"] == 0
     assert result.tables["batches"]["proved_by"].value_counts().to_dict() == {"no column": 121}

@@ -16,7 +16,7 @@ from fleetform.clock import interruptible
 from fleetform.instances import generate_grid
 from fleetform.simulate import checkpoint, loop, simulate
 from fleetform.simulate.dispatch import dispatchers
-from fleetform.solving.engine import optimise as reduction
+from fleetform.solving.engine.optimise import Engine
 from fleetform.solving.solvers.adapters.direct import Highs
 
 from cases import mostly_slow, random_instance
@@ -166,7 +166,7 @@ def test_ctrl_c_keeps_the_best_plan(phase, cli, monkeypatch, tmp_path):
     busy = generate_grid(size=9, requests=40, vehicles=16, duration=60).override(max_delay=130)
     write_instance(busy, tmp_path / "grid")
     if phase == "LP":
-        monkeypatch.setattr(reduction.Reduction, "__init__", after(reduction.Reduction.__init__, os.getpid()))
+        monkeypatch.setattr(Engine, "__init__", after(Engine.__init__, os.getpid()))
     else:
         monkeypatch.setattr(Highs, "solve", after(lambda *_: None, os.getpid(), hang=True))
     code, printed, _ = cli(

@@ -8,15 +8,17 @@ import pyomo.environ as pyo
 import pytest
 
 from fleetform import check, embed, read_instance, solve, solve_model
-from fleetform.heuristics.labelling.backward.pricer import MOST_LABELS
+from fleetform.heuristics.labelling.backward.search import MOST_LABELS
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.instances import generate_grid
 from fleetform.network import Network
 from fleetform.routing.build import build_problem
 from fleetform.routing.compact import with_lengths_as_times
-from fleetform.solving.engine import generation
-from fleetform.solving.engine.listed import ListedColumns
-from fleetform.solving.engine.stabilisation import Climb
+from fleetform.solving.engine.aims.optimiser import AimOptimiser
+from fleetform.solving.engine.params import DEFAULT
+from fleetform.solving.engine.pricing.backward import BackwardPricer
+from fleetform.solving.engine.pricing.pricer import EXACT
+from fleetform.solving.engine.pricing.stabilisation import DualScaling
 from fleetform.solving.methods import choice, whole_model
 from fleetform.solving.methods import routes as routes_method
 from fleetform.solving.methods.lns import begin_search
@@ -79,12 +81,16 @@ def test_on_a_working_day_the_bound_is_near_the_optimum_and_not_above(seed):
 def test_a_bound_at_a_share_of_the_prices_is_valid(seed, monkeypatch):
     """As on a large instance, where no exact search at the full prices ends."""
     instance = working_day(seed, vehicles=6)
-    search = generation.Generation._search
+    price, has_ended = BackwardPricer.price, set()
 
-    def first_only(self, duals, beam, deadline):
-        return None if self.bound > -math.inf else search(self, duals, beam, deadline)
+    def first_only(self, prices, stage, used, deadline):
+        if prices.weight in has_ended:
+            return None
+        if stage.beam == EXACT:
+            has_ended.add(prices.weight)
+        return price(self, prices, stage, used, deadline)
 
-    monkeypatch.setattr(generation.Generation, "_search", first_only)
+    monkeypatch.setattr(BackwardPricer, "price", first_only)
     best, found = (solve(instance, method=method, gap=0, **aims(seed)) for method in ("vga", "routes"))
     assert_consistent(found, best)
     # The prices are shares of the whole aim, which includes the penalties.
@@ -137,12 +143,13 @@ def test_an_embedded_block_has_a_bound_over_all_routes(seed):
     assert check(instance, model.plan.result()).violations == ()
 
 
-def test_an_embedded_block_with_a_total_has_a_plan_and_no_bound():
+def test_an_embedded_block_with_a_total_has_a_plan_and_the_bound_without_that_total():
     model = model_of(working_day(0, requests=10, vehicles=4), "routes", 0)
-    assert solve_model(model).bound is not None
+    free = solve_model(model)
     model.comfort = pyo.Constraint(expr=model.plan.total("delay") <= 300)
     outcome = solve_model(model)
-    assert (outcome.status, outcome.stopped_by, outcome.bound) == ("feasible", "no_pricing", None)
+    assert (outcome.status, outcome.stopped_by) == ("feasible", "no_pricing")
+    assert 0.95 * free.bound <= outcome.bound <= free.objective + 1e-6
     assert model.plan.result().requests["delay"].sum() <= 300
 
 
@@ -157,21 +164,21 @@ def test_a_killed_solver_leaves_the_bound_of_the_event_models_lp(monkeypatch):
 
 
 @pytest.mark.parametrize(("steepness", "seconds"), [(5, 1e9), (25, 1e9), (25, 30), (60, 1e9)])
-def test_the_climb_goes_as_far_as_memory_and_time_allow(steepness, seconds):
-    """Here the labels grow faster than the climb expects, so that some searches are too large."""
-    climb, reached, left = Climb(), 0, seconds
-    while reached < 1 and (share := climb.next_share(left)) is not None:
+def test_dual_scaling_goes_as_far_as_memory_and_time_allow(steepness, seconds):
+    """Here the labels grow faster than expected, so that some searches are too large."""
+    scaling, reached, left = DualScaling(DEFAULT.scaling), 0, seconds
+    while reached < 1 and (share := scaling.next_scale(left)) is not None:
         assert share > reached
         labels = 1000 * math.exp(steepness * share**3)
         left -= min(labels, MOST_LABELS) / 1e5
         if labels > MOST_LABELS:
-            climb.note_too_large(share)
+            scaling.note_too_large(share)
         else:
-            climb.note(share, labels, labels / 1e5)
+            scaling.note(share, labels / MOST_LABELS, labels / 1e5)
             reached = share
     most = min(MOST_LABELS, 1e5 * seconds)
     assert reached >= min(1, (math.log(most / 1000) / steepness) ** (1 / 3)) - 0.03
-    assert climb.stopped_by == (None if reached == 1 else "time_limit" if seconds < 1e9 else "search_memory")
+    assert scaling.stopped_by == (None if reached == 1 else "time_limit" if seconds < 1e9 else "search_memory")
 
 
 @pytest.mark.parametrize(
@@ -182,7 +189,7 @@ def test_the_climb_goes_as_far_as_memory_and_time_allow(steepness, seconds):
         (working_day(0, requests=40), {}, "routes", "too long to list"),
         (working_day(0, requests=40), {"objective": "delay"}, "events", "too long to list"),
         (working_day(0, requests=40).override(serve_all=True), {}, "events", "every request must be served"),
-        (working_day(0, requests=40), {"plain": True}, "vga", "options"),
+        (working_day(0, requests=40), {"preset": "limited"}, "vga", "options"),
     ],
 )
 def test_the_default_method_is_named_with_its_reason(instance, options, method, words):
@@ -232,7 +239,7 @@ def test_an_unproved_number_served_has_its_bound(monkeypatch):
     assert (best.status, best.summary.get("served_bound")) == ("optimal", None)
     assert served < 17
 
-    monkeypatch.setattr(ListedColumns, "fewest_rejections", lambda _: Bounds(cost=1, stopped_by="time_limit"))
+    monkeypatch.setattr(AimOptimiser, "fewest_rejections", lambda _: Bounds(cost=1, stopped_by="time_limit"))
     found = solve(instance, method="vga")
     assert found.status == "feasible"
     assert served < found.summary["served_bound"] <= 17
@@ -246,7 +253,6 @@ def test_vehicles_are_shed_until_their_bound_is_met(monkeypatch):
     monkeypatch.setattr(routes_method, "first_search", lambda task, start, share: begin_search(task, start))
     monkeypatch.setattr(routes_method, "routes_seen", lambda task, search: Groups.none(task.problem, task.routes))
     monkeypatch.setattr(routes_method, "keeps_its_terms", lambda *_: False)
-    monkeypatch.setattr(routes_method, "best_among", lambda task, pool, start, *_: start)
     fewest = best.summary["vehicles_used"]
     assert solve(instance, method="insertion", objective="vehicles").summary["vehicles_used"] > fewest
     assert solve(instance, method="routes", objective="vehicles").summary["vehicles_used"] == fewest

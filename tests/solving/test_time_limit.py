@@ -11,7 +11,7 @@ import pytest
 from fleetform import InputError, SolverError, check, solve, solve_model
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
-from fleetform.solving.engine import listed
+from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.solvers import guard
 from fleetform.solving.solvers.adapters.direct import Scip
 from fleetform.solving.solvers.guard import within
@@ -31,7 +31,7 @@ def test_a_hang_leaves_the_best_plan_so_far(stuck, plain, monkeypatch):
     # On most grids the LP alone proves the optimum. This one needs the solver, so a hang must cost the proof.
     hard = generate_grid(size=9, requests=40, vehicles=16, duration=60, seed=6).override(max_delay=130)
     assert solve(hard, solver="scip", time_limit=600, plain=plain).status == "optimal"
-    monkeypatch.setattr(*{"solver": (Scip, "solve"), "model": (listed, "add_core")}[stuck], hang)
+    monkeypatch.setattr(*{"solver": (Scip, "solve"), "model": (RestrictedMip, "add_block")}[stuck], hang)
     result, insertion = solve(hard, solver="scip", time_limit=1, plain=plain), solve(hard, method="insertion").summary
     summary = result.summary
     assert check(hard, result).violations == ()

@@ -43,6 +43,7 @@ class GroupSearch:
         self._problem = problem.with_only(classes.first)
         self._onboard = onboard.take(classes.first)
         self._cutoffs = cutoffs
+        self.max_groups = cutoffs.max_groups
         self._budget = budget
 
         # Where routes may yet be priced, `max_groups` limits only the list, and not the candidates.
@@ -122,17 +123,17 @@ class GroupSearch:
     def routes_by(
         self, criteria: Criteria, budget: Budget, classes: Bools | None = None, prices: Prices | None = None
     ) -> Groups:
-        """Each group's routes that no other dominates, of all classes or of these; or none, and the reason.
+        """Each group's routes that no other dominates, of all classes or of these, as far as the budget allows.
 
         Riders on board may go home in several orders, so a column need not pick anyone up.
         """
         classes = np.ones(len(self._onboard.size), dtype=np.bool_) if classes is None else classes
         onboard = self._onboard._replace(size=np.where(classes, self._onboard.size, 0))
-        budget = budget._replace(groups=self._cutoffs.max_groups, whole=True)
         found = search(self._problem, onboard, self._candidates(classes), budget, prices=prices, criteria=criteria)
+        stopped_by = found.abandoned or _cut_off_in(found.flags[classes], "time_limit", "max_groups")
         # One rider on board has only the idle route.
         found = found._replace(groups=found.groups[found.groups["length"] > 1])
-        return replace(self._as_groups(found, least_size=0), stopped_by=found.abandoned)
+        return replace(self._as_groups(found, least_size=0), stopped_by=stopped_by)
 
     def _candidates(self, vehicles: Bools) -> Candidates:
         pairs = self._pairs.where(vehicles[self._pairs.vehicle])

@@ -17,7 +17,12 @@ class Claim(NamedTuple):
 
     def against(self, best: Score, served: int, reject_penalty: float | None) -> Bounds:
         """The same bounds, as they bear on another plan, which has the score `best` and serves so many."""
-        bounds, own = self.bounds, self.score
+        at_the_root = self._against(self.bounds._replace(cost=self.bounds.root_bound), best, served, reject_penalty)
+        bounds = self._against(self.bounds, best, served, reject_penalty)
+        return bounds._replace(root_bound=at_the_root.cost).after(self.bounds)
+
+    def _against(self, bounds: Bounds, best: Score, served: int, reject_penalty: float | None) -> Bounds:
+        own = self.score
         least_rejected = max(0, own.rejected - (bounds.most_served - self.served))
         could_serve_more = best.rejected - least_rejected
         cost = -math.inf if bounds.cost == math.inf else bounds.cost + own.paid - best.paid
@@ -34,7 +39,7 @@ class Claim(NamedTuple):
 
 
 def strongest(bounds: Sequence[Bounds]) -> Bounds:
-    """Of bounds that all hold for one part."""
+    """What follows from bounds that all hold for one part."""
     return Bounds(
         cost=max(one.cost for one in bounds),
         most_served=min(one.most_served for one in bounds),
@@ -43,7 +48,7 @@ def strongest(bounds: Sequence[Bounds]) -> Bounds:
 
 
 def weakest(bounds: Sequence[Bounds]) -> Bounds:
-    """Of the bounds on all the parts: what holds for the whole."""
+    """What holds for the whole, given the bounds on all its parts."""
     return Bounds(
         cost=min(one.cost for one in bounds),
         most_served=max(one.most_served for one in bounds),

@@ -6,11 +6,10 @@
 3. A part whose plan is proved but not in order is split at a handover's time, and both halves are solved likewise.
 """
 
-import heapq
 import math
 from dataclasses import replace
 from functools import cached_property
-from itertools import count
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from fleetform.routing.terms import without_terms
 from fleetform.routing.timetable import route_costs
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Score, rank
+from fleetform.solving.engine.branching.tree import Tree
 from fleetform.solving.methods.handovers.claims import Claim, strongest, weakest
 from fleetform.solving.methods.heuristic import by_insertion, score_in_order
 from fleetform.solving.methods.task import Assigner, Assignment, Task
@@ -44,6 +44,7 @@ class _Part(NamedTuple):
     problem: Problem
     claims: tuple[Claim, ...] = ()  # of the parts that it lies in, and last its own once it is solved
     stopped_by: str | None = None  # why it was given up
+    rank: tuple[float, ...] = ()  # of the plan that was split for it
 
 
 def assign_in_order(task: Task, run: Assigner) -> Assignment:
@@ -61,41 +62,43 @@ class _Search:
         self._penalty = task.settings.reject_penalty
         self._best = by_insertion(task).routes
         self._score = score_in_order(task, self._best)
-        self._open: list[tuple[tuple[float, ...], int, _Part]] = []  # a heap, by the rank of the plan that was split
+        self._tree: Tree[_Part] = Tree([], attrgetter("rank"))
         self._left: list[_Part] = []  # those that will not be split, whether proved or not
-        self._numbers = count()
+        self._claims: list[Claim] = []  # of every part solved, first the whole
+        self._solved = 1
 
     def assignment(self) -> Assignment:
         task = self._task
         whole = _Part(with_necessary_limits(task.problem, self._handovers, task.routes))
         first = replace(self._task_for(whole.problem, task.routes, time_shares.A_PART), start=self._best)
         found = self._run(replace(first, write_model=task.write_model))
-        self._take(whole, found)
+        self._tree.add(self._take(whole, found))
         has_time_left = task.deadline < math.inf and found.bounds.stopped_by in (None, "time_limit")
         was_mended = self._best.differ_from(found.routes).any()
         if (was_mended or has_time_left) and not self._is_proved(self._bounds()):
-            self._improve(time_shares.FIXED_HANDOVERS if self._open else 1.0)
+            self._improve(time_shares.FIXED_HANDOVERS if self._tree.open else 1.0)
 
-        solved = 1
-        while self._open and solved < MOST_PARTS and not expired(task.deadline):
-            *_, part = heapq.heappop(self._open)
-            if self._is_proved(self._bounds_on(part)):
-                self._left.append(part)
-                continue
-            step(f"Branching on the order of legs: {solved:,} parts solved, {len(self._open) + 1:,} open")
-            self._solve(part)
-            solved += 1
-        return found._replace(routes=self._best, bounds=self._bounds()._replace(stopped_by=self._cause()))
+        self._tree.explore(self._visit, lambda _: self._solved < MOST_PARTS and not expired(task.deadline))
+        at_the_root = self._claims[0].against(self._score, len(self._best.waiting()), self._penalty).root_bound
+        bounds = self._bounds()._replace(stopped_by=self._cause(), root_bound=at_the_root, nodes=self._solved - 1)
+        return found._replace(routes=self._best, bounds=bounds.after(*(claim.bounds for claim in self._claims)))
 
-    def _solve(self, part: _Part) -> None:
+    def _visit(self, part: _Part) -> list[_Part]:
+        if self._is_proved(self._bounds_on(part)):
+            self._left.append(part)
+            return []
+        step(f"Branching on the order of legs: {self._solved:,} parts solved, {len(self._tree.open) + 1:,} open")
+        self._solved += 1
         in_force = self._in_force(part)
-        if in_force is not None:
-            self._take(part, self._run(self._task_for(part.problem, in_force, time_shares.A_PART)))
+        if in_force is None:
+            return []
+        return self._take(part, self._run(self._task_for(part.problem, in_force, time_shares.A_PART)))
 
-    def _take(self, part: _Part, found: Assignment) -> None:
-        """Make the most of the method's answer for a part, and split the part if that leaves it open."""
+    def _take(self, part: _Part, found: Assignment) -> list[_Part]:
+        """Make the most of the method's answer for a part. Returns its halves, if that leaves it open."""
         score = Score.of_routes(part.problem, found.routes, self._task.waiting)
         claim = Claim(found.bounds, score, len(found.routes.waiting()))
+        self._claims.append(claim)
         part = _Part(part.problem, (*part.claims, claim), found.bounds.stopped_by)
         if not self._offer(found.routes):
             self._mend(part.problem, found.routes)
@@ -105,10 +108,9 @@ class _Search:
         halves = []
         if is_solved and not self._is_proved(self._bounds_on(part)):
             halves = branches(part.problem, self._handovers, found.routes, self._horizon)
-        for half in halves:
-            heapq.heappush(self._open, (rank(score, self._penalty), next(self._numbers), _Part(half, part.claims)))
         if not halves:
             self._left.append(part._replace(stopped_by=TOO_MANY_PARTS) if is_solved else part)
+        return [_Part(half, part.claims, rank=rank(score, self._penalty)) for half in halves]
 
     def _in_force(self, part: _Part) -> Routes | None:
         """Routes that keep every promise within the part's limits, from which a method can start.
@@ -186,7 +188,7 @@ class _Search:
 
     def _parts(self) -> list[_Part]:
         """Every plan in order that could be the best lies in one of these."""
-        return [*self._left, *(part for *_, part in self._open)]
+        return [*self._left, *self._tree.open]
 
     def _bounds_on(self, part: _Part) -> Bounds:
         served = len(self._best.waiting())
@@ -204,7 +206,7 @@ class _Search:
 
     def _cause(self) -> str | None:
         """What kept the search from a proof."""
-        if any(not self._is_proved(self._bounds_on(part)) for *_, part in self._open):
+        if any(not self._is_proved(self._bounds_on(part)) for part in self._tree.open):
             return "time_limit" if expired(self._task.deadline) else TOO_MANY_PARTS
         unproved = (part for part in self._left if not self._is_proved(self._bounds_on(part)))
         return next((part.stopped_by for part in unproved if part.stopped_by), None)

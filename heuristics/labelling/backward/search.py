@@ -1,0 +1,128 @@
+"""Runs the search for routes over each kind of vehicle, and hands over the best routes as groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fleetform.clock import expired
+from fleetform.heuristics.labelling.backward.compatibility import Compatibility, NgMemory
+from fleetform.heuristics.labelling.backward.labels import Subproblem, extend_labels, trace_routes
+from fleetform.heuristics.labelling.backward.nearby import Nearby
+from fleetform.heuristics.labelling.backward.space import CUT_WORDS, MOST_CUTS, RoutePrices, RouteSpace
+from fleetform.heuristics.labelling.groups import Groups
+from fleetform.jit import Floats, Ints, Records
+from fleetform.routing.actions import dropoffs_in
+from fleetform.routing.classes import vehicle_kinds
+from fleetform.routing.compact import compacted, with_lengths_as_times
+from fleetform.routing.problem import Problem
+from fleetform.routing.routes import Routes
+
+# A label takes about 250 bytes with its riders.
+_FIRST_LABELS, MOST_LABELS = 1 << 14, 1 << 24
+_LABELS_PER_CALL = 2000
+# So many of the routes found are written out, per request; and of those that serve one twice, so many are forbidden.
+_TRACED, _FORBIDDEN = 20, 100
+
+
+class FoundRoutes(NamedTuple):
+    """A run's routes of negative reduced cost that serve nobody twice, best first, without their breaks."""
+
+    groups: Groups
+    least: Floats  # per class: the least reduced cost found; infinite if it has no route
+    is_exact: bool  # whether no route has less than both that and its class's toll
+    has_learnt: bool  # whether a new search at these prices would find other routes, since some are now forbidden
+    labels: int
+
+
+class RouteSearch:
+    """The backward search for one problem. It keeps its ng-memory from one run to the next."""
+
+    def __init__(self, problem: Problem, empty: Groups, compatibility: Compatibility, nearby: Nearby) -> None:
+        self.problem = problem
+        self.nearby = nearby
+        self._empty = empty
+        self._compatibility = compatibility
+        self._ng_memory = NgMemory.none(problem)
+        self._kinds = vehicle_kinds(problem.vehicles)
+        self._room: dict[int, int] = {}  # by beam: the labels that its searches have needed
+
+    @classmethod
+    def of(cls, problem: Problem, empty: Groups, requests: Ints, deadline: float) -> "RouteSearch | None":
+        """The search for the classes of the `empty` groups. None if it would be too large, or time runs out."""
+        problem = compacted(with_lengths_as_times(problem.with_only(empty.classes.first)))
+        compatibility = Compatibility.of(problem, requests, deadline)
+        nearby = compatibility and Nearby.of(problem, requests, deadline)
+        return cls(problem, empty, compatibility, nearby) if compatibility and nearby else None
+
+    def prices(
+        self, weight: float, prize: Floats, toll: Floats, cuts: sparse.csr_array, cut_price: Floats
+    ) -> RoutePrices:
+        """The prices as the kernels take them. `toll` goes with what a route adds to its vehicle's idle cost.
+
+        `cuts` has a row of requests for each price. To leave out all but the dearest can only lower a reduced cost.
+        """
+        dearest = np.argsort(-cut_price, kind="stable")[:MOST_CUTS]
+        cut, request = cuts[dearest].nonzero()
+        cuts_of = np.zeros((len(prize), CUT_WORDS), dtype=np.int64)
+        np.bitwise_or.at(cuts_of, (request, cut // 64), np.int64(1) << (cut % 64).astype(np.int64))
+        opens = np.full(len(dearest), np.inf)
+        np.minimum.at(opens, cut, dropoffs_in(self._compatibility.earliest)[request])
+        less_idling = toll - weight * self._empty.idle_cost
+        return RoutePrices(
+            float(weight), prize, less_idling, cuts_of, cut_price[dearest], opens, bool((toll >= 0).all())
+        )
+
+    def run(self, prices: RoutePrices, beam: int, deadline: float) -> FoundRoutes | None:
+        """Search exactly, or with a `beam` of about so many labels for each action and number of riders.
+
+        None if time or memory runs out.
+        """
+        groups = self._empty
+        least = np.full(len(self._kinds), np.inf)
+        is_exact = beam == 0
+        has_learnt = False
+        labels = 0
+        reduced = []
+        for kind in np.unique(self._kinds).tolist():
+            choices = np.empty(len(self.problem.actions), dtype=np.int64)
+            space = self._search_kind(
+                Subproblem(kind, self._kinds, self._compatibility, self._ng_memory, prices, choices), beam, deadline
+            )
+            if space is None:
+                return None
+            tally = space.tally[0]
+            labels += int(tally["labels"])
+            least = np.minimum(least, space.best["reduced"])
+            is_exact &= not tally["too_long"]
+            found = space.found[: tally["found"]]
+            found = found[np.argsort(found["reduced"], kind="stable")[: _TRACED * self.problem.request_count]]
+            circling = np.array([(0.0, tally["too_long"], kind)] if tally["too_long"] else [], dtype=found.dtype)
+            found = np.concatenate([circling, space.best[space.best["reduced"] < 0], found], dtype=found.dtype)
+            routes, costs = self._traced(space, found)
+            for twice in np.flatnonzero(np.isnan(costs))[:_FORBIDDEN].tolist():
+                has_learnt |= self._ng_memory.forbid(routes.route(twice))
+            once = np.flatnonzero(~np.isnan(costs))
+            groups = groups.with_costed_routes(routes.take(once), found["vehicle"][once], costs[once])
+            reduced.append(found["reduced"][once])
+        order = np.argsort(np.concatenate(reduced), kind="stable")
+        return FoundRoutes(groups.take(order), least, is_exact, has_learnt, labels)
+
+    def _search_kind(self, subproblem: Subproblem, beam: int, deadline: float) -> RouteSpace | None:
+        while True:
+            room = self._room.setdefault(beam, max([_FIRST_LABELS, *self._room.values()]))
+            space = RouteSpace.of(room, len(self.problem.actions), len(self._kinds), beam)
+            while not extend_labels(self.problem, subproblem, space, _LABELS_PER_CALL):
+                if expired(deadline):
+                    return None
+            if not space.tally[0]["out_of_room"]:
+                return space
+            if room >= MOST_LABELS:
+                return None
+            self._room[beam] = min(8 * room, MOST_LABELS)
+
+    def _traced(self, space: RouteSpace, found: Records) -> tuple[Routes, Floats]:
+        routes = Routes.empty(len(found)).copy(space.labels["length"][found["label"]].max(initial=0))
+        costs = np.empty(len(found))
+        trace_routes(self.problem, space.labels, found, routes, costs, np.full(len(self.problem.actions), -1))
+        return routes, costs

@@ -1,0 +1,311 @@
+"""The pricer of a user's model, which turns its duals into prices for each block's own pricer.
+
+At the duals of the model's LP, each total t has the price
+
+    w[t] = its weight in the objective - the dual of the row that defines it
+
+and a route's reduced cost is sum_t w[t] * (what the route adds to t), less the duals of its requests and its class.
+The classes to which the same totals apply share one search:
+
+- If only the cost and counts of requests have a price, the forward or backward pricer takes the sum as it is.
+- Otherwise a search over every group, with that sum as its criterion, finds each group's best route.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fleetform.heuristics.labelling.forward import space
+from fleetform.heuristics.labelling.forward.criteria import Criteria, Criterion
+from fleetform.heuristics.labelling.forward.search import Budget
+from fleetform.jit import Floats, Ints
+from fleetform.solving.embedding.group_block import GroupEmbedding
+from fleetform.solving.embedding.listing import Listing
+from fleetform.solving.embedding.needs import is_the_cost
+from fleetform.solving.embedding.stack import Layer
+from fleetform.solving.embedding.totals import NamedTotal
+from fleetform.solving.embedding.user_model import Listings, UserModel
+from fleetform.solving.engine.lp.columns import as_columns, best_columns
+from fleetform.solving.engine.lp.cuts import Cuts
+from fleetform.solving.engine.lp.restricted_master import NEGATIVE
+from fleetform.solving.engine.params import EngineParams
+from fleetform.solving.engine.pricing.backward import BackwardPricer
+from fleetform.solving.engine.pricing.forward import ForwardPricer
+from fleetform.solving.engine.pricing.generation import own_deadline
+from fleetform.solving.engine.pricing.pricer import EXACT, Priced, PricerFeature, Prices, Stabilisation, Stage
+from fleetform.solving.time_shares import share_of
+
+# A search by the totals adds each row's best route, and so many a row of the best of all.
+_ENTERING_PER_ROW = 30
+# Where every group is listed, such a search is all that is needed, and it can go on to the LP's very optimum.
+_ONLY_ORDERS = (Stage(EXACT, 1e-9),)
+# So many of a criterion's first fields are weights.
+_WEIGHTS = 5
+# A price of the cost may fall so far below 0 by rounding alone.
+_ROUNDING = 1e-12
+
+
+class _Subproblem(NamedTuple):
+    """The pricing of some of a layer's classes. The arrays with an entry per class are of the block's listing."""
+
+    kinds: Ints  # the layer's classes, which may be finer
+    parents: Ints  # the listing's class of each
+    criterion: Criterion  # the priced sum of the totals that depend on the order of stops
+    prize: Floats  # per request of the problem: its dual, less the prices of counting it
+    toll: Floats  # per class, for a route that picks anyone up: the least among `kinds`, and else infinite
+    idle_toll: Floats  # the same for a route that only takes riders home
+    surcharges: tuple[Floats, Floats]  # per entry of `kinds`: by how much its own two tolls are higher
+
+    @property
+    def has_only_a_cost(self) -> bool:
+        """Whether a group's cheapest route is its best."""
+        others: Any = self.criterion[1:_WEIGHTS]
+        return self.criterion.per_cost > -_ROUNDING and not np.hstack(others).any()
+
+
+class BlockPricer:
+    """A `Pricer` for the blocks that hold only a pool. It has a pricer for each of them, and None for the others."""
+
+    def __init__(self, model: UserModel, pricers: list[ForwardPricer | BackwardPricer | None], threads: int | None):
+        self.stopped_by: str | None = None
+        self._model = model
+        self._pricers = pricers
+        self._threads = threads
+        own = [pricer for pricer in pricers if pricer]
+        self.room = sum(pricer.room for pricer in own)
+        self.is_within_reach = all(pricer.is_within_reach for pricer in own)
+        self.features = frozenset.intersection(*(pricer.features for pricer in own))
+        if len(pricers) > 1:
+            self.features -= {PricerFeature.CUTS}
+        if any(embedding.is_relaxed for embedding in model.embeddings):
+            # Neither holds for fractions of routes.
+            self.features -= {PricerFeature.CUTS, PricerFeature.ENUMERATES}
+        if any(embedding.ignored for embedding in model.embeddings):
+            # A proof of the relaxation would be none of the model.
+            self.features -= {PricerFeature.ENUMERATES}
+
+        pools = [embedding for embedding, pricer in zip(model.embeddings, pricers, strict=True) if pricer]
+        self.stages: Sequence[Stage] = _ONLY_ORDERS
+        self.stabilisation = Stabilisation.NONE
+        if len({type(pricer) for pricer in own}) == 1 and not all(pool.catalogue.has_every_group for pool in pools):
+            self.stages = own[0].stages
+            self.stabilisation = own[0].stabilisation
+
+    @classmethod
+    def of(cls, model: UserModel, params: EngineParams, deadline: float, threads: int | None) -> BlockPricer | None:
+        """None if some block's pool cannot be priced."""
+        until = own_deadline(deadline, model.master.requests, params)
+        pricers: list[ForwardPricer | BackwardPricer | None] = []
+        for embedding in model.embeddings:
+            pricers.append(_pricer_for(embedding, params, until) if embedding.listing.groups.stopped_by else None)
+            if embedding.listing.groups.stopped_by and pricers[-1] is None:
+                return None
+        return cls(model, pricers, threads)
+
+    def trip_times(self) -> Floats:
+        return np.concatenate([block.source.problem.direct_times[block.waiting] for block in self._model.embeddings])
+
+    def price(self, prices: Prices, stage: Stage, used: Listings, deadline: float) -> Priced[Listings] | None:
+        least = np.full(len(prices.toll), np.inf)
+        entering: Listings = [None] * len(self._pricers)
+        outcomes = []
+        for index, layer, subproblem in self._subproblems(prices):
+            priced = self._price(index, layer, subproblem, prices, stage, used[index], deadline)
+            if priced is None:
+                return None
+            least[layer.class_rows.start - len(prices.prize) + subproblem.kinds] = priced.least
+            entering[index] = _joined(entering[index], _worth_adding(layer.embedding, priced.routes))
+            outcomes.append(priced)
+        is_exact = all(priced.is_exact for priced in outcomes)
+        # A search that had no room for all that it found has more room once the best are in the pool.
+        has_more_room = (
+            stage.beam == EXACT and not is_exact and any(some and len(some.groups.columns) for some in entering)
+        )
+        has_learnt = any(priced.has_learnt for priced in outcomes) or (
+            has_more_room and self.stabilisation is not Stabilisation.BOX
+        )
+        return Priced(entering, least, is_exact, has_learnt, max((priced.memory for priced in outcomes), default=0.0))
+
+    def enumerate(self, prices: Prices, below: float, deadline: float) -> Listings | None:
+        """Each route below the ceiling, or one of its group that is no worse for the model and below it too."""
+        listings: Listings = [None] * len(self._pricers)
+        for index, layer, subproblem in self._subproblems(prices):
+            embedding, pricer = layer.embedding, self._pricers[index]
+            assert pricer
+            if subproblem.has_only_a_cost and not embedding.criteria:
+                groups = pricer.enumerate(_cost_only(layer, subproblem, None), below, deadline)
+                self.stopped_by = pricer.stopped_by
+                found = Listing(embedding.source, groups) if groups else None
+            else:
+                budget = embedding.catalogue.budget(deadline, self._threads, pricer.room)
+                found = self._by_criteria(layer, subproblem, embedding.criteria, below, budget)
+            if found is None or self.stopped_by:
+                return None
+            listings[index] = _joined(listings[index], found)
+        return listings
+
+    def _subproblems(self, prices: Prices) -> Iterator[tuple[int, Layer, _Subproblem]]:
+        """The searches that these prices call for, each with the position of its block and its layer."""
+        linking = self._model.linking
+        requests = len(prices.prize)
+        of_totals = iter(prices.of_totals)
+        per_layer = [[next(of_totals) for _ in layer.embedding.totals_in_use] for layer in linking.stack.layers]
+        # The last totals are the `used` of the carriers, which only a route that picks anyone up adds to.
+        picking_up = prices.toll.copy()
+        picking_up[list(linking.carriers)] += list(of_totals)
+
+        for index, (layer, own_prices) in enumerate(zip(linking.stack.layers, per_layer, strict=True)):
+            if not self._pricers[index]:
+                continue
+            embedding = layer.embedding
+            drivers = layer.groups.classes.first
+            parents = layer.listing.groups.classes.of_vehicle[drivers]
+            counted = np.array([total.vehicles[drivers] for total in embedding.totals_in_use]).reshape(-1, len(drivers))
+            patterns, pattern_of = np.unique(counted.T * own_prices, axis=0, return_inverse=True)
+            prize = np.zeros(embedding.source.problem.request_count)
+            prize[embedding.waiting] = prices.prize[layer.request_rows]
+            for number, pattern in enumerate(patterns):
+                kinds = np.flatnonzero(pattern_of.ravel() == number)
+                own_tolls = [tolls[layer.class_rows.start - requests + kinds] for tolls in (picking_up, prices.toll)]
+                tolls = np.full((2, len(layer.listing.groups.idle_cost)), np.inf)
+                for least, own in zip(tolls, own_tolls, strict=True):
+                    np.minimum.at(least, parents[kinds], own)
+                surcharges = (own_tolls[0] - tolls[0, parents[kinds]], own_tolls[1] - tolls[1, parents[kinds]])
+                criterion, own_prize = _weighted(embedding, pattern, prize)
+                yield (
+                    index,
+                    layer,
+                    _Subproblem(kinds, parents[kinds], criterion, own_prize, tolls[0], tolls[1], surcharges),
+                )
+
+    def _price(
+        self,
+        index: int,
+        layer: Layer,
+        subproblem: _Subproblem,
+        prices: Prices,
+        stage: Stage,
+        used: Listing | None,
+        deadline: float,
+    ) -> Priced[Listing] | None:
+        """One search. Its `least` has an entry for each of the subproblem's `kinds`."""
+        embedding, pricer = layer.embedding, self._pricers[index]
+        assert pricer
+        assert used
+        if stage.beam == EXACT and not subproblem.has_only_a_cost and isinstance(pricer, ForwardPricer):
+            budget = embedding.catalogue.budget(deadline, self._threads, pricer.room)
+            found = self._by_criteria(layer, subproblem, [], 0.0, budget)
+            if self.stopped_by == "max_groups":
+                each = 1 + pricer.room // len(subproblem.toll)
+                found = self._by_criteria(
+                    layer, subproblem, [], 0.0, Budget(budget.threads, deadline, groups_per_vehicle=each)
+                )
+            return _best_of(found, layer, subproblem) if self.stopped_by in (None, "max_groups") else None
+
+        with_cuts = prices if PricerFeature.CUTS in self.features else None
+        own_stage = stage if stage in pricer.stages else pricer.stages[-1]
+        priced = pricer.price(_cost_only(layer, subproblem, with_cuts), own_stage, used.groups, deadline)
+        self.stopped_by = pricer.stopped_by
+        if priced is None:
+            return None
+        return Priced(
+            Listing(embedding.source, priced.routes),
+            priced.least[subproblem.parents] + subproblem.surcharges[0],
+            priced.is_exact and subproblem.has_only_a_cost,
+            priced.has_learnt,
+            priced.memory,
+        )
+
+    def _by_criteria(
+        self, layer: Layer, subproblem: _Subproblem, others: list[Criterion], below: float, budget: Budget
+    ) -> Listing:
+        """Each group's routes below a reduced cost that no other beats both in that and by the other criteria."""
+        toll = np.minimum(subproblem.toll, subproblem.idle_toll)
+        ceiling = below - toll + layer.listing.idle.by(subproblem.criterion)
+        criteria = Criteria.of(layer.embedding.source.problem, [subproblem.criterion, *others])
+        wanted = space.Prices(subproblem.prize, ceiling, weight=1.0, every=True, beam=0)
+        found = layer.embedding.catalogue.search(criteria, budget, toll < np.inf, wanted)
+        self.stopped_by = found.groups.stopped_by
+        return found
+
+
+def _pricer_for(embedding: GroupEmbedding, params: EngineParams, until: float) -> ForwardPricer | BackwardPricer | None:
+    """None where no search can be had."""
+    source, catalogue = embedding.source, embedding.catalogue
+    if embedding.has_long_routes:
+        return BackwardPricer.of(source.problem, source.presolved.routes, embedding.waiting, until)
+    if not catalogue.group_search:
+        return None
+    pricer = ForwardPricer(source.problem, catalogue.group_search, embedding.waiting, params)
+    # A model that needs other routes, and has not had to ignore them, has seen a search pass through every group.
+    pricer.is_within_reach = catalogue.has_every_group or (bool(embedding.criteria) and not embedding.ignored)
+    if not pricer.is_within_reach:
+        pricer.try_out(catalogue.start, share_of(until, params.generation.share_for_the_trial))
+    return pricer
+
+
+def _weighted(embedding: GroupEmbedding, prices: Floats, prize: Floats) -> tuple[Criterion, Floats]:
+    """The sum of the totals in use at these prices; and the requests' prizes, less what counting each one costs."""
+    is_waiting = np.zeros(len(prize))
+    is_waiting[embedding.waiting] = 1
+    terms = [Criterion(per_delay=np.zeros(len(prize)), per_wait=np.zeros(len(prize)))]
+    for total, price in zip(embedding.totals_in_use, prices.tolist(), strict=True):
+        assert isinstance(total, NamedTotal)
+        if is_the_cost(total, embedding.source):
+            terms.append(Criterion(per_cost=price))
+        elif total.depends_on_order:
+            terms.append(total.criterion(price, len(prize)))
+        else:
+            prize = prize - price * is_waiting * (1 if total.requests is None else total.requests)
+    sums: list[Any] = [sum(term[part] for term in terms if term[part] is not None) for part in range(_WEIGHTS)]
+    weighted = Criterion(*sums)
+    # Those on board have waited the same on every route.
+    return weighted._replace(per_wait=is_waiting * np.asarray(weighted.per_wait)), prize
+
+
+def _cost_only(layer: Layer, subproblem: _Subproblem, with_cuts: Prices | None) -> Prices:
+    """The prices for the block's own pricer, which knows of no total but the cost."""
+    toll = subproblem.toll
+    prize = subproblem.prize[layer.embedding.waiting]
+    cuts, of_cuts = (
+        (with_cuts.cuts, with_cuts.of_cuts) if with_cuts else (Cuts.none(len(prize) + len(toll)), np.empty(0))
+    )
+    return Prices(max(subproblem.criterion.per_cost, 0.0), prize, toll, cuts, of_cuts)
+
+
+def _best_of(found: Listing, layer: Layer, subproblem: _Subproblem) -> Priced[Listing]:
+    """What a search by the priced totals comes to. If it has ended, it has every group of negative reduced cost."""
+    columns = found.groups.columns
+    owner = columns["vehicle_class"]
+    picks_up = columns["size"] > 0
+    added = found.columns.by(subproblem.criterion) - layer.listing.idle.by(subproblem.criterion)[owner]
+    prizes = found.columns.of_riders("requests") @ subproblem.prize
+    reduced = added - prizes + np.where(picks_up, subproblem.toll[owner], subproblem.idle_toll[owner])
+
+    least = np.zeros(len(subproblem.kinds))
+    for among, surcharge in zip((picks_up, ~picks_up), subproblem.surcharges, strict=True):
+        of_class = np.full(len(subproblem.toll), np.inf)
+        np.minimum.at(of_class, owner[among], reduced[among])
+        least = np.minimum(least, of_class[subproblem.parents] + surcharge)
+
+    waiting = layer.embedding.waiting
+    rows = len(waiting) + len(subproblem.toll)
+    best = np.argsort(reduced, kind="stable")[: _ENTERING_PER_ROW * rows]
+    of_rows = best_columns(as_columns(found.groups, waiting), reduced, rows, NEGATIVE)
+    return Priced(
+        found.take(np.union1d(best[reduced[best] < NEGATIVE], of_rows)), least, is_exact=not found.groups.stopped_by
+    )
+
+
+def _worth_adding(embedding: GroupEmbedding, found: Listing) -> Listing:
+    """The routes that the pool lacks. One may look new where a stage leaves totals out, or by rounding."""
+    if embedding.has_long_routes:
+        return found
+    return found.take(np.flatnonzero(embedding.listing.positions_of(found) < 0))
+
+
+def _joined(listing: Listing | None, more: Listing) -> Listing:
+    return listing.joined(more) if listing else more

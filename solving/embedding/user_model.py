@@ -1,0 +1,248 @@
+"""A user's model as the engine's master model."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fleetform.errors import SolverError
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.progress import standing, step
+from fleetform.solving.embedding.completion import Completer, Solution
+from fleetform.solving.embedding.group_block import GroupEmbedding
+from fleetform.solving.embedding.linear import LinearModel
+from fleetform.solving.embedding.linking import Linking
+from fleetform.solving.embedding.listing import Listing
+from fleetform.solving.embedding.user_mip import UserMip
+from fleetform.solving.engine.lp.linking_rows import LinkingRows
+from fleetform.solving.engine.model import AbsoluteGap, Improvable, Show
+from fleetform.solving.engine.params import EngineParams, FixAndOptimiseParams
+from fleetform.solving.engine.pricing.backward import can_be_driven
+from fleetform.solving.engine.restricted_mip import RestrictedMip
+from fleetform.solving.proof import Bounds, cutoff_for
+from fleetform.solving.solvers.child import hearing
+from fleetform.solving.solvers.run import bounds_of
+from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.solvers.units import magnification_of
+
+# Routes for each of a model's blocks, or None.
+Listings = list[Listing | None]
+
+
+class UserModel:
+    """A `PricedModel`. `best` is a solution if one is known, and otherwise what breaks the model's rows least."""
+
+    title = "Objective"
+    advice_on_writing = "Its first lines name them."
+
+    def __init__(
+        self,
+        model: Any,
+        linear: LinearModel,
+        embeddings: list[GroupEmbedding],
+        settings: SolverSettings,
+        params: EngineParams,
+        deadline: float,
+    ) -> None:
+        self.embeddings = embeddings
+        self.is_complete = not any(embedding.listing.groups.stopped_by for embedding in embeddings)
+        self.best: Solution | None = None
+        self.native_status = "not needed"
+        self._model = model
+        self._linear = linear
+        self._settings = settings
+        self._params = params
+        self._deadline = deadline
+        self._unit = linear.sign / magnification_of(model)
+        self._bound = -math.inf
+        self._nothing = np.empty(0, dtype=np.int64)
+        self._is_pricing = False
+        self._first_columns = [len(embedding.listing.groups.columns) for embedding in embeddings]
+        self.link()
+
+    def link(self) -> None:
+        """Join the model to the blocks' present listings."""
+        # A new route would have entries in the rows of gates, which no pricer knows of. A fraction need not keep them.
+        with_gates = not self._is_pricing and not any(embedding.is_relaxed for embedding in self.embeddings)
+        self.linking = Linking(self._linear, self.embeddings, with_gates)
+        self.master = self.linking.stack.master
+        # The pool's costs say nothing of those of the routes that it lacks.
+        has_costly_routes = any(role.weight for role in self.linking.rows.roles)
+        self.is_whole = self.linking.is_whole and (self.is_complete or not has_costly_routes)
+        self.aim_at(self.linking.rows)
+
+    def aim_at(self, rows: LinkingRows) -> None:
+        self.rows = rows
+        vars(self).pop("completer", None)
+
+    @cached_property
+    def completer(self) -> Completer:
+        return self._completer_for(self.rows)
+
+    @property
+    def solution(self) -> Solution | None:
+        return self.best if self.best and not self.best.breaks_rows else None
+
+    @property
+    def incumbent(self) -> Ints:
+        return self.best.chosen if self.best else self._nothing
+
+    def value(self, chosen: Ints) -> float:
+        completed = self._completed(chosen)
+        return completed.value if completed else math.inf
+
+    def cutoff(self, chosen: Ints | None = None) -> float:
+        completed = self.best if chosen is None else self._completed(chosen)
+        if not completed or completed.breaks_rows:
+            return math.inf
+        return cutoff_for(completed.value, completed.value, self._settings.gap, whole=self.is_whole)
+
+    def absolute_gap(self, bound: float) -> AbsoluteGap | None:
+        """Our tree branches only on routes. So the user must have no integer variable, and the routes a cost."""
+        if len(self.rows.integers) or self.rows.column_cost is None or not self.rows.column_cost.any():
+            return None
+        total = self._settings.gap * abs(bound)
+        return AbsoluteGap(total, self._params.tree.least_gain * total)
+
+    def offer(self, chosen: Ints) -> None:
+        if not (self._is_pricing and any(map(_may_lack_breaks, self.embeddings))):
+            self._keep_if_better(self._completed(chosen))
+
+    def offer_first_plans(self) -> None:
+        for chosen in self.linking.stack.first_choices():
+            self.offer(chosen)
+
+    def show(self, bound: float, claimed: float) -> None:
+        self._bound = max(self._bound, bound)
+        is_a_plan = self.solution and not any(embedding.ignored for embedding in self.embeddings)
+        value = min(claimed, self.solution.value if self.solution and is_a_plan else math.inf)
+        standing(cost=self._unit * value, bound=self._unit * min(self._bound, value))
+
+    def improvable(self, duals: Floats) -> Improvable:
+        return _Softened(self.rows, duals, self._completer_for, self._params.fix_and_optimise)
+
+    def solve_mip(self, mip: RestrictedMip, deadline: float, show: Show) -> Bounds:
+        step(f"Solving on {len(mip.columns):,} columns")
+        with hearing(lambda objective, bound: show(bound, objective)):
+            outcome = UserMip(self._model, self.linking).solve(mip, self.solution, self._settings.until(deadline))
+        if outcome is None:
+            return Bounds(stopped_by="time_limit")
+        result, taken, values = outcome
+        self.native_status = result.native_status
+        if result.objective is not None:
+            chosen = mip.columns[taken > 0.5]
+            if not self.master.valid(chosen):
+                raise SolverError(f'The solver "{result.solver}" returned an assignment that breaks the model.')
+            self._keep_if_better(Solution(chosen, values, self._linear.sign * result.objective, breaks_rows=False))
+        return bounds_of(result, sign=self._linear.sign)
+
+    def write_mip(self, mip: RestrictedMip, path: Path, note: str) -> None:
+        UserMip(self._model, self.linking).write(mip, path, note)
+
+    @contextmanager
+    def pricing(self) -> Iterator[None]:
+        self._is_pricing = True
+        self.link()
+        try:
+            yield
+        finally:
+            self._is_pricing = False
+            masks = [np.ones(len(embedding.listing.groups.columns), dtype=np.bool_) for embedding in self.embeddings]
+            for mask, embedding in zip(masks, self.embeddings, strict=True):
+                if _may_lack_breaks(embedding):
+                    mask[:] = False
+                    mask[can_be_driven(embedding.source.problem, embedding.listing.groups)] = True
+            self._relist(masks, [None] * len(masks))
+
+    def routes_of(self, columns: Ints) -> Listings:
+        return [layer.listing.take(np.unique(layer.in_listing(columns)[1])) for layer in self.linking.stack.layers]
+
+    def add(self, found: Listings, kept: Ints | None = None) -> Ints:
+        """The columns with which the solve began stay, since the blocks' first plans are among them."""
+        masks = []
+        for layer, first in zip(self.linking.stack.layers, self._first_columns, strict=True):
+            masks.append((np.arange(len(layer.listing.groups.columns)) < first) | (kept is None))
+            if kept is not None:
+                masks[-1][layer.in_listing(np.union1d(kept, self.incumbent))[1]] = True
+        return self._relist(masks, found)
+
+    def worth(self) -> float:
+        """Where the routes cost nothing, a rejection's price is the best guess."""
+        of_routes = float(self.rows.costs_of(self.master, self.linking.stack.first_choices()[0]).sum())
+        return of_routes if of_routes > 0 else max(float(np.abs(self.rows.cost[: self.master.requests]).sum()), 1.0)
+
+    def _relist(self, masks: list[Bools], found: Listings) -> Ints:
+        """Each block keeps these columns of its listing, and gets those found. Returns as `add` does."""
+        before = self.linking.stack.layers
+        positions = np.full(len(self.master.columns.cost), -1)
+        for embedding, mask, more in zip(self.embeddings, masks, found, strict=True):
+            listing = embedding.listing if mask.all() else embedding.listing.take(np.flatnonzero(mask))
+            embedding.listing = listing.joined(more) if more and len(more.groups.columns) else listing
+        self.link()
+        for old, new, mask in zip(before, self.linking.stack.layers, masks, strict=True):
+            columns = np.arange(old.columns.start, old.columns.stop)
+            vehicles, listed = old.in_listing(columns)
+            stays = mask[listed]
+            positions[columns[stays]] = new.columns_for(vehicles[stays], (np.cumsum(mask) - 1)[listed[stays]])
+        if self.best:
+            self.best = self.best._replace(chosen=positions[self.best.chosen])
+        return positions
+
+    def _completer_for(self, rows: LinkingRows) -> Completer:
+        return Completer(self.master, rows, self.linking.integer, self._deadline)
+
+    def _completed(self, chosen: Ints) -> Solution | None:
+        return self.best if self.best and chosen is self.best.chosen else self.completer.complete(chosen)
+
+    def _keep_if_better(self, found: Solution | None) -> None:
+        best = self.best
+        if found and (not best or (found.breaks_rows, found.value) < (best.breaks_rows, best.value)):
+            self.best = found
+
+
+def _may_lack_breaks(embedding: GroupEmbedding) -> bool:
+    """Whether the block's pricer leaves breaks out, so that some of its routes cannot be driven."""
+    return embedding.has_long_routes and len(embedding.source.problem.breaks) > 0
+
+
+class _Softened:
+    """The model for fix-and-optimise, in which a row that binds may be broken for a little more than its dual.
+
+    At the big-M, a neighbourhood would go to any length to make up for the whole plan's excess, which is a slow LP and
+    a poor plan. At this price it gives only what comes cheaply, and more as the price rises.
+    """
+
+    def __init__(
+        self,
+        rows: LinkingRows,
+        duals: Floats,
+        completer_for: Callable[[LinkingRows], Completer],
+        params: FixAndOptimiseParams,
+    ) -> None:
+        self._hard_rows = rows
+        self._duals = duals
+        self._completer_for = completer_for
+        self._params = params
+        self._set_price(params.least_price)
+
+    def gain(self, before: Ints, after: Ints) -> float:
+        old = self._completer.complete(before)
+        new = self._completer.complete(after)
+        if not old or not new:
+            return math.inf if new else -math.inf
+        if new.breaks_rows:
+            self._set_price(self._price * self._params.price_step)
+        elif self._price > self._params.least_price:
+            self._set_price(self._price / self._params.price_step)
+        if old.breaks_rows != new.breaks_rows:
+            return -math.inf if new.breaks_rows else math.inf
+        return old.value - new.value
+
+    def _set_price(self, price: float) -> None:
+        self._price = price
+        self.rows = self._hard_rows.softened(self._duals, price)
+        self._completer = self._completer_for(self.rows)

@@ -1,0 +1,132 @@
+"""The Lagrangian bound, which is the only kind that the engine has of its own.
+
+For any duals u of the rows, and v <= 0 of the cuts, a solution's value is
+
+    offset + u @ (the rows' activities) + v @ (the cuts') + (reduced costs) @ y + (reduced costs) @ x
+
+Each of the first four terms is at least what the bounds on its rows or variables allow. The sum of those is the
+`constant`. Each vehicle drives at most one route, so with least[c] the least reduced cost of a route of class c,
+
+    constant + sum_c count[c] * min(0, least[c])
+
+is below every solution. This needs no optimal LP: poor duals give a weak bound, never a false one.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform.jit import Floats
+from fleetform.solving.engine.lp.cuts import Cuts
+from fleetform.solving.engine.lp.linking_rows import LinkingRows, least_value
+from fleetform.solving.engine.lp.master import Master
+
+# HiGHS's tolerance on a reduced cost. Within it, a variable without a bound counts as having none.
+_DUAL_TOLERANCE = 1e-7
+# A cut binds if its dual is below this.
+_BINDING = -1e-6
+
+
+class Duals(NamedTuple):
+    """Multipliers for the linking rows and some cuts, with the `constant` that follows from them."""
+
+    constant: float
+    rows: Floats
+    cuts: Cuts
+    of_cuts: Floats
+
+    def scaled(self, scale: float, rows: LinkingRows) -> Duals:
+        """So much of these duals. The constant is concave in them, so its mix with that at 0 does not overstate it."""
+        at_zero = rows.offset + least_value(rows.cost, rows.lower, rows.upper)
+        constant = scale * self.constant + (1 - scale) * at_zero
+        return Duals(constant, scale * self.rows, self.cuts, scale * self.of_cuts)
+
+    def least_reduced(self, master: Master, rows: LinkingRows) -> Floats:
+        """Per class: the least reduced cost among the master's columns; infinite if it has none."""
+        reduced = rows.columns_reduced(master, self.rows, self.cuts.by_row(self.of_cuts), np.inf)
+        least = np.full(len(master.counts), np.inf)
+        np.minimum.at(least, master.classes, reduced)
+        return least
+
+    def bound(self, master: Master, rows: LinkingRows, least: Floats) -> float:
+        """The Lagrangian bound, if no route has a lower reduced cost than the `least` of its class.
+
+        The limits on the number of vehicles are kept exactly, which is no weaker than to price them. So their terms
+        are taken out of the constant and the reduced costs, and at best the vehicles that gain most are used.
+        """
+        convexity = np.where(rows.convexity_rows(master), self.rows[master.requests : len(master.limits)], 0)
+        constant = self.constant - convexity @ master.counts
+        gain = least + convexity
+        used = master.counts.astype(np.float64)
+        if (fleet := rows.fleet_limit) and (row := fleet.role.row) is not None:
+            most = rows.row_upper[row]
+            if self.rows[row]:
+                constant -= self.rows[row] * most
+                gain += self.rows[row] * fleet.counted
+            order = np.flatnonzero(fleet.counted)
+            order = order[np.argsort(gain[order], kind="stable")]
+            before = np.cumsum(used[order]) - used[order]
+            used[order] = np.clip(most - before, 0, used[order])
+        return float(constant + np.minimum(gain, 0) @ used)
+
+
+class DualBound(NamedTuple):
+    """Of the solutions in the pool, none is below `bound`, and none with column j is below `bound + reduced[j]`."""
+
+    duals: Duals
+    reduced: Floats
+
+    @classmethod
+    def none(cls, master: Master) -> DualBound:
+        duals = Duals(-np.inf, np.empty(0), Cuts.none(len(master.limits)), np.empty(0))
+        return cls(duals, np.zeros(len(master.columns.cost)))
+
+    @classmethod
+    def of(
+        cls, master: Master, rows: LinkingRows, duals: Floats, reduced: Floats, cuts: Cuts, of_cuts: Floats, y: Floats
+    ) -> DualBound:
+        """From `usable` duals, the columns' reduced costs at those, and the LP's values `y`."""
+        # Lowering a class's dual by its least reduced cost leaves none negative, so the columns add nothing below 0.
+        lowered = np.zeros(len(master.counts))
+        negative = np.flatnonzero(reduced < 0)
+        np.minimum.at(lowered, master.classes[negative], reduced[negative])
+        duals[master.requests : len(master.limits)] += lowered
+
+        of_variables = rows.variables_reduced(duals)
+        # For a variable without a bound, the least rounding error would void everything. It stays at the LP's value.
+        at_rest = np.abs(of_variables) <= _DUAL_TOLERANCE * (1 + np.abs(rows.cost))
+        lower = np.where(at_rest & np.isinf(rows.lower), y, rows.lower)
+        upper = np.where(at_rest & np.isinf(rows.upper), y, rows.upper)
+        constant = (
+            rows.offset
+            + least_value(duals, rows.row_lower, rows.row_upper)
+            + least_value(of_variables, lower, upper)
+            + of_cuts @ cuts.limits()
+        )
+        binding = of_cuts < _BINDING
+        proof = Duals(float(constant), duals, cuts.take(binding), of_cuts[binding])
+        return cls(proof, reduced - lowered[master.classes])
+
+    @property
+    def bound(self) -> float:
+        return self.duals.constant
+
+    def or_better(self, other: DualBound) -> DualBound:
+        return other if other.bound > self.bound else self
+
+    def without_solution(self) -> DualBound:
+        return self._replace(duals=self.duals._replace(constant=np.inf))
+
+
+def usable(duals: Floats, rows: LinkingRows, requests: int) -> Floats:
+    """An LP's duals of the linking rows, changed where they could only weaken the bound."""
+    duals = duals.copy()
+    # A row with only an upper limit needs a dual of at most 0, and the other way round.
+    duals[np.isinf(rows.row_lower) & (duals > 0)] = 0
+    duals[np.isinf(rows.row_upper) & (duals < 0)] = 0
+    # A request that may be rejected is worth no more than its rejection costs.
+    rejection = rows.variables_reduced(np.concatenate([np.zeros(requests), duals[requests:]]))[:requests]
+    duals[:requests] = np.where(rows.upper[:requests] >= 1, np.minimum(duals[:requests], rejection), duals[:requests])
+    return duals

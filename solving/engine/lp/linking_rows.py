@@ -1,0 +1,173 @@
+"""All of a master's linear programme that is not a column: its rows, and the variables y that are linked to them.
+
+    min   offset + sum_j column_cost[j] * x[j] + sum_k cost[k] * y[k]
+    s.t.  row_lower <= (the columns' entries) x + matrix y <= row_upper,    lower <= y <= upper,    x >= 0
+
+    rows          a column's entry                   variables y
+    requests      1 if it serves the request         first the requests' rejections, in the same order
+    classes       1 for its class of vehicles        then any others
+    further       `totals`
+
+For `solve`, the further rows are an aim's limits. For an embedded block, they are the user's model.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fleetform.jit import Bools, Floats, Ints
+from fleetform.solving.engine.lp.columns import CutIndex, price
+from fleetform.solving.engine.lp.master import Master
+
+# To break a row by about one column's worth costs so many times the dearest column or variable.
+BIG_M = 100.0
+# Without costs, no big-M is less than this share of the largest, or the LP's tolerances would hide it.
+_LEAST_SHARE = 1e-3
+
+
+class Role(NamedTuple):
+    """What a model does with a total: a sum to which each chosen route adds."""
+
+    weight: float  # in the objective
+    row: int | None  # the one that holds it, if any
+
+    def price(self, duals: Floats) -> float:
+        """What one unit of the total adds to a route's reduced cost."""
+        return self.weight - (0.0 if self.row is None else float(duals[self.row]))
+
+
+class FleetLimit(NamedTuple):
+    """The total of the vehicles used, of the `counted` classes. No variable has a part in its row."""
+
+    counted: Bools
+    role: Role
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkingRows:
+    """The programme above. A variable with a `big_m` is artificial: 0 in a solution, but the LP may pay for it."""
+
+    matrix: sparse.csc_array
+    row_lower: Floats
+    row_upper: Floats
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    big_m: Floats
+    offset: float
+    weight: float = 1.0  # the columns cost so many times the master's costs,
+    column_cost: Floats | None = None  # unless they cost this
+    totals: sparse.csc_array | None = None
+    # From these, a pricer works out the cost and the entries of a route that is no column yet.
+    fleet_limit: FleetLimit | None = None
+    roles: tuple[Role, ...] = ()  # of a user's totals
+
+    is_a_users: bool = False  # any row may then hold any variable, and need not count whole things
+    user_rows: int = 0  # so many of the last rows are the user's own, and may tie the whole fleet together
+    integers: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # the user's own integer variables
+
+    def variables_reduced(self, duals: Floats) -> Floats:
+        """The reduced costs of the variables y: cost - duals @ matrix."""
+        matrix = self.matrix
+        variables = np.repeat(np.arange(len(self.cost)), np.diff(matrix.indptr))
+        return self.cost - np.bincount(variables, matrix.data * duals[matrix.indices], len(self.cost))
+
+    def columns_reduced(self, master: Master, duals: Floats, cuts: CutIndex, exact_below: float) -> Floats:
+        """The reduced costs of the columns. Those above `exact_below` may lack what the cuts add."""
+        columns = master.columns
+        weight = self.weight
+        if self.column_cost is not None or self.totals is not None:
+            cost = weight * columns.cost if self.column_cost is None else self.column_cost
+            if self.totals is not None:
+                cost = cost - self.totals.T @ duals[len(master.limits) :]
+            columns = columns._replace(cost=cost)
+            weight = 1.0
+        reduced = np.empty(len(columns.cost))
+        price(columns, weight, duals, cuts, exact_below, reduced)
+        return reduced
+
+    def costs_of(self, master: Master, columns: Ints) -> Floats:
+        return self.weight * master.columns.cost[columns] if self.column_cost is None else self.column_cost[columns]
+
+    def activity(self, master: Master, chosen: Ints) -> Floats:
+        """What these columns add to each row."""
+        activity = np.bincount(master.columns.take(chosen).rows, minlength=len(self.row_lower)).astype(np.float64)
+        if self.totals is not None:
+            activity[len(master.limits) :] = self.totals[:, chosen].sum(axis=1)
+        return activity
+
+    def convexity_rows(self, master: Master) -> Bools:
+        """Per class: whether its row says only that no more vehicles are used than it has."""
+        classes = slice(master.requests, len(master.limits))
+        variables = self.matrix[:, self.big_m == 0]
+        return np.asarray(np.bincount(variables.indices, minlength=len(self.row_lower))[classes] == 0)
+
+    def with_big_m_times(self, factor: float) -> LinkingRows:
+        return replace(self, big_m=factor * self.big_m)
+
+    def without_costs(self) -> LinkingRows:
+        """Phase one: only the artificial variables cost, at most 1 a unit. Any solution then has the value 0."""
+        shares = np.maximum(self.big_m / self.big_m.max(), _LEAST_SHARE)
+        fleet = self.fleet_limit
+        return replace(
+            self,
+            cost=0 * self.cost,
+            big_m=np.where(self.big_m > 0, shares, 0.0),
+            offset=0.0,
+            weight=0.0,
+            column_cost=None,
+            fleet_limit=fleet and fleet._replace(role=fleet.role._replace(weight=0.0)),
+            roles=tuple(role._replace(weight=0.0) for role in self.roles),
+        )
+
+    def softened(self, duals: Floats, factor: float) -> LinkingRows:
+        """Each of the user's rows that binds may be broken, at this factor times its dual."""
+        first = len(self.row_lower) - self.user_rows
+        binding = first + np.flatnonzero(duals[first:])
+        # A row with a positive dual is at its lower bound, so its artificial variable adds to it.
+        entries = (np.sign(duals[binding]), (binding, np.arange(len(binding))))
+        artificials = sparse.csc_array(entries, shape=(len(self.row_lower), len(binding)))
+        return replace(self._with_artificials(artificials, factor * np.abs(duals[binding])), user_rows=0)
+
+    def with_artificials_for(self, rows: Ints) -> LinkingRows:
+        """A new artificial variable can cover each of these rows, for when a branching decision asks for that."""
+        cover = sparse.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(self.row_lower), len(rows)))
+        big_m = self.big_m.max(initial=0) or big_m_for(self.cost, self.column_cost)
+        return self._with_artificials(cover, np.full(len(rows), big_m))
+
+    def with_duals_between(self, lower: Floats, upper: Floats) -> LinkingRows:
+        """The requests' duals must lie in this box. In the primal, each request r gets two more variables:
+
+            its row - surplus[r] + slack[r] = 1,        costing upper[r] * slack[r] - lower[r] * surplus[r]
+
+        They are artificial, so that they have no part in a bound. 1 of each cost counts as its big-M.
+        """
+        cover = sparse.eye_array(len(self.row_lower), len(lower))
+        boxed = self._with_artificials(sparse.csc_array(sparse.hstack([-cover, cover])), np.ones(2 * len(lower)))
+        return replace(boxed, cost=np.concatenate([self.cost, -lower - 1, upper - 1]))
+
+    def _with_artificials(self, entries: sparse.csc_array, big_m: Floats) -> LinkingRows:
+        return replace(
+            self,
+            matrix=sparse.csc_array(sparse.hstack([self.matrix, entries])),
+            cost=np.pad(self.cost, (0, len(big_m))),
+            lower=np.pad(self.lower, (0, len(big_m))),
+            upper=np.pad(self.upper, (0, len(big_m))),
+            big_m=np.concatenate([self.big_m, big_m]),
+        )
+
+
+def big_m_for(*costs: Floats | None) -> float:
+    """A big-M that outweighs one unit of each of these kinds of variable."""
+    return BIG_M * (1 + sum(float(np.abs(some).max(initial=0)) for some in costs if some is not None))
+
+
+def least_value(factors: Floats, lower: Floats, upper: Floats) -> float:
+    """The least of sum_i factors[i] * v[i], with each v[i] between its bounds."""
+    rising = factors > 0
+    falling = factors < 0
+    return float(factors[rising] @ lower[rising] + factors[falling] @ upper[falling])

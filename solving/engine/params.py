@@ -1,0 +1,190 @@
+"""The engine's tuning constants, in one frozen record. They change its speed and reach, but never make a bound false.
+
+Tolerances for rounding stand beside the algebra that needs them, and a pricer's stages in that pricer.
+A `share` is one of the time that is left when its step begins.
+"""
+
+from dataclasses import dataclass, replace
+
+from fleetform.solving.solvers.settings import SolverSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class LpParams:
+    # When this many columns a request enter, and the simplex needs more than its steps, the interior method takes over.
+    many_entering: float = 0.2
+    free_steps: int = 1000
+    steps_per_request: int = 2
+    # Under a box, the LP holds so many columns, and so many more for each request.
+    least_held: int = 500
+    held_per_request: int = 6
+    # While the LP pays for artificial variables that it could avoid, the big-M is raised by this factor, so often.
+    big_m_growth: float = 100.0
+    most_big_m_raises: int = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class GenerationParams:
+    share: float = 0.7
+    share_for_a_count: float = 0.3  # of the requests rejected, or of the vehicles
+    share_for_the_trial: float = 0.12  # which shows whether the forward pricer is within reach
+    share_before_a_bound: float = 0.65
+    share_of_a_stage: float = 0.4  # of the time until then
+    patience: int = 8  # a stage ends after so many searches in a row that move neither the LP nor the Lagrangian
+    cuts_per_round: int = 32
+    most_cut_rounds: int = 40
+    # Without a time limit, a pricer that may be out of reach gets so many seconds, and more for each request.
+    own_seconds: float = 30.0
+    own_seconds_per_request: float = 0.3
+    most_own_seconds: float = 300.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoxParams:
+    first_width: float = 0.15  # half of it, in mean prizes
+    least_width: float = 0.01
+    widening: float = 1.25
+    narrowing: float = 0.7
+    binding: float = 0.01  # the box holds the LP back if that covers so many requests less or more than once
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScalingParams:
+    first_scale: float = 0.3
+    shrinking: float = 0.55  # a step leaves at least this much of what the scale lacks of 1,
+    nearly_one: float = 0.98  # unless it comes as near as this
+    least_step: float = 0.005
+    of_the_time: float = 0.6  # the next search is meant to take at most so much of what is left
+    of_the_memory: float = 0.75
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnumerationParams:
+    share_of_a_round: float = 0.4
+    most_rounds: int = 8
+    lowering: float = 4.0  # where the routes are too many, their ceiling is divided by this
+    margin: float = 0.2  # cuts on a thin pool promise too much, so it reaches further by this much of a request's cost
+    # The pool has room for at least and at most so many columns a row, whatever `max_groups` is.
+    least_room: int = 20
+    most_room: int = 2000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CutParams:
+    share: float = 0.3  # no round starts later, so that time remains to find a solution
+    most_rounds: int = 30
+    # Cutting ends when a round closes less than this much of what all rounds have closed. The tree cuts too.
+    stall: float = 0.001
+    stall_before_branching: float = 0.02
+    slack: float = 0.1  # a cut with more slack leaves the LP
+    least_violation: float = 0.03
+    most_per_row: int = 6
+    noise: float = 0.3  # random amounts up to this steer the searches for cuts apart
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiveParams:
+    share: float = 0.5
+    crowd: int = 500  # with more fractional columns, and over half as many as requests, the LP is rounded instead
+    nearly_whole: float = 0.7
+    fixed_at_once: float = 0.05  # of the fractional columns, at most
+    worth_rounding_up: float = 0.3
+    most_integers: int = 200  # of a user's variables, it fixes at most so many
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComponentParams:
+    usable_per_row: int = 50  # the columns of least reduced cost that a component may use
+    first_per_row: int = 3  # and those that its LP starts with
+    most_nodes: int = 60
+    most_nodes_if_poor: int = 200
+    exact_part: float = 0.25  # reduced costs are exact up to this much of the largest that a usable column may have
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixAndOptimiseParams:
+    share: float = 0.9
+    share_for_any_solution: float = 0.3
+    requests: int = 200  # in a neighbourhood
+    least_requests: int = 401  # in the master, for it to be worth the time
+    easy_mip_per_request: float = 2  # with no more columns left that could matter, the solver is quicker
+    usable_per_request: int = 300  # the columns of least reduced cost to choose from
+    telling_per_request: int = 12  # and those that say which rows are related
+    cut_rounds: int = 6
+    least_patience: int = 4
+    # To break a user's row costs at least so many times its dual. Each neighbourhood moves that by one step.
+    least_price: float = 1.5
+    price_step: float = 1.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeParams:
+    share: float = 0.8
+    # With more requests or fractional columns, the tree would have too many gaps to close at once.
+    most_requests: int = 1000
+    most_fractional: int = 300
+    most_nodes: int = 2000
+    first_columns_per_request: int = 3
+    cut_rounds_at_the_root: int = 3
+    cut_rounds: int = 2
+    # A solution is sought at this open node, and then each time the open nodes have grown by the factor.
+    first_heuristic: int = 2
+    heuristic_growth: float = 1.6
+    least_gain: float = 0.2  # of the allowed gap: a smaller gain is not worth a search
+
+
+@dataclass(frozen=True, kw_only=True)
+class StrongBranchingParams:
+    most_candidates: int = 12
+    patience: int = 6  # no more are looked at after the best so far
+    simplex_steps: int = 60
+    # As parts of what a node lacks to be closed: gains count only between the first two, and the third is a guess.
+    least_gain: float = 0.01
+    most_gain: float = 1.1
+    guessed_gain: float = 0.3
+    trials_for_a_mean: int = 10  # after so many, their mean pseudo-cost is the guess
+    on_one_row: float = 3.0  # such a candidate tends to gain so many times what one on a pair does
+
+
+@dataclass(frozen=True, kw_only=True)
+class MipParams:
+    first_columns_per_request: int = 5
+    growth: int = 3  # from one restricted MIP to the next
+    most_columns: int = 2_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class EngineParams:
+    """One record for each part of the engine, and which parts run."""
+
+    branches: bool = True  # our own tree has its turn before the solver
+    always_solves_mip: bool = False  # the solver has its turn even once the gap is closed
+    share_for_a_count: float = 0.6  # on the pool: of the requests rejected, or of the vehicles
+    share_after_pricing: float = 1.0  # for the pool, where a caller has a use for the rest
+
+    lp: LpParams = LpParams()
+    generation: GenerationParams = GenerationParams()
+    box: BoxParams = BoxParams()
+    scaling: ScalingParams = ScalingParams()
+    enumeration: EnumerationParams = EnumerationParams()
+    cuts: CutParams = CutParams()
+    dive: DiveParams = DiveParams()
+    components: ComponentParams = ComponentParams()
+    fix_and_optimise: FixAndOptimiseParams = FixAndOptimiseParams()
+    tree: TreeParams = TreeParams()
+    strong_branching: StrongBranchingParams = StrongBranchingParams()
+    mip: MipParams = MipParams()
+
+
+DEFAULT = EngineParams()
+
+
+def params_for(solver: SolverSettings) -> EngineParams:
+    """A solver that the user has chosen solves every restricted MIP, and so does the branching."""
+    return DEFAULT if solver.is_default else replace(DEFAULT, branches=False, always_solves_mip=True)
+
+
+def params_for_long_routes(solver: SolverSettings) -> EngineParams:
+    """Long routes need most of the time for a bound. Their columns are so dense that a solver branches better."""
+    params = params_for(solver)
+    return replace(params, branches=False, generation=replace(params.generation, share=0.85, share_for_a_count=0.2))

@@ -1,0 +1,1 @@
+"""Routes that the pool lacks: the pricers, column generation and enumeration."""

@@ -1,0 +1,111 @@
+"""The backward pricer, for long routes: ng-routes from their ends, with subset-row cuts (Jepsen et al. 2008).
+
+One search serves many vehicles. It leaves breaks out, so its bound is valid, but some of its routes cannot be driven.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from fleetform.clock import expired
+from fleetform.heuristics.labelling.backward.search import MOST_LABELS, RouteSearch
+from fleetform.heuristics.labelling.groups import Groups
+from fleetform.jit import Floats, Ints
+from fleetform.network.travel.times import pair_times
+from fleetform.routing.problem import Problem
+from fleetform.routing.routes import Routes
+from fleetform.routing.timetable import route_costs
+from fleetform.solving.engine.lp.columns import as_columns, best_columns
+from fleetform.solving.engine.pricing.pricer import (
+    EXACT,
+    LOCAL_SEARCH,
+    Priced,
+    PricerFeature,
+    Prices,
+    Stabilisation,
+    Stage,
+    features_needed,
+)
+
+# The routes that enter the pool in a search, beside the best for each request and class.
+_MOST_ENTERING = 100
+
+
+class BackwardPricer:
+    """A `Pricer` for a master with a row for each of these `requests`, ascending."""
+
+    features = frozenset({PricerFeature.CUTS})
+    stages: Sequence[Stage] = (
+        Stage(LOCAL_SEARCH, 0.01, 0.1, after_cuts=False),
+        Stage(2, 0.02, 0.1, after_cuts=False),
+        Stage(12, 0.002, 0.1),
+        Stage(80, 0.0005, 0.1),
+        Stage(EXACT, 0.00005, 0.1),
+    )
+    stabilisation = Stabilisation.BOX
+    is_within_reach = False
+    room = 0
+
+    def __init__(self, search: RouteSearch, requests: Ints) -> None:
+        self.stopped_by: str | None = None
+        self._search = search
+        self._requests = requests
+
+    @classmethod
+    def fits(cls, problem: Problem, routes: Routes) -> bool:
+        """Whether it can price the routes of a fleet that now follows these."""
+        return not problem.shortcuts and features_needed(problem, routes) <= cls.features
+
+    @classmethod
+    def of(cls, problem: Problem, routes: Routes, requests: Ints, deadline: float) -> BackwardPricer | None:
+        """None unless it `fits`, and if the problem is too large or time runs out."""
+        if not cls.fits(problem, routes):
+            return None
+        search = RouteSearch.of(problem, Groups.none(problem, routes), requests, deadline)
+        return cls(search, requests) if search else None
+
+    def trip_times(self) -> Floats:
+        problem = self._search.problem
+        return pair_times(problem.travel, problem.pickups["node"], problem.dropoffs["node"])[self._requests]
+
+    def price(self, prices: Prices, stage: Stage, used: Groups, deadline: float) -> Priced[Groups] | None:
+        prize = prices.of_requests(self._requests, self._search.problem.request_count)
+        if stage.beam == LOCAL_SEARCH:
+            nothing = Priced(used.take(np.arange(0)), np.full(len(prices.toll), np.inf), False)
+            priced = None if expired(deadline) else nothing
+        else:
+            priced = self._by_labels(prices, prize, stage.beam, deadline)
+        if priced is None:
+            self.stopped_by = "time_limit" if expired(deadline) else "search_memory"
+            return None
+        near = self._search.nearby.improved(used, prices.weight, prize, deadline)
+        near = near.take(prices.reduced(as_columns(near, self._requests)) < 0)
+        return priced._replace(routes=priced.routes.joined(near))
+
+    def enumerate(self, prices: Prices, below: float, deadline: float) -> None:
+        """It lacks the feature: its dominance keeps only the best routes."""
+
+    def _by_labels(self, prices: Prices, prize: Floats, beam: int, deadline: float) -> Priced[Groups] | None:
+        cuts = prices.cuts.weights.tocoo()
+        by_request = sparse.csr_array((cuts.data, (cuts.row, self._requests[cuts.col])), (cuts.shape[0], len(prize)))
+        own_prices = self._search.prices(prices.weight, prize, prices.toll, by_request, -prices.of_cuts)
+        found = self._search.run(own_prices, beam, deadline)
+        if found is None:
+            return None
+        # The routes come best first.
+        order = np.arange(len(found.groups.columns))
+        rows = len(self._requests) + len(prices.toll)
+        of_rows = best_columns(as_columns(found.groups, self._requests), order.astype(np.float64), rows, math.inf)
+        entering = found.groups.take(np.union1d(of_rows, order[:_MOST_ENTERING]))
+        # The search may overlook a route that is no better than to stay idle.
+        least = np.minimum(found.least, np.maximum(prices.toll, 0))
+        return Priced(entering, least, found.is_exact, found.has_learnt, found.labels / MOST_LABELS)
+
+
+def can_be_driven(problem: Problem, pool: Groups) -> Ints:
+    """The columns of a pool that have room for their breaks."""
+    return np.flatnonzero(np.isfinite(route_costs(problem.with_only(pool.drivers()), pool.as_routes())))

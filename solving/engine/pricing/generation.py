@@ -1,0 +1,257 @@
+"""Column generation: the one loop that prices routes into the pool, for any model and any pricer.
+
+Each stage of the pricer runs until the LP is near the Lagrangian value of the routes that the stage finds. For the
+exact stage, that value is a bound. Subset-row cuts then raise it, round by round, if the pricer can price them.
+"""
+
+import logging
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from fleetform.clock import expired, interrupted, seconds_left
+from fleetform.heuristics.labelling.backward.space import MOST_CUTS
+from fleetform.jit import Floats, Ints
+from fleetform.progress import step
+from fleetform.solving.engine.lp.artificials import Change, LpOutcome, without_artificials
+from fleetform.solving.engine.lp.cuts import CutFamily
+from fleetform.solving.engine.lp.duals import Duals
+from fleetform.solving.engine.lp.linking_rows import LinkingRows
+from fleetform.solving.engine.lp.restricted_master import INTEGRAL, RestrictedMaster
+from fleetform.solving.engine.model import PricedModel
+from fleetform.solving.engine.params import EngineParams
+from fleetform.solving.engine.pricing.pricer import EXACT, Priced, Pricer, PricerFeature, Prices, Stabilisation, Stage
+from fleetform.solving.engine.pricing.stabilisation import Box, DualScaling
+from fleetform.solving.proof import NO_SOLUTION, Bounds
+from fleetform.solving.time_shares import share_of
+
+_log = logging.getLogger("fleetform.solve")
+
+# The LP or the Lagrangian value has moved if it has changed by this much of a stage's tolerance.
+_A_MOVE = 0.1
+
+
+def own_deadline(deadline: float, requests: int, params: EngineParams) -> float:
+    """The deadline if there is one, and else one of our own, so that a large instance does not take days."""
+    if deadline < math.inf:
+        return deadline
+    own = params.generation
+    return time.perf_counter() + min(own.own_seconds + own.own_seconds_per_request * requests, own.most_own_seconds)
+
+
+def as_stalled(stopped_by: str | None, deadline: float) -> str | None:
+    """The cause to report of a run on `own_deadline`: without a limit of the user's, it is not the time limit."""
+    is_own_limit = stopped_by == "time_limit" and deadline == math.inf and not interrupted()
+    return "bound_stalled" if is_own_limit else stopped_by
+
+
+def generate(model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float) -> Bounds:
+    """Price routes into the model's pool, within its `pricing`. The bounds hold over all routes."""
+    runs: list[_Generation] = []
+
+    def solve(change: Change) -> LpOutcome:
+        runs.append(_Generation(model, pricer, change, params, deadline))
+        return runs[-1].run()
+
+    outcome = solve(lambda rows: rows)
+    is_open = outcome.uses_artificials and outcome.bound < model.cutoff()
+    if is_open and not without_artificials(solve, model.cutoff() == math.inf, params.lp):
+        return NO_SOLUTION
+    bound = max(run.bound for run in runs if run.has_costs)
+    return Bounds(bound, stopped_by=runs[-1].stopped_by, proved_by="lp")
+
+
+class _Generation:
+    """One run of the loop, on the model's rows after a `change` to their costs. `bound` is the best so far."""
+
+    def __init__(
+        self, model: PricedModel[Any], pricer: Pricer[Any], change: Change, params: EngineParams, deadline: float
+    ) -> None:
+        self.bound = -math.inf
+        self.stopped_by: str | None = None
+        self.has_costs = change is not LinkingRows.without_costs
+        self._model = model
+        self._pricer = pricer
+        self._change = change
+        self._params = params
+        self._deadline = deadline
+        self._rows = change(model.rows)
+        self._start = model.incumbent
+        # The stability centre: the duals with the best Lagrangian value that the present stage knows of.
+        self._centre: Duals | None = None
+        self._at_the_centre = -math.inf
+        is_boxed = pricer.stabilisation is Stabilisation.BOX and self.has_costs
+        self._box = Box(model.worth(), pricer.trip_times(), params.box) if is_boxed else None
+        self._lp = RestrictedMaster(model.master, self._boxed_rows(), self._start, params, deadline)
+        self._lp.central = pricer.stabilisation is not Stabilisation.NONE and self.has_costs
+
+    def run(self) -> LpOutcome:
+        params = self._params.generation
+        stages = self._pricer.stages
+        until_a_bound = share_of(self._deadline, params.share_before_a_bound)
+        for _ in range(params.most_cut_rounds):
+            if not self._solve_lp():
+                break
+            for stage in stages:
+                if self._is_proved() or not self._run_stage(stage, until_a_bound):
+                    return LpOutcome(self.bound, uses_artificials=False)
+            if self._is_proved():
+                return LpOutcome(self.bound, uses_artificials=False)
+            if self._uses_artificials() or not self._cut():
+                break
+            stages = [stage for stage in stages if stage.after_cuts]
+        self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
+        return LpOutcome(self.bound, self._uses_artificials() and not expired(self._deadline))
+
+    def _is_proved(self) -> bool:
+        """Whether the bound proves the incumbent, once the LP's solution has been rounded and offered."""
+        self._model.offer(self._lp.rounded())
+        return self.bound >= self._cutoff()
+
+    def _cutoff(self) -> float:
+        return self._model.cutoff() if self.has_costs else math.inf
+
+    def _uses_artificials(self) -> bool:
+        """Whether the LP breaks one of the model's rows. The box's variables, which come last, do not count."""
+        values = self._lp.linking_values[: len(self._rows.cost)][self._rows.big_m > 0]
+        return bool(values.sum() > (self._params.box.binding if self._lp.central else INTEGRAL))
+
+    def _cut(self) -> bool:
+        if PricerFeature.CUTS not in self._pricer.features or not self.has_costs:
+            return False
+        room = min(self._params.generation.cuts_per_round, MOST_CUTS - self._lp.binding_cuts)
+        return room > 0 and self._lp.separate(CutFamily.subset_rows(self._model.master.requests, room))
+
+    def _run_stage(self, stage: Stage, until_a_bound: float) -> bool:
+        """False if the generation cannot go on."""
+        if self.bound > -math.inf:
+            return self._converge(stage, self._deadline)
+        if stage.beam != EXACT:
+            # Time must remain for a first bound, so the next stage takes over from one that is slow.
+            self._converge(stage, share_of(until_a_bound, self._params.generation.share_of_a_stage))
+            return True
+        return (self._pricer.is_within_reach or self._scale_up(stage)) and self._converge(stage, self._deadline)
+
+    def _converge(self, stage: Stage, deadline: float) -> bool:
+        """Price routes in until this stage has little more to give. False if it was cut short."""
+        cutoff = self._cutoff()
+        # A wider beam finds better routes, so it gives a lower value at the same duals.
+        self._at_the_centre = -math.inf
+        idle = 0
+        while idle < self._params.generation.patience:
+            duals = self._duals()
+            priced = self._search(duals, stage, self._lp.support()[: self._model.master.requests], deadline)
+            if priced is None:
+                return False
+            if self.bound >= cutoff:
+                return True
+            value = self._lp.value
+            is_boxed_in = self._box is not None and self._box.binds(self._lp.linking_values)
+            entering = self._add(priced.routes)
+
+            tolerance = stage.tolerance * abs(value) + 1e-6
+            rise = self._update_the_centre(duals, priced, is_boxed_in)
+            _log.debug("Beam %s: the LP has %.2f, and the Lagrangian %.2f", stage.beam, value, self._at_the_centre)
+            gap = cutoff - value if cutoff < math.inf else 0.0
+            is_near = value - self._at_the_centre <= max(tolerance, stage.of_the_gap * gap)
+            if self._box and is_near and is_boxed_in:
+                self._box.widen(times=2)
+            if not self._solve_lp(entering):
+                self.stopped_by = "time_limit"
+                return False
+
+            may_yet_be_exact = stage.beam == EXACT and not priced.is_exact and priced.has_learnt
+            is_stuck = not self._box and not len(entering)
+            if (is_near or is_stuck) and not is_boxed_in and not may_yet_be_exact:
+                return True
+            has_moved = max(rise, abs(self._lp.value - value)) > _A_MOVE * tolerance
+            # Without a box each search adds new routes, so the loop ends by itself.
+            idle = 0 if has_moved or priced.has_learnt or not self._box else idle + 1
+        return True
+
+    def _update_the_centre(self, duals: Duals, priced: Priced[Any], is_boxed_in: bool) -> float:
+        """Move the centre to these duals if their Lagrangian value is the better. Returns by how much it is."""
+        value = self._lagrangian(duals, priced.least)
+        if self._centre:
+            # The routes found since may show that the centre is worse than it seemed.
+            self._at_the_centre = min(self._at_the_centre, self._lagrangian(self._centre, np.inf))
+        if value <= self._at_the_centre:
+            if self._box:
+                self._box.narrow()
+            return 0.0
+        if self._box:
+            if is_boxed_in and self._at_the_centre > -math.inf:
+                self._box.widen()
+            self._box.move_to(duals.rows[: self._model.master.requests])
+        rise = value - self._at_the_centre
+        self._centre = duals
+        self._at_the_centre = value
+        return rise
+
+    def _scale_up(self, exact: Stage) -> bool:
+        """Search exactly at ever higher scales of the best duals so far. True if one at the full duals has ended."""
+        duals = self._centre or self._duals()
+        scaling = DualScaling(self._params.scaling)
+        while (scale := scaling.next_scale(seconds_left(self._deadline))) is not None:
+            started = time.perf_counter()
+            scaled = duals.scaled(scale, self._rows) if scale < 1 else duals
+            priced = self._search(scaled, exact, self._start[:0], self._deadline)
+            if priced is None and self.stopped_by == "search_memory":
+                scaling.note_too_large(scale)
+            elif priced is None or scale == 1:
+                return priced is not None
+            else:
+                _log.debug("At %.3f of the duals: %.1f s", scale, time.perf_counter() - started)
+                scaling.note(scale, priced.memory, time.perf_counter() - started)
+        self.stopped_by = scaling.stopped_by
+        return False
+
+    def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> Priced[Any] | None:
+        """Run the pricer. An exact search that ends raises the bound."""
+        model = self._model
+        priced = self._pricer.price(Prices.of(duals, model.master, self._rows), stage, model.routes_of(used), deadline)
+        self.stopped_by = None if priced else self._pricer.stopped_by
+        if priced and priced.is_exact and (bound := self._lagrangian(duals, priced.least)) > self.bound:
+            self.bound = bound
+            if self.has_costs:
+                step(f"{model.title}: no plan is below {bound:,.2f}")
+                model.show(bound, math.inf)
+        return priced
+
+    def _lagrangian(self, duals: Duals, least: Floats | float) -> float:
+        """The Lagrangian value over the pool, and further routes with these least reduced costs."""
+        master = self._model.master
+        return duals.bound(master, self._rows, np.minimum(least, duals.least_reduced(master, self._rows)))
+
+    def _duals(self) -> Duals:
+        dual = self._lp.dual_bound()
+        if dual.bound == -math.inf and self._lp.central:
+            # For a variable without a bound, rough duals will not do.
+            self._lp.central = False
+            self._solve_lp()
+            dual = self._lp.dual_bound()
+        return dual.duals
+
+    def _add(self, routes: Any) -> Ints:
+        """Put the routes into the pool, and return their columns."""
+        positions = self._model.add(routes)
+        master = self._model.master
+        self._rows = self._change(self._model.rows)
+        self._start = positions[self._start]
+        self._lp.change_master(master, positions)
+        is_new = np.ones(len(master.columns.cost), dtype=np.bool_)
+        is_new[positions] = False
+        return np.flatnonzero(is_new)
+
+    def _solve_lp(self, entering: Ints | None = None) -> bool:
+        """Under a box the duals move little, so one run is enough. Otherwise the LP is solved over the whole pool."""
+        self._lp.change_rows(self._boxed_rows())
+        if self._box:
+            return self._lp.exchange_columns(self._start[:0] if entering is None else entering, kept=self._start)
+        return self._lp.optimise()
+
+    def _boxed_rows(self) -> LinkingRows:
+        has_own_penalty = ~np.isnan(self._model.master.own_penalties)
+        return self._box.around(self._rows, has_own_penalty) if self._box else self._rows

@@ -1,0 +1,1 @@
+"""Primal heuristics, which find solutions near the LP's and prove nothing."""

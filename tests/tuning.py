@@ -1,0 +1,24 @@
+"""The engine's constants, as a test sets them to reach its rarer paths on a small case."""
+
+from dataclasses import replace
+
+from fleetform.solving.engine import params as engine_params
+
+
+def params(**changes):
+    """The defaults with these changes. A dictionary changes the record of that name."""
+    default = engine_params.DEFAULT
+    records = {name: replace(getattr(default, name), **own) for name, own in changes.items() if isinstance(own, dict)}
+    return replace(default, **changes | records)
+
+
+def tune(monkeypatch, **changes):
+    monkeypatch.setattr(engine_params, "DEFAULT", params(**changes))
+
+
+# Every proof is the solver's, on restricted MIPs that have to grow.
+SMALL_MIPS = {"branches": False, "mip": {"first_columns_per_request": 1, "growth": 2}}
+
+
+def neighbourhoods_of(requests):
+    return {"fix_and_optimise": {"requests": requests, "least_requests": 0, "easy_mip_per_request": 0}}

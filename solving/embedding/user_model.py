@@ -113,7 +113,8 @@ class UserModel:
             self._keep_if_better(self._completed(chosen))
 
     def offer_first_plans(self) -> None:
-        for chosen in self.linking.stack.first_choices():
+        """Offer the last solve's plan before the heuristic's, so that it stands unless another is better."""
+        for chosen in reversed(self.linking.stack.first_choices()):
             self.offer(chosen)
 
     def show(self, bound: float, claimed: float) -> None:

@@ -144,7 +144,7 @@ def test_millions_of_orders_need_not_be_listed():
     assert solve_model(model, gap=0).status == "infeasible"
 
 
-def test_where_the_other_routes_are_too_many_they_are_priced_for_a_bound():
+def test_where_the_other_routes_are_too_many_they_are_priced_and_enumerated():
     def capped(cap, **options):
         model = model_of(BUSY, penalty=1000, **options)
         model.limit = pyo.Constraint(expr=model.plan.total("delay") >= cap)
@@ -153,12 +153,12 @@ def test_where_the_other_routes_are_too_many_they_are_priced_for_a_bound():
 
     room = Cutoffs(max_groups=embed(BUSY).embedding.group_count + 10)
     best = solve_model(capped(1500), gap=0).objective
-    relaxed = capped(1500)
-    relax(relaxed)
+    relaxed = [capped(1500), capped(1500, cutoffs=room)]
+    for model in relaxed:
+        relax(model)
+    assert solve_model(relaxed[1]).bound == pytest.approx(solve_model(relaxed[0]).objective, abs=1e-3)
     outcome = solve_model(capped(1500, cutoffs=room), gap=0)
-    assert outcome.bound == pytest.approx(solve_model(relaxed).objective, abs=1e-3)
-    assert outcome.bound < best <= outcome.objective
-    assert (outcome.status, outcome.stopped_by) == ("feasible", "max_groups")
+    assert (outcome.status, outcome.objective) == ("optimal", best)
     assert solve_model(capped(130 * 16 + 1, cutoffs=room)).status == "infeasible"
 
     # A function cannot be priced. One that reads nothing of the order needs no other routes.

@@ -226,4 +226,4 @@ def test_a_crash_costs_only_that_batchs_proof(monkeypatch, caplog):
     assert check(GRID, result).violations == ()
     crash()
     with pytest.raises(SolverError, match="crashed"):
-        solve(GRID.replace(requests=GRID.requests[:5]), time_limit=60)
+        solve(GRID.replace(requests=GRID.requests[:5]), plain=True, time_limit=60)

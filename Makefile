@@ -39,7 +39,7 @@ test-all: test
 test-bounds: $(VENV)/.installed
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -m "not slow or bounds" $(BOUNDS_TESTS)
 
-# mypy and import-linter find a package by its folders, so they are given the layout that an installation has, made of links.
+# mypy and import-linter find a package by its folders, so they are given an installation's layout, made of links.
 lint: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[lint]"
 	$(BIN)/ruff check .

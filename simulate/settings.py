@@ -127,6 +127,7 @@ class SimulationSettings:
             reject_penalty=self.reject_penalty,
             plain=self.plain,
             multipath=self.multipath,
+            is_a_batch=True,
         )
 
     @property

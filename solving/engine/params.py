@@ -21,6 +21,7 @@ class LpParams:
     # While the LP pays for artificial variables that it could avoid, the big-M is raised by this factor, so often.
     big_m_growth: float = 100.0
     most_big_m_raises: int = 3
+    perturbs_before_branching: bool = True  # at the root. The LPs of a tree never are
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +76,7 @@ class CutParams:
     most_rounds: int = 30
     # Cutting ends when a round closes less than this much of what all rounds have closed. The tree cuts too.
     stall: float = 0.001
-    stall_before_branching: float = 0.02
+    stall_before_branching: float = 0.001
     slack: float = 0.1  # a cut with more slack leaves the LP
     least_violation: float = 0.03
     most_per_row: int = 6
@@ -182,6 +183,13 @@ DEFAULT = EngineParams()
 def params_for(solver: SolverSettings) -> EngineParams:
     """A solver that the user has chosen solves every restricted MIP, and so does the branching."""
     return DEFAULT if solver.is_default else replace(DEFAULT, branches=False, always_solves_mip=True)
+
+
+def params_for_a_batch(solver: SolverSettings) -> EngineParams:
+    """Most of a batch's LP is whole from the start, so it pays to leave the rest to the tree soon."""
+    params = params_for(solver)
+    cuts = replace(params.cuts, stall_before_branching=0.02)
+    return replace(params, cuts=cuts, lp=replace(params.lp, perturbs_before_branching=False))
 
 
 def params_for_long_routes(solver: SolverSettings) -> EngineParams:

@@ -27,7 +27,8 @@ class Root:
         self._params = params
         self._may_branch = params.branches and model.master.requests <= params.tree.most_requests
         self._dived_for: MasterModel | None = None  # the model for which the LP was last cut, if it has dived since
-        self.lp = RestrictedMaster(model.master, model.rows, start, params, deadline, perturbs=not self._may_branch)
+        perturbs = params.lp.perturbs_before_branching or not self._may_branch
+        self.lp = RestrictedMaster(model.master, model.rows, start, params, deadline, perturbs)
 
     def solve(self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None) -> DualBound:
         """Cut, dive and improve. Returns the bound on the pool; the solutions are offered to the model."""

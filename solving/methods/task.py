@@ -62,6 +62,7 @@ class MethodSettings:
     plain: bool = False
     multipath: Multipath | None = None
     seed: int = 0
+    is_a_batch: bool = False  # of a simulation
 
     def __post_init__(self) -> None:
         require_optional("reject_penalty", self.reject_penalty)

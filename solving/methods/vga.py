@@ -24,7 +24,7 @@ from fleetform.solving.aims import Aim, serve_most_then_cost
 from fleetform.solving.engine.aims.optimiser import AimOptimiser
 from fleetform.solving.engine.aims.pool import PricedPool, RoutePool
 from fleetform.solving.engine.lp.master import rows_for
-from fleetform.solving.engine.params import params_for
+from fleetform.solving.engine.params import EngineParams, params_for, params_for_a_batch
 from fleetform.solving.engine.pricing.forward import ForwardPricer, first_pool
 from fleetform.solving.methods.heuristic import (
     by_insertion,
@@ -79,6 +79,10 @@ def start_for(task: Task, groups: Groups, routes: Routes) -> Routes:
     return improved_start(task, routes, _START_STEPS) if is_worth_it else routes
 
 
+def _params(task: Task) -> EngineParams:
+    return (params_for_a_batch if task.settings.is_a_batch else params_for)(task.settings.solver)
+
+
 def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
     problem, settings = task.problem, task.settings
     # Whatever has been cut off, the start's routes and the plans in force remain to choose from.
@@ -94,7 +98,7 @@ def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
 
     solver = settings.solver.until(task.deadline - _SECONDS_PER_COLUMN * len(listed.columns))
     optimiser = AimOptimiser(
-        pool, None, solver, task.watch, params_for(solver), plain=settings.plain, write_model=task.write_model
+        pool, None, solver, task.watch, _params(task), plain=settings.plain, write_model=task.write_model
     )
     bounds = serve_most_then_cost(optimiser, settings.reject_penalty)
     if listed.stopped_by:
@@ -106,7 +110,7 @@ def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
 def _by_pricing(task: Task, search: GroupSearch, start: Routes, unlisted_because: str) -> Assignment:
     if search.singles.stopped_by:
         return without_proof(task, start, unlisted_because, len(search.singles.columns))
-    params = params_for(task.settings.solver)
+    params = _params(task)
     singles = first_pool(search)
     requests = rows_for(task.problem, singles, start, task.waiting)
     pricer = ForwardPricer(task.problem, search, requests, params)

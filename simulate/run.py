@@ -107,14 +107,15 @@ def simulate(
             the seconds of driving and of stops.
         reject_penalty: The cost of leaving a request out of a batch, in the objective's unit. By default as many as
             possible are served.
-        solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
+        solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows. With "vga", HiGHS gets
+            only what fleetform's own LP leaves unproved, and any other solver the restricted MIP of each batch.
         gap: A batch is done once cost - bound <= gap * cost. By default the preset's, or else 0.0002.
         time_limit: Wall seconds per batch; by default the batch's length.
         threads: Use at most so many. By default the search takes one for each core, up to 8.
         solver_options: The solver's own, which win over the settings above.
         cutoffs: Limits on each batch's search for groups. One that leaves out any group voids that batch's proof.
         preset: "limited" (Fiedler et al. 2022) or "pnas" (Alonso-Mora et al. 2017): vga with their cut-offs and gap.
-        plain: Give the solver every column: no pricing, cuts, dive, polishing or column generation.
+        plain: Give the solver each batch's whole model, and no help but a first plan. Only for "vga" and "multipath".
         multipath: The settings of that dispatcher.
         traffic: True, or its settings, to have vehicles queue on the edges.
         save_batches: By a batch's number, from 0, the folder to which it is written as an instance.

@@ -42,7 +42,7 @@ def test_every_setting_of_a_simulation_is_recorded_and_can_be_swept():
 )
 def test_a_checkpoint_loses_no_field(key, record):
     """A new field must be stored, or be named here as one that a resumed run works out again."""
-    stored = {in_code for _, in_code in checkpoint_format._RECORDS[key].names()}
+    stored = set(checkpoint_format._RECORDS[key].names)
     unchanging = {"room", "offers", "per_second", "per_metre", "per_stop_second", "fixed"}
     others = {"actions": {"needs"}, "vehicles": {"duty", "unused", "first_break", "breaks", *unchanging}}
     assert set(record.names) - stored == others.get(key, set())

@@ -89,7 +89,8 @@ def by_users_dispatcher(dispatcher: Dispatcher, view: FleetView, requests: Ints,
             routes = route_reader(view, requests).routes(_named(embedding.source, routes))
         outcome = embedding.require_solution().outcome
         certificate = Certificate(outcome.status, outcome.stopped_by, outcome.objective, outcome.bound, outcome.gap)
-        return Assignment(routes, Bounds(proved_by="solver"), embedding.group_count, of_model=certificate)
+        work = Bounds(proved_by=outcome.proved_by, nodes=outcome.nodes)
+        return Assignment(routes, work, embedding.group_count, of_model=certificate)
 
 
 def _named(source: Source, routes: Routes) -> dict[Hashable, Route]:

@@ -80,8 +80,7 @@ def size_fleet(
         threads: Use at most so many. By default a search takes one for each CPU core, up to 8.
         solver_options: The solver's own, which win over the settings above.
         plain: For "path-cover", have the solver prove the minimum on the whole block, in place of a matching search.
-            For "service-rate" with vga, give the solver every column: no reduction, dive, polishing or column
-            generation.
+            For "service-rate" with vga, give the solver each batch's whole model.
         write_model: For "path-cover", write the block to this .lp or .mps file, and solve as with `plain`.
         compare: Also simulate what would change the answer. For "service-rate", that is rebalancing. For "path-cover"
             and "mix" with up to 2,000 requests, it is serving 95% of them on demand, with and without rebalancing.

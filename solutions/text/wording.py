@@ -18,6 +18,11 @@ _COSTS = {
     ("fleet", "path-cover"): "vehicles",
 }
 _REDUCED_BY_OUR_BOUND = ("vga", "routes", "cover", "max-coverage", "p-median")
+_PROVERS = {
+    "solver": "came from the MIP solver",
+    "lp": "came from fleetform's own LP and tree",
+    "no column": "had nothing to choose",
+}
 _CAUSES = {
     "time_limit": "the time limit ended the search",
     "time_per_vehicle": "the time for one vehicle's groups ran out",
@@ -201,10 +206,8 @@ def _simulation(summary: Summary, settings: Summary) -> str:
     elif batches:
         words.append("This dispatcher makes no proof of optimality.")
     if provers := summary.get("proved_by"):
-        words.append(
-            f"Of these proofs, {provers.get('solver', 0):,} came from the MIP solver, {provers.get('lp', 0):,} from "
-            f"fleetform's own LP and tree, and {provers.get('no column', 0):,} had nothing to choose."
-        )
+        counts = [f"{provers[prover]:,} {phrase}" for prover, phrase in _PROVERS.items() if prover in provers]
+        words.append(f"Of these proofs, {' and '.join(counts)}.")
     for cause, count in (summary.get("cutoffs") or {}).items():
         words.append(f"In {count:,} of the batches, {_CAUSES.get(cause, cause)}.")
     if settings.get("estimate"):

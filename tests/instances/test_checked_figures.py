@@ -180,7 +180,7 @@ def test_a_bound_or_a_status_must_fit_the_plan(figures):
 def test_a_bound_that_leaves_the_plan_unproved_is_accepted():
     instance, result = run("vehicles")
     figures = {"status": "feasible", "stopped_by": "time_limit", "served_bound": 5, "vehicles_bound": 1}
-    assert kinds(instance, result, **figures) == set()
+    assert kinds(instance, result, **figures, proved_by=None) == set()
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,19 @@ def test_a_block_of_an_instance_is_driven_by_its_ids(method):
     assert by_ids.stops.equals(simulate(day, dispatch=planned).stops)
 
 
+def test_a_batch_credits_whoever_proved_the_dispatchers_model():
+    outcomes = []
+
+    def dispatcher(batch):
+        model = solved(batch)
+        outcomes.append(solve_model(model, gap=0))
+        return model.plan
+
+    batches = simulate(TOWN, dispatch=dispatcher).tables["batches"]
+    assert batches["proved_by"].tolist() == [outcome.proved_by for outcome in outcomes]
+    assert "lp" in set(batches["proved_by"])
+
+
 def test_a_batch_may_have_no_vehicle_on_duty():
     results = []
 

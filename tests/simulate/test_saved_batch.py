@@ -81,7 +81,7 @@ def test_the_phases_add_up_to_the_batch(dispatch):
 def test_the_summary_counts_who_proved_the_batches(tmp_path):
     result = simulate(GRID, plain=True)
     assert (result.summary["proved_by"], result.summary["nodes"]) == ({"solver": result.summary["batches"]}, 0)
-    assert f"{result.summary['batches']} came from the MIP solver, 0 from" in " ".join(repr(result).split())
+    assert f"{result.summary['batches']} came from the MIP solver." in " ".join(repr(result).split())
     result.write(tmp_path / "run")
     assert read_result(tmp_path / "run").tables["batches"]["nodes"].sum() == 0
     assert check(GRID, tmp_path / "run").violations == ()
@@ -93,6 +93,15 @@ def test_the_summary_counts_who_proved_the_batches(tmp_path):
     assert unproved.summary["proved_by"] == {}
     unproved.tables["batches"]["proved_by"] = "solver"
     assert "wrong_certificate" in {violation.kind for violation in check(GRID, unproved).violations}
+
+
+def test_another_solver_than_the_default_works_in_each_batch_that_has_columns():
+    named = simulate(GRID, solver="scip").tables["batches"]
+    assert (named["solver_seconds"] > 0).tolist() == (named["groups"] > 0).tolist()
+    assert named["groups"].any()
+    # Without any solver the LP proves these batches, so SCIP has closed no gap.
+    usual = simulate(GRID).tables["batches"]
+    assert (usual["solver_seconds"].sum(), usual["proved_by"][0], named["proved_by"][0]) == (0, "lp", "lp")
 
 
 def plans(*steps):

@@ -5,12 +5,14 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NamedTuple, NoReturn
 
+from pyomo.common import dependencies
 from pyomo.common.tempfiles import TempfileManager
 
 from fleetform.progress import is_alone, paused
@@ -75,6 +77,8 @@ def _serve(work: Callable[[], object], reader: Connection, writer: Connection, s
         form_group()
         reader.close()
         tempfile.tempdir = TempfileManager.tempdir = scratch
+        # Pyomo shares this lock among forks. Killed while it held it, a child would block every later solve.
+        dependencies.capture_output_lock = threading.Lock()
         # A collection would copy every page of the parent's objects.
         gc.freeze()
         # Work begins once it is watched. If the parent is killed before that, this raises.

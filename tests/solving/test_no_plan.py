@@ -41,7 +41,7 @@ def test_a_plan_in_force_that_breaks_a_limit_says_which():
 
 
 def test_the_default_method_writes_a_model_if_one_is_asked_for(tmp_path, monkeypatch):
-    monkeypatch.setattr("fleetform.solving.methods.choice._has_few_events", lambda *_: False)
+    monkeypatch.setattr("fleetform.solving.methods.choice._few_events", lambda *_: None)
     day = on_line([(0, 1)], [(0,)], serve_all=True)
     assert solve(day, objective="delay").summary["settings"]["method"] == "lns"
     plan = solve(day, objective="delay", write_model=tmp_path / "model.lp")

@@ -7,6 +7,7 @@ import threading
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import dependencies
 
 from fleetform import InputError, SolverError, check, solve, solve_model
 from fleetform.instances import generate_grid
@@ -76,6 +77,18 @@ def test_errors_and_crashes_come_back():
         within(60, refuse)
     with pytest.raises(SolverError, match="crashed"):
         within(60, lambda: os.kill(os.getpid(), signal.SIGKILL))
+
+
+def test_a_child_that_dies_while_pyomo_takes_over_its_output_blocks_no_later_solve():
+    def die_with_the_lock():
+        dependencies.capture_output_lock.acquire()
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    with pytest.raises(SolverError, match="crashed"):
+        within(60, die_with_the_lock)
+    was_free = dependencies.capture_output_lock.acquire(False)
+    dependencies.capture_output_lock.release()
+    assert was_free
 
 
 def test_threads_in_the_parent_do_not_block_the_child():

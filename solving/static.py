@@ -135,8 +135,8 @@ def solve(
         objective = instance.internal.provenance.objective
     is_compared = _is_compared.get()
     is_timed = is_compared or time_limit is not None
-    if method:
-        compile_ahead(find_method(method), instance.network, is_timed)
+    # The choice of a method tries the search of "vga", which would otherwise compile on one core.
+    compile_ahead(find_method(method or "vga"), instance.network, is_timed)
     problem = build_problem(instance, objective)
     presolved = presolve(instance, problem)
     reason = events = None

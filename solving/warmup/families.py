@@ -26,6 +26,7 @@ from fleetform.routing.compact import compacted
 from fleetform.routing.duty import duty_spans
 from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import Problem
+from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import timetable
 from fleetform.solving.engine.lp.columns import Columns, best_columns, fitting, packed, price
 from fleetform.solving.engine.lp.cuts import violated_cuts
@@ -48,8 +49,9 @@ def tiny_problem(kind: str) -> tuple[Instance, Problem, Presolved]:
 
 
 def groups(kind: str) -> None:
-    _, problem, presolved = tiny_problem(kind)
-    list_groups(problem, presolved.routes, presolved.requests, Cutoffs(), threads=1)
+    """Warm up the search for groups. A first run waits longest for it, so presolve's kernels are left to the others."""
+    problem = build_problem(tiny_instance(kind), "time")
+    list_groups(problem, Routes.empty(len(problem.vehicles)), np.arange(problem.request_count), Cutoffs(), threads=1)
 
 
 def insertion(kind: str) -> None:

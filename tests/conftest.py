@@ -105,10 +105,11 @@ def in_this_process(monkeypatch):
     monkeypatch.setattr("fleetform.solving.solvers.guard._needs_a_child", lambda _: False)
 
 
-@pytest.fixture
-def without_charts(monkeypatch):
-    """Charts take nearly all of a report's time. This is for tests of its text, its replay or its file."""
-    monkeypatch.setattr("fleetform.report.markup._svg", lambda _: "<figure></figure>")
+@pytest.fixture(params=mostly_slow(["no charts", "charts"], ["no charts"]))
+def charts_only_when_slow(request, monkeypatch):
+    """Charts take nearly all of a report's time, so a test of its text, its replay or its file is quick without."""
+    if request.param == "no charts":
+        monkeypatch.setattr("fleetform.report.markup._svg", lambda _: "<figure></figure>")
 
 
 @pytest.fixture

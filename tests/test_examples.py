@@ -66,6 +66,7 @@ def test_emissions_cap(names):
     assert Path("emissions.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_compare_solvers(names):
     table = names["table"]
     assert {"highs", "scip"} <= set(table["solver"])

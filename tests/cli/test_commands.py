@@ -101,7 +101,7 @@ def test_ctrl_c_exits_with_130(cli, city, monkeypatch):
     assert cli("solve", city)[0] == 130
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_demo(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = tmp_path / "fleetform-demo.html"

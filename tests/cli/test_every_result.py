@@ -78,7 +78,7 @@ def test_a_table_that_is_cut_short_is_noticed(name, how, tmp_path, caplog):
     assert f"{name}.csv: it is cut short" in caplog.text
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 @pytest.mark.parametrize("name", ["stops", "requests", "legs", "batches", "fleet"])
 def test_a_report_notices_it_in_a_result_of_the_first_release_too(name, tmp_path, caplog):
     folder = shutil.copytree(RELEASED / "results/simulation", tmp_path / "run")
@@ -90,6 +90,7 @@ def test_a_report_notices_it_in_a_result_of_the_first_release_too(name, tmp_path
         assert "stops.csv: it is cut short" in write_report(folder, tmp_path / "run.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_without_lengths_there_is_no_distance(cli, tmp_path):
     instance = on_line([(0, 1)], [(1,), (0,)]).replace(network=from_matrix([[0, 300], [300, 0]]))
     write_instance(instance, tmp_path / "town")

@@ -227,7 +227,7 @@ def test_two_batches_cannot_share_a_folder():
         simulate(TOWN, dispatch="insertion", save_batches={0: "batch", 1: "town/../batch"}, force=True)
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_resuming_replaces_only_the_page_of_the_run_that_was_cut_short(cli, refused, monkeypatch):
     with monkeypatch.context() as patch:
         for module in ("simulate.loop", "cli.output"):

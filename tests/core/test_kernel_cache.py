@@ -81,6 +81,7 @@ def test_a_change_in_another_file_reaches_a_cached_kernel_and_old_files_go(file,
     assert not cache_files(package) & outdated
 
 
+@pytest.mark.slow
 def test_a_change_to_comments_or_to_other_files_keeps_the_digest_and_the_cache(package):
     before = run(package)
     edit(package / "cli/__init__.py", "before", "after")

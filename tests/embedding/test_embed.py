@@ -60,7 +60,7 @@ def test_a_real_batch_with_a_cap_that_binds(manhattan):
     assert check(instance, result).violations == ()
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_the_result_says_whose_optimum_it_is(tmp_path):
     model = model_of(APART, cap=1)
     model.objective.deactivate()

@@ -11,7 +11,7 @@ from blocks import relaxed_and_whole
 from cases import OBJECTIVES, booked_instance, seeds
 
 
-@seeds(range(1200, 1240))
+@seeds(range(1200, 1240), quick=3, in_ci=6)
 def test_the_block_alone_is_exact(seed):
     """Without the method's check of the routes, which would hide a loop or a route that lasts too long."""
     instance, objective = booked_instance(seed, requests=5), OBJECTIVES[seed % 3]

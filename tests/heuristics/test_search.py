@@ -18,7 +18,7 @@ import naive
 from cases import OBJECTIVES, booked_instance, on_line, opened, random_instance, seeds
 
 
-@seeds(range(300, 500), quick=12, also=range(420, 426))
+@seeds(range(300, 500), quick=6, in_ci=12, also=range(420, 426))
 def test_groups_and_routes_equal_enumeration(seed):
     instance, objective = (random_instance if seed < 420 else booked_instance)(seed, vehicles=2), OBJECTIVES[seed % 3]
     world = naive.World(instance, objective)
@@ -48,7 +48,7 @@ def test_more_candidates_than_one_word_of_bits():
     assert len(feasible_groups(far)) == 70 + 70 * 69 // 2
 
 
-@seeds(range(500, 680), quick=12, also=range(620, 626))
+@seeds(range(500, 680), quick=6, in_ci=12, also=range(620, 626))
 def test_each_insertion_is_the_cheapest(seed):
     instance, objective = (random_instance if seed < 620 else booked_instance)(seed, requests=7), OBJECTIVES[seed % 3]
     world, (problem, presolved) = naive.World(instance, objective), opened(instance, objective)

@@ -31,7 +31,7 @@ def converted(tmp_path):
     return run
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 @pytest.mark.parametrize("day", ["", "2026-03-02 "])
 def test_every_rule_is_carried_over(converted, day, tmp_path):
     done = converted(day)

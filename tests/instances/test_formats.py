@@ -90,7 +90,7 @@ def test_frames_are_named_by_row():
         on_line([(0, 1), (0, 99)], [(0,)])
 
 
-@seeds(range(25))
+@seeds(range(25), quick=3, in_ci=6)
 def test_an_instance_survives_its_folder(tmp_path, seed):
     instance = random_instance(seed)
     instance = instance.replace(stations=pd.DataFrame({"id": ["s"], "node": ["n1"]}))

@@ -40,7 +40,7 @@ def test_it_is_written_square_and_replaced_by_force(town, tmp_path):
     assert instance_digest(read_instance(folder)) == instance_digest(town)
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 @pytest.mark.parametrize("run", [solve, simulate])
 def test_a_result_lists_only_the_links_that_are_driven(run, town, tmp_path, cli):
     result = run(town)

@@ -84,7 +84,7 @@ def test_each_row_ends_on_the_sheets(seed, tmp_path, cli):
             assert outcome["reason"] in not_served
 
 
-@seeds(range(40))
+@seeds(range(40), quick=3, in_ci=6)
 @pytest.mark.parametrize("choice", [{"sample": 0.6}, {"requests": 7}, {"sample": 0.8, "start": "09:00"}])
 def test_a_seed_samples_the_same_rows_whatever_is_unusable(seed, choice, tmp_path):
     text, expected = flawed_table(np.random.default_rng(seed), rows=30)

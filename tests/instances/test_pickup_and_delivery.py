@@ -34,7 +34,7 @@ def test_a_window_is_on_the_start_of_service(tmp_path):
     assert solve_file(written(tmp_path, {"f": LI_LIM.replace("6 0 3 1", "6 0 2.9 1")})).status == "infeasible"
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_the_words_have_the_files_unit(tmp_path):
     plan = solve_file(written(tmp_path, {"f": SARTORI}))
     assert "21 minutes of driving" in " ".join(str(plan).split())

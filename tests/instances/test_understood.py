@@ -91,7 +91,7 @@ def test_a_unit_without_effect_is_an_error_for_every_command(town, cli):
     assert (code, "--length-unit has no effect" in errors) == (2, True)
 
 
-@seeds(range(20), quick=4)
+@seeds(range(20), quick=2, in_ci=4)
 def test_no_column_is_dropped_without_a_word(seed, tmp_path, caplog):
     rng = random.Random(seed)
     titles = ["note", "Wheel Chairs", "fare", "weight", "colour", "Name", "zone", "kind", "speed", "owner", "floor"]

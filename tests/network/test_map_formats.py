@@ -289,6 +289,8 @@ def test_sumo(tmp_path):
         read_network(tmp_path / "a.net.xml")
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("source", "nodes"),
     [("gmns-lima", 2232), ("sumo-networks/wildau.net.xml.gz", 316), ("sumo-networks/acosta_buslanes.net.xml", 110)],

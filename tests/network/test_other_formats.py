@@ -122,7 +122,7 @@ def test_no_path_passes_a_closed_node(seed, monkeypatch):
         assert all(network.internal.through[int(node[1:])] for node in path.nodes[1:-1])
 
 
-@seeds(range(1300, 1336))
+@seeds(range(1300, 1336), quick=3, in_ci=6)
 def test_with_shortcuts_plans_are_valid_and_no_search_beats_their_bound(seed):
     instance = random_instance(seed, requests=12, horizon=40)
     network = closed(instance.network, random.Random(seed))

@@ -249,6 +249,8 @@ def test_a_service_road_that_is_the_only_way_is_driven_through(tmp_path):
     assert network.travel_time(1, 4) == pytest.approx(4 * BLOCK, abs=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_no_path_in_helsinki_makes_a_forbidden_turn(public):
     """Paths are followed by the places of their bends, and held against the relations as the file has them."""
     source = str(public / "osm-extracts" / "Helsinki.osm.pbf")

@@ -152,6 +152,7 @@ def test_a_releases_plan_has_its_names_times_and_people_on_the_sheets(folder, tm
     ]
 
 
+@pytest.mark.usefixtures("charts_only_when_slow")
 @stored("results/*", repeats=pytest.mark.slow)
 def test_a_result_can_be_reported(folder, tmp_path):
     page = write_report(folder, tmp_path / "report.html", title="Stored")
@@ -181,6 +182,7 @@ def test_a_finished_sweep_runs_nothing_again(folder, copy, cli):
     assert_holds(result.tables["means"], folder / "means.csv")
 
 
+@pytest.mark.slow
 @stored("results/bench")
 def test_a_finished_benchmark_runs_nothing_again(folder, copy, cli):
     """A row under another key would be added to the table, and a row done again would have other seconds."""

@@ -127,6 +127,7 @@ def test_a_plan_without_stops(ending, day, tmp_path):
     assert write_manifest(nobody, tmp_path / f"m.{ending}").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_the_results_of_the_first_release_have_sheets(tmp_path):
     results = [path.parent for path in (Path(__file__).parents[1] / "release").rglob("stops.csv")]
     results = [folder for folder in results if (folder / "summary.json").exists()]

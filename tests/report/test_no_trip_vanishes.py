@@ -178,6 +178,7 @@ def test_every_manifest_lists_who_is_not_served(tmp_path):
     assert unserved == {1: {"type": "Point", "coordinates": [14.42, 50]}, 7: None, 8: None, 9: None}
 
 
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_a_report_counts_unusable_rows_and_keeps_their_secrets(tmp_path):
     page = write_report(simulated(DAY), tmp_path / "report.html").read_text()
     assert "bad row" in page

@@ -110,7 +110,7 @@ def test_the_replay_plays_pauses_scrubs_and_zooms(page_of, run):
         assert {"Waits", "Occupancy", "Density on the links", "Rejections by reason", "Gap per batch"} < set(titles)
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_the_replay_counts_as_the_metrics_do(page_of, run):
     """A little after each minute, where no rounding decides who has just arrived."""
     states, start = run.tables["states"].set_index("time"), Scene(run).span[0]
@@ -217,7 +217,7 @@ def test_every_kind_of_page_from_its_folder(page_of, kind, tmp_path):
         assert figure is None or page.get_by_label(figure, exact=True).count()
 
 
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_the_command_keeps_what_is_there_and_names_what_is_wrong(cli, run, city, tmp_path):
     folder, page = tmp_path / "run", tmp_path / "pages" / "run.html"
     run.write(folder)

@@ -44,6 +44,7 @@ def test_demand_and_rejections_stand_at_their_hours(commuters):
     assert "24 requests" in demand.draw_flows(run, roads, ax=new_axes()).get_legend().get_texts()[0].get_text()
 
 
+@pytest.mark.usefixtures("charts_only_when_slow")
 def test_a_long_day_is_not_cut_off_and_names_stay_out(commuters, tmp_path):
     plan = solve(commuters.override(fixed_cost=100, cost_per_km=0.5), method="insertion")
     page = write_report(plan, tmp_path / "plan.html").read_text(encoding="utf-8")
@@ -84,7 +85,6 @@ def test_a_comparison_gives_long_times_in_minutes_unless_the_unit_is_a_files_own
     assert ">1 min 30 s<" not in side_by_side({"now": Result(one | in_own_unit), "new": Result(other | in_own_unit)})
 
 
-@pytest.mark.slow
 def test_a_fleets_size_says_when_rebalancing_would_change_it(commuters, tmp_path):
     """Each van is left at b. Rebalanced, one comes back for a rider who is turned away, and so serves every other."""
     sized = size_fleet(commuters.override(fixed_cost=100), service_rate=0.5)

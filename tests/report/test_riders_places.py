@@ -145,6 +145,7 @@ def test_no_vehicle_of_a_simulation_is_seen_near_the_door(make, tmp_path):
     assert "Mill Lane" not in page
 
 
+@pytest.mark.usefixtures("charts_only_when_slow")
 @pytest.mark.parametrize(
     "make",
     [

@@ -25,7 +25,7 @@ from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.solvers.settings import SolverSettings
 
 import naive
-from cases import booked_instance, on_line, random_instance
+from cases import booked_instance, on_line, random_instance, seeds
 
 
 def test_an_action_leads_back_to_its_request_and_name():
@@ -71,7 +71,7 @@ class MixedWorld(naive.World):
         return fixed + sum(price * world.cost(vehicle, route) for price, world in self.parts)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4, 5, 7, 8, 9, 10, 11, 12])
+@seeds([2, 3, 4, 5, 7, 8, 9, 10, 11, 12], quick=4, in_ci=10)
 def test_any_mix_of_rates_is_solved_exactly_and_leaves_the_measures_alone(seed):
     rng = random.Random(seed)
     rates = {name: rng.choice([0.0, 0.5, 2.0]) for name in ("per_second", "per_metre", "per_delay")}

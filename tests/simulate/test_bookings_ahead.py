@@ -72,7 +72,7 @@ def test_every_rule_is_kept_with_a_lookahead_and_either_way_of_leaving(seed):
         assert check(instance, simulate(instance, **options, **own)).violations == ()
 
 
-@seeds(range(8), quick=2)
+@seeds(range(8), quick=1, in_ci=2)
 @pytest.mark.parametrize("options", [{}, {"tighten": True}, {"traffic": True}], ids=str)
 def test_every_booking_that_is_accepted_is_served(seed, options):
     instance = booked_grid(seed)

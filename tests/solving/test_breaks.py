@@ -63,7 +63,7 @@ def test_every_method_places_its_breaks_where_they_can_be_taken(seed):
         assert evaluate(day, plan, objective=objective).stops.equals(plan.stops)
 
 
-@seeds(range(130), quick=6, also=(57, 124))
+@seeds(range(130), quick=3, in_ci=6, also=(57, 124))
 def test_a_simulation_takes_its_breaks_where_they_can_be_taken(seed):
     day = day_with_breaks(seed)
     rng = random.Random(seed)

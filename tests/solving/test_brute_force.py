@@ -42,7 +42,7 @@ def test_every_solver_equals_brute_force(seed, solver):
         assert_optimal(instance, solve(instance, solver=solver, gap=0, plain=plain), expected)
 
 
-@seeds(range(60), quick=12)
+@seeds(range(60), quick=6, in_ci=12)
 def test_heuristics_give_valid_plans_and_claim_nothing(seed):
     instance = random_instance(seed, requests=8)
     expected = "feasible" if naive.World(instance).has_a_plan() else "infeasible"

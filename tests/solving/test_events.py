@@ -33,7 +33,7 @@ def test_all_rules_equal_brute_force(seed):
             assert summary["cost"] == pytest.approx(best[1], abs=1e-6)
 
 
-@seeds(range(1100, 1150))
+@seeds(range(1100, 1150), quick=3, in_ci=6)
 def test_events_and_vga_agree(seed):
     instance = [random_instance, booked_instance][seed % 2](seed, requests=7, horizon=60)
     options = {"objective": OBJECTIVES[seed % 3], "gap": 0, "reject_penalty": [None, None, None, 30.3, 1e12][seed % 5]}

@@ -14,7 +14,7 @@ import naive
 from cases import random_instance, seeds
 
 
-@seeds(range(60))
+@seeds(range(60), quick=3, in_ci=6)
 def test_solve_without_theta_is_the_linear_assignment_of_the_added_driving(seed):
     instance = random_instance(seed, requests=6, vehicles=5)
     instance = instance.replace(requests=instance.requests.drop(columns=["onboard", "pickup_time"], errors="ignore"))
@@ -33,7 +33,7 @@ def test_solve_without_theta_is_the_linear_assignment_of_the_added_driving(seed)
     assert check(instance, result).violations == ()
 
 
-@seeds(range(80))
+@seeds(range(80), quick=3, in_ci=6)
 def test_every_alternative_keeps_every_limit(seed):
     instance = random_instance(seed, requests=8, vehicles=4)
     # With theta = 1 and a convex cost, slow paths are as good as fast ones, and are often taken.

@@ -146,7 +146,7 @@ def assert_claims_hold(world, best, result, penalty):
 CLASHING = [1, 19, 57, 61, 113, 10, 29, 91, 97, 101, 135, 165, 221, 241, 253, 371, 20, 92, 100, 150, 168]
 
 
-@seeds([*CLASHING, *range(3, 50, 6)], quick=5)
+@seeds([*CLASHING, *range(3, 50, 6)], quick=3, in_ci=5)
 @pytest.mark.parametrize("method", ["vga", "events", "routes"])
 def test_the_exact_methods_equal_a_brute_force(seed, method):
     instance, objective, penalty = drawn(seed, breaks=method != "events")
@@ -170,7 +170,7 @@ def test_the_bound_of_a_search_that_is_cut_short_holds(seed, monkeypatch):
     assert_claims_hold(world, best, result, penalty)
 
 
-@seeds(range(100), quick=10)
+@seeds(range(100), quick=4, in_ci=10)
 def test_routes_are_timed_as_by_a_brute_force(seed):
     """The routes are the best that ignore the order, so most have to wait and many cannot."""
     instance = with_returns(seed, parties=3, others=2, horizon=60)
@@ -206,7 +206,7 @@ def test_the_heuristics_keep_the_order(seed, method):
     assert evaluate(instance, result, objective=objective).stops.equals(result.stops)
 
 
-@seeds(range(100), quick=6)
+@seeds(range(100), quick=3, in_ci=6)
 def test_a_simulation_keeps_the_order_and_resumes(seed, tmp_path, monkeypatch):
     instance = with_returns(seed, parties=4, others=3, vehicles=4, horizon=150)
     if solve(instance, method="insertion").cost is None:

@@ -31,7 +31,7 @@ def effort(request, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["highs", "scip"])
-@seeds(range(24), quick=4)
+@seeds(range(24), quick=2, in_ci=4)
 def test_each_method_equals_brute_force(seed, name, effort):
     rng = random.Random(seed)
     network = random_network(rng, 12)

@@ -80,7 +80,7 @@ def test_an_embedded_block_equals_a_brute_force(seed):
         assert check(instance, model.plan.result()).violations == ()
 
 
-@seeds(range(200), quick=6, also=(191,))
+@seeds(range(200), quick=3, in_ci=6, also=(191,))
 def test_a_simulation_keeps_every_rule(seed):
     instance, objective, penalty = drawn(seed, requests=14, vehicles=5, horizon=120)
     rng = random.Random(seed)

@@ -91,6 +91,7 @@ def test_a_child_that_dies_while_pyomo_takes_over_its_output_blocks_no_later_sol
     assert was_free
 
 
+@pytest.mark.slow
 def test_threads_in_the_parent_do_not_block_the_child():
     solve(BUSY, threads=4, plain=True)
     assert solve(BUSY, threads=3, plain=True, time_limit=600).summary["status"] == "optimal"

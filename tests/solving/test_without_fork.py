@@ -97,9 +97,10 @@ def test_solves_embedded_blocks_and_simulations_give_the_same(without_fork, neve
     assert run["batches_optimal"] == run["batches"]
 
 
-def test_thirty_solves_on_three_threads_agree(capfd):
+@pytest.mark.parametrize("rounds", [1, pytest.param(6, marks=pytest.mark.slow)])
+def test_solves_on_three_threads_agree(rounds, capfd):
     instances = [generate_grid(size=8, requests=12, vehicles=4, seed=seed) for seed in range(5)]
-    jobs = [(instances[number % 5], ("highs", "scip")[number % 2], number % 3 == 0) for number in range(30)]
+    jobs = [(instances[number % 5], ("highs", "scip")[number % 2], number % 3 == 0) for number in range(5 * rounds)]
 
     def outcome(job):
         result = solve(job[0], solver=job[1], plain=job[2], gap=0, method="vga")
@@ -108,9 +109,9 @@ def test_thirty_solves_on_three_threads_agree(capfd):
 
     expected = [outcome((instance, "highs", False)) for instance in instances]
     with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(outcome, jobs)) == 6 * expected
+        assert list(pool.map(outcome, jobs)) == rounds * expected
     assert {status for status, *_ in expected} == {"optimal"}
-    assert capfd.readouterr().out.count("a line") == 35
+    assert capfd.readouterr().out.count("a line") == 5 + len(jobs)
 
 
 @pytest.mark.slow

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fleetform.heuristics.labelling.backward.search import EXACT, Pricer
+from fleetform.heuristics.labelling.backward.search import RouteSearch
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.routing.timetable import route_costs
+from fleetform.solving.engine.pricing.pricer import EXACT
 
 import naive
 from cases import opened, real_service, seeds, with_nobody_on_board
@@ -42,10 +43,10 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
             reduced = weight * (cost - empty.idle_cost[kind]) - prize @ holds + toll[kind]
             least[kind] = min(least[kind], reduced + cut_price @ (cuts @ holds // 2))
 
-    pricer = Pricer.of(problem, empty, presolved.requests, math.inf)
+    pricer = RouteSearch.of(problem, empty, presolved.requests, math.inf)
     prices = pricer.prices(weight, prize, toll, sparse.csr_array(cuts), cut_price)
     while True:
-        priced = pricer.search(prices, EXACT, math.inf)
+        priced = pricer.run(prices, EXACT, math.inf)
         # No bound needs the routes that are dearer than staying idle.
         assert not priced.is_exact or (np.minimum(priced.least, np.maximum(toll, 0)) <= least + 1e-6).all()
         if not priced.has_learnt:

@@ -46,12 +46,6 @@ SETS = {
     "malheiros": Set(("darp-heterogeneous/a*.txt",), ("darp-heterogeneous/best_known.csv",), 75, every=3),
     "p-median": Set(("orlib-pmed/pmed*.txt",), _MEDIANS, 60),
     "set-cover": Set(("orlib-scp/scp*.txt",), _COVERS, 60),
-    "solvers": Set(
-        ("darp-cordeau/a[24]-[24]0.txt", "orlib-scp/scp[456]1.txt", "../workloads/static-30s"),
-        (*_CORDEAU, *_COVERS),
-        30,
-        options=(("solvers", ("highs", "scip", "cbc", "glpk")), ("plain", True)),
-    ),
 }
 
 

@@ -204,6 +204,9 @@ class Embedding(StaysHere, ABC):
             "model_objective": outcome.objective,
             "model_bound": outcome.bound,
             "model_gap": outcome.gap,
+            "proved_by": outcome.proved_by,
+            "root_bound": outcome.root_bound,
+            "nodes": outcome.nodes,
         }
         more = {"groups": self.group_count, "solver": outcome.solver, "solver_version": find_solver(outcome.solver)[1]}
         recorded = {"method": source.method, "objective": source.objective, "embedded": True, "sense": sense}

@@ -143,7 +143,7 @@ def group_assignment(
             everyone |= dict.fromkeys(groups.requests)
     if strangers := [request for request in with_request if request not in everyone]:
         raise InputError(f"The groups hold {some(strangers)}, which `requests` does not list.")
-    # A request that is in no group and not listed is rejected, and so are its mates.
+    # A request that is in no group and not listed is rejected, and so is its bundle.
     everyone |= dict.fromkeys(request for party in parties for request in party)
     if stranded := [request for request in required if request not in with_request]:
         raise InputError(f"No group holds {some(stranded)}, which must be served. Leave them out of `promised`.")

@@ -32,7 +32,7 @@ class Case(NamedTuple):
 
 CASES = (
     Case("darp-cordeau/a2-24.txt", "compact", "three_index_routing", fits_the_licences=True),
-    Case("darp-cordeau/a8-96.txt", "events", "event_routing"),
+    Case("darp-cordeau/a7-70.txt", "events", "event_routing"),
     Case("darp-cordeau/a2-16.txt", "vga", "group_assignment"),
     Case("orlib-scp/scpb1.txt", "cover", "set_cover"),
 )

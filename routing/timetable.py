@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.jit import Bools, Floats, Ints, inline, kernel
+from fleetform.jit import Bools, Floats, Ints, inline, kernel, scalar
 from fleetform.routing.actions import START, pickup_of, request_of
 from fleetform.routing.breaks import (
     NO_BREAKS,
@@ -53,7 +53,7 @@ def departures(problem: Problem, route: Ints, times: Floats) -> Floats:
     return np.array([departure_after(problem.actions, problem.stop_time, action, time) for action, time in steps])
 
 
-@kernel
+@scalar
 def retime(problem: Problem, routes: Routes, planned: Timetable, is_stale: Bools) -> None:
     """Bring these vehicles' entries up to date."""
     for vehicle in range(len(routes.size)):

@@ -33,6 +33,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled(function))
 
 
+def scalar(function: Function) -> Function:
+    """Make a large kernel whose loops are short. To unroll and vectorise them would only double LLVM's work."""
+    return cast(Function, compiled(function, is_scalar=True))
+
+
 def inline(function: Function) -> Function:
     """Make a kernel that is small enough to be compiled into its callers."""
     return cast(Function, compiled(function, forceinline=True))

@@ -36,7 +36,7 @@ from fleetform.writing import cache_folder
 
 # Besides the top package, these may have kernels. An editable install keeps each in a place of its own.
 _PACKAGES = ("jit", "network", "instances", "routing", "solutions", "formulations", "heuristics", "solving", "simulate")
-_DEFINES_KERNEL = re.compile(rb"^@(kernel|inline|pasted|anywhere)\b", re.MULTILINE)
+_DEFINES_KERNEL = re.compile(rb"^@(kernel|scalar|inline|pasted|anywhere)\b", re.MULTILINE)
 _IMPORTED_MODULE = re.compile(rb"^from (fleetform[\w.]*) import", re.MULTILINE)
 _TOP = Path(__file__).parent.parent
 _BESIDE_THE_SOURCE = _TOP / "__pycache__"

@@ -4,8 +4,9 @@ Left to itself, Numba optimises each function together with everything beneath i
 A function that lies six calls deep goes through that seven times. Here, what kernels call is only translated. The
 kernel that Python calls is then optimised as one module.
 
-For the search that lists groups, compiling takes 32 s of CPU time against 125 s with plain `numba.njit`, and the search
-then runs in 0.31 s against 0.54 s (on 667 requests, with Numba 0.68 and one thread).
+For the search that lists groups, that alone takes compiling from 125 s of CPU time with plain `numba.njit` to 32 s, and
+the search from 0.54 s to 0.31 s (on 667 requests, with Numba 0.68 and one thread). As a `scalar` kernel, it compiles in
+another 7 s less, and runs as fast.
 
 Numba has no public way to ask for this, so this file and `cache.py` use its inner classes. That is why
 pyproject.toml gives Numba a ceiling.
@@ -14,7 +15,7 @@ pyproject.toml gives Numba a ceiling.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite.binding import Linkage, parse_assembly
+from llvmlite.binding import Linkage, create_pass_builder, create_pipeline_tuning_options, parse_assembly
 from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -25,10 +26,12 @@ from fleetform.jit.cache import KernelCache
 from fleetform.progress import COMPILING, tracking
 
 
-def compiled(function: Callable[..., Any], **options: bool) -> Any:
+def compiled(function: Callable[..., Any], is_scalar: bool = False, **options: bool) -> Any:
     """Make a kernel with two compiled forms: one that Python calls, and one that other kernels call."""
     options |= {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
-    kernel = _CalledByPython(function, targetoptions=options, pipeline_class=_ForPython)
+    kernel = _CalledByPython(
+        function, targetoptions=options, pipeline_class=_ScalarForPython if is_scalar else _ForPython
+    )
     kernel.for_kernels = _CalledByKernels(
         function, targetoptions=options | {"no_cpython_wrapper": True}, pipeline_class=_ForKernels
     )
@@ -47,11 +50,18 @@ class _CalledByPython(CPUDispatcher):  # type: ignore[misc]
 
 
 class _ForPython(Compiler):  # type: ignore[misc]
+    is_scalar = False
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.is_scalar = self.is_scalar
         self.state.library.enable_object_caching()
         with tracking(COMPILING):
             return super().compile_extra(function)
+
+
+class _ScalarForPython(_ForPython):
+    is_scalar = True
 
 
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
@@ -64,6 +74,11 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = Linkage.internal
         # Numba would first make another pass, to prune reference counts. Kernels have none.
         passes, builder = self._codegen._module_pass_manager()  # noqa: SLF001
+        if self.is_scalar:
+            tuning = create_pipeline_tuning_options(speed_level=3)
+            tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+            builder = create_pass_builder(self._codegen._tm, tuning)  # noqa: SLF001
+            passes = builder.getModulePassManager()
         passes.run(self._final_module, builder)
 
     def _get_module_for_linking(self) -> Any:
@@ -89,7 +104,7 @@ def _usual(argument: Any) -> Any:
 class _ForKernels(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
-        self.state.library = _Part(context.codegen(), function.__qualname__)
+        self.state.library = _Callee(context.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
         form = super().compile_extra(function)
         # Callers look a function up by its entry point. There is no machine code to enter, so any token serves.
@@ -98,7 +113,7 @@ class _ForKernels(Compiler):  # type: ignore[misc]
         return form._replace(entry_point=token)
 
 
-class _Part(JITCodeLibrary):  # type: ignore[misc]
+class _Callee(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code."""
 
     def _optimize_final_module(self) -> None:

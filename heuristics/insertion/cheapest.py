@@ -19,7 +19,7 @@ from fleetform.heuristics.insertion.stops import (
     may_pick_up,
     splice,
 )
-from fleetform.jit import Floats, Ints, Records, inline, kernel, pasted
+from fleetform.jit import Floats, Ints, Records, inline, kernel, pasted, scalar
 from fleetform.network.travel.times import is_matrix
 from fleetform.routing.actions import actions_for, dropoff_of, pickup_of, request_of
 from fleetform.routing.cost import driving_cost, for_heuristics
@@ -87,7 +87,7 @@ def _queue(problem: Problem, requests: Ints, reject_penalty: float | None) -> _Q
     return _Queue(ordered.astype(np.int32), first, penalties(problem, ordered, reject_penalty), carriers)
 
 
-@kernel
+@scalar
 def _insert(problem: Problem, plan: _LazyPlan, queue: _Queue, vehicle_index: VehicleIndex, scratch: Scratch) -> int:
     """Insert bundles until some route may have no room for another, and return how many were tried."""
     routes = plan.routes

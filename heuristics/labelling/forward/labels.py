@@ -36,7 +36,7 @@ from fleetform.heuristics.labelling.forward.space import (
     trace,
     word_of,
 )
-from fleetform.jit import Ints, inline, kernel
+from fleetform.jit import Ints, inline, kernel, scalar
 from fleetform.jit.bits import hashed, lowest_member
 from fleetform.routing.actions import START, dropoff_of, is_pickup, pickup_of, request_of
 from fleetform.routing.breaks import NO_BREAKS, break_of, is_due
@@ -47,7 +47,7 @@ from fleetform.routing.schedule import SLACK, RouteState, can_finish, finish_tim
 from fleetform.routing.timetable import schedule
 
 
-@kernel
+@scalar
 def search_vehicles(problem: Problem, task: SearchTask, space: Space, start: int, stop: int) -> int:
     """Search vehicles until half the output space is taken, and return the first one not searched."""
     tally = space.tally[0]

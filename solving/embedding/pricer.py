@@ -51,6 +51,9 @@ _ROUNDING = 1e-12
 class _Subproblem(NamedTuple):
     """The pricing of some of a layer's classes. The arrays with an entry per class are of the block's listing."""
 
+    block: int  # its position in the model
+    layer: Layer
+    pricer: ForwardPricer | BackwardPricer
     kinds: Ints  # the layer's classes, which may be finer
     parents: Ints  # the listing's class of each
     criterion: Criterion  # the priced sum of the totals that depend on the order of stops
@@ -65,15 +68,21 @@ class _Subproblem(NamedTuple):
         others: Any = self.criterion[1:_WEIGHTS]
         return self.criterion.per_cost > -_ROUNDING and not np.hstack(others).any()
 
+    def cost_only(self) -> Prices:
+        """The prices for the block's own pricer, which knows of no total but the cost."""
+        prize = self.prize[self.layer.embedding.waiting]
+        no_cuts = Cuts.none(len(prize) + len(self.toll))
+        return Prices(max(self.criterion.per_cost, 0.0), prize, self.toll, no_cuts, np.empty(0))
+
 
 class BlockPricer:
     """A `Pricer` for the blocks that hold only a pool. It has a pricer for each of them, and None for the others."""
 
-    def __init__(self, model: UserModel, pricers: list[ForwardPricer | BackwardPricer | None], threads: int | None):
+    def __init__(self, model: UserModel, pricers: list[ForwardPricer | BackwardPricer | None]) -> None:
         self.stopped_by: str | None = None
         self._model = model
         self._pricers = pricers
-        self._threads = threads
+        self._threads = model.settings.threads
         own = [pricer for pricer in pricers if pricer]
         self.room = sum(pricer.room for pricer in own)
         self.is_within_reach = all(pricer.is_within_reach for pricer in own)
@@ -95,60 +104,55 @@ class BlockPricer:
             self.stabilisation = own[0].stabilisation
 
     @classmethod
-    def of(cls, model: UserModel, params: EngineParams, deadline: float, threads: int | None) -> BlockPricer | None:
-        """None if some block's pool cannot be priced."""
-        until = own_deadline(deadline, model.master.requests, params)
-        pricers: list[ForwardPricer | BackwardPricer | None] = []
-        for embedding in model.embeddings:
-            pricers.append(_pricer_for(embedding, params, until) if embedding.listing.groups.stopped_by else None)
-            if embedding.listing.groups.stopped_by and pricers[-1] is None:
-                return None
-        return cls(model, pricers, threads)
+    def of(cls, model: UserModel) -> BlockPricer | None:
+        """The model's pricer; None if some block's pool cannot be priced."""
+        until = own_deadline(model.deadline, model.master.requests, model.params)
+        pools = [embedding for embedding in model.embeddings if embedding.listing.groups.stopped_by]
+        pricers = [_pricer_for(block, model.params, until) if block in pools else None for block in model.embeddings]
+        return cls(model, pricers) if sum(map(bool, pricers)) == len(pools) else None
 
     def trip_times(self) -> Floats:
         return np.concatenate([block.source.problem.direct_times[block.waiting] for block in self._model.embeddings])
 
     def price(self, prices: Prices, stage: Stage, used: Listings, deadline: float) -> Priced[Listings] | None:
-        least = np.full(len(prices.toll), np.inf)
         entering: Listings = [None] * len(self._pricers)
-        outcomes = []
-        for index, layer, subproblem in self._subproblems(prices):
-            priced = self._price(index, layer, subproblem, prices, stage, used[index], deadline)
+        total = Priced(entering, np.full(len(prices.toll), np.inf), is_exact=True)
+        for subproblem in self._subproblems(prices):
+            layer = subproblem.layer
+            if stage.beam == EXACT and not subproblem.has_only_a_cost and isinstance(subproblem.pricer, ForwardPricer):
+                priced = self._price_by_totals(subproblem, deadline)
+            else:
+                priced = self._price_by_cost(subproblem, prices, stage, used[subproblem.block], deadline)
             if priced is None:
                 return None
-            least[layer.class_rows.start - len(prices.prize) + subproblem.kinds] = priced.least
-            entering[index] = _joined(entering[index], _worth_adding(layer.embedding, priced.routes))
-            outcomes.append(priced)
-        is_exact = all(priced.is_exact for priced in outcomes)
-        # A search that had no room for all that it found has more room once the best are in the pool.
-        has_more_room = (
-            stage.beam == EXACT and not is_exact and any(some and len(some.groups.columns) for some in entering)
-        )
-        has_learnt = any(priced.has_learnt for priced in outcomes) or (
-            has_more_room and self.stabilisation is not Stabilisation.BOX
-        )
-        return Priced(entering, least, is_exact, has_learnt, max((priced.memory for priced in outcomes), default=0.0))
+            total.least[layer.class_rows.start - len(prices.prize) + subproblem.kinds] = priced.least
+            entering[subproblem.block] = _joined(entering[subproblem.block], priced.routes)
+            total = total._replace(
+                is_exact=total.is_exact and priced.is_exact,
+                has_learnt=total.has_learnt or priced.has_learnt,
+                memory=max(total.memory, priced.memory),
+            )
+        return total
 
     def enumerate(self, prices: Prices, below: float, deadline: float) -> Listings | None:
         """Each route below the ceiling, or one of its group that is no worse for the model and below it too."""
         listings: Listings = [None] * len(self._pricers)
-        for index, layer, subproblem in self._subproblems(prices):
-            embedding, pricer = layer.embedding, self._pricers[index]
-            assert pricer
+        for subproblem in self._subproblems(prices):
+            embedding, pricer = subproblem.layer.embedding, subproblem.pricer
             if subproblem.has_only_a_cost and not embedding.criteria:
-                groups = pricer.enumerate(_cost_only(layer, subproblem, None), below, deadline)
+                groups = pricer.enumerate(subproblem.cost_only(), below, deadline)
                 self.stopped_by = pricer.stopped_by
                 found = Listing(embedding.source, groups) if groups else None
             else:
                 budget = embedding.catalogue.budget(deadline, self._threads, pricer.room)
-                found = self._by_criteria(layer, subproblem, embedding.criteria, below, budget)
+                found = self._by_criteria(subproblem, embedding.criteria, below, budget)
             if found is None or self.stopped_by:
                 return None
-            listings[index] = _joined(listings[index], found)
+            listings[subproblem.block] = _joined(listings[subproblem.block], found)
         return listings
 
-    def _subproblems(self, prices: Prices) -> Iterator[tuple[int, Layer, _Subproblem]]:
-        """The searches that these prices call for, each with the position of its block and its layer."""
+    def _subproblems(self, prices: Prices) -> Iterator[_Subproblem]:
+        """The searches that these prices call for."""
         linking = self._model.linking
         requests = len(prices.prize)
         of_totals = iter(prices.of_totals)
@@ -157,8 +161,8 @@ class BlockPricer:
         picking_up = prices.toll.copy()
         picking_up[list(linking.carriers)] += list(of_totals)
 
-        for index, (layer, own_prices) in enumerate(zip(linking.stack.layers, per_layer, strict=True)):
-            if not self._pricers[index]:
+        for block, (layer, own_prices) in enumerate(zip(linking.stack.layers, per_layer, strict=True)):
+            if (pricer := self._pricers[block]) is None:
                 continue
             embedding = layer.embedding
             drivers = layer.groups.classes.first
@@ -175,54 +179,41 @@ class BlockPricer:
                     np.minimum.at(least, parents[kinds], own)
                 surcharges = (own_tolls[0] - tolls[0, parents[kinds]], own_tolls[1] - tolls[1, parents[kinds]])
                 criterion, own_prize = _weighted(embedding, pattern, prize)
-                yield (
-                    index,
-                    layer,
-                    _Subproblem(kinds, parents[kinds], criterion, own_prize, tolls[0], tolls[1], surcharges),
-                )
+                own = (block, layer, pricer, kinds, parents[kinds])
+                yield _Subproblem(*own, criterion, own_prize, tolls[0], tolls[1], surcharges)
 
-    def _price(
-        self,
-        index: int,
-        layer: Layer,
-        subproblem: _Subproblem,
-        prices: Prices,
-        stage: Stage,
-        used: Listing | None,
-        deadline: float,
+    def _price_by_cost(
+        self, subproblem: _Subproblem, prices: Prices, stage: Stage, used: Listing | None, deadline: float
     ) -> Priced[Listing] | None:
-        """One search. Its `least` has an entry for each of the subproblem's `kinds`."""
-        embedding, pricer = layer.embedding, self._pricers[index]
-        assert pricer
+        """A search by the block's own pricer. Its `least` has an entry for each of the subproblem's `kinds`."""
+        embedding, pricer = subproblem.layer.embedding, subproblem.pricer
         assert used
-        if stage.beam == EXACT and not subproblem.has_only_a_cost and isinstance(pricer, ForwardPricer):
-            budget = embedding.catalogue.budget(deadline, self._threads, pricer.room)
-            found = self._by_criteria(layer, subproblem, [], 0.0, budget)
-            if self.stopped_by == "max_groups":
-                each = 1 + pricer.room // len(subproblem.toll)
-                found = self._by_criteria(
-                    layer, subproblem, [], 0.0, Budget(budget.threads, deadline, groups_per_vehicle=each)
-                )
-            return _best_of(found, layer, subproblem) if self.stopped_by in (None, "max_groups") else None
-
-        with_cuts = prices if PricerFeature.CUTS in self.features else None
-        own_stage = stage if stage in pricer.stages else pricer.stages[-1]
-        priced = pricer.price(_cost_only(layer, subproblem, with_cuts), own_stage, used.groups, deadline)
+        own_prices = subproblem.cost_only()
+        if PricerFeature.CUTS in self.features:
+            own_prices = own_prices._replace(cuts=prices.cuts, of_cuts=prices.of_cuts)
+        priced = pricer.price(own_prices, stage if stage in pricer.stages else pricer.stages[-1], used.groups, deadline)
         self.stopped_by = pricer.stopped_by
         if priced is None:
             return None
-        return Priced(
-            Listing(embedding.source, priced.routes),
-            priced.least[subproblem.parents] + subproblem.surcharges[0],
-            priced.is_exact and subproblem.has_only_a_cost,
-            priced.has_learnt,
-            priced.memory,
-        )
+        found = Listing(embedding.source, priced.routes)
+        least = priced.least[subproblem.parents] + subproblem.surcharges[0]
+        is_exact = priced.is_exact and subproblem.has_only_a_cost
+        entering = found if embedding.has_long_routes else _not_in_the_pool(embedding, found)
+        return Priced(entering, least, is_exact, priced.has_learnt, priced.memory)
 
-    def _by_criteria(
-        self, layer: Layer, subproblem: _Subproblem, others: list[Criterion], below: float, budget: Budget
-    ) -> Listing:
+    def _price_by_totals(self, subproblem: _Subproblem, deadline: float) -> Priced[Listing] | None:
+        """The same by a search through every group. If it finds too many, each class brings in some of its own."""
+        room = subproblem.pricer.room
+        budget = subproblem.layer.embedding.catalogue.budget(deadline, self._threads, room)
+        found = self._by_criteria(subproblem, [], 0.0, budget)
+        if self.stopped_by == "max_groups":
+            budget = Budget(budget.threads, deadline, groups_per_vehicle=1 + room // len(subproblem.toll))
+            found = self._by_criteria(subproblem, [], 0.0, budget)
+        return _best_of(found, subproblem) if self.stopped_by in (None, "max_groups") else None
+
+    def _by_criteria(self, subproblem: _Subproblem, others: list[Criterion], below: float, budget: Budget) -> Listing:
         """Each group's routes below a reduced cost that no other beats both in that and by the other criteria."""
+        layer = subproblem.layer
         toll = np.minimum(subproblem.toll, subproblem.idle_toll)
         ceiling = below - toll + layer.listing.idle.by(subproblem.criterion)
         criteria = Criteria.of(layer.embedding.source.problem, [subproblem.criterion, *others])
@@ -233,7 +224,7 @@ class BlockPricer:
 
 
 def _pricer_for(embedding: GroupEmbedding, params: EngineParams, until: float) -> ForwardPricer | BackwardPricer | None:
-    """None where no search can be had."""
+    """The pricer of a block's pool; None where no search can be had."""
     source, catalogue = embedding.source, embedding.catalogue
     if embedding.has_long_routes:
         return BackwardPricer.of(source.problem, source.presolved.routes, embedding.waiting, until)
@@ -266,18 +257,9 @@ def _weighted(embedding: GroupEmbedding, prices: Floats, prize: Floats) -> tuple
     return weighted._replace(per_wait=is_waiting * np.asarray(weighted.per_wait)), prize
 
 
-def _cost_only(layer: Layer, subproblem: _Subproblem, with_cuts: Prices | None) -> Prices:
-    """The prices for the block's own pricer, which knows of no total but the cost."""
-    toll = subproblem.toll
-    prize = subproblem.prize[layer.embedding.waiting]
-    cuts, of_cuts = (
-        (with_cuts.cuts, with_cuts.of_cuts) if with_cuts else (Cuts.none(len(prize) + len(toll)), np.empty(0))
-    )
-    return Prices(max(subproblem.criterion.per_cost, 0.0), prize, toll, cuts, of_cuts)
-
-
-def _best_of(found: Listing, layer: Layer, subproblem: _Subproblem) -> Priced[Listing]:
+def _best_of(found: Listing, subproblem: _Subproblem) -> Priced[Listing]:
     """What a search by the priced totals comes to. If it has ended, it has every group of negative reduced cost."""
+    layer = subproblem.layer
     columns = found.groups.columns
     owner = columns["vehicle_class"]
     picks_up = columns["size"] > 0
@@ -295,15 +277,14 @@ def _best_of(found: Listing, layer: Layer, subproblem: _Subproblem) -> Priced[Li
     rows = len(waiting) + len(subproblem.toll)
     best = np.argsort(reduced, kind="stable")[: _ENTERING_PER_ROW * rows]
     of_rows = best_columns(as_columns(found.groups, waiting), reduced, rows, NEGATIVE)
-    return Priced(
-        found.take(np.union1d(best[reduced[best] < NEGATIVE], of_rows)), least, is_exact=not found.groups.stopped_by
-    )
+    entering = _not_in_the_pool(layer.embedding, found.take(np.union1d(best[reduced[best] < NEGATIVE], of_rows)))
+    is_exact = not found.groups.stopped_by
+    # A search that had no room for all that it found has more once the best are in the pool.
+    return Priced(entering, least, is_exact, has_learnt=not is_exact and len(entering.groups.columns) > 0)
 
 
-def _worth_adding(embedding: GroupEmbedding, found: Listing) -> Listing:
+def _not_in_the_pool(embedding: GroupEmbedding, found: Listing) -> Listing:
     """The routes that the pool lacks. One may look new where a stage leaves totals out, or by rounding."""
-    if embedding.has_long_routes:
-        return found
     return found.take(np.flatnonzero(embedding.listing.positions_of(found) < 0))
 
 

@@ -12,10 +12,9 @@ If the model is not linear, its linear part only picks a pool. A relaxed block t
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,12 +29,11 @@ from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.pricer import BlockPricer
 from fleetform.solving.embedding.relaxed import RelaxedRun
-from fleetform.solving.embedding.user_mip import set_values
 from fleetform.solving.embedding.user_model import UserModel
-from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
 from fleetform.solving.engine.lp.cuts import Cuts
-from fleetform.solving.engine.optimise import Beyond, Engine
-from fleetform.solving.engine.params import EngineParams, params_for
+from fleetform.solving.engine.optimise import Engine
+from fleetform.solving.engine.params import params_for
+from fleetform.solving.engine.pricing.enumeration import Beyond
 from fleetform.solving.engine.pricing.generation import own_deadline
 from fleetform.solving.engine.reduced_cost_fixing import write_last_mip
 from fleetform.solving.engine.restricted_mip import RestrictedMip
@@ -88,13 +86,9 @@ def solve_with_groups(
         params = params_for(settings)
         if any(embedding.has_long_routes for embedding in embeddings):
             params = replace(params, branches=False)
-        new_model = partial(UserModel, model, linear, embeddings, settings, params, deadline)
-        user_model, pricer, known = _priced(new_model, linear, embeddings, params, deadline, settings.threads)
-        run: _Run | RelaxedRun
-        if is_relaxed:
-            run = RelaxedRun(user_model, model, linear, settings, params, deadline, write_model)
-        else:
-            run = _Run(user_model, linear, params, deadline, write_model)
+        user_model = UserModel(model, linear, embeddings, settings, params, deadline, write_model)
+        user_model, pricer, known = _priced(user_model)
+        run = RelaxedRun(user_model) if is_relaxed else _Run(user_model)
         with values_kept(model):
             bounds = run.minimise(pricer, known)
         is_unbounded = bounds.stopped_by == "unbounded"
@@ -111,37 +105,29 @@ def solve_with_groups(
     return model_result(certificate, linear.sign, settings.solver, user_model.native_status, started, bounds)
 
 
-def _priced(
-    new_model: Callable[[], UserModel],
-    linear: LinearModel,
-    embeddings: list[GroupEmbedding],
-    params: EngineParams,
-    deadline: float,
-    threads: int | None,
-) -> tuple[UserModel, BlockPricer | None, Beyond | None]:
-    """The master model; and if its blocks lack routes, a pricer or the bound of a relaxation, if one can be had.
+def _priced(model: UserModel) -> tuple[UserModel, BlockPricer | None, Beyond]:
+    """The master model to optimise, a pricer if its blocks lack routes and can be priced, and what is known so far.
 
-    The relaxation leaves the totals free that cannot be priced.
+    The totals that cannot be priced are left free in a relaxation, whose bound holds for the model too.
     """
-    known = None
-    if any(embedding.listing.groups.stopped_by for embedding in embeddings) and linear.is_linear:
-        trial = share_of(
-            own_deadline(deadline, sum(len(block.waiting) for block in embeddings), params), time_shares.TRYING_ORDERS
-        )
-        unpriceable = [embedding.unpriceable(linear, trial, threads) for embedding in embeddings]
-        with ExitStack() as relaxation:
-            for embedding, totals in zip(embeddings, unpriceable, strict=True):
-                relaxation.enter_context(embedding.ignoring(totals))
-            model = new_model()
-            pricer = BlockPricer.of(model, params, deadline, threads)
-            if pricer and not any(unpriceable):
-                return model, pricer, None
-            if pricer:
-                model.offer_first_plans()
-                known = Engine(params, deadline).price(model, pricer, share_of(deadline, time_shares.A_RELAXATION))
-    for embedding in embeddings:
+    if model.is_complete:
+        return model, None, Beyond(outside=math.inf)
+    bound = -math.inf
+    if model.linear.is_linear:
+        trial = share_of(own_deadline(model.deadline, model.master.requests, model.params), time_shares.TRYING_ORDERS)
+        unpriceable = [block.unpriceable(model.linear, trial, model.settings.threads) for block in model.embeddings]
+        if not any(unpriceable) and (pricer := BlockPricer.of(model)):
+            return model, pricer, Beyond()
+        with ExitStack() as ignoring:
+            for embedding, totals in zip(model.embeddings, unpriceable, strict=True):
+                ignoring.enter_context(embedding.ignoring(totals))
+            if any(unpriceable) and (pricer := BlockPricer.of(relaxation := replace(model))):
+                relaxation.offer_first_plans()
+                until = share_of(model.deadline, time_shares.A_RELAXATION)
+                bound = Engine(model.params, until).price(relaxation, pricer, until).everywhere
+    for embedding in model.embeddings:
         embedding.do_without_pricing()
-    return new_model(), None, known and Beyond(known.everywhere)
+    return replace(model), None, Beyond(bound)
 
 
 def _cause(embeddings: list[GroupEmbedding], of_pricing: str | None) -> str | None:
@@ -171,41 +157,31 @@ def _loaded_value(model: Any, embeddings: list[GroupEmbedding], run: "_Run | Rel
 class _Run:
     """The engine's run on a model whose routes are whole."""
 
-    def __init__(
-        self, model: UserModel, linear: LinearModel, params: EngineParams, deadline: float, write_model: Path | None
-    ) -> None:
+    def __init__(self, model: UserModel) -> None:
         self._model = model
-        self._linear = linear
-        self._params = params
-        self._deadline = deadline
-        self._write_model = write_model
-        self._engine = Engine(params, deadline)
+        self._engine = Engine(model.params, model.deadline)
         self._keeper = model.embeddings[0]
 
-    def minimise(self, pricer: BlockPricer | None, known: Beyond | None) -> Bounds:
+    def minimise(self, pricer: BlockPricer | None, known: Beyond) -> Bounds:
         model = self._model
-        if not self._linear.objective_is_linear:
+        if not model.linear.objective_is_linear:
             self._aim_at_serving_all()
         if model.completer.contradicts_itself():
-            write_last_mip(model, RestrictedMip.on(model.incumbent, model.master), self._write_model)
+            write_last_mip(model, RestrictedMip.on(model.incumbent, model.master), model.write_model)
             return NO_SOLUTION
         model.offer_first_plans()
-        if not self._linear.is_linear:
+        if not model.linear.is_linear:
             return self._solve_on_a_pool()
-        bounds = self._engine.optimise(model, pricer, self._deadline, self._write_model, self._begin_the_root, known)
+        bounds = self._engine.optimise(model, pricer, model.deadline, model.write_model, self._begin_the_root, known)
         if root := self._engine.root(model):
             self._keeper.memory = _Memory(model.linking.stack.key(), root.lp.active, root.lp.cuts)
         return bounds._replace(stopped_by=bounds.stopped_by or "solver_limit")
 
     def load(self) -> bool:
         """Put the solution into the model. False if there is none."""
-        solution, linking = self._model.solution, self._model.linking
-        if solution is None:
-            return False
-        set_values(linking.variables, solution.values)
-        for layer in linking.stack.layers:
-            layer.embedding.adopt(layer.whole_plan(solution.chosen, linking.used_values(layer)))
-        return True
+        if solution := self._model.solution:
+            self._model.load(solution.chosen, np.ones(len(solution.chosen)), solution.values)
+        return solution is not None
 
     def _begin_the_root(self) -> bool:
         """Solve the LP from where the last solve left it. The blocks' prices are its duals before any cut."""
@@ -217,15 +193,10 @@ class _Run:
         if root is None:
             stack.note_duals(model.rows.cost[: model.master.requests])
             return False
-        lp = root.lp
-        is_solved = lp.optimise()
-        if lp.uses_artificials:
-            is_solved &= without_artificials(on_the_pool(lp), model.cutoff() == math.inf, self._params.lp)
-        if is_solved:
-            stack.note_duals(lp.dual_bound().duals.rows)
-            model.aim_at(lp.rows)
+        if model.solve_lp(root.lp):
+            model.aim_at(root.lp.rows)
         if memory:
-            lp.add_cuts(memory.cuts)
+            root.lp.add_cuts(memory.cuts)
         return False
 
     def _aim_at_serving_all(self) -> None:
@@ -243,16 +214,16 @@ class _Run:
         is_ruled_out = False
         root = self._engine.root(model)
         if root and (len(mip.columns) > _NONLINEAR_POOL or model.cutoff() == math.inf):
-            dual = root.solve(model, share_of(self._deadline, time_shares.PICKING_A_POOL))
+            dual = root.solve(model, share_of(model.deadline, time_shares.PICKING_A_POOL))
             best = np.argsort(dual.reduced, kind="stable")[:_NONLINEAR_POOL]
             mip = RestrictedMip.on(np.union1d(best, model.incumbent), model.master)
             is_ruled_out = dual.bound == math.inf and model.is_complete
         # What solves the linear part need not solve the model.
         model.best = None
-        write_last_mip(model, mip, self._write_model)
+        write_last_mip(model, mip, model.write_model)
         if is_ruled_out:
             return NO_SOLUTION
-        stopped_by = model.solve_mip(mip, self._deadline, lambda _, claimed: model.show(-math.inf, claimed)).stopped_by
+        stopped_by = model.solve_mip(mip, model.deadline, lambda _, claimed: model.show(-math.inf, claimed)).stopped_by
         return Bounds(stopped_by="nonlinear" if model.solution or not stopped_by else stopped_by)
 
 

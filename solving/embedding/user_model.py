@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.embedding.listing import Listing
-from fleetform.solving.embedding.user_mip import UserMip
+from fleetform.solving.embedding.user_mip import UserMip, set_values
+from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
+from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 from fleetform.solving.engine.model import AbsoluteGap, Improvable, Show
 from fleetform.solving.engine.params import EngineParams, FixAndOptimiseParams
 from fleetform.solving.engine.pricing.backward import can_be_driven
@@ -31,44 +34,43 @@ from fleetform.solving.solvers.units import magnification_of
 
 # Routes for each of a model's blocks, or None.
 Listings = list[Listing | None]
+# Less of a column than this is the solver's noise.
+_NOISE = 1e-12
 
 
+@dataclass
 class UserModel:
-    """A `PricedModel`. `best` is a solution if one is known, and otherwise what breaks the model's rows least."""
+    """A `PricedModel` of a Pyomo model and its blocks, for one solve.
 
-    title = "Objective"
-    advice_on_writing = "Its first lines name them."
+    `best` is a solution if one is known, and otherwise what breaks the model's rows least.
+    """
 
-    def __init__(
-        self,
-        model: Any,
-        linear: LinearModel,
-        embeddings: list[GroupEmbedding],
-        settings: SolverSettings,
-        params: EngineParams,
-        deadline: float,
-    ) -> None:
-        self.embeddings = embeddings
-        self.is_complete = not any(embedding.listing.groups.stopped_by for embedding in embeddings)
+    pyomo: Any
+    linear: LinearModel
+    embeddings: list[GroupEmbedding]
+    settings: SolverSettings
+    params: EngineParams
+    deadline: float
+    write_model: Path | None
+    title: str = "Objective"
+    advice_on_writing: str = "Its first lines name them."
+
+    def __post_init__(self) -> None:
+        self.is_complete = not any(embedding.listing.groups.stopped_by for embedding in self.embeddings)
         self.best: Solution | None = None
         self.native_status = "not needed"
-        self._model = model
-        self._linear = linear
-        self._settings = settings
-        self._params = params
-        self._deadline = deadline
-        self._unit = linear.sign / magnification_of(model)
+        self._unit = self.linear.sign / magnification_of(self.pyomo)
         self._bound = -math.inf
         self._nothing = np.empty(0, dtype=np.int64)
         self._is_pricing = False
-        self._first_columns = [len(embedding.listing.groups.columns) for embedding in embeddings]
+        self._first_columns = [len(embedding.listing.groups.columns) for embedding in self.embeddings]
         self.link()
 
     def link(self) -> None:
         """Join the model to the blocks' present listings."""
         # A new route would have entries in the rows of gates, which no pricer knows of. A fraction need not keep them.
         with_gates = not self._is_pricing and not any(embedding.is_relaxed for embedding in self.embeddings)
-        self.linking = Linking(self._linear, self.embeddings, with_gates)
+        self.linking = Linking(self.linear, self.embeddings, with_gates)
         self.master = self.linking.stack.master
         # The pool's costs say nothing of those of the routes that it lacks.
         has_costly_routes = any(role.weight for role in self.linking.rows.roles)
@@ -99,18 +101,39 @@ class UserModel:
         completed = self.best if chosen is None else self._completed(chosen)
         if not completed or completed.breaks_rows:
             return math.inf
-        return cutoff_for(completed.value, completed.value, self._settings.gap, whole=self.is_whole)
+        return cutoff_for(completed.value, completed.value, self.settings.gap, whole=self.is_whole)
 
     def absolute_gap(self, bound: float) -> AbsoluteGap | None:
         """Our tree branches only on routes. So the user must have no integer variable, and the routes a cost."""
         if len(self.rows.integers) or self.rows.column_cost is None or not self.rows.column_cost.any():
             return None
-        total = self._settings.gap * abs(bound)
-        return AbsoluteGap(total, self._params.tree.least_gain * total)
+        total = self.settings.gap * abs(bound)
+        return AbsoluteGap(total, self.params.tree.least_gain * total)
 
     def offer(self, chosen: Ints) -> None:
         if not (self._is_pricing and any(map(_may_lack_breaks, self.embeddings))):
             self._keep_if_better(self._completed(chosen))
+
+    def solve_lp(self, lp: RestrictedMaster) -> bool | None:
+        """Solve an LP of this model, and give the blocks its duals. False if that fails, and None if it is infeasible."""
+        is_solved = lp.optimise()
+        if is_solved and lp.uses_artificials:
+            if not without_artificials(on_the_pool(lp), self.cutoff() == math.inf, self.params.lp):
+                return None
+            is_solved = lp.optimise()
+        if is_solved:
+            self.linking.stack.note_duals(lp.dual_bound().duals.rows)
+        return is_solved
+
+    def load(self, columns: Ints, taken: Floats, values: Floats) -> None:
+        """Put a solution into the model: so much of each of these columns, and these values of its variables."""
+        set_values(self.linking.variables, values)
+        for layer in self.linking.stack.layers:
+            used = self.linking.used_values(layer)
+            if layer.embedding.is_relaxed:
+                layer.embedding.adopt(layer.fractional_plan(columns[taken > _NOISE], taken[taken > _NOISE], used))
+            else:
+                layer.embedding.adopt(layer.whole_plan(columns[taken > 0.5], used))
 
     def offer_first_plans(self) -> None:
         """Offer the last solve's plan before the heuristic's, so that it stands unless another is better."""
@@ -124,12 +147,12 @@ class UserModel:
         standing(cost=self._unit * value, bound=self._unit * min(self._bound, value))
 
     def improvable(self, duals: Floats) -> Improvable:
-        return _Softened(self.rows, duals, self._completer_for, self._params.fix_and_optimise)
+        return _Softened(self.rows, duals, self._completer_for, self.params.fix_and_optimise)
 
     def solve_mip(self, mip: RestrictedMip, deadline: float, show: Show) -> Bounds:
         step(f"Solving on {len(mip.columns):,} columns")
         with hearing(lambda objective, bound: show(bound, objective)):
-            outcome = UserMip(self._model, self.linking).solve(mip, self.solution, self._settings.until(deadline))
+            outcome = UserMip(self.pyomo, self.linking).solve(mip, self.solution, self.settings.until(deadline))
         if outcome is None:
             return Bounds(stopped_by="time_limit")
         result, taken, values = outcome
@@ -138,11 +161,11 @@ class UserModel:
             chosen = mip.columns[taken > 0.5]
             if not self.master.valid(chosen):
                 raise SolverError(f'The solver "{result.solver}" returned an assignment that breaks the model.')
-            self._keep_if_better(Solution(chosen, values, self._linear.sign * result.objective, breaks_rows=False))
-        return bounds_of(result, sign=self._linear.sign)
+            self._keep_if_better(Solution(chosen, values, self.linear.sign * result.objective, breaks_rows=False))
+        return bounds_of(result, sign=self.linear.sign)
 
     def write_mip(self, mip: RestrictedMip, path: Path, note: str) -> None:
-        UserMip(self._model, self.linking).write(mip, path, note)
+        UserMip(self.pyomo, self.linking).write(mip, path, note)
 
     @contextmanager
     def pricing(self) -> Iterator[None]:
@@ -194,7 +217,7 @@ class UserModel:
         return positions
 
     def _completer_for(self, rows: LinkingRows) -> Completer:
-        return Completer(self.master, rows, self.linking.integer, self._deadline)
+        return Completer(self.master, rows, self.linking.integer, self.deadline)
 
     def _completed(self, chosen: Ints) -> Solution | None:
         return self.best if self.best and chosen is self.best.chosen else self.completer.complete(chosen)

@@ -28,8 +28,7 @@ class AbsoluteGap(NamedTuple):
 class Improvable(Protocol):
     """What fix-and-optimise works on."""
 
-    @property
-    def rows(self) -> LinkingRows: ...
+    rows: LinkingRows
 
     def gain(self, before: Ints, after: Ints) -> float:
         """By how much the second choice of columns is better. It is not negative if that one is to be preferred."""
@@ -38,27 +37,12 @@ class Improvable(Protocol):
 class MasterModel(Protocol):
     """A master with its linking rows and its incumbent. A solution is a choice of the master's columns."""
 
-    @property
-    def title(self) -> str: ...
-
-    @property
-    def advice_on_writing(self) -> str:
-        """A sentence for a user who has been written only a part of the model."""
-
-    @property
-    def master(self) -> Master:
-        """The pool's columns."""
-
-    @property
-    def rows(self) -> LinkingRows: ...
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether the pool has every route that could matter."""
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether every solution's value is a whole number."""
+    title: str
+    advice_on_writing: str  # a sentence for a user who has been written only a part of the model
+    master: Master  # the pool's columns
+    rows: LinkingRows
+    is_complete: bool  # whether the pool has every route that could matter
+    is_whole: bool  # whether every solution's value is a whole number
 
     @property
     def incumbent(self) -> Ints:

@@ -17,7 +17,7 @@ The bound is max(that of 1, min(that of 2, that of the pool)).
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from fleetform.jit import Ints
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.model import MasterModel, PricedModel
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.enumeration import enumerate_routes
+from fleetform.solving.engine.pricing.enumeration import Beyond, enumerate_routes
 from fleetform.solving.engine.pricing.generation import as_stalled, generate, own_deadline
 from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature
 from fleetform.solving.engine.reduced_cost_fixing import ReducedCostFixing, warn_unless_whole, write_last_mip
@@ -34,19 +34,6 @@ from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.engine.root import Root
 from fleetform.solving.proof import Bounds, rounded_up
 from fleetform.solving.time_shares import share_of
-
-
-class Beyond(NamedTuple):
-    """What is known beyond the pool: a bound on all solutions, and one on those with a route that the pool lacks."""
-
-    everywhere: float = -math.inf
-    outside: float = -math.inf
-    stopped_by: str | None = None
-
-    def overall(self, inside: float) -> float:
-        """The bound on all solutions, given one on those within the pool."""
-        return max(self.everywhere, min(inside, self.outside))
-
 
 _NOTHING_OUTSIDE = Beyond(outside=math.inf)
 
@@ -108,7 +95,7 @@ class Engine:
             has_converged = generated.stopped_by in (None, "bound_stalled")
             is_worth_trying = math.isfinite(generated.cost) and (has_converged or pricer.is_within_reach)
             if PricerFeature.ENUMERATES in pricer.features and is_worth_trying:
-                beyond = Beyond(*enumerate_routes(model, pricer, beyond.everywhere, self._params, until))
+                beyond = enumerate_routes(model, pricer, beyond.everywhere, self._params, until)
         return beyond._replace(stopped_by=as_stalled(beyond.stopped_by, deadline))
 
     def _on_the_pool(self, model: MasterModel, beyond: Beyond, deadline: float, write_model: Path | None) -> Bounds:

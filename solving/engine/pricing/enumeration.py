@@ -21,17 +21,21 @@ from fleetform.solving.proof import tolerance
 from fleetform.solving.time_shares import share_of
 
 
-class Enumerated(NamedTuple):
-    """Bounds on all solutions, and on those outside the pool; and what cut a search short, if anything."""
+class Beyond(NamedTuple):
+    """What is known beyond the pool: a bound on all solutions, and one on those with a route that the pool lacks."""
 
-    everywhere: float
-    outside: float
-    stopped_by: str | None
+    everywhere: float = -math.inf
+    outside: float = -math.inf
+    stopped_by: str | None = None
+
+    def overall(self, inside: float) -> float:
+        """The bound on all solutions, given one on those within the pool."""
+        return max(self.everywhere, min(inside, self.outside))
 
 
 def enumerate_routes(
     model: PricedModel[Any], pricer: Pricer[Any], bound: float, params: EngineParams, deadline: float
-) -> Enumerated:
+) -> Beyond:
     """Cut on the pool, and enumerate at those duals, in turns. `bound` is that of column generation."""
     own = params.enumeration
     outside = -math.inf
@@ -52,7 +56,7 @@ def enumerate_routes(
             model, pricer, dual, root.lp.rows, wanted, params, share_of(deadline, own.share_of_a_round)
         )
         if ceiling is None:
-            return Enumerated(bound, outside, pricer.stopped_by)
+            return Beyond(bound, outside, pricer.stopped_by)
 
         least = np.minimum(dual.duals.least_reduced(model.master, model.rows), 0)
         lagrangian = dual.duals.bound(model.master, model.rows, least)
@@ -62,7 +66,7 @@ def enumerate_routes(
         found_nothing_better = dual.bound - lagrangian <= tolerance(dual.bound)
         if outside >= cutoff or found_nothing_better:
             break
-    return Enumerated(bound, outside, None)
+    return Beyond(bound, outside)
 
 
 def _list_below(

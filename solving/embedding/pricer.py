@@ -227,7 +227,8 @@ def _pricer_for(embedding: GroupEmbedding, params: EngineParams, until: float) -
     """The pricer of a block's pool; None where no search can be had."""
     source, catalogue = embedding.source, embedding.catalogue
     if embedding.has_long_routes:
-        return BackwardPricer.of(source.problem, source.presolved.routes, embedding.waiting, until)
+        presolved = source.presolved
+        return BackwardPricer.of(source.problem, presolved.routes, presolved.requests, embedding.waiting, until)
     if not catalogue.group_search:
         return None
     pricer = ForwardPricer(source.problem, catalogue.group_search, embedding.waiting, params)

@@ -115,7 +115,7 @@ class UserModel:
             self._keep_if_better(self._completed(chosen))
 
     def solve_lp(self, lp: RestrictedMaster) -> bool | None:
-        """Solve an LP of this model, and give the blocks its duals. False if that fails, and None if it is infeasible."""
+        """Solve an LP of this model, and give the blocks its duals. False if that fails; None if infeasible."""
         is_solved = lp.optimise()
         if is_solved and lp.uses_artificials:
             if not without_artificials(on_the_pool(lp), self.cutoff() == math.inf, self.params.lp):

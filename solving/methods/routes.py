@@ -45,7 +45,7 @@ def by_routes(task: Task) -> Assignment:
         cost = Score.of_routes(task.problem, start, task.waiting).cost
         return Assignment(start, Bounds(cost, 0, proved_by="no column", root_bound=cost))
     with task.watch("pricing"):
-        pricer = BackwardPricer.of(task.problem, task.routes, np.sort(task.waiting), task.deadline)
+        pricer = BackwardPricer.of(task.problem, task.routes, task.requests, np.sort(task.waiting), task.deadline)
     search = pricer and first_search(task, start, time_shares.FIRST_SEARCH)
     if not pricer or not search:
         return without_proof(task, start, "time_limit" if expired(task.deadline) else "no_pricing")

@@ -61,7 +61,7 @@ def test_each_pricer_reaches_the_lp_of_the_complete_list(seed, stabilisation, ki
         search = GroupSearch(problem, presolved.routes, presolved.requests, Cutoffs(), Budget())
         pricer = ForwardPricer(problem, search, requests, DEFAULT)
     else:
-        pricer = BackwardPricer.of(problem, presolved.routes, requests, math.inf)
+        pricer = BackwardPricer.of(problem, presolved.routes, presolved.requests, requests, math.inf)
     # Without cuts, tolerances or a plan to prove, only the LP's optimum ends the loop.
     pricer.features = frozenset()
     pricer.stages = [stage._replace(tolerance=0, of_the_gap=0) for stage in pricer.stages]

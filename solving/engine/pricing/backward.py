@@ -61,12 +61,17 @@ class BackwardPricer:
         return not problem.shortcuts and features_needed(problem, routes) <= cls.features
 
     @classmethod
-    def of(cls, problem: Problem, routes: Routes, requests: Ints, deadline: float) -> BackwardPricer | None:
-        """None unless it `fits`, and if the problem is too large or time runs out."""
+    def of(cls, problem: Problem, routes: Routes, new: Ints, rows: Ints, deadline: float) -> BackwardPricer | None:
+        """The pricer for the requests in these routes and the `new` ones that presolve has left, all among the `rows`.
+
+        None unless it `fits`, and if the problem is too large or time runs out.
+        """
         if not cls.fits(problem, routes):
             return None
-        search = RouteSearch.of(problem, Groups.none(problem, routes), requests, deadline)
-        return cls(search, requests) if search else None
+        search = RouteSearch.of(
+            problem, Groups.none(problem, routes), np.concatenate([routes.waiting(), new]), deadline
+        )
+        return cls(search, rows) if search else None
 
     def trip_times(self) -> Floats:
         problem = self._search.problem

@@ -35,7 +35,7 @@ from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.backward import BackwardPricer
 from fleetform.solving.engine.pricing.forward import ForwardPricer
 from fleetform.solving.engine.pricing.generation import own_deadline
-from fleetform.solving.engine.pricing.pricer import EXACT, Priced, PricerFeature, Prices, Stabilisation, Stage
+from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Stabilisation, Stage
 from fleetform.solving.time_shares import share_of
 
 # A search by the totals adds each row's best route, and so many a row of the best of all.
@@ -58,9 +58,9 @@ class _Subproblem(NamedTuple):
     parents: Ints  # the listing's class of each
     criterion: Criterion  # the priced sum of the totals that depend on the order of stops
     prize: Floats  # per request of the problem: its dual, less the prices of counting it
-    toll: Floats  # per class, for a route that picks anyone up: the least among `kinds`, and else infinite
-    idle_toll: Floats  # the same for a route that only takes riders home
-    surcharges: tuple[Floats, Floats]  # per entry of `kinds`: by how much its own two tolls are higher
+    fixed_cost: Floats  # per class, for a route that picks anyone up: the least among `kinds`, and else infinite
+    idle_fixed_cost: Floats  # the same for a route that only takes riders home
+    surcharges: tuple[Floats, Floats]  # per entry of `kinds`: by how much its own two fixed_costs are higher
 
     @property
     def has_only_a_cost(self) -> bool:
@@ -68,11 +68,11 @@ class _Subproblem(NamedTuple):
         others: Any = self.criterion[1:_WEIGHTS]
         return self.criterion.per_cost > -_ROUNDING and not np.hstack(others).any()
 
-    def cost_only(self) -> Prices:
+    def cost_only(self) -> DualPrices:
         """The prices for the block's own pricer, which knows of no total but the cost."""
         prize = self.prize[self.layer.embedding.waiting]
-        no_cuts = Cuts.none(len(prize) + len(self.toll))
-        return Prices(max(self.criterion.per_cost, 0.0), prize, self.toll, no_cuts, np.empty(0))
+        no_cuts = Cuts.none(len(prize) + len(self.fixed_cost))
+        return DualPrices(max(self.criterion.per_cost, 0.0), prize, self.fixed_cost, no_cuts, np.empty(0))
 
 
 class BlockPricer:
@@ -114,9 +114,9 @@ class BlockPricer:
     def trip_times(self) -> Floats:
         return np.concatenate([block.source.problem.direct_times[block.waiting] for block in self._model.embeddings])
 
-    def price(self, prices: Prices, stage: Stage, used: Listings, deadline: float) -> Priced[Listings] | None:
+    def price(self, prices: DualPrices, stage: Stage, used: Listings, deadline: float) -> Priced[Listings] | None:
         entering: Listings = [None] * len(self._pricers)
-        total = Priced(entering, np.full(len(prices.toll), np.inf), is_exact=True)
+        total = Priced(entering, np.full(len(prices.fixed_cost), np.inf), is_exact=True)
         for subproblem in self._subproblems(prices):
             layer = subproblem.layer
             if stage.beam == EXACT and not subproblem.has_only_a_cost and isinstance(subproblem.pricer, ForwardPricer):
@@ -134,7 +134,7 @@ class BlockPricer:
             )
         return total
 
-    def enumerate(self, prices: Prices, below: float, deadline: float) -> Listings | None:
+    def enumerate(self, prices: DualPrices, below: float, deadline: float) -> Listings | None:
         """Each route below the ceiling, or one of its group that is no worse for the model and below it too."""
         listings: Listings = [None] * len(self._pricers)
         for subproblem in self._subproblems(prices):
@@ -151,14 +151,14 @@ class BlockPricer:
             listings[subproblem.block] = _joined(listings[subproblem.block], found)
         return listings
 
-    def _subproblems(self, prices: Prices) -> Iterator[_Subproblem]:
+    def _subproblems(self, prices: DualPrices) -> Iterator[_Subproblem]:
         """The searches that these prices call for."""
         linking = self._model.linking
         requests = len(prices.prize)
         of_totals = iter(prices.of_totals)
         per_layer = [[next(of_totals) for _ in layer.embedding.totals_in_use] for layer in linking.stack.layers]
         # The last totals are the `used` of the carriers, which only a route that picks anyone up adds to.
-        picking_up = prices.toll.copy()
+        picking_up = prices.fixed_cost.copy()
         picking_up[list(linking.carriers)] += list(of_totals)
 
         for block, (layer, own_prices) in enumerate(zip(linking.stack.layers, per_layer, strict=True)):
@@ -173,17 +173,23 @@ class BlockPricer:
             prize[embedding.waiting] = prices.prize[layer.request_rows]
             for number, pattern in enumerate(patterns):
                 kinds = np.flatnonzero(pattern_of.ravel() == number)
-                own_tolls = [tolls[layer.class_rows.start - requests + kinds] for tolls in (picking_up, prices.toll)]
-                tolls = np.full((2, len(layer.listing.groups.idle_cost)), np.inf)
-                for least, own in zip(tolls, own_tolls, strict=True):
+                own_costs = [
+                    fixed_costs[layer.class_rows.start - requests + kinds]
+                    for fixed_costs in (picking_up, prices.fixed_cost)
+                ]
+                fixed_costs = np.full((2, len(layer.listing.groups.idle_cost)), np.inf)
+                for least, own in zip(fixed_costs, own_costs, strict=True):
                     np.minimum.at(least, parents[kinds], own)
-                surcharges = (own_tolls[0] - tolls[0, parents[kinds]], own_tolls[1] - tolls[1, parents[kinds]])
+                surcharges = (
+                    own_costs[0] - fixed_costs[0, parents[kinds]],
+                    own_costs[1] - fixed_costs[1, parents[kinds]],
+                )
                 criterion, own_prize = _weighted(embedding, pattern, prize)
                 own = (block, layer, pricer, kinds, parents[kinds])
-                yield _Subproblem(*own, criterion, own_prize, tolls[0], tolls[1], surcharges)
+                yield _Subproblem(*own, criterion, own_prize, fixed_costs[0], fixed_costs[1], surcharges)
 
     def _price_by_cost(
-        self, subproblem: _Subproblem, prices: Prices, stage: Stage, used: Listing | None, deadline: float
+        self, subproblem: _Subproblem, prices: DualPrices, stage: Stage, used: Listing | None, deadline: float
     ) -> Priced[Listing] | None:
         """A search by the block's own pricer. Its `least` has an entry for each of the subproblem's `kinds`."""
         embedding, pricer = subproblem.layer.embedding, subproblem.pricer
@@ -207,18 +213,18 @@ class BlockPricer:
         budget = subproblem.layer.embedding.catalogue.budget(deadline, self._threads, room)
         found = self._by_criteria(subproblem, [], 0.0, budget)
         if self.stopped_by == "max_groups":
-            budget = Budget(budget.threads, deadline, groups_per_vehicle=1 + room // len(subproblem.toll))
+            budget = Budget(budget.threads, deadline, groups_per_vehicle=1 + room // len(subproblem.fixed_cost))
             found = self._by_criteria(subproblem, [], 0.0, budget)
         return _best_of(found, subproblem) if self.stopped_by in (None, "max_groups") else None
 
     def _by_criteria(self, subproblem: _Subproblem, others: list[Criterion], below: float, budget: Budget) -> Listing:
         """Each group's routes below a reduced cost that no other beats both in that and by the other criteria."""
         layer = subproblem.layer
-        toll = np.minimum(subproblem.toll, subproblem.idle_toll)
-        ceiling = below - toll + layer.listing.idle.by(subproblem.criterion)
+        fixed_cost = np.minimum(subproblem.fixed_cost, subproblem.idle_fixed_cost)
+        ceiling = below - fixed_cost + layer.listing.idle.by(subproblem.criterion)
         criteria = Criteria.of(layer.embedding.source.problem, [subproblem.criterion, *others])
         wanted = space.Prices(subproblem.prize, ceiling, weight=1.0, every=True, beam=0)
-        found = layer.embedding.catalogue.search(criteria, budget, toll < np.inf, wanted)
+        found = layer.embedding.catalogue.search(criteria, budget, fixed_cost < np.inf, wanted)
         self.stopped_by = found.groups.stopped_by
         return found
 
@@ -266,16 +272,16 @@ def _best_of(found: Listing, subproblem: _Subproblem) -> Priced[Listing]:
     picks_up = columns["size"] > 0
     added = found.columns.by(subproblem.criterion) - layer.listing.idle.by(subproblem.criterion)[owner]
     prizes = found.columns.of_riders("requests") @ subproblem.prize
-    reduced = added - prizes + np.where(picks_up, subproblem.toll[owner], subproblem.idle_toll[owner])
+    reduced = added - prizes + np.where(picks_up, subproblem.fixed_cost[owner], subproblem.idle_fixed_cost[owner])
 
     least = np.zeros(len(subproblem.kinds))
     for among, surcharge in zip((picks_up, ~picks_up), subproblem.surcharges, strict=True):
-        of_class = np.full(len(subproblem.toll), np.inf)
+        of_class = np.full(len(subproblem.fixed_cost), np.inf)
         np.minimum.at(of_class, owner[among], reduced[among])
         least = np.minimum(least, of_class[subproblem.parents] + surcharge)
 
     waiting = layer.embedding.waiting
-    rows = len(waiting) + len(subproblem.toll)
+    rows = len(waiting) + len(subproblem.fixed_cost)
     best = np.argsort(reduced, kind="stable")[: _ENTERING_PER_ROW * rows]
     of_rows = best_columns(as_columns(found.groups, waiting), reduced, rows, NEGATIVE)
     entering = _not_in_the_pool(layer.embedding, found.take(np.union1d(best[reduced[best] < NEGATIVE], of_rows)))

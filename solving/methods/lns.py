@@ -18,7 +18,7 @@ from fleetform.routing.routes import Routes
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim
 from fleetform.solving.engine.aims.optimiser import AimOptimiser
-from fleetform.solving.engine.aims.pool import RoutePool
+from fleetform.solving.engine.aims.pool import GroupPool
 from fleetform.solving.engine.lp.master import rows_for
 from fleetform.solving.engine.params import params_for_long_routes
 from fleetform.solving.methods.task import Task
@@ -130,7 +130,7 @@ def best_among(task: Task, groups: Groups, start: Routes, deadline: float) -> Ro
     if not len(start.waiting()) or expired(deadline):
         return start
     requests = rows_for(task.problem, groups, start, task.waiting)
-    pool = RoutePool(task.problem, groups, start, requests, task.promised)
+    pool = GroupPool(task.problem, groups, start, requests, task.promised)
     solver = task.settings.solver.until(deadline)
     with task.watch("pricing"):
         optimiser = AimOptimiser(pool, None, solver, task.watch, params_for_long_routes(solver))

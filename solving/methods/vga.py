@@ -22,7 +22,7 @@ from fleetform.routing.problem import ALONE
 from fleetform.routing.routes import Routes
 from fleetform.solving.aims import Aim, serve_most_then_cost
 from fleetform.solving.engine.aims.optimiser import AimOptimiser
-from fleetform.solving.engine.aims.pool import PricedPool, RoutePool
+from fleetform.solving.engine.aims.pool import GroupPool, PricedPool
 from fleetform.solving.engine.lp.master import rows_for
 from fleetform.solving.engine.params import EngineParams, params_for, params_for_a_batch
 from fleetform.solving.engine.pricing.forward import ForwardPricer, first_pool
@@ -91,7 +91,7 @@ def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
         has_changed = task.routes.size != start.size
         groups, _ = groups.including(problem, task.routes._replace(size=np.where(has_changed, task.routes.size, 0)))
     requests = rows_for(problem, groups, start, task.waiting)
-    pool = RoutePool(problem, groups, start, requests, task.promised, task.shown, is_complete=not listed.stopped_by)
+    pool = GroupPool(problem, groups, start, requests, task.promised, task.shown, is_complete=not listed.stopped_by)
     if settings.plain:
         greedy = greedy_columns(pool.groups, problem.request_count, settings.reject_penalty)
         pool.offer(greedy, Aim.no_worse_than(pool.score(), settings.reject_penalty, pool.master.requests))

@@ -30,7 +30,7 @@ class FoundRoutes(NamedTuple):
 
     groups: Groups
     least: Floats  # per class: the least reduced cost found; infinite if it has no route
-    is_exact: bool  # whether no route has less than both that and its class's toll
+    is_exact: bool  # whether no route has less than both that and its class's fixed_cost
     has_learnt: bool  # whether a new search at these prices would find other routes, since some are now forbidden
     labels: int
 
@@ -56,9 +56,9 @@ class RouteSearch:
         return cls(problem, empty, compatibility, nearby) if compatibility and nearby else None
 
     def prices(
-        self, weight: float, prize: Floats, toll: Floats, cuts: sparse.csr_array, cut_price: Floats
+        self, weight: float, prize: Floats, fixed_cost: Floats, cuts: sparse.csr_array, cut_price: Floats
     ) -> RoutePrices:
-        """The prices as the kernels take them. `toll` goes with what a route adds to its vehicle's idle cost.
+        """The prices as the kernels take them. A class's `fixed_cost` comes on top of what a route adds to idling.
 
         `cuts` has a row of requests for each price. To leave out all but the dearest can only lower a reduced cost.
         """
@@ -68,9 +68,9 @@ class RouteSearch:
         np.bitwise_or.at(cuts_of, (request, cut // 64), np.int64(1) << (cut % 64).astype(np.int64))
         opens = np.full(len(dearest), np.inf)
         np.minimum.at(opens, cut, dropoffs_in(self._compatibility.earliest)[request])
-        less_idling = toll - weight * self._empty.idle_cost
+        less_idling = fixed_cost - weight * self._empty.idle_cost
         return RoutePrices(
-            float(weight), prize, less_idling, cuts_of, cut_price[dearest], opens, bool((toll >= 0).all())
+            float(weight), prize, less_idling, cuts_of, cut_price[dearest], opens, bool((fixed_cost >= 0).all())
         )
 
     def run(self, prices: RoutePrices, beam: int, deadline: float) -> FoundRoutes | None:

@@ -94,7 +94,7 @@ class Pool:
         self._score = self.master.score(best)
 
 
-class RoutePool(Pool):
+class GroupPool(Pool):
     """A pool of these groups and the routes of a start, with a row for each of the `requests`."""
 
     def __init__(
@@ -124,7 +124,7 @@ class RoutePool(Pool):
             self._note(self.routes(), bound, claimed)
 
 
-class PricedPool(RoutePool):
+class PricedPool(GroupPool):
     """A pool to which a pricer adds. What it says of costs holds for the routes that it lacks too."""
 
     @contextmanager

@@ -41,7 +41,7 @@ class Decision(NamedTuple):
 Decisions = tuple[Decision, ...]
 
 
-class Candidates(NamedTuple):
+class OpenCandidates(NamedTuple):
     """The candidates that an LP answers with a `share` between no and yes. The other arrays are their fields."""
 
     row: Ints
@@ -53,7 +53,7 @@ class Candidates(NamedTuple):
     @classmethod
     def of(
         cls, row: Ints, share: Floats, other: Ints | int = NO_ROW, size: Ints | int = 1, times: Ints | int = 1
-    ) -> "Candidates":
+    ) -> "OpenCandidates":
         return cls(row, np.full(len(row), other), np.full(len(row), size), np.full(len(row), times), share)
 
     def at(self, index: int) -> Candidate:
@@ -144,7 +144,7 @@ class NodeLp:
                 row_upper[row] = min(row_upper[row], times - 1)
         self.lp.change_rows(replace(rows, row_lower=row_lower, row_upper=row_upper, upper=upper, big_m=big_m))
 
-    def candidates(self) -> Candidates:
+    def candidates(self) -> OpenCandidates:
         """The candidates of which either decision rules out the LP's solution; none if that is as good as whole."""
         positions, values = self.lp.fractional_part()
         columns = self._master.columns.take(positions)
@@ -153,23 +153,23 @@ class NodeLp:
         cover[of_entry, np.repeat(np.arange(len(positions)), np.diff(columns.first))] = 1
         support = _Support(rows, cover, cover * values, self._sizes[positions])
         kinds = (self._new(self._on_classes(support)), self._on_pairs(support), self._new(self._on_sizes(support)))
-        return Candidates._make(np.concatenate(fields) for fields in zip(*kinds, strict=True))
+        return OpenCandidates._make(np.concatenate(fields) for fields in zip(*kinds, strict=True))
 
-    def _new(self, candidates: Candidates) -> Candidates:
+    def _new(self, candidates: OpenCandidates) -> OpenCandidates:
         """Those that can be decided, and are not yet. With artificial variables, an LP may leave one open that is."""
         is_new = np.array([candidates.at(at) not in self._decided for at in range(len(candidates.row))], dtype=bool)
         is_new &= self._can_bound[candidates.row]
-        return Candidates._make(field[is_new] for field in candidates)
+        return OpenCandidates._make(field[is_new] for field in candidates)
 
-    def _on_pairs(self, support: _Support) -> Candidates:
+    def _on_pairs(self, support: _Support) -> OpenCandidates:
         shared = support.used @ support.cover.T
         is_also_apart = np.diag(shared)[:, None] - shared > _FRACTIONAL
         # Requests come before classes, so the first row of a pair is a request's.
         is_request = support.rows < self._master.requests
         one, other = np.nonzero(np.triu((shared > _FRACTIONAL) & is_also_apart & is_request[:, None], 1))
-        return Candidates.of(support.rows[one], shared[one, other], other=support.rows[other])
+        return OpenCandidates.of(support.rows[one], shared[one, other], other=support.rows[other])
 
-    def _on_sizes(self, support: _Support) -> Candidates:
+    def _on_sizes(self, support: _Support) -> OpenCandidates:
         """How many requests a vehicle takes; and whether a request is served, which is to ask for a size of 1."""
         sizes = np.arange(support.sizes.max(initial=1) + 1)
         # By row and size: how much of it is covered by columns of just that size, and of at least that size.
@@ -178,14 +178,14 @@ class NodeLp:
         is_worth_asking = (exactly > _FRACTIONAL) & (self._master.limits[support.rows] == 1)[:, None]
         is_worth_asking[support.rows < self._master.requests] = sizes == 1
         at, size = np.nonzero(is_worth_asking & _is_fraction(at_least))
-        return Candidates.of(support.rows[at], at_least[at, size], size=size)
+        return OpenCandidates.of(support.rows[at], at_least[at, size], size=size)
 
-    def _on_classes(self, support: _Support) -> Candidates:
+    def _on_classes(self, support: _Support) -> OpenCandidates:
         in_part = support.used.sum(axis=1)
         at = np.flatnonzero((self._master.limits[support.rows] > 1) & _is_fraction(in_part % 1))
         rows = support.rows[at]
         used = in_part[at] + (Usage.whole(self.lp.whole_part()).per_row(self._master)[rows] if len(at) else 0)
-        return Candidates.of(rows, used % 1, times=np.ceil(used).astype(np.int64))
+        return OpenCandidates.of(rows, used % 1, times=np.ceil(used).astype(np.int64))
 
 
 def _is_fraction(shares: Floats) -> Bools:

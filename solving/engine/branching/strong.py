@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Floats
-from fleetform.solving.engine.branching.candidates import NO_ROW, Candidate, Candidates, Decision, Decisions, NodeLp
+from fleetform.solving.engine.branching.candidates import NO_ROW, Candidate, Decision, Decisions, NodeLp, OpenCandidates
 from fleetform.solving.engine.params import StrongBranchingParams
 
 
@@ -34,7 +34,7 @@ class StrongBranching:
         self._params = params
         self._pseudo_costs: dict[Candidate, Gains] = {}  # per unit by which a decision moves the candidate's share
 
-    def choose(self, decisions: Decisions, candidates: Candidates, cutoff: float) -> tuple[Candidate, Gains]:
+    def choose(self, decisions: Decisions, candidates: OpenCandidates, cutoff: float) -> tuple[Candidate, Gains]:
         """The candidate whose two children raise the LP most, at the node with these decisions."""
         params = self._params
         value = self._node.lp.value
@@ -61,7 +61,7 @@ class StrongBranching:
         self._node.enter(decisions)
         return min(max(self._node.lp.probe(self._params.simplex_steps, value + most) - value, 0), most)
 
-    def _expected_scores(self, candidates: Candidates, lacking: float) -> Floats:
+    def _expected_scores(self, candidates: OpenCandidates, lacking: float) -> Floats:
         params = self._params
         known = self._pseudo_costs
         if len(known) > params.trials_for_a_mean:

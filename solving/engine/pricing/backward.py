@@ -23,9 +23,9 @@ from fleetform.solving.engine.lp.columns import as_columns, best_columns
 from fleetform.solving.engine.pricing.pricer import (
     EXACT,
     LOCAL_SEARCH,
+    DualPrices,
     Priced,
     PricerFeature,
-    Prices,
     Stabilisation,
     Stage,
     features_needed,
@@ -77,10 +77,10 @@ class BackwardPricer:
         problem = self._search.problem
         return pair_times(problem.travel, problem.pickups["node"], problem.dropoffs["node"])[self._requests]
 
-    def price(self, prices: Prices, stage: Stage, used: Groups, deadline: float) -> Priced[Groups] | None:
+    def price(self, prices: DualPrices, stage: Stage, used: Groups, deadline: float) -> Priced[Groups] | None:
         prize = prices.of_requests(self._requests, self._search.problem.request_count)
         if stage.beam == LOCAL_SEARCH:
-            nothing = Priced(used.take(np.arange(0)), np.full(len(prices.toll), np.inf), False)
+            nothing = Priced(used.take(np.arange(0)), np.full(len(prices.fixed_cost), np.inf), False)
             priced = None if expired(deadline) else nothing
         else:
             priced = self._by_labels(prices, prize, stage.beam, deadline)
@@ -91,23 +91,23 @@ class BackwardPricer:
         near = near.take(prices.reduced(as_columns(near, self._requests)) < 0)
         return priced._replace(routes=priced.routes.joined(near))
 
-    def enumerate(self, prices: Prices, below: float, deadline: float) -> None:
+    def enumerate(self, prices: DualPrices, below: float, deadline: float) -> None:
         """It lacks the feature: its dominance keeps only the best routes."""
 
-    def _by_labels(self, prices: Prices, prize: Floats, beam: int, deadline: float) -> Priced[Groups] | None:
+    def _by_labels(self, prices: DualPrices, prize: Floats, beam: int, deadline: float) -> Priced[Groups] | None:
         cuts = prices.cuts.weights.tocoo()
         by_request = sparse.csr_array((cuts.data, (cuts.row, self._requests[cuts.col])), (cuts.shape[0], len(prize)))
-        own_prices = self._search.prices(prices.weight, prize, prices.toll, by_request, -prices.of_cuts)
+        own_prices = self._search.prices(prices.weight, prize, prices.fixed_cost, by_request, -prices.of_cuts)
         found = self._search.run(own_prices, beam, deadline)
         if found is None:
             return None
         # The routes come best first.
         order = np.arange(len(found.groups.columns))
-        rows = len(self._requests) + len(prices.toll)
+        rows = len(self._requests) + len(prices.fixed_cost)
         of_rows = best_columns(as_columns(found.groups, self._requests), order.astype(np.float64), rows, math.inf)
         entering = found.groups.take(np.union1d(of_rows, order[:_MOST_ENTERING]))
         # The search may overlook a route that is no better than to stay idle.
-        least = np.minimum(found.least, np.maximum(prices.toll, 0))
+        least = np.minimum(found.least, np.maximum(prices.fixed_cost, 0))
         return Priced(entering, least, found.is_exact, found.has_learnt, found.labels / MOST_LABELS)
 
 

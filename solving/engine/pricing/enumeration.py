@@ -15,7 +15,7 @@ from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.model import PricedModel
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.pricer import Pricer, Prices
+from fleetform.solving.engine.pricing.pricer import DualPrices, Pricer
 from fleetform.solving.engine.root import Root
 from fleetform.solving.proof import tolerance
 from fleetform.solving.time_shares import share_of
@@ -85,7 +85,7 @@ def _list_below(
     step("Listing the routes that could matter")
     own = params.enumeration
     master = model.master
-    prices = Prices.of(dual.duals, master, rows)
+    prices = DualPrices.of(dual.duals, master, rows)
     for _ in range(own.most_rounds):
         found = pricer.enumerate(prices, ceiling, deadline)
         if found is not None:

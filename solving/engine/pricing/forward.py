@@ -19,7 +19,7 @@ from fleetform.solving.engine.lp.columns import as_columns, best_columns
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.pricer import EXACT, Priced, PricerFeature, Prices, Stabilisation, Stage
+from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Stabilisation, Stage
 
 # The first pool offers each request alone to so many vehicles.
 _FIRST_SINGLES = 3
@@ -52,30 +52,30 @@ class ForwardPricer:
         singles = self._search.singles
         shares = np.where(np.isin(self._requests, routes.waiting()), self.trip_times() + 1, 0)
         cost = route_costs(self._problem, routes).sum() - singles.idle_cost @ singles.classes.counts
-        toll = np.zeros(len(singles.idle_cost))
-        prices = Prices(1.0, cost * shares / max(shares.sum(), 1), toll, Cuts.none(self._rows), np.empty(0))
+        fixed_cost = np.zeros(len(singles.idle_cost))
+        prices = DualPrices(1.0, cost * shares / max(shares.sum(), 1), fixed_cost, Cuts.none(self._rows), np.empty(0))
         self.is_within_reach = self._found(prices, 0.0, EXACT, deadline, every=False) is not None
 
     def trip_times(self) -> Floats:
         return self._problem.direct_times[self._requests]
 
-    def price(self, prices: Prices, stage: Stage, used: Groups, deadline: float) -> Priced[Groups] | None:
+    def price(self, prices: DualPrices, stage: Stage, used: Groups, deadline: float) -> Priced[Groups] | None:
         groups = self._found(prices, 0.0, stage.beam, deadline, every=False)
         if groups is None:
             return None
         columns = as_columns(groups, self._requests)
         reduced = prices.reduced(columns)
-        least = np.zeros(len(prices.toll))
+        least = np.zeros(len(prices.fixed_cost))
         np.minimum.at(least, groups.columns["vehicle_class"], reduced)
         return Priced(groups.take(best_columns(columns, reduced, self._rows, NEGATIVE)), least, stage.beam == EXACT)
 
-    def enumerate(self, prices: Prices, below: float, deadline: float) -> Groups | None:
+    def enumerate(self, prices: DualPrices, below: float, deadline: float) -> Groups | None:
         groups = self._found(prices, below, EXACT, deadline, every=True)
         return groups and groups.take(prices.reduced(as_columns(groups, self._requests)) < below)
 
-    def _found(self, prices: Prices, below: float, beam: int, deadline: float, *, every: bool) -> Groups | None:
+    def _found(self, prices: DualPrices, below: float, beam: int, deadline: float, *, every: bool) -> Groups | None:
         prize = prices.of_requests(self._requests, self._problem.request_count)
-        wanted = space.Prices(prize, below - prices.toll, float(prices.weight), every, beam)
+        wanted = space.Prices(prize, below - prices.fixed_cost, float(prices.weight), every, beam)
         groups = self._search.priced(wanted, self.room if every else math.inf, deadline)
         self.stopped_by = groups.stopped_by
         return None if groups.stopped_by else groups

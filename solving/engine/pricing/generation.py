@@ -22,7 +22,15 @@ from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import INTEGRAL, RestrictedMaster
 from fleetform.solving.engine.model import PricedModel
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.pricer import EXACT, Priced, Pricer, PricerFeature, Prices, Stabilisation, Stage
+from fleetform.solving.engine.pricing.pricer import (
+    EXACT,
+    DualPrices,
+    Priced,
+    Pricer,
+    PricerFeature,
+    Stabilisation,
+    Stage,
+)
 from fleetform.solving.engine.pricing.stabilisation import Box, DualScaling
 from fleetform.solving.proof import NO_SOLUTION, Bounds
 from fleetform.solving.time_shares import share_of
@@ -211,7 +219,9 @@ class _Generation:
     def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> Priced[Any] | None:
         """Run the pricer. An exact search that ends raises the bound."""
         model = self._model
-        priced = self._pricer.price(Prices.of(duals, model.master, self._rows), stage, model.routes_of(used), deadline)
+        priced = self._pricer.price(
+            DualPrices.of(duals, model.master, self._rows), stage, model.routes_of(used), deadline
+        )
         self.stopped_by = None if priced else self._pricer.stopped_by
         if priced and priced.is_exact and (bound := self._lagrangian(duals, priced.least)) > self.bound:
             self.bound = bound

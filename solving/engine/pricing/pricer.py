@@ -56,27 +56,27 @@ class Stage(NamedTuple):
     after_cuts: bool = True  # whether it is used again after a round of cuts
 
 
-class Prices(NamedTuple):
+class DualPrices(NamedTuple):
     """The duals as a pricer needs them. A route's reduced cost is
 
-    weight * (its cost beyond the idle route's) + toll[its class] - its requests' prizes + what it adds to the cuts
-    and to a user's totals, each at its price
+    weight * (its cost beyond the idle route's) + fixed_cost[its class] - its requests' prizes
+    + what it adds to the cuts and to a user's totals, each at its price
     """
 
     weight: float
     prize: Floats  # per request row
-    toll: Floats  # per class: the price of a vehicle, less the convexity dual and the dual of the fleet limit
+    fixed_cost: Floats  # per class: the price of a vehicle, less the convexity dual and the dual of the fleet limit
     cuts: Cuts
     of_cuts: Floats  # their duals, at most 0
     of_totals: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, duals: Duals, master: Master, rows: LinkingRows) -> Prices:
-        toll = -duals.rows[master.requests : len(master.limits)]
+    def of(cls, duals: Duals, master: Master, rows: LinkingRows) -> DualPrices:
+        fixed_cost = -duals.rows[master.requests : len(master.limits)]
         if fleet := rows.fleet_limit:
-            toll = toll + fleet.role.price(duals.rows) * fleet.counted
+            fixed_cost = fixed_cost + fleet.role.price(duals.rows) * fleet.counted
         of_totals = tuple(role.price(duals.rows) for role in rows.roles)
-        return cls(rows.weight, duals.rows[: master.requests], toll, duals.cuts, duals.of_cuts, of_totals)
+        return cls(rows.weight, duals.rows[: master.requests], fixed_cost, duals.cuts, duals.of_cuts, of_totals)
 
     def of_requests(self, requests: Ints, count: int) -> Floats:
         """The prizes of all `count` requests of a problem, in which these have the rows."""
@@ -87,7 +87,7 @@ class Prices(NamedTuple):
     def reduced(self, columns: Columns) -> Floats:
         """The columns' reduced costs, without any totals."""
         reduced = np.empty(len(columns.cost))
-        of_rows = np.concatenate([self.prize, -self.toll])
+        of_rows = np.concatenate([self.prize, -self.fixed_cost])
         price(columns, float(self.weight), of_rows, self.cuts.by_row(self.of_cuts), np.inf, reduced)
         return reduced
 
@@ -115,8 +115,8 @@ class Pricer(Protocol[Found]):
     def trip_times(self) -> Floats:
         """Per request row: the seconds of its direct ride, from which the duals are guessed."""
 
-    def price(self, prices: Prices, stage: Stage, used: Found, deadline: float) -> Priced[Found] | None:
+    def price(self, prices: DualPrices, stage: Stage, used: Found, deadline: float) -> Priced[Found] | None:
         """Search at this stage. `used` has routes that the LP uses, near which others may be good."""
 
-    def enumerate(self, prices: Prices, below: float, deadline: float) -> Found | None:
+    def enumerate(self, prices: DualPrices, below: float, deadline: float) -> Found | None:
         """With the feature ENUMERATES: every route whose reduced cost is below this, and perhaps some more."""

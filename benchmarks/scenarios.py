@@ -104,7 +104,7 @@ def saved_batch(bench: Bench) -> list[str]:
     own = bench.run("vga", "solve", folder, repeated=True, time_limit=600, threads=bench.threads)
     plain = bench.run("vga --plain", "solve", folder, plain=True, time_limit=600, threads=bench.threads)
     ratio = f"{'' if plain['status'] == 'optimal' else 'over '}{plain['seconds'] / own['seconds']:.0f}"
-    return [f"On {own['groups']:,} columns, the reduction is {ratio} times as fast."]
+    return [f"On {own['groups']:,} columns, the engine is {ratio} times as fast."]
 
 
 def large_city(bench: Bench) -> list[str]:

@@ -1,4 +1,4 @@
-"""Every installed solver on one assignment: on the whole model, and after fleetform's reduction.
+"""Every installed solver on one assignment: on the whole model, and on the engine's restricted MIP.
 
 For benchmark files, `fleetform bench` does the like from the command line.
 """

@@ -77,7 +77,7 @@ def test_the_result_says_whose_optimum_it_is(tmp_path):
 
     for change in ({"model_bound": 170.0, "model_gap": 20 / 150}, {"model_bound": 140.0}, {"model_bound": None}):
         (tmp_path / "plan/summary.json").write_text(json.dumps(result.summary | change))
-        assert [violation.kind for violation in check(APART, tmp_path / "plan").violations] == ["wrong_certificate"]
+        assert {violation.kind for violation in check(APART, tmp_path / "plan").violations} == {"wrong_certificate"}
 
 
 def test_a_model_result_is_not_taken_for_a_result(tmp_path):

@@ -1,6 +1,7 @@
 """A table as the text of a CSV file.
 
 A result has millions of cells, but few different ones. So each value of a column is spelt only once.
+`DataFrame.to_csv` takes four times as long for a simulation, and on Python 3.11 leaves a lone carriage return unquoted.
 """
 
 import re

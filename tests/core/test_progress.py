@@ -17,6 +17,8 @@ from fleetform.simulate import simulate
 from fleetform.solving import bench
 from fleetform.units import duration_text
 
+from cases import mostly_slow
+
 BUSY = generate_grid(size=9, requests=40, vehicles=16, duration=60, seed=6).override(max_delay=130)
 
 
@@ -26,7 +28,7 @@ def at_once(monkeypatch):
     monkeypatch.setattr(tasks, "_TICK_SECONDS", 0.005)
 
 
-@pytest.mark.parametrize("method", ["vga", "events", "routes", "lns", "insertion"])
+@pytest.mark.parametrize("method", mostly_slow(["vga", "events", "routes", "lns", "insertion"], ["vga", "routes"]))
 def test_no_bound_on_the_way_is_above_the_optimum(method, at_once):
     instance = generate_grid(size=6, requests=12, vehicles=3, duration=200).override(max_delay=200)
     best, told = solve(instance, gap=0), []

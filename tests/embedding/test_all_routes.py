@@ -144,6 +144,7 @@ def test_millions_of_orders_need_not_be_listed():
     assert solve_model(model, gap=0).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_where_the_other_routes_are_too_many_they_are_priced_and_enumerated():
     def capped(cap, **options):
         model = model_of(BUSY, penalty=1000, **options)
@@ -265,7 +266,7 @@ def test_a_scaled_model_is_solved_or_refused_by_name():
     assert solve_model(scaled(model, model.objective, rename=False)).objective == pytest.approx(1.8)
 
 
-@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("sense", [pytest.param(1, marks=pytest.mark.slow), -1])
 def test_a_dual_is_what_one_more_unit_on_the_right_changes(sense, caplog):
     model = capped_fleet(embed(BUSY), 4.3)
     model.objective.expr, model.objective.sense = sense * model.objective.expr, sense

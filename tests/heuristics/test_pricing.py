@@ -16,7 +16,7 @@ import naive
 from cases import opened, real_service, seeds, with_nobody_on_board
 
 
-@seeds(range(150), quick=12)
+@seeds(range(150), quick=6, in_ci=12)
 def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
     rng = random.Random(seed)
     has_breaks = seed % 4 == 3

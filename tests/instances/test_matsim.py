@@ -13,6 +13,7 @@ from fleetform import InputError, Service, read_instance, read_network
 from fleetform.instances import convert
 from fleetform.network.geometry.snapping import Segments
 
+from cases import seeds
 from samples import written, zstd_packed
 
 # A street w - m - e of two 600 m blocks, driven at 10 m/s, and a tram beside it.
@@ -186,7 +187,7 @@ def test_a_point_goes_to_the_end_of_the_nearest_link_for_cars(scenario, tmp_path
     assert [len(roads.nodes) for roads in (read_instance(tmp_path / "own").network, read_network(tmp_path))] == [5, 3]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@seeds(range(4), quick=1, in_ci=4)
 def test_the_nearest_segment_equals_a_search_of_all(seed):
     rng = np.random.default_rng(seed)
     starts = rng.uniform(0, 3000, (60, 2))

@@ -191,7 +191,7 @@ def test_a_finished_benchmark_runs_nothing_again(folder, copy, cli):
     assert_holds(read_result(copy).tables["results"], folder / "results.csv")
 
 
-@stored("checkpoints/*")
+@stored("checkpoints/*", repeats=pytest.mark.slow)
 def test_a_checkpoint_goes_on_from_its_middle_to_the_releases_end(folder, copy, cli):
     Path("run").mkdir()
     shutil.copy(copy / "checkpoint.npz", "run")

@@ -138,7 +138,9 @@ def test_dispatchers_avoid_a_predicted_queue(dispatch):
     assert stops_of(blind)[-1][-1] == pytest.approx(21 + 29 * 10 + 1)
 
 
-@pytest.mark.parametrize("dispatch", ["insertion", "vga", "multipath"])
+@pytest.mark.parametrize(
+    "dispatch", ["insertion", "vga", pytest.param("multipath", marks=[pytest.mark.slow, pytest.mark.bounds])]
+)
 def test_old_predictions_are_freed_without_the_garbage_collector(dispatch, monkeypatch):
     """Each is a whole matrix of travel times, and the command line collects garbage only rarely."""
     instance = with_capacity(generate_city(nodes=40, requests=120, vehicles=20, duration=1200), 200)

@@ -91,7 +91,7 @@ def capped(instance, seed, **options):
     return model
 
 
-@seeds(range(24), quick=4)
+@seeds(range(24), quick=2, in_ci=4)
 def test_a_block_whose_groups_are_too_many_to_list_has_a_bound(seed):
     instance = day(seed // 4, requests=20, vehicles=7)
     best = solve_model(capped(instance, seed), "scip", gap=0)
@@ -135,6 +135,7 @@ def test_a_relaxed_block_of_long_routes_has_no_bound_from_cuts():
         assert 0.99 * outcomes[0].objective <= outcomes[1].bound <= outcomes[0].objective + 1e-6
 
 
+@pytest.mark.slow
 def test_the_tree_or_the_solver_closes_a_gap_and_the_result_says_which():
     seen = set()
     for seed in range(8):

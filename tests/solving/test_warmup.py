@@ -68,6 +68,7 @@ def test_after_compile_no_run_compiles():
     assert subprocess.run([sys.executable, "-c", AFTER_COMPILING]).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_warm_up_that_fails_in_another_process_is_run_here(tmp_path, monkeypatch):
     (tmp_path / "warm_ups.py").write_text(
         "import os, pathlib, time\n"

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from fleetform.errors import InputError
 from fleetform.heuristics import feasible_groups
@@ -15,7 +16,7 @@ from fleetform.network.travel.matrix import TravelMatrix
 from fleetform.simulate.run import driving, simulate
 from fleetform.simulate.sizing.size_fleet import size_fleet
 from fleetform.solutions.checker import check
-from fleetform.solving import embed, locate_stations, solve
+from fleetform.solving import embed, locate_stations, solve, solve_model
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.warmup import compile_kernels
 from fleetform.solving.warmup.families import FAMILIES, tiny_instance
@@ -45,9 +46,10 @@ def _methods(kind: str) -> None:
     for some in (instance, _with_rules(kind)):
         check(some, solve(some))
     feasible_groups(instance)
-    block = embed(instance)
-    for quantity in ("metres", "delay"):
-        block.total(quantity)
+    model = pyo.ConcreteModel()
+    model.plan = embed(instance)
+    model.objective = pyo.Objective(expr=model.plan.total("metres") + model.plan.total("delay"))
+    solve_model(model)
 
 
 def _simulations(kind: str) -> None:

@@ -7,12 +7,10 @@ Assign a block to an attribute of your model, add your own variables, constraint
 from fleetform.formulations.coverage_rebalancing import coverage_rebalancing
 from fleetform.formulations.event_routing import Event, Move, event_routing
 from fleetform.formulations.group_assignment import Group, group_assignment
-from fleetform.formulations.max_coverage import max_coverage
+from fleetform.formulations.location import max_coverage, p_median, set_cover
 from fleetform.formulations.multipath_assignment import Alternative, Link, multipath_assignment
-from fleetform.formulations.p_median import p_median
 from fleetform.formulations.path_cover import path_cover
 from fleetform.formulations.rebalancing import rebalancing
-from fleetform.formulations.set_cover import set_cover
 from fleetform.formulations.three_index_routing import Arc, LoadedTrip, Vehicle, three_index_routing
 from fleetform.formulations.trips import Trip
 

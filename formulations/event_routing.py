@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Block, id_set
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, excess, windows_of
+from fleetform.formulations.trips import INSTANT, Stop, Trip, add_requests, excess, windows_of
 
 
 class Event(NamedTuple):
@@ -138,14 +138,10 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     counts = counts or {}
     block = pyo.Block(concrete=True)
     block.moves = pyo.RangeSet(0, len(graph.moves) - 1)
-    block.stops = id_set(graph.window)
     block.vehicles = id_set(graph.starts)
     block.drive = pyo.Var(block.moves, domain=pyo.NonNegativeIntegers, bounds=(0, 1))
-    add_rejections(block, trips)
-    block.time = pyo.Var(block.stops)
+    add_requests(block, trips, graph.window)
     graph.drive = list(block.drive.values())
-    for stop, window in graph.window.items():
-        block.time[stop].bounds = (window.earliest, window.latest)
 
     block.sets_out = pyo.Constraint(block.vehicles)
     block.served_once = pyo.Constraint(block.requests)
@@ -154,8 +150,8 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
         for position in positions:
             graph.drive[position].setub(1 if graph.moves[position].head else counts.get(vehicle, 1))
     block.flow = pyo.ConstraintList()
-    for entering, leaving in graph.events.values():
-        block.flow.add(graph.total(entering) == graph.total(leaving))
+    for event in dict.fromkeys(event for move in graph.moves for event in (move.head, move.tail) if event):
+        block.flow.add(graph.total(graph.entering[event]) == graph.total(graph.leaving[event]))
     for name in trips:
         block.served_once[name] = graph.total(graph.into[name, "dropoff"]) + block.reject[name] == 1
     _times(block, graph, trips)
@@ -163,15 +159,7 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     _loops(block, graph)
 
     block.cost = pyo.Expression(expr=graph.total(range(len(graph.moves)), lambda move: move.cost))
-    block.delay = pyo.Expression(expr=delay_of(block, trips))
     return block
-
-
-class _MovesAt(NamedTuple):
-    """The positions of an event's moves."""
-
-    entering: list[int]
-    leaving: list[int]
 
 
 class _Graph:
@@ -181,7 +169,8 @@ class _Graph:
         self.moves = moves
         self.drive: list[Any] = []
         self.window = windows_of(trips)
-        self.events: dict[Event, _MovesAt] = defaultdict(lambda: _MovesAt([], []))
+        self.entering: dict[Event, list[int]] = defaultdict(list)
+        self.leaving: dict[Event, list[int]] = defaultdict(list)
         self.starts: dict[Hashable, list[int]] = defaultdict(list)
         self.into: dict[Stop, list[int]] = defaultdict(list)
         self.out_of: dict[Stop, list[int]] = defaultdict(list)
@@ -191,10 +180,10 @@ class _Graph:
                 if event and event.stop not in self.window:
                     raise InputError(f'Move {position} has the {event.action} of "{event.request}", which no trip has.')
             if move.head:
-                self.events[move.head].entering.append(position)
+                self.entering[move.head].append(position)
                 self.into[move.head.stop].append(position)
             if move.tail:
-                self.events[move.tail].leaving.append(position)
+                self.leaving[move.tail].append(position)
                 self.out_of[move.tail.stop].append(position)
             else:
                 self.starts[move.vehicle].append(position)

@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_choice, require_number, some
-from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.algebra import Block, id_set, most_flow
 
 LINK_WEIGHTS = ("published", "scale-free")
 
@@ -141,7 +141,8 @@ def multipath_assignment(
     block.one_vehicle = pyo.Constraint(block.requests)
     for request, variables in of_request.items():
         block.one_vehicle[request] = pyo.quicksum(variables) <= 1
-    most = _matching_size({(option.vehicle, option.request) for option in by_id.values()})
+    pairs = {(option.vehicle, option.request) for option in by_id.values()}
+    most = most_flow(dict.fromkeys(of_vehicle, 1), dict.fromkeys(of_request, 1), pairs)
     block.matched = pyo.Constraint(expr=pyo.quicksum(block.assign.values()) == most if most else pyo.Constraint.Skip)
     block.link_load = pyo.Expression(block.links)
     for link, variables in over_link.items():
@@ -158,19 +159,6 @@ def multipath_assignment(
     block.travel = pyo.Expression(expr=pyo.quicksum(option.cost * block.assign[name] for name, option in by_id.items()))
     block.cost = pyo.Expression(expr=theta * block.congestion + (1 - theta) * block.travel)
     return block
-
-
-def _matching_size(pairs: set[tuple[Hashable, Hashable]]) -> int:
-    """The most (vehicle, request) pairs that share no vehicle and no request."""
-    if not pairs:
-        return 0
-    vehicles = {vehicle: vertex for vertex, vehicle in enumerate({vehicle for vehicle, _ in pairs})}
-    requests = {request: vertex for vertex, request in enumerate({request for _, request in pairs}, len(vehicles))}
-    edges = [(vehicles[vehicle], requests[request]) for vehicle, request in pairs]
-    is_request = [False] * len(vehicles) + [True] * len(requests)
-    import igraph
-
-    return len(igraph.Graph(n=len(is_request), edges=edges).maximum_bipartite_matching(is_request))
 
 
 def _link_prices(

@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_number, some
-from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.algebra import Block, id_set, most_flow
 
 
 def rebalancing(vehicles: Mapping[Any, int], target: Mapping[Any, int], cost: Mapping[tuple[Any, Any], float]) -> Block:
@@ -81,22 +81,7 @@ def rebalancing(vehicles: Mapping[Any, int], target: Mapping[Any, int], cost: Ma
         elif moves[station]:
             block.spare[station] = moved <= spare[station]
     block.shortfall = pyo.Expression(expr=pyo.quicksum(block.short.values()))
-    least = sum(wanted.values()) - _most_moves(spare, wanted, pairs)
+    least = sum(wanted.values()) - most_flow(spare, wanted, pairs)
     block.fill = pyo.Constraint(expr=block.shortfall <= least if wanted else pyo.Constraint.Skip)
     block.cost = pyo.Expression(expr=pyo.quicksum(cost[pair] * block.move[pair] for pair in pairs))
     return block
-
-
-def _most_moves(spare: dict[Hashable, int], wanted: dict[Hashable, int], pairs: list[tuple[Any, Any]]) -> int:
-    """A maximum flow from a vertex before all the sources to a vertex behind all the sinks."""
-    if not pairs:
-        return 0
-    start, end = 0, 1
-    vertex = {station: number for number, station in enumerate([*spare, *wanted], start=2)}
-    capacity = {(start, vertex[station]): number for station, number in spare.items()}
-    capacity |= {(vertex[station], end): number for station, number in wanted.items()}
-    capacity |= {(vertex[source], vertex[sink]): spare[source] for source, sink in pairs}
-    import igraph
-
-    graph = igraph.Graph(n=len(vertex) + 2, edges=list(capacity), directed=True)
-    return round(float(graph.maxflow_value(start, end, list(capacity.values()))))

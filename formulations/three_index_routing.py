@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Block, id_set
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_rejections, delay_of, excess, windows_of
+from fleetform.formulations.trips import INSTANT, Stop, Trip, add_requests, excess, windows_of
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -154,13 +154,9 @@ def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], ve
     block = pyo.Block(concrete=True)
     block.arcs = pyo.RangeSet(0, len(graph.arcs) - 1)
     block.vehicles = id_set(vehicles)
-    block.stops = id_set(graph.window)
     block.drive = pyo.Var(block.arcs, domain=pyo.Binary)
-    block.time = pyo.Var(block.stops)
-    for stop, window in graph.window.items():
-        block.time[stop].bounds = tuple(window)
     graph.drive = list(block.drive.values())
-    add_rejections(block, trips)
+    add_requests(block, trips, graph.window)
     _routes(block, graph)
     _times(block, graph)
     _rides(block, graph)
@@ -168,7 +164,6 @@ def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], ve
     _durations(block, graph)
     _ranks(block, graph)
     block.cost = pyo.Expression(expr=graph.total(block.arcs, lambda arc: arc.cost))
-    block.delay = pyo.Expression(expr=delay_of(block, trips))
     return block
 
 

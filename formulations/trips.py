@@ -64,8 +64,12 @@ def windows_of(trips: Mapping[Any, Trip]) -> dict[Stop, Window]:
     return windows
 
 
-def add_rejections(block: Block, trips: Mapping[Any, Trip]) -> None:
-    """Add the components `requests`, `reject`, `together`, `rejected` and `served`."""
+def add_requests(block: Block, trips: Mapping[Any, Trip], windows: Mapping[Stop, Window]) -> None:
+    """Add the components `stops`, `time`, `requests`, `reject`, `together`, `rejected`, `served` and `delay`."""
+    block.stops = id_set(windows)
+    block.time = pyo.Var(block.stops)
+    for stop, window in windows.items():
+        block.time[stop].bounds = tuple(window)
     block.requests = id_set(trips)
     block.reject = pyo.Var(block.requests, bounds=(0, 1))
     linked = defaultdict(list)
@@ -76,6 +80,7 @@ def add_rejections(block: Block, trips: Mapping[Any, Trip]) -> None:
     add_together(block, linked.values())
     block.rejected = pyo.Expression(expr=pyo.quicksum(block.reject.values()))
     block.served = pyo.Expression(expr=len(trips) - block.rejected)
+    block.delay = pyo.Expression(expr=delay_of(block, trips))
 
 
 def delay_of(block: Block, trips: Mapping[Any, Trip]) -> Any:

@@ -17,7 +17,8 @@ from fleetform.instances.benchmarks.orlib_cover import CoverProblem, read_set_co
 from fleetform.instances.benchmarks.orlib_median import MedianProblem, read_p_median
 from fleetform.progress import Watcher, tracked
 from fleetform.solutions.result import Result, new_result
-from fleetform.solving.planning.covering import solve_cover, solve_whole_cover
+from fleetform.solving.planning.covering import solve_cover
+from fleetform.solving.planning.sites import SiteTask
 from fleetform.solving.planning.stations import locate_stations
 from fleetform.solving.proof import certify, proof_figures
 from fleetform.solving.solvers.adapters import find_solver
@@ -44,27 +45,15 @@ def solve_file(
         path: Anything that `fleetform.read_instance` reads, or a set cover or p-median file of OR-Library.
         overrides: Changes to the instance, by the keywords of `fleetform.Instance.override`: "capacity", "vehicles",
             "max_wait", "max_delay", "detour_factor", "max_ride", "stop_time" and "serve_all". OR-Library's take none.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        progress: As for `solve`.
         **options: The settings of `solve`, by the keywords below. OR-Library's files take those from `solver` on.
 
     Keyword Args:
-        method: "vga", "events", "compact", "routes", "lns", "insertion", "greedy" or "multipath"; for OR-Library's
-            files only "cover" or "p-median". By default the one that fits the file.
-        objective: "time", "distance", "delay", "cost" or "vehicles". By default the format's own, or else "time".
-        reject_penalty: The cost of a rejection, in the objective's unit. By default as many as possible are served.
-        cutoffs: Limits on the search for groups, as `Cutoffs`.
-        preset: "limited" or "pnas": vga with a paper's cut-offs and gap.
-        multipath: The settings of that method, as `Multipath`.
-        start: A plan to start from: a `Result`, its folder or a stops.csv.
-        solver: "highs" (the default), "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
-        gap: Stop once cost - bound <= gap * cost. By default the preset's, or else 0.0002.
-        time_limit: Wall seconds for solving; by default no limit.
-        threads: Use at most so many.
-        solver_options: The solver's own, which win over the settings above.
+        method: As for `solve`; for OR-Library's files only "cover" or "p-median". By default the one that fits.
+        objective, reject_penalty, cutoffs, preset, multipath, start: As for `solve`.
+        solver, gap, time_limit, threads, solver_options, write_model: As for `solve`.
         plain: Give the solver the whole model, as for `solve`. OR-Library's files are then not shrunk or searched.
         seed: Of the large-neighbourhood search, or of a set cover's local search; by default 0.
-        write_model: Write the last model solved to this .lp or .mps file.
 
     Returns:
         For an instance, the plan, with the tables `stops` and `requests`. For a set cover, the `columns` chosen,
@@ -128,10 +117,8 @@ def _solve_set_cover(
     reach, cost = problem
     started, version = time.perf_counter(), find_solver(settings.solver)[1]
     cover = Cover(reach, np.ones(reach.shape[0], dtype=np.int64), cost)
-    if plain:
-        selection = solve_whole_cover(cover, settings, written)
-    else:
-        selection = solve_cover(cover, np.zeros(len(cost), dtype=np.bool_), settings, seed, written)
+    task = SiteTask(settings, settings.deadline(), plain, seed, written)
+    selection = solve_cover(cover, np.zeros(len(cost), dtype=np.bool_), task)
     columns = np.flatnonzero(selection.opened)
     certificate = certify(float(cost[columns].sum()), selection.bounds, settings.gap, served=None)
     figures = {

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from fleetform.clock import expired
 from fleetform.errors import InputError
 from fleetform.formulations import Alternative, Link, multipath_assignment
+from fleetform.formulations.algebra import model_of
 from fleetform.heuristics.insertion.alternatives import AlternativeFinder, AlternativeRoute, insertion_table
 from fleetform.heuristics.matching import matched_pairs
 from fleetform.jit import Bools, Floats
@@ -100,13 +101,9 @@ def _model(
     ]
     figures = zip(roads.storage.tolist(), roads.traffic.tolist(), roads.free_time.tolist(), strict=True)
     links = {number: Link(*link) for number, link in enumerate(figures)} if rule.theta else None
-    model = pyo.ConcreteModel(name="multipath")
-    model.plan = plan = multipath_assignment(
-        alternatives, links, theta=rule.theta, weights=rule.weights, convex=rule.convex
-    )
-    model.objective = pyo.Objective(expr=plan.cost)
+    plan = multipath_assignment(alternatives, links, theta=rule.theta, weights=rule.weights, convex=rule.convex)
     plan.assign.set_values({index: int(index in start) for index in range(len(alternatives))})
     if rule.convex:
         load = {link: pyo.value(plan.link_load[link]) for link in plan.links}
         plan.crowding.set_values({(link, j): int(load[link] >= j) for link, j in plan.pieces})
-    return model
+    return model_of("multipath", "plan", plan)

@@ -2,70 +2,65 @@
 
 import math
 from functools import partial
-from pathlib import Path
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
 
 from fleetform.clock import seconds_left
 from fleetform.formulations import set_cover
+from fleetform.formulations.algebra import Block
 from fleetform.heuristics.location.dominance import Cover, reduce_cover
 from fleetform.heuristics.location.row_weighting import search_cover
 from fleetform.jit import Bools, Floats
 from fleetform.progress import step
 from fleetform.solving import time_shares
-from fleetform.solving.planning.sites import Selection, by_solver_alone, raised, solve_selection
+from fleetform.solving.planning.sites import Selection, SiteTask, by_solver_alone, raised, solve_selection
 from fleetform.solving.proof import rounded_up
 from fleetform.solving.solvers.highs_threads import own_highs_threads
-from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.time_shares import share_of
 
 # The search gives up after this many steps without a better cover, times the square of the number of items.
 _PATIENCE = 1
 
 
-def solve_cover(
-    cover: Cover, existing: Bools, settings: SolverSettings, seed: int, write_model: Path | None
-) -> Selection:
-    lp_deadline = settings.deadline(time_shares.COVER_LP)
-    search_deadline = settings.deadline(time_shares.COVER_SEARCH)
-    deadline = settings.deadline()
+def solve_cover(cover: Cover, existing: Bools, task: SiteTask) -> Selection:
+    if task.plain:
+        return _solve_whole(cover, task)
+    lp_deadline = share_of(task.deadline, time_shares.COVER_LP)
+    search_deadline = share_of(task.deadline, time_shares.COVER_SEARCH)
     core, sites, opened = reduce_cover(cover, existing)
     settled, whole = math.fsum(cover.cost[opened]), bool((cover.cost % 1 == 0).all())
     step(f"Dominance leaves {len(core.need)} of {len(cover.need)} items, and {len(sites)} of {len(opened)} sites")
     bound = rounded_up(settled + _lp_bound(core, lp_deadline), whole)
-    enough = bound * (1 + settings.gap) - settled + 1e-9
-    start = search_cover(core, enough, _PATIENCE * len(core.need) ** 2, search_deadline, seed)
+    enough = bound * (1 + task.settings.gap) - settled + 1e-9
+    start = search_cover(core, enough, _PATIENCE * len(core.need) ** 2, search_deadline, task.seed)
     step(f"Local search finds a cover that costs {settled + core.cost[start].sum():g}; the bound is {bound:g}")
 
-    build = partial(_model, core, settled)
     note = (
         f"This is what dominance leaves of a set cover: {len(sites):,} of its {len(opened):,} sites, and "
         f"{len(core.need):,} of its {len(cover.need):,} items. It has the same optimum."
     )
-    chosen, proved = solve_selection(build, start, core.reach.nnz, settings, deadline, write_model, note)
+    chosen, proved = solve_selection(task, partial(_block, core, settled), start, core.reach.nnz, note)
     opened[sites[chosen]] = True
     _close_spare_sites(cover, opened, existing)
     return Selection(opened, math.fsum(cover.cost[opened]), raised(proved, bound, whole=whole))
 
 
-def solve_whole_cover(cover: Cover, settings: SolverSettings, write_model: Path | None) -> Selection:
+def _solve_whole(cover: Cover, task: SiteTask) -> Selection:
     """Give the solver the whole problem, and no start but to open everything."""
     start = np.ones(len(cover.cost), dtype=np.bool_)
     note = f"This is the whole set cover, with {len(cover.cost):,} sites and {len(cover.need):,} items."
-    build = partial(_model, cover, 0)
-    opened, proved = solve_selection(build, start, cover.reach.nnz, settings, settings.deadline(), write_model, note)
+    opened, proved = solve_selection(task, partial(_block, cover, 0), start, cover.reach.nnz, note)
     _close_spare_sites(cover, opened, np.zeros_like(opened))
     return Selection(opened, math.fsum(cover.cost[opened]), by_solver_alone(proved, cover.cost))
 
 
-def _model(cover: Cover, settled: float) -> pyo.ConcreteModel:
-    model = pyo.ConcreteModel(name="stations")
+def _block(cover: Cover, settled: float) -> Block:
     rows = np.split(cover.reach.indices, cover.reach.indptr[1:])[:-1]
     covers = {item: row.tolist() for item, row in enumerate(rows)}
-    model.stations = set_cover(covers, dict(enumerate(cover.cost.tolist())), times=dict(enumerate(cover.need.tolist())))
-    model.objective = pyo.Objective(expr=model.stations.cost + settled)
-    return model
+    block = set_cover(covers, dict(enumerate(cover.cost.tolist())), times=dict(enumerate(cover.need.tolist())))
+    block.cost.expr += settled
+    return block
 
 
 def _lp_bound(cover: Cover, deadline: float) -> float:
@@ -75,12 +70,9 @@ def _lp_bound(cover: Cover, deadline: float) -> float:
         return 0.0
     lp = highspy.Highs()
     lp.silent()
-    for option, value in {
-        "solver": "ipm",
-        "run_crossover": "off",
-        "time_limit": max(seconds_left(deadline), 0.01),
-    }.items():
-        lp.setOptionValue(option, value)
+    lp.setOptionValue("solver", "ipm")
+    lp.setOptionValue("run_crossover", "off")
+    lp.setOptionValue("time_limit", max(seconds_left(deadline), 0.01))
     lp.addCols(sites, cover.cost, np.zeros(sites), np.ones(sites), 0, [], [], [])
     rows = cover.reach
     lp.addRows(items, cover.need, np.full(items, np.inf), rows.nnz, rows.indptr[:-1], rows.indices, np.ones(rows.nnz))

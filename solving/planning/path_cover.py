@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from fleetform.errors import InputError
 from fleetform.formulations import path_cover
+from fleetform.formulations.algebra import model_of
 from fleetform.heuristics.path_cover import Trips, chain_trips, mark_followers, trips_of
 from fleetform.instances import Instance
 from fleetform.instances.planning import fit_for_all
@@ -78,9 +78,7 @@ def _by_solver(
         followers[trip] = np.flatnonzero(follows).tolist()
         if (links := links + len(followers[trip])) > _MOST_LINKS:
             raise InputError(f"The trips have more than {_MOST_LINKS:,} links. Leave out --plain and --write-model.")
-    model = pyo.ConcreteModel(name="fleet")
-    model.fleet = path_cover(followers)
-    model.objective = pyo.Objective(expr=model.fleet.cost)
+    model = model_of("fleet", "fleet", path_cover(followers))
     if write_model:
         save_model(model, write_model, [f"This is the whole path cover, with {links:,} links between trips."])
     model.fleet.first.set_values(dict.fromkeys(followers, 1))

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from fleetform.errors import InputError, require_choice
 from fleetform.formulations import rebalancing
+from fleetform.formulations.algebra import model_of
 from fleetform.instances.planning import stock_table
 from fleetform.jit import Floats, Ints
 from fleetform.network.convert import NetworkLike, as_network
@@ -33,17 +33,14 @@ def transport(
     """The vehicles to send from each source (a row of `costs`) to each sink (a column)."""
     sinks = len(spare) + np.arange(len(wanted))
     cost = {(source, int(sinks[sink])): float(price) for (source, sink), price in np.ndenumerate(costs)}
-    model = pyo.ConcreteModel(name="rebalancing")
-    model.moves = rebalancing(
-        dict(enumerate(spare.tolist())), dict(zip(sinks.tolist(), wanted.tolist(), strict=True)), cost
-    )
-    model.objective = pyo.Objective(expr=model.moves.cost)
+    block = rebalancing(dict(enumerate(spare.tolist())), dict(zip(sinks.tolist(), wanted.tolist(), strict=True)), cost)
+    model = model_of("rebalancing", "moves", block)
     if write_model:
         save_model(model, write_model, [f"This is the whole rebalancing problem, with {costs.size:,} pairs of nodes."])
     result = run_solver(model, settings, warm_start=False)
     moves = np.zeros(costs.shape, dtype=np.int64)
     if result.objective is not None:
-        for (source, sink), variable in model.moves.move.items():
+        for (source, sink), variable in block.move.items():
             moves[source, sink - len(spare)] = variable.value
     return moves, result
 
@@ -66,11 +63,9 @@ def rebalance(
         network: The roads: a `fleetform.Network`, or a networkx graph.
         stock: A frame or CSV file with a row per station: its `node`, the `vehicles` that it has, and its `target`.
         objective: "time" (seconds) or "distance" (metres along the fastest paths).
-        solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
-        gap: Stop once cost - bound <= gap * cost.
+        solver, gap, solver_options: As for `solve`.
         time_limit: Wall seconds for the solver; by default no limit.
         threads: The solver uses at most so many; by default it chooses.
-        solver_options: The solver's own, which win over the settings above.
         write_model: Write the model to this .lp or .mps file.
 
     Returns:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fleetform.clock import expired
+from fleetform.formulations.algebra import Block, model_of
 from fleetform.jit import Bools, Floats
 from fleetform.progress import step
 from fleetform.solving import time_shares
@@ -28,35 +29,37 @@ class Selection(NamedTuple):
     bounds: Bounds
 
 
+class SiteTask(NamedTuple):
+    """How the sites are to be chosen. `plain` gives the solver the whole model, with no search or bound of ours."""
+
+    settings: SolverSettings
+    deadline: float
+    plain: bool
+    seed: int
+    write_model: Path | None
+
+
 def solve_selection(
-    build: Callable[[], Any],
-    start: Bools,
-    entries: int,
-    settings: SolverSettings,
-    deadline: float,
-    write_model: Path | None,
-    note: str,
+    task: SiteTask, build: Callable[[], Block], start: Bools, entries: int, note: str
 ) -> tuple[Bools, Bounds]:
-    """Solve a model whose block `stations` has sites by position: the sites chosen, and the solver's bound.
+    """Solve a block that has sites by position: the sites chosen, and the solver's bound.
 
     The `note` says what the model holds, should it be written.
     """
-    deadline -= _SECONDS_PER_ENTRY * entries
-    overdue = expired(deadline)
-    if overdue and not write_model:
+    deadline = task.deadline - _SECONDS_PER_ENTRY * entries
+    if expired(deadline) and not task.write_model:
         return start, Bounds(stopped_by="time_limit")
-    model = build()
-    if write_model:
-        save_model(model, write_model, [note])
+    model = model_of("stations", "stations", build())
+    if task.write_model:
+        save_model(model, task.write_model, [note])
     for site, variable in model.stations.open.items():
         variable.set_value(int(start[site]))
     step(f"Solving on {len(model.stations.open):,} sites")
-    result = run_solver(model, settings.until(share_of(deadline, time_shares.SITE_SOLVER)), warm_start=True)
+    result = run_solver(model, task.settings.until(share_of(deadline, time_shares.SITE_SOLVER)), warm_start=True)
     chosen = start
     if result.objective is not None:
-        chosen = np.isin(
-            np.arange(len(start)), [site for site, variable in model.stations.open.items() if variable.value > 0.5]
-        )
+        opened = [site for site, variable in model.stations.open.items() if variable.value > 0.5]
+        chosen = np.isin(np.arange(len(start)), opened)
     # There is a solution, the start, whatever the solver says.
     return chosen, Bounds() if result.status == "infeasible" else bounds_of(result)
 

@@ -25,8 +25,8 @@ from fleetform.solutions.backdrop import road_tables
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover
-from fleetform.solving.planning.locating import solve_coverage, solve_median, solve_whole_median
-from fleetform.solving.planning.sites import Selection
+from fleetform.solving.planning.locating import solve_coverage, solve_median
+from fleetform.solving.planning.sites import Selection, SiteTask
 from fleetform.solving.proof import Bounds, certify, proof_figures
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.guard import get_ready
@@ -116,15 +116,11 @@ def locate_stations(
         times: For "cover", how many stations must reach each node.
         plain: For "p-median", give the solver the whole model, with no search or bound of our own.
         seed: Of the local search, or of k-means.
-        solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
-        gap: Stop once cost - bound <= gap * cost.
+        solver, gap, solver_options, progress: As for `solve`.
+        threads: The solver uses at most so many; by default it chooses.
         time_limit: Wall seconds for the whole call; None for no limit. The last step of a proof can take hours, so
             there is a default.
-        threads: The solver uses at most so many; by default it chooses.
-        solver_options: The solver's own, which win over the settings above.
         write_model: Write the shrunken model that the solver gets to this .lp or .mps file.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
 
     Returns:
         A result whose `cost` is the stations' number or price for "cover", the demand missed for "max-coverage", and
@@ -165,32 +161,23 @@ def locate_stations(
             f"of which {place.existing.sum()} exist."
         )
 
+    task = SiteTask(settings, deadline, plain, seed, written)
     if count is None:
-        cover = _cover(place, radius or 0, times)
-        selection = solve_cover(cover, place.existing, settings.until(deadline), seed, written)
+        selection = solve_cover(_cover(place, radius or 0, times), place.existing, task)
     elif method == "k-means":
         selection = _k_means(place, count, seed)
     elif method == "max-coverage":
         reach = place.times() <= (radius or 0) + SLACK
-        selection = solve_coverage(reach, place.weight, place.existing, count, settings.until(deadline), seed, written)
+        selection = solve_coverage(reach, place.weight, place.existing, count, task)
     else:
         seconds = place.times()
-        place.refuse(
-            np.isinf(seconds.min(axis=1, initial=np.inf)),
-            "No site has a route to",
-            "Add sites, or leave them out of the demand.",
-        )
-        limits = settings.until(deadline)
-        if plain:
-            selection = solve_whole_median(seconds, place.weight, place.existing, count, limits, written)
-        else:
-            selection = solve_median(seconds, place.weight, place.existing, count, limits, seed, written)
+        stranded = np.isinf(seconds.min(axis=1, initial=np.inf))
+        place.refuse(stranded, "No site has a route to", "Add sites, or leave them out of the demand.")
+        selection = solve_median(seconds, place.weight, place.existing, count, task)
 
-    used = (
-        {"solver": solver, "solver_version": version}
-        if method != "k-means"
-        else {"solver": None, "solver_version": None}
-    )
+    used: dict[str, Any] = {"solver": solver, "solver_version": version}
+    if method == "k-means":
+        used = dict.fromkeys(used)
     figures, tables = _outcome(place, selection, radius, settings.gap)
     tables |= road_tables(network, place.sites[selection.opened])
     options = {"method": method, "radius": radius, "count": count, "times": times, "plain": plain, **vars(settings)}

@@ -89,8 +89,7 @@ def bench(
         workers: The number of local processes. With 0, the runs are done in this one, one at a time, so that their
             times compare.
         scheduler: The address of a Dask scheduler, whose workers do the runs instead.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        progress: As for `solve`.
 
     Returns:
         A result whose table `results` has a row for each run: `instance`, `solver`, `method`, `status`, `stopped_by`,

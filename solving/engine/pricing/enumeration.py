@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.progress import step
+from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
@@ -39,12 +40,16 @@ def enumerate_routes(
     """Cut on the pool, and enumerate at those duals, in turns. `bound` is that of column generation."""
     own = params.enumeration
     outside = -math.inf
+    cuts = Cuts.none(len(model.master.limits))
     for _ in range(own.most_rounds):
         if bound >= model.cutoff():
             break
         until = share_of(deadline, own.share_of_a_round)
         root = Root(model, model.incumbent, params, until)
+        # With the cuts of the last round the duals move less, so that fewer new routes have a negative reduced cost.
+        root.lp.add_cuts(cuts)
         dual = root.solve(model, until)
+        cuts = dual.duals.cuts
         cutoff = model.cutoff()
         if bound >= cutoff or not math.isfinite(dual.bound):
             break

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fleetform.ids import id_text
 from fleetform.instances.extras import CAPACITY, with_prefix
-from fleetform.instances.instance import Instance, with_provenance, with_unusable
+from fleetform.instances.instance import Instance, with_arrays, with_provenance
 from fleetform.instances.plans import promised
 from fleetform.jit import Bools
 from fleetform.reading.options import said_before
@@ -21,7 +21,7 @@ def admitted(instance: Instance, until: float | None) -> Instance:
 
 def with_only(instance: Instance, requests: Bools, unusable: Bools) -> Instance:
     """The instance with those of its requests, and of its unusable rows, that are marked."""
-    fewer = with_unusable(instance, instance.internal.unusable.only(unusable))
+    fewer = with_arrays(instance, unusable=instance.internal.unusable.only(unusable))
     with said_before():
         return fewer.replace(requests=instance.requests[requests])
 

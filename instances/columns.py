@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from fleetform.ids import Ids
+from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES
 from fleetform.instances.extras import CAPACITY, LOAD, WHEELCHAIR, amounts
 from fleetform.instances.placing import PLACE_COLUMNS
+from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.titles import LESSER_TRIP_TITLES, TRIP_TITLES, VEHICLE_TITLES
+from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.reading.tables import Schema, Table
@@ -43,9 +45,23 @@ VEHICLE_COLUMNS = Schema(
 )
 VEHICLE_TIMES = TimeColumns(starts=("start",), ends=("boarding", "end"), durations=("max_duration",))
 STATION_COLUMNS = Schema(("id", "node"))
+# An instance's tables by name.
+TABLES = {
+    "requests": REQUEST_COLUMNS,
+    "vehicles": VEHICLE_COLUMNS,
+    "stations": STATION_COLUMNS,
+    "plans": PLAN_COLUMNS,
+    "breaks": BREAK_COLUMNS,
+    "unusable": UNUSABLE_COLUMNS,
+}
+OPTIONAL_TABLES = ("stations", "plans", "breaks", "unusable")
+TIMES = {"requests": REQUEST_TIMES, "vehicles": VEHICLE_TIMES, "breaks": BREAK_TIMES}
 
 _AFTER_MIDNIGHT = "Change one of them. For a time after midnight, write such as 25:30, or the time with its date."
 _ROUNDING = 1e-6
+
+# A table's ids, its rows, and by kind its further loads or the capacities for them.
+Parsed = tuple[Ids, Records, dict[str, Ints]]
 
 # Nodes and vehicles are positions. A blank is NaN or -1.
 _REQUEST = np.dtype(
@@ -57,12 +73,6 @@ _VEHICLE = np.dtype(
     [("node", "i4"), ("capacity", "i4"), ("start", "f8"), ("end", "f8"), ("end_node", "i4")]
     + [(column, "f8") for column in ("boarding", "max_duration", *COSTS)]
 )
-
-
-class Parsed(NamedTuple):
-    ids: Ids
-    rows: Records
-    amounts: dict[str, Ints]  # by kind: the further loads, or the capacities for them
 
 
 def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
@@ -80,7 +90,7 @@ def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
     rows["reject_penalty"] = table.numbers("reject_penalty", math.nan)
     onboard = rows["onboard"] >= 0
     rows["time"] = table.numbers("time", 0, least=-math.inf)
-    table.refuse(lacks_time(table), lambda _: "time is empty. Fill it in, or remove the row.")
+    table.refuse(lacks_time(table), "time is empty. Fill it in, or remove the row.")
     for column in (*_OWN_TIMES, *WALKS):
         rows[column] = table.numbers(column, math.nan, least=0 if column in REQUEST_TIMES.durations else -math.inf)
     # Only a rider on board has a history that may reach back before the clock's zero.
@@ -89,16 +99,15 @@ def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
         table.refuse((times < 0) & ~onboard, lambda row: f'{column} "{times[row]:g}" is negative.')  # noqa: B023
     table.refuse(
         rows["earliest_pickup"] < rows["time"],
-        lambda row: "earliest_pickup is before time, when the request becomes known. Change one of them.",
+        "earliest_pickup is before time, when the request becomes known. Change one of them.",
     )
     if not table.as_released:
         for cause, is_shut in shut_windows(rows).items():
-            table.refuse(is_shut, lambda _: f"{cause}. {_AFTER_MIDNIGHT}")  # noqa: B023
-    table.refuse(
+            table.refuse(is_shut, f"{cause}. {_AFTER_MIDNIGHT}")
+    table.refuse_now(
         ~np.isnan(rows["pickup_time"]) & ~onboard,
-        lambda row: "pickup_time is only for a rider on board. Fill in onboard, or use earliest_pickup.",
+        "pickup_time is only for a rider on board. Fill in onboard, or use earliest_pickup.",
     )
-    table.raise_faults()
 
     carriers = rows["onboard"][onboard]
     names = vehicle_ids.take(rows["onboard"])
@@ -111,9 +120,8 @@ def parse_requests(table: Table, nodes: Ids, fleet: Parsed) -> Parsed:
         table.refuse(overfull, lambda row: f'vehicle "{names[row]}" has more {what}.')  # noqa: B023
     unborn = np.zeros_like(onboard)
     unborn[onboard] = rows["pickup_time"][onboard] > vehicles["start"][carriers]
-    table.refuse(unborn, lambda row: f'pickup_time is after the start of vehicle "{names[row]}".')
-    table.raise_faults()
-    return Parsed(ids, rows, loads)
+    table.refuse_now(unborn, lambda row: f'pickup_time is after the start of vehicle "{names[row]}".')
+    return ids, rows, loads
 
 
 def lacks_time(requests: Table) -> Bools:
@@ -125,7 +133,7 @@ def _people(table: Table, column: str, default: int | None, others: Mapping[str,
     """Read a column of people. The number may be 0 in a row with some other kind of load."""
     people = table.numbers(column, default, least=0 if others else 1, whole=True)
     has_other = np.any(list(others.values()), axis=0)
-    table.refuse((people == 0) & ~has_other, lambda _: f"{column} is 0, and so is every other kind of load.")
+    table.refuse((people == 0) & ~has_other, f"{column} is 0, and so is every other kind of load.")
     return np.nan_to_num(people)
 
 
@@ -133,16 +141,11 @@ def shut_windows(requests: Records) -> dict[str, Bools]:
     """By cause, the requests with a window that ends before it starts. Those on board are past such questions."""
     waits = requests["onboard"] < 0
     is_booked = ~np.isnan(requests["earliest_pickup"])
-    windows = [
-        ("time", "latest_pickup", waits & ~is_booked),
-        ("earliest_pickup", "latest_pickup", waits),
-        ("time", "latest_dropoff", waits & ~is_booked),
-        ("earliest_pickup", "latest_dropoff", waits),
-        ("earliest_dropoff", "latest_dropoff", waits),
-        ("time", "arrive_by", waits & ~is_booked),
-        ("earliest_pickup", "arrive_by", waits),
-        ("earliest_dropoff", "arrive_by", waits),
-    ]
+    windows = []
+    for end in ("latest_pickup", "latest_dropoff", "arrive_by"):
+        windows += [("time", end, waits & ~is_booked), ("earliest_pickup", end, waits)]
+        if end != "latest_pickup":
+            windows.append(("earliest_dropoff", end, waits))
     return {
         f"{end} is before {start}": counts & (requests[end] < requests[start] - _ROUNDING)
         for start, end, counts in windows
@@ -156,13 +159,8 @@ def parse_vehicles(table: Table, nodes: Ids) -> Parsed:
     rows["node"] = table.positions("node", nodes, A_NODE)
     rows["end_node"] = table.positions("end_node", nodes, A_NODE, required=False)
     rows["capacity"] = _people(table, "capacity", None, capacities)
-    for column in COSTS:
-        rows[column] = table.numbers(column, math.nan)
-    rows["start"] = table.numbers("start", 0)
-    rows["end"] = table.numbers("end", math.nan)
-    rows["max_duration"] = table.numbers("max_duration", math.nan)
-    rows["boarding"] = table.numbers("boarding", math.nan)
-    table.refuse(rows["boarding"] < rows["start"], lambda row: "boarding is before start. Change one of them.")
-    table.refuse(rows["end"] < rows["start"], lambda row: f"end is before start. {_AFTER_MIDNIGHT}")
-    table.raise_faults()
-    return Parsed(ids, rows, capacities)
+    for column in (*COSTS, "start", "end", "max_duration", "boarding"):
+        rows[column] = table.numbers(column, 0 if column == "start" else math.nan)
+    table.refuse(rows["boarding"] < rows["start"], "boarding is before start. Change one of them.")
+    table.refuse_now(rows["end"] < rows["start"], f"end is before start. {_AFTER_MIDNIGHT}")
+    return ids, rows, capacities

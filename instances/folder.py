@@ -5,7 +5,7 @@ import re
 import zlib
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +16,11 @@ from fleetform.ids import id_text, name_series
 from fleetform.instances.benchmarks import ctu
 from fleetform.instances.benchmarks.formats import FORMATS as FILE_FORMATS
 from fleetform.instances.benchmarks.formats import SET_COVER, format_of, problem_without_vehicles
-from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES
-from fleetform.instances.columns import (
-    REQUEST_COLUMNS,
-    REQUEST_TIMES,
-    STATION_COLUMNS,
-    VEHICLE_COLUMNS,
-    VEHICLE_TIMES,
-    WALKS,
-)
+from fleetform.instances.columns import OPTIONAL_TABLES, REQUEST_COLUMNS, TABLES, TIMES, WALKS
 from fleetform.instances.extras import WHEELCHAIR
 from fleetform.instances.instance import Instance, with_provenance
-from fleetform.instances.plans import PLAN_COLUMNS
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
 from fleetform.instances.tags import tag_cells
-from fleetform.instances.unusable import UNUSABLE_COLUMNS
 from fleetform.network.direct import Estimate
 from fleetform.network.formats.matrices import stored_tables
 from fleetform.network.reader import network_file, read_any_format
@@ -38,30 +28,21 @@ from fleetform.reading.numbered_times import must_be_serial
 from fleetform.reading.options import TIME_UNITS, current, reading, reading_source, said_before, unit_for_tables
 from fleetform.reading.settings_file import SettingsFile
 from fleetform.reading.table_files import ENDINGS, find_table, read_table
-from fleetform.reading.tables import Table, tolerant
+from fleetform.reading.tables import tolerant
 from fleetform.reading.times import STORED
 from fleetform.writing import Earlier, PathLike, claim, left_behind, write_folder
 
 FORMATS = (1, 2, 3)
 SETTINGS_FILE = "instance.toml"
-_OWN_FILES = ("requests.csv", "vehicles.csv", "stations.csv", "plans.csv", "breaks.csv", "unusable.csv")
+_OWN_FILES = tuple(f"{name}.csv" for name in TABLES)
 FILES = ("nodes.csv", "edges.csv", "times.csv", "lengths.csv", *_OWN_FILES, SETTINGS_FILE)
 _ALWAYS_WRITTEN = ("nodes.csv", "edges.csv", "requests.csv", "vehicles.csv", SETTINGS_FILE)
-_OPTIONAL_TABLES = {
-    "stations": STATION_COLUMNS,
-    "plans": PLAN_COLUMNS,
-    "breaks": BREAK_COLUMNS,
-    "unusable": UNUSABLE_COLUMNS,
-}
 # Any of these would be read as part of an instance beside it, or be a rival of one of its tables.
-_OPTIONAL_FILES = (
-    *(f"{name}{ending}" for name in _OPTIONAL_TABLES for ending in ENDINGS),
-    *(
-        f"{name}{ending}"
-        for name in ("nodes", "edges", "requests", "vehicles")
-        for ending in ENDINGS
-        if ending != ".csv"
-    ),
+_OPTIONAL_FILES = tuple(
+    name + ending
+    for name in (*OPTIONAL_TABLES, "nodes", "edges", "requests", "vehicles")
+    for ending in ENDINGS
+    if name + ending not in _ALWAYS_WRITTEN
 )
 # Users add tables to an instance, so instance.toml says which are not theirs. A comment needs no new format.
 _WRITTEN = "# fleetform wrote these files, and --force replaces them: "
@@ -77,19 +58,56 @@ _AS_RELEASED = re.compile(
 _HEADING = "# An instance of fleetform. Times are seconds, and lengths metres."
 
 
-class Settings(NamedTuple):
+class Settings:
     """What instance.toml says."""
 
-    format: int
-    network: Path
-    service: Service
-    zero: datetime.datetime | None
-    time_zone: str | None
-    time_unit: str | None
-    as_released: bool
-    is_stored_before_format_3: bool  # whether a release wrote it that knew only formats 1 and 2
-    checksums: Collection[str]
-    straight_line: Estimate | None
+    def __init__(self, path: Path) -> None:
+        self._file = file = SettingsFile(path, FORMATS)
+        settings = file.content
+        for key in settings:
+            if key not in _TOP_KEYS:
+                advice = "Move it under [service]." if key in SERVICE_KEYS else suggest(key, _TOP_KEYS)
+                raise file.fault(key, f'unknown key "{key}". {advice}')
+        self.service = self._service(settings.get("service", {}))
+        self.network = self._network(settings.get("network", "."))
+        self.straight_line: Estimate | None = self._checked("straight_line", _estimate)
+        self.zero: datetime.datetime | None = self._checked("zero", as_zero)
+        self._checked("time_zone", zone_named)
+        self._checked("time_unit", lambda unit: require_choice("time_unit", unit, TIME_UNITS))
+        self.time_zone: str | None = settings.get("time_zone")
+        self.as_released = _AS_RELEASED.fullmatch(file.text) is not None
+        self.time_unit: str | None = STORED if self.as_released else settings.get("time_unit")
+        self.format: int = settings.get("format", FORMATS[0])
+        listed = re.search(f"^{_UNCHANGED}(.+)", file.text, re.MULTILINE)
+        self.checksums = re.findall(r"\w+", listed[1]) if listed else []
+        # Whether a release wrote it that knew only formats 1 and 2.
+        self.is_stored_before_format_3 = self.format < 3 and file.text.startswith(_HEADING) and not listed
+
+    def _checked(self, key: str, read: Callable[[Any], Any], section: dict[str, Any] | None = None) -> Any:
+        """Read a key's value, if the file or this section of it has one. An error gets the key's line."""
+        given = self._file.content if section is None else section
+        try:
+            return read(given[key]) if key in given else None
+        except InputError as error:
+            raise self._file.fault(key, str(error)) from None
+
+    def _service(self, given: object) -> Service:
+        if not isinstance(given, dict):
+            raise self._file.fault("service", "service must be a table. Write [service] on a line of its own.")
+        for key in given:
+            if key not in SERVICE_KEYS:
+                advice = "Move it above [service]." if key in _TOP_KEYS else suggest(key, SERVICE_KEYS)
+                raise self._file.fault(key, f'unknown key "{key}". {advice}')
+            self._checked(key, lambda value: Service(**{key: value}), given)  # noqa: B023
+        return Service(**given)
+
+    def _network(self, given: object) -> Path:
+        folder = self._file.path.parent
+        if not isinstance(given, str):
+            raise self._file.fault("network", f"network must be a path in quotes, not {given!r}.")
+        if not (place := folder / given.replace("\\", "/")).exists():
+            raise self._file.fault("network", f'the network "{given}" is not there. The path starts from {folder}.')
+        return place
 
 
 def read_instance(path: PathLike, **options: Any) -> Instance:
@@ -141,16 +159,15 @@ def _read_any(path: Path) -> Instance:
     folder = settings.parent
     if not settings.exists():
         raise InputError(f'{settings}: there is no such file. Create it with the line "format = 3", or convert.')
-    said = read_settings(settings)
+    said = Settings(settings)
     roads = read_any_format(said.network, as_declared=False)
     # A release carried any column along, so in its folders a title that looks like a misspelt rule is only warned of.
     of_requests = REQUEST_COLUMNS._replace(hints={}) if said.is_stored_before_format_3 else REQUEST_COLUMNS
-    schemas = {"requests": of_requests, "vehicles": VEHICLE_COLUMNS, **_OPTIONAL_TABLES}
     tables = {}
     all_are_unchanged = True
-    for name, columns in schemas.items():
+    for name, columns in (TABLES | {"requests": of_requests}).items():
         file = find_table(folder, name)
-        if file.exists() or name not in _OPTIONAL_TABLES:
+        if file.exists() or name not in OPTIONAL_TABLES:
             is_unchanged = _has_checksum(file, said.checksums)
             all_are_unchanged &= is_unchanged
             with said_before(is_unchanged), reading(encoding=None if is_unchanged else current().encoding):
@@ -159,7 +176,9 @@ def _read_any(path: Path) -> Instance:
             tables[name].time_unit = unit_for_tables() or said.time_unit
     requests, vehicles = tables.pop("requests"), tables.pop("vehicles")
     if said.is_stored_before_format_3:
-        _carry_walks_along(requests)
+        # Columns with the titles of walks were the user's own then.
+        for column in [walk for walk in WALKS if walk in requests.cells]:
+            requests.carried[f"own {requests.titles[column]}"] = requests.cells.pop(column)
     with reading(time_zone=current().time_zone or said.time_zone), said_before(all_are_unchanged):
         instance = tolerant(lambda: Instance(roads, requests, vehicles, said.service, zero=said.zero, **tables))
         if said.is_stored_before_format_3:
@@ -180,13 +199,6 @@ def _has_checksum(path: Path, checksums: Collection[str]) -> bool:
         return bool(checksums) and _checksum([path.read_bytes()]) in checksums
     except OSError:  # The table's reader says why.
         return False
-
-
-def _carry_walks_along(requests: Table) -> None:
-    """Treat columns with the titles of walks as the user's own, which they were before format 3."""
-    for column in WALKS:
-        if column in requests.cells:
-            requests.carried[f"own {requests.titles[column]}"] = requests.cells.pop(column)
 
 
 def _with_ids_as_tags(instance: Instance) -> Instance:
@@ -229,10 +241,10 @@ def write_instance(instance: Instance, path: PathLike, *, force: bool = False) -
         InputError: If an instance is there and `force` is not set, another file is in the way or would be read as part
             of the instance, or the folder cannot be written.
     """
-    further = (instance.stations, instance.plans, instance.breaks, instance.unusable)
-    optional = (None if table.empty else table for table in further)
-    contents = zip(_OWN_FILES, (instance.requests, instance.vehicles, *optional), strict=True)
-    tables = stored_tables(instance.network) | {name: table for name, table in contents if table is not None}
+    tables = stored_tables(instance.network)
+    for name in TABLES:
+        if not (table := getattr(instance, name)).empty or name not in OPTIONAL_TABLES:
+            tables[f"{name}.csv"] = table
     names = [*tables, SETTINGS_FILE]
     settings = f"{_settings_text(instance)}\n"
     if not instance.internal.provenance.as_released:
@@ -300,67 +312,9 @@ def _format_for(instance: Instance) -> int:
 
 def _would_be_misread(instance: Instance) -> bool:
     """Tell whether the seconds of a table happen to look like a spreadsheet's dates."""
-    arrays = instance.internal
-    tables = ((arrays.requests, REQUEST_TIMES), (arrays.vehicles, VEHICLE_TIMES), (arrays.breaks, BREAK_TIMES))
+    tables = ((getattr(instance.internal, table), columns) for table, columns in TIMES.items())
     seconds = (np.concatenate([rows[name] for name in columns.of_day]) for rows, columns in tables)
     return not instance.internal.provenance.as_released and any(map(must_be_serial, seconds))
-
-
-def read_settings(path: Path) -> Settings:
-    file = SettingsFile(path, FORMATS)
-    settings = file.content
-    fault = file.fault
-    for key in settings:
-        if key not in _TOP_KEYS:
-            advice = "Move it under [service]." if key in SERVICE_KEYS else suggest(key, _TOP_KEYS)
-            raise fault(key, f'unknown key "{key}". {advice}')
-    service = settings.get("service", {})
-    if not isinstance(service, dict):
-        raise fault("service", "service must be a table. Write [service] on a line of its own.")
-    for key, value in service.items():
-        if key not in SERVICE_KEYS:
-            advice = "Move it above [service]." if key in _TOP_KEYS else suggest(key, SERVICE_KEYS)
-            raise fault(key, f'unknown key "{key}". {advice}')
-        try:
-            Service(**{key: value})
-        except InputError as error:
-            raise fault(key, str(error)) from None
-
-    network = settings.get("network", ".")
-    if not isinstance(network, str):
-        raise fault("network", f"network must be a path in quotes, not {network!r}.")
-    place = path.parent / network.replace("\\", "/")
-    if not place.exists():
-        raise fault("network", f'the network "{network}" is not there. The path starts from {path.parent}.')
-    checks: dict[str, Callable[[Any], object]] = {
-        "straight_line": _estimate,
-        "zero": as_zero,
-        "time_zone": zone_named,
-        "time_unit": lambda unit: require_choice("time_unit", unit, TIME_UNITS),
-    }
-    for key in checks.keys() & settings.keys():
-        try:
-            checks[key](settings[key])
-        except InputError as error:
-            raise fault(key, str(error)) from None
-    as_released = _AS_RELEASED.fullmatch(file.text) is not None
-    unit = STORED if as_released else settings.get("time_unit")
-    zero = as_zero(settings.get("zero"))
-    estimate = _estimate(settings["straight_line"]) if "straight_line" in settings else None
-    version = settings.get("format", FORMATS[0])
-    listed = re.search(f"^{_UNCHANGED}(.+)", file.text, re.MULTILINE)
-    return Settings(
-        format=version,
-        network=place,
-        service=Service(**service),
-        zero=zero,
-        time_zone=settings.get("time_zone"),
-        time_unit=unit,
-        as_released=as_released,
-        is_stored_before_format_3=version < 3 and file.text.startswith(_HEADING) and not listed,
-        checksums=re.findall(r"\w+", listed[1]) if listed else (),
-        straight_line=estimate,
-    )
 
 
 def _estimate(given: Any) -> Estimate:

@@ -10,6 +10,8 @@ from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats, Ints
 from fleetform.network import Network
+from fleetform.network.components import component_labels
+from fleetform.network.roads.splitting import links_between
 
 _SERVICE = Service(max_wait=300, max_delay=300)
 
@@ -66,12 +68,9 @@ def generate_grid(
     nodes = {"id": np.arange(size * size), "x": column * link_length, "y": row * link_length}
     origins = rng.integers(size * size, size=requests)
     destinations = (origins + rng.integers(1, size * size, size=requests)) % (size * size)
-    return Instance(
-        Network(pd.DataFrame(nodes), pd.DataFrame(edges)),
-        _requests(rng, origins, destinations, duration),
-        _fleet(rng.integers(size * size, size=vehicles), capacity),
-        _SERVICE,
-    )
+    demand = _requests(rng, origins, destinations, duration)
+    fleet = _fleet(rng.integers(size * size, size=vehicles), capacity)
+    return Instance(Network(pd.DataFrame(nodes), pd.DataFrame(edges)), demand, fleet, _SERVICE)
 
 
 def generate_city(
@@ -115,12 +114,8 @@ def generate_city(
     score = np.where(metres < _SHORTEST_TRIP_METRES, metres / 10 - 100, -metres / _TRIP_SCALE_METRES)
     destinations = choices[np.arange(requests), (score + rng.gumbel(size=score.shape)).argmax(axis=1)]
     parties = np.minimum(rng.choice([1, 2, 3], size=requests, p=[0.85, 0.12, 0.03]), capacity)
-    return Instance(
-        network,
-        _requests(rng, origins, destinations, duration).assign(passengers=parties),
-        _fleet(rng.choice(len(places), size=vehicles, p=weights), capacity),
-        _SERVICE,
-    )
+    demand = _requests(rng, origins, destinations, duration).assign(passengers=parties)
+    return Instance(network, demand, _fleet(rng.choice(len(places), size=vehicles, p=weights), capacity), _SERVICE)
 
 
 def generate_peak_grid(
@@ -188,23 +183,14 @@ def _city_roads(rng: np.random.Generator, size: int) -> Network:
     backward = built & (two_way | (line % 2 == 1))
     source, target = np.r_[one[forward], other[backward]], np.r_[other[forward], one[backward]]
     main = np.r_[main[forward], main[backward]]
-
-    import igraph
-
-    graph = igraph.Graph(n=size * size, edges=np.c_[source, target].tolist(), directed=True)
-    kept = np.array(max(graph.connected_components("strong"), key=len))
+    part = component_labels(links_between(source, target), size * size, "strong")
+    kept = np.flatnonzero(part == np.bincount(part).argmax())
     renumbered = np.full(size * size, -1)
     renumbered[kept] = np.arange(len(kept))
     length = np.linalg.norm(places[source] - places[target], axis=1).round()
-    edges = pd.DataFrame(
-        {
-            "source": renumbered[source],
-            "target": renumbered[target],
-            "length": length,
-            "time": (length / np.where(main, _MAIN_SPEED, _SIDE_SPEED)).round(),
-            "capacity": _LANE_CAPACITY * np.where(main, 2, 1),
-        }
-    )
+    edges = pd.DataFrame({"source": renumbered[source], "target": renumbered[target], "length": length})
+    edges["time"] = (length / np.where(main, _MAIN_SPEED, _SIDE_SPEED)).round()
+    edges["capacity"] = _LANE_CAPACITY * np.where(main, 2, 1)
     x, y = places[kept].round().T
     nodes = pd.DataFrame({"id": np.arange(len(kept)), "x": x, "y": y})
     return Network(nodes, edges[(edges["source"] >= 0) & (edges["target"] >= 0)])

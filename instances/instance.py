@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import datetime
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,15 @@ from fleetform.dates import as_zero, instant_of
 from fleetform.errors import InputError, require_choice, require_optional
 from fleetform.ids import Ids, id_text, name_series
 from fleetform.instances.arrays import InstanceArrays, Provenance
-from fleetform.instances.breaks import BREAK_COLUMNS, BREAK_TIMES, parse_breaks
-from fleetform.instances.columns import (
-    COSTS,
-    REQUEST_COLUMNS,
-    REQUEST_TIMES,
-    STATION_COLUMNS,
-    VEHICLE_COLUMNS,
-    VEHICLE_TIMES,
-    parse_requests,
-    parse_vehicles,
-)
+from fleetform.instances.breaks import BREAK_COLUMNS, parse_breaks
+from fleetform.instances.columns import COSTS, OPTIONAL_TABLES, TABLES, TIMES, parse_requests, parse_vehicles
 from fleetform.instances.extras import CAPACITY, LOAD, labels, with_prefix
 from fleetform.instances.placing import placed
-from fleetform.instances.plans import PLAN_COLUMNS, parse_plans
+from fleetform.instances.plans import parse_plans
 from fleetform.instances.service import SERVICE_KEYS, Service, stated
 from fleetform.instances.tags import parse_tags, tag_cells
 from fleetform.instances.timing import has_dates, has_odd_times, on_one_clock, option_zone, undated_shifts
-from fleetform.instances.unusable import Unusable, parse_unusable
+from fleetform.instances.unusable import parse_unusable
 from fleetform.jit import Ints, Records
 from fleetform.network.arrays import A_NODE
 from fleetform.network.convert import NetworkLike, as_network
@@ -109,11 +101,11 @@ class Instance:
         self._service = service or Service()
         nodes = self._network.internal.ids
 
-        fleet = placed(self._network, as_table(vehicles, "vehicles", VEHICLE_COLUMNS))
-        demand = as_table(requests, "requests", REQUEST_COLUMNS)
+        fleet = placed(self._network, _table(vehicles, "vehicles"))
+        demand = _table(requests, "requests")
         given = as_zero(zero)
-        pauses = _optional_table(breaks, "breaks", BREAK_COLUMNS)
-        timed = [(demand, REQUEST_TIMES), (fleet, VEHICLE_TIMES), (pauses, BREAK_TIMES)]
+        pauses = _table(breaks, "breaks")
+        timed = [(demand, TIMES["requests"]), (fleet, TIMES["vehicles"]), (pauses, TIMES["breaks"])]
         found = read_times(timed, given, option_zone(given))
         shifts = undated_shifts({"vehicles": found[1], "breaks": found[2]}) if given is None else None
         zero, (demand, fleet, pauses) = on_one_clock(found, given)
@@ -128,11 +120,12 @@ class Instance:
         requires, tags = parse_tags(demand, fleet, vehicle_ids)
         together_ids, together = labels(demand, "together")
 
-        table = _optional_table(stations, "stations", STATION_COLUMNS)
+        table = _table(stations, "stations")
         station_ids = table.ids()
         station_nodes = table.positions("node", nodes, A_NODE)
         table.raise_faults()
-        table = _optional_table(plans, "plans", PLAN_COLUMNS)
+        table = _table(plans, "plans")
+        as_released = demand.as_released and has_odd_times(request_rows)
         self._internal = InstanceArrays(
             node_ids=nodes,
             request_ids=request_ids,
@@ -152,9 +145,7 @@ class Instance:
             carried={title: cells for title, cells in demand.carried.items() if any(cells)},
             unusable=parse_unusable(unusable, request_ids).later_by(moved_back),
             zero=zero,
-            provenance=Provenance(
-                undated_shifts=shifts, as_released=demand.as_released and has_odd_times(request_rows)
-            ),
+            provenance=Provenance(undated_shifts=shifts, as_released=as_released),
         )
         if self._service.detour_factor != 1 and self._service.max_delay is None:
             _log.warning("detour_factor does not bind without max_delay. Set max_delay, to 0 if need be.")
@@ -193,7 +184,7 @@ class Instance:
             extras["requires"] = name_series(tag_cells(arrays.requires, arrays.tags_need_commas))
         if len(arrays.together_ids):
             extras["together"] = arrays.together_ids.column(arrays.together)
-        frame = _frame(arrays.request_ids, arrays.requests, ids, REQUEST_COLUMNS).assign(**extras)
+        frame = _frame(arrays.request_ids, arrays.requests, ids, TABLES["requests"]).assign(**extras)
         for title, cells in arrays.carried.items():
             frame[title] = pd.Series(cells, dtype=object)
         return frame
@@ -206,7 +197,7 @@ class Instance:
         extras: dict[str, Any] = with_prefix(CAPACITY, arrays.capacities)
         if arrays.tags:
             extras["tags"] = name_series(tag_cells(arrays.tags, arrays.tags_need_commas))
-        return _frame(arrays.vehicle_ids, arrays.vehicles, ids, VEHICLE_COLUMNS).assign(**extras)
+        return _frame(arrays.vehicle_ids, arrays.vehicles, ids, TABLES["vehicles"]).assign(**extras)
 
     @property
     def breaks(self) -> pd.DataFrame:
@@ -224,13 +215,10 @@ class Instance:
     def plans(self) -> pd.DataFrame:
         """A copy of the table of the plan in force, with `vehicle`, `request` and `action`. It may be empty."""
         steps = self._internal.plans
-        return pd.DataFrame(
-            {
-                "vehicle": self._internal.vehicle_ids.column(steps["vehicle"]),
-                "request": self._internal.request_ids.column(steps["request"]),
-                "action": np.where(steps["dropoff"], "dropoff", "pickup"),
-            }
-        )
+        vehicles = self._internal.vehicle_ids.column(steps["vehicle"])
+        requests = self._internal.request_ids.column(steps["request"])
+        actions = np.where(steps["dropoff"], "dropoff", "pickup")
+        return pd.DataFrame({"vehicle": vehicles, "request": requests, "action": actions})
 
     @property
     def unusable(self) -> pd.DataFrame:
@@ -267,13 +255,8 @@ class Instance:
             require_choice("part of an instance", name, (*names, "unusable"))
         whole = {name: parts[name] if name in parts else getattr(self, name) for name in names}
         origin = self._internal.provenance
-        of_requests = REQUEST_COLUMNS._replace(carried_before=frozenset(self._internal.carried))
-        for name, columns in (("requests", of_requests), ("vehicles", VEHICLE_COLUMNS), ("breaks", BREAK_COLUMNS)):
-            table = (
-                _optional_table(whole[name], name, columns)
-                if name == "breaks"
-                else as_table(whole[name], name, columns)
-            )
+        for name in TIMES:
+            table = _table(whole[name], name, self._internal.carried if name == "requests" else ())
             whole[name] = dataclasses.replace(table, as_released=origin.as_released)
             if name not in parts or origin.as_released:
                 whole[name].time_unit = STORED
@@ -292,22 +275,17 @@ class Instance:
         if "unusable" not in parts:
             if "requests" in parts:
                 unusable = unusable.only(~unusable.among(changed.internal.request_ids))
-            changed = with_unusable(changed, unusable.later_by(_seconds_before(as_zero(whole["zero"]), changed.zero)))
+            moved_back = _seconds_before(as_zero(whole["zero"]), changed.zero)
+            changed = with_arrays(changed, unusable=unusable.later_by(moved_back))
         # An override no longer describes a part that is exchanged.
-        voided: set[str] = set()
-        if "service" in parts:
-            voided.update(SERVICE_KEYS)
-        if "vehicles" in parts:
-            voided.update(FLEET_OVERRIDES)
+        voided = [*(SERVICE_KEYS if "service" in parts else ()), *(FLEET_OVERRIDES if "vehicles" in parts else ())]
         overrides = {name: value for name, value in origin.overrides.items() if name not in voided}
+        kept = ["format", "objective", "unit", "reading", "seats_wheelchair_riders"]
         if keeps_shifts:
-            changed = with_provenance(changed, undated_shifts=origin.undated_shifts)
-        kept = {
-            name: getattr(origin, name)
-            for name in ("format", "objective", "unit", "reading", "seats_wheelchair_riders")
-        }
-        kept["straight_line"] = None if "network" in parts else origin.straight_line
-        return with_provenance(changed, overrides=overrides, **kept)
+            kept.append("undated_shifts")
+        if "network" not in parts:
+            kept.append("straight_line")
+        return with_provenance(changed, overrides=overrides, **{name: getattr(origin, name) for name in kept})
 
     def override(
         self,
@@ -357,15 +335,11 @@ class Instance:
 
 def with_provenance(instance: Instance, **changes: Any) -> Instance:
     """The same instance, with these fields of its `Provenance` replaced."""
-    return _with_arrays(instance, provenance=dataclasses.replace(instance.internal.provenance, **changes))
+    return with_arrays(instance, provenance=dataclasses.replace(instance.internal.provenance, **changes))
 
 
-def with_unusable(instance: Instance, rows: Unusable) -> Instance:
-    """The same instance with these rows, which are on its clock and have no id of its requests."""
-    return _with_arrays(instance, unusable=rows)
-
-
-def _with_arrays(instance: Instance, **changes: Any) -> Instance:
+def with_arrays(instance: Instance, **changes: Any) -> Instance:
+    """The same instance with these fields of its arrays. Unusable rows must be on its clock, with no request's id."""
     changed = copy.copy(instance)
     changed._internal = dataclasses.replace(instance.internal, **changes)  # noqa: SLF001 (this module's own)
     return changed
@@ -386,8 +360,11 @@ def recorded_settings(instance: Instance) -> dict[str, Any]:
     return {"service": stated(instance.service), "overrides": origin.overrides, **unit, **estimate, **origin.reading}
 
 
-def _optional_table(frame: pd.DataFrame | Table | None, name: str, schema: Schema) -> Table:
-    return as_table(pd.DataFrame(columns=list(schema.required)) if frame is None else frame, name, schema)
+def _table(frame: Any, name: str, carried_before: Iterable[str] = ()) -> Table:
+    """One of an instance's tables. An optional one may be None."""
+    if frame is None and name in OPTIONAL_TABLES:
+        frame = pd.DataFrame(columns=list(TABLES[name].required))
+    return as_table(frame, name, TABLES[name]._replace(carried_before=frozenset(carried_before)))
 
 
 def _frame(ids: Ids, rows: Records, positions: dict[str, Ids], columns: Schema) -> pd.DataFrame:

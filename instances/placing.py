@@ -53,7 +53,7 @@ def nodes_of_rows(find: Finder, table: Table, axes: Axes, max_snap: float, *, re
     degrees = axes[0].endswith("lon")
     x, y = (table.numbers(axis, None if required else math.nan, least=-math.inf) for axis in axes)
     table.raise_faults()
-    table.refuse(np.isnan(x) != np.isnan(y), lambda _: f"it has only one of {axes[0]} and {axes[1]}.")
+    table.refuse(np.isnan(x) != np.isnan(y), f"it has only one of {axes[0]} and {axes[1]}.")
     if degrees:
         table.refuse(
             (abs(x) > 180) | (abs(y) > 90), lambda row: f"{x[row]:g}, {y[row]:g} is not a longitude and a latitude."
@@ -63,12 +63,11 @@ def nodes_of_rows(find: Finder, table: Table, axes: Axes, max_snap: float, *, re
     given: Bools = ~np.isnan(x)
     nodes, metres = np.full(len(table), None), np.zeros(len(table))
     nodes[given], metres[given] = find(x[given], y[given], degrees)
-    table.refuse(np.isinf(metres), lambda _: f"it is {OUT_OF_REACH}, as by water. Move it.")
-    table.refuse(
+    table.refuse(np.isinf(metres), f"it is {OUT_OF_REACH}, as by water. Move it.")
+    table.refuse_now(
         np.isfinite(metres) & (metres > max_snap),
         lambda row: f"it is {math.ceil(metres[row]):,} m from the network, and --max-snap is {max_snap:g}.",
     )
-    table.raise_faults()
     return list(nodes)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fleetform.errors import InputError
 from fleetform.instances.extras import CAPACITY
-from fleetform.instances.folder import SETTINGS_FILE, read_instance, read_settings
+from fleetform.instances.folder import SETTINGS_FILE, Settings, read_instance
 from fleetform.instances.instance import Instance
 from fleetform.instances.tags import tag_cells
 from fleetform.jit import Floats, Ints
@@ -27,9 +27,8 @@ Nodes = PathLike | pd.DataFrame | Mapping[Any, float] | Iterable[Hashable]
 def read_roads(path: Path, largest_component: bool = False) -> Network:
     """The network at this path, or that of the instance there."""
     settings = path if path.suffix == ".toml" else path / SETTINGS_FILE
-    return read_network(
-        read_settings(settings).network if settings.exists() else path, largest_component=largest_component
-    )
+    place = Settings(settings).network if settings.exists() else path
+    return read_network(place, largest_component=largest_component)
 
 
 def open_table(source: PathLike | pd.DataFrame, name: str, columns: Schema) -> Table:

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,27 +12,23 @@ from fleetform.dates import (
     date_time,
     distinct_offsets,
     instant_of,
-    span_text,
     zone_named,
     zone_of,
     zone_that_fits,
 )
 from fleetform.errors import InputError
 from fleetform.instances.arrays import InstanceArrays
-from fleetform.instances.break_times import place_in_shifts, refuse_without_breaks
 from fleetform.instances.columns import REQUEST_TIMES, shut_windows
-from fleetform.instances.durations import has_clock_times, require_clear_durations
-from fleetform.jit import Floats, Records
+from fleetform.instances.doubts import doubt_shifts, has_clock_times, require_clear_durations
+from fleetform.jit import Records
 from fleetform.reading.numbered_times import FIRST_UNIX
-from fleetform.reading.options import assume, current
+from fleetform.reading.options import current
 from fleetform.reading.tables import Table
-from fleetform.reading.timeline import choose_zero, give_dates, read_times, seconds_from
+from fleetform.reading.timeline import choose_zero, give_dates, place_in_shifts, read_times, seconds_from, vehicle_rows
 from fleetform.reading.times import BLANK, CLOCK, DATED, NUMBER, STORED, TimeColumns, Times
 
-
-class OnOneClock(NamedTuple):
-    zero: datetime.datetime | None
-    tables: list[Table]  # with all their times in seconds
+# The zero, and the tables with all their times in seconds from it.
+OnOneClock = tuple[datetime.datetime | None, list[Table]]
 
 
 def option_zone(zero: datetime.datetime | None = None) -> ZoneInfo | None:
@@ -93,13 +89,15 @@ def on_one_clock(found: Sequence[Times], zero: datetime.datetime | None, *, besi
     beside_clock = beside_clock or any(map(has_clock_times, found))
     for times in found:
         require_clear_durations(times, beside_clock)
-    refuse_without_breaks(fleet.table, breaks.table)
+    if lost := [name for name in breaks.table.skipped_cells.get("vehicle", ()) if name is not None]:
+        rows = np.isin(np.arange(len(fleet.table)), vehicle_rows(fleet.table, lost))
+        fleet.table.refuse_cells("id", rows, "has a break that is a bad row, and may not drive without it.")
     numbers_from = zero = choose_zero(found, zero, put_in_one_zone(found, zero))
     # A vehicle whose only time is a start of 0 is there from the beginning, whenever that is.
     has_no_shift = (fleet.kind[0] == NUMBER) & (fleet.value[0] == 0) & (fleet.kind[1:] == BLANK).all(axis=0)
     if zero is None:
         place_in_shifts(breaks, fleet, has_no_shift, None)
-        return OnOneClock(None, [times.as_table(times.value) if times.differs else times.table for times in found])
+        return None, [times.as_table(times.value) if times.differs else times.table for times in found]
     current().used.add("time_zone")
     give_dates(fleet, found, zero)
     give_dates(demand, found, zero)
@@ -109,8 +107,8 @@ def on_one_clock(found: Sequence[Times], zero: datetime.datetime | None, *, besi
     seconds = [seconds_from(times, zero, numbers_from) for times in found]
     seconds[1][0, has_no_shift] = 0
     if any(((times.kind == DATED) & ~times.is_unix).any() for times in found):
-        _doubt_shifts(demand, fleet, seconds[0], seconds[1], zero)
-    return OnOneClock(zero, [times.as_table(own) for times, own in zip(found, seconds, strict=True)])
+        doubt_shifts(demand, fleet, seconds[0], seconds[1], zero)
+    return zero, [times.as_table(own) for times, own in zip(found, seconds, strict=True)]
 
 
 def _first_date_time(found: Sequence[Times], zero: datetime.datetime) -> datetime.datetime:
@@ -141,20 +139,6 @@ def _last_in_seconds(found: Sequence[Times], zero: datetime.datetime | None) -> 
     if zero is not None:
         give_dates(found[-1], found, zero)
     return found[-1].as_table(seconds_from(found[-1], zero))
-
-
-def _doubt_shifts(demand: Times, fleet: Times, trips: Floats, shifts: Floats, zero: datetime.datetime) -> None:
-    """Warn of shifts that are all over before the first trip. They are far more likely on the wrong day."""
-    travel = demand.first_of(trips, reversed(demand.starts))
-    ends = shifts[fleet.columns.of_day.index("end")]
-    if not len(ends) or np.isnan(travel).all():
-        return
-    if ends.max() < np.nanmin(travel):
-        assume(
-            f"No vehicle is on duty when the requests travel. The shifts run from "
-            f"{span_text(zero, np.nan_to_num(shifts[0]).min(), ends.max())}, and the requests from "
-            f"{span_text(zero, np.nanmin(travel), np.nanmax(travel))}."
-        )
 
 
 def undated_shifts(tables: Mapping[str, Times]) -> dict[str, dict[str, list[Any]]] | None:

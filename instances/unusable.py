@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fleetform.ids import Ids, id_text, id_texts, name_series
 from fleetform.jit import Bools, Floats
-from fleetform.reading.tables import Schema, Table, as_table, column_name
+from fleetform.reading.tables import Schema, Table, as_table, as_text, column_name
 
 UNUSABLE_COLUMNS = Schema(("id", "reason"), ("line", "time", "together"), carries=True)
 # A column of the user's own with such a title has one more "own" before it in this table than among the requests.
@@ -82,15 +82,14 @@ def parse_unusable(source: pd.DataFrame | Table | None, request_ids: Ids) -> Unu
         line=table.numbers("line", math.nan, whole=True),
         reason=_shared(table.cells["reason"]),
         time=table.numbers("time", math.nan, least=-math.inf),
-        together=_shared(table.cells.get("together", [None] * len(table))),
+        together=_shared(table.column("together")),
         carried={_title_among_requests(title): _shared(cells) for title, cells in table.carried.items() if any(cells)},
     )
-    table.refuse(~table.filled("reason"), lambda _: "reason is empty. Fill it in, or remove the row.")
-    table.refuse(
+    table.refuse(~table.filled("reason"), "reason is empty. Fill it in, or remove the row.")
+    table.refuse_now(
         rows.among(request_ids),
         lambda row: f'id "{id_text(rows.ids.values[row])}" is a request too. If the trip is mended, remove this row.',
     )
-    table.raise_faults()
     return rows
 
 
@@ -110,6 +109,5 @@ def _title_among_requests(title: str) -> str:
 def _shared(cells: list[Any]) -> Cells:
     """The cells as text. Most cells repeat, so equal ones are held once."""
     codes, values = pd.factorize(np.fromiter(cells, dtype=object, count=len(cells)))
-    texts = [value if isinstance(value, str) else id_text(value) for value in values]
     # The code of a blank is -1.
-    return np.array([*texts, None], dtype=object)[codes]
+    return np.array([*map(as_text, values), None], dtype=object)[codes]

@@ -21,11 +21,10 @@ from fleetform.errors import InputError
 from fleetform.file_guard import reading_own_output
 from fleetform.ids import name_series
 from fleetform.instances.folder import SETTINGS_FILE
-from fleetform.reading.json_files import read_json
 from fleetform.reading.options import reading
 from fleetform.reading.table_files import TableFile
 from fleetform.reading.tables import Schema, Table, column_name, match_header
-from fleetform.reading.text import ends_with_newline, read_text
+from fleetform.reading.text import ends_with_newline, read_json, read_text
 from fleetform.solutions.clock_times import CLOCK_COLUMNS, clock_figures, with_clock_times
 from fleetform.solutions.completeness import DOCUMENTS, ROWS, cut_short
 from fleetform.solutions.own_columns import OWN_COLUMNS, own_columns

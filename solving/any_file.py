@@ -13,8 +13,7 @@ from fleetform.errors import InputError
 from fleetform.heuristics.location.dominance import Cover
 from fleetform.instances import Instance, read_instance
 from fleetform.instances.benchmarks.formats import NO_UNIT, P_MEDIAN, SET_COVER, problem_without_vehicles
-from fleetform.instances.benchmarks.orlib_cover import CoverProblem, read_set_cover
-from fleetform.instances.benchmarks.orlib_median import MedianProblem, read_p_median
+from fleetform.instances.benchmarks.orlib import CoverProblem, MedianProblem, read_p_median, read_set_cover
 from fleetform.progress import Watcher, tracked
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.planning.covering import solve_cover

@@ -11,9 +11,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from fleetform.errors import InputError
 from fleetform.ids import id_text, unguarded
-from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_lines, read_text, require_size
+from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_lines, read_text, refusing, require_size
 
 Row = tuple[int, list[str]]
 
@@ -52,7 +51,7 @@ def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]
         ended.append(True)
 
     reader, line = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True), 1
-    try:
+    with refusing(lambda error: f"{path}, line {line}: not readable as CSV ({error}). Check the quotes.", csv.Error):
         for row in reader:
             # The reader asks for a line beyond the last before it gives a row only while a quotation is open.
             if ended:
@@ -66,8 +65,6 @@ def _csv_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: not readable as CSV ({error}). Check the quotes.") from None
 
 
 def _swallows_a_row(row: list[str], delimiter: str) -> bool:
@@ -79,15 +76,12 @@ def _swallows_a_row(row: list[str], delimiter: str) -> bool:
 def _guarded(path: Path, kind: str, rows: Iterator[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
     """Turn a library's rows into text, and its errors into ours. Blank cells at a row's end are put back."""
     width = 0
-    try:
+    # These libraries have no one error for a damaged file.
+    with refusing(lambda error: f"{path}: not readable as {kind} ({' '.join(str(error).split())[:200]}).", Exception):
         for line, values in rows:
             if any(cells := list(map(_cell_text, values))):
                 width = max(width, len(cells))
                 yield line, cells + [""] * (width - len(cells))
-    except InputError:
-        raise
-    except Exception as error:  # These libraries have no one error for a damaged file.
-        raise InputError(f"{path}: not readable as {kind} ({' '.join(str(error).split())[:200]}).") from None
 
 
 def _cell_text(value: Any) -> str:
@@ -100,10 +94,8 @@ def _cell_text(value: Any) -> str:
 
 def library(path: object, module: str, extra: str) -> Any:
     """Import a module that only some files need, and that comes with this extra."""
-    try:
+    with refusing(f'{path}: it needs {module}. Get it with: pip install "fleetform[{extra}]"', ImportError):
         return import_module(module)
-    except ImportError:
-        raise InputError(f'{path}: it needs {module}. Get it with: pip install "fleetform[{extra}]"') from None
 
 
 def _parquet_rows(path: Path) -> Iterator[tuple[int, Iterable[Any]]]:

@@ -36,7 +36,7 @@ class TableFile:
     """
 
     def __init__(self, path: Path, columns: Schema, streamed: bool = False) -> None:
-        known = {*columns.required, *columns.optional}
+        known = set(columns.known)
 
         def fitness(cells: list[str]) -> float:
             """Count the known columns. Among rows that name none, the widest is fittest, but stays below 1."""

@@ -47,6 +47,10 @@ class Schema(NamedTuple):
     carries: bool = False  # whether its other columns are kept as text, in `Table.carried`
     carried_before: frozenset[str] = frozenset()  # those of them that are known to be the user's own
 
+    @property
+    def known(self) -> tuple[str, ...]:
+        return (*self.required, *self.optional)
+
     def name_of(self, title: object) -> str:
         name = column_name(title)
         return self.spellings.get(name, name)
@@ -88,7 +92,7 @@ class Table:
     carried: dict[str, list[str | None]] = field(default_factory=dict)  # the user's own columns, by title
     skipped: dict[Hashable, str] = field(default_factory=dict)  # by line: why a bad row has been taken out
     skipped_cells: dict[str, list[Any]] = field(default_factory=dict)  # by column: the cells of those rows
-    _faults: list[tuple[int, str]] = field(default_factory=list)
+    faults: list[tuple[int, str]] = field(default_factory=list)  # each with its row
     _origin: "Table | None" = None
 
     def __len__(self) -> int:
@@ -97,15 +101,15 @@ class Table:
     def has(self, column: str) -> bool:
         return any(cell is not None for cell in self.cells.get(column, ()))
 
+    def column(self, name: str) -> list[Any]:
+        """Return a column's cells, which are blank if the table lacks it."""
+        return self.cells[name] if name in self.cells else [None] * len(self)
+
     def title(self, column: str) -> str:
         return self.titles.get(column, column)
 
     def where(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.row_names[row]}"
-
-    @property
-    def has_faults(self) -> bool:
-        return bool(self._faults)
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.where(row)}"
@@ -116,10 +120,15 @@ class Table:
         return np.fromiter(map(is_not, self.cells[column], repeat(None)), dtype=np.bool_)
 
     def refuse_row(self, row: int, cause: str) -> None:
-        self._faults.append((row, cause))
+        self.faults.append((row, cause))
 
-    def refuse(self, rows: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
-        self._faults += [(row, cause(row)) for row in np.flatnonzero(rows).tolist()]
+    def refuse(self, rows: NDArray[np.bool_], cause: str | Callable[[int], str]) -> None:
+        self.faults += [(row, cause(row) if callable(cause) else cause) for row in np.flatnonzero(rows).tolist()]
+
+    def refuse_now(self, rows: NDArray[np.bool_], cause: str | Callable[[int], str]) -> None:
+        """Note the faults of these rows, and raise them with any that were noted before."""
+        self.refuse(rows, cause)
+        self.raise_faults()
 
     def refuse_cell(self, column: str, row: int, cause: str) -> None:
         """Note a cell's fault. `cause` ends a sentence that begins with its title and text. A blank needs none."""
@@ -134,16 +143,16 @@ class Table:
             self.refuse_cell(column, row, cause)
 
     def raise_faults(self) -> None:
-        if not self._faults:
+        if not self.faults:
             return
-        shown = sorted(self._faults, key=lambda fault: fault[0])[:_FAULTS_SHOWN]
+        shown = sorted(self.faults, key=lambda fault: fault[0])[:_FAULTS_SHOWN]
         lines = [f"{self.place(row)}: {cause}" for row, cause in shown]
-        if len(self._faults) > len(shown):
-            lines.append(f"... and {len(self._faults) - len(shown):,} more faults in {self.name}.")
+        if len(self.faults) > len(shown):
+            lines.append(f"... and {len(self.faults) - len(shown):,} more faults in {self.name}.")
         raise BadRowsError("\n".join(lines), self._origin or self)
 
     def drop_faulty_rows(self) -> None:
-        causes, skipped = dict(reversed(self._faults)), current().skipped
+        causes, skipped = dict(reversed(self.faults)), current().skipped
         for row in sorted(causes):
             self.skipped[self.row_names[row]] = causes[row]
             skipped.append(f"{self.place(row)}: {causes[row]}")
@@ -153,7 +162,7 @@ class Table:
                 _log.warning("More rows are skipped. The summary lists them all.")
         for column, cells in self.cells.items():
             self.skipped_cells.setdefault(column, []).extend(cells[row] for row in causes)
-        self._faults.clear()
+        self.faults.clear()
         self.keep([row for row in range(len(self)) if row not in causes])
 
     def with_columns(self, **columns: Any) -> "Table":
@@ -166,8 +175,8 @@ class Table:
 
     def keep(self, rows: Sequence[int]) -> None:
         """Drop the other rows, and their faults."""
-        position = dict(zip(rows, range(len(rows)), strict=True)) if self._faults else {}
-        self._faults[:] = [(position[row], cause) for row, cause in self._faults if row in position]
+        position = dict(zip(rows, range(len(rows)), strict=True)) if self.faults else {}
+        self.faults[:] = [(position[row], cause) for row, cause in self.faults if row in position]
         self.row_names = [self.row_names[row] for row in rows]
         self.cells = {column: [cells[row] for row in rows] for column, cells in self.cells.items()}
         self.carried = {title: [cells[row] for row in rows] for title, cells in self.carried.items()}
@@ -208,11 +217,9 @@ class Table:
             return np.full(len(self), -1, dtype=np.int32)
         cells = self.cells[column]
         # Most cells repeat. Equal ones of different types, such as 1 and True, may be different ids.
-        find = (
-            {cell: ids.find(cell) for cell in set(cells)}.__getitem__
-            if set(map(type, cells)) <= _ID_TYPES
-            else ids.find
-        )
+        find: Callable[[Any], int] = ids.find
+        if set(map(type, cells)) <= _ID_TYPES:
+            find = {cell: ids.find(cell) for cell in set(cells)}.__getitem__
         filled = self.filled(column)
         found = np.where(filled, np.fromiter(map(find, cells), np.int32, len(cells)), np.int32(-1))
         self.refuse_cells(column, (found < 0) & (filled | required), f"is not {what}.")
@@ -287,10 +294,7 @@ class Table:
 
 def table_of_records(name: object, records: Sequence[tuple[int, Mapping[str, Any]]], columns: Schema) -> Table:
     """Return a table of what a file has on these lines."""
-    names = (*columns.required, *columns.optional)
-    cells = {
-        column: [record.get(column) if record.get(column) != "" else None for _, record in records] for column in names
-    }
+    cells = {key: [row.get(key) if row.get(key) != "" else None for _, row in records] for key in columns.known}
     return Table(str(name), cells, [line for line, _ in records], ",")
 
 
@@ -304,13 +308,13 @@ def as_table(source: pd.DataFrame | Table, name: str, columns: Schema) -> Table:
     frame = source.reset_index() if named else source
     positions = match_header(list(frame.columns), columns, name)
     cells = {column: _cells_of(frame.iloc[:, position]) for column, position in positions.items()}
-    carried = {
-        title: [
-            cell if cell is None or isinstance(cell, str) else id_text(cell) for cell in _cells_of(frame.iloc[:, at])
-        ]
-        for title, at in carried_columns(list(frame.columns), positions.values(), columns).items()
-    }
+    own = carried_columns(list(frame.columns), positions.values(), columns)
+    carried = {title: list(map(as_text, _cells_of(frame.iloc[:, at]))) for title, at in own.items()}
     return Table(name, cells, source.index.tolist(), carried=carried)
+
+
+def as_text(cell: Any) -> str | None:
+    return cell if cell is None or isinstance(cell, str) else id_text(cell)
 
 
 def _cells_of(series: "pd.Series[Any]") -> list[Any]:
@@ -324,7 +328,7 @@ def _cells_of(series: "pd.Series[Any]") -> list[Any]:
 
 def carried_columns(header: Sequence[object], used: Iterable[int], columns: Schema) -> dict[str, int]:
     """Find the titled columns without a role, and give them titles that no reader could take for a role's."""
-    taken = {*columns.required, *columns.optional}
+    taken = set(columns.known)
     found = {}
     for position in sorted(set(range(len(header))) - set(used)) if columns.carries else ():
         if title := str(header[position]).strip():
@@ -341,10 +345,8 @@ def column_name(title: object) -> str:
 
 def match_header(header: Sequence[object], columns: Schema, place: str) -> dict[str, int]:
     names = [columns.name_of(title) for title in header]
-    known = [*columns.required, *columns.optional]
-    known += [
-        name for name in dict.fromkeys(names) if name.startswith(columns.prefixes) and name not in columns.prefixes
-    ]
+    known = list(columns.known)
+    known += [own for own in dict.fromkeys(names) if own.startswith(columns.prefixes) and own not in columns.prefixes]
     if columns.keep_others:
         known = [name for name in dict.fromkeys(names) if name]
     ways = {column: {column, *columns.stand_ins.get(column, ())} for column in columns.required}
@@ -373,8 +375,7 @@ def note_unused(place: object, what: str, names: Iterable[object], advice: str =
 
 
 def _likely_column(name: str, columns: Schema) -> str | None:
-    known = (*columns.required, *columns.optional)
     hint = columns.hints.get(name, "")
-    if hint in known or hint.startswith(columns.prefixes):
+    if hint in columns.known or hint.startswith(columns.prefixes):
         return hint
-    return next(iter(get_close_matches(without_unit(name), known, n=1, cutoff=0.88)), None)
+    return next(iter(get_close_matches(without_unit(name), columns.known, n=1, cutoff=0.88)), None)

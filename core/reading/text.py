@@ -7,13 +7,15 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import re
 import sys
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from json import JSONDecodeError
 from pathlib import Path
 from typing import IO, Any
 
@@ -34,6 +36,17 @@ _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 # No text has this character. Bytes that cannot be decoded become one, so that the error can name their line.
 _NO_TEXT, _AS_NO_TEXT = "\0", "fleetform-no-text"
 codecs.register_error(_AS_NO_TEXT, lambda error: (_NO_TEXT, error.end))
+
+
+@contextmanager
+def refusing(message: str | Callable[[Any], str], *errors: type[Exception]) -> Iterator[None]:
+    """Turn these errors into an InputError with this message, which may be made of the error. Our own errors pass."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(message(error) if callable(message) else message) from None
 
 
 def require_size(path: Path, size: int, most: int) -> None:
@@ -86,10 +99,8 @@ def open_bytes(path: Path, most: int = MOST_STREAMED_BYTES) -> Iterator[IO[bytes
 
 
 def _zstd(path: Path) -> Any:
-    try:
+    with refusing(f"{path}: this Python cannot read zstd. Unpack the file with `zstd -d`.", ImportError):
         return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
-    except ImportError:
-        raise InputError(f"{path}: this Python cannot read zstd. Unpack the file with `zstd -d`.") from None
 
 
 def first_bytes(path: Path, count: int = 4096) -> bytes:
@@ -140,3 +151,12 @@ def _not_text(path: Path, line: int, encoding: str, always_utf8: bool = False) -
         "" if always_utf8 else ", or name its --encoding, such as cp1252 (Western Europe) or cp1250 (Central Europe)"
     )
     return InputError(f"{path}, line {line}: this is not text in {encoding.upper()}. Save the file as UTF-8{other}.")
+
+
+def read_json(path: Path, *, always_utf8: bool = True, as_object: Callable[[Any], Any] | None = None) -> Any:
+    """Read a JSON file. `as_object` makes an object of its pairs of keys and values, and may refuse them."""
+    with (
+        refusing(f"{path}: the JSON is nested too deeply, or has too long a number.", RecursionError, ValueError),
+        refusing(lambda error: f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.", JSONDecodeError),
+    ):
+        return json.loads(read_text(path, always_utf8=always_utf8), object_pairs_hook=as_object)

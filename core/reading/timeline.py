@@ -1,6 +1,7 @@
 """Puts the times of several tables on one clock: seconds from one zero.
 
-The first table is the demand. Its days of travel say which day is meant by a clock time that has no date.
+The first table is the demand. Its days of travel say which day is meant by a clock time that has no date. A break's
+clock time is in its vehicle's shift.
 """
 
 import datetime
@@ -10,11 +11,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fleetform.dates import Bools, Floats, date_time, in_zone, instant_of, offsets_at, zone_of
+from fleetform.ids import Ids
 from fleetform.reading.moments import DAY
 from fleetform.reading.numbered_times import FIRST_UNIX
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Table
-from fleetform.reading.times import CLOCK, DATED, NUMBER, YEAR, TimeColumns, TimeReader, Times, cells_of
+from fleetform.reading.times import CLOCK, DATED, NUMBER, OVER_MIDNIGHT, YEAR, TimeColumns, TimeReader, Times, cells_of
 
 # A request with a limit further ahead than this was booked for then.
 _BOOKED_AHEAD = 3 * 3600.0
@@ -151,3 +153,54 @@ def _days_of_rows(times: Times, is_clock: Bools, first: float, last: float) -> t
         is_on_first_day |= ~has_end | fits_none
     days = np.where(is_on_first_day | fits_none, first_day, first_fitting_day)
     return days, ~is_on_first_day & (fits_none | fits_several)
+
+
+def place_in_shifts(breaks: Times, fleet: Times, has_no_shift: Bools, zero: datetime.datetime | None) -> None:
+    """Put each break that is given by clock times on the one day on which it meets its vehicle's shift.
+
+    A date in its row is that of the shift's start, so such a break may move to the next day, and to no other.
+    """
+    is_clock = (breaks.kind == CLOCK) | breaks.is_joined
+    if not is_clock.any():
+        return
+    shifts = _local_shifts(fleet, zero)
+    shifts[:, has_no_shift] = np.nan
+    # The last column, which is blank, is for a vehicle that is unknown.
+    shifts = np.column_stack([shifts, [np.nan, np.nan]])
+    start, end = shifts[:, vehicle_rows(fleet.table, breaks.table.cells["vehicle"])]
+
+    rows = is_clock.all(axis=0)
+    is_undated = (breaks.kind == CLOCK).all(axis=0)
+    earliest, latest = breaks.value.copy()
+    latest[earliest - latest >= OVER_MIDNIGHT] += DAY
+    days = np.ceil((start - latest) / DAY)
+    meets_shift = earliest + days * DAY <= end
+    meets_it_again = earliest + (days + 1) * DAY < end
+    if zero is None:
+        rows &= meets_shift & ((days == 0) | (days == 1))
+    else:
+        rows &= meets_shift & np.where(is_undated, ~meets_it_again, days == 1)
+
+    breaks.value[:, rows] = (np.array([earliest, latest]) + days * DAY)[:, rows]
+    if zero is not None:
+        breaks.kind[:, rows] = DATED
+        breaks.offset[:, rows] = np.nan
+        if zero.tzinfo:
+            breaks.put_in_zone(zero.tzinfo)
+
+
+def _local_shifts(fleet: Times, zero: datetime.datetime | None) -> Floats:
+    """The starts and the ends as the clocks show them. A shift without an end counts for half a day."""
+    shifts = seconds_from(fleet, zero)[[0, fleet.columns.of_day.index("end")]]
+    if zero is not None:
+        shifts += instant_of(zero)
+        known = ~np.isnan(shifts)
+        shifts[known] += np.nan_to_num(offsets_at(zero.tzinfo, shifts[known]))
+    shifts[1] = np.where(np.isnan(shifts[1]), shifts[0] + OVER_MIDNIGHT, shifts[1])
+    return shifts
+
+
+def vehicle_rows(fleet: Table, names: list[object]) -> list[int]:
+    """The row of each of these vehicles; -1 for a name that is no vehicle's."""
+    ids = Ids(fleet.cells["id"])
+    return [-1 if name is None else ids.find(name) for name in names]

@@ -160,7 +160,7 @@ class TimeReader:
         self._join_dates(times)
         if self.zone:
             times.put_in_zone(self.zone)
-        times.differs = table.has_faults or not np.array_equal(numbers, times.value, equal_nan=True)
+        times.differs = bool(table.faults) or not np.array_equal(numbers, times.value, equal_nan=True)
         return times
 
     def _read_text(self, times: Times, column: int, row: int) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from fleetform.errors import InputError
-from fleetform.reading.text import MOST_HELD_BYTES, first_text, open_bytes
+from fleetform.reading.text import MOST_HELD_BYTES, first_text, open_bytes, refusing
 
 _CHUNK_BYTES = 1 << 16
 _MOST_DEPTH = 100
@@ -18,9 +18,13 @@ class Element(NamedTuple):
 
     tag: str
     attributes: dict[str, str]
-    text: list[str]
+    pieces: list[str]  # of its text
     line: int
     parents: tuple["Element", ...]
+
+    @property
+    def text(self) -> str:
+        return "".join(self.pieces).strip()
 
 
 def root_tag(path: Path) -> str | None:
@@ -45,26 +49,23 @@ def elements(path: Path, most_bytes: int = 100 * MOST_HELD_BYTES) -> Iterator[El
         opened.append(Element(tag.rpartition(":")[2], attributes, [], parser.CurrentLineNumber, tuple(opened)))
 
     def text(data: str) -> None:
-        if opened[-1].text or not data.isspace():
-            opened[-1].text.append(data)
+        if opened[-1].pieces or not data.isspace():
+            opened[-1].pieces.append(data)
 
     parser.buffer_text = True
     parser.StartElementHandler, parser.CharacterDataHandler = start, text
     parser.EndElementHandler = lambda _: ended.append(opened.pop())
     parser.EntityDeclHandler = lambda *_: refuse("it declares an XML entity, which is never expanded. Remove it.")
-    with open_bytes(path, most_bytes) as file:
+    with (
+        open_bytes(path, most_bytes) as file,
+        refusing(f"{path}, line 1: its encoding is not supported. Save it as UTF-8.", LookupError, ValueError),
+    ):
         while True:
             data = file.read(_CHUNK_BYTES)
             try:
                 parser.Parse(data, not data)
             except expat.ExpatError as error:
-                raise InputError(
-                    f"{path}, line {error.lineno}: not valid XML: {expat.ErrorString(error.code)}."
-                ) from None
-            except (LookupError, ValueError) as error:
-                if isinstance(error, InputError):
-                    raise
-                raise InputError(f"{path}, line 1: its encoding is not supported. Save it as UTF-8.") from None
+                refuse(f"not valid XML: {expat.ErrorString(error.code)}.")
             yield from ended
             ended.clear()
             if not data:

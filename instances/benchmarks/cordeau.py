@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.stops import (
-    MOST_STOPS,
-    MOST_VEHICLES,
-    StopTimes,
-    instance_of,
-    plane,
-    refuse_odd_loads,
-)
+from fleetform.instances.benchmarks.stops import MOST_STOPS, MOST_VEHICLES, StopTimes, instance_of, plane
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.reading.number_files import first_lines, lines_of, table_of
@@ -74,12 +67,12 @@ def read_cordeau(path: Path, limited: bool = True) -> Instance:
     # A file that is cut off halfway would pass for one that counts its stops, but then its loads do not pair up.
     if not count or announced not in (count, 2 * count):
         raise InputError(
-            f"{path}, line {first.number}: {announced:g} stops or requests are announced, but {len(lines)} lines "
+            f"{header.place(0)}: {announced:g} stops or requests are announced, but {len(lines)} lines "
             "follow. There must be one for the depot and two for each request."
         )
     pickup = np.arange(1, count + 1)
     dropoff = pickup + count
-    refuse_odd_loads(table, pickup, dropoff, load[:, None], stops.service)
+    stops.refuse_odd_loads(table, pickup, dropoff, load[:, None])
 
     end = 0 if len(lines) == 2 * count + 1 else 2 * count + 1
     fleet: dict[str, Any] = {"id": np.arange(1, int(vehicles) + 1), "node": 0, "capacity": capacity, "end_node": end}

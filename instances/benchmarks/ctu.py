@@ -6,7 +6,8 @@ columns of the matrix that the instance uses are kept, since a city's may have t
 
 import datetime
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,17 @@ import pandas as pd
 import yaml
 
 from fleetform.errors import InputError, require_number, some
-from fleetform.instances.benchmarks.ctu_matrix import read_matrix
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.instances.service import Service
-from fleetform.network.matrix import from_matrix
+from fleetform.jit import Floats, Ints
+from fleetform.network.matrix import MOST_NODES, from_matrix
 from fleetform.reading.number_files import lines_of, table_of
 from fleetform.reading.options import assume
+from fleetform.reading.rows import library
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Schema, note_unused
-from fleetform.reading.text import read_text
+from fleetform.reading.text import read_lines, read_text, refusing
 
-FORMAT = "ctu"
 # Keys that would change the problem, in ways that the published instances do not use.
 _UNSUPPORTED = (
     "max_pickup_delay",
@@ -44,6 +45,8 @@ _USED = {
 }
 # Columns of the requests that tie a rider to some of the vehicles.
 _UNSUPPORTED_COLUMNS = ("equipment", "slot_type", "required_vehicle_id")
+
+_HDF5_MARK = b"\x89HDF"
 
 
 def config_at(path: Path) -> Path | None:
@@ -81,8 +84,7 @@ def read_ctu(path: Path) -> Instance:
 
     def refuse_beyond(size: int) -> None:
         for table, nodes in ((trips, np.maximum(origins, destinations)), (cars, starts)):
-            table.refuse(nodes >= size, lambda _: f"a node is not in {matrix.name}, whose nodes are 0 to {size - 1}.")
-            table.raise_faults()
+            table.refuse_now(nodes >= size, f"a node is not in {matrix.name}, whose nodes are 0 to {size - 1}.")
 
     nodes = np.unique(np.concatenate([origins, destinations, starts])).astype(np.int64)
     if not len(nodes):
@@ -90,12 +92,12 @@ def read_ctu(path: Path) -> Instance:
     requests = {"id": np.arange(len(times)), "time": times, "origin": origins, "destination": destinations}
     start = _start(path, fleet.get("start_time", 0), times.min(initial=math.inf))
     instance = Instance(
-        from_matrix(read_matrix(matrix, nodes, refuse_beyond), nodes.tolist()),
+        from_matrix(_read_matrix(matrix, nodes, refuse_beyond), nodes.tolist()),
         pd.DataFrame(requests),
         pd.DataFrame({"id": np.arange(len(starts)), "node": starts, "capacity": seats, "start": start}),
         Service(max_delay=_max_delay(path, config)),
     )
-    return with_provenance(instance, format=FORMAT)
+    return with_provenance(instance, format="ctu")
 
 
 def _read_config(path: Path) -> dict[str, Any]:
@@ -153,13 +155,65 @@ def _max_delay(path: Path, config: dict[str, Any]) -> Any:
 def _start(path: Path, given: Any, first_request: float) -> float:
     """The vehicles' start on the clock of the requests, which counts from midnight or from the instance's start."""
     if isinstance(given, str | datetime.date):
-        try:
+        with refusing(f'{path}: start_time "{given}" is neither seconds nor like 2022-04-05 18:00:00.', ValueError):
             moment = datetime.datetime.fromisoformat(str(given))
-        except ValueError:
-            raise InputError(f'{path}: start_time "{given}" is neither seconds nor like 2022-04-05 18:00:00.') from None
         given = 3600 * moment.hour + 60 * moment.minute + moment.second
         if given > first_request:
             assume(f"{path}: the requests begin before start_time, so their times are taken to count from it.")
             return 0.0
     require_number(f"{path}: start_time", given)
     return float(given)
+
+
+def _read_matrix(path: Path, nodes: Ints, check_size: Callable[[int], None]) -> Floats:
+    """The rows and columns of these nodes, which ascend. `check_size` is told how many nodes the matrix has."""
+    if len(nodes) > MOST_NODES:
+        raise InputError(f"{path}: the instance uses {len(nodes):,} nodes, and the most is {MOST_NODES:,}.")
+    with path.open("rb") as file:
+        rows = _hdf5_rows if file.read(len(_HDF5_MARK)) == _HDF5_MARK else _csv_rows
+    matrix = np.empty((len(nodes), len(nodes)))
+    for position, (place, row) in enumerate(rows(path, nodes, check_size)):
+        matrix[position] = row[nodes]
+        if (odd := np.flatnonzero(~(matrix[position] >= 0))).size:
+            raise InputError(f"{path}, {place}: the time to node {nodes[odd[0]]} is negative or not a number.")
+    return matrix
+
+
+def _csv_rows(path: Path, nodes: Ints, check_size: Callable[[int], None]) -> Iterator[tuple[str, Floats]]:
+    wanted = set(nodes.tolist())
+    size = 0  # The first row tells it, and the delimiter.
+    delimiter = None
+    node = 0
+    number = 1  # An empty file is at fault in its first line.
+    for number, line in enumerate(read_lines(path), start=1):
+        if not line.strip(" \t\n,;\x1a"):
+            continue
+        if not size:
+            delimiter = next((mark for mark in ";\t," if mark in line), None)
+            size = len(line.rstrip(" \t\n,;").split(delimiter))
+            if not re.fullmatch(r'(?:[-+0-9.e"\s,;]|inf|nan)*', line, re.IGNORECASE):
+                raise InputError(f"{path}, line {number}: it must have only numbers, without a header or a title.")
+            check_size(size)
+        if node in wanted:
+            cells = line.rstrip(" \t\n,;\x1a").replace('"', "").split(delimiter)
+            if len(cells) != size:
+                raise InputError(f"{path}, line {number}: there are {len(cells)} times, and {size} on the first line.")
+            with refusing(f"{path}, line {number}: a time is not a plain number of seconds.", ValueError):
+                yield f"line {number}", np.array(cells, dtype=np.float64)
+        node += 1
+    if node != size or not size:
+        raise InputError(
+            f"{path}, line {number}: there are {node} rows of {size} times. It must be square, without a header."
+        )
+
+
+def _hdf5_rows(path: Path, nodes: Ints, check_size: Callable[[int], None]) -> Iterator[tuple[str, Floats]]:
+    h5py = library(path, "h5py", "hdf5")
+    with refusing(lambda error: f"{path}: not readable as HDF5 ({error}).", OSError), h5py.File(path, "r") as file:
+        arrays = (item for item in file.values() if isinstance(item, h5py.Dataset))
+        matrices = [array for array in arrays if array.ndim == 2 and array.shape[0] == array.shape[1]]
+        if len(matrices) != 1 or matrices[0].dtype.kind not in "iuf":
+            raise InputError(f"{path}: it must hold one square matrix of numbers at its top level.")
+        check_size(len(matrices[0]))
+        for node in nodes.tolist():
+            yield f"row {node}", matrices[0][node]

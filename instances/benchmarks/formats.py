@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks import orlib_median
 from fleetform.instances.benchmarks.cordeau import is_cordeau, is_ropke, read_cordeau, read_ropke
 from fleetform.instances.benchmarks.li_lim import is_li_lim, is_sartori, read_li_lim, read_sartori
 from fleetform.instances.benchmarks.malheiros import is_malheiros, read_malheiros
-from fleetform.instances.benchmarks.orlib_cover import read_set_cover
+from fleetform.instances.benchmarks.orlib import EDGE, read_set_cover
 from fleetform.instances.benchmarks.vroom import is_vroom, read_vroom
 from fleetform.instances.instance import Instance, with_provenance
 from fleetform.reading.number_files import first_lines
@@ -57,7 +56,7 @@ def problem_without_vehicles(path: Path) -> str | None:
     lines = first_lines(path, _LINES_SEEN)
     if not lines or format_of(path):
         return None
-    if [len(cells) for cells in lines[:2]] == [orlib_median.WIDTH] * 2:
+    if [len(cells) for cells in lines[:2]] == [len(EDGE)] * 2:
         try:
             read_set_cover(path)
         except InputError:

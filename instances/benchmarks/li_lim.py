@@ -9,14 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.stops import (
-    MOST_STOPS,
-    MOST_VEHICLES,
-    StopTimes,
-    instance_of,
-    plane,
-    refuse_odd_loads,
-)
+from fleetform.instances.benchmarks.stops import MOST_STOPS, MOST_VEHICLES, StopTimes, instance_of, plane
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
@@ -128,20 +121,20 @@ def _paired(table: Table, network: Network, vehicles: int, capacity: float) -> I
     its_pickup, its_delivery = (column.astype(np.int64) for column in named)
     row = np.arange(len(table))
     partner = its_pickup + its_delivery
-    table.refuse((row == 0) & (partner > 0), lambda _: "the depot names a pickup or a delivery.")
+    table.refuse((row == 0) & (partner > 0), "the depot names a pickup or a delivery.")
     table.refuse(
         (row > 0) & ((its_pickup > 0) == (its_delivery > 0)),
-        lambda _: "a stop must name either its pickup or its delivery, with 0 for the other.",
+        "a stop must name either its pickup or its delivery, with 0 for the other.",
     )
-    table.refuse(partner >= len(table), lambda at: f"there is no stop {partner[at]}. The file may be cut short.")
-    table.raise_faults()
+    table.refuse_now(partner >= len(table), lambda at: f"there is no stop {partner[at]}. The file may be cut short.")
     named_back = np.where(its_delivery > 0, its_pickup[partner], its_delivery[partner])
-    table.refuse(named_back != row, lambda at: f"this stop names stop {partner[at]}, which does not name it in turn.")
-    table.raise_faults()
+    table.refuse_now(
+        named_back != row, lambda at: f"this stop names stop {partner[at]}, which does not name it in turn."
+    )
     pickup = np.flatnonzero(its_delivery)
     if not len(pickup):
         raise InputError(f"{table.name}: there is a depot, but no request.")
-    refuse_odd_loads(table, pickup, partner[pickup], load[:, None], stops.service)
+    stops.refuse_odd_loads(table, pickup, partner[pickup], load[:, None])
 
     requests = stops.requests(pickup, partner[pickup]) | {"passengers": load[pickup]}
     fleet = {"id": np.arange(1, vehicles + 1), "node": 0, "capacity": capacity, "end_node": 0}

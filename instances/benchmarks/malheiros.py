@@ -12,14 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.stops import (
-    MOST_STOPS,
-    MOST_VEHICLES,
-    StopTimes,
-    instance_of,
-    plane,
-    refuse_odd_loads,
-)
+from fleetform.instances.benchmarks.stops import MOST_STOPS, MOST_VEHICLES, StopTimes, instance_of, plane
 from fleetform.instances.instance import Instance
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
@@ -49,7 +42,7 @@ def read_malheiros(path: Path) -> Instance:
     vehicles, count = map(int, announced)
     if len(lines) != vehicles + 2 * count + 2:
         raise InputError(
-            f"{path}, line {first.number}: {vehicles} vehicles and {count} requests are announced, but {len(lines)} "
+            f"{header.place(0)}: {vehicles} vehicles and {count} requests are announced, but {len(lines)} "
             "lines follow. There must be one for each vehicle, two for the depot and two for each request."
         )
     fleet = table_of(path, lines[:vehicles], _VEHICLE)
@@ -62,7 +55,7 @@ def read_malheiros(path: Path) -> Instance:
     ride = table.numbers("ride time")
     stops = StopTimes.of(table)
     pickup = np.arange(1, count + 1)
-    refuse_odd_loads(table, pickup, pickup + count, loads, stops.service)
+    stops.refuse_odd_loads(table, pickup, pickup + count, loads)
 
     assume(f"{path}: as in the paper, the vehicles are based in turn at (-5, -5), (5, 5), (-5, 5) and (5, -5).")
     depot = len(table) + np.arange(vehicles) % len(_DEPOTS)

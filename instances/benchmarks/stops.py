@@ -37,9 +37,21 @@ class StopTimes(NamedTuple):
             ids != np.arange(len(ids)),
             lambda at: f"the id is {ids[at]:g}, where {at} is due. Stops are numbered from 0.",
         )
-        table.refuse(stops.earliest > stops.latest, lambda _: "the window closes before it opens.")
-        table.raise_faults()
+        table.refuse_now(stops.earliest > stops.latest, "the window closes before it opens.")
         return stops
+
+    def refuse_odd_loads(self, table: Table, pickup: Ints, dropoff: Ints, loads: Floats) -> None:
+        """Refuse loads that do not pair up. `loads` is by stop and kind, and the stops of no request are depots."""
+        rows = np.arange(len(table))
+        is_depot = ~np.isin(rows, [pickup, dropoff])
+        is_odd = (loads < 0).any(axis=1) | (loads.sum(axis=1) < 1)
+        table.refuse(is_odd & np.isin(rows, pickup), "a pickup's load must be at least 1.")
+        for pair in np.flatnonzero((loads[dropoff] != -loads[pickup]).any(axis=1)).tolist():
+            cause = f"this drop-off needs the opposite load of stop {pickup[pair]}, its pickup."
+            table.refuse_row(dropoff[pair], cause)
+        table.refuse_now(
+            is_depot & (loads.any(axis=1) | (self.service != 0)), "the depot has a load or a service time."
+        )
 
     def requests(self, pickup: Ints, dropoff: Ints, max_ride: Floats | float = np.inf) -> dict[str, Any]:
         """The columns of the requests between these rows. Requests and nodes keep the rows' numbers."""
@@ -56,18 +68,6 @@ class StopTimes(NamedTuple):
         else:
             times |= {"pickup_service": service[pickup], "dropoff_service": service[dropoff]}
         return {"id": pickup, "time": 0, "origin": pickup, "destination": dropoff, **times}
-
-
-def refuse_odd_loads(table: Table, pickup: Ints, dropoff: Ints, loads: Floats, service: Floats) -> None:
-    """Refuse loads that do not pair up. `loads` is by stop and kind, and the stops of no request are depots."""
-    is_depot = np.ones(len(table), dtype=np.bool_)
-    is_depot[pickup] = is_depot[dropoff] = False
-    for row in pickup[(loads[pickup] < 0).any(axis=1) | (loads[pickup].sum(axis=1) < 1)].tolist():
-        table.refuse_row(row, "a pickup's load must be at least 1.")
-    for pair in np.flatnonzero((loads[dropoff] != -loads[pickup]).any(axis=1)).tolist():
-        table.refuse_row(dropoff[pair], f"this drop-off needs the opposite load of stop {pickup[pair]}, its pickup.")
-    table.refuse(is_depot & (loads.any(axis=1) | (service != 0)), lambda _: "the depot has a load or a service time.")
-    table.raise_faults()
 
 
 def plane(x: Floats, y: Floats) -> Network:

@@ -18,9 +18,8 @@ from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network import Network
 from fleetform.network.matrix import as_given
-from fleetform.reading.json_files import read_json
 from fleetform.reading.options import assume
-from fleetform.reading.text import first_text, read_text
+from fleetform.reading.text import first_text, read_json, read_text
 
 # VROOM's numbers are unsigned and have 32 bits. The largest ends a window that is left open.
 _LARGEST = 2**32 - 1
@@ -69,12 +68,12 @@ class _Part:
     def numbers(self, key: str) -> list[int]:
         if not isinstance(values := self._given(key, []), list):
             raise self.fault(f'"{key}" must be a list of whole numbers.')
-        return [self._whole(key, value, _LARGEST) for value in values]
+        return [self._whole(key, value) for value in values]
 
     def window(self, key: str, given: Any) -> tuple[int, int]:
         if not isinstance(given, list) or len(given) != 2:
             raise self.fault(f'a window in "{key}" must be [start, end].')
-        start, end = (self._whole(key, value, _LARGEST) for value in given)
+        start, end = (self._whole(key, value) for value in given)
         if start > end:
             raise self.fault(f'the window in "{key}" closes before it opens.')
         return start, end
@@ -88,7 +87,7 @@ class _Part:
                 raise self.fault(f'row {index} of "{key}" must be a list of {len(rows)} numbers.')
             if set(map(type, row)) != {int} or not 0 <= min(row) <= max(row) <= _LARGEST:
                 for value in row:
-                    self._whole(f"{key}[{index}]", value, _LARGEST)
+                    self._whole(f"{key}[{index}]", value)
             if row[index]:
                 raise self.fault(f'row {index} of "{key}" has {row[index]} from a place to itself. It must be 0.')
         return np.array(rows, dtype=np.float64)
@@ -98,7 +97,7 @@ class _Part:
             raise self.fault(f'"{key}" is missing.')
         return value
 
-    def _whole(self, key: str, value: Any, most: float) -> int:
+    def _whole(self, key: str, value: Any, most: float = _LARGEST) -> int:
         if type(value) not in (int, float) or not 0 <= value <= most or value % 1:
             raise self.fault(f'"{key}" takes whole numbers from 0 to {most:,}, not {json.dumps(value)[:40]}.')
         return int(value)

@@ -15,28 +15,27 @@ from fleetform.errors import InputError, require_choice
 from fleetform.instances.columns import COSTS, REQUEST_COLUMNS
 from fleetform.instances.converters import fleets, trip_columns, trips
 from fleetform.instances.converters.account import Conversion, role_lines, snap_lines, which_rows
-from fleetform.instances.converters.breaks import as_windows, read_breaks
+from fleetform.instances.converters.fleets import as_windows, read_breaks
 from fleetform.instances.converters.limits import with_limits
-from fleetform.instances.converters.matsim.coordinates import system_named
 from fleetform.instances.converters.parts import Parts
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roadless import Roadless
 from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.roles import Named
-from fleetform.instances.converters.selection import OWN, Demand, RowSelection
+from fleetform.instances.converters.selection import OWN, Demand, RowSelection, unusable_rows
 from fleetform.instances.converters.shifts import require_some_on_duty, with_room_before
 from fleetform.instances.converters.stops import BoardingStops
 from fleetform.instances.converters.trip_times import OFFSET
-from fleetform.instances.converters.unusable import unusable_rows
 from fleetform.instances.extras import CAPACITY, LOAD
 from fleetform.instances.folder import read_instance
-from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_provenance, with_unusable
+from fleetform.instances.instance import FLEET_OVERRIDES, Instance, with_arrays, with_provenance
 from fleetform.instances.placing import MAX_SNAP
 from fleetform.instances.service import SERVICE_KEYS
 from fleetform.instances.unusable import parse_unusable
 from fleetform.network import Network
 from fleetform.network.convert import NetworkLike
 from fleetform.network.direct import Estimate
+from fleetform.network.formats.matsim import system_named
 from fleetform.network.geometry.crs import System
 from fleetform.network.graph import altered
 from fleetform.reading.options import OPTIONS, assume, reading_source
@@ -136,17 +135,14 @@ def convert(
             if columns or largest_component or has_max_snap or any(one is not None for one in choices):
                 raise InputError(f"{source}: this is a whole instance, which takes only the overrides and --out.")
             instance = read_instance(parts.whole).override(**overrides)
-            return Conversion(
-                instance, tuple(read.assumed), _dropped(selection, instance.unusable), tuple(read.skipped)
-            )
+            dropped = _dropped(selection, instance.unusable)
+            return Conversion(instance, tuple(read.assumed), dropped, tuple(read.skipped))
 
         if max_snap is None:
             max_snap = math.inf if parts.has_plans else MAX_SNAP
         estimate = _estimate(parts, speed, circuity, largest_component)
         system = None if crs is None else System(f"EPSG:{crs}" if str(crs).isdecimal() else str(crs))
-        places = (
-            Roadless(estimate, max_snap, system) if estimate else _roads(parts, max_snap, system, largest_component)
-        )
+        places = _places(parts, estimate, max_snap, system, largest_component)
         placing = trips.Placing(
             zones=None if zones is None else Path(zones),
             zone_field=None if zone_field is None else str(zone_field),
@@ -185,10 +181,9 @@ def _require_beside(needed: str, given: object, options: Mapping[str, object]) -
             raise InputError(f"{option} has no effect without {needed}. Leave it out.")
 
 
-def _dropped(selection: RowSelection, unusable: pd.DataFrame | None) -> dict[str, int]:
+def _dropped(selection: RowSelection, unusable: pd.DataFrame) -> dict[str, int]:
     """The rows that are no requests, by reason, the commonest first."""
-    reasons = Counter(() if unusable is None else unusable.get("reason", ()))
-    return dict((selection.left_out + reasons).most_common())
+    return dict((selection.left_out + Counter(unusable["reason"])).most_common())
 
 
 def _why_none_is_left(selection: RowSelection, demand: Demand, places: Places) -> str:
@@ -207,19 +202,20 @@ def _estimate(parts: Parts, speed: float | None, circuity: float | None, largest
     return Estimate(**given).checked() if parts.is_roadless else None
 
 
-def _roads(parts: Parts, max_snap: float, system: System | None, largest_component: bool) -> Roads:
+def _places(parts: Parts, estimate: Estimate | None, max_snap: float, system: System | None, largest: bool) -> Places:
+    if estimate:
+        return Roadless(estimate, max_snap, system)
     network = parts.read_network()
     if parts.links and (declared := system_named(parts.links.crs)) and not system:
         network = altered(network, system=declared)
-    return Roads(network, max_snap, system, largest_component=largest_component, is_cut_out=parts.is_cut_out)
+    return Roads(network, max_snap, system, largest_component=largest, is_cut_out=parts.is_cut_out)
 
 
 def _finished(places: Places, demand: Demand, fleet: fleets.FleetTable) -> tuple[Network, Demand]:
     """The network as the trips and the fleet need it. The fleet's nodes are renamed in place, if they have to be."""
     homes = {column: fleet.table.cells[column] for column in ("node", "end_node") if column in fleet.table.cells}
-    network, renamed = places.finished(
-        demand.trips, [node for own in homes.values() for node in own if node is not None]
-    )
+    nodes = [node for own in homes.values() for node in own if node is not None]
+    network, renamed = places.finished(demand.trips, nodes)
     if renamed is None:
         return network, demand
     fleet.table.cells |= {column: list(map(renamed.get, own)) for column, own in homes.items()}
@@ -297,7 +293,7 @@ def _instance(
         titles = {"requests": demand.titles, "vehicles": fleet.titles}
         require_some_on_duty(instance, fleet.table.name, role_lines(titles))
     if len(unusable := unusable_rows(demand, requests.skipped, instance)):
-        instance = with_unusable(instance, parse_unusable(unusable, instance.internal.request_ids))
+        instance = with_arrays(instance, unusable=parse_unusable(unusable, instance.internal.request_ids))
     if instance.zero is not None:
         assume(f"Times count from {instance.zero}.")
     # A made-up fleet has its size and seats already.

@@ -6,6 +6,7 @@ import json
 import re
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from fleetform.errors import InputError
 from fleetform.network.geometry.crs import DEGREES, System
 from fleetform.reading.options import assume, current
 from fleetform.reading.rows import library
-from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_text, require_size
+from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_text, refusing, require_size
 
 _SHAPEFILE = b"\0\0\x27\x0a"  # how a .shp begins
 _ENDINGS = ("shp", "dbf", "prj", "cpg")
@@ -88,30 +89,27 @@ def read_features(path: Path) -> Features:
 
 
 def _geojson(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
-    try:
-        content = json.loads(read_text(path, always_utf8=True))
+    def not_json(error: json.JSONDecodeError) -> str:
+        return f"{path}, line {error.lineno}: this is neither a shapefile nor valid GeoJSON. {error.msg}."
+
+    misshapen = f'{path}: GeoJSON must be a FeatureCollection, whose "features" each have a "geometry".'
+    with refusing(misshapen, KeyError, TypeError, AttributeError, ValueError, RecursionError):
+        with refusing(not_json, json.JSONDecodeError):
+            content = json.loads(read_text(path, always_utf8=True))
         records = []
         for feature in content["features"]:
             own_id = {"id": feature["id"]} if "id" in feature else {}
             records.append((feature["geometry"], own_id | dict(feature.get("properties") or {})))
         name = str(((content.get("crs") or {}).get("properties") or {}).get("name") or "")
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: this is neither a shapefile nor valid GeoJSON. {error.msg}."
-        ) from None
-    except InputError:
-        raise
-    except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
-        raise InputError(
-            f'{path}: GeoJSON must be a FeatureCollection, whose "features" each have a "geometry".'
-        ) from None
     return records, None if name.endswith(("CRS84", ":4326")) else name
 
 
 def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
     """Read a shapefile's records and system. Its parts lie beside the .shp, or with it in a zip archive."""
     shapefile = library(path, "shapefile", "zones")
-    try:
+    damaged = "this shapefile is cut off or damaged"
+    # A damaged file fails in many ways.
+    with refusing(lambda error: f"{path}: {damaged} ({error}). Fetch or export it again.", Exception):
         parts = _zipped_parts(path) if zipfile.is_zipfile(path) else _parts_beside(path)
         if "dbf" not in parts:
             raise InputError(f"{path}: its .dbf file is missing, which has the ids. Put it beside the .shp.")
@@ -128,10 +126,6 @@ def _shapefile(path: Path) -> tuple[list[tuple[Any, dict[str, Any]]], str | None
                 for shape, record in rows
                 if record is not None
             ]
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file fails in many ways.
-        raise InputError(f"{path}: this shapefile is cut off or damaged ({error}). Fetch or export it again.") from None
     for number, (_, attributes) in enumerate(records, start=1):
         for text in map(str, attributes.values()):
             # The width of a field may cut its last letter in two.
@@ -149,14 +143,11 @@ def _code_page(path: Path, parts: dict[str, bytes]) -> str | None:
     if said := parts.get("cpg", b"").decode("utf-8-sig", "replace").strip():
         # Such as 1252, ANSI 1252, OEM 850, 65001, 88591 or UTF-8.
         name = re.sub(r"(?i)^(?:ansi|oem)? ?(\d+)$", r"cp\1", re.sub(r"(?i)^(?:iso)? ?8859-?", "iso8859-", said))
-        try:
+        with suppress(LookupError, ValueError):
             return codecs.lookup(name).name
-        except (LookupError, ValueError):
-            if current().encoding is None:
-                raise InputError(
-                    f'{path}: the code page "{said}" of its .cpg is unknown. Name its --encoding.'
-                ) from None
-            return current().encoding
+        if current().encoding is None:
+            raise InputError(f'{path}: the code page "{said}" of its .cpg is unknown. Name its --encoding.')
+        return current().encoding
     driver = parts["dbf"][_DRIVER_BYTE]
     named = next((name for name, drivers in _DRIVERS.items() if driver in drivers), None)
     return named or current().encoding or ("cp1252" if driver == _DEFAULT_DRIVER else None)

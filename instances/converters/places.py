@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,8 @@ from fleetform.reading.tables import Table
 SAME_NODE = "same origin and destination"
 NO_COORDINATES = "no coordinates"
 
-
-class Finished(NamedTuple):
-    network: Network
-    renamed: dict[Hashable, Hashable] | None = None  # the nodes' final ids, where these differ from those handed out
+# A network, and its nodes' final ids where these differ from those handed out.
+Finished = tuple[Network, dict[Hashable, Hashable] | None]
 
 
 class Places(ABC):
@@ -34,13 +32,11 @@ class Places(ABC):
         require_number("max_snap", max_snap, infinite=True)
         self.max_snap = max_snap
         self.system = system
+        self.is_spherical = True  # whether its own coordinates are longitude and latitude
+        self._takes_zero_as_blank = True
+        self._too_far_reason = f"over {max_snap:g} m from the network"
         self.has_snapped = self.has_used_system = False
         self._too_far: Counter[float] = Counter()  # trips, by the --max-snap that would keep them
-
-    @property
-    @abstractmethod
-    def is_spherical(self) -> bool:
-        """Whether its own coordinates are longitude and latitude."""
 
     @abstractmethod
     def own_coordinates(self, x: Floats, y: Floats, system: System | None, place: object) -> tuple[Floats, Floats]:
@@ -80,7 +76,7 @@ class Places(ABC):
     ) -> list[Floats]:
         """x and y of the origins and of the destinations, in its own coordinates. Trips without them are dropped."""
         blank = np.isnan(given)
-        if degrees and self._takes_zero_as_blank(given):
+        if degrees and self._takes_zero_as_blank:
             blank |= np.array(given) == 0
         selection.drop(NO_COORDINATES, np.asarray(blank.any(axis=0)), alive)
         system = DEGREES if degrees else None
@@ -105,9 +101,6 @@ class Places(ABC):
         selection.drop(SAME_NODE, nodes[0] == nodes[1], alive)
         return nodes[0], nodes[1]
 
-    def _takes_zero_as_blank(self, given: list[Floats]) -> bool:
-        return True
-
     def _note_strays(self, ends: list[Floats], degrees: bool, strays: Bools, near: int = 0) -> None:  # noqa: B027
         """Note the trips that are not near the network, and how many are."""
 
@@ -118,10 +111,7 @@ class Places(ABC):
         # Rounded up to two digits, so that few are held.
         steps = 10.0 ** np.floor(np.log10(np.maximum(distances, 10)) - 1)
         self._too_far.update((np.ceil(distances / steps) * steps).tolist())
-        selection.drop(self._too_far_reason(), far, alive)
-
-    def _too_far_reason(self) -> str:
-        return f"over {self.max_snap:g} m from the network"
+        selection.drop(self._too_far_reason, far, alive)
 
     def snap_advice(self) -> dict[float, int]:
         """Values of --max-snap, each with how many of the trips that are too far it reaches: half, most and all."""

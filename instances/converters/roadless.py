@@ -30,19 +30,17 @@ class Roadless(Places):
         super().__init__(max_snap, system)
         self.has_snapped = max_snap > _SUSPECT_METRES  # all that --max-snap does here is to raise that limit
         self._estimate = estimate
-        self._is_spherical: bool | None = None
+        self._too_far_reason = "coordinates that are nowhere on earth"
+        self._has_first_file = False  # which settles `is_spherical`
         self._numbers: dict[tuple[float, float], int] = {}
-
-    @property
-    def is_spherical(self) -> bool:
-        return self._is_spherical is not False
 
     def own_coordinates(self, x: Floats, y: Floats, system: System | None, place: object) -> tuple[Floats, Floats]:
         self.has_used_system |= system is None
         system = system or self.system
-        if self._is_spherical is None:
-            self._is_spherical = system is not None
-        if self._is_spherical != (system is not None):
+        if not self._has_first_file:
+            self._has_first_file = True
+            self.is_spherical = system is not None
+        if self.is_spherical != (system is not None):
             raise InputError(f"{place}: some files have lon and lat, and others x and y. Name their system with --crs.")
         if system is None:
             assume(f"{place}: x and y are taken as metres. If they are not, name their system with --crs.")
@@ -73,9 +71,6 @@ class Roadless(Places):
     def names(self, nodes: Ints) -> Any:
         return nodes.astype(object)
 
-    def _too_far_reason(self) -> str:
-        return "coordinates that are nowhere on earth"
-
     def finished(self, trips: pd.DataFrame, others: Iterable[Hashable]) -> Finished:
         ends = trips[["origin", "destination"]].to_numpy(np.int64)
         used = np.unique(np.concatenate([ends.ravel(), np.array(list(others), dtype=np.int64)]))
@@ -90,7 +85,7 @@ class Roadless(Places):
             f"There are no roads, so travel times are estimates: {speed:g} km/h over {circuity:g} times the straight "
             "line. Set --speed and --circuity."
         )
-        return Finished(network, {number: node for node, number in enumerate(used.tolist())})
+        return network, {number: node for node, number in enumerate(used.tolist())}
 
     def _require_one_area(self, places: Floats, trips: pd.DataFrame, ends: Ints) -> None:
         """Refuse places that are too near together or too far apart. `ends` has each trip's rows in `places`."""

@@ -18,8 +18,7 @@ from fleetform.jit import Bools, Floats, Ints
 from fleetform.network import Network
 from fleetform.network.components import component_labels
 from fleetform.network.geometry.crs import DEGREES, System
-from fleetform.network.geometry.snapping import Segments
-from fleetform.network.geometry.snapping import points as as_points
+from fleetform.network.geometry.snapping import Segments, points
 from fleetform.network.reader import largest_part
 from fleetform.network.roads.edge_snapping import EdgeSnapper
 from fleetform.reading.options import assume
@@ -48,7 +47,7 @@ class Roads(Places):
         self.whole = whole
         self._only_largest = largest_component
         self._near = self._near_if_swapped = 0
-        self._is_spherical = "lon" in whole.internal.coordinates
+        self.is_spherical = "lon" in whole.internal.coordinates
         self._snappers: dict[bool, EdgeSnapper] = {}
         arrays = whole.internal
         parts, largest = arrays.components()
@@ -61,6 +60,8 @@ class Roads(Places):
         self.usable: Bools = arrays.may_board & (self._regions == _MAIN)
         if not self.usable.any():
             raise InputError("The network has no road on which riders may board. Use one that has the area's streets.")
+        # Near Greenwich, a coordinate of 0 may be true.
+        self._takes_zero_as_blank = all(axis.min() > 0 or axis.max() < 0 for axis in arrays.coordinates.values())
         self._findable = arrays.may_board
         if self._avoids_strays:
             # What is joined to the largest part, if only in one direction, is on the same land.
@@ -71,10 +72,6 @@ class Roads(Places):
                 f"The network has {parts:,} strongly connected parts, so some trips may have no route. "
                 f"--largest-component keeps only the largest, of {largest.sum():,} nodes."
             )
-
-    @property
-    def is_spherical(self) -> bool:
-        return self._is_spherical
 
     @property
     def _snapper(self) -> EdgeSnapper:
@@ -89,7 +86,7 @@ class Roads(Places):
         axes = self.whole.internal.coordinates
         if "x" in axes and "lon" in axes:
             # Its own are then those of the file at hand. It gets no new nodes, so the two agree on the numbers.
-            self._is_spherical = system is not None
+            self.is_spherical = system is not None
         if (system is None and not self.is_spherical and "x" in axes) or (system == DEGREES and self.is_spherical):
             return x, y
         planar = self.system or self.whole.internal.system
@@ -131,11 +128,10 @@ class Roads(Places):
     def nodes_of_rows(self, table: Table, axes: Axes, *, required: bool) -> list[Any]:
         nodes = super().nodes_of_rows(table, axes, required=required)
         is_useless = [self._strays.get(node, _MAIN) not in self._regions_with_trips for node in nodes]
-        table.refuse(
+        table.refuse_now(
             np.array(is_useless, dtype=np.bool_),
-            lambda _: f"it is {CUT_OFF} from the trips. Move it, or use a network that joins them.",
+            f"it is {CUT_OFF} from the trips. Move it, or use a network that joins them.",
         )
-        table.raise_faults()
         return nodes
 
     def nodes_within(self, shapely: Any, areas: Any, rng: np.random.Generator) -> list[Ints]:
@@ -180,13 +176,13 @@ class Roads(Places):
                 f"{count:,} trips begin or end where not every turn is free. They stop on the side by which their "
                 "direct path leaves or arrives."
             )
-        return Finished(largest_part(network) if self._only_largest else network)
+        return largest_part(network) if self._only_largest else network, None
 
     def ends_of_nearest_links(self, x: Floats, y: Floats) -> tuple[Ints, Floats]:
         """Place points as MATSim does: the nodes where their nearest links end, and the metres to those links."""
         self.has_snapped = True
         segments, targets = self._segments
-        found, metres, _ = segments.nearest(as_points(x, y, self.is_spherical))
+        found, metres, _ = segments.nearest(points(x, y, self.is_spherical))
         return targets[found], metres
 
     @cached_property
@@ -198,10 +194,6 @@ class Roads(Places):
             raise InputError("The network has no links for the trips to be placed on.")
         nodes = self.whole.internal.points()
         return Segments(nodes[sources[is_road]], nodes[targets[is_road]]), targets[is_road]
-
-    def _takes_zero_as_blank(self, given: list[Floats]) -> bool:
-        """Whether a coordinate of 0 stands for none. Near Greenwich, it may be true."""
-        return all(axis.min() > 0 or axis.max() < 0 for axis in self.whole.internal.coordinates.values())
 
     def _note_strays(self, ends: list[Floats], degrees: bool, strays: Bools, near: int = 0) -> None:
         self._near += near

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fleetform.errors import InputError, some, suggest
-from fleetform.instances.breaks import BREAK_TIMES
-from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES
+from fleetform.instances.columns import TIMES
 from fleetform.reading.numbered_times import without_unit
 from fleetform.reading.table_files import TableFile
 from fleetform.reading.tables import Schema, column_name
@@ -15,7 +14,7 @@ Named = Mapping[str, str | int]
 
 TWO_TIMES = " If one says when the trip was booked, name that as time, and the pickup as earliest_pickup."
 # The titles of these roles may end in a unit, as in "Max Duration (h)".
-_TIMED = {role for own in (REQUEST_TIMES, VEHICLE_TIMES, BREAK_TIMES) for role in (*own.of_day, *own.durations)}
+_TIMED = {role for own in TIMES.values() for role in (*own.of_day, *own.durations)}
 _NUMBER = re.compile(r"[-+]?[0-9]")
 
 

@@ -5,12 +5,10 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from fleetform.dates import date_time, instant_of, span_text
 from fleetform.errors import InputError
-from fleetform.instances.breaks import BREAK_TIMES
-from fleetform.instances.columns import REQUEST_TIMES, VEHICLE_TIMES
+from fleetform.instances.columns import TIMES
 from fleetform.instances.instance import Instance
 from fleetform.jit import Bools, Floats
 
@@ -40,17 +38,12 @@ def with_room_before(instance: Instance, has_no_start: Bools, has_no_time: Bools
 
     moved = 60 * math.ceil(lead / 60)
     zero: datetime.datetime = date_time(instant_of(instance.zero) - moved, instance.zero.tzinfo)
-
-    def later(table: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
-        return table.assign(**{column: table[column] + moved for column in columns if column in table})
-
-    asked = later(instance.requests, REQUEST_TIMES.of_day)
-    fleet = later(instance.vehicles, VEHICLE_TIMES.of_day)
-    asked["time"] = asked["time"].mask(has_no_time, 0)
-    fleet["start"] = fleet["start"].mask(has_no_start, 0)
-    return instance.replace(
-        requests=asked, vehicles=fleet, breaks=later(instance.breaks, BREAK_TIMES.of_day), zero=zero
-    )
+    tables = {name: getattr(instance, name) for name in TIMES}
+    for name, table in tables.items():
+        table[[column for column in TIMES[name].of_day if column in table]] += moved
+    tables["requests"].loc[has_no_time, "time"] = 0
+    tables["vehicles"].loc[has_no_start, "start"] = 0
+    return instance.replace(**tables, zero=zero)
 
 
 def _first_pickups(instance: Instance, has_no_time: Bools) -> Floats:

@@ -1,4 +1,4 @@
-"""A stop-based service. A trip names its stops, or each of its ends moves to the nearest one."""
+"""A stop-based service. A trip names its stops, or its riders walk to the nearest, which takes their time."""
 
 import math
 from pathlib import Path
@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fleetform.errors import InputError, require_optional, some
+from fleetform.errors import InputError, require_number, require_optional, some
 from fleetform.ids import Ids, id_text
 from fleetform.instances.converters.features import has_features, read_features
 from fleetform.instances.converters.places import Places
 from fleetform.instances.converters.roles import Roles
 from fleetform.instances.converters.selection import OWN, RowSelection
-from fleetform.instances.converters.walks import WALK_SPEED, with_walks
 from fleetform.instances.titles import ENDS, STOP_TITLES
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.arrays import A_NODE
@@ -25,6 +24,11 @@ from fleetform.reading.tables import Table, column_name, tolerant
 
 _ROLES = ("id", "name", "node", "lon", "lat", "x", "y")
 STOP_COLUMNS = tuple(f"{end}_stop" for end in ENDS)
+
+_WALK_SPEED = 5.0  # km/h
+# A walk is so many times as long as the straight line.
+_CIRCUITY = 1.3
+_AT_THE_DOOR = ("earliest_dropoff", "latest_dropoff", "arrive_by")
 
 
 class _Listed(NamedTuple):
@@ -89,8 +93,7 @@ class BoardingStops:
     def nodes_of_rows(self, table: Table, column: str, required: bool) -> list[Any]:
         """The ids of the nodes of the stops that a column names, or None for a blank."""
         stops = self.positions(table, column, required)
-        table.refuse((stops >= 0) & ~self._is_near[stops], lambda _: "its stop is over --max-snap from the network.")
-        table.raise_faults()
+        table.refuse_now((stops >= 0) & ~self._is_near[stops], "its stop is over --max-snap from the network.")
         return list(np.where(stops >= 0, self._places.names(self._nodes[stops]), None))
 
     def as_named(self, trips: pd.DataFrame, selection: RowSelection, alive: Bools) -> pd.DataFrame:
@@ -119,7 +122,8 @@ class BoardingStops:
         if self._max_walk is not None:
             selection.drop(f"over {self._max_walk:g} m from a stop", metres.max(axis=0) > self._max_walk, alive)
         trips = self._between(trips, near[found], selection, alive)
-        return with_walks(trips, metres, WALK_SPEED if self._walk_speed is None else self._walk_speed, selection, alive)
+        speed = _WALK_SPEED if self._walk_speed is None else self._walk_speed
+        return _with_walks(trips, metres, speed, selection, alive)
 
     def _between(self, trips: pd.DataFrame, stops: Ints, selection: RowSelection, alive: Bools) -> pd.DataFrame:
         nodes = self._nodes[stops]
@@ -150,8 +154,7 @@ def _of_table(path: Path, places: Places) -> _Listed:
             spots = places.coordinates_of(nodes)
         if not len(table):
             raise InputError(f"{path}: it has no stops.")
-        ids, names = (table.cells.get(role, [None] * len(table)) for role in ("id", "name"))
-        return _Listed(ids, names, spots, nodes)
+        return _Listed(table.column("id"), table.column("name"), spots, nodes)
 
     return tolerant(parse)
 
@@ -168,3 +171,45 @@ def _of_features(path: Path, places: Places) -> _Listed:
     ids, names = ([stop.get(role) for stop in by_role] for role in ("id", "name"))
     x, y = shapely.get_coordinates(features.shapes).T
     return _Listed(ids, names, np.column_stack(places.own_coordinates(x, y, features.system, path)), None)
+
+
+class Walking(NamedTuple):
+    speed: float  # metres a second
+    circuity: float  # the way is so many times as long as the straight line
+
+    def seconds(self, straight_metres: Floats) -> Floats:
+        return np.round(straight_metres * self.circuity / self.speed)
+
+
+def _with_walks(
+    trips: pd.DataFrame, metres: Floats, speed: float, selection: RowSelection, alive: Bools
+) -> pd.DataFrame:
+    """The trips with their times at the stops, where they had them at the doors.
+
+    `metres` has two rows: the straight lines to the first stop, and from the last. `speed` is in km/h.
+    """
+    require_number("walk_speed", speed, least=0.1, most=100)
+    access, egress = Walking(speed / 3.6, _CIRCUITY).seconds(metres)
+    if not metres[:, alive].any():
+        return trips
+    asked = trips.reindex(columns=["time", "earliest_pickup", "latest_pickup", *_AT_THE_DOOR])
+    moved = {column: asked[column] - egress for column in _AT_THE_DOOR}
+    moved["latest_pickup"] = asked["latest_pickup"] + access
+    # Beside an appointment alone, an earliest pickup would be a promise, from which the wait counts.
+    has_pickup = asked["earliest_pickup"].notna() | asked["arrive_by"].isna()
+    moved["earliest_pickup"] = (asked["earliest_pickup"].fillna(asked["time"]) + access).where(has_pickup)
+    moved["time"] = asked["time"].where(has_pickup, asked["time"] + access)
+
+    def time_to_spare(times: "pd.DataFrame | dict[str, pd.Series[float]]") -> Floats:
+        begins = np.nan_to_num(np.fmax(times["earliest_pickup"], times["time"]))
+        return np.asarray(np.fmin(times["latest_dropoff"], times["arrive_by"]) - begins)
+
+    selection.drop("no time for the walks", (time_to_spare(moved) < 0) & (time_to_spare(asked) >= 0), alive)
+    if alive.any():
+        assume(
+            f"Riders walk {metres[:, alive].mean():,.0f} m to or from a stop on average, and "
+            f"{metres[:, alive].max():,.0f} m at most, in a straight line. A walk is {_CIRCUITY:g} times as long, at "
+            f"{speed:g} km/h. See --walk-speed and --max-walk."
+        )
+    given = {column: times.to_numpy() for column, times in moved.items() if times.notna().any()}
+    return trips.assign(**given, access_time=access, egress_time=egress)

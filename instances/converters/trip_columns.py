@@ -23,7 +23,7 @@ _PAIRS = (("lon", "lat"), ("x", "y"))
 _COORDINATES = {pair: tuple(f"{end}_{axis}" for end in ENDS for axis in pair) for pair in _PAIRS}
 _NO_ROLES = ("onboard", "pickup_time", *WALKS)
 ROLES = (
-    *(name for name in (*REQUEST_COLUMNS.required, *REQUEST_COLUMNS.optional) if name not in _NO_ROLES),
+    *(name for name in REQUEST_COLUMNS.known if name not in _NO_ROLES),
     *(f"{end}_{axis}" for end in ENDS for axis in AXES),
     *ZONES,
     RELATIVE_DETOUR,

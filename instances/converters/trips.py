@@ -180,10 +180,8 @@ class TripTable:
         is_copy = is_shared & trips.duplicated().to_numpy() & alive
         rows.refuse(
             is_copy,
-            lambda _: (
-                f"it repeats an earlier row in every cell, and its {title} is already used. If such rows are "
-                "trips of their own, pass --column id= without a title."
-            ),
+            f"it repeats an earlier row in every cell, and its {title} is already used. If such rows are "
+            "trips of their own, pass --column id= without a title.",
         )
         tolerant(rows.raise_faults)
         self._selection.drop("a copy of an earlier row", is_copy, alive)

@@ -3,8 +3,7 @@
 import re
 from pathlib import Path
 
-from fleetform.reading.json_files import read_json
-from fleetform.reading.text import first_bytes
+from fleetform.reading.text import first_bytes, read_json
 from fleetform.reading.xml_files import root_tag
 
 _AS_GMNS = "Save its roads as GMNS (node.csv and link.csv), or use an OpenStreetMap extract of the area"

@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetform.errors import InputError, some
 from fleetform.ids import Ids, id_text
-from fleetform.jit import Bools, Floats
+from fleetform.jit import Floats
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.osm_tags import may_stop
 from fleetform.network.formats.placed import on_the_globe
@@ -54,7 +54,8 @@ def folder_of(path: Path) -> Path | None:
 
 
 def read(folder: Path) -> Network:
-    config = _config(folder)
+    settings = _optional_cells(folder, "config", _CONFIG)
+    config = {key: str(values[0]).strip() for key, values in settings.items() if values and values[0]}
     nodes = read_table(find_table(folder, "node"), NODE)
     links = read_table(find_table(folder, "link"), _LINK)
     for table in (nodes, links):
@@ -62,8 +63,7 @@ def read(folder: Path) -> Network:
             raise InputError(f"{table.name}: it has no rows.")
     cars = _uses_with_cars(folder)
     _keep_roads(links, cars)
-    geometry = find_table(folder, "geometry")
-    shapes = read_table(geometry, _GEOMETRY).cells if geometry.exists() else dict.fromkeys(_GEOMETRY.required, ())
+    shapes = _optional_cells(folder, "geometry", _GEOMETRY)
     by_id = dict(zip(map(id_text, shapes["geometry_id"]), shapes["geometry"], strict=True))
     network, link_ids = tolerant(lambda: _network(folder, nodes, links, by_id, config))
     if not (path := find_table(folder, "movement")).exists():
@@ -78,8 +78,7 @@ def _uses(cell: Any) -> set[str]:
 
 def _uses_with_cars(folder: Path) -> set[str]:
     """The usual words for a car, and the network's own groups that hold one. A group may hold other groups."""
-    path = find_table(folder, "use_group")
-    cells = read_table(path, _USE_GROUP).cells if path.exists() else dict.fromkeys(_USE_GROUP.required, ())
+    cells = _optional_cells(folder, "use_group", _USE_GROUP)
     groups = {str(name).lower(): _uses(uses) for name, uses in zip(cells["use_group"], cells["uses"], strict=True)}
     cars = _CARS - ({"all"} & groups.keys())
     # Where a group such as "auto" lists the network's own words, those are cars.
@@ -91,10 +90,10 @@ def _uses_with_cars(folder: Path) -> set[str]:
 
 def _keep_roads(links: Table, cars: set[str]) -> None:
     """Drop the links that are not for cars, by their uses, by their motor `lanes`, or without uses by their type."""
-    uses = list(map(_uses, _cells(links, "allowed_uses")))
+    uses = list(map(_uses, links.column("allowed_uses")))
     lanes = links.numbers_among("lanes")
     is_barred = np.array([bool(own) and not own & cars for own in uses])
-    is_footway = np.array([bool(_FOOTWAYS.fullmatch(str(kind).lower())) for kind in _cells(links, "facility_type")])
+    is_footway = np.array([bool(_FOOTWAYS.fullmatch(str(kind).lower())) for kind in links.column("facility_type")])
     is_laneless = ~is_barred & ((lanes == 0) | (is_footway & ~links.filled("allowed_uses")))
     barred = sorted({use for row in np.flatnonzero(is_barred) for use in uses[row]})
     if (is_barred | is_laneless).all():
@@ -118,7 +117,7 @@ def _with_movements(network: Network, link_ids: list[str], movements: Table, car
     known = Ids(link_ids)
     named = [known.find(name) for name in link_ids]
     listed: dict[int, dict[int, float]] = {}
-    rows = zip(*(_cells(movements, column) for column in (*_MOVEMENT.required, "allowed_uses")), penalties, strict=True)
+    rows = zip(*(movements.column(column) for column in (*_MOVEMENT.required, "allowed_uses")), penalties, strict=True)
     for name, inbound, outbound, uses, penalty in rows:
         node = arrays.ids.find(name)
         for into in (link for link in arriving(node) if named[link] == known.find(inbound)):
@@ -136,14 +135,9 @@ def _with_movements(network: Network, link_ids: list[str], movements: Table, car
     return as_split_network(network, with_turns(Split.of(network), junctions, turns))
 
 
-def _cells(table: Table, column: str) -> list[Any]:
-    return table.cells.get(column, [None] * len(table))
-
-
-def _config(folder: Path) -> dict[str, str]:
-    path = find_table(folder, "config")
-    cells = read_table(path, _CONFIG).cells if path.exists() else {}
-    return {key: str(values[0]).strip() for key, values in cells.items() if values and values[0]}
+def _optional_cells(folder: Path, name: str, columns: Schema) -> dict[str, list[Any]]:
+    path = find_table(folder, name)
+    return read_table(path, columns).cells if path.exists() else {column: [] for column in columns.required}
 
 
 def _network(
@@ -156,16 +150,17 @@ def _network(
     system = _system(places, config)
     if system == DEGREES:
         off_the_globe = (np.abs(places[:, 0]) > 180) | (np.abs(places[:, 1]) > 90)
-        nodes.refuse(off_the_globe, lambda _: "its place is no longitude and latitude.")
-        nodes.raise_faults()
+        nodes.refuse_now(off_the_globe, "its place is no longitude and latitude.")
     source, target = (links.positions(end, ids, A_NODE) for end in _LINK.required)
     lengths = links.numbers("length", np.nan)
     speeds = links.numbers("free_speed", 0)
     capacity = links.numbers("capacity", np.nan) * np.maximum(links.numbers("lanes", 1), 1)
-    is_two_way = _two_way(links)
+    # For a blank `directed`, a link runs both ways if the older `dir_flag` is 0.
+    is_directed = links.flags("directed", True)
+    is_two_way = ~np.where(links.filled("directed"), is_directed, links.numbers_among("dir_flag") != 0)
     links.raise_faults()
 
-    texts = zip(_cells(links, "geometry"), _cells(links, "geometry_id"), strict=True)
+    texts = zip(links.column("geometry"), links.column("geometry_id"), strict=True)
     lines = [line_of(own or geometry.get(id_text(name))) for own, name in texts]
     on_map = places if system is None else system.in_degrees(places, folder)
     straight = metres_between(on_map[source], on_map[target], spherical=system is not None)
@@ -183,22 +178,16 @@ def _network(
         "length": metres.round(3)[rows],
         "time": (3.6 * metres / speeds).round(3)[rows],
         "capacity": np.where(capacity > 0, capacity, np.nan)[rows],
-        "stopping": np.array(list(map(_may_stop, _cells(links, "facility_type"))))[rows],
+        "stopping": np.array(list(map(_may_stop, links.column("facility_type"))))[rows],
     }
     edges = Table(links.name, {}, [links.row_names[row] for row in rows]).with_columns(**cells)
-    link_ids = list(map(id_text, _cells(links, "link_id")))
+    link_ids = list(map(id_text, links.column("link_id")))
     network = on_the_globe(folder, Network(nodes, edges), [lines[row] for row in rows], system)
     return network, [link_ids[row] for row in rows]
 
 
 def _may_stop(facility_type: Any) -> bool:
     return may_stop({"highway": facility_type}) and not _FREEWAYS.search(str(facility_type).lower().replace("_", " "))
-
-
-def _two_way(links: Table) -> Bools:
-    """Per link: whether it runs both ways. For a blank `directed`, it does if the older `dir_flag` is 0."""
-    is_directed = links.flags("directed", True)
-    return ~np.where(links.filled("directed"), is_directed, links.numbers_among("dir_flag") != 0)
 
 
 def _in_kph(links: Table, speeds: Floats, length_unit: str, config: dict[str, str]) -> Floats:
@@ -210,7 +199,7 @@ def _in_kph(links: Table, speeds: Floats, length_unit: str, config: dict[str, st
     if factor is None:
         raise InputError(f'{Path(links.name).parent}: the speed "{unit}" of config.csv is unknown. Write kph or mph.')
     usual = Speeds("links", "free_speed")
-    kinds = _cells(links, "facility_type")
+    kinds = links.column("facility_type")
     filled = [factor * speed if speed else usual.of_road(None, kind) for speed, kind in zip(speeds, kinds, strict=True)]
     usual.report()
     return np.array(filled)

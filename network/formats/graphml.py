@@ -10,7 +10,7 @@ from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network, altered
 from fleetform.network.roads.speeds import OSM_ATTRIBUTES, looks_like_osm, osm_times
 from fleetform.reading.tables import note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES
-from fleetform.reading.xml_files import Element, elements
+from fleetform.reading.xml_files import elements
 
 _OF_EDGES = ("length", "time", "capacity", "geometry", "stopping", *OSM_ATTRIBUTES, *STOPPING_KEYS)
 _USED = {"crs", *NODE_COLUMNS.optional, *_OF_EDGES}
@@ -28,12 +28,12 @@ def read(path: Path) -> Network:
         if element.tag == "key":
             names[given.get("id", "")] = given.get("attr.name", "")
         elif element.tag == "default":
-            defaults.get(parent.attributes.get("for", ""), {})[parent.attributes.get("attr.name", "")] = _text(element)
+            defaults.get(parent.attributes.get("for", ""), {})[parent.attributes.get("attr.name", "")] = element.text
         elif element.tag == "data" and (name := names.get(given.get("key", ""))) in _USED:
             if parent.tag in defaults:
-                data[str(name)] = _text(element)
+                data[str(name)] = element.text
             elif name == "crs":
-                crs = _text(element)
+                crs = element.text
         elif element.tag == "node":
             nodes.append((element.line, {**defaults["node"], **data, "id": given.get("id")}))
             data = {}
@@ -46,15 +46,13 @@ def read(path: Path) -> Network:
             data = {}
     note_unused(path, "key", [name for name in names.values() if name not in _USED])
     if is_geographic(crs):
-        nodes = [
-            (line, {**node, "lon": node.get("x"), "lat": node.get("y"), "x": None, "y": None}) for line, node in nodes
-        ]
+        for _, node in nodes:
+            node.update(lon=node.pop("x", None), lat=node.pop("y", None))
     roads = [edge for _, edge in edges]
     # In a projected graph, the lines are in x and y, and a network's are in any lon and lat that it has.
-    if is_geographic(crs) or not any("lon" in node for _, node in nodes):
-        for edge in roads:
-            edge["shape"] = edge.get("geometry")
+    has_own_lines = is_geographic(crs) or not any("lon" in node for _, node in nodes)
     for edge in roads:
+        edge["shape"] = edge.get("geometry") if has_own_lines else None
         edge.setdefault("stopping", may_stop(edge))
     if looks_like_osm(roads):
         for edge, seconds in zip(roads, osm_times(roads, "length"), strict=True):
@@ -63,7 +61,3 @@ def read(path: Path) -> Network:
         raise InputError(f"{path}: its edges have no time, travel_time, speed_kph, maxspeed or highway. Add one.")
     tables = (table_of_records(path, nodes, NODE_COLUMNS), table_of_records(path, edges, EDGE_COLUMNS))
     return altered(tolerant(lambda: Network(*tables)), system=System(crs) if crs and not is_geographic(crs) else None)
-
-
-def _text(element: Element) -> str:
-    return "".join(element.text).strip()

@@ -5,7 +5,7 @@ A folder may hold square ones, as times.csv and lengths.csv, beside a nodes.csv 
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -133,13 +133,11 @@ def _long_columns(file: TableFile) -> dict[str, int]:
             f"{file.place}: no column is known to have the travel times. The titles are {some(file.header, 20)}. "
             'Call it "seconds" or "minutes".'
         )
+    titles = {role: [title for title, own in zip(file.header, roles, strict=True) if own == role] for role in roles}
     for role in ("source", "target", "time", "length"):
-        if roles.count(role) > 1:
-            rivals = [title for title, own in zip(file.header, roles, strict=True) if own == role]
+        if len(rivals := titles.get(role, [])) > 1:
             raise InputError(f"{file.place}: {some(rivals)} could each be the {role} of a drive. Keep one of them.")
-    note_unused(
-        file.place, "column", [title for title, own in zip(file.header, roles, strict=True) if title and not own]
-    )
+    note_unused(file.place, "column", filter(None, titles.get(None, ())))
     return {role: at for at, role in enumerate(roles) if role}
 
 
@@ -187,7 +185,7 @@ def _pairs(piece: Table, numbers: dict[str, int]) -> pd.DataFrame:
     columns: dict[str, Any] = {role: _figures(piece, role) for role in ("time", "length") if role in piece.cells}
     columns["time"][np.isnan(columns["time"])] = np.inf
     for end in _END_WORDS:
-        piece.refuse(~piece.filled(end), lambda _: "it names only one of its two places.")
+        piece.refuse(~piece.filled(end), "it names only one of its two places.")
     piece.raise_faults()
     for end in _END_WORDS:
         columns[end] = np.array([numbers.setdefault(label, len(numbers)) for label in piece.cells[end]], dtype=np.int32)
@@ -204,12 +202,10 @@ def _refuse_contradictions(path: Path, pairs: pd.DataFrame) -> None:
 def _figures(table: Table, role: str) -> Floats:
     """A column's numbers: NaN for a blank, and infinite for a word that means no path."""
     cells = table.cells[role]
-    has_no_path = np.zeros(len(cells), dtype=np.bool_)
-    if not _NO_PATH.isdisjoint(cells):
-        has_no_path = np.array([cell in _NO_PATH for cell in cells])
-        table = table.with_columns(**{role: [None if cell in _NO_PATH else cell for cell in cells]})
-    figures = table.numbers(role, math.nan)
-    return np.where(has_no_path, np.inf, figures)
+    if _NO_PATH.isdisjoint(cells):
+        return table.numbers(role, math.nan)
+    table = table.with_columns(**{role: [None if cell in _NO_PATH else cell for cell in cells]})
+    return np.where([cell in _NO_PATH for cell in cells], np.inf, table.numbers(role, math.nan))
 
 
 def _place_ids(place: str, labels: list[str]) -> Ids:
@@ -247,7 +243,8 @@ def _read_square(path: Path) -> _Matrix | None:
 
     cells = np.empty((len(ids), len(ids)))
     lines: dict[int, int] = {}  # by place: the line of its row
-    for some_rows in _in_pieces(chain(top[at + 1 :], rows), max(1, _CELLS_AT_ONCE // len(ids))):
+    rows = chain(top[at + 1 :], rows)
+    while some_rows := list(islice(rows, max(1, _CELLS_AT_ONCE // len(ids)))):
         places = _places_of_rows(path, some_rows, ids, lines)
         flat = [cell or None for _, row in some_rows for cell in row[1 : len(header)]]
         names = np.repeat([line for line, _ in some_rows], len(ids)).tolist()
@@ -268,11 +265,6 @@ def _read_square(path: Path) -> _Matrix | None:
 
 def _without_trailing_blanks(cells: list[str]) -> list[str]:
     return cells[: max(at for at, cell in enumerate(cells) if cell) + 1]
-
-
-def _in_pieces(rows: Iterator[Row], size: int) -> Iterator[list[Row]]:
-    while piece := list(islice(rows, size)):
-        yield piece
 
 
 def _places_of_rows(path: Path, rows: Sequence[Row], ids: Ids, lines: dict[int, int]) -> Ints:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from fleetform.errors import InputError
-from fleetform.network.geometry.crs import is_geographic
+from fleetform.network.geometry.crs import System, is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
 from fleetform.network.roads.splitting import Split, as_split_network
 from fleetform.network.roads.turns import with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, note_unused, table_of_records, tolerant
-from fleetform.reading.text import MOST_HELD_BYTES
+from fleetform.reading.text import MOST_HELD_BYTES, refusing
 from fleetform.reading.xml_files import Element, elements
 
 ROAD_MODES = ("car", "drt", "taxi")
@@ -25,6 +25,9 @@ CRS_ATTRIBUTE = "coordinateReferenceSystem"
 _LINK = Schema(("source", "target", "length", "freespeed", "capacity"), ("id",))
 _BANS = "disallowedNextLinks"
 _USED = {"id", "x", "y", "from", "to", "length", "freespeed", "capacity", "modes", CRS_ATTRIBUTE}
+# MATSim's own names. "Atlantis" is its name for no system at all.
+_SYSTEMS = {"WGS84": 4326, "DHDN_GK4": 31468, "CH1903_LV03": 21781, "CH1903_LV03_PLUS": 2056}
+_NO_SYSTEM = ("", "ATLANTIS")
 
 _Rows = list[tuple[int, dict[str, Any]]]
 
@@ -60,7 +63,9 @@ def read_with_links(
     if others:
         assume(f"{len(others):,} links that are not open to {' or '.join(modes)} are left out.")
     if as_declared:
-        nodes = _on_roads(nodes, [link for _, link in roads], others)
+        on_roads = {link[end] for _, link in roads for end in ("source", "target")}
+        stranded = {link[end] for link in others for end in ("source", "target")} - on_roads
+        nodes = [(line, node) for line, node in nodes if node.get("id") not in stranded]
         if is_geographic(found.crs):
             nodes = [(line, {"id": node.get("id"), "lon": node.get("x"), "lat": node.get("y")}) for line, node in nodes]
     points = table_of_records(path, nodes, NODE_COLUMNS)
@@ -68,8 +73,7 @@ def read_with_links(
 
     def build() -> Network:
         length, speed, capacity = table.numbers("length"), table.numbers("freespeed"), table.numbers("capacity", np.nan)
-        table.refuse(speed == 0, lambda _: "freespeed is 0. Remove the link, or give it a speed.")
-        table.raise_faults()
+        table.refuse_now(speed == 0, "freespeed is 0. Remove the link, or give it a speed.")
         edges = table.with_columns(time=np.round(length / speed, 6), capacity=capacity / hours)
         return Network(points, edges)
 
@@ -87,11 +91,10 @@ def _bans(path: Path, restrictions: list[Element], links: list[str], modes: Coll
     bans = set()
     for element in restrictions:
         first = element.parents[-2].attributes.get("id", "")
-        try:
-            by_mode = json.loads("".join(element.text))
+        misshapen = f'{path}, line {element.line}: {_BANS} must be such as {{"car":[["7","8"]]}}.'
+        with refusing(misshapen, ValueError, TypeError, AttributeError, RecursionError):
+            by_mode = json.loads(element.text)
             sequences = [[first, *map(str, after)] for mode in modes for after in by_mode.get(mode, ())]
-        except (ValueError, TypeError, AttributeError, RecursionError):
-            raise InputError(f'{path}, line {element.line}: {_BANS} must be such as {{"car":[["7","8"]]}}.') from None
         bans |= {
             tuple(position[name] for name in sequence)
             for sequence in sequences
@@ -103,8 +106,17 @@ def _bans(path: Path, restrictions: list[Element], links: list[str], modes: Coll
 def declared_crs(element: Element) -> str | None:
     """The coordinate system, if this is the attribute of a file's root that names it."""
     if element.tag == "attribute" and element.attributes.get("name") == CRS_ATTRIBUTE and len(element.parents) == 2:
-        return "".join(element.text).strip()
+        return element.text
     return None
+
+
+def system_named(name: str | None) -> System | None:
+    text = (name or "").strip()
+    if utm := re.fullmatch(r"WGS84_UTM(\d\d)([NS])", text):
+        return System(f"EPSG:{326 if utm[2] == 'N' else 327}{utm[1]}")
+    if text.upper() in _SYSTEMS:
+        return System(f"EPSG:{_SYSTEMS[text.upper()]}")
+    return None if text.upper() in _NO_SYSTEM else System(text if " " in text else text.upper())
 
 
 def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None, list[Element]]:
@@ -123,9 +135,8 @@ def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None, list[Element
         elif element.tag == "link":
             # An infinite speed is how MATSim writes a link that takes no time.
             speed = "1e12" if given.get("freespeed", "").lower() == "infinity" else given.get("freespeed")
-            links.append(
-                (element.line, {**given, "source": given.get("from"), "target": given.get("to"), "freespeed": speed})
-            )
+            ends = {"source": given.get("from"), "target": given.get("to")}
+            links.append((element.line, {**given, **ends, "freespeed": speed}))
             attributes |= given
         elif element.tag == "attribute" and given.get("name") == _BANS and len(element.parents) > 2:
             restrictions.append(element)
@@ -138,10 +149,3 @@ def _contents(path: Path) -> tuple[_Rows, _Rows, float, str | None, list[Element
                 raise InputError(f"{path}, line {element.line}: capperiod must be a time such as 01:00:00.")
     note_unused(path, "attribute", [name for name in attributes if name not in _USED])
     return nodes, links, hours, crs, restrictions
-
-
-def _on_roads(nodes: _Rows, roads: list[dict[str, Any]], others: list[dict[str, Any]]) -> _Rows:
-    """The nodes, without those that only links of other modes touch."""
-    on_roads, on_others = ({link[end] for link in some for end in ("source", "target")} for some in (roads, others))
-    stranded = on_others - on_roads
-    return [(line, node) for line, node in nodes if node.get("id") not in stranded]

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections.abc import Sequence
-from itertools import chain, pairwise
+from itertools import chain, pairwise, permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.components import component_labels
 from fleetform.network.formats import osm_tags
 from fleetform.network.formats.osm_tags import Access, Tags
-from fleetform.network.formats.osm_turns import Member, Move, Restriction, banned_by, through_barrier
+from fleetform.network.formats.osm_turns import Member, Move, Restriction, banned_by
 from fleetform.network.geometry.snapping import metres_between
 from fleetform.network.graph import Network, altered, with_links
 from fleetform.network.roads.access import without_rat_runs
@@ -25,7 +25,7 @@ from fleetform.network.roads.splitting import INNER, Split, as_split_network, li
 from fleetform.network.roads.turns import with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.rows import library
-from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, require_size
+from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, refusing, require_size
 from fleetform.reading.xml_files import elements, root_tag
 
 # Each takes 24 bytes while the file is read, whether it is on a road or not.
@@ -142,9 +142,8 @@ def read(path: Path) -> Network:
     is_public[joined.links_through(np.isin(names, gates))] = False
     bans = {ban for move in moves if (ban := joined.links_along(names.searchsorted(move).tolist()))}
     lon, lat = places[joined.junctions].T
-    plain = with_links(
-        pd.DataFrame({"id": names[joined.junctions], "lon": lon, "lat": lat}), joined.links, joined.shapes
-    )
+    nodes = pd.DataFrame({"id": names[joined.junctions], "lon": lon, "lat": lat})
+    plain = with_links(nodes, joined.links, joined.shapes)
     split = with_bans(Split.of(plain), bans)
     stopping = (joined.kind & _STOPPING) > 0
     if not is_public.all():
@@ -177,7 +176,8 @@ def _banned_moves(contents: _Contents, mapped: _Map) -> list[Move]:
     def neighbours(node: int) -> list[int]:
         return sorted(set(far[near.searchsorted(node) : near.searchsorted(node, "right")].tolist()))
 
-    moves = [move for node in barriers for move in through_barrier(node, neighbours)]
+    # At a barrier, a vehicle can only turn back.
+    moves: list[Move] = [(back, node, on) for node in barriers for back, on in permutations(neighbours(node), 2)]
     return moves + [move for one in contents.restrictions for move in banned_by(one, contents.nodes_of, neighbours)]
 
 
@@ -187,9 +187,8 @@ def _land(contents: _Contents, mapped: _Map) -> Ints:
     names = np.union1d(mapped.names, footways)
     point = names.searchsorted(mapped.names)
     roads = links_between(point[mapped.steps.source], point[mapped.steps.target])
-    return component_labels(
-        np.concatenate([roads, links_between(*names.searchsorted(footways).T)]), len(names), "weak"
-    )[point]
+    ways = np.concatenate([roads, links_between(*names.searchsorted(footways).T)])
+    return component_labels(ways, len(names), "weak")[point]
 
 
 def _is_reached_only_on_foot(split: Split, land: Ints) -> Bools:
@@ -212,7 +211,8 @@ def _read_pbf(path: Path, contents: _Contents) -> None:
         found = osmium.FileProcessor(osmium.io.File(str(path.absolute()), "pbf"), kind)
         return found.with_filter(osmium.filter.KeyFilter(*keys)) if keys else found
 
-    try:
+    damage = (RuntimeError, ValueError, IndexError)
+    with refusing(lambda why: f"{path}: this .osm.pbf file is cut off or damaged ({why}). Fetch it again.", *damage):
         for node in things(osmium.osm.NODE):
             spot = node.location
             contents.add_node(node.id, spot.lon_without_check(), spot.lat_without_check())
@@ -221,13 +221,8 @@ def _read_pbf(path: Path, contents: _Contents) -> None:
         for way in things(osmium.osm.WAY, "highway", "route", "waterway"):
             contents.add_way(way.id, {tag.k: tag.v for tag in way.tags}, [node.ref for node in way.nodes])
         for relation in things(osmium.osm.RELATION, *osm_tags.RESTRICTION_KEYS):
-            contents.add_relation(
-                dict(relation.tags), [Member(one.type, one.ref, one.role) for one in relation.members]
-            )
-    except InputError:
-        raise
-    except (RuntimeError, ValueError, IndexError) as error:
-        raise InputError(f"{path}: this .osm.pbf file is cut off or damaged ({error}). Fetch it again.") from None
+            members = [Member(one.type, one.ref, one.role) for one in relation.members]
+            contents.add_relation(dict(relation.tags), members)
 
 
 def _read_xml(path: Path, contents: _Contents) -> None:

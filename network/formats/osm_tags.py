@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -148,17 +147,12 @@ def crossing_seconds(tags: Tags) -> float:
     return math.nan
 
 
-class Rule(NamedTuple):
-    is_only: bool  # whether the turn is the only one allowed, and not one that is banned
-    is_u_turn: bool
-
-
-def turn_rule(tags: Tags) -> Rule | None:
-    """The rule of a relation; None unless it restricts a van's turns."""
+def turn_rule(tags: Tags) -> str | None:
+    """The rule of a relation, such as "no_left_turn" or "only_straight_on"; None unless it restricts a van's turns."""
     if tags.get("type") not in RESTRICTION_KEYS:
         return None
     value = _first(tags, *RESTRICTION_KEYS) or ""
     is_exempt = not set(_VEHICLES).isdisjoint(_words(tags.get("except", "")))
     if is_exempt or not value.startswith(("no_", "only_")) or value.endswith("_on_red"):
         return None
-    return Rule(value.startswith("only_"), value.endswith("u_turn"))
+    return value

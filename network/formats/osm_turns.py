@@ -1,10 +1,8 @@
-"""The moves that OpenStreetMap's turn restrictions and barriers ban, as the ids of the nodes that they pass."""
+"""The moves that OpenStreetMap's turn restrictions ban, as the ids of the nodes that they pass."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise, permutations
+from itertools import pairwise
 from typing import NamedTuple
-
-from fleetform.network.formats.osm_tags import Rule
 
 Move = tuple[int, ...]
 # A way's nodes, by its id. There are none if it is no road of the file.
@@ -20,16 +18,11 @@ class Member(NamedTuple):
 
 
 class Restriction(NamedTuple):
-    rule: Rule
+    rule: str
     members: Sequence[Member]
 
     def refs(self, kind: str, role: str) -> list[int]:
         return [member.ref for member in self.members if (member.kind, member.role) == (kind, role)]
-
-
-def through_barrier(node: int, neighbours: Neighbours) -> Iterator[Move]:
-    """The moves past a barrier, at which a vehicle can only turn back."""
-    return ((before, node, after) for before, after in permutations(neighbours(node), 2))
 
 
 def banned_by(restriction: Restriction, nodes_of: NodesOf, neighbours: Neighbours) -> Iterator[Move]:
@@ -45,7 +38,7 @@ def banned_by(restriction: Restriction, nodes_of: NodesOf, neighbours: Neighbour
                     for after in _next_to(via[-1], nodes_of(way))
                     if way != approach or len(via) > 1 or _fits(restriction.rule, nodes_of(way), begun, after)
                 }
-                if not restriction.rule.is_only:
+                if not restriction.rule.startswith("only_"):
                     yield from ((*begun, after) for after in named)
                 elif named or not any(map(nodes_of, exits)):
                     # Where the only way on is not in the file, there is no way on.
@@ -55,9 +48,9 @@ def banned_by(restriction: Restriction, nodes_of: NodesOf, neighbours: Neighbour
                         yield from ((*begun[:length], other) for other in others)
 
 
-def _fits(rule: Rule, way: list[int], begun: Move, after: int) -> bool:
+def _fits(rule: str, way: list[int], begun: Move, after: int) -> bool:
     """Whether the rule means this turn from a way onto itself. That is open only if the way goes on past the node."""
-    return len(_next_to(begun[-1], way)) == 1 or rule.is_u_turn == (after == begun[0])
+    return len(_next_to(begun[-1], way)) == 1 or rule.endswith("u_turn") == (after == begun[0])
 
 
 def _next_to(node: int, way: list[int]) -> set[int]:

@@ -12,9 +12,8 @@ from fleetform.ids import id_text, typed_ids
 from fleetform.jit import Floats
 from fleetform.network.graph import Network
 from fleetform.network.matrix import LARGEST, as_given
-from fleetform.reading.json_files import read_json
 from fleetform.reading.options import assume
-from fleetform.reading.text import first_text
+from fleetform.reading.text import first_text, read_json
 
 _BEGINNING = re.compile(
     r'\W{0,3}\s*\{(\s*"(code|message)"|.*"(durations|distances|sources|destinations)"\s*:)', re.DOTALL

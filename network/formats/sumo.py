@@ -19,7 +19,7 @@ from fleetform.network.roads.splitting import Split, as_split_network
 from fleetform.network.roads.turns import Turns, with_turns
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, table_of_records, tolerant
-from fleetform.reading.text import MOST_HELD_BYTES
+from fleetform.reading.text import MOST_HELD_BYTES, refusing
 from fleetform.reading.xml_files import Element, elements
 
 _VEHICLES = {"passenger", "taxi"}
@@ -68,7 +68,7 @@ def read(path: Path) -> Network:
 
     def build() -> Network:
         length, speed = table.numbers("length"), table.numbers("speed")
-        table.refuse(speed == 0, lambda _: "its speed is 0. Remove the edge, or give it a speed.")
+        table.refuse(speed == 0, "its speed is 0. Remove the edge, or give it a speed.")
         lines = [line_through([point.split(",") for point in (text or "").split()]) for text in table.cells["shape"]]
         table.raise_faults()
         roads = table.with_columns(time=np.round(length / speed, 6), shape=[None] * len(table))
@@ -90,28 +90,29 @@ def _is_open(lane: dict[str, str]) -> bool:
 
 
 def _edge(edge: Element, lanes: list[Element]) -> tuple[int, dict[str, Any]]:
-    def speed(lane: Element) -> float:
-        """What is no number is chosen, and so refused."""
-        try:
-            return float(lane.attributes["speed"])
-        except (KeyError, ValueError):
-            return np.inf
-
-    lane, given = max(lanes, key=speed), edge.attributes
+    # A speed that is no number is chosen, and so refused.
+    lane = max(lanes, key=lambda lane: _number(lane, "speed"))
+    given = edge.attributes
     own = {"id": given.get("id"), "source": given.get("from"), "target": given.get("to"), "shape": given.get("shape")}
     # An edge that came from OpenStreetMap has a type such as "highway.motorway".
     stopping = may_stop({"highway": given.get("type")})
     return lane.line, {**lane.attributes, **own, "stopping": stopping}
 
 
+def _number(lane: Element, name: str) -> float:
+    """A lane's attribute; infinity if it is missing, or no number."""
+    try:
+        return float(lane.attributes[name])
+    except (KeyError, ValueError):
+        return math.inf
+
+
 def _system(path: Path, location: Element) -> System | None:
     name = location.attributes.get("projParameter", "!")
     if name in ("!", "-", "."):
         return None
-    try:
+    with refusing(f"{path}, line {location.line}: netOffset must be two numbers, such as 0.0,0.0.", ValueError):
         east, north = map(float, location.attributes.get("netOffset", "0,0").split(",")[:2])
-    except ValueError:
-        raise InputError(f"{path}, line {location.line}: netOffset must be two numbers, such as 0.0,0.0.") from None
     return System(name, (east, north))
 
 
@@ -145,10 +146,7 @@ def _turns(path: Path, connections: list[Element], lanes: dict[_Lane, Element], 
 
 def _span(path: Path, lane: Element) -> tuple[float, float]:
     """A lane's seconds and metres."""
-    try:
-        length, speed = float(lane.attributes["length"]), float(lane.attributes["speed"])
-    except (KeyError, ValueError):
-        length = speed = math.nan
+    length, speed = _number(lane, "length"), _number(lane, "speed")
     if not (0 <= length < math.inf and 0 < speed < math.inf):
         raise InputError(f"{path}, line {lane.line}: this lane needs a length, and a speed above 0.")
     return length / speed, length

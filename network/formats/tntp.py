@@ -11,7 +11,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.jit import Ints
 from fleetform.network.formats.units import LENGTH_UNIT_OF, TIME_UNIT_OF
-from fleetform.network.graph import NODE_COLUMNS, Network
+from fleetform.network.graph import Network
 from fleetform.reading.number_files import NumberedLine, lines_of, table_of
 from fleetform.reading.options import METRES, SECONDS, TNTP_TIME_UNIT, assume, current
 from fleetform.reading.tables import Table, note_unused, tolerant
@@ -75,11 +75,9 @@ def read(path: Path) -> Network:
     if any(closed):
         assume(f"{sum(closed):,} links whose time is infinite cannot be driven, and are left out.")
         links.keep([row for row, is_closed in enumerate(closed) if not is_closed])
-    cells: dict[str, list[Any]] = {
-        "id": ids.tolist(),
-        "through": ((ids >= first_through) | (first_through <= 1)).tolist(),
-    }
-    nodes = Table(str(path), cells | _coordinates(path, cells["id"]), cells["id"])
+    through = (ids >= first_through) | (first_through <= 1)
+    names = ids.tolist()
+    nodes = Table(str(path), {"id": names, "through": through.tolist()} | _coordinates(path, names), names)
 
     def build() -> Network:
         time, length = links.numbers("time") * seconds, links.numbers("length") * metres
@@ -132,7 +130,11 @@ def _coordinates(path: Path, ids: list[int]) -> dict[str, list[Any]]:
         assume(f"There is no node file beside {path.name}, so the network has no coordinates.")
         return {}
     file = beside[0]
-    table = _geojson_nodes(file) if ".geojson" in file.name.lower() else _listed_nodes(file)
+    if ".geojson" in file.name.lower():
+        table = _geojson_nodes(file)
+    else:
+        lines = [NumberedLine(number, cells[:3]) for number, cells in body(file, {}) if not cells[0].isalpha()]
+        table = table_of(file, lines, ("id", "x", "y"))
     known, (x, y) = table.ids(), (table.numbers(axis, least=-np.inf) for axis in "xy")
     table.raise_faults()
     rows = np.array([known.find(node) for node in ids], dtype=np.int64)
@@ -142,15 +144,9 @@ def _coordinates(path: Path, ids: list[int]) -> dict[str, list[Any]]:
     # No network of roads spans many degrees, and planar coordinates start near 0.
     degrees = max(np.ptp(x), np.ptp(y)) < min(10, max(np.abs(x).min(), np.abs(y).min()) / 5)
     degrees = degrees and np.abs(x).max() <= 180 and np.abs(y).max() <= 90
-    assume(
-        f"The coordinates in {file.name} are taken as {'longitude and latitude' if degrees else 'x and y, unscaled'}."
-    )
-    return dict(zip(NODE_COLUMNS.optional[0 if degrees else 2 :], (x[rows].tolist(), y[rows].tolist()), strict=False))
-
-
-def _listed_nodes(file: Path) -> Table:
-    lines = [NumberedLine(number, cells[:3]) for number, cells in body(file, {}) if not cells[0].isalpha()]
-    return table_of(file, lines, ("id", "x", "y"))
+    axes, meaning = (("lon", "lat"), "longitude and latitude") if degrees else (("x", "y"), "x and y, unscaled")
+    assume(f"The coordinates in {file.name} are taken as {meaning}.")
+    return {axes[0]: x[rows].tolist(), axes[1]: y[rows].tolist()}
 
 
 def _geojson_nodes(file: Path) -> Table:

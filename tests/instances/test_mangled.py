@@ -10,7 +10,7 @@ import pytest
 
 from fleetform import InputError, read_instance, read_network
 from fleetform.instances import convert
-from fleetform.instances.benchmarks.orlib_cover import read_set_cover
+from fleetform.instances.benchmarks.orlib import read_set_cover
 from fleetform.solving.any_file import read_problem
 
 import samples

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.errors import InputError, require_choice, some
-from fleetform.instances.converters.walks import Walking
+from fleetform.instances.converters.stops import Walking
 from fleetform.instances.service import Service
 from fleetform.jit import Floats
 from fleetform.network.formats.matsim import ROAD_MODES

@@ -14,14 +14,15 @@ from fleetform.instances.columns import WALKS
 from fleetform.instances.converters.matsim.config import Config
 from fleetform.instances.converters.matsim.legs import PersonLeg, PersonPlan, Population, departures, is_stage
 from fleetform.instances.converters.matsim.sites import COLUMNS, Sites, Spots
-from fleetform.instances.converters.matsim.travel import estimated_seconds
 from fleetform.instances.converters.places import NO_COORDINATES, SAME_NODE
 from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.selection import Demand, RowSelection, with_faults
 from fleetform.instances.converters.trip_times import TripTimes
 from fleetform.instances.titles import ENDS
-from fleetform.jit import Bools, Floats
+from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.formats.matsim import Links
+from fleetform.network.geometry.snapping import metres_between
+from fleetform.network.travel.times import pair_times
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, table_of_records, tolerant
 from fleetform.reading.times import STORED
@@ -70,8 +71,8 @@ class Plans:
         # Faults go by a row's name, and a line may have many legs.
         table.row_names = [f'{leg.line}, leg "{name}"' for leg, name in zip(legs, given["id"], strict=True)]
         table.cells["time"] = [0.0 if time is None else time for time in given["time"]]
-        table.refuse(given["id"].to_numpy() == "", lambda _: "the person has no id. Give each one their own.")
-        table.refuse(given["is_repeated"].to_numpy(bool), lambda _: "the person's id is taken. Give each their own.")
+        table.refuse(given["id"].to_numpy() == "", "the person has no id. Give each one their own.")
+        table.refuse(given["is_repeated"].to_numpy(bool), "the person's id is taken. Give each their own.")
         columns: dict[str, Any] = {"id": given["id"].where(given["id"] != "").to_numpy()}
         columns |= self._times.columns(self._times.read(table))
         columns |= {walk: given[walk].to_numpy(float) for walk in WALKS}
@@ -114,15 +115,38 @@ class Plans:
             untimed += [(number, at) for at, leg in enumerate(legs[:needed]) if leg.travel_time is None]
         if not untimed:
             return seconds
-        legs = [plans[number].legs[at] for number, at in untimed]
-        # A faulty place gives no estimate. It is refused only as the end of a trip of the mode.
-        table = self._table(legs)
-        modes = np.array([leg.mode for leg in legs], dtype=object)
-        ends = [self._sites.parse(table, f"{end} ", needs_points=bool((modes != mode).any())) for end in ENDS]
-        estimates = estimated_seconds(modes, ends, mode, self._sites, self._places, self._config)
+        estimates = self._estimates([plans[number].legs[at] for number, at in untimed], mode)
         for (number, at), estimate in zip(untimed, estimates.tolist(), strict=True):
             seconds[number][at] = estimate
         return seconds
+
+    def _estimates(self, legs: Sequence[PersonLeg], service: str) -> Floats:
+        """Each leg's seconds as MATSim's routers would have them on empty roads. A leg of the `service` is direct.
+
+        They are NaN where the mode, a place or a route is unknown. A faulty place is refused only as a trip's end.
+        """
+        sites = self._sites
+        paces = self._config.paces
+        factors = self._config.freespeed_factors | {service: 1.0}
+        table = self._table(legs)
+        modes = np.array([leg.mode for leg in legs], dtype=object)
+        ends = [sites.parse(table, f"{end} ", needs_points=bool((modes != service).any())) for end in ENDS]
+        seconds = np.full(len(legs), np.nan)
+        for mode in set(modes):
+            rows = (modes == mode) & ends[0].are_known & ends[1].are_known
+            if mode == service and sites.stops is not None:
+                nodes, metres = zip(*(sites.at_stops(spots, rows) for spots in ends), strict=True)
+                seconds[rows] = self._drives(nodes, rows) + paces["walk"].seconds(np.array(metres)).sum(axis=0)[rows]
+            elif mode in factors:
+                seconds[rows] = factors[mode] * self._drives([sites.on_links(spots, rows)[0] for spots in ends], rows)
+            elif mode in paces:
+                origins, destinations = (sites.coordinates(spots)[rows] for spots in ends)
+                seconds[rows] = paces[mode].seconds(metres_between(origins, destinations, self._places.is_spherical))
+        return np.where(np.isfinite(seconds), seconds.round(), np.nan)
+
+    def _drives(self, nodes: Sequence[Ints], rows: Bools) -> Floats:
+        origins, destinations = (own[rows].astype(np.int32) for own in nodes)
+        return pair_times(self._places.whole.internal.travel, origins, destinations)
 
     def _place_chosen(self) -> Demand:
         selection = self._selection

@@ -9,12 +9,11 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.instances.converters.features import read_features
 from fleetform.instances.converters.matsim.config import Config
-from fleetform.instances.converters.matsim.coordinates import transformed
 from fleetform.instances.converters.matsim.legs import Attributes, is_stage
 from fleetform.instances.converters.roads import Roads
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.network.arrays import A_NODE
-from fleetform.network.formats.matsim import Links, declared_crs
+from fleetform.network.formats.matsim import CRS_ATTRIBUTE, Links, declared_crs, system_named
 from fleetform.network.geometry.snapping import nearest, points
 from fleetform.reading.options import assume
 from fleetform.reading.rows import library
@@ -82,7 +81,12 @@ class Sites:
         needed = (node < 0) | needs_points | self._has_stops
         for system in set(systems[needed]):
             rows = needed & (systems == system)
-            x[rows], y[rows] = transformed(Path(table.name), x[rows], y[rows], system, self._links.crs)
+            theirs, ours = system_named(system), system_named(self._links.crs)
+            # Where either file names no system, they are taken to agree.
+            if theirs and ours and theirs != ours:
+                differ = f"{table.name}: its {CRS_ATTRIBUTE}, {system}, differs from the network's, {self._links.crs}"
+                x[rows], y[rows] = theirs.to(ours, x[rows], y[rows], differ)
+                assume(f"{differ}, so its coordinates are transformed.")
         if self._degrees:
             x[(np.abs(x) > 180) | (np.abs(y) > 90)] = np.nan
         return Spots(node, x, y, table.flags(f"{prefix}is_stage", False))
@@ -118,8 +122,7 @@ class Sites:
 
         def parse() -> Spots:
             stops = self.parse(table, "")
-            table.refuse(np.isnan(stops.x + stops.y), lambda _: "the stop has no x and y.")
-            table.raise_faults()
+            table.refuse_now(np.isnan(stops.x + stops.y), "the stop has no x and y.")
             return stops
 
         stops = tolerant(parse)

@@ -47,16 +47,10 @@ def with_private_cars(instance: Instance) -> Instance:
     requests = instance.requests.drop(columns=["onboard", "pickup_time", "requires", "together"], errors="ignore")
     times = [column for column in ("time", "earliest_pickup", "latest_pickup", "latest_dropoff") if column in requests]
     requests[times] = requests[times].clip(lower=0)
-    cars = pd.DataFrame(
-        {
-            "id": [f"car-{request}" for request in requests["id"]],
-            "node": requests["origin"],
-            "capacity": requests["passengers"],
-            "start": requests["time"],
-            **with_prefix(CAPACITY, instance.internal.loads),
-        }
-    )
+    names = [f"car-{request}" for request in requests["id"]]
+    cars = {"id": names, "node": requests["origin"], "capacity": requests["passengers"], "start": requests["time"]}
+    fleet = pd.DataFrame(cars).assign(**with_prefix(CAPACITY, instance.internal.loads))
     service = dataclasses.replace(instance.service, stop_time=0)
     with said_before():
-        private = instance.replace(requests=requests, vehicles=cars, plans=None, breaks=None, service=service)
+        private = instance.replace(requests=requests, vehicles=fleet, plans=None, breaks=None, service=service)
     return with_provenance(private, overrides=instance.internal.provenance.overrides)

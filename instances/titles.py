@@ -5,7 +5,7 @@
 
 import re
 
-from fleetform.network.formats.units import by_spelling
+from fleetform.reading.options import by_spelling
 
 ENDS = ("origin", "destination")
 AXES = {"lon": ("lon", "lng", "long", "longitude"), "lat": ("lat", "latitude"), "x": ("x",), "y": ("y",)}

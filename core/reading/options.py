@@ -1,7 +1,7 @@
-"""How files are read, and what reading them came to. The options hold for every reader within `reading`."""
+"""How files are read, in which units, and what that came to. The options hold for every reader within `reading`."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -16,6 +16,20 @@ SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "ms": 0.001}
 # Besides these units, a table's times may be hours and minutes without a colon, or a spreadsheet's serial dates.
 TIME_UNITS = (*SECONDS, "hhmm", "serial")
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
+
+
+def by_spelling(spellings: Mapping[str, str]) -> dict[str, str]:
+    """Turn a table round. It has each name's spellings, separated by spaces."""
+    return {word: name for name, words in spellings.items() for word in words.split()}
+
+
+# The words by which files name their units.
+TIME_UNIT_OF = by_spelling(
+    {"s": "s sec secs second seconds", "min": "min mins minute minutes", "h": "h hr hrs hour hours", "ms": "ms millis"}
+)
+LENGTH_UNIT_OF = by_spelling(
+    {"m": "m metres meters", "km": "km kilometres kilometers", "mi": "mi mile miles", "ft": "ft feet"}
+)
 
 
 @dataclass(frozen=True, kw_only=True)

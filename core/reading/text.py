@@ -11,7 +11,6 @@ import json
 import re
 import sys
 import zlib
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -108,10 +107,6 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
         return file.read(count)
 
 
-def ends_with_newline(path: Path) -> bool:
-    return "".join(deque(read_lines(path), maxlen=1)).endswith(("\n", "\r"))
-
-
 def first_text(path: Path) -> str:
     """Read enough of a file to tell its format by."""
     return _decode(first_bytes(path), current().encoding)[0]
@@ -160,3 +155,9 @@ def read_json(path: Path, *, always_utf8: bool = True, as_object: Callable[[Any]
         refusing(lambda error: f"{path}, line {error.lineno}: this is not valid JSON: {error.msg}.", JSONDecodeError),
     ):
         return json.loads(read_text(path, always_utf8=always_utf8), object_pairs_hook=as_object)
+
+
+def library(path: object, module: str, extra: str) -> Any:
+    """Import a module that only some files need, and that comes with this extra."""
+    with refusing(f'{path}: it needs {module}. Get it with: pip install "fleetform[{extra}]"', ImportError):
+        return import_module(module)

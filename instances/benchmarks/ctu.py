@@ -22,11 +22,11 @@ from fleetform.jit import Floats, Ints
 from fleetform.network.matrix import MOST_NODES, from_matrix
 from fleetform.reading.number_files import lines_of, table_of
 from fleetform.reading.options import assume
-from fleetform.reading.rows import library
 from fleetform.reading.table_files import read_table
 from fleetform.reading.tables import Schema, note_unused
-from fleetform.reading.text import read_lines, read_text, refusing
+from fleetform.reading.text import library, read_lines, read_text, refusing
 
+FORMAT = "ctu"
 # Keys that would change the problem, in ways that the published instances do not use.
 _UNSUPPORTED = (
     "max_pickup_delay",
@@ -61,10 +61,8 @@ def read_ctu(path: Path) -> Instance:
     area = folder / str(config.get("area_dir", "."))
     matrices = [place / name for place in (area, folder) for name in ("dm.h5", "dm.hd5", "dm.csv")]
     matrix = _find(path, "travel-time matrix", config.get("dm_filepath"), matrices)
-    trips = read_table(
-        _find(path, "requests", demand.get("filepath"), [folder / "requests.csv", folder / "trips.csv"]),
-        Schema(("time_ms", "origin", "dest"), _UNSUPPORTED_COLUMNS),
-    )
+    asked = _find(path, "requests", demand.get("filepath"), [folder / "requests.csv", folder / "trips.csv"])
+    trips = read_table(asked, Schema(("time_ms", "origin", "dest"), _UNSUPPORTED_COLUMNS))
     if columns := [column for column in _UNSUPPORTED_COLUMNS if trips.has(column)]:
         raise InputError(
             f"{trips.name}: the column {some(columns)} is not supported. State the rule in an instance folder."
@@ -91,13 +89,13 @@ def read_ctu(path: Path) -> Instance:
         raise InputError(f"{path}: the instance has neither requests nor vehicles.")
     requests = {"id": np.arange(len(times)), "time": times, "origin": origins, "destination": destinations}
     start = _start(path, fleet.get("start_time", 0), times.min(initial=math.inf))
-    instance = Instance(
-        from_matrix(_read_matrix(matrix, nodes, refuse_beyond), nodes.tolist()),
-        pd.DataFrame(requests),
-        pd.DataFrame({"id": np.arange(len(starts)), "node": starts, "capacity": seats, "start": start}),
-        Service(max_delay=_max_delay(path, config)),
-    )
-    return with_provenance(instance, format="ctu")
+    network = from_matrix(_read_matrix(matrix, nodes, refuse_beyond), nodes.tolist())
+    vehicles = {"id": np.arange(len(starts)), "node": starts, "capacity": seats, "start": start}
+    rule = _section(path, config, "max_travel_time_delay")
+    delay = config.get("max_prolongation", rule.get("seconds") if rule.get("mode") == "absolute" else None)
+    require_number(f"{path}: max_prolongation, the longest delay in seconds,", delay)
+    instance = Instance(network, pd.DataFrame(requests), pd.DataFrame(vehicles), Service(max_delay=delay))
+    return with_provenance(instance, format=FORMAT)
 
 
 def _read_config(path: Path) -> dict[str, Any]:
@@ -143,13 +141,6 @@ def _find(path: Path, what: str, named: object, usual: Iterable[Path]) -> Path:
         if place.is_file():
             return place
     raise InputError(f"{path}: the file of the {what} is not at {some(dict.fromkeys(places))}.")
-
-
-def _max_delay(path: Path, config: dict[str, Any]) -> Any:
-    rule = _section(path, config, "max_travel_time_delay")
-    delay = config.get("max_prolongation", rule.get("seconds") if rule.get("mode") == "absolute" else None)
-    require_number(f"{path}: max_prolongation, the longest delay in seconds,", delay)
-    return delay
 
 
 def _start(path: Path, given: Any, first_request: float) -> float:

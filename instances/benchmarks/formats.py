@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fleetform.errors import InputError
-from fleetform.instances.benchmarks.cordeau import is_cordeau, is_ropke, read_cordeau, read_ropke
+from fleetform.instances.benchmarks import dial_a_ride
 from fleetform.instances.benchmarks.li_lim import is_li_lim, is_sartori, read_li_lim, read_sartori
-from fleetform.instances.benchmarks.malheiros import is_malheiros, read_malheiros
 from fleetform.instances.benchmarks.orlib import EDGE, read_set_cover
 from fleetform.instances.benchmarks.vroom import is_vroom, read_vroom
 from fleetform.instances.instance import Instance, with_provenance
@@ -35,11 +34,11 @@ class Format(NamedTuple):
 
 # A file is of the first format that recognises it.
 FORMATS = (
-    Format("Ropke and Cordeau", is_ropke, read_ropke),
-    Format("Cordeau", is_cordeau, read_cordeau),
+    Format("Ropke and Cordeau", dial_a_ride.is_ropke, dial_a_ride.read_ropke),
+    Format("Cordeau", dial_a_ride.is_cordeau, dial_a_ride.read_cordeau),
     Format("Li and Lim", is_li_lim, read_li_lim, "vehicles"),
     Format("Sartori and Buriol", is_sartori, read_sartori, "vehicles", "min"),
-    Format("Malheiros", is_malheiros, read_malheiros),
+    Format("Malheiros", dial_a_ride.is_malheiros, dial_a_ride.read_malheiros),
     Format("VROOM", is_vroom, read_vroom, unit=None),
 )
 

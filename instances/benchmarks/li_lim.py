@@ -26,6 +26,7 @@ _ROW = ("id", "x", "y", *_AFTER_THE_PLACE)
 _SARTORI_ROW = ("id", "lat", "lon", *_AFTER_THE_PLACE)
 # These describe how a file was made. The rows hold all that follows from them.
 _REMARKS = ("NAME", "LOCATION", "COMMENT", "TYPE", "DISTRIBUTION", "DEPOT", "TIME-WINDOW")
+_SECTIONS = ("NODES", "EDGES", "EOF")
 _KEYS = ("SIZE", "ROUTE-TIME", "CAPACITY")
 
 
@@ -59,7 +60,10 @@ def is_sartori(path: Path) -> bool:
 def read_sartori(path: Path) -> Instance:
     """Read a file of Sartori and Buriol. The fleet has no limit, so there is a vehicle for each request."""
     lines = list(lines_of(path, ":"))
-    nodes, edges, end = (_position(path, lines, word) for word in ("NODES", "EDGES", "EOF"))
+    rows = [line.cells for line in lines]
+    if missing := [word for word in _SECTIONS if [word] not in rows]:
+        raise InputError(f"{path}: the line {missing[0]} is missing. The file may be cut short.")
+    nodes, edges, end = (rows.index([word]) for word in _SECTIONS)
     if end < len(lines) - 1:
         raise InputError(f"{path}, line {lines[end + 1].number}: the file goes on after EOF.")
     size, day, capacity = _settings(path, lines[:nodes])
@@ -77,13 +81,6 @@ def read_sartori(path: Path) -> Instance:
     stops = pd.DataFrame({"id": np.arange(len(table)), **places})
     network = as_given(stops, _matrix(path, lines[edges + 1 : end]), None)
     return _paired(table, network, len(table) // 2, capacity)
-
-
-def _position(path: Path, lines: list[NumberedLine], word: str) -> int:
-    for position, line in enumerate(lines):
-        if line.cells == [word]:
-            return position
-    raise InputError(f"{path}: the line {word} is missing. The file may be cut short.")
 
 
 def _settings(path: Path, lines: list[NumberedLine]) -> list[float]:

@@ -149,9 +149,9 @@ def _matrices(top: _Part, vehicles: list[_Part]) -> tuple[Floats, Floats | None]
     profiles = list(dict.fromkeys(str(vehicle.content.get("profile", _PROFILE)) for vehicle in vehicles))
     if len(profiles) > 1:
         raise top.fault(f"the vehicles have the profiles {some(profiles)}, but all must drive on one matrix.")
-    if "matrices" not in top.content and "matrix" in top.content:
-        return top.matrix("matrix"), None
     if "matrices" not in top.content:
+        if "matrix" in top.content:
+            return top.matrix("matrix"), None
         raise top.fault('there are no "matrices". fleetform asks no routing server, so add the durations.')
     own = top.part("matrices", profiles).part(profiles[0], ("durations", "distances", "costs"))
     times = own.matrix("durations")

@@ -8,19 +8,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, require_choice
 from fleetform.instances.columns import COSTS, REQUEST_COLUMNS
 from fleetform.instances.converters import fleets, trip_columns, trips
 from fleetform.instances.converters.account import Conversion, role_lines, snap_lines, which_rows
-from fleetform.instances.converters.fleets import as_windows, read_breaks
 from fleetform.instances.converters.limits import with_limits
 from fleetform.instances.converters.parts import Parts
 from fleetform.instances.converters.places import Places
-from fleetform.instances.converters.roadless import Roadless
-from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.roles import Named
 from fleetform.instances.converters.selection import OWN, Demand, RowSelection, unusable_rows
 from fleetform.instances.converters.shifts import require_some_on_duty, with_room_before
@@ -34,10 +30,6 @@ from fleetform.instances.service import SERVICE_KEYS
 from fleetform.instances.unusable import parse_unusable
 from fleetform.network import Network
 from fleetform.network.convert import NetworkLike
-from fleetform.network.direct import Estimate
-from fleetform.network.formats.matsim import system_named
-from fleetform.network.geometry.crs import System
-from fleetform.network.graph import altered
 from fleetform.reading.options import OPTIONS, assume, reading_source
 from fleetform.reading.tables import as_table, tolerant
 from fleetform.reading.xml_files import root_tag
@@ -140,9 +132,7 @@ def convert(
 
         if max_snap is None:
             max_snap = math.inf if parts.has_plans else MAX_SNAP
-        estimate = _estimate(parts, speed, circuity, largest_component)
-        system = None if crs is None else System(f"EPSG:{crs}" if str(crs).isdecimal() else str(crs))
-        places = _places(parts, estimate, max_snap, system, largest_component)
+        places = parts.read_places(max_snap, crs, speed, circuity, largest_component)
         placing = trips.Placing(
             zones=None if zones is None else Path(zones),
             zone_field=None if zone_field is None else str(zone_field),
@@ -152,16 +142,27 @@ def convert(
         if demand.trips.empty and requests != 0:
             raise InputError(f"{parts.demand}: {_why_none_is_left(selection, demand, places)}")
         path = Path(fleet) if fleet else parts.config.files.get("vehicles")
-        vehicles = _fleet(path, of_fleet, parts, places, placing.stops, demand, overrides, selection.rng)
+        seats = fleets.fleetpy_seats(path) if path else None
+        if of_fleet and (path is None or seats or root_tag(path)):
+            raise InputError(f"--column {next(iter(of_fleet))} has no effect without a table of vehicles as --fleet.")
+        capacity = overrides.get("capacity", seats)
+        if path is None or seats:
+            vehicles = fleets.made_up_fleet(demand.trips, places, overrides.get("vehicles"), capacity, selection.rng)
+        else:
+            vehicles = fleets.read_fleet(path, of_fleet, places, placing.stops, parts.links, capacity)
+        if parts.config.is_taxi and capacity is None:
+            assume("MATSim's taxis carry one request at a time, so each has one seat. --capacity lets them pool.")
+            vehicles.table.cells["capacity"] = [1] * len(vehicles.table)
+
         if has_max_snap and not places.has_snapped and not parts.has_plans:
             raise InputError(
                 f"{source}: --max-snap has no effect, since nothing is placed by coordinates. Leave it out."
             )
-        if system and not places.has_used_system:
+        if places.system and not places.has_used_system:
             raise InputError(f"{source}: --crs has no effect, since no coordinates need converting. Leave it out.")
         roads, demand = _finished(places, demand, vehicles)
         instance = _instance(parts, roads, demand, vehicles, breaks, overrides, start)
-        instance = with_provenance(instance, straight_line=estimate)
+        instance = with_provenance(instance, straight_line=parts.estimate)
 
     tables: dict[str, Demand | fleets.FleetTable] = {"requests": demand, "vehicles": vehicles}
     return Conversion(
@@ -193,24 +194,6 @@ def _why_none_is_left(selection: RowSelection, demand: Demand, places: Places) -
     return " ".join([f"no trip is left ({reasons or 'it has no rows'}).", *snap_lines(places.snap_advice())])
 
 
-def _estimate(parts: Parts, speed: float | None, circuity: float | None, largest_component: bool) -> Estimate | None:
-    given = {name: value for name, value in (("speed", speed), ("circuity", circuity)) if value is not None}
-    if given and not parts.is_roadless:
-        raise InputError(f"--{next(iter(given))} is only for --network straight-line. Roads have their own speeds.")
-    if largest_component and parts.is_roadless:
-        raise InputError("--largest-component has no effect without roads. Leave it out.")
-    return Estimate(**given).checked() if parts.is_roadless else None
-
-
-def _places(parts: Parts, estimate: Estimate | None, max_snap: float, system: System | None, largest: bool) -> Places:
-    if estimate:
-        return Roadless(estimate, max_snap, system)
-    network = parts.read_network()
-    if parts.links and (declared := system_named(parts.links.crs)) and not system:
-        network = altered(network, system=declared)
-    return Roads(network, max_snap, system, largest_component=largest, is_cut_out=parts.is_cut_out)
-
-
 def _finished(places: Places, demand: Demand, fleet: fleets.FleetTable) -> tuple[Network, Demand]:
     """The network as the trips and the fleet need it. The fleet's nodes are renamed in place, if they have to be."""
     homes = {column: fleet.table.cells[column] for column in ("node", "end_node") if column in fleet.table.cells}
@@ -236,32 +219,6 @@ def _by_table(columns: Named) -> tuple[Named, Named]:
     )
 
 
-def _fleet(
-    path: Path | None,
-    named: Named,
-    parts: Parts,
-    places: Places,
-    stops: BoardingStops | None,
-    demand: Demand,
-    overrides: Mapping[str, Any],
-    rng: np.random.Generator,
-) -> fleets.FleetTable:
-    capacity = overrides.get("capacity")
-    seats = fleets.fleetpy_seats(path) if path else None
-    if named and (path is None or seats or root_tag(path)):
-        raise InputError(f"--column {next(iter(named))} has no effect without a table of vehicles as --fleet.")
-    if path is None or seats:
-        capacity = seats if capacity is None else capacity
-        nodes = places.node_ids().values[places.usable] if isinstance(places, Roads) else ()
-        fleet = fleets.made_up_fleet(demand.trips, nodes, overrides.get("vehicles"), capacity, rng)
-    else:
-        fleet = fleets.read_fleet(path, named, places, stops, parts.links, capacity)
-    if parts.config.is_taxi and capacity is None:
-        assume("MATSim's taxis carry one request at a time, so each has one seat. --capacity lets them pool.")
-        fleet.table.cells["capacity"] = [1] * len(fleet.table)
-    return fleet
-
-
 def _instance(
     parts: Parts,
     network: Network,
@@ -281,11 +238,11 @@ def _instance(
     # The frame's index has the lines of the source.
     requests.delimiter = ","
     requests.cells["id"] = [str(name) for name in requests.cells["id"]]
-    pauses = read_breaks(Path(breaks) if breaks else None, fleet.table)
+    pauses = fleets.read_breaks(Path(breaks) if breaks else None, fleet.table)
 
     def build() -> Instance:
         zero, (asked, cars, rests) = demand.times.with_fleet(requests, frame.get(OFFSET), fleet.table, pauses, start)
-        return Instance(network, asked, cars, service, breaks=as_windows(rests), zero=zero)
+        return Instance(network, asked, cars, service, breaks=fleets.as_windows(rests), zero=zero)
 
     instance = tolerant(build)
     if not fleet.is_made_up:

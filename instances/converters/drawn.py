@@ -36,8 +36,7 @@ _GMNS_DEMAND = Schema(
 def from_trip_table(path: Path, places: Roads, selection: RowSelection) -> Demand:
     """Draw requests from a TNTP trip table, in proportion to the pairs' flows."""
     table = _flows(path)
-    flows = _positive_flows(table, lambda end: table.positions(end, places.node_ids(), A_NODE))
-    return _in_proportion(path, flows, places, selection)
+    return _in_proportion(table, lambda end: table.positions(end, places.node_ids(), A_NODE), places, selection)
 
 
 def from_gmns(path: Path, places: Roads, selection: RowSelection) -> Demand:
@@ -50,26 +49,23 @@ def from_gmns(path: Path, places: Roads, selection: RowSelection) -> Demand:
     centres |= {zone: name for zone, name in members if id_text(name) == zone}
     zones = Ids([zone for zone, name in centres.items() if ids.find(name) >= 0])
     node_of = np.array([*(ids.find(centres[zone]) for zone in zones.values), -1])
-    flows = _positive_flows(table, lambda end: node_of[table.positions(end, zones, "the id or zone_id of a node")])
-    return _in_proportion(path, flows, places, selection)
+    a_zone = "the id or zone_id of a node"
+    return _in_proportion(table, lambda end: node_of[table.positions(end, zones, a_zone)], places, selection)
 
 
-def _positive_flows(table: Table, nodes_at: Callable[[str], Ints]) -> pd.DataFrame:
-    def parse() -> pd.DataFrame:
+def _in_proportion(table: Table, nodes_at: Callable[[str], Ints], places: Roads, selection: RowSelection) -> Demand:
+    def positive_flows() -> pd.DataFrame:
         flows = pd.DataFrame({end: nodes_at(end) for end in ENDS} | {"flow": table.numbers("flow")})
         table.raise_faults()
         return flows[flows["flow"] > 0]
 
-    return tolerant(parse)
-
-
-def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: RowSelection) -> Demand:
+    flows = tolerant(positive_flows)
     whole = flows["flow"].sum()
     alive = selection.judge(flows)
     selection.drop(SAME_NODE, (flows["origin"] == flows["destination"]).to_numpy(), alive)
     flows = places.placed(flows, selection, alive)
     if not (total := flows["flow"].sum()):
-        raise InputError(f"{path}: it has no trips between two different nodes of the network.")
+        raise InputError(f"{table.name}: it has no trips between two different nodes of the network.")
     if total < whole:
         assume(f"{whole - total:,.0f} of the table's trips stay in one zone, or leave the network. None is drawn.")
     if selection.count is not None and selection.share is not None:
@@ -78,7 +74,7 @@ def _in_proportion(path: Path, flows: pd.DataFrame, places: Roads, selection: Ro
     if count is None:
         count = round(min(total, _MOST_BY_DEFAULT) if selection.share is None else selection.share * total)
     if count > MOST_ROWS:
-        raise InputError(f"{path}: {count:,} requests are too many. The most is {MOST_ROWS:,}.")
+        raise InputError(f"{table.name}: {count:,} requests are too many. The most is {MOST_ROWS:,}.")
     rows = selection.rng.choice(len(flows), count, p=flows["flow"] / total)
     times, period = _times(selection, count)
     assume(f"{count:,} requests are drawn from the table's {total:,.0f} trips, {period}. See --requests.")

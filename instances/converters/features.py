@@ -15,8 +15,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.network.geometry.crs import DEGREES, System
 from fleetform.reading.options import assume, current
-from fleetform.reading.rows import library
-from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, read_text, refusing, require_size
+from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, library, read_text, refusing, require_size
 
 _SHAPEFILE = b"\0\0\x27\x0a"  # how a .shp begins
 _ENDINGS = ("shp", "dbf", "prj", "cpg")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from fleetform.instances.breaks import BREAK_COLUMNS
 from fleetform.instances.columns import VEHICLE_COLUMNS
 from fleetform.instances.converters.matsim.config import seconds_of
 from fleetform.instances.converters.places import Places
+from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.roles import Named, Roles
 from fleetform.instances.converters.selection import when
 from fleetform.instances.converters.stops import BoardingStops
@@ -112,13 +113,15 @@ def read_fleet(
 
 
 def made_up_fleet(
-    trips: pd.DataFrame, nodes: Any, size: int | None, seats: int | None, rng: np.random.Generator
+    trips: pd.DataFrame, places: Places, size: int | None, seats: int | None, rng: np.random.Generator
 ) -> FleetTable:
-    """Make up a fleet that starts at the trips' origins, or without trips at the `nodes`."""
+    """Make up a fleet that starts at the trips' origins, or without trips at any nodes of the roads."""
     require_optional("vehicles", size, most=5_000_000, whole=True)
     require_optional("capacity", seats, least=1, whole=True)
     times = np.sort(when(trips))
-    origins = trips["origin"].to_numpy() if len(trips) else nodes
+    origins = trips["origin"].to_numpy()
+    if not len(trips) and isinstance(places, Roads):
+        origins = places.node_ids().values[places.usable]
     if size is None:
         size = int((np.searchsorted(times, times + _BUSY_SECONDS) - np.arange(len(times))).max(initial=1))
     if seats is None:

@@ -12,17 +12,21 @@ from fleetform.instances.converters import drawn
 from fleetform.instances.converters.matsim.config import Config, ConfigReader
 from fleetform.instances.converters.matsim.plans import Plans
 from fleetform.instances.converters.places import Places
+from fleetform.instances.converters.roadless import Roadless
 from fleetform.instances.converters.roads import Roads
 from fleetform.instances.converters.roles import Named
 from fleetform.instances.converters.selection import Demand, RowSelection
 from fleetform.instances.converters.trips import Placing, TripTable
 from fleetform.instances.folder import SETTINGS_FILE
 from fleetform.instances.planning import read_roads
-from fleetform.network import Network, direct
+from fleetform.network import direct
 from fleetform.network.convert import NetworkLike, as_network
+from fleetform.network.direct import Estimate
 from fleetform.network.formats import gmns, tntp
 from fleetform.network.formats.foreign import unread_format
-from fleetform.network.formats.matsim import Links, read_with_links
+from fleetform.network.formats.matsim import Links, read_with_links, system_named
+from fleetform.network.geometry.crs import System
+from fleetform.network.graph import altered
 from fleetform.network.reader import files_in, is_cut_out, network_file, only_one
 from fleetform.reading.table_files import find_table
 from fleetform.reading.xml_files import root_tag
@@ -39,7 +43,7 @@ class Parts:
         self.demand: Path | None = None
         self.config = Config()
         self.links: Links | None = None  # of a MATSim network, once it is read
-        self.is_cut_out = False
+        self.estimate: Estimate | None = None  # of the travel times without roads, once the places are read
         self._mode = mode
         self._has_gmns_demand = False
         own = self._find(Path(source), network is None) if isinstance(source, str | os.PathLike) else source
@@ -51,9 +55,6 @@ class Parts:
                 f"{source}: its trips need a network. Name one with --network, such as an OpenStreetMap extract, or "
                 f"pass --network {direct.NAME} to do without roads."
             )
-        self.is_roadless = isinstance(self._network, str | os.PathLike) and str(self._network) == direct.NAME
-        if isinstance(self._network, str | os.PathLike) and not self.is_roadless:
-            self.is_cut_out = is_cut_out(Path(self._network))
 
     def _find(self, path: Path, needs_network: bool) -> Path | None:
         """Note the source's demand and configuration, and return its own network."""
@@ -84,14 +85,30 @@ class Parts:
     def has_plans(self) -> bool:
         return self.demand is not None and _is_plans(self.demand)
 
-    def read_network(self) -> Network:
-        if not isinstance(self._network, str | os.PathLike):
-            return as_network(self._network)  # type: ignore[arg-type]
-        path = network_file(Path(self._network))
-        if path and path.is_file() and root_tag(path) == "network":
-            network, self.links = read_with_links(path, self.config.link_modes, self.config.crs.get("network"))
-            return network
-        return read_roads(Path(self._network))
+    def read_places(
+        self, max_snap: float, crs: str | None, speed: float | None, circuity: float | None, largest_component: bool
+    ) -> Places:
+        path = Path(self._network) if isinstance(self._network, str | os.PathLike) else None
+        is_roadless = path is not None and str(self._network) == direct.NAME
+        given = {name: value for name, value in (("speed", speed), ("circuity", circuity)) if value is not None}
+        if given and not is_roadless:
+            raise InputError(f"--{next(iter(given))} is only for --network straight-line. Roads have their own speeds.")
+        system = None if crs is None else System(f"EPSG:{crs}" if str(crs).isdecimal() else str(crs))
+        if is_roadless:
+            if largest_component:
+                raise InputError("--largest-component has no effect without roads. Leave it out.")
+            self.estimate = Estimate(**given).checked()
+            return Roadless(self.estimate, max_snap, system)
+        if path is None:
+            network = as_network(self._network)  # type: ignore[arg-type]
+        elif (file := network_file(path)) and file.is_file() and root_tag(file) == "network":
+            network, self.links = read_with_links(file, self.config.link_modes, self.config.crs.get("network"))
+            if (declared := system_named(self.links.crs)) and not system:
+                network = altered(network, system=declared)
+        else:
+            network = read_roads(path)
+        of_a_map = path is not None and is_cut_out(path)
+        return Roads(network, max_snap, system, largest_component=largest_component, is_cut_out=of_a_map)
 
     def read_demand(self, places: Places, selection: RowSelection, columns: Named, placing: Placing) -> Demand:
         path = self.demand

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -90,10 +90,7 @@ class Places(ABC):
 
     def snap(self, ends: list[Floats], selection: RowSelection, alive: Bools) -> tuple[Ints, Ints]:
         """The nodes for `ends_of` some trips."""
-        nodes = np.zeros((2, len(alive)), dtype=np.int64)
-        metres = np.zeros((2, len(alive)))
-        for end in (0, 1):
-            nodes[end, alive], metres[end, alive] = self.nearest(ends[2 * end][alive], ends[2 * end + 1][alive])
+        nodes, metres = at_both_ends(self.nearest, ends, alive)
         is_far = metres.max(axis=0) > self.max_snap
         self._note_strays(ends, self.is_spherical, is_far & alive, near=int((alive & ~is_far).sum()))
         selection.drop(OUT_OF_REACH, np.isinf(metres.max(axis=0)), alive)
@@ -133,3 +130,12 @@ class Places(ABC):
         """The trips that are alive and on the network, with node ids for their numbers."""
         ends = {end: self.names(trips[end].to_numpy()[alive]) for end in ("origin", "destination")}
         return trips[alive].assign(**ends)
+
+
+def at_both_ends(find: Callable[..., tuple[Ints, Floats]], ends: list[Floats], alive: Bools) -> tuple[Ints, Floats]:
+    """What is found for the x and y of living trips, and its metres away: a row for origins, one for destinations."""
+    found = np.zeros((2, len(alive)), dtype=np.int64)
+    metres = np.zeros((2, len(alive)))
+    for end in (0, 1):
+        found[end, alive], metres[end, alive] = find(ends[2 * end][alive], ends[2 * end + 1][alive])
+    return found, metres

@@ -10,7 +10,7 @@ import pandas as pd
 from fleetform.errors import InputError, require_number, require_optional, some
 from fleetform.ids import Ids, id_text
 from fleetform.instances.converters.features import has_features, read_features
-from fleetform.instances.converters.places import Places
+from fleetform.instances.converters.places import Places, at_both_ends
 from fleetform.instances.converters.roles import Roles
 from fleetform.instances.converters.selection import OWN, RowSelection
 from fleetform.instances.titles import ENDS, STOP_TITLES
@@ -19,8 +19,8 @@ from fleetform.network.arrays import A_NODE
 from fleetform.network.geometry.crs import DEGREES
 from fleetform.network.geometry.snapping import nearest, points
 from fleetform.reading.options import assume
-from fleetform.reading.rows import library
 from fleetform.reading.tables import Table, column_name, tolerant
+from fleetform.reading.text import library
 
 _ROLES = ("id", "name", "node", "lon", "lat", "x", "y")
 STOP_COLUMNS = tuple(f"{end}_stop" for end in ENDS)
@@ -54,11 +54,10 @@ class BoardingStops:
         labels = zip(listed.names, listed.ids, unnamed, strict=True)
         self._labels = np.array([id_text(next(one for one in own if one is not None)) for own in labels], dtype=object)
         self._is_spherical = places.is_spherical
-        self._is_near = np.ones(len(listed.ids), dtype=np.bool_)
-        if listed.nodes is not None:
-            self._nodes = listed.nodes
-            return
-        self._nodes, metres = places.nearest(listed.spots[:, 0], listed.spots[:, 1])
+        if listed.nodes is None:
+            self._nodes, metres = places.nearest(listed.spots[:, 0], listed.spots[:, 1])
+        else:
+            self._nodes, metres = listed.nodes, np.zeros(len(listed.nodes))
         self._is_near = metres <= places.max_snap
         if not self._is_near.any():
             raise InputError(
@@ -114,11 +113,7 @@ class BoardingStops:
             raise InputError("The trips and the stops have different kinds of coordinates. Give both lon and lat.")
         near = np.flatnonzero(self._is_near)
         spots = points(self._listed.spots[near, 0], self._listed.spots[near, 1], self._is_spherical)
-        found = np.zeros((2, len(alive)), dtype=np.int64)
-        metres = np.zeros((2, len(alive)))
-        for end in (0, 1):
-            x, y = ends[2 * end][alive], ends[2 * end + 1][alive]
-            found[end, alive], metres[end, alive] = nearest(spots, x, y, self._is_spherical)
+        found, metres = at_both_ends(lambda x, y: nearest(spots, x, y, self._is_spherical), ends, alive)
         if self._max_walk is not None:
             selection.drop(f"over {self._max_walk:g} m from a stop", metres.max(axis=0) > self._max_walk, alive)
         trips = self._between(trips, near[found], selection, alive)

@@ -45,7 +45,11 @@ class TripColumns(Roles):
         missing = [] if any(map(self.has, WHEN)) else ["time"]
         self.axes: tuple[str, str] | None = None
         if has_zones:
-            self._choose_zones(missing)
+            # With --zones, origin and destination may be the columns of the zones.
+            if not any(map(self.has, ZONES)) and self.has(*ENDS):
+                self.positions |= {zone: self.positions[end] for zone, end in zip(ZONES, ENDS, strict=True)}
+            self.require(missing + [role for role in ZONES if not self.has(role)])
+            self.leave_out(*ENDS, *(role for some in _COORDINATES.values() for role in some))
         else:
             self._choose_places(places, missing)
 
@@ -69,13 +73,6 @@ class TripColumns(Roles):
                 f"{self.file.place}: --column {idle[0]} has no effect, as the trips are placed by {some(chosen)}."
             )
         self.leave_out(*others)
-
-    def _choose_zones(self, missing: list[str]) -> None:
-        """Find the columns of the zones, which with --zones may be origin and destination."""
-        if not any(map(self.has, ZONES)) and self.has(*ENDS):
-            self.positions |= {zone: self.positions[end] for zone, end in zip(ZONES, ENDS, strict=True)}
-        self.require(missing + [role for role in ZONES if not self.has(role)])
-        self.leave_out(*ENDS, *(role for some in _COORDINATES.values() for role in some))
 
     def _refuse_zones(self) -> None:
         zones = [title for title in self.file.header if re.search(r"location_?id|zone", title, re.IGNORECASE)]

@@ -55,10 +55,13 @@ class TripTable:
         self._zones: ZoneNodes | None = None
         # Apart from the sample's, so that the sample is the same with and without zones.
         self._zones_rng = np.random.default_rng([selection.seed, 1])
-        self._stops_named = self._stops_if_named()
+        title = None if self._columns.names_nodes else self._titles.get("origin")
+        stops = placing.stops
+        self._stops_named = stops if stops and title is not None and stops.are_named_by(title) else None
         self._times = TripTimes(self._time_cells)
         self._legs: Counter[Any] = Counter()  # the trips read, by their cell in the column together
-        self._counts_only_seats = self._titles_say_seats()
+        party, chairs = (column_name(self._titles.get(role, "")) for role in ("passengers", _WHEELCHAIRS))
+        self._counts_only_seats = bool(SEATS_TITLE.search(party)) or (party, chairs) == ("passengers", _WHEELCHAIRS)
 
     def _open(self) -> TripColumns:
         return TripColumns(self._path, self._named, self._places, self._placing.zones is not None)
@@ -67,16 +70,6 @@ class TripTable:
         columns = self._open()
         for piece in columns.file.pieces(columns.positions, _PIECE_ROWS):
             yield from cells_of((piece, REQUEST_TIMES))
-
-    def _stops_if_named(self) -> BoardingStops | None:
-        stops = self._placing.stops
-        if not stops or "origin" not in self._titles or self._columns.names_nodes:
-            return None
-        return stops if stops.are_named_by(self._titles["origin"]) else None
-
-    def _titles_say_seats(self) -> bool:
-        party, wheelchairs = (column_name(self._titles.get(role, "")) for role in ("passengers", _WHEELCHAIRS))
-        return bool(SEATS_TITLE.search(party)) or (party, wheelchairs) == ("passengers", _WHEELCHAIRS)
 
     def read(self) -> Demand:
         """The trips that the selection chooses."""
@@ -112,8 +105,7 @@ class TripTable:
             cut_off = _take_last_row(piece) if len(piece) and columns.file.ends_short else None
             if column_name(self._titles.get("time")) == "rq_time":
                 _blank_zeros(piece)
-            trips = self._parse(piece)
-            self._selection.offer(trips, self._times)
+            self._selection.offer(self._parse(piece), self._times)
             if cut_off is not None:
                 self._selection.offer(cut_off, self._times)
 
@@ -178,11 +170,8 @@ class TripTable:
         title = self._titles["id"]
         rows = Table(str(self._path), {}, trips.index.tolist(), ",")
         is_copy = is_shared & trips.duplicated().to_numpy() & alive
-        rows.refuse(
-            is_copy,
-            f"it repeats an earlier row in every cell, and its {title} is already used. If such rows are "
-            "trips of their own, pass --column id= without a title.",
-        )
+        cause = f"it repeats an earlier row in every cell, and its {title} is already used."
+        rows.refuse(is_copy, f"{cause} If such rows are trips of their own, pass --column id= without a title.")
         tolerant(rows.raise_faults)
         self._selection.drop("a copy of an earlier row", is_copy, alive)
         if "together" in trips:

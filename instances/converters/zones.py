@@ -14,8 +14,8 @@ from fleetform.instances.converters.places import SAME_NODE, Places
 from fleetform.instances.converters.selection import RowSelection
 from fleetform.jit import Bools, Ints
 from fleetform.reading.options import assume
-from fleetform.reading.rows import library
 from fleetform.reading.tables import column_name
+from fleetform.reading.text import library
 
 _MOST_ZONES_FOUND = 0.9
 # A GIS numbers its rows in these, so they often hold the trips' zones by chance.

@@ -12,7 +12,6 @@ from fleetform.jit import Floats
 from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.osm_tags import may_stop
 from fleetform.network.formats.placed import on_the_globe
-from fleetform.network.formats.units import LENGTH_UNIT_OF, by_spelling
 from fleetform.network.geometry.crs import DEGREES, System
 from fleetform.network.geometry.shapes import line_of
 from fleetform.network.geometry.snapping import metres_between
@@ -20,7 +19,7 @@ from fleetform.network.graph import Network
 from fleetform.network.roads.speeds import Speeds
 from fleetform.network.roads.splitting import Split, as_split_network
 from fleetform.network.roads.turns import links_at, with_turns
-from fleetform.reading.options import METRES, assume, current
+from fleetform.reading.options import LENGTH_UNIT_OF, METRES, assume, by_spelling, current
 from fleetform.reading.table_files import find_table, read_table
 from fleetform.reading.tables import Schema, Table, tolerant
 

@@ -17,12 +17,10 @@ import pandas as pd
 from fleetform.errors import InputError, some
 from fleetform.ids import Ids, typed_ids
 from fleetform.jit import Floats, Ints
-from fleetform.network.formats.units import LENGTH_UNIT_OF, TIME_UNIT_OF
 from fleetform.network.graph import EDGE_COLUMNS, NODE_COLUMNS, Network
 from fleetform.network.matrix import MOST_NODES, as_given, is_large_matrix, of_all_pairs
-from fleetform.reading.options import METRES, SECONDS, assume, current
-from fleetform.reading.rows import HEADER_WITHIN, Row, open_rows
-from fleetform.reading.table_files import TableFile, find_table, read_table
+from fleetform.reading.options import LENGTH_UNIT_OF, METRES, SECONDS, TIME_UNIT_OF, assume, current
+from fleetform.reading.table_files import HEADER_WITHIN, Row, TableFile, find_table, open_rows, read_table
 from fleetform.reading.tables import Schema, Table, note_unused, tolerant
 
 _CELLS_AT_ONCE = 200_000

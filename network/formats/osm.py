@@ -24,8 +24,7 @@ from fleetform.network.roads.speeds import NAMED_LIMIT, Speeds, speed_limit
 from fleetform.network.roads.splitting import INNER, Split, as_split_network, links_between
 from fleetform.network.roads.turns import with_bans
 from fleetform.reading.options import assume
-from fleetform.reading.rows import library
-from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, refusing, require_size
+from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, library, refusing, require_size
 from fleetform.reading.xml_files import elements, root_tag
 
 # Each takes 24 bytes while the file is read, whether it is on a road or not.

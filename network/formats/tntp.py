@@ -10,10 +10,9 @@ import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.jit import Ints
-from fleetform.network.formats.units import LENGTH_UNIT_OF, TIME_UNIT_OF
 from fleetform.network.graph import Network
 from fleetform.reading.number_files import NumberedLine, lines_of, table_of
-from fleetform.reading.options import METRES, SECONDS, TNTP_TIME_UNIT, assume, current
+from fleetform.reading.options import LENGTH_UNIT_OF, METRES, SECONDS, TIME_UNIT_OF, TNTP_TIME_UNIT, assume, current
 from fleetform.reading.tables import Table, note_unused, tolerant
 from fleetform.reading.text import first_text, read_text
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats
-from fleetform.reading.rows import library
+from fleetform.reading.text import library
 
 # A ten-millionth of a degree is about a centimetre.
 DEGREE_DIGITS = 7

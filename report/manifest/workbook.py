@@ -4,7 +4,7 @@ import io
 import re
 from typing import Any
 
-from fleetform.reading.rows import library
+from fleetform.reading.text import library
 from fleetform.report.manifest.calls import Calls
 from fleetform.report.manifest.sheets import not_served, notes_of, sheets_of
 from fleetform.text_grid import Grid

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +26,8 @@ _LIMITS = {
     "stopDuration": "stop_time",
 }
 _BEELINE_FACTOR = 1.3
+_WALKS = ("walk", "non_network_walk", "transit_walk", "access_walk", "egress_walk")
+_PACES = dict.fromkeys(_WALKS, Walking(3 / 3.6, _BEELINE_FACTOR)) | {"bike": Walking(15 / 3.6, _BEELINE_FACTOR)}
 _CONSTRAINT_SET = "drtOptimizationConstraintsSet"
 _FILES_OF_SCHEMES = {"stopbased": ("stops", "transitStopFile"), "serviceAreaBased": ("area", "drtServiceAreaShapeFile")}
 # How MATSim runs the service: the values with which it does as fleetform, and what fleetform does otherwise.
@@ -81,11 +82,6 @@ class Detour(NamedTuple):
         return np.asarray(direct + np.minimum(self.absolute, np.maximum(self.least, relative)))
 
 
-def _usual_paces() -> dict[str, Walking]:
-    walks = ("walk", "non_network_walk", "transit_walk", "access_walk", "egress_walk")
-    return dict.fromkeys(walks, Walking(3 / 3.6, _BEELINE_FACTOR)) | {"bike": Walking(15 / 3.6, _BEELINE_FACTOR)}
-
-
 @dataclass
 class Config:
     files: dict[str, Path] = field(default_factory=dict)  # network, plans, vehicles, facilities, stops, area
@@ -97,7 +93,7 @@ class Config:
     max_walk: float = math.inf
     start_time: float = 0.0
     end_time: float = math.inf
-    paces: dict[str, Walking] = field(default_factory=_usual_paces)  # by mode
+    paces: dict[str, Walking] = field(default_factory=_PACES.copy)  # by mode
     # By mode: how many times as long a leg takes as the drive on empty roads.
     freespeed_factors: dict[str, float] = field(default_factory=lambda: {"car": 1.0, "ride": 1.0, "pt": 2.0})
     durations: str = END_TIME_FIRST
@@ -132,9 +128,8 @@ class ConfigReader:
         require_choice(f"activityDurationInterpretation in {self._path}:", config.durations, rules)
         config.start_time = self._take_time(known["qsim"], "startTime") or 0.0
         config.end_time = self._take_time(known["qsim"], "endTime") or math.inf
-        if known["network"].peek("timeVariantNetwork", "") == "true" and (
-            events := known["network"].params.get("inputChangeEventsFile")
-        ):
+        events = known["network"].params.get("inputChangeEventsFile")
+        if events and known["network"].peek("timeVariantNetwork", "") == "true":
             raise InputError(
                 f"{self._path}, line {events.line}: network change events are not supported, since a link has one "
                 "speed all day. To drive at freespeed, set timeVariantNetwork to false."
@@ -152,7 +147,7 @@ class ConfigReader:
     def _take_module(self, *names: str) -> _Group:
         taken = [module for name in names for module in self._modules.take_sets(name)]
         params = {key: one for module in taken for key, one in module.params.items()}
-        return _Group(names[0], params, [*_sets_in(taken)])
+        return _Group(names[0], params, _sets_in(taken))
 
     def _take_time(self, group: _Group, name: str) -> float | None:
         if (seconds := seconds_of(group.take(name))) is not None and math.isnan(seconds):
@@ -227,7 +222,10 @@ class ConfigReader:
         if service.take("useModeFilteredSubnetwork") == "true":
             config.link_modes = (config.mode,)
         if service.name == "taxi":
-            self._read_taxi(service)
+            config.is_taxi = True
+            self._take_file("vehicles", service, "taxisFile")
+            for end in ("pickup", "dropoff"):
+                config.services[f"{end}_service"] = self._take_number(service, f"{end}Duration", 0)
             return
         self._take_file("vehicles", service, "vehiclesFile")
         service.params |= self._default_constraints(service)
@@ -265,13 +263,6 @@ class ConfigReader:
             raise InputError(f"{self._path}: the service is {scheme}, but has no {name}. Name one.")
         self._config.max_walk = self._take_number(service, "maxWalkDistance", math.inf)
 
-    def _read_taxi(self, service: _Group) -> None:
-        config = self._config
-        config.is_taxi = True
-        self._take_file("vehicles", service, "taxisFile")
-        pickup, dropoff = (self._take_number(service, name, 0) for name in ("pickupDuration", "dropoffDuration"))
-        config.services = {"pickup_service": pickup, "dropoff_service": dropoff}
-
     def _name_the_rest(self, of_service: list[_Group], of_simulation: list[_Group]) -> None:
         for group in of_service + of_simulation:
             for name in [name for name in group.params if name in _NOT_CARRIED_OVER]:
@@ -284,9 +275,8 @@ class ConfigReader:
         note_unused(self._path, "module", [one.name for one in self._modules.sets if one.name not in _OTHER_MODULES])
 
 
-def _sets_in(groups: list[_Group]) -> Iterator[_Group]:
-    for group in groups:
-        yield from group.sets
+def _sets_in(groups: list[_Group]) -> list[_Group]:
+    return [inner for group in groups for inner in group.sets]
 
 
 def _modules(path: Path) -> _Group:

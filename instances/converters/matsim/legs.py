@@ -1,15 +1,11 @@
 """The legs of a MATSim population's selected plans, and the times at which MATSim would start them."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fleetform.instances.converters.matsim.config import EARLIER_OF_BOTH, END_TIME_ONLY, Config, seconds_of
-from fleetform.network.formats.matsim import CRS_ATTRIBUTE, declared_crs
-from fleetform.reading.tables import note_unused
-from fleetform.reading.xml_files import Element, elements
+from fleetform.reading.xml_files import Element
 
 Attributes = Mapping[str, str]
 
@@ -41,42 +37,7 @@ def is_stage(activity: Attributes) -> bool:
     return activity.get("type", "").endswith(" interaction")
 
 
-class Population:
-    """A file of plans. `modes` counts the legs, and `crs` is its coordinate system, as far as it has been read."""
-
-    def __init__(self, path: Path, config: Config) -> None:
-        self._path = path
-        self.modes: Counter[str] = Counter()
-        self.crs = config.crs.get("plans")
-
-    def plans(self, mode: str) -> Iterator[PersonPlan]:
-        """The selected plans that have a leg of the mode."""
-        steps: list[Element] = []  # of the plan being read
-        plan: list[Element] = []  # the person's selected plan, or else their first
-        attributes: dict[str, None] = {}
-        for element in elements(self._path):
-            if element.tag in ("activity", "act", "leg"):
-                steps.append(element)
-            elif element.tag == "route" and seconds_of(element.attributes.get("trav_time")) is not None:
-                # The route's travel time wins over its leg's.
-                element.parents[-1].attributes["trav_time"] = element.attributes["trav_time"]
-            elif element.tag == "attribute":
-                self.crs = declared_crs(element) or self.crs
-                attributes[element.attributes.get("name", "")] = None
-            elif element.tag == "plan":
-                if element.attributes.get("selected") == "yes" or not plan:
-                    plan = steps
-                steps = []
-            elif element.tag == "person":
-                legs = _legs(plan)
-                self.modes.update(leg.mode for leg in legs)
-                if any(leg.mode == mode for leg in legs):
-                    yield PersonPlan(element.attributes.get("id", ""), legs)
-                plan = []
-        note_unused(self._path, "attribute", [name for name in attributes if name != CRS_ATTRIBUTE])
-
-
-def _legs(steps: list[Element]) -> list[PersonLeg]:
+def legs_of(steps: list[Element]) -> list[PersonLeg]:
     """A plan's legs, each with its two activities. One that is missing has no attributes."""
     activities = [{}, *({} if step.tag == "leg" else step.attributes for step in steps), {}]
     return [

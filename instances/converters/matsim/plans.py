@@ -1,8 +1,9 @@
 """The legs of one mode in MATSim's plans, as trips between nodes."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ import pandas as pd
 
 from fleetform.errors import InputError, some
 from fleetform.instances.columns import WALKS
-from fleetform.instances.converters.matsim.config import Config
-from fleetform.instances.converters.matsim.legs import PersonLeg, PersonPlan, Population, departures, is_stage
+from fleetform.instances.converters.matsim.config import Config, seconds_of
+from fleetform.instances.converters.matsim.legs import PersonLeg, PersonPlan, departures, is_stage, legs_of
 from fleetform.instances.converters.matsim.sites import COLUMNS, Sites, Spots
 from fleetform.instances.converters.places import NO_COORDINATES, SAME_NODE
 from fleetform.instances.converters.roads import Roads
@@ -20,12 +21,13 @@ from fleetform.instances.converters.selection import Demand, RowSelection, with_
 from fleetform.instances.converters.trip_times import TripTimes
 from fleetform.instances.titles import ENDS
 from fleetform.jit import Bools, Floats, Ints
-from fleetform.network.formats.matsim import Links
+from fleetform.network.formats.matsim import CRS_ATTRIBUTE, Links, declared_crs
 from fleetform.network.geometry.snapping import metres_between
 from fleetform.network.travel.times import pair_times
 from fleetform.reading.options import assume
-from fleetform.reading.tables import Schema, Table, table_of_records, tolerant
+from fleetform.reading.tables import Schema, Table, note_unused, table_of_records, tolerant
 from fleetform.reading.times import STORED
+from fleetform.reading.xml_files import Element, elements
 
 _PIECE_PLANS = 25_000
 _LEG = Schema(("time", *(f"{end} {part}" for end in ENDS for part in COLUMNS)))
@@ -39,20 +41,47 @@ class Plans:
         self._config = config
         self._places = places
         self._selection = selection
-        self._population = Population(path, config)
+        self._modes: Counter[str] = Counter()  # of the legs read so far
+        self._crs = config.crs.get("plans")  # until the file names its own
         self._sites = Sites(config, links, places)
         self._times = TripTimes()
         self._ids: set[str] = set()
 
     def read(self, mode: str) -> Demand:
-        plans = self._population.plans(mode)
+        plans = self._plans(mode)
         while piece := list(islice(plans, _PIECE_PLANS)):
             self._offer(piece, mode)
-        modes = self._population.modes
+        modes = self._modes
         if not modes[mode]:
             raise InputError(f'{self._path}: no leg has the mode "{mode}". Choose one with --mode: {some(modes)}.')
         self._selection.left_out.update({"another mode": modes.total() - modes[mode]})
         return self._place_chosen()
+
+    def _plans(self, mode: str) -> Iterator[PersonPlan]:
+        """The selected plans that have a leg of the mode."""
+        steps: list[Element] = []  # of the plan being read
+        plan: list[Element] = []  # the person's selected plan, or else their first
+        attributes: dict[str, None] = {}
+        for element in elements(self._path):
+            if element.tag in ("activity", "act", "leg"):
+                steps.append(element)
+            elif element.tag == "route" and seconds_of(element.attributes.get("trav_time")) is not None:
+                # The route's travel time wins over its leg's.
+                element.parents[-1].attributes["trav_time"] = element.attributes["trav_time"]
+            elif element.tag == "attribute":
+                self._crs = declared_crs(element) or self._crs
+                attributes[element.attributes.get("name", "")] = None
+            elif element.tag == "plan":
+                if element.attributes.get("selected") == "yes" or not plan:
+                    plan = steps
+                steps = []
+            elif element.tag == "person":
+                legs = legs_of(plan)
+                self._modes.update(leg.mode for leg in legs)
+                if any(leg.mode == mode for leg in legs):
+                    yield PersonPlan(element.attributes.get("id", ""), legs)
+                plan = []
+        note_unused(self._path, "attribute", [name for name in attributes if name != CRS_ATTRIBUTE])
 
     def _offer(self, plans: Sequence[PersonPlan], mode: str) -> None:
         legs: list[PersonLeg] = []
@@ -85,22 +114,17 @@ class Plans:
 
     def _names(self, person: str) -> Iterator[str]:
         """Ids for the person's legs: their own, and then that with #2, #3 and so on. No name is given twice."""
-        number = 1
-        while True:
-            name = person if number == 1 else f"{person}#{number}"
+        for name in chain([person], (f"{person}#{number}" for number in count(2))):
             if name not in self._ids:
                 self._ids.add(name)
                 yield name
-            number += 1
 
     def _table(self, legs: Sequence[PersonLeg]) -> Table:
         records = []
         for leg in legs:
-            record: dict[str, Any] = {}
-            for end, activity in zip(ENDS, (leg.origin, leg.destination), strict=True):
-                cells = self._sites.cells(activity, self._population.crs)
-                record |= {f"{end} {part}": cell for part, cell in cells.items()}
-            records.append((leg.line, record))
+            ends = zip(ENDS, (leg.origin, leg.destination), strict=True)
+            places = {end: self._sites.cells(activity, self._crs) for end, activity in ends}
+            records.append((leg.line, {f"{end} {part}": cell for end in ENDS for part, cell in places[end].items()}))
         table = table_of_records(self._path, records, _LEG)
         table.time_unit = STORED
         return table
@@ -164,7 +188,13 @@ class Plans:
             self._require_near(to_links[has_no_link])
         if self._sites.stops is None:
             requests = trips.assign(origin=nodes[0], destination=nodes[1])
-            _describe_doors(to_links[has_no_link], int(np.count_nonzero(alive & (nodes[0] == nodes[1]))))
+            if has_no_link.any():
+                assume(
+                    "As in MATSim, an activity without a link goes to the end of the nearest one, which is up to "
+                    f"{to_links[has_no_link].max():,.0f} m away. --max-snap sets a limit."
+                )
+            if same := np.count_nonzero(alive & (nodes[0] == nodes[1])):
+                assume(f"Every plan rejects the requests that begin and end at one node, of which there are {same:,}.")
         else:
             requests = self._from_stop_to_stop(trips, ends, walks_in_plan, alive)
         return selection.demand(trips, self._places.placed(requests, selection, alive), self._times)
@@ -196,16 +226,6 @@ class Plans:
             )
         recorded = dict(zip(WALKS, walks + walks_in_plan, strict=True))
         return trips.assign(time=trips["time"] + walks[0], origin=origins, destination=destinations, **recorded)
-
-
-def _describe_doors(metres_to_links: Floats, staying: int) -> None:
-    if len(metres_to_links):
-        assume(
-            "As in MATSim, an activity without a link goes to the end of the nearest one, which is up to "
-            f"{metres_to_links.max():,.0f} m away. --max-snap sets a limit."
-        )
-    if staying:
-        assume(f"Every plan rejects the requests that begin and end at one node, of which there are {staying:,}.")
 
 
 def _walks_in_the_plan(legs: Sequence[PersonLeg], travel_times: Sequence[float], at: int) -> list[float]:

@@ -16,8 +16,8 @@ from fleetform.network.arrays import A_NODE
 from fleetform.network.formats.matsim import CRS_ATTRIBUTE, Links, declared_crs, system_named
 from fleetform.network.geometry.snapping import nearest, points
 from fleetform.reading.options import assume
-from fleetform.reading.rows import library
 from fleetform.reading.tables import Schema, Table, table_of_records, tolerant
+from fleetform.reading.text import library
 from fleetform.reading.xml_files import elements
 
 COLUMNS = ("node", "x", "y", "crs", "is_stage")

@@ -5,7 +5,6 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -14,7 +13,16 @@ from typing import Any
 from fleetform.errors import InputError, some
 from fleetform.ids import id_text, unguarded
 from fleetform.reading.tables import Schema, Table, carried_columns, match_header, note_unused
-from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, library, read_lines, read_text, refusing, require_size
+from fleetform.reading.text import (
+    MOST_HELD_BYTES,
+    ends_with_newline,
+    first_bytes,
+    library,
+    read_lines,
+    read_text,
+    refusing,
+    require_size,
+)
 
 MOST_ROWS = 10_000_000
 ENDINGS = (".csv", ".csv.gz", ".csv.zst", ".parquet", ".xlsx")
@@ -98,7 +106,7 @@ class TableFile:
         while True:
             table, last_is_short = self._piece(islice(rows, size), positions, carried or {}, untitled)
             following = next(self._rows, None)
-            self.ends_short = last_is_short and not following and not _ends_with_newline(self._path)
+            self.ends_short = last_is_short and not following and not ends_with_newline(self._path)
             yield table
             if not following:
                 return
@@ -234,7 +242,3 @@ def _sheet_rows(path: Path, fitness: Callable[[list[str]], float]) -> Iterator[t
             return max((fitness(list(map(_cell_text, row))) for row in islice(rows(sheet), HEADER_WITHIN)), default=0)
 
         yield from enumerate(rows(max(book.worksheets, key=best)), start=1)
-
-
-def _ends_with_newline(path: Path) -> bool:
-    return "".join(deque(read_lines(path), maxlen=1)).endswith(("\n", "\r"))

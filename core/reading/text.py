@@ -11,6 +11,7 @@ import json
 import re
 import sys
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -105,6 +106,10 @@ def _zstd(path: Path) -> Any:
 def first_bytes(path: Path, count: int = 4096) -> bytes:
     with open_bytes(path) as file:
         return file.read(count)
+
+
+def ends_with_newline(path: Path) -> bool:
+    return "".join(deque(read_lines(path), maxlen=1)).endswith(("\n", "\r"))
 
 
 def first_text(path: Path) -> str:

@@ -131,18 +131,14 @@ def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], ve
         arcs, requests, vehicles, stops, kinds: The sets. Arcs go by their positions, `stops` has the actions, and
             `kinds` the kinds of load that can bind.
         drive[e]: Binary variable: 1 if arc e is driven.
-        time[r, action]: Variable: when that action happens, in seconds.
         load[r, action, kind]: Variable: at least the load on board after that action.
-        reject[r]: Variable: 1 if request r is not served.
+        time[r, action], reject[r], served, rejected, delay: Variables and expressions, as in `event_routing`.
         served_once[r], same_vehicle, sets_out[k], flow, together: The constraints on the routes.
         in_order, not_before[b], not_after[a], precedence[r], ride[r]: The constraints on the times.
         load_follows, load_first, capacity: The constraints on the loads.
         departure[k], finish[k], departs, finishes, duration: The variables and constraints of the durations that can
             bind.
         rank[a], no_loop, pickup_first: The variables and constraints of the actions on arcs that take no time.
-        served, rejected: Expressions: the numbers of requests.
-        delay: Expression: the seconds by which the drop-offs are later than `Trip.ideal`, in total. At its least, a
-            rejected request adds nothing.
         cost: Expression: the cost of the arcs driven.
 
     Raises:

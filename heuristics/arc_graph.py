@@ -52,8 +52,7 @@ def arc_graph(instance: Instance, *, objective: str = "time") -> ArcGraph:
 
     Args:
         instance: The requests, all known in advance, and the fleet.
-        objective: What arcs cost: "time" (seconds driven), "distance" (metres) or "cost" (money). For "delay" they are
-            free, and the block's `delay` is the expression to minimise.
+        objective: What arcs cost, as for `event_graph`.
 
     Returns:
         The named tuple (`arcs`, `trips`, `vehicles`): the arguments of `fleetform.formulations.three_index_routing`. A

@@ -19,8 +19,7 @@ from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer, 
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
-from fleetform.solving.methods.presets import with_preset
-from fleetform.solving.methods.table import require_whole_model
+from fleetform.solving.methods.table import require_whole_model, with_preset
 from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings
 

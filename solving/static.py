@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fleetform.context import holding
 from fleetform.errors import InputError, some
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.presolve import Presolved, presolve, reasons_for
@@ -38,11 +39,9 @@ from fleetform.solving.methods.choice import choose_method
 from fleetform.solving.methods.closure import SHORTCUTS
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.incumbent_log import Standing
-from fleetform.solving.methods.path_choice.legs import path_tables
-from fleetform.solving.methods.path_choice.roads import standing_roads
+from fleetform.solving.methods.path_choice.roads import path_tables, standing_roads
 from fleetform.solving.methods.path_choice.settings import Multipath
-from fleetform.solving.methods.presets import with_preset
-from fleetform.solving.methods.table import assign, find_method, require_whole_model
+from fleetform.solving.methods.table import assign, find_method, require_whole_model, with_preset
 from fleetform.solving.methods.task import Assignment, KnownEvents, MethodSettings, Task, proved_by_faults
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify, proof_figures
 from fleetform.solving.solvers.model_files import model_file
@@ -152,9 +151,7 @@ def solve(
     cutoffs, gap = with_preset(preset, method, cutoffs, gap)
     settings = MethodSettings(
         method=find_method(method),
-        solver=SolverSettings(
-            solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
-        ),
+        solver=SolverSettings(solver, gap, time_limit, threads, solver_options or {}),
         cutoffs=cutoffs,
         reject_penalty=reject_penalty,
         plain=plain,
@@ -210,11 +207,8 @@ def solve(
 
 def solve_compiled(instance: Instance, **options: Any) -> Result:
     """As `solve`, for comparing times: compiling, and choosing the method, are no part of the result's."""
-    token = _is_compared.set(True)
-    try:
+    with holding(_is_compared, True):
         return solve(instance, **options)
-    finally:
-        _is_compared.reset(token)
 
 
 def _no_plan(problem: Problem, presolved: Presolved) -> _Plan:

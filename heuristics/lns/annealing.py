@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -197,23 +198,12 @@ class Search:
     def _anneal_apart(self, effort: Effort, hot: float) -> None:
         """Anneal with a whole plan for each thread."""
         unit = self._unit()
-
-        def cool(chain: Chain) -> None:
-            cooling = Cooling(effort, len(self._context.requests))
-            next_showing = time.perf_counter() + _SHOWING_SECONDS
-            while not cooling.is_over() and not self.halt.is_set():
-                steps = cooling.next_steps()
-                chain.run(steps, unit * cooling.temperature(hot))
-                cooling.steps += steps
-                if self.show and expired(next_showing):
-                    self.show(chain.best)
-                    next_showing = time.perf_counter() + _SHOWING_SECONDS
-
+        requests = len(self._context.requests)
         chains = [
             Chain(self._problem, self._context, self.best, self._rng, self._pool(thread))
             for thread in range(self.threads)
         ]
-        self._on_threads(cool, chains)
+        self._on_threads(lambda chain: self._cool(chain, Cooling(effort, requests), unit, hot), chains)
         for chain in chains:
             self.offer(chain.best)
 
@@ -225,26 +215,30 @@ class Search:
         routes = self.best
         while not cooling.is_over() and not self.halt.is_set():
             until = cooling.steps + min(_STEPS_PER_DIVISION * requests, max(cooling.steps, requests))
-
-            def cool(chain: Chain, until: float = until) -> None:
-                while cooling.steps < until and not cooling.is_over() and not self.halt.is_set():
-                    steps = cooling.next_steps()
-                    chain.run(steps, unit * cooling.temperature(hot))
-                    cooling.steps += steps
-
             division = divide(self._context, owners(self._context, routes), parts, self._rng)
             division = [(rows, vehicles) for rows, vehicles in division if rows.any()]
             chains = [
                 Chain(self._problem, self._context.only(*part), routes, self._rng, self._pool(thread))
                 for thread, part in enumerate(division)
             ]
-            self._on_threads(cool, chains)
+            self._on_threads(partial(self._cool, cooling=cooling, unit=unit, hot=hot, until=until), chains)
             best = routes
             for chain, (_, own) in zip(chains, division, strict=True):
                 vehicles = np.flatnonzero(own)
                 routes = routes.replaced(vehicles, chain.routes.take(vehicles))
                 best = best.replaced(vehicles, chain.best.take(vehicles))
             self.offer(best)
+
+    def _cool(self, chain: Chain, cooling: Cooling, unit: float, hot: float, until: float = math.inf) -> None:
+        """Run the chain as it cools. One with a part of the plan ends at the step `until`, and is not shown."""
+        next_showing = time.perf_counter() + _SHOWING_SECONDS
+        while cooling.steps < until and not cooling.is_over() and not self.halt.is_set():
+            steps = cooling.next_steps()
+            chain.run(steps, unit * cooling.temperature(hot))
+            cooling.steps += steps
+            if self.show and until == math.inf and expired(next_showing):
+                self.show(chain.best)
+                next_showing = time.perf_counter() + _SHOWING_SECONDS
 
     def _with_one_fewer(self, plan: Routes, cooling: Cooling) -> Routes | None:
         """A plan that serves the same requests without one of this plan's vehicles; None if none is found in time.

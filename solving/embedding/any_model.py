@@ -13,8 +13,8 @@ from fleetform.solving.embedding.legs_in_order import solve_in_order
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.child import hearing
-from fleetform.solving.solvers.conditions import refuse_other_conditions
 from fleetform.solving.solvers.duals import divide_suffixes
+from fleetform.solving.solvers.features import refuse_other_conditions
 from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.model_files import model_file, save_model
 from fleetform.solving.solvers.run import ModelResult, only_objective, run_with_duals, sign_of

@@ -33,10 +33,9 @@ from fleetform.solving.embedding.block import Embedding, Source, embedding_of, v
 from fleetform.solving.embedding.solve import without_any_plan
 from fleetform.solving.embedding.user_mip import set_values
 from fleetform.solving.methods.events import Walks
-from fleetform.solving.methods.flows import cost_of, driven_arcs, not_all_of
 from fleetform.solving.methods.heuristic import by_insertion, improved_start
 from fleetform.solving.methods.task import MethodSettings, Task
-from fleetform.solving.methods.whole_model import START_STEPS
+from fleetform.solving.methods.whole_model import START_STEPS, cost_of, driven_arcs, not_all_of
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
 from fleetform.solving.solvers.settings import SolverSettings
@@ -194,12 +193,9 @@ class EventEmbedding(Embedding):
             if vehicles[_driver(move)]
         )
         # The variable keeps a sum without terms an expression, which a constraint needs.
-        return pyo.quicksum(amount * variable for amount, variable in terms if amount) + self._zero()
-
-    def _zero(self) -> Any:
         if self.block.component("zero") is None:
             self.block.zero = pyo.Var(bounds=(0, 0), initialize=0)
-        return self.block.zero
+        return pyo.quicksum(amount * variable for amount, variable in terms if amount) + self.block.zero
 
     def _require_whole_kinds(self, vehicles: Bools) -> None:
         problem = self.source.problem

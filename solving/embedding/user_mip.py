@@ -12,9 +12,8 @@ from fleetform.solving.embedding.completion import Solution
 from fleetform.solving.embedding.linking import Linking
 from fleetform.solving.engine.restricted_mip import RestrictedMip, row_sums
 from fleetform.solving.phases import Stopwatch
-from fleetform.solving.solvers.building import build_and_solve
 from fleetform.solving.solvers.model_files import save_model
-from fleetform.solving.solvers.run import ModelResult
+from fleetform.solving.solvers.run import ModelResult, build_and_solve
 from fleetform.solving.solvers.settings import SolverSettings
 
 _NAME = "fleetform_core"

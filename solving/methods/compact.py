@@ -12,16 +12,11 @@ from fleetform.heuristics.arc_graph import build_arcs
 from fleetform.routing.actions import action_named, named_route
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
-from fleetform.solving.methods.flows import set_times_and_rejections
-from fleetform.solving.methods.task import Assignment, Task
-from fleetform.solving.methods.whole_model import by_whole_model
+from fleetform.solving.methods.task import Task
+from fleetform.solving.methods.whole_model import set_times_and_rejections
 
 
-def by_compact(task: Task) -> Assignment:
-    return by_whole_model(task, _ThreeIndex)
-
-
-class _ThreeIndex:
+class ThreeIndex:
     """A `Formulation`."""
 
     def __init__(self, task: Task, most_arcs: int, deadline: float) -> None:

@@ -16,37 +16,8 @@ from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
-from fleetform.solving.methods.flows import set_times_and_rejections
-from fleetform.solving.methods.task import Assignment, Task
-from fleetform.solving.methods.whole_model import by_whole_model
-
-
-def by_events(task: Task) -> Assignment:
-    return by_whole_model(task, _EventBased)
-
-
-class _EventBased:
-    """A `Formulation`."""
-
-    def __init__(self, task: Task, most_moves: int, deadline: float) -> None:
-        graph = task.known_events and task.known_events.graph_for(task)
-        if not graph or len(graph.moves) > most_moves:
-            graph = build_graph(task.problem, task.routes, task.requests, most_moves, deadline)
-        self.arcs, self.trips, self._counts = graph
-        self.title = f"the event-based model, with {len(self.arcs):,} moves"
-        self._walks = Walks(task.problem, graph, task.routes)
-
-    def block(self, start: Routes, *, in_full: bool) -> Block:
-        """The limits on a route's duration seldom bind, and would double the rows."""
-        moves = self.arcs
-        if not in_full:
-            moves = [move if move.head else replace(move, max_duration=math.inf) for move in moves]
-        plan = event_routing(moves, self.trips, self._counts)
-        self._walks.set_values(plan, start)
-        return plan
-
-    def routes(self, driven: list[int]) -> tuple[Routes, list[list[int]]]:
-        return self._walks.routes(driven)
+from fleetform.solving.methods.task import Task
+from fleetform.solving.methods.whole_model import set_times_and_rejections
 
 
 class Walks:
@@ -103,3 +74,24 @@ class Walks:
         if leaving:
             broken.append(list(leaving.values()))
         return routes, broken
+
+
+class EventBased(Walks):
+    """A `Formulation`."""
+
+    def __init__(self, task: Task, most_moves: int, deadline: float) -> None:
+        graph = task.known_events and task.known_events.graph_for(task)
+        if not graph or len(graph.moves) > most_moves:
+            graph = build_graph(task.problem, task.routes, task.requests, most_moves, deadline)
+        super().__init__(task.problem, graph, task.routes)
+        self.arcs, self.trips, self._counts = graph
+        self.title = f"the event-based model, with {len(self.arcs):,} moves"
+
+    def block(self, start: Routes, *, in_full: bool) -> Block:
+        """The limits on a route's duration seldom bind, and would double the rows."""
+        moves = self.arcs
+        if not in_full:
+            moves = [move if move.head else replace(move, max_duration=math.inf) for move in moves]
+        plan = event_routing(moves, self.trips, self._counts)
+        self.set_values(plan, start)
+        return plan

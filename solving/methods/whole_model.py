@@ -5,7 +5,7 @@ late one through; that is then forbidden, and the model solved again.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
@@ -15,23 +15,22 @@ import pyomo.environ as pyo
 
 from fleetform.clock import expired
 from fleetform.errors import SolverError
-from fleetform.formulations import Arc, Move, Trip
 from fleetform.formulations.algebra import Block
 from fleetform.heuristics.events.event_graph import MOST_MOVES
 from fleetform.heuristics.events.reachable import TooLargeError
 from fleetform.progress import step
-from fleetform.routing.actions import actions_for
+from fleetform.routing.actions import actions_for, named_route
+from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.timetable import timetable
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim, Score, is_better, serve_most_then_cost
-from fleetform.solving.methods.flows import cost_of, driven_arcs, not_all_of
 from fleetform.solving.methods.heuristic import by_insertion, improved_start, without_proof, without_whole_model
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
-from fleetform.solving.solvers.building import build_and_solve
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.model_files import save_model
-from fleetform.solving.solvers.run import ModelResult, bounds_of
+from fleetform.solving.solvers.run import ModelResult, bounds_of, build_and_solve
 from fleetform.solving.time_shares import share_of
 
 # Steps per request of the large-neighbourhood search that improves the start.
@@ -41,18 +40,11 @@ _MANY_ARCS = 20_000
 
 
 class Formulation(Protocol):
-    """A block in which vehicles drive along arcs. Requests and vehicles go by their positions."""
+    """A block in which vehicles drive along arcs, or make moves. Requests and vehicles go by their positions."""
 
-    @property
-    def title(self) -> str:
-        """The model and its size, such as "the event-based model, with 1,234 moves"."""
-
-    @property
-    def arcs(self) -> Sequence[Arc | Move]:
-        """In the order of the block's variables `drive`."""
-
-    @property
-    def trips(self) -> Mapping[Any, Trip]: ...
+    title: str  # the model and its size, such as "the event-based model, with 1,234 moves"
+    arcs: list[Any]  # each an `Arc` or a `Move`, in the order of the block's variables `drive`
+    trips: dict[Any, Any]  # each a `Trip`
 
     def block(self, start: Routes, *, in_full: bool) -> Block:
         """A new block with the values of these routes. Unless `in_full`, it may lack rows that seldom bind."""
@@ -156,29 +148,22 @@ class _WholeModel:
 
     def _relaxed_bound(self, aim: Aim, deadline: float) -> float:
         """The LP's, which a solver that overruns its time and is killed would take with it."""
-        shift = aim.shift(self.score())
 
         def relaxed() -> Any:
             model = self._model(aim)
             pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
             return model
 
-        def read(_: Any, result: ModelResult) -> float:
-            return self._proved(shift, result).cost
-
+        read = partial(self._read, aim.shift(self.score()))
         solver = self._task.settings.solver.until(deadline)
-        bound = build_and_solve(relaxed, read, solver, self._task.watch, warm_start=False)
-        return -math.inf if bound is None else bound
+        outcome = build_and_solve(relaxed, read, solver, self._task.watch, warm_start=False)
+        return -math.inf if outcome is None else outcome[1].cost
 
     def _read(self, shift: float, model: Any, result: ModelResult) -> tuple[list[int] | None, Bounds]:
         """The arcs that the solver's solution drives, if it has one, and its bound."""
-        proved = self._proved(shift, result)
-        return (None if result.objective is None else driven_arcs(model.plan)), proved
-
-    def _proved(self, shift: float, result: ModelResult) -> Bounds:
         if result.status == "infeasible":
             raise SolverError(f'The solver "{result.solver}" calls a model infeasible that has a solution.')
-        return bounds_of(result, shift)
+        return (None if result.objective is None else driven_arcs(model.plan)), bounds_of(result, shift)
 
     def _model(self, aim: Aim) -> Any:
         model = pyo.ConcreteModel(name=self._task.settings.method.name)
@@ -220,3 +205,31 @@ class _WholeModel:
         unused: Any = self._problem.vehicles["unused"]
         arcs = zip(self._formulation.arcs, plan.drive.values(), strict=True)
         return pyo.quicksum(drive for arc, drive in arcs if arc.head and not arc.tail and unused[arc.vehicle])
+
+
+def set_times_and_rejections(plan: Block, problem: Problem, routes: Routes) -> None:
+    """Give `time` and `reject` the values of these routes. A rejected request sits at the start of its windows."""
+    for variable in plan.time.values():
+        variable.set_value(variable.lb)
+    plan.reject.set_values(dict.fromkeys(plan.requests, 1), skip_validation=True)
+    actions = routes.steps()[1]
+    times = timetable(problem, routes).times[routes.filled()]
+    for stop, time in zip(named_route(actions, range(problem.request_count)), times.tolist(), strict=True):
+        request, _ = stop
+        plan.time[stop].set_value(time, skip_validation=True)
+        plan.reject[request].set_value(0)
+
+
+def cost_of(plan: Block, problem: Problem) -> Any:
+    """The expression for the routes' whole cost. The block's own `cost` leaves out the riders' delay."""
+    per_delay = problem.rates.per_delay
+    return plan.cost + per_delay * plan.delay if per_delay else plan.cost
+
+
+def driven_arcs(plan: Block) -> list[int]:
+    return [position for position, variable in plan.drive.items() if variable.value > 0.5]
+
+
+def not_all_of(plan: Block, arcs: list[int]) -> Any:
+    """The constraint that forbids driving all these arcs."""
+    return pyo.quicksum(plan.drive[position] for position in arcs) <= len(arcs) - 1

@@ -91,9 +91,7 @@ def rebalance(
     started = time.perf_counter()
     require_choice("objective", objective, ("time", "distance"))
     require_lengths(network, objective)
-    settings = SolverSettings(
-        solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
-    )
+    settings = SolverSettings(solver, gap, time_limit, threads, solver_options or {})
     version = find_solver(solver)[1]
     nodes, vehicles, target = stock_table(network, stock)
     excess = vehicles - target

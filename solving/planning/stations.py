@@ -142,9 +142,7 @@ def locate_stations(
     """
     network = as_network(network)
     started = time.perf_counter()
-    settings = SolverSettings(
-        solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options or {}
-    )
+    settings = SolverSettings(solver, gap, time_limit, threads, solver_options or {})
     get_ready()
     deadline, version, written = settings.deadline(), find_solver(solver)[1], model_file(write_model)
     ends_by(deadline)

@@ -75,7 +75,7 @@ def perform(job: Job) -> Result | Failure:
     if job.version != __version__:
         return Failure(f"The worker has fleetform {__version__}, not {job.version}. Install the same one there.")
     try:
-        return job.work(_unpacked(job.parcel), job.options)
+        return job.work(unpacked(job.parcel), job.options)
     except Exception as error:
         return Failure.of(error)
 
@@ -86,10 +86,6 @@ def require_valid(instance: Instance, result: Result) -> None:
         raise FleetformError(f"The plan fails its check: {verdict.violations[0]}")
 
 
-def forget_source() -> None:
-    _unpacked.cache_clear()
-
-
 @lru_cache(1)
-def _unpacked(parcel: bytes) -> Any:
+def unpacked(parcel: bytes) -> Any:
     return pickle.loads(zlib.decompress(parcel))

@@ -9,7 +9,9 @@ The solver has then solved a relaxation, so its bound holds, and we go on in thr
 """
 
 import math
+from collections import defaultdict
 from contextlib import nullcontext, suppress
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,8 +26,7 @@ from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.faults import empty_domain, first_fault, tidied, to_be_zero
 from fleetform.solving.solvers.features import features_of, refuse_beyond
 from fleetform.solving.solvers.plain_copy import PlainCopy, Ranges
-from fleetform.solving.solvers.programme import TOLERANCE, FlatProgramme, Form, Values
-from fleetform.solving.solvers.rays import ray_programme
+from fleetform.solving.solvers.programme import TOLERANCE, FlatProgramme, FlatRow, Form, Values
 from fleetform.solving.solvers.settings import SolverSettings
 
 _MOST_SOLVES = 300
@@ -68,8 +69,7 @@ def solve_checked(
             return _without_bound(programme, features, settings.until(deadline), warm_start, "unbounded")
         could_be_unbounded = False
 
-    search = _CheckedSolve(programme, programme.objective, features, settings.until(deadline))
-    outcome = search.run(warm_start, duals)
+    outcome = _CheckedSolve(programme, programme.objective, features, settings.until(deadline)).run(warm_start, duals)
     # CBC calls some unbounded models infeasible.
     is_infeasible = outcome.bounds.cost == math.inf
     if is_infeasible and could_be_unbounded and not features and _has_ray(programme, settings.until(deadline)):
@@ -105,7 +105,7 @@ def _without_bound(
     if not first_fault(programme, start):
         return CheckedOutcome(start if warm_start else None, unbounded, native)
     with hearing(None):
-        found = _CheckedSolve(programme, _NO_OBJECTIVE, features, settings).run(warm_start=False, duals=False)
+        found = _CheckedSolve(programme, _NO_OBJECTIVE, features, settings).run()
     if found.values is not None:
         return CheckedOutcome(None, unbounded, native)
     if found.bounds.cost == math.inf:
@@ -115,14 +115,40 @@ def _without_bound(
 
 
 def _has_ray(programme: FlatProgramme, settings: SolverSettings) -> bool:
-    rays = ray_programme(programme)
+    rays = _ray_programme(programme)
     strict = find_solver("highs")[0].strict_options
     by_highs = SolverSettings(gap=0, time_limit=settings.time_limit, threads=settings.threads, solver_options=strict)
     with hearing(None):
-        direction = _CheckedSolve(rays, rays.objective, {}, by_highs).run(warm_start=False, duals=False).values
+        direction = _CheckedSolve(rays, rays.objective, {}, by_highs).run().values
     if direction is None:
         return False
     return rays.objective.value(direction) < -TOLERANCE * sum(map(abs, rays.objective.terms(direction)))
+
+
+def _ray_programme(programme: FlatProgramme) -> FlatProgramme:
+    """Build an LP whose optimum is negative if the objective falls, without curving, in an unlimited direction."""
+    rays = copy(programme)
+    rays.lower = [-1.0 if lower == -math.inf else 0.0 for lower in programme.lower]
+    rays.upper = [1.0 if upper == math.inf else 0.0 for upper in programme.upper]
+    rays.integer = [False] * len(programme.integer)
+    rays.rows = [
+        FlatRow(row.source, row.form._replace(constant=0.0), _at_zero(row.lower), _at_zero(row.upper))
+        for row in programme.rows
+    ]
+    curvature: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for factor, one, other in programme.objective.products:
+        curvature[one][other] += factor
+        curvature[other][one] += factor
+    for terms in curvature.values():
+        rays.rows.append(FlatRow(programme.source, Form(0.0, list(terms), list(terms.values())), 0.0, 0.0))
+    rays.objective = Form(0.0, programme.objective.columns, programme.objective.factors)
+    rays.is_linear = True
+    rays.open_integers = []
+    return rays
+
+
+def _at_zero(limit: float) -> float:
+    return limit if math.isinf(limit) else 0.0
 
 
 class _CheckedSolve:
@@ -135,6 +161,7 @@ class _CheckedSolve:
         self._settings = settings
         self._adapter, _ = find_solver(settings.solver)
         self._features = features
+        self._strict = replace(settings, solver_options={**self._adapter.strict_options, **settings.solver_options})
 
         is_strict = not self._adapter.strict_options or (self._adapter.is_strict_for_big_m and has_big_m(programme))
         self._best: Values | None = None
@@ -144,7 +171,7 @@ class _CheckedSolve:
         self._stopped_by = "solver_limit"
         self._answers: list[Answer] = []
 
-    def run(self, warm_start: bool, duals: bool) -> CheckedOutcome:
+    def run(self, warm_start: bool = False, duals: bool = False) -> CheckedOutcome:
         start = tidied(self._programme, self._programme.present_values())
         if warm_start and not first_fault(self._programme, start):
             self._keep(start)
@@ -177,7 +204,7 @@ class _CheckedSolve:
 
     def _solve(self, branch: _Branch, start: Values, warm_start: bool, duals: bool) -> float:
         """Solve a branch for its bound. That is infinite if it has no solution, or if others have taken its place."""
-        settings = self._strict(self._settings) if branch.is_strict else self._settings
+        settings = self._strict if branch.is_strict else self._settings
         answer, raw = self._ask(branch.ranges, start, settings, warm_start, duals)
         self._answers.append(answer)
         if answer.ending == "time_limit":
@@ -241,9 +268,8 @@ class _CheckedSolve:
         ranges |= {column: (0.0, 0.0) for special in programme.sets for column in to_be_zero(special, values)}
         if not ranges:
             return
-        settings = self._strict(self._settings)
         with hearing(None), suppress(SolverError):
-            _, raw = self._ask(ranges, values, settings, least_seconds=_GRACE_SECONDS)
+            _, raw = self._ask(ranges, values, self._strict, least_seconds=_GRACE_SECONDS)
             if raw is not None and not first_fault(programme, repaired := tidied(programme, raw)):
                 self._keep(repaired)
 
@@ -252,9 +278,6 @@ class _CheckedSolve:
         if value <= self._value:
             self._best = values
             self._value = value
-
-    def _strict(self, settings: SolverSettings) -> SolverSettings:
-        return replace(settings, solver_options={**self._adapter.strict_options, **settings.solver_options})
 
     def _ask(
         self,
@@ -267,19 +290,17 @@ class _CheckedSolve:
     ) -> tuple[Answer, Values | None]:
         """Return the answer, and the values of any solution as the solver gave them."""
         programme = self._programme
-        copy = PlainCopy(programme, self._objective, ranges, start)
-        if copy.contradiction:
-            return Answer("infeasible", f"{copy.contradiction.source.name} cannot hold."), None
+        plain = PlainCopy(programme, self._objective, ranges, start, duals)
+        if plain.contradiction:
+            return Answer("infeasible", f"{plain.contradiction.source.name} cannot hold."), None
         # Solvers disagree about a model in which no variable appears.
-        if copy.is_empty:
-            value = self._objective.value(copy.values())
+        if plain.is_empty:
+            value = self._objective.value(plain.values())
             zeros = [0.0] * len(programme.rows)
-            return Answer("converged", "nothing to decide", True, value, value, zeros), copy.values()
-        if duals:
-            copy.ask_for_duals()
+            return Answer("converged", "nothing to decide", True, value, value, zeros), plain.values()
         settings = replace(settings, time_limit=max(seconds_left(self._deadline), least_seconds))
         try:
-            answer = ask(copy.model, copy.variables, settings, warm_start, frozenset(self._features))
+            answer = ask(plain.model, plain.variables, settings, warm_start, frozenset(self._features))
         except SolverError as error:
             if not self._features:
                 raise
@@ -289,8 +310,8 @@ class _CheckedSolve:
             # What a local solver finds, or fails to find, says nothing of the rest of a nonlinear model.
             ending = "time_limit" if answer.ending == "time_limit" else "converged" if answer.found else "solver_limit"
             answer = answer._replace(ending=ending, bound=None)
-        answer = copy.translated(answer)
-        raw = copy.values()
+        answer = plain.translated(answer)
+        raw = plain.values()
         if not answer.found or not math.isfinite(sum(raw)):
             return answer, None
         for column in programme.open_integers:

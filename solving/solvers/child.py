@@ -5,7 +5,7 @@ import signal
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from fleetform.context import holding
 from fleetform.errors import SolverError
@@ -27,14 +27,6 @@ class Reply(NamedTuple):
 
     outcome: Any = None
     error: BaseException | None = None
-
-
-class Child(Protocol):
-    def next_message(self, seconds: float) -> News | Reply | None:
-        """Wait so long for a message, and return None if none comes. Raises EOFError if the process has died."""
-
-    def interrupt(self) -> None:
-        """Pass Ctrl-C on."""
 
 
 def in_child() -> bool:

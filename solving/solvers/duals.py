@@ -78,14 +78,11 @@ def write_suffixes(
     suffixes: list[Any], sign: int, duals: Iterable[tuple[Any, float]], reduced_costs: Iterable[tuple[Any, float]]
 ) -> None:
     """Write the figures of the objective times its `sign`, which come each beside its row or variable."""
-    figures = {"dual": list(duals), "rc": [pair for pair in reduced_costs if _is_free(pair[0])]}
+    of_free = [(variable, cost) for variable, cost in reduced_costs if variable is not None and not variable.fixed]
+    figures = {"dual": list(duals), "rc": of_free}
     for suffix in suffixes:
         for component, figure in figures[suffix.local_name]:
             suffix[component] = sign * figure + 0.0
-
-
-def _is_free(variable: Any) -> bool:
-    return variable is not None and not variable.fixed
 
 
 def _reduced_costs(programme: FlatProgramme, values: Values, duals: list[float]) -> list[float]:

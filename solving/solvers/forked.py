@@ -31,6 +31,7 @@ class Forked(NamedTuple):
     reader: Connection
 
     def next_message(self, seconds: float) -> News | Reply | None:
+        """Wait so long for a message, and return None if none comes. Raises EOFError if the process has died."""
         return self.reader.recv() if self.reader.poll(seconds) else None
 
     def interrupt(self) -> None:

@@ -14,8 +14,8 @@ from fleetform.errors import SolverError
 from fleetform.progress import is_alone, is_watched
 from fleetform.solving.solvers import spawned
 from fleetform.solving.solvers.adapters.base import ONE_SOLVER_HERE
-from fleetform.solving.solvers.child import Child, News, Reply, in_child, listener
-from fleetform.solving.solvers.forked import can_fork, forked
+from fleetform.solving.solvers.child import News, Reply, in_child, listener
+from fleetform.solving.solvers.forked import Forked, can_fork, forked
 from fleetform.solving.solvers.spawned import CannotSendError
 
 Outcome = TypeVar("Outcome")
@@ -88,7 +88,7 @@ def _spawned_reply(time_limit: float | None, work: Callable[[float], object]) ->
             worker.end()
 
 
-def _reply(child: Child, deadline: float) -> Reply | None:
+def _reply(child: Forked | spawned.Spawned, deadline: float) -> Reply | None:
     """Wait for the reply until the deadline. A Ctrl-C is passed on, so that the solver gives back what it has."""
     reply = _listen_to(child, lambda: expired(deadline))
     if reply or not interrupted():
@@ -98,7 +98,7 @@ def _reply(child: Child, deadline: float) -> Reply | None:
     return _listen_to(child, lambda: time.perf_counter() > last_moment)
 
 
-def _listen_to(child: Child, is_over: Callable[[], bool]) -> Reply | None:
+def _listen_to(child: Forked | spawned.Spawned, is_over: Callable[[], bool]) -> Reply | None:
     """Pass the child's news on until it replies or time is over. What has come by then is still read."""
     listen = listener()
     while True:

@@ -30,7 +30,7 @@ class PlainCopy:
     `contradiction` is a row that the other columns break by themselves.
     """
 
-    def __init__(self, programme: FlatProgramme, objective: Form, ranges: Ranges, start: Values) -> None:
+    def __init__(self, programme: FlatProgramme, objective: Form, ranges: Ranges, start: Values, duals: bool) -> None:
         self._programme = programme
         self._values = list(start)
         self._entries: list[Any] = list(start)  # by column: its variable, or else its value
@@ -47,13 +47,12 @@ class PlainCopy:
         self.model.sets = pyo.Block(range(len(programme.sets)))
         for block, special in zip(self.model.sets.values(), programme.sets, strict=True):
             self._add_set(block, special)
+        if duals:
+            self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     @property
     def is_empty(self) -> bool:
         return pyo.is_constant(self.model.objective.expr) and not self._parts and not self._programme.sets
-
-    def ask_for_duals(self) -> None:
-        self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def values(self) -> Values:
         """Return the values of all the programme's columns."""

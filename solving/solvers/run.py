@@ -2,24 +2,28 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError
+from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Answer, quiet_pyomo
 from fleetform.solving.solvers.asking import ask, require_whole, swap, undercuts, with_own_value
 from fleetform.solving.solvers.checked import solve_checked
-from fleetform.solving.solvers.conditions import refuse_other_conditions
 from fleetform.solving.solvers.duals import clear_suffixes, fill_suffixes, say_why_empty, why_no_duals
 from fleetform.solving.solvers.faults import present_fault
+from fleetform.solving.solvers.features import refuse_other_conditions
+from fleetform.solving.solvers.guard import within
 from fleetform.solving.solvers.programme import FlatProgramme
 from fleetform.solving.solvers.settings import SolverSettings
+
+T = TypeVar("T")
 
 _BY_THE_SOLVER = Bounds(proved_by="solver")
 
@@ -87,6 +91,35 @@ def run_solver(model: Any, settings: SolverSettings, warm_start: bool, *, checke
         answer = answer._replace(ending="infeasible")
     certificate = certify(value, _proved(answer, value), settings.gap, served=None)
     return model_result(certificate, sign, settings.solver, answer.native, started)
+
+
+def build_and_solve(
+    build: Callable[[], Any],
+    read: Callable[[Any, ModelResult], T],
+    settings: SolverSettings,
+    watch: Stopwatch,
+    *,
+    warm_start: bool = True,
+    checked: bool = False,
+) -> T | None:
+    """Build a model, solve it, and return what `read` makes of it, or None if the solver had to be killed.
+
+    `checked` is that of `run_solver`.
+    """
+    deadline = settings.deadline()
+
+    def run() -> tuple[T, float]:
+        started = time.perf_counter()
+        model = build()
+        building = time.perf_counter() - started
+        # Handing the model over takes about as long as building it, and is not on the solver's own clock.
+        result = run_solver(model, settings.until(deadline - building), warm_start, checked=checked)
+        return read(model, result), building
+
+    with watch("solver"):
+        outcome, building = within(settings.time_limit, run) or (None, 0)
+        watch.seconds["model"] += building
+    return outcome
 
 
 def run_with_duals(model: Any, settings: SolverSettings, warm_start: bool) -> ModelResult:

@@ -15,7 +15,7 @@ DEFAULT_SOLVER = "highs"
 DEFAULT_GAP = 0.0002
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SolverSettings:
     """A solver and its limits.
 

@@ -10,8 +10,7 @@ from fleetform import InputError, solve_model
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers import checked
 from fleetform.solving.solvers.adapters.direct import Highs
-from fleetform.solving.solvers.building import build_and_solve
-from fleetform.solving.solvers.run import first_broken
+from fleetform.solving.solvers.run import build_and_solve, first_broken
 from fleetform.solving.solvers.settings import SolverSettings
 
 from cases import seeds

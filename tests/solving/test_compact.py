@@ -8,7 +8,7 @@ import pytest
 
 from fleetform import InputError, check, solve
 from fleetform.instances import generate_grid
-from fleetform.solving.solvers import building
+from fleetform.solving.solvers import run
 from fleetform.solving.solvers.run import first_broken
 
 import naive
@@ -58,13 +58,13 @@ def test_rounding_leaves_no_coefficient_that_misleads_glpk(tmp_path):
 def test_the_solver_starts_from_a_solution(seed, monkeypatch, in_this_process):
     """Otherwise a run that its time limit ends would lose the first plan's help."""
     faults = []
-    run_solver = building.run_solver
+    run_solver = run.run_solver
 
     def checked(model, *arguments, **keywords):
         faults.append(first_broken(model))
         return run_solver(model, *arguments, **keywords)
 
-    monkeypatch.setattr(building, "run_solver", checked)
+    monkeypatch.setattr(run, "run_solver", checked)
     result = solve(real_service(seed, breaks=False, requests=5), method="compact", plain=True)
     assert set(faults) == ({None} if result.cost is not None else set())
 

@@ -31,10 +31,9 @@ from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.restricted_mip import RestrictedMip, chosen_columns
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import ROUNDING, Bounds, cutoff_for, rounded_up
-from fleetform.solving.solvers.building import build_and_solve
 from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.model_files import save_model
-from fleetform.solving.solvers.run import ModelResult, bounds_of
+from fleetform.solving.solvers.run import ModelResult, bounds_of, build_and_solve
 from fleetform.solving.solvers.settings import SolverSettings
 
 # In a `CountModel`: what a rejection costs, and the share of that which all other costs together can reach.

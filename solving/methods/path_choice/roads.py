@@ -5,15 +5,20 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fleetform.heuristics.insertion.alternatives import AlternativeRoute
+from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.network.graph import Network
 from fleetform.network.roads.capacity import storage_of
 from fleetform.network.travel.paths import Links, PathFinder
 from fleetform.routing.fleet_state import FleetState
-from fleetform.routing.problem import Problem
+from fleetform.routing.problem import NO_NODE, Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.timetable import departures, timetable
+from fleetform.solutions.paths import path_texts
+from fleetform.solutions.plan_tables import leg_table, tidy
 
 
 class RoadConditions(NamedTuple):
@@ -49,3 +54,42 @@ def standing_roads(network: Network, problem: Problem, routes: Routes, weighs_li
     driven = [link for vehicle in np.flatnonzero(routes.size).tolist() for link in chain(*paths_of(vehicle))]
     traffic = np.bincount(np.array(driven, dtype=np.int64), minlength=len(network.internal.links))
     return RoadConditions(finder, network.internal.links["time"], storage_of(network, weighs_links), traffic, paths_of)
+
+
+def path_tables(
+    instance: Instance, problem: Problem, routes: Routes, roads: RoadConditions, choice: PathChoice
+) -> dict[str, pd.DataFrame]:
+    """Every vehicle's legs, and the whole path of each one that got a request. The problem has their detours."""
+    times = timetable(problem, routes).times
+    drivers: list[int] = []
+    driven: list[Links] = []
+    starts: list[float] = []
+    for vehicle, state in enumerate(problem.vehicles):
+        route = routes.route(vehicle)
+        paths = choice.taken[vehicle].paths if vehicle in choice.taken else roads.paths_of(vehicle)
+        last_node = problem.actions["node"][route[-1]] if len(route) else state["node"]
+        way_home = () if state["end_node"] == NO_NODE else roads.finder.fastest(last_node, state["end_node"])
+        leaves = [state["ready"], *departures(problem, route, times[vehicle])]
+        for path, start in zip([*paths, way_home], leaves, strict=True):
+            if path:
+                drivers.append(vehicle)
+                driven.append(path)
+                starts.append(start)
+    ends = np.add(starts, [roads.finder.seconds(path) for path in driven])
+
+    arrays = instance.internal
+    rows = []
+    for vehicle, alternative in sorted(choice.taken.items()):
+        whole = instance.network.internal.path(problem.vehicles["node"][vehicle], tuple(chain(*alternative.paths)))
+        rows.append(
+            {
+                "vehicle": arrays.vehicle_ids.values[vehicle],
+                "request": arrays.request_ids.values[alternative.request],
+                "added_seconds": tidy(alternative.added),
+                **path_texts(whole.nodes, whole.edges),
+            }
+        )
+    return {
+        "legs": leg_table(instance, np.array(drivers, dtype=np.int64), driven, np.array(starts), ends),
+        "paths": pd.DataFrame(rows, columns=["vehicle", "request", "added_seconds", "nodes", "edges"]),
+    }

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -61,6 +62,17 @@ class Adapter(Protocol):
         """Return the solver's version, or None if it is not installed."""
 
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer: ...
+
+
+@dataclass(frozen=True)
+class PyomoAdapter(Adapter):
+    """A solver by Pyomo's name for it, for a model with these features."""
+
+    pyomo_name: str
+    features: frozenset[Feature] = frozenset()
+
+    def suited_to(self, features: frozenset[Feature]) -> Adapter:
+        return replace(self, features=features)
 
 
 def version_text(version: Any) -> str:

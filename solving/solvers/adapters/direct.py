@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, ClassVar
 
@@ -21,11 +21,12 @@ from pyomo.core.expr.relational_expr import RangedExpression
 
 from fleetform.clock import listening
 from fleetform.errors import InputError, SolverError, suggest
-from fleetform.solving.solvers.adapters.base import Adapter, Answer, Feature, version_text
+from fleetform.solving.solvers.adapters.base import Adapter, Answer, Feature, PyomoAdapter, version_text
 from fleetform.solving.solvers.child import in_child, listener
 from fleetform.solving.solvers.highs_threads import own_highs_threads
 from fleetform.solving.solvers.settings import SolverSettings
 
+_LICENCE_NOTICE = "Using the Community license"
 _ENDINGS = {
     "convergenceCriteriaSatisfied": "converged",
     "provenInfeasible": "infeasible",
@@ -35,11 +36,8 @@ _ENDINGS = {
 }
 
 
-@dataclass(frozen=True)
-class Direct(Adapter):
+class Direct(PyomoAdapter):
     """By itself, a solver that we do not know."""
-
-    pyomo_name: str
 
     def version(self) -> str | None:
         solver = SolverFactory(self.pyomo_name)
@@ -185,18 +183,12 @@ class Gurobi(Direct):
             return Gurobi("gurobi_direct_minlp")
         return Gurobi("gurobi_persistent") if features else self
 
-    @contextmanager
-    def _attending(self, solver: Any) -> Iterator[None]:
+    def _attending(self, solver: Any) -> AbstractContextManager[None]:
         # No solver object is used twice, so there are no changes to detect.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "ModelChangeDetector does not detect")
-            yield
+        return _without_warning("ModelChangeDetector does not detect")
 
 
-@dataclass(frozen=True)
 class Xpress(Direct):
-    is_nonlinear: bool = False
-
     strict_options: ClassVar[Mapping[str, Any]] = {
         "miptol": 1e-9,
         "feastol": 1e-9,
@@ -208,23 +200,20 @@ class Xpress(Direct):
     starts_a_program = False
     is_global = True
 
-    def suited_to(self, features: frozenset[Feature]) -> Adapter:
-        return Xpress(self.pyomo_name, is_nonlinear=Feature.NONLINEAR in features)
-
     def version(self) -> str | None:
         """Return the product's version. Pyomo gives that of the optimiser within it."""
-        with _no_licence_notice():
+        with _without_warning(_LICENCE_NOTICE):
             return super().version() and str(import_module("xpress").__version__)
 
     def solve(self, model: Any, settings: SolverSettings, warm_start: bool) -> Answer:
-        with _no_licence_notice():
+        with _without_warning(_LICENCE_NOTICE):
             known = list(import_module("xpress").problem().getControl())
             for key in settings.solver_options:
                 if key.lower() not in known:
                     raise InputError(f'Xpress has no option "{key}". {suggest(key, known, listed=False)}')
             # By default it passes over solutions that are better by less than a small margin, whatever the gap.
             options = {"miprelcutoff": 0.0, "mipaddcutoff": 0.0, **settings.solver_options}
-            if self.is_nonlinear:
+            if Feature.NONLINEAR in self.features:
                 options.setdefault("nlpsolver", 2)  # the global one
             with _indexed_expressions_known():
                 return super().solve(model, replace(settings, solver_options=options), warm_start)
@@ -237,9 +226,9 @@ class Xpress(Direct):
 
 
 @contextmanager
-def _no_licence_notice() -> Iterator[None]:
+def _without_warning(beginning: str) -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Using the Community license")
+        warnings.filterwarnings("ignore", beginning)
         yield
 
 
@@ -249,12 +238,9 @@ def _indexed_expressions_known() -> Iterator[None]:
     interface = import_module("pyomo.contrib.solver.solvers.xpress.xpress_base")
     # The table is filled when Xpress is first asked for.
     bool(interface.xpress_available)
-    handlers = vars(interface).get("_EXIT_HANDLERS")
-    if handlers is None:
-        yield
-        return
+    handlers = vars(interface).get("_EXIT_HANDLERS", {})
     before = dict(handlers)
-    handlers.setdefault(NamedExpressionData, vars(interface)["_exit_named_expression"])
+    handlers.setdefault(NamedExpressionData, vars(interface).get("_exit_named_expression"))
     try:
         yield
     finally:

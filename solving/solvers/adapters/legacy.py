@@ -8,7 +8,6 @@ import subprocess
 import tempfile
 from collections.abc import Mapping
 from contextlib import redirect_stderr
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,7 +17,7 @@ from pyomo.common.tempfiles import TempfileManager
 
 from fleetform.clock import expired
 from fleetform.errors import InputError, SolverError, suggest
-from fleetform.solving.solvers.adapters.base import Adapter, Answer, Feature, version_text
+from fleetform.solving.solvers.adapters.base import Answer, Feature, PyomoAdapter, version_text
 from fleetform.solving.solvers.settings import SolverSettings
 
 _NUMBER = r"([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)"
@@ -35,11 +34,8 @@ _WITHOUT_SOLUTION = ("infeasible", "unbounded", "infeasibleOrUnbounded", "interm
 _CBC_INFINITY = 1e14
 
 
-@dataclass(frozen=True)
-class Legacy(Adapter):
+class Legacy(PyomoAdapter):
     """A solver whose options we do not know. Its bound is the one that Pyomo passes on."""
-
-    pyomo_name: str
 
     def version(self) -> str | None:
         solver = pyo.SolverFactory(self.pyomo_name)
@@ -116,7 +112,10 @@ class Cbc(Legacy):
         solver.create_command_line = saving
         results = super()._run(solver, model, keywords, scratch)
         if len(results.solution) and results.solution(0).variable and exact.exists():
-            values = _saved_values(exact.read_bytes())
+            # After the two counts and the objective come the rows' values and duals, and then the columns' values.
+            saved = exact.read_bytes()
+            rows, columns = struct.unpack_from("ii", saved)
+            values = struct.unpack_from(f"{columns}d", saved, struct.calcsize(f"iid{2 * rows}d"))
             for column, value in zip(results.solution(0).variable.values(), values, strict=True):
                 column["Value"] = value
             if max(map(abs, values)) >= _CBC_INFINITY:
@@ -154,12 +153,6 @@ class Cbc(Legacy):
         return objective - max([0.0, *map(float, gaps)])
 
 
-def _saved_values(saved: bytes) -> tuple[float, ...]:
-    """After the two counts and the objective come the rows' values and duals, and then the columns' values."""
-    rows, columns = struct.unpack_from("ii", saved)
-    return struct.unpack_from(f"{columns}d", saved, struct.calcsize(f"iid{2 * rows}d"))
-
-
 class Glpk(Legacy):
     takes: ClassVar[frozenset[Feature]] = frozenset()
     largest_big_m = 1e7
@@ -183,11 +176,8 @@ class Glpk(Legacy):
         return float(bounds[-1]) if bounds else None
 
 
-@dataclass(frozen=True)
 class Cplex(Legacy):
     """Through its Python package, which only the older interface has."""
-
-    is_nonconvex: bool = False
 
     takes = frozenset(Feature) - {Feature.NONLINEAR}
     strict_options: ClassVar[Mapping[str, Any]] = {
@@ -197,9 +187,6 @@ class Cplex(Legacy):
     }
     starts_a_program = False
     is_global = True
-
-    def suited_to(self, features: frozenset[Feature]) -> Adapter:
-        return Cplex(self.pyomo_name, is_nonconvex=Feature.NONCONVEX_OBJECTIVE in features)
 
     def _run(self, solver: Any, model: Any, keywords: dict[str, Any], scratch: Path) -> Any:
         """Without integers, Pyomo passes the objective on as the bound, wherever CPLEX has stopped."""
@@ -225,7 +212,7 @@ class Cplex(Legacy):
         options: dict[str, Any] = {"mipgap": min(settings.gap, 1.0)}
         if "mip_tolerances_mipgap" in settings.solver_options:
             del options["mipgap"]
-        if self.is_nonconvex:
+        if Feature.NONCONVEX_OBJECTIVE in self.features:
             options["optimalitytarget"] = 3  # the global optimum
         if settings.threads:
             options["threads"] = settings.threads

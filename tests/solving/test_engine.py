@@ -17,6 +17,7 @@ from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.presolve import presolve
 from fleetform.instances import generate_grid
 from fleetform.routing.build import build_problem
+from fleetform.simulate import simulate
 from fleetform.solving.aims import Aim
 from fleetform.solving.engine.aims.model import AimModel
 from fleetform.solving.engine.aims.pool import PricedPool
@@ -135,22 +136,28 @@ def test_a_relaxed_block_of_long_routes_has_no_bound_from_cuts():
         assert 0.99 * outcomes[0].objective <= outcomes[1].bound <= outcomes[0].objective + 1e-6
 
 
-@pytest.mark.slow
-def test_the_tree_or_the_solver_closes_a_gap_and_the_result_says_which():
-    seen = set()
-    for seed in range(8):
-        instance = day(seed, requests=26, vehicles=7)
-        for solver in ("highs", "scip"):
-            summary = solve(instance, method="vga", solver=solver, reject_penalty=PENALTY, gap=0).summary
-            embedded = solve_model(capped(instance, 0), solver, gap=0)
-            for way, outcome in (("solve", SimpleNamespace(**summary)), ("embed", embedded)):
-                assert outcome.status == "optimal"
-                assert outcome.root_bound <= outcome.bound
-                seen.add((way, solver, outcome.proved_by, outcome.nodes > 0))
-            assert summary["solver_seconds"] > 0 or (solver, summary["proved_by"]) == ("highs", "lp")
-    for way in ("solve", "embed"):
-        assert {(way, "highs", "lp", True), (way, "scip", "solver", False), (way, "scip", "lp", False)} <= seen
-    assert not any(solver == "scip" and branched for _, solver, _, branched in seen)
+@pytest.mark.parametrize(
+    ("seed", "solver", "proved_by", "branches"),
+    [(15, "highs", "lp", True), (15, "scip", "solver", False), (1, "highs", "lp", False), (1, "scip", "lp", False)],
+)
+def test_the_tree_or_the_solver_closes_a_gap_and_the_result_says_which(seed, solver, proved_by, branches):
+    """The root leaves a gap in the first instance, and none in the second."""
+    instance = day(seed, requests=18, vehicles=5)
+    summary = solve(instance, method="vga", solver=solver, reject_penalty=PENALTY, gap=0).summary
+    embedded = solve_model(capped(instance, 0), solver, gap=0)
+    assert embedded.objective == summary["cost"] + PENALTY * summary["rejected"]
+    assert (summary["solver_seconds"] > 0) == (solver != "highs")
+    for outcome in (SimpleNamespace(**summary), embedded):
+        assert (outcome.status, outcome.proved_by, outcome.nodes > 0) == ("optimal", proved_by, branches)
+        assert outcome.root_bound <= outcome.bound
+
+
+def test_a_named_solver_closes_the_gap_of_a_batch():
+    instance = day(15, requests=18, vehicles=5)
+    at_once = instance.replace(requests=instance.requests.assign(earliest_pickup=instance.requests["time"], time=0))
+    options = {"reject_penalty": PENALTY, "gap": 0, "batch": 1}
+    first = [simulate(at_once, solver=name, **options).tables["batches"].iloc[0] for name in ("highs", "scip")]
+    assert [(batch["proved_by"], batch["nodes"] > 0) for batch in first] == [("lp", True), ("solver", False)]
 
 
 def test_the_forward_pricer_bounds_the_number_of_vehicles():

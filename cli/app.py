@@ -4,29 +4,35 @@ import atexit
 import gc
 import io
 import sys
-from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
 from fleetform import __version__
-from fleetform.cli import bench, convert, information, planning, report, routing, sweeps
+from fleetform.cli import convert, information, planning, report, routing, sweeps
 from fleetform.cli.light_pyomo import let_pyomo_see_scipy
+from fleetform.cli.options import Command, with_groups
 from fleetform.cli.output import informing
 from fleetform.errors import FleetformError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 # These never import Pyomo, and would only be slowed by getting it ready.
 _WITHOUT_PYOMO = (routing.check, routing.paths, convert.convert, information.generate)
+# All other commands take the options for reading files.
+_WITHOUT_READING: set[Command] = {information.demo, report.report, report.manifest, sweeps.bench}
+_WITHOUT_READING |= {information.generate, information.solvers, information.compile}
 
 
-def _starting_quickly(command: Callable[..., None]) -> Callable[..., None]:
-    @wraps(command)
-    def run(*arguments: Any, **options: Any) -> None:
+def _prepared(command: Command) -> Command:
+    spread = with_groups(command, reads_files=command not in _WITHOUT_READING)
+
+    @wraps(spread)
+    def run(**options: Any) -> None:
+        # This comes first, since some groups of options import Pyomo.
         if command not in _WITHOUT_PYOMO:
             let_pyomo_see_scipy()
-        command(*arguments, **options)
+        spread(**options)
 
     return run
 
@@ -40,7 +46,7 @@ for command in (
     report.manifest,
     sweeps.study,
     sweeps.sweep,
-    bench.bench,
+    sweeps.bench,
     routing.paths,
     planning.stations,
     planning.rebalance,
@@ -51,7 +57,7 @@ for command in (
     information.compile,
 ):
     # Without it, the list of commands cuts their first sentences short.
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(_starting_quickly(command))
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(_prepared(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -10,59 +10,49 @@ from typing import Annotated
 from typer import Argument, Option
 
 import fleetform
-from fleetform.cli.options import (
-    AsJson,
-    Force,
-    Keywords,
-    LargestComponent,
-    Seed,
-    override_group,
-    reading_group,
-    with_groups,
-)
+from fleetform.cli.options import AsJson, Force, Keywords, LargestComponent, Seed, option, override_group
 from fleetform.cli.output import say
 from fleetform.errors import InputError
 from fleetform.file_guard import note_input
 
 
-@with_groups(reading=reading_group, overrides=override_group)
+def _choice_group(
+    speed: float | None = option("straight-line: km/h (25)."),
+    circuity: float | None = option("straight-line: a drive's length over the straight line's (1.3)."),
+    zones: Path | None = option("The areas of the trips' zones, as a shapefile or GeoJSON."),
+    stops: Path | None = option("A table or file of stops, which trips name or walk to."),
+    max_walk: float | None = option("The most metres from a trip's end to a stop."),
+    walk_speed: float | None = option("To and from the stops, in km/h (5)."),
+    crs: str | None = option("The coordinate system of x and y, such as EPSG:28992."),
+    column: list[str] | None = option(
+        "A column of the trips or fleet, by title or number. Repeatable.", metavar="ROLE=TITLE"
+    ),
+    max_snap: float | None = option("The most metres from a trip's end to a road (100)."),
+    start: str | None = option("Keep trips from these seconds, clock time or date-time.", "--from"),
+    end: str | None = option("Keep trips before this.", "--to"),
+    sample: float | None = option("Keep about this share of the trips, from 0 to 1."),
+    requests: int | None = option("Keep, or draw, this many trips."),
+    seed: Seed = 0,
+    mode: str | None = option("MATSim: the mode of the legs, and the service, to take."),
+    fleet: Path | None = option("MATSim's DRT vehicles, a table of vehicles, or a FleetPy type."),
+    breaks: Path | None = option("A table of the vehicles' breaks."),
+    largest_component: LargestComponent = False,
+) -> Keywords:
+    choice = dict(locals())
+    return {"columns": dict(map(_column, choice.pop("column") or [])), **choice}
+
+
 def convert(
     source: Annotated[
         Path, Argument(metavar="SOURCE", help="Trips, a network, or GMNS, TNTP, MATSim or FleetPy files.")
     ],
     *,
     out: Annotated[Path, Option(help="Write the instance to this folder.")],
-    network: Annotated[
-        Path | None, Option(help="The roads, such as an OpenStreetMap extract; or straight-line, to do without.")
-    ] = None,
-    speed: Annotated[float | None, Option(help="straight-line: km/h (25).")] = None,
-    circuity: Annotated[
-        float | None, Option(help="straight-line: a drive's length over the straight line's (1.3).")
-    ] = None,
-    zones: Annotated[Path | None, Option(help="The areas of the trips' zones, as a shapefile or GeoJSON.")] = None,
-    stops: Annotated[Path | None, Option(help="A table or file of stops, which trips name or walk to.")] = None,
-    max_walk: Annotated[float | None, Option(help="The most metres from a trip's end to a stop.")] = None,
-    walk_speed: Annotated[float | None, Option(help="To and from the stops, in km/h (5).")] = None,
-    crs: Annotated[str | None, Option(help="The coordinate system of x and y, such as EPSG:28992.")] = None,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=TITLE", help="A column of the trips or fleet, by title or number. Repeatable."),
-    ] = None,
-    max_snap: Annotated[float | None, Option(help="The most metres from a trip's end to a road (100).")] = None,
-    start: Annotated[
-        str | None, Option("--from", help="Keep trips from these seconds, clock time or date-time.")
-    ] = None,
-    end: Annotated[str | None, Option("--to", help="Keep trips before this.")] = None,
-    sample: Annotated[float | None, Option(help="Keep about this share of the trips, from 0 to 1.")] = None,
-    requests: Annotated[int | None, Option(help="Keep, or draw, this many trips.")] = None,
-    seed: Seed = 0,
-    mode: Annotated[str | None, Option(help="MATSim: the mode of the legs, and the service, to take.")] = None,
-    fleet: Annotated[Path | None, Option(help="MATSim's DRT vehicles, a table of vehicles, or a FleetPy type.")] = None,
-    breaks: Annotated[Path | None, Option(help="A table of the vehicles' breaks.")] = None,
-    largest_component: LargestComponent = False,
+    network: Path | None = option("The roads, such as an OpenStreetMap extract; or straight-line, to do without."),
+    choice: Annotated[Keywords, _choice_group],
     force: Force = False,
     as_json: AsJson = False,
-    overrides: Keywords,
+    overrides: Annotated[Keywords, override_group],
 ) -> None:
     """Make an instance of your own trips and network. It says what it understood, assumed and dropped.
 
@@ -73,20 +63,12 @@ def convert(
     from fleetform.instances.folder import claim_instance_folder
 
     # The readers note these too, but only after an --out that holds them has been taken for one that --force frees.
-    for given in (source, network, zones, stops, fleet, breaks):
+    for given in (source, network, *(choice[name] for name in ("zones", "stops", "fleet", "breaks"))):
         if given:
             note_input(given)
     claim_instance_folder(out, force)
-    choice: Keywords = {"start": start, "end": end, "sample": sample, "requests": requests, "seed": seed, "mode": mode}
-    choice |= {
-        "columns": dict(map(_column, column or [])),
-        "max_snap": max_snap,
-        "largest_component": largest_component,
-    }
-    choice |= {"zones": zones, "stops": stops, "max_walk": max_walk, "walk_speed": walk_speed}
-    choice |= {"crs": crs, "speed": speed, "circuity": circuity}
     with nullcontext() if as_json else _saying_once():
-        done = run(source, network, fleet=fleet, breaks=breaks, **choice, **overrides)
+        done = run(source, network, **choice, **overrides)
     fleetform.write_instance(instance := done.instance, out, force=force)
     if as_json:
         tables = (instance.network.nodes, instance.network.edges, instance.requests, instance.vehicles)
@@ -99,13 +81,11 @@ def convert(
             "unusable": len(instance.unusable),
             "dropped": done.dropped,
             "dropped_share": sum(done.dropped.values()) / max(trips_read(done), 1),
-            "max_snap_to_keep": [
-                {"max_snap": metres, "trips": count} for metres, count in done.max_snap_to_keep.items()
-            ],
+            "max_snap_to_keep": [{"max_snap": most, "trips": kept} for most, kept in done.max_snap_to_keep.items()],
             "assumed": done.assumed,
             "skipped_rows": done.skipped,
         }
-        say(json.dumps({"format": 1, **counts, **notes, "seed": seed}, indent=2))
+        say(json.dumps({"format": 1, **counts, **notes, "seed": choice["seed"]}, indent=2))
         return
     say(f"{done}\nWrote {instance} to {out}")
 

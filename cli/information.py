@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import fleetform
-from fleetform.cli.options import AsJson, Force, Keywords, Seed, Solver, output_group, with_groups
+from fleetform.cli.options import AsJson, Force, Keywords, Seed, Solver, only_given, option
 from fleetform.cli.output import Output, say
 from fleetform.errors import require_choice, require_optional
 from fleetform.text_grid import Grid
@@ -31,12 +31,11 @@ _DEMO_ROWS = {
 }
 
 
-@with_groups(output=output_group)
 def demo(
     *,
     seed: Seed = 0,
     solver: Solver = "highs",
-    report: Annotated[Path | None, Option(help=f"The page to write ({_DEMO_PAGE}, here or in --out).")] = None,
+    report: Path | None = option(f"The page to write ({_DEMO_PAGE}, here or in --out)."),
     output: Output,
 ) -> None:
     """Solve a generated city, print insertion beside the proved optimum, and make a report of both.
@@ -79,11 +78,11 @@ def _demo_text(result: "Result") -> str:
 def generate(
     kind: Annotated[str, Argument(metavar="KIND", help="city or grid.")],
     out: Annotated[Path, Option(help="Write the instance to this folder.")],
-    nodes: Annotated[int | None, Option(help="About this many junctions.")] = None,
-    requests: Annotated[int | None, Option(help="The number of requests.")] = None,
-    vehicles: Annotated[int | None, Option(help="The number of vehicles.")] = None,
-    capacity: Annotated[int | None, Option(help="The seats of each vehicle.")] = None,
-    duration: Annotated[float | None, Option(help="Requests come within this many seconds.")] = None,
+    nodes: int | None = option("About this many junctions."),
+    requests: int | None = option("The number of requests."),
+    vehicles: int | None = option("The number of vehicles."),
+    capacity: int | None = option("The seats of each vehicle."),
+    duration: float | None = option("Requests come within this many seconds."),
     seed: Seed = 0,
     force: Force = False,
     as_json: AsJson = False,
@@ -101,13 +100,10 @@ def generate(
     size = {"nodes": nodes} if kind == "city" else {"size": nodes and round(nodes**0.5)}
     given: Keywords = {**size, "requests": requests, "vehicles": vehicles, "capacity": capacity, "duration": duration}
     generator = generate_city if kind == "city" else generate_grid
-    instance = generator(seed=seed, **{key: value for key, value in given.items() if value is not None})
+    instance = generator(seed=seed, **only_given(given))
     fleetform.write_instance(instance, out, force=force)
-    counts = {
-        "nodes": len(instance.network.nodes),
-        "requests": len(instance.requests),
-        "vehicles": len(instance.vehicles),
-    }
+    tables = {"nodes": instance.network.nodes, "requests": instance.requests, "vehicles": instance.vehicles}
+    counts = {name: len(table) for name, table in tables.items()}
     say(json.dumps({"format": 1, **counts, "seed": seed}, indent=2) if as_json else f"Wrote {instance} to {out}")
 
 
@@ -131,7 +127,7 @@ def solvers(as_json: AsJson = False) -> None:
 
 
 def compile(
-    large: Annotated[bool, Option("--large/--no-large", help="Also for networks of over 8,000 nodes.")] = True,
+    large: bool = option("Also for networks of over 8,000 nodes.", "--large/--no-large", default=True),
 ) -> None:
     """Compile all the search code now, so that no later run has to.
 

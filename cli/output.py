@@ -1,16 +1,15 @@
 """What commands print and write. Results go to standard output; progress and warnings to standard error."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from fleetform.cli.options import AsJson, Force, option
 from fleetform.clock import interrupted, interruptible
 from fleetform.file_guard import guarding_files
 from fleetform.progress import hidden, step, tracking
@@ -46,7 +45,7 @@ def informing() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def files_unused_by(instance: Instance) -> list[str]:
+def files_unused_by(instance: "Instance") -> list[str]:
     """Those that a result may have, and that no result of this instance has."""
     from fleetform.instances.benchmarks import ctu
 
@@ -58,15 +57,15 @@ def files_unused_by(instance: Instance) -> list[str]:
     return [name for name, used in is_used.items() if not used]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Output:
     """`resumes`: the run goes on from one that was cut short, and may replace what that one wrote."""
 
-    folder: Path | None
-    force: bool
-    as_json: bool
-    details: bool
-    resumes: bool = False
+    folder: Path | None = option("Write the result to this folder.", "--out")
+    force: Force = False
+    as_json: AsJson = False
+    details: bool = option("Print all figures, and not only the main ones.", "--details", default=False)
+    resumes: bool = field(default=False, init=False)
 
     def holds_interrupted_run(self) -> bool:
         from fleetform.solutions.result import earlier_summary
@@ -76,13 +75,13 @@ class Output:
     def deliver(
         self,
         kind: str,
-        compute: Callable[[], Result],
-        text: Callable[[Result], str] = repr,
+        compute: Callable[[], "Result"],
+        text: Callable[["Result"], str] = repr,
         finished: Callable[[], object] = object,
         page: Path | None = None,
         model: Path | None = None,
         unused: Collection[str] = (),
-    ) -> Result:
+    ) -> "Result":
         """Make sure of each output; then compute, write and print. A result that explains a failure exits with 1.
 
         Where part of a result is of use, Ctrl-C ends the computing early, and the exit with 130 comes afterwards.

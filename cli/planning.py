@@ -1,48 +1,31 @@
 """The commands for the questions before dispatch: stations, rebalancing and fleet size."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from fleetform.cli.options import (
-    InstancePath,
-    Keywords,
-    LargestComponent,
-    NetworkPath,
-    ReportPage,
-    Seed,
-    Stations,
-    WriteModel,
-    load_instance,
-    output_group,
-    override_group,
-    reading_group,
-    simulation_group,
-    solver_group,
-    with_groups,
-)
+from fleetform.cli import options
+from fleetform.cli.options import Keywords, load_instance, option
 from fleetform.cli.output import Output, files_unused_by
 
 
-@with_groups(reading=reading_group, solving=solver_group, output=output_group)
 def stations(
-    path: NetworkPath,
+    path: options.NetworkPath,
     *,
-    radius: Annotated[float | None, Option(help="Seconds within which a station reaches a node.")] = None,
-    count: Annotated[int | None, Option(help="Open exactly this many stations.")] = None,
-    method: Annotated[str | None, Option(help="cover, max-coverage, p-median or k-means.")] = None,
-    demand: Annotated[
-        Path | None, Option(help="Serve only these nodes: an instance, or a CSV of node[, weight].")
-    ] = None,
-    candidates: Annotated[Path | None, Option(help="The possible sites: a CSV of node[, cost].")] = None,
-    existing: Annotated[Path | None, Option(help="Stations to keep: a CSV with the column node.")] = None,
-    times: Annotated[int, Option(help="Cover each node this many times.")] = 1,
-    seed: Seed = 0,
-    write_model: WriteModel = None,
-    largest_component: LargestComponent = False,
+    radius: float | None = option("Seconds within which a station reaches a node."),
+    count: int | None = option("Open exactly this many stations."),
+    method: str | None = option("cover, max-coverage, p-median or k-means."),
+    demand: Path | None = option("Serve only these nodes: an instance, or a CSV of node[, weight]."),
+    candidates: Path | None = option("The possible sites: a CSV of node[, cost]."),
+    existing: Path | None = option("Stations to keep: a CSV with the column node."),
+    times: int = option("Cover each node this many times.", default=1),
+    seed: options.Seed = 0,
+    write_model: options.WriteModel = None,
+    largest_component: options.LargestComponent = False,
     output: Output,
-    solving: Keywords,
+    solving: Annotated[Keywords, options.solver_group],
 ) -> None:
     """Place stations: the fewest that reach every node (--radius), or the best few (--count).
 
@@ -55,24 +38,20 @@ def stations(
 
     network = read_roads(path, largest_component)
     places: Keywords = {"demand": demand, "candidates": candidates, "existing": existing}
-    options: Keywords = {"radius": radius, "count": count, "method": method, "times": times, "seed": seed}
-    output.deliver(
-        "stations",
-        lambda: locate_stations(network, write_model=write_model, **places, **options, **solving),
-        model=write_model,
-    )
+    keywords: Keywords = {"radius": radius, "count": count, "method": method, "times": times, "seed": seed}
+    compute = partial(locate_stations, network, write_model=write_model, **places, **keywords, **solving)
+    output.deliver("stations", compute, model=write_model)
 
 
-@with_groups(reading=reading_group, solving=solver_group, output=output_group)
 def rebalance(
-    path: NetworkPath,
+    path: options.NetworkPath,
     stock: Annotated[Path, Argument(metavar="STOCK", help="A CSV of node, vehicles, target.")],
     *,
-    objective: Annotated[str, Option(help="time or distance.")] = "time",
-    write_model: WriteModel = None,
-    largest_component: LargestComponent = False,
+    objective: str = option("time or distance.", default="time"),
+    write_model: options.WriteModel = None,
+    largest_component: options.LargestComponent = False,
     output: Output,
-    solving: Keywords,
+    solving: Annotated[Keywords, options.solver_group],
 ) -> None:
     """Bring each station to its target, or as near as can be, with the least empty driving.
 
@@ -82,36 +61,26 @@ def rebalance(
     from fleetform.solving import rebalance as run
 
     network = read_roads(path, largest_component)
-    output.deliver(
-        "rebalancing",
-        lambda: run(network, stock, objective=objective, write_model=write_model, **solving),
-        model=write_model,
-    )
+    compute = partial(run, network, stock, objective=objective, write_model=write_model, **solving)
+    output.deliver("rebalancing", compute, model=write_model)
 
 
-@with_groups(
-    reading=reading_group,
-    simulation=simulation_group,
-    solving=solver_group,
-    overrides=override_group,
-    output=output_group,
-)
 def size_fleet(
-    path: InstancePath,
+    path: options.InstancePath,
     *,
-    method: Annotated[str | None, Option(help="path-cover, service-rate, stations or mix.")] = None,
-    service_rate: Annotated[float | None, Option(help="The share of the requests to serve, such as 0.95.")] = None,
-    shrink: Annotated[float, Option(help="stations: the factor by which each round shrinks the stocks.")] = 0.95,
-    objective: Annotated[str | None, Option(help="mix: cost or vehicles. service-rate: that of each batch.")] = None,
-    stations: Stations = None,
-    plain: Annotated[bool, Option("--plain", help="path-cover: give the solver every link.")] = False,
-    write_model: WriteModel = None,
-    compare: Annotated[bool, Option(help="Also simulate what would change the answer, such as rebalancing.")] = True,
-    report: ReportPage = None,
+    method: str | None = option("path-cover, service-rate, stations or mix."),
+    service_rate: float | None = option("The share of the requests to serve, such as 0.95."),
+    shrink: float = option("stations: the factor by which each round shrinks the stocks.", default=0.95),
+    objective: str | None = option("mix: cost or vehicles. service-rate: that of each batch."),
+    stations: options.Stations = None,
+    plain: bool = option("path-cover: give the solver every link.", "--plain", default=False),
+    write_model: options.WriteModel = None,
+    compare: bool = option("Also simulate what would change the answer, such as rebalancing.", default=True),
+    report: options.ReportPage = None,
     output: Output,
-    simulation: Keywords,
-    solving: Keywords,
-    overrides: Keywords,
+    simulation: Annotated[Keywords, options.simulation_group],
+    solving: Annotated[Keywords, options.solver_group],
+    overrides: Annotated[Keywords, options.override_group],
 ) -> None:
     """Find how many vehicles the demand needs.
 
@@ -124,13 +93,8 @@ def size_fleet(
     from fleetform.simulate import size_fleet as run
 
     instance = load_instance(path, overrides, stations)
-    options: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
-    options["compare"] = compare
-    options |= {"objective": objective} if objective else {}
-    output.deliver(
-        "fleet",
-        lambda: run(instance, write_model=write_model, **options, **simulation, **solving),
-        page=report,
-        model=write_model,
-        unused=files_unused_by(instance),
-    )
+    keywords: Keywords = {"method": method, "service_rate": service_rate, "shrink": shrink, "plain": plain}
+    keywords["compare"] = compare
+    keywords |= {"objective": objective} if objective else {}
+    compute = partial(run, instance, write_model=write_model, **keywords, **simulation, **solving)
+    output.deliver("fleet", compute, page=report, model=write_model, unused=files_unused_by(instance))

@@ -6,17 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from fleetform.cli.options import AsJson, Force
+from fleetform.cli.options import AsJson, Force, option
 from fleetform.cli.output import say
 
 
 def report(
     results: Annotated[list[Path], Argument(metavar="RESULT...", help="Folders that --out wrote.")],
     *,
-    out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
-    title: Annotated[str | None, Option(help="The page's heading.")] = None,
-    force: Annotated[bool, Option("--force", help="Replace the page if it exists.")] = False,
-    as_json: Annotated[bool, Option("--json", help="Print the page's path and size as JSON.")] = False,
+    out: Path = option("The page to write.", default=Path("report.html")),
+    title: str | None = option("The page's heading."),
+    force: bool = option("Replace the page if it exists.", "--force", default=False),
+    as_json: bool = option("Print the page's path and size as JSON.", "--json", default=False),
 ) -> None:
     """Make one HTML page of results, with maps, charts and a replay. It needs no network or server.
 

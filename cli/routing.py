@@ -2,68 +2,37 @@
 
 import dataclasses
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 import fleetform
-from fleetform.cli.options import (
-    AsJson,
-    InstancePath,
-    Keywords,
-    LargestComponent,
-    MaxOverlap,
-    NetworkPath,
-    ReportPage,
-    Seed,
-    Stations,
-    Tolerance,
-    WriteModel,
-    assignment_group,
-    load_instance,
-    multipath_group,
-    output_group,
-    override_group,
-    reading_group,
-    simulation_group,
-    solver_group,
-    traffic_group,
-    with_groups,
-)
+from fleetform.cli import options
+from fleetform.cli.options import Keywords, load_instance, option
 from fleetform.cli.output import Output, files_unused_by, say
 from fleetform.file_guard import note_input
 from fleetform.reading.options import current, reading
 from fleetform.text_grid import Grid
 
 
-@with_groups(
-    reading=reading_group,
-    assignment=assignment_group,
-    paths=multipath_group,
-    solving=solver_group,
-    overrides=override_group,
-    output=output_group,
-)
 def solve(
-    path: InstancePath,
+    path: options.InstancePath,
     *,
-    method: Annotated[
-        str | None,
-        Option(help="vga, events, compact, routes, lns, insertion, greedy or multipath. Default: what fits."),
-    ] = None,
-    seed: Seed = 0,
-    write_model: WriteModel = None,
-    start: Annotated[
-        Path | None, Option(metavar="RESULT", help="Start from this result's plan, or from a stops.csv.")
-    ] = None,
-    report: ReportPage = None,
+    method: str | None = option(
+        "vga, events, compact, routes, lns, insertion, greedy or multipath. Default: what fits."
+    ),
+    seed: options.Seed = 0,
+    write_model: options.WriteModel = None,
+    start: Path | None = option("Start from this result's plan, or from a stops.csv.", metavar="RESULT"),
+    report: options.ReportPage = None,
     output: Output,
-    assignment: Keywords,
-    paths: Keywords,
-    solving: Keywords,
-    overrides: Keywords,
+    assignment: Annotated[Keywords, options.assignment_group],
+    paths: Annotated[Keywords, options.multipath_group],
+    solving: Annotated[Keywords, options.solver_group],
+    overrides: Annotated[Keywords, options.override_group],
 ) -> None:
     """Assign requests that are all known in advance, and prove how good the plan is.
 
@@ -74,54 +43,36 @@ def solve(
     from fleetform.solutions.result import PATH_FILES
     from fleetform.solving.any_file import read_problem, result_kind, solve_problem
 
-    options = {"method": method, "seed": seed, "write_model": write_model, **assignment, **paths, **solving}
+    keywords = {"method": method, "seed": seed, "write_model": write_model, **assignment, **paths, **solving}
     if start:
-        options["start"] = start
+        keywords["start"] = start
         note_input(start / "stops.csv" if start.is_dir() else start)
     problem = read_problem(path)
     unused = files_unused_by(problem) if isinstance(problem, fleetform.Instance) else []
     if method != "multipath":
         unused += PATH_FILES
-    output.deliver(
-        result_kind(path),
-        lambda: solve_problem(problem, overrides, options),
-        page=report,
-        model=write_model,
-        unused=unused,
-    )
+    compute = partial(solve_problem, problem, overrides, keywords)
+    output.deliver(result_kind(path), compute, page=report, model=write_model, unused=unused)
 
 
-@with_groups(
-    reading=reading_group,
-    simulation=simulation_group,
-    traffic=traffic_group,
-    assignment=assignment_group,
-    paths=multipath_group,
-    solving=solver_group,
-    overrides=override_group,
-    output=output_group,
-)
 def simulate(
-    path: InstancePath,
+    path: options.InstancePath,
     *,
-    stations: Stations = None,
-    save_batch: Annotated[
-        list[int] | None,
-        Option(metavar="N", help="Write batch N, from 0, as the instance batch-N in --out. Repeatable."),
-    ] = None,
-    warm_up: Annotated[
-        float | None, Option(help="Measure from so many seconds after the first request, until the last.")
-    ] = None,
-    estimate: Annotated[str | None, Option(help="straight-line: insertion plans on estimated times.")] = None,
-    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in the --out folder.")] = False,
-    report: ReportPage = None,
-    simulation: Keywords,
-    traffic: Keywords,
+    stations: options.Stations = None,
+    save_batch: list[int] | None = option(
+        "Write batch N, from 0, as the instance batch-N in --out. Repeatable.", metavar="N"
+    ),
+    warm_up: float | None = option("Measure from so many seconds after the first request, until the last."),
+    estimate: str | None = option("straight-line: insertion plans on estimated times."),
+    resume: bool = option("Go on from the checkpoint in the --out folder.", "--resume", default=False),
+    report: options.ReportPage = None,
+    simulation: Annotated[Keywords, options.simulation_group],
+    traffic: Annotated[Keywords, options.traffic_group],
     output: Output,
-    assignment: Keywords,
-    paths: Keywords,
-    solving: Keywords,
-    overrides: Keywords,
+    assignment: Annotated[Keywords, options.assignment_group],
+    paths: Annotated[Keywords, options.multipath_group],
+    solving: Annotated[Keywords, options.solver_group],
+    overrides: Annotated[Keywords, options.override_group],
 ) -> None:
     """Reveal requests at their times, dispatch them, and drive the fleet.
 
@@ -141,32 +92,26 @@ def simulate(
         require_own_checkpoint(output.folder)
     # With a checkpoint in the way and no --resume, `run` refuses, and says how to go on.
     if checkpoint and (checkpoint.exists() or (resume and output.holds_interrupted_run())):
-        output = dataclasses.replace(output, resumes=True)
-    options = {"warm_up": warm_up, "estimate": estimate, **simulation, **traffic, **assignment, **paths, **solving}
+        output.resumes = True
+    keywords = {"warm_up": warm_up, "estimate": estimate, **simulation, **traffic, **assignment, **paths, **solving}
 
     def compute() -> fleetform.Result:
-        result = run(instance, **options)
+        result = run(instance, **keywords)
         if output.folder and output.force and not resume:
             saved = [folder for number, folder in folders.items() if number < result.summary["batches"]]
             discard_saved_batches(output.folder, kept=saved)
         return result
 
-    output.deliver(
-        "simulation",
-        compute,
-        finished=lambda: discard(checkpoint) if checkpoint else None,
-        page=report,
-        unused=files_unused_by(instance),
-    )
+    finished = partial(discard, checkpoint) if checkpoint else object
+    output.deliver("simulation", compute, finished=finished, page=report, unused=files_unused_by(instance))
 
 
-@with_groups(reading=reading_group, overrides=override_group)
 def check(
-    path: InstancePath,
+    path: options.InstancePath,
     result: Annotated[Path, Argument(metavar="RESULT", help="A result's folder, or a stops.csv.")],
     *,
-    as_json: AsJson = False,
-    overrides: Keywords,
+    as_json: options.AsJson = False,
+    overrides: Annotated[Keywords, options.override_group],
 ) -> None:
     """Replay a result against its instance, and name each violation.
 
@@ -174,7 +119,7 @@ def check(
 
     Example: fleetform check city plan
     """
-    from fleetform.solutions.checker.audit import recorded_reading
+    from fleetform.solutions.checker import recorded_reading
 
     with reading(**recorded_reading(result) | current().given()):
         instance = load_instance(path, overrides)
@@ -188,16 +133,15 @@ def check(
         raise typer.Exit(1)
 
 
-@with_groups(reading=reading_group, output=output_group)
 def paths(
-    path: NetworkPath,
+    path: options.NetworkPath,
     source: Annotated[str, Argument(metavar="FROM", help="A node's id.")],
     target: Annotated[str, Argument(metavar="TO", help="A node's id.")],
     *,
-    k: Annotated[int, Option("-k", "--k", help="The most paths to list.")] = 3,
-    tolerance: Tolerance = None,
-    max_overlap: MaxOverlap = None,
-    largest_component: LargestComponent = False,
+    k: int = option("The most paths to list.", "-k", "--k", default=3),
+    tolerance: options.Tolerance = None,
+    max_overlap: options.MaxOverlap = None,
+    largest_component: options.LargestComponent = False,
     output: Output,
 ) -> None:
     """List the k fastest loopless paths between two nodes, or k that differ.

@@ -6,7 +6,7 @@ Whichever of the two comes second is refused, so a file that only another file n
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,11 +31,9 @@ def guarding_files() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def reading_own_output() -> Iterator[None]:
+def reading_own_output() -> AbstractContextManager[None]:
     """What is read within is no input: an earlier run wrote it where this run goes on."""
-    with holding(_current, None):
-        yield
+    return holding(_current, None)
 
 
 def note_input(path: Path) -> None:

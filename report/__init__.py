@@ -1,11 +1,10 @@
 """Charts and maps for papers and notebooks, and the HTML report that is made of them."""
 
 from fleetform.report.charts import plot_batch_gaps, plot_batch_times, plot_histogram, plot_rejections, plot_states
-from fleetform.report.comparisons import plot_sensitivity, plot_tradeoff
+from fleetform.report.comparisons import plot_profile, plot_sensitivity, plot_tradeoff
 from fleetform.report.manifest import write_manifest
 from fleetform.report.maps import plot_coverage, plot_density, plot_fleet, plot_routes
 from fleetform.report.page import write_report
-from fleetform.report.profiles import plot_profile
 
 __all__ = [
     "plot_batch_gaps",

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from fleetform.errors import require_choice
+from fleetform.instances.breaks import BREAK_NAME
 from fleetform.report import style
-from fleetform.report.data import Given, as_result, measured, setting, table, time_of_day
+from fleetform.report.data import Given, LackingError, as_result, measured, setting, table, time_of_day
+from fleetform.report.manifest.calls import ON_BOARD, Calls
+from fleetform.report.scene import Scene
 from fleetform.report.style import FULLEST, LOADS, MOST_VECTOR_MARKS, axes, legend, say, time_unit, with_commas
 from fleetform.solutions.result import Result
 from fleetform.solutions.text.captions import own_unit
@@ -21,12 +25,6 @@ class _Histogram(NamedTuple):
     quantity: str
     unit: str
     counted: str = "Requests served"
-
-
-class _Layer(NamedTuple):
-    vehicles: "pd.Series[Any]"
-    text: str
-    colour: str
 
 
 _EMPTY_STATES = {
@@ -47,6 +45,8 @@ _OF_DENSITY = _Histogram("Density on the links used", "Density", "vehicles/m", "
 _OF_REACH = _Histogram("Time from the nearest station", "Time", "s", "Nodes, weighted by demand")
 _BINS = 30
 _MOST_SECONDS = 180
+_LONGEST_NAME = 18
+MOST_BARS = 40
 
 
 def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
@@ -67,18 +67,18 @@ def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
     unit = time_unit(states["time"].to_numpy())
     ax = axes(ax, "What the vehicles do", "Time (hh:mm)", "Vehicles")
     loaded = _carrying(states)
-    layers = [
-        _Layer(loaded.loc[:, np.minimum(loaded.columns, FULLEST) == load].sum(axis=1), text, colour)
-        for load, (text, colour) in reversed(list(enumerate(LOADS.items())))
-    ]
+    layers = {
+        look: loaded.loc[:, np.minimum(loaded.columns, FULLEST) == load].sum(axis=1)
+        for load, look in reversed(list(enumerate(LOADS.items())))
+    }
     hidden = "idle" if setting(result, "dispatch") == "private" else None
-    layers += [_Layer(states[state], *look) for state, look in _EMPTY_STATES.items() if state != hidden]
-    layers = [layer for layer in layers if layer.vehicles.any()]
+    layers |= {look: states[state] for state, look in _EMPTY_STATES.items() if state != hidden}
+    layers = {look: vehicles for look, vehicles in layers.items() if vehicles.any()}
     if len(states) < 2 or not layers:
         return say(ax, "Vehicles are counted each minute,\nand this run has too few minutes.")
-    counts, texts, colours = zip(*layers, strict=True)
+    texts, colours = zip(*layers, strict=True)
     many = len(states) > MOST_VECTOR_MARKS
-    areas = ax.stackplot(states["time"] / unit, counts, colors=colours, linewidth=0, rasterized=many)
+    areas = ax.stackplot(states["time"] / unit, *layers.values(), colors=colours, linewidth=0, rasterized=many)
     entries: list[tuple[Any, str]] = [*zip(areas, texts, strict=True)][::-1]
     ax.margins(x=0)
     style.counting(ax.yaxis)
@@ -88,8 +88,8 @@ def plot_states(result: Given, *, ax: Axes | None = None) -> Axes:
 
 
 def _clock(ax: Axes, result: Result, unit: float) -> None:
-    first = ax.get_xlim()[0] * unit
-    style.clock_ticks(ax, unit, time_of_day(result, max(first, 0)) - max(first, 0))
+    first = max(ax.get_xlim()[0] * unit, 0)
+    style.clock_ticks(ax, unit, time_of_day(result, first) - first)
 
 
 def _mark_span(ax: Axes, result: Result, unit: float) -> list[tuple[Any, str]]:
@@ -210,14 +210,10 @@ def plot_batch_times(result: Given, *, ax: Axes | None = None) -> Axes:
     """Chart the wall seconds that the dispatcher took for each batch of a simulation.
 
     Args:
-        result: A simulation's result, or its folder.
-        ax: The axes to draw on; by default those of a new figure.
+        result, ax: As for `plot_states`, whose errors are this chart's too.
 
     Returns:
         The axes drawn on.
-
-    Raises:
-        InputError: If the result cannot be read, or is not a simulation's.
     """
     result = as_result(result)
     batches = table(result, "batches", "seconds")
@@ -244,14 +240,10 @@ def plot_batch_gaps(result: Given, *, ax: Axes | None = None) -> Axes:
     """Chart the gap of each batch of a simulation, in per cent. Batches without a bound stand along the top.
 
     Args:
-        result: A simulation's result, or its folder.
-        ax: The axes to draw on; by default those of a new figure.
+        result, ax: As for `plot_states`, whose errors are this chart's too.
 
     Returns:
         The axes drawn on.
-
-    Raises:
-        InputError: If the result cannot be read, or is not a simulation's.
     """
     result = as_result(result)
     batches = table(result, "batches", "gap", "status")
@@ -280,3 +272,89 @@ def plot_batch_gaps(result: Given, *, ax: Axes | None = None) -> Axes:
     _clock(ax, result, unit)
     legend(ax, entries, 2 if len(entries) > 3 else 3)
     return ax
+
+
+def draw_progress(result: Result, ax: Axes) -> None:
+    rows = table(result, "progress", "seconds", "served", "cost", "bound")
+    is_long = rows["seconds"].max() > 300
+    times = rows["seconds"] / (60 if is_long else 1)
+    axes(ax, "Best cost and bound", f"Computing time ({'min' if is_long else 's'})", "Cost")
+    step: dict[str, Any] = {"where": "post", "marker": "." if len(rows) < 40 else ""}
+    entries = []
+    # A plan that serves fewer may well cost less, so those are set apart.
+    serves_fewer = rows["served"] < rows["served"].iloc[-1:].max()
+    if serves_fewer.any():
+        entries.append((ax.step(times, rows["cost"], color=style.GREY, **step)[0], "While fewer are served"))
+    entries.append((ax.step(times, rows["cost"].mask(serves_fewer), color=style.BLUE, **step)[0], "Best plan"))
+    if (bounds := rows["bound"].astype(float).mask(serves_fewer)).notna().any():
+        entries.append((ax.step(times, bounds, color=style.ORANGE, **step)[0], "Bound"))
+        # A first bound can be so low that it would flatten the rest.
+        lowest = bounds.dropna().iloc[-1] - 2 * (rows["cost"].max() - bounds.dropna().iloc[-1])
+        if bounds.min() < lowest < rows["cost"].min():
+            ax.set_ylim(bottom=lowest)
+    ax.set_xlim(left=0)
+    with_commas(ax.yaxis)
+    legend(ax, entries)
+
+
+def draw_fleet_sizes(result: Result, ax: Axes) -> None:
+    rows = table(result, "curves", "vehicles", "service_rate", "rebalance")
+    axes(ax, "Requests served on demand, by the size of the fleet", "Vehicles", "Served (%)")
+    entries: list[tuple[Any, str]] = []
+    for (rule, own), colour, marker in zip(
+        rows.groupby("rebalance", sort=False), style.SERIES, style.MARKERS, strict=False
+    ):
+        own = own.sort_values("vehicles")
+        line = ax.plot(own["vehicles"], 100 * own["service_rate"], color=colour, marker=marker, ms=4, clip_on=False)[0]
+        entries.append((line, "Without rebalancing" if rule == "none" else f"With --rebalance {rule}"))
+    if rate := setting(result, "service_rate"):
+        entries.append((ax.axhline(100 * rate, color=style.INK, ls="--", lw=1), f"The aim: {100 * rate:g}%"))
+    if vehicles := result.summary.get("vehicles"):
+        entries.append((ax.axvline(vehicles, color=style.INK, ls=":", lw=1.2), f"The answer: {vehicles:,}"))
+    ax.set(xlim=(0, None), ylim=(None, 100))
+    ax.grid(color="#eceef1")
+    style.counting(ax.xaxis)
+    legend(ax, entries, 2)
+
+
+def draw_timeline(calls: Calls, scene: Scene | None, ax: Axes) -> None:
+    """Draw a bar for each vehicle. Without a scene, driving empty cannot be told from standing."""
+    used = np.unique(calls.rows["vehicle"])
+    if not len(used):
+        raise LackingError("No vehicle has a stop.")
+    shown = used[np.linspace(0, len(used) - 1, min(len(used), MOST_BARS)).round().astype(np.int64)]
+    rows = calls.rows[calls.rows["vehicle"].isin(shown)].dropna(subset="time")
+    unit = own_unit(calls.result.summary)
+    sample = f": {len(shown)} of the {len(used):,} in use" if len(shown) < len(used) else ""
+    axes(ax, f"Each vehicle's day{sample}", f"Time ({unit})" if unit else "Time", "")
+    entries: list[tuple[Any, str]] = []
+
+    def bars(vehicles: Any, starts: Any, ends: Any, text: str, colour: str, height: float = 0.7) -> None:
+        if len(vehicles):
+            spans = np.column_stack([starts, starts, ends, ends])
+            levels = np.searchsorted(shown, vehicles)[:, None] + np.array([-1, 1, 1, -1]) * height / 2
+            many = len(rows) > MOST_VECTOR_MARKS / 3
+            boxes = PolyCollection(list(np.dstack([spans, levels])), facecolor=colour, linewidth=0, rasterized=many)
+            entries.append((ax.add_collection(boxes), text))
+
+    spans = rows.groupby("vehicle")["time"].agg(["min", "max"])
+    bars(spans.index, spans["min"], spans["max"], "Standing, empty" if scene else "Empty", style.ROAD)
+    if scene:
+        legs = scene.paths.legs[np.isin(scene.paths.legs["vehicle"], shown)]
+        bars(legs["vehicle"], legs["start"], legs["end"], "Driving, empty", LOADS["Empty"])
+    following = rows.groupby("vehicle")["time"].shift(-1)
+    for load, (text, colour) in list(enumerate(LOADS.items()))[1:]:
+        own = (np.minimum(rows[ON_BOARD], FULLEST) == load) & following.notna()
+        bars(rows["vehicle"][own], rows["time"][own], following[own], text, colour)
+    breaks = rows[rows["action"] == BREAK_NAME].dropna(subset="until")
+    bars(breaks["vehicle"], breaks["time"], breaks["until"], "Break", style.GREEN, 0.9)
+
+    names = [str(name)[:_LONGEST_NAME] for name in calls.fleet["id"].to_numpy()[shown]]
+    ax.set_yticks(range(len(shown)), list(map(style.literal, names)), fontsize="small")
+    ax.autoscale_view()
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.grid(axis="x", color="#eceef1")
+    if not unit:
+        first = rows["time"].min()
+        style.clock_ticks(ax, offset=time_of_day(calls.result, first) - first, most=12)
+    legend(ax, entries, 4)

@@ -1,23 +1,38 @@
-"""Charts of several results, a sweep or a study."""
+"""Charts of several results, a sweep or a study; and a benchmark's performance profiles (Dolan and Moré 2002)."""
 
+import io
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
+import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from fleetform.errors import InputError, require_choice
 from fleetform.jit import Floats
-from fleetform.report.data import LackingError
-from fleetform.report.runs import Row, Runs, Several, is_number, named, values, words
-from fleetform.report.style import MARKERS, SERIES, axes, legend, with_commas
+from fleetform.report.data import Given, LackingError, as_result, table
+from fleetform.report.runs import Row, Runs, Several, named, values, words
+from fleetform.report.style import MARKERS, ONE_STYLE, SERIES, axes, legend, say, with_commas
 from fleetform.simulate.sweeps.file import MAIN
 from fleetform.solutions.result import Result
-from fleetform.solutions.text.captions import caption
+from fleetform.solutions.text.captions import caption, is_number
 
 _MOST_NAMED_POINTS = 12
 _LONGEST_TICK = 14
+# Seven markers to eight colours, so that no pair comes twice for long.
+_LOOKS: Any = [{"color": c, "marker": m, "elinewidth": 1} for c, m in zip(SERIES * 7, MARKERS * 8, strict=True)]
+# By what is compared: the title, and the axis.
+_PROFILES = {
+    "seconds": ("Time to a proof", "Within so many times the fastest"),
+    "cost": ("Cost of the plan", "Within so much of the best cost (%)"),
+}
+_LINES = ("-", "--", ":", "-.")
+# Shorter times count as this one, since they are mostly noise.
+_LEAST_SECONDS = 0.01
 
 
 def plot_tradeoff(results: Several, *, part: str = MAIN, ax: Axes | None = None) -> Axes:
@@ -49,7 +64,7 @@ def draw_tradeoff(runs: Runs, *, ax: Axes | None = None) -> Axes:
         keys = keys[:-1]
     ax = axes(ax, "Distance against delay", str(caption(x)), str(caption(y)))
     entries = []
-    for (name, own), look in zip(groups.items(), _looks(), strict=False):
+    for (name, own), look in zip(groups.items(), cycle(_LOOKS), strict=False):
         xs, across = _figures(own, x)
         ys, up = _figures(own, y)
         drawn = ax.errorbar(xs, ys, up, across, ls="", ms=9 if len(rows) < 30 else 5, mfc="none", mew=1.6, **look)
@@ -67,15 +82,11 @@ def _points(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 
 def _served(own: Sequence[Row], rows: Sequence[Row]) -> str:
     """The share served, as words, where runs differ in it. A run can drive less only because it serves fewer."""
-    shares = _shares_served(own)
-    if not shares or np.ptp(_shares_served(rows)) < 0.005:
+    shares, of_all = ([row["served"] / row["requests"] for row in some if row.get("requests")] for some in (own, rows))
+    if not shares or np.ptp(of_all) < 0.005:
         return ""
     ends = dict.fromkeys(caption("service_rate").text(share) for share in (min(shares), max(shares)))
     return f" ({' to '.join(ends)}% served)"
-
-
-def _shares_served(rows: Sequence[Row]) -> list[float]:
-    return [row["served"] / row["requests"] for row in rows if row.get("requests")]
 
 
 def plot_sensitivity(
@@ -87,11 +98,10 @@ def plot_sensitivity(
     there would be over eight curves, other settings are held at their middle values, which the title names.
 
     Args:
-        results: A sweep's result; or several other results, in a list or in a mapping by name. Each may be a folder.
+        results, ax: As for `plot_tradeoff`.
         setting: The setting on the horizontal axis, such as "capacity" or "max_wait". It must vary between the runs.
         figure: The metric on the vertical axis, by its key in the summary, such as "service_rate".
         part: Of a sweep, the part to draw; by default the first in which the setting varies.
-        ax: The axes to draw on; by default those of a new figure.
 
     Returns:
         The axes drawn on.
@@ -123,7 +133,7 @@ def draw_sensitivity(runs: Runs, setting: str, figure: str, *, ax: Axes | None =
         title += f"\nat {held}"
     ax = axes(ax, title, str(name), str(caption(figure)))
     entries: list[tuple[Any, str]] = []
-    for (text, own), look in zip(curves.items(), _looks(), strict=False):
+    for (text, own), look in zip(curves.items(), cycle(_LOOKS), strict=False):
         if varied and len(values(own, setting)) == 1:
             levels, _ = _figures(own, figure)
             if np.isfinite(levels[0]):
@@ -158,11 +168,6 @@ def _figures(rows: Sequence[Row], key: str) -> tuple[Floats, Floats]:
     return caption(key).scale * means, caption(key).scale * margins
 
 
-def _looks() -> Any:
-    """Colours and markers for series: seven markers to eight colours, so that no pair comes twice for long."""
-    return ({"color": c, "marker": m, "elinewidth": 1} for c, m in zip(cycle(SERIES), cycle(MARKERS), strict=False))
-
-
 def _finished(ax: Axes, entries: Sequence[tuple[Any, str]], inches_below: float = 0.5) -> Axes:
     ax.grid(color="#eceef1")
     with_commas(ax.xaxis, ax.yaxis)
@@ -170,3 +175,77 @@ def _finished(ax: Axes, entries: Sequence[tuple[Any, str]], inches_below: float 
     columns = 3 if longest < 14 else 2 if longest < 28 else 1
     legend(ax, [(handle, text) for handle, text in entries if text], columns, inches_below)
     return ax
+
+
+def plot_profile(result: Given, of: str = "seconds", *, ax: Axes | None = None) -> Axes:
+    """Chart a benchmark's performance profile: for each solver and method, the share of instances near the best.
+
+    Args:
+        result: What `bench` returned, or its folder.
+        of: "seconds", the time to a proof, beside the fastest proof; or "cost", beside the least cost or known value.
+            A run without a proof, or with more rejections or counted vehicles than the best, never counts.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes drawn on.
+
+    Raises:
+        InputError: If the quantity is unknown, or the result cannot be read or is not a benchmark's.
+    """
+    require_choice("profile", of, _PROFILES)
+    ratios = _ratios(table(as_result(result), "results", "instance", "solver", "status", "cost", "seconds"), of)
+    ax = axes(ax, *_PROFILES[of], "Instances (%)")
+    finite = ratios.to_numpy()[np.isfinite(ratios.to_numpy())]
+    if not len(finite):
+        return say(ax, "No run has a proof." if of == "seconds" else "No run has a plan.")
+    start, end = (1, max(2, 1.2 * finite.max())) if of == "seconds" else (0, max(0.1, 1.1 * finite.max()))
+    entries = []
+    for (name, own), colour, line in zip(ratios.items(), cycle(SERIES), cycle(_LINES), strict=False):
+        steps = np.unique([start, *own[np.isfinite(own)], end])
+        shares = [100 * (own <= step).mean() for step in steps]
+        entries.append((ax.step(steps, shares, line, where="post", color=colour, clip_on=False)[0], str(name)))
+    if of == "seconds":
+        ax.set_xscale("log", base=2)
+        ax.xaxis.set_minor_locator(NullLocator())
+    ax.set(xlim=(start, end), ylim=(0, 100))
+    with_commas(ax.xaxis)
+    legend(ax, entries)
+    return ax
+
+
+def profiles_svg(result: Result) -> str:
+    """Both profiles, side by side."""
+    figure = Figure((10, 4), layout="constrained")
+    for of, ax in zip(_PROFILES, figure.subplots(1, len(_PROFILES)), strict=True):
+        plot_profile(result, of, ax=ax)
+    text = io.StringIO()
+    with ONE_STYLE, matplotlib.rc_context({"svg.hashsalt": "fleetform"}):
+        figure.savefig(text, format="svg", metadata={"Date": None})
+    return text.getvalue()
+
+
+def _ratios(runs: pd.DataFrame, of: str) -> pd.DataFrame:
+    """The ratios to the best, by instance and contestant. Of runs that share both, the last counts."""
+    runs = runs.reindex(columns=runs.columns.union(["objective", "vehicles", "known_vehicles"]))
+    # Where the method was left to fleetform, it differs by instance and is no part of the name.
+    by_method = runs.duplicated(["instance", "solver"]).any()
+    runs["name"] = runs["solver"] + (", " + runs["method"].fillna("default") if by_method else "")
+    runs = runs.drop_duplicates(["instance", "name"], keep="last")
+
+    def least(values: "pd.Series[float]") -> "pd.Series[float]":
+        return values.groupby(runs["instance"]).transform("min")
+
+    if of == "seconds":
+        seconds = runs["seconds"].astype(float).clip(lower=_LEAST_SECONDS).where(runs["status"] == "optimal")
+        ratio = seconds / least(seconds)
+    else:
+        cost = runs["cost"].astype(float)
+        rejected = runs["rejected"].astype(float).fillna(0).where(cost.notna())
+        vehicles = runs["vehicles"].astype(float).where(runs["objective"] == "vehicles", 0)
+        vehicles = vehicles.where(rejected == least(rejected))
+        known_vehicles = runs["known_vehicles"].astype(float)
+        cost = cost.where(vehicles == np.fmin(least(vehicles), known_vehicles))
+        known = runs["known"].astype(float).where(~(vehicles < known_vehicles))
+        best = np.fmin(least(cost), known)
+        ratio = (100 * (cost - best) / np.abs(best)).where(cost != best, 0)
+    return runs.assign(ratio=ratio).pivot_table("ratio", "instance", "name", "first", dropna=False).astype(float)

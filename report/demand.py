@@ -45,9 +45,9 @@ def _by_period(result: Result) -> tuple[pd.DataFrame, int]:
     return rows.assign(period=clock // length * length), length
 
 
-def draw_demand_by_hour(result: Result, *, ax: Axes | None = None) -> Axes:
+def draw_demand_by_hour(result: Result, ax: Axes) -> None:
     rows, length = _by_period(result)
-    ax = axes(ax, f"Requests by {_PERIODS[length]}", "Time asked for", "Requests")
+    axes(ax, f"Requests by {_PERIODS[length]}", "Time asked for", "Requests")
     served, asked = (rows.groupby("period")["served"].agg(count) for count in ("sum", "size"))
     bar: dict[str, Any] = {"x": asked.index, "width": length, "align": "edge", "edgecolor": "white", "linewidth": 0.5}
     entries = [(ax.bar(height=served, color=style.BLUE, **bar), "Served")]
@@ -57,22 +57,21 @@ def draw_demand_by_hour(result: Result, *, ax: Axes | None = None) -> Axes:
     style.counting(ax.yaxis)
     style.clock_ticks(ax)
     legend(ax, entries)
-    return ax
 
 
-def draw_waits_by_hour(result: Result, *, ax: Axes | None = None) -> Axes:
+def draw_waits_by_hour(result: Result, ax: Axes) -> None:
     rows, length = _by_period(result)
-    ax = axes(ax, f"Waits by {_PERIODS[length]}", "Time asked for", "Wait (min)")
+    axes(ax, f"Waits by {_PERIODS[length]}", "Time asked for", "Wait (min)")
     waits = (rows["wait"].astype(float) / 60).groupby(rows["period"])
     if not waits.count().any():
-        return say(ax, "Nobody is served.")
+        say(ax, "Nobody is served.")
+        return
     middles = waits.mean().index + length / 2
     (mean,) = ax.plot(middles, waits.mean(), "o-", color=style.BLUE, ms=3.5, clip_on=False)
     (high,) = ax.plot(middles, waits.quantile(0.95), "s--", color=style.ORANGE, ms=3.5, clip_on=False)
     ax.set(xlim=(middles[0] - length / 2, middles[-1] + length / 2), ylim=(0, None))
     style.clock_ticks(ax)
     legend(ax, [(mean, "Mean"), (high, "95th percentile")])
-    return ax
 
 
 def _ends(result: Result, roads: StreetMap, end: str) -> Floats:
@@ -91,7 +90,7 @@ def _squares(roads: StreetMap, places: Floats, across: int) -> tuple[Ints, Float
     return square, np.column_stack([np.bincount(square, axis) for axis in places.T]) / np.bincount(square)[:, None]
 
 
-def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = None) -> Axes:
+def draw_places(result: Result, roads: StreetMap, of: str, ax: Axes) -> None:
     """Map the origins as dots, whose area is their requests and whose colour their "wait" or share "rejected"."""
     square, middles = _squares(roads, _ends(result, roads, "origin"), _SQUARES_OF_PLACES)
     rows = usable(measured(result, "requests", "wait", "served"))
@@ -104,7 +103,7 @@ def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = 
         values = 100.0 * ~rows["served"].astype(bool)
     means = values.astype(float).groupby(square).mean().to_numpy()
     counts = np.bincount(square)
-    ax = base_map(ax, roads, title)
+    base_map(ax, roads, title)
     order = np.argsort(-counts)
     dots = ax.scatter(
         middles[order, 0],
@@ -121,16 +120,15 @@ def draw_places(result: Result, roads: StreetMap, of: str, *, ax: Axes | None = 
     colour_bar(ax, dots, label, False)
     largest = Line2D([], [], ls="", marker="o", ms=11, color="white", mec=style.INK)
     legend(ax, [(largest, f"The largest dot: {counts.max():,} requests begin around there")], 1)
-    return ax
 
 
-def draw_flows(result: Result, roads: StreetMap, *, ax: Axes | None = None) -> Axes:
+def draw_flows(result: Result, roads: StreetMap, ax: Axes) -> None:
     ends = np.concatenate([_ends(result, roads, end) for end in ("origin", "destination")])
     square, middles = _squares(roads, ends, _SQUARES_OF_FLOWS)
     pairs = square.reshape(2, -1).T
     flows, counts = np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0, return_counts=True)
     largest = np.argsort(-counts, kind="stable")[:_MOST_FLOWS]
-    ax = base_map(ax, roads, "The main flows between areas")
+    base_map(ax, roads, "The main flows between areas")
     for (origin, destination), count in zip(flows[largest][::-1], counts[largest][::-1], strict=True):
         weight = count / counts.max()
         look = {"lw": 0.6 + 4 * weight, "mutation_scale": 8 + 10 * weight, "alpha": 0.45 + 0.45 * weight}
@@ -145,4 +143,3 @@ def draw_flows(result: Result, roads: StreetMap, *, ax: Axes | None = None) -> A
             f"The widest: {counts.max():,} requests. All arrows: {counts[largest].sum() / len(pairs):.0%} of the demand"
         )
         legend(ax, [(Line2D([], [], lw=4.6, color=style.BLUE), words)], 1)
-    return ax

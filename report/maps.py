@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fleetform.dates import hours_text
 from fleetform.errors import InputError, require_number
-from fleetform.jit import Floats
+from fleetform.jit import Floats, Ints
 from fleetform.report import style
 from fleetform.report.data import Given, as_result, setting, table, time_of_day, vehicle_name
 from fleetform.report.scene import Scene, StreetMap
@@ -79,9 +79,8 @@ def plot_fleet(result: Given, time: float, *, ax: Axes | None = None) -> Axes:
     """Map one moment of the replay: the vehicles by their load, the waiting riders and the stations.
 
     Args:
-        result: The result of a solve or a simulation, or its folder.
+        result, ax: As for `plot_routes`.
         time: The moment, in seconds on the instance's clock.
-        ax: The axes to draw on; by default those of a new figure.
 
     Returns:
         The axes drawn on.
@@ -113,8 +112,7 @@ def plot_density(result: Given, *, ax: Axes | None = None) -> Axes:
     """Map a simulation's vehicles a metre on each edge. Of a street's two directions, the denser lies on top.
 
     Args:
-        result: A simulation's result, or its folder.
-        ax: The axes to draw on; by default those of a new figure.
+        result, ax: As for `plot_states`.
 
     Returns:
         The axes drawn on.
@@ -123,21 +121,15 @@ def plot_density(result: Given, *, ax: Axes | None = None) -> Axes:
         InputError: If the result cannot be read, is not a simulation's, or has no coordinates.
     """
     result = as_result(result)
-    density = _densities(result)
-    return _draw_density(density, StreetMap(result), ax)
+    table(result, "links", "density")
+    return draw_density(result, StreetMap(result), ax=ax)
 
 
-def draw_density(scene: Scene, *, ax: Axes | None = None) -> Axes:
-    """Map the density, but only of the links on which the scene shows a vehicle."""
-    density = _densities(scene.result)
-    return _draw_density(density * np.isin(np.arange(len(density)), scene.paths.link), scene.roads, ax)
-
-
-def _densities(result: Result) -> Floats:
-    return np.asarray(np.nan_to_num(table(result, "links", "density")["density"].to_numpy()))
-
-
-def _draw_density(density: Floats, roads: StreetMap, ax: Axes | None) -> Axes:
+def draw_density(result: Result, roads: StreetMap, links: Ints | None = None, *, ax: Axes | None = None) -> Axes:
+    """Map the density, of all links or only of these."""
+    density = np.nan_to_num(table(result, "links", "density")["density"].to_numpy())
+    if links is not None:
+        density *= np.isin(np.arange(len(density)), links)
     ax = base_map(ax, roads, "Density on the links")
     used = np.argsort(density)[np.count_nonzero(density <= 0) :]
     if len(used):

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,17 +61,12 @@ def folded(title: str, content: str, classes: str = "", opened: bool = False) ->
 
 
 def cards(summary: Mapping[str, Any], keys: Iterable[str]) -> str:
-    unit = own_unit(summary)
-    captions = {key: caption(key, unit) for key in keys if is_headline(summary, key)}
-    shown = (
-        f"<div>{tag('dt', named.title)}<dd>{_with_small_units(named.spoken(summary[key]))}</dd></div>"
-        for key, named in captions.items()
-    )
+    shown = []
+    for key in filter(partial(is_headline, summary), keys):
+        named = caption(key, own_unit(summary))
+        with_small_units = re.sub(r"(?<=\d)( ?[a-z%][a-z/]*)", r"<small>\1</small>", escape(named.spoken(summary[key])))
+        shown.append(f"<div>{tag('dt', named.title)}<dd>{with_small_units}</dd></div>")
     return f'<dl class="cards">{"".join(shown)}</dl>'
-
-
-def _with_small_units(text: str) -> str:
-    return re.sub(r"(?<=\d)( ?[a-z%][a-z/]*)", r"<small>\1</small>", escape(text))
 
 
 def sheets(blocks: Iterable[Block]) -> str:
@@ -104,7 +100,8 @@ def _svg(drawing: Drawing) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         width, height = _INCHES[drawing.size]
         figure = Figure((width, height + drawing.extra_inches), layout="constrained")
-        ax = drawing.draw(ax=figure.add_subplot())
+        ax = figure.add_subplot()
+        drawing.draw(ax=ax)
         if key := ax.get_legend():
             key.set_in_layout(False)
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]

@@ -1,6 +1,5 @@
 """Runs to compare: the means of a sweep, or several results, each as a row of settings and figures."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,8 +9,8 @@ from fleetform.errors import InputError, require_choice
 from fleetform.instances.instance import FLEET_OVERRIDES
 from fleetform.report.data import Given, as_result, folder_of
 from fleetform.simulate.sweeps.tables import used_settings
-from fleetform.solutions.result import Result, require_result
-from fleetform.solutions.text.captions import caption
+from fleetform.solutions.result import Result
+from fleetform.solutions.text.captions import caption, is_number
 
 Several = Given | Sequence[Given] | Mapping[str, Given]
 Row = Mapping[str, Any]
@@ -22,17 +21,12 @@ def named(results: Several) -> dict[str, Result]:
     if isinstance(results, Mapping):
         found = {str(name): as_result(result) for name, result in results.items()}
     else:
-        listed: list[Given] = (
-            list(results) if isinstance(results, Iterable) and not isinstance(results, str) else [results]
-        )
-        for given in listed:
-            require_result(given, "A chart or a report")
-        paths = [
-            None if isinstance(given, Result) else Path(os.path.abspath(folder_of(given))).parts[1:] for given in listed
-        ]
+        is_several = isinstance(results, Iterable) and not isinstance(results, str)
+        listed: list[Any] = list(results) if is_several else [results]  # type: ignore[arg-type]
+        opened = list(map(as_result, listed))
+        paths = [None if isinstance(one, Result) else Path(os.path.abspath(folder_of(one))).parts[1:] for one in listed]
         found = {}
-        for given, path in zip(listed, paths, strict=True):
-            result = as_result(given)
+        for result, path in zip(opened, paths, strict=True):
             name = _shortest(path, paths) if path else _method(result)
             found[f"{name} ({len(found) + 1})" if name in found else name] = result
     if not found:
@@ -129,10 +123,6 @@ def words(row: Row, keys: Sequence[str]) -> str:
         bare = isinstance(value, str) and value != "inf"
         parts.append(value if bare else f"{named.title.lower()} {named.text(value)}{unit}")
     return ", ".join(parts)
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def values(rows: Sequence[Row], key: str) -> list[Any]:

@@ -11,11 +11,11 @@ from fleetform.ids import Ids
 from fleetform.instances.breaks import BREAK_NAME
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.geometry.shapes import Shapes
+from fleetform.network.graph import EDGE_COLUMNS, Network
 from fleetform.network.travel.times import pair_times
 from fleetform.report.data import LackingError, damaged, people_of, positions, setting, table, usable
 from fleetform.simulate.fleet.history import fastest_passages
 from fleetform.simulate.fleet.movement import LEG
-from fleetform.solutions.backdrop import network_of
 from fleetform.solutions.result import Result
 
 
@@ -24,8 +24,8 @@ class StreetMap:
         if "junctions" not in result.tables:
             raise LackingError("There is no map, because the network has no coordinates or junctions.csv is missing.")
         self.stations: Ints = np.flatnonzero(table(result, "junctions", "is_station")["is_station"])
-        table(result, "links")
-        self.network = network_of(result.tables)
+        links = table(result, "links").filter([*EDGE_COLUMNS.required, "shape"])
+        self.network = Network(result.tables["junctions"].drop(columns="is_station"), links)
         if not self.network.internal.coordinates:
             raise LackingError("There is no map, because junctions.csv has no coordinates.")
         self.spherical = "lon" in self.network.internal.coordinates
@@ -136,7 +136,11 @@ class Scene:
         """The legs with their links. Legs that do not name their edges took the fastest path."""
         simulated = self.result.summary["kind"] == "simulation"
         rows = table(self.result, "legs") if simulated else self.result.tables.get("legs")
-        legs = self._planned_legs() if rows is None else self._driven_legs(rows)
+        if rows is None:
+            legs = self._planned_legs()
+        else:
+            ends = {end: self.roads.nodes(rows, "legs", end) for end in ("source", "target")}
+            legs = _legs(vehicle=self._vehicles(rows, "legs"), start=rows["start"], end=rows["end"], **ends)
         order = np.argsort(legs["vehicle"], kind="stable")
         if rows is not None and "edges" in rows:
             return Paths(legs[order], *self._named_links(rows["edges"].iloc[order]))
@@ -201,10 +205,6 @@ class Scene:
 
     def _vehicles(self, rows: pd.DataFrame, name: str) -> Ints:
         return positions(rows, name, "vehicle", self.vehicles, "fleet")
-
-    def _driven_legs(self, rows: pd.DataFrame) -> Records:
-        ends = {end: self.roads.nodes(rows, "legs", end) for end in ("source", "target")}
-        return _legs(vehicle=self._vehicles(rows, "legs"), start=rows["start"], end=rows["end"], **ends)
 
     def _planned_legs(self) -> Records:
         """Legs for a plan, which has only its stops' times. Vehicles leave just in time, and for home at once."""

@@ -8,15 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fleetform.report import charts, demand, maps, searches, timeline
-from fleetform.report.coarse.names import place_names, with_coarse_places
-from fleetform.report.coarse.scene import STEP_SECONDS, CoarseScene, with_coarse_times, with_coarse_waits
-from fleetform.report.coarse.squares import SQUARE_METRES, CoarseMap
+from fleetform.report import charts, demand, maps
+from fleetform.report.coarse import (
+    SQUARE_METRES,
+    STEP_SECONDS,
+    CoarseMap,
+    CoarseScene,
+    place_names,
+    with_coarse_places,
+    with_coarse_times,
+    with_coarse_waits,
+)
+from fleetform.report.comparisons import plot_profile
 from fleetform.report.data import LackingError, clock_texts, setting, table
 from fleetform.report.manifest.calls import Calls
 from fleetform.report.manifest.sheets import sheets_of
 from fleetform.report.markup import MOST_ROWS, Drawing, cards, figures, folded, section, sheet, sheets, tag
-from fleetform.report.profiles import plot_profile
 from fleetform.report.replay import replay_html
 from fleetform.report.runs import settings_of
 from fleetform.report.scene import Scene, StreetMap
@@ -46,6 +53,7 @@ _HEADLINES = {
 }
 _OF_FLEETS = ("vehicles", "requests", "served", "vehicle_km", "mean_wait", "total_cost")
 _MOST_STOPS, _MOST_OPENED = 10_000, 3
+_PLACES = ["node", "end_node"]
 _INCHES_A_BAR = 0.19
 
 
@@ -59,10 +67,8 @@ def of_result(result: Result, replay_bytes: int) -> str:
         body, result = _stations(result)
     if kind == "fleet":
         # Its vehicles start where riders do.
-        tables = {
-            name: rows.drop(columns=["node", "end_node"], errors="ignore") for name, rows in result.tables.items()
-        }
-        result = replace(result, tables=tables)
+        without = {name: rows.drop(columns=_PLACES, errors="ignore") for name, rows in result.tables.items()}
+        result = replace(result, tables=without)
     if "assumptions" in result.summary:
         body = _fleet_size(result)
     listed = [name for name in result.tables if kind not in _HEADLINES or name == "stations"]
@@ -149,7 +155,9 @@ def _routing(result: Result, replay_bytes: int) -> str:
         scene = CoarseScene(result) if is_coarse else Scene(result)
         html, notes = replay_html(scene, calls(), replay_bytes)
         replay = "".join(tag("p", note, "verdict") for note in notes) + html + sheets([_replay_note(result)])
-        routes = [Drawing(partial(maps.draw_density if simulated else maps.draw_routes, scene), "map")]
+        # A density is shown only on the links on which the scene has a vehicle.
+        density = partial(maps.draw_density, result, scene.roads, scene.paths.link)
+        routes = [Drawing(density if simulated else partial(maps.draw_routes, scene), "map")]
         shades = ("wait", "rejected") if result.summary.get("rejected") else ("wait",)
         demand_maps = [Drawing(partial(demand.draw_places, asked, scene.roads, of), "half") for of in shades]
         demand_maps.append(Drawing(partial(demand.draw_flows, result, scene.roads), "half"))
@@ -158,8 +166,8 @@ def _routing(result: Result, replay_bytes: int) -> str:
         replay = sheets([str(error)])
     by_hour = [Drawing(partial(draw, asked)) for draw in (demand.draw_demand_by_hour, demand.draw_waits_by_hour)]
     riders = [_histogram(result, "wait"), _histogram(result, "delay"), Drawing(partial(charts.plot_rejections, result))]
-    bars = min(result.summary.get("vehicles_used") or 1, timeline.MOST_BARS)
-    days = [Drawing(lambda ax: timeline.draw_timeline(calls(), scene, ax=ax), "wide", _INCHES_A_BAR * bars)]
+    bars = min(result.summary.get("vehicles_used") or 1, charts.MOST_BARS)
+    days = [Drawing(lambda ax: charts.draw_timeline(calls(), scene, ax=ax), "wide", _INCHES_A_BAR * bars)]
     roads = scene.roads if isinstance(scene, CoarseScene) else None
     listed = _unless_lacking(lambda: _stops(exact_calls(), roads, is_coarse))
     stops = folded("Each vehicle's stops", listed, opened=not (routes or simulated))
@@ -170,7 +178,7 @@ def _routing(result: Result, replay_bytes: int) -> str:
         plots = (charts.plot_batch_times, charts.plot_batch_gaps) if result.summary.get("batches") else ()
     else:
         vehicles = section("Routes", figures([*days, *routes]), stops)
-        plots = (searches.draw_progress,) if "progress" in result.tables else ()  # type: ignore[assignment]
+        plots = (charts.draw_progress,) if "progress" in result.tables else ()  # type: ignore[assignment]
     return "".join(
         [
             section("Replay", replay) if simulated else vehicles,
@@ -190,14 +198,10 @@ def _money(result: Result) -> str:
 def _fleet_size(result: Result) -> str:
     """The sections on a fleet's size, for a result that states its assumptions."""
     summary = result.summary
-    chart = [Drawing(partial(searches.draw_fleet_sizes, result), "large")] if "curves" in result.tables else []
-    return "".join(
-        [
-            section("What it assumes", f"<ul>{''.join(tag('li', line) for line in summary['assumptions'])}</ul>"),
-            section("What would change it", *(tag("p", line) for line in summary.get("advice") or ()), figures(chart)),
-            _money(result),
-        ]
-    )
+    chart = [Drawing(partial(charts.draw_fleet_sizes, result), "large")] if "curves" in result.tables else []
+    assumed = section("What it assumes", f"<ul>{''.join(tag('li', line) for line in summary['assumptions'])}</ul>")
+    advice = [tag("p", line) for line in summary.get("advice") or ()]
+    return assumed + section("What would change it", *advice, figures(chart)) + _money(result)
 
 
 def _replay_note(result: Result) -> str:
@@ -234,7 +238,7 @@ def _stops(calls: Calls, roads: CoarseMap | None, is_coarse: bool) -> str:
     used = np.unique(calls.rows["vehicle"])
     ends = np.searchsorted(calls.rows["vehicle"], used, side="right")
     shown = min(MOST_ROWS, len(used), max(1, int(np.searchsorted(ends, _MOST_STOPS, side="right"))))
-    calls = calls.plain(ends[:shown].max(initial=0))
+    calls = calls.with_rows(calls.rows[: ends[:shown].max(initial=0)])
     rows = with_coarse_places(calls.as_table(), roads) if is_coarse else calls.as_table()
     parts = [
         folded(f"{own.vehicle}: {own.about}", sheet(own.grid), opened=shown <= _MOST_OPENED)

@@ -1,7 +1,5 @@
 """The roads and the fleet that a result carries with it, so that it can be drawn without its instance."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,6 @@ from fleetform.instances.breaks import BREAK_NAME
 from fleetform.instances.instance import Instance
 from fleetform.jit import Ints
 from fleetform.network import Network
-from fleetform.network.graph import EDGE_COLUMNS
 from fleetform.network.matrix import is_large_matrix
 
 
@@ -43,9 +40,3 @@ def _planned_drives(stops: pd.DataFrame, fleet: pd.DataFrame) -> pd.DataFrame:
     calls = pd.concat([ends[0], stops.loc[stops["action"] != BREAK_NAME, ["vehicle", "node"]], *ends[1:]]).dropna()
     following = calls.groupby("vehicle", sort=False)["node"].shift(-1)
     return pd.DataFrame({"source": calls["node"].to_numpy(), "target": following.to_numpy()}).dropna()
-
-
-def network_of(tables: Mapping[str, pd.DataFrame]) -> Network:
-    return Network(
-        tables["junctions"].drop(columns="is_station"), tables["links"].filter([*EDGE_COLUMNS.required, "shape"])
-    )

@@ -17,19 +17,15 @@ _CLOCKS = {
 CLOCK_COLUMNS = {name for columns in _CLOCKS.values() for name in columns.values()}
 
 
-def with_clock_times(tables: Mapping[str, pd.DataFrame], zero: datetime.datetime | None) -> Mapping[str, pd.DataFrame]:
-    if zero is None:
-        return tables
+def with_clock_times(tables: Mapping[str, pd.DataFrame], zero: datetime.datetime) -> Mapping[str, pd.DataFrame]:
     return {
         name: table.assign(**{new: clock_times(zero, table[old]) for old, new in _CLOCKS.get(name, {}).items()})
         for name, table in tables.items()
     }
 
 
-def clock_figures(zero: datetime.datetime | None) -> dict[str, str]:
+def clock_figures(zero: datetime.datetime) -> dict[str, str]:
     """What a summary records of the zero."""
-    if zero is None:
-        return {}
     zone = zone_of(zero)
     return {"zero": zero.isoformat()} | ({"time_zone": zone.key} if zone else {})
 

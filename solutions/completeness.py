@@ -18,19 +18,15 @@ _COUNTED = {
 
 def cut_short(summary: Mapping[str, Any], tables: Mapping[str, Sized]) -> Iterator[tuple[str, str]]:
     """The file of each of these tables that has fewer rows than were written, and the end of a sentence on it."""
-    for name, rows in _least_rows(summary).items():
+    least = summary.get(ROWS)
+    if not isinstance(least, Mapping):
+        # A result of fleetform 0.1.0 does not record its rows, but its figures tell some.
+        least = {table: summary.get(key) for table, key in _COUNTED.get(str(summary.get("kind")), {}).items()}
+    for name, rows in least.items():
         if name in tables and isinstance(rows, int) and len(tables[name]) < rows:
             yield f"{name}.csv", f"it is cut short: it has {len(tables[name]):,} rows, and should have {rows:,}."
     if ROWS not in summary:
         yield from _short_of_figures(summary, tables)
-
-
-def _least_rows(summary: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The least rows of each table. A result of fleetform 0.1.0 does not record them, but its figures tell some."""
-    if isinstance(summary.get(ROWS), Mapping):
-        return dict(summary[ROWS])
-    kind = str(summary.get("kind"))
-    return {table: summary.get(key) for table, key in _COUNTED.get(kind, {}).items()}
 
 
 def _short_of_figures(summary: Mapping[str, Any], tables: Mapping[str, Sized]) -> Iterator[tuple[str, str]]:

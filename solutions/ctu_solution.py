@@ -40,26 +40,13 @@ def ctu_solution(instance: Instance, problem: Problem, routes: Routes) -> str:
         visited = np.append(state["node"], actions["node"][route])
         leaves = departures(problem, route, times[vehicle])
         arrives = np.append(state["ready"], leaves[:-1]) + pair_times(problem.travel, visited[:-1], visited[1:])
-        plans.append(
-            {
-                "cost": _whole(seconds[vehicle]),
-                "vehicle": {
-                    "index": vehicle,
-                    "init_position": {"index": nodes[state["node"]]},
-                    "capacity": int(state["capacity"]),
-                },
-                "departure_time": _whole(state["ready"]),
-                "arrival_time": _whole(leaves[-1]),
-                "actions": [
-                    {
-                        "arrival_time": _whole(min(arrival, leave)),
-                        "departure_time": _whole(leave),
-                        "action": described(step),
-                    }
-                    for arrival, leave, step in zip(arrives, leaves, route.tolist(), strict=True)
-                ],
-            }
-        )
+        steps = [
+            {"arrival_time": _whole(min(arrival, leave)), "departure_time": _whole(leave), "action": described(step)}
+            for arrival, leave, step in zip(arrives, leaves, route.tolist(), strict=True)
+        ]
+        car = {"index": vehicle, "init_position": {"index": nodes[state["node"]]}, "capacity": int(state["capacity"])}
+        span = {"departure_time": _whole(state["ready"]), "arrival_time": _whole(leaves[-1])}
+        plans.append({"cost": _whole(seconds[vehicle]), "vehicle": car, **span, "actions": steps})
     dropped = [
         {
             "index": instance.internal.request_ids.values[request],

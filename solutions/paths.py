@@ -20,13 +20,11 @@ def paths_between(
         {"time": tidy(path.time), "length": tidy(path.length), "nodes": list(path.nodes), "edges": list(path.edges)}
         for path in found
     ]
-    table = pd.DataFrame(
-        [row | path_texts(path.nodes, path.edges) for row, path in zip(rows, found, strict=True)],
-        columns=["time", "length", "nodes", "edges"],
-    )
-    figures = (
-        {"paths": rows} if found else {"paths": [], "message": f'There is no route from "{source}" to "{target}".'}
-    )
+    texts = [row | path_texts(row["nodes"], row["edges"]) for row in rows]
+    table = pd.DataFrame(texts, columns=["time", "length", "nodes", "edges"])
+    figures: dict[str, object] = {"paths": rows}
+    if not found:
+        figures["message"] = f'There is no route from "{source}" to "{target}".'
     settings = {"source": source, "target": target, "k": k, "tolerance": tolerance, "max_overlap": max_overlap}
     return new_result("paths", figures, settings, time.perf_counter() - started, {"paths": table})
 

@@ -302,6 +302,8 @@ def new_result(
         summary[DOCUMENTS] = []
     if "requests" in tables and (own := own_columns(tables["requests"].columns)):
         summary[OWN_COLUMNS] = own
+    if zero is None:
+        return Result(as_json_types(summary), tables)
     return Result(as_json_types(summary | clock_figures(zero)), with_clock_times(tables, zero))
 
 

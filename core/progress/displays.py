@@ -2,13 +2,16 @@
 
 import logging
 import sys
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from html import escape
 from typing import Any
 
 from fleetform.clock import interrupted, listening
-from fleetform.progress.state import Progress, lines_of
+from fleetform.errors import InputError
+from fleetform.progress.state import Progress, Watcher, lines_of
 
 # A run that ends sooner shows nothing.
 _QUIET_SECONDS = 3.0
@@ -33,7 +36,25 @@ class Display(ABC):
         """Make room for other output, until the next `show`."""
 
 
-def live_display() -> Display | None:
+def watcher_for(task: str, progress: Watcher | bool | None) -> Watcher | None:
+    """Find who is to be told of a task. `progress` is the public functions' argument of that name."""
+    if callable(progress):
+        return progress
+    if progress not in (None, True, False):
+        raise InputError(f"progress must be True, False or a function of one argument, not {progress!r}.")
+    if progress is False:
+        return None
+    # Several live displays would draw over each other.
+    if threading.current_thread() is threading.main_thread() and (live := _live_display()):
+        return live
+    if progress:
+        return _Lines(partial(print, file=sys.stderr, flush=True))
+    # Our log gets the lines only if the program has asked for that.
+    logger = logging.getLogger(f"fleetform.{task}")
+    return _Lines(logger.info) if logger.isEnabledFor(logging.INFO) else None
+
+
+def _live_display() -> Display | None:
     """Make a display that moves, or None where nobody would see it."""
     ipython = sys.modules.get("IPython")
     if ipython and hasattr(ipython.get_ipython(), "kernel"):
@@ -42,17 +63,6 @@ def live_display() -> Display | None:
         terminal = _Terminal()
         return terminal if terminal.can_redraw else None
     return None
-
-
-def plain_display() -> Display:
-    stream = sys.stderr
-    return _Lines(lambda line: print(line, file=stream, flush=True))
-
-
-def log_display(task: str) -> Display | None:
-    """Make a display that writes to our log, if the program has asked for that."""
-    logger = logging.getLogger(f"fleetform.{task}")
-    return _Lines(logger.info) if logger.isEnabledFor(logging.INFO) else None
 
 
 def _hint(state: Progress) -> str:

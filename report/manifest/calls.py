@@ -2,7 +2,6 @@
 
 import copy
 import re
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +39,7 @@ class Calls:
         self.result = result
         self.fleet = table(result, "fleet", "id", "node")
         self.requests, self.own = _requests_and_own_titles(result)
+        self.load_columns = [column for column in map(str, self.requests.columns) if column.startswith(LOAD)]
         self._vehicle_ids = Ids(self.fleet["id"].tolist())
         stops = table(result, "stops", "vehicle", "request", "action", "node", "time")
         rows = pd.DataFrame(
@@ -56,13 +56,12 @@ class Calls:
         # A vehicle that serves nobody needs no sheet for its break.
         rows = rows[rows["vehicle"].isin(rows["vehicle"][rows["request"] >= 0])]
         self.rows = self._with_depots(rows.assign(**self._breaks_taken(rows)))
-        for name, loads in self._loads().items():
-            self.rows[name] = loads
+        self._add_loads()
 
-    def plain(self, count: int) -> "Calls":
-        """A copy with only the first so many calls, and none of the user's own columns."""
+    def with_rows(self, rows: pd.DataFrame) -> "Calls":
+        """A copy with these calls, and none of the user's own columns."""
         part = copy.copy(self)
-        part.rows, part.own = self.rows[:count], []
+        part.rows, part.own = rows, []
         return part
 
     def _breaks_taken(self, rows: pd.DataFrame) -> dict[str, Floats]:
@@ -122,22 +121,16 @@ class Calls:
                 )
         return leaves, returns
 
-    def _loads(self) -> dict[str, Ints]:
-        """What is on board after each call: people, and then each further kind of load."""
+    def _add_loads(self) -> None:
+        """Add what is on board after each call: people, and then each further kind of load."""
         rows = self.rows
         sign: Ints = (rows["action"] == PICKUP).to_numpy(np.int64) - (rows["action"] == DROPOFF).to_numpy(np.int64)
-        loads = {}
         for column in ("people", *self.load_columns):
             change = pd.Series(sign * np.nan_to_num(self.of_request(column).astype(float)).astype(np.int64))
             by_vehicle = change.groupby(rows["vehicle"])
             # Every route ends empty, which tells who was on board from the start.
             name = ON_BOARD if column == "people" else f"{ON_BOARD}_{column.removeprefix(LOAD)}"
-            loads[name] = (by_vehicle.cumsum() - by_vehicle.transform("sum").clip(upper=0)).to_numpy()
-        return loads
-
-    @cached_property
-    def load_columns(self) -> list[str]:
-        return [column for column in self.requests if str(column).startswith(LOAD)]  # type: ignore[misc]
+            rows[name] = (by_vehicle.cumsum() - by_vehicle.transform("sum").clip(upper=0)).to_numpy()
 
     def of_request(self, column: str) -> Any:
         """For each call, its request's cell; NaN where it has no request, or the requests have no such column."""
@@ -188,9 +181,8 @@ class Calls:
         """When the vehicle is at each pickup, if boarding takes time. A pickup's own time is at the end of that."""
         rows = self.rows
         own = [pd.Series(self.of_request(name), dtype=float) for name in ("pickup_service", "service_time")]
-        boarding = own[0].fillna(own[1]).fillna(0) + float(
-            (setting(self.result, "service") or {}).get("stop_time") or 0
-        )
+        stop_time = (setting(self.result, "service") or {}).get("stop_time") or 0
+        boarding = own[0].fillna(own[1]).fillna(0) + float(stop_time)
         is_pickup = rows["action"] == PICKUP
         if not (boarding[is_pickup] > 0).any():
             return None

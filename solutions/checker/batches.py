@@ -36,7 +36,6 @@ def audit_batches(claims: Claims, replay: Replay, span: Span, requests: list[int
         **{phase: float(np.nansum(claims.column("batches", phase))) for phase in _PHASES},
     }
     claims.compare(found, tolerance=1e-9)
-    _audit_credit(claims, statuses)
     _audit_certificates(claims, statuses)
     _audit_counts(claims, replay, requests)
 
@@ -46,8 +45,8 @@ def _largest(values: Floats) -> float:
     return float(values.max()) if len(values) else math.nan
 
 
-def _audit_credit(claims: Claims, statuses: list[object]) -> None:
-    """Check who is said to have proved the batches. Results of earlier releases count neither that nor the nodes."""
+def _audit_certificates(claims: Claims, statuses: list[object]) -> None:
+    """Check each batch's proof, and who gave it. Results of earlier releases count neither that nor the nodes."""
     table = claims.tables["batches"]
     provers = table.names("proved_by", required=False)
     found: Figures = {
@@ -57,12 +56,8 @@ def _audit_credit(claims: Claims, statuses: list[object]) -> None:
     claims.compare(found, optional=() if "nodes" in table.cells else found)
     for row, (status, prover) in enumerate(zip(statuses, provers, strict=True)):
         if prover is not None and (status != "optimal" or prover not in PROVERS):
-            claims.note(
-                "wrong_certificate", f"proved_by cannot be {prover} with the status {status}.", table.place(row)
-            )
-
-
-def _audit_certificates(claims: Claims, statuses: list[object]) -> None:
+            message = f"proved_by cannot be {prover} with the status {status}."
+            claims.note("wrong_certificate", message, table.place(row))
     # A user's dispatcher has a model of its own, with its own sense and its own allowed gap.
     if claims.settings.get("dispatch") == "custom":
         return
@@ -70,7 +65,7 @@ def _audit_certificates(claims: Claims, statuses: list[object]) -> None:
     for row, (status, *numbers) in enumerate(zip(statuses, *columns, strict=True)):
         cost, bound, gap = (None if math.isnan(number) else number for number in numbers)
         for fault in gap_faults(status, cost, bound, gap, claims.settings.get("gap")):
-            claims.note("wrong_certificate", fault, claims.tables["batches"].place(row))
+            claims.note("wrong_certificate", fault, table.place(row))
 
 
 def _audit_counts(claims: Claims, replay: Replay, requests: list[int]) -> None:

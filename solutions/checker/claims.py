@@ -13,6 +13,7 @@ from fleetform.jit import Floats
 from fleetform.reading.tables import Table
 from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.completeness import ROWS
+from fleetform.solutions.text.captions import is_number
 
 # By key: what the summary should say. None is null, which a figure with nothing to average over is.
 Figures = dict[str, Any]
@@ -87,17 +88,11 @@ def section(parent: Mapping[str, Any], key: str, place: str) -> Mapping[str, Any
     return content
 
 
-def as_number(value: object) -> float | None:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-    return float(value) if is_number else None  # type: ignore[arg-type]
-
-
 def agrees(claimed: object, found: object, tolerance: float = COARSE) -> bool:
     if isinstance(found, float) and math.isnan(found):
         return claimed is None
     if isinstance(found, float):
-        number = as_number(claimed)
-        return number is not None and math.isclose(number, found, rel_tol=1e-8, abs_tol=tolerance)
+        return is_number(claimed) and math.isclose(claimed, found, rel_tol=1e-8, abs_tol=tolerance)
     return claimed == found and isinstance(claimed, bool) == isinstance(found, bool)
 
 

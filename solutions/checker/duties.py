@@ -20,9 +20,8 @@ def audit_planned_duties(claims: Claims, replay: Replay) -> None:
     for row, vehicle in enumerate(vehicles):
         departures = _departures(replay, vehicle)
         if not any(agrees(starts[row], departure) for departure in departures):
-            claims.note_row(
-                "duties", row, f"start is given as {starts[row]:.10g}, but the plan has {departures[0]:.10g}."
-            )
+            message = f"start is given as {starts[row]:.10g}, but the plan has {departures[0]:.10g}."
+            claims.note_row("duties", row, message)
     claims.compare_columns("duties", {"end": [_finish(replay, vehicle) for vehicle in vehicles]}, COARSE)
     claims.compare({"duty_hours": math.fsum(ends - starts) / 3600})
 
@@ -32,7 +31,7 @@ def audit_driven_duties(claims: Claims, replay: Replay) -> None:
     seconds = 0.0
     for vehicle in _used(replay):
         times = [time for leg in (replay.legs or {}).get(vehicle, ()) for time in (leg.start, leg.end)]
-        for stop in _actions(replay, vehicle):
+        for stop in replay.actions(vehicle):
             lasts = _stop_seconds(replay, stop)
             times += [stop.time, stop.time - lasts if stop.pickup else stop.time + lasts]
         seconds += max(times) - min(times)
@@ -41,10 +40,6 @@ def audit_driven_duties(claims: Claims, replay: Replay) -> None:
 
 def _used(replay: Replay) -> list[int]:
     return sorted({ride.vehicle for ride in replay.rides.values()})
-
-
-def _actions(replay: Replay, vehicle: int) -> list[Stop]:
-    return [stop for stop in replay.stops[vehicle] if not stop.is_break]
 
 
 def _stop_seconds(replay: Replay, stop: Stop) -> float:
@@ -63,7 +58,7 @@ def _drive_seconds(replay: Replay, vehicle: int, source: int, target: int, leg: 
 def _departures(replay: Replay, vehicle: int) -> list[float]:
     """The times at which the vehicle may have set out: one for each number of first breaks taken on the way."""
     row = replay.vehicles[vehicle]
-    first = _actions(replay, vehicle)[0]
+    first = replay.actions(vehicle)[0]
     rests = len(list(takewhile(lambda stop: stop.is_break, replay.stops[vehicle])))
     stopping = _stop_seconds(replay, first) if first.pickup else 0.0
     direct = first.time - stopping - _drive_seconds(replay, vehicle, row["node"], first.node, 0)
@@ -78,7 +73,7 @@ def _departures(replay: Replay, vehicle: int) -> list[float]:
 
 def _finish(replay: Replay, vehicle: int) -> float:
     stops, home = replay.stops[vehicle], replay.vehicles[vehicle]["end_node"]
-    last = _actions(replay, vehicle)[-1]
+    last = replay.actions(vehicle)[-1]
     finish = last.time + _stop_seconds(replay, last)
     if home >= 0:
         finish += _drive_seconds(replay, vehicle, last.node, home, -1)

@@ -76,7 +76,7 @@ def _riders_by_leg(replay: Replay, legs: Legs) -> Iterator[tuple[int, set[int]]]
     starts, targets = legs.start.tolist(), legs.target.tolist()
     for vehicle, ahead in rows.items():
         node, riders = replay.vehicles[vehicle]["node"], aboard[vehicle]
-        for stop in (stop for stop in replay.stops[vehicle] if not stop.is_break):
+        for stop in replay.actions(vehicle):
             # A leg that starts at the very time of a stop comes before it only if it is needed to get there.
             while ahead and (node != stop.node or starts[ahead[0]] < stop.time - _SAME_TIME):
                 node = targets[ahead[0]]

@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from itertools import chain, pairwise
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,13 @@ class StatedPlan:
         self.roads = measure(instance.network, self._pairs())
         self.by_stops = self._ways_by_stops()
 
+    @cached_property
+    def edges(self) -> list[dict[str, Any]]:
+        return as_dicts(self.instance.network.internal.links[["source", "target", "time", "length", "from_closed"]])
+
+    def actions(self, vehicle: int) -> list[Stop]:
+        return [stop for stop in self.stops[vehicle] if not stop.is_break]
+
     def note(self, kind: str, place: str, message: str) -> None:
         self.violations.append(Violation(kind, place, message))
 
@@ -74,7 +82,7 @@ class StatedPlan:
         names = {column: table.names(column, required=column not in optional) for column in columns}
         table.raise_faults()
         for row in range(len(table)):
-            place = f"{table.name}, {table.where(row)}"
+            place = table.place(row)
             noted = len(self.violations)
             positions = []
             for column, (what, ids) in columns.items():
@@ -96,18 +104,6 @@ class StatedPlan:
         legs = self.legs[vehicle] if self.traffic and self.legs is not None else []
         ended = (leg for leg in legs if since - TOLERANCE <= leg.end <= until + TOLERANCE)
         return max(0.0, sum(leg.end - leg.start - self.roads[leg.source, leg.target].seconds for leg in ended))
-
-    def driven(self, since: float, until: float) -> Drive:
-        """The seconds and metres of the legs between these times. One that lies partly outside counts pro rata."""
-        seconds = metres = 0.0
-        for leg in chain.from_iterable((self.legs or {}).values()):
-            inside = max(0.0, min(leg.end, until) - max(leg.start, since))
-            seconds += inside
-            if leg.end > leg.start:
-                metres += leg.length * (inside / (leg.end - leg.start))
-            elif since <= leg.end <= until:
-                metres += leg.length
-        return Drive(seconds, metres)
 
     def _read_stops(self, table: Table) -> dict[int, list[Stop]]:
         times = table.numbers("time", least=-math.inf).tolist()
@@ -146,12 +142,13 @@ class StatedPlan:
 
     def _pairs(self) -> Iterator[Pair]:
         yield from ((row["origin"], row["destination"]) for row in self.requests if row["onboard"] >= 0)
-        for vehicle in range(len(self.vehicles)):
-            visits = self._visits(vehicle)
+        for vehicle, own in enumerate(self.vehicles):
+            nodes = (own["node"], *(stop.node for stop in self.stops[vehicle]), own["end_node"])
+            visits = [node for node in nodes if node >= 0]
             yield from pairwise(visits)
             if self.breaks[vehicle]:
                 yield from ((visits[0], node) for node in visits[1:])
-            riders = (self.requests[stop.request] for stop in self.stops[vehicle] if not stop.is_break)
+            riders = (self.requests[stop.request] for stop in self.actions(vehicle))
             yield from ((row["origin"], row["destination"]) for row in riders)
             if self.legs is not None:
                 yield from ((leg.source, leg.target) for leg in self.legs[vehicle])
@@ -165,13 +162,6 @@ class StatedPlan:
         links = self.instance.network.internal.links.copy()
         links["from_closed"][np.isin(links["source"], list(trips))] = False
         return measure(altered(self.instance.network, links=links), lacking)
-
-    def _visits(self, vehicle: int) -> list[int]:
-        row = self.vehicles[vehicle]
-        nodes = [row["node"], *(stop.node for stop in self.stops[vehicle] if stop.node != NONE)]
-        if row["end_node"] >= 0:
-            nodes.append(row["end_node"])
-        return nodes
 
 
 def as_dicts(rows: Any) -> list[dict[str, Any]]:

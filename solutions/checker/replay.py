@@ -10,7 +10,7 @@ from fleetform.ids import id_text
 from fleetform.instances.extras import WHEELCHAIR
 from fleetform.instances.instance import Instance
 from fleetform.instances.plans import promised
-from fleetform.reading.tables import Table
+from fleetform.solutions.checker.claims import Claims
 from fleetform.solutions.checker.driving import DrivingCheck
 from fleetform.solutions.checker.limits import Limits, limits_of, or_else, service_seconds
 from fleetform.solutions.checker.record import TOLERANCE, StatedPlan, Stop
@@ -23,7 +23,7 @@ class Ride:
     limits: Limits
     walk: float
     dropoff: float | None = None
-    late: bool = False
+    late: float = 0.0  # the most seconds by which it misses a limit
 
     @property
     def wait(self) -> float:
@@ -39,43 +39,32 @@ class Ride:
 
 
 class Replay(StatedPlan):
-    """Replays a plan on construction, into `violations`, the `rides` by request, and the totals of the `driving`.
+    """Replays a plan on construction, into `violations`, the `rides` by request, and each vehicle's `driving`.
 
     In traffic, a limit may be missed by as much as the vehicle has lost on the road since the request was made.
     Plans made on `estimated` times may miss the riders' limits by anything. Either way, the ride counts as late.
-    `as_released`: fleetform 0.1.0 counted every wait and delay from the earliest pickup.
-    `only_seats`: the `people` of a request leave out its riders in wheelchairs.
     """
 
-    def __init__(
-        self,
-        instance: Instance,
-        stops: Table,
-        legs: Table | None,
-        traffic: bool,
-        estimated: bool,
-        *,
-        simulated: bool,
-        as_released: bool,
-        only_seats: bool,
-    ) -> None:
-        super().__init__(instance, stops, legs, traffic)
-        self.estimated = estimated
+    def __init__(self, instance: Instance, claims: Claims) -> None:
+        traffic = bool(claims.settings.get("traffic"))
+        super().__init__(instance, claims.tables["stops"], claims.tables.get("legs"), traffic)
+        self.estimated = bool(claims.settings.get("estimate"))
         self.rides: dict[int, Ride] = {}
-        self.driving = DrivingCheck(self)
-        self._simulated = simulated
+        self._claims = claims
         self._known_at = self._times_known()
-        self._as_released = as_released
         self._loads, self._capacities = instance.internal.loads_and_capacities()
         self._all_tags = set[str]().union(*instance.internal.tags)
         self._onboard: dict[int, list[int]] = defaultdict(list)
         for position, request in enumerate(self.requests):
-            request["people"] = request["passengers"] if only_seats else self._people(position)
+            request["people"] = request["passengers"] if claims.is_before_journeys else self._people(position)
             if request["onboard"] >= 0:
                 self._board_before_start(position, request)
+        self.driving: list[DrivingCheck] = []
         for vehicle in range(len(self.vehicles)):
             self._carry(vehicle)
-            self.driving.add(vehicle)
+            self.driving.append(DrivingCheck(self, vehicle))
+        self.seconds = sum((one.seconds for one in self.driving), 0.0)
+        self.metres = sum((one.metres for one in self.driving), 0.0)
         self._note_unserved()
         self._note_split_bundles()
         self._note_legs_of_unusable()
@@ -86,10 +75,6 @@ class Replay(StatedPlan):
         seats = self.requests[position]["passengers"]
         wheelchairs = int(arrays.loads[WHEELCHAIR][position]) if WHEELCHAIR in arrays.loads else 0
         return int(max(seats, wheelchairs) if arrays.provenance.seats_wheelchair_riders else seats + wheelchairs)
-
-    def _walk(self, position: int) -> float:
-        request = self.requests[position]
-        return or_else(request["access_time"], 0) + or_else(request["egress_time"], 0)
 
     def _times_known(self) -> list[float]:
         """When each request is known. One whose `time` is only its pickup is known with the first that it goes with."""
@@ -108,7 +93,7 @@ class Replay(StatedPlan):
         bundles = defaultdict(list)
         for position, label in enumerate(self.instance.internal.together.tolist()):
             if label >= 0:
-                bundles[label, self._known_at[position] if self._simulated else 0].append(position)
+                bundles[label, self._known_at[position] if self._claims.is_simulation else 0].append(position)
         for bundle in bundles.values():
             served = [position for position in bundle if position in self.rides]
             for position in bundle if served else ():
@@ -170,21 +155,22 @@ class Replay(StatedPlan):
                 self.note("broken_promise", self.file, f"{self.rider(position)} is promised, but not served.")
 
     def _board_before_start(self, position: int, request: dict[str, Any]) -> None:
-        limits = self._limits(position)
-        pickup = or_else(
-            request["pickup_time"], min(limits.earliest_pickup, self.vehicles[request["onboard"]]["start"])
-        )
-        self.rides[position] = Ride(request["onboard"], pickup, limits, self._walk(position))
+        earliest = or_else(request["earliest_pickup"], request["time"])
+        pickup = or_else(request["pickup_time"], min(earliest, self.vehicles[request["onboard"]]["start"]))
+        self._begin_ride(position, request["onboard"], pickup)
         self._onboard[request["onboard"]].append(position)
 
-    def _limits(self, position: int) -> Limits:
+    def _begin_ride(self, position: int, vehicle: int, pickup: float) -> Ride:
         request = self.requests[position]
         ends = (request["origin"], request["destination"])
         direct = self.by_stops.get(ends, self.roads[ends]).seconds
         limits = limits_of(request, self.instance.service, direct)
-        if self._as_released:
-            return limits._replace(asked_pickup=limits.earliest_pickup, asked_dropoff=limits.earliest_pickup + direct)
-        return limits
+        if self._claims.as_released:
+            # fleetform 0.1.0 counted every wait and delay from the earliest pickup.
+            limits = limits._replace(asked_pickup=limits.earliest_pickup, asked_dropoff=limits.earliest_pickup + direct)
+        walk = or_else(request["access_time"], 0) + or_else(request["egress_time"], 0)
+        self.rides[position] = Ride(vehicle, pickup, limits, walk)
+        return self.rides[position]
 
     def _carry(self, vehicle: int) -> None:
         """Follow who is on board, and check that each rider is served as promised."""
@@ -230,7 +216,7 @@ class Replay(StatedPlan):
 
     def _pick_up(self, vehicle: int, stop: Stop) -> None:
         rider = self.rider(stop.request)
-        self.rides[stop.request] = ride = Ride(vehicle, stop.time, self._limits(stop.request), self._walk(stop.request))
+        ride = self._begin_ride(stop.request, vehicle, stop.time)
         earliest, latest = ride.limits.earliest_pickup, ride.limits.latest_pickup
         if stop.time < earliest - TOLERANCE:
             self.note("early_pickup", stop.place, f"{rider} boards at {stop.time:.10g}, before {earliest:.10g}.")
@@ -253,7 +239,7 @@ class Replay(StatedPlan):
         """Whether a limit is missed by more than traffic explains."""
         if seconds <= TOLERANCE:
             return False
-        ride.late = True
+        ride.late = max(ride.late, seconds)
         return not self.estimated and seconds > self._lost_since_known(stop.request, ride, stop.time) + TOLERANCE
 
     def _lost_since_known(self, request: int, ride: Ride, until: float) -> float:

@@ -1,16 +1,24 @@
-"""The table of requests against the replay."""
+"""The table of requests against the replay, and against the instance's unusable trips."""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fleetform.ids import id_text
 from fleetform.instances.columns import WALKS
-from fleetform.solutions.checker.claims import COARSE, Claims, agrees
+from fleetform.instances.instance import Instance
+from fleetform.jit import Bools
+from fleetform.reading.tables import Table
+from fleetform.solutions.checker.claims import COARSE, MOST_ROWS_NAMED, Claims, agrees
 from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.checker.replay import Replay, Ride
 
 _OF_A_RIDE = ("pickup", "dropoff", "wait", "ride", "delay")
+_ONLY_OF_REQUESTS = (
+    *("origin", "destination", "vehicle", "accepted"),
+    *("pickup", "dropoff", "wait", "ride", "delay", "walk", "journey"),
+)
 
 
 def _ride_columns(ride: Ride | None) -> dict[str, float]:
@@ -75,28 +83,53 @@ def _audit_promise(replay: Replay, place: str, request: int, accepted: float, pi
         replay.note("broken_promise", place, message)
 
 
-def _audit_journeys(claims: Claims, replay: Replay, requests: list[int]) -> None:
-    own = replay.instance.internal.requests[requests]
-    rides = [replay.rides.get(request) for request in requests]
-    people = [replay.requests[request]["people"] for request in requests]
-    found: dict[str, ArrayLike] = {name: own[name] for name in WALKS}
-    found["journey"] = [ride.journey if ride else math.nan for ride in rides]
-    stated = claims.tables["requests"].cells
-    if "walk" in stated or any(ride and ride.walk for ride in rides):
-        found["walk"] = [ride.walk if ride else math.nan for ride in rides]
-    if "people" in stated or people != own["passengers"].tolist():
-        found["people"] = people
-    claims.compare_columns("requests", found, COARSE)
-
-
 def audit_bookings(claims: Claims, replay: Replay, requests: list[int]) -> None:
     """Check the columns that repeat the instance, and that the figures are made of."""
     table = claims.tables["requests"]
     own = replay.instance.internal.requests[requests]
-    claims.compare_columns("requests", {name: own[name] for name in ("time", "passengers")}, COARSE)
+    found: dict[str, ArrayLike] = {name: own[name] for name in ("time", "passengers")}
     if not claims.is_before_journeys:
-        _audit_journeys(claims, replay, requests)
+        rides = [replay.rides.get(request) for request in requests]
+        people = [replay.requests[request]["people"] for request in requests]
+        found |= {name: own[name] for name in WALKS}
+        found["journey"] = [ride.journey if ride else math.nan for ride in rides]
+        if "walk" in table.cells or any(ride and ride.walk for ride in rides):
+            found["walk"] = [ride.walk if ride else math.nan for ride in rides]
+        if "people" in table.cells or people != own["passengers"].tolist():
+            found["people"] = people
+    claims.compare_columns("requests", found, COARSE)
     for end in ("origin", "destination"):
         nodes = [replay.nodes.find(node) for node in table.names(end, required=False)]
         for row in np.flatnonzero(own[end] != nodes).tolist():
             claims.note_row("requests", row, f'the {end} is "{replay.nodes.values[own[end][row]]}".')
+
+
+def audit_unusable(claims: Claims, instance: Instance) -> None:
+    """Check the unusable rows, and move them to the table "unusable", so that those left are the requests'."""
+    whole, unusable = claims.tables["requests"], instance.internal.unusable
+    if not len(unusable):
+        return
+    positions = np.array([-1 if name is None else unusable.ids.find(name) for name in whole.cells["request"]], int)
+    for name, kept in (("requests", positions < 0), ("unusable", positions >= 0)):
+        claims.tables[name] = Table(whole.name, whole.cells, whole.row_names, whole.delimiter, whole.titles)
+        claims.tables[name].keep(np.flatnonzero(kept).tolist())
+    table = claims.tables["unusable"]
+    positions = positions[positions >= 0]
+
+    def note(rows: Bools, message: str) -> None:
+        for row in np.flatnonzero(rows)[:MOST_ROWS_NAMED].tolist():
+            claims.note_row("unusable", row, f'"{unusable.ids.values[positions[row]]}" is unusable, but {message}.')
+
+    note(table.flags("served"), "is listed as served")
+    table.raise_faults()
+    listed = np.bincount(positions, minlength=len(unusable))
+    note(listed[positions] > 1, "is listed twice")
+    if not claims.is_ours:
+        return
+    for name in unusable.ids.values[listed == 0][:MOST_ROWS_NAMED]:
+        claims.note("wrong_request_row", f'"{name}" is unusable, and has no row.', whole.name)
+    for column in _ONLY_OF_REQUESTS:
+        note(table.filled(column), f"its {column} is filled in")
+    reasons = zip(table.cells.get("reason", [None] * len(table)), unusable.reason[positions], strict=True)
+    note(np.array([id_text(given) != id_text(own) for given, own in reasons], dtype=np.bool_), "for another reason")
+    claims.compare_columns("unusable", {"line": unusable.line[positions], "time": unusable.time[positions]}, COARSE)

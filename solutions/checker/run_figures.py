@@ -10,7 +10,6 @@ from fleetform.solutions.checker.claims import COARSE, Claims, Figures, mean, ra
 from fleetform.solutions.checker.duties import audit_driven_duties
 from fleetform.solutions.checker.link_loads import audit_links
 from fleetform.solutions.checker.mileage import Legs, RideLengths, follow_legs
-from fleetform.solutions.checker.record import TOLERANCE
 from fleetform.solutions.checker.replay import Replay
 from fleetform.solutions.checker.span import Span
 from fleetform.solutions.checker.states import EMPTY_DRIVES, audit_states
@@ -26,7 +25,9 @@ def audit_run(claims: Claims, replay: Replay, span: Span, requests: list[int]) -
     measured = run if span.is_whole_run else (span.since, max(span.since, span.until))
     claims.compare({"measured_from": float(measured[0]), "measured_until": float(measured[1])}, COARSE)
     _audit_riders(claims, replay, span)
-    _audit_lateness(claims, replay, requests)
+    if replay.traffic or replay.estimated:
+        late = [replay.rides[request].late if request in replay.rides else math.nan for request in requests]
+        claims.compare_columns("requests", {"late": late}, COARSE)
     _audit_legs(claims, legs)
     _audit_distances(claims, replay, span, legs, trips, requests)
     _audit_fleet(claims, replay, span, legs)
@@ -63,19 +64,6 @@ def _audit_riders(claims: Claims, replay: Replay, span: Span) -> None:
 
 def _spread(values: Floats) -> float:
     return math.sqrt(mean((values - mean(values)) ** 2))
-
-
-def _audit_lateness(claims: Claims, replay: Replay, requests: list[int]) -> None:
-    if not replay.traffic and not replay.estimated:
-        return
-    late = np.full(len(replay.requests), np.nan)
-    for request, ride in replay.rides.items():
-        dropoff, limits = ride.dropoff or 0.0, ride.limits
-        missed = [dropoff - limits.latest_dropoff, dropoff - ride.pickup - limits.max_ride]
-        if replay.requests[request]["onboard"] < 0:
-            missed.append(ride.pickup - limits.latest_pickup)
-        late[request] = max(missed) if max(missed) > TOLERANCE else 0.0
-    claims.compare_columns("requests", {"late": late[requests]}, COARSE)
 
 
 def _audit_legs(claims: Claims, legs: Legs) -> None:

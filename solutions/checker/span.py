@@ -1,13 +1,12 @@
 """The part of a simulation that its figures cover, worked out from the instance and the settings."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fleetform.instances.instance import Instance
-from fleetform.jit import Bools, Floats
+from fleetform.jit import Floats
 
 
 class Span(NamedTuple):
@@ -22,15 +21,8 @@ class Span(NamedTuple):
     def is_whole_run(self) -> bool:
         return self.since == -math.inf
 
-    def counts(self, request: Mapping[str, Any]) -> bool:
-        return bool(self.since <= request["time"] <= self.until)
-
-    def covers(self, times: Floats) -> Bools:
+    def covers(self, times: Floats | float) -> Any:
         return (self.since <= times) & (times <= self.until)
-
-    def may_cover(self, times: Floats) -> Bools:
-        """Per time: whether it is covered, or unknown."""
-        return np.asarray(self.covers(times) | np.isnan(times))
 
     def parts(self, starts: Floats, ends: Floats) -> Floats:
         """The share of each drive that lies inside. One that takes no time is inside or not."""

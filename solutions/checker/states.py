@@ -86,8 +86,8 @@ def _changes_by_vehicle(replay: Replay, legs: Legs) -> list[list[Change]]:
         state = EMPTY_DRIVES.get(purpose, "to_pickup")
         changes[vehicle] += [(start, state, 1), (end, state, -1)]
     stop_time = replay.instance.service.stop_time
-    for vehicle, stops in replay.stops.items():
-        for stop in (stop for stop in stops if not stop.is_break):
+    for vehicle in replay.stops:
+        for stop in replay.actions(vehicle):
             people = replay.requests[stop.request]["people"]
             changes[vehicle].append((stop.time, "people", people if stop.pickup else -people))
             if stop_time:

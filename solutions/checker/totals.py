@@ -7,11 +7,10 @@ import numpy as np
 
 from fleetform.instances.columns import COSTS
 from fleetform.solutions.checker.claims import COARSE, Claims, Figures, ratio
+from fleetform.solutions.checker.driving import MONEY_PARTS
 from fleetform.solutions.checker.limits import or_else
 from fleetform.solutions.checker.replay import Replay, Ride
 from fleetform.solutions.checker.span import Span
-
-_MONEY = ("fixed_cost", "distance_cost", "time_cost", "total_cost", "cost_per_rider")
 
 
 def measured_rides(replay: Replay, span: Span) -> dict[int, Ride]:
@@ -19,18 +18,18 @@ def measured_rides(replay: Replay, span: Span) -> dict[int, Ride]:
     return {
         request: ride
         for request, ride in replay.rides.items()
-        if ride.dropoff is not None and span.counts(replay.requests[request])
+        if ride.dropoff is not None and span.covers(replay.requests[request]["time"])
     }
 
 
 def measured_unusable(replay: Replay, span: Span) -> list[str]:
-    """The reason of each unusable row that the figures cover."""
+    """The reason of each unusable row that the figures cover, or whose time is unknown."""
     rows = replay.instance.internal.unusable
-    return list(rows.reason[span.may_cover(rows.time)])
+    return list(rows.reason[span.covers(rows.time) | np.isnan(rows.time)])
 
 
 def measured_count(replay: Replay, span: Span) -> int:
-    return sum(map(span.counts, replay.requests)) + len(measured_unusable(replay, span))
+    return int(span.covers(replay.instance.internal.requests["time"]).sum()) + len(measured_unusable(replay, span))
 
 
 def km_factor(claims: Claims, replay: Replay) -> float:
@@ -42,18 +41,17 @@ def km_factor(claims: Claims, replay: Replay) -> float:
 def audit_totals(claims: Claims, replay: Replay, span: Span) -> None:
     rides = list(measured_rides(replay, span).values())
     count = measured_count(replay, span)
-    delay = math.fsum(ride.delay for ride in rides)
     found: Figures = {
         "requests": count,
         "served": len(rides),
         "rejected": count - len(rides),
         "vehicles_used": len({ride.vehicle for ride in rides}),
         "mean_wait": ratio(math.fsum(ride.wait for ride in rides), len(rides)),
-        "mean_delay": ratio(delay, len(rides)),
+        "mean_delay": ratio(math.fsum(ride.delay for ride in rides), len(rides)),
         "mean_walk": ratio(math.fsum(ride.walk for ride in rides), len(rides)),
         "mean_journey": ratio(math.fsum(ride.journey for ride in rides), len(rides)),
         "unusable": len(measured_unusable(replay, span)),
-        "late": sum(ride.late for ride in rides),
+        "late": sum(ride.late > 0 for ride in rides),
     }
     optional = [] if replay.traffic or replay.estimated else ["late"]
     if claims.is_before_journeys:
@@ -69,16 +67,18 @@ def audit_totals(claims: Claims, replay: Replay, span: Span) -> None:
 
 
 def _audit_driving(claims: Claims, replay: Replay, span: Span, rides: list[Ride]) -> None:
-    seconds, metres = replay.driving.seconds, replay.driving.metres
+    seconds, metres = replay.seconds, replay.metres
     if not span.is_whole_run:
-        seconds, metres = replay.driven(span.since, span.until)
+        legs = [(leg.start, leg.end, leg.length) for own in (replay.legs or {}).values() for leg in own]
+        starts, ends, lengths = np.reshape(legs, (-1, 3)).T
+        seconds, metres = (math.fsum(span.parts(starts, ends) * amounts) for amounts in (ends - starts, lengths))
     found: Figures = {"drive_seconds": seconds, "vehicle_km": metres / 1000 * km_factor(claims, replay)}
     # A plan that is no solution has no cost, and that of multipath is its own model's.
     if not claims.is_solution:
         found["cost"] = math.nan
     elif claims.settings.get("method") != "multipath":
         delay = math.fsum(ride.delay for ride in rides)
-        money = sum(replay.driving.money.values())
+        money = sum(_money(replay).values())
         costs = {"time": seconds, "vehicles": seconds, "distance": metres, "delay": delay, "cost": money}
         found["cost"] = costs.get(str(claims.settings.get("objective", "time")), math.nan)
     claims.compare(found, COARSE, ["cost"] if claims.is_simulation else [])
@@ -90,9 +90,13 @@ def _audit_penalties(claims: Claims, replay: Replay) -> None:
     claims.compare({"penalties": paid}, COARSE, ["penalties"] if np.isnan(own).all() else [])
 
 
+def _money(replay: Replay) -> dict[str, float]:
+    return {part: math.fsum(one.money[part] for one in replay.driving) for part in MONEY_PARTS}
+
+
 def _audit_money(claims: Claims, replay: Replay) -> None:
     instance = replay.instance
-    parts = dict(replay.driving.money)
+    parts = _money(replay)
     if not instance.network.internal.has_lengths and (instance.internal.vehicles["cost_per_km"] > 0).any():
         parts["distance_cost"] = math.nan
     total = sum(parts.values())
@@ -101,7 +105,7 @@ def _audit_money(claims: Claims, replay: Replay) -> None:
     given_now = instance.internal.provenance.overrides.keys() - claims.settings.get("overrides", {}).keys()
     has_costs = any(not np.isnan(instance.internal.vehicles[rate]).all() for rate in set(COSTS) - given_now)
     found = parts | {"total_cost": total, "cost_per_rider": ratio(total, people)}
-    claims.compare(found, COARSE, () if has_costs else _MONEY)
+    claims.compare(found, COARSE, () if has_costs else found)
 
 
 def audit_rejections(claims: Claims, replay: Replay, span: Span, requests: list[int]) -> None:
@@ -113,6 +117,6 @@ def audit_rejections(claims: Claims, replay: Replay, span: Span, requests: list[
             claims.note_row(
                 "requests", row, f"{replay.rider(request)} must have a reason if and only if it is rejected."
             )
-        elif reason is not None and span.counts(replay.requests[request]):
+        elif reason is not None and span.covers(replay.requests[request]["time"]):
             reasons[str(reason)] += 1
     claims.compare({"rejections": dict(reasons)})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from fleetform.units import duration_text
 
@@ -25,7 +25,7 @@ class Caption(NamedTuple):
 
     def spoken(self, value: Any) -> str:
         """With the unit, and seconds as hours and minutes."""
-        if self.unit == "s" and isinstance(value, int | float) and math.isfinite(value):
+        if self.unit == "s" and is_number(value):
             return duration_text(value)
         return self.text(value) + (self.unit if self.unit in ("", "%") else f" {self.unit}")
 
@@ -168,6 +168,10 @@ def caption(key: str, unit: str | None = None) -> Caption:
     """`unit` is that of the instance's times, where they are not seconds."""
     named = _CAPTIONS.get(key) or Caption(key.replace("_", " ").replace(".", " ").capitalize())
     return named._replace(unit=unit, digits=2) if unit and named.unit == "s" and key not in _ON_THE_WALL else named
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def own_unit(summary: Mapping[str, Any]) -> str | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from html import escape
-from itertools import zip_longest
+from itertools import starmap, zip_longest
 from textwrap import fill
 from typing import Any
 
@@ -63,16 +63,11 @@ def headlines(summary: Summary) -> list[Block]:
         return list(explain(summary))
     reasons = summary.get("rejections")
     rejections = [f"{caption('rejections')}: {caption('rejections').text(reasons)}"] if reasons else []
-    return [*explain(summary), Grid((), headline_figures(summary)), *rejections]
-
-
-def headline_figures(summary: Summary) -> list[tuple[str, str]]:
-    unit = own_unit(summary)
     rows = [("Served", f"{summary['served']:,} of {summary['requests']:,} requests")]
     for key in _HEADLINES:
         if is_headline(summary, key):
-            rows.append((caption(key).title, caption(key, unit).spoken(summary[key])))
-    return rows
+            rows.append((caption(key).title, caption(key, own_unit(summary)).spoken(summary[key])))
+    return [*explain(summary), Grid((), rows), *rejections]
 
 
 def blocks(summary: Summary) -> list[Block]:
@@ -102,22 +97,15 @@ def figure_grids(summary: Summary, in_minutes: bool = False) -> list[Block]:
         groups["Computing"] |= left
     else:
         groups = {"Result": left} | groups
-    grids = (
-        Grid(
-            (),
-            [_figure_row(caption(key, unit), value, in_minutes) for key, value in figures.items()],
-            caption=title.upper(),
-        )
-        for title, figures in groups.items()
-        if figures
-    )
+
+    def row(key: str, value: Any) -> tuple[str, str]:
+        named = caption(key, unit)
+        if in_minutes and _is_long(named, value):
+            return named.title, named.spoken(value)
+        return str(named), named.text(value)
+
+    grids = (Grid((), list(starmap(row, own.items())), caption=title.upper()) for title, own in groups.items() if own)
     return [*grids, *lists]
-
-
-def _figure_row(named: Caption, value: Any, in_minutes: bool) -> tuple[str, str]:
-    if in_minutes and _is_long(named, value):
-        return named.title, named.spoken(value)
-    return str(named), named.text(value)
 
 
 def _is_long(named: Caption, value: Any) -> bool:

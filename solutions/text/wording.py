@@ -46,30 +46,17 @@ _CAUSES = {
 def explain(summary: Summary) -> list[str]:
     settings = summary.get("settings") or {}
     words = _simulation(summary, settings) if summary.get("kind") == "simulation" else _certificate(summary, settings)
-    clock = (
-        summary.get("zero")
-        and "answer" not in summary
-        and f"Seconds count from {str(summary['zero']).replace('T', ' ')}."
-    )
-    reason = summary.get("method_reason")
-    choice = reason and f'The method is "{settings.get("method")}", because {reason}.'
-    estimate = (line := settings.get("straight_line")) and (
-        f"This is an estimate without roads: {line['speed']:g} km/h over {line['circuity']:g} times the straight line."
-    )
-    advice = summary.get("advice") or ()
-    assumed = summary.get("assumptions") and f"This assumes: {' '.join(summary['assumptions'])}"
-    said = (
-        summary.get("answer"),
-        words,
-        _prover(summary, settings),
-        _unusable(summary),
-        summary.get("message"),
-        assumed,
-        *advice,
-        estimate,
-        choice,
-        clock,
-    )
+    said = [summary.get("answer"), words, _prover(summary, settings), _unusable(summary), summary.get("message")]
+    if assumptions := summary.get("assumptions"):
+        said.append(f"This assumes: {' '.join(assumptions)}")
+    said += summary.get("advice") or ()
+    if line := settings.get("straight_line"):
+        pace = f"{line['speed']:g} km/h over {line['circuity']:g} times the straight line"
+        said.append(f"This is an estimate without roads: {pace}.")
+    if reason := summary.get("method_reason"):
+        said.append(f'The method is "{settings.get("method")}", because {reason}.')
+    if summary.get("zero") and "answer" not in summary:
+        said.append(f"Seconds count from {str(summary['zero']).replace('T', ' ')}.")
     return [text for text in said if text]
 
 
@@ -105,12 +92,10 @@ def _unusable(summary: Summary) -> str:
 
 def _certificate(summary: Summary, settings: Summary) -> str:
     status, cost, bound, gap = (summary.get(key) for key in ("status", "cost", "bound", "gap"))
-    if status in ("infeasible", "unknown"):
-        return (
-            "Proved: there is no solution."
-            if status == "infeasible"
-            else "No solution was found, and none is ruled out."
-        )
+    if status == "infeasible":
+        return "Proved: there is no solution."
+    if status == "unknown":
+        return "No solution was found, and none is ruled out."
     if status is None or cost is None:
         return ""
     if settings.get("embedded"):

@@ -12,7 +12,7 @@ import pytest
 
 from fleetform import InputError, Progress, solve, solve_model
 from fleetform.instances import generate_grid, write_instance
-from fleetform.progress import advance, displays, tasks, tracking
+from fleetform.progress import advance, displays, tracking
 from fleetform.simulate import simulate
 from fleetform.solving import bench
 from fleetform.units import duration_text
@@ -25,7 +25,7 @@ BUSY = generate_grid(size=9, requests=40, vehicles=16, duration=60, seed=6).over
 @pytest.fixture
 def at_once(monkeypatch):
     monkeypatch.setattr(displays, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(tasks, "_TICK_SECONDS", 0.005)
+    monkeypatch.setattr("fleetform.progress._TICK_SECONDS", 0.005)
 
 
 @pytest.mark.parametrize("method", mostly_slow(["vga", "events", "routes", "lns", "insertion"], ["vga", "routes"]))
@@ -91,7 +91,7 @@ def test_bench_counts_its_runs(tmp_path):
 
 def test_the_time_left_follows_from_the_pace_since_the_counting_began(monkeypatch):
     clock, told = [100.0], []
-    monkeypatch.setattr(tasks, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+    monkeypatch.setattr("fleetform.progress.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
     with tracking("simulate", told.append):
         clock[0] += 30
         advance(20, 100)  # as when a run is resumed

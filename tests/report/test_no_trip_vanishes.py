@@ -22,7 +22,7 @@ from fleetform import (
     solve_model,
 )
 from fleetform.report import write_manifest, write_report
-from fleetform.report.differences import differences
+from fleetform.report.overviews import differences
 from fleetform.simulate import simulate, size_fleet
 from fleetform.simulate.sweeps.sources import Sources
 

@@ -8,16 +8,17 @@ import pytest
 from matplotlib.figure import Figure
 
 from fleetform import Instance, Network, Result, Service, read_result, solve
-from fleetform.report import demand, searches, timeline, write_report
-from fleetform.report.differences import differences
+from fleetform.report import charts, demand, write_report
 from fleetform.report.manifest.calls import Calls
-from fleetform.report.overviews import side_by_side
+from fleetform.report.overviews import differences, side_by_side
 from fleetform.report.scene import Scene
 from fleetform.simulate import simulate, size_fleet
 
 
-def new_axes():
-    return Figure().add_subplot()
+def drawn(draw, *arguments):
+    ax = Figure().add_subplot()
+    draw(*arguments, ax=ax)
+    return ax
 
 
 @pytest.fixture(scope="module")
@@ -33,15 +34,15 @@ def commuters():
 
 def test_demand_and_rejections_stand_at_their_hours(commuters):
     run = simulate(commuters.override(vehicles=6), dispatch="insertion")
-    ax = demand.draw_demand_by_hour(run, ax=new_axes())
+    ax = drawn(demand.draw_demand_by_hour, run)
     served, rejected = ([bar.get_height() for bar in bars] for bars in ax.containers)
     assert (served, rejected) == ([4, 2, 0, 0, 0, 0], [0, 2, 4, 4, 4, 4])
     ax.figure.draw_without_rendering()
     assert {"08:00", "12:00"} <= {label.get_text() for label in ax.get_xticklabels()}
     roads = Scene(run).roads
-    dots = demand.draw_places(run, roads, "rejected", ax=new_axes()).collections[-1]
+    dots = drawn(demand.draw_places, run, roads, "rejected").collections[-1]
     assert (dots.get_offsets().tolist(), dots.get_array().tolist()) == ([[0, 0]], [75])
-    assert "24 requests" in demand.draw_flows(run, roads, ax=new_axes()).get_legend().get_texts()[0].get_text()
+    assert "24 requests" in drawn(demand.draw_flows, run, roads).get_legend().get_texts()[0].get_text()
 
 
 @pytest.mark.usefixtures("charts_only_when_slow")
@@ -53,14 +54,14 @@ def test_a_long_day_is_not_cut_off_and_names_stay_out(commuters, tmp_path):
     assert "Private Name" not in page
     assert f"{100 + 0.5 * 3 * 47:,.2f}" in page
     assert {"Routes", "Demand", "Money", "Computing"} <= set(re.findall(r'<a href="#part-\d+">([^<]*)', page))
-    ax = timeline.draw_timeline(Calls(plan), Scene(plan), ax=new_axes())
+    ax = drawn(charts.draw_timeline, Calls(plan), Scene(plan))
     loaded = [np.ptp(path.vertices[:, 0]) for path in ax.collections[-1].get_paths()]
     assert loaded == [300] * 24
 
 
 def test_cost_and_bound_over_time():
     rows = pd.DataFrame({"seconds": [0, 1, 2], "served": [4, 5, 5], "cost": [80, 120, 100], "bound": [70, 90, 100]})
-    fewer, best, bound = searches.draw_progress(Result({}, {"progress": rows}), ax=new_axes()).lines
+    fewer, best, bound = drawn(charts.draw_progress, Result({}, {"progress": rows})).lines
     assert fewer.get_ydata()[0] == 80
     assert best.get_ydata()[1:].tolist() == [120, 100]
     assert np.isnan(bound.get_ydata()[0])
@@ -94,7 +95,7 @@ def test_a_fleets_size_says_when_rebalancing_would_change_it(commuters, tmp_path
     assert said.startswith("12 vehicles serve 12 of the 24 requests, with 36 km of driving. That costs 1,200.00")
     assert "may wait at most 2 min" in said
     assert "it takes 1 vehicle to serve 50% of the requests, at a cost of 100.00 (--rebalance requests)" in said
-    lines = searches.draw_fleet_sizes(sized, ax=new_axes()).lines
+    lines = drawn(charts.draw_fleet_sizes, sized).lines
     assert dict(lines[0].get_xydata().tolist())[12] == 50
     assert "vehicles_with_rebalancing" not in size_fleet(commuters, service_rate=0.5, compare=False).summary
 

@@ -184,7 +184,7 @@ def test_a_dispatcher_may_not_drop_an_accepted_request():
 def test_long_runs_log_progress(monkeypatch, caplog):
     monkeypatch.setattr("fleetform.progress.displays._QUIET_SECONDS", 0)
     monkeypatch.setattr("fleetform.progress.displays._SECONDS_A_LINE", 0)
-    monkeypatch.setattr("fleetform.progress.tasks._TICK_SECONDS", 0.001)
+    monkeypatch.setattr("fleetform.progress._TICK_SECONDS", 0.001)
     with caplog.at_level(logging.INFO, "fleetform.simulate"):
         simulate(on_line([(0, 1), (1, 2, {"time": 60})], [(0,)]), dispatch=lambda _: time.sleep(0.3) or {})
     assert "Simulating: 0 s" in caplog.text

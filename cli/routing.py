@@ -82,7 +82,7 @@ def simulate(
     """
     from fleetform.simulate import simulate as run
     from fleetform.simulate.checkpoint import FILE, discard, require_own_checkpoint
-    from fleetform.simulate.dispatch.saved_batch import discard_saved_batches
+    from fleetform.simulate.dispatch.snapshot import discard_saved_batches
 
     instance = load_instance(path, overrides, stations)
     folders = {number: (output.folder or Path()) / f"batch-{number}" for number in save_batch or []}

@@ -11,11 +11,10 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.ids import Ids
 from fleetform.jit import Bools, Floats, Ints, Records
-from fleetform.network.components import component_labels
+from fleetform.network.components import component_labels, with_sides
 from fleetform.network.geometry.crs import System
 from fleetform.network.geometry.shapes import Shapes
 from fleetform.network.geometry.snapping import points
-from fleetform.network.parts import with_sides
 from fleetform.network.travel.matrix import TIE, Star, TravelMatrix, trees_from, trees_into
 from fleetform.network.travel.paths import Links, PathFinder
 from fleetform.network.travel.times import Travel, pair_times, prepare_travel

@@ -16,9 +16,8 @@ from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.network.arrays import A_NODE, NetworkArrays, Path
 from fleetform.network.geometry.shapes import Shapes, line_of
 from fleetform.network.geometry.snapping import nearest
-from fleetform.network.listing import listed_paths
 from fleetform.network.travel.matrix import LINK
-from fleetform.network.travel.paths import PathRule
+from fleetform.network.travel.paths import Links, PathRule
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, Table, as_table
 from fleetform.reading.times import with_durations
@@ -31,12 +30,16 @@ NODE_COLUMNS = Schema(("id",), (*AXES, "through", "part_of"))
 EDGE_COLUMNS = Schema(("source", "target", "length", "time"), ("capacity", "shape", "stopping"))
 
 _ENDS = ("source", "target")
+# A search for paths is repeated for so many times as many, while too few of them are real alternatives.
+_WIDENINGS = (1, 4, 16, 64)
+_MOST_SEARCHED = 1000
 
 
 class Network:
     """A directed road graph. Parallel edges, loops, zero times and unreachable parts are all legal.
 
-    Between two nodes a vehicle takes the fastest path, and of equally fast paths the shortest.
+    Between two nodes a vehicle takes the fastest path, and of equally fast paths the shortest. Each method that
+    takes the ids of nodes raises `InputError` for one that is not in the network.
 
     Args:
         nodes: A frame with `id`, and optionally `lon` and `lat` in degrees, or `x` and `y` in metres. A node whose
@@ -82,25 +85,21 @@ class Network:
         table.raise_faults()
         links["from_closed"] = ~through[links["source"]]
         links["to_closed"] = ~through[links["target"]]
-        self._internal = NetworkArrays(
+        # The view for fleetform's own modules. It is not public, and may change in any release.
+        self.internal = NetworkArrays(
             ids, coordinates, through, links, flow_capacity, part_of=part_of, stopping=stopping
         )
         if lines:
-            shapes = Shapes.of_lines(lines, self._internal.places()[links["source"]])
-            self._internal = dataclasses.replace(self._internal, shapes=shapes)
-
-    @property
-    def internal(self) -> NetworkArrays:
-        """The view for fleetform's own modules. It is not public, and may change in any release."""
-        return self._internal
+            shapes = Shapes.of_lines(lines, self.internal.places()[links["source"]])
+            self.internal = dataclasses.replace(self.internal, shapes=shapes)
 
     def __repr__(self) -> str:
-        return f"Network({len(self._internal.ids):,} nodes, {len(self._internal.links):,} edges)"
+        return f"Network({len(self.internal.ids):,} nodes, {len(self.internal.links):,} edges)"
 
     @property
     def nodes(self) -> pd.DataFrame:
         """A copy of the node table: `id`, any coordinates, and `through` and `part_of` where some node needs them."""
-        arrays = self._internal
+        arrays = self.internal
         through = {} if arrays.through.all() else {"through": arrays.through}
         nodes = pd.DataFrame({"id": arrays.ids.values, **arrays.coordinates, **through}).infer_objects()
         if arrays.part_of is not None:
@@ -110,7 +109,7 @@ class Network:
     @property
     def edges(self) -> pd.DataFrame:
         """A copy of the edge table: `source`, `target`, `length` in metres, `time` in seconds, and any others."""
-        arrays = self._internal
+        arrays = self.internal
         columns: dict[str, Any] = {end: arrays.ids.column(arrays.links[end]) for end in _ENDS}
         columns |= {weight: arrays.links[weight] for weight in ("length", "time")}
         if arrays.flow_capacity is not None:
@@ -131,25 +130,21 @@ class Network:
         import igraph
 
         return igraph.Graph(
-            n=len(self._internal.ids),
-            edges=self._internal.links[["source", "target"]].tolist(),
+            n=len(self.internal.ids),
+            edges=self.internal.links[["source", "target"]].tolist(),
             directed=True,
-            vertex_attrs={"id": self._internal.ids.values.tolist()},
-            edge_attrs={weight: self._internal.links[weight].tolist() for weight in ("time", "length")},
+            vertex_attrs={"id": self.internal.ids.values.tolist()},
+            edge_attrs={weight: self.internal.links[weight].tolist() for weight in ("time", "length")},
         )
 
     def travel_time(self, source: Hashable, target: Hashable) -> float:
         """Find the free-flow time from one node to another.
 
         Args:
-            source: The id of the node to start from.
-            target: The id of the node to reach.
+            source, target: The ids of the node to start from, and of the node to reach.
 
         Returns:
             The seconds of the fastest path; infinite if there is no path.
-
-        Raises:
-            InputError: If an id is not a node of the network.
         """
         return float(self.travel_times([source], [target])[0, 0])
 
@@ -157,14 +152,10 @@ class Network:
         """Find the distance that a vehicle drives from one node to another.
 
         Args:
-            source: The id of the node to start from.
-            target: The id of the node to reach.
+            source, target: The ids of the node to start from, and of the node to reach.
 
         Returns:
             The metres of the fastest path; infinite if there is no path.
-
-        Raises:
-            InputError: If an id is not a node of the network.
         """
         return float(self.travel_lengths([source], [target])[0, 0])
 
@@ -172,47 +163,35 @@ class Network:
         """Find the free-flow times between many nodes.
 
         Args:
-            sources: The ids of the nodes to start from.
-            targets: The ids of the nodes to reach.
+            sources, targets: The ids of the nodes to start from, and of the nodes to reach.
 
         Returns:
             The seconds of the fastest paths, with a row per source and a column per target; infinite where there is no
             path.
-
-        Raises:
-            InputError: If an id is not a node of the network.
         """
-        return self._internal.between(self._internal.positions(sources), self._internal.positions(targets))[0]
+        return self.internal.between(self.internal.positions(sources), self.internal.positions(targets))[0]
 
     def travel_lengths(self, sources: Iterable[Hashable], targets: Iterable[Hashable]) -> Floats:
         """Find the distances that vehicles drive between many nodes.
 
         Args:
-            sources: The ids of the nodes to start from.
-            targets: The ids of the nodes to reach.
+            sources, targets: The ids of the nodes to start from, and of the nodes to reach.
 
         Returns:
             The metres of the fastest paths, with a row per source and a column per target; infinite where there is no
             path.
-
-        Raises:
-            InputError: If an id is not a node of the network.
         """
-        return self._internal.between(self._internal.positions(sources), self._internal.positions(targets))[1]
+        return self.internal.between(self.internal.positions(sources), self.internal.positions(targets))[1]
 
     def path(self, source: Hashable, target: Hashable) -> list[Any] | None:
         """Find the fastest path from one node to another.
 
         Args:
-            source: The id of the node to start from.
-            target: The id of the node to reach.
+            source, target: The ids of the node to start from, and of the node to reach.
 
         Returns:
             The ids of the path's nodes, both ends included; None if there is no path. A split junction has its own id,
             and not those of its parts.
-
-        Raises:
-            InputError: If an id is not a node of the network.
         """
         return next((list(path.nodes) for path in self.paths(source, target, k=1)), None)
 
@@ -230,8 +209,7 @@ class Network:
         A path passes a junction twice only to get round a banned turn.
 
         Args:
-            source: The id of the node to start from.
-            target: The id of the node to reach.
+            source, target: The ids of the node to start from, and of the node to reach.
             k: The most paths to find, from 1 to 1,000.
             tolerance: Leave out the paths that are more than so many seconds slower than the fastest. By default none
                 is too slow.
@@ -244,8 +222,8 @@ class Network:
         Raises:
             InputError: If an id is not a node of the network, or a setting is out of range.
         """
-        start, goal = self._internal.positions([source, target]).tolist()
-        return listed_paths(self._internal, start, goal, PathRule(k=k, tolerance=tolerance, max_overlap=max_overlap))
+        start, goal = self.internal.positions([source, target]).tolist()
+        return _listed_paths(self.internal, start, goal, PathRule(k=k, tolerance=tolerance, max_overlap=max_overlap))
 
     def snap(self, x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
         """Find the nearest node to each of some points.
@@ -260,7 +238,7 @@ class Network:
         Raises:
             InputError: If the network has no coordinates.
         """
-        arrays = self._internal
+        arrays = self.internal
         whole = np.flatnonzero(~arrays.is_part)
         found, metres = nearest(arrays.points()[whole], x, y, "lon" in arrays.coordinates)
         return pd.DataFrame({"node": arrays.ids.take(whole[found]), "distance": metres}).infer_objects()
@@ -271,7 +249,7 @@ class Network:
         Returns:
             A new network, in which every node can reach every other. Its nodes keep their ids.
         """
-        arrays = self._internal
+        arrays = self.internal
         kept = arrays.components()[1]
         is_inside = kept[arrays.links["source"]] & kept[arrays.links["target"]]
         links = arrays.links[is_inside]
@@ -293,8 +271,64 @@ def with_links(
 def altered(network: Network, **fields: Any) -> Network:
     """The same network, with these fields of its `NetworkArrays` replaced."""
     changed = copy.copy(network)
-    changed._internal = dataclasses.replace(network.internal, **fields)  # noqa: SLF001 (this module's own)
+    changed.internal = dataclasses.replace(network.internal, **fields)
     return changed
+
+
+def _listed_paths(network: NetworkArrays, start: int, goal: int, rule: PathRule) -> list[Path]:
+    """The paths to show. Where junctions are split, the search finds some that are no real alternatives."""
+    if network.part_of is None:
+        return [network.path(start, links) for links in network.finder.paths(start, goal, rule)]
+    distinct: dict[object, Path] = {}
+    for times in _WIDENINGS:
+        asked = min(times * rule.k, _MOST_SEARCHED)
+        found = network.finder.paths(start, goal, dataclasses.replace(rule, k=asked))
+        distinct = {}
+        for links in found:
+            if not distinct or not (_is_held_up(network, links) or _has_needless_loop(network, start, links)):
+                distinct.setdefault(_roads(network, links), network.path(start, links))
+        if len(distinct) >= rule.k or len(found) < asked:
+            break
+    return list(distinct.values())[: rule.k]
+
+
+def _roads(network: NetworkArrays, path: Links) -> object:
+    """A key that is the same for two paths that take different copies of the same roads."""
+    roads = network.links[[link for link in path if not network.is_inner[link]]]
+    return tuple(network.junction[roads["target"]]), tuple(roads["length"]), tuple(roads["time"])
+
+
+def _is_held_up(network: NetworkArrays, path: Links) -> bool:
+    """Whether the path cuts through roads that are open only for access, and so is delayed at their gate."""
+    links = network.links[list(path)]
+    return bool((network.is_inner[list(path)] & (links["length"] == 0) & (links["time"] > 0)).any())
+
+
+def _has_needless_loop(network: NetworkArrays, start: int, path: Links) -> bool:
+    """Whether the path comes back to a junction, to leave by a road that it could have taken the first time."""
+    first_arrival = {int(network.junction[start]): start}
+    departures: list[tuple[int, int]] = []
+    for link in path:
+        if network.is_inner[link]:
+            continue
+        source, target = int(network.links["source"][link]), int(network.links["target"][link])
+        departures.append((int(network.junction[source]), source))
+        first_arrival.setdefault(int(network.junction[target]), target)
+    goal = int(network.links["target"][path[-1]])
+    departures.append((int(network.junction[goal]), goal))
+
+    passed = set()
+    for junction, part in departures:
+        if junction in passed and _may_turn(network, first_arrival[junction], part):
+            return True
+        passed.add(junction)
+    return False
+
+
+def _may_turn(network: NetworkArrays, arrival: int, departure: int) -> bool:
+    if arrival == departure or network.is_split[arrival] or network.is_split[departure]:
+        return True
+    return bool(np.any((network.links["source"] == arrival) & (network.links["target"] == departure)))
 
 
 def _read_parts(nodes: Table, ids: Ids) -> Ints | None:

@@ -138,22 +138,16 @@ def _worst_clash(problem: Problem, served: Handovers, routes: Routes) -> tuple[H
     return served[longest_first[0]], timing.arrival[longest_first[0]]
 
 
-def _carriers(actions: Ints, routes: Routes) -> Ints:
-    """The vehicles that do any of these actions."""
-    vehicles, steps = routes.steps()
-    return np.unique(vehicles[np.isin(steps, actions)])
-
-
 def _timing(problem: Problem, handovers: Handovers, routes: Routes) -> _Timing:
     """Time the routes that these handovers concern, each on its own. A time is NaN if no route has its action."""
-    carriers = _carriers(np.concatenate([handovers.dropoff, handovers.pickup]), routes)
+    vehicles, steps = routes.steps()
+    carriers = np.unique(vehicles[np.isin(steps, np.concatenate([handovers.dropoff, handovers.pickup]))])
     routes = routes.take(carriers)
     planned = timetable(problem.with_only(carriers)._replace(puts_off=False), routes)
     times = np.full(len(problem.actions), np.nan)
     times[routes.steps()[1]] = planned.times[routes.filled()]
-    return _Timing(
-        math.fsum(planned.costs), times[handovers.dropoff], times[handovers.pickup] - handovers.gaps(problem)
-    )
+    needed = times[handovers.pickup] - handovers.gaps(problem)
+    return _Timing(math.fsum(planned.costs), times[handovers.dropoff], needed)
 
 
 def _timing_in_order(problem: Problem, served: Handovers, routes: Routes) -> _Timing | None:

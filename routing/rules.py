@@ -10,16 +10,9 @@ from fleetform.instances.columns import COSTS
 from fleetform.instances.instance import Instance
 from fleetform.network.graph import Network
 
+SERVICE_TIMES = ("service_time", "pickup_service", "dropoff_service")
 # These shape a stop or a shift in ways that a vehicle on an itinerary of links does not follow.
-TIMED_RULES = (
-    "earliest_dropoff",
-    "arrive_by",
-    "service_time",
-    "pickup_service",
-    "dropoff_service",
-    "max_duration",
-    "breaks",
-)
+TIMED_RULES = ("earliest_dropoff", "arrive_by", *SERVICE_TIMES, "max_duration", "breaks")
 # These make one request's rejection differ from another's.
 TERMS_RULES = ("together", "reject_penalty")
 
@@ -37,7 +30,7 @@ def rules_in(instance: Instance, rules: Iterable[str]) -> list[str]:
         if rule in others:
             return bool(np.any(others[rule]))
         cells = arrays.vehicles[rule] if rule in (arrays.vehicles.dtype.names or ()) else arrays.requests[rule]
-        return bool(np.any(cells > 0 if "service" in rule else ~np.isnan(cells)))
+        return bool(np.any(cells > 0 if rule in SERVICE_TIMES else ~np.isnan(cells)))
 
     return list(filter(is_used, rules))
 

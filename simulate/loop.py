@@ -12,7 +12,6 @@ At each such moment, in this order:
 import math
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,8 +35,7 @@ from fleetform.routing.timetable import route_costs
 from fleetform.simulate.checkpoint import Checkpoint
 from fleetform.simulate.checkpoint_format import Saved
 from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher
-from fleetform.simulate.fleet.fleet import DrivingPolicy, SimulatedFleet
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import DrivingPolicy, FleetView, SimulatedFleet
 from fleetform.simulate.rebalancing.rebalancers import ArrayRebalancer
 from fleetform.solving.methods.task import Assignment
 from fleetform.solving.phases import Stopwatch
@@ -46,9 +44,10 @@ from fleetform.units import duration_text
 _PROGRESS_SECONDS = 0.2
 # A fleet at rest is left alone until a day before the next request.
 _QUIET_SECONDS = 86_400.0
+_NONE: Ints = np.empty(0, dtype=np.int64)
 
-NewFleet = Callable[[Instance, Problem, Routes], SimulatedFleet]
-_USUAL_FLEET = partial(SimulatedFleet, driving_policy=DrivingPolicy())
+NewFleet = Callable[[Instance, Problem, Routes, DrivingPolicy], SimulatedFleet]
+_USUAL_DRIVING = DrivingPolicy()
 
 
 class ControlPolicy(NamedTuple):
@@ -67,16 +66,6 @@ class ControlPolicy(NamedTuple):
     allowed_gap: float = 0.0
 
 
-class _Agenda(NamedTuple):
-    """What is yet to be decided. The times are infinite where nothing is due."""
-
-    admitted: int  # so many requests of the queue have come
-    open: Ints  # those that wait for a vehicle
-    refused: Ints  # those left out of a batch since the rebalancer's last turn
-    next_retry: float  # the next dispatch, even if no new request comes
-    next_rebalancing: float
-
-
 class Simulation:
     """One run. It keeps the `fleet`, a record per batch, and when each request was `accepted` or why it was not."""
 
@@ -84,14 +73,15 @@ class Simulation:
         self,
         instance: Instance,
         objective: str = "time",
-        new_fleet: NewFleet = _USUAL_FLEET,
+        driving_policy: DrivingPolicy = _USUAL_DRIVING,
+        new_fleet: NewFleet = SimulatedFleet,
         before_batch: Callable[[int, FleetView, Ints], None] = lambda *_: None,
     ) -> None:
         problem = build_problem(instance, objective, WITH_WORK, simulated=True)
         presolved = presolve(instance, problem)
         if presolved.fault:
             raise InputError(presolved.fault)
-        self.fleet = new_fleet(instance, problem, presolved.routes)
+        self.fleet = new_fleet(instance, problem, presolved.routes, driving_policy)
         self.reasons = presolved.reasons
         self.accepted = np.full(problem.request_count, np.nan)
         self.accepted[presolved.routes.waiting()] = 0
@@ -100,7 +90,11 @@ class Simulation:
         self._before_batch = before_batch
         self._known_at = instance.internal.known_at()
         self._queue = presolved.requests[np.argsort(self._known_at[presolved.requests], kind="stable")]
-        self._zero = instance.zero
+        self._admitted = 0  # so many requests of the queue have come
+        self._open = _NONE  # those that wait for a vehicle
+        self._refused = _NONE  # those left out of a batch since the rebalancer's last turn
+        self._next_retry = math.inf  # the next dispatch, even if no new request comes
+        self._next_rebalancing = math.inf
         self._last_report = -math.inf
         self._last_batch_end = time.perf_counter()
 
@@ -109,22 +103,19 @@ class Simulation:
         self._last_batch_end = time.perf_counter()
         due = self._first_dispatches(policy.batch)
         if resumed:
-            agenda = self._restore(resumed)
-        else:
-            first_rebalancing = _multiple_from(due[0], policy.rebalance_every) if policy.rebalancer else math.inf
-            agenda = _Agenda(0, _none(), _none(), next_retry=math.inf, next_rebalancing=first_rebalancing)
+            self._restore(resumed)
+        elif policy.rebalancer:
+            self._next_rebalancing = _multiple_from(due[0], policy.rebalance_every)
 
-        self._report(agenda.admitted)
-        while min(agenda.next_retry, due[agenda.admitted]) < math.inf:
+        self._report(self._admitted)
+        while min(self._next_retry, due[self._admitted]) < math.inf:
             if checkpoint and (checkpoint.due() or interrupted()):
-                checkpoint.save(partial(self._save, agenda))
-            following = None if interrupted() else self._step(agenda, due, policy)
-            if following is None:
-                to_come = self._queue[agenda.admitted :]
+                checkpoint.save(self._save)
+            to_come = self._queue[self._admitted :]
+            if interrupted() or not self._step(due, policy):
                 self.stopped_at = float(self._known_at[to_come[0]]) if len(to_come) else math.inf
                 break
-            agenda = following
-            self._report(agenda.admitted)
+            self._report(self._admitted)
         self.fleet.advance(math.inf)
 
     def run_private(self) -> None:
@@ -145,46 +136,44 @@ class Simulation:
         multiples = np.ceil(known_at / batch - 1e-9) * batch
         return np.append(np.maximum(multiples, known_at), math.inf)
 
-    def _step(self, agenda: _Agenda, due: Floats, policy: ControlPolicy) -> _Agenda | None:
-        """Go through the next moment. None if Ctrl-C cut it short; a resumed run does it again."""
-        next_dispatch = min(agenda.next_retry, due[agenda.admitted])
-        dispatch_is_due = next_dispatch <= agenda.next_rebalancing
-        if dispatch_is_due:
-            now, agenda = self._admit(agenda, due, next_dispatch, policy.batch)
-        else:
-            now = float(agenda.next_rebalancing)
+    def _step(self, due: Floats, policy: ControlPolicy) -> bool:
+        """Go through the next moment. False if Ctrl-C cut it short; a resumed run does it again."""
+        next_dispatch = min(self._next_retry, due[self._admitted])
+        dispatch_is_due = next_dispatch <= self._next_rebalancing
+        now = self._admit(due, next_dispatch, policy.batch) if dispatch_is_due else float(self._next_rebalancing)
 
         self.fleet.advance(now)
 
-        if dispatch_is_due and len(agenda.open):
-            left_out = self._dispatch(policy, agenda.open)
+        if dispatch_is_due and len(self._open):
+            left_out = self._dispatch(policy, self._open)
             if left_out is None:
-                return None
-            agenda = agenda._replace(open=left_out)
+                return False
+            self._open = left_out
             if policy.rebalancer:
-                agenda = agenda._replace(refused=np.union1d(agenda.refused, left_out))
+                self._refused = np.union1d(self._refused, left_out)
 
-        if policy.rebalancer and (policy.rebalance_every is None or now >= agenda.next_rebalancing):
-            self._rebalance(policy.rebalancer, agenda.refused)
-            agenda = agenda._replace(refused=_none(), next_rebalancing=self._next_rebalancing(agenda, due, policy))
+        if policy.rebalancer and (policy.rebalance_every is None or now >= self._next_rebalancing):
+            self._rebalance(policy.rebalancer)
+            self._next_rebalancing = self._rebalancing_time(due[self._admitted], policy.rebalance_every)
 
         # A rebalancing may have set a fleet moving that was at rest, so a retry can become worth it then too.
-        if dispatch_is_due or agenda.next_retry == math.inf:
-            retry = policy.batch > 0 and self._worth_another_try(agenda.open)
-            agenda = agenda._replace(next_retry=_multiple_after(now, policy.batch) if retry else math.inf)
-        return agenda
+        if dispatch_is_due or self._next_retry == math.inf:
+            retry = policy.batch > 0 and self._worth_another_try()
+            self._next_retry = _multiple_after(now, policy.batch) if retry else math.inf
+        return True
 
-    def _admit(self, agenda: _Agenda, due: Floats, dispatch_time: float, batch: float) -> tuple[float, _Agenda]:
-        """Bring the open requests up to date. Returns the dispatch's exact time too, which none of them is after."""
+    def _admit(self, due: Floats, dispatch_time: float, batch: float) -> float:
+        """Bring the open requests up to date. Returns the dispatch's exact time, which none of them is after."""
         admitted = int(np.searchsorted(due, dispatch_time + 1e-6 * batch, side="right"))
         now = float(max(dispatch_time, due[admitted - 1]))
-        still_open = _none()
+        still_open = _NONE
         if batch:
-            still_open = agenda.open[self.fleet.current.pickups["latest"][agenda.open] + SLACK >= now]
-            if len(still_open) < len(agenda.open):
+            still_open = self._open[self.fleet.current.pickups["latest"][self._open] + SLACK >= now]
+            if len(still_open) < len(self._open):
                 still_open = still_open[~in_split_bundle(self.fleet.problem, still_open)]
-        new = self._queue[agenda.admitted : admitted]
-        return now, agenda._replace(admitted=admitted, open=np.concatenate([still_open, new]))
+        self._open = np.concatenate([still_open, self._queue[self._admitted : admitted]])
+        self._admitted = admitted
+        return now
 
     def _dispatch(self, policy: ControlPolicy, requests: Ints) -> Ints | None:
         """Run one batch, and return the requests that it leaves out; None if it was interrupted."""
@@ -226,28 +215,28 @@ class Simulation:
         self._last_batch_end = time.perf_counter()
         return left_out
 
-    def _rebalance(self, rebalancer: ArrayRebalancer, refused: Ints) -> None:
+    def _rebalance(self, rebalancer: ArrayRebalancer) -> None:
         """Run the rebalancer, with the refused requests that no later batch has accepted, the oldest first."""
-        refused = refused[np.isnan(self.accepted[refused])]
+        refused = self._refused[np.isnan(self.accepted[self._refused])]
         refused = refused[np.argsort(self._known_at[refused], kind="stable")]
+        self._refused = _NONE
         with uninterrupted():
             self.fleet.send(*rebalancer(self.fleet.view(), refused))
 
-    def _next_rebalancing(self, agenda: _Agenda, due: Floats, policy: ControlPolicy) -> float:
-        next_request = due[agenda.admitted]
-        nothing_happens = self.fleet.at_rest() and agenda.next_retry == math.inf
+    def _rebalancing_time(self, next_request: float, every: float | None) -> float:
+        nothing_happens = self.fleet.at_rest() and self._next_retry == math.inf
         if nothing_happens and next_request - self.fleet.now > _QUIET_SECONDS:
-            return _multiple_from(next_request - _QUIET_SECONDS, policy.rebalance_every)
-        return _multiple_after(self.fleet.now, policy.rebalance_every)
+            return _multiple_from(next_request - _QUIET_SECONDS, every)
+        return _multiple_after(self.fleet.now, every)
 
-    def _worth_another_try(self, requests: Ints) -> bool:
+    def _worth_another_try(self) -> bool:
         """Whether time alone could change the dispatcher's answer: a vehicle moves, or a booking is not yet due."""
-        if not len(requests):
+        if not len(self._open):
             return False
-        booked = self.fleet.current.pickups["earliest"][requests] > self.fleet.now
+        booked = self.fleet.current.pickups["earliest"][self._open] > self.fleet.now
         return bool(booked.any()) or not self.fleet.at_rest()
 
-    def _save(self, agenda: _Agenda) -> Saved:
+    def _save(self) -> Saved:
         """Gather all that changes in a run, under the keys of the checkpoint's format."""
         # A request without a reason has the code -1.
         codes, reasons = pd.factorize(self.reasons)
@@ -256,30 +245,25 @@ class Simulation:
             "reasons": ["", *reasons.tolist()],
             "reason_codes": codes + 1,
             "batches": self.batches,
-            "admitted": agenda.admitted,
-            "pool": agenda.open,
-            "refused": agenda.refused,
-            "retry": agenda.next_retry,
-            "move": agenda.next_rebalancing,
+            "admitted": self._admitted,
+            "pool": self._open,
+            "refused": self._refused,
+            "retry": self._next_retry,
+            "move": self._next_rebalancing,
         }
 
-    def _restore(self, saved: Saved) -> _Agenda:
+    def _restore(self, saved: Saved) -> None:
         self.fleet.restore(saved)
         self.reasons = np.array([reason or None for reason in saved["reasons"]], dtype=object)[saved["reason_codes"]]
         self.accepted = saved["accepted"]
         self.batches = saved["batches"]
-        self._require_same_queue(saved["admitted"])
-        return _Agenda(
-            admitted=saved["admitted"],
-            open=saved["pool"],
-            refused=saved["refused"],
-            next_retry=saved["retry"],
-            next_rebalancing=saved["move"],
-        )
-
-    def _require_same_queue(self, admitted: int) -> None:
-        """Refuse a checkpoint whose count of admitted requests does not fit its answers, as with another queue."""
-        come = self._queue[:admitted]
+        self._admitted = saved["admitted"]
+        self._open = saved["pool"]
+        self._refused = saved["refused"]
+        self._next_retry = saved["retry"]
+        self._next_rebalancing = saved["move"]
+        # The count of admitted requests must fit the answers, which it does not if the queue was another.
+        come = self._queue[: self._admitted]
         is_answered = ~np.isnan(self.accepted[come]) | self.reasons[come].astype(bool)
         if not is_answered.all() or in_split_bundle(self.fleet.problem, come).any():
             raise InputError(
@@ -292,13 +276,10 @@ class Simulation:
         if time.perf_counter() - self._last_report > _PROGRESS_SECONDS or admitted == len(self._queue):
             self._last_report = time.perf_counter()
             now = max(self.fleet.now, 0.0)
-            moment = duration_text(round(now)) if self._zero is None else clock_times(self._zero, [round(now)])[0]
+            zero = self.fleet.instance.zero
+            moment = duration_text(round(now)) if zero is None else clock_times(zero, [round(now)])[0]
             advance(admitted, len(self._queue), f"At {moment}, {admitted:,} of {len(self._queue):,} requests have come")
             standing(served=int(np.count_nonzero(~np.isnan(self.accepted))))
-
-
-def _none() -> Ints:
-    return np.empty(0, dtype=np.int64)
 
 
 def _multiple_from(time: float, step: float | None) -> float:

@@ -17,18 +17,23 @@ from fleetform.instances.folder import claim_instance_folder
 from fleetform.instances.instance import recorded_settings
 from fleetform.progress import Watcher, step, tracked
 from fleetform.simulate.checkpoint import Checkpoint
-from fleetform.simulate.dispatch.dispatchers import ArrayDispatcher, Dispatcher, MethodDispatcher, by_users_dispatcher
-from fleetform.simulate.dispatch.estimate import EstimatingDispatcher
+from fleetform.simulate.dispatch.dispatchers import (
+    ArrayDispatcher,
+    Dispatcher,
+    EstimatingDispatcher,
+    MethodDispatcher,
+    by_users_dispatcher,
+)
 from fleetform.simulate.dispatch.lookahead import Lookahead, choose_lookahead
-from fleetform.simulate.dispatch.saved_batch import save_batch
+from fleetform.simulate.dispatch.snapshot import save_batch
 from fleetform.simulate.fleet.fleet import DrivingPolicy, SimulatedFleet
 from fleetform.simulate.loop import ControlPolicy, NewFleet, Simulation
 from fleetform.simulate.measures.metrics import MeasuredSpan, demand_span
 from fleetform.simulate.measures.outcome import outcome
 from fleetform.simulate.rebalancing.forecast import read_history
-from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, ArrayRebalancer, Rebalancer, by_users_rebalancer
+from fleetform.simulate.rebalancing.rebalancers import Rebalancer, new_rebalancer
 from fleetform.simulate.rebalancing.stations import STATION_SURPLUS, STATION_TARGET
-from fleetform.simulate.settings import ESTIMATE_NEEDS, SimulationSettings
+from fleetform.simulate.settings import ESTIMATE_NEEDS, SIMULATION_KEYS, SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solutions.backdrop import with_driven_links
@@ -111,10 +116,8 @@ def simulate(
             only what fleetform's own LP leaves unproved, and any other solver the restricted MIP of each batch.
         gap: A batch is done once cost - bound <= gap * cost. By default the preset's, or else 0.0002.
         time_limit: Wall seconds per batch; by default the batch's length.
-        threads: Use at most so many. By default the search takes one for each core, up to 8.
-        solver_options: The solver's own, which win over the settings above.
+        threads, solver_options, preset: As for `solve`.
         cutoffs: Limits on each batch's search for groups. One that leaves out any group voids that batch's proof.
-        preset: "limited" (Fiedler et al. 2022) or "pnas" (Alonso-Mora et al. 2017): vga with their cut-offs and gap.
         plain: Give the solver each batch's whole model, and no help but a first plan. Only for "vga" and "multipath".
         multipath: The settings of that dispatcher.
         traffic: True, or its settings, to have vehicles queue on the edges.
@@ -123,8 +126,7 @@ def simulate(
             dispatcher or rebalancer of your own is no part of it.
         resume: Go on from the checkpoint.
         force: Replace a saved batch or a checkpoint that is in the way.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        progress: As for `solve`.
 
     Returns:
         What happened, with the tables `stops`, `requests`, `legs` and `batches`. Each batch has a status of its own.
@@ -136,35 +138,12 @@ def simulate(
         >>> run.summary["served"], len(run.tables["batches"])
         (6, 6)
     """
+    given = dict(locals())
     started = time.perf_counter()
     with guarding_files():
-        settings = SimulationSettings(
-            dispatch=dispatch,
-            rebalance=rebalance,
-            rebalance_every=rebalance_every,
-            station_target=station_target,
-            station_surplus=station_surplus,
-            history=read_history(history),
-            lookahead=lookahead,
-            leave=leave,
-            batch=batch,
-            until=until,
-            warm_up=warm_up,
-            tighten=tighten,
-            estimate=estimate,
-            preset=preset,
-            objective=objective,
-            traffic=Traffic() if traffic is True else traffic or None,
-            reject_penalty=reject_penalty,
-            plain=plain,
-            multipath=multipath,
-            solver=solver,
-            gap=gap,
-            time_limit=time_limit,
-            threads=threads,
-            solver_options=solver_options,
-            cutoffs=cutoffs,
-        )
+        given["history"] = read_history(history)
+        given["traffic"] = Traffic() if traffic is True else traffic or None
+        settings = SimulationSettings(**{key: given[key] for key in SIMULATION_KEYS})
         settings.require_fit(instance)
         save_batches = save_batches or {}
         for number, folder in save_batches.items():
@@ -184,7 +163,13 @@ def simulate(
     demand = demand_span(instance, settings.until)
     measured = MeasuredSpan.after(settings.warm_up, demand)
     saver = partial(save_batch, save_batches, force or resume)
-    simulation = Simulation(instance, settings.objective, _kind_of_fleet(settings, demand, measured), saver)
+    new_fleet: NewFleet = SimulatedFleet
+    if (multipath := settings.assignment.multipath) or settings.traffic:
+        new_fleet = partial(
+            RoadFleet, traffic=settings.traffic, multipath=multipath, demand=demand, measured_from=measured.start
+        )
+    driving_policy = DrivingPolicy(tightens=bool(tighten), leaves_late=leave == "late", may_be_late=bool(estimate))
+    simulation = Simulation(instance, objective, driving_policy, new_fleet, saver)
     ahead = choose_lookahead(instance, simulation.fleet.problem, lookahead) if settings.looks_ahead else None
     if ahead and ahead.reason:
         step("Looking {:g} s ahead, because {}".format(*ahead))
@@ -193,7 +178,10 @@ def simulate(
         simulation.run_private()
     else:
         dispatcher = _dispatcher(settings, simulation.fleet, ahead)
-        simulation.run(_policy(settings, simulation.fleet, dispatcher), checkpoint_file, resumed)
+        solving = settings.assignment.solver
+        rule = new_rebalancer(rebalance, simulation.fleet, station_target, station_surplus, settings.history, solving)
+        policy = ControlPolicy(dispatcher, batch, rule, settings.rebalance_every, solving.gap)
+        simulation.run(policy, checkpoint_file, resumed)
 
     for number in save_batches:
         if number >= len(simulation.batches):
@@ -222,23 +210,6 @@ def _require_savable(settings: SimulationSettings, number: int) -> None:
         raise InputError("A batch cannot be saved with traffic, multipath or private cars. Leave out --save-batch.")
 
 
-def _kind_of_fleet(settings: SimulationSettings, demand: tuple[float, float], measured: MeasuredSpan) -> NewFleet:
-    multipath = settings.assignment.multipath
-    driving_policy = DrivingPolicy(
-        tightens=bool(settings.tighten), leaves_late=settings.leave == "late", may_be_late=bool(settings.estimate)
-    )
-    if settings.traffic or multipath:
-        return partial(
-            RoadFleet,
-            driving_policy=driving_policy,
-            traffic=settings.traffic,
-            multipath=multipath,
-            demand=demand,
-            measured_from=measured.start,
-        )
-    return partial(SimulatedFleet, driving_policy=driving_policy)
-
-
 def _dispatcher(settings: SimulationSettings, fleet: SimulatedFleet, lookahead: Lookahead | None) -> ArrayDispatcher:
     if callable(settings.dispatch):
         return partial(by_users_dispatcher, settings.dispatch)
@@ -248,13 +219,3 @@ def _dispatcher(settings: SimulationSettings, fleet: SimulatedFleet, lookahead: 
     if settings.solver_options and settings.dispatcher.method.has(MethodFeature.SOLVER):
         try_options(settings.assignment.solver)
     return MethodDispatcher(settings.assignment, lookahead)
-
-
-def _policy(settings: SimulationSettings, fleet: SimulatedFleet, dispatcher: ArrayDispatcher) -> ControlPolicy:
-    if callable(settings.rebalance):
-        rebalancer: ArrayRebalancer | None = partial(by_users_rebalancer, settings.rebalance)
-    else:
-        rebalancer = REBALANCERS[settings.rebalance].make(fleet, settings.rebalancing)
-    return ControlPolicy(
-        dispatcher, settings.batch, rebalancer, settings.rebalance_every, settings.assignment.solver.gap
-    )

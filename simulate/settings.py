@@ -12,10 +12,9 @@ from fleetform.errors import InputError, require_choice, require_number, require
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.instances.instance import Instance
 from fleetform.routing.rules import TIMED_RULES, refuse_rules
-from fleetform.simulate.dispatch.dispatchers import DISPATCHERS, BuiltInDispatcher, Dispatcher
-from fleetform.simulate.dispatch.estimate import ESTIMATES
+from fleetform.simulate.dispatch.dispatchers import DISPATCHERS, ESTIMATES, BuiltInDispatcher, Dispatcher
 from fleetform.simulate.rebalancing.forecast import recorded_day
-from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer, RebalancerSettings
+from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.path_choice.settings import Multipath
@@ -61,7 +60,7 @@ class SimulationSettings:
         if not callable(self.rebalance):
             require_choice("rebalancer", self.rebalance, REBALANCERS)
             if self.rebalance_every is None:
-                object.__setattr__(self, "rebalance_every", REBALANCERS[self.rebalance].interval)
+                object.__setattr__(self, "rebalance_every", REBALANCERS[self.rebalance])
         require_optional("rebalance_every", self.rebalance_every, least=0.001)
         require_number("batch", self.batch)
         require_optional("until", self.until)
@@ -128,10 +127,6 @@ class SimulationSettings:
             multipath=self.multipath,
             is_a_batch=True,
         )
-
-    @property
-    def rebalancing(self) -> RebalancerSettings:
-        return RebalancerSettings(self.station_target, self.station_surplus, self.history, self.assignment.solver)
 
     def recorded(self) -> dict[str, Any]:
         """What a result records, and a checkpoint compares: every field, with each cut-off under its own name."""

@@ -87,6 +87,8 @@ _WORD_COLUMNS = {"action", "purpose", "reason", "status", "stopped_by", "instanc
 _WORD_COLUMNS |= {"tags", "together", "type", "objective", "rebalance"}
 _WORD_COLUMNS |= CLOCK_COLUMNS
 TEXT_COLUMNS = _ID_COLUMNS | _WORD_COLUMNS
+# These keys of a summary say how it was made, and are no figures.
+ABOUT_THE_RECORD = ("format", "kind", "settings", "seed", "versions", "zero", ROWS)
 _LIBRARIES = ("pyomo", "highspy", "numba", "numpy", "igraph")
 
 

@@ -17,8 +17,7 @@ from fleetform.network.geometry.shapes import line_of
 from fleetform.network.geometry.snapping import metres_between
 from fleetform.network.graph import Network
 from fleetform.network.roads.speeds import Speeds
-from fleetform.network.roads.splitting import Split, as_split_network
-from fleetform.network.roads.turns import links_at, with_turns
+from fleetform.network.roads.splitting import Split, as_split_network, links_at, with_turns
 from fleetform.reading.options import LENGTH_UNIT_OF, METRES, assume, by_spelling, current
 from fleetform.reading.table_files import find_table, read_table
 from fleetform.reading.tables import Schema, Table, tolerant

@@ -12,8 +12,7 @@ import numpy as np
 from fleetform.errors import InputError
 from fleetform.network.geometry.crs import System, is_geographic
 from fleetform.network.graph import NODE_COLUMNS, Network
-from fleetform.network.roads.splitting import Split, as_split_network
-from fleetform.network.roads.turns import with_bans
+from fleetform.network.roads.splitting import Split, as_split_network, with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, note_unused, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES, refusing

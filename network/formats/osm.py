@@ -21,8 +21,7 @@ from fleetform.network.graph import Network, altered, with_links
 from fleetform.network.roads.access import without_rat_runs
 from fleetform.network.roads.junctions import Steps, between_junctions
 from fleetform.network.roads.speeds import NAMED_LIMIT, Speeds, speed_limit
-from fleetform.network.roads.splitting import INNER, Split, as_split_network, links_between
-from fleetform.network.roads.turns import with_bans
+from fleetform.network.roads.splitting import INNER, Split, as_split_network, links_between, with_bans
 from fleetform.reading.options import assume
 from fleetform.reading.text import MOST_HELD_BYTES, first_bytes, library, refusing, require_size
 from fleetform.reading.xml_files import elements, root_tag

@@ -15,8 +15,7 @@ from fleetform.network.formats.placed import on_the_globe
 from fleetform.network.geometry.crs import System
 from fleetform.network.geometry.shapes import line_through
 from fleetform.network.graph import Network
-from fleetform.network.roads.splitting import Split, as_split_network
-from fleetform.network.roads.turns import Turns, with_turns
+from fleetform.network.roads.splitting import Split, Turns, as_split_network, with_turns
 from fleetform.reading.options import assume
 from fleetform.reading.tables import Schema, table_of_records, tolerant
 from fleetform.reading.text import MOST_HELD_BYTES, refusing

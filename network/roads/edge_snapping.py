@@ -146,9 +146,8 @@ class EdgeSnapper:
         """The ids of nodes. Those of new ones go on from the largest id, or else are "kerb-1" and so on."""
         ids = self._arrays.ids.values
         names = ids[np.minimum(nodes, len(ids) - 1)]
-        if len(new := np.flatnonzero(nodes >= len(ids))):
-            numbers = (nodes[new] - len(ids) + 1).tolist()
-            names[new] = [self._name(number) for number in numbers]
+        is_new = nodes >= len(ids)
+        names[is_new] = [self._name(node) for node in nodes[is_new].tolist()]
         return names
 
     @cached_property
@@ -156,7 +155,8 @@ class EdgeSnapper:
         ids = self._arrays.ids.values
         return int(max(ids)) if all(isinstance(name, int) for name in ids) else None
 
-    def _name(self, number: int) -> Hashable:
+    def _name(self, node: int) -> Hashable:
+        number = node - len(self._places) + 1
         if self._largest is not None:
             return self._largest + number
         name = f"kerb-{number}"
@@ -170,7 +170,7 @@ class EdgeSnapper:
         cuts: dict[int, list[tuple[float, int]]] = defaultdict(list)  # by link: metres from its middle, and the node
         names: list[Hashable] = []
         for (link, spacings), node in self._new.items():
-            if (name := self._name(node - len(self._places) + 1)) in wanted:
+            if (name := self._name(node)) in wanted:
                 for twin, is_opposite in self._twins_of(link):
                     from_middle = _SPACING * (-spacings if is_opposite else spacings)
                     cuts[twin].append((from_middle, len(self._places) + len(names)))
@@ -199,17 +199,13 @@ class EdgeSnapper:
         origins = np.concatenate([kept, np.repeat(list(cuts), list(map(len, pieces)))])
         coordinates = dict(zip(arrays.coordinates, places.round(DEGREE_DIGITS).T, strict=True))
         own_nodes = self._network.nodes.filter(["id", *coordinates])
-        network = altered(
-            with_links(
-                pd.concat([own_nodes, pd.DataFrame({"id": names, **coordinates})], ignore_index=True),
-                np.concatenate([arrays.links[kept], *pieces]),
-                self._shapes.take(kept).joined(Shapes.of(bends)),
-                None if arrays.flow_capacity is None else arrays.flow_capacity[origins],
-            ),
-            through=np.append(arrays.through, np.ones(len(names), dtype=np.bool_)),
-            part_of=None if arrays.part_of is None else np.append(arrays.part_of, np.full(len(names), -1)),
-            stopping=arrays.may_stop[origins],
-        )
+        all_nodes = pd.concat([own_nodes, pd.DataFrame({"id": names, **coordinates})], ignore_index=True)
+        shapes = self._shapes.take(kept).joined(Shapes.of(bends))
+        flow_capacity = None if arrays.flow_capacity is None else arrays.flow_capacity[origins]
+        network = with_links(all_nodes, np.concatenate([arrays.links[kept], *pieces]), shapes, flow_capacity)
+        through = np.append(arrays.through, np.ones(len(names), dtype=np.bool_))
+        part_of = None if arrays.part_of is None else np.append(arrays.part_of, np.full(len(names), -1))
+        network = altered(network, through=through, part_of=part_of, stopping=arrays.may_stop[origins])
         return as_split_network(network, self._kept_apart(network, origins))
 
     def _kept_apart(self, network: Network, origins: Ints) -> Split:

@@ -17,7 +17,7 @@ from fleetform.routing.named_routes import Route, RouteReader
 from fleetform.routing.problem import NEVER, NO_NODE
 from fleetform.routing.timetable import route_cost
 from fleetform.simulate.dispatch.snapshot import Snapshot
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView
 
 
 @dataclass(frozen=True, kw_only=True)

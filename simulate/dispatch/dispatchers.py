@@ -1,29 +1,36 @@
-"""The table of built-in dispatchers, and the wrapper that puts a user's own on the same footing."""
+"""The built-in dispatchers and their table, and the wrapper that puts a user's own on the same footing."""
 
 import logging
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fleetform.errors import InputError, SolverError
 from fleetform.formulations.algebra import Block
+from fleetform.instances import Instance
 from fleetform.jit import Ints
+from fleetform.network.travel.straight import LinearFit, StraightLines
+from fleetform.network.travel.times import pair_lengths, pair_times
 from fleetform.routing.actions import named_route
 from fleetform.routing.named_routes import Route
 from fleetform.routing.routes import Routes
+from fleetform.routing.timetable import route_costs
 from fleetform.simulate.dispatch.batch import Batch, route_reader
 from fleetform.simulate.dispatch.lookahead import Lookahead, assign_until
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView
 from fleetform.solving.embedding.block import Source, embedding_of
 from fleetform.solving.methods.table import METHODS, assign
 from fleetform.solving.methods.task import Assignment, Method, MethodSettings, Task
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import Bounds, Certificate
+from fleetform.solving.warmup import compile_kernels
 
 _log = logging.getLogger("fleetform")
 
+ESTIMATES = ("straight-line",)
 SOLVER_ERROR = "solver_error"
 _FAILURES_SHOWN = 5
 
@@ -56,7 +63,8 @@ class MethodDispatcher:
         self._failures = 0
 
     def __call__(self, view: FleetView, requests: Ints, watch: Stopwatch) -> Assignment:
-        task = _task(view, requests, self._settings, watch)
+        new_task = partial(Task, view.problem, view.routes, requests, roads=view.roads, handovers=view.handovers)
+        task = new_task(self._settings, watch)
         try:
             return assign_until(view.now + self._lookahead.seconds, task) if self._lookahead else assign(task)
         except SolverError as error:
@@ -64,11 +72,46 @@ class MethodDispatcher:
             if self._failures <= _FAILURES_SHOWN:
                 _log.warning("At %g s, the batch is left to insertion. %s", view.now, error)
         stand_in = replace(self._settings, method=METHODS["insertion"], multipath=None)
-        return assign(_task(view, requests, stand_in, watch))._replace(bounds=Bounds(stopped_by=SOLVER_ERROR))
+        return assign(new_task(stand_in, watch))._replace(bounds=Bounds(stopped_by=SOLVER_ERROR))
 
 
-def _task(view: FleetView, requests: Ints, settings: MethodSettings, watch: Stopwatch) -> Task:
-    return Task(view.problem, view.routes, requests, settings, watch, roads=view.roads, handovers=view.handovers)
+def calibrated(instance: Instance) -> StraightLines:
+    """The lines that best fit the fastest paths of the instance's own trips."""
+    network = instance.network.internal
+    origins = instance.internal.requests["origin"]
+    destinations = instance.internal.requests["destination"]
+    points = network.points()
+    seconds = pair_times(network.travel, origins, destinations)
+    metres = pair_lengths(network.travel, origins, destinations)
+    trips = np.isfinite(seconds) & (origins != destinations)
+    straight = np.linalg.norm(points[origins] - points[destinations], axis=1)[trips]
+    return StraightLines(points, LinearFit.fitted(straight, seconds[trips]), LinearFit.fitted(straight, metres[trips]))
+
+
+class EstimatingDispatcher:
+    """Inserts by straight-line estimates of the times, for vehicles that drive the real roads (Fiedler et al. 2018).
+
+    So riders' limits do not bind as driven. Shifts and missing roads still do.
+    """
+
+    def __init__(self, instance: Instance, settings: MethodSettings) -> None:
+        self._lines: Any = calibrated(instance)
+        self._settings = settings
+        compile_kernels(settings.method, False, self._lines)
+
+    def __call__(self, view: FleetView, requests: Ints, watch: Stopwatch) -> Assignment:
+        """Assign a batch. A vehicle keeps its plan if it is late by the estimate, or cannot drive the new one."""
+        estimated = view.problem._replace(travel=self._lines)
+        free = np.flatnonzero(np.isfinite(route_costs(estimated, view.routes)))
+        found = assign(Task(estimated.with_only(free), view.routes.take(free), requests, self._settings, watch))
+        routes = view.routes.replaced(free, found.routes)
+        stuck = np.flatnonzero(np.isinf(route_costs(view.as_driven, routes)))
+        return found._replace(routes=routes.replaced(stuck, view.routes.take(stuck)))
+
+    def figures(self) -> dict[str, Any]:
+        """The fitted line, for the summary."""
+        seconds = self._lines.seconds
+        return {"estimate_base_seconds": seconds.base, "estimate_seconds_per_km": 1000 * seconds.slope}
 
 
 def by_users_dispatcher(dispatcher: Dispatcher, view: FleetView, requests: Ints, watch: Stopwatch) -> Assignment:

@@ -1,16 +1,21 @@
 """A batch cut out of its simulation: in arrays for `embed`, and as an instance for `solve` and for saving."""
 
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fleetform.errors import InputError
 from fleetform.heuristics.presolve import Presolved
 from fleetform.ids import Ids
-from fleetform.instances import Instance, Service
+from fleetform.instances import Instance, Service, write_instance
 from fleetform.instances.columns import COSTS, WALKS
 from fleetform.instances.extras import CAPACITY, LOAD
+from fleetform.instances.folder import SETTINGS_FILE, discard_instance
 from fleetform.instances.instance import with_provenance
 from fleetform.jit import Floats, Ints, read_only
 from fleetform.routing.actions import dropoffs_in, is_pickup, names_of, picked_up, pickups_in, request_of
@@ -21,22 +26,16 @@ from fleetform.routing.handovers import Handovers, handed_over_at, times_between
 from fleetform.routing.in_order import times_near
 from fleetform.routing.problem import ALONE, NEVER, Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.rules import require_measurable
+from fleetform.routing.rules import SERVICE_TIMES, require_measurable
 from fleetform.routing.schedule import SLACK, boarding_after
 from fleetform.routing.terms import with_linked
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView
+from fleetform.writing import PathLike
 
 # The columns of the requests that no simulation changes begin with these.
-_UNCHANGED = (
-    LOAD,
-    "requires",
-    "reject_penalty",
-    "arrive_by",
-    "service_time",
-    "pickup_service",
-    "dropoff_service",
-    *WALKS,
-)
+_UNCHANGED = (LOAD, "requires", "reject_penalty", "arrive_by", *SERVICE_TIMES, *WALKS)
+# This line of its instance.toml tells a saved batch from an instance of the user's that has such a name.
+_MARK = b"# A batch that a simulation has saved.\n"
 
 
 class Snapshot:
@@ -195,6 +194,22 @@ class Snapshot:
         # A vehicle may be ready a rounding error after a latest start.
         latest = np.maximum(breaks["latest"], states["ready"][drivers])
         return breaks.assign(vehicle=self.vehicle_ids.column(drivers), latest=latest)
+
+
+def save_batch(folders: Mapping[int, PathLike], force: bool, number: int, view: FleetView, requests: Ints) -> None:
+    """Write this batch to its folder, if it has one."""
+    if number in folders:
+        write_instance(Snapshot(view, requests).instance, folders[number], force=force)
+        with Path(folders[number], SETTINGS_FILE).open("ab") as settings:
+            settings.write(_MARK)
+
+
+def discard_saved_batches(folder: Path, kept: Collection[Path]) -> None:
+    """Remove the batches that simulations have saved in this folder, but for the `kept` ones."""
+    for settings in folder.glob(f"batch-*/{SETTINGS_FILE}"):
+        if settings.parent not in kept and _MARK in settings.read_bytes():
+            with suppress(InputError):  # A batch that is an input of this run stays.
+                discard_instance(settings.parent)
 
 
 def _with_fixed_handovers(view: FleetView, handovers: Handovers) -> Problem:

@@ -1,5 +1,6 @@
 """A fleet that drives at free flow: where its vehicles are, the routes they follow, and what they have done."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,12 +10,12 @@ import pandas as pd
 from fleetform.errors import InputError, some
 from fleetform.ids import word_column
 from fleetform.instances import Instance
-from fleetform.jit import Ints, Records
+from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.routing.actions import is_break, request_of
 from fleetform.routing.fleet_state import FleetState
-from fleetform.routing.handovers import handovers_of, note_done
+from fleetform.routing.handovers import Handovers, handovers_of, note_done
 from fleetform.routing.in_order import require_order
-from fleetform.routing.problem import NEVER, NO_NODE, Problem
+from fleetform.routing.problem import NEVER, NO_NODE, ON_DUTY, Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import retime, timetable
@@ -35,8 +36,8 @@ from fleetform.simulate.fleet.movement import (
 )
 from fleetform.simulate.fleet.promises import Promises, mark_changes, note_promises
 from fleetform.simulate.fleet.shifts import replay_stops
-from fleetform.simulate.fleet.view import FleetView
 from fleetform.solutions.plan_tables import Stops, tidy
+from fleetform.solving.methods.path_choice.roads import RoadConditions
 from fleetform.solving.methods.task import Assignment
 
 
@@ -52,6 +53,45 @@ class DrivingPolicy(NamedTuple):
     tightens: bool = False  # whether the time planned for a pickup becomes its latest
     leaves_late: bool = False  # whether a vehicle with time in hand waits before its drive, and not after it
     may_be_late: bool = False  # whether a route may break its riders' limits, as one planned on estimates does
+
+
+class FleetView(NamedTuple):
+    """A fleet at one moment. Dispatchers and rebalancers decide on this, and never touch the fleet.
+
+    It shares the fleet's arrays: only read it, and only until the fleet next changes.
+    """
+
+    instance: Instance
+    now: float
+    initial: Problem  # as the instance gives it
+    problem: Problem  # with the vehicles where they are, and the limits that promises and boardings have tightened
+    as_driven: Problem  # with only the limits that the fleet enforces
+    routes: Routes
+    planned_times: Floats  # of the routes' actions
+    handovers: Handovers
+    goals: Ints  # per vehicle: the node to which it is repositioning, or NO_NODE
+    stops: Callable[[], Stops]  # gives those made so far
+    plans_on_free_flow: bool  # on the network's own times and fastest paths, which are all that an instance can state
+    roads: RoadConditions | None = None  # if the vehicles follow itineraries
+
+    def on_duty(self) -> Bools:
+        """Per vehicle: whether it may be given requests. Its shift need not have begun."""
+        return np.asarray(self.problem.vehicles["duty"] == ON_DUTY)
+
+    def idle(self) -> Bools:
+        """Per vehicle: whether it is at work and has nobody to serve, be it parked or repositioning."""
+        has_begun = self.initial.vehicles["ready"] <= self.now
+        return np.asarray(has_begun & self.on_duty() & (self.routes.size == 0))
+
+    def parked(self) -> Ints:
+        stands = (self.goals == NO_NODE) & (self.problem.vehicles["ready"] <= self.now)
+        return np.flatnonzero(self.idle() & stands)
+
+    def route_ends(self) -> tuple[Ints, Floats]:
+        """The node and the planned time of the last action of each vehicle that has any."""
+        busy = np.flatnonzero(self.routes.size)
+        last = self.routes.size[busy] - 1
+        return self.problem.actions["node"][self.routes.actions[busy, last]], self.planned_times[busy, last]
 
 
 class SimulatedFleet:

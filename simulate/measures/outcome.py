@@ -12,7 +12,7 @@ from fleetform.simulate.dispatch.lookahead import Lookahead
 from fleetform.simulate.fleet.fleet import SimulatedFleet
 from fleetform.simulate.fleet.history import History, legs_before
 from fleetform.simulate.loop import Simulation
-from fleetform.simulate.measures.metrics import MeasuredSpan, Metrics, lateness
+from fleetform.simulate.measures.metrics import MeasuredSpan, Metrics, Span, lateness
 from fleetform.simulate.settings import SimulationSettings
 from fleetform.simulate.traffic.road_fleet import RoadFleet
 from fleetform.solutions.money import money_figures
@@ -21,11 +21,7 @@ from fleetform.solutions.whole_trips import with_whole_trips
 
 
 def outcome(
-    simulation: Simulation,
-    settings: SimulationSettings,
-    demand: tuple[float, float],
-    measured: MeasuredSpan,
-    lookahead: Lookahead | None,
+    simulation: Simulation, settings: SimulationSettings, demand: Span, measured: MeasuredSpan, ahead: Lookahead | None
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Make a run's figures and tables. An interrupted run is reported as one that admitted no more requests."""
     fleet = simulation.fleet
@@ -48,7 +44,7 @@ def outcome(
     requests = tables["requests"].assign(accepted=simulation.accepted, promised_pickup=tidy(fleet.promises.pickup))
     if settings.traffic or settings.estimate:
         requests["late"] = lateness(instance, fleet.problem, requests)
-    metrics = Metrics(instance, fleet.problem, history, requests, demand, measured)
+    metrics = Metrics(fleet, history, requests, demand, measured)
     tables |= metrics.tables(simulation.batches)
     tables["requests"] = with_whole_trips(instance, tables["requests"])
     if stopped_at is not None:
@@ -57,8 +53,8 @@ def outcome(
 
     figures: dict[str, Any] = {"stopped_by": None if stopped_at is None else "interrupted"}
     figures |= metrics.figures(tables) | _money(fleet, history, stopped_at)
-    if lookahead:
-        figures |= {"lookahead": lookahead.seconds, "lookahead_reason": lookahead.reason}
+    if ahead:
+        figures |= {"lookahead": ahead.seconds, "lookahead_reason": ahead.reason}
     if settings.traffic and isinstance(fleet, RoadFleet):
         ran_to_the_end = not gridlock and stopped_at is None
         figures["mu"] = fleet.loading.congestion(demand[0]) if ran_to_the_end else None

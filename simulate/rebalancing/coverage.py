@@ -19,7 +19,7 @@ from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_times
 from fleetform.routing.actions import is_dropoff
 from fleetform.routing.problem import NO_NODE
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView
 from fleetform.simulate.rebalancing.forecast import Forecast
 from fleetform.simulate.rebalancing.zones import NO_ZONE, DemandZones
 from fleetform.solving.solvers.run import run_solver

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from fleetform.instances import Instance, read_instance
 from fleetform.jit import Floats, Ints
 
 DAY = 86_400.0
+Days = Sequence[Instance]
 
 
 class Pickups(NamedTuple):
@@ -20,6 +21,11 @@ class Pickups(NamedTuple):
 
     time: Floats
     node: Ints
+
+    @classmethod
+    def of(cls, times: Floats, nodes: Ints) -> "Pickups":
+        order = np.argsort(times, kind="stable")
+        return cls(times[order], nodes[order])
 
     def between(self, start: float, end: float) -> Ints:
         first, last = np.searchsorted(self.time, (start, end))
@@ -44,31 +50,28 @@ def recorded_day(day: Instance) -> str:
 class Forecast:
     """The origins to expect. It reads a request of the run only once its `time` has come."""
 
-    def __init__(self, instance: Instance, history: Sequence[Instance]) -> None:
+    def __init__(self, instance: Instance, history: Days) -> None:
         self._days = [_on_clock_of(instance, day, number) for number, day in enumerate(history, start=1)]
-        order = np.argsort(instance.internal.requests["time"], kind="stable")
-        self._known_at = instance.internal.requests["time"][order]
-        self._origins = instance.internal.requests["origin"][order]
-        self._own = _pickups(instance, instance.internal.requests["origin"], 0.0)
+        requests = instance.internal.requests
+        self._as_known = Pickups.of(requests["time"], requests["origin"])
+        self._own = Pickups.of(_wanted_at(instance), requests["origin"])
 
     def known(self, now: float) -> int:
         """How many of the run's requests have come."""
-        return int(np.searchsorted(self._known_at, now, side="right"))
+        return int(np.searchsorted(self._as_known.time, now, side="right"))
 
     def origins(self, known: int) -> Ints:
         """The origins of the other days, and of the run's first so many requests."""
-        return np.concatenate([self._origins[:known], *(day.node for day in self._days)])
+        return np.concatenate([self._as_known.node[:known], *(day.node for day in self._days)])
 
     def samples(self, now: float, seconds: float) -> list[Ints]:
         """For each day that saw this time of day, the origins of its next so many seconds; then the run's last."""
-        return [*self._of_other_days(now, seconds), self._own.between(now - seconds, now)]
-
-    def _of_other_days(self, now: float, seconds: float) -> Iterator[Ints]:
+        samples = []
         middle = now + seconds / 2
         for day in self._days:
             first, last = math.ceil((day.time[0] - middle) / DAY), math.floor((day.time[-1] - middle) / DAY)
-            for start in now + DAY * np.arange(first, last + 1):
-                yield day.between(start, start + seconds)
+            samples += [day.between(start, start + seconds) for start in now + DAY * np.arange(first, last + 1)]
+        return [*samples, self._own.between(now - seconds, now)]
 
 
 def _on_clock_of(instance: Instance, day: Instance, number: int) -> Pickups:
@@ -83,13 +86,7 @@ def _on_clock_of(instance: Instance, day: Instance, number: int) -> Pickups:
             f"History {number} has requests from node {some(names[nodes < 0])}, which the run's network lacks. "
             "Convert that day with the same network."
         )
-    return _pickups(day, nodes[of_request], _clock_offset(day) - _clock_offset(instance))
-
-
-def _pickups(day: Instance, nodes: Ints, shift: float) -> Pickups:
-    times = _wanted_at(day) + shift
-    order = np.argsort(times, kind="stable")
-    return Pickups(times[order], nodes[order])
+    return Pickups.of(_wanted_at(day) + (_clock_offset(day) - _clock_offset(instance)), nodes[of_request])
 
 
 def _wanted_at(day: Instance) -> Floats:

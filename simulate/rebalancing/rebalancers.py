@@ -1,25 +1,40 @@
 """The table of built-in rebalancers, and the wrapper that puts a user's own on the same footing."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 
 import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.heuristics.matching import matched_pairs
-from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.network.travel.times import times_into
 from fleetform.simulate.dispatch.batch import Batch
-from fleetform.simulate.fleet.fleet import SimulatedFleet
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView, SimulatedFleet
 from fleetform.simulate.rebalancing.coverage import FORECAST_INTERVAL, ForecastRule
+from fleetform.simulate.rebalancing.forecast import Days
 from fleetform.simulate.rebalancing.stations import STATION_INTERVAL, StationRule
 from fleetform.solving.solvers.settings import SolverSettings
 
 Rebalancer = Callable[[Batch], Mapping[Hashable, Hashable]]
 # A rebalancer as the loop calls it. From the requests refused, it gives the vehicles to send and their goals.
 ArrayRebalancer = Callable[[FleetView, Ints], tuple[Ints, Ints]]
+
+# By name: the default seconds between a rebalancer's turns; None for one after each dispatch.
+REBALANCERS = {"none": None, "stations": STATION_INTERVAL, "requests": None, "forecast": FORECAST_INTERVAL}
+
+
+def new_rebalancer(
+    rule: str | Rebalancer, fleet: SimulatedFleet, target: float, surplus: float, history: Days, solver: SolverSettings
+) -> ArrayRebalancer | None:
+    """Make the rebalancer that `rule` names or is. `target` and `surplus` are those of the stations."""
+    if callable(rule):
+        return partial(by_users_rebalancer, rule)
+    if rule == "stations":
+        return StationRule(fleet, target, surplus, solver)
+    if rule == "forecast":
+        return ForecastRule(fleet.view(), history, solver)
+    return to_refused_requests if rule == "requests" else None
 
 
 def by_users_rebalancer(rebalancer: Rebalancer, view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
@@ -49,30 +64,3 @@ def to_refused_requests(view: FleetView, refused: Ints) -> tuple[Ints, Ints]:
     seconds += ready - view.now
     vehicles, requests = matched_pairs(seconds.T)
     return idle[vehicles], origins[requests]
-
-
-class RebalancerSettings(NamedTuple):
-    """What the built-in rebalancers are made with. `simulate` describes the first three."""
-
-    station_target: float
-    station_surplus: float
-    history: Sequence[Instance]
-    solver: SolverSettings
-
-
-class BuiltInRebalancer(NamedTuple):
-    make: Callable[[SimulatedFleet, RebalancerSettings], ArrayRebalancer | None]
-    interval: float | None = None  # the default seconds between its turns; None for one after each dispatch
-
-
-REBALANCERS = {
-    "none": BuiltInRebalancer(lambda *_: None),
-    "stations": BuiltInRebalancer(
-        lambda fleet, given: StationRule(fleet, given.station_target, given.station_surplus, given.solver),
-        STATION_INTERVAL,
-    ),
-    "requests": BuiltInRebalancer(lambda *_: to_refused_requests),
-    "forecast": BuiltInRebalancer(
-        lambda fleet, given: ForecastRule(fleet.view(), given.history, given.solver), FORECAST_INTERVAL
-    ),
-}

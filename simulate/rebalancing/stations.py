@@ -8,8 +8,7 @@ from fleetform.errors import InputError, SolverError, require_number
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_lengths, pair_times
-from fleetform.simulate.fleet.fleet import SimulatedFleet
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView, SimulatedFleet
 from fleetform.solving.planning.rebalancing import transport
 from fleetform.solving.solvers.settings import SolverSettings
 

@@ -6,23 +6,30 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from fleetform.errors import InputError, require_choice, require_number, require_optional
-from fleetform.instances import Instance
+import numpy as np
+import pandas as pd
+
+from fleetform.errors import InputError, require_choice, require_number, require_optional, some
 from fleetform.instances.admission import admitted
-from fleetform.instances.instance import recorded_settings
+from fleetform.instances.instance import Instance, copies_of, recorded_settings
 from fleetform.progress import Watcher, tracked
+from fleetform.reading.options import said_before
+from fleetform.routing.build import build_problem
+from fleetform.routing.classes import vehicle_classes
+from fleetform.routing.routes import Routes
 from fleetform.routing.rules import has_costs, refuse_rules, rules_in
 from fleetform.simulate.rebalancing.forecast import read_history
 from fleetform.simulate.settings import recorded_value
 from fleetform.simulate.sizing.account import advice, answer, assumptions
-from fleetform.simulate.sizing.mix import best_mix
 from fleetform.simulate.sizing.service_rate import Sizing, curves
 from fleetform.simulate.sizing.station_stocks import size_stations
-from fleetform.solutions.result import Result, new_result
+from fleetform.solutions.own_columns import OWN_COLUMNS
+from fleetform.solutions.result import ABOUT_THE_RECORD, Result, new_result
 from fleetform.solving.planning.path_cover import fewest_vehicles
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.model_files import model_file
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
+from fleetform.solving.static import solve
 from fleetform.writing import PathLike
 
 SIZING_METHODS = ("path-cover", "service-rate", "stations", "mix")
@@ -33,6 +40,8 @@ _MOST_TO_COMPARE = 2000
 _USUAL_RATE = 0.95
 # A whole day's routes are seldom proved, and the search for a bound can take very long.
 _MIX_SECONDS = 60.0
+_MOST_COPIES = 200_000
+_NOT_FIGURES = (*ABOUT_THE_RECORD, "wall_seconds", OWN_COLUMNS, "method_reason")
 
 
 @tracked("size")
@@ -73,19 +82,16 @@ def size_fleet(
         service_rate: For "service-rate", the share of the requests to serve, from 0 to 1.
         shrink: For "stations", the factor on every stock at each step, from 0.01 to 0.999.
         until: Take only the requests whose time is below this many seconds; by default all.
-        solver: "highs", "scip", "cbc", "glpk", "gurobi", or any other name that Pyomo knows.
+        solver, threads, solver_options: As for `solve`.
         gap: Each solve stops once cost - bound <= gap * cost.
         time_limit: Wall seconds for the search or the solver of "path-cover", by default without limit, and of "mix",
             by default 60. For the other methods, wall seconds for each batch or rebalancing that is solved.
-        threads: Use at most so many. By default a search takes one for each CPU core, up to 8.
-        solver_options: The solver's own, which win over the settings above.
         plain: For "path-cover", have the solver prove the minimum on the whole block, in place of a matching search.
             For "service-rate" with vga, give the solver each batch's whole model.
         write_model: For "path-cover", write the block to this .lp or .mps file, and solve as with `plain`.
         compare: Also simulate what would change the answer. For "service-rate", that is rebalancing. For "path-cover"
             and "mix" with up to 2,000 requests, it is serving 95% of them on demand, with and without rebalancing.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        progress: As for `solve`.
         **simulation: The settings of the simulations, as `simulate` describes them. "stations" takes `batch`,
             `rebalance_every`, `station_target` and `station_surplus`. "service-rate" takes those too, and `dispatch`
             (here "insertion" by default), `rebalance`, `history`, `lookahead`, `leave`, `tighten`, `estimate`,
@@ -154,7 +160,7 @@ def size_fleet(
         simulation = {"objective": "cost" if has_costs(demand) else "vehicles", **simulation}
         require_choice('objective for "mix"', simulation["objective"], ("cost", "vehicles"))
         settings = replace(settings, time_limit=_MIX_SECONDS) if time_limit is None else settings
-        figures, tables = best_mix(demand, {**simulation, **vars(settings), "plain": plain})
+        figures, tables = _best_mix(demand, {**simulation, **vars(settings), "plain": plain})
     elif method == "stations":
         figures, tables = size_stations(demand, shrink, settings, **simulation)
     else:
@@ -176,11 +182,43 @@ def size_fleet(
     figures["advice"] = advice(method, demand, searches, relaxed)
     options = {"method": method, "service_rate": service_rate, "shrink": shrink, "until": until, "plain": plain}
     options |= {name: recorded_value(value) for name, value in simulation.items()}
-    return new_result(
-        "fleet",
-        figures,
-        options | vars(settings) | recorded_settings(instance),
-        time.perf_counter() - started,
-        tables,
-        zero=instance.zero,
-    )
+    options |= vars(settings) | recorded_settings(instance)
+    return new_result("fleet", figures, options, time.perf_counter() - started, tables, zero=instance.zero)
+
+
+def _best_mix(instance: Instance, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Find how many vehicles of each type to use, with pooling. A copy of each per request leaves out no plan."""
+    arrays = instance.internal
+    fleet = arrays.vehicles
+    if not len(fleet):
+        raise InputError("The instance has no vehicles. Give it one of each type.")
+    if (bound := (fleet["end_node"] >= 0) & (fleet["end_node"] != fleet["node"])).any():
+        raise InputError(
+            f"Vehicle {some(arrays.vehicle_ids.values[bound])} must drive to its end_node even if it is not used, so "
+            "it cannot be a type. Make that node its start, or leave it blank."
+        )
+    problem = build_problem(instance, settings["objective"])
+    types = vehicle_classes(problem.vehicles, Routes.empty(len(fleet))).first
+    copies = max(len(arrays.requests), 1)
+    if len(types) * copies > _MOST_COPIES:
+        raise InputError(f"{len(types):,} types are too many for {copies:,} requests. Keep one vehicle of each type.")
+    rows = np.repeat(types, copies)
+    vehicles, breaks = copies_of(instance, rows, np.tile(np.arange(copies), len(types)))
+    with said_before():
+        with_copies = instance.replace(vehicles=vehicles, breaks=breaks)
+    plan = solve(with_copies, **settings)
+
+    served = plan.requests[plan.requests["served"]]
+    is_used = vehicles["id"].isin(served["vehicle"]).to_numpy()
+    counts = np.bincount(rows[is_used], minlength=len(fleet))
+    figures = {key: value for key, value in plan.summary.items() if key not in _NOT_FIGURES}
+    figures["vehicles"] = int(is_used.sum())
+    figures["mix"] = [{"type": arrays.vehicle_ids.values[row], "vehicles": counts[row]} for row in types]
+    order = np.lexsort((served["pickup"], pd.Index(vehicles["id"]).get_indexer(pd.Index(served["vehicle"]))))
+    tables = {
+        "vehicles": vehicles[is_used].reset_index(drop=True),
+        "chains": served.iloc[order][["vehicle", "request", "pickup", "dropoff"]].reset_index(drop=True),
+    }
+    if len(breaks):
+        tables["breaks"] = breaks[breaks["vehicle"].isin(served["vehicle"])].reset_index(drop=True)
+    return figures, tables

@@ -18,7 +18,7 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import boarding_after
 from fleetform.routing.terms import in_split_bundle
 from fleetform.routing.timetable import route_costs
-from fleetform.simulate.fleet.view import FleetView
+from fleetform.simulate.fleet.fleet import FleetView
 from fleetform.simulate.loop import ControlPolicy, Simulation
 from fleetform.simulate.rebalancing.stations import (
     STATION_INTERVAL,

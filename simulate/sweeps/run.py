@@ -67,10 +67,10 @@ def study(name: str, instance: Instance | PathLike | None = None, **options: Any
     """
     path = study_file(name)
     settings = dict(options.pop("settings", None) or {})
-    if instance is not None and not isinstance(instance, Instance):
-        instance = with_provenance(read_instance(Path(instance)), name=Path(instance).as_posix())
-    if instance is not None:
+    if isinstance(instance, Instance):
         settings["instance"] = instance
+    elif instance is not None:
+        settings["instance"] = with_provenance(read_instance(Path(instance)), name=Path(instance).as_posix())
     return sweep(path, settings=settings, **options)
 
 
@@ -104,8 +104,7 @@ def sweep(
         scheduler: The address of a Dask scheduler, whose workers do the runs instead. Leave out `workers` then.
         keep_runs: Keep each run's whole result under `out`, and not only its summary.
         force: Do the runs again although `out` holds them, and replace another kind of result there.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        progress: As for `solve`.
 
     Returns:
         A result whose table `results` has a row for each run, and whose table `means` has their means over the seeds. A
@@ -234,17 +233,12 @@ def _as_listed(row: PlannedRun, base: Path) -> PlannedRun:
 def _titles(rows: list[PlannedRun]) -> list[str]:
     """Name each run by its scenario, and by the settings in which it differs from that scenario's first run."""
     firsts = {row.scenario: row.settings for row in reversed(rows)}
-    return [
-        ", ".join(
-            [row.scenario or str(row.settings["instance"])]
-            + [
-                f"{key} = {value}"
-                for key, value in row.settings.items()
-                if value != firsts[row.scenario].get(key) and (row.scenario or key != "instance")
-            ]
-        )
-        for row in rows
-    ]
+    titles = []
+    for _, scenario, settings in rows:
+        keys = [key for key in settings if scenario or key != "instance"]
+        differences = [f"{key} = {settings[key]}" for key in keys if settings[key] != firsts[scenario].get(key)]
+        titles.append(", ".join([scenario or str(settings["instance"]), *differences]))
+    return titles
 
 
 def _doubt_seeds(rows: list[PlannedRun], command: str) -> None:

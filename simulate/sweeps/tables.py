@@ -11,8 +11,8 @@ import pandas as pd
 
 from fleetform.errors import some
 from fleetform.simulate.sweeps.file import PlannedRun
-from fleetform.solutions.completeness import DOCUMENTS, ROWS
-from fleetform.solutions.result import as_json_types
+from fleetform.solutions.completeness import DOCUMENTS
+from fleetform.solutions.result import ABOUT_THE_RECORD, as_json_types
 from fleetform.solving.runs.jobs import Failure
 
 _log = logging.getLogger("fleetform")
@@ -23,7 +23,7 @@ _COLUMNS = {
     "simulate": ["service_rate", "vehicle_km", "mean_wait", "mean_delay", "vehicles_used", "mean_batch_seconds"],
     "solve": ["status", "served", "cost", "bound", "gap", "wall_seconds"],
 }
-_NOT_FIGURES = ("format", "kind", "settings", "seed", "versions", "zero", "time_zone", ROWS, DOCUMENTS)
+_NOT_FIGURES = (*ABOUT_THE_RECORD, "time_zone", DOCUMENTS)
 _NOT_SETTINGS = ("overrides", "reading", "skipped_rows", "straight_line")
 
 
@@ -59,7 +59,10 @@ class SweepTables:
         self._done = [(row, key, outcomes[key]) for row, key in zip(rows, keys, strict=True) if key in outcomes]
         self._settings = list[dict[str, Any]]()
         self._figures = list[dict[str, Any]]()
-        for row, _, outcome in self._done:
+        self._marks = []
+        for row, key, outcome in self._done:
+            error = outcome.message if isinstance(outcome, Failure) else None
+            self._marks.append((row.settings.get("seed", 0), error, key))
             names = {"part": row.part, "scenario": row.scenario, **_given(row)}
             if isinstance(outcome, Failure):
                 self._settings.append(names)
@@ -74,13 +77,7 @@ class SweepTables:
             self._figures.append({"status": "gridlock" if figures.get("gridlock") else "done"} | figures)
 
     def results(self) -> pd.DataFrame:
-        marks = pd.DataFrame(
-            [
-                (row.settings.get("seed", 0), outcome.message if isinstance(outcome, Failure) else None, key)
-                for row, key, outcome in self._done
-            ],
-            columns=["seed", "error", "key"],
-        )
+        marks = pd.DataFrame(self._marks, columns=["seed", "error", "key"])
         settings = pd.DataFrame(self._settings, columns=None if self._done else ["part", "scenario", "instance"])
         figures = pd.DataFrame(self._figures, columns=None if self._done else ["status"])
         return pd.concat([settings, marks[["seed"]], figures, marks[["error", "key"]]], axis=1)

@@ -20,10 +20,9 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.schedule import SLACK, boarding_after, departure_after
 from fleetform.routing.timetable import timetable
 from fleetform.simulate.checkpoint_format import Saved
-from fleetform.simulate.fleet.fleet import Adopted, DrivingPolicy, SimulatedFleet
+from fleetform.simulate.fleet.fleet import Adopted, DrivingPolicy, FleetView, SimulatedFleet
 from fleetform.simulate.fleet.history import History, Passages
 from fleetform.simulate.fleet.movement import LEG, REBALANCING, RETURN, SERVICE, SHIFT_END
-from fleetform.simulate.fleet.view import FleetView
 from fleetform.simulate.traffic.itinerary import HOLD, TURN, Item, as_items, first_leg, is_action, is_link, link_items
 from fleetform.simulate.traffic.loading import Loading
 from fleetform.simulate.traffic.observation import observe, withdraw_late

@@ -90,8 +90,7 @@ def load_network(
         raise FleetformError(gridlock["message"])
     passages = loading.log("passages")
     passages = passages[np.argsort(passages["agent"], kind="stable")]
-    nodes = {
-        end: network.internal.ids.column(network.internal.links[end][passages["link"]]) for end in ("source", "target")
-    }
+    links = network.internal.links[passages["link"]]
+    nodes = {end: network.internal.ids.column(links[end]) for end in ("source", "target")}
     times = {key: tidy(passages[key]) for key in ("enter", "leave")}
     return pd.DataFrame({"trip": ids.column(passages["agent"]), "edge": passages["link"], **nodes, **times})

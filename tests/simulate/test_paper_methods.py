@@ -13,7 +13,7 @@ from fleetform.heuristics import feasible_groups
 from fleetform.instances import generate_city, generate_grid
 from fleetform.network.travel.times import travel_length, travel_time
 from fleetform.simulate import simulate
-from fleetform.simulate.dispatch.estimate import calibrated
+from fleetform.simulate.dispatch.dispatchers import calibrated
 
 from cases import on_line, random_instance, seeds, stops_of
 

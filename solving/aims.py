@@ -22,7 +22,7 @@ from fleetform.solving.proof import Bounds, rounded_up
 
 
 class Score(NamedTuple):
-    """Of a plan. `Aim.add_to` makes one of a model's expressions."""
+    """What a plan comes to. `Aim.add_to` makes one of a model's expressions."""
 
     cost: float
     rejected: int  # of the requests without a penalty of their own
@@ -31,7 +31,7 @@ class Score(NamedTuple):
 
     @classmethod
     def of_routes(cls, problem: Problem, routes: Routes, requests: Ints) -> Score:
-        """Those of the requests that the routes do not pick up are rejected."""
+        """The score of these routes. Those of the requests that they do not pick up are rejected."""
         own = problem.terms["penalty"][np.setdiff1d(requests, routes.waiting())]
         cost = math.fsum(route_costs(problem, routes))
         return cls(cost, int(np.isnan(own).sum()), float(np.nansum(own)), vehicles_counted(problem, routes.size))
@@ -135,7 +135,7 @@ class Optimiser(Protocol):
         """How many waiting requests it has. It may leave out those that no vehicle could serve."""
 
     def score(self) -> Score:
-        """Of the best plan so far."""
+        """The score of the best plan so far."""
 
     def served(self) -> int:
         """How many of its requests the best plan serves."""

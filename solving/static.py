@@ -38,7 +38,7 @@ from fleetform.solutions.whole_trips import trip_figures, with_whole_trips
 from fleetform.solving.methods.choice import choose_method
 from fleetform.solving.methods.closure import SHORTCUTS
 from fleetform.solving.methods.features import MethodFeature
-from fleetform.solving.methods.incumbent_log import Standing
+from fleetform.solving.methods.incumbent_log import IncumbentLog
 from fleetform.solving.methods.path_choice.roads import path_tables, standing_roads
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.methods.table import assign, find_method, require_whole_model, with_preset
@@ -246,9 +246,9 @@ def _plan(
         known_events=events,
     )
     on_board = int(presolved.routes.of_riders_on_board().size.sum())
-    standing = Standing(problem, task.waiting, settings.reject_penalty, on_board)
+    incumbent_log = IncumbentLog(problem, task.waiting, settings.reject_penalty, on_board)
     if not settings.method.has(MethodFeature.PATH_CHOICE):
-        task = replace(task, standing=standing)
+        task = replace(task, incumbent_log=incumbent_log)
     ends_by(deadline)
     assignment = assign(task)
     routes = assignment.routes
@@ -269,7 +269,7 @@ def _plan(
         cost = math.fsum(route_costs(problem, routes))
         driving = measure_driving(problem, routes)
     certificate = assignment.certificate(problem, tidy(cost), settings.solver.gap)
-    tables["progress"] = standing.finish(routes, tidy(cost), certificate.bound)
+    tables["progress"] = incumbent_log.finish(routes, tidy(cost), certificate.bound)
     figures = driving_figures(instance, driving) | service_figures(instance, problem, routes, driving)
     if problem.rates.fewest_vehicles and assignment.bounds.least_vehicles:
         figures["vehicles_bound"] = int(assignment.bounds.least_vehicles)

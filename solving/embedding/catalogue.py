@@ -76,7 +76,7 @@ class Catalogue:
     def search(
         self, criteria: Criteria, budget: Budget, classes: Bools | None = None, prices: Prices | None = None
     ) -> Listing:
-        """As `GroupSearch.routes_by`."""
+        """List each group's undominated routes, as `GroupSearch.routes_by` does."""
         assert self.group_search
         listing = Listing(self.cheapest.source, self.group_search.routes_by(criteria, budget, classes, prices))
         return listing.with_every_placement() if criteria.counts_times else listing

@@ -42,7 +42,7 @@ from fleetform.solving.solvers.settings import SolverSettings
 
 
 class EventEmbedding(Embedding):
-    """`block.events` is the `event_routing` block, which names requests and vehicles by their positions."""
+    """The state behind a block of events. Its `event_routing` block, `block.events`, goes by positions for ids."""
 
     def __init__(self, source: Source, block: Block, settings: MethodSettings) -> None:
         super().__init__(source, block)

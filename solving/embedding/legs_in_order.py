@@ -50,7 +50,7 @@ class _Snapshot(NamedTuple):
 def solve_in_order(
     model: Any, embeddings: list[GroupEmbedding], settings: SolverSettings, write_model: Path | None
 ) -> ModelResult:
-    """As `solve_with_groups`. A relaxed block has no plan to put in order."""
+    """Solve as `solve_with_groups` does, with the legs in order. A relaxed block has no plan to put in order."""
     is_exempt = any(embedding.is_relaxed or embedding.source.presolved.fault for embedding in embeddings)
     if is_exempt or not any(len(embedding.source.handovers) for embedding in embeddings):
         return solve_with_groups(model, embeddings, settings, write_model)
@@ -157,7 +157,7 @@ def _settle(embedding: GroupEmbedding) -> bool:
 
 
 def _with_fixed_handovers(embedding: GroupEmbedding) -> Problem:
-    """Each at the time when the riders arrive in the block's plan. All plans of this problem are in order."""
+    """The problem with each handover at the time when the block's plan has it. All its plans are in order."""
     source = embedding.source
     assert embedding.plan
     if not len(source.handovers):

@@ -30,7 +30,7 @@ class Plan:
 
     @classmethod
     def whole(cls, listing: Listing, choice: Ints) -> Plan:
-        """`choice` has each vehicle's column, or -1."""
+        """The plan in which each vehicle drives its column of `choice`, or for -1 its idle route."""
         busy = np.flatnonzero(choice >= 0)
         return cls(listing, busy, choice[busy], np.ones(len(busy)), is_whole=True)
 

@@ -55,12 +55,12 @@ class Total(ABC):
         """No vehicle is in two of them."""
 
     def value(self, plan: Plan) -> float | None:
-        """None if it can no longer be worked out."""
+        """The total's value in this plan; None if it can no longer be worked out."""
         return _value(self.shares(plan.driven), plan, np.arange(len(plan.columns)))
 
 
 class NamedTotal(Total):
-    """Of "cost" or one of the block's quantities, over some `requests` or, for None, all."""
+    """A total of "cost" or one of the block's quantities, over some `requests` or, for None, all."""
 
     def __init__(self, variable: Any, vehicles: Bools, quantity: str, requests: Bools | None = None) -> None:
         super().__init__(variable, vehicles)
@@ -89,7 +89,7 @@ class NamedTotal(Total):
 
 
 class OwnTotal(Total):
-    """Of a user's function. That is run at once, since what it refers to may have changed by the time of a solve."""
+    """A total of a user's function. That is run at once, since what it refers to may change before a solve."""
 
     def __init__(self, variable: Any, vehicles: Bools, function: Callable[[Any], Any], listing: Listing) -> None:
         super().__init__(variable, vehicles)
@@ -134,7 +134,7 @@ def constant_of(shares: list[Share], classes: Classes) -> float:
 
 
 def _value(shares: list[Share], plan: Plan, columns: Ints) -> float:
-    """`columns` are those of the plan, as the shares number them."""
+    """A total's value in a plan, whose `columns` are given as the shares number them."""
     value = constant_of(shares, plan.listing.groups.classes)
     for share in shares:
         counted = share.vehicles[plan.vehicles]

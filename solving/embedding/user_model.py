@@ -195,7 +195,7 @@ class UserModel:
         return self._relist(masks, found)
 
     def worth(self) -> float:
-        """Where the routes cost nothing, a rejection's price is the best guess."""
+        """Guess the duals' sum by the first plan's cost, or where routes cost nothing by the rejections' prices."""
         of_routes = float(self.rows.costs_of(self.master, self.linking.stack.first_choices()[0]).sum())
         return of_routes if of_routes > 0 else max(float(np.abs(self.rows.cost[: self.master.requests]).sum()), 1.0)
 

@@ -39,7 +39,7 @@ class Choice(NamedTuple):
 def choose_method(
     problem: Problem, presolved: Presolved, *, serve_all: bool, plain: bool, is_cut_off: bool, writes_model: bool
 ) -> Choice:
-    """`is_cut_off` is whether the user has asked for cut-offs on the search for groups."""
+    """Pick a method. `is_cut_off` is whether the user has asked for cut-offs on the search for groups."""
     if is_cut_off:
         return Choice("vga", "some of the options given are its own")
     if presolved.fault:

@@ -13,19 +13,18 @@ from functools import partial
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.insertion.ordered import insert_in_order
 from fleetform.jit import Ints
 from fleetform.progress import step
 from fleetform.routing.closure import relaxed
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.routing.terms import with_linked, without_terms
+from fleetform.routing.terms import with_linked
 from fleetform.routing.timetable import route_costs
 from fleetform.solving import time_shares
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.handovers.claims import Claim
 from fleetform.solving.methods.handovers.search import assign_in_order
-from fleetform.solving.methods.heuristic import better_plan, by_insertion, by_lns, score_in_order
+from fleetform.solving.methods.heuristic import better_plan, by_insertion, by_lns, refilled, score_in_order
 from fleetform.solving.methods.task import Assigner, Assignment, Task
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.time_shares import share_of
@@ -79,7 +78,7 @@ def _proves(task: Task, claim: Claim, routes: Routes) -> bool:
 
 
 def _as_given(task: Task, run: Assigner) -> Assignment:
-    """By a method as a heuristic, which overlooks the routes that need a shortcut. So it has no bounds."""
+    """Run a method as a heuristic. It overlooks the routes that need a shortcut, so it has no bounds."""
     return assign_in_order(task, partial(_on_free_vehicles, run))
 
 
@@ -87,7 +86,9 @@ def _on_free_vehicles(run: Assigner, task: Task) -> Assignment:
     """A vehicle that needs a waiting rider's stop to keep its other limits keeps its plan as it is."""
     is_free = np.isfinite(route_costs(task.problem, task.routes.of_riders_on_board()))
     free = np.flatnonzero(is_free)
-    part = replace(task, problem=task.problem.with_only(free), routes=task.routes.take(free), start=None, standing=None)
+    part = replace(
+        task, problem=task.problem.with_only(free), routes=task.routes.take(free), start=None, incumbent_log=None
+    )
     found = run(task if is_free.all() else part)
     routes = task.routes.replaced(free, found.routes)
     if task.start is not None:
@@ -105,13 +106,7 @@ def _mended(task: Task, routes: Routes) -> Routes | None:
         if not len(culprits):
             return None
         routes = routes.without(np.intersect1d(np.flatnonzero(with_linked(problem, culprits)), routes.waiting()))
-    if score_in_order(task, routes).cost == math.inf:
-        return None
-    promised = np.setdiff1d(task.promised, routes.waiting())
-    routes = insert_in_order(without_terms(problem), task.handovers, routes, promised, None, task.deadline)
-    left_out = task.requests[~np.isin(task.requests, routes.waiting())]
-    routes = insert_in_order(problem, task.handovers, routes, left_out, task.settings.reject_penalty, task.deadline)
-    return routes if np.isin(task.promised, routes.waiting()).all() else None
+    return refilled(task, task.handovers, routes) if score_in_order(task, routes).cost < math.inf else None
 
 
 def _culprits(problem: Problem, routes: Routes, vehicle: int) -> Ints:

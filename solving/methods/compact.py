@@ -28,7 +28,7 @@ class ThreeIndex:
         self._position = {(arc.vehicle, arc.tail, arc.head): position for position, arc in enumerate(self.arcs)}
 
     def block(self, start: Routes, *, in_full: bool) -> Block:
-        """It always has every row."""
+        """A new block with the values of these routes. It always has every row."""
         plan = three_index_routing(self.arcs, self.trips, self._vehicles)
         set_times_and_rejections(plan, self._problem, start)
         for variable in (*plan.drive.values(), *plan.load.values(), *plan.departure.values(), *plan.finish.values()):
@@ -61,7 +61,7 @@ class ThreeIndex:
         return routes, broken
 
     def _delivers_whom_it_carries(self, vehicle: int, stops: list[Any]) -> bool:
-        """Only times keep a pickup before its drop-off, and a solver's tolerance can blur those."""
+        """Whether each pickup precedes its drop-off. Only times see to that, and a tolerance can blur those."""
         on_board = set(self._vehicles[vehicle].onboard)
         for request, action in stops:
             if action == "pickup":

@@ -7,18 +7,21 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.errors import InputError
-from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.insertion.ordered import insert_in_order
 from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
 from fleetform.heuristics.labelling.forward.search import Budget
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.lns.annealing import improve
 from fleetform.heuristics.lns.effort import Effort
-from fleetform.jit import thread_count
+from fleetform.jit import Ints, thread_count
 from fleetform.progress import step
+from fleetform.routing.handovers import Handovers
 from fleetform.routing.in_order import in_order
 from fleetform.routing.routes import Routes
+from fleetform.routing.terms import without_terms
 from fleetform.solving import time_shares
 from fleetform.solving.aims import Score, rank
+from fleetform.solving.engine.lp.columns import as_columns, packed
 from fleetform.solving.methods.lns import searched
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
@@ -28,7 +31,7 @@ _log = logging.getLogger("fleetform.solve")
 
 
 def by_insertion(task: Task) -> Assignment:
-    """Given a start, the requests that it leaves out are inserted into it too, and the better plan is taken."""
+    """Insert the requests. Those that a start leaves out are inserted into it too, and the better plan wins."""
     penalty = task.settings.reject_penalty
     routes = insert_in_order(task.problem, task.handovers, task.routes, task.requests, penalty, task.deadline)
     if task.start is not None:
@@ -40,14 +43,24 @@ def by_insertion(task: Task) -> Assignment:
     return Assignment(routes, Bounds(stopped_by="time_limit" if cut_short else None))
 
 
+def refilled(task: Task, handovers: Handovers, routes: Routes) -> Routes | None:
+    """These routes with the requests that they lack inserted, the promised first. None if one of those has no place."""
+    problem = task.problem
+    promised = np.setdiff1d(task.promised, routes.waiting())
+    routes = insert_in_order(without_terms(problem), handovers, routes, promised, None, task.deadline)
+    left_out = task.requests[~np.isin(task.requests, routes.waiting())]
+    routes = insert_in_order(problem, handovers, routes, left_out, task.settings.reject_penalty, task.deadline)
+    return routes if np.isin(task.promised, routes.waiting()).all() else None
+
+
 def better_plan(task: Task, one: Routes, other: Routes) -> Routes:
-    """Of equals, the first."""
+    """The better of two plans; of equals, the first."""
     penalty = task.settings.reject_penalty
     return min(one, other, key=lambda routes: rank(score_in_order(task, routes), penalty))
 
 
 def score_in_order(task: Task, routes: Routes) -> Score:
-    """Its cost is infinite if the routes cannot keep the order of legs."""
+    """The plan's score. Its cost is infinite if the routes cannot keep the order of legs."""
     timed = in_order(task.problem, task.handovers, routes)
     score = Score.of_routes(task.problem if timed is None else timed, routes, task.waiting)
     return score._replace(cost=math.inf) if timed is None else score
@@ -55,10 +68,21 @@ def score_in_order(task: Task, routes: Routes) -> Score:
 
 def by_greedy(task: Task) -> Assignment:
     groups = group_search(task, whole=False).listed()
-    routes = groups.routes(greedy_columns(groups, task.problem.request_count, task.settings.reject_penalty))
+    routes = groups.routes(greedy_columns(groups, task.settings.reject_penalty))
     if not np.isin(task.promised, routes.waiting()).all():
         raise InputError("The greedy method leaves out a request that plans.csv promises. Use vga or insertion.")
     return Assignment(routes, Bounds(stopped_by=groups.stopped_by), len(groups.columns))
+
+
+def greedy_columns(groups: Groups, reject_penalty: float | None) -> Ints:
+    """Larger groups first, and of those the cheaper (Alonso-Mora et al. 2017), unless rejecting them costs less."""
+    columns = groups.columns
+    order = np.lexsort((columns["cost"], -columns["size"]))
+    if reject_penalty is not None:
+        order = order[(columns["cost"] <= reject_penalty * columns["size"])[order]]
+    requests = groups.requests()
+    room = np.concatenate([np.ones(len(requests), dtype=np.int64), groups.classes.counts])
+    return np.sort(packed(as_columns(groups, requests), order, room))
 
 
 def by_lns(task: Task) -> Assignment:
@@ -66,7 +90,7 @@ def by_lns(task: Task) -> Assignment:
 
 
 def group_search(task: Task, *, whole: bool) -> GroupSearch:
-    """`whole` is whether a list that is cut short is of no use."""
+    """The task's search for groups. `whole` is whether a list that is cut short is of no use."""
     threads = thread_count(task.settings.solver.threads)
     budget = Budget(threads, share_of(task.deadline, time_shares.LISTING), whole=whole)
     return GroupSearch(task.problem, task.routes, task.waiting, task.settings.cutoffs, budget)
@@ -88,7 +112,7 @@ def without_proof(task: Task, start: Routes, stopped_by: str | None, groups: int
 
 
 def without_whole_model(task: Task, start: Routes, stopped_by: str) -> Assignment:
-    """With `plain`, the solver never gets part of a model. Too large a one is refused; out of time, `start` stands."""
+    """Refuse `plain` where the whole model is too large. If time has run out instead, `start` stands."""
     if stopped_by != "time_limit":
         name = task.settings.method.name
         instead = "vga" if name == "events" else "events"

@@ -20,8 +20,8 @@ from fleetform.solving.aims import Score, rank
 _COLUMNS = ["seconds", "served", "cost", "bound"]
 
 
-class Standing:
-    """`on_board` is the number of riders who count as served without a pickup. Any thread may add a note."""
+class IncumbentLog:
+    """The log of one solve, to which any thread may add. So many riders `on_board` count as served without a pickup."""
 
     def __init__(self, problem: Problem, waiting: Ints, reject_penalty: float | None, on_board: int) -> None:
         self._problem = problem._replace(travel=for_own_thread(problem.travel))

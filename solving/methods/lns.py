@@ -43,7 +43,7 @@ _SHORT_ROUTE = 5
 
 
 def begin_search(task: Task, start: Routes) -> Search | None:
-    """Without a time limit it has one thread, so that a seed gives the same plan on any machine."""
+    """A new search. Without a time limit it has one thread, so that a seed gives the same plan on any machine."""
     threads = thread_count(task.settings.solver.threads) if task.deadline < math.inf else 1
     penalty = task.settings.reject_penalty
     search = Search.of(task.problem, start, task.waiting, task.promised, penalty, effort_of(task), threads)
@@ -114,7 +114,7 @@ def _requests_per_route(search: Search) -> float:
 
 
 def routes_seen(task: Task, search: Search) -> Groups:
-    """As columns: those of the best plans that the search has been through."""
+    """The routes of the best plans that the search has been through, as columns."""
     routes, vehicles = search.seen(int(_POOL_ENTRIES * len(task.waiting) / max(_requests_per_route(search), 1)))
     return Groups.none(task.problem, task.routes).with_routes(task.problem, routes, vehicles)
 

@@ -37,7 +37,7 @@ METHODS = {
         Method("routes", by_routes, _SEARCH | {MethodFeature.SOLVER}, ("search", "pricing", "insertion")),
         Method("lns", by_lns, _SEARCH, ("search", "insertion")),
         Method("insertion", by_insertion, _HEURISTIC),
-        Method("greedy", by_greedy, _GREEDY, ("groups", "insertion")),
+        Method("greedy", by_greedy, _GREEDY, ("groups", "insertion", "columns")),
         Method("multipath", by_multipath, _WHOLE_MODEL | {MethodFeature.PATH_CHOICE, MethodFeature.SHORTCUTS}),
     )
 }

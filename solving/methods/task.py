@@ -25,7 +25,7 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.rules import refuse_rules, require_penalties_fit
 from fleetform.solving import time_shares
 from fleetform.solving.methods.features import RULES, MethodFeature
-from fleetform.solving.methods.incumbent_log import Standing
+from fleetform.solving.methods.incumbent_log import IncumbentLog
 from fleetform.solving.methods.path_choice.roads import PathChoice, RoadConditions
 from fleetform.solving.methods.path_choice.settings import Multipath
 from fleetform.solving.phases import Stopwatch
@@ -53,7 +53,7 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MethodSettings:
-    """reject_penalty: the cost of a rejection, in the objective's unit; None serves as many as possible."""
+    """A method with its settings. `reject_penalty` is in the objective's unit; None serves as many as possible."""
 
     method: Method
     solver: SolverSettings = field(default_factory=SolverSettings)
@@ -108,7 +108,7 @@ class KnownEvents(NamedTuple):
     graph: EventGraph
 
     def graph_for(self, task: Task) -> EventGraph | None:
-        """None for a task that has been changed since, such as a relaxation."""
+        """The graph, unless the task has been changed since, as for a relaxation."""
         is_same = task.problem is self.problem and task.routes is self.routes and task.requests is self.requests
         return self.graph if is_same else None
 
@@ -128,7 +128,7 @@ class Task:
     write_model: Path | None = None
     roads: RoadConditions | None = None
     start: Routes | None = None  # a user's plan to start from, which keeps every promise
-    standing: Standing | None = None  # only a solve keeps one
+    incumbent_log: IncumbentLog | None = None  # only a solve keeps one
     handovers: Handovers = field(default_factory=Handovers.none)  # `routes` and `start` keep these
     known_events: KnownEvents | None = None
     started: float = field(default_factory=time.perf_counter)
@@ -139,14 +139,14 @@ class Task:
         return math.inf if limit is None else self.started + time_shares.WORKING * limit
 
     def note(self, routes: Routes, bound: float = -math.inf, claimed: float = math.inf) -> None:
-        """See `Standing.note`."""
-        if self.standing:
-            self.standing.note(routes, bound, claimed)
+        """Log a plan, as `IncumbentLog.note` does, if the task keeps a log."""
+        if self.incumbent_log:
+            self.incumbent_log.note(routes, bound, claimed)
 
     @property
     def shown(self) -> Callable[[Routes, float, float], None] | None:
-        """`note`, if anyone follows the progress."""
-        return self.note if self.standing else None
+        """The task's `note`, if anyone follows the progress."""
+        return self.note if self.incumbent_log else None
 
     @cached_property
     def promised(self) -> Ints:
@@ -159,7 +159,7 @@ class Task:
 
 
 def proved_by_faults(*presolved_problems: Presolved) -> Bounds:
-    """In each of these some vehicle cannot take its riders home. That rules out every plan if a search proved it."""
+    """The bounds where some vehicle cannot take its riders home. That rules out every plan if a search proved it."""
     return (
         NO_SOLUTION if any(presolved.proven for presolved in presolved_problems) else Bounds(stopped_by="search_memory")
     )
@@ -177,7 +177,7 @@ class Assignment(NamedTuple):
     ahead: int = 0  # the waiting requests that lie beyond the look-ahead
 
     def certificate(self, problem: Problem, cost: float, allowed_gap: float) -> Certificate:
-        """`cost` is the total of the routes, or that of the `paths` if the method chose any."""
+        """Judge the routes. `cost` is their total, or that of the `paths` if the method chose any."""
         if self.of_model:
             return self.of_model
         # A method that makes no claim is spared the count, which a simulation would pay for in every batch.

@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.labelling.forward.cutoffs import shapes_the_list
 from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
 from fleetform.heuristics.labelling.forward.equals import Equals
@@ -28,6 +27,7 @@ from fleetform.solving.engine.params import EngineParams, params_for, params_for
 from fleetform.solving.engine.pricing.forward import ForwardPricer, first_pool
 from fleetform.solving.methods.heuristic import (
     by_insertion,
+    greedy_columns,
     group_search,
     improved_start,
     without_proof,
@@ -93,7 +93,7 @@ def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
     requests = rows_for(problem, groups, start, task.waiting)
     pool = GroupPool(problem, groups, start, requests, task.promised, task.shown, is_complete=not listed.stopped_by)
     if settings.plain:
-        greedy = greedy_columns(pool.groups, problem.request_count, settings.reject_penalty)
+        greedy = greedy_columns(pool.groups, settings.reject_penalty)
         pool.offer(greedy, Aim.no_worse_than(pool.score(), settings.reject_penalty, pool.master.requests))
 
     solver = settings.solver.until(task.deadline - _SECONDS_PER_COLUMN * len(listed.columns))

@@ -54,7 +54,7 @@ class Formulation(Protocol):
 
 
 def by_whole_model(task: Task, formulate: Callable[[Task, int, float], Formulation]) -> Assignment:
-    """`formulate` gets the most arcs and a deadline, and raises TooLargeError beyond either."""
+    """Solve a whole model. `formulate` gets the most arcs and a deadline, and raises TooLargeError beyond either."""
     start = by_insertion(task).routes
     most_arcs = min(MOST_MOVES, task.settings.cutoffs.max_groups)
     try:
@@ -127,7 +127,7 @@ class _WholeModel:
             step(f"{aim.title}: solving {self._formulation.title}")
             shift = aim.shift(self.score())
             read = partial(self._read, shift)
-            with hearing(partial(self._hear, aim) if self._task.standing else None):
+            with hearing(partial(self._hear, aim) if self._task.incumbent_log else None):
                 outcome = build_and_solve(lambda: self._model(aim), read, solver.until(deadline), self._task.watch)
             if outcome is None:
                 break
@@ -142,7 +142,7 @@ class _WholeModel:
         return Bounds(bound, stopped_by=stopped_by, root_bound=root_bound)
 
     def _hear(self, aim: Aim, objective: float, bound: float) -> None:
-        """Where the aim is the cost, the solver's objective is in terms of the best plan's cost."""
+        """Log the solver's progress where the aim is the cost. Its objective is then in terms of that."""
         if aim.weight:
             self._task.note(self.best, bound, objective)
 

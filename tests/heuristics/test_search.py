@@ -8,11 +8,11 @@ import pytest
 
 from fleetform import Cutoffs, InputError, solve
 from fleetform.heuristics import feasible_groups
-from fleetform.heuristics.greedy import greedy_columns
 from fleetform.heuristics.insertion.cheapest import insert_requests
 from fleetform.heuristics.labelling.forward.enumeration import list_groups
 from fleetform.instances import generate_grid
 from fleetform.instances.plans import ACTION_NAMES
+from fleetform.solving.methods.heuristic import greedy_columns
 
 import naive
 from cases import OBJECTIVES, booked_instance, on_line, opened, random_instance, seeds
@@ -89,7 +89,7 @@ def test_greedy_equals_its_twin(seed):
     plain = [
         (column["vehicle_class"], set(groups.route(n) >> 1), column["cost"]) for n, column in enumerate(groups.columns)
     ]
-    assert greedy_columns(groups, 14, None).tolist() == naive.greedy(plain)
+    assert greedy_columns(groups, None).tolist() == naive.greedy(plain)
 
 
 def test_threads_change_nothing():

@@ -112,7 +112,7 @@ class AimModel:
         return cutoff_for(self.aim.value(score), self.aim.weight * score.cost, self._solver.gap, whole=self.is_whole)
 
     def absolute_gap(self, bound: float) -> AbsoluteGap | None:
-        """Without costs the LP is too degenerate to branch on."""
+        """The allowed gap; None without costs, since the LP is then too degenerate to branch on."""
         total = self._solver.gap * abs(bound)
         return AbsoluteGap(total, self._params.tree.least_gain * total) if self.aim.weight else None
 
@@ -126,7 +126,7 @@ class AimModel:
         return self
 
     def gain(self, before: Ints, after: Ints) -> float:
-        """Where the number served comes first, a plan that serves more is preferred whatever it costs."""
+        """The fall in value. Where the number served comes first, a plan that serves more wins at any cost."""
         gain = self.value(before) - self.value(after)
         if gain == -math.inf or not self.aim.serves_first:
             return gain
@@ -224,6 +224,6 @@ class CountModel(AimModel):
         return self._most_trace + _REJECTION * (rejected - 1 + 2 * ROUNDING)
 
     def absolute_gap(self, bound: float) -> AbsoluteGap:
-        """Only a whole rejection counts."""
+        """The allowed gap is nearly one rejection, since only a whole one counts."""
         nearly_one = (1 - 2 * _TIE_BREAK) * _REJECTION
         return AbsoluteGap(nearly_one, nearly_one)

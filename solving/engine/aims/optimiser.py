@@ -9,7 +9,7 @@ from fleetform.solving.engine.aims.pool import Pool
 from fleetform.solving.engine.optimise import Engine
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.generation import generate
-from fleetform.solving.engine.pricing.pricer import Pricer
+from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature
 from fleetform.solving.engine.root import Root
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import Bounds, rounded_up
@@ -56,7 +56,7 @@ class AimOptimiser:
         return self.pool.most_saved()
 
     def fewest_rejections(self) -> Bounds:
-        """With a pricer, a plan that meets the bound is sought only in `minimise`, once the pool has routes for one."""
+        """Bound the rejections. With a pricer, a plan that meets the bound is sought only once costs are priced."""
         if not self._pricer:
             within = self._fewest_in_the_pool()
             return within if self.pool.is_complete else within._replace(cost=0)
@@ -73,7 +73,7 @@ class AimOptimiser:
         searches: list[Bounds] = []
 
         def serves_more() -> bool:
-            """To serve more costs more, so the bound and the pool are then worth making again."""
+            """Seek a plan that serves more. That costs more, so the bound and the pool are then worth making again."""
             rejected = self.score().rejected
             if not self._pricer or not aim.serves_first or rejected <= max(self._least_rejected, 0):
                 return False
@@ -97,7 +97,9 @@ class AimOptimiser:
         until = share_of(self._deadline, self._params.generation.share_for_a_count)
         with model.pricing():
             bounds = generate(model, pricer, self._params, until)
-        return bounds._replace(cost=rounded_up(bounds.cost, whole=True))
+        is_unlisted = bounds.stopped_by == "bound_stalled" and PricerFeature.ENUMERATES in pricer.features
+        stopped_by = "max_groups" if is_unlisted else bounds.stopped_by
+        return bounds._replace(cost=rounded_up(bounds.cost, whole=True), stopped_by=stopped_by)
 
     def _fewest_in_the_pool(self) -> Bounds:
         """Seek the plan that rejects fewest. The bound holds only within the pool."""

@@ -53,12 +53,12 @@ class Pool:
         return float(aim.penalty).is_integer() and (not aim.weight or self._has_whole_costs)
 
     def cost_range(self) -> float:
-        """As `Optimiser.cost_range`."""
+        """The most by which two plans differ, in their cost and what they pay."""
         dearest = float(np.abs(self.master.columns.cost).max(initial=0))
         return 2 * self.master.requests * dearest + float(np.nansum(self.master.own_penalties))
 
     def most_saved(self) -> float:
-        """As `Optimiser.most_saved`."""
+        """The most by which any plan costs and pays less than the best."""
         return self.cost_range()
 
     @cached_property
@@ -129,11 +129,11 @@ class PricedPool(GroupPool):
 
     @contextmanager
     def pricing(self) -> Iterator[None]:
-        """As `PricedModel.pricing`."""
+        """The span in which routes are priced, around which a subclass may have work to do."""
         yield
 
     def add(self, found: Groups, kept: Ints | None = None) -> Ints:
-        """As `PricedModel.add`. The first columns stay, since they let a dive serve whoever is left over."""
+        """Add routes as `PricedModel.add` does. The first columns stay: they let a dive serve whoever is left over."""
         positions = np.arange(len(self.groups.columns))
         groups = self.groups
         if kept is not None:

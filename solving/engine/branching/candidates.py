@@ -156,7 +156,7 @@ class NodeLp:
         return OpenCandidates._make(np.concatenate(fields) for fields in zip(*kinds, strict=True))
 
     def _new(self, candidates: OpenCandidates) -> OpenCandidates:
-        """Those that can be decided, and are not yet. With artificial variables, an LP may leave one open that is."""
+        """The candidates that can be decided, and are not yet. An infeasible LP may leave one open that is."""
         is_new = np.array([candidates.at(at) not in self._decided for at in range(len(candidates.row))], dtype=bool)
         is_new &= self._can_bound[candidates.row]
         return OpenCandidates._make(field[is_new] for field in candidates)

@@ -26,7 +26,7 @@ class Tree(Generic[Node]):
         return [node for *_, node in self._heap]
 
     def explore(self, visit: Callable[[Node], Sequence[Node]], goes_on: Callable[[Node], bool]) -> None:
-        """`visit` solves a node and returns its children. `goes_on` is shown the next node, and may end the search."""
+        """Visit nodes until `goes_on`, shown the next, says no. `visit` solves a node and returns its children."""
         while self._heap and goes_on(self._heap[0][-1]):
             children = visit(heapq.heappop(self._heap)[-1])
             while self._plunges and children:

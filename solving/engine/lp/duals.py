@@ -73,7 +73,7 @@ class Duals(NamedTuple):
 
 
 class DualBound(NamedTuple):
-    """Of the solutions in the pool, none is below `bound`, and none with column j is below `bound + reduced[j]`."""
+    """A bound on the pool's solutions, by which none with column j is below `bound + reduced[j]`."""
 
     duals: Duals
     reduced: Floats
@@ -87,7 +87,7 @@ class DualBound(NamedTuple):
     def of(
         cls, master: Master, rows: LinkingRows, duals: Floats, reduced: Floats, cuts: Cuts, of_cuts: Floats, y: Floats
     ) -> DualBound:
-        """From `usable` duals, the columns' reduced costs at those, and the LP's values `y`."""
+        """The bound from `usable` duals, the columns' reduced costs at those, and the LP's values `y`."""
         # Lowering a class's dual by its least reduced cost leaves none negative, so the columns add nothing below 0.
         lowered = np.zeros(len(master.counts))
         negative = np.flatnonzero(reduced < 0)

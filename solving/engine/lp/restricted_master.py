@@ -83,7 +83,7 @@ class RestrictedMaster:
 
     @property
     def column_values(self) -> Floats:
-        """Those of the `active` columns."""
+        """The values of the `active` columns."""
         return self._values[self._first_column :]
 
     @property
@@ -206,7 +206,7 @@ class RestrictedMaster:
         self._lp.changeRowsBounds(self._first_cut, np.arange(self._first_cut), rows.row_lower, rows.row_upper)
 
     def bar(self, barred: Bools) -> None:
-        """From now on, the LP and its bounds are of the master without these columns."""
+        """Take these columns out of the LP and its bounds, and let all others back in."""
         before = np.zeros(len(barred), dtype=np.bool_) if self._barred is None else self._barred
         changed = np.flatnonzero(barred[self.active] != before[self.active])
         self.bound_columns(changed, 0, np.where(barred[self.active[changed]], 0, np.inf))

@@ -92,7 +92,7 @@ class BackwardPricer:
         return priced._replace(routes=priced.routes.joined(near))
 
     def enumerate(self, prices: DualPrices, below: float, deadline: float) -> None:
-        """It lacks the feature: its dominance keeps only the best routes."""
+        """It cannot enumerate, since its dominance keeps only the best routes."""
 
     def _by_labels(self, prices: DualPrices, prize: Floats, beam: int, deadline: float) -> Priced[Groups] | None:
         cuts = prices.cuts.weights.tocoo()

@@ -133,7 +133,7 @@ class _Generation:
         return room > 0 and self._lp.separate(CutFamily.subset_rows(self._model.master.requests, room))
 
     def _run_stage(self, stage: Stage, until_a_bound: float) -> bool:
-        """False if the generation cannot go on."""
+        """Run one stage of the pricer to its end. False if the generation cannot go on."""
         if self.bound > -math.inf:
             return self._converge(stage, self._deadline)
         if stage.beam != EXACT:
@@ -256,7 +256,7 @@ class _Generation:
         return np.flatnonzero(is_new)
 
     def _solve_lp(self, entering: Ints | None = None) -> bool:
-        """Under a box the duals move little, so one run is enough. Otherwise the LP is solved over the whole pool."""
+        """Solve the LP over the whole pool; or under a box, where the duals move little, with one run."""
         self._lp.change_rows(self._boxed_rows())
         if self._box:
             return self._lp.exchange_columns(self._start[:0] if entering is None else entering, kept=self._start)

@@ -119,4 +119,4 @@ class Pricer(Protocol[Found]):
         """Search at this stage. `used` has routes that the LP uses, near which others may be good."""
 
     def enumerate(self, prices: DualPrices, below: float, deadline: float) -> Found | None:
-        """With the feature ENUMERATES: every route whose reduced cost is below this, and perhaps some more."""
+        """List every route whose reduced cost is below this, and perhaps more. It takes the feature ENUMERATES."""

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.insertion.ordered import insert_in_order
 from fleetform.heuristics.presolve import riders_home
 from fleetform.progress import step
 from fleetform.routing.handovers import horizon_of, times_between, with_necessary_limits
@@ -28,7 +27,7 @@ from fleetform.solving import time_shares
 from fleetform.solving.aims import Score, rank
 from fleetform.solving.engine.branching.tree import Tree
 from fleetform.solving.methods.handovers.claims import Claim, strongest, weakest
-from fleetform.solving.methods.heuristic import by_insertion, score_in_order
+from fleetform.solving.methods.heuristic import by_insertion, refilled, score_in_order
 from fleetform.solving.methods.task import Assigner, Assignment, Task
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.time_shares import share_of
@@ -48,7 +47,7 @@ class _Part(NamedTuple):
 
 
 def assign_in_order(task: Task, run: Assigner) -> Assignment:
-    """`run` is a method that need not keep the task's handovers. The task's own routes and its start must."""
+    """Keep the order of legs around a method that need not. The task's own routes and its start must keep it."""
     if not len(task.handovers.within(task.routes, task.requests)):
         return run(task)
     return _Search(task, run).assignment()
@@ -135,7 +134,7 @@ class _Search:
         return None
 
     def _task_for(self, problem: Problem, in_force: Routes, share: float) -> Task:
-        """For the method, with this share of the time that is left. Its plans are not shown, as they may not hold."""
+        """A task for the method, with this share of the time left. Its plans are not shown, as they may not hold."""
         task = self._task
         return Task(
             problem,
@@ -151,14 +150,9 @@ class _Search:
         task = self._task
         clashing = np.intersect1d(riders_in_clashes(problem, self._handovers, routes), routes.waiting())
         routes = routes.without(clashing)
-        if cost_in_order(task.problem, self._handovers, routes) == math.inf:
-            return
-        promised = np.intersect1d(clashing, task.promised)
-        routes = insert_in_order(without_terms(task.problem), self._handovers, routes, promised, None, task.deadline)
-        left_out = task.requests[~np.isin(task.requests, routes.waiting())]
-        routes = insert_in_order(task.problem, self._handovers, routes, left_out, self._penalty, task.deadline)
-        if np.isin(task.promised, routes.waiting()).all():
-            self._offer(routes)
+        is_in_order = cost_in_order(task.problem, self._handovers, routes) < math.inf
+        if is_in_order and (mended := refilled(task, self._handovers, routes)) is not None:
+            self._offer(mended)
 
     def _improve(self, share: float) -> None:
         """Run the method with a fixed time for each handover, near enough to the best plan's to keep that."""

@@ -99,7 +99,7 @@ def plot_fleet(result: Given, time: float, *, ax: Axes | None = None) -> Axes:
     on_duty = (start <= time) & (time <= end)
     parked = (loads == 0) & ~driving
     size = 22 if len(places) < 1000 else 4
-    entries = _marks(ax, places[on_duty & parked], "IncumbentLog, empty", color=style.GREY, s=size, linewidth=0)
+    entries = _marks(ax, places[on_duty & parked], "Standing, empty", color=style.GREY, s=size, linewidth=0)
     for load, (text, colour) in enumerate(LOADS.items()):
         entries += _marks(ax, places[on_duty & ~parked & (loads == load)], text, color=colour, s=size, linewidth=0)
     waiting = riders.node[(riders.vehicle >= 0) & (riders.since <= time) & (time < riders.until)]

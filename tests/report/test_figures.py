@@ -86,7 +86,7 @@ def test_the_scene_by_hand(make, street, ax):
     scene = Scene(result)
     assert [scene.vehicles_at(time)[0][0, 0] for time in (0, 5, 25, 99)] == pytest.approx([0, 50, 250, 400])
     assert scene.loads.at(np.zeros(5, dtype=int), np.array([5, 15, 25, 35, 45])).tolist() == [0, 1, 3, 1, 0]
-    assert entries(report.plot_fleet(result, 15, ax=ax)) == ["IncumbentLog, empty", "1 on board", "Waiting"]
+    assert entries(report.plot_fleet(result, 15, ax=ax)) == ["Standing, empty", "1 on board", "Waiting"]
     assert entries(report.plot_fleet(result, 25, ax=Figure().add_subplot())) == ["3 on board"]
 
 

@@ -119,7 +119,7 @@ def test_the_replay_counts_as_the_metrics_do(page_of, run):
             scrub(page, time - start + 0.01)
             row, shown = states.loc[time], key(page)
             assert [shown[f"{n} on board"] for n in (1, 2, 3)] == [row[f"carrying_{n}"] for n in (1, 2, 3)]
-            assert (shown["IncumbentLog, empty"], shown["Waiting riders"]) == (row["idle"], row["waiting"])
+            assert (shown["Standing, empty"], shown["Waiting riders"]) == (row["idle"], row["waiting"])
             assert shown["Stations"] == 2
 
 

@@ -1,15 +1,13 @@
 """The engine's constants, as a test sets them to reach its rarer paths on a small case."""
 
-from dataclasses import replace
-
 from fleetform.solving.engine import params as engine_params
 
 
 def params(**changes):
     """The defaults with these changes. A dictionary changes the record of that name."""
     default = engine_params.DEFAULT
-    records = {name: replace(getattr(default, name), **own) for name, own in changes.items() if isinstance(own, dict)}
-    return replace(default, **changes | records)
+    records = {name: getattr(default, name)._replace(**own) for name, own in changes.items() if isinstance(own, dict)}
+    return default._replace(**changes | records)
 
 
 def tune(monkeypatch, **changes):

@@ -58,8 +58,7 @@ def solve_model(
         solver_options: The solver's own, which win over the settings above.
         write_model: Write the model to this .lp or .mps file. With embedded routes, that is the last restricted MIP,
             whose columns the file names.
-        progress: A function that gets a `Progress` twice a second; True to show it, or False not to. By default a
-            terminal or a notebook shows it.
+        progress: As for `solve`.
 
     Returns:
         The status, the objective's value, and the bound.

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
 
 from fleetform.clock import expired
 from fleetform.routing.handovers import handed_over_at, horizon_of, times_between
@@ -19,12 +18,10 @@ from fleetform.routing.in_order import arrivals_in, branches, in_order, riders_i
 from fleetform.routing.problem import Problem
 from fleetform.solving import time_shares
 from fleetform.solving.embedding.group_block import GroupEmbedding
-from fleetform.solving.embedding.plan import Plan
-from fleetform.solving.embedding.solve import solve_with_groups
+from fleetform.solving.embedding.solve import snapshot, solve_with_groups
 from fleetform.solving.engine.branching.tree import Tree
 from fleetform.solving.methods.handovers.search import MOST_PARTS, TOO_MANY_PARTS
 from fleetform.solving.proof import Bounds, certify, within_gap
-from fleetform.solving.solvers.asking import swap
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.time_shares import share_of
@@ -37,14 +34,6 @@ class _Part(NamedTuple):
     bound: float = -math.inf
     is_narrowed: bool = False  # it only looks for a solution, and other parts cover it
     depth: int = 0
-
-
-class _Snapshot(NamedTuple):
-    """The model's values and its blocks' plans. `value` is the minimised objective, or infinite without a solution."""
-
-    value: float
-    values: list[Any]
-    plans: list[Plan | None]
 
 
 def solve_in_order(
@@ -64,8 +53,8 @@ class _Search:
         self._settings = settings
         self._deadline = settings.deadline()
         self._sign = sign_of(only_objective(model))
-        self._variables = list(model.component_data_objects(pyo.Var))
-        self._best = self._snapshot(math.inf)
+        self._best_value = math.inf  # of the minimised objective
+        self._restore_the_best = snapshot(model, embeddings)
         self._whole = _Part(tuple(embedding.source.problem for embedding in embeddings))
         self._outcomes: list[ModelResult] = []  # of the parts solved
         self._closed_bound = math.inf
@@ -78,12 +67,10 @@ class _Search:
             tree.add(self._solve(self._whole, write_model))
             tree.explore(self._visit, lambda _: len(self._outcomes) < MOST_PARTS and not expired(self._deadline))
         finally:
-            swap(self._variables, self._best.values)
-            for embedding, plan in zip(self._embeddings, self._best.plans, strict=True):
-                embedding.plan = plan
+            self._restore_the_best()
         bound = min([self._closed_bound, *(part.bound for part in tree.open)])
         stopped_by = "time_limit" if expired(self._deadline) else self._stopped_by or TOO_MANY_PARTS
-        value = self._best.value if self._best.value < math.inf else None
+        value = self._best_value if self._best_value < math.inf else None
         root = self._outcomes[0].root_bound
         root_bound = -math.inf if root is None else self._sign * root
         bounds = Bounds(bound, stopped_by=stopped_by, root_bound=root_bound, nodes=len(self._outcomes) - 1)
@@ -110,8 +97,9 @@ class _Search:
         clashing = []
         if outcome.objective is not None:
             clashing = [index for index, embedding in enumerate(self._embeddings) if not _settle(embedding)]
-            if not clashing and self._sign * outcome.objective < self._best.value:
-                self._best = self._snapshot(self._sign * outcome.objective)
+            if not clashing and self._sign * outcome.objective < self._best_value:
+                self._best_value = self._sign * outcome.objective
+                self._restore_the_best = snapshot(self._model, self._embeddings)
         if part.is_narrowed:
             return []
 
@@ -135,11 +123,7 @@ class _Search:
         return [(*part.problems[:block], half, *part.problems[block + 1 :]) for half in halves]
 
     def _is_proved(self, bound: float) -> bool:
-        return self._best.value < math.inf and within_gap(self._best.value, bound, self._settings.gap)
-
-    def _snapshot(self, value: float) -> _Snapshot:
-        values = [variable.value for variable in self._variables]
-        return _Snapshot(value, values, [embedding.plan for embedding in self._embeddings])
+        return self._best_value < math.inf and within_gap(self._best_value, bound, self._settings.gap)
 
 
 def _settle(embedding: GroupEmbedding) -> bool:

@@ -12,7 +12,7 @@ If the model is not linear, its linear part only picks a pool. A relaxed block t
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -85,7 +85,7 @@ def solve_with_groups(
             embedding.list_for(linear, share_of(deadline, time_shares.LISTING), settings.threads)
         params = params_for(settings)
         if any(embedding.has_long_routes for embedding in embeddings):
-            params = replace(params, branches=False)
+            params = params._replace(branches=False)
         user_model = UserModel(model, linear, embeddings, settings, params, deadline, write_model)
         user_model, pricer, known = _priced(user_model)
         run = RelaxedRun(user_model) if is_relaxed else _Run(user_model)
@@ -136,20 +136,30 @@ def _cause(embeddings: list[GroupEmbedding], of_pricing: str | None) -> str | No
     return of_pricing if of_pricing not in (None, "max_groups") else next(filter(None, causes))
 
 
-def _loaded_value(model: Any, embeddings: list[GroupEmbedding], run: "_Run | RelaxedRun") -> float | None:
-    """Put the run's solution into the model, and give its objective. None if there is none that keeps every row."""
+def snapshot(model: Any, embeddings: list[GroupEmbedding]) -> Callable[[], None]:
+    """A function that gives the model its present values back, and its blocks their plans."""
     variables = list(model.component_data_objects(pyo.Var))
     values = [variable.value for variable in variables]
     plans = [embedding.plan for embedding in embeddings]
+
+    def restore() -> None:
+        swap(variables, values)
+        for embedding, plan in zip(embeddings, plans, strict=True):
+            embedding.plan = plan
+
+    return restore
+
+
+def _loaded_value(model: Any, embeddings: list[GroupEmbedding], run: "_Run | RelaxedRun") -> float | None:
+    """Put the run's solution into the model, and give its objective. None if there is none that keeps every row."""
+    restore = snapshot(model, embeddings)
     if not run.load():
         return None
     give_values(model)
     # The members now have the values of the routes themselves, which a solver's may have missed by its tolerance.
     if fault := first_broken(model):
         _log.warning("The best solution found is not reported. %s", fault)
-        swap(variables, values)
-        for embedding, plan in zip(embeddings, plans, strict=True):
-            embedding.plan = plan
+        restore()
         return None
     return float(pyo.value(only_objective(model)))
 

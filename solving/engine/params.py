@@ -4,13 +4,12 @@ Tolerances for rounding stand beside the algebra that needs them, and a pricer's
 A `share` is one of the time that is left when its step begins.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from fleetform.solving.solvers.settings import SolverSettings
 
 
-@dataclass(frozen=True, kw_only=True)
-class LpParams:
+class LpParams(NamedTuple):
     # When this many columns a request enter, and the simplex needs more than its steps, the interior method takes over.
     many_entering: float = 0.2
     free_steps: int = 1000
@@ -24,8 +23,7 @@ class LpParams:
     perturbs_before_branching: bool = True  # at the root. The LPs of a tree never are
 
 
-@dataclass(frozen=True, kw_only=True)
-class GenerationParams:
+class GenerationParams(NamedTuple):
     share: float = 0.7
     share_for_a_count: float = 0.3  # of the requests rejected, or of the vehicles
     share_for_the_trial: float = 0.12  # which shows whether the forward pricer is within reach
@@ -40,8 +38,7 @@ class GenerationParams:
     most_own_seconds: float = 300.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class BoxParams:
+class BoxParams(NamedTuple):
     first_width: float = 0.15  # half of it, in mean prizes
     least_width: float = 0.01
     widening: float = 1.25
@@ -49,8 +46,7 @@ class BoxParams:
     binding: float = 0.01  # the box holds the LP back if that covers so many requests less or more than once
 
 
-@dataclass(frozen=True, kw_only=True)
-class ScalingParams:
+class ScalingParams(NamedTuple):
     first_scale: float = 0.3
     shrinking: float = 0.55  # a step leaves at least this much of what the scale lacks of 1,
     nearly_one: float = 0.98  # unless it comes as near as this
@@ -59,8 +55,7 @@ class ScalingParams:
     of_the_memory: float = 0.75
 
 
-@dataclass(frozen=True, kw_only=True)
-class EnumerationParams:
+class EnumerationParams(NamedTuple):
     share_of_a_round: float = 0.4
     most_rounds: int = 8
     lowering: float = 4.0  # where the routes are too many, their ceiling is divided by this
@@ -70,8 +65,7 @@ class EnumerationParams:
     most_room: int = 2000
 
 
-@dataclass(frozen=True, kw_only=True)
-class CutParams:
+class CutParams(NamedTuple):
     share: float = 0.3  # no round starts later, so that time remains to find a solution
     most_rounds: int = 30
     # Cutting ends when a round closes less than this much of what all rounds have closed. The tree cuts too.
@@ -83,8 +77,7 @@ class CutParams:
     noise: float = 0.3  # random amounts up to this steer the searches for cuts apart
 
 
-@dataclass(frozen=True, kw_only=True)
-class DiveParams:
+class DiveParams(NamedTuple):
     share: float = 0.5
     crowd: int = 500  # with more fractional columns, and over half as many as requests, the LP is rounded instead
     nearly_whole: float = 0.7
@@ -93,8 +86,7 @@ class DiveParams:
     most_integers: int = 200  # of a user's variables, it fixes at most so many
 
 
-@dataclass(frozen=True, kw_only=True)
-class ComponentParams:
+class ComponentParams(NamedTuple):
     usable_per_row: int = 50  # the columns of least reduced cost that a component may use
     first_per_row: int = 3  # and those that its LP starts with
     most_nodes: int = 60
@@ -102,8 +94,7 @@ class ComponentParams:
     exact_part: float = 0.25  # reduced costs are exact up to this much of the largest that a usable column may have
 
 
-@dataclass(frozen=True, kw_only=True)
-class FixAndOptimiseParams:
+class FixAndOptimiseParams(NamedTuple):
     share: float = 0.9
     share_for_any_solution: float = 0.3
     requests: int = 200  # in a neighbourhood
@@ -118,8 +109,7 @@ class FixAndOptimiseParams:
     price_step: float = 1.1
 
 
-@dataclass(frozen=True, kw_only=True)
-class TreeParams:
+class TreeParams(NamedTuple):
     share: float = 0.8
     # With more requests or fractional columns, the tree would have too many gaps to close at once.
     most_requests: int = 1000
@@ -134,8 +124,7 @@ class TreeParams:
     least_gain: float = 0.2  # of the allowed gap: a smaller gain is not worth a search
 
 
-@dataclass(frozen=True, kw_only=True)
-class StrongBranchingParams:
+class StrongBranchingParams(NamedTuple):
     most_candidates: int = 12
     patience: int = 6  # no more are looked at after the best so far
     simplex_steps: int = 60
@@ -147,15 +136,13 @@ class StrongBranchingParams:
     on_one_row: float = 3.0  # such a candidate tends to gain so many times what one on a pair does
 
 
-@dataclass(frozen=True, kw_only=True)
-class MipParams:
+class MipParams(NamedTuple):
     first_columns_per_request: int = 5
     growth: int = 3  # from one restricted MIP to the next
     most_columns: int = 2_000_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class EngineParams:
+class EngineParams(NamedTuple):
     """One record for each part of the engine, and which parts run."""
 
     branches: bool = True  # our own tree has its turn before the solver
@@ -182,17 +169,17 @@ DEFAULT = EngineParams()
 
 def params_for(solver: SolverSettings) -> EngineParams:
     """A solver that the user has chosen solves every restricted MIP, and so does the branching."""
-    return DEFAULT if solver.is_default else replace(DEFAULT, branches=False, always_solves_mip=True)
+    return DEFAULT if solver.is_default else DEFAULT._replace(branches=False, always_solves_mip=True)
 
 
 def params_for_a_batch(solver: SolverSettings) -> EngineParams:
     """Most of a batch's LP is whole from the start, so it pays to leave the rest to the tree soon."""
     params = params_for(solver)
-    cuts = replace(params.cuts, stall_before_branching=0.02)
-    return replace(params, cuts=cuts, lp=replace(params.lp, perturbs_before_branching=False))
+    cuts = params.cuts._replace(stall_before_branching=0.02)
+    return params._replace(cuts=cuts, lp=params.lp._replace(perturbs_before_branching=False))
 
 
 def params_for_long_routes(solver: SolverSettings) -> EngineParams:
     """Long routes need most of the time for a bound. Their columns are so dense that a solver branches better."""
     params = params_for(solver)
-    return replace(params, branches=False, generation=replace(params.generation, share=0.85, share_for_a_count=0.2))
+    return params._replace(branches=False, generation=params.generation._replace(share=0.85, share_for_a_count=0.2))

@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
@@ -131,8 +130,7 @@ class _WithSearch(AimOptimiser):
     def __init__(self, task: Task, pool: _SearchedPool, pricer: BackwardPricer) -> None:
         self._task = task
         self._search = pool.search
-        params = params_for_long_routes(task.settings.solver)
-        params = replace(params, share_after_pricing=time_shares.LAST_RECOMBINING)
+        params = params_for_long_routes(task.settings.solver)._replace(share_after_pricing=time_shares.LAST_RECOMBINING)
         solver = task.settings.solver.until(own_deadline(task.deadline, len(task.waiting), params))
         super().__init__(pool, pricer, solver, task.watch, params, write_model=task.write_model)
 

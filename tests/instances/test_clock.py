@@ -112,6 +112,8 @@ def random_day(rng):
     vehicles = [
         [f"v{n}", rng.randrange(6), 2, start, start + rng.randrange(600, HOUR)] for n, start in enumerate(starts)
     ]
+    # A fleet none of whose shifts holds a ride is refused.
+    vehicles[0][3:] = [min(vehicles[0][3], requests[0][3]), 3 * HOUR]
     return (
         pd.DataFrame(requests, columns=["id", "origin", "destination", *REQUEST_TIMES]).sort_values("time"),
         pd.DataFrame(vehicles, columns=["id", "node", "capacity", "start", "end"]),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -23,11 +22,6 @@ INTERIOR_TO_BASIS: LpMethod = {"solver": "ipx", "run_crossover": "on", "ipm_opti
 
 _PERTURBATIONS = ("dual_simplex_cost_perturbation_multiplier", "primal_simplex_bound_perturbation_multiplier")
 _Status = highspy.HighsModelStatus
-
-
-class LpSolution(NamedTuple):
-    values: Floats
-    duals: Floats
 
 
 class LpSolver:
@@ -55,15 +49,15 @@ class LpSolver:
             count, variables, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
         )
 
-    def solve(self, method: LpMethod, steps: int | None = None) -> LpSolution | None:
-        """The solution by this method. None if the time or the simplex `steps` ran out, or if HiGHS failed."""
+    def solve(self, method: LpMethod, steps: int | None = None) -> tuple[Floats, Floats] | None:
+        """The values and the duals. None if the time or the simplex `steps` ran out, or if HiGHS failed."""
         if not self._run(method, steps):
             return None
         status, solution = self.highs.getModelStatus(), self.highs.getSolution()
         # HiGHS does not call a rough interior solution optimal.
         is_rough = method in (INTERIOR, INTERIOR_CLOSELY) and status == _Status.kUnknown and solution.dual_valid
         if status == _Status.kOptimal or is_rough:
-            return LpSolution(np.array(solution.col_value), np.array(solution.row_dual))
+            return np.array(solution.col_value), np.array(solution.row_dual)
         if not self._perturbs and status not in (_Status.kIterationLimit, _Status.kTimeLimit):
             self._set_perturbation(True)
             return self.solve(method, steps)

@@ -28,7 +28,6 @@ from fleetform.solving.engine.pricing.pricer import (
     PricerFeature,
     Stabilisation,
     Stage,
-    features_needed,
 )
 
 # The routes that enter the pool in a search, beside the best for each request and class.
@@ -58,7 +57,13 @@ class BackwardPricer:
     @classmethod
     def fits(cls, problem: Problem, routes: Routes) -> bool:
         """Whether it can price the routes of a fleet that now follows these."""
-        return not problem.shortcuts and features_needed(problem, routes) <= cls.features
+        needs = {
+            PricerFeature.DELAY: problem.rates.per_delay,
+            PricerFeature.ON_BOARD: routes.of_riders_on_board().size.any(),
+        }
+        return not problem.shortcuts and all(
+            feature in cls.features for feature, is_needed in needs.items() if is_needed
+        )
 
     @classmethod
     def of(cls, problem: Problem, routes: Routes, new: Ints, rows: Ints, deadline: float) -> BackwardPricer | None:

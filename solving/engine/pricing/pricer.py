@@ -9,8 +9,6 @@ from typing import Generic, NamedTuple, Protocol
 import numpy as np
 
 from fleetform.jit import Floats, Ints
-from fleetform.routing.problem import Problem
-from fleetform.routing.routes import Routes
 from fleetform.solving.engine.lp.columns import Columns, price
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.duals import Duals
@@ -28,15 +26,6 @@ class PricerFeature(Enum):
     ON_BOARD = auto()  # It takes riders who are on board from the start.
     CUTS = auto()  # It prices subset-row cuts.
     ENUMERATES = auto()  # It can list every route below a reduced cost.
-
-
-def features_needed(problem: Problem, routes: Routes) -> set[PricerFeature]:
-    """What a pricer must be able to do for a fleet that now follows these routes."""
-    needs = {
-        PricerFeature.DELAY: problem.rates.per_delay,
-        PricerFeature.ON_BOARD: routes.of_riders_on_board().size.any(),
-    }
-    return {feature for feature, is_needed in needs.items() if is_needed}
 
 
 class Stabilisation(Enum):

@@ -56,8 +56,8 @@ def arc_graph(instance: Instance, *, objective: str = "time") -> ArcGraph:
 
     Returns:
         The named tuple (`arcs`, `trips`, `vehicles`): the arguments of `fleetform.formulations.three_index_routing`. A
-        request that no vehicle can reach in time, or may carry, has no trip. The others are optional unless on board or
-        promised. The kinds of load go by the requests' columns, such as "passengers".
+        trip is optional unless on board or promised. One that no vehicle can serve has no arc, and so counts as
+        rejected. The kinds of load go by the requests' columns, such as "passengers".
 
     Raises:
         InputError: If there would be over 300,000 arcs or 1,000 requests, the riders on board cannot all be delivered,
@@ -80,11 +80,13 @@ def arc_graph(instance: Instance, *, objective: str = "time") -> ArcGraph:
     loads, _ = arrays.loads_and_capacities()
     names = _Names(arrays.request_ids.values.tolist(), arrays.vehicle_ids.values.tolist(), list(loads))
     try:
-        return build_arcs(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf, names)
+        graph = build_arcs(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf, names)
     except TooLargeError:
         raise InputError(
             "The three-index model is too large. Tighten the limits, or take fewer requests or vehicles."
         ) from None
+    never_served = LoadedTrip(pickup=(0.0, 0.0), dropoff=(0.0, 0.0), optional=True, load=dict.fromkeys(loads, 0))
+    return graph._replace(trips={request: graph.trips.get(request, never_served) for request in names.requests})
 
 
 def build_arcs(

@@ -95,8 +95,13 @@ class Aim(NamedTuple):
         """What a bound on this aim's value says of the cost of plans like this one, if anything."""
         return bound - self.shift(plan) if self.weight and self.value(plan) < math.inf else -math.inf
 
-    def add_to(self, model: Block, cost: Any, vehicles: Any, rejects: list[Any], own: Floats, start: Score) -> None:
-        """Give a model this aim's limits and objective. `own` has the penalty of each of the `rejects`, or NaN."""
+    def notes(self) -> list[str]:
+        """What the reader of a written model must know of this aim."""
+        held = "The aims before the cost, such as the number served, are held at the best values found."
+        return ["The objective is the cost with any penalties.", *([held] if self.serves_first else [])]
+
+    def add_to(self, model: Block, cost: Any, vehicles: Any, rejects: list[Any], own: Floats, shift: float) -> None:
+        """Give a model this aim's limits, and its value less `shift`. `own` has each rejection's penalty, or NaN."""
         pairs = list(zip(rejects, own.tolist(), strict=True))
         counted = [reject for reject, penalty in pairs if math.isnan(penalty)]
         paid = pyo.quicksum(penalty * reject for reject, penalty in pairs if not math.isnan(penalty))
@@ -108,7 +113,7 @@ class Aim(NamedTuple):
         if self.most_vehicles < math.inf and not pyo.is_constant(vehicles):
             model.most_vehicles = pyo.Constraint(expr=vehicles <= self.most_vehicles)
         total = self._sum(Score(cost, pyo.quicksum(counted), paid, vehicles))
-        model.objective = pyo.Objective(expr=total - self.shift(start))
+        model.objective = pyo.Objective(expr=total - shift)
 
     def _sum(self, score: Score) -> float:
         factors = (self.weight, self.penalty, self.weight, self.per_vehicle)

@@ -52,8 +52,8 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
 
     Returns:
         The named tuple (`moves`, `trips`, `counts`): the arguments of `fleetform.formulations.event_routing`. Identical
-        vehicles go by the first one's id. A request that no vehicle can serve has no trip, and the others are optional
-        unless on board or promised.
+        vehicles go by the first one's id. A trip is optional unless on board or promised. One that no vehicle can serve
+        has no move, and so counts as rejected.
 
     Raises:
         InputError: If there would be over 300,000 moves or 1,000 requests, the riders on board cannot all be delivered,
@@ -74,9 +74,11 @@ def event_graph(instance: Instance, *, objective: str = "time") -> EventGraph:
     problem, presolved = block_problem(instance, objective, "The event-based model")
     ids = (instance.internal.request_ids.values.tolist(), instance.internal.vehicle_ids.values.tolist())
     try:
-        return build_graph(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf, ids)
+        graph = build_graph(problem, presolved.routes, presolved.requests, MOST_MOVES, math.inf, ids)
     except TooLargeError:
         raise InputError(TOO_LARGE) from None
+    never_served = Trip(pickup=(0.0, 0.0), dropoff=(0.0, 0.0), optional=True)
+    return graph._replace(trips={request: graph.trips.get(request, never_served) for request in ids[0]})
 
 
 def block_problem(instance: Instance, objective: str, what: str) -> tuple[Problem, Presolved]:

@@ -126,6 +126,8 @@ def _certificate(summary: Summary, settings: Summary) -> str:
         cause = _CAUSES.get(summary.get("stopped_by") or "", summary.get("stopped_by"))
         if most := summary.get("served_bound"):
             figure += f". It serves {summary['served']:,} {usable}requests, and no plan serves more than {most:,}"
+        elif gap == 0 and summary.get("rejected") and settings.get("objective") != "vehicles":
+            figure += ". Another plan may serve more"
         return f"Valid, but not proved optimal: {cause or 'this method makes no proof'}. {figure}."
     proved = f"Proved optimal to within {100 * settings.get('gap', gap):g}%" if gap else "Proved optimal"
     if routing and settings.get("reject_penalty") is not None:

@@ -70,7 +70,7 @@ def embed(
         objective: What `cost` counts: "time" (seconds driven), "distance" (metres), "delay" (the riders' seconds) or
             "cost" (money).
         method: "vga"; or for long routes "events", which has no prices and only some totals, or "routes", which takes
-            larger instances but has a bound only for a model without totals.
+            larger instances but whose bound leaves free the totals that depend on the order of stops.
         cutoffs: Limits on the search for groups. If any group is left out, no solution is called optimal. `max_groups`
             also limits each list of other routes.
         time_limit: Wall seconds for making the block. If they do not suffice, it holds only a pool of the groups.

@@ -29,9 +29,10 @@ from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.measure import Driving
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs, timetable
+from fleetform.solving import time_shares
 from fleetform.solving.embedding.block import Source
 from fleetform.solving.engine.pricing.forward import first_pool
-from fleetform.solving.methods.heuristic import by_insertion, group_search, improved_start
+from fleetform.solving.methods.heuristic import by_insertion, group_search
 from fleetform.solving.methods.lns import first_search, routes_seen
 from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.methods.vga import start_for
@@ -176,10 +177,12 @@ def list_first(source: Source, settings: MethodSettings) -> FirstListing:
     if not groups.stopped_by:
         return FirstListing(groups, start_for(task, groups, start), search)
 
-    start = improved_start(task, start, _POOL_STEPS)
-    if may_price and not search.singles.stopped_by:
-        return FirstListing(as_pool(source, first_pool(search), start, groups.stopped_by), start, search)
-    return FirstListing(as_pool(source, groups, start, groups.stopped_by), start)
+    is_priced = may_price and not search.singles.stopped_by
+    pool = first_pool(search) if is_priced else groups
+    if improver := first_search(task, start, time_shares.IMPROVING_THE_START, _POOL_STEPS):
+        start = improver.best
+        pool = pool.joined(routes_seen(task, improver))
+    return FirstListing(as_pool(source, pool, start, groups.stopped_by), start, search if is_priced else None)
 
 
 def some_groups(source: Source, settings: MethodSettings) -> Groups:

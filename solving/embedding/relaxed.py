@@ -37,7 +37,7 @@ class RelaxedRun:
         within = self._on_the_pool()
         if model.is_complete or within.stopped_by == "unbounded":
             return within
-        return Bounds(beyond.everywhere, stopped_by=beyond.stopped_by, proved_by="lp")
+        return Bounds(beyond.everywhere, stopped_by=beyond.stopped_by, proved_by="lp", root_bound=beyond.everywhere)
 
     def load(self) -> bool:
         """Put the solution into the model. False if there is none."""

@@ -13,6 +13,7 @@ import numpy as np
 from fleetform.errors import SolverError
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.progress import standing, step
+from fleetform.routing.cost import has_whole_costs
 from fleetform.solving.embedding.completion import Completer, Solution
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
@@ -72,9 +73,7 @@ class UserModel:
         with_gates = not self._is_pricing and not any(embedding.is_relaxed for embedding in self.embeddings)
         self.linking = Linking(self.linear, self.embeddings, with_gates)
         self.master = self.linking.stack.master
-        # The pool's costs say nothing of those of the routes that it lacks.
-        has_costly_routes = any(role.weight for role in self.linking.rows.roles)
-        self.is_whole = self.linking.is_whole and (self.is_complete or not has_costly_routes)
+        self.is_whole = self.linking.is_whole and (self.is_complete or self._all_routes_are_whole())
         self.aim_at(self.linking.rows)
 
     def aim_at(self, rows: LinkingRows) -> None:
@@ -215,6 +214,14 @@ class UserModel:
         if self.best:
             self.best = self.best._replace(chosen=positions[self.best.chosen])
         return positions
+
+    def _all_routes_are_whole(self) -> bool:
+        """Whether each route adds a whole number to the objective. The pool says nothing of those that it lacks."""
+        roles = self.linking.rows.roles
+        totals = [(total, block) for block in self.embeddings for total in block.totals_in_use]
+        weighed = [pair for pair, role in zip(totals, roles, strict=False) if role.weight]
+        are_whole = all(total is block.cost and has_whole_costs(block.source.problem) for total, block in weighed)
+        return are_whole and all(role.weight.is_integer() for role in roles)
 
     def _completer_for(self, rows: LinkingRows) -> Completer:
         return Completer(self.master, rows, self.linking.integer, self.deadline)

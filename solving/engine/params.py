@@ -61,6 +61,7 @@ class EnumerationParams(NamedTuple):
     lowering: float = 4.0  # where the routes are too many, their ceiling is divided by this
     margin: float = 0.2  # cuts on a thin pool promise too much, so it reaches further by this much of a request's cost
     # The pool has room for at least and at most so many columns a row, whatever `max_groups` is.
+    least_columns: int = 10_000  # in all
     least_room: int = 20
     most_room: int = 2000
 

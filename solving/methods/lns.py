@@ -69,13 +69,13 @@ def searched(task: Task, start: Routes) -> Routes:
     return search.best
 
 
-def first_search(task: Task, start: Routes, share: float) -> Search | None:
-    """A short one, in at most this share of the time, which gives column generation its first routes."""
+def first_search(task: Task, start: Routes, share: float, steps: int = _FIRST_STEPS) -> Search | None:
+    """A short search, in at most this share of the time, which gives column generation its first routes."""
     step("Searching for a first plan")
     search = begin_search(task, start)
     if search is not None:
         effort = effort_of(task)
-        effort = effort._replace(steps=min(effort.steps, _FIRST_STEPS))
+        effort = effort._replace(steps=min(effort.steps, steps))
         search.minimise_fleet(effort)
         search.remember_routes()
         search.anneal(effort._replace(deadline=share_of(task.deadline, share)))

@@ -61,7 +61,7 @@ def by_vga(task: Task) -> Assignment:
     if settings.plain and groups.stopped_by:
         return without_whole_model(task, start, groups.stopped_by)
     has_no_choice = not len(groups.columns) and not groups.stopped_by and not len(start.waiting())
-    if has_no_choice and not settings.plain and not task.write_model:
+    if has_no_choice and not task.write_model:
         routes = groups.routes(np.empty(0, dtype=np.int64))
         cost = math.fsum(groups.idle_cost * groups.classes.counts)
         return Assignment(routes, Bounds(cost, most_served=0, proved_by="no column", root_bound=cost), groups=0)

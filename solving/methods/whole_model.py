@@ -37,6 +37,7 @@ from fleetform.solving.time_shares import share_of
 START_STEPS = 300
 # On a model with more arcs, a solver may be far past its time limit before it looks at the clock.
 _MANY_ARCS = 20_000
+_RELAXED = "It is a relaxation where legs must keep their order, or a stop can be a shortcut."
 
 
 class Formulation(Protocol):
@@ -111,7 +112,8 @@ class _WholeModel:
         if self._task.write_model:
             self._in_full = True
             with self._task.watch("model"):
-                save_model(self._model(aim), self._task.write_model, self._notes(aim))
+                notes = [f"This is {self._formulation.title}. It holds every feasible route.", _RELAXED, *aim.notes()]
+                save_model(self._model(aim, is_shifted=False), self._task.write_model, notes)
         return self._minimise(aim, self._task.deadline)
 
     def _minimise(self, aim: Aim, deadline: float) -> Bounds:
@@ -165,28 +167,17 @@ class _WholeModel:
             raise SolverError(f'The solver "{result.solver}" calls a model infeasible that has a solution.')
         return (None if result.objective is None else driven_arcs(model.plan)), bounds_of(result, shift)
 
-    def _model(self, aim: Aim) -> Any:
+    def _model(self, aim: Aim, is_shifted: bool = True) -> Any:
         model = pyo.ConcreteModel(name=self._task.settings.method.name)
         model.plan = plan = self._formulation.block(self.best, in_full=self._in_full)
         rejects = [plan.reject[request] for request in self._waiting.tolist()]
         own = self._problem.terms["penalty"][self._waiting]
-        aim.add_to(model, cost_of(plan, self._problem), self._vehicles_in(plan), rejects, own, self.score())
+        shift = aim.shift(self.score()) if is_shifted else 0.0
+        aim.add_to(model, cost_of(plan, self._problem), self._vehicles_in(plan), rejects, own, shift)
         model.forbidden = pyo.ConstraintList()
         for route in self._forbidden:
             model.forbidden.add(not_all_of(plan, route))
         return model
-
-    def _notes(self, aim: Aim) -> list[str]:
-        """What the written model holds."""
-        notes = [
-            f"This is {self._formulation.title}. It holds every feasible route.",
-            "It is a relaxation where legs must keep their order, or a stop can be a shortcut.",
-        ]
-        if aim.serves_first:
-            notes.append("The aims before the cost, such as the number served, are held at the best values found.")
-        if shift := aim.shift(self.score()):
-            notes.append(f"The objective is the cost with the penalties, less {shift:.10g}.")
-        return notes
 
     def _accept(self, driven: list[int], aim: Aim) -> bool:
         """Keep these arcs' plan if it is feasible and the best. Otherwise tighten the model, and return False."""

@@ -4,13 +4,15 @@ import logging
 import math
 from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog
 
 from fleetform import Cutoffs, check, embed, solve, solve_model
-from fleetform.heuristics import feasible_groups
+from fleetform.formulations import event_routing, three_index_routing
+from fleetform.heuristics import arc_graph, event_graph, feasible_groups
 from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
 from fleetform.heuristics.labelling.forward.search import Budget
 from fleetform.heuristics.labelling.groups import Groups
@@ -29,7 +31,7 @@ from fleetform.solving.engine.pricing.pricer import Stabilisation
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.settings import SolverSettings
 
-from cases import seeds
+from cases import on_line, seeds
 
 PENALTY = 260
 
@@ -180,3 +182,27 @@ def test_a_written_model_says_which_columns_it_has(options, words, tmp_path, cap
     assert words in head
     assert f" {sum('assign' in name for name in binaries):,} " in head
     assert ("--plain" in caplog.text and words in caplog.text) == ("plain" not in options)
+
+
+@pytest.mark.parametrize("method", ["vga", "events", "compact"])
+def test_a_written_models_optimum_is_the_cost_with_the_penalties(method, tmp_path):
+    instance = on_line([(0, 1), (0, 5), (1, 2)], [(0,)], max_delay=300)
+    result = solve(instance, method=method, plain=True, reject_penalty=15, write_model=tmp_path / "model.lp")
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "model.lp"))
+    highs.run()
+    assert result.summary["rejected"] == 1
+    assert highs.getObjectiveValue() == pytest.approx(result.cost + 15)
+
+
+@pytest.mark.parametrize(("block", "graph"), [(event_routing, event_graph), (three_index_routing, arc_graph)])
+def test_a_request_that_no_vehicle_can_reach_counts_as_rejected(block, graph):
+    model = pyo.ConcreteModel()
+    model.plan = block(*graph(on_line([(0, 1), (5, 4)], [(0,)], max_wait=10)))
+    model.objective = pyo.Objective(expr=model.plan.cost + model.plan.delay + 1000 * model.plan.rejected)
+    assert solve_model(model).objective == pytest.approx(1010)
+
+
+def test_whole_costs_round_the_bound_of_a_priced_block_up():
+    assert solve_model(capped(day(0), 0, method="routes"), gap=0).bound.is_integer()

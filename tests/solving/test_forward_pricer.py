@@ -63,7 +63,7 @@ def test_priced_searches_equal_a_filter_on_the_list(seed):
 @seeds(range(36), quick=3, also=[18, 27])
 @pytest.mark.parametrize("room", [1, 20])
 def test_the_bound_is_true_and_optimal_is_the_optimum(seed, room, monkeypatch):
-    tune(monkeypatch, enumeration={"least_room": room})
+    tune(monkeypatch, enumeration={"least_room": room, "least_columns": 0})
     instance, objective = busy(seed, [12, 12, 4][seed % 3]), OBJECTIVES[seed // 3 % 3]
     penalty = [None, None, 150.5, 1e12][seed // 9]
     options = {"objective": objective, "reject_penalty": penalty, "gap": 0}

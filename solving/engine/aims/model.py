@@ -152,7 +152,7 @@ class AimModel:
             show(bound + shift, objective)
 
         with hearing(hear if self.aim.weight and self._pool.is_shown else None):
-            outcome = build_and_solve(lambda: self._pyomo_model(mip), read, settings, self._watch)
+            outcome = build_and_solve(lambda: self._pyomo_model(mip, shift), read, settings, self._watch)
         if outcome is None:
             return Bounds(stopped_by="time_limit")
         chosen, within = outcome
@@ -161,9 +161,9 @@ class AimModel:
 
     def write_mip(self, mip: RestrictedMip, path: Path, note: str) -> None:
         with self._watch("model"):
-            save_model(self._pyomo_model(mip), path, [note, "Requests and classes of vehicles are numbered from 0."])
+            save_model(self._pyomo_model(mip, shift=0), path, [note, *self.aim.notes()])
 
-    def _pyomo_model(self, mip: RestrictedMip) -> Any:
+    def _pyomo_model(self, mip: RestrictedMip, shift: float) -> Any:
         master = self.master
         model = pyo.ConcreteModel(name="assignment")
         plan = mip.add_block(model, master, self.incumbent)
@@ -172,7 +172,7 @@ class AimModel:
             opened = (plan.used[kind] for kind in plan.vehicles if master.fleet.opens[kind])
             vehicles = master.fleet.in_use + pyo.quicksum(used.expr for used in opened)
         cost = plan.cost + master.idle_total
-        self.aim.add_to(model, cost, vehicles, list(plan.reject.values()), master.own_penalties, self._pool.score())
+        self.aim.add_to(model, cost, vehicles, list(plan.reject.values()), master.own_penalties, shift)
         mip.add_cuts(model, master)
         return model
 

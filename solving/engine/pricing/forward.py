@@ -45,7 +45,9 @@ class ForwardPricer:
         self._requests = requests
         self._rows = len(requests) + len(search.singles.idle_cost)
         room = params.enumeration
-        self.room = max(room.least_room * self._rows, min(search.max_groups, room.most_room * self._rows))
+        self.room = max(
+            room.least_columns, room.least_room * self._rows, min(search.max_groups, room.most_room * self._rows)
+        )
 
     def try_out(self, routes: Routes, deadline: float) -> None:
         """See whether an exact search ends by then, at prizes that share out what these routes cost."""

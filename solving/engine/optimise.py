@@ -71,11 +71,7 @@ class Engine:
             if beyond.everywhere == math.inf or not revise() or expired(deadline):
                 break
         until = share_of(deadline, self._params.share_after_pricing)
-        return self._on_the_pool(model, beyond, until, write_model)
-
-    def on_the_pool(self, model: MasterModel, deadline: float) -> Bounds:
-        """Steps 3 to 5 alone. The bounds hold only within the pool."""
-        return self._on_the_pool(model, _NOTHING_OUTSIDE, deadline, None)
+        return self.on_the_pool(model, until, beyond, write_model)
 
     def root(self, model: MasterModel, start: Ints | None = None) -> Root | None:
         """The root for the model's master, if it has an LP. A new one has the columns `start` beside the incumbent."""
@@ -98,7 +94,11 @@ class Engine:
                 beyond = enumerate_routes(model, pricer, beyond.everywhere, self._params, until)
         return beyond._replace(stopped_by=as_stalled(beyond.stopped_by, deadline))
 
-    def _on_the_pool(self, model: MasterModel, beyond: Beyond, deadline: float, write_model: Path | None) -> Bounds:
+    def on_the_pool(
+        self, model: MasterModel, deadline: float, beyond: Beyond = _NOTHING_OUTSIDE, write_model: Path | None = None
+    ) -> Bounds:
+        """Steps 3 to 5 alone. Without what is known `beyond` it, the bounds hold only within the pool."""
+
         def show(inside: float, claimed: float = math.inf) -> None:
             model.show(beyond.overall(inside), claimed)
 

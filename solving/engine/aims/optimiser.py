@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fleetform.heuristics.labelling.groups import Groups
-from fleetform.solving.aims import Aim, Score
+from fleetform.solving.aims import Aim
 from fleetform.solving.engine.aims.model import AimModel, CountModel, aim_rows
 from fleetform.solving.engine.aims.pool import Pool
 from fleetform.solving.engine.optimise import Engine
@@ -33,6 +33,10 @@ class AimOptimiser:
     ) -> None:
         self.requests = pool.master.requests
         self.pool = pool
+        self.score = pool.score
+        self.served = pool.served
+        self.cost_range = pool.cost_range
+        self.most_saved = pool.most_saved
         self._pricer = pricer
         self._solver = solver
         self._watch = watch
@@ -42,18 +46,6 @@ class AimOptimiser:
         self._engine = Engine(params, self._deadline, plain=plain)
         self._last: AimModel | None = None
         self._least_rejected = 0.0
-
-    def score(self) -> Score:
-        return self.pool.score()
-
-    def served(self) -> int:
-        return self.pool.served()
-
-    def cost_range(self) -> float:
-        return self.pool.cost_range()
-
-    def most_saved(self) -> float:
-        return self.pool.most_saved()
 
     def fewest_rejections(self) -> Bounds:
         """Bound the rejections. With a pricer, a plan that meets the bound is sought only once costs are priced."""
@@ -81,9 +73,8 @@ class AimOptimiser:
             model.follow_the_incumbent()
             return self.score().rejected < rejected
 
-        return self._engine.optimise(model, self._pricer, self._deadline, self._write_model, serves_more).after(
-            *searches
-        )
+        bounds = self._engine.optimise(model, self._pricer, self._deadline, self._write_model, serves_more)
+        return bounds.after(*searches)
 
     def model(self, aim: Aim) -> AimModel:
         """The aim's master model. The root knows one that it has just been cut for, and need not begin again."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetform.clock import seconds_left
 from fleetform.errors import InputError
-from fleetform.jit import Floats, Ints
+from fleetform.jit import Floats
 from fleetform.solving.engine.lp.columns import ColumnEntries
 from fleetform.solving.solvers.highs_threads import own_highs_threads
 
@@ -42,12 +42,6 @@ class LpSolver:
     @property
     def ran_out_of_steps(self) -> bool:
         return bool(self.highs.getModelStatus() == _Status.kIterationLimit)
-
-    def set_bounds(self, variables: Ints, lower: Floats | float, upper: Floats | float) -> None:
-        count = len(variables)
-        self.highs.changeColsBounds(
-            count, variables, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
-        )
 
     def solve(self, method: LpMethod, steps: int | None = None) -> tuple[Floats, Floats] | None:
         """The values and the duals. None if the time or the simplex `steps` ran out, or if HiGHS failed."""

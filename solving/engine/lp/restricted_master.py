@@ -9,19 +9,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from fleetform.jit import Bools, Floats, Ints
+from fleetform.solving.engine.lp import highs
 from fleetform.solving.engine.lp.columns import ColumnEntries, best_columns, packed
 from fleetform.solving.engine.lp.cuts import RANK_ONE, CutFamily, Cuts, violated_cuts
 from fleetform.solving.engine.lp.duals import DualBound, usable
-from fleetform.solving.engine.lp.highs import (
-    DUAL_SIMPLEX,
-    INTERIOR,
-    INTERIOR_CLOSELY,
-    INTERIOR_TO_BASIS,
-    PRIMAL_SIMPLEX,
-    LpMethod,
-    LpSolver,
-    add_variables,
-)
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.master import Master
 from fleetform.solving.engine.params import EngineParams
@@ -62,11 +53,11 @@ class RestrictedMaster:
         self._duals = np.zeros(self._first_cut)
         self._barred: Bools | None = None
 
-        self._solver = LpSolver(deadline, perturbs)
+        self._solver = highs.LpSolver(deadline, perturbs)
         self._lp = self._solver.highs
         self._lp.addRows(self._first_cut, rows.row_lower, rows.row_upper, 0, [], [], [])
         upper = np.where(rows.big_m > 0, np.inf, rows.upper)
-        add_variables(self._lp, rows.cost + rows.big_m, rows.lower, upper, ColumnEntries.of(rows.matrix))
+        highs.add_variables(self._lp, rows.cost + rows.big_m, rows.lower, upper, ColumnEntries.of(rows.matrix))
         per_rider = master.columns.cost / np.maximum(master.columns.sizes(), 1)
         self._add_columns(np.union1d(start, self._best_of_rows(per_rider, np.inf)))
 
@@ -133,24 +124,24 @@ class RestrictedMaster:
         """Take in columns until none would help, but none that covers the `full_rows`. False if time ran out."""
         params = self._params.lp
         requests = self.master.requests
-        method: LpMethod = INTERIOR if self.central else DUAL_SIMPLEX
+        method: highs.LpMethod = highs.INTERIOR if self.central else highs.DUAL_SIMPLEX
         are_many = False
         while True:
             if not self._run(method, params.free_steps + params.steps_per_request * requests if are_many else None):
-                if not self._solver.ran_out_of_steps or method is INTERIOR:
+                if not self._solver.ran_out_of_steps or method is highs.INTERIOR:
                     return False
-                method = INTERIOR
+                method = highs.INTERIOR
                 continue
             reduced = self._reduced(self._duals_without(full_rows), NEGATIVE)
             reduced[self.active] = 0
             entering = self._best_of_rows(reduced, NEGATIVE)
-            if not len(entering) and (self.central or method is not INTERIOR):
+            if not len(entering) and (self.central or method is not highs.INTERIOR):
                 return True
             are_many = len(entering) > params.many_entering * requests
-            if method is not INTERIOR:
-                method = PRIMAL_SIMPLEX
+            if method is not highs.INTERIOR:
+                method = highs.PRIMAL_SIMPLEX
             elif not are_many and not self.central:
-                method = INTERIOR_TO_BASIS
+                method = highs.INTERIOR_TO_BASIS
             self._add_columns(entering)
 
     def exchange_columns(self, entering: Ints, kept: Ints) -> bool:
@@ -173,7 +164,7 @@ class RestrictedMaster:
         best = np.argsort(reduced, kind="stable")[: most // params.held_per_request]
         best = np.union1d(best[reduced[best] < NEGATIVE], self._best_of_rows(reduced, NEGATIVE))
         self._add_columns(np.union1d(entering, best))
-        return self._run(INTERIOR_CLOSELY if self.central else INTERIOR_TO_BASIS)
+        return self._run(highs.INTERIOR_CLOSELY if self.central else highs.INTERIOR_TO_BASIS)
 
     def probe(self, steps: int, cutoff: float) -> float:
         """A guess at `value` after a change, from a few simplex steps without pricing. It may stop at the `cutoff`."""
@@ -185,7 +176,7 @@ class RestrictedMaster:
         with self._solver.basis_kept():
             self.change_rows(rows)
             # The solution is still feasible.
-            self._run(PRIMAL_SIMPLEX)
+            self._run(highs.PRIMAL_SIMPLEX)
             self.optimise()
             bound = self.dual_bound().bound
             self.change_rows(own)
@@ -214,10 +205,11 @@ class RestrictedMaster:
 
     def bound_columns(self, positions: Ints, lower: float, upper: Floats | float) -> None:
         """Give new bounds to the columns at these positions among the `active`."""
-        self._solver.set_bounds(positions + self._first_column, lower, upper)
+        self.bound_variables(positions + self._first_column, lower, upper)
 
-    def bound_linking(self, variables: Ints, lower: Floats | float, upper: Floats | float) -> None:
-        self._solver.set_bounds(variables, lower, upper)
+    def bound_variables(self, variables: Ints, lower: Floats | float, upper: Floats | float) -> None:
+        ones = np.ones(len(variables))
+        self._lp.changeColsBounds(len(variables), variables, lower * ones, upper * ones)
 
     @contextmanager
     def solution_kept(self) -> Iterator[None]:
@@ -269,7 +261,7 @@ class RestrictedMaster:
         used = self.cuts.coefficients(self.master.columns.take(self.active[values > 0])) @ values[values > 0]
         return np.asarray(self.cuts.limits() - used > self._params.cuts.slack)
 
-    def _run(self, method: LpMethod, steps: int | None = None) -> bool:
+    def _run(self, method: highs.LpMethod, steps: int | None = None) -> bool:
         if solution := self._solver.solve(method, steps):
             self._values, self._duals = solution
         return solution is not None
@@ -302,6 +294,6 @@ class RestrictedMaster:
         if len(self.cuts.divisor):
             matrix = matrix.above(self.cuts.entries(columns), self._first_cut)
         costs = self.rows.costs_of(self.master, entering)
-        add_variables(self._lp, costs, np.zeros(count), np.full(count, np.inf), matrix)
+        highs.add_variables(self._lp, costs, np.zeros(count), np.full(count, np.inf), matrix)
         self.active = np.concatenate([self.active, entering])
         self._values = np.append(self._values, np.zeros(count))

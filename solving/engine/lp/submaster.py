@@ -93,15 +93,11 @@ class Submaster(NamedTuple):
         counts = np.maximum(room, 1).astype(np.int64)
         renumbered = columns._replace(rows=(np.cumsum(is_inside, dtype=np.int32) - 1)[columns.rows])
         own_master = Master(renumbered, master.optional[has_request], counts, np.zeros(len(counts)))
-        return cls(own_master, own_rows, _on_rows(cuts, np.flatnonzero(is_inside)), kept)
+        # Any weights make a valid cut, so each stays one on these rows alone.
+        narrowed = Cuts(sparse.csr_array(cuts.weights[:, np.flatnonzero(is_inside)]), cuts.divisor)
+        return cls(own_master, own_rows, narrowed.take(np.diff(narrowed.weights.indptr) >= _LEAST_CUT_ROWS), kept)
 
     def positions(self, columns: Ints) -> Ints:
         """Where these columns of the whole are in the submaster, as far as it has them."""
         at = np.searchsorted(self.columns, columns).clip(max=len(self.columns) - 1)
         return np.asarray(at[self.columns[at] == columns])
-
-
-def _on_rows(cuts: Cuts, rows: Ints) -> Cuts:
-    """The cuts on these rows alone. Any weights make a valid cut, so each stays one."""
-    narrowed = Cuts(sparse.csr_array(cuts.weights[:, rows]), cuts.divisor)
-    return narrowed.take(np.diff(narrowed.weights.indptr) >= _LEAST_CUT_ROWS)

@@ -73,9 +73,8 @@ class BackwardPricer:
         """
         if not cls.fits(problem, routes):
             return None
-        search = RouteSearch.of(
-            problem, Groups.none(problem, routes), np.concatenate([routes.waiting(), new]), deadline
-        )
+        waiting = np.concatenate([routes.waiting(), new])
+        search = RouteSearch.of(problem, Groups.none(problem, routes), waiting, deadline)
         return cls(search, rows) if search else None
 
     def trip_times(self) -> Floats:

@@ -11,11 +11,9 @@ import numpy as np
 
 from fleetform.progress import step
 from fleetform.solving.engine.lp.cuts import Cuts
-from fleetform.solving.engine.lp.duals import DualBound
-from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
-from fleetform.solving.engine.model import PricedModel
-from fleetform.solving.engine.params import EngineParams
+from fleetform.solving.engine.model import Found, PricedModel
+from fleetform.solving.engine.params import EngineParams, EnumerationParams
 from fleetform.solving.engine.pricing.pricer import DualPrices, Pricer
 from fleetform.solving.engine.root import Root
 from fleetform.solving.proof import tolerance
@@ -57,11 +55,13 @@ def enumerate_routes(
         lacking = max(cutoff - dual.bound, 0) if cutoff < math.inf else 0.0
         mean_cost = abs(model.rows.costs_of(model.master, model.incumbent).sum()) / max(model.master.requests, 1)
         wanted = lacking + own.margin * mean_cost - NEGATIVE
-        ceiling = _list_below(
-            model, pricer, dual, root.lp.rows, wanted, params, share_of(deadline, own.share_of_a_round)
-        )
-        if ceiling is None:
+        prices = DualPrices.of(dual.duals, model.master, root.lp.rows)
+        found, ceiling = _list_below(pricer, prices, wanted, own, share_of(deadline, own.share_of_a_round))
+        if found is None:
             return Beyond(bound, outside, pricer.stopped_by)
+        # The pool's own columns below the ceiling have been found again. The best of the others stay too.
+        others = np.flatnonzero(dual.reduced >= ceiling)
+        model.add(found, kept=others[np.argsort(dual.reduced[others], kind="stable")[: pricer.room // 4]])
 
         least = np.minimum(dual.duals.least_reduced(model.master, model.rows), 0)
         lagrangian = dual.duals.bound(model.master, model.rows, least)
@@ -75,31 +75,13 @@ def enumerate_routes(
 
 
 def _list_below(
-    model: PricedModel[Any],
-    pricer: Pricer[Any],
-    dual: DualBound,
-    rows: LinkingRows,
-    ceiling: float,
-    params: EngineParams,
-    deadline: float,
-) -> float | None:
-    """Put every route below the ceiling into the pool, or below a lower one if they are too many.
-
-    Returns the ceiling used; None if no search ended.
-    """
+    pricer: Pricer[Found], prices: DualPrices, ceiling: float, params: EnumerationParams, deadline: float
+) -> tuple[Found | None, float]:
+    """Every route below the ceiling, or a lower one if they are too many, and that ceiling. None if no search ended."""
     step("Listing the routes that could matter")
-    own = params.enumeration
-    master = model.master
-    prices = DualPrices.of(dual.duals, master, rows)
-    for _ in range(own.most_rounds):
+    for _ in range(params.most_rounds):
         found = pricer.enumerate(prices, ceiling, deadline)
-        if found is not None:
-            # The pool's own columns below the ceiling have been found again. The best of the others stay too.
-            others = np.flatnonzero(dual.reduced >= ceiling)
-            best_first = others[np.argsort(dual.reduced[others], kind="stable")]
-            model.add(found, kept=best_first[: pricer.room // 4])
-            return ceiling
-        if pricer.stopped_by != "max_groups":
-            break
-        ceiling /= own.lowering
-    return None
+        if found is not None or pricer.stopped_by != "max_groups":
+            return found, ceiling
+        ceiling /= params.lowering
+    return None, ceiling

@@ -192,7 +192,7 @@ class _Generation:
         if self._box:
             if is_boxed_in and self._at_the_centre > -math.inf:
                 self._box.widen()
-            self._box.move_to(duals.rows[: self._model.master.requests])
+            self._box.centre = duals.rows[: self._model.master.requests]
         rise = value - self._at_the_centre
         self._centre = duals
         self._at_the_centre = value
@@ -219,9 +219,8 @@ class _Generation:
     def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> Priced[Any] | None:
         """Run the pricer. An exact search that ends raises the bound."""
         model = self._model
-        priced = self._pricer.price(
-            DualPrices.of(duals, model.master, self._rows), stage, model.routes_of(used), deadline
-        )
+        prices = DualPrices.of(duals, model.master, self._rows)
+        priced = self._pricer.price(prices, stage, model.routes_of(used), deadline)
         self.stopped_by = None if priced else self._pricer.stopped_by
         if priced and priced.is_exact and (bound := self._lagrangian(duals, priced.least)) > self.bound:
             self.bound = bound

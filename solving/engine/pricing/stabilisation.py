@@ -20,15 +20,15 @@ class Box:
     def __init__(self, worth: float, trip_times: Floats, params: BoxParams) -> None:
         """The first centre shares out this worth: half equally, and half by the length of the trips."""
         lengths = np.where(np.isfinite(trip_times), trip_times, 0) + 1
-        self._centre = worth * (0.5 / len(lengths) + 0.5 * lengths / lengths.sum())
-        self._unit = max(float(self._centre.mean()), 1e-6)
+        self.centre = worth * (0.5 / len(lengths) + 0.5 * lengths / lengths.sum())
+        self._unit = max(float(self.centre.mean()), 1e-6)
         self._width = params.first_width
         self._params = params
 
     def around(self, rows: LinkingRows, has_own_penalty: Bools) -> LinkingRows:
         """The rows with this box on their duals."""
-        lower = self._centre - self._width * self._unit
-        upper = self._centre + self._width * self._unit
+        lower = self.centre - self._width * self._unit
+        upper = self.centre + self._width * self._unit
         # Were a request's dual held above the price of its rejection, the LP could reject it for a profit.
         price = rows.cost[: len(lower)]
         has_price = (rows.upper[: len(lower)] >= 1) & ((price > 0) | has_own_penalty)
@@ -36,10 +36,7 @@ class Box:
 
     def binds(self, linking_values: Floats) -> bool:
         """Whether it holds back an LP with these values, the last of which are the box's own variables."""
-        return bool(linking_values[-2 * len(self._centre) :].sum() > self._params.binding)
-
-    def move_to(self, centre: Floats) -> None:
-        self._centre = centre
+        return bool(linking_values[-2 * len(self.centre) :].sum() > self._params.binding)
 
     def widen(self, times: int = 1) -> None:
         self._width *= self._params.widening**times

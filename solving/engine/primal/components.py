@@ -18,7 +18,6 @@ from fleetform.jit import Bools, Ints
 from fleetform.solving.engine.branching.candidates import Decision, Decisions, NodeLp
 from fleetform.solving.engine.branching.tree import Tree
 from fleetform.solving.engine.lp.columns import Columns, fitting
-from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.master import Master
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
@@ -34,6 +33,7 @@ def rounded_by_components(
     lp: RestrictedMaster, gap: AbsoluteGap, params: EngineParams, deadline: float, rows: LinkingRows | None = None
 ) -> Ints | None:
     """Columns near the LP's, under its own linking rows or these. They may break those. None if time ran out."""
+    own = params.components
     master = lp.master
     rows = rows or lp.rows
     fractional = Usage(*lp.fractional_part())
@@ -42,22 +42,41 @@ def rounded_by_components(
         return whole
     # To lose as much as a column costs is poor. So is a column with such a reduced cost.
     poor = float(np.abs(rows.costs_of(master, fractional.columns)).mean())
-    most_reduced = max(poor, gap.total / params.components.exact_part)
-    dual = lp.dual_bound(exact_below=params.components.exact_part * most_reduced)
-    usable = np.union1d(np.flatnonzero(dual.reduced <= most_reduced), fractional.columns)
-    likely = _LikelyColumns(master, rows, dual, usable, params.components)
+    most_reduced = max(poor, gap.total / own.exact_part)
+    dual = lp.dual_bound(exact_below=own.exact_part * most_reduced)
+    likely = np.union1d(np.flatnonzero(dual.reduced <= most_reduced), fractional.columns)
+    likely_columns = master.columns.take(likely)
+    free_of_cost = master.columns.take(likely[dual.reduced[likely] < _NO_COST])
+
+    def around(component: Ints, whole: Ints, later: Usage) -> tuple[Submaster, Ints, Ints]:
+        """The component's problem, the columns with which its LP starts, and those of the `whole` that stay fixed.
+
+        It takes in the rows that a column without a reduced cost joins to the component's own. The `later` components
+        keep the room that they have in the LP.
+        """
+        own_rows = _single_rows(master, master.columns.take(component))
+        near = own_rows | _single_rows(master, free_of_cost.take(np.flatnonzero(_touch(free_of_cost, own_rows))))
+        is_freed = _touch(master.columns.take(whole), near)
+        outside = Usage.whole(whole[~is_freed]).joined(later)
+
+        fits = fitting(likely_columns, outside.room(master))
+        usable = likely[fits & _touch(likely_columns, near)]
+        size = int(own_rows.sum())
+        usable = usable[np.argsort(dual.reduced[usable], kind="stable")[: own.usable_per_row * size]]
+        still_fitting = component[fits[np.searchsorted(likely, component)]]
+        start = np.concatenate([usable[: own.first_per_row * size], whole[is_freed], still_fitting])
+        return Submaster.of(master, rows, dual.duals.cuts, np.union1d(usable, start), outside), start, whole[~is_freed]
 
     undecided = np.ones(len(fractional.columns), dtype=np.bool_)
     for component in _components(master, fractional.columns):
         undecided &= ~component
         later = Usage(fractional.columns[undecided], fractional.values[undecided])
-        part, start, whole = likely.around(fractional.columns[component], whole, later)
+        part, start, whole = around(fractional.columns[component], whole, later)
         if not len(part.columns):
             continue
         # What the components have lost in all is known only in the last.
         good_enough = dual.bound + (0 if undecided.any() else gap.total)
-        search = _Plunges(NodeLp(part, start, params, deadline), good_enough, gap.least_gain, poor, params.components)
-        chosen = search.run(deadline)
+        chosen = _plunge(NodeLp(part, start, params, deadline), good_enough, gap.least_gain, poor, own, deadline)
         if chosen is None:
             return None
         whole = np.concatenate([whole, part.columns[chosen]])
@@ -76,45 +95,6 @@ def offer_by_components(model: MasterModel, chosen: Ints) -> None:
             if dearer[component].sum() < 0 or more_served[component].sum():
                 model.offer(np.setxor1d(model.incumbent, differing[component]))
     model.offer(chosen)
-
-
-class _LikelyColumns:
-    """The columns that components may use."""
-
-    def __init__(
-        self, master: Master, rows: LinkingRows, dual: DualBound, positions: Ints, params: ComponentParams
-    ) -> None:
-        self._master = master
-        self._rows = rows
-        self._cuts = dual.duals.cuts
-        self._positions = positions
-        self._params = params
-        self._columns = master.columns.take(positions)
-        self._reduced = dual.reduced[positions]
-        self._free_of_cost = self._columns.take(np.flatnonzero(self._reduced < _NO_COST))
-
-    def around(self, component: Ints, whole: Ints, later: Usage) -> tuple[Submaster, Ints, Ints]:
-        """The component's problem, the columns with which its LP starts, and those of the `whole` that stay fixed.
-
-        It takes in the rows that a column without a reduced cost joins to the component's own. The `later` components
-        keep the room that they have in the LP.
-        """
-        master = self._master
-        own_rows = _single_rows(master, master.columns.take(component))
-        joining = self._free_of_cost.take(np.flatnonzero(_touch(self._free_of_cost, own_rows)))
-        rows = own_rows | _single_rows(master, joining)
-        is_freed = _touch(master.columns.take(whole), rows)
-        outside = Usage.whole(whole[~is_freed]).joined(later)
-
-        fits = fitting(self._columns, outside.room(master))
-        usable = np.flatnonzero(fits & _touch(self._columns, rows))
-        size = int(own_rows.sum())
-        best_first = usable[np.argsort(self._reduced[usable], kind="stable")]
-        usable = self._positions[best_first[: self._params.usable_per_row * size]]
-        own = component[fits[np.searchsorted(self._positions, component)]]
-        start = np.concatenate([usable[: self._params.first_per_row * size], whole[is_freed], own])
-        part = Submaster.of(master, self._rows, self._cuts, np.union1d(usable, start), outside)
-        return part, start, whole[~is_freed]
 
 
 def _components(master: Master, columns: Ints) -> Iterator[Bools]:
@@ -142,53 +122,41 @@ class _Node(NamedTuple):
     decisions: Decisions
 
 
-class _Plunges:
-    """A search for a component's solution. From the best node, it plunges the likelier way on the most fractional.
+def _plunge(
+    part: NodeLp, good_enough: float, least_gain: float, poor: float, params: ComponentParams, deadline: float
+) -> Ints | None:
+    """Search for a component's solution. From the best node, it plunges the likelier way on the most fractional.
 
     It ends at a value that is `good_enough`. It goes on for longer while its best is `poor`: so far above the first LP.
     """
+    lp = part.lp
+    if not lp.optimise():
+        return None
+    first = lp.value
+    best: Ints | None = None
+    best_value = math.inf
+    nodes = 0
 
-    def __init__(
-        self, node: NodeLp, good_enough: float, least_gain: float, poor: float, params: ComponentParams
-    ) -> None:
-        self._node = node
-        self._good_enough = good_enough
-        self._least_gain = least_gain
-        self._poor = poor
-        self._params = params
-        self._best: Ints | None = None
-        self._best_value = math.inf
-        self._nodes = 0
+    def goes_on(node: _Node) -> bool:
+        most_nodes = params.most_nodes_if_poor if best_value - first >= poor else params.most_nodes
+        is_wanted = node.value < best_value - least_gain and best_value > good_enough
+        return nodes < most_nodes and is_wanted and not expired(deadline)
 
-    def run(self, deadline: float) -> Ints | None:
-        if not self._node.lp.optimise():
-            return None
-        first = self._node.lp.value
-
-        def goes_on(node: _Node) -> bool:
-            is_poor = self._best_value - first >= self._poor
-            has_nodes_left = self._nodes < (self._params.most_nodes_if_poor if is_poor else self._params.most_nodes)
-            is_wanted = self._could_gain(node.value) and self._best_value > self._good_enough
-            return has_nodes_left and is_wanted and not expired(deadline)
-
-        Tree([_Node(first, ())], attrgetter("value"), plunges=True).explore(self._visit, goes_on)
-        return self._best
-
-    def _could_gain(self, value: float) -> bool:
-        return value < self._best_value - self._least_gain
-
-    def _visit(self, node: _Node) -> list[_Node]:
-        lp = self._node.lp
-        self._nodes += 1
-        self._node.enter(node.decisions)
-        if (node.decisions and not lp.optimise()) or not self._could_gain(lp.value):
+    def visit(node: _Node) -> list[_Node]:
+        nonlocal best, best_value, nodes
+        nodes += 1
+        part.enter(node.decisions)
+        if (node.decisions and not lp.optimise()) or not lp.value < best_value - least_gain:
             return []
-        candidates = self._node.candidates()
+        candidates = part.candidates()
         if not len(candidates.share):
-            self._best = lp.rounded(fills=False)
-            self._best_value = lp.value
+            best = lp.rounded(fills=False)
+            best_value = lp.value
             return []
         chosen = int(np.argmax(candidates.fractionality))
         likelier = bool(candidates.share[chosen] >= 0.5)
         ways = (Decision(candidates.at(chosen), is_yes) for is_yes in (likelier, not likelier))
         return [_Node(lp.value, (*node.decisions, decision)) for decision in ways]
+
+    Tree([_Node(first, ())], attrgetter("value"), plunges=True).explore(visit, goes_on)
+    return best

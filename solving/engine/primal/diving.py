@@ -20,7 +20,7 @@ def dive(lp: RestrictedMaster, params: DiveParams, deadline: float) -> Ints:
     with lp.solution_kept():
         integers = _fix_integers(lp, params, deadline)
         chosen, fixed = _fix_columns(lp, params, deadline)
-        lp.bound_linking(integers, lp.rows.lower[integers], lp.rows.upper[integers])
+        lp.bound_variables(integers, lp.rows.lower[integers], lp.rows.upper[integers])
         lp.bound_columns(fixed, 0, np.inf)
     return chosen
 
@@ -38,7 +38,7 @@ def _fix_integers(lp: RestrictedMaster, params: DiveParams, deadline: float) -> 
         fixed.append(int(integers[surest]))
         up, down = math.ceil(values[surest]), math.floor(values[surest])
         for value in (up, down) if parts[surest] >= params.worth_rounding_up else (down, up):
-            lp.bound_linking(integers[[surest]], value, value)
+            lp.bound_variables(integers[[surest]], value, value)
             if lp.optimise() and not lp.uses_artificials:
                 break
     return np.unique(np.array(fixed, dtype=np.int64))

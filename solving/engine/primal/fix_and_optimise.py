@@ -10,7 +10,6 @@ from fleetform.jit import Floats, Ints
 from fleetform.solving.engine.lp.columns import fitting
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.duals import DualBound
-from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.master import Master
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 from fleetform.solving.engine.lp.submaster import Submaster, Usage
@@ -49,8 +48,13 @@ def fix_and_optimise(
 
         fixed = Usage.whole(np.delete(best, free))
         inside = usable[fitting(usable_columns, fixed.room(master))]
-        again = _reassigned(master, improvable.rows, fixed, inside, best[free], params, deadline)
-        other = np.concatenate([fixed.columns, again])
+        part = Submaster.of(master, improvable.rows, Cuts.none(len(master.limits)), inside, fixed)
+        lp = RestrictedMaster(part.master, part.rows, part.positions(best[free]), params, deadline)
+        lp.optimise()
+        for _ in range(own.cut_rounds):
+            if not lp.cut():
+                break
+        other = np.concatenate([fixed.columns, inside[dive(lp, params.dive, deadline)]])
         gain = improvable.gain(best, other)
         if gain >= 0:
             best = other
@@ -80,16 +84,3 @@ def _neighbourhood(ties: sparse.csr_array, sizes: Floats, seed: int, requests: i
         pull[freed[-1]] = -np.inf
         freed.append(int(np.argmax(pull * scale)))
     return np.array(freed)
-
-
-def _reassigned(
-    master: Master, rows: LinkingRows, fixed: Usage, inside: Ints, freed: Ints, params: EngineParams, deadline: float
-) -> Ints:
-    """A dive on the columns `inside`, which fit beside the fixed ones. It starts from those that were `freed`."""
-    part = Submaster.of(master, rows, Cuts.none(len(master.limits)), inside, fixed)
-    lp = RestrictedMaster(part.master, part.rows, part.positions(freed), params, deadline)
-    lp.optimise()
-    for _ in range(params.fix_and_optimise.cut_rounds):
-        if not lp.cut():
-            break
-    return inside[dive(lp, params.dive, deadline)]

@@ -39,7 +39,7 @@ from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solutions.backdrop import with_driven_links
 from fleetform.solutions.result import Result, new_result
 from fleetform.solving.methods.features import MethodFeature
-from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.path_choice import Multipath
 from fleetform.solving.warmup import compile_ahead, compile_kernels, try_options
 from fleetform.solving.warmup.families import tiny_instance
 from fleetform.writing import PathLike

@@ -17,7 +17,7 @@ from fleetform.simulate.rebalancing.forecast import recorded_day
 from fleetform.simulate.rebalancing.rebalancers import REBALANCERS, Rebalancer
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.solving.methods.features import MethodFeature
-from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.path_choice import Multipath
 from fleetform.solving.methods.table import require_whole_model, with_preset
 from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from fleetform.solving.any_file import solve_file as solve_file
     from fleetform.solving.embedding.any_model import solve_model as solve_model
     from fleetform.solving.embedding.embed import embed as embed
-    from fleetform.solving.methods.path_choice.settings import Multipath as Multipath
+    from fleetform.solving.methods.path_choice import Multipath as Multipath
     from fleetform.solving.planning.rebalancing import rebalance as rebalance
     from fleetform.solving.planning.stations import locate_stations as locate_stations
     from fleetform.solving.runs.bench import bench as bench
@@ -21,7 +21,7 @@ _HOMES = {
     "solving.any_file": ["solve_file"],
     "solving.embedding.any_model": ["solve_model"],
     "solving.embedding.embed": ["embed"],
-    "solving.methods.path_choice.settings": ["Multipath"],
+    "solving.methods.path_choice": ["Multipath"],
     "solving.planning.rebalancing": ["rebalance"],
     "solving.planning.stations": ["locate_stations"],
     "solving.runs.bench": ["bench"],

@@ -37,7 +37,7 @@ from fleetform.simulate.fleet.movement import (
 from fleetform.simulate.fleet.promises import Promises, mark_changes, note_promises
 from fleetform.simulate.fleet.shifts import replay_stops
 from fleetform.solutions.plan_tables import Stops, tidy
-from fleetform.solving.methods.path_choice.roads import RoadConditions
+from fleetform.solving.methods.path_choice import RoadConditions
 from fleetform.solving.methods.task import Assignment
 
 

@@ -29,8 +29,7 @@ from fleetform.simulate.traffic.observation import observe, withdraw_late
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.simulate.traffic.trips import background_trips
 from fleetform.solutions.plan_tables import Stops, edges_column
-from fleetform.solving.methods.path_choice.roads import RoadConditions
-from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.path_choice import Multipath, RoadConditions
 from fleetform.solving.methods.task import Assignment
 
 # A refresh may be so many seconds early, so that rounding does not part it from a batch at the same time.

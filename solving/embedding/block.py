@@ -6,7 +6,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,7 +16,8 @@ from fleetform.errors import InputError, require_choice, some
 from fleetform.formulations.algebra import Block, add_together, id_set
 from fleetform.heuristics.presolve import Presolved, reasons_for
 from fleetform.ids import Ids
-from fleetform.jit import Bools
+from fleetform.instances.instance import Instance
+from fleetform.jit import Bools, Floats
 from fleetform.routing.handovers import Handovers
 from fleetform.routing.problem import Problem
 from fleetform.routing.requests import never_served, open_requests
@@ -24,7 +25,6 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.terms import bundles_among
 from fleetform.solutions.given_routes import routes_result
 from fleetform.solutions.result import Result
-from fleetform.solving.embedding.scope import Scope
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.run import ModelResult
 from fleetform.solving.solvers.settings import SolverSettings
@@ -36,9 +36,31 @@ QUANTITIES = ("drive_seconds", "metres", *RIDER_QUANTITIES)
 _in_use: weakref.WeakSet[Embedding] = weakref.WeakSet()
 
 
+class Scope(Protocol):
+    """A block's vehicles and requests: an instance's, or one batch's. All its members number them alike, from 0."""
+
+    whole: Instance  # the instance that it is a part of, which has its network and its rules
+    vehicle_ids: Ids
+    request_ids: Ids
+    boarded: Floats  # per request: when the rider on board has boarded, and NaN for all others
+
+    @property
+    def instance(self) -> Instance:
+        """The scope as an instance of its own. Its tables may be slow to make, so ask only to report something."""
+
+    def presolved(self, objective: str) -> tuple[Problem, Presolved]: ...
+
+
+class SharedByClones:
+    """Clones of a model share such an object, and do not copy it."""
+
+    def __deepcopy__(self, _: Any) -> SharedByClones:
+        return self
+
+
 @dataclass(frozen=True)
-class Source:
-    """What a block was made of. It never changes, so clones of a model share it."""
+class Source(SharedByClones):
+    """What a block was made of. It never changes."""
 
     scope: Scope
     objective: str
@@ -55,9 +77,6 @@ class Source:
     def handovers(self) -> Handovers:
         """The handovers that a plan could break."""
         return self.presolved.handovers.within(self.presolved.routes, self.presolved.requests)
-
-    def __deepcopy__(self, _: Any) -> Source:
-        return self
 
 
 class Solved(NamedTuple):
@@ -99,7 +118,11 @@ class Embedding(StaysHere, ABC):
         if scope.whole.service.serve_all and (unusable := len(scope.whole.internal.unusable)):
             # The unusable rows count as rejected, so no solution keeps this.
             block.none_unserved = pyo.Constraint(expr=block.rejected + unusable == 0)
-        self._add_terms(block)
+        terms = source.problem.terms
+        add_together(block, (scope.request_ids.values[bundle].tolist() for bundle in bundles_among(terms["bundle"])))
+        priced = np.flatnonzero(~np.isnan(terms["penalty"])).tolist()
+        paid = pyo.quicksum(float(terms["penalty"][request]) * self.reject[request] for request in priced)
+        block.penalties = pyo.Expression(expr=paid)
 
         self._anchor = block.used
         block.embedding = self
@@ -107,15 +130,6 @@ class Embedding(StaysHere, ABC):
         block.prices = self.prices
         block.result = self.result
         _in_use.add(self)
-
-    def _add_terms(self, block: Block) -> None:
-        ids = self.source.scope.request_ids.values
-        terms = self.source.problem.terms
-        add_together(block, (ids[bundle].tolist() for bundle in bundles_among(terms["bundle"])))
-        priced = np.flatnonzero(~np.isnan(terms["penalty"])).tolist()
-        block.penalties = pyo.Expression(
-            expr=pyo.quicksum(float(terms["penalty"][request]) * self.reject[request] for request in priced)
-        )
 
     @property
     def block(self) -> Block:
@@ -127,8 +141,8 @@ class Embedding(StaysHere, ABC):
         return [*self.used, *self.reject]
 
     @property
-    @abstractmethod
-    def group_count(self) -> int | None: ...
+    def group_count(self) -> int | None:
+        return None
 
     @abstractmethod
     def prices(self) -> dict[Any, float]:

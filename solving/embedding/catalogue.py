@@ -1,10 +1,7 @@
 """The listings of one embedded block, each made when a model first needs it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +10,13 @@ from fleetform.heuristics.labelling.forward.search import Budget
 from fleetform.heuristics.labelling.forward.space import Prices
 from fleetform.jit import Bools, thread_count
 from fleetform.progress import step
-from fleetform.solving.embedding.block import Source
+from fleetform.solving.embedding.block import SharedByClones, Source
 from fleetform.solving.embedding.listing import Listing, as_pool, list_first, some_groups
 from fleetform.solving.methods.task import MethodSettings
 
 
-class Catalogue:
-    """Clones of a model share it. A listing whose groups have a `stopped_by` lacks routes that could matter."""
+class Catalogue(SharedByClones):
+    """A listing whose groups have a `stopped_by` lacks routes that could matter."""
 
     def __init__(self, source: Source, settings: MethodSettings) -> None:
         groups, self.start, self.group_search = list_first(source, settings)
@@ -90,6 +87,3 @@ class Catalogue:
         if stopped_by := listing.groups.stopped_by:
             return Listing(listing.source, replace(self.cheapest.groups, stopped_by=stopped_by))
         return listing
-
-    def __deepcopy__(self, _: Any) -> Catalogue:
-        return self

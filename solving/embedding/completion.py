@@ -77,20 +77,14 @@ class Completer:
             return self._run(chosen, breaks_rows=True)
         return solution
 
-    def _value_of(self, chosen: Ints, values: Floats) -> float:
-        rows = self._rows
-        prices = (rows.cost + rows.big_m)[: len(values)]
-        return rows.offset + math.fsum(rows.costs_of(self._master, chosen)) + math.fsum(prices * values)
-
     def _run(self, chosen: Ints, *, breaks_rows: bool) -> Solution | None:
         rows, mip = self._rows, self._mip
         taken = rows.activity(self._master, chosen)
         mip.changeRowsBounds(len(taken), np.arange(len(taken)), rows.row_lower - taken, rows.row_upper - taken)
         count = len(self._artificials)
         mip.changeColsBounds(count, self._artificials, np.zeros(count), np.full(count, np.inf if breaks_rows else 0.0))
-        mip.setOptionValue(
-            "time_limit", max(seconds_left(share_of(self._deadline, time_shares.COMPLETING)), _GRACE_SECONDS)
-        )
+        seconds = seconds_left(share_of(self._deadline, time_shares.COMPLETING))
+        mip.setOptionValue("time_limit", max(seconds, _GRACE_SECONDS))
         mip.clearSolver()
         with own_highs_threads():
             mip.run()
@@ -103,4 +97,6 @@ class Completer:
         slip = _SLIP + _RELATIVE_SLIP * (np.abs(taken) + self._sizes @ np.abs(values))
         if (activity < rows.row_lower - slip).any() or (activity > rows.row_upper + slip).any():
             return None
-        return Solution(chosen, np.delete(values, self._artificials), self._value_of(chosen, values), breaks_rows)
+        of_variables = math.fsum((rows.cost + rows.big_m) * values)
+        value = rows.offset + math.fsum(rows.costs_of(self._master, chosen)) + of_variables
+        return Solution(chosen, np.delete(values, self._artificials), value, breaks_rows)

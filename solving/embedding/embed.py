@@ -8,13 +8,15 @@ import pyomo.environ as pyo
 from fleetform.errors import InputError, require_choice
 from fleetform.formulations.algebra import Block
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
+from fleetform.heuristics.presolve import Presolved, presolve
 from fleetform.instances.instance import Instance
+from fleetform.routing.build import boarding_times, build_problem
 from fleetform.routing.handovers import with_necessary_limits
+from fleetform.routing.problem import Problem
 from fleetform.routing.rules import refuse_rules, require_route_costs
-from fleetform.solving.embedding.block import Source
+from fleetform.solving.embedding.block import Scope, Source
 from fleetform.solving.embedding.event_block import EventEmbedding
 from fleetform.solving.embedding.group_block import GroupEmbedding
-from fleetform.solving.embedding.scope import Scope, WholeInstance
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.solvers.settings import SolverSettings
@@ -32,6 +34,21 @@ class BatchLike(Protocol):
 
     @property
     def internal(self) -> Scope: ...
+
+
+class WholeInstance:
+    """The scope of a block that is made of an instance."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.whole = instance
+        self.instance = instance
+        self.vehicle_ids = instance.internal.vehicle_ids
+        self.request_ids = instance.internal.request_ids
+        self.boarded = boarding_times(instance)
+
+    def presolved(self, objective: str) -> tuple[Problem, Presolved]:
+        problem = build_problem(self.instance, objective)._replace(puts_off=False)
+        return problem, presolve(self.instance, problem)
 
 
 def embed(
@@ -91,7 +108,9 @@ def embed(
         >>> solve_model(model).status, model.plan.result().summary["vehicles_used"]
         ('optimal', 1)
     """
-    scope = _scope_of(instance)
+    if not isinstance(instance, Instance) and not callable(getattr(instance, "instance", None)):
+        raise InputError(f"embed takes an Instance or a Batch, not {type(instance).__name__}. See read_instance.")
+    scope: Scope = WholeInstance(instance) if isinstance(instance, Instance) else instance.internal
     require_choice("method to embed", method, _EMBEDDINGS)
     if cutoffs is not None and method != "vga":
         raise InputError(f'Cut-offs limit the search for groups, so they have no effect with method="{method}".')
@@ -109,11 +128,3 @@ def embed(
         source = replace(source, problem=with_necessary_limits(problem, source.handovers, presolved.routes))
     _EMBEDDINGS[method](source, block, settings)
     return block
-
-
-def _scope_of(given: Instance | BatchLike) -> Scope:
-    if isinstance(given, Instance):
-        return WholeInstance(given)
-    if not callable(getattr(given, "instance", None)):
-        raise InputError(f"embed takes an Instance or a Batch, not {type(given).__name__}. See read_instance.")
-    return given.internal

@@ -77,10 +77,6 @@ class EventEmbedding(Embedding):
         block.cost = pyo.Expression(expr=cost_of(events, source.problem))
         self._set_values()
 
-    @property
-    def group_count(self) -> None:
-        return None
-
     def prices(self) -> dict[Any, float]:
         raise InputError('The event-based model has no useful prices. Use embed(instance, method="vga").')
 
@@ -186,7 +182,14 @@ class EventEmbedding(Embedding):
                 name: replace(trip, ideal=asked[name]) for name, trip in self._graph.trips.items() if counted[name]
             }
             return delay_of(events, trips)
-        self._require_whole_kinds(vehicles)
+        problem = self.source.problem
+        kinds = vehicle_kinds(problem.vehicles, apart=self.source.presolved.routes.of_riders_on_board().size > 0)
+        if (mixed := np.flatnonzero(vehicles != vehicles[kinds])).size:
+            one, other = self.source.scope.vehicle_ids.values[[kinds[mixed[0]], mixed[0]]]
+            raise InputError(
+                f'The event-based model cannot tell vehicle "{one}" from "{other}" once they have set out. '
+                'Name both or neither, or use embed(instance, method="vga").'
+            )
         terms = (
             (self._measure(move, quantity, counted), variable)
             for move, variable in zip(self._graph.moves, events.drive.values(), strict=True)
@@ -196,16 +199,6 @@ class EventEmbedding(Embedding):
         if self.block.component("zero") is None:
             self.block.zero = pyo.Var(bounds=(0, 0), initialize=0)
         return pyo.quicksum(amount * variable for amount, variable in terms if amount) + self.block.zero
-
-    def _require_whole_kinds(self, vehicles: Bools) -> None:
-        problem = self.source.problem
-        kinds = vehicle_kinds(problem.vehicles, apart=self.source.presolved.routes.of_riders_on_board().size > 0)
-        if (mixed := np.flatnonzero(vehicles != vehicles[kinds])).size:
-            one, other = self.source.scope.vehicle_ids.values[[kinds[mixed[0]], mixed[0]]]
-            raise InputError(
-                f'The event-based model cannot tell vehicle "{one}" from "{other}" once they have set out. '
-                'Name both or neither, or use embed(instance, method="vga").'
-            )
 
     def _measure(self, move: Move, quantity: str, counted: Bools) -> float:
         head: Any = move.head

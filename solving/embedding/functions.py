@@ -13,8 +13,7 @@ from fleetform.errors import InputError, require_choice, suggest
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.problem import NO_NODE
 from fleetform.solving.embedding.block import QUANTITIES, marked
-from fleetform.solving.embedding.listing import Listing, Measured
-from fleetform.solving.embedding.shares import Share
+from fleetform.solving.embedding.listing import Listing, Share
 
 
 def own_shares(
@@ -26,6 +25,9 @@ def own_shares(
     """
     groups = listing.groups
     class_of = groups.classes.of_vehicle
+    # An unused vehicle counts as 0, unless it has riders on board or an end node elsewhere.
+    ends = listing.problem.vehicles["end_node"]
+    drives_anyway = ((ends != NO_NODE) & (ends != listing.problem.vehicles["node"])) | (groups.idle.size > 0)
     left = np.flatnonzero(vehicles)
     shares: list[Share] = []
     first_values: tuple[Floats, Floats] | None = None
@@ -34,8 +36,8 @@ def own_shares(
         drivers = np.full(len(groups.idle_cost), -1)
         drivers[classes] = left[firsts]
         left = np.delete(left, firsts)
-        idle = _evaluated(function, listing.idle, drivers, _drives_anyway(listing), read)
-        values = _evaluated(function, listing.columns, drivers, np.ones(len(drivers), dtype=np.bool_), read)
+        idle = _evaluated(function, listing.idle, drivers, drives_anyway, read)
+        values = _evaluated(function, listing, drivers, np.ones(len(drivers), dtype=np.bool_), read)
         if "vehicle" not in read:
             return [Share.of(groups, vehicles, idle, values)]
 
@@ -53,23 +55,16 @@ def own_shares(
     return shares
 
 
-def _drives_anyway(listing: Listing) -> Bools:
-    """Per class: whether it has riders on board, or an end node elsewhere. Otherwise an unused vehicle counts as 0."""
-    vehicles = listing.idle.problem.vehicles
-    must_return = (vehicles["end_node"] != NO_NODE) & (vehicles["end_node"] != vehicles["node"])
-    return np.asarray(must_return | (listing.groups.idle.size > 0))
-
-
 def _evaluated(
-    function: Callable[[RouteArrays], Any], measured: Measured, drivers: Ints, wanted: Bools, read: set[str]
+    function: Callable[[RouteArrays], Any], listing: Listing, drivers: Ints, wanted: Bools, read: set[str]
 ) -> Floats:
     """The function's number for each column of the wanted classes that have a driver."""
-    classes = measured.groups.columns["vehicle_class"]
+    classes = listing.groups.columns["vehicle_class"]
     columns = np.flatnonzero((wanted & (drivers >= 0))[classes])
     values = np.zeros(len(classes))
     if not len(columns):
         return values
-    answer = function(RouteArrays(measured, columns, drivers, read))
+    answer = function(RouteArrays(listing, columns, drivers, read))
     try:
         values[columns] = np.asarray(answer, dtype=np.float64)
     except (TypeError, ValueError):
@@ -86,10 +81,10 @@ class RouteArrays:
 
     NAMES = ("cost", *QUANTITIES, "capacity", "vehicle")
 
-    def __init__(self, measured: Measured, columns: Ints, drivers: Ints, read: set[str]) -> None:
-        self._measured = measured
+    def __init__(self, listing: Listing, columns: Ints, drivers: Ints, read: set[str]) -> None:
+        self._listing = listing
         self._columns = columns
-        self._classes = measured.groups.columns["vehicle_class"][columns]
+        self._classes = listing.groups.columns["vehicle_class"][columns]
         self._drivers = drivers
         self._read = read
 
@@ -104,19 +99,19 @@ class RouteArrays:
         if name not in ("cost", *QUANTITIES):
             raise AttributeError(f'The routes have no array "{name}". {suggest(name, self.NAMES)}')
         self._read.add(name)
-        return self._measured.values(name)[self._columns]
+        return self._listing.values(name)[self._columns]
 
     @property
     def capacity(self) -> Ints:
-        return np.asarray(self._measured.problem.vehicles["capacity"][self._classes], dtype=np.int64)
+        return np.asarray(self._listing.problem.vehicles["capacity"][self._classes], dtype=np.int64)
 
     @cached_property
     def vehicle(self) -> NDArray[Any]:
         self._read.add("vehicle")
-        ids = self._measured.source.scope.vehicle_ids
+        ids = self._listing.source.scope.vehicle_ids
         return np.asarray(ids.column(np.maximum(self._drivers, 0)).to_numpy()[self._classes])
 
     def holds(self, requests: Iterable[Hashable]) -> Floats:
         """How many of these requests each route delivers."""
-        counted = marked(requests, self._measured.source.scope.request_ids, "request")
-        return self._measured.values("requests", counted)[self._columns]
+        counted = marked(requests, self._listing.source.scope.request_ids, "request")
+        return self._listing.values("requests", counted)[self._columns]

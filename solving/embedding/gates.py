@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.jit import Bools, Floats, Ints
+from fleetform.solving.embedding.linear import BoundedRows
 from fleetform.solving.engine.lp.master import Master
 
 # Beyond these sizes, the inequalities would cost the LP more than they give.
@@ -36,17 +37,10 @@ class Gates(NamedTuple):
 
 
 def find_gates(
-    master: Master,
-    used: Mapping[int, range],
-    matrix: sparse.csc_array,
-    row_lower: Floats,
-    row_upper: Floats,
-    lower: Floats,
-    upper: Floats,
-    integer: Bools,
+    master: Master, used: Mapping[int, range], own: BoundedRows, lower: Floats, upper: Floats, integer: Bools
 ) -> Gates:
-    """The inequalities for a user's rows and bounds. `used` has the positions of each class's variables."""
-    none = Gates.none(master)
+    """The inequalities for a user's `own` rows and bounds. `used` has the positions of each class's variables."""
+    matrix, row_lower, row_upper = own
     # Every row that says "at most 0", with those that say "at least 0" turned round.
     by_row = matrix.tocsr()
     limits = sparse.csr_array(sparse.vstack([by_row[row_upper <= 0], -by_row[row_lower >= 0]]))
@@ -70,7 +64,7 @@ def find_gates(
         if master.counts[classes].sum() > 1:
             classes_of_gate[gate] = classes
     if not classes_of_gate:
-        return none
+        return Gates.none(master)
 
     cover = sparse.csr_array(master.columns.incidence(len(master.limits)))
     class_rows = cover[master.requests :]
@@ -82,5 +76,5 @@ def find_gates(
         blocks.append(rows[np.diff(rows.indptr) > 0])
         variables += [gate] * blocks[-1].shape[0]
         if len(variables) > _MOST_ROWS or sum(block.nnz for block in blocks) > _MOST_ENTRIES:
-            return none
+            return Gates.none(master)
     return Gates(sparse.csr_array(sparse.vstack(blocks)), np.array(variables, dtype=np.int64))

@@ -175,7 +175,8 @@ class GroupEmbedding(Embedding):
 
     def first_plans(self) -> list[Plan]:
         """A heuristic's plan, and the last solve's if that was whole, in the columns of `listing`."""
-        plans = [Plan.like(self.catalogue.start, self.listing)]
+        cheapest_alike = self.listing.groups.find(self.catalogue.start, self.listing.source.problem.request_count)
+        plans = [Plan.whole(self.listing, cheapest_alike)]
         if self.plan and self.plan.is_whole:
             plans.append(self.plan.on(self.listing))
         return plans
@@ -183,7 +184,7 @@ class GroupEmbedding(Embedding):
     def adopt(self, plan: Plan) -> None:
         """Give every member the value that it has in this plan."""
         self.plan = plan
-        served = plan.shares @ plan.driven.columns.of_riders("requests")
+        served = plan.shares @ plan.driven.of_riders("requests")
         served[self.source.on_board] = 1
         for variables, values in ((self.used, plan.used()), (self.reject, 1 - served)):
             for variable, value in zip(variables, np.clip(values, 0, 1).tolist(), strict=True):

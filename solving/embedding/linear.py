@@ -14,6 +14,9 @@ from fleetform.jit import Floats
 from fleetform.solving.solvers.programme import FlatRow, Form, interval
 from fleetform.solving.solvers.run import read_programme
 
+# A matrix, and its rows' lower and upper bounds.
+BoundedRows = tuple[sparse.csc_array, Floats, Floats]
+
 
 class Pull(Flag):
     """Which way a model would have a variable go. Pulled DOWN alone, it is never worse at a lower value."""
@@ -91,8 +94,7 @@ class LinearModel:
         cost[list(self._cost)] = list(self._cost.values())
         return cost
 
-    def rows(self) -> tuple[sparse.csc_array, Floats, Floats]:
-        """Return the matrix, and the rows' lower and upper bounds."""
+    def rows(self) -> BoundedRows:
         matrix = matrix_of(self._entries, (len(self._row_bounds), len(self.variables)))
         lower, upper = np.array(self._row_bounds).reshape(-1, 2).T
         return matrix, lower, upper

@@ -64,7 +64,7 @@ class Linking:
                 if linear.names(variable) or variable.fixed or variable.bounds != (0, 1):
                     self.used[first_class + kind].append(variable)
         self.carriers = self._take_out_carriers()
-        self.definitions = self._define(self.carriers)
+        self.definitions = self._define()
 
         members = [*self.rejections, *chain(*self.used.values()), *self.definitions.variables]
         member_positions = [linear.position(variable) for variable in members]
@@ -94,12 +94,7 @@ class Linking:
                 carriers |= {kind: self.used.pop(kind)[0] for kind in kinds.tolist() if kind in self.used}
         return carriers
 
-    def _never_negative(self) -> list[Any]:
-        """The variables of the ignored totals that are sure to be at least 0. A rider on board may have been early."""
-        blocks = [layer.embedding for layer in self.stack.layers if not layer.embedding.source.on_board.any()]
-        return [total.variable for block in blocks for total in block.ignored if isinstance(total, NamedTotal)]
-
-    def _define(self, carriers: dict[int, Any]) -> Definitions:
+    def _define(self) -> Definitions:
         master = self.stack.master
         width = len(master.columns.cost)
         variables, constants, rows = [], [], [sparse.csr_array((0, width))]
@@ -111,10 +106,9 @@ class Linking:
                 rows.append(sparse.csr_array(entries, shape=(1, width)))
                 variables.append(total.variable)
                 constants.append(constant_of(shares, layer.listing.groups.classes))
-        if carriers:
-            first = master.columns.first
-            picking_up = np.flatnonzero(np.diff(first) > 1)
-            places = (master.columns.rows[first[picking_up]] - master.requests, picking_up)
+        if carriers := self.carriers:
+            picking_up = np.flatnonzero(master.columns.sizes())
+            places = (master.classes[picking_up], picking_up)
             by_class = sparse.csr_array((np.ones(len(picking_up)), places), shape=(len(master.counts), width))
             rows.append(by_class[list(carriers)])
             variables += carriers.values()
@@ -126,11 +120,14 @@ class Linking:
         own_matrix, own_lower, own_upper = linear.rows()
         own_matrix = own_matrix[:, order]
         lower, upper = (bounds[order] for bounds in linear.bounds())
-        never_negative = np.isin(order, [linear.position(variable) for variable in self._never_negative()])
+        # An ignored total is sure to be at least 0, unless a rider on board may have been early.
+        blocks = [layer.embedding for layer in self.stack.layers if not layer.embedding.source.on_board.any()]
+        ignored = [total.variable for block in blocks for total in block.ignored if isinstance(total, NamedTotal)]
+        never_negative = np.isin(order, [linear.position(variable) for variable in ignored])
         lower[never_negative] = np.maximum(lower[never_negative], 0)
         cost = linear.cost()[order]
         in_a_row = np.diff(own_matrix.indptr) > 0
-        rows = _Rows(len(order))
+        rows = _Rows()
 
         for request in range(master.requests):
             is_limited = in_a_row[request] or lower[request] > 0 or upper[request] < 1
@@ -165,15 +162,16 @@ class Linking:
         self.gates = Gates.none(master)
         if with_gates:
             own = (own_matrix, own_lower, own_upper)
-            self.gates = find_gates(master, used_positions, *own, lower, upper, self.integer)
+            self.gates = find_gates(master, used_positions, own, lower, upper, self.integer)
         for gate in self.gates.variables.tolist():
             rows.add({gate: -1}, -np.inf, 0, artificial=1)
         totals += [self.gates.columns, sparse.csr_array((len(own_lower), len(column_cost)))]
 
         artificials, weights = rows.artificials(len(own_lower))
         none = np.zeros(len(weights))
+        links = matrix_of(rows.entries, (len(rows.lower), len(order)))
         self.rows = LinkingRows(
-            matrix=sparse.csc_array(sparse.hstack([sparse.vstack([rows.matrix(), own_matrix]), artificials])),
+            matrix=sparse.csc_array(sparse.hstack([sparse.vstack([links, own_matrix]), artificials])),
             row_lower=np.concatenate([rows.lower, own_lower]),
             row_upper=np.concatenate([rows.upper, own_upper]),
             cost=np.concatenate([cost, none]),
@@ -201,22 +199,18 @@ class Linking:
 class _Rows:
     """The linking rows, as they are added."""
 
-    def __init__(self, variables: int) -> None:
+    def __init__(self) -> None:
         self.lower: list[float] = []
         self.upper: list[float] = []
-        self._variables = variables
-        self._entries: list[tuple[int, int, float]] = []
+        self.entries: list[tuple[int, int, float]] = []
         self._weights: list[float] = []
 
     def add(self, factors: Mapping[int, float], lower: float, upper: float, artificial: float = 0) -> None:
         """Add a row. `artificial` weighs the big-M for missing its bounds by 1. At 0 they cannot be missed."""
-        self._entries += [(len(self.lower), position, factor) for position, factor in factors.items()]
+        self.entries += [(len(self.lower), position, factor) for position, factor in factors.items()]
         self.lower.append(lower)
         self.upper.append(upper)
         self._weights.append(artificial)
-
-    def matrix(self) -> sparse.csc_array:
-        return matrix_of(self._entries, (len(self.lower), self._variables))
 
     def artificials(self, further_rows: int) -> tuple[sparse.csc_array, Floats]:
         """A variable for each finite bound that may be missed: their matrix, and their weights."""

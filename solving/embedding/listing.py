@@ -6,22 +6,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from fleetform.heuristics.labelling.forward import measures
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs, shapes_the_list
 from fleetform.heuristics.labelling.forward.enumeration import GroupSearch, list_groups
-from fleetform.heuristics.labelling.forward.measures import (
-    DELAY,
-    PICKUP_TIME,
-    REQUESTS,
-    WAIT,
-    measure_groups,
-    measure_riders,
-)
 from fleetform.heuristics.labelling.forward.placements import with_every_placement
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.presolve import require_triangle_inequality
@@ -30,7 +23,7 @@ from fleetform.routing.measure import Driving
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs, timetable
 from fleetform.solving import time_shares
-from fleetform.solving.embedding.block import Source
+from fleetform.solving.embedding.block import SharedByClones, Source
 from fleetform.solving.engine.pricing.forward import first_pool
 from fleetform.solving.methods.heuristic import by_insertion, group_search
 from fleetform.solving.methods.lns import first_search, routes_seen
@@ -40,29 +33,39 @@ from fleetform.solving.methods.vga import start_for
 # Where groups can be neither listed nor priced, the pool has at most so many.
 _POOL_GROUPS = 1_000_000
 _POOL_STEPS = 300
-_RIDER_CODES = {"requests": REQUESTS, "delay": DELAY, "wait": WAIT, "pickup_time": PICKUP_TIME}
+_RIDER_CODES = {
+    "requests": measures.REQUESTS,
+    "delay": measures.DELAY,
+    "wait": measures.WAIT,
+    "pickup_time": measures.PICKUP_TIME,
+}
 _AS_IN_A_RESULT = np.empty(0, dtype=np.int64)
 
 
-class Measured:
-    """Groups and their measures, each worked out when it is first needed."""
+class Listing(SharedByClones):
+    """Routes as columns. It never changes, and works out each of their measures when that is first needed.
+
+    `placements` says per column where its breaks are taken. If it is empty, that is where a result would take them.
+    """
 
     def __init__(self, source: Source, groups: Groups, placements: Ints = _AS_IN_A_RESULT) -> None:
         self.source = source
         self.groups = groups
-        self._placements = placements
+        self.placements = placements
         self.problem = source.problem.with_only(groups.classes.first)
         self._of_riders: dict[str, sparse.csr_array] = {}
 
     @cached_property
     def driving(self) -> Driving:
-        return measure_groups(self.problem, self.groups)
+        return measures.measure_groups(self.problem, self.groups)
 
     def of_riders(self, quantity: str) -> sparse.csr_array:
         if quantity not in self._of_riders:
             boarded = self.source.scope.boarded
             code = _RIDER_CODES[quantity]
-            self._of_riders[quantity] = measure_riders(self.problem, self.groups, self._placements, code, boarded)
+            self._of_riders[quantity] = measures.measure_riders(
+                self.problem, self.groups, self.placements, code, boarded
+            )
         return self._of_riders[quantity]
 
     def values(self, quantity: str, requests: Bools | None = None) -> Floats:
@@ -86,29 +89,16 @@ class Measured:
                 values += self.of_riders(quantity) @ weights
         return values
 
-
-class Listing:
-    """Routes as columns. It never changes, so clones of a model share it.
-
-    `placements` says per column where its breaks are taken. If it is empty, that is where a result would take them.
-    """
-
-    def __init__(self, source: Source, groups: Groups, placements: Ints = _AS_IN_A_RESULT) -> None:
-        self.source = source
-        self.groups = groups
-        self.placements = placements
-        self.columns = Measured(source, groups, placements)
-
     def with_every_placement(self) -> Listing:
         """Each route with each of the timetables that its breaks allow."""
-        if not self.columns.problem.vehicles["breaks"].any():
+        if not self.problem.vehicles["breaks"].any():
             return self
-        return Listing(self.source, *with_every_placement(self.columns.problem, self.groups))
+        return Listing(self.source, *with_every_placement(self.problem, self.groups))
 
     @cached_property
-    def idle(self) -> Measured:
+    def idle(self) -> Listing:
         """A column per class, with its route without any waiting request."""
-        return Measured(self.source, self.groups.idle_groups())
+        return Listing(self.source, self.groups.idle_groups())
 
     def take(self, columns: Ints) -> Listing:
         placements = self.placements[columns] if len(self.placements) else self.placements
@@ -129,7 +119,7 @@ class Listing:
 
     def identities(self) -> Iterator[tuple[int, bytes, bytes]]:
         """Per column: its class, its route, and the times of its pickups, which show where its breaks are."""
-        pickups = self.columns.of_riders("pickup_time")
+        pickups = self.of_riders("pickup_time")
         for column, (begin, end) in enumerate(pairwise(pickups.indptr.tolist())):
             kind = int(self.groups.columns["vehicle_class"][column])
             yield kind, self.groups.route(column).tobytes(), pickups.data[begin:end].tobytes()
@@ -143,8 +133,33 @@ class Listing:
     def _fingerprints(self) -> Ints:
         return self.groups.fingerprints()
 
-    def __deepcopy__(self, _: Any) -> Listing:
-        return self
+
+class Share(NamedTuple):
+    """The share of a total that some vehicles have. Those of one class among them are alike in it."""
+
+    vehicles: Bools
+    idle: Floats  # per class: the value of its route without any waiting request
+    columns: Ints | None  # those that add anything, ascending; None for all
+    added: Floats
+
+    @classmethod
+    def of(cls, groups: Groups, vehicles: Bools, idle: Floats, values: Floats) -> Share:
+        """The share of these vehicles, from a value per column for its whole route."""
+        classes = groups.columns["vehicle_class"]
+        counted = np.bincount(groups.classes.of_vehicle[vehicles], minlength=len(idle)) > 0
+        added = np.where(counted[classes], values - idle[classes], 0)
+        columns = np.flatnonzero(added)
+        if 2 * len(columns) > len(added):
+            return cls(vehicles, idle, None, added)
+        return cls(vehicles, idle, columns, added[columns])
+
+    def added_by(self, columns: Ints) -> Floats:
+        if self.columns is None:
+            return self.added[columns]
+        if not len(self.columns):
+            return np.zeros(len(columns))
+        places = np.minimum(np.searchsorted(self.columns, columns), len(self.columns) - 1)
+        return np.where(self.columns[places] == columns, self.added[places], 0)
 
 
 class FirstListing(NamedTuple):

@@ -57,7 +57,7 @@ def require_no_gain_from_waiting(linear: LinearModel, totals: list[Total], sourc
         if isinstance(total, NamedTotal):
             may_gain = total.quantity in timed and Pull.UP in linear.pull_on(total.variable)
         else:
-            may_gain = not total.reads().isdisjoint(timed)
+            may_gain = not total.reads.isdisjoint(timed)
         if may_gain:
             what = "A model that may want a higher wait or delay, or that has a function of them,"
             refuse_handovers(source.scope.instance, source.handovers, what, "use those totals only to keep them low")

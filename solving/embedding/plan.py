@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from fleetform.jit import Floats, Ints
 from fleetform.routing.actions import pickup_of
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.solving.embedding.block import SharedByClones
 from fleetform.solving.embedding.listing import Listing
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(SharedByClones):
     """Vehicle `vehicles[i]` drives the listing's column `columns[i]`, and any other vehicle its idle route.
 
     In a whole plan each share is 1, and no vehicle comes twice. That of a relaxed block has fractions.
@@ -33,11 +33,6 @@ class Plan:
         """The plan in which each vehicle drives its column of `choice`, or for -1 its idle route."""
         busy = np.flatnonzero(choice >= 0)
         return cls(listing, busy, choice[busy], np.ones(len(busy)), is_whole=True)
-
-    @classmethod
-    def like(cls, routes: Routes, listing: Listing) -> Plan:
-        """Each vehicle serves the same group as in these routes, as cheaply as the listing allows."""
-        return cls.whole(listing, listing.groups.find(routes, listing.source.problem.request_count))
 
     @cached_property
     def driven(self) -> Listing:
@@ -63,7 +58,7 @@ class Plan:
         problem = self.listing.source.problem
         if not len(self.listing.placements):
             return problem
-        pickups = self.driven.columns.of_riders("pickup_time")
+        pickups = self.driven.of_riders("pickup_time")
         is_waiting = ~self.listing.source.on_board[pickups.indices]
         actions = problem.actions.copy()
         for limit in ("earliest", "latest"):
@@ -80,6 +75,3 @@ class Plan:
         picks_up = self.listing.groups.columns["size"][self.columns] > 0
         fleet = len(self.listing.groups.classes.of_vehicle)
         return np.bincount(self.vehicles, self.shares * picks_up, fleet).astype(np.float64)
-
-    def __deepcopy__(self, _: Any) -> Plan:
-        return self

@@ -60,7 +60,7 @@ class _Subproblem(NamedTuple):
     prize: Floats  # per request of the problem: its dual, less the prices of counting it
     fixed_cost: Floats  # per class, for a route that picks anyone up: the least among `kinds`, and else infinite
     idle_fixed_cost: Floats  # the same for a route that only takes riders home
-    surcharges: tuple[Floats, Floats]  # per entry of `kinds`: by how much its own two fixed_costs are higher
+    surcharges: Floats  # a row for each of those two, by entry of `kinds`: by how much its own fixed cost is higher
 
     @property
     def has_only_a_cost(self) -> bool:
@@ -158,8 +158,8 @@ class BlockPricer:
         of_totals = iter(prices.of_totals)
         per_layer = [[next(of_totals) for _ in layer.embedding.totals_in_use] for layer in linking.stack.layers]
         # The last totals are the `used` of the carriers, which only a route that picks anyone up adds to.
-        picking_up = prices.fixed_cost.copy()
-        picking_up[list(linking.carriers)] += list(of_totals)
+        by_kind = np.tile(prices.fixed_cost, (2, 1))  # for a route that picks anyone up, and for one that does not
+        by_kind[0, list(linking.carriers)] += list(of_totals)
 
         for block, (layer, own_prices) in enumerate(zip(linking.stack.layers, per_layer, strict=True)):
             if (pricer := self._pricers[block]) is None:
@@ -173,17 +173,10 @@ class BlockPricer:
             prize[embedding.waiting] = prices.prize[layer.request_rows]
             for number, pattern in enumerate(patterns):
                 kinds = np.flatnonzero(pattern_of.ravel() == number)
-                own_costs = [
-                    fixed_costs[layer.class_rows.start - requests + kinds]
-                    for fixed_costs in (picking_up, prices.fixed_cost)
-                ]
+                own_costs = by_kind[:, layer.class_rows.start - requests + kinds]
                 fixed_costs = np.full((2, len(layer.listing.groups.idle_cost)), np.inf)
-                for least, own in zip(fixed_costs, own_costs, strict=True):
-                    np.minimum.at(least, parents[kinds], own)
-                surcharges = (
-                    own_costs[0] - fixed_costs[0, parents[kinds]],
-                    own_costs[1] - fixed_costs[1, parents[kinds]],
-                )
+                np.minimum.at(fixed_costs.T, parents[kinds], own_costs.T)
+                surcharges = own_costs - fixed_costs[:, parents[kinds]]
                 criterion, own_prize = _weighted(embedding, pattern, prize)
                 own = (block, layer, pricer, kinds, parents[kinds])
                 yield _Subproblem(*own, criterion, own_prize, fixed_costs[0], fixed_costs[1], surcharges)
@@ -270,8 +263,8 @@ def _best_of(found: Listing, subproblem: _Subproblem) -> Priced[Listing]:
     columns = found.groups.columns
     owner = columns["vehicle_class"]
     picks_up = columns["size"] > 0
-    added = found.columns.by(subproblem.criterion) - layer.listing.idle.by(subproblem.criterion)[owner]
-    prizes = found.columns.of_riders("requests") @ subproblem.prize
+    added = found.by(subproblem.criterion) - layer.listing.idle.by(subproblem.criterion)[owner]
+    prizes = found.of_riders("requests") @ subproblem.prize
     reduced = added - prizes + np.where(picks_up, subproblem.fixed_cost[owner], subproblem.idle_fixed_cost[owner])
 
     least = np.zeros(len(subproblem.kinds))

@@ -93,8 +93,11 @@ def solve_with_groups(
             bounds = run.minimise(pricer, known)
         is_unbounded = bounds.stopped_by == "unbounded"
         value = None if is_unbounded else _loaded_value(model, embeddings, run)
-    if not user_model.is_complete and not is_unbounded and bounds.stopped_by != "nonlinear":
-        bounds = bounds._replace(stopped_by=_cause(embeddings, bounds.stopped_by if pricer else None))
+    lacks_routes = not user_model.is_complete and not is_unbounded and bounds.stopped_by != "nonlinear"
+    # Unless something has stopped the pricing, the cause is what kept the routes from being listed.
+    if lacks_routes and (not pricer or bounds.stopped_by in (None, "max_groups")):
+        causes = (embedding.listing.groups.stopped_by for embedding in embeddings)
+        bounds = bounds._replace(stopped_by=next(filter(None, causes)))
     certificate = certify(None if value is None else linear.sign * value, bounds, settings.gap, served=None)
     if not isinstance(run, RelaxedRun):
         say_why_empty(suffixes, "whole routes have no duals. Relax the model, as with core.relax_integer_vars")
@@ -128,12 +131,6 @@ def _priced(model: UserModel) -> tuple[UserModel, BlockPricer | None, Beyond]:
     for embedding in model.embeddings:
         embedding.do_without_pricing()
     return replace(model), None, Beyond(bound)
-
-
-def _cause(embeddings: list[GroupEmbedding], of_pricing: str | None) -> str | None:
-    """Why a model on a pool has no proof: what stopped its pricing, or else why the routes could not be listed."""
-    causes = (embedding.listing.groups.stopped_by for embedding in embeddings)
-    return of_pricing if of_pricing not in (None, "max_groups") else next(filter(None, causes))
 
 
 def snapshot(model: Any, embeddings: list[GroupEmbedding]) -> Callable[[], None]:

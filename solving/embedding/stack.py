@@ -7,6 +7,7 @@ a total that the model uses tells them apart.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -16,9 +17,8 @@ from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.actions import named_route
 from fleetform.routing.classes import classes_by
 from fleetform.solving.embedding.group_block import GroupEmbedding
-from fleetform.solving.embedding.listing import Listing
+from fleetform.solving.embedding.listing import Listing, Share
 from fleetform.solving.embedding.plan import Plan
-from fleetform.solving.embedding.shares import Share
 from fleetform.solving.engine.lp.columns import Columns, as_columns
 from fleetform.solving.engine.lp.master import Master
 
@@ -107,7 +107,9 @@ class Stack:
         for embedding in embeddings:
             listing = embedding.listing
             shares = [total.shares(listing) for total in embedding.totals_in_use]
-            groups, listed = _told_apart(listing.groups, shares)
+            classes = classes_by([listing.groups.classes.of_vehicle, *(share.vehicles for share in chain(*shares))])
+            is_split = len(classes.first) != len(listing.groups.classes.first)
+            groups, listed = listing.groups.split(classes) if is_split else (listing.groups, None)
             request_rows = slice(request_row, request_row + len(embedding.waiting))
             class_rows = slice(class_row, class_row + len(groups.idle_cost))
             columns = slice(column, column + len(groups.columns))
@@ -156,16 +158,8 @@ class Stack:
         parts = [as_columns(layer.groups, layer.embedding.waiting) for layer in self.layers]
         if len(parts) == 1:
             return parts[0]
-        rows = []
-        for layer, part in zip(self.layers, parts, strict=True):
-            row_of = np.r_[layer.request_rows, layer.class_rows].astype(np.int32)
-            rows.append(row_of[part.rows])
+        rows_of = [np.r_[layer.request_rows, layer.class_rows].astype(np.int32) for layer in self.layers]
+        rows = [row_of[part.rows] for row_of, part in zip(rows_of, parts, strict=True)]
         sizes = np.concatenate([np.diff(part.first) for part in parts])
         first = np.concatenate([[0], np.cumsum(sizes)])
         return Columns(np.concatenate([part.cost for part in parts]), first, np.concatenate(rows))
-
-
-def _told_apart(groups: Groups, totals: list[list[Share]]) -> tuple[Groups, Ints | None]:
-    traits = [share.vehicles for shares in totals for share in shares]
-    classes = classes_by([groups.classes.of_vehicle, *traits])
-    return (groups, None) if len(classes.first) == len(groups.classes.first) else groups.split(classes)

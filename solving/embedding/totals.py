@@ -15,9 +15,8 @@ from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.jit import Bools, Ints
 from fleetform.routing.classes import Classes
 from fleetform.solving.embedding.functions import own_shares
-from fleetform.solving.embedding.listing import Listing
+from fleetform.solving.embedding.listing import Listing, Share
 from fleetform.solving.embedding.plan import Plan
-from fleetform.solving.embedding.shares import Share
 
 # The quantities in which the routes of one group differ, each with its weight in a criterion.
 _WEIGHTS = {
@@ -32,23 +31,16 @@ _WEIGHTS = {
 class Total(ABC):
     """A sum over the routes of some `vehicles`."""
 
-    def __init__(self, variable: Any, vehicles: Bools) -> None:
+    def __init__(self, variable: Any, vehicles: Bools, reads: set[str], depends_on_times: bool) -> None:
         self.variable = variable
         self.vehicles = vehicles
-
-    @abstractmethod
-    def reads(self) -> set[str]:
-        """The quantities that it is made of."""
+        self.reads = reads  # the quantities that it is made of
+        self.depends_on_times = depends_on_times  # whether it may change if a pickup is put off
 
     @property
     def depends_on_order(self) -> bool:
         """Whether two routes of one group may differ in it."""
-        return not self.reads().isdisjoint(_WEIGHTS)
-
-    @property
-    @abstractmethod
-    def depends_on_times(self) -> bool:
-        """Whether it may change if a pickup is put off."""
+        return not self.reads.isdisjoint(_WEIGHTS)
 
     @abstractmethod
     def shares(self, listing: Listing) -> list[Share]:
@@ -63,23 +55,16 @@ class NamedTotal(Total):
     """A total of "cost" or one of the block's quantities, over some `requests` or, for None, all."""
 
     def __init__(self, variable: Any, vehicles: Bools, quantity: str, requests: Bools | None = None) -> None:
-        super().__init__(variable, vehicles)
+        super().__init__(variable, vehicles, {quantity}, depends_on_times=quantity in ("delay", "wait"))
         self.quantity = quantity
         self.requests = requests
-
-    def reads(self) -> set[str]:
-        return {self.quantity}
-
-    @property
-    def depends_on_times(self) -> bool:
-        return self.quantity in ("delay", "wait")
 
     def shares(self, listing: Listing) -> list[Share]:
         groups = listing.groups
         if self.quantity == "cost" and self.vehicles.all():
             return [Share(self.vehicles, groups.idle_cost, None, groups.columns["cost"])]
         idle = listing.idle.values(self.quantity, self.requests)
-        return [Share.of(groups, self.vehicles, idle, listing.columns.values(self.quantity, self.requests))]
+        return [Share.of(groups, self.vehicles, idle, listing.values(self.quantity, self.requests))]
 
     def criterion(self, weight: float, requests: int) -> Criterion:
         """This multiple of a route's share. It needs a total that `depends_on_order`."""
@@ -92,18 +77,10 @@ class OwnTotal(Total):
     """A total of a user's function. That is run at once, since what it refers to may change before a solve."""
 
     def __init__(self, variable: Any, vehicles: Bools, function: Callable[[Any], Any], listing: Listing) -> None:
-        super().__init__(variable, vehicles)
+        super().__init__(variable, vehicles, set(), depends_on_times=True)
         self._function = function
-        self._read: set[str] = set()
         self._listing = listing
-        self._shares = own_shares(listing, function, vehicles, self._read)
-
-    def reads(self) -> set[str]:
-        return self._read
-
-    @property
-    def depends_on_times(self) -> bool:
-        return True
+        self._shares = own_shares(listing, function, vehicles, self.reads)
 
     def shares(self, listing: Listing) -> list[Share]:
         # Listings that differ only in their `stopped_by` share their columns.
@@ -114,7 +91,7 @@ class OwnTotal(Total):
                 f"The function of {self.variable.name} must be run on further routes, but no longer gives what it gave "
                 "when `total` was called. Bind the values that it uses, as in lambda routes, rate=rate: ..."
             )
-        return own_shares(listing, self._function, self.vehicles, self._read)
+        return own_shares(listing, self._function, self.vehicles, self.reads)
 
     def value(self, plan: Plan) -> float | None:
         columns = plan.columns if plan.listing is self._listing else self._listing.positions_of(plan.driven)
@@ -123,7 +100,7 @@ class OwnTotal(Total):
         return None if self._has_changed() else super().value(plan)
 
     def _has_changed(self) -> bool:
-        again = own_shares(self._listing, self._function, self.vehicles, self._read)
+        again = own_shares(self._listing, self._function, self.vehicles, self.reads)
         arrays: Iterable[Any] = zip(chain(*again), chain(*self._shares), strict=False)
         return len(again) != len(self._shares) or not all(np.array_equal(*pair) for pair in arrays)
 

@@ -48,7 +48,7 @@ class UserMip:
             build = partial(self._attach, mip, start)
             return build_and_solve(build, read, settings, Stopwatch(), warm_start=start is not None, checked=checked)
         finally:
-            self._detach()
+            self._model.del_component(_NAME)
 
     def write(self, mip: RestrictedMip, path: Path, note: str) -> None:
         """Write the model, with comments that begin with the note and name each column."""
@@ -58,7 +58,7 @@ class UserMip:
         try:
             save_model(self._attach(mip, None), path, notes)
         finally:
-            self._detach()
+            self._model.del_component(_NAME)
 
     def _attach(self, mip: RestrictedMip, start: Solution | None) -> Any:
         linking = self._linking
@@ -91,9 +91,8 @@ class UserMip:
         block.gates = pyo.ConstraintList()
         gated = linking.gates.columns[:, mip.columns]
         in_core = np.diff(gated.indptr) > 0
-        for total, gate in zip(
-            row_sums(gated[in_core], assign), linking.gates.variables[in_core].tolist(), strict=True
-        ):
+        gates = linking.gates.variables[in_core].tolist()
+        for total, gate in zip(row_sums(gated[in_core], assign), gates, strict=True):
             block.gates.add(total <= linking.variables[gate])
 
         if start is not None:
@@ -101,10 +100,6 @@ class UserMip:
             # A total that only the objective names has no value in a solution of the linking rows.
             set_values(defined, constants + added[:, start.chosen].sum(axis=1))
         return self._model
-
-    def _detach(self) -> None:
-        if self._model.component(_NAME) is not None:
-            self._model.del_component(_NAME)
 
 
 def set_values(variables: list[Any], values: Floats) -> None:

@@ -1,7 +1,7 @@
 """A user's model as the engine's master model."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ from fleetform.solving.engine.lp.artificials import on_the_pool, without_artific
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 from fleetform.solving.engine.model import AbsoluteGap, Improvable, Show
-from fleetform.solving.engine.params import EngineParams, FixAndOptimiseParams
+from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.backward import can_be_driven
 from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.proof import Bounds, cutoff_for
@@ -82,7 +82,7 @@ class UserModel:
 
     @cached_property
     def completer(self) -> Completer:
-        return self._completer_for(self.rows)
+        return self.completer_for(self.rows)
 
     @property
     def solution(self) -> Solution | None:
@@ -146,7 +146,7 @@ class UserModel:
         standing(cost=self._unit * value, bound=self._unit * min(self._bound, value))
 
     def improvable(self, duals: Floats) -> Improvable:
-        return _Softened(self.rows, duals, self._completer_for, self.params.fix_and_optimise)
+        return _Softened(self, duals)
 
     def solve_mip(self, mip: RestrictedMip, deadline: float, show: Show) -> Bounds:
         step(f"Solving on {len(mip.columns):,} columns")
@@ -223,7 +223,7 @@ class UserModel:
         are_whole = all(total is block.cost and has_whole_costs(block.source.problem) for total, block in weighed)
         return are_whole and all(role.weight.is_integer() for role in roles)
 
-    def _completer_for(self, rows: LinkingRows) -> Completer:
+    def completer_for(self, rows: LinkingRows) -> Completer:
         return Completer(self.master, rows, self.linking.integer, self.deadline)
 
     def _completed(self, chosen: Ints) -> Solution | None:
@@ -247,18 +247,11 @@ class _Softened:
     a poor plan. At this price it gives only what comes cheaply, and more as the price rises.
     """
 
-    def __init__(
-        self,
-        rows: LinkingRows,
-        duals: Floats,
-        completer_for: Callable[[LinkingRows], Completer],
-        params: FixAndOptimiseParams,
-    ) -> None:
-        self._hard_rows = rows
+    def __init__(self, model: UserModel, duals: Floats) -> None:
+        self._model = model
         self._duals = duals
-        self._completer_for = completer_for
-        self._params = params
-        self._set_price(params.least_price)
+        self._params = model.params.fix_and_optimise
+        self._set_price(self._params.least_price)
 
     def gain(self, before: Ints, after: Ints) -> float:
         old = self._completer.complete(before)
@@ -275,5 +268,5 @@ class _Softened:
 
     def _set_price(self, price: float) -> None:
         self._price = price
-        self.rows = self._hard_rows.softened(self._duals, price)
-        self._completer = self._completer_for(self.rows)
+        self.rows = self._model.rows.softened(self._duals, price)
+        self._completer = self._model.completer_for(self.rows)

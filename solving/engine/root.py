@@ -68,10 +68,8 @@ class Root:
 
     def branch(self, model: MasterModel, dual: DualBound, deadline: float) -> tuple[float, int]:
         """The bound on the pool and the number of nodes, where a tree has a chance and there is a solution to beat."""
-        if not dual.bound < model.cutoff() < math.inf or expired(deadline):
-            return dual.bound, 0
-        gap = self.gap_to_branch_on(model, dual)
-        if gap is None:
+        has_a_chance = dual.bound < model.cutoff() < math.inf and not expired(deadline)
+        if not has_a_chance or (gap := self.gap_to_branch_on(model, dual)) is None:
             return dual.bound, 0
         step("Branching")
         dual = self._with_exact_reduced_costs(model, dual)

@@ -45,7 +45,9 @@ def assign_with_shortcuts(task: Task) -> Assignment:
         return assign_in_order(replace(task, problem=problem), method.run)
 
     start = by_insertion(task).routes
-    relaxation = replace(_within(task, time_shares.THE_CLOSURE), problem=problem, start=start)
+    solver = task.settings.solver.until(share_of(task.deadline, time_shares.THE_CLOSURE))
+    settings = replace(task.settings, solver=solver)
+    relaxation = replace(task, problem=problem, start=start, settings=settings, started=time.perf_counter())
     found = assign_in_order(relaxation, method.run)
     claim = Claim(found.bounds, score_in_order(relaxation, found.routes), len(found.routes.waiting()))
     mended = _mended(task, found.routes)
@@ -58,12 +60,6 @@ def assign_with_shortcuts(task: Task) -> Assignment:
         best = _as_given(replace(task, start=best, write_model=None), by_lns if is_cut_short else heuristic).routes
     cause = SHORTCUTS if _proves(relaxation, claim, found.routes) else found.bounds.stopped_by
     return found._replace(routes=best, bounds=_bounds_on(task, claim, best)._replace(stopped_by=cause))
-
-
-def _within(task: Task, share: float) -> Task:
-    """The task with this share of the time that is left."""
-    solver = task.settings.solver.until(share_of(task.deadline, share))
-    return replace(task, settings=replace(task.settings, solver=solver), started=time.perf_counter())
 
 
 def _bounds_on(task: Task, claim: Claim, routes: Routes) -> Bounds:

@@ -54,12 +54,10 @@ class IncumbentLog:
             # Where rejections have a price, the solver's plan may be of another kind.
             has_prices = self._reject_penalty is not None or (self._problem.terms["penalty"] >= 0).any()
             cost = min(self._best.cost, claimed) if kind == best_kind and not has_prices else self._best.cost
-            self._add(self._served, cost, min(cost, self._bounds.get(best_kind, -math.inf)))
-
-    def _add(self, served: int, cost: float, bound: float) -> None:
-        if not self._rows or self._rows[-1][1:] != (served, cost, bound):
-            self._rows.append((time.perf_counter() - self._started, served, cost, bound))
-            self._context.run(progress.standing, served, cost, bound)
+            figures = (self._served, cost, min(cost, self._bounds.get(best_kind, -math.inf)))
+            if not self._rows or self._rows[-1][1:] != figures:
+                self._rows.append((time.perf_counter() - self._started, *figures))
+                self._context.run(progress.standing, *figures)
 
     def finish(self, routes: Routes, cost: float, bound: float | None) -> pd.DataFrame:
         """The table, whose last row has the result's own figures."""

@@ -20,8 +20,7 @@ from fleetform.network.travel.paths import PathRule
 from fleetform.progress import step
 from fleetform.routing.actions import actions_for
 from fleetform.solving import time_shares
-from fleetform.solving.methods.path_choice.roads import PathChoice, RoadConditions
-from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.path_choice import Multipath, PathChoice, RoadConditions
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
 from fleetform.solving.solvers.model_files import save_model

@@ -26,8 +26,7 @@ from fleetform.routing.rules import refuse_rules, require_penalties_fit
 from fleetform.solving import time_shares
 from fleetform.solving.methods.features import RULES, MethodFeature
 from fleetform.solving.methods.incumbent_log import IncumbentLog
-from fleetform.solving.methods.path_choice.roads import PathChoice, RoadConditions
-from fleetform.solving.methods.path_choice.settings import Multipath
+from fleetform.solving.methods.path_choice import Multipath, PathChoice, RoadConditions
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.adapters import find_solver
@@ -91,11 +90,8 @@ class MethodSettings:
 
     def recorded(self) -> dict[str, Any]:
         """What a result records of these settings."""
-        own = {
-            "reject_penalty": self.reject_penalty,
-            "plain": self.plain,
-            "multipath": self.multipath and vars(self.multipath),
-        }
+        multipath = self.multipath and vars(self.multipath)
+        own = {"reject_penalty": self.reject_penalty, "plain": self.plain, "multipath": multipath}
         return own | vars(self.solver) | vars(self.cutoffs)
 
 
@@ -160,9 +156,8 @@ class Task:
 
 def proved_by_faults(*presolved_problems: Presolved) -> Bounds:
     """The bounds where some vehicle cannot take its riders home. That rules out every plan if a search proved it."""
-    return (
-        NO_SOLUTION if any(presolved.proven for presolved in presolved_problems) else Bounds(stopped_by="search_memory")
-    )
+    is_proved = any(presolved.proven for presolved in presolved_problems)
+    return NO_SOLUTION if is_proved else Bounds(stopped_by="search_memory")
 
 
 class Assignment(NamedTuple):

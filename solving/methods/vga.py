@@ -25,14 +25,7 @@ from fleetform.solving.engine.aims.pool import GroupPool, PricedPool
 from fleetform.solving.engine.lp.master import rows_for
 from fleetform.solving.engine.params import EngineParams, params_for, params_for_a_batch
 from fleetform.solving.engine.pricing.forward import ForwardPricer, first_pool
-from fleetform.solving.methods.heuristic import (
-    by_insertion,
-    greedy_columns,
-    group_search,
-    improved_start,
-    without_proof,
-    without_whole_model,
-)
+from fleetform.solving.methods import heuristic
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
 from fleetform.solving.time_shares import share_of
@@ -47,19 +40,19 @@ _SECONDS_PER_COLUMN = 2e-7
 
 def by_vga(task: Task) -> Assignment:
     settings = task.settings
-    start = by_insertion(task).routes
+    start = heuristic.by_insertion(task).routes
     if expired(task.deadline) and not task.write_model:
         return Assignment(start, Bounds(stopped_by="time_limit"), groups=0)
 
     step("Listing the groups")
     may_price = not settings.plain and not shapes_the_list(settings.cutoffs)
-    search = group_search(task, whole=may_price)
+    search = heuristic.group_search(task, whole=may_price)
     are_interchangeable = may_price and not task.problem.shortcuts
     groups = search.listed(Equals.among(task.problem, task.requests) if are_interchangeable else None)
     if may_price and groups.stopped_by:
         return _by_pricing(task, search, start, groups.stopped_by)
     if settings.plain and groups.stopped_by:
-        return without_whole_model(task, start, groups.stopped_by)
+        return heuristic.without_whole_model(task, start, groups.stopped_by)
     has_no_choice = not len(groups.columns) and not groups.stopped_by and not len(start.waiting())
     if has_no_choice and not task.write_model:
         routes = groups.routes(np.empty(0, dtype=np.int64))
@@ -76,7 +69,7 @@ def start_for(task: Task, groups: Groups, routes: Routes) -> Routes:
     """These routes, improved first if the LP over the groups will be slow, or a poor guide to a plan."""
     has_bundles = (task.problem.terms["bundle"][task.requests] != ALONE).any()
     is_worth_it = len(groups.columns) > _MANY_COLUMNS or has_bundles or task.problem.rates.fewest_vehicles
-    return improved_start(task, routes, _START_STEPS) if is_worth_it else routes
+    return heuristic.improved_start(task, routes, _START_STEPS) if is_worth_it else routes
 
 
 def _params(task: Task) -> EngineParams:
@@ -93,7 +86,7 @@ def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
     requests = rows_for(problem, groups, start, task.waiting)
     pool = GroupPool(problem, groups, start, requests, task.promised, task.shown, is_complete=not listed.stopped_by)
     if settings.plain:
-        greedy = greedy_columns(pool.groups, settings.reject_penalty)
+        greedy = heuristic.greedy_columns(pool.groups, settings.reject_penalty)
         pool.offer(greedy, Aim.no_worse_than(pool.score(), settings.reject_penalty, pool.master.requests))
 
     solver = settings.solver.until(task.deadline - _SECONDS_PER_COLUMN * len(listed.columns))
@@ -109,7 +102,7 @@ def _over_the_list(task: Task, listed: Groups, start: Routes) -> Assignment:
 
 def _by_pricing(task: Task, search: GroupSearch, start: Routes, unlisted_because: str) -> Assignment:
     if search.singles.stopped_by:
-        return without_proof(task, start, unlisted_because, len(search.singles.columns))
+        return heuristic.without_proof(task, start, unlisted_because, len(search.singles.columns))
     params = _params(task)
     singles = first_pool(search)
     requests = rows_for(task.problem, singles, start, task.waiting)
@@ -117,8 +110,8 @@ def _by_pricing(task: Task, search: GroupSearch, start: Routes, unlisted_because
     with task.watch("pricing"):
         pricer.try_out(start, share_of(task.deadline, params.generation.share_for_the_trial))
     if not pricer.is_within_reach:
-        return without_proof(task, start, unlisted_because, len(search.singles.columns))
-    start = improved_start(task, start, _START_STEPS)
+        return heuristic.without_proof(task, start, unlisted_because, len(search.singles.columns))
+    start = heuristic.improved_start(task, start, _START_STEPS)
     pool = PricedPool(task.problem, singles, start, requests, task.promised, task.shown)
     solver = task.settings.solver.until(task.deadline)
     with task.watch("pricing"):

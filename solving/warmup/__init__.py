@@ -17,7 +17,7 @@ from fleetform.progress import tracking
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.heuristic import by_insertion
 from fleetform.solving.methods.lns import best_among
-from fleetform.solving.methods.path_choice.roads import standing_roads
+from fleetform.solving.methods.path_choice import standing_roads
 from fleetform.solving.methods.table import assign
 from fleetform.solving.methods.task import Method, MethodSettings, Task
 from fleetform.solving.solvers.guard import get_ready

@@ -28,9 +28,6 @@ class Usage(NamedTuple):
     def whole(cls, columns: Ints) -> Usage:
         return cls(columns, np.ones(len(columns)))
 
-    def joined(self, more: Usage) -> Usage:
-        return Usage(np.concatenate([self.columns, more.columns]), np.concatenate([self.values, more.values]))
-
     def per_row(self, master: Master) -> Floats:
         columns = master.columns.take(self.columns)
         used = np.bincount(columns.rows, np.repeat(self.values, np.diff(columns.first)), len(master.limits))

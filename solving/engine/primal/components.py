@@ -57,7 +57,8 @@ def rounded_by_components(
         own_rows = _single_rows(master, master.columns.take(component))
         near = own_rows | _single_rows(master, free_of_cost.take(np.flatnonzero(_touch(free_of_cost, own_rows))))
         is_freed = _touch(master.columns.take(whole), near)
-        outside = Usage.whole(whole[~is_freed]).joined(later)
+        fixed = whole[~is_freed]
+        outside = Usage(np.append(fixed, later.columns), np.append(np.ones(len(fixed)), later.values))
 
         fits = fitting(likely_columns, outside.room(master))
         usable = likely[fits & _touch(likely_columns, near)]
@@ -65,7 +66,7 @@ def rounded_by_components(
         usable = usable[np.argsort(dual.reduced[usable], kind="stable")[: own.usable_per_row * size]]
         still_fitting = component[fits[np.searchsorted(likely, component)]]
         start = np.concatenate([usable[: own.first_per_row * size], whole[is_freed], still_fitting])
-        return Submaster.of(master, rows, dual.duals.cuts, np.union1d(usable, start), outside), start, whole[~is_freed]
+        return Submaster.of(master, rows, dual.duals.cuts, np.union1d(usable, start), outside), start, fixed
 
     undecided = np.ones(len(fractional.columns), dtype=np.bool_)
     for component in _components(master, fractional.columns):

@@ -136,14 +136,8 @@ class _Search:
     def _task_for(self, problem: Problem, in_force: Routes, share: float) -> Task:
         """A task for the method, with this share of the time left. Its plans are not shown, as they may not hold."""
         task = self._task
-        return Task(
-            problem,
-            in_force,
-            task.requests,
-            replace(task.settings, solver=task.settings.solver.until(share_of(task.deadline, share))),
-            task.watch,
-            roads=task.roads,
-        )
+        settings = replace(task.settings, solver=task.settings.solver.until(share_of(task.deadline, share)))
+        return Task(problem, in_force, task.requests, settings, task.watch, roads=task.roads)
 
     def _mend(self, problem: Problem, routes: Routes) -> None:
         """Take the riders whose legs clash out of the plan for a part, and insert them again."""
@@ -180,17 +174,14 @@ class _Search:
     def _horizon(self) -> float:
         return horizon_of(self._task.problem, self._task.routes, self._task.requests)
 
-    def _parts(self) -> list[_Part]:
-        """Every plan in order that could be the best lies in one of these."""
-        return [*self._left, *self._tree.open]
-
     def _bounds_on(self, part: _Part) -> Bounds:
         served = len(self._best.waiting())
         return strongest([claim.against(self._score, served, self._penalty) for claim in part.claims])
 
     def _bounds(self) -> Bounds:
+        """The bounds on the whole. Every plan in order that could be the best lies in a part that is left, or open."""
         # Parts that have no plan are dropped, and so may all be if a limit is kept only to within rounding.
-        return weakest([self._bounds_on(part) for part in self._parts()] or [Bounds()])
+        return weakest([self._bounds_on(part) for part in (*self._left, *self._tree.open)] or [Bounds()])
 
     def _is_proved(self, bounds: Bounds) -> bool:
         """Whether these bounds prove the best plan."""

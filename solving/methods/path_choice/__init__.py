@@ -1,1 +1,0 @@
-"""Congestion-aware assignment with a choice of paths, as a method."""

@@ -257,7 +257,8 @@ def solve_with_events(
         else:
             continue
         certificate = certify(value, bounds, settings.gap, served=None)
-        return model_result(certificate, sign, settings.solver, outcome.native_status, started)
+        work = Bounds(proved_by=outcome.proved_by or "solver", nodes=outcome.nodes)
+        return model_result(certificate, sign, settings.solver, outcome.native_status, started, work)
 
 
 def _users_rows(model: Any, kinds: Any) -> Iterator[Any]:

@@ -27,7 +27,10 @@ def random_model(instance, seed, **options):
         elif kind == 2:
             model.rows.add(plan.total("requests", vehicles=fleet[:1]) >= rng.randint(1, 3))
         elif kind == 3:
-            objective += rng.choice([-0.3, 0.5]) * plan.total(rng.choice(["metres", "drive_seconds", "wait"]), some)
+            weight, quantity = rng.choice([-0.3, 0.5]), rng.choice(["metres", "drive_seconds", "wait"])
+            # Where legs could overlap, a model that wants a higher wait is refused.
+            is_refused = quantity == "wait" and len(plan.embedding.source.handovers)
+            objective += (abs(weight) if is_refused else weight) * plan.total(quantity, some)
         elif kind == 4:
             objective += rng.choice([-20, 15]) * plan.used[fleet[0]]
         elif kind == 5:

@@ -120,6 +120,18 @@ def test_a_total_that_cannot_be_priced_leaves_the_bound_of_the_model_without_it(
     assert found.status == "feasible"
 
 
+@pytest.mark.parametrize(("rate", "price"), [(1e-7, 0.1), (1e-8, 0.01), (1e-8, 0)])
+def test_a_variable_without_a_bound_is_not_held_still_by_a_tiny_coefficient(rate, price):
+    model = pyo.ConcreteModel()
+    model.plan = embed(on_line([(0, 1)], [(0,)]))
+    model.budget = pyo.Var(bounds=(0, None))
+    model.served = pyo.Constraint(expr=model.plan.rejected == 0)
+    model.paid = pyo.Constraint(expr=model.plan.total("drive_seconds") <= rate * model.budget)
+    model.objective = pyo.Objective(expr=model.plan.cost + price * model.budget)
+    outcome = solve_model(model, gap=0)
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(10 + price * 10 / rate))
+
+
 def test_a_priced_block_is_proved_infeasible_over_all_groups():
     model = capped(day(0, requests=20, vehicles=7), 0, cutoffs=Cutoffs(max_groups=1))
     model.rows.add(sum(model.plan.used.values()) <= 1)

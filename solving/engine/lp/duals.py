@@ -23,8 +23,9 @@ from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.linking_rows import LinkingRows, least_value
 from fleetform.solving.engine.lp.master import Master
 
-# HiGHS's tolerance on a reduced cost. Within it, a variable without a bound counts as having none.
-_DUAL_TOLERANCE = 1e-7
+# A reduced cost is only rounding if it is below so much of the terms that it is made of, or of the largest dual.
+_OF_ITS_TERMS = 1e-9
+_OF_THE_LARGEST = 1e-14
 # A cut binds if its dual is below this.
 _BINDING = -1e-6
 
@@ -96,7 +97,8 @@ class DualBound(NamedTuple):
 
         of_variables = rows.variables_reduced(duals)
         # For a variable without a bound, the least rounding error would void everything. It stays at the LP's value.
-        at_rest = np.abs(of_variables) <= _DUAL_TOLERANCE * (1 + np.abs(rows.cost))
+        terms = np.abs(rows.cost) + rows.by_variable(np.abs(rows.matrix.data * duals[rows.matrix.indices]))
+        at_rest = np.abs(of_variables) <= _OF_ITS_TERMS * terms + _OF_THE_LARGEST * np.abs(duals).max(initial=0)
         lower = np.where(at_rest & np.isinf(rows.lower), y, rows.lower)
         upper = np.where(at_rest & np.isinf(rows.upper), y, rows.upper)
         constant = (

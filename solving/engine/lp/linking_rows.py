@@ -72,9 +72,12 @@ class LinkingRows:
 
     def variables_reduced(self, duals: Floats) -> Floats:
         """The reduced costs of the variables y: cost - duals @ matrix."""
-        matrix = self.matrix
-        variables = np.repeat(np.arange(len(self.cost)), np.diff(matrix.indptr))
-        return self.cost - np.bincount(variables, matrix.data * duals[matrix.indices], len(self.cost))
+        return self.cost - self.by_variable(self.matrix.data * duals[self.matrix.indices])
+
+    def by_variable(self, terms: Floats) -> Floats:
+        """The sums, for each variable y, of these terms for the matrix's entries."""
+        variables = np.repeat(np.arange(len(self.cost)), np.diff(self.matrix.indptr))
+        return np.bincount(variables, terms, len(self.cost)).astype(np.float64)
 
     def columns_reduced(self, master: Master, duals: Floats, cuts: CutIndex, exact_below: float) -> Floats:
         """The reduced costs of the columns. Those above `exact_below` may lack what the cuts add."""

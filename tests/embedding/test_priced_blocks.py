@@ -15,6 +15,8 @@ def random_model(instance, seed, **options):
     model = pyo.ConcreteModel()
     model.plan = plan = embed(instance, objective=rng.choice(["time", "time", "delay", "distance"]), **options)
     model.rows = pyo.ConstraintList()
+    # Where legs could overlap, a model that wants a higher wait or delay is refused.
+    has_legs = len(plan.embedding.source.handovers) > 0
     fleet = list(instance.vehicles["id"])
     objective = plan.cost * rng.choice([1, 1, 0, 2]) + rng.choice([30, 200]) * plan.rejected
     for _ in range(rng.randint(0, 3)):
@@ -28,12 +30,10 @@ def random_model(instance, seed, **options):
             model.rows.add(plan.total("requests", vehicles=fleet[:1]) >= rng.randint(1, 3))
         elif kind == 3:
             weight, quantity = rng.choice([-0.3, 0.5]), rng.choice(["metres", "drive_seconds", "wait"])
-            # Where legs could overlap, a model that wants a higher wait is refused.
-            is_refused = quantity == "wait" and len(plan.embedding.source.handovers)
-            objective += (abs(weight) if is_refused else weight) * plan.total(quantity, some)
+            objective += (abs(weight) if has_legs and quantity == "wait" else weight) * plan.total(quantity, some)
         elif kind == 4:
             objective += rng.choice([-20, 15]) * plan.used[fleet[0]]
-        elif kind == 5:
+        elif kind == 5 and not (has_legs and plan.embedding.source.objective == "delay"):
             model.rows.add(plan.cost >= rng.randint(20, 150))
         else:
             model.rows.add(plan.total(lambda routes: routes.drive_seconds**2) <= rng.randint(1000, 20_000))

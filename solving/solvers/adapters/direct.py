@@ -215,8 +215,10 @@ class Xpress(Direct):
             options = {"miprelcutoff": 0.0, "mipaddcutoff": 0.0, **settings.solver_options}
             if Feature.NONLINEAR in self.features:
                 options.setdefault("nlpsolver", 2)  # the global one
+            # It divides its gap by the bound where that is the larger.
+            settings = replace(settings, gap=settings.gap / (1 + settings.gap), solver_options=options)
             with _indexed_expressions_known():
-                return super().solve(model, replace(settings, solver_options=options), warm_start)
+                return super().solve(model, settings, warm_start)
 
     def _bound(self, results: Any) -> Any:
         """Pyomo passes on the bound of the branch and bound, which for a linear programme has never run."""

@@ -7,27 +7,31 @@ import numpy as np
 from fleetform.instances import Instance
 from fleetform.jit import Ints
 from fleetform.routing.actions import START, named_step
-from fleetform.routing.load import fits, has_tags
+from fleetform.routing.load import board, fits, has_tags, load_before
 from fleetform.routing.problem import Problem
-from fleetform.routing.schedule import can_finish, finish_time, initial_state, late, next_time, step
+from fleetform.routing.schedule import can_finish, finish_time, late, next_time
 from fleetform.routing.timetable import route_cost
 
 
 def route_fault(instance: Instance, problem: Problem, vehicle: int, route: Ints) -> str:
     """The first limit that a route breaks, which `route_cost` has refused. The words have no subject."""
-    state = initial_state(problem, route)
+    last = START
+    time = 0.0
+    load = load_before(problem, route)
     for action in route.tolist():
-        state = step(problem, vehicle, state, action)
+        time = next_time(problem, vehicle, last, time, action)
+        load = board(problem, load, action)
+        last = action
         request, name = named_step(action, instance.internal.request_ids.values)
-        if not fits(problem, vehicle, state.load):
+        if not fits(problem, vehicle, load):
             lacking = "too little room" if instance.internal.loads else "too few seats"
             return f'has {lacking} at the {name} of "{request}"'
         if not has_tags(problem, vehicle, action):
             return f'picks up "{request}" without having every tag that it requires'
-        if late(problem, action, state.time):
-            return _lateness(instance, problem, action, state.time)
-    if not can_finish(problem, vehicle, state.last, state.time):
-        overtime = finish_time(problem, vehicle, state.last, state.time) - problem.vehicles["end"][vehicle]
+        if late(problem, action, time):
+            return _lateness(instance, problem, action, time)
+    if not can_finish(problem, vehicle, last, time):
+        overtime = finish_time(problem, vehicle, last, time) - problem.vehicles["end"][vehicle]
         if overtime == math.inf:
             return "has no road to its end node"
         return f"ends after its shift, by {round(overtime, 6):.10g} s"

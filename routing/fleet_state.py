@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.jit import Floats, Ints, Records, anywhere, inline
 from fleetform.routing.actions import dropoff_of, pickups_in
 from fleetform.routing.problem import NEVER, NO_NODE, Problem
 
@@ -36,23 +36,12 @@ class FleetState(NamedTuple):
         self.actions["detour"][route] = seconds
 
 
-@inline
-def start_ride(actions: Records, request: int, time: float) -> None:
-    """Turn the limit on a ride into a deadline, since the rider has boarded at this time."""
-    dropoff = actions[dropoff_of(request)]
-    dropoff.latest = min(dropoff.latest, time + dropoff.max_ride)
-    dropoff.max_ride = NEVER
-
-
-def start_rides(actions: Records, requests: Ints, times: Floats) -> None:
-    if len(requests):
-        _start_rides(actions, requests.astype(np.int64), times.astype(np.float64))
-
-
-@kernel
-def _start_rides(actions: Records, requests: Ints, times: Floats) -> None:
-    for index in range(len(requests)):
-        start_ride(actions, requests[index], times[index])
+@anywhere
+def start_rides(actions: Records, requests: Any, times: Any) -> None:
+    """Turn the limit on each ride into a deadline, since its rider has boarded. It takes one request, or an array."""
+    dropoffs = dropoff_of(requests)
+    actions["latest"][dropoffs] = np.minimum(actions["latest"][dropoffs], times + actions["max_ride"][dropoffs])
+    actions["max_ride"][dropoffs] = NEVER
 
 
 @inline

@@ -13,6 +13,7 @@ import numpy as np
 from fleetform.errors import InputError, some
 from fleetform.jit import Bools, Ints, anywhere, inline, kernel
 from fleetform.routing.actions import is_pickup, pickup_of
+from fleetform.routing.classes import first_alike
 from fleetform.routing.problem import Problem
 
 EMPTY = 0
@@ -124,16 +125,7 @@ def _mark_room(problem: Problem, vehicle: int, riders: Ints, requests: Ints, roo
 
 def without_a_carrier(problem: Problem) -> Bools:
     """Per request: whether no vehicle may carry it, even when empty."""
-    stranded = np.empty(problem.request_count, dtype=np.bool_)
-    _mark_stranded(problem, stranded)
+    stranded = np.ones(problem.request_count, dtype=np.bool_)
+    for vehicle in np.unique(first_alike([problem.vehicles["room"], problem.vehicles["offers"]])).tolist():
+        stranded[with_room(problem, vehicle, [], np.flatnonzero(stranded))] = False
     return stranded
-
-
-@kernel
-def _mark_stranded(problem: Problem, stranded: Bools) -> None:
-    for request in range(len(stranded)):
-        stranded[request] = True
-        for vehicle in range(len(problem.vehicles)):
-            if may_carry(problem, vehicle, EMPTY, pickup_of(request)):
-                stranded[request] = False
-                break

@@ -1,21 +1,18 @@
 """One step of a route: when a vehicle can do its next action, and whether it may.
 
 Riders alight at the start of a stop and board at its end, and actions in a row at one node share a stop. The first
-two functions state that rule. The searches apply it to routes that they plan, by `step` and `next_time`, and both of
+two functions state that rule. The searches apply it to routes that they plan, by `next_time`, and both of
 the simulator's movers to vehicles as they drive, by `arrive`, `wait` and `serve`.
 
 The time between two actions obeys the triangle inequality, so a feasible route stays feasible when a request is taken
 out of it.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from fleetform.jit import Ints, Records, anywhere, inline
+from fleetform.jit import Records, anywhere, inline
 from fleetform.network.travel.times import travel_time
 from fleetform.routing.actions import START, is_dropoff, is_pickup
-from fleetform.routing.load import board, load_before
 from fleetform.routing.problem import NEVER, NO_NODE, Problem, node_after
 
 # Limits are inclusive up to this many seconds. No decimal input lands exactly on a power of two.
@@ -37,26 +34,6 @@ def departure_after(actions: Records, stop_time: float, action: int, time: float
 
 
 # Planned routes. `last` is the action done last, at `time`, or START.
-
-
-class RouteState(NamedTuple):
-    """How far a vehicle has come on a route that is being tried."""
-
-    last: int
-    time: float
-    load: int
-
-
-@inline
-def initial_state(problem: Problem, route: Ints) -> RouteState:
-    return RouteState(START, 0.0, load_before(problem, route))
-
-
-@inline
-def step(problem: Problem, vehicle: int, state: RouteState, action: int) -> RouteState:
-    """Do the action as early as may be. `late` and `fits` say whether that keeps the limits."""
-    time = next_time(problem, vehicle, state.last, state.time, action)
-    return RouteState(np.int64(action), time, board(problem, state.load, action))  # type: ignore[arg-type]
 
 
 @inline

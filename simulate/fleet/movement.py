@@ -21,7 +21,7 @@ from fleetform.network.travel.times import next_link, prefetch_link, travel_time
 from fleetform.routing.actions import break_at, is_pickup, request_of
 from fleetform.routing.breaks import NO_BREAKS, is_due, slot_before, slot_of
 from fleetform.routing.duty import latest_departure
-from fleetform.routing.fleet_state import FleetState, start_ride, withdraw
+from fleetform.routing.fleet_state import FleetState, start_rides, withdraw
 from fleetform.routing.load import load_before, people_in
 from fleetform.routing.problem import NEVER, NO_NODE, OFF_DUTY, Problem, on_duty
 from fleetform.routing.routes import Routes
@@ -65,15 +65,6 @@ class Orders(NamedTuple):
     is_stale: Bools  # per vehicle: `advance` marks those that it changes
     repositioning: Repositioning
     leaves_late: bool
-
-
-class _Drive(NamedTuple):
-    """A drive to make. The breaks to take on it are those in the rows of `Problem.breaks` below `until`."""
-
-    goal: int
-    people: int
-    purpose: int
-    until: int
 
 
 @kernel
@@ -150,7 +141,7 @@ def _follow_route(problem: Problem, state: FleetState, orders: Orders, log: Log,
         while until < car.first_break + car.breaks and slot_of(placement, until - first_break) <= slot_before(done):
             until += 1
         people = people_in(problem.guards, load_before(problem, route[done:]))
-        _drive(problem, state, log, vehicle, _new_drive(node, people, SERVICE, until), now)
+        _drive(problem, state, log, vehicle, node, people, SERVICE, until, now)
         # Those who board or alight in a stop under way stay with it: a new plan could only make them late.
         if is_pickup(action):
             is_under_way = times[done] - problem.actions[action].service - problem.stop_time < now
@@ -219,7 +210,7 @@ def _serve(problem: Problem, state: FleetState, log: Log, vehicle: int, action: 
     serve(state.vehicles[vehicle], problem.actions, problem.stop_time, action, time)
     note_used(problem, state.vehicles[vehicle])
     if is_pickup(action):
-        start_ride(state.actions, request_of(action), time)
+        start_rides(state.actions, request_of(action), time)
 
 
 @inline
@@ -238,7 +229,7 @@ def _reposition(
         return False
     if car.max_duration < NEVER and car.ready < now:
         begin_duration(problem, car)
-    _drive(problem, state, log, vehicle, _new_drive(goal, 0, repositioning.purpose[vehicle], _all_breaks(car)), now)
+    _drive(problem, state, log, vehicle, goal, 0, repositioning.purpose[vehicle], _all_breaks(car), now)
     if car.node == goal:
         repositioning.goal[vehicle] = NO_NODE
     return bool(car.node != goal)
@@ -256,7 +247,7 @@ def _has_time_for(problem: Problem, vehicle: int, goal: int) -> bool:
 
 @inline
 def _all_breaks(car: Any) -> int:
-    """The `_Drive.until` of a vehicle without a route."""
+    """The `until` of `_drive` for a vehicle without a route."""
     return int(car.first_break + car.breaks)
 
 
@@ -283,7 +274,7 @@ def _idle(problem: Problem, state: FleetState, log: Log, vehicle: int, now: floa
             car.ready = max(car.ready, leave)
         if car.max_duration < NEVER and car.node != car.end_node:
             car.duty = OFF_DUTY  # It has served nobody, and may only drive home.
-        _drive(problem, state, log, vehicle, _new_drive(car.end_node, 0, SHIFT_END, _all_breaks(car)), now)
+        _drive(problem, state, log, vehicle, car.end_node, 0, SHIFT_END, _all_breaks(car), now)
     else:
         _end_leg(log, vehicle)
     if car.end < now:
@@ -291,29 +282,42 @@ def _idle(problem: Problem, state: FleetState, log: Log, vehicle: int, now: floa
 
 
 @kernel
-def _drive(problem: Problem, state: FleetState, log: Log, vehicle: int, wanted: _Drive, now: float) -> None:
-    """Take each link towards the goal that the vehicle can enter before `now`, and each break that it can start."""
+def _drive(
+    problem: Problem,
+    state: FleetState,
+    log: Log,
+    vehicle: int,
+    goal: int,
+    load: int,
+    purpose: int,
+    until: int,
+    now: float,
+) -> None:
+    """Take each link towards the goal that the vehicle can enter before `now`, and each break that it can start.
+
+    The breaks to take are those in the rows of `Problem.breaks` below `until`. The `load` counts people.
+    """
     car = state.vehicles[vehicle]
     leg = log.driving[vehicle]
-    if leg.goal != wanted.goal or leg.purpose != wanted.purpose:
+    if leg.goal != goal or leg.purpose != purpose:
         _end_leg(log, vehicle)
     while car.ready < now:
-        if car.breaks and car.first_break < wanted.until:
+        if car.breaks and car.first_break < until:
             start = max(car.ready, problem.breaks[car.first_break].earliest)
-            if start == car.ready or (car.node == wanted.goal and start < now):
+            if start == car.ready or (car.node == goal and start < now):
                 _take_break(problem, state, log, vehicle, start, car.node)
                 continue
-        if car.node == wanted.goal:
+        if car.node == goal:
             break
         if leg.goal == NO_NODE:
             leg.vehicle = vehicle
             leg.source = car.node
-            leg.goal = wanted.goal
-            leg.load = wanted.people
-            leg.purpose = wanted.purpose
+            leg.goal = goal
+            leg.load = load
+            leg.purpose = purpose
             leg.start = car.ready
             leg.length = 0.0
-        link = problem.travel.links[next_link(problem.travel, car.node, wanted.goal)]
+        link = problem.travel.links[next_link(problem.travel, car.node, goal)]
         free = car.ready
         car.node = link.target
         arrive(car, problem.stop_time, car.ready + link.time)
@@ -325,14 +329,8 @@ def _drive(problem: Problem, state: FleetState, log: Log, vehicle: int, wanted: 
             start = max(free, pause.earliest)
             free = start + pause.duration
             _take_break(problem, state, log, vehicle, start, NO_NODE)
-    if car.node == wanted.goal:
+    if car.node == goal:
         _end_leg(log, vehicle)
-
-
-@inline
-def _new_drive(goal: Any, people: Any, purpose: Any, until: Any) -> _Drive:
-    """Make a drive whose fields are of one type, so that `_drive` is compiled once."""
-    return _Drive(np.int64(goal), np.int64(people), np.int64(purpose), np.int64(until))  # type: ignore[arg-type]
 
 
 @inline

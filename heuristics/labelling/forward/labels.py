@@ -31,8 +31,6 @@ from fleetform.heuristics.labelling.forward.space import (
     clear_table,
     flip,
     is_priced,
-    same_riders,
-    slot_of,
     trace,
     word_of,
 )
@@ -43,7 +41,7 @@ from fleetform.routing.breaks import NO_BREAKS, break_of, is_due
 from fleetform.routing.cost import step_cost
 from fleetform.routing.load import board, fits, load_before
 from fleetform.routing.problem import NEVER, Problem
-from fleetform.routing.schedule import SLACK, RouteState, can_finish, finish_time, late, next_time, out_of_turn, step
+from fleetform.routing.schedule import SLACK, can_finish, finish_time, late, next_time, out_of_turn
 from fleetform.routing.timetable import schedule
 
 
@@ -213,10 +211,9 @@ def _list_pickups(problem: Problem, space: Space, riders: Ints, index: int, coun
             rider = lowest_member(word, bits)
             bits &= bits - 1
             pickup = pickup_of(riders[rider])
-            after = step(problem, vehicle, RouteState(label.action, label.time, label.load), pickup)
-            if late(problem, pickup, after.time):
+            if late(problem, pickup, next_time(problem, vehicle, label.action, label.time, pickup)):
                 flip(space, index, OPEN, rider)
-            elif fits(problem, vehicle, after.load):
+            elif fits(problem, vehicle, board(problem, label.load, pickup)):
                 space.next_riders[count] = rider
                 space.next_actions[count] = pickup
                 count += 1
@@ -348,29 +345,5 @@ def _add_label(
             for word in range(tally.words):
                 space.bits[word_of(space, index, OPEN) + word] &= space.partners[rider * tally.words + word]
 
-    if new.limited:
-        is_kept = True
-    elif has_criteria(task.criteria):
-        is_kept = is_undominated(problem, task.criteria, space, index)
-    else:
-        is_kept = _passes_dominance(space, index)
-    if is_kept:
+    if new.limited or is_undominated(problem, task.criteria, space, index):
         tally.labels += 1
-
-
-@inline
-def _passes_dominance(space: Space, index: int) -> bool:
-    """Compare the label with those that have done the same actions, the same one last. The losers are dropped."""
-    new = space.labels[index]
-    slot = slot_of(space, new.key + 3 * hashed(new.action))
-    other = space.table[slot]
-    while other >= 0:
-        rival = space.labels[other]
-        if rival.action == new.action and not rival.dead and same_riders(space, index, other):
-            if rival.time <= new.time and rival.cost <= new.cost:
-                return False
-            rival.dead = new.time <= rival.time and new.cost <= rival.cost
-        other = rival.chain
-    new.chain = space.table[slot]
-    space.table[slot] = index
-    return True

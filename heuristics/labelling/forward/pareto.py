@@ -1,6 +1,6 @@
-"""Pareto dominance for the exact search: a label gives way only to one that is no worse by every criterion."""
+"""Dominance for the exact search: a label gives way only to one that is no worse in cost, or by every criterion."""
 
-from fleetform.heuristics.labelling.forward.criteria import Criteria, is_no_worse, measure_route
+from fleetform.heuristics.labelling.forward.criteria import Criteria, has_criteria, is_no_worse, measure_route
 from fleetform.heuristics.labelling.forward.space import Space, same_riders, slot_of, trace
 from fleetform.jit import inline, kernel
 from fleetform.jit.bits import hashed
@@ -11,14 +11,15 @@ from fleetform.routing.problem import Problem
 _STEPS_PER_UNIT = 64.0
 
 
-@kernel
+@inline
 def is_undominated(problem: Problem, criteria: Criteria, space: Space, index: int) -> bool:
     """Compare a new label with those that have done the same actions, the same one last. The losers are dropped."""
     new = space.labels[index]
     # Riders board at the end of a stop, so the wait of one who has just boarded depends on who follows.
     if criteria.every_route or (criteria.counts_waits and is_pickup(new.action)):
         return True
-    key = measure_label(problem, criteria, space, index) + 3 * hashed(new.action)
+    key = measure_label(problem, criteria, space, index) if has_criteria(criteria) else new.key
+    key += 3 * hashed(new.action)
     if criteria.later_may_pay:
         key = hashed(key + int(_STEPS_PER_UNIT * new.time))
     slot = slot_of(space, key)
@@ -39,6 +40,8 @@ def is_undominated(problem: Problem, criteria: Criteria, space: Space, index: in
 def _dominates(criteria: Criteria, space: Space, one: int, other: int) -> bool:
     time = space.labels[one].time
     other_time = space.labels[other].time
+    if not len(criteria.per_cost):
+        return bool(time <= other_time and space.labels[one].cost <= space.labels[other].cost)
     is_in_time = time == other_time if criteria.later_may_pay else time <= other_time
     return is_in_time and is_no_worse(criteria, space.measures[one], space.measures[other])
 

@@ -1,7 +1,6 @@
 """Makes a column of each placement of a route's breaks, for when it matters whom they delay."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +12,8 @@ from fleetform.routing.problem import Problem
 from fleetform.routing.schedule import finish_time
 from fleetform.routing.timetable import next_feasible_placement, schedule
 
-
-class _Placed(NamedTuple):
-    """An entry for each placement of each route."""
-
-    column: Ints
-    placement: Ints
-    cost: Floats
+# An entry for each placement of each route.
+_PLACED = np.dtype([("column", "i8"), ("placement", "i8"), ("cost", "f8")], align=True)
 
 
 def with_every_placement(problem: Problem, groups: Groups) -> tuple[Groups, Ints]:
@@ -28,20 +22,16 @@ def with_every_placement(problem: Problem, groups: Groups) -> tuple[Groups, Ints
     A route that is over before any break falls due takes none, and its placement is NO_BREAKS.
     """
     times = np.empty((2, groups.columns["length"].max(initial=0)))
-    count = _place_all(problem, groups.columns, groups.actions, times, _with_room(0))
-    placed = _with_room(count)
+    count = _place_all(problem, groups.columns, groups.actions, times, np.empty(0, dtype=_PLACED))
+    placed = np.empty(count, dtype=_PLACED)
     _place_all(problem, groups.columns, groups.actions, times, placed)
-    columns = groups.columns[placed.column]
-    columns["cost"] = placed.cost - groups.idle_cost[columns["vehicle_class"]]
-    return replace(groups, columns=columns), placed.placement
-
-
-def _with_room(count: int) -> _Placed:
-    return _Placed(np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64), np.empty(count))
+    columns = groups.columns[placed["column"]]
+    columns["cost"] = placed["cost"] - groups.idle_cost[columns["vehicle_class"]]
+    return replace(groups, columns=columns), placed["placement"].copy()
 
 
 @kernel
-def _place_all(problem: Problem, columns: Records, actions: Ints, room: Floats, placed: _Placed) -> int:
+def _place_all(problem: Problem, columns: Records, actions: Ints, room: Floats, placed: Records) -> int:
     """Count the placements of all the columns, and write those that `placed` has room for."""
     times = room[0]
     times_before = room[1]
@@ -75,9 +65,9 @@ def _note_change(times: Floats, times_before: Floats, length: int) -> bool:
 
 
 @inline
-def _write(placed: _Placed, count: int, column: int, placement: int, cost: float) -> int:
-    if count < len(placed.column):
-        placed.column[count] = column
-        placed.placement[count] = placement
-        placed.cost[count] = cost
+def _write(placed: Records, count: int, column: int, placement: int, cost: float) -> int:
+    if count < len(placed):
+        placed[count].column = column
+        placed[count].placement = placement
+        placed[count].cost = cost
     return count + 1

@@ -10,6 +10,7 @@ import numpy as np
 from fleetform.heuristics.insertion.stops import Scratch
 from fleetform.heuristics.labelling.forward.space import LABEL, TALLY, Space
 from fleetform.heuristics.labelling.groups import FOUND
+from fleetform.jit import Records
 from fleetform.routing.actions import actions_for
 
 # One vehicle's search stops at these sizes. Pages that it never touches take no memory.
@@ -19,18 +20,19 @@ _ACTIONS_PER_GROUP = 12
 # A search of no longer than this has touched few pages, so its space is kept for the next.
 _BRIEF_SECONDS = 0.5
 
-_kept: deque[Space] = deque(maxlen=2)
+_kept: deque[dict[str, Records]] = deque(maxlen=2)
 
 
 @contextmanager
 def lent_space(riders: int, criteria: int) -> Iterator[Space]:
     """Lend one thread a work space, for vehicles with at most so many riders on board and candidates."""
     try:
-        space = _kept.pop()
+        large = _kept.pop()
     except IndexError:
-        space = _new_space()
+        large = _large_parts()
     started = time.perf_counter()
-    yield space._replace(
+    yield Space(
+        **large,
         measures=np.empty((_MOST_LABELS, criteria)),
         least=np.empty(riders),
         next_actions=np.empty(riders, dtype=np.int64),
@@ -40,25 +42,17 @@ def lent_space(riders: int, criteria: int) -> Iterator[Space]:
         tally=np.zeros(1, dtype=TALLY),
     )
     if time.perf_counter() - started < _BRIEF_SECONDS:
-        _kept.append(space)
+        _kept.append(large)
 
 
-def _new_space() -> Space:
-    """A work space with only the parts whose size is the same for every search."""
-    nothing = np.empty(0, dtype=np.int32)
-    return Space(
-        labels=np.empty(_MOST_LABELS, dtype=LABEL),
-        bits=np.empty(6 * _MOST_LABELS, dtype=np.int64),
-        measures=np.empty((0, 0)),
-        partners=np.empty(_MOST_LABELS // 8, dtype=np.int64),
-        table=np.empty(_MOST_LABELS, dtype=np.int32),
-        rivals=np.empty(_MOST_LABELS, dtype=np.int32),
-        least=np.empty(0),
-        next_actions=nothing,
-        next_riders=nothing,
-        destinations=nothing,
-        scratch=Scratch.of(0),
-        found=np.empty(2 * MOST_GROUPS, dtype=FOUND),
-        actions=np.empty(2 * MOST_GROUPS * _ACTIONS_PER_GROUP, dtype=np.int32),
-        tally=nothing,
-    )
+def _large_parts() -> dict[str, Records]:
+    """Make the fields of a `Space` whose size is the same for every search."""
+    return {
+        "labels": np.empty(_MOST_LABELS, dtype=LABEL),
+        "bits": np.empty(6 * _MOST_LABELS, dtype=np.int64),
+        "partners": np.empty(_MOST_LABELS // 8, dtype=np.int64),
+        "table": np.empty(_MOST_LABELS, dtype=np.int32),
+        "rivals": np.empty(_MOST_LABELS, dtype=np.int32),
+        "found": np.empty(2 * MOST_GROUPS, dtype=FOUND),
+        "actions": np.empty(2 * MOST_GROUPS * _ACTIONS_PER_GROUP, dtype=np.int32),
+    }

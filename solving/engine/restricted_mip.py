@@ -33,9 +33,13 @@ class RestrictedMip(NamedTuple):
     def described(self, master: Master, is_complete: bool) -> str:
         """Which columns it has, for a reader. `is_complete` is whether the master has all that could matter."""
         count = len(self.columns)
-        pool = len(master.columns.cost)
-        which = f"all {count:,} columns" if count == pool else f"a core of {count:,} of the {pool:,} columns"
-        return f"{which} that were listed" if is_complete else f"{which} of a pool, which lacks some feasible routes"
+        listed = len(master.columns.cost) - master.repeated
+        origin = "that were listed" if is_complete else "of a pool, which lacks some feasible routes"
+        if count < len(master.columns.cost):
+            return f"a core of {count:,} of the {listed:,} columns {origin}"
+        return f"all {listed:,} columns {origin}" + (
+            f", and {master.repeated:,} of a first plan" if master.repeated else ""
+        )
 
     def add_block(self, parent: Block, master: Master, start: Ints) -> Block:
         """Add it as `parent.plan`, with the values of the columns `start`. Its ids are the master's positions."""

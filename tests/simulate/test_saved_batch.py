@@ -80,8 +80,10 @@ def test_the_phases_add_up_to_the_batch(dispatch):
 
 def test_the_summary_counts_who_proved_the_batches(tmp_path):
     result = simulate(GRID, plain=True)
-    assert (result.summary["proved_by"], result.summary["nodes"]) == ({"solver": result.summary["batches"]}, 0)
-    assert f"{result.summary['batches']} came from the MIP solver." in " ".join(repr(result).split())
+    empty = int((result.tables["batches"]["groups"] == 0).sum())
+    others = result.summary["batches"] - empty
+    assert (result.summary["proved_by"], result.summary["nodes"]) == ({"solver": others, "no column": empty}, 0)
+    assert f"{others} came from the MIP solver" in " ".join(repr(result).split())
     result.write(tmp_path / "run")
     assert read_result(tmp_path / "run").tables["batches"]["nodes"].sum() == 0
     assert check(GRID, tmp_path / "run").violations == ()

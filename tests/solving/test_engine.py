@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from types import SimpleNamespace
 
 import highspy
@@ -188,11 +189,13 @@ def test_the_forward_pricer_bounds_the_number_of_vehicles():
 def test_a_written_model_says_which_columns_it_has(options, words, tmp_path, caplog):
     path = tmp_path / "model.lp"
     with caplog.at_level(logging.WARNING, "fleetform"):
-        solve(day(0), write_model=path, **{"method": "vga"} | options)
+        result = solve(day(0), write_model=path, **{"method": "vga"} | options)
     head, *rest = path.read_text().splitlines()
     binaries = rest[rest.index("binary") + 1 : rest.index("end")]
     assert words in head
-    assert f" {sum('assign' in name for name in binaries):,} " in head
+    first, *others = (int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", head))
+    assert sum("assign" in name for name in binaries) == first + (others[0] if "plain" in options else 0)
+    assert result.summary["groups"] in (first, *others)
     assert ("--plain" in caplog.text and words in caplog.text) == ("plain" not in options)
 
 

@@ -114,7 +114,8 @@ class GroupPool(Pool):
         self._note = note
         self._first_columns = len(self.groups.columns)
         self.is_shown = note is not None
-        super().__init__(Master.of(problem, self.groups, requests, promised), best, is_complete=is_complete)
+        master = replace(Master.of(problem, self.groups, requests, promised), repeated=len(best) if is_complete else 0)
+        super().__init__(master, best, is_complete=is_complete)
 
     def routes(self) -> Routes:
         return self.groups.routes(self.best)

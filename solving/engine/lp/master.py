@@ -34,6 +34,7 @@ class Master:
     idle_cost: Floats  # per class
     terms: Records | None = None  # per request row; None if none has any
     fleet: CountedVehicles | None = None
+    repeated: int = 0  # so many columns of a complete list only repeat the routes of a first plan
 
     @classmethod
     def of(cls, problem: Problem, groups: Groups, requests: Ints, promised: Ints) -> "Master":

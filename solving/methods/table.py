@@ -31,13 +31,13 @@ _GREEDY = frozenset({*RULES, MethodFeature.REASSIGNS, MethodFeature.SHORTCUTS}) 
 METHODS = {
     method.name: method
     for method in (
-        Method("vga", by_vga, _SEARCH | _WHOLE_MODEL, ("groups", "insertion", "columns")),
+        Method("vga", by_vga, _SEARCH | _WHOLE_MODEL, ("groups", "master")),
         Method("events", partial(by_whole_model, formulate=EventBased), _FLOW_MODEL, _FLOW_KERNELS),
         Method("compact", partial(by_whole_model, formulate=ThreeIndex), _FLOW_MODEL, _FLOW_KERNELS),
         Method("routes", by_routes, _SEARCH | {MethodFeature.SOLVER}, ("search", "pricing", "insertion")),
         Method("lns", by_lns, _SEARCH, ("search", "insertion")),
         Method("insertion", by_insertion, _HEURISTIC),
-        Method("greedy", by_greedy, _GREEDY, ("groups", "insertion", "columns")),
+        Method("greedy", by_greedy, _GREEDY, ("groups", "master")),
         Method("multipath", by_multipath, _WHOLE_MODEL | {MethodFeature.PATH_CHOICE, MethodFeature.SHORTCUTS}),
     )
 }

@@ -31,7 +31,7 @@ def compile_ahead(method: Method, network: Network, is_timed: bool, *others: Cal
     """On a first run, compile side by side what this method is sure to need, and what the `others` warm up."""
     names = set(method.kernels)
     if is_timed and method.has(MethodFeature.SEARCH):
-        names |= {"search", "columns"}
+        names |= {"search"} if "master" in names else {"search", "columns"}
     needed = [function for name, function in families.FAMILIES.items() if name in names]
     warm_up_if_faster([*needed, *others], kind_of_travel(len(network.internal.ids)).__name__)
 

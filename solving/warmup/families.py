@@ -28,7 +28,7 @@ from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import timetable
-from fleetform.solving.engine.lp.columns import Columns, best_columns, fitting, packed, price
+from fleetform.solving.engine.lp.columns import Columns, as_columns, best_columns, fitting, packed, price
 from fleetform.solving.engine.lp.cuts import violated_cuts
 from fleetform.solving.engine.params import CutParams
 
@@ -73,6 +73,14 @@ def columns(_: str) -> None:
     price(pair, 1.0, np.zeros(2), cuts.by_row(np.zeros(len(cuts.limits()))), np.inf, np.empty(1))
 
 
+def master(kind: str) -> None:
+    """Warm up insertion and the engine, which in one process take about as long as the groups do in another."""
+    insertion(kind)
+    columns(kind)
+    _, problem, presolved = tiny_problem(kind)
+    as_columns(Groups.none(problem, presolved.routes), presolved.requests)
+
+
 def search(kind: str) -> None:
     _, problem, presolved = tiny_problem(kind)
     for some in (problem, compacted(problem)):
@@ -95,4 +103,4 @@ def pricing(kind: str) -> None:
 
 
 # By the names in the table of methods. Those that take longest come first.
-FAMILIES = {family.__name__: family for family in (groups, search, pricing, insertion, events, columns)}
+FAMILIES = {family.__name__: family for family in (groups, search, pricing, master, events, insertion, columns)}

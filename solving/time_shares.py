@@ -37,6 +37,7 @@ PICKING_A_POOL = 0.5  # for a model that is not linear
 # Long routes.
 FIRST_SEARCH = 0.2
 LAST_RECOMBINING = 0.5
+RECOMBINING_BEFORE_A_SEARCH = 0.2  # with a time limit the search has the rest, and makes more of it
 
 # Multipath assignment.
 FINDING_ALTERNATIVES = 0.5

@@ -130,7 +130,8 @@ class _WithSearch(AimOptimiser):
     def __init__(self, task: Task, pool: _SearchedPool, pricer: BackwardPricer) -> None:
         self._task = task
         self._search = pool.search
-        params = params_for_long_routes(task.settings.solver)._replace(share_after_pricing=time_shares.LAST_RECOMBINING)
+        share = time_shares.RECOMBINING_BEFORE_A_SEARCH if task.deadline < math.inf else time_shares.LAST_RECOMBINING
+        params = params_for_long_routes(task.settings.solver)._replace(share_after_pricing=share)
         solver = task.settings.solver.until(own_deadline(task.deadline, len(task.waiting), params))
         super().__init__(pool, pricer, solver, task.watch, params, write_model=task.write_model)
 

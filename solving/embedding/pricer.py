@@ -14,6 +14,7 @@ The classes to which the same totals apply share one search:
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -225,9 +226,12 @@ class BlockPricer:
 def _pricer_for(embedding: GroupEmbedding, params: EngineParams, until: float) -> ForwardPricer | BackwardPricer | None:
     """The pricer of a block's pool; None where no search can be had."""
     source, catalogue = embedding.source, embedding.catalogue
+    presolved = source.presolved
+    backward = partial(
+        BackwardPricer.of, source.problem, presolved.routes, presolved.requests, embedding.waiting, until
+    )
     if embedding.has_long_routes:
-        presolved = source.presolved
-        return BackwardPricer.of(source.problem, presolved.routes, presolved.requests, embedding.waiting, until)
+        return backward()
     if not catalogue.group_search:
         return None
     pricer = ForwardPricer(source.problem, catalogue.group_search, embedding.waiting, params)
@@ -235,7 +239,9 @@ def _pricer_for(embedding: GroupEmbedding, params: EngineParams, until: float) -
     pricer.is_within_reach = catalogue.has_every_group or (bool(embedding.criteria) and not embedding.ignored)
     if not pricer.is_within_reach:
         pricer.try_out(catalogue.start, share_of(until, params.generation.share_for_the_trial))
-    return pricer
+    if pricer.is_within_reach or len(source.problem.breaks):
+        return pricer
+    return backward() or pricer
 
 
 def _weighted(embedding: GroupEmbedding, prices: Floats, prize: Floats) -> tuple[Criterion, Floats]:

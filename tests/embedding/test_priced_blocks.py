@@ -6,6 +6,7 @@ import random
 import pyomo.environ as pyo
 
 from fleetform import Cutoffs, check, embed, solve_model
+from fleetform.solving.engine.pricing.forward import ForwardPricer
 
 from cases import random_instance, real_service, seeds, with_nobody_on_board
 
@@ -41,12 +42,16 @@ def random_model(instance, seed, **options):
     return model
 
 
-@seeds(range(300), quick=2, also=[15, 19])
-def test_pricing_neither_passes_the_optimum_nor_finds_a_better_plan(seed):
+@seeds(range(300), quick=2, also=[2, 6, 15, 19])
+def test_pricing_neither_passes_the_optimum_nor_finds_a_better_plan(seed, monkeypatch):
     instance = real_service(seed, requests=6, penalties=False) if seed % 3 else random_instance(seed, requests=7)
     options = {"cutoffs": Cutoffs(max_groups=1)}
     if seed % 2:
         instance, options = with_nobody_on_board(instance), {"method": "routes"}
+    if seed % 4 == 2:
+        # As if the forward search were too slow: the backward one takes over, or the duals are scaled.
+        monkeypatch.setattr(ForwardPricer, "try_out", lambda *_: None)
+        instance = with_nobody_on_board(instance) if seed % 8 == 2 else instance
     listed = solve_model(random_model(instance, seed), "scip", gap=0)
     model = random_model(instance, seed, **options)
     priced = solve_model(model, gap=0)

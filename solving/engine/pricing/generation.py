@@ -205,15 +205,19 @@ class _Generation:
         while (scale := scaling.next_scale(seconds_left(self._deadline))) is not None:
             started = time.perf_counter()
             scaled = duals.scaled(scale, self._rows) if scale < 1 else duals
-            priced = self._search(scaled, exact, self._start[:0], self._deadline)
-            if priced is None and self.stopped_by == "search_memory":
+            # Until one has ended nothing tells how long a search takes, so time must remain for a lower scale.
+            until = (
+                self._deadline if self.bound > -math.inf else share_of(self._deadline, self._params.scaling.of_the_time)
+            )
+            priced = self._search(scaled, exact, self._start[:0], until)
+            if priced is None and not expired(self._deadline):
                 scaling.note_too_large(scale)
             elif priced is None or scale == 1:
                 return priced is not None
             else:
                 _log.debug("At %.3f of the duals: %.1f s", scale, time.perf_counter() - started)
                 scaling.note(scale, priced.memory, time.perf_counter() - started)
-        self.stopped_by = scaling.stopped_by
+        self.stopped_by = self.stopped_by or scaling.stopped_by
         return False
 
     def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> Priced[Any] | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = sorted(path.parent.name for path in ROOT.glob("*/__init__.py"))
-_COMPILERS = {"kernel", "inline", "pasted", "anywhere", "jit", "njit", "register_jitable"}
+_COMPILERS = {"kernel", "scalar", "inline", "pasted", "anywhere", "jit", "njit", "register_jitable"}
 
 
 def module_name(path):

@@ -17,6 +17,7 @@ from fleetform.heuristics.labelling.forward.enumeration import GroupSearch
 from fleetform.heuristics.labelling.forward.equals import Equals
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.progress import step
+from fleetform.routing.cost import vehicles_counted
 from fleetform.routing.problem import ALONE
 from fleetform.routing.routes import Routes
 from fleetform.solving.aims import Aim, serve_most_then_cost
@@ -57,7 +58,9 @@ def by_vga(task: Task) -> Assignment:
     if has_no_choice and not task.write_model:
         routes = groups.routes(np.empty(0, dtype=np.int64))
         cost = math.fsum(groups.idle_cost * groups.classes.counts)
-        return Assignment(routes, Bounds(cost, most_served=0, proved_by="no column", root_bound=cost), groups=0)
+        vehicles = vehicles_counted(task.problem, routes.size)
+        bounds = Bounds(cost, most_served=0, least_vehicles=vehicles, proved_by="no column", root_bound=cost)
+        return Assignment(routes, bounds, groups=0)
     step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
         start = start_for(task, groups, start)

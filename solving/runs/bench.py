@@ -94,9 +94,9 @@ def bench(
     Returns:
         A result whose table `results` has a row for each run: `instance`, `solver`, `method`, `status`, `stopped_by`,
         `cost`, `bound`, `gap`, `known`, `gap_to_known`, `rejected`, `seconds`, the `key` by which `out` recognises
-        the run, `objective`, `vehicles`, `known_vehicles`, `proved_by`, `root_bound`, `nodes` and `plain`. With other
-        vehicles than the known plan's, where those count, there is no `gap_to_known`. A run that fails has the status
-        "error", and its message in `error`.
+        the run, `objective`, `vehicles`, `known_vehicles`, `proved_by`, `root_bound`, `nodes` and `plain` (yes or no).
+        With other vehicles than the known plan's, where those count, there is no `gap_to_known`. A run that fails has
+        the status "error", and its message in `error`.
 
     Raises:
         InputError: If a setting or a file of known values is wrong, or `out` holds something else.
@@ -119,7 +119,8 @@ def bench(
         for solver, method in product(solvers, methods):
             own = options | {"plain": is_plain[method]}
             key = digest([name, source.digest, solver, method, own])
-            starts[key] = {"instance": name, "solver": solver, "method": method, "plain": own["plain"], "key": key}
+            is_whole = "yes" if own["plain"] else "no"
+            starts[key] = {"instance": name, "solver": solver, "method": method, "plain": is_whole, "key": key}
             runs.append(Run(key, f"{name}, {solver}", _solve, source, {"solver": solver, "method": method, **own}))
 
     def result(keys: Iterable[str]) -> Result:

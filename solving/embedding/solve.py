@@ -180,6 +180,8 @@ class _Run:
         if not model.linear.is_linear:
             return self._solve_on_a_pool()
         bounds = self._engine.optimise(model, pricer, model.deadline, model.write_model, self._begin_the_root, known)
+        if model.solution is None and bounds.stopped_by == "time_limit":
+            model.offer_fewer_routes()
         if root := self._engine.root(model):
             self._keeper.memory = _Memory(model.linking.stack.key(), root.lp.active, root.lp.cuts)
         return bounds._replace(stopped_by=bounds.stopped_by or "solver_limit")

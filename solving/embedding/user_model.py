@@ -139,6 +139,15 @@ class UserModel:
         for chosen in reversed(self.linking.stack.first_choices()):
             self.offer(chosen)
 
+    def offer_fewer_routes(self) -> None:
+        """Where the incumbent breaks a row, such as a cap, find by bisection how many of its fullest routes fit."""
+        fullest = self.incumbent[np.argsort(-self.master.columns.take(self.incumbent).sizes(), kind="stable")]
+        low, high = 0, len(fullest)
+        while low < high:
+            middle = (low + high) // 2
+            self.offer(fullest[:middle])
+            low, high = (middle + 1, high) if self.cutoff(fullest[:middle]) < math.inf else (low, middle)
+
     def show(self, bound: float, claimed: float) -> None:
         self._bound = max(self._bound, bound)
         is_a_plan = self.solution and not any(embedding.ignored for embedding in self.embeddings)

@@ -29,6 +29,7 @@ from fleetform.solving.engine.pricing.backward import BackwardPricer
 from fleetform.solving.engine.pricing.forward import ForwardPricer
 from fleetform.solving.engine.pricing.generation import generate
 from fleetform.solving.engine.pricing.pricer import Stabilisation
+from fleetform.solving.engine.root import Root
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.settings import SolverSettings
 
@@ -131,6 +132,16 @@ def test_a_variable_without_a_bound_is_not_held_still_by_a_tiny_coefficient(rate
     model.objective = pyo.Objective(expr=model.plan.cost + price * model.budget)
     outcome = solve_model(model, gap=0)
     assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(10 + price * 10 / rate))
+
+
+def test_a_run_without_time_keeps_the_fullest_routes_that_fit_a_cap(monkeypatch):
+    """As on a large instance, the LP's rounding gives no solution."""
+    monkeypatch.setattr(Root, "dive", lambda *_: None)
+    model = capped(day(0, requests=20, vehicles=7), 0)
+    model.rows.add(sum(model.plan.used.values()) <= 2)
+    outcome = solve_model(model, time_limit=0)
+    assert (outcome.status, outcome.stopped_by) == ("feasible", "time_limit")
+    assert model.plan.result().summary["vehicles_used"] == 2
 
 
 def test_a_priced_block_is_proved_infeasible_over_all_groups():

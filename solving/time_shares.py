@@ -32,6 +32,7 @@ RECOMBINING = 0.8
 COMPLETING = 0.1
 TRYING_ORDERS = 0.1  # whether a search can pass through every group, where they are too many to list
 A_RELAXATION = 0.7  # without the totals that cannot be priced
+SEARCHING_AT_PRICES = 0.35  # for whole plans of long routes
 PICKING_A_POOL = 0.5  # for a model that is not linear
 
 # Long routes.

@@ -83,7 +83,8 @@ def _quickest(problem: Problem, presolved: Presolved, serve_all: bool) -> Choice
     else:
         routes = "routes are too long to list"
 
-    is_priced = BackwardPricer.fits(problem, presolved.routes)
+    # With a cost of delay, the backward pricer's bound seldom closes the gap.
+    is_priced = BackwardPricer.fits(problem, presolved.routes) and not problem.rates.per_delay
     # The event model's bound is weaker where requests may be left out, or vehicles are counted.
     suits_events = not is_priced or (serve_all and not problem.rates.fewest_vehicles)
     most_moves = _MOVES_TO_BEAT_PRICING if is_priced and not problem.ride_limits else _PROVABLE_MOVES
@@ -92,7 +93,7 @@ def _quickest(problem: Problem, presolved: Presolved, serve_all: bool) -> Choice
     if is_priced:
         return Choice("routes", f"{routes}, and the event model would be large or weak")
     obstacle = "a cost of delay" if problem.rates.per_delay else "riders on board"
-    return Choice("lns" if serve_all else "vga", f'{routes}, but "routes" has no bound with {obstacle}')
+    return Choice("lns" if serve_all else "vga", f'{routes}, but "routes" has no proof with {obstacle}')
 
 
 def _keeps_breaks(method: str, problem: Problem) -> bool:

@@ -11,6 +11,7 @@ from scipy import sparse
 from fleetform.heuristics.events.event_graph import MOST_MOVES, build_graph
 from fleetform.heuristics.insertion.cheapest import insert_requests
 from fleetform.heuristics.labelling.backward.search import RouteSearch
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.labelling.forward.enumeration import list_groups
 from fleetform.heuristics.labelling.groups import Groups
@@ -99,7 +100,9 @@ def pricing(kind: str) -> None:
     assert pricer
     prizes = np.full(problem.request_count, 1000.0)
     no_cuts = sparse.csr_array((0, problem.request_count), dtype=np.int64)
-    pricer.run(pricer.prices(1.0, prizes, np.zeros(len(problem.vehicles)), no_cuts, np.empty(0)), 0, math.inf)
+    pricer.run(
+        pricer.prices(Criterion(1.0), prizes, np.zeros(len(problem.vehicles)), no_cuts, np.empty(0)), 0, math.inf
+    )
 
 
 # By the names in the table of methods. Those that take longest come first.

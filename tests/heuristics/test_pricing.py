@@ -8,12 +8,15 @@ import pytest
 from scipy import sparse
 
 from fleetform.heuristics.labelling.backward.search import RouteSearch
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
+from fleetform.instances import generate_grid
 from fleetform.routing.timetable import route_costs
 from fleetform.solving.engine.pricing.pricer import EXACT
 
 import naive
-from cases import opened, real_service, seeds, with_nobody_on_board
+from assignments import Assignments
+from cases import booked_instance, opened, real_service, seeds, with_nobody_on_board
 
 
 @seeds(range(150), quick=6, in_ci=12)
@@ -44,7 +47,7 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
             least[kind] = min(least[kind], reduced + cut_price @ (cuts @ holds // 2))
 
     pricer = RouteSearch.of(problem, empty, presolved.requests, math.inf)
-    prices = pricer.prices(weight, prize, toll, sparse.csr_array(cuts), cut_price)
+    prices = pricer.prices(Criterion(weight), prize, toll, sparse.csr_array(cuts), cut_price)
     while True:
         priced = pricer.run(prices, EXACT, math.inf)
         # No bound needs the routes that are dearer than staying idle.
@@ -58,3 +61,48 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
         found = priced.groups
         costs = route_costs(problem.with_only(found.drivers()), found.as_routes())
         assert costs == pytest.approx(found.columns["cost"] + empty.idle_cost[found.columns["vehicle_class"]])
+
+
+@seeds(range(150), quick=6, in_ci=20)
+def test_with_priced_totals_no_route_is_below_the_least_found(seed):
+    """And where each time is the earliest that the stops before it allow, and hinges are few, one is that low."""
+    rng = random.Random(seed)
+    is_simple = seed % 2
+    if is_simple:
+        instance = generate_grid(size=4, requests=4, vehicles=2, duration=150, seed=seed).override(max_delay=150)
+    else:
+        instance = with_nobody_on_board(real_service(seed, requests=4) if seed % 4 else booked_instance(seed))
+    objective = rng.choice(["time", "distance", "delay"])
+    problem, presolved = opened(instance, objective)
+    if presolved.fault:
+        return
+    every = Assignments(instance, objective)
+    names, vehicles = list(every.world.requests), list(every.world.vehicles)
+    per_delay, per_wait = (np.array([rng.choice([0, 0.3, 1]) for _ in names]) for _ in range(2))
+    # A rider's wait depends on who boards next in the same stop, which a label does not know.
+    per_wait *= instance.requests["origin"].is_unique or not is_simple
+    per_cost = rng.choice([0, 1, 1] if objective == "delay" else [0, 1, 1, -0.2])
+    criterion = Criterion(per_cost, rng.choice([0, 0, 0.5, -0.3]), rng.choice([0, 0, 0.05]), per_delay, per_wait)
+    prize = np.array([rng.uniform(0, 1) * (1500 if objective == "distance" else 300) for _ in names])
+
+    def value(route):
+        of_riders = [(names.index(name), rider) for name, rider in route["riders"].items()]
+        times = sum(per_delay[r] * rider["delay"] + per_wait[r] * rider["wait"] - prize[r] for r, rider in of_riders)
+        return np.dot(criterion[:3], [route["cost"], route["drive_seconds"], route["metres"]]) + times
+
+    empty = Groups.none(problem, presolved.routes)
+    idle = {route["vehicle"]: value(route) for route in every.routes if not route["order"]}
+    least = np.zeros(len(empty.idle_cost))
+    for route in every.routes:
+        if set(route["riders"]) <= {names[request] for request in presolved.requests}:
+            kind = empty.classes.of_vehicle[vehicles.index(route["vehicle"])]
+            least[kind] = min(least[kind], value(route) - idle[route["vehicle"]])
+
+    pricer = RouteSearch.of(problem, empty, presolved.requests, math.inf)
+    prices = pricer.prices(criterion, prize, np.zeros(len(least)), sparse.csr_array((0, len(names))), np.empty(0))
+    while (priced := pricer.run(prices, EXACT, math.inf)).has_learnt:
+        pass
+    assert priced.is_exact
+    assert (np.minimum(priced.least, 0) <= least + 1e-4).all()
+    if is_simple:
+        assert np.minimum(priced.least, 0) == pytest.approx(least, abs=0.01 * abs(least).max())

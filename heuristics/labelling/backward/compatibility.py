@@ -60,6 +60,12 @@ class Compatibility(NamedTuple):
             own[:] = own[np.argsort(own["arrival"], kind="stable")]
         return compatibility
 
+    def at_rates_of(self, problem: Problem) -> "Compatibility":
+        """The same graph for a problem that differs only in what driving costs."""
+        repriced = self._replace(earliest=self.earliest.copy(), starts=self.starts.copy())
+        _fill_starts(problem, repriced)
+        return repriced
+
 
 @kernel
 def _fill_starts(problem: Problem, compatibility: Compatibility) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fleetform.heuristics.labelling.backward.space import BEAM_SIZES, CUT_WORDS, RoutePrices, RouteSpace, slot_for
+from fleetform.heuristics.labelling.backward.time_costs import most_dearer
 from fleetform.jit import Floats, inline, kernel
 from fleetform.jit.bits import hashed
 from fleetform.routing.actions import dropoff_of, pickup_of
@@ -43,14 +44,16 @@ def is_dominated(space: RouteSpace, cut_price: Floats, index: int, by_fewer_ride
             key ^= rider_key(riders[trailing_zeros(subset)].request)
         other = space.table[slot_for(space.table, key)].last - 1
         while other >= 0 and space.labels[other].least <= label.cost + TIE:
-            if _dominates(space, cut_price, space.labels[other], label):
+            if _dominates(space, cut_price, other, index):
                 return True
             other = space.labels[other].chain
     return False
 
 
 @inline
-def _dominates(space: RouteSpace, cut_price: Floats, one: Any, other: Any) -> bool:
+def _dominates(space: RouteSpace, cut_price: Floats, first: int, second: int) -> bool:
+    one = space.labels[first]
+    other = space.labels[second]
     if one.cost > other.cost + TIE or one.served & ~other.served or one.action != other.action:
         return False
     if not _is_freer(one, other, other.time):
@@ -70,7 +73,9 @@ def _dominates(space: RouteSpace, cut_price: Floats, one: Any, other: Any) -> bo
             place += 1
         if place == other.first + other.size or not _is_freer(rider, space.riders[place], other.time):
             return False
-    return True
+    if len(space.hinges):
+        cost += most_dearer(space.hinges[first], space.hinges[second], other.time)
+    return bool(cost <= other.cost + TIE)
 
 
 @inline

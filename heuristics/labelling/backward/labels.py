@@ -4,7 +4,7 @@ Backwards, one search serves all the vehicles that differ only in where and when
 a whole route for each that can get to it in time.
 
 The search is a relaxation: it finds every route's reduced cost or less. A route that it finds may serve a request twice
-where `NgMemory` lets it, and takes no breaks.
+where `NgMemory` lets it, and takes no breaks. Its riders' times may count for less than they are (`time_costs.py`).
 """
 
 from typing import Any, NamedTuple
@@ -21,10 +21,10 @@ from fleetform.heuristics.labelling.backward.dominance import (
     settle,
 )
 from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace, pop, push
+from fleetform.heuristics.labelling.backward.time_costs import extend_time_cost, time_cost
 from fleetform.jit import Floats, Ints, Records, inline, kernel
 from fleetform.jit.bits import hashed, lowest_member
 from fleetform.routing.actions import FINISH, START, dropoff_of, is_dropoff, pickup_of, request_of
-from fleetform.routing.cost import detours_only_add
 from fleetform.routing.legs import leg_cost, leg_seconds
 from fleetform.routing.load import EMPTY, board, may_carry
 from fleetform.routing.problem import NEVER, Problem
@@ -42,6 +42,7 @@ class Subproblem(NamedTuple):
     compatibility: Compatibility
     ng_memory: NgMemory
     prices: RoutePrices
+    detours_only_add: bool  # whether a route never costs more for leaving a request out, but for its prize
     next_actions: Ints  # work space
 
 
@@ -58,8 +59,7 @@ def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, m
         index = pop(space)
         label = space.labels[index]
         if label.action != FINISH:
-            by_fewer_riders = detours_only_add(problem, subproblem.vehicle)
-            if is_outside_the_beam(space, index) or is_dominated(space, cut_price, index, by_fewer_riders):
+            if is_outside_the_beam(space, index) or is_dominated(space, cut_price, index, subproblem.detours_only_add):
                 continue
             if not _any_two_can_board(problem, subproblem, space, index):
                 continue
@@ -188,6 +188,8 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
     if is_dropoff(action):
         new.cost -= prices.prize[request]
         pay_cuts(prices, new, request)
+    if len(space.hinges):
+        extend_time_cost(problem, space, tally.labels, seconds, floor, prices.per_time[action])
     if _is_no_better_than_ending(problem, subproblem, action, new.cost):
         return
     new.score = new.cost + prices.weight * (_OF_THE_FARTHEST * farthest + _OF_EACH * each)
@@ -204,7 +206,7 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
 @inline
 def _is_no_better_than_ending(problem: Problem, subproblem: Subproblem, action: int, cost: float) -> bool:
     """Whether any route with this label would cost no more without all the label's requests."""
-    if not subproblem.prices.idling_is_free or not detours_only_add(problem, subproblem.vehicle):
+    if not subproblem.prices.idling_is_free or not subproblem.detours_only_add:
         return False
     return bool(cost >= subproblem.prices.weight * leg_cost(problem, subproblem.vehicle, action, FINISH))
 
@@ -276,6 +278,8 @@ def _complete(problem: Problem, subproblem: Subproblem, space: RouteSpace, index
             continue
         prices = subproblem.prices
         reduced = label.cost + prices.weight * start.cost + prices.convexity_dual[start.vehicle]
+        if len(space.hinges):
+            reduced += time_cost(space.hinges[index], start.arrival)
         best = space.best[start.vehicle]
         if reduced < best.reduced:
             best.reduced = reduced

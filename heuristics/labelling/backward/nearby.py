@@ -7,6 +7,7 @@ whereas these differ as much as those that they come from, and so tell the LP fa
 import numpy as np
 
 from fleetform.clock import expired
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.lns.chain import Chain
 from fleetform.heuristics.lns.neighbours import context_for
@@ -41,8 +42,11 @@ class Nearby:
         rows = len(requests)
         return cls(problem, context._replace(leader=np.arange(rows), classes=np.zeros((rows, 1), dtype=np.int32)))
 
-    def improved(self, groups: Groups, weight: float, prize: Floats, deadline: float) -> Groups:
-        """A better route for each of these groups that has one, as far as time allows."""
+    def improved(self, groups: Groups, criterion: Criterion, prize: Floats, deadline: float) -> Groups:
+        """A better route for each of these groups that seems to have one, as far as time allows."""
+        problem, weight = self._problem, max(criterion.per_cost, 0.0)
+        if not criterion.has_only_a_cost:
+            problem, weight = criterion.for_heuristics(problem), 1.0
         penalty = np.maximum(prize[self._context.requests], 0) * (1 / weight if weight else _WITHOUT_COSTS)
         heat = _HEAT * float(penalty.mean())
         routes = groups.as_routes()
@@ -54,9 +58,7 @@ class Nearby:
                 break
             own = self._context.row_of[picked_up(groups.route(column))].astype(np.int64)
             context = self._context._replace(penalty=penalty, movable=own)
-            chain = Chain(
-                self._problem.with_only(classes[[column]]), context, routes.take(np.array([column])), self._rng
-            )
+            chain = Chain(problem.with_only(classes[[column]]), context, routes.take(np.array([column])), self._rng)
             chain.run(_STEPS_PER_REQUEST * len(own), heat)
             if (best := chain.best.route(0)).size and not np.array_equal(best, groups.route(column)):
                 found.append((column, best))

@@ -10,19 +10,31 @@ from fleetform.heuristics.labelling.backward.compatibility import Compatibility,
 from fleetform.heuristics.labelling.backward.labels import Subproblem, extend_labels, trace_routes
 from fleetform.heuristics.labelling.backward.nearby import Nearby
 from fleetform.heuristics.labelling.backward.space import CUT_WORDS, MOST_CUTS, RoutePrices, RouteSpace
+from fleetform.heuristics.labelling.forward.criteria import ROUNDING, Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Floats, Ints, Records
 from fleetform.routing.actions import dropoffs_in
 from fleetform.routing.classes import vehicle_kinds
 from fleetform.routing.compact import compacted, with_lengths_as_times
+from fleetform.routing.cost import RATE_FIELDS
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.timetable import route_costs
 
-# A label takes about 250 bytes with its riders.
+# A label takes about 250 bytes with its riders, and 64 more where times have a price.
 _FIRST_LABELS, MOST_LABELS = 1 << 14, 1 << 24
 _LABELS_PER_CALL = 2000
 # So many of the routes found are written out, per request; and of those that serve one twice, so many are forbidden.
 _TRACED, _FORBIDDEN = 20, 100
+
+
+class SearchPrices(NamedTuple):
+    """A problem and its graph, at the rates that the `prices` weigh."""
+
+    problem: Problem
+    compatibility: Compatibility
+    prices: RoutePrices
+    is_exact: bool  # False if some rider's time earns a reward, which the search leaves out
 
 
 class FoundRoutes(NamedTuple):
@@ -56,9 +68,9 @@ class RouteSearch:
         return cls(problem, empty, compatibility, nearby) if compatibility and nearby else None
 
     def prices(
-        self, weight: float, prize: Floats, fixed_cost: Floats, cuts: sparse.csr_array, cut_price: Floats
-    ) -> RoutePrices:
-        """The prices as the kernels take them. A class's `fixed_cost` comes on top of what a route adds to idling.
+        self, criterion: Criterion, prize: Floats, fixed_cost: Floats, cuts: sparse.csr_array, cut_price: Floats
+    ) -> SearchPrices:
+        """The prices as the kernels take them. A route pays its class's `fixed_cost`, and what it adds to `criterion`.
 
         `cuts` has a row of requests for each price. To leave out all but the dearest can only lower a reduced cost.
         """
@@ -68,27 +80,45 @@ class RouteSearch:
         np.bitwise_or.at(cuts_of, (request, cut // 64), np.int64(1) << (cut % 64).astype(np.int64))
         opens = np.full(len(dearest), np.inf)
         np.minimum.at(opens, cut, dropoffs_in(self._compatibility.earliest)[request])
-        less_idling = fixed_cost - weight * self._empty.idle_cost
-        return RoutePrices(
-            float(weight), prize, less_idling, cuts_of, cut_price[dearest], opens, bool((fixed_cost >= 0).all())
-        )
 
-    def run(self, prices: RoutePrices, beam: int, deadline: float) -> FoundRoutes | None:
+        problem, compatibility = self.problem, self._compatibility
+        weight, idle_cost = float(criterion.per_cost), self._empty.idle_cost
+        if criterion.per_second or criterion.per_metre or weight < 0:
+            problem = with_lengths_as_times(criterion.of_driving(problem))
+            compatibility = compatibility.at_rates_of(problem)
+            weight, idle_cost = 1.0, route_costs(problem, self._empty.idle)
+        per_time = criterion.per_time(self.problem)
+        prices = RoutePrices(
+            weight=weight,
+            prize=prize,
+            convexity_dual=fixed_cost - weight * idle_cost,
+            cuts_of=cuts_of,
+            cut_price=cut_price[dearest],
+            cut_opens=opens,
+            idling_is_free=bool((fixed_cost >= 0).all()),
+            per_time=np.maximum(per_time, 0) if (per_time > 0).any() else np.empty(0),
+        )
+        return SearchPrices(problem, compatibility, prices, bool((per_time > -ROUNDING).all()))
+
+    def run(self, priced: SearchPrices, beam: int, deadline: float) -> FoundRoutes | None:
         """Search exactly, or with a `beam` of about so many labels for each action and number of riders.
 
         None if time or memory runs out.
         """
         groups = self._empty
         least = np.full(len(self._kinds), np.inf)
-        is_exact = beam == 0
+        problem, compatibility, prices, is_exact = priced
+        is_exact &= beam == 0
         has_learnt = False
         labels = 0
         reduced = []
         for kind in np.unique(self._kinds).tolist():
             choices = np.empty(len(self.problem.actions), dtype=np.int64)
-            space = self._search_kind(
-                Subproblem(kind, self._kinds, self._compatibility, self._ng_memory, prices, choices), beam, deadline
-            )
+            rates = problem.vehicles[kind]
+            # A detour can make a route shorter, since paths are fastest, not shortest.
+            only_add = bool(rates["per_metre"] == 0 and min(rates[rate] for rate in RATE_FIELDS) >= 0)
+            subproblem = Subproblem(kind, self._kinds, compatibility, self._ng_memory, prices, only_add, choices)
+            space = self._search_kind(problem, subproblem, beam, deadline)
             if space is None:
                 return None
             tally = space.tally[0]
@@ -103,16 +133,22 @@ class RouteSearch:
             for twice in np.flatnonzero(np.isnan(costs))[:_FORBIDDEN].tolist():
                 has_learnt |= self._ng_memory.forbid(routes.route(twice))
             once = np.flatnonzero(~np.isnan(costs))
+            if self.problem.rates.per_delay:
+                # Only a timetable gives the delay. A route that has none, for its breaks, is of no use.
+                costs[once] = route_costs(self.problem.with_only(found["vehicle"][once]), routes.take(once))
+                once = once[np.isfinite(costs[once])]
             groups = groups.with_costed_routes(routes.take(once), found["vehicle"][once], costs[once])
             reduced.append(found["reduced"][once])
         order = np.argsort(np.concatenate(reduced), kind="stable")
         return FoundRoutes(groups.take(order), least, is_exact, has_learnt, labels)
 
-    def _search_kind(self, subproblem: Subproblem, beam: int, deadline: float) -> RouteSpace | None:
+    def _search_kind(self, problem: Problem, subproblem: Subproblem, beam: int, deadline: float) -> RouteSpace | None:
         while True:
             room = self._room.setdefault(beam, max([_FIRST_LABELS, *self._room.values()]))
-            space = RouteSpace.of(room, len(self.problem.actions), len(self._kinds), beam)
-            while not extend_labels(self.problem, subproblem, space, _LABELS_PER_CALL):
+            space = RouteSpace.of(
+                room, len(self.problem.actions), len(self._kinds), beam, len(subproblem.prices.per_time) > 0
+            )
+            while not extend_labels(problem, subproblem, space, _LABELS_PER_CALL):
                 if expired(deadline):
                     return None
             if not space.tally[0]["out_of_room"]:

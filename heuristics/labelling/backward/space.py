@@ -14,6 +14,8 @@ from fleetform.jit import Floats, Ints, Records, inline
 BEAM_SIZES = 8
 CUT_WORDS = 2
 MOST_CUTS = 64 * CUT_WORDS
+# Of a label's cost as a function of time: see `time_costs.py`.
+HINGES = 3
 
 LABEL = np.dtype(
     [
@@ -44,6 +46,7 @@ RIDER = np.dtype(
     ],
     align=True,
 )
+HINGE = np.dtype([("knee", "f8"), ("slope", "f8")], align=True)
 SLOT = np.dtype([("key", "i8"), ("last", "i8")], align=True)  # `last` is 1 more than a label, and 0 in a free slot
 # The queue has a heap of its own. That of `network/travel/heap.py` has a second key, and is slower by a fifth or more.
 QUEUED = np.dtype([("time", "f8"), ("label", "i8")], align=True)
@@ -60,6 +63,7 @@ class RoutePrices(NamedTuple):
 
     reduced cost = weight * cost - sum_{r in S} prize[r] + convexity_dual[v]
                    + sum_{cuts c} cut_price[c] * floor(|S & c| / 2)
+                   + sum_{its actions a} per_time[a] * (wait or delay at a)
     """
 
     weight: float
@@ -69,11 +73,13 @@ class RoutePrices(NamedTuple):
     cut_price: Floats
     cut_opens: Floats  # per cut: none of its requests is dropped off before this time
     idling_is_free: bool  # whether no vehicle earns a reward merely for being used
+    per_time: Floats  # per action, at least 0; or empty, if no time has a price
 
 
 class RouteSpace(NamedTuple):
     labels: Records
     riders: Records
+    hinges: Records  # a row per label; or none, if no time has a price
     table: Records  # the extended labels, by their keys
     queue: Records  # a heap, with the latest label on top
     beams: Floats  # by action and number of riders: the least scores of the labels extended, ascending
@@ -82,7 +88,7 @@ class RouteSpace(NamedTuple):
     tally: Records
 
     @classmethod
-    def of(cls, labels: int, actions: int, vehicles: int, beam: int) -> "RouteSpace":
+    def of(cls, labels: int, actions: int, vehicles: int, beam: int, is_timed: bool) -> "RouteSpace":
         """Make room for `labels` labels, a power of two. Pages that the search never touches take no memory."""
         best = np.zeros(vehicles, dtype=FOUND)
         best["reduced"] = np.inf
@@ -90,6 +96,7 @@ class RouteSpace(NamedTuple):
         return cls(
             labels=np.empty(labels, dtype=LABEL),
             riders=np.empty(5 * labels + actions, dtype=RIDER),
+            hinges=np.zeros((labels if is_timed else 0, HINGES + 1), dtype=HINGE),
             table=np.zeros(labels, dtype=SLOT),
             queue=np.empty(labels, dtype=QUEUED),
             beams=np.full((actions, BEAM_SIZES, beam), np.inf),

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform.jit import Bools, Floats, Ints, inline, kernel
-from fleetform.routing.actions import is_pickup, request_of
+from fleetform.routing.actions import dropoffs_in, is_pickup, pickups_in, request_of
 from fleetform.routing.breaks import NO_BREAKS
-from fleetform.routing.cost import finish_cost
+from fleetform.routing.cost import RATE_FIELDS, finish_cost
 from fleetform.routing.measure import driving_of
 from fleetform.routing.problem import Problem
 from fleetform.routing.timetable import schedule
@@ -23,6 +23,8 @@ from fleetform.routing.waiting import board_together
 
 # By more criteria than these, so few labels dominate another that comparing them does not pay.
 _MOST_CRITERIA = 16
+# A weight that comes from duals may fall so far below 0 by rounding alone.
+ROUNDING = 1e-12
 
 
 class Criterion(NamedTuple):
@@ -34,6 +36,38 @@ class Criterion(NamedTuple):
     per_delay: Floats | None = None
     per_wait: Floats | None = None
     must_match: bool = False  # neither less nor more is sure to be better
+
+    @property
+    def has_only_a_cost(self) -> bool:
+        """Whether a group's cheapest route is its best."""
+        of_riders = [weights for weights in (self.per_delay, self.per_wait) if weights is not None]
+        return self.per_cost > -ROUNDING and not np.hstack([self.per_second, self.per_metre, *of_riders]).any()
+
+    def of_driving(self, problem: Problem) -> Problem:
+        """The problem whose cost is this criterion, but for what `per_time` counts."""
+        vehicles = problem.vehicles.copy()
+        for rate in RATE_FIELDS:
+            vehicles[rate] *= self.per_cost
+        vehicles["per_second"] += self.per_second
+        vehicles["per_metre"] += self.per_metre
+        return problem._replace(rates=problem.rates._replace(per_delay=0.0)).with_vehicles(vehicles)
+
+    def per_time(self, problem: Problem) -> Floats:
+        """Per action: the weight of its rider's wait or delay, with any that the problem's cost has."""
+        weights = np.zeros(len(problem.actions))
+        pickups_in(weights)[:] = 0 if self.per_wait is None else self.per_wait
+        dropoffs_in(weights)[:] = 0 if self.per_delay is None else self.per_delay
+        dropoffs_in(weights)[:] += self.per_cost * problem.rates.per_delay
+        return weights
+
+    def for_heuristics(self, problem: Problem) -> Problem:
+        """A problem whose cost is near this criterion. No rate is below 0, and all riders' times count as one delay."""
+        driving = self.of_driving(problem)
+        vehicles = driving.vehicles.copy()
+        for rate in RATE_FIELDS:
+            vehicles[rate] = np.maximum(vehicles[rate], 0)
+        per_delay = max(float(self.per_time(problem).sum()), 0.0) / max(problem.request_count, 1)
+        return driving._replace(rates=driving.rates._replace(per_delay=per_delay)).with_vehicles(vehicles)
 
 
 class Criteria(NamedTuple):

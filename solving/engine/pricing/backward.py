@@ -13,6 +13,7 @@ from scipy import sparse
 
 from fleetform.clock import expired
 from fleetform.heuristics.labelling.backward.search import MOST_LABELS, RouteSearch
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_times
@@ -57,13 +58,8 @@ class BackwardPricer:
     @classmethod
     def fits(cls, problem: Problem, routes: Routes) -> bool:
         """Whether it can price the routes of a fleet that now follows these."""
-        needs = {
-            PricerFeature.DELAY: problem.rates.per_delay,
-            PricerFeature.ON_BOARD: routes.of_riders_on_board().size.any(),
-        }
-        return not problem.shortcuts and all(
-            feature in cls.features for feature, is_needed in needs.items() if is_needed
-        )
+        has_riders = routes.of_riders_on_board().size.any()
+        return not problem.shortcuts and (PricerFeature.ON_BOARD in cls.features or not has_riders)
 
     @classmethod
     def of(cls, problem: Problem, routes: Routes, new: Ints, rows: Ints, deadline: float) -> BackwardPricer | None:
@@ -83,25 +79,29 @@ class BackwardPricer:
 
     def price(self, prices: DualPrices, stage: Stage, used: Groups, deadline: float) -> Priced[Groups] | None:
         prize = prices.of_requests(self._requests, self._search.problem.request_count)
+        criterion = prices.criterion or Criterion(prices.weight)
         if stage.beam == LOCAL_SEARCH:
             nothing = Priced(used.take(np.arange(0)), np.full(len(prices.fixed_cost), np.inf), False)
             priced = None if expired(deadline) else nothing
         else:
-            priced = self._by_labels(prices, prize, stage.beam, deadline)
+            priced = self._by_labels(prices, criterion, prize, stage.beam, deadline)
         if priced is None:
             self.stopped_by = "time_limit" if expired(deadline) else "search_memory"
             return None
-        near = self._search.nearby.improved(used, prices.weight, prize, deadline)
-        near = near.take(prices.reduced(as_columns(near, self._requests)) < 0)
+        near = self._search.nearby.improved(used, criterion, prize, deadline)
+        if criterion.has_only_a_cost:
+            near = near.take(prices.reduced(as_columns(near, self._requests)) < 0)
         return priced._replace(routes=priced.routes.joined(near))
 
     def enumerate(self, prices: DualPrices, below: float, deadline: float) -> None:
         """It cannot enumerate, since its dominance keeps only the best routes."""
 
-    def _by_labels(self, prices: DualPrices, prize: Floats, beam: int, deadline: float) -> Priced[Groups] | None:
+    def _by_labels(
+        self, prices: DualPrices, criterion: Criterion, prize: Floats, beam: int, deadline: float
+    ) -> Priced[Groups] | None:
         cuts = prices.cuts.weights.tocoo()
         by_request = sparse.csr_array((cuts.data, (cuts.row, self._requests[cuts.col])), (cuts.shape[0], len(prize)))
-        own_prices = self._search.prices(prices.weight, prize, prices.fixed_cost, by_request, -prices.of_cuts)
+        own_prices = self._search.prices(criterion, prize, prices.fixed_cost, by_request, -prices.of_cuts)
         found = self._search.run(own_prices, beam, deadline)
         if found is None:
             return None

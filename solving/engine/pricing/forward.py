@@ -33,7 +33,7 @@ def first_pool(search: GroupSearch) -> Groups:
 class ForwardPricer:
     """A `Pricer` for a master with a row for each of these `requests`, ascending. The search must have all singles."""
 
-    features = frozenset({PricerFeature.DELAY, PricerFeature.ON_BOARD, PricerFeature.ENUMERATES})
+    features = frozenset({PricerFeature.ON_BOARD, PricerFeature.ENUMERATES})
     stages: Sequence[Stage] = (Stage(20, 0.02), Stage(200, 0.002), Stage(EXACT, 0.0002))
     stabilisation = Stabilisation.INTERIOR
 

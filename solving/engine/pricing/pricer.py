@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
 
+from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.jit import Floats, Ints
 from fleetform.solving.engine.lp.columns import Columns, price
 from fleetform.solving.engine.lp.cuts import Cuts
@@ -22,7 +23,6 @@ LOCAL_SEARCH = -1
 
 
 class PricerFeature(Enum):
-    DELAY = auto()  # It takes a cost of delay.
     ON_BOARD = auto()  # It takes riders who are on board from the start.
     CUTS = auto()  # It prices subset-row cuts.
     ENUMERATES = auto()  # It can list every route below a reduced cost.
@@ -58,6 +58,7 @@ class DualPrices(NamedTuple):
     cuts: Cuts
     of_cuts: Floats  # their duals, at most 0
     of_totals: tuple[float, ...] = ()
+    criterion: Criterion | None = None  # in place of `weight`, for the backward pricer: one block's priced totals
 
     @classmethod
     def of(cls, duals: Duals, master: Master, rows: LinkingRows) -> DualPrices:

@@ -127,6 +127,36 @@ def less_delay(name: str, time_limit: float) -> None:
     print(f"It chose from {routes:,} routes. {check(instance, model.plan.result())}")
 
 
+def last_in_first_out(name: str, time_limit: float) -> None:
+    """The limit covers listing the routes, and running the rule on them."""
+    instance = read_instance(WORKLOADS / name)
+    started = time.perf_counter()
+    model = pyo.ConcreteModel()
+    model.plan = embed(instance)
+    model.plan.forbid(example("loading_and_range")["is_not_last_in_first_out"])
+    model.objective = pyo.Objective(expr=model.plan.cost + 10_000 * model.plan.rejected)
+    outcome = solve_model(model, gap=0.001, time_limit=time_limit - (time.perf_counter() - started))
+    print(f"{name}, last in first out: {described(outcome, started)}")
+    plan, routes = model.plan.result(), len(model.plan.embedding.listing.groups.columns)
+    print(f"It serves {plan.summary['served']}, and the rule saw {routes:,} routes. {check(instance, plan)}")
+
+
+def long_routes(name: str, time_limit: float) -> None:
+    """Everyone is served, with 20% less total delay than in the cheapest plan that `solve` finds in 30 s."""
+    instance = read_instance(WORKLOADS / name)
+    cheapest = solve(instance, time_limit=30)
+    most = 0.8 * cheapest.requests["delay"].sum()
+    started = time.perf_counter()
+    model = pyo.ConcreteModel()
+    model.plan = embed(instance, method="routes")
+    model.comfort = pyo.Constraint(expr=model.plan.total("delay") <= most)
+    model.objective = pyo.Objective(expr=model.plan.cost + 10_000 * model.plan.rejected)
+    outcome = solve_model(model, time_limit=time_limit - (time.perf_counter() - started))
+    print(f"{name} drives {cheapest.cost:,.0f} s. With at most {most:,.0f} s of delay: {described(outcome, started)}")
+    plan = model.plan.result()
+    print(f"It serves {plan.summary['served']}, with {plan.requests['delay'].sum():,.0f} s. {check(instance, plan)}")
+
+
 def described(outcome, started: float) -> str:
     return (
         f"{outcome.status} at {outcome.objective:,.0f}, bound {outcome.bound:,.0f}, gap {outcome.gap:.3%}, "
@@ -170,6 +200,8 @@ CASES = {
     "no-row": no_row,
     "cap": lambda: capped("static-2min", 244, time_limit=60, gap=0.001),
     "delay": lambda: less_delay("static-2min", time_limit=60),
+    "lifo": lambda: last_in_first_out("static-2min", time_limit=60),
+    "long-routes": lambda: long_routes("booked-100", time_limit=120),
     "depots": depots,
     "fairness": fairness,
     "large-cap": lambda: capped("static-5min", 450, time_limit=600, gap=0.001),

@@ -25,6 +25,8 @@ from fleetform.routing.routes import Routes
 from fleetform.routing.terms import bundles_among
 from fleetform.solutions.given_routes import routes_result
 from fleetform.solutions.result import Result
+from fleetform.solving.aims import Score, rank
+from fleetform.solving.methods.task import MethodSettings, Task
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.run import ModelResult
 from fleetform.solving.solvers.settings import SolverSettings
@@ -67,6 +69,18 @@ class Source(SharedByClones):
     problem: Problem
     presolved: Presolved
     method: str
+    starts: tuple[Routes, ...] = ()  # the user's plans to start from
+
+    @property
+    def best_start(self) -> Routes:
+        """The start that serves the most, and of those the cheapest. There must be one."""
+        waiting = np.flatnonzero(~self.on_board)
+        return min(self.starts, key=lambda routes: rank(Score.of_routes(self.problem, routes, waiting), None))
+
+    def task(self, settings: MethodSettings) -> Task:
+        """The task of the searches that list its routes, or look for a first plan."""
+        start = self.best_start if self.starts else None
+        return Task(self.problem, self.presolved.routes, self.presolved.requests, settings, start=start)
 
     @property
     def on_board(self) -> Bools:
@@ -83,7 +97,7 @@ class Solved(NamedTuple):
     """A model's last solve, as one of its blocks keeps it. `routes` is None without a whole solution."""
 
     outcome: ModelResult
-    settings: SolverSettings
+    settings: SolverSettings | None  # None if the solve was not ours
     sense: str  # "minimise" or "maximise"
     routes: Routes | None
     problem: Problem  # whose timetable the routes have
@@ -124,9 +138,12 @@ class Embedding(StaysHere, ABC):
         paid = pyo.quicksum(float(terms["penalty"][request]) * self.reject[request] for request in priced)
         block.penalties = pyo.Expression(expr=paid)
 
+        block.rules = self._rules = pyo.ConstraintList()
+
         self._anchor = block.used
         block.embedding = self
         block.total = self.total
+        block.forbid = self.forbid
         block.prices = self.prices
         block.result = self.result
         _in_use.add(self)
@@ -160,7 +177,7 @@ class Embedding(StaysHere, ABC):
     def _named_total(self, quantity: str, vehicles: Bools, requests: Bools | None) -> Any: ...
 
     @abstractmethod
-    def _own_total(self, function: Callable[[Any], Any], vehicles: Bools) -> Any: ...
+    def _own_total(self, function: Callable[[Any], Any], vehicles: Bools, *, is_a_rule: bool) -> Any: ...
 
     def total(
         self,
@@ -176,13 +193,22 @@ class Embedding(StaysHere, ABC):
         if requests is not None and quantity not in RIDER_QUANTITIES:
             raise InputError(f"Only {some(RIDER_QUANTITIES)} can be summed over some of the requests.")
         if callable(quantity):
-            return self._own_total(quantity, among)
+            return self._own_total(quantity, among, is_a_rule=False)
         if quantity == "metres" and not scope.whole.network.internal.has_lengths:
             raise InputError('The network has no lengths, so there are no metres to sum. Use "drive_seconds".')
         counted = marked(requests, scope.request_ids, "request")
         if quantity == "requests" and among.all():
             return int(counted.sum()) - pyo.quicksum(self.reject[request] for request in np.flatnonzero(counted))
         return self._named_total(quantity, among, None if requests is None else counted)
+
+    def forbid(self, function: Callable[[Any], Any], vehicles: Iterable[Hashable] | None = None) -> Any:
+        """Rule out each route for which the function gives True. Returns the rule's row, which can be deactivated."""
+        if not callable(function):
+            raise InputError(
+                f"forbid takes a function, such as lambda routes: routes.metres > 5000, not {function!r:.80}."
+            )
+        among = marked(vehicles, self.source.scope.vehicle_ids, "vehicle")
+        return self._rules.add(self._own_total(function, among, is_a_rule=True) <= 0)
 
     def timed_problem(self) -> Problem:
         """The problem whose timetable the chosen routes have. Unless times count, a later pickup costs the same."""
@@ -222,9 +248,11 @@ class Embedding(StaysHere, ABC):
             "root_bound": outcome.root_bound,
             "nodes": outcome.nodes,
         }
-        more = {"groups": self.group_count, "solver": outcome.solver, "solver_version": find_solver(outcome.solver)[1]}
+        more: dict[str, Any] = {"groups": self.group_count}
         recorded = {"method": source.method, "objective": source.objective, "embedded": True, "sense": sense}
-        recorded |= vars(settings)
+        if settings:
+            more |= {"solver": outcome.solver, "solver_version": find_solver(outcome.solver)[1]}
+            recorded |= vars(settings)
         return routes_result(instance, problem, routes, reasons, figures | more, recorded, outcome.wall_seconds)
 
 
@@ -255,6 +283,15 @@ def embeddings_in(model: Any) -> list[Embedding]:
 def variables_in(row: Any) -> Iterable[Any]:
     """The variables of a row or an objective. Pyomo's `identify_variables` shares one visitor among all threads."""
     return IdentifyVariableVisitor(include_fixed=True).walk_expression(row.expr)  # type: ignore[no-any-return]
+
+
+def first_broken_row(rows: Iterable[Any]) -> Any:
+    """The first of these constraints that the variables' values miss by more than any solver would; or None."""
+    for row in rows:
+        value = pyo.value(row.body, exception=False)
+        if value is not None and min(row.lslack(), row.uslack()) < -1e-4 * max(1, abs(value)):
+            return row
+    return None
 
 
 def require_unscaled(model: Any, embeddings: list[Embedding]) -> None:

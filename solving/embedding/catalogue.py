@@ -12,6 +12,7 @@ from fleetform.jit import Bools, thread_count
 from fleetform.progress import step
 from fleetform.solving.embedding.block import SharedByClones, Source
 from fleetform.solving.embedding.listing import Listing, as_pool, list_first, some_groups
+from fleetform.solving.embedding.plan import Plan
 from fleetform.solving.methods.task import MethodSettings
 
 
@@ -21,6 +22,9 @@ class Catalogue(SharedByClones):
     def __init__(self, source: Source, settings: MethodSettings) -> None:
         groups, self.start, self.group_search = list_first(source, settings)
         self.cheapest = Listing(source, groups)
+        self.starts = [Plan.of(self.cheapest, routes) for routes in source.starts]
+        if groups.stopped_by:
+            self.cheapest = self._with_starts(self.cheapest)
         self._settings = settings
         self._can_search_orders = self.has_every_group
         self._last: tuple[bytes, Listing] | None = None
@@ -35,7 +39,8 @@ class Catalogue(SharedByClones):
         source, stopped_by = self.cheapest.source, self.cheapest.groups.stopped_by
         if not stopped_by or not self.group_search:
             return self.cheapest
-        return Listing(source, as_pool(source, some_groups(source, self._settings), self.start, stopped_by))
+        groups = as_pool(source, some_groups(source, self._settings), self.start, stopped_by)
+        return self._with_starts(Listing(source, groups))
 
     @cached_property
     def every_route(self) -> Listing:
@@ -85,5 +90,12 @@ class Catalogue(SharedByClones):
         step("Listing each group's other routes")
         listing = self.search(criteria, self.budget(deadline, threads))
         if stopped_by := listing.groups.stopped_by:
-            return Listing(listing.source, replace(self.cheapest.groups, stopped_by=stopped_by))
+            listing = Listing(listing.source, replace(self.cheapest.groups, stopped_by=stopped_by))
+        return self._with_starts(listing)
+
+    def _with_starts(self, listing: Listing) -> Listing:
+        """The listing with the very routes of the user's starts, since others of their groups may break a row."""
+        for plan in self.starts:
+            missing = listing.lacking(plan.driven)
+            listing = listing.joined(missing) if len(missing.groups.columns) else listing
         return listing

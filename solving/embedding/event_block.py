@@ -29,12 +29,12 @@ from fleetform.routing.classes import vehicle_kinds
 from fleetform.routing.in_order import alighting_first, in_order
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
-from fleetform.solving.embedding.block import Embedding, Source, embedding_of, variables_in
+from fleetform.solving.embedding.block import Embedding, Source, embedding_of, first_broken_row, variables_in
 from fleetform.solving.embedding.solve import without_any_plan
 from fleetform.solving.embedding.user_mip import set_values
 from fleetform.solving.methods.events import Walks
 from fleetform.solving.methods.heuristic import by_insertion, improved_start
-from fleetform.solving.methods.task import MethodSettings, Task
+from fleetform.solving.methods.task import MethodSettings
 from fleetform.solving.methods.whole_model import START_STEPS, cost_of, driven_arcs, not_all_of
 from fleetform.solving.proof import Bounds, certify
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
@@ -56,7 +56,7 @@ class EventEmbedding(Embedding):
             block.cost = pyo.Expression(expr=block.no_plan)
             block.riders_get_home = pyo.Constraint(expr=block.no_plan == 1)
             return
-        task = Task(source.problem, source.presolved.routes, source.presolved.requests, settings)
+        task = source.task(settings)
         try:
             self._graph = build_graph(
                 task.problem, task.routes, task.requests, MOST_MOVES, task.deadline, carriers_apart=True
@@ -65,7 +65,8 @@ class EventEmbedding(Embedding):
             out_of_time = "The event graph was not finished within the time limit. Raise it, or take fewer requests."
             raise InputError(out_of_time if error.args[0] == "time_limit" else TOO_LARGE) from None
         self._walks = Walks(source.problem, self._graph, task.routes)
-        self._routes = improved_start(task, by_insertion(task).routes, START_STEPS)
+        # Our own plan knows nothing of the model's rows, which a start may have been made to keep.
+        self._routes = task.start or improved_start(task, by_insertion(task).routes, START_STEPS)
 
         block.events = self._events = events = event_routing(*self._graph)
         block.forbidden = self._forbidden = pyo.ConstraintList()
@@ -164,7 +165,7 @@ class EventEmbedding(Embedding):
         delivered = np.isin(np.arange(len(self.reject)), request_of(self._routes.steps()[1]))
         set_values(self.reject, (~delivered).astype(np.float64))
 
-    def _own_total(self, function: Callable[[Any], Any], vehicles: Bools) -> Any:
+    def _own_total(self, function: Callable[[Any], Any], vehicles: Bools, *, is_a_rule: bool) -> Any:
         raise InputError('The event-based model has no groups to give a function. Use embed(instance, method="vga").')
 
     def _named_total(self, quantity: str, vehicles: Bools, requests: Bools | None) -> Any:
@@ -270,9 +271,8 @@ def _users_rows(model: Any, kinds: Any) -> Iterator[Any]:
 
 def _require_no_use_of_later_times(model: Any) -> None:
     """The user's rows must still hold now that every route has its earliest times."""
-    for row in _users_rows(model, pyo.Constraint):
-        if min(row.lslack(), row.uslack()) < -1e-4 * max(1, abs(pyo.value(row.body))):
-            raise InputError(
-                f"{row.name} holds only if riders are delayed on purpose, which no plan does. "
-                'With method="events", limit the delay from above only.'
-            )
+    if (row := first_broken_row(_users_rows(model, pyo.Constraint))) is not None:
+        raise InputError(
+            f"{row.name} holds only if riders are delayed on purpose, which no plan does. "
+            'With method="events", limit the delay from above only.'
+        )

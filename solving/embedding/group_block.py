@@ -19,9 +19,15 @@ from fleetform.routing.routes import Routes
 from fleetform.solutions.plan_tables import tidy
 from fleetform.solving.embedding.block import Embedding, Source
 from fleetform.solving.embedding.catalogue import Catalogue
+from fleetform.solving.embedding.functions import RouteFunction
 from fleetform.solving.embedding.guard import Unseen
-from fleetform.solving.embedding.linear import LinearModel
-from fleetform.solving.embedding.needs import criteria_for, needs_only_the_cheapest, require_no_gain_from_waiting
+from fleetform.solving.embedding.linear import LinearModel, Pull
+from fleetform.solving.embedding.needs import (
+    criteria_for,
+    needs_only_the_cheapest,
+    reads_times,
+    require_no_gain_from_waiting,
+)
 from fleetform.solving.embedding.plan import Plan
 from fleetform.solving.embedding.totals import NamedTotal, OwnTotal, Total
 from fleetform.solving.methods.task import MethodSettings
@@ -40,7 +46,7 @@ class GroupEmbedding(Embedding):
 
     def __init__(self, source: Source, block: Block, settings: MethodSettings) -> None:
         super().__init__(source, block)
-        self._settings = settings
+        self.settings = settings
         self.catalogue = Catalogue(source, settings)
         self.listing = self.catalogue.cheapest
         self.plan: Plan | None = None
@@ -102,10 +108,10 @@ class GroupEmbedding(Embedding):
             fault=NO_TIME_FOR_HANDOVER if home.stuck.any() else None,
             proven=home.proven and not problem.shortcuts,
         )
-        solver = self._settings.solver.until(min(self._settings.solver.deadline(), share_of(deadline, LISTING)))
+        solver = self.settings.solver.until(min(self.settings.solver.deadline(), share_of(deadline, LISTING)))
         try:
-            self.source = replace(source, problem=problem, presolved=presolved)
-            self.catalogue = Catalogue(self.source, replace(self._settings, solver=solver))
+            self.source = replace(source, problem=problem, presolved=presolved, starts=())
+            self.catalogue = Catalogue(self.source, replace(self.settings, solver=solver))
             self.listing = self.catalogue.cheapest
             yield
         finally:
@@ -148,6 +154,10 @@ class GroupEmbedding(Embedding):
             return []
         harder = [total for total in self.totals_in_use if not needs_only_the_cheapest(linear, total, self.source)]
         functions: list[Total] = [total for total in harder if isinstance(total, OwnTotal)]
+        if self.has_long_routes:
+            # The backward search knows only how early a rider's times could be.
+            timed = (total for total in harder if total not in functions and reads_times(total, self.source))
+            return functions + [total for total in timed if Pull.UP in linear.pull_on(total.variable)]
         return functions if functions == harder or self.catalogue.can_search_orders(deadline, threads) else harder
 
     @contextmanager
@@ -174,9 +184,9 @@ class GroupEmbedding(Embedding):
             self.listing = catalogue.unpriced.joined(self.listing) if is_priced else catalogue.unpriced
 
     def first_plans(self) -> list[Plan]:
-        """A heuristic's plan, and the last solve's if that was whole, in the columns of `listing`."""
+        """A heuristic's plan, the user's starts, and the last solve's if whole, in the columns of `listing`."""
         cheapest_alike = self.listing.groups.find(self.catalogue.start, self.listing.source.problem.request_count)
-        plans = [Plan.whole(self.listing, cheapest_alike)]
+        plans = [Plan.whole(self.listing, cheapest_alike), *(plan.on(self.listing) for plan in self.catalogue.starts)]
         if self.plan and self.plan.is_whole:
             plans.append(self.plan.on(self.listing))
         return plans
@@ -184,9 +194,7 @@ class GroupEmbedding(Embedding):
     def adopt(self, plan: Plan) -> None:
         """Give every member the value that it has in this plan."""
         self.plan = plan
-        served = plan.shares @ plan.driven.of_riders("requests")
-        served[self.source.on_board] = 1
-        for variables, values in ((self.used, plan.used()), (self.reject, 1 - served)):
+        for variables, values in ((self.used, plan.used()), (self.reject, plan.rejected())):
             for variable, value in zip(variables, np.clip(values, 0, 1).tolist(), strict=True):
                 variable.set_value(round(value) if plan.is_whole else value, skip_validation=True)
         for total in self.totals:
@@ -209,12 +217,13 @@ class GroupEmbedding(Embedding):
     def _named_total(self, quantity: str, vehicles: Bools, requests: Bools | None) -> Any:
         return self._added(NamedTotal(self._variables.add(), vehicles, quantity, requests))
 
-    def _own_total(self, function: Callable[[Any], Any], vehicles: Bools) -> Any:
+    def _own_total(self, function: Callable[[Any], Any], vehicles: Bools, *, is_a_rule: bool) -> Any:
         if self.source.presolved.fault:
             # There is no plan at all, and no route to give the function.
             return self._variables.add()
         listing = self.listing if self.has_long_routes else self.catalogue.every_route
-        return self._added(OwnTotal(self._variables.add(), vehicles, function, listing))
+        own = RouteFunction(function, is_a_rule=is_a_rule)
+        return self._added(OwnTotal(self._variables.add(), vehicles, own, listing))
 
     def _added(self, total: Total) -> Any:
         self.totals.append(total)

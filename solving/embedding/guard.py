@@ -8,7 +8,8 @@ from fleetform.errors import FleetformError
 
 MESSAGE = (
     "This model holds a block from fleetform.embed, whose groups are in arrays that Pyomo cannot see. "
-    "Solve it with fleetform.solve_model(model, solver=...), whose write_model= also writes it to a file."
+    "Solve it with fleetform.solve_model(model, solver=...), whose write_model= also writes it to a file. "
+    "Or make the block with embed(instance, plain=True), which any tool of Pyomo's takes."
 )
 
 

@@ -117,6 +117,10 @@ class Listing(SharedByClones):
         positions = dict(zip(self.take(alike).identities(), alike.tolist(), strict=True))
         return np.array([positions.get(identity, -1) for identity in other.identities()], dtype=np.int64)
 
+    def lacking(self, other: Listing) -> Listing:
+        """Those of the other listing's columns that this one does not have."""
+        return other.take(np.flatnonzero(self.positions_of(other) < 0))
+
     def identities(self) -> Iterator[tuple[int, bytes, bytes]]:
         """Per column: its class, its route, and the times of its pickups, which show where its breaks are."""
         pickups = self.of_riders("pickup_time")
@@ -179,7 +183,7 @@ def list_first(source: Source, settings: MethodSettings) -> FirstListing:
     if problem.shortcuts and np.isinf(route_costs(problem, presolved.routes.of_riders_on_board())).any():
         require_triangle_inequality(problem, "With these plans in force, embed")
 
-    task = Task(problem, presolved.routes, presolved.requests, settings)
+    task = source.task(settings)
     start = by_insertion(task).routes
     if source.method == "routes" and len(task.waiting) and len(problem.vehicles):
         return _first_routes(source, task, start)
@@ -203,8 +207,7 @@ def list_first(source: Source, settings: MethodSettings) -> FirstListing:
 def some_groups(source: Source, settings: MethodSettings) -> Groups:
     """An equal share of each vehicle's groups, for a model that can neither list nor price them."""
     cutoffs = replace(settings.cutoffs, max_groups=min(settings.cutoffs.max_groups, _POOL_GROUPS))
-    task = Task(source.problem, source.presolved.routes, source.presolved.requests, replace(settings, cutoffs=cutoffs))
-    return group_search(task, whole=False).listed()
+    return group_search(source.task(replace(settings, cutoffs=cutoffs)), whole=False).listed()
 
 
 def as_pool(source: Source, groups: Groups, start: Routes, stopped_by: str) -> Groups:

@@ -50,14 +50,16 @@ def needs_only_the_cheapest(linear: LinearModel, total: Total, source: Source) -
     return not total.depends_on_order or (is_the_cost(total, source) and Pull.UP not in linear.pull_on(total.variable))
 
 
+def reads_times(total: Total, source: Source) -> bool:
+    """Whether the total is made of anything that changes if a vehicle waits."""
+    timed = {"delay", "wait", "stops", "end_time", *(["cost"] if source.problem.rates.per_delay else [])}
+    return not total.reads.isdisjoint(timed)
+
+
 def require_no_gain_from_waiting(linear: LinearModel, totals: list[Total], source: Source) -> None:
     """Legs that could overlap may have to wait for each other. Routes without those waits must then be no worse."""
-    timed = {"delay", "wait", *(["cost"] if source.problem.rates.per_delay else [])}
     for total in totals:
-        if isinstance(total, NamedTotal):
-            may_gain = total.quantity in timed and Pull.UP in linear.pull_on(total.variable)
-        else:
-            may_gain = not total.reads.isdisjoint(timed)
-        if may_gain:
-            what = "A model that may want a higher wait or delay, or that has a function of them,"
+        may_want_more = not isinstance(total, NamedTotal) or Pull.UP in linear.pull_on(total.variable)
+        if may_want_more and reads_times(total, source):
+            what = "A model that may want a higher wait or delay, or that has a function of times or stops,"
             refuse_handovers(source.scope.instance, source.handovers, what, "use those totals only to keep them low")

@@ -11,6 +11,7 @@ from fleetform.jit import Floats, Ints
 from fleetform.routing.actions import pickup_of
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
+from fleetform.routing.timetable import route_costs
 from fleetform.solving.embedding.block import SharedByClones
 from fleetform.solving.embedding.listing import Listing
 
@@ -33,6 +34,16 @@ class Plan(SharedByClones):
         """The plan in which each vehicle drives its column of `choice`, or for -1 its idle route."""
         busy = np.flatnonzero(choice >= 0)
         return cls(listing, busy, choice[busy], np.ones(len(busy)), is_whole=True)
+
+    @classmethod
+    def of(cls, like: Listing, routes: Routes) -> Plan:
+        """The plan of these routes, in a listing of its own that has the classes of the one given."""
+        groups, problem = like.groups, like.source.problem
+        class_of = groups.classes.of_vehicle
+        busy = np.flatnonzero(routes.differ_from(groups.idle.take(class_of)))
+        costs = route_costs(problem, routes)[busy]
+        own = groups.take(busy[:0]).with_costed_routes(routes.take(busy), class_of[busy], costs)
+        return cls(Listing(like.source, own), busy, np.arange(len(busy)), np.ones(len(busy)), is_whole=True)
 
     @cached_property
     def driven(self) -> Listing:
@@ -69,6 +80,11 @@ class Plan(SharedByClones):
         """The same routes with the times that they have in another problem, where they must cost the same."""
         listing = Listing(replace(self.listing.source, problem=problem), self.driven.groups)
         return replace(self, listing=listing, columns=np.arange(len(self.columns)))
+
+    def rejected(self) -> Floats:
+        """Per request: the share in which it is not served."""
+        served = self.shares @ self.driven.of_riders("requests")
+        return np.where(self.listing.source.on_board, 0, 1 - served)
 
     def used(self) -> Floats:
         """Per vehicle: the share in which it picks anyone up."""

@@ -8,13 +8,16 @@ and a route's reduced cost is sum_t w[t] * (what the route adds to t), less the 
 The classes to which the same totals apply share one search:
 
 - If only the cost and counts of requests have a price, the forward or backward pricer takes the sum as it is.
-- Otherwise a search over every group, with that sum as its criterion, finds each group's best route.
+- Otherwise that sum is a criterion. The backward pricer takes it as the cost of its labels. The forward one does not,
+  so there a search over every group finds each group's best route by it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +26,7 @@ from fleetform.heuristics.labelling.forward import space
 from fleetform.heuristics.labelling.forward.criteria import Criteria, Criterion
 from fleetform.heuristics.labelling.forward.search import Budget
 from fleetform.jit import Floats, Ints
+from fleetform.routing.problem import Problem
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.needs import is_the_cost
@@ -33,7 +37,7 @@ from fleetform.solving.engine.lp.columns import as_columns, best_columns
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.backward import BackwardPricer
+from fleetform.solving.engine.pricing.backward import BackwardPricer, can_be_driven
 from fleetform.solving.engine.pricing.forward import ForwardPricer
 from fleetform.solving.engine.pricing.generation import own_deadline
 from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Stabilisation, Stage
@@ -45,8 +49,6 @@ _ENTERING_PER_ROW = 30
 _ONLY_ORDERS = (Stage(EXACT, 1e-9),)
 # So many of a criterion's first fields are weights.
 _WEIGHTS = 5
-# A price of the cost may fall so far below 0 by rounding alone.
-_ROUNDING = 1e-12
 
 
 class _Subproblem(NamedTuple):
@@ -63,17 +65,21 @@ class _Subproblem(NamedTuple):
     idle_fixed_cost: Floats  # the same for a route that only takes riders home
     surcharges: Floats  # a row for each of those two, by entry of `kinds`: by how much its own fixed cost is higher
 
-    @property
-    def has_only_a_cost(self) -> bool:
-        """Whether a group's cheapest route is its best."""
-        others: Any = self.criterion[1:_WEIGHTS]
-        return self.criterion.per_cost > -_ROUNDING and not np.hstack(others).any()
-
-    def cost_only(self) -> DualPrices:
-        """The prices for the block's own pricer, which knows of no total but the cost."""
+    def own_prices(self) -> DualPrices:
+        """The prices for the block's own pricer. The forward one knows of no total but the cost."""
         prize = self.prize[self.layer.embedding.waiting]
         no_cuts = Cuts.none(len(prize) + len(self.fixed_cost))
-        return DualPrices(max(self.criterion.per_cost, 0.0), prize, self.fixed_cost, no_cuts, np.empty(0))
+        weight = max(self.criterion.per_cost, 0.0)
+        criterion = None if self.criterion.has_only_a_cost else self.criterion
+        return DualPrices(weight, prize, self.fixed_cost, no_cuts, np.empty(0), criterion=criterion)
+
+    def reduced(self, found: Listing) -> Floats:
+        """The routes' reduced costs, without any cuts, each for the cheapest of the `kinds` that could drive it."""
+        owner = found.groups.columns["vehicle_class"]
+        picks_up = found.groups.columns["size"] > 0
+        added = found.by(self.criterion) - self.layer.listing.idle.by(self.criterion)[owner]
+        prizes = found.of_riders("requests") @ self.prize
+        return np.asarray(added - prizes + np.where(picks_up, self.fixed_cost[owner], self.idle_fixed_cost[owner]))
 
 
 class BlockPricer:
@@ -120,7 +126,11 @@ class BlockPricer:
         total = Priced(entering, np.full(len(prices.fixed_cost), np.inf), is_exact=True)
         for subproblem in self._subproblems(prices):
             layer = subproblem.layer
-            if stage.beam == EXACT and not subproblem.has_only_a_cost and isinstance(subproblem.pricer, ForwardPricer):
+            if (
+                stage.beam == EXACT
+                and not subproblem.criterion.has_only_a_cost
+                and isinstance(subproblem.pricer, ForwardPricer)
+            ):
                 priced = self._price_by_totals(subproblem, deadline)
             else:
                 priced = self._price_by_cost(subproblem, prices, stage, used[subproblem.block], deadline)
@@ -140,8 +150,8 @@ class BlockPricer:
         listings: Listings = [None] * len(self._pricers)
         for subproblem in self._subproblems(prices):
             embedding, pricer = subproblem.layer.embedding, subproblem.pricer
-            if subproblem.has_only_a_cost and not embedding.criteria:
-                groups = pricer.enumerate(subproblem.cost_only(), below, deadline)
+            if subproblem.criterion.has_only_a_cost and not embedding.criteria:
+                groups = pricer.enumerate(subproblem.own_prices(), below, deadline)
                 self.stopped_by = pricer.stopped_by
                 found = Listing(embedding.source, groups) if groups else None
             else:
@@ -151,6 +161,29 @@ class BlockPricer:
                 return None
             listings[subproblem.block] = _joined(listings[subproblem.block], found)
         return listings
+
+    def weighted_problems(self, prices: DualPrices) -> dict[int, Problem]:
+        """Make problems for heuristics, whose costs are near the totals at these prices.
+
+        There is one, by its position, for each block of long routes in which more than the cost has a price.
+        """
+        problems: dict[int, Problem] = {}
+        for block, some in groupby(self._subproblems(prices), attrgetter("block")):
+            subproblems = list(some)
+            layer = subproblems[0].layer
+            if not layer.embedding.has_long_routes or all(one.criterion.has_only_a_cost for one in subproblems):
+                continue
+            problem = layer.embedding.source.problem
+            vehicles, per_delay = problem.vehicles.copy(), 0.0
+            for subproblem in subproblems:
+                weighted = subproblem.criterion.for_heuristics(problem)
+                own = np.isin(layer.groups.classes.of_vehicle, subproblem.kinds)
+                vehicles[own] = weighted.vehicles[own]
+                per_delay += weighted.rates.per_delay * float(own.mean())
+            problems[block] = problem._replace(rates=problem.rates._replace(per_delay=per_delay)).with_vehicles(
+                vehicles
+            )
+        return problems
 
     def _subproblems(self, prices: DualPrices) -> Iterator[_Subproblem]:
         """The searches that these prices call for."""
@@ -188,7 +221,7 @@ class BlockPricer:
         """A search by the block's own pricer. Its `least` has an entry for each of the subproblem's `kinds`."""
         embedding, pricer = subproblem.layer.embedding, subproblem.pricer
         assert used
-        own_prices = subproblem.cost_only()
+        own_prices = subproblem.own_prices()
         if PricerFeature.CUTS in self.features:
             own_prices = own_prices._replace(cuts=prices.cuts, of_cuts=prices.of_cuts)
         priced = pricer.price(own_prices, stage if stage in pricer.stages else pricer.stages[-1], used.groups, deadline)
@@ -197,9 +230,18 @@ class BlockPricer:
             return None
         found = Listing(embedding.source, priced.routes)
         least = priced.least[subproblem.parents] + subproblem.surcharges[0]
-        is_exact = priced.is_exact and subproblem.has_only_a_cost
-        entering = found if embedding.has_long_routes else _not_in_the_pool(embedding, found)
-        return Priced(entering, least, is_exact, priced.has_learnt, priced.memory)
+        is_backward = isinstance(pricer, BackwardPricer)
+        if is_backward and embedding.counts_times():
+            # A route without room for its breaks has no times to count.
+            found = found.take(can_be_driven(embedding.source.problem, found.groups))
+        if is_backward and own_prices.criterion:
+            # A label's times may be earlier than its route's.
+            found = embedding.listing.lacking(found.take(np.flatnonzero(subproblem.reduced(found) < 0)))
+        elif not embedding.has_long_routes:
+            # A route may look new where a stage leaves totals out, or by rounding.
+            found = embedding.listing.lacking(found)
+        is_exact = priced.is_exact and (is_backward or not own_prices.criterion)
+        return Priced(found, least, is_exact, priced.has_learnt, priced.memory)
 
     def _price_by_totals(self, subproblem: _Subproblem, deadline: float) -> Priced[Listing] | None:
         """The same by a search through every group. If it finds too many, each class brings in some of its own."""
@@ -269,9 +311,7 @@ def _best_of(found: Listing, subproblem: _Subproblem) -> Priced[Listing]:
     columns = found.groups.columns
     owner = columns["vehicle_class"]
     picks_up = columns["size"] > 0
-    added = found.by(subproblem.criterion) - layer.listing.idle.by(subproblem.criterion)[owner]
-    prizes = found.of_riders("requests") @ subproblem.prize
-    reduced = added - prizes + np.where(picks_up, subproblem.fixed_cost[owner], subproblem.idle_fixed_cost[owner])
+    reduced = subproblem.reduced(found)
 
     least = np.zeros(len(subproblem.kinds))
     for among, surcharge in zip((picks_up, ~picks_up), subproblem.surcharges, strict=True):
@@ -283,15 +323,10 @@ def _best_of(found: Listing, subproblem: _Subproblem) -> Priced[Listing]:
     rows = len(waiting) + len(subproblem.fixed_cost)
     best = np.argsort(reduced, kind="stable")[: _ENTERING_PER_ROW * rows]
     of_rows = best_columns(as_columns(found.groups, waiting), reduced, rows, NEGATIVE)
-    entering = _not_in_the_pool(layer.embedding, found.take(np.union1d(best[reduced[best] < NEGATIVE], of_rows)))
+    entering = layer.embedding.listing.lacking(found.take(np.union1d(best[reduced[best] < NEGATIVE], of_rows)))
     is_exact = not found.groups.stopped_by
     # A search that had no room for all that it found has more once the best are in the pool.
     return Priced(entering, least, is_exact, has_learnt=not is_exact and len(entering.groups.columns) > 0)
-
-
-def _not_in_the_pool(embedding: GroupEmbedding, found: Listing) -> Listing:
-    """The routes that the pool lacks. One may look new where a stage leaves totals out, or by rounding."""
-    return found.take(np.flatnonzero(embedding.listing.positions_of(found) < 0))
 
 
 def _joined(listing: Listing | None, more: Listing) -> Listing:

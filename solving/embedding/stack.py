@@ -1,12 +1,12 @@
 """One master for all the embedded blocks of a model.
 
 Its rows are every block's waiting requests, and then every block's classes. Identical vehicles stay one class unless
-a total that the model uses tells them apart.
+a total that the model uses tells them apart. A route that a rule forbids is no column.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -19,6 +19,7 @@ from fleetform.routing.classes import classes_by
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.listing import Listing, Share
 from fleetform.solving.embedding.plan import Plan
+from fleetform.solving.embedding.totals import added_to
 from fleetform.solving.engine.lp.columns import Columns, as_columns
 from fleetform.solving.engine.lp.master import Master
 
@@ -39,21 +40,27 @@ class Layer:
     def added(self, shares: list[Share]) -> Floats:
         """What each of this layer's columns adds to a total."""
         columns = np.arange(len(self.groups.columns)) if self.listed is None else self.listed
-        added = np.zeros(len(columns))
-        for share in shares:
-            counted = share.vehicles[self.groups.classes.first][self.groups.columns["vehicle_class"]]
-            added[counted] = share.added_by(columns[counted])
-        return added
+        return added_to(shares, self.groups.drivers(), columns)
 
     def columns_for(self, vehicles: Ints, listed: Ints) -> Ints:
-        """The master's columns for these vehicles, each with a column of the listing."""
+        """The master's columns for these vehicles, each with a column of the listing; -1 where that is forbidden."""
         if self.listed is None:
             return np.asarray(listed + self.columns.start)
         # The split columns are sorted by class, and within a class by the column that they repeat.
         width = len(self.listing.groups.columns)
         keys = self.groups.columns["vehicle_class"].astype(np.int64) * width + self.listed
         wanted = self.groups.classes.of_vehicle[vehicles] * width + listed
-        return np.asarray(np.searchsorted(keys, wanted) + self.columns.start)
+        places = np.searchsorted(keys, wanted)
+        return np.where(np.append(keys, -1)[places] == wanted, places + self.columns.start, -1)
+
+    def columns_of(self, plan: Plan) -> Ints:
+        """The master's columns of a whole plan. A forbidden route gives way to another of its group, if any is left."""
+        columns = self.columns_for(plan.vehicles, plan.columns)
+        is_forbidden = columns < 0
+        if not is_forbidden.any():
+            return columns
+        alike = self.groups.find(plan.routes(), self.listing.problem.request_count)[plan.vehicles[is_forbidden]]
+        return np.concatenate([columns[~is_forbidden], alike[alike >= 0] + self.columns.start])
 
     def in_listing(self, columns: Ints) -> tuple[Ints, Ints]:
         """The inverse of `columns_for`, for those of the master's columns that are this layer's."""
@@ -109,7 +116,10 @@ class Stack:
             shares = [total.shares(listing) for total in embedding.totals_in_use]
             classes = classes_by([listing.groups.classes.of_vehicle, *(share.vehicles for share in chain(*shares))])
             is_split = len(classes.first) != len(listing.groups.classes.first)
-            groups, listed = listing.groups.split(classes) if is_split else (listing.groups, None)
+            rules = [own for own, total in zip(shares, embedding.totals_in_use, strict=True) if total.is_a_rule]
+            groups, listed = listing.groups, None
+            if is_split or rules:
+                groups, listed = _allowed(listing, *groups.split(classes), rules)
             request_rows = slice(request_row, request_row + len(embedding.waiting))
             class_rows = slice(class_row, class_row + len(groups.idle_cost))
             columns = slice(column, column + len(groups.columns))
@@ -125,17 +135,17 @@ class Stack:
 
     def key(self) -> list[tuple[Listing, bytes]]:
         """Equal for stacks whose masters are the same."""
-        return [(layer.listing, layer.groups.classes.of_vehicle.tobytes()) for layer in self.layers]
+        keys = []
+        for layer in self.layers:
+            rules = np.array([total.variable.index() for total in layer.embedding.totals_in_use if total.is_a_rule])
+            keys.append((layer.listing, layer.groups.classes.of_vehicle.tobytes() + rules.tobytes()))
+        return keys
 
     def first_choices(self) -> list[Ints]:
-        """The columns of the heuristics' plans; and those of the last solve's, if every block has one."""
-        choices = []
-        for plans in zip(*(layer.embedding.first_plans() for layer in self.layers), strict=False):
-            columns = [
-                layer.columns_for(plan.vehicles, plan.columns) for layer, plan in zip(self.layers, plans, strict=True)
-            ]
-            choices.append(np.concatenate(columns))
-        return choices
+        """The columns of each of the blocks' `first_plans` in turn. A block that has no more repeats its last."""
+        of_layers = [[layer.columns_of(plan) for plan in layer.embedding.first_plans()] for layer in self.layers]
+        turns = range(max(map(len, of_layers)))
+        return [np.concatenate([own[min(turn, len(own) - 1)] for own in of_layers]) for turn in turns]
 
     def note_duals(self, duals: Floats) -> None:
         """Give each block those of its requests."""
@@ -163,3 +173,18 @@ class Stack:
         sizes = np.concatenate([np.diff(part.first) for part in parts])
         first = np.concatenate([[0], np.cumsum(sizes)])
         return Columns(np.concatenate([part.cost for part in parts]), first, np.concatenate(rows))
+
+
+def _allowed(listing: Listing, groups: Groups, listed: Ints, rules: list[list[Share]]) -> tuple[Groups, Ints]:
+    """The split `groups` without the columns that some rule forbids, and the listing's column of each.
+
+    Where an idle route is forbidden, the rule's row makes the vehicle take one of those that are left.
+    """
+    drivers = groups.drivers()
+    parents = listing.groups.columns["vehicle_class"][listed]
+    is_forbidden = np.zeros(len(listed), dtype=np.bool_)
+    for share in chain(*rules):
+        is_forbidden |= share.vehicles[drivers] & (share.idle[parents] + share.added_by(listed) > 0)
+    return (
+        (replace(groups, columns=groups.columns[~is_forbidden]), listed[~is_forbidden]) if rules else (groups, listed)
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 
 from fleetform.errors import InputError
 from fleetform.heuristics.labelling.forward.criteria import Criterion
-from fleetform.jit import Bools, Ints
+from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.classes import Classes
-from fleetform.solving.embedding.functions import own_shares
+from fleetform.solving.embedding.functions import RouteFunction
 from fleetform.solving.embedding.listing import Listing, Share
 from fleetform.solving.embedding.plan import Plan
 
@@ -26,10 +26,14 @@ _WEIGHTS = {
     "delay": "per_delay",
     "wait": "per_wait",
 }
+# What a user's function may read of a route that depends on its order too.
+_OF_THE_ORDER = {*_WEIGHTS, "stops", "end_node", "end_time"}
 
 
 class Total(ABC):
     """A sum over the routes of some `vehicles`."""
+
+    is_a_rule = False  # it counts the forbidden routes that are driven, and the block's `rules` keep it at 0
 
     def __init__(self, variable: Any, vehicles: Bools, reads: set[str], depends_on_times: bool) -> None:
         self.variable = variable
@@ -40,7 +44,7 @@ class Total(ABC):
     @property
     def depends_on_order(self) -> bool:
         """Whether two routes of one group may differ in it."""
-        return not self.reads.isdisjoint(_WEIGHTS)
+        return not self.reads.isdisjoint(_OF_THE_ORDER)
 
     @abstractmethod
     def shares(self, listing: Listing) -> list[Share]:
@@ -76,11 +80,12 @@ class NamedTotal(Total):
 class OwnTotal(Total):
     """A total of a user's function. That is run at once, since what it refers to may change before a solve."""
 
-    def __init__(self, variable: Any, vehicles: Bools, function: Callable[[Any], Any], listing: Listing) -> None:
-        super().__init__(variable, vehicles, set(), depends_on_times=True)
+    def __init__(self, variable: Any, vehicles: Bools, function: RouteFunction, listing: Listing) -> None:
+        super().__init__(variable, vehicles, function.reads, depends_on_times=True)
+        self.is_a_rule = function.is_a_rule
         self._function = function
         self._listing = listing
-        self._shares = own_shares(listing, function, vehicles, self.reads)
+        self._shares = function.shares(listing, vehicles)
 
     def shares(self, listing: Listing) -> list[Share]:
         # Listings that differ only in their `stopped_by` share their columns.
@@ -89,9 +94,9 @@ class OwnTotal(Total):
         if self._has_changed():
             raise InputError(
                 f"The function of {self.variable.name} must be run on further routes, but no longer gives what it gave "
-                "when `total` was called. Bind the values that it uses, as in lambda routes, rate=rate: ..."
+                "when it was passed. Bind the values that it uses, as in lambda routes, rate=rate: ..."
             )
-        return own_shares(listing, self._function, self.vehicles, self.reads)
+        return self._function.shares(listing, self.vehicles)
 
     def value(self, plan: Plan) -> float | None:
         columns = plan.columns if plan.listing is self._listing else self._listing.positions_of(plan.driven)
@@ -100,7 +105,7 @@ class OwnTotal(Total):
         return None if self._has_changed() else super().value(plan)
 
     def _has_changed(self) -> bool:
-        again = own_shares(self._listing, self._function, self.vehicles, self.reads)
+        again = self._function.shares(self._listing, self.vehicles)
         arrays: Iterable[Any] = zip(chain(*again), chain(*self._shares), strict=False)
         return len(again) != len(self._shares) or not all(np.array_equal(*pair) for pair in arrays)
 
@@ -110,10 +115,16 @@ def constant_of(shares: list[Share], classes: Classes) -> float:
     return math.fsum(math.fsum(share.idle[classes.of_vehicle[share.vehicles]]) for share in shares)
 
 
+def added_to(shares: list[Share], vehicles: Ints, columns: Ints) -> Floats:
+    """What each of these vehicles adds to a total by driving its column, in place of its idle route."""
+    added = np.zeros(len(columns))
+    for share in shares:
+        counted = share.vehicles[vehicles]
+        added[counted] = share.added_by(columns[counted])
+    return added
+
+
 def _value(shares: list[Share], plan: Plan, columns: Ints) -> float:
     """A total's value in a plan, whose `columns` are given as the shares number them."""
-    value = constant_of(shares, plan.listing.groups.classes)
-    for share in shares:
-        counted = share.vehicles[plan.vehicles]
-        value += math.fsum(plan.shares[counted] * share.added_by(columns[counted]))
-    return value
+    added = plan.shares * added_to(shares, plan.vehicles, columns)
+    return constant_of(shares, plan.listing.groups.classes) + math.fsum(added)

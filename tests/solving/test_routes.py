@@ -103,7 +103,7 @@ def test_a_bound_at_a_share_of_the_prices_is_valid(seed, monkeypatch):
     [
         (on_line([], [(0,)]), {}, "optimal", None),
         (on_line([(0, 1)], []), {}, "optimal", None),
-        (on_line([(0, 1)], [(0,)]), {"objective": "delay"}, "feasible", "no_pricing"),
+        (on_line([(0, 1)], [(0,)]), {"objective": "delay"}, "optimal", None),
         (on_line([(0, 1, {"onboard": "v0"}), (1, 2)], [(0,)]), {}, "feasible", "no_pricing"),
         (on_line([(0, 1), (1, 2)], [(0,)]), {"time_limit": 0}, "feasible", "time_limit"),
     ],
@@ -143,10 +143,34 @@ def test_an_embedded_block_has_a_bound_over_all_routes(seed):
     assert check(instance, model.plan.result()).violations == ()
 
 
-def test_an_embedded_block_with_a_total_has_a_plan_and_the_bound_without_that_total():
+@seeds(range(12), quick=1, also=[2])
+def test_an_embedded_block_prices_its_totals(seed):
+    instance = working_day(seed, requests=10, vehicles=4)
+    quantity = ["delay", "wait", "metres"][seed % 3]
+    vehicles = [0, 1] if quantity == "metres" else None
+
+    def capped(method, most):
+        model = model_of(instance, method, 0)
+        model.cap = pyo.Constraint(expr=model.plan.total(quantity, vehicles) <= most)
+        return model, solve_model(model, gap=0)
+
+    loose, free = capped("vga", 1e9)
+    most = 0.5 * pyo.value(loose.cap.body)
+    listed, best = capped("vga", most)
+    model, found = capped("routes", most)
+    assert found.bound - 1e-6 <= best.objective <= found.objective + 1e-6
+    assert pyo.value(model.cap.body) <= most
+    assert check(instance, model.plan.result()).violations == ()
+    # The bound is that of the LP with the cap, and not only that without it.
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(listed)
+    assert found.bound >= 0.99 * solve_model(listed).objective
+    assert seed > 2 or found.bound > free.objective
+
+
+def test_an_embedded_block_with_a_function_has_a_plan_and_the_bound_without_that_total():
     model = model_of(working_day(0, requests=10, vehicles=4), "routes", 0)
     free = solve_model(model)
-    model.comfort = pyo.Constraint(expr=model.plan.total("delay") <= 300)
+    model.comfort = pyo.Constraint(expr=model.plan.total(lambda routes: routes.delay) <= 300)
     outcome = solve_model(model)
     assert (outcome.status, outcome.stopped_by) == ("feasible", "no_pricing")
     assert 0.95 * free.bound <= outcome.bound <= free.objective + 1e-6

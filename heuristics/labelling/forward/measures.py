@@ -1,12 +1,15 @@
-"""Measures many groups at once: how far each one's route is driven, and what each of its riders gets."""
+"""Measures many groups at once: how far each one's route is driven, its times, and what each of its riders gets."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fleetform.heuristics.labelling.forward.criteria import rider_time
 from fleetform.heuristics.labelling.groups import Groups
-from fleetform.jit import Floats, Ints, Records, kernel
-from fleetform.routing.actions import is_pickup, pickup_of, request_of
+from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.routing.actions import START, is_pickup, pickup_of, request_of
+from fleetform.routing.breaks import finish_after_breaks
 from fleetform.routing.measure import Driving, driving_of
 from fleetform.routing.problem import Problem
 from fleetform.routing.timetable import schedule, timed_route
@@ -15,11 +18,23 @@ from fleetform.routing.waiting import board_together
 REQUESTS, DELAY, WAIT, PICKUP_TIME = range(4)
 
 
+class RouteTimes(NamedTuple):
+    of_actions: Floats  # beside the groups' `actions`
+    of_ends: Floats  # per column: when its vehicle is done
+
+
 def measure_groups(problem: Problem, groups: Groups) -> Driving:
     """The driving of each column's whole route. The problem has a vehicle for each class."""
     driving = Driving(np.empty(len(groups.columns)), np.empty(len(groups.columns)))
     _measure_driving(problem, groups.columns, groups.actions, driving)
     return driving
+
+
+def measure_times(problem: Problem, groups: Groups, placements: Ints) -> RouteTimes:
+    """The times of each column's route. `placements` is as for `measure_riders`."""
+    times = RouteTimes(np.empty(len(groups.actions)), np.empty(len(groups.columns)))
+    _measure_times(problem, groups.columns, groups.actions, placements, times)
+    return times
 
 
 def measure_riders(
@@ -49,6 +64,27 @@ def _measure_driving(problem: Problem, columns: Records, actions: Ints, driving:
         driving.seconds[index], driving.metres[index] = driving_of(problem, np.int64(column.vehicle_class), route)  # type: ignore[arg-type]
 
 
+@inline
+def _time_column(problem: Problem, vehicle: int, route: Ints, placements: Ints, column: int, times: Floats) -> int:
+    """Fill in the route's times, and return the placement of its breaks."""
+    if not len(placements):
+        return timed_route(problem, vehicle, route, times)[1]
+    schedule(problem, vehicle, route, times, placements[column])
+    board_together(problem, route, times)
+    return int(placements[column])
+
+
+@kernel
+def _measure_times(problem: Problem, columns: Records, actions: Ints, placements: Ints, measured: RouteTimes) -> None:
+    for position, column in enumerate(columns):
+        route = actions[column.first : column.first + column.length]
+        times = measured.of_actions[column.first : column.first + column.length]
+        vehicle: int = np.int64(column.vehicle_class)  # type: ignore[assignment]
+        placement = _time_column(problem, vehicle, route, placements, position, times)
+        last, time = (route[-1], times[-1]) if len(route) else (START, 0.0)
+        measured.of_ends[position] = finish_after_breaks(problem, vehicle, placement, len(route), last, time)
+
+
 @kernel
 def _measure_riders(
     problem: Problem,
@@ -65,11 +101,8 @@ def _measure_riders(
     for position, column in enumerate(columns):
         route = actions[column.first : column.first + column.length]
         vehicle: int = np.int64(column.vehicle_class)  # type: ignore[assignment]
-        if quantity != REQUESTS and len(placements):
-            schedule(problem, vehicle, route, times, placements[position])
-            board_together(problem, route, times)
-        elif quantity != REQUESTS:
-            timed_route(problem, vehicle, route, times)
+        if quantity != REQUESTS:
+            _time_column(problem, vehicle, route, placements, position, times)
         for index, action in enumerate(route):
             request = request_of(action)
             if is_pickup(action):

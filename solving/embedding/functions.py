@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fleetform.errors import InputError, require_choice, suggest
-from fleetform.heuristics.labelling.forward.measures import RouteTimes, measure_times
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.routing.actions import is_pickup, names_of, request_of
 from fleetform.routing.problem import NO_NODE
@@ -151,7 +150,7 @@ class RouteArrays:
     def end_time(self) -> Floats:
         """When the vehicle is free at `end_node`."""
         self._read.add("end_time")
-        return np.asarray(tidy(self._times.of_ends))
+        return np.asarray(tidy(self._listing.times.of_ends))
 
     @cached_property
     def stops(self) -> pd.DataFrame:
@@ -169,7 +168,7 @@ class RouteArrays:
             "request": scope.request_ids.column(request_of(actions)),
             "action": names_of(actions),
             "node": scope.whole.internal.node_ids.column(self._listing.problem.actions["node"][actions]),
-            "time": tidy(self._times.of_actions),
+            "time": tidy(self._listing.times.of_actions),
             "load": boarded - at_the_end,
         }
         return pd.DataFrame(columns)
@@ -177,7 +176,3 @@ class RouteArrays:
     def holds(self, requests: Iterable[Hashable]) -> Floats:
         """How many of these requests each route delivers."""
         return self._listing.values("requests", marked(requests, self._listing.source.scope.request_ids, "request"))
-
-    @cached_property
-    def _times(self) -> RouteTimes:
-        return measure_times(self._listing.problem, self._listing.groups, self._listing.placements)

@@ -59,6 +59,10 @@ class Listing(SharedByClones):
     def driving(self) -> Driving:
         return measures.measure_groups(self.problem, self.groups)
 
+    @cached_property
+    def times(self) -> measures.RouteTimes:
+        return measures.measure_times(self.problem, self.groups, self.placements)
+
     def of_riders(self, quantity: str) -> sparse.csr_array:
         if quantity not in self._of_riders:
             boarded = self.source.scope.boarded

@@ -74,7 +74,10 @@ class Plan(SharedByClones):
         actions = problem.actions.copy()
         for limit in ("earliest", "latest"):
             actions[limit][pickup_of(pickups.indices[is_waiting])] = pickups.data[is_waiting]
-        return problem.with_actions(actions)
+        # Where the breaks could be taken in several places without moving a stop, the end tells those apart.
+        vehicles = problem.vehicles.copy()
+        vehicles["end"][self.vehicles] = self.driven.times.of_ends
+        return problem.with_actions(actions).with_vehicles(vehicles)
 
     def under(self, problem: Problem) -> Plan:
         """The same routes with the times that they have in another problem, where they must cost the same."""

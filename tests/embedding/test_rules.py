@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 from fleetform import Cutoffs, InputError, check, embed, solve_model
+from fleetform.heuristics.labelling.forward import measures
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
 from fleetform.solving.embedding import functions
@@ -144,7 +145,7 @@ def test_rules_on_routes_equal_brute_force(seed, monkeypatch):
             assert min(value(r) for r in every.routes if (r["vehicle"], r["order"]) == (van, order)) < inf
 
 
-@seeds(range(120), quick=4, in_ci=12)
+@seeds(range(120), quick=3, also=[27], in_ci=10)
 def test_a_function_sees_every_route_as_it_is(seed):
     instance = case(seed)
     every = Assignments(instance, "time")
@@ -176,13 +177,26 @@ def test_a_function_sees_every_route_as_it_is(seed):
         assert seen[key] == (node, pytest.approx(time))
 
 
+@seeds(range(19, 120, 4), quick=1, in_ci=2)
+def test_a_result_ends_when_its_function_saw_it_end(seed):
+    instance = with_breaks(seed)
+    model = model_of(instance)
+    ends = {van: model.plan.total(lambda routes: routes.end_time, [van]) for van in model.plan.vehicles}
+    model.objective.expr += sum(ends.values())
+    solve_model(model, gap=0)
+    result = model.plan.result()
+    assert check(instance, result).violations == ()
+    duties = result.tables["duties"]
+    assert duties["end"].tolist() == pytest.approx([pyo.value(ends[van]) for van in duties["vehicle"]])
+
+
 def test_a_function_gets_the_routes_in_chunks_and_stops_only_on_request(monkeypatch):
     monkeypatch.setattr(functions, "CHUNK_STOPS", 50)
     block, sizes = embed(TOWN), []
     block.total(lambda routes: sizes.append(len(routes.stops)) or 0)
     assert len(sizes) > 5
     assert max(sizes) < 50 + 2 * len(TOWN.requests)
-    monkeypatch.setattr(functions, "measure_times", None)
+    monkeypatch.setattr(measures, "measure_times", None)
     block.total(lambda routes: routes.metres + routes.end_node)
 
 

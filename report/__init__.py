@@ -1,7 +1,7 @@
 """Charts and maps for papers and notebooks, and the HTML report that is made of them."""
 
 from fleetform.report.charts import plot_batch_gaps, plot_batch_times, plot_histogram, plot_rejections, plot_states
-from fleetform.report.comparisons import plot_profile, plot_sensitivity, plot_tradeoff
+from fleetform.report.comparisons import plot_front, plot_profile, plot_sensitivity, plot_tradeoff
 from fleetform.report.manifest import write_manifest
 from fleetform.report.maps import plot_coverage, plot_density, plot_fleet, plot_routes
 from fleetform.report.page import write_report
@@ -12,6 +12,7 @@ __all__ = [
     "plot_coverage",
     "plot_density",
     "plot_fleet",
+    "plot_front",
     "plot_histogram",
     "plot_profile",
     "plot_rejections",

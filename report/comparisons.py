@@ -1,4 +1,4 @@
-"""Charts of several results, a sweep or a study; and a benchmark's performance profiles (Dolan and Moré 2002)."""
+"""Charts of several results, a sweep, a study or a Pareto front; and performance profiles (Dolan and Moré 2002)."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from fleetform.errors import InputError, require_choice
+from fleetform.errors import InputError, require_choice, some
 from fleetform.jit import Floats
 from fleetform.report.data import Given, LackingError, as_result, table
 from fleetform.report.runs import Row, Runs, Several, named, values, words
-from fleetform.report.style import MARKERS, ONE_STYLE, SERIES, axes, legend, say, with_commas
+from fleetform.report.style import BLUE, GREY, MARKERS, ONE_STYLE, RED, SERIES, axes, legend, say, with_commas
 from fleetform.simulate.sweeps.file import MAIN
 from fleetform.solutions.result import Result
 from fleetform.solutions.text.captions import caption, is_number
@@ -33,6 +33,7 @@ _PROFILES = {
 _LINES = ("-", "--", ":", "-.")
 # Shorter times count as this one, since they are mostly noise.
 _LEAST_SECONDS = 0.01
+_FRONT_COLUMNS = ("first", "second", "served", "proved", "first_bound", "second_bound")
 
 
 def plot_tradeoff(results: Several, *, part: str = MAIN, ax: Axes | None = None) -> Axes:
@@ -82,7 +83,7 @@ def _points(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 
 def _served(own: Sequence[Row], rows: Sequence[Row]) -> str:
     """The share served, as words, where runs differ in it. A run can drive less only because it serves fewer."""
-    shares, of_all = ([row["served"] / row["requests"] for row in some if row.get("requests")] for some in (own, rows))
+    shares, of_all = ([row["served"] / row["requests"] for row in part if row.get("requests")] for part in (own, rows))
     if not shares or np.ptp(of_all) < 0.005:
         return ""
     ends = dict.fromkeys(caption("service_rate").text(share) for share in (min(shares), max(shares)))
@@ -175,6 +176,53 @@ def _finished(ax: Axes, entries: Sequence[tuple[Any, str]], inches_below: float 
     columns = 3 if longest < 14 else 2 if longest < 28 else 1
     legend(ax, [(handle, text) for handle, text in entries if text], columns, inches_below)
     return ax
+
+
+def plot_front(
+    table: pd.DataFrame, labels: Sequence[str] = ("First criterion", "Second criterion"), *, ax: Axes | None = None
+) -> Axes:
+    """Chart a Pareto front, with the first criterion along the horizontal axis.
+
+    A proved point is a dot. Any other is a hollow square, with a line to each bound that it has. Where the points
+    differ in the requests that they serve, each has that number beside it.
+
+    Args:
+        table: What `pareto_front` returned, or some of its rows.
+        labels: The names of the two criteria, with their units.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes drawn on.
+
+    Raises:
+        InputError: If the table is not a front's, or the labels are not two.
+    """
+    if not isinstance(table, pd.DataFrame) or not set(_FRONT_COLUMNS) <= set(table.columns):
+        raise InputError(f"plot_front takes the table of pareto_front, with the columns {some(_FRONT_COLUMNS)}.")
+    if isinstance(labels, str) or not isinstance(labels, Sequence) or len(labels) != 2:
+        raise InputError(f'labels must be two names, such as ("Driving (s)", "Delay (s)"), not {labels!r}.')
+    served_varies = table["served"].nunique() > 1
+    ax = axes(ax, "Pareto front, with the requests served" if served_varies else "Pareto front", *labels)
+    if table.empty:
+        return say(ax, "The front has no point.")
+    table = table.sort_values("first")
+    is_proved = table["proved"].eq(True)
+    proved, unproved = table[is_proved], table[~is_proved]
+    # Dotted, since no solution need lie between two points.
+    ax.plot(table["first"], table["second"], ":", color=GREY, lw=1)
+    entries: list[tuple[Any, str]] = []
+    if len(proved):
+        entries.append((ax.plot(proved["first"], proved["second"], "o", color=BLUE)[0], "Proved"))
+    if len(unproved):
+        xs, ys = unproved["first"], unproved["second"]
+        ax.hlines(ys, xs, unproved["first_bound"].fillna(xs), color=RED, lw=1)
+        ax.vlines(xs, ys, unproved["second_bound"].fillna(ys), color=RED, lw=1)
+        entries.append((ax.plot(xs, ys, "s", color=RED, mfc="white", mew=1.6)[0], "Not proved"))
+    if served_varies:
+        for x, y, served in zip(table["first"], table["second"], table["served"], strict=True):
+            ax.annotate(f"{served:,.6g}", (x, y), xytext=(5, 5), textcoords="offset points", fontsize="small")
+    ax.margins(0.08)
+    return _finished(ax, entries)
 
 
 def plot_profile(result: Given, of: str = "seconds", *, ax: Axes | None = None) -> Axes:

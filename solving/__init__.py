@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fleetform.solving.any_file import solve_file as solve_file
     from fleetform.solving.embedding.any_model import solve_model as solve_model
     from fleetform.solving.embedding.embed import embed as embed
+    from fleetform.solving.embedding.pareto import pareto_front as pareto_front
     from fleetform.solving.methods.path_choice import Multipath as Multipath
     from fleetform.solving.planning.rebalancing import rebalance as rebalance
     from fleetform.solving.planning.stations import locate_stations as locate_stations
@@ -21,6 +22,7 @@ _HOMES = {
     "solving.any_file": ["solve_file"],
     "solving.embedding.any_model": ["solve_model"],
     "solving.embedding.embed": ["embed"],
+    "solving.embedding.pareto": ["pareto_front"],
     "solving.methods.path_choice": ["Multipath"],
     "solving.planning.rebalancing": ["rebalance"],
     "solving.planning.stations": ["locate_stations"],

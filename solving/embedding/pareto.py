@@ -160,7 +160,7 @@ class _Criterion(NamedTuple):
 
 
 def _criterion(model: Any, name: str, given: Any, sign: int) -> _Criterion:
-    """Tolerances are absolute in part, so a criterion in tiny units, such as hours, is brought to whole ones."""
+    """Tolerances are absolute in part, so a multiple of one total, or a sum in tiny units, is brought to whole ones."""
     if getattr(given, "ctype", None) is pyo.Objective and not given.is_indexed():
         given = given.expr
     is_numeric = hasattr(given, "is_numeric_type") and given.is_numeric_type()
@@ -175,7 +175,8 @@ def _criterion(model: Any, name: str, given: Any, sign: int) -> _Criterion:
     form = generate_standard_repn(given, quadratic=False)
     if not form.is_linear():
         return _Criterion(sign * given, sign)
-    unit = sign * min(1.0, max(map(abs, form.linear_coefs), default=1.0))
+    largest = max(map(abs, form.linear_coefs), default=1.0)
+    unit = sign * (largest if largest < 1 or len(form.linear_coefs) == 1 else 1.0)
     terms = zip(form.linear_coefs, form.linear_vars, strict=True)
     return _Criterion(form.constant / unit + pyo.quicksum(factor / unit * variable for factor, variable in terms), unit)
 

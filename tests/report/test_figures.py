@@ -152,3 +152,22 @@ def test_refusals(run, street, ax):
     ]:
         with pytest.raises(InputError, match=message):
             draw()
+
+
+def test_a_front_tells_proved_points_from_the_others(ax):
+    columns = ["first", "second", "served", "proved", "first_bound", "second_bound"]
+    rows = [(10, 9, 5, True, 10, 9), (14, 6, 5, False, 12, np.nan), (20, 1, 4, True, 20, 1)]
+    front = pd.DataFrame(rows, columns=columns)
+    assert report.plot_front(front, ("Driving (s)", "Delay (s)"), ax=ax) is ax
+    assert (ax.get_xlabel(), ax.get_ylabel(), entries(ax)) == ("Driving (s)", "Delay (s)", ["Proved", "Not proved"])
+    assert [line.get_xydata().tolist() for line in ax.lines[1:]] == [[[10, 9], [20, 1]], [[14, 6]]]
+    assert ax.collections[0].get_segments()[0].tolist() == [[14, 6], [12, 6]]
+    assert [text.get_text() for text in ax.texts] == ["5", "5", "4"]
+
+    alone = report.plot_front(front[:1], ax=Figure().add_subplot())
+    assert (entries(alone), list(alone.texts)) == (["Proved"], [])
+    assert report.plot_front(front[:0], ax=Figure().add_subplot()).texts[0].get_text() == "The front has no point."
+    with pytest.raises(InputError, match="takes the table of pareto_front"):
+        report.plot_front(front.drop(columns="proved"), ax=ax)
+    with pytest.raises(InputError, match="labels must be two names"):
+        report.plot_front(front, "km", ax=ax)

@@ -147,7 +147,7 @@ def pareto_front(
         table = pd.DataFrame([search.row(point) for point in search.front], columns=_COLUMNS)
     if search.stopped_by and len(table) < points:
         _log.warning("Found %d of %d points, and the front may have more (%s).", len(table), points, search.stopped_by)
-    if len(table) and (table["served"] == 0).all():
+    if len(table) and not rejections and (table["served"] == 0).all():
         _log.warning("No point of the front serves anybody. Limit the rejections, or pass serve_most=True.")
     return table.astype(dict.fromkeys((*_NAMES, "gap", "first_bound", "second_bound"), float) | {"proved": bool})
 

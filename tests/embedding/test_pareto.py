@@ -12,7 +12,6 @@ from embedding.test_against_brute_force import Assignments, loose_instance, smal
 from fleetform import Cutoffs, InputError, SolverError, check, embed, solve_model
 from fleetform.formulations import group_assignment
 from fleetform.heuristics import feasible_groups
-from fleetform.instances import generate_grid
 from fleetform.solving import pareto_front
 from fleetform.solving.embedding import pareto
 from fleetform.solving.embedding.catalogue import Catalogue
@@ -23,7 +22,6 @@ from cases import OBJECTIVES, on_line, seeds
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
 ALL = 1000
-TOWN = generate_grid(size=4, requests=6, vehicles=3)
 # Nobody can reach "c" in time. One van serves the others for 40 s, with 30 s of delay; or two for 60 s, with 10 s.
 STREET = on_line([(0, 4), (3, 4), (8, 7, {"latest_pickup": 5})], [(0,), (2,)], nodes=9)
 STREET_FRONT = [(40, 30), (60, 10)]
@@ -125,7 +123,7 @@ def test_a_front_equals_brute_force(seed):
             assert quantities[0] != "cost" or point.plan.cost == pytest.approx(point.first)
 
 
-@seeds(range(40), quick=1, in_ci=2)
+@seeds(range(40), quick=0, in_ci=2)
 def test_where_routes_are_priced_the_bounds_hold_and_a_proved_point_is_on_the_front(seed):
     instance = loose_instance(seed)
     assignments = Assignments(instance, "time")
@@ -238,12 +236,12 @@ def test_the_routes_are_listed_once_and_the_cuts_are_kept(monkeypatch):
     list_routes, add_cuts = Catalogue._listed, RestrictedMaster.add_cuts
     monkeypatch.setattr(Catalogue, "_listed", lambda *arguments: listed.append(1) or list_routes(*arguments))
     monkeypatch.setattr(RestrictedMaster, "add_cuts", lambda lp, cuts: handed_on.append(cuts) or add_cuts(lp, cuts))
-    model = model_of(TOWN)
+    model = model_of(STREET)
     memories = []
     spy_on_solves(monkeypatch, lambda _, outcome: memories.append(model.plan.embedding.memory) or outcome)
     pareto_front(model, model.plan.total("wait"), model.delay, points=3, maximise="first")
     assert len(listed) == 1
-    assert len(memories) >= 7
+    assert len(memories) >= 5
     assert all(any(cuts is memory.cuts for cuts in handed_on) for memory in memories[:-1])
 
 

@@ -2,6 +2,10 @@
 
 Assign a block to an attribute of your model, add your own variables, constraints and objective, and call
 `fleetform.solve_model`. In the programmes below, a name in brackets at the right is the component that holds the row.
+
+A cost, a weight or a count may be a mutable Pyomo `Param`, or an expression of such. The block then follows its value
+from solve to solve. A mapping may be a dict, a pandas Series or an indexed Pyomo component. Wrong data raises
+`InputError`, which names the argument and the key.
 """
 
 from fleetform.formulations.coverage_rebalancing import coverage_rebalancing

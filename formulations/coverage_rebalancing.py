@@ -7,19 +7,17 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetform.errors import InputError, require_number, some
-from fleetform.formulations.algebra import Block, id_set
-
-Pairs = Mapping[tuple[Any, Any], float]
+from fleetform.formulations.algebra import Amount, Amounts, Block, id_set, is_exactly, variables_in
+from fleetform.formulations.arguments import DISTANCE, STOCK, WEIGHT, Quantity, listed, mapping, pair
 
 
 def coverage_rebalancing(
-    idle: Mapping[Any, int],
-    demand: Mapping[Any, Sequence[tuple[float, float]]],
-    cost: Pairs,
+    idle: Amounts,
+    demand: Mapping[Any, Sequence[tuple[Amount, Amount]]],
+    cost: Amounts,
     *,
-    reach: Pairs | None = None,
-    arriving: Mapping[Any, float] | None = None,
+    reach: Amounts | None = None,
+    arriving: Amounts | None = None,
 ) -> Block:
     """Move idle vehicles between zones, wherever the demand that they then cover is worth the drive.
 
@@ -33,6 +31,7 @@ def coverage_rebalancing(
 
     r, s, t and z are zones, and k is a tier of a zone's demand. A vehicle may make several moves in a row, so `cost`
     needs only the pairs of neighbours. With whole numbers of vehicles this is a minimum-cost flow, which the LP solves.
+    Every number may be a parameter, and those in `idle` and `arriving` may be linear expressions of your variables.
 
     Args:
         idle: The vehicles in each zone that may move.
@@ -71,19 +70,25 @@ def coverage_rebalancing(
         >>> solve_model(model).objective, round(model.fleet.move["depot", "town"].value)
         (900.0, 2)
     """
-    arriving = arriving or {}
-    _require_sound(idle, demand, arriving, {"cost": cost, "reach": reach or {}})
-    prices = {(zone, zone): 0.0 for zone in demand} | dict(reach or {})
-    pairs = [pair for pair, price in cost.items() if price < math.inf and pair[0] != pair[1]]
-    links = [pair for pair, price in prices.items() if price < math.inf and len(demand.get(pair[1], ()))]
+    idle = STOCK.each("idle", idle)
+    demand = {zone: _tiers(f"demand[{zone!r}]", own) for zone, own in mapping("demand", demand).items()}
+    cost = DISTANCE.each_pair("cost", cost)
+    reach = {} if reach is None else DISTANCE.each_pair("reach", reach)
+    arriving = {} if arriving is None else Quantity(variables=True).each("arriving", arriving)
+    prices = {(zone, zone): 0.0 for zone in demand} | reach
+    pairs = [ends for ends, price in cost.items() if not is_exactly(price, math.inf) and ends[0] != ends[1]]
+    links = [ends for ends, price in prices.items() if not is_exactly(price, math.inf) and demand.get(ends[1])]
     tiers = {(zone, number): tier for zone, own in demand.items() for number, tier in enumerate(own)}
+    fleet = sum(idle.values())
 
     block = pyo.Block(concrete=True)
-    block.zones = id_set(dict.fromkeys([*idle, *demand, *arriving, *(zone for pair in pairs + links for zone in pair)]))
+    block.zones = id_set(dict.fromkeys([*idle, *demand, *arriving, *(zone for ends in pairs + links for zone in ends)]))
     block.pairs = id_set(pairs)
     block.links = id_set(links)
     block.tiers = id_set(tiers)
-    block.move = pyo.Var(block.pairs, domain=pyo.NonNegativeIntegers, bounds=(0, sum(idle.values())))
+    block.move = pyo.Var(
+        block.pairs, domain=pyo.NonNegativeIntegers, bounds=(0, None if variables_in(fleet) else fleet)
+    )
     block.cover = pyo.Var(block.links, bounds=(0, None))
     block.uncovered = pyo.Var(block.tiers, bounds=(0, None))
 
@@ -110,33 +115,21 @@ def coverage_rebalancing(
             block.supply[zone] = pyo.quicksum(given[zone]) <= block.parked[zone] + arriving.get(zone, 0)
         if received[zone]:
             block.covered[zone] = pyo.quicksum(received[zone]) == sum(vehicles for vehicles, _ in demand[zone])
-    block.driving = pyo.Expression(expr=_total([cost[pair] for pair in pairs], block.move))
+    block.driving = pyo.Expression(expr=_total([cost[ends] for ends in pairs], block.move))
     covering = _total([prices[link] for link in links], block.cover)
     lacking = _total([worth for _, worth in tiers.values()], block.uncovered)
     block.cost = pyo.Expression(expr=block.driving + covering + lacking)
     return block
 
 
-def _total(prices: list[float], variables: Any) -> Any:
+def _total(prices: list[Amount], variables: Any) -> Any:
     return pyo.quicksum(price * variable for price, variable in zip(prices, variables.values(), strict=True))
 
 
-def _require_sound(
-    idle: Mapping[Any, int], demand: Mapping[Any, Any], arriving: Mapping[Any, float], prices: Mapping[str, Pairs]
-) -> None:
-    for zone, number in idle.items():
-        require_number(f'The idle vehicles of "{zone}"', number, whole=True)
-    for zone, vehicles in arriving.items():
-        require_number(f'The vehicles arriving in "{zone}"', vehicles)
-    for zone, tiers in demand.items():
-        try:
-            numbers = [number for vehicles, worth in tiers for number in (vehicles, worth)]
-        except (TypeError, ValueError):
-            raise InputError(
-                f'The demand of "{zone}" must be a list of (vehicles, worth) pairs, such as [(2, 900)], not {tiers!r}.'
-            ) from None
-        for number in numbers:
-            require_number(f'Each number in the demand of "{zone}"', number)
-    for name, by_pair in prices.items():
-        if bad := [pair for pair, price in by_pair.items() if not price >= 0]:
-            raise InputError(f"The {name} of {some(bad)} is negative or not a number.")
+def _tiers(name: str, given: object) -> list[tuple[Amount, Amount]]:
+    tiers = []
+    for number, tier in enumerate(listed(name, given, "a list of (vehicles, worth) pairs, such as [(2, 900)]")):
+        place = f"{name}[{number}]"
+        vehicles, worth = pair(place, tier, "a pair (vehicles, worth)")
+        tiers.append((WEIGHT.one(f"The vehicles of {place}", vehicles), WEIGHT.one(f"The worth of {place}", worth)))
+    return tiers

@@ -9,8 +9,29 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
-from fleetform.formulations.algebra import Block, id_set
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_requests, excess, windows_of
+from fleetform.formulations.algebra import Amount, Amounts, Block, id_set
+from fleetform.formulations.arguments import (
+    COST,
+    COUNT,
+    SIZE,
+    SIZE_LIMIT,
+    TIME_LIMIT,
+    is_id,
+    listed,
+    mapping,
+    records,
+    wrong,
+)
+from fleetform.formulations.trips import (
+    INSTANT,
+    Stop,
+    Trip,
+    add_requests,
+    excess,
+    require_sound_trips,
+    weighted_sum,
+    windows_of,
+)
 
 
 class Event(NamedTuple):
@@ -41,7 +62,7 @@ class Move:
     Attributes:
         tail: The event that the vehicle leaves; None if it sets out.
         head: The event that the vehicle reaches; None if it finishes. With neither, the vehicle stays unused.
-        cost: Of making the move, in any one unit.
+        cost: Of making the move, in any one unit: a finite number or a parameter.
         time: The least seconds from the tail to the head. In a move that sets out or finishes, they count only towards
             `max_duration`, so state the shift in `not_before` and `not_after`.
         not_before: If the move is made, the earliest time of its head.
@@ -52,7 +73,7 @@ class Move:
 
     tail: Event | None
     head: Event | None
-    cost: float
+    cost: Amount
     time: float = 0.0
     not_before: float = -math.inf
     not_after: float = math.inf
@@ -60,7 +81,7 @@ class Move:
     max_duration: float = math.inf
 
 
-def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapping[Any, int] | None = None) -> Block:
+def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Amounts | None = None) -> Block:
     """Route vehicles through a graph of events. The flow takes care of pairing, precedence and capacity.
 
     ```text
@@ -109,7 +130,7 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
         moves: The graph, such as `fleetform.heuristics.event_graph` makes. All the moves between the same two actions
             must take the same time. A vehicle that may stay unused needs a move with neither tail nor head.
         trips: Each request's limits, by its id.
-        counts: By vehicle id, how many identical vehicles it stands for; by default 1.
+        counts: By vehicle id, how many identical vehicles it stands for; by default 1. A count may be a parameter.
 
     Returns:
         A Pyomo block with the components below, and no objective.
@@ -130,12 +151,17 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
 
     Raises:
         InputError: If no move delivers a request that is not optional, a window is not finite, a move has an action
-            that no trip has, or moves join the same two actions in different times.
+            that no trip has, moves join the same two actions in different times, or no move sets out for a vehicle of
+            `counts`.
     """
-    graph = _Graph(list(moves), trips)
+    trips = records("trips", mapping("trips", trips), Trip)
+    require_sound_trips(trips)
+    counts = {} if counts is None else COUNT.each("counts", counts)
+    graph = _Graph(_sound_moves(moves), trips)
     if stranded := [name for name, trip in trips.items() if not trip.optional and not graph.into[name, "dropoff"]]:
         raise InputError(f"No move delivers {some(stranded)}, which must be served. Make them optional.")
-    counts = counts or {}
+    if unknown := [vehicle for vehicle in counts if vehicle not in graph.starts]:
+        raise InputError(f"No move sets out for {some(unknown)}, which `counts` has. Add one, or leave them out.")
     block = pyo.Block(concrete=True)
     block.moves = pyo.RangeSet(0, len(graph.moves) - 1)
     block.vehicles = id_set(graph.starts)
@@ -162,6 +188,21 @@ def event_routing(moves: Iterable[Move], trips: Mapping[Any, Trip], counts: Mapp
     return block
 
 
+def _sound_moves(given: Iterable[Move]) -> list[Move]:
+    moves = records("moves", listed("moves", given, "a list of `Move`"), Move)
+    COST.fields("moves", moves, "cost")
+    SIZE.fields("moves", moves, "time")
+    SIZE_LIMIT.fields("moves", moves, "max_duration")
+    TIME_LIMIT.fields("moves", moves, "not_before", "not_after")
+    for position, move in moves.items():
+        for end, event in (("tail", move.tail), ("head", move.head)):
+            if event is not None and not (isinstance(event, Event) and is_id(event)):
+                raise wrong(f"moves[{position}].{end}", "None, or an `Event` whose `aboard` is a frozenset", event)
+        if move.vehicle is not None and not is_id(move.vehicle):
+            raise wrong(f"moves[{position}].vehicle", "an id", move.vehicle)
+    return list(moves.values())
+
+
 class _Graph:
     """The positions of the moves, by event, by stop and by pair of stops."""
 
@@ -178,7 +219,9 @@ class _Graph:
         for position, move in enumerate(moves):
             for event in (move.head, move.tail):
                 if event and event.stop not in self.window:
-                    raise InputError(f'Move {position} has the {event.action} of "{event.request}", which no trip has.')
+                    raise InputError(
+                        f'moves[{position}] has the {event.action} of "{event.request}", which no trip has.'
+                    )
             if move.head:
                 self.entering[move.head].append(position)
                 self.into[move.head.stop].append(position)
@@ -191,11 +234,10 @@ class _Graph:
                 pair = self.between[move.tail.stop, move.head.stop]
                 pair.append(position)
                 if move.time != moves[pair[0]].time:
-                    raise InputError(f"Moves {pair[0]} and {position} join the same stops, but in different times.")
+                    raise InputError(f"moves[{pair[0]}] and moves[{position}] join the same stops in different times.")
 
     def total(self, positions: Iterable[int], weight: Any = lambda move: 1) -> Any:
-        terms = ((weight(self.moves[position]), self.drive[position]) for position in positions)
-        return pyo.quicksum(factor * variable for factor, variable in terms if factor)
+        return weighted_sum((weight(self.moves[position]), self.drive[position]) for position in positions)
 
 
 def _times(block: Block, graph: _Graph, trips: Mapping[Any, Trip]) -> None:
@@ -219,7 +261,7 @@ def _times(block: Block, graph: _Graph, trips: Mapping[Any, Trip]) -> None:
             block.in_order.add(time[other] >= time[one] + gap - big * (1 - graph.total(positions)))
     block.ride = pyo.Constraint(block.requests)
     for name, trip in trips.items():
-        if not trip.pickup:
+        if trip.pickup is None:
             continue
         pickup = graph.window[name, "pickup"]
         dropoff = graph.window[name, "dropoff"]

@@ -1,14 +1,14 @@
 """Vehicle-group assignment (Fiedler et al. 2022, Problem 1; Alonso-Mora et al. 2017, Algorithm 1)."""
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
-from fleetform.errors import InputError, require_number, some
-from fleetform.formulations.algebra import Block, add_together, id_set
+from fleetform.errors import InputError, some
+from fleetform.formulations.algebra import Amount, Amounts, Block, add_together, id_set, largest
+from fleetform.formulations.arguments import COST, STOCK, id_lists, ids, listed, records, wrong
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,13 +19,14 @@ class Group:
         vehicle: The vehicle's id.
         requests: The ids of the requests, each once. A group without requests gives the vehicle's cost when it takes
             nobody new, which is otherwise 0.
-        cost: The cost of the vehicle's whole route if it serves the group, in any one unit. It must be finite.
+        cost: The cost of the vehicle's whole route if it serves the group, in any one unit: a finite number or a
+            parameter.
         route: That route, as (request, "pickup" or "dropoff") pairs. It is for the reader, and the block ignores it.
     """
 
     vehicle: Hashable
     requests: Collection[Hashable]
-    cost: float
+    cost: Amount
     route: tuple[tuple[Hashable, str], ...] = ()
 
 
@@ -50,7 +51,7 @@ def group_assignment(
     *,
     requests: Iterable[Hashable] | None = None,
     promised: Iterable[Hashable] | None = None,
-    counts: Mapping[Hashable, int] | None = None,
+    counts: Amounts | None = None,
     together: Iterable[Collection[Hashable]] = (),
 ) -> Block:
     """Give each vehicle at most one group, and each request at most one vehicle.
@@ -76,7 +77,8 @@ def group_assignment(
         promised: The requests that must be served. By default all of `requests` if that is given, and otherwise all
             those in the groups. An empty list makes them optional, except that the list from `feasible_groups` always
             keeps the instance's own promises.
-        counts: By vehicle id, how many identical vehicles it stands for; by default 1.
+        counts: By vehicle id, how many identical vehicles it stands for; by default 1. A count may be a parameter, or a
+            linear expression of your variables, such as the stock of a station.
         together: Lists of requests that are all served or all rejected, such as a trip and its return. The list from
             `feasible_groups` brings the instance's own.
 
@@ -113,29 +115,28 @@ def group_assignment(
         >>> [g for g in m.plan.groups if m.plan.assign[g].value > 0.5]
         ['together']
     """
-    by_id: dict[Hashable, Group] = dict(groups.items() if isinstance(groups, Mapping) else enumerate(groups))
-    counts = counts or {}
-    idle_cost: dict[Hashable, float] = {}
+    by_id = records("groups", groups, Group, "vehicle")
+    COST.fields("groups", by_id, "cost")
+    requests_of = id_lists("groups", {name: group.requests for name, group in by_id.items()}, ".requests")
+    counts = {} if counts is None else STOCK.each("counts", counts)
+    idle_costs = defaultdict(list)
     of_vehicle: dict[Hashable, list[Hashable]] = {vehicle: [] for vehicle in counts}
     with_request = defaultdict(list)
-    for name, group in by_id.items():
-        if not math.isfinite(group.cost):
-            raise InputError(f'Group "{name}" costs {group.cost}. Leave out the groups that are not feasible.')
-        if isinstance(group.requests, str) or len(set(group.requests)) < len(group.requests):
-            raise InputError(f'Group "{name}" must have a list of distinct requests, not {group.requests!r}.')
+    for (name, group), own in zip(by_id.items(), requests_of.values(), strict=True):
+        if len(set(own)) < len(own):
+            raise wrong(f"groups[{name!r}].requests", "a list of distinct requests", own)
         members = of_vehicle.setdefault(group.vehicle, [])
-        if len(group.requests):
+        if own:
             members.append(name)
         else:
-            idle_cost[group.vehicle] = min(group.cost, idle_cost.get(group.vehicle, math.inf))
-        for request in group.requests:
+            idle_costs[group.vehicle].append(group.cost)
+        for request in own:
             with_request[request].append(name)
-    for vehicle, count in counts.items():
-        require_number(f'The count of vehicle "{vehicle}"', count, whole=True)
+    idle_cost = {vehicle: -largest([-cost for cost in costs]) for vehicle, costs in idle_costs.items()}
 
-    everyone = dict.fromkeys(with_request if requests is None else requests)
-    required = dict.fromkeys(everyone if promised is None else promised)
-    parties = list(together)
+    everyone = dict.fromkeys(with_request if requests is None else ids("requests", requests))
+    required = dict.fromkeys(everyone if promised is None else ids("promised", promised))
+    parties = list(id_lists("together", dict(enumerate(listed("together", together, "a list of lists")))).values())
     if isinstance(groups, InstanceGroups):
         required |= dict.fromkeys(groups.promised)
         parties += groups.together
@@ -149,7 +150,7 @@ def group_assignment(
         raise InputError(f"No group holds {some(stranded)}, which must be served. Leave them out of `promised`.")
 
     block = pyo.Block(concrete=True)
-    block.groups = id_set(name for name, group in by_id.items() if len(group.requests))
+    block.groups = id_set(name for name, own in requests_of.items() if own)
     block.vehicles = id_set(of_vehicle)
     block.requests = id_set(everyone)
     block.assign = pyo.Var(block.groups, domain=pyo.Binary)
@@ -172,7 +173,7 @@ def group_assignment(
     block.rejected = pyo.Expression(expr=pyo.quicksum(block.reject.values()))
     block.served = pyo.Expression(expr=len(everyone) - block.rejected)
     block.cost = pyo.Expression(
-        expr=math.fsum(cost * counts.get(vehicle, 1) for vehicle, cost in idle_cost.items())
+        expr=pyo.quicksum(cost * counts.get(vehicle, 1) for vehicle, cost in idle_cost.items())
         + pyo.quicksum(
             (by_id[name].cost - idle_cost.get(by_id[name].vehicle, 0)) * chosen for name, chosen in assign.items()
         )

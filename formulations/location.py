@@ -1,21 +1,22 @@
 """The models for station location: set cover (Fiedler et al. 2022, equations 1 and 2), coverage and p-median."""
 
-import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from itertools import chain
+from math import inf
 from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetform.errors import InputError, require_number, some
-from fleetform.formulations.algebra import Block, id_set
+from fleetform.errors import InputError, some
+from fleetform.formulations.algebra import Amount, Amounts, Block, id_set, is_exactly
+from fleetform.formulations.arguments import COUNT, DISTANCE, WEIGHT, Quantity, id_lists, ids, is_mapping, mapping
 
 
 def set_cover(
     covers: Mapping[Any, Iterable[Hashable]],
-    cost: Mapping[Any, float] | None = None,
+    cost: Amounts | None = None,
     *,
-    times: int | Mapping[Any, int] = 1,
+    times: Amount | Amounts = 1,
     existing: Iterable[Hashable] = (),
 ) -> Block:
     """Choose the cheapest sites that cover every item.
@@ -61,19 +62,18 @@ def set_cover(
         ['mill']
     """
     reach = _distinct_sites(covers)
-    need = _amounts("times", times if isinstance(times, Mapping) else dict.fromkeys(reach, times), reach)
-    for number in set(need.values()):
-        require_number("times", number, whole=True)
-    if short := [item for item, sites in reach.items() if len(sites) < need[item]]:
-        raise InputError(f"Too few sites cover {some(short)}. Add sites, or leave these items out.")
-    existing = list(existing)
-    sites = dict.fromkeys(chain(*reach.values(), cost or (), existing))
+    need = COUNT.each("times", times, reach) if is_mapping(times) else dict.fromkeys(reach, COUNT.one("times", times))
+    if short := [item for item, sites in reach.items() if len(sites) < pyo.value(need[item])]:
+        raise InputError(f"Too few sites cover {some(short)}. Add sites to `covers`, or leave these items out.")
+    existing = ids("existing", existing)
+    priced = () if cost is None else mapping("cost", cost)
+    sites = dict.fromkeys(chain(*reach.values(), priced, existing))
     block = _site_block(reach, sites, existing)
-    price = _amounts("cost", cost, sites)
+    price = _weights("cost", cost, sites)
     is_open = {site: block.open[site] for site in price}
     block.covered = pyo.Constraint(block.demand)
     for item, near in reach.items():
-        if need[item]:
+        if not is_exactly(need[item], 0):
             block.covered[item] = pyo.quicksum(is_open[site] for site in near) >= need[item]
     block.cost = pyo.Expression(expr=pyo.quicksum(price[site] * is_open[site] for site in price))
     return block
@@ -81,8 +81,8 @@ def set_cover(
 
 def max_coverage(
     covers: Mapping[Any, Iterable[Hashable]],
-    count: int,
-    weight: Mapping[Any, float] | None = None,
+    count: Amount,
+    weight: Amounts | None = None,
     *,
     sites: Iterable[Hashable] = (),
     existing: Iterable[Hashable] = (),
@@ -122,8 +122,8 @@ def max_coverage(
             negative.
     """
     reach = _distinct_sites(covers)
-    worth = _amounts("weight", weight, reach)
-    block = _site_block(reach, chain(*reach.values(), sites), existing)
+    worth = _weights("weight", weight, reach)
+    block = _site_block(reach, chain(*reach.values(), ids("sites", sites)), existing)
     _open_exactly(block, count)
     block.missed = pyo.Var(block.demand, bounds=(0, 1))
     block.covered = pyo.Constraint(block.demand)
@@ -135,9 +135,9 @@ def max_coverage(
 
 
 def p_median(
-    distance: Mapping[Any, Mapping[Any, float]],
-    count: int,
-    weight: Mapping[Any, float] | None = None,
+    distance: Mapping[Any, Amounts] | Amounts,
+    count: Amount,
+    weight: Amounts | None = None,
     *,
     sites: Iterable[Hashable] = (),
     existing: Iterable[Hashable] = (),
@@ -156,7 +156,8 @@ def p_median(
     s runs over the sites that `distance`, `sites` or `existing` names. An item's sites are those at a finite distance.
 
     Args:
-        distance: For each item, the distance or time from each site that may serve it, in any one unit.
+        distance: For each item, the distance or time from each site that may serve it, in any one unit. Or one
+            mapping by (item, site), such as a `Param` with two indices.
         count: The number of sites to open, existing ones included.
         weight: The demand of each item; at least 0. By default 1.
         sites: Further sites, beyond those in `distance`.
@@ -176,20 +177,19 @@ def p_median(
         InputError: If some items have no site, a distance or a weight is negative, a weight is missing, or `count` is
             more than the sites or fewer than the existing ones.
     """
-    worth = _amounts("weight", weight, distance)
-    pairs = {(item, site): far for item, row in distance.items() for site, far in row.items() if far != math.inf}
-    if bad := [pair for pair, far in pairs.items() if not far >= 0]:
-        raise InputError(f"The distance of {some(bad)} is negative or not a number.")
-    if stranded := [item for item, row in distance.items() if all(far == math.inf for far in row.values())]:
-        raise InputError(f"No site reaches {some(stranded)}. Add sites, or leave these items out.")
-    block = _site_block(distance, chain(*distance.values(), sites), existing)
+    rows = _distances(distance)
+    worth = _weights("weight", weight, rows)
+    pairs = {(item, site): far for item, row in rows.items() for site, far in row.items() if not is_exactly(far, inf)}
+    if stranded := [item for item, row in rows.items() if not any((item, site) in pairs for site in row)]:
+        raise InputError(f"No site reaches {some(stranded)}. Add sites to `distance`, or leave these items out.")
+    block = _site_block(rows, chain(*rows.values(), ids("sites", sites)), existing)
     _open_exactly(block, count)
     block.pairs = id_set(pairs)
     block.serve = pyo.Var(block.pairs, bounds=(0, 1))
     block.served = pyo.Constraint(block.demand)
     block.only_open = pyo.Constraint(block.pairs)
     serve = dict(zip(pairs, block.serve.values(), strict=True))
-    for item, row in distance.items():
+    for item, row in rows.items():
         block.served[item] = pyo.quicksum(serve[item, site] for site in row if (item, site) in serve) == 1
     for (item, site), variable in serve.items():
         block.only_open[item, site] = variable <= block.open[site]
@@ -201,7 +201,7 @@ def p_median(
 
 def _site_block(items: Iterable[Hashable], sites: Iterable[Hashable], existing: Iterable[Hashable]) -> Block:
     """A block with the sets `demand` and `sites`, the binaries `open`, and the existing sites kept open."""
-    kept = dict.fromkeys(existing)
+    kept = dict.fromkeys(ids("existing", existing))
     block = pyo.Block(concrete=True)
     block.demand = id_set(items)
     block.sites = id_set(dict.fromkeys(sites) | kept)
@@ -211,29 +211,33 @@ def _site_block(items: Iterable[Hashable], sites: Iterable[Hashable], existing: 
     return block
 
 
-def _open_exactly(block: Block, count: int) -> None:
+def _open_exactly(block: Block, count: Amount) -> None:
     """Add the constraint `count`."""
-    require_number("count", count, least=1, whole=True)
+    count = Quantity(least=1, whole=True).one("count", count)
     existing = sum(variable.lb for variable in block.open.values())
-    if not existing <= count <= len(block.sites):
-        raise InputError(f"Cannot open {count} sites: there are {len(block.sites)}, of which {existing} exist already.")
+    if not existing <= pyo.value(count) <= len(block.sites):
+        raise InputError(
+            f"Cannot open {pyo.value(count)} sites: there are {len(block.sites)}, of which {existing} exist already. "
+            "Change `count`."
+        )
     block.count = pyo.Constraint(expr=pyo.quicksum(block.open.values()) == count)
 
 
-def _amounts(name: str, given: Mapping[Hashable, float] | None, keys: Iterable[Hashable]) -> dict[Hashable, float]:
-    """A number of at least 0 for each key; 1 if none are given."""
-    if given is None:
-        return dict.fromkeys(keys, 1)
-    keys = list(keys)
-    if missing := [key for key in keys if key not in given]:
-        raise InputError(f"There is no {name} for {some(missing)}. Give one for each, or none at all.")
-    for key in keys:
-        require_number(f'The {name} of "{key}"', given[key])
-    return {key: given[key] for key in keys}
+def _weights(name: str, given: Amounts | None, keys: Collection[Hashable]) -> dict[Hashable, Amount]:
+    """An amount of at least 0 for each key; 1 if none are given."""
+    return dict.fromkeys(keys, 1) if given is None else WEIGHT.each(name, given, keys)
 
 
 def _distinct_sites(covers: Mapping[Any, Iterable[Hashable]]) -> dict[Hashable, list[Hashable]]:
-    for item, sites in covers.items():
-        if isinstance(sites, str):
-            raise InputError(f'Item "{item}" must have a list of sites, not the text "{sites}".')
-    return {item: list(dict.fromkeys(sites)) for item, sites in covers.items()}
+    return {item: list(dict.fromkeys(sites)) for item, sites in id_lists("covers", mapping("covers", covers)).items()}
+
+
+def _distances(distance: Amounts) -> dict[Hashable, dict[Hashable, Amount]]:
+    """By item and then by site, whether they are given so or by pair."""
+    given = mapping("distance", distance)
+    if any(map(is_mapping, given.values())) or not any(isinstance(key, tuple) for key in given):
+        return {item: DISTANCE.each(f"distance[{item!r}]", row) for item, row in given.items()}
+    rows: dict[Hashable, dict[Hashable, Amount]] = {}
+    for (item, site), far in DISTANCE.each_pair("distance", given).items():
+        rows.setdefault(item, {})[site] = far
+    return rows

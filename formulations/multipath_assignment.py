@@ -2,16 +2,21 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetform.errors import InputError, require_choice, require_number, some
-from fleetform.formulations.algebra import Block, id_set, most_flow
+from fleetform.errors import InputError, require_choice, some
+from fleetform.formulations.algebra import Amount, Block, id_set, is_number, largest, most_flow
+from fleetform.formulations.arguments import COST, WEIGHT, Quantity, id_lists, mapping, records, require_flag, wrong
 
 LINK_WEIGHTS = ("published", "scale-free")
+# Stands for the room of a network that is full, where every published weight is 1.
+_NO_ROOM = 1e-12
+
+_Prices = Mapping[Hashable, Amount]
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,19 +26,21 @@ class Alternative:
     Attributes:
         vehicle: The vehicle's id.
         request: The request's id.
-        cost: The seconds of driving that it adds to the vehicle's route. They must be finite.
+        cost: The seconds of driving that it adds to the vehicle's route: a finite number or a parameter.
         links: The ids of the links that it adds to the vehicle's drive. A link that is passed twice is listed twice.
+        route: The vehicle's new route, as (request, "pickup" or "dropoff") pairs. The block ignores it.
     """
 
     vehicle: Hashable
     request: Hashable
-    cost: float
+    cost: Amount
     links: Collection[Hashable] = ()
+    route: tuple[tuple[Hashable, str], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """An edge of the network, as `multipath_assignment` weighs it.
+    """An edge of the network, as `multipath_assignment` weighs it. Each value may be a parameter.
 
     Attributes:
         capacity: The link's storage: the vehicles that it can hold at once, above 0. It is not the flow capacity.
@@ -41,16 +48,24 @@ class Link:
         time: The link's free-flow time, in seconds. Only the scale-free weights use it.
     """
 
-    capacity: float
-    traffic: float = 0.0
-    time: float = 1.0
+    capacity: Amount
+    traffic: Amount = 0.0
+    time: Amount = 1.0
+
+
+class InstanceAlternatives(list[Alternative]):
+    """The alternatives of an instance, with the `links` of its network."""
+
+    def __init__(self, alternatives: Iterable[Alternative], links: Mapping[Any, Link]) -> None:
+        super().__init__(alternatives)
+        self.links = links
 
 
 def multipath_assignment(
     alternatives: Mapping[Any, Alternative] | Iterable[Alternative],
     links: Mapping[Any, Link] | None = None,
     *,
-    theta: float = 0.8,
+    theta: Amount = 0.8,
     weights: str = "published",
     convex: bool = False,
 ) -> Block:
@@ -88,8 +103,10 @@ def multipath_assignment(
 
     Args:
         alternatives: By your own ids, or in a list, whose positions are then the ids.
-        links: The network's links by id, unused ones included. Without them, every weight and step is 1.
-        theta: The weight of congestion, from 0 to 1. Driving time has the rest.
+            `fleetform.heuristics.feasible_alternatives` lists those of an instance.
+        links: The network's links by id, unused ones included. The list from `feasible_alternatives` brings its own.
+            Without any, every weight and step is 1.
+        theta: The weight of congestion, from 0 to 1: a number or a parameter. Driving time has the rest.
         weights: "published", which has no unit, or "scale-free", which is in seconds like `travel`. In a large network
             the published weight is nearly 1 everywhere, so the term counts links.
         convex: Charge more for each further vehicle that the chosen alternatives put on a link.
@@ -112,23 +129,25 @@ def multipath_assignment(
         InputError: If a cost is not finite, an alternative passes a link that `links` lacks, or a link's value or a
             setting is out of range.
     """
-    require_number("theta", theta, most=1)
+    theta = Quantity(most=1).one("theta", theta)
     require_choice("link weights", weights, LINK_WEIGHTS)
-    by_id: dict[Hashable, Alternative] = dict(
-        alternatives.items() if isinstance(alternatives, Mapping) else enumerate(alternatives)
-    )
-    if bad := [name for name, option in by_id.items() if not math.isfinite(option.cost)]:
-        raise InputError(f"The cost of alternative {some(bad)} is not finite. Leave out those that are not feasible.")
+    require_flag("convex", convex)
+    by_id = records("alternatives", alternatives, Alternative, "vehicle", "request")
+    COST.fields("alternatives", by_id, "cost")
+    paths = id_lists("alternatives", {name: option.links for name, option in by_id.items()}, ".links")
+    if links is None and isinstance(alternatives, InstanceAlternatives):
+        links = alternatives.links
+
     block = pyo.Block(concrete=True)
     block.alternatives = id_set(by_id)
     block.assign = pyo.Var(block.alternatives, domain=pyo.Binary)
     of_vehicle, of_request = defaultdict(list), defaultdict(list)
     over_link: dict[Hashable, list[Any]] = defaultdict(list)
     most_load: dict[Hashable, dict[Hashable, int]] = defaultdict(dict)
-    for option, variable in zip(by_id.values(), block.assign.values(), strict=True):
+    for option, path, variable in zip(by_id.values(), paths.values(), block.assign.values(), strict=True):
         of_vehicle[option.vehicle].append(variable)
         of_request[option.request].append(variable)
-        for link, passes in Counter(option.links).items():
+        for link, passes in Counter(path).items():
             over_link[link] += [variable] * passes
             most_load[link][option.request] = max(passes, most_load[link].get(option.request, 0))
 
@@ -148,50 +167,60 @@ def multipath_assignment(
     for link, variables in over_link.items():
         block.link_load[link] = pyo.quicksum(variables)
 
-    weight, step = _link_prices(over_link, links, weights)
-    congestion = pyo.quicksum(
-        sum(weight[link] for link in option.links) * variable
-        for option, variable in zip(by_id.values(), block.assign.values(), strict=True)
-    )
-    if convex:
-        congestion += _crowding(block, {link: sum(most_load[link].values()) for link in over_link}, step)
-    block.congestion = pyo.Expression(expr=congestion)
+    pieces = _add_crowding(block, {link: sum(most_load[link].values()) for link in over_link}) if convex else []
+
+    def charged(weight: _Prices, step: _Prices) -> Any:
+        chosen = zip(paths.values(), block.assign.values(), strict=True)
+        linear = pyo.quicksum(sum(weight[link] for link in path) * variable for path, variable in chosen)
+        return linear + pyo.quicksum((j - 1) * step[link] * block.crowding[link, j] for link, j in pieces)
+
+    block.congestion = pyo.Expression(expr=_congestion(charged, over_link, links, weights))
     block.travel = pyo.Expression(expr=pyo.quicksum(option.cost * block.assign[name] for name, option in by_id.items()))
     block.cost = pyo.Expression(expr=theta * block.congestion + (1 - theta) * block.travel)
     return block
 
 
-def _link_prices(
-    used: Collection[Hashable], links: Mapping[Any, Link] | None, weights: str
-) -> tuple[dict[Hashable, float], dict[Hashable, float]]:
-    """What a link's first vehicle pays, and how much more each further one does."""
+def _congestion(
+    charged: Callable[[_Prices, _Prices], Any],
+    used: Collection[Hashable],
+    links: Mapping[Any, Link] | None,
+    weights: str,
+) -> Any:
+    """`charged` takes what each link's first vehicle pays, and how much more each further one does."""
+    ones = dict.fromkeys(used, 1.0)
     if links is None:
-        return dict.fromkeys(used, 1.0), dict.fromkeys(used, 1.0)
-    if unknown := [name for name in used if name not in links]:
-        raise InputError(f"The alternatives use the link {some(unknown)}, which `links` does not have.")
-    if bad := [
-        name
-        for name, link in links.items()
-        if not (0 < link.capacity < math.inf and link.traffic >= 0 and link.time >= 0)
-    ]:
-        raise InputError(f"The link {some(bad)} needs a capacity above 0, and a traffic and time of at least 0.")
+        return charged(ones, ones)
+    links = _sound_links(links, used)
     if weights == "scale-free":
         step = {name: links[name].time / links[name].capacity for name in used}
-        return {name: step[name] * links[name].traffic for name in used}, step
-    room = {name: max(link.capacity - link.traffic, 0) for name, link in links.items()}
-    total = math.fsum(room.values()) or 1
+        return charged({name: step[name] * links[name].traffic for name in used}, step)
+    room = {name: largest([link.capacity - link.traffic, 0]) for name, link in links.items()}
+    if not all(map(is_number, room.values())):
+        # The total is an expression over the whole network, too long to repeat in every weight.
+        return charged(ones, ones) - charged(room, room) / largest([pyo.quicksum(room.values()), _NO_ROOM])
+    total = max(math.fsum(room.values()), _NO_ROOM)
     weight = {name: 1 - room[name] / total for name in used}
-    return weight, weight
+    return charged(weight, weight)
 
 
-def _crowding(block: Block, most_load: Mapping[Hashable, int], step: Mapping[Hashable, float]) -> Any:
-    """The convex part of the cost. Its pieces grow dearer, so a minimum fills them in order."""
-    pieces = {link: range(2, most + 1) for link, most in most_load.items() if most > 1}
-    block.pieces = id_set((link, j) for link, numbers in pieces.items() for j in numbers)
+def _sound_links(given: Mapping[Any, Link], used: Collection[Hashable]) -> dict[Hashable, Link]:
+    links = records("links", mapping("links", given), Link)
+    if unknown := [name for name in used if name not in links]:
+        raise InputError(f"The alternatives use the link {some(unknown)}, which `links` does not have.")
+    WEIGHT.fields("links", links, "capacity", "traffic", "time")
+    for name, link in links.items():
+        if not pyo.value(link.capacity):
+            raise wrong(f"links[{name!r}].capacity", "above 0", 0)
+    return links
+
+
+def _add_crowding(block: Block, most_load: Mapping[Hashable, int]) -> list[tuple[Hashable, int]]:
+    """Add the convex part, and return its pieces. They grow dearer, so a minimum fills them in order."""
+    places = {link: range(2, most + 1) for link, most in most_load.items() if most > 1}
+    pieces = [(link, j) for link, numbers in places.items() for j in numbers]
+    block.pieces = id_set(pieces)
     block.crowding = pyo.Var(block.pieces, bounds=(0, 1))
     block.crowded = pyo.Constraint(block.links)
-    for link, numbers in pieces.items():
+    for link, numbers in places.items():
         block.crowded[link] = block.link_load[link] <= 1 + pyo.quicksum(block.crowding[link, j] for j in numbers)
-    return pyo.quicksum(
-        (j - 1) * step[link] * block.crowding[link, j] for link, numbers in pieces.items() for j in numbers
-    )
+    return pieces

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Block, id_set
+from fleetform.formulations.arguments import id_lists, mapping
 
 
 def path_cover(followers: Mapping[Any, Iterable[Hashable]]) -> Block:
@@ -40,11 +41,12 @@ def path_cover(followers: Mapping[Any, Iterable[Hashable]]) -> Block:
     Raises:
         InputError: If some trips could follow each other in a circle. The message names them.
     """
-    after = {trip: list(dict.fromkeys(later)) for trip, later in followers.items()}
+    given = id_lists("followers", mapping("followers", followers))
+    after = {trip: list(dict.fromkeys(later)) for trip, later in given.items()}
     try:
         trips = dict.fromkeys([*after, *TopologicalSorter(after).static_order()])
     except CycleError as error:
-        raise InputError(f"The trips {some(error.args[1][1:])} follow each other in a circle.") from None
+        raise InputError(f"The trips {some(error.args[1][1:])} follow each other in a circle in `followers`.") from None
     pairs = [(trip, follower) for trip, later in after.items() for follower in later]
     block = pyo.Block(concrete=True)
     block.trips = id_set(trips)

@@ -3,14 +3,24 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
-from fleetform.formulations.algebra import Block, id_set
-from fleetform.formulations.trips import INSTANT, Stop, Trip, add_requests, excess, windows_of
+from fleetform.formulations.algebra import Amount, Block, id_set
+from fleetform.formulations.arguments import COST, SIZE, SIZE_LIMIT, TIME_LIMIT, ids, is_id, listed, mapping, records
+from fleetform.formulations.trips import (
+    INSTANT,
+    Stop,
+    Trip,
+    add_requests,
+    excess,
+    require_sound_trips,
+    weighted_sum,
+    windows_of,
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,14 +31,14 @@ class Arc:
         vehicle: The vehicle's id.
         tail: The action that the vehicle leaves; None if it sets out.
         head: The action that the vehicle reaches; None if it finishes. With neither, the vehicle stays unused.
-        cost: Of driving the arc, in any one unit.
+        cost: Of driving the arc, in any one unit: a finite number or a parameter.
         time: The least seconds from the tail to the head, service included.
     """
 
     vehicle: Hashable
     tail: Stop | None
     head: Stop | None
-    cost: float
+    cost: Amount
     time: float = 0.0
 
 
@@ -146,13 +156,13 @@ def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], ve
             the same two actions in different times, a vehicle cannot set out, no arc delivers a request that is not
             optional, or the trips without a pickup are not those on board.
     """
-    graph = _Graph(list(arcs), trips, vehicles)
+    graph = _Graph(_sound_arcs(arcs), _sound_trips(trips), _sound_vehicles(vehicles))
     block = pyo.Block(concrete=True)
     block.arcs = pyo.RangeSet(0, len(graph.arcs) - 1)
-    block.vehicles = id_set(vehicles)
+    block.vehicles = id_set(graph.vehicles)
     block.drive = pyo.Var(block.arcs, domain=pyo.Binary)
     graph.drive = list(block.drive.values())
-    add_requests(block, trips, graph.window)
+    add_requests(block, graph.trips, graph.window)
     _routes(block, graph)
     _times(block, graph)
     _rides(block, graph)
@@ -161,6 +171,31 @@ def three_index_routing(arcs: Iterable[Arc], trips: Mapping[Any, LoadedTrip], ve
     _ranks(block, graph)
     block.cost = pyo.Expression(expr=graph.total(block.arcs, lambda arc: arc.cost))
     return block
+
+
+def _sound_arcs(given: Iterable[Arc]) -> list[Arc]:
+    arcs = records("arcs", listed("arcs", given, "a list of `Arc`"), Arc, "vehicle")
+    COST.fields("arcs", arcs, "cost")
+    SIZE.fields("arcs", arcs, "time")
+    return list(arcs.values())
+
+
+def _sound_trips(given: Mapping[Any, LoadedTrip]) -> dict[Any, LoadedTrip]:
+    trips = records("trips", mapping("trips", given), LoadedTrip)
+    require_sound_trips(trips)
+    SIZE.fields("trips", trips, "min_ride")
+    return {name: replace(trip, load=SIZE.each(f"trips[{name!r}].load", trip.load)) for name, trip in trips.items()}
+
+
+def _sound_vehicles(given: Mapping[Any, Vehicle]) -> dict[Any, Vehicle]:
+    vehicles = records("vehicles", mapping("vehicles", given), Vehicle)
+    TIME_LIMIT.fields("vehicles", vehicles, "start", "end")
+    SIZE_LIMIT.fields("vehicles", vehicles, "max_duration")
+    for name, vehicle in vehicles.items():
+        capacity = SIZE_LIMIT.each(f"vehicles[{name!r}].capacity", vehicle.capacity)
+        onboard = frozenset(ids(f"vehicles[{name!r}].onboard", vehicle.onboard))
+        vehicles[name] = replace(vehicle, capacity=capacity, onboard=onboard)
+    return vehicles
 
 
 class _Graph:
@@ -188,24 +223,21 @@ class _Graph:
                 pair = self.between[arc.tail, arc.head]
                 pair.append(position)
                 if arc.time != arcs[pair[0]].time:
-                    raise InputError(f"Arcs {pair[0]} and {position} join the same actions, but in different times.")
+                    raise InputError(f"arcs[{pair[0]}] and arcs[{position}] join the same actions in different times.")
         self._require_routes()
 
-    def total(self, positions: Iterable[int], weight: Callable[[Arc], float] = lambda arc: 1) -> Any:
-        terms = ((weight(self.arcs[position]), self.drive[position]) for position in positions)
-        return pyo.quicksum(factor * variable for factor, variable in terms if factor)
+    def total(self, positions: Iterable[int], weight: Callable[[Arc], Amount] = lambda arc: 1) -> Any:
+        return weighted_sum((weight(self.arcs[position]), self.drive[position]) for position in positions)
 
     def gap(self, pair: tuple[Stop, Stop]) -> float:
         return self.arcs[self.between[pair][0]].time
 
     def _require_known(self, position: int, arc: Arc) -> None:
         if arc.vehicle not in self.vehicles:
-            raise InputError(f'Arc {position} has the vehicle "{arc.vehicle}", which is not among the vehicles.')
-        for stop in (arc.tail, arc.head):
-            if stop and stop not in self.window:
-                raise InputError(f"Arc {position} has the action {stop}, which no trip has.")
-        if not (0 <= arc.time < math.inf and math.isfinite(arc.cost)):
-            raise InputError(f"Arc {position} needs a finite cost, and a finite time that is not negative.")
+            raise InputError(f'arcs[{position}] has the vehicle "{arc.vehicle}", which is not among the vehicles.')
+        for end, stop in (("tail", arc.tail), ("head", arc.head)):
+            if stop is not None and not (is_id(stop) and stop in self.window):
+                raise InputError(f"arcs[{position}].{end} is the action {stop!r}, which no trip has.")
 
     def _require_routes(self) -> None:
         if stuck := [name for name in self.vehicles if not self.leaving[name, None]]:
@@ -214,7 +246,7 @@ class _Graph:
         if stranded := [name for name in required if not self.into[name, "dropoff"]]:
             raise InputError(f"No arc delivers {some(stranded)}, which must be served. Make them optional.")
         riders = {name for vehicle in self.vehicles.values() for name in vehicle.onboard}
-        if odd := riders ^ {name for name, trip in self.trips.items() if not trip.pickup}:
+        if odd := riders ^ {name for name, trip in self.trips.items() if trip.pickup is None}:
             raise InputError(f"Request {some(list(odd))} needs a trip, and either a pickup or a place on board.")
         for vehicle, limits in self.vehicles.items():
             if stranded := [name for name in limits.onboard if not self.entering[vehicle, (name, "dropoff")]]:
@@ -272,7 +304,7 @@ def _rides(block: Block, graph: _Graph) -> None:
     block.precedence = pyo.Constraint(block.requests)
     block.ride = pyo.Constraint(block.requests)
     for name, trip in graph.trips.items():
-        if not trip.pickup:
+        if trip.pickup is None:
             continue
         pickup = graph.window[name, "pickup"]
         dropoff = graph.window[name, "dropoff"]
@@ -303,6 +335,7 @@ def _load_of_kind(block: Block, graph: _Graph, kind: Any) -> None:
     amount = {name: trip.load.get(kind, 0) for name, trip in graph.trips.items()}
     boards = {(name, action): amount[name] if action == "pickup" else -amount[name] for name, action in graph.window}
     capacity = {name: vehicle.capacity.get(kind, 0) for name, vehicle in graph.vehicles.items()}
+    capacity |= {name: sum(amount.values()) for name, room in capacity.items() if room == math.inf}
     onboard = {name: sum(amount[rider] for rider in vehicle.onboard) for name, vehicle in graph.vehicles.items()}
     most = max(*capacity.values(), *onboard.values(), *amount.values())
     load = {stop: block.load[stop, kind] for stop in graph.window}

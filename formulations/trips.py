@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from fleetform.errors import InputError
-from fleetform.formulations.algebra import Block, add_together, id_set
+from fleetform.formulations.algebra import Amount, Block, add_together, id_set, is_exactly
+from fleetform.formulations.arguments import COST, SIZE_LIMIT, TIME, pair, require_flag, require_id, wrong
 
 Stop = tuple[Hashable, str]
 
@@ -27,7 +27,8 @@ class Trip:
         pickup: The pickup's window, a finite (earliest, latest); None for a rider on board.
         dropoff: The drop-off's window, a finite (earliest, latest).
         max_ride: The most seconds from pickup to drop-off. Without a `pickup`, it does not bind.
-        ideal: The time of the drop-off without any wait or detour, from which the delay counts.
+        ideal: The time of the drop-off without any wait or detour, from which the delay counts. It may be a
+            parameter.
         optional: Whether the request may be rejected.
         together: Requests with the same value, other than None, are all served or all rejected.
     """
@@ -35,7 +36,7 @@ class Trip:
     pickup: tuple[float, float] | None
     dropoff: tuple[float, float]
     max_ride: float = math.inf
-    ideal: float = 0.0
+    ideal: Amount = 0.0
     optional: bool = False
     together: Hashable = None
 
@@ -50,17 +51,33 @@ def excess(value: float, limit: float) -> float:
     return value - limit if value - limit > _ROUNDING else 0.0
 
 
+def weighted_sum(terms: Iterable[tuple[Amount, Any]]) -> Any:
+    """The sum of factor * variable, without the factors that are 0 for good."""
+    return pyo.quicksum(factor * variable for factor, variable in terms if not is_exactly(factor, 0))
+
+
+def require_sound_trips(trips: Mapping[Any, Trip]) -> None:
+    """Check all but the windows, which `windows_of` reads."""
+    COST.fields("trips", trips, "ideal")
+    SIZE_LIMIT.fields("trips", {name: trip for name, trip in trips.items() if trip.pickup is not None}, "max_ride")
+    for name, trip in trips.items():
+        require_flag(f"trips[{name!r}].optional", trip.optional)
+        if trip.together is not None:
+            require_id(f"trips[{name!r}].together", trip.together)
+
+
 def windows_of(trips: Mapping[Any, Trip]) -> dict[Stop, Window]:
     """Each action's window, which must be finite."""
     windows: dict[Stop, Window] = {}
     for name, trip in trips.items():
-        for action, window in (("pickup", trip.pickup), ("dropoff", trip.dropoff)):
-            if not window:
-                continue
-            earliest, latest = window
-            if not -math.inf < earliest <= latest < math.inf:
-                raise InputError(f'The {action} of "{name}" needs a finite window, not {window}.')
-            windows[name, action] = Window(earliest, latest)
+        for action in ("dropoff",) if trip.pickup is None else ("pickup", "dropoff"):
+            place = f"trips[{name!r}].{action}"
+            wanted = "a finite window (earliest, latest)"
+            limits = pair(place, getattr(trip, action), wanted)
+            window = Window(*(TIME.one(f"Each end of the window {place}", limit) for limit in limits))
+            if window.earliest > window.latest:
+                raise wrong(place, wanted, limits)
+            windows[name, action] = window
     return windows
 
 

@@ -54,12 +54,12 @@ def test_a_vehicle_that_is_arriving_covers_but_does_not_move(solver):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"idle": {"a": 1.5}}, 'idle vehicles of "a" must be a whole number'),
-        ({"demand": {"a": 3}}, r'demand of "a" must be a list of \(vehicles, worth\) pairs'),
-        ({"demand": {"a": (3, 100)}}, "pairs"),
-        ({"demand": {"a": [(3, -1)]}}, 'demand of "a"'),
-        ({"cost": {("a", "b"): math.nan}}, "cost of .* is negative or not a number"),
-        ({"reach": {("a", "b"): -1}}, "reach of"),
+        ({"idle": {"a": 1.5}}, r"idle\['a'\] must be a whole number"),
+        ({"demand": {"a": 3}}, r"demand\['a'\] must be a list of \(vehicles, worth\) pairs"),
+        ({"demand": {"a": (3, 100)}}, "must be a pair"),
+        ({"demand": {"a": [(3, -1)]}}, r"worth of demand\['a'\]\[0\]"),
+        ({"cost": {("a", "b"): math.nan}}, "cost.* must be a number of at least 0, not nan"),
+        ({"reach": {("a", "b"): -1}}, "reach.* not -1"),
         ({"arriving": {"a": -1}}, "arriving"),
     ],
 )

@@ -37,7 +37,7 @@ def test_the_block_rules_out_a_loop_that_takes_no_time():
     model.objective = pyo.Objective(expr=model.plan.cost)
     assert solve_model(model).objective == 7
     for trips, message in [
-        ({"r": Trip(pickup=(0, 9), dropoff=(0, inf))}, "finite window"),
+        ({"r": Trip(pickup=(0, 9), dropoff=(0, inf))}, "dropoff must be a finite"),
         ({"r": Trip(pickup=None, dropoff=(0, 9))}, "which no trip has"),
         (dict.fromkeys("rs", Trip(pickup=(0, 9), dropoff=(0, 9))), 'No move delivers "s"'),
     ]:

@@ -56,9 +56,10 @@ def test_the_relaxation_takes_half_of_each_pair_of_an_odd_cycle():
     [
         (GROUPS, {"requests": ["a", 2, "lost"]}, 'No group holds "lost"'),
         (GROUPS, {"requests": ["a"]}, 'hold "2"'),
-        (GROUPS, {"counts": {"bus": -1}}, 'count of vehicle "bus"'),
-        ([Group("v", ["a"], float("inf"))], {}, "costs inf"),
-        ([Group("v", "ab", 1)], {}, "list of distinct requests"),
+        (GROUPS, {"counts": {"bus": -1}}, r"counts\['bus'\]"),
+        ([Group("v", ["a"], float("inf"))], {}, "cost must be a finite number, not inf"),
+        ([Group("v", "ab", 1)], {}, "list of ids"),
+        ([Group("v", ["a", "a"], 1)], {}, "list of distinct requests"),
     ],
 )
 def test_impossible_input_is_explained(groups, settings, message):

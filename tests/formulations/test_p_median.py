@@ -37,7 +37,7 @@ def test_the_relaxation_serves_only_half_an_item_from_a_half_open_site():
     ("build", "message"),
     [
         (lambda: p_median({"x": {"a": inf}}, 1), 'No site reaches "x"'),
-        (lambda: p_median({"x": {"a": 1, "b": 1}}, 1, existing="ab"), "2 exist already"),
+        (lambda: p_median({"x": {"a": 1, "b": 1}}, 1, existing=["a", "b"]), "2 exist already"),
     ],
 )
 def test_impossible_input_is_explained_before_solving(build, message):

@@ -46,8 +46,8 @@ def test_the_relaxation_half_opens_each_site_of_a_triangle():
         (lambda: set_cover({"far": [], "near": ["a"]}), 'Too few sites cover "far"'),
         (lambda: set_cover({"x": ["a", "a"]}, times=2), 'Too few sites cover "x"'),
         (lambda: set_cover({"x": ["a", "b"]}, {"a": 1}), 'no cost for "b"'),
-        (lambda: set_cover({"x": ["a"]}, {"a": -1}), 'cost of "a" must be'),
-        (lambda: set_cover({"x": "ab"}), "list of sites"),
+        (lambda: set_cover({"x": ["a"]}, {"a": -1}), r"cost\['a'\] must be"),
+        (lambda: set_cover({"x": "ab"}), "list of ids"),
     ],
 )
 def test_impossible_input_is_explained_before_solving(build, message):

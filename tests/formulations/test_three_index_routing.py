@@ -104,13 +104,13 @@ def test_the_relaxation_of_cordeaus_smallest_file(public):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"trips": {"r": LoadedTrip(pickup=(0, 9), dropoff=(0, inf))}}, "finite window"),
+        ({"trips": {"r": LoadedTrip(pickup=(0, 9), dropoff=(0, inf))}}, "dropoff must be a finite"),
         ({"trips": {"r": LoadedTrip(pickup=None, dropoff=(0, 9))}}, "which no trip has"),
         ({"trips": dict.fromkeys("rs", LoadedTrip(pickup=(0, 9), dropoff=(0, 9)))}, 'No arc delivers "s"'),
         ({"vehicles": {"w": Vehicle()}}, "not among the vehicles"),
         ({"vehicles": dict.fromkeys("vw", Vehicle())}, 'No arc sets out for vehicle "w"'),
         ({"vehicles": {"v": Vehicle(onboard=frozenset("r"))}}, "either a pickup or a place on board"),
-        ({"arcs": one_ride(-1)}, "not negative"),
+        ({"arcs": one_ride(-1)}, "time must be a finite number of at least 0"),
         ({"arcs": one_ride(1) + one_ride(2)}, "in different times"),
     ],
 )

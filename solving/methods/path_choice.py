@@ -1,8 +1,7 @@
 """What multipath assignment works with: its settings, the roads as it finds them, and the paths that it chooses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,10 @@ import pandas as pd
 from fleetform.errors import require_choice, require_number
 from fleetform.formulations.multipath_assignment import LINK_WEIGHTS
 from fleetform.heuristics.insertion.alternatives import AlternativeRoute
+from fleetform.heuristics.insertion.offers import RoadConditions as RoadConditions
+from fleetform.heuristics.insertion.offers import standing_roads as standing_roads
 from fleetform.instances import Instance
-from fleetform.jit import Floats, Ints
-from fleetform.network.graph import Network
-from fleetform.network.roads.capacity import storage_of
-from fleetform.network.travel.paths import Links, PathFinder, PathRule
+from fleetform.network.travel.paths import Links, PathRule
 from fleetform.routing.fleet_state import FleetState
 from fleetform.routing.problem import NO_NODE, Problem
 from fleetform.routing.routes import Routes
@@ -52,16 +50,6 @@ class Multipath(PathRule):
         require_choice("link weights", self.weights, LINK_WEIGHTS)
 
 
-class RoadConditions(NamedTuple):
-    """The network as a dispatcher finds it. The arrays are per link, and `paths_of` gives a vehicle's present paths."""
-
-    finder: PathFinder
-    free_time: Floats
-    storage: Ints
-    traffic: Ints
-    paths_of: Callable[[int], tuple[Links, ...]]
-
-
 class PathChoice(NamedTuple):
     """The alternative taken by each vehicle that gets a request, and the model's cost of them all."""
 
@@ -72,19 +60,6 @@ class PathChoice(NamedTuple):
         """The routes keep their times only with the detours of their paths."""
         for alternative in self.taken.values():
             state.set_detours(alternative.route, alternative.detours)
-
-
-def standing_roads(network: Network, problem: Problem, routes: Routes, weighs_links: bool) -> RoadConditions:
-    """Free-flow roads whose only traffic is that of the routes in force, on their fastest paths."""
-    finder = PathFinder(network.internal.links, len(network.internal.ids), problem.travel)
-
-    def paths_of(vehicle: int) -> tuple[Links, ...]:
-        nodes = [problem.vehicles["node"][vehicle], *problem.actions["node"][routes.route(vehicle)]]
-        return tuple(finder.fastest(source, target) for source, target in pairwise(nodes))
-
-    driven = [link for vehicle in np.flatnonzero(routes.size).tolist() for link in chain(*paths_of(vehicle))]
-    traffic = np.bincount(np.array(driven, dtype=np.int64), minlength=len(network.internal.links))
-    return RoadConditions(finder, network.internal.links["time"], storage_of(network, weighs_links), traffic, paths_of)
 
 
 def path_tables(

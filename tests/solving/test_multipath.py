@@ -3,10 +3,12 @@ from math import inf
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 
-from fleetform import Cutoffs, InputError, check, read_result, solve, write_instance
+from fleetform import Cutoffs, InputError, check, read_result, solve, solve_model, write_instance
 from fleetform.formulations import Alternative, multipath_assignment
+from fleetform.heuristics import feasible_alternatives
 from fleetform.instances import generate_grid
 from fleetform.solving import Multipath
 
@@ -44,6 +46,37 @@ def test_every_alternative_keeps_every_limit(seed):
     )
     assert (result.summary["status"] != "infeasible") == naive.World(instance).has_a_plan()
     assert result.summary["status"] == "infeasible" or check(instance, result).violations == ()
+
+
+@pytest.mark.usefixtures("in_this_process")
+@seeds(range(40), quick=4)
+def test_the_block_of_an_instances_alternatives_has_the_optimum_of_solve(seed):
+    instance = random_instance(seed, requests=6, vehicles=4)
+    paths = {"k": 2 + seed % 3, "tolerance": 30 if seed % 5 == 1 else None}
+    prices = {"theta": 0.7, "weights": ["published", "scale-free"][seed % 2], "convex": seed % 4 > 1}
+    best = solve(instance, method="multipath", multipath=Multipath(**paths, **prices), gap=0).summary
+    if best["status"] == "infeasible":
+        with pytest.raises(InputError, match="No route lets"):
+            feasible_alternatives(instance)
+        return
+    alternatives = feasible_alternatives(instance, **paths)
+    m = pyo.ConcreteModel()
+    m.plan = multipath_assignment(alternatives, **prices)
+    m.objective = pyo.Objective(expr=m.plan.cost)
+    assert (len(alternatives), solve_model(m, gap=0).objective) == pytest.approx((best["groups"], best["cost"]))
+    chosen = [alternatives[a] for a in m.plan.alternatives if m.plan.assign[a].value > 0.5]
+    assert all((option.request, "pickup") in option.route for option in chosen)
+    assert {option.vehicle for option in chosen} <= set(instance.vehicles["id"])
+
+
+def test_an_alternatives_links_are_rows_of_the_edges():
+    instance = two_vehicles()
+    alternatives = feasible_alternatives(instance, vehicles_per_request=1)
+    assert [(option.vehicle, option.request) for option in alternatives] == [(1, 1)] * 3 + [(2, 2)] * 3
+    for option in alternatives:
+        edges = instance.network.edges.iloc[list(option.links)]
+        assert [*edges["source"], 5] == [{1: 0, 2: 6}[option.vehicle], *edges["target"]]
+        assert option.cost == sum(alternatives.links[link].time for link in option.links) == 3 * 144
 
 
 def two_vehicles():
@@ -105,8 +138,10 @@ def test_the_command_writes_the_paths_chosen(cli, tmp_path):
         (lambda: Multipath(theta=2), "theta must be at most 1"),
         (lambda: solve(two_vehicles(), multipath=Multipath()), "no effect with another method"),
         (lambda: solve(two_vehicles(), method="multipath", objective="delay"), "cost of its own"),
+        (lambda: feasible_alternatives(two_vehicles(), k=0), "k must be"),
+        (lambda: feasible_alternatives(two_vehicles().override(serve_all=True)), 'cannot keep "serve_all"'),
         (lambda: multipath_assignment([Alternative(1, 1, 1, ["x"])], {}), 'the link "x"'),
-        (lambda: multipath_assignment([Alternative(1, 1, inf)]), "not finite"),
+        (lambda: multipath_assignment([Alternative(1, 1, inf)]), "must be a finite number"),
     ],
 )
 def test_refusals(attempt, message):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pyomo.environ as pyo
 
@@ -119,20 +120,28 @@ def group_assignment(
     COST.fields("groups", by_id, "cost")
     requests_of = id_lists("groups", {name: group.requests for name, group in by_id.items()}, ".requests")
     counts = {} if counts is None else STOCK.each("counts", counts)
-    idle_costs = defaultdict(list)
-    of_vehicle: dict[Hashable, list[Hashable]] = {vehicle: [] for vehicle in counts}
-    with_request = defaultdict(list)
+
+    block = pyo.Block(concrete=True)
+    block.groups = id_set(name for name, own in requests_of.items() if own)
+    block.assign = pyo.Var(block.groups, domain=pyo.Binary)
+    if len(block.groups) < sum(map(bool, requests_of.values())):
+        raise InputError("Pyomo flattens tuples, which makes some keys of `groups` the same. Use other ids.")
+    variables = iter(block.assign.values())
+    of_vehicle: dict[Hashable, list[Any]] = {vehicle: [] for vehicle in counts}
+    with_request, costs, idle_costs = (defaultdict[Hashable, list[Any]](list) for _ in range(3))
     for (name, group), own in zip(by_id.items(), requests_of.values(), strict=True):
         if len(set(own)) < len(own):
             raise wrong(f"groups[{name!r}].requests", "a list of distinct requests", own)
         members = of_vehicle.setdefault(group.vehicle, [])
-        if own:
-            members.append(name)
-        else:
+        if not own:
             idle_costs[group.vehicle].append(group.cost)
+            continue
+        chosen = next(variables)
+        members.append(chosen)
+        costs[group.vehicle].append(group.cost)
         for request in own:
-            with_request[request].append(name)
-    idle_cost = {vehicle: -largest([-cost for cost in costs]) for vehicle, costs in idle_costs.items()}
+            with_request[request].append(chosen)
+    idle_cost = {vehicle: -largest([-cost for cost in idle]) for vehicle, idle in idle_costs.items()}
 
     everyone = dict.fromkeys(with_request if requests is None else ids("requests", requests))
     required = dict.fromkeys(everyone if promised is None else ids("promised", promised))
@@ -149,33 +158,29 @@ def group_assignment(
     if stranded := [request for request in required if request not in with_request]:
         raise InputError(f"No group holds {some(stranded)}, which must be served. Leave them out of `promised`.")
 
-    block = pyo.Block(concrete=True)
-    block.groups = id_set(name for name, own in requests_of.items() if own)
     block.vehicles = id_set(of_vehicle)
     block.requests = id_set(everyone)
-    block.assign = pyo.Var(block.groups, domain=pyo.Binary)
     block.reject = pyo.Var(block.requests, bounds=(0, 1))
     block.used = pyo.Expression(block.vehicles)
     block.one_group = pyo.Constraint(block.vehicles)
     block.one_vehicle = pyo.Constraint(block.requests)
-    assign = {name: block.assign[name] for names in of_vehicle.values() for name in names}
-
-    for vehicle, names in of_vehicle.items():
-        block.used[vehicle] = pyo.quicksum(assign[name] for name in names)
-        if names:
+    for vehicle, members in of_vehicle.items():
+        block.used[vehicle] = pyo.quicksum(members)
+        if members:
             block.one_group[vehicle] = block.used[vehicle] <= counts.get(vehicle, 1)
     for request in everyone:
-        block.one_vehicle[request] = pyo.quicksum([block.reject[request], *map(assign.get, with_request[request])]) == 1
+        block.one_vehicle[request] = pyo.quicksum([block.reject[request], *with_request[request]]) == 1
     for request in required:
         block.reject[request].setub(0)
     add_together(block, parties)
 
     block.rejected = pyo.Expression(expr=pyo.quicksum(block.reject.values()))
     block.served = pyo.Expression(expr=len(everyone) - block.rejected)
-    block.cost = pyo.Expression(
-        expr=pyo.quicksum(cost * counts.get(vehicle, 1) for vehicle, cost in idle_cost.items())
-        + pyo.quicksum(
-            (by_id[name].cost - idle_cost.get(by_id[name].vehicle, 0)) * chosen for name, chosen in assign.items()
-        )
+    all_idle = pyo.quicksum(cost * counts.get(vehicle, 1) for vehicle, cost in idle_cost.items())
+    added = pyo.quicksum(
+        (cost - idle_cost.get(vehicle, 0)) * chosen
+        for vehicle, members in of_vehicle.items()
+        for cost, chosen in zip(costs[vehicle], members, strict=True)
     )
+    block.cost = pyo.Expression(expr=all_idle + added)
     return block

@@ -99,6 +99,7 @@ def test_a_wrong_value_in_any_place_is_named(block):
 @pytest.mark.parametrize(
     ("block", "change", "message"),
     [
+        ("group_assignment", {"groups": dict.fromkeys([1, (1,)], Group("v", ["r"], 1))}, "keys of `groups` the same"),
         ("set_cover", {"cost": [1]}, "cost must be a mapping by id"),
         ("set_cover", {"cost": M.one}, "cost must be a mapping by id"),
         ("set_cover", {"cost": pd.Series([1, 2], index=["a", "a"])}, 'cost has "a" more than once'),

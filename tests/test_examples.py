@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from fleetform import check, solve
@@ -19,14 +20,20 @@ def test_every_example_has_a_test():
     assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= globals().keys()
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_stations_and_stock(names):
-    network, stock = names["network"], names["stock"]
-    spent = sum(1000 + vehicles * network.travel_time(names["depot"], site) for site, vehicles in stock.items())
-    assert names["result"].status == "optimal"
-    assert network.travel_times(stock, names["nodes"]).min(axis=0).max() <= 180
-    assert all(3 <= vehicles <= 10 for vehicles in stock.values())
-    assert spent <= 9000
-    assert sum(stock.values()) == 60 - names["result"].objective < 60
+    """The last stocks, as a fleet of single vehicles, cost `solve` as much as they cost the model."""
+    network, stocks = names["network"], names["stocks"]
+    assert {result.status for result in names["results"].values()} == {"optimal"}
+    assert len(stocks[0]) > len(stocks[1000])
+    assert network.travel_times(stocks[1000], names["origins"]).min(axis=0).max() <= 360
+    nodes = [site for site, vehicles in stocks[1000].items() for _ in range(vehicles)]
+    fleet = pd.DataFrame({"id": range(len(nodes)), "node": nodes, "capacity": 4})
+    plans = [solve(morning.replace(vehicles=fleet), reject_penalty=1500, gap=0) for morning in names["mornings"]]
+    serving = sum(plan.summary["drive_seconds"] + 1500 * plan.summary["rejected"] for plan in plans) / 2
+    driving_out = network.travel_times([names["depot"]], nodes).sum()
+    assert names["results"][1000].objective == pytest.approx(1000 * len(stocks[1000]) + driving_out + serving)
+    assert Path("stations_and_stock.png").stat().st_size
 
 
 def test_vehicle_cap(names):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fleetform.context import holding
 from fleetform.errors import InputError, some
+from fleetform.heuristics.insertion.offers import standing_roads
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.presolve import Presolved, presolve, reasons_for
 from fleetform.instances import Instance
@@ -39,7 +40,7 @@ from fleetform.solving.methods.choice import choose_method
 from fleetform.solving.methods.closure import SHORTCUTS
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.incumbent_log import IncumbentLog
-from fleetform.solving.methods.path_choice import Multipath, path_tables, standing_roads
+from fleetform.solving.methods.path_choice import Multipath, path_tables
 from fleetform.solving.methods.table import assign, find_method, require_whole_model, with_preset
 from fleetform.solving.methods.task import Assignment, KnownEvents, MethodSettings, Task, proved_by_faults
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify, proof_figures

@@ -36,13 +36,12 @@ def test_stations_and_stock(names):
     assert Path("stations_and_stock.png").stat().st_size
 
 
-def test_vehicle_cap(names):
-    kilometres = list(names["kilometres"].values())
-    assert kilometres[0] == pytest.approx(solve(names["city"], objective="distance", gap=0).summary["vehicle_km"])
-    assert kilometres == sorted(kilometres)
-    assert kilometres[0] < kilometres[-1]
-    assert names["result"].status == "infeasible"
-    assert Path("vehicle_cap.png").stat().st_size
+@pytest.mark.slow
+def test_driving_against_delay(names):
+    front = names["front"]
+    assert (len(front), front["proved"].all()) == (10, True)
+    assert front["first"][0] == pytest.approx(solve(names["city"], objective="distance", gap=0).summary["vehicle_km"])
+    assert Path("driving_against_delay.png").stat().st_size
 
 
 def test_depots_for_scenarios(names):
@@ -64,13 +63,19 @@ def test_fair_dispatcher(names):
     assert Path("fairness.png").stat().st_size
 
 
-def test_emissions_cap(names):
-    emitted, hours = list(names["hours"]), list(names["hours"].values())
-    assert emitted == sorted(emitted, reverse=True)
-    assert hours[0] == pytest.approx(solve(names["city"]).cost / 3600, rel=2e-4)
-    assert hours[-1] > hours[0]
-    assert names["result"].status == "infeasible"
-    assert Path("emissions.png").stat().st_size
+def test_loading_and_range(names):
+    free, one_door = (list(curve.values()) for curve in names["hours"].values())
+    assert free[0] >= solve(names["city"], gap=0).cost / 3600
+    assert all(without < with_rule for without, with_rule in zip(free, one_door, strict=True))
+    assert (names["outcome"].status, names["plan"].summary["served"]) == ("optimal", 40)
+    for _, stops in names["plan"].stops.groupby("vehicle"):
+        on_board = []
+        for request, action in zip(stops["request"], stops["action"], strict=True):
+            if action == "pickup":
+                on_board.append(request)
+            else:
+                assert on_board.pop() == request
+    assert Path("loading_and_range.png").stat().st_size
 
 
 @pytest.mark.slow

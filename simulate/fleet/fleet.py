@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fleetform.errors import InputError, some
+from fleetform.heuristics.insertion.offers import RoadConditions
 from fleetform.ids import word_column
 from fleetform.instances import Instance
 from fleetform.jit import Bools, Floats, Ints, Records
@@ -37,7 +38,6 @@ from fleetform.simulate.fleet.movement import (
 from fleetform.simulate.fleet.promises import Promises, mark_changes, note_promises
 from fleetform.simulate.fleet.shifts import replay_stops
 from fleetform.solutions.plan_tables import Stops, tidy
-from fleetform.solving.methods.path_choice import RoadConditions
 from fleetform.solving.methods.task import Assignment
 
 

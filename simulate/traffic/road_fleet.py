@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fleetform.heuristics.insertion.offers import RoadConditions
 from fleetform.instances import Instance
 from fleetform.jit import Floats, Ints, Records, read_only
 from fleetform.network.roads.capacity import flow_capacities, storage, storage_of
@@ -29,7 +30,7 @@ from fleetform.simulate.traffic.observation import observe, withdraw_late
 from fleetform.simulate.traffic.settings import Traffic
 from fleetform.simulate.traffic.trips import background_trips
 from fleetform.solutions.plan_tables import Stops, edges_column
-from fleetform.solving.methods.path_choice import Multipath, RoadConditions
+from fleetform.solving.methods.path_choice import Multipath
 from fleetform.solving.methods.task import Assignment
 
 # A refresh may be so many seconds early, so that rounding does not part it from a batch at the same time.

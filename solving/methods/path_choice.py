@@ -10,8 +10,7 @@ import pandas as pd
 from fleetform.errors import require_choice, require_number
 from fleetform.formulations.multipath_assignment import LINK_WEIGHTS
 from fleetform.heuristics.insertion.alternatives import AlternativeRoute
-from fleetform.heuristics.insertion.offers import RoadConditions as RoadConditions
-from fleetform.heuristics.insertion.offers import standing_roads as standing_roads
+from fleetform.heuristics.insertion.offers import RoadConditions
 from fleetform.instances import Instance
 from fleetform.network.travel.paths import Links, PathRule
 from fleetform.routing.fleet_state import FleetState

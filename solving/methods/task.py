@@ -14,6 +14,7 @@ import numpy as np
 
 from fleetform.errors import InputError, require_number, require_optional
 from fleetform.heuristics.events.event_graph import EventGraph
+from fleetform.heuristics.insertion.offers import RoadConditions
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.presolve import Presolved
 from fleetform.instances.instance import Instance
@@ -26,7 +27,7 @@ from fleetform.routing.rules import refuse_rules, require_penalties_fit
 from fleetform.solving import time_shares
 from fleetform.solving.methods.features import RULES, MethodFeature
 from fleetform.solving.methods.incumbent_log import IncumbentLog
-from fleetform.solving.methods.path_choice import Multipath, PathChoice, RoadConditions
+from fleetform.solving.methods.path_choice import Multipath, PathChoice
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.proof import NO_SOLUTION, Bounds, Certificate, certify
 from fleetform.solving.solvers.adapters import find_solver

@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetform.errors import SolverError
+from fleetform.heuristics.insertion.offers import standing_roads
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.network import Network
 from fleetform.network.travel.straight import LinearFit, StraightLines
@@ -17,7 +18,6 @@ from fleetform.progress import tracking
 from fleetform.solving.methods.features import MethodFeature
 from fleetform.solving.methods.heuristic import by_insertion
 from fleetform.solving.methods.lns import best_among
-from fleetform.solving.methods.path_choice import standing_roads
 from fleetform.solving.methods.table import assign
 from fleetform.solving.methods.task import Method, MethodSettings, Task
 from fleetform.solving.solvers.guard import get_ready

@@ -2,11 +2,14 @@
 
 A block has only the limits that every plan in order keeps, so the model is a relaxation. If its solution has a leg
 that begins too soon, the model is solved again in two parts, for each of which the block lists its routes anew.
+
+A relaxed block has no plan to put in order, and keeps only the first limits. Its LP is a bound on the plans in order.
 """
 
 import math
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,10 +21,12 @@ from fleetform.routing.in_order import arrivals_in, branches, in_order, riders_i
 from fleetform.routing.problem import Problem
 from fleetform.solving import time_shares
 from fleetform.solving.embedding.group_block import GroupEmbedding
+from fleetform.solving.embedding.relaxed import WHOLE_ROUTES
 from fleetform.solving.embedding.solve import snapshot, solve_with_groups
 from fleetform.solving.engine.branching.tree import Tree
 from fleetform.solving.methods.handovers.search import MOST_PARTS, TOO_MANY_PARTS
 from fleetform.solving.proof import Bounds, certify, within_gap
+from fleetform.solving.solvers.duals import RowDuals
 from fleetform.solving.solvers.run import ModelResult, bounds_of, model_result, only_objective, sign_of
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.time_shares import share_of
@@ -39,11 +44,15 @@ class _Part(NamedTuple):
 def solve_in_order(
     model: Any, embeddings: list[GroupEmbedding], settings: SolverSettings, write_model: Path | None
 ) -> ModelResult:
-    """Solve as `solve_with_groups` does, with the legs in order. A relaxed block has no plan to put in order."""
-    is_exempt = any(embedding.is_relaxed or embedding.source.presolved.fault for embedding in embeddings)
-    if is_exempt or not any(len(embedding.source.handovers) for embedding in embeddings):
+    """Solve as `solve_with_groups` does, with the legs of every whole block in order."""
+    has_no_plan = any(embedding.source.presolved.fault for embedding in embeddings)
+    if has_no_plan or not any(map(_could_clash, embeddings)):
         return solve_with_groups(model, embeddings, settings, write_model)
-    return _Search(model, embeddings, settings).run(write_model)
+    return replace(_Search(model, embeddings, settings).run(write_model), duals=RowDuals.none(WHOLE_ROUTES))
+
+
+def _could_clash(embedding: GroupEmbedding) -> bool:
+    return not embedding.is_relaxed and len(embedding.source.handovers) > 0
 
 
 class _Search:
@@ -130,7 +139,7 @@ def _settle(embedding: GroupEmbedding) -> bool:
     """Whether the block's plan is in order. If no time matters to the model, vehicles wait for riders as they must."""
     source, plan = embedding.source, embedding.plan
     assert plan
-    if not len(source.handovers):
+    if not _could_clash(embedding):
         return True
     if embedding.counts_times() or source.problem.rates.per_delay:
         return not len(riders_in_clashes(plan.timed_problem(), source.handovers, plan.routes()))
@@ -144,7 +153,7 @@ def _with_fixed_handovers(embedding: GroupEmbedding) -> Problem:
     """The problem with each handover at the time when the block's plan has it. All its plans are in order."""
     source = embedding.source
     assert embedding.plan
-    if not len(source.handovers):
+    if not _could_clash(embedding):
         return source.problem
     arrivals = arrivals_in(source.problem, source.handovers, embedding.plan.routes())
     otherwise = times_between(source.problem, source.handovers, source.presolved.routes, 0.5)

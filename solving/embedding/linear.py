@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats
+from fleetform.solving.solvers.faults import empty_domain, tidied
 from fleetform.solving.solvers.programme import FlatRow, Form, interval
 from fleetform.solving.solvers.run import read_programme
 
@@ -88,6 +89,14 @@ class LinearModel:
             self._positions[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return self._positions[id(variable)]
+
+    def empty_domain(self) -> str | None:
+        """Describe the first variable that can have no value at all, whether or not the model names it."""
+        return empty_domain(self._programme)
+
+    def tidy_values(self) -> None:
+        """Bring each value within its bounds and domain. A solver leaves one as it is if no row names its variable."""
+        self._programme.load(tidied(self._programme, self._programme.present_values()))
 
     def cost(self) -> Floats:
         cost = np.zeros(len(self.variables))

@@ -28,7 +28,7 @@ from fleetform.solving.embedding.group_block import NO_TIME_FOR_HANDOVER, GroupE
 from fleetform.solving.embedding.linear import LinearModel
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.pricer import BlockPricer
-from fleetform.solving.embedding.relaxed import RelaxedRun
+from fleetform.solving.embedding.relaxed import WHOLE_ROUTES, Known, RelaxedRun, price_routes
 from fleetform.solving.embedding.user_model import UserModel
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.optimise import Engine
@@ -40,7 +40,7 @@ from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.methods.task import proved_by_faults
 from fleetform.solving.proof import NO_SOLUTION, Bounds, certify
 from fleetform.solving.solvers.asking import swap
-from fleetform.solving.solvers.duals import clear_suffixes, say_why_empty
+from fleetform.solving.solvers.duals import RowDuals
 from fleetform.solving.solvers.run import (
     ModelResult,
     first_broken,
@@ -72,7 +72,6 @@ def solve_with_groups(
     """Solve the model. The variables get the solution, and each block its `plan`. Without one, nothing changes."""
     started = time.perf_counter()
     deadline = settings.deadline(time_shares.WORKING)
-    suffixes = clear_suffixes(model)
     is_relaxed = any(embedding.is_relaxed for embedding in embeddings)
     with ExitStack() as guards:
         for embedding in embeddings:
@@ -81,6 +80,9 @@ def solve_with_groups(
         linear = LinearModel(model, keeps_rows=is_relaxed)
         if outcome := without_any_plan(embeddings, settings, started, write_model):
             return outcome
+        if fault := linear.empty_domain():
+            certificate = certify(None, NO_SOLUTION, settings.gap, served=None)
+            return model_result(certificate, 1, settings.solver, fault, started)
         for embedding in embeddings:
             embedding.list_for(linear, share_of(deadline, time_shares.LISTING), settings.threads)
         params = params_for(settings)
@@ -90,47 +92,44 @@ def solve_with_groups(
         user_model, pricer, known = _priced(user_model)
         run = RelaxedRun(user_model) if is_relaxed else _Run(user_model)
         with values_kept(model):
+            linear.tidy_values()
             bounds = run.minimise(pricer, known)
         is_unbounded = bounds.stopped_by == "unbounded"
-        value = None if is_unbounded else _loaded_value(model, embeddings, run)
+        value = None if is_unbounded else _loaded_value(model, linear, embeddings, run)
     lacks_routes = not user_model.is_complete and not is_unbounded and bounds.stopped_by != "nonlinear"
     # Unless something has stopped the pricing, the cause is what kept the routes from being listed.
     if lacks_routes and (not pricer or bounds.stopped_by in (None, "max_groups")):
         causes = (embedding.listing.groups.stopped_by for embedding in embeddings)
         bounds = bounds._replace(stopped_by=next(filter(None, causes)))
     certificate = certify(None if value is None else linear.sign * value, bounds, settings.gap, served=None)
-    if not isinstance(run, RelaxedRun):
-        say_why_empty(suffixes, "whole routes have no duals. Relax the model, as with core.relax_integer_vars")
-    elif not user_model.is_complete or not certificate.is_optimal:
-        say_why_empty(suffixes, "no optimum is proved on a complete list of routes")
-    else:
-        run.fill(suffixes)
-    return model_result(certificate, linear.sign, settings.solver, user_model.native_status, started, bounds)
+    result = model_result(certificate, linear.sign, settings.solver, user_model.native_status, started, bounds)
+    return replace(result, duals=run.duals(certificate.is_optimal))
 
 
-def _priced(model: UserModel) -> tuple[UserModel, BlockPricer | None, Beyond]:
+def _priced(model: UserModel) -> tuple[UserModel, BlockPricer | None, Known]:
     """The master model to optimise, a pricer if its blocks lack routes and can be priced, and what is known so far.
 
     The totals that cannot be priced are left free in a relaxation, whose bound holds for the model too.
     """
     if model.is_complete:
-        return model, None, Beyond(outside=math.inf)
-    bound = -math.inf
+        return model, None, Known(Beyond(outside=math.inf))
+    known = Known(Beyond())
     if model.linear.is_linear:
         trial = share_of(own_deadline(model.deadline, model.master.requests, model.params), time_shares.TRYING_ORDERS)
         unpriceable = [block.unpriceable(model.linear, trial, model.settings.threads) for block in model.embeddings]
         if not any(unpriceable) and (pricer := BlockPricer.of(model)):
-            return model, pricer, Beyond()
+            return model, pricer, known
         with ExitStack() as ignoring:
             for embedding, totals in zip(model.embeddings, unpriceable, strict=True):
                 ignoring.enter_context(embedding.ignoring(totals))
             if any(unpriceable) and (pricer := BlockPricer.of(relaxation := replace(model))):
                 relaxation.offer_first_plans()
                 until = share_of(model.deadline, time_shares.A_RELAXATION)
-                bound = Engine(model.params, until).price(relaxation, pricer, until).everywhere
+                beyond, duals = price_routes(relaxation, pricer, until)
+                known = Known(Beyond(beyond.everywhere), duals)
     for embedding in model.embeddings:
         embedding.do_without_pricing()
-    return replace(model), None, Beyond(bound)
+    return replace(model), None, known
 
 
 def snapshot(model: Any, embeddings: list[GroupEmbedding]) -> Callable[[], None]:
@@ -147,10 +146,14 @@ def snapshot(model: Any, embeddings: list[GroupEmbedding]) -> Callable[[], None]
     return restore
 
 
-def _loaded_value(model: Any, embeddings: list[GroupEmbedding], run: "_Run | RelaxedRun") -> float | None:
+def _loaded_value(
+    model: Any, linear: LinearModel, embeddings: list[GroupEmbedding], run: "_Run | RelaxedRun"
+) -> float | None:
     """Put the run's solution into the model, and give its objective. None if there is none that keeps every row."""
     restore = snapshot(model, embeddings)
+    linear.tidy_values()
     if not run.load():
+        restore()
         return None
     give_values(model)
     # The members now have the values of the routes themselves, which a solver's may have missed by its tolerance.
@@ -169,7 +172,7 @@ class _Run:
         self._engine = Engine(model.params, model.deadline)
         self._keeper = model.embeddings[0]
 
-    def minimise(self, pricer: BlockPricer | None, known: Beyond) -> Bounds:
+    def minimise(self, pricer: BlockPricer | None, known: Known) -> Bounds:
         model = self._model
         if not model.linear.objective_is_linear:
             self._aim_at_serving_all()
@@ -179,7 +182,8 @@ class _Run:
         model.offer_first_plans()
         if not model.linear.is_linear:
             return self._solve_on_a_pool()
-        bounds = self._engine.optimise(model, pricer, model.deadline, model.write_model, self._begin_the_root, known)
+        beyond = known.beyond
+        bounds = self._engine.optimise(model, pricer, model.deadline, model.write_model, self._begin_the_root, beyond)
         if model.solution is None and bounds.stopped_by == "time_limit":
             model.offer_fewer_routes()
         if root := self._engine.root(model):
@@ -191,6 +195,9 @@ class _Run:
         if solution := self._model.solution:
             self._model.load(solution.chosen, np.ones(len(solution.chosen)), solution.values)
         return solution is not None
+
+    def duals(self, _is_proved: bool) -> RowDuals:
+        return RowDuals.none(WHOLE_ROUTES)
 
     def _begin_the_root(self) -> bool:
         """Solve the LP from where the last solve left it. The blocks' prices are its duals before any cut."""
@@ -243,7 +250,10 @@ def without_any_plan(
     faults = [embedding.source.presolved for embedding in embeddings if embedding.source.presolved.fault]
     if not faults:
         return None
-    if faults[0].fault != NO_TIME_FOR_HANDOVER:
-        _log.warning("%s%s", faults[0].fault, " No model is written." if write_model else "")
     certificate = certify(None, proved_by_faults(*faults), settings.gap, served=None)
+    # The message for an infeasible model has the fault.
+    if certificate.status != "infeasible" and faults[0].fault != NO_TIME_FOR_HANDOVER:
+        _log.warning("%s", faults[0].fault)
+    if write_model:
+        _log.warning("No model is written: there is no plan at all.")
     return model_result(certificate, 1, settings.solver, "not needed", started)

@@ -27,7 +27,7 @@ from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.model import MasterModel, PricedModel
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.enumeration import Beyond, enumerate_routes
-from fleetform.solving.engine.pricing.generation import as_stalled, generate, own_deadline
+from fleetform.solving.engine.pricing.generation import as_stalled, finish, generate, own_deadline
 from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature
 from fleetform.solving.engine.reduced_cost_fixing import ReducedCostFixing, warn_unless_whole, write_last_mip
 from fleetform.solving.engine.restricted_mip import RestrictedMip
@@ -82,15 +82,27 @@ class Engine:
             self._root = Root(model, start, self._params, self._deadline)
         return self._root
 
-    def price(self, model: PricedModel[Any], pricer: Pricer[Any], deadline: float, known: float = -math.inf) -> Beyond:
-        """Steps 1 and 2 alone. `known` is an earlier bound."""
+    def price(
+        self,
+        model: PricedModel[Any],
+        pricer: Pricer[Any],
+        deadline: float,
+        known: float = -math.inf,
+        *,
+        is_lp: bool = False,
+    ) -> Beyond:
+        """Steps 1 and 2 alone. `known` is an earlier bound. A model that `is_lp` is priced to its very optimum."""
         until = deadline if pricer.is_within_reach else own_deadline(deadline, model.master.requests, self._params)
         with model.pricing():
             generated = generate(model, pricer, self._params, share_of(until, self._params.generation.share))
             beyond = Beyond(max(known, generated.cost), stopped_by=generated.stopped_by)
             has_converged = generated.stopped_by in (None, "bound_stalled")
             is_worth_trying = math.isfinite(generated.cost) and (has_converged or pricer.is_within_reach)
-            if PricerFeature.ENUMERATES in pricer.features and is_worth_trying:
+            if is_lp and has_converged and generated.cost < math.inf:
+                finished, duals = finish(model, pricer, self._params, share_of(until, self._params.generation.share))
+                bound = max(beyond.everywhere, finished.cost)
+                beyond = Beyond(bound, stopped_by=finished.stopped_by, best_duals=duals)
+            elif PricerFeature.ENUMERATES in pricer.features and is_worth_trying:
                 beyond = enumerate_routes(model, pricer, beyond.everywhere, self._params, until)
         return beyond._replace(stopped_by=as_stalled(beyond.stopped_by, deadline))
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import pyomo.environ as pyo
@@ -16,7 +16,7 @@ from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.adapters.base import Answer, quiet_pyomo
 from fleetform.solving.solvers.asking import ask, require_whole, swap, undercuts, with_own_value
 from fleetform.solving.solvers.checked import solve_checked
-from fleetform.solving.solvers.duals import clear_suffixes, fill_suffixes, say_why_empty, why_no_duals
+from fleetform.solving.solvers.duals import RowDuals, duals_at, why_no_duals
 from fleetform.solving.solvers.faults import present_fault
 from fleetform.solving.solvers.features import refuse_other_conditions
 from fleetform.solving.solvers.guard import within
@@ -45,6 +45,9 @@ class ModelResult:
             only a model with embedded routes has. None unless the status is "optimal".
         root_bound: The bound before any branching; None unless fleetform's own LP gave one.
         nodes: The nodes of fleetform's own tree.
+        duals: At the optimum of an LP, `duals[constraint]` is the objective's change per unit by which that row's limit
+            rises. An indexed constraint gives a dict by index. Where there are no duals, a look-up says why.
+        message: For an infeasible model, a sentence that names the constraints in conflict; else None.
     """
 
     status: str
@@ -58,6 +61,8 @@ class ModelResult:
     proved_by: str | None = None
     root_bound: float | None = None
     nodes: int = 0
+    duals: RowDuals = field(default_factory=RowDuals.none, compare=False, repr=False)
+    message: str | None = None
 
 
 def run_solver(model: Any, settings: SolverSettings, warm_start: bool, *, checked: bool = False) -> ModelResult:
@@ -67,7 +72,7 @@ def run_solver(model: Any, settings: SolverSettings, warm_start: bool, *, checke
         passed the check is reported. Our own models need none of that, and are handed over as they are.
     """
     if checked:
-        return _run_checked(model, settings, warm_start, suffixes=[])
+        return run_checked(model, settings, warm_start, with_duals=False)
     started = time.perf_counter()
     deadline = settings.deadline()
     variables = [variable for variable in model.component_data_objects(pyo.Var) if not variable.fixed]
@@ -122,11 +127,6 @@ def build_and_solve(
     return outcome
 
 
-def run_with_duals(model: Any, settings: SolverSettings, warm_start: bool) -> ModelResult:
-    """Solve a user's model with the check. Any `dual` and `rc` suffixes are filled, or else a warning says why."""
-    return _run_checked(model, settings, warm_start, clear_suffixes(model))
-
-
 def first_broken(model: Any) -> str | None:
     """Describe the first bound, domain, row or SOS that the model's present values break, once rounded."""
     with quiet_pyomo:
@@ -140,14 +140,15 @@ def read_programme(model: Any) -> FlatProgramme:
         return FlatProgramme(model, objective, sign_of(objective))
 
 
-def _run_checked(model: Any, settings: SolverSettings, warm_start: bool, suffixes: list[Any]) -> ModelResult:
+def run_checked(model: Any, settings: SolverSettings, warm_start: bool, *, with_duals: bool) -> ModelResult:
+    """Solve a user's model with the check, and load any solution into it."""
     started = time.perf_counter()
     deadline = settings.deadline()
     refuse_other_conditions(model)
     programme = read_programme(model)
-    obstacle = why_no_duals(programme) if suffixes else None
+    obstacle = why_no_duals(programme) if with_duals else "none were asked for"
     with quiet_pyomo:
-        outcome = solve_checked(programme, settings.until(deadline), warm_start, duals=bool(suffixes) and not obstacle)
+        outcome = solve_checked(programme, settings.until(deadline), warm_start, duals=not obstacle)
 
     value, bounds = None, outcome.bounds
     if outcome.values is not None:
@@ -158,11 +159,12 @@ def _run_checked(model: Any, settings: SolverSettings, warm_start: bool, suffixe
         bounds = bounds._replace(cost=bounds.cost + value - programme.objective.value(outcome.values))
     certificate = certify(value, bounds, settings.gap, served=None)
 
-    if obstacle or not certificate.is_optimal:
-        say_why_empty(suffixes, obstacle or "no optimum is proved")
-    elif suffixes:
-        fill_suffixes(suffixes, programme, outcome, settings.until(deadline))
-    return model_result(certificate, programme.sign, settings.solver, outcome.native, started)
+    result = model_result(certificate, programme.sign, settings.solver, outcome.native, started)
+    if obstacle:
+        return replace(result, duals=RowDuals.none(obstacle))
+    if not certificate.is_optimal:
+        return result
+    return replace(result, duals=duals_at(programme, outcome, settings.until(deadline)))
 
 
 def model_result(

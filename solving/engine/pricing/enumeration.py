@@ -14,6 +14,7 @@ from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.model import Found, PricedModel
 from fleetform.solving.engine.params import EngineParams, EnumerationParams
+from fleetform.solving.engine.pricing.generation import BestDuals
 from fleetform.solving.engine.pricing.pricer import DualPrices, Pricer
 from fleetform.solving.engine.root import Root
 from fleetform.solving.proof import tolerance
@@ -21,11 +22,15 @@ from fleetform.solving.time_shares import share_of
 
 
 class Beyond(NamedTuple):
-    """What is known beyond the pool: a bound on all solutions, and one on those with a route that the pool lacks."""
+    """What is known beyond the pool: a bound on all solutions, and one on those with a route that the pool lacks.
+
+    Where the LP itself was wanted, `best_duals` are those of its last pricing.
+    """
 
     everywhere: float = -math.inf
     outside: float = -math.inf
     stopped_by: str | None = None
+    best_duals: BestDuals | None = None
 
     def overall(self, inside: float) -> float:
         """The bound on all solutions, given one on those within the pool."""

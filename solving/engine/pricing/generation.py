@@ -2,12 +2,15 @@
 
 Each stage of the pricer runs until the LP is near the Lagrangian value of the routes that the stage finds. For the
 exact stage, that value is a bound. Subset-row cuts then raise it, round by round, if the pricer can price them.
+
+Where the LP itself is wanted, the same loop runs once more, unstabilised, until no route is left to enter. The duals at
+which the Lagrangian bound then meets the LP's value are optimal over all routes.
 """
 
 import logging
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +44,13 @@ _log = logging.getLogger("fleetform.solve")
 _A_MOVE = 0.1
 
 
+class BestDuals(NamedTuple):
+    """Duals of the linking rows, and their Lagrangian bound over all routes."""
+
+    rows: Floats
+    bound: float
+
+
 def own_deadline(deadline: float, requests: int, params: EngineParams) -> float:
     """The deadline if there is one, and else one of our own, so that a large instance does not take days."""
     if deadline < math.inf:
@@ -57,27 +67,50 @@ def as_stalled(stopped_by: str | None, deadline: float) -> str | None:
 
 def generate(model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float) -> Bounds:
     """Price routes into the model's pool, within its `pricing`. The bounds hold over all routes."""
+    return _generate(model, pricer, params, deadline, to_the_optimum=False)[0]
+
+
+def finish(
+    model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float
+) -> tuple[Bounds, BestDuals | None]:
+    """After `generate` has converged, go on to the LP's very optimum. Also returns the duals that give the bound."""
+    return _generate(model, pricer, params, deadline, to_the_optimum=True)
+
+
+def _generate(
+    model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float, to_the_optimum: bool
+) -> tuple[Bounds, BestDuals | None]:
     runs: list[_Generation] = []
 
     def solve(change: Change) -> LpOutcome:
-        runs.append(_Generation(model, pricer, change, params, deadline))
+        runs.append(_Generation(model, pricer, change, params, deadline, to_the_optimum))
         return runs[-1].run()
 
     outcome = solve(lambda rows: rows)
-    is_open = outcome.uses_artificials and outcome.bound < model.cutoff()
+    is_open = outcome.uses_artificials and outcome.bound < runs[0].cutoff()
     if is_open and not without_artificials(solve, model.cutoff() == math.inf, params.lp):
-        return NO_SOLUTION
-    bound = max(run.bound for run in runs if run.has_costs)
-    return Bounds(bound, stopped_by=runs[-1].stopped_by, proved_by="lp")
+        return NO_SOLUTION, None
+    best = max((run for run in runs if run.has_costs), key=lambda run: run.bound)
+    return Bounds(best.bound, stopped_by=runs[-1].stopped_by, proved_by="lp"), best.duals
 
 
 class _Generation:
-    """One run of the loop, on the model's rows after a `change` to their costs. `bound` is the best so far."""
+    """One run of the loop, on the model's rows after a `change` to their costs.
+
+    `bound` is the best so far, and `duals` give it. A run `to_the_optimum` has no stabilisation, cutoff or tolerance.
+    """
 
     def __init__(
-        self, model: PricedModel[Any], pricer: Pricer[Any], change: Change, params: EngineParams, deadline: float
+        self,
+        model: PricedModel[Any],
+        pricer: Pricer[Any],
+        change: Change,
+        params: EngineParams,
+        deadline: float,
+        to_the_optimum: bool,
     ) -> None:
         self.bound = -math.inf
+        self.duals: BestDuals | None = None
         self.stopped_by: str | None = None
         self.has_costs = change is not LinkingRows.without_costs
         self._model = model
@@ -85,15 +118,17 @@ class _Generation:
         self._change = change
         self._params = params
         self._deadline = deadline
+        self._to_the_optimum = to_the_optimum
         self._rows = change(model.rows)
         self._start = model.incumbent
         # The stability centre: the duals with the best Lagrangian value that the present stage knows of.
         self._centre: Duals | None = None
         self._at_the_centre = -math.inf
-        is_boxed = pricer.stabilisation is Stabilisation.BOX and self.has_costs
+        stabilisation = pricer.stabilisation if self.has_costs and not to_the_optimum else Stabilisation.NONE
+        is_boxed = stabilisation is Stabilisation.BOX
         self._box = Box(model.worth(), pricer.trip_times(), params.box) if is_boxed else None
         self._lp = RestrictedMaster(model.master, self._boxed_rows(), self._start, params, deadline)
-        self._lp.central = pricer.stabilisation is not Stabilisation.NONE and self.has_costs
+        self._lp.central = stabilisation is not Stabilisation.NONE
 
     def run(self) -> LpOutcome:
         params = self._params.generation
@@ -113,13 +148,13 @@ class _Generation:
         self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
         return LpOutcome(self.bound, self._uses_artificials() and not expired(self._deadline))
 
+    def cutoff(self) -> float:
+        return self._model.cutoff() if self.has_costs and not self._to_the_optimum else math.inf
+
     def _is_proved(self) -> bool:
         """Whether the bound proves the incumbent, once the LP's solution has been rounded and offered."""
         self._model.offer(self._lp.rounded())
-        return self.bound >= self._cutoff()
-
-    def _cutoff(self) -> float:
-        return self._model.cutoff() if self.has_costs else math.inf
+        return self.bound >= self.cutoff()
 
     def _uses_artificials(self) -> bool:
         """Whether the LP breaks one of the model's rows. The box's variables, which come last, do not count."""
@@ -134,7 +169,7 @@ class _Generation:
 
     def _run_stage(self, stage: Stage, until_a_bound: float) -> bool:
         """Run one stage of the pricer to its end. False if the generation cannot go on."""
-        if self.bound > -math.inf:
+        if self.bound > -math.inf or self._to_the_optimum:
             return self._converge(stage, self._deadline)
         if stage.beam != EXACT:
             # Time must remain for a first bound, so the next stage takes over from one that is slow.
@@ -144,7 +179,7 @@ class _Generation:
 
     def _converge(self, stage: Stage, deadline: float) -> bool:
         """Price routes in until this stage has little more to give. False if it was cut short."""
-        cutoff = self._cutoff()
+        cutoff = self.cutoff()
         # A wider beam finds better routes, so it gives a lower value at the same duals.
         self._at_the_centre = -math.inf
         idle = 0
@@ -159,19 +194,24 @@ class _Generation:
             is_boxed_in = self._box is not None and self._box.binds(self._lp.linking_values)
             entering = self._add(priced.routes)
 
-            tolerance = stage.tolerance * abs(value) + 1e-6
+            tolerance = (0 if self._to_the_optimum else stage.tolerance * abs(value)) + 1e-6
             rise = self._update_the_centre(duals, priced, is_boxed_in)
             _log.debug("Beam %s: the LP has %.2f, and the Lagrangian %.2f", stage.beam, value, self._at_the_centre)
             gap = cutoff - value if cutoff < math.inf else 0.0
             is_near = value - self._at_the_centre <= max(tolerance, stage.of_the_gap * gap)
             if self._box and is_near and is_boxed_in:
                 self._box.widen(times=2)
+            held = len(self._lp.active)
             if not self._solve_lp(entering):
                 self.stopped_by = "time_limit"
                 return False
 
             may_yet_be_exact = stage.beam == EXACT and not priced.is_exact and priced.has_learnt
-            is_stuck = not self._box and not len(entering)
+            if self._to_the_optimum:
+                # So close to the optimum, a route may look new by rounding alone. The LP then does not take it in.
+                is_stuck = len(self._lp.active) == held and not priced.has_learnt
+            else:
+                is_stuck = not self._box and not len(entering)
             if (is_near or is_stuck) and not is_boxed_in and not may_yet_be_exact:
                 return True
             has_moved = max(rise, abs(self._lp.value - value)) > _A_MOVE * tolerance
@@ -228,6 +268,7 @@ class _Generation:
         self.stopped_by = None if priced else self._pricer.stopped_by
         if priced and priced.is_exact and (bound := self._lagrangian(duals, priced.least)) > self.bound:
             self.bound = bound
+            self.duals = BestDuals(duals.rows, bound)
             if self.has_costs:
                 step(f"{model.title}: no plan is below {bound:,.2f}")
                 model.show(bound, math.inf)

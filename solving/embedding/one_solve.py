@@ -1,0 +1,140 @@
+"""One solve of a user's model, with or without embedded blocks. It fills no suffix, and looks for no conflict."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+
+from fleetform.progress import standing
+from fleetform.solving.embedding.block import (
+    Embedding,
+    Solved,
+    embedding_of,
+    embeddings_in,
+    require_unscaled,
+    variables_in,
+)
+from fleetform.solving.embedding.event_block import EventEmbedding, solve_with_events
+from fleetform.solving.embedding.group_block import GroupEmbedding
+from fleetform.solving.embedding.legs_in_order import solve_in_order
+from fleetform.solving.methods.table import METHODS
+from fleetform.solving.solvers.adapters import find_solver
+from fleetform.solving.solvers.child import hearing
+from fleetform.solving.solvers.features import refuse_other_conditions
+from fleetform.solving.solvers.guard import get_ready
+from fleetform.solving.solvers.model_files import save_model
+from fleetform.solving.solvers.relaxation import deactivated, made_continuous
+from fleetform.solving.solvers.run import ModelResult, only_objective, run_checked, sign_of
+from fleetform.solving.solvers.settings import SolverSettings
+from fleetform.solving.solvers.units import magnified
+from fleetform.solving.warmup import compile_kernels
+
+
+def prepare(model: Any, settings: SolverSettings) -> None:
+    """Refuse what no solver takes, and do what comes before the clock starts. Once will do for many solves."""
+    refuse_other_conditions(model)
+    if settings.time_limit is None:
+        return
+    get_ready()
+    for embedding in embeddings_in(model):
+        if isinstance(embedding, GroupEmbedding):
+            compile_kernels(METHODS[embedding.source.method], False, embedding.source.problem.travel)
+
+
+def solve_once(
+    model: Any,
+    settings: SolverSettings,
+    *,
+    relax: bool = False,
+    warm_start: bool = False,
+    write_model: Path | None = None,
+) -> ModelResult:
+    """Solve a model after `prepare`. Its variables get any solution, and each of its blocks the result."""
+    objective = only_objective(model)
+    sign = sign_of(objective)
+    embeddings = embeddings_in(model)
+    with relaxed(model) if relax else nullcontext():
+        with (
+            magnified(model, objective) as factor,
+            hearing(lambda value, bound: standing(cost=sign * value / factor, bound=sign * bound / factor)),
+        ):
+            if embeddings:
+                outcome = _solve_embedded(model, embeddings, settings, write_model)
+            else:
+                outcome = _solve_whole(model, settings, warm_start, write_model)
+        if factor != 1:
+            outcome = _divided(outcome, factor, embeddings)
+        if embeddings and outcome.duals:
+            outcome = replace(outcome, duals=outcome.duals.only(own_rows(model, pyo.Constraint)))
+
+        sense = "minimise" if sign > 0 else "maximise"
+        for embedding in embeddings:
+            routes = None if outcome.objective is None else embedding.chosen_routes()
+            embedding.solved = Solved(outcome, settings, sense, routes, embedding.timed_problem())
+    return outcome
+
+
+def own_rows(block: Any, kinds: Any) -> Iterator[Any]:
+    """The active components of these kinds, but for those within an embedded block."""
+    if not embedding_of(block):
+        yield from block.component_data_objects(kinds, active=True, descend_into=False)
+        for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
+            yield from own_rows(inner, kinds)
+
+
+@contextmanager
+def relaxed(model: Any) -> Iterator[None]:
+    """For the time being, the model has no discrete variable."""
+    variables = list(model.component_data_objects(pyo.Var))
+    # A row may name a variable that is declared outside the model.
+    for row in own_rows(model, (pyo.Constraint, pyo.Objective)):
+        variables += variables_in(row)
+    # What earlier solves have had to forbid would make the LP depend on them.
+    of_events = [embedding.block for embedding in embeddings_in(model) if isinstance(embedding, EventEmbedding)]
+    forbidden = [row for block in of_events for row in (block.component("forbidden") or {}).values()]
+    with made_continuous(variables), deactivated(forbidden):
+        yield
+
+
+def _divided(outcome: ModelResult, factor: float, embeddings: list[Embedding]) -> ModelResult:
+    """Bring all that has the unit of a magnified objective back to the model's own."""
+    for embedding in embeddings:
+        if isinstance(embedding, GroupEmbedding) and embedding.duals is not None:
+            embedding.duals = embedding.duals / factor
+    values = (outcome.objective, outcome.bound, outcome.root_bound)
+    objective, bound, root_bound = (None if value is None else value / factor for value in values)
+    duals = outcome.duals.times(1 / factor)
+    return replace(outcome, objective=objective, bound=bound, root_bound=root_bound, duals=duals)
+
+
+def _solve_whole(model: Any, settings: SolverSettings, warm_start: bool, write_model: Path | None) -> ModelResult:
+    if write_model:
+        save_model(model, write_model)
+    return run_checked(model, settings, warm_start, with_duals=True)
+
+
+def _solve_embedded(
+    model: Any, embeddings: list[Embedding], settings: SolverSettings, write_model: Path | None
+) -> ModelResult:
+    find_solver(settings.solver)
+    require_unscaled(model, embeddings)
+    of_groups = [embedding for embedding in embeddings if isinstance(embedding, GroupEmbedding)]
+    of_events = [embedding for embedding in embeddings if isinstance(embedding, EventEmbedding)]
+    for embedding in embeddings:
+        embedding.solved = None
+    rounds: list[ModelResult] = []
+
+    def solve_a_round(settings: SolverSettings) -> ModelResult:
+        if of_groups:
+            rounds.append(solve_in_order(model, of_groups, settings, write_model))
+        else:
+            rounds.append(_solve_whole(model, settings, True, write_model))
+        return rounds[-1]
+
+    if not of_events:
+        return solve_a_round(settings)
+    outcome = solve_with_events(model, of_events, solve_a_round, settings)
+    return replace(outcome, duals=rounds[-1].duals) if outcome.status == "optimal" else outcome

@@ -82,6 +82,10 @@ class RelaxedRun:
 
     def minimise(self, pricer: BlockPricer | None, known: Known) -> Bounds:
         model = self._model
+        # On a complete list, the solver finds that out.
+        if not model.is_complete and model.completer.contradicts_itself():
+            write_last_mip(model, RestrictedMip.on(model.incumbent, model.master), model.write_model)
+            return NO_SOLUTION
         beyond, self._duals = price_routes(model, pricer, model.deadline) if pricer else known
         within = self._on_the_pool()
         if model.is_complete and self._on_pool:

@@ -203,7 +203,7 @@ class _Generation:
                 self._box.widen(times=2)
             held = len(self._lp.active)
             if not self._solve_lp(entering):
-                self.stopped_by = "time_limit"
+                self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
                 return False
 
             may_yet_be_exact = stage.beam == EXACT and not priced.is_exact and priced.has_learnt

@@ -10,10 +10,12 @@ from fleetform.progress import Watcher, ends_by, standing, tracked
 from fleetform.solving.embedding.block import embeddings_in
 from fleetform.solving.embedding.conflict import why_infeasible
 from fleetform.solving.embedding.one_solve import prepare, solve_once
+from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.duals import clear_suffixes, fill_suffixes
 from fleetform.solving.solvers.model_files import model_file
-from fleetform.solving.solvers.run import ModelResult
+from fleetform.solving.solvers.run import ModelResult, only_objective, sign_of
 from fleetform.solving.solvers.settings import DEFAULT_GAP, SolverSettings
+from fleetform.solving.solvers.units import magnification_of
 from fleetform.writing import PathLike
 
 _log = logging.getLogger("fleetform")
@@ -87,7 +89,14 @@ def solve_model(
     deadline = settings.deadline()
     ends_by(deadline)
     suffixes = clear_suffixes(model)
-    outcome = solve_once(model, settings, relax=relax, warm_start=warm_start, write_model=path)
+    sign = sign_of(only_objective(model))
+
+    def show(value: float, bound: float) -> None:
+        unit = sign / magnification_of(model)
+        standing(cost=unit * value, bound=unit * bound)
+
+    with hearing(show):
+        outcome = solve_once(model, settings, relax=relax, warm_start=warm_start, write_model=path)
     fill_suffixes(suffixes, outcome.duals)
     if outcome.status == "infeasible":
         started = time.perf_counter()

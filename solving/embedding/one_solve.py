@@ -8,7 +8,6 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetform.progress import standing
 from fleetform.solving.embedding.block import (
     Embedding,
     Solved,
@@ -22,7 +21,6 @@ from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.legs_in_order import solve_in_order
 from fleetform.solving.methods.table import METHODS
 from fleetform.solving.solvers.adapters import find_solver
-from fleetform.solving.solvers.child import hearing
 from fleetform.solving.solvers.features import refuse_other_conditions
 from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.model_files import save_model
@@ -54,23 +52,17 @@ def solve_once(
 ) -> ModelResult:
     """Solve a model after `prepare`. Its variables get any solution, and each of its blocks the result."""
     objective = only_objective(model)
-    sign = sign_of(objective)
     embeddings = embeddings_in(model)
     with relaxed(model) if relax else nullcontext():
-        with (
-            magnified(model, objective) as factor,
-            hearing(lambda value, bound: standing(cost=sign * value / factor, bound=sign * bound / factor)),
-        ):
+        with magnified(model, objective) as factor:
             if embeddings:
                 outcome = _solve_embedded(model, embeddings, settings, write_model)
             else:
                 outcome = _solve_whole(model, settings, warm_start, write_model)
         if factor != 1:
             outcome = _divided(outcome, factor, embeddings)
-        if embeddings and outcome.duals:
-            outcome = replace(outcome, duals=outcome.duals.only(own_rows(model, pyo.Constraint)))
 
-        sense = "minimise" if sign > 0 else "maximise"
+        sense = "minimise" if sign_of(objective) > 0 else "maximise"
         for embedding in embeddings:
             routes = None if outcome.objective is None else embedding.chosen_routes()
             embedding.solved = Solved(outcome, settings, sense, routes, embedding.timed_problem())
@@ -134,7 +126,9 @@ def _solve_embedded(
             rounds.append(_solve_whole(model, settings, True, write_model))
         return rounds[-1]
 
-    if not of_events:
-        return solve_a_round(settings)
-    outcome = solve_with_events(model, of_events, solve_a_round, settings)
-    return replace(outcome, duals=rounds[-1].duals) if outcome.status == "optimal" else outcome
+    outcome = solve_with_events(model, of_events, solve_a_round, settings) if of_events else solve_a_round(settings)
+    if outcome.status != "optimal":
+        return outcome
+    # These blocks' own rows are ours. A rule's has no slope, since the routes that it forbids are no columns.
+    inner = (row for one in (*of_groups, *of_events) for row in one.block.component_data_objects(pyo.Constraint))
+    return replace(outcome, duals=rounds[-1].duals.without(inner))

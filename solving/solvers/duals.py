@@ -47,8 +47,10 @@ class RowDuals(Mapping[Any, Any]):
         reduced_costs = ((variable, factor * cost + 0.0) for variable, cost in self.reduced_costs)
         return RowDuals(of_rows, reduced_costs, self.why_none)
 
-    def only(self, rows: Iterable[Any]) -> RowDuals:
-        return RowDuals(((row, self._of_rows[row]) for row in rows if row in self), self.reduced_costs, self.why_none)
+    def without(self, rows: Iterable[Any]) -> RowDuals:
+        left_out = set(rows)
+        of_rows = ((row, dual) for row, dual in self._of_rows.items() if row not in left_out)
+        return RowDuals(of_rows, self.reduced_costs, self.why_none)
 
     def __getitem__(self, row: Any) -> Any:
         if self.why_none:

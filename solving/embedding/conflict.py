@@ -108,10 +108,11 @@ def find_conflict(
 
 def why_infeasible(model: Any, settings: SolverSettings, relax: bool, solve_seconds: float) -> str:
     """Say why a model is infeasible whose solve has just proved that, as far as a short search can tell."""
+    deadline = settings.deadline()
     get_ready()
     started = time.perf_counter()
     saved = min(started - _saving_since.get(model, -math.inf), max(solve_seconds, _LEAST_SECONDS))
-    search = _Search(model, settings.until(min(settings.deadline(), started + saved)), relax)
+    search = _Search(model, settings.until(min(deadline, started + saved)), relax)
     # A part of the model may be refused where the whole was not. The solve has its answer all the same.
     with suppress(FleetformError), tracking("find_conflict"), search.testing():
         search.shrink()

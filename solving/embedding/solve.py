@@ -81,8 +81,7 @@ def solve_with_groups(
         if outcome := without_any_plan(embeddings, settings, started, write_model):
             return outcome
         if fault := linear.empty_domain():
-            certificate = certify(None, NO_SOLUTION, settings.gap, served=None)
-            return model_result(certificate, 1, settings.solver, fault, started)
+            return _without_a_solve(NO_SOLUTION, fault, settings, started, write_model)
         for embedding in embeddings:
             embedding.list_for(linear, share_of(deadline, time_shares.LISTING), settings.threads)
         params = params_for(settings)
@@ -250,10 +249,16 @@ def without_any_plan(
     faults = [embedding.source.presolved for embedding in embeddings if embedding.source.presolved.fault]
     if not faults:
         return None
-    certificate = certify(None, proved_by_faults(*faults), settings.gap, served=None)
+    outcome = _without_a_solve(proved_by_faults(*faults), "not needed", settings, started, write_model)
     # The message for an infeasible model has the fault.
-    if certificate.status != "infeasible" and faults[0].fault != NO_TIME_FOR_HANDOVER:
+    if outcome.status != "infeasible" and faults[0].fault != NO_TIME_FOR_HANDOVER:
         _log.warning("%s", faults[0].fault)
+    return outcome
+
+
+def _without_a_solve(
+    bounds: Bounds, native_status: str, settings: SolverSettings, started: float, write_model: Path | None
+) -> ModelResult:
     if write_model:
-        _log.warning("No model is written: there is no plan at all.")
-    return model_result(certificate, 1, settings.solver, "not needed", started)
+        _log.warning("No model is written: it has no solution, whatever its rows.")
+    return model_result(certify(None, bounds, settings.gap, served=None), 1, settings.solver, native_status, started)

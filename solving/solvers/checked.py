@@ -187,9 +187,8 @@ class _CheckedSolve:
         if undercuts(self._value, self._closed_bound):
             self._closed_bound = -math.inf
         first, last = self._answers[0], self._answers[-1]
-        return CheckedOutcome(
-            self._best, Bounds(self._closed_bound, stopped_by=self._stopped_by), last.native, first.duals
-        )
+        bounds = Bounds(self._closed_bound, stopped_by=self._stopped_by)
+        return CheckedOutcome(self._best, bounds, last.native, first.duals if first.ending == "converged" else None)
 
     def _goes_on(self, branch: _Branch) -> bool:
         if self._is_proved(branch.bound):

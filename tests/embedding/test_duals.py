@@ -162,7 +162,9 @@ def test_domains_and_bounds_are_as_they_were_even_after_an_error():
     assert solve_model(model).objective == 5 + 14
 
 
-@pytest.mark.parametrize("options", [{}, PRICED, {"method": "events"}], ids=["listed", "priced", "events"])
+@pytest.mark.parametrize(
+    "options", [{}, PRICED, LONG, {"method": "events"}], ids=["listed", "priced", "long", "events"]
+)
 def test_whole_and_relaxed_solves_leave_no_trace_in_each_other(solver, options):
     day = on_line([(0, 3), (4, 1), (2, 5)], [(0,), (4,)], max_delay=45)
     fresh = {relax: solve_model(capped(day, 1.5, **options), relax=relax).objective for relax in (True, False)}

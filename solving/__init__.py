@@ -7,6 +7,7 @@ from fleetform.lazy import on_first_use
 if TYPE_CHECKING:
     from fleetform.solving.any_file import solve_file as solve_file
     from fleetform.solving.embedding.any_model import solve_model as solve_model
+    from fleetform.solving.embedding.conflict import find_conflict as find_conflict
     from fleetform.solving.embedding.embed import embed as embed
     from fleetform.solving.embedding.pareto import pareto_front as pareto_front
     from fleetform.solving.methods.path_choice import Multipath as Multipath
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "solving.any_file": ["solve_file"],
     "solving.embedding.any_model": ["solve_model"],
+    "solving.embedding.conflict": ["find_conflict"],
     "solving.embedding.embed": ["embed"],
     "solving.embedding.pareto": ["pareto_front"],
     "solving.methods.path_choice": ["Multipath"],

@@ -217,8 +217,10 @@ class Embedding(StaysHere, ABC):
     def require_solution(self) -> Solved:
         if self.solved is None:
             raise InputError("This block has not been solved. Call fleetform.solve_model on its model first.")
-        if self.solved.outcome.objective is None:
-            raise InputError(f'The model\'s last solve ended as "{self.solved.outcome.status}", so there is no plan.')
+        outcome = self.solved.outcome
+        if outcome.objective is None:
+            why = f" {outcome.message}" if outcome.message else ""
+            raise InputError(f'The model\'s last solve ended as "{outcome.status}", so there is no plan.{why}')
         return self.solved
 
     def routes(self) -> Routes:

@@ -76,7 +76,7 @@ class EventEmbedding(Embedding):
         self._link_used(block)
         self._keep_legs_in_order(block)
         block.cost = pyo.Expression(expr=cost_of(events, source.problem))
-        self._set_values()
+        self.set_values()
 
     def prices(self) -> dict[Any, float]:
         raise InputError('The event-based model has no useful prices. Use embed(instance, method="vga").')
@@ -119,7 +119,7 @@ class EventEmbedding(Embedding):
             self._forbidden.add(not_all_of(self._events, moves))
         if not broken:
             self._routes = routes
-            self._set_values()
+            self.set_values()
         return not broken
 
     def _link_used(self, block: Block) -> None:
@@ -156,7 +156,8 @@ class EventEmbedding(Embedding):
                 freed = max(events.time[arrival].ub + gap - events.time[departure].lb, 0) * events.reject[departure[0]]
                 block.legs_in_order.add(events.time[departure] >= events.time[arrival] + gap - freed)
 
-    def _set_values(self) -> None:
+    def set_values(self) -> None:
+        """Give the variables the values of the last whole routes, from which a solver then starts."""
         assert self._graph
         timed = in_order(self.source.problem, self.source.handovers, self._routes)
         walks = Walks(timed or self.source.problem, self._graph, self.source.presolved.routes)
@@ -233,6 +234,8 @@ def solve_with_events(
         return outcome
     for embedding in embeddings:
         embedding.require_its_names()
+        if not embedding.is_relaxed:
+            embedding.set_values()
     deadline = settings.deadline()
     objective = only_objective(model)
     sign = sign_of(objective)

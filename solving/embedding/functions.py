@@ -79,25 +79,27 @@ class RouteFunction:
         return values
 
     def _checked(self, answer: Any, count: int) -> Floats:
-        if self.is_a_rule:
-            demand = "The function given to forbid must return True or False"
-        else:
-            demand = "The function of a total must return a finite number"
+        def refusal(given: str, advice: str = "") -> InputError:
+            if self.is_a_rule:
+                demand = f"The function given to forbid must return True or False for each of its {count:,} routes"
+            else:
+                demand = f"The function of a total must return a number for each of its {count:,} routes, all finite"
+            return InputError(f"{demand}, not {given:.80}.{advice}")
+
         # A plain number holds for every route. One of NumPy's is a sum or the like over the whole chunk, by mistake.
         answers = np.full(count, answer) if type(answer) in (int, float) else answer
         try:
             values = np.asarray(answers, dtype=np.float64)
         except (TypeError, ValueError):
-            raise InputError(f"{demand} for each of its {count:,} routes, not {answer!r:.80}.") from None
-        if values.shape != (count,):
-            given = f"{values.size:,} values" if values.ndim == 1 else f"{answer!r:.80}"
-            raise InputError(
-                f"{demand} for each of its {count:,} routes, not {given}. If it groups `stops` by route, "
-                "fill in the routes that are missing: .reindex(range(len(routes)), fill_value=0)."
-            )
+            raise refusal(repr(answer)) from None
+        if values.ndim != 1:
+            raise refusal(repr(answer))
+        if len(values) != count:
+            advice = " After grouping `stops` by route, add .reindex(range(len(routes)), fill_value=0)."
+            raise refusal(f"{len(values):,} values", advice)
         is_valid = np.isin(values, (0, 1)) if self.is_a_rule else np.isfinite(values)
         if not is_valid.all():
-            raise InputError(f"{demand} for each route, not {values[~is_valid][0]:g}.")
+            raise refusal(f"{values[~is_valid][0]:g}")
         return values
 
 

@@ -21,25 +21,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.repn import generate_standard_repn
 
 from fleetform.clock import expired
 from fleetform.errors import InputError, require_choice, require_number
 from fleetform.progress import Watcher, advance, tracked
-from fleetform.solving.embedding.any_model import solve_model
 from fleetform.solving.embedding.block import Embedding, embedding_of, embeddings_in, variables_in
-from fleetform.solving.embedding.group_block import GroupEmbedding
-from fleetform.solving.methods.table import METHODS
+from fleetform.solving.embedding.conflict import why_infeasible
+from fleetform.solving.embedding.one_solve import prepare, solve_once
+from fleetform.solving.embedding.rejections import blocks_of_requests, rejections_to_hold
 from fleetform.solving.proof import Bounds, Certificate, certify, tolerance
 from fleetform.solving.solvers.adapters import find_solver
 from fleetform.solving.solvers.asking import swap, undercuts
-from fleetform.solving.solvers.features import refuse_other_conditions
+from fleetform.solving.solvers.relaxation import deactivated
 from fleetform.solving.solvers.run import ModelResult, bounds_of
 from fleetform.solving.solvers.settings import SolverSettings
 from fleetform.solving.time_shares import share_of
-from fleetform.solving.warmup import compile_kernels
 
 _log = logging.getLogger("fleetform")
 
@@ -134,12 +132,13 @@ def pareto_front(
         require_choice("criterion to maximise", maximise, (*_NAMES, "both"))
     if serve_most not in (None, True, False):
         raise InputError(f"serve_most must be True, False or None, not {serve_most!r}.")
-    refuse_other_conditions(model)
+    prepare(model, settings)
     criteria = [
         _criterion(model, name, given, sign=-1 if maximise in (name, "both") else 1)
         for name, given in zip(_NAMES, (first, second), strict=True)
     ]
-    rejections = [] if serve_most is False else _rejections_to_hold(model, criteria, all_of_them=bool(serve_most))
+    expressions = [criterion.expression for criterion in criteria]
+    rejections = [] if serve_most is False else rejections_to_hold(model, expressions, all_of_them=bool(serve_most))
 
     with _borrowed(model) as block:
         search = _Search(_Solves(model, block, criteria, settings), points)
@@ -181,45 +180,6 @@ def _criterion(model: Any, name: str, given: Any, sign: int) -> _Criterion:
     return _Criterion(form.constant / unit + pyo.quicksum(factor / unit * variable for factor, variable in terms), unit)
 
 
-def _blocks_of_requests(block: Any) -> Iterator[Any]:
-    """The outermost blocks that may reject requests: the embedded ones, and those of `fleetform.formulations`."""
-    kinds = {"reject": pyo.Var, "rejected": pyo.Expression, "served": pyo.Expression}
-    if all(getattr(block.component(name), "ctype", None) is kind for name, kind in kinds.items()):
-        yield block
-        return
-    for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
-        yield from _blocks_of_requests(inner)
-
-
-def _rejections_to_hold(model: Any, criteria: list[_Criterion], all_of_them: bool) -> list[Any]:
-    """The variables `reject` that neither a criterion prices nor a constraint on their number limits."""
-    by_block = [[one for one in block.reject.values() if not one.fixed] for block in _blocks_of_requests(model)]
-    rejections = ComponentSet(variable for own in by_block for variable in own)
-    if all_of_them or not rejections:
-        return list(rejections)
-    settled = ComponentSet()
-    for criterion in criteria:
-        form = generate_standard_repn(criterion.expression, quadratic=False)
-        settled.update(one for one, factor in zip(form.linear_vars, form.linear_coefs, strict=True) if factor > 0)
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        if limited := _limited_by(row, rejections):
-            settled.update(variable for own in by_block if all(one in limited for one in own) for variable in own)
-    return [variable for variable in rejections if variable not in settled]
-
-
-def _limited_by(row: Any, rejections: ComponentSet) -> ComponentSet:
-    """The row's variables, if it is a sum of nothing but rejections, and forbids making all of them."""
-    if all(variable.fixed or variable in rejections for variable in variables_in(row)):
-        form = generate_standard_repn(row.body, quadratic=False)
-        if form.is_linear() and form.linear_coefs:
-            with_all_rejected = form.constant + sum(form.linear_coefs)
-            is_capped = min(form.linear_coefs) > 0 and row.has_ub() and with_all_rejected > row.ub
-            is_floored = max(form.linear_coefs) < 0 and row.has_lb() and with_all_rejected < row.lb
-            if is_capped or is_floored:
-                return ComponentSet(form.linear_vars)
-    return ComponentSet()
-
-
 def _snapshot(model: Any) -> Callable[..., None]:
     """A function that gives the model its present values back, and its blocks their state, or the named parts of it."""
     variables = list(model.model().component_data_objects(pyo.Var))
@@ -236,13 +196,10 @@ def _snapshot(model: Any) -> Callable[..., None]:
 
 @contextmanager
 def _borrowed(model: Any) -> Iterator[Any]:
-    """For the time being, the model has an empty block, which this yields, and no objective or suffix to be filled."""
-    imported = [suffix for suffix in model.component_objects(pyo.Suffix, active=True) if suffix.import_enabled()]
+    """For the time being, the model has an empty block, which this yields, and no objective."""
     with ExitStack() as undoing:
         undoing.callback(_snapshot(model))
-        for component in [*model.component_data_objects(pyo.Objective, active=True), *imported]:
-            component.deactivate()
-            undoing.callback(component.activate)
+        undoing.enter_context(deactivated(list(model.component_data_objects(pyo.Objective, active=True))))
         block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "fleetform_front"), block)
         undoing.callback(model.del_component, block)
@@ -262,9 +219,6 @@ class _Solves:
         block.objective = pyo.Objective(expr=0)
         block.limits = pyo.Constraint(range(len(criteria)))
         block.no_limit = pyo.Var(range(len(criteria)))
-        for embedding in self.embeddings:
-            if isinstance(embedding, GroupEmbedding) and settings.time_limit is not None:
-                compile_kernels(METHODS[embedding.source.method], False, embedding.source.problem.travel)
         self.deadline = settings.deadline()
 
     def minimise(self, objective: Any, limits: list[float], share: float, gap: float) -> ModelResult:
@@ -277,10 +231,12 @@ class _Solves:
                 # Every solve must want both criteria low, or a block would list other routes for it, and lose its cuts.
                 most = block.no_limit[index] if limit == math.inf else limit + _ROUNDING * max(1, abs(limit))
                 block.limits[index] = criterion.expression <= most
-        seconds = settings.until(share_of(self.deadline, share)).time_limit
-        return solve_model(
-            self.model, settings.solver, gap=gap, time_limit=seconds, threads=settings.threads, warm_start=True
-        )
+        return solve_once(self.model, replace(settings.until(share_of(self.deadline, share)), gap=gap), warm_start=True)
+
+    def why_infeasible(self, seconds: float) -> str:
+        """The conflict among the user's own rows, after a solve of so many seconds without any limit of ours."""
+        self._block.limits.clear()
+        return why_infeasible(self.model, self.settings.until(self.deadline), False, seconds)
 
     def hold(self, rejected: Any, most: float) -> None:
         self._block.serve_most = pyo.Constraint(expr=rejected <= _whole_if_near(most + _ROUNDING))
@@ -366,7 +322,7 @@ class _Search:
         ):
             row[name] = criterion.unit * value + 0.0
             row[f"{name}_bound"] = None if certificate.bound is None else criterion.unit * certificate.bound + 0.0
-        served = [float(pyo.value(block.served)) for block in _blocks_of_requests(solves.model)]
+        served = [float(pyo.value(block.served)) for block in blocks_of_requests(solves.model)]
         row["served"] = _whole_if_near(sum(served)) if served else math.nan
         row["variables"] = {name: variable.value for name, variable in solves.own_variables.items()}
         stopped_by = None if proved else self._served_stopped_by or point.stopped_by or "solver_limit"
@@ -475,10 +431,7 @@ class _Search:
         if outcome.objective is None and outcome.stopped_by == "time_limit" and not self._has_a_solution:
             outcome = solves.minimise(objective, limits, 1, gap)
         if outcome.status == "infeasible" and not self._has_a_solution:
-            raise InputError(
-                "The model is infeasible, so it has no front. "
-                "fleetform.solving.find_conflict(model) names constraints that cannot hold together."
-            )
+            raise InputError(f"There is no front. {solves.why_infeasible(outcome.wall_seconds)}")
         if outcome.stopped_by == "unbounded":
             name = _NAMES[objective is solves.criteria[1].expression]
             raise InputError(f"The {name} criterion is unbounded, so the front has no end. Limit it by a constraint.")

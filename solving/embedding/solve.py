@@ -30,6 +30,7 @@ from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.pricer import BlockPricer
 from fleetform.solving.embedding.relaxed import WHOLE_ROUTES, Known, RelaxedRun, price_routes
 from fleetform.solving.embedding.user_model import UserModel
+from fleetform.solving.embedding.weighted_search import search_at_prices
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.optimise import Engine
 from fleetform.solving.engine.params import params_for
@@ -181,6 +182,9 @@ class _Run:
         model.offer_first_plans()
         if not model.linear.is_linear:
             return self._solve_on_a_pool()
+        if pricer:
+            until = own_deadline(model.deadline, model.master.requests, model.params)
+            search_at_prices(model, pricer, share_of(until, time_shares.SEARCHING_AT_PRICES))
         beyond = known.beyond
         bounds = self._engine.optimise(model, pricer, model.deadline, model.write_model, self._begin_the_root, beyond)
         if model.solution is None and bounds.stopped_by == "time_limit":

@@ -15,6 +15,7 @@ from fleetform.heuristics import feasible_groups
 from fleetform.solving import pareto_front
 from fleetform.solving.embedding import pareto
 from fleetform.solving.embedding.catalogue import Catalogue
+from fleetform.solving.embedding.one_solve import solve_once
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 
 from cases import OBJECTIVES, on_line, seeds
@@ -73,10 +74,10 @@ def spy_on_solves(monkeypatch, change=lambda number, outcome: outcome):
     outcomes = []
 
     def solve(*arguments, **keywords):
-        outcomes.append(change(len(outcomes), solve_model(*arguments, **keywords)))
+        outcomes.append(change(len(outcomes), solve_once(*arguments, **keywords)))
         return outcomes[-1]
 
-    monkeypatch.setattr(pareto, "solve_model", solve)
+    monkeypatch.setattr(pareto, "solve_once", solve)
     return outcomes
 
 
@@ -321,7 +322,7 @@ def test_refusals():
         with pytest.raises(InputError, match=message):
             pareto_front(*arguments, **options)
     model.everyone = pyo.Constraint(expr=model.plan.rejected == 0)
-    with pytest.raises(InputError, match="infeasible, so it has no front"):
+    with pytest.raises(InputError, match='The model is infeasible: the constraint "everyone"'):
         front_of(model)
 
 

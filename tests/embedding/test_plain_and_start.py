@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from fleetform import Cutoffs, InputError, check, embed, evaluate, read_instance, solve, solve_model
+from fleetform.heuristics import feasible_groups
 from fleetform.instances import generate_grid
 from fleetform.solving.embedding import plain_block
 
@@ -86,6 +87,22 @@ def test_transformations_take_a_plain_block():
     assert pyo.value(model.objective) == pytest.approx(solve_model(models[0]).objective)
     with pytest.raises(InputError, match="fractions"):
         model.plan.result()
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_plain_block_has_the_prices_of_its_lp(sense):
+    model = model_of(TOWN, plain=True)
+    model.objective.expr, model.objective.sense = sense * model.objective.expr, sense
+    solve_model(model)
+    with pytest.raises(InputError, match="relax=True"):
+        model.plan.prices()
+    value = sense * solve_model(model, relax=True).objective
+    prices = model.plan.prices()
+    # At optimal prices, the LP's value is their sum and what each vehicle's best route gains.
+    gains = dict.fromkeys(model.plan.vehicles, 0.0)
+    for group in feasible_groups(TOWN):
+        gains[group.vehicle] = min(gains[group.vehicle], group.cost - sum(map(prices.get, group.requests)))
+    assert sum(min(price, 10_000) for price in prices.values()) + sum(gains.values()) == pytest.approx(value)
 
 
 def test_a_plain_block_is_whole_or_refused(monkeypatch):

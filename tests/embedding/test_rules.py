@@ -251,7 +251,7 @@ def test_a_dispatcher_may_have_rules(plain):
         (lambda routes: (routes.metres > 0).any(), "True or False for each of its .* routes, not"),
         (lambda routes: routes.stops["load"] > 1, r"routes, not [\d,]+ values"),
         (lambda routes: routes.stops[:1].groupby("route").size() > 0, "not 1 values. .*reindex"),
-        (lambda routes: routes.metres, "True or False for each route, not"),
+        (lambda routes: routes.metres, r"True or False for each of its \d+ routes, not \d"),
         (lambda routes: pd.Series(np.nan, range(len(routes))), "not nan"),
         (lambda routes: None, "not None"),
         (True, "forbid takes a function"),

@@ -18,6 +18,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Amount, is_number, linear_form, variables_in
+from fleetform.ids import id_text
 
 T = TypeVar("T")
 
@@ -157,6 +158,8 @@ def pair(name: str, given: Any, wanted: str) -> tuple[Any, Any]:
 
 def ids(name: str, given: object) -> list[Hashable]:
     members = listed(name, given, "a list of ids")
+    if any(isinstance(flag, bool | np.bool_) for flag in (given.values() if isinstance(given, Mapping) else members)):
+        raise InputError(f"{name} must be a list of ids, and not a table of true and false. Select the ids with it.")
     for member in members:
         require_id(f"Each member of {name}", member)
     return members
@@ -188,6 +191,16 @@ def records(name: str, given: Any, kind: type[T], *id_fields: str) -> dict[Any, 
 def require_id(name: str, given: object) -> None:
     if not is_id(given):
         raise wrong(name, "an id", given)
+
+
+def require_one_spelling(**ids_by_argument: Iterable[Hashable]) -> None:
+    """Refuse an id that is a number in one place and text in another, as after reading a CSV file."""
+    seen: dict[str, tuple[Hashable, str]] = {}
+    for name, given in ids_by_argument.items():
+        for own in dict.fromkeys(given):
+            other, place = seen.setdefault(id_text(own), (own, name))
+            if isinstance(own, str) != isinstance(other, str):
+                raise InputError(f"{name} has the id {own!r}, where {place} has {other!r}. Give both the same type.")
 
 
 def require_flag(name: str, given: object) -> None:

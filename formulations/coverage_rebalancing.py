@@ -3,12 +3,22 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import pyomo.environ as pyo
 
 from fleetform.formulations.algebra import Amount, Amounts, Block, id_set, is_exactly, variables_in
-from fleetform.formulations.arguments import DISTANCE, STOCK, WEIGHT, Quantity, listed, mapping, pair
+from fleetform.formulations.arguments import (
+    DISTANCE,
+    STOCK,
+    WEIGHT,
+    Quantity,
+    listed,
+    mapping,
+    pair,
+    require_one_spelling,
+)
 
 
 def coverage_rebalancing(
@@ -75,6 +85,8 @@ def coverage_rebalancing(
     cost = DISTANCE.each_pair("cost", cost)
     reach = {} if reach is None else DISTANCE.each_pair("reach", reach)
     arriving = {} if arriving is None else Quantity(variables=True).each("arriving", arriving)
+    ends_of = chain.from_iterable
+    require_one_spelling(idle=idle, demand=demand, cost=ends_of(cost), reach=ends_of(reach), arriving=arriving)
     prices = {(zone, zone): 0.0 for zone in demand} | reach
     pairs = [ends for ends, price in cost.items() if not is_exactly(price, math.inf) and ends[0] != ends[1]]
     links = [ends for ends, price in prices.items() if not is_exactly(price, math.inf) and demand.get(ends[1])]

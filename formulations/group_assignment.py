@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from fleetform.errors import InputError, some
 from fleetform.formulations.algebra import Amount, Amounts, Block, add_together, id_set, largest
-from fleetform.formulations.arguments import COST, STOCK, id_lists, ids, listed, records, wrong
+from fleetform.formulations.arguments import COST, STOCK, id_lists, ids, listed, records, require_one_spelling, wrong
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +120,8 @@ def group_assignment(
     COST.fields("groups", by_id, "cost")
     requests_of = id_lists("groups", {name: group.requests for name, group in by_id.items()}, ".requests")
     counts = {} if counts is None else STOCK.each("counts", counts)
+    if counts:
+        require_one_spelling(groups=(group.vehicle for group in by_id.values()), counts=counts)
 
     block = pyo.Block(concrete=True)
     block.groups = id_set(name for name, own in requests_of.items() if own)

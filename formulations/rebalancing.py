@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -19,7 +20,7 @@ from fleetform.formulations.algebra import (
     most_flow,
     upper_bound,
 )
-from fleetform.formulations.arguments import DISTANCE, STOCK
+from fleetform.formulations.arguments import DISTANCE, STOCK, require_one_spelling
 
 
 def rebalancing(vehicles: Amounts, target: Amounts, cost: Amounts) -> Block:
@@ -100,6 +101,7 @@ def rebalancing(vehicles: Amounts, target: Amounts, cost: Amounts) -> Block:
     vehicles = STOCK.each("vehicles", vehicles)
     target = STOCK.each("target", target)
     cost = DISTANCE.each_pair("cost", cost)
+    require_one_spelling(vehicles=vehicles, target=target, cost=chain.from_iterable(cost))
     stations = {name: _station(name, vehicles.get(name, 0), target.get(name, 0)) for name in [*vehicles, *target]}
     sources = {name: one.most_surplus for name, one in stations.items() if not is_exactly(one.most_surplus, 0)}
     sinks = {name: one.most_lack for name, one in stations.items() if not is_exactly(one.most_lack, 0)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -316,8 +316,9 @@ def marked(names: Iterable[Hashable] | None, ids: Ids, what: str) -> Bools:
         return np.ones(len(ids), dtype=np.bool_)
     if isinstance(names, str) or not isinstance(names, Iterable):
         raise InputError(f"{what}s must be a list of ids, such as [{names!r}].")
+    is_a_table = isinstance(names, Mapping) and any(isinstance(flag, bool | np.bool_) for flag in names.values())
     names = list(names)
-    if any(isinstance(name, bool | np.bool_) for name in names):
+    if is_a_table or any(isinstance(name, bool | np.bool_) for name in names):
         raise InputError(f"{what}s must be a list of ids, and not of true and false. Select the ids with it first.")
     positions = [ids.find(name) for name in names]
     if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -74,11 +74,13 @@ class RouteFunction:
         values = np.zeros(len(records))
         for chunk in np.split(columns, np.flatnonzero(np.diff(chunk_of)) + 1):
             if len(chunk):
-                answer = self._function(RouteArrays(listing.take(chunk), drivers, self.reads))
-                values[chunk] = self._checked(answer, len(chunk))
+                routes = RouteArrays(listing.take(chunk), drivers, self.reads)
+                values[chunk] = self._checked(self._function(routes), routes)
         return values
 
-    def _checked(self, answer: Any, count: int) -> Floats:
+    def _checked(self, answer: Any, routes: RouteArrays) -> Floats:
+        count = len(routes)
+
         def refusal(given: str, advice: str = "") -> InputError:
             if self.is_a_rule:
                 demand = f"The function given to forbid must return True or False for each of its {count:,} routes"
@@ -88,6 +90,18 @@ class RouteFunction:
 
         # A plain number holds for every route. One of NumPy's is a sum or the like over the whole chunk, by mistake.
         answers = np.full(count, answer) if type(answer) in (int, float) else answer
+        if getattr(getattr(answer, "dtype", None), "kind", None) in ("m", "M"):
+            raise refusal("dates or durations", " Use seconds, as from .dt.total_seconds().")
+        if isinstance(answer, pd.Series) and len(answer) == count:
+            is_shuffled = not answer.index.is_monotonic_increasing and answer.index.dtype.kind == "i"
+            has_each = answer.index.is_unique and answer.index.isin(range(count)).all()
+            if answer.index.name == "route" and not has_each:
+                raise refusal("a Series that has some route twice")
+            if answer.index.name == "route":
+                answers = answer.sort_index()
+            elif is_shuffled and has_each and not routes.has_given(answer.index):
+                advice = ' Add .sort_index() if its labels are those of "route", or else .to_numpy().'
+                raise refusal("a Series whose labels are in another order", advice)
         try:
             values = np.asarray(answers, dtype=np.float64)
         except (TypeError, ValueError):
@@ -117,6 +131,15 @@ class RouteArrays:
 
     def __len__(self) -> int:
         return len(self._columns)
+
+    def __iter__(self) -> NoReturn:
+        raise InputError(
+            "A function gets many routes at once. Use their arrays, such as routes.metres or routes.stops."
+        )
+
+    def has_given(self, labels: pd.Index[Any]) -> bool:
+        """Whether these are the ids of an array that was read, as after a look-up like `value[routes.end_node]`."""
+        return any(np.array_equal(labels, vars(self)[name]) for name in ("end_node", "vehicle") if name in vars(self))
 
     def __getitem__(self, name: str) -> Any:
         require_choice("array of the routes", name, self.NAMES)

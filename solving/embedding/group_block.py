@@ -228,7 +228,7 @@ class GroupEmbedding(Embedding):
     def _added(self, total: Total) -> Any:
         self.totals.append(total)
         self._set_value(total)
-        return total.variable
+        return total.expression
 
     def _set_value(self, total: Total) -> None:
         if self.plan:

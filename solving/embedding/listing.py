@@ -161,6 +161,9 @@ class Share(NamedTuple):
             return cls(vehicles, idle, None, added)
         return cls(vehicles, idle, columns, added[columns])
 
+    def divided(self, unit: float) -> Share:
+        return self if unit == 1 else self._replace(idle=self.idle / unit, added=self.added / unit)
+
     def added_by(self, columns: Ints) -> Floats:
         if self.columns is None:
             return self.added[columns]

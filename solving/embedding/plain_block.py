@@ -160,7 +160,7 @@ class PlainEmbedding(Embedding):
             self._timed.add(id(total.variable))
         if (taken := self._taken()) is not None:
             total.variable.set_value(constant + float(added @ taken))
-        return total.variable
+        return total.expression
 
     def _by_vehicle(self, among: Bools) -> Any:
         """Per vehicle: the sum of its variables among these."""

@@ -28,11 +28,14 @@ _WEIGHTS = {
 }
 # What a user's function may read of a route that depends on its order too.
 _OF_THE_ORDER = {*_WEIGHTS, "stops", "end_node", "end_time"}
+# Of the largest value that a user's function gives a route.
+_SMALL, _ORDINARY, _LARGE = 1e-2, 1e3, 1e7
 
 
 class Total(ABC):
     """A sum over the routes of some `vehicles`."""
 
+    unit = 1.0  # the total is its variable times this
     is_a_rule = False  # it counts the forbidden routes that are driven, and the block's `rules` keep it at 0
 
     def __init__(self, variable: Any, vehicles: Bools, reads: set[str], depends_on_times: bool) -> None:
@@ -40,6 +43,10 @@ class Total(ABC):
         self.vehicles = vehicles
         self.reads = reads  # the quantities that it is made of
         self.depends_on_times = depends_on_times  # whether it may change if a pickup is put off
+
+    @property
+    def expression(self) -> Any:
+        return self.variable if self.unit == 1 else self.unit * self.variable
 
     @property
     def depends_on_order(self) -> bool:
@@ -85,7 +92,9 @@ class OwnTotal(Total):
         self.is_a_rule = function.is_a_rule
         self._function = function
         self._listing = listing
-        self._shares = function.shares(listing, vehicles)
+        shares = function.shares(listing, vehicles)
+        self.unit = _unit_for(shares)
+        self._shares = [share.divided(self.unit) for share in shares]
 
     def shares(self, listing: Listing) -> list[Share]:
         # Listings that differ only in their `stopped_by` share their columns.
@@ -96,7 +105,7 @@ class OwnTotal(Total):
                 f"The function of {self.variable.name} must be run on further routes, but no longer gives what it gave "
                 "when it was passed. Bind the values that it uses, as in lambda routes, rate=rate: ..."
             )
-        return self._function.shares(listing, self.vehicles)
+        return self._run_on(listing)
 
     def value(self, plan: Plan) -> float | None:
         columns = plan.columns if plan.listing is self._listing else self._listing.positions_of(plan.driven)
@@ -104,10 +113,21 @@ class OwnTotal(Total):
             return _value(self._shares, plan, columns)
         return None if self._has_changed() else super().value(plan)
 
+    def _run_on(self, listing: Listing) -> list[Share]:
+        return [share.divided(self.unit) for share in self._function.shares(listing, self.vehicles)]
+
     def _has_changed(self) -> bool:
-        again = self._function.shares(self._listing, self.vehicles)
+        again = self._run_on(self._listing)
         arrays: Iterable[Any] = zip(chain(*again), chain(*self._shares), strict=False)
         return len(again) != len(self._shares) or not all(np.array_equal(*pair) for pair in arrays)
+
+
+def _unit_for(shares: list[Share]) -> float:
+    """A power of two that brings very small or very large values to where tolerances neither hide nor trip them."""
+    largest = max((np.abs(part).max(initial=0) for share in shares for part in (share.idle, share.added)), default=0)
+    if not largest or _SMALL <= largest <= _LARGE:
+        return 1.0
+    return math.ldexp(1.0, round(math.log2(largest / (_ORDINARY if largest < _SMALL else _LARGE))))
 
 
 def constant_of(shares: list[Share], classes: Classes) -> float:

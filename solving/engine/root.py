@@ -68,7 +68,7 @@ class Root:
 
     def branch(self, model: MasterModel, dual: DualBound, deadline: float) -> tuple[float, int]:
         """The bound on the pool and the number of nodes, where a tree has a chance and there is a solution to beat."""
-        has_a_chance = dual.bound < model.cutoff() < math.inf and not expired(deadline)
+        has_a_chance = -math.inf < dual.bound < model.cutoff() < math.inf and not expired(deadline)
         if not has_a_chance or (gap := self.gap_to_branch_on(model, dual)) is None:
             return dual.bound, 0
         step("Branching")

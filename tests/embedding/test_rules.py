@@ -22,6 +22,7 @@ pytestmark = pytest.mark.usefixtures("in_this_process")
 
 TOWN = generate_grid(size=5, requests=8, vehicles=3, duration=60, seed=2).override(max_delay=150)
 FARE = 40
+ONE_SEAT = {"id": "v0", "node": 3, "capacity": 1}
 
 
 def model_of(instance, **options):
@@ -253,6 +254,10 @@ def test_a_dispatcher_may_have_rules(plain):
         (lambda routes: routes.stops[:1].groupby("route").size() > 0, "not 1 values. .*reindex"),
         (lambda routes: routes.metres, r"True or False for each of its \d+ routes, not \d"),
         (lambda routes: pd.Series(np.nan, range(len(routes))), "not nan"),
+        (lambda routes: pd.Series(False, range(len(routes))[::-1]), "labels are in another order"),
+        (lambda routes: routes.stops.set_index("route")["load"][: len(routes)] > 1, "some route twice"),
+        (lambda routes: pd.to_timedelta(routes.delay, "s"), "Use seconds"),
+        (lambda routes: [False for _ in routes], "many routes at once"),
         (lambda routes: None, "not None"),
         (True, "forbid takes a function"),
     ],
@@ -260,3 +265,38 @@ def test_a_dispatcher_may_have_rules(plain):
 def test_a_wrong_answer_is_refused(function, message):
     with pytest.raises(InputError, match=message):
         embed(TOWN).forbid(function)
+
+
+def test_a_series_goes_by_its_routes_and_a_look_up_by_its_order():
+    optima = []
+    for function in (lambda routes: routes.requests > 1, lambda routes: routes.stops["route"].value_counts() > 2):
+        model = model_of(TOWN)
+        model.plan.forbid(function)
+        optima.append(solve_model(model, gap=0).objective)
+    assert optima[0] == optima[1]
+
+    # The two routes end at the nodes 1 and 0, which look like positions.
+    model = model_of(on_line([(3, 1), (3, 0)], [(3,)], max_wait=5).replace(vehicles=pd.DataFrame([ONE_SEAT])))
+    value = pd.Series([500, 0])
+    model.objective.expr += model.plan.total(lambda routes: value[routes.end_node])
+    assert solve_model(model).objective == 1020
+
+
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("scale", [1e-12, pytest.param(1e-6, marks=pytest.mark.slow), 1e9])
+def test_the_unit_of_a_function_changes_no_optimum(scale, plain):
+    optima = []
+    for factor in (1, scale):
+        model = model_of(TOWN, plain=plain)
+        own = model.plan.total(
+            lambda routes, factor=factor: factor * (routes.cost + routes.delay - 900 * routes.requests)
+        )
+        model.objective.expr = own
+        outcome = solve_model(model, gap=0)
+        optima.append((outcome.status, outcome.objective / factor))
+    assert optima[1] == ("optimal", pytest.approx(optima[0][1], rel=1e-9))
+
+
+def test_a_table_of_flags_is_no_list_of_vehicles():
+    with pytest.raises(InputError, match="not of true and false"):
+        embed(TOWN).forbid(not_lifo, vehicles={0: False, 1: True})

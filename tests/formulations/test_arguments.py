@@ -9,7 +9,21 @@ import pyomo.environ as pyo
 import pytest
 
 from fleetform import InputError, formulations
-from fleetform.formulations import Alternative, Arc, Event, Group, Link, LoadedTrip, Move, Trip, Vehicle
+from fleetform.formulations import (
+    Alternative,
+    Arc,
+    Event,
+    Group,
+    Link,
+    LoadedTrip,
+    Move,
+    Trip,
+    Vehicle,
+    coverage_rebalancing,
+    group_assignment,
+    rebalancing,
+    set_cover,
+)
 
 from blocks import least_cost
 
@@ -133,3 +147,18 @@ def test_a_vehicle_of_infinite_capacity_may_stand_beside_a_small_one():
     arcs = [*sound["arcs"], Arc(vehicle="small", tail=None, head=None, cost=0)]
     vehicles = {"v": Vehicle(capacity={"seats": inf}), "small": Vehicle()}
     assert least_cost(formulations.three_index_routing(arcs, sound["trips"], vehicles), "highs") == 3
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: set_cover({"a": {"x": False, "y": True}}), "not a table of true and false"),
+        (lambda: set_cover({"a": pd.Series({"x": False, "y": True})}), "not a table of true and false"),
+        (lambda: rebalancing({1: 3}, {2: 2}, {("1", "2"): 5}), "cost has the id '1', where vehicles has 1"),
+        (lambda: coverage_rebalancing({1: 3}, {"1": [(2, 50)]}, {}), "demand has the id '1', where idle has 1"),
+        (lambda: group_assignment([Group(1, ["a"], 5)], counts={"1": 2}), "counts has the id '1', where groups has 1"),
+    ],
+)
+def test_what_only_looks_like_ids_is_refused(build, message):
+    with pytest.raises(InputError, match=message):
+        build()

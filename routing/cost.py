@@ -11,7 +11,7 @@ from collections.abc import Collection
 import numpy as np
 
 from fleetform.errors import InputError, require_choice
-from fleetform.jit import Ints, Records, inline
+from fleetform.jit import Floats, Ints, Records, inline
 from fleetform.network.travel.times import travel_length, travel_time
 from fleetform.routing.actions import START, is_dropoff, is_pickup
 from fleetform.routing.problem import NO_NODE, Problem, Rates, node_after
@@ -54,6 +54,11 @@ def without_fixed_costs(problem: Problem) -> Problem:
     vehicles = problem.vehicles.copy()
     vehicles["fixed"] = 0
     return problem.with_vehicles(vehicles)
+
+
+def costs_of_using(problem: Problem) -> Floats:
+    """Per vehicle: what putting it to use costs, whatever its route."""
+    return np.asarray(problem.vehicles["fixed"] * problem.vehicles["unused"])
 
 
 def has_whole_costs(problem: Problem) -> bool:

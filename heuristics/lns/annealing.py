@@ -23,7 +23,7 @@ from fleetform.heuristics.lns.route_pool import RoutePool, best_seen
 from fleetform.heuristics.lns.state import NOBODY, Context
 from fleetform.jit import Bools, Ints
 from fleetform.routing.compact import compacted
-from fleetform.routing.cost import for_heuristics, without_fixed_costs
+from fleetform.routing.cost import costs_of_using, for_heuristics, without_fixed_costs
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
@@ -142,6 +142,22 @@ class Search:
             if self.offer(before):
                 return
 
+    def serve_more(self, wanted: Ints, effort: Effort) -> None:
+        """Try to fit in these requests as fleet minimisation does: each one left out grows dearer, until it gets in."""
+        context = self._context
+        is_served = owners(context, self.best) != NOBODY
+        rows = is_served | np.isin(context.leader, context.leader[context.row_of[wanted]])
+        if (rows == is_served).all():
+            return
+        fleets = [np.ones(len(self.best.size), dtype=np.bool_)] * self.threads
+
+        def offer_part(routes: Routes) -> None:
+            served = owners(context, routes) != NOBODY
+            if served.sum() > len(self.best.waiting()) and (served == served[context.leader]).all():
+                self.offer(routes.copy())
+
+        self._fitted(self.best, rows, fleets, Cooling(effort, len(rows)), offer_part)
+
     def escape(self, deadline: float, most: int = _MOST_ESCAPES) -> None:
         """Look for other plans with as few vehicles as the best has, until the deadline.
 
@@ -179,7 +195,7 @@ class Search:
 
     def _has_price(self) -> Bools:
         """Per vehicle: whether putting it to use costs anything."""
-        return np.asarray(self._problem.vehicles["fixed"] * self._problem.vehicles["unused"] > 0)
+        return costs_of_using(self._problem) > 0
 
     def _value(self, routes: Routes) -> float:
         return value_of(self._problem, self._context, routes)
@@ -253,16 +269,29 @@ class Search:
         if not len(could_go) or is_used.sum() < 2:
             return None
         could_go = could_go[np.argsort(plan.size[could_go], kind="stable")]
+        fleets = [
+            (is_used | ~has_price) & (np.arange(len(is_used)) != could_go[thread % len(could_go)])
+            for thread in range(self.threads)
+        ]
+        return self._fitted(plan, owner != NOBODY, fleets, cooling)
+
+    def _fitted(
+        self,
+        plan: Routes,
+        rows: Bools,
+        fleets: list[Bools],
+        cooling: Cooling,
+        on_the_way: Callable[[Routes], Any] = lambda _: None,
+    ) -> Routes | None:
+        """A plan that serves all these rows with one of the fleets, each on a thread; None if none is found in time."""
         unit = self._unit()
         chains = []
-        for thread in range(self.threads):
-            kept = (is_used | ~has_price) & (np.arange(len(is_used)) != could_go[thread % len(could_go)])
+        for fleet in fleets:
             # Any one may be left out for a while, so bundles come apart, and promises have a price.
-            loose = context.only(owner != NOBODY, kept)._replace(
-                penalty=np.full(len(owner), _FIRST_PENALTY * unit), leader=np.arange(len(owner))
+            loose = self._context.only(rows, fleet)._replace(
+                penalty=np.full(len(rows), _FIRST_PENALTY * unit), leader=np.arange(len(rows))
             )
-            routes = plan._replace(size=np.where(kept, plan.size, 0))
-            chains.append(Chain(self._running, loose, routes, self._rng))
+            chains.append(Chain(self._running, loose, plan._replace(size=np.where(fleet, plan.size, 0)), self._rng))
         found: list[Routes] = []
 
         def fit_in(chain: Chain) -> None:
@@ -270,6 +299,7 @@ class Search:
                 steps = cooling.next_steps()
                 if chain.run(steps, _FLEET_TEMPERATURE * unit, _PENALTY_STEP * unit):
                     found.append(chain.routes)
+                on_the_way(chain.routes)
                 cooling.steps += steps / len(chains)
 
         self._on_threads(fit_in, chains)

@@ -95,13 +95,13 @@ class BlockPricer:
         self.is_within_reach = all(pricer.is_within_reach for pricer in own)
         self.features = frozenset.intersection(*(pricer.features for pricer in own))
         if len(pricers) > 1:
-            self.features -= {PricerFeature.CUTS}
+            self.features -= {PricerFeature.CUTS, PricerFeature.BRANCHES}
         if any(embedding.is_relaxed for embedding in model.embeddings):
-            # Neither holds for fractions of routes.
-            self.features -= {PricerFeature.CUTS, PricerFeature.ENUMERATES}
+            # None of these holds for fractions of routes.
+            self.features -= {PricerFeature.CUTS, PricerFeature.ENUMERATES, PricerFeature.BRANCHES}
         if any(embedding.ignored for embedding in model.embeddings):
             # A proof of the relaxation would be none of the model.
-            self.features -= {PricerFeature.ENUMERATES}
+            self.features -= {PricerFeature.ENUMERATES, PricerFeature.BRANCHES}
 
         pools = [embedding for embedding, pricer in zip(model.embeddings, pricers, strict=True) if pricer]
         self.stages: Sequence[Stage] = _ONLY_ORDERS
@@ -223,7 +223,7 @@ class BlockPricer:
         assert used
         own_prices = subproblem.own_prices()
         if PricerFeature.CUTS in self.features:
-            own_prices = own_prices._replace(cuts=prices.cuts, of_cuts=prices.of_cuts)
+            own_prices = own_prices._replace(cuts=prices.cuts, of_cuts=prices.of_cuts, pairs=prices.pairs)
         priced = pricer.price(own_prices, stage if stage in pricer.stages else pricer.stages[-1], used.groups, deadline)
         self.stopped_by = pricer.stopped_by
         if priced is None:

@@ -13,7 +13,7 @@ import numpy as np
 from fleetform.errors import SolverError
 from fleetform.jit import Bools, Floats, Ints
 from fleetform.progress import standing, step
-from fleetform.routing.cost import has_whole_costs
+from fleetform.routing.cost import costs_of_using, has_whole_costs
 from fleetform.solving.embedding.completion import Completer, Solution
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.linear import LinearModel
@@ -206,6 +206,19 @@ class UserModel:
         """Guess the duals' sum by the first plan's cost, or where routes cost nothing by the rejections' prices."""
         of_routes = float(self.rows.costs_of(self.master, self.linking.stack.first_choices()[0]).sum())
         return of_routes if of_routes > 0 else max(float(np.abs(self.rows.cost[: self.master.requests]).sum()), 1.0)
+
+    def vehicle_prices(self) -> Floats:
+        """The objective's weight on each block's `cost` times the fixed costs, and its least on a class's `used`."""
+        cost, position = self.linear.cost(), self.linear.position
+        of_blocks = []
+        for layer in self.linking.stack.layers:
+            total = layer.embedding.cost.variable
+            weight = cost[position(total)] if self.linear.names(total) else 0.0
+            of_blocks.append(weight * costs_of_using(layer.listing.source.problem)[layer.groups.classes.first])
+        prices = np.concatenate(of_blocks)
+        for kind, variables in self.linking.used.items():
+            prices[kind] += min(cost[position(variable)] for variable in variables)
+        return prices
 
     def _relist(self, masks: list[Bools], found: Listings) -> Ints:
         """Each block keeps these columns of its listing, and gets those found. Returns as `add` does."""

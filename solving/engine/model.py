@@ -89,3 +89,6 @@ class PricedModel(MasterModel, Protocol[Found]):
 
     def worth(self) -> float:
         """A guess at the sum of the requests' duals."""
+
+    def vehicle_prices(self) -> Floats:
+        """Per class: what the model pays for using a vehicle at all, as far as it can tell. This only steers."""

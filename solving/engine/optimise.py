@@ -4,6 +4,7 @@ With a pricer, the pool lacks routes:
 
 1. Generate columns, and cut if the pricer can price cuts. That gives a bound over all routes.
 2. Enumerate the routes that could still matter, if the pricer can. That gives a bound outside the pool.
+   Or branch, if it can price decisions, and do 1 again at each node.
 
 Then, on the pool:
 
@@ -23,11 +24,12 @@ import numpy as np
 
 from fleetform.clock import expired
 from fleetform.jit import Ints
+from fleetform.solving.engine.branch_and_price import BranchAndPrice
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.model import MasterModel, PricedModel
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.enumeration import Beyond, enumerate_routes
-from fleetform.solving.engine.pricing.generation import as_stalled, finish, generate, own_deadline
+from fleetform.solving.engine.pricing.generation import PricedNode, as_stalled, generate, own_deadline
 from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature
 from fleetform.solving.engine.reduced_cost_fixing import ReducedCostFixing, warn_unless_whole, write_last_mip
 from fleetform.solving.engine.restricted_mip import RestrictedMip
@@ -93,13 +95,19 @@ class Engine:
     ) -> Beyond:
         """Steps 1 and 2 alone. `known` is an earlier bound. A model that `is_lp` is priced to its very optimum."""
         until = deadline if pricer.is_within_reach else own_deadline(deadline, model.master.requests, self._params)
+        params = self._params
         with model.pricing():
-            generated = generate(model, pricer, self._params, share_of(until, self._params.generation.share))
+            if PricerFeature.BRANCHES in pricer.features:
+                beyond = BranchAndPrice(model, pricer, params, share_of(until, params.generation.share)).run()
+                stopped_by = as_stalled(beyond.stopped_by, deadline)
+                return beyond._replace(everywhere=max(known, beyond.everywhere), stopped_by=stopped_by)
+            generated = generate(model, pricer, params, share_of(until, params.generation.share)).bounds
             beyond = Beyond(max(known, generated.cost), stopped_by=generated.stopped_by)
             has_converged = generated.stopped_by in (None, "bound_stalled")
             is_worth_trying = math.isfinite(generated.cost) and (has_converged or pricer.is_within_reach)
             if is_lp and has_converged and generated.cost < math.inf:
-                finished, duals = finish(model, pricer, self._params, share_of(until, self._params.generation.share))
+                finishing = share_of(until, params.generation.share)
+                finished, duals, _ = generate(model, pricer, params, finishing, PricedNode(to_the_optimum=True))
                 bound = max(beyond.everywhere, finished.cost)
                 beyond = Beyond(bound, stopped_by=finished.stopped_by, best_duals=duals)
             elif PricerFeature.ENUMERATES in pricer.features and is_worth_trying:
@@ -146,6 +154,6 @@ class Engine:
             rounded_up(beyond.overall(inside), model.is_whole),
             stopped_by=stopped_by,
             proved_by="solver" if is_proved(inside) and not was_proved else "lp",
-            root_bound=rounded_up(beyond.overall(dual.bound), model.is_whole),
-            nodes=nodes,
+            root_bound=rounded_up(beyond.overall(dual.bound) if beyond.root is None else beyond.root, model.is_whole),
+            nodes=nodes + beyond.nodes,
         )

@@ -30,6 +30,7 @@ class GenerationParams(NamedTuple):
     share_before_a_bound: float = 0.65
     share_of_a_stage: float = 0.4  # of the time until then
     patience: int = 8  # a stage ends after so many searches in a row that move neither the LP nor the Lagrangian
+    later_nearby: int = 8  # once there is a bound, routes are sought near only so many of those that the LP uses
     cuts_per_round: int = 32
     most_cut_rounds: int = 40
     # Without a time limit, a pricer that may be out of reach gets so many seconds, and more for each request.
@@ -137,6 +138,19 @@ class StrongBranchingParams(NamedTuple):
     on_one_row: float = 3.0  # such a candidate tends to gain so many times what one on a pair does
 
 
+class PricedTreeParams(NamedTuple):
+    share_for_the_vehicles: float = 0.3
+    nodes_for_a_count: int = 10  # of requests or vehicles: without costs, the LP seldom rises by branching
+    most_pairs: int = 48  # decisions on pairs, on the way to one node. Each takes a cut's place in the pricer
+    cut_rounds: int = 3  # at each node below the root
+    stall: float = 0.02  # cutting gives way to branching when a round closes less than this much of the gap,
+    most_growth: float = 5.0  # or when the cuts have made a search so many times as large,
+    most_memory: float = 0.02  # and it takes more than this share of its limit
+    first_width: float = 0.05  # of a node's box, around its parent's duals
+    columns_per_request: int = 30  # for strong branching
+    strong_branching: StrongBranchingParams = StrongBranchingParams(most_candidates=20, patience=10, simplex_steps=200)
+
+
 class MipParams(NamedTuple):
     first_columns_per_request: int = 5
     growth: int = 3  # from one restricted MIP to the next
@@ -162,6 +176,7 @@ class EngineParams(NamedTuple):
     fix_and_optimise: FixAndOptimiseParams = FixAndOptimiseParams()
     tree: TreeParams = TreeParams()
     strong_branching: StrongBranchingParams = StrongBranchingParams()
+    priced_tree: PricedTreeParams = PricedTreeParams()
     mip: MipParams = MipParams()
 
 

@@ -14,6 +14,7 @@ from fleetform.heuristics.labelling.forward.search import Budget
 from fleetform.heuristics.presolve import Presolved
 from fleetform.routing.classes import vehicle_classes
 from fleetform.routing.closure import relaxed
+from fleetform.routing.cost import costs_of_using
 from fleetform.routing.problem import Problem
 from fleetform.solving.engine.pricing.backward import BackwardPricer
 from fleetform.solving.methods.features import MethodFeature
@@ -85,8 +86,9 @@ def _quickest(problem: Problem, presolved: Presolved, serve_all: bool) -> Choice
 
     # With a cost of delay, the backward pricer's bound seldom closes the gap.
     is_priced = BackwardPricer.fits(problem, presolved.routes) and not problem.rates.per_delay
-    # The event model's bound is weaker where requests may be left out, or vehicles are counted.
-    suits_events = not is_priced or (serve_all and not problem.rates.fewest_vehicles)
+    # The event model's bound is weaker where requests may be left out, or vehicles are counted or have a price.
+    counts_vehicles = problem.rates.fewest_vehicles or costs_of_using(problem).any()
+    suits_events = not is_priced or (serve_all and not counts_vehicles)
     most_moves = _MOVES_TO_BEAT_PRICING if is_priced and not problem.ride_limits else _PROVABLE_MOVES
     if suits_events and _keeps_breaks("events", problem) and (events := _few_events(problem, presolved, most_moves)):
         return Choice("events", f"{routes}, and its model is small", events)

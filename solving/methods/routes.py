@@ -1,7 +1,8 @@
 """The method for long routes, from a task to routes and their bounds.
 
 1. The large-neighbourhood search finds a plan, and many good routes on the way.
-2. The engine begins with those routes, and prices with the backward pricer. On the other threads the search goes on.
+2. The engine begins with those routes, and branches, cuts and prices with the backward pricer. The search goes on
+   meanwhile: on the other threads, or else in turns.
 3. The engine recombines the routes of both, and the search has any time that is left.
 """
 
@@ -14,7 +15,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from fleetform.clock import expired, seconds_left
+from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.lns.annealing import Search
+from fleetform.heuristics.lns.effort import Effort
 from fleetform.jit import Ints
 from fleetform.progress import step
 from fleetform.routing.routes import Routes
@@ -34,6 +37,7 @@ from fleetform.solving.time_shares import share_of
 
 # The search goes on from its best plan at this share of its first temperature.
 _WARMTH = 0.6
+_FIRST_STEPS_TO_SERVE = 3000  # per request
 
 
 def by_routes(task: Task) -> Assignment:
@@ -63,6 +67,9 @@ class _SearchedPool(PricedPool):
         self.search = search
         self._task = task
         self._is_pricing = False
+        self.least_rejected = 0.0  # as far as is proved
+        takes_turns = search.threads == 1 and task.deadline < math.inf
+        self._next_turn = time.perf_counter() + round_seconds(task) if takes_turns else math.inf
         requests = np.sort(task.waiting)
         super().__init__(task.problem, routes_seen(task, search), search.best, requests, task.promised, task.shown)
 
@@ -75,8 +82,21 @@ class _SearchedPool(PricedPool):
     def served(self) -> int:
         return len(self.search.best.waiting())
 
+    def could_serve_more(self) -> bool:
+        return self._task.settings.reject_penalty is None and self.score().rejected > self.least_rejected
+
+    def serve_more(self, effort: Effort) -> None:
+        """Have the search fit in the requests whose number counts, unless it is proved that no more can be."""
+        waiting = self._task.waiting
+        if self.could_serve_more():
+            self.search.serve_more(waiting[np.isnan(self._task.problem.terms["penalty"][waiting])], effort)
+
     def cost_range(self) -> float:
-        return self.most_saved()
+        """What the best plan costs, and as much as the dearest route for each request that it rejects."""
+        if not self.score().rejected:
+            return self.most_saved()
+        costs = self.master.columns.cost
+        return self.most_saved() + self.score().rejected * (float(costs.max()) if len(costs) else math.inf)
 
     def offer(self, chosen: Ints, aim: Aim) -> None:
         """The search times the routes itself, so it turns down those that have no room for their breaks."""
@@ -97,6 +117,22 @@ class _SearchedPool(PricedPool):
         groups = self.groups.take(can_be_driven(problem, self.groups)).joined(routes_seen(self._task, self.search))
         self.hold(*groups.including(problem, self.search.best))
 
+    def add(self, found: Groups, kept: Ints | None = None) -> Ints:
+        """On one thread and with a time limit, the search takes its turns between two rounds of pricing."""
+        now = time.perf_counter()
+        if now > self._next_turn:
+            self._search_a_round()
+            spent = time.perf_counter() - now
+            self._next_turn = now + spent / time_shares.SEARCHING_ON_ONE_THREAD
+        return super().add(found, kept)
+
+    def _search_a_round(self) -> None:
+        task = self._task
+        until = time.perf_counter() + min(round_seconds(task), seconds_left(task.deadline) / 3 + 0.1)
+        self.serve_more(effort_of(task)._replace(deadline=share_of(until, time_shares.ESCAPING)))
+        self.search.escape(share_of(until, time_shares.ESCAPING))
+        self.search.anneal(effort_of(task)._replace(deadline=until), _WARMTH)
+
     @contextmanager
     def _searching(self) -> Iterator[None]:
         """The search goes on meanwhile, on all threads but this one."""
@@ -107,10 +143,7 @@ class _SearchedPool(PricedPool):
 
         def go_on() -> None:
             while not search.halt.is_set() and not expired(self._task.deadline):
-                seconds = min(round_seconds(self._task), seconds_left(self._task.deadline) / 3 + 0.1)
-                until = time.perf_counter() + seconds
-                search.escape(share_of(until, time_shares.ESCAPING))
-                search.anneal(effort_of(self._task)._replace(deadline=until), _WARMTH)
+                self._search_a_round()
 
         search.threads -= 1
         with ThreadPoolExecutor(1) as background:
@@ -129,11 +162,27 @@ class _WithSearch(AimOptimiser):
 
     def __init__(self, task: Task, pool: _SearchedPool, pricer: BackwardPricer) -> None:
         self._task = task
+        self._pool = pool
         self._search = pool.search
         share = time_shares.RECOMBINING_BEFORE_A_SEARCH if task.deadline < math.inf else time_shares.LAST_RECOMBINING
         params = params_for_long_routes(task.settings.solver)._replace(share_after_pricing=share)
         solver = task.settings.solver.until(own_deadline(task.deadline, len(task.waiting), params))
         super().__init__(pool, pricer, solver, task.watch, params, write_model=task.write_model)
+
+    def fewest_rejections(self) -> Bounds:
+        """The search is the quicker to serve more, so it has a turn before the bound, and a longer one after."""
+        task, pool = self._task, self._pool
+        effort = effort_of(task)
+        with task.watch("search"):
+            first = effort.share(time_shares.SERVING_MORE)
+            pool.serve_more(first._replace(steps=min(effort.steps, _FIRST_STEPS_TO_SERVE)))
+        if not self.score().rejected:
+            return Bounds(cost=0)
+        bounds = super().fewest_rejections()
+        pool.least_rejected = bounds.cost
+        with task.watch("search"):
+            pool.serve_more(effort.share(time_shares.SERVING_UP_TO_THE_BOUND))
+        return bounds
 
     def minimise(self, aim: Aim) -> Bounds:
         task, search = self._task, self._search
@@ -144,5 +193,10 @@ class _WithSearch(AimOptimiser):
             elif not aim.per_vehicle and task.deadline < math.inf:
                 step("Improving the plan by large-neighbourhood search")
                 model = self.model(aim)
-                search_in_rounds(task, search, effort_of(task), _WARMTH, lambda: bounds.cost >= model.cutoff())
+
+                def is_done() -> bool:
+                    self._pool.serve_more(effort_of(task).share(time_shares.SERVING_MORE))
+                    return bounds.cost >= model.cutoff() and not self._pool.could_serve_more()
+
+                search_in_rounds(task, search, effort_of(task), _WARMTH, is_done)
         return bounds

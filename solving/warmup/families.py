@@ -6,11 +6,10 @@ Each is given the kind of travel times to compile for, "TravelMatrix" or "Hubs",
 import math
 
 import numpy as np
-from scipy import sparse
 
 from fleetform.heuristics.events.event_graph import MOST_MOVES, build_graph
 from fleetform.heuristics.insertion.cheapest import insert_requests
-from fleetform.heuristics.labelling.backward.search import RouteSearch
+from fleetform.heuristics.labelling.backward.search import PricedCuts, RouteSearch
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.labelling.forward.enumeration import list_groups
@@ -70,7 +69,7 @@ def columns(_: str) -> None:
     fitting(pair, room)
     best_columns(pair, np.zeros(1), 2, 1.0)
     cuts = violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0), CutParams())
-    cuts.entries(pair)
+    cuts.with_memory_for(pair).entries(pair)
     price(pair, 1.0, np.zeros(2), cuts.by_row(np.zeros(len(cuts.limits()))), np.inf, np.empty(1))
 
 
@@ -99,10 +98,8 @@ def pricing(kind: str) -> None:
     pricer = RouteSearch.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
     assert pricer
     prizes = np.full(problem.request_count, 1000.0)
-    no_cuts = sparse.csr_array((0, problem.request_count), dtype=np.int64)
-    pricer.run(
-        pricer.prices(Criterion(1.0), prizes, np.zeros(len(problem.vehicles)), no_cuts, np.empty(0)), 0, math.inf
-    )
+    prices = pricer.prices(Criterion(1.0), prizes, np.zeros(len(problem.vehicles)), PricedCuts.none(len(prizes)))
+    pricer.run(prices, 0, math.inf)
 
 
 # By the names in the table of methods. Those that take longest come first.

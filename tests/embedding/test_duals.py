@@ -219,7 +219,14 @@ def test_a_look_up_says_why_there_is_no_dual(monkeypatch):
     model.later.deactivate()
 
     with monkeypatch.context() as patch:
-        patch.setattr(optimise, "finish", lambda *_: (Bounds(stopped_by="time_limit"), None))
+        generate = optimise.generate
+
+        def without_time_to_finish(*arguments):
+            generated = generate(*arguments[:4])
+            is_finishing = len(arguments) > 4
+            return generated._replace(bounds=Bounds(stopped_by="time_limit"), duals=None) if is_finishing else generated
+
+        patch.setattr(optimise, "generate", without_time_to_finish)
         refused(solve_model(model, relax=True, gap=0.5), model.cap, "not to its very optimum")
     model = capped(ROUND_TRIP)
     model.objective.expr += model.plan.cost**2

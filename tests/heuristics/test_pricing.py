@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fleetform.heuristics.labelling.backward.search import RouteSearch
+from fleetform.heuristics.labelling.backward.search import PricedCuts, RouteSearch
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.instances import generate_grid
 from fleetform.routing.timetable import route_costs
+from fleetform.solving.engine.lp.columns import Columns, price
+from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.pricing.pricer import EXACT
 
 import naive
@@ -37,6 +39,10 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
     toll = np.array([rng.uniform(-5 * (seed % 3 == 0), 20) for _ in empty.idle_cost])
     cuts = np.array([[rng.random() < 0.7 for _ in names] for _ in range(3)], dtype=float)
     cut_price = np.array([rng.uniform(0, scale / 3) for _ in cuts])
+    if seed % 2:
+        # As for two requests that are to be together.
+        cuts[0] = np.isin(names, rng.sample(names, 2))
+        cut_price[0] *= -2
 
     least = np.full(len(toll), math.inf)
     for (vehicle, group), cost in world.groups().items():
@@ -47,11 +53,12 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
             least[kind] = min(least[kind], reduced + cut_price @ (cuts @ holds // 2))
 
     pricer = RouteSearch.of(problem, empty, presolved.requests, math.inf)
-    prices = pricer.prices(Criterion(weight), prize, toll, sparse.csr_array(cuts), cut_price)
+    prices = pricer.prices(
+        Criterion(weight), prize, toll, PricedCuts(cuts > 0, np.ones(cuts.shape, dtype=bool), cut_price)
+    )
     while True:
         priced = pricer.run(prices, EXACT, math.inf)
-        # No bound needs the routes that are dearer than staying idle.
-        assert not priced.is_exact or (np.minimum(priced.least, np.maximum(toll, 0)) <= least + 1e-6).all()
+        assert not priced.is_exact or (priced.least <= least + 1e-6).all()
         if not priced.has_learnt:
             break
     assert priced.is_exact
@@ -99,10 +106,47 @@ def test_with_priced_totals_no_route_is_below_the_least_found(seed):
             least[kind] = min(least[kind], value(route) - idle[route["vehicle"]])
 
     pricer = RouteSearch.of(problem, empty, presolved.requests, math.inf)
-    prices = pricer.prices(criterion, prize, np.zeros(len(least)), sparse.csr_array((0, len(names))), np.empty(0))
+    prices = pricer.prices(criterion, prize, np.zeros(len(least)), PricedCuts.none(len(names)))
     while (priced := pricer.run(prices, EXACT, math.inf)).has_learnt:
         pass
     assert priced.is_exact
     assert (np.minimum(priced.least, 0) <= least + 1e-4).all()
     if is_simple:
         assert np.minimum(priced.least, 0) == pytest.approx(least, abs=0.01 * abs(least).max())
+
+
+@seeds(range(60), quick=3, in_ci=10)
+def test_a_cut_with_a_limited_memory_costs_the_search_what_it_costs_the_master(seed):
+    rng = np.random.default_rng(seed)
+    instance = generate_grid(size=4, requests=4, vehicles=1, duration=100, seed=seed).override(max_delay=200)
+    problem, presolved = opened(instance)
+    members = rng.random((4, 4)) < 0.6
+    memory = members | (rng.random((4, 4)) < 0.4)
+    prize, cut_price = rng.uniform(0, 200, 4), rng.uniform(0, 80, 4)
+
+    def pairs(order, cut):
+        stretches = "".join("m" if members[cut, r] else "" if memory[cut, r] else " " for r in order).split()
+        return sum(len(stretch) // 2 for stretch in stretches)
+
+    orders, values = [], [0.0]
+    for route in Assignments(instance, "time").routes:
+        orders.append(order := [request for request, action in route["order"] if action == "dropoff"])
+        values.append(route["cost"] - prize[order].sum() + cut_price @ [pairs(order, cut) for cut in range(4)])
+    pricer = RouteSearch.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
+    prices = pricer.prices(Criterion(1.0), prize, np.zeros(1), PricedCuts(members, memory, cut_price))
+    while (priced := pricer.run(prices, EXACT, math.inf)).has_learnt:
+        pass
+    assert priced.least[0] == pytest.approx(min(values))
+
+    first = np.cumsum([0, *(1 + len(order) for order in orders)])
+    rows = np.array([row for order in orders for row in (4, *order)], dtype=np.int32)
+    columns = Columns(np.zeros(len(orders)), first, rows)
+    weights = sparse.csr_array(np.pad(members, ((0, 0), (0, 1))).astype(float))
+    cuts = Cuts(weights, np.full(4, 2), np.pad(memory, ((0, 0), (0, 1))))
+    expected = np.array([[pairs(order, cut) for order in orders] for cut in range(4)])
+    assert (cuts.coefficients(columns).toarray() == expected).all()
+    reduced = np.empty(len(orders))
+    price(columns, 1.0, np.zeros(5), cuts.by_row(-cut_price), np.inf, reduced)
+    assert reduced == pytest.approx(cut_price @ expected)
+    in_full = cuts.with_memory_for(columns).coefficients(columns).toarray()
+    assert (in_full == [[members[cut, order].sum() // 2 for order in orders] for cut in range(4)]).all()

@@ -75,7 +75,7 @@ def test_each_pricer_reaches_the_lp_of_the_complete_list(seed, stabilisation, ki
 
     pool = PricedPool(problem, Groups.none(problem, presolved.routes), presolved.routes, requests, requests[:0])
     model = AimModel(pool, Aim.trading(PENALTY, len(requests)), SolverSettings(), Stopwatch(), DEFAULT)
-    bound = generate(model, pricer, DEFAULT, math.inf).cost
+    bound = generate(model, pricer, DEFAULT, math.inf).bounds.cost
     value = lp_of_the_complete_list(instance)
     # The interior method solves an LP only roughly.
     assert value * (1 - (1e-7 if stabilisation is Stabilisation.NONE else 1e-3)) <= bound <= value + 1e-6

@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fleetform.heuristics.labelling.backward.space import BEAM_SIZES, CUT_WORDS, RoutePrices, RouteSpace, slot_for
 from fleetform.heuristics.labelling.backward.time_costs import most_dearer
-from fleetform.jit import Floats, inline, kernel
+from fleetform.jit import inline, kernel
 from fleetform.jit.bits import hashed
 from fleetform.routing.actions import dropoff_of, pickup_of
 
@@ -29,7 +29,7 @@ def rider_key(request: int) -> int:
 
 
 @kernel
-def is_dominated(space: RouteSpace, cut_price: Floats, index: int, by_fewer_riders: bool) -> bool:
+def is_dominated(space: RouteSpace, prices: RoutePrices, index: int, by_fewer_riders: bool) -> bool:
     label = space.labels[index]
     riders = space.riders[label.first : label.first + label.size]
     # The rider who alights at the label's action is the last, and is in every label at that action.
@@ -44,14 +44,14 @@ def is_dominated(space: RouteSpace, cut_price: Floats, index: int, by_fewer_ride
             key ^= rider_key(riders[trailing_zeros(subset)].request)
         other = space.table[slot_for(space.table, key)].last - 1
         while other >= 0 and space.labels[other].least <= label.cost + TIE:
-            if _dominates(space, cut_price, other, index):
+            if _dominates(space, prices, other, index):
                 return True
             other = space.labels[other].chain
     return False
 
 
 @inline
-def _dominates(space: RouteSpace, cut_price: Floats, first: int, second: int) -> bool:
+def _dominates(space: RouteSpace, prices: RoutePrices, first: int, second: int) -> bool:
     one = space.labels[first]
     other = space.labels[second]
     if one.cost > other.cost + TIE or one.served & ~other.served or one.action != other.action:
@@ -59,11 +59,12 @@ def _dominates(space: RouteSpace, cut_price: Floats, first: int, second: int) ->
     if not _is_freer(one, other, other.time):
         return False
     # For a cut that only the first has an odd number of, it may yet pay once more than the other.
+    # If that is a reward, it may earn it once less where only the other has.
     cost = one.cost
     for word in range(CUT_WORDS):
-        bits = one.odd[word] & ~other.odd[word]
+        bits = (one.odd[word] ^ other.odd[word]) & (one.odd[word] ^ prices.rewards[word])
         while bits:
-            cost += cut_price[64 * word + trailing_zeros(bits)]
+            cost += abs(prices.cut_price[64 * word + trailing_zeros(bits)])
             bits &= bits - 1
             if cost > other.cost + TIE:
                 return False
@@ -116,11 +117,24 @@ def settle(space: RouteSpace, index: int) -> None:
 def pay_cuts(prices: RoutePrices, label: Any, request: int) -> None:
     """Charge the label for each cut of which this request completes a pair, and flip those cuts' parity."""
     for word in range(CUT_WORDS):
+        label.odd[word] &= prices.remembered[request, word]
         bits = label.odd[word] & prices.cuts_of[request, word]
         while bits:
             label.cost += prices.cut_price[64 * word + trailing_zeros(bits)]
             bits &= bits - 1
         label.odd[word] ^= prices.cuts_of[request, word]
+
+
+@inline
+def rewards_due(prices: RoutePrices, label: Any) -> float:
+    """The most that a route could earn by completing pairs of which this label has one request."""
+    due = 0.0
+    for word in range(CUT_WORDS):
+        bits = label.odd[word] & prices.rewards[word]
+        while bits:
+            due -= prices.cut_price[64 * word + trailing_zeros(bits)]
+            bits &= bits - 1
+    return due
 
 
 @inline

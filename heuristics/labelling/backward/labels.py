@@ -17,6 +17,7 @@ from fleetform.heuristics.labelling.backward.dominance import (
     is_dominated,
     is_outside_the_beam,
     pay_cuts,
+    rewards_due,
     rider_key,
     settle,
 )
@@ -50,7 +51,6 @@ class Subproblem(NamedTuple):
 def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, most: int) -> bool:
     """Extend at most `most` labels from the queue. Returns True if the search is over."""
     tally = space.tally[0]
-    cut_price = subproblem.prices.cut_price
     if not tally.labels:
         _add_root_label(problem, subproblem, space)
     for _ in range(most):
@@ -59,7 +59,9 @@ def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, m
         index = pop(space)
         label = space.labels[index]
         if label.action != FINISH:
-            if is_outside_the_beam(space, index) or is_dominated(space, cut_price, index, subproblem.detours_only_add):
+            if is_outside_the_beam(space, index) or is_dominated(
+                space, subproblem.prices, index, subproblem.detours_only_add
+            ):
                 continue
             if not _any_two_can_board(problem, subproblem, space, index):
                 continue
@@ -190,14 +192,14 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
         pay_cuts(prices, new, request)
     if len(space.hinges):
         extend_time_cost(problem, space, tally.labels, seconds, floor, prices.per_time[action])
-    if _is_no_better_than_ending(problem, subproblem, action, new.cost):
+    if _is_no_better_than_ending(problem, subproblem, action, new.cost - rewards_due(prices, new)):
         return
     new.score = new.cost + prices.weight * (_OF_THE_FARTHEST * farthest + _OF_EACH * each)
     if is_outside_the_beam(space, tally.labels):
         return
     forget_closed_cuts(prices, new)
     new.served = _served_after(problem, subproblem, old.action, old.served, action, time)
-    if not is_dominated(space, prices.cut_price, tally.labels, False):
+    if not is_dominated(space, prices, tally.labels, False):
         push(space, tally.labels)
         tally.labels += 1
         tally.riders += new.size

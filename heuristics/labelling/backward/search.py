@@ -3,20 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fleetform.clock import expired
 from fleetform.heuristics.labelling.backward.compatibility import Compatibility, NgMemory
 from fleetform.heuristics.labelling.backward.labels import Subproblem, extend_labels, trace_routes
 from fleetform.heuristics.labelling.backward.nearby import Nearby
-from fleetform.heuristics.labelling.backward.space import CUT_WORDS, MOST_CUTS, RoutePrices, RouteSpace
+from fleetform.heuristics.labelling.backward.space import MOST_CUTS, RoutePrices, RouteSpace
 from fleetform.heuristics.labelling.forward.criteria import ROUNDING, Criterion
 from fleetform.heuristics.labelling.groups import Groups
-from fleetform.jit import Floats, Ints, Records
+from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.routing.actions import dropoffs_in
 from fleetform.routing.classes import vehicle_kinds
 from fleetform.routing.compact import compacted, with_lengths_as_times
-from fleetform.routing.cost import RATE_FIELDS
+from fleetform.routing.cost import RATE_FIELDS, costs_of_using
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
@@ -28,6 +27,18 @@ _LABELS_PER_CALL = 2000
 _TRACED, _FORBIDDEN = 20, 100
 
 
+class PricedCuts(NamedTuple):
+    """A route pays a cut's price for each two of its members that it serves without leaving the cut's memory."""
+
+    members: Bools  # by cut and request, as is the memory
+    memory: Bools
+    price: Floats
+
+    @classmethod
+    def none(cls, requests: int) -> "PricedCuts":
+        return cls(np.empty((0, requests), dtype=np.bool_), np.empty((0, requests), dtype=np.bool_), np.empty(0))
+
+
 class SearchPrices(NamedTuple):
     """A problem and its graph, at the rates that the `prices` weigh."""
 
@@ -35,14 +46,15 @@ class SearchPrices(NamedTuple):
     compatibility: Compatibility
     prices: RoutePrices
     is_exact: bool  # False if some rider's time earns a reward, which the search leaves out
+    of_using: Floats  # per class: the reduced cost of a route that would serve nobody
 
 
 class FoundRoutes(NamedTuple):
     """A run's routes of negative reduced cost that serve nobody twice, best first, without their breaks."""
 
     groups: Groups
-    least: Floats  # per class: the least reduced cost found; infinite if it has no route
-    is_exact: bool  # whether no route has less than both that and its class's fixed_cost
+    least: Floats  # per class: the least reduced cost found, or one that is at least 0
+    is_exact: bool  # whether no route has less
     has_learnt: bool  # whether a new search at these prices would find other routes, since some are now forbidden
     labels: int
 
@@ -67,19 +79,12 @@ class RouteSearch:
         nearby = compatibility and Nearby.of(problem, requests, deadline)
         return cls(problem, empty, compatibility, nearby) if compatibility and nearby else None
 
-    def prices(
-        self, criterion: Criterion, prize: Floats, fixed_cost: Floats, cuts: sparse.csr_array, cut_price: Floats
-    ) -> SearchPrices:
-        """The prices as the kernels take them. A route pays its class's `fixed_cost`, and what it adds to `criterion`.
-
-        `cuts` has a row of requests for each price. To leave out all but the dearest can only lower a reduced cost.
-        """
-        dearest = np.argsort(-cut_price, kind="stable")[:MOST_CUTS]
-        cut, request = cuts[dearest].nonzero()
-        cuts_of = np.zeros((len(prize), CUT_WORDS), dtype=np.int64)
-        np.bitwise_or.at(cuts_of, (request, cut // 64), np.int64(1) << (cut % 64).astype(np.int64))
-        opens = np.full(len(dearest), np.inf)
-        np.minimum.at(opens, cut, dropoffs_in(self._compatibility.earliest)[request])
+    def prices(self, criterion: Criterion, prize: Floats, fixed_cost: Floats, cuts: PricedCuts) -> SearchPrices:
+        """The prices as the kernels take them. A route pays its class's `fixed_cost`, and its `criterion`."""
+        # To leave out the cheapest of the cuts can only lower a reduced cost. A reward must stay.
+        kept = np.lexsort((-cuts.price, cuts.price >= 0))[:MOST_CUTS]
+        members, memory, cut_price = cuts.members[kept], cuts.memory[kept], cuts.price[kept]
+        opens = np.where(members, dropoffs_in(self._compatibility.earliest), np.inf).min(axis=1, initial=np.inf)
 
         problem, compatibility = self.problem, self._compatibility
         weight, idle_cost = float(criterion.per_cost), self._empty.idle_cost
@@ -87,18 +92,21 @@ class RouteSearch:
             problem = with_lengths_as_times(criterion.of_driving(problem))
             compatibility = compatibility.at_rates_of(problem)
             weight, idle_cost = 1.0, route_costs(problem, self._empty.idle)
+        of_using = fixed_cost + criterion.per_cost * costs_of_using(self.problem)
         per_time = criterion.per_time(self.problem)
         prices = RoutePrices(
             weight=weight,
             prize=prize,
             convexity_dual=fixed_cost - weight * idle_cost,
-            cuts_of=cuts_of,
-            cut_price=cut_price[dearest],
+            cuts_of=_as_bits(members.T),
+            remembered=_as_bits(memory.T),
+            cut_price=cut_price,
+            rewards=_as_bits(cut_price[np.newaxis] < 0)[0],
             cut_opens=opens,
-            idling_is_free=bool((fixed_cost >= 0).all()),
+            idling_is_free=bool((of_using >= 0).all()),
             per_time=np.maximum(per_time, 0) if (per_time > 0).any() else np.empty(0),
         )
-        return SearchPrices(problem, compatibility, prices, bool((per_time > -ROUNDING).all()))
+        return SearchPrices(problem, compatibility, prices, bool((per_time > -ROUNDING).all()), of_using)
 
     def run(self, priced: SearchPrices, beam: int, deadline: float) -> FoundRoutes | None:
         """Search exactly, or with a `beam` of about so many labels for each action and number of riders.
@@ -106,8 +114,9 @@ class RouteSearch:
         None if time or memory runs out.
         """
         groups = self._empty
-        least = np.full(len(self._kinds), np.inf)
-        problem, compatibility, prices, is_exact = priced
+        problem, compatibility, prices, is_exact, of_using = priced
+        # The search may overlook a route that is no better than one that serves nobody.
+        least = np.maximum(of_using, 0)
         is_exact &= beam == 0
         has_learnt = False
         labels = 0
@@ -162,3 +171,9 @@ class RouteSearch:
         costs = np.empty(len(found))
         trace_routes(self.problem, space.labels, found, routes, costs, np.full(len(self.problem.actions), -1))
         return routes, costs
+
+
+def _as_bits(flags: Bools) -> Ints:
+    """Each row, which has a flag for each cut, in `CUT_WORDS` words."""
+    padded = np.pad(flags, ((0, 0), (0, MOST_CUTS - flags.shape[1])))
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<i8")

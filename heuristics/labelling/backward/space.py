@@ -12,7 +12,7 @@ from fleetform.jit import Floats, Ints, Records, inline
 
 # Labels with more riders than this share one beam.
 BEAM_SIZES = 8
-CUT_WORDS = 2
+CUT_WORDS = 4
 MOST_CUTS = 64 * CUT_WORDS
 # Of a label's cost as a function of time: see `time_costs.py`.
 HINGES = 3
@@ -62,7 +62,7 @@ class RoutePrices(NamedTuple):
     """The master's duals, as the search needs them. For a route of vehicle v that serves the requests S:
 
     reduced cost = weight * cost - sum_{r in S} prize[r] + convexity_dual[v]
-                   + sum_{cuts c} cut_price[c] * floor(|S & c| / 2)
+                   + sum_{cuts c} cut_price[c] * (its pairs of requests in c, within the memory of c)
                    + sum_{its actions a} per_time[a] * (wait or delay at a)
     """
 
@@ -70,7 +70,9 @@ class RoutePrices(NamedTuple):
     prize: Floats  # per request
     convexity_dual: Floats  # per vehicle: what using it costs in the master, so with the sign reversed
     cuts_of: Ints  # per request: a bit for each cut that it is in
+    remembered: Ints  # per request: a bit for each cut whose memory it is in
     cut_price: Floats
+    rewards: Ints  # a bit for each cut whose price is below 0
     cut_opens: Floats  # per cut: none of its requests is dropped off before this time
     idling_is_free: bool  # whether no vehicle earns a reward merely for being used
     per_time: Floats  # per action, at least 0; or empty, if no time has a price

@@ -188,11 +188,14 @@ class AimModel:
 
     def add(self, found: Groups, kept: Ints | None = None) -> Ints:
         positions = self._priced_pool.add(found, kept)
-        self._aim_at(self.aim)
+        self.follow_the_incumbent()
         return positions
 
     def worth(self) -> float:
         return self.aim.value(self.master.score(self.incumbent)) - self.aim.weight * self.master.idle_total
+
+    def vehicle_prices(self) -> Floats:
+        return self.aim.weight * self._priced_pool.costs_of_using()
 
     @property
     def _priced_pool(self) -> PricedPool:

@@ -6,6 +6,7 @@ from fleetform.heuristics.labelling.groups import Groups
 from fleetform.solving.aims import Aim
 from fleetform.solving.engine.aims.model import AimModel, CountModel, aim_rows
 from fleetform.solving.engine.aims.pool import Pool
+from fleetform.solving.engine.branch_and_price import BranchAndPrice
 from fleetform.solving.engine.optimise import Engine
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.generation import generate
@@ -87,7 +88,13 @@ class AimOptimiser:
         model = self.model(aim)
         until = share_of(self._deadline, self._params.generation.share_for_a_count)
         with model.pricing():
-            bounds = generate(model, pricer, self._params, until)
+            if PricerFeature.BRANCHES in pricer.features:
+                beyond = BranchAndPrice(model, pricer, self._params, until).run(
+                    self._params.priced_tree.nodes_for_a_count
+                )
+                bounds = Bounds(beyond.everywhere, stopped_by=beyond.stopped_by, proved_by="lp", nodes=beyond.nodes)
+            else:
+                bounds = generate(model, pricer, self._params, until).bounds
         is_unlisted = bounds.stopped_by == "bound_stalled" and PricerFeature.ENUMERATES in pricer.features
         stopped_by = "max_groups" if is_unlisted else bounds.stopped_by
         return bounds._replace(cost=rounded_up(bounds.cost, whole=True), stopped_by=stopped_by)

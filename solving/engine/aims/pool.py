@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.heuristics.labelling.groups import Groups
-from fleetform.jit import Ints
+from fleetform.jit import Floats, Ints
 from fleetform.network.travel.times import pair_times
-from fleetform.routing.cost import has_whole_costs
+from fleetform.routing.cost import costs_of_using, has_whole_costs
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.solving.aims import Aim, Score, is_better
@@ -149,6 +149,10 @@ class PricedPool(GroupPool):
         self.groups = groups
         self.master = replace(self.master, columns=as_columns(groups, self._requests))
         self._choose(best)
+
+    def costs_of_using(self) -> Floats:
+        """Per class: the fixed cost of a vehicle."""
+        return costs_of_using(self._problem)[self.groups.classes.first]
 
     def cost_range(self) -> float:
         return super().cost_range() + abs(self.master.idle_total)

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.heuristics.labelling.groups import Groups
-from fleetform.jit import Bools, Floats, Ints, Records, kernel
-from fleetform.routing.actions import is_pickup, request_of
+from fleetform.jit import Bools, Floats, Ints, Records, inline, kernel
+from fleetform.routing.actions import is_dropoff, request_of
 
 
 class Columns(NamedTuple):
     """Column j costs `cost[j]` and covers `rows[first[j]:first[j + 1]]`: its class's row, then its requests'.
 
+    Those come in the order of their drop-offs, which only a cut with a limited memory cares about.
     The requests have rows 0 to n - 1, and the vehicle classes the rows after them.
     """
 
@@ -54,7 +55,10 @@ class ColumnEntries(NamedTuple):
 
 
 class CutIndex(NamedTuple):
-    """The cuts on each row: `cuts[first[row]:first[row + 1]]`, with its `weights`. `sums` is zeroed work space."""
+    """The cuts on each row: `cuts[first[row]:first[row + 1]]`, with its `weights`. `sums` is zeroed work space.
+
+    `memory` is that of `Cuts`, or has no rows. With it, `last` is work space too: where each cut was last met.
+    """
 
     first: Ints
     cuts: Ints
@@ -62,12 +66,25 @@ class CutIndex(NamedTuple):
     divisor: Ints
     dual: Floats
     sums: Ints
+    memory: Bools
+    last: Ints
+
+
+@inline
+def forget_unless_remembered(cuts: CutIndex, cut: int, rows: Ints, position: int) -> None:
+    """Before a column's row at this position counts in a cut: drop the remainder if it has left the cut's memory."""
+    if cuts.sums[cut] % cuts.divisor[cut]:
+        for row in rows[cuts.last[cut] + 1 : position]:
+            if not cuts.memory[cut, row]:
+                cuts.sums[cut] -= cuts.sums[cut] % cuts.divisor[cut]
+                break
+    cuts.last[cut] = position
 
 
 def as_columns(groups: Groups, requests: Ints) -> Columns:
     first = np.concatenate([[0], np.cumsum(groups.columns["size"] + 1, dtype=np.int64)])
     rows = np.empty(first[-1], dtype=np.int32)
-    row_of_request = np.empty(requests.max(initial=0) + 1, dtype=np.int32)
+    row_of_request = np.full(requests.max(initial=0) + 1, -1, dtype=np.int32)
     row_of_request[requests] = np.arange(len(requests))
     _fill_rows(groups.columns, groups.actions, row_of_request, len(requests), rows)
     return Columns(groups.columns["cost"].copy(), first, rows)
@@ -80,8 +97,10 @@ def _fill_rows(columns: Records, actions: Ints, row_of_request: Ints, requests: 
         rows[entry] = requests + column.vehicle_class
         entry += 1
         for action in actions[column.first : column.first + column.length]:
-            if is_pickup(action):
-                rows[entry] = row_of_request[request_of(action)]
+            request = request_of(action)
+            # A rider on board has no row.
+            if is_dropoff(action) and request < len(row_of_request) and row_of_request[request] >= 0:
+                rows[entry] = row_of_request[request]
                 entry += 1
 
 
@@ -95,9 +114,11 @@ def price(columns: Columns, weight: float, dual: Floats, cuts: CutIndex, exact_b
         for entry in range(start, stop):
             value -= dual[np.uint32(columns.rows[entry])]
         if value < exact_below and len(cuts.dual):
-            for row in columns.rows[start:stop]:
+            for position, row in enumerate(columns.rows[start:stop]):
                 for index in range(np.uint64(cuts.first[row]), np.uint64(cuts.first[row + 1])):
                     cut = np.uint32(cuts.cuts[index])
+                    if len(cuts.memory):
+                        forget_unless_remembered(cuts, cut, columns.rows[start:stop], position)  # type: ignore[arg-type]
                     cuts.sums[cut] += cuts.weights[index]
                     if cuts.sums[cut] >= cuts.divisor[cut]:
                         cuts.sums[cut] -= cuts.divisor[cut]

@@ -6,6 +6,9 @@ Weigh some rows with whole numbers, add them up, divide, and round both sides do
 
 Three rows of weight 1 and the divisor 2 say that at most one chosen column covers two or more of them. That is
 the subset-row cut of Jepsen et al. (2008). Pecin et al. (2017) study the cuts on more rows.
+
+They also give a cut a limited memory: a set of requests, outside of which a route forgets the remainder that it has
+built up. That can only lower a column's entry, and leaves the labels of a search far fewer states to differ in.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from fleetform.jit import Bools, Floats, Ints, inline, kernel
-from fleetform.solving.engine.lp.columns import ColumnEntries, Columns, CutIndex
+from fleetform.solving.engine.lp.columns import ColumnEntries, Columns, CutIndex, forget_unless_remembered
 from fleetform.solving.engine.params import CutParams
 
 # A cut takes one more row only if it is then broken by this much more.
@@ -33,11 +36,12 @@ class CutFamily(NamedTuple):
     most_cuts: int | None = None
     among_first: int | None = None  # of the master's rows
     least_value: float = 0.0  # of the columns that count in the search
+    limits_memory: bool = False
 
     @classmethod
     def subset_rows(cls, requests: int, most_cuts: int) -> CutFamily:
-        """The cuts that a search for routes can price: of any three requests, only one route serves two."""
-        return cls(((2, 1),) * 4, 3, most_cuts, requests, 0.002)
+        """The cuts that a search for routes can price: among three or five requests, routes serve one or two pairs."""
+        return cls(((2, 1),) * 4, 5, most_cuts, requests, 0.002, limits_memory=True)
 
 
 RANK_ONE = CutFamily()
@@ -45,10 +49,11 @@ RANK_ONE = CutFamily()
 
 @dataclass(frozen=True)
 class Cuts:
-    """Some cuts. `weights` has a row per cut and a column per row of the master."""
+    """Some cuts. `weights` has a row per cut and a column per row of the master. So has any limited `memory`."""
 
     weights: sparse.csr_array
     divisor: Ints
+    memory: Bools | None = None
 
     @classmethod
     @lru_cache(maxsize=256)
@@ -72,13 +77,28 @@ class Cuts:
         return sparse.csc_array((values, rows, first), shape=(len(self.divisor), len(columns.cost))).tocsr()
 
     def take(self, chosen: Bools) -> Cuts:
-        return self if chosen.all() else Cuts(self.weights[chosen], self.divisor[chosen])
+        if chosen.all():
+            return self
+        return Cuts(self.weights[chosen], self.divisor[chosen], None if self.memory is None else self.memory[chosen])
+
+    def remembered(self) -> Bools:
+        """The `memory`, which without a limit has every row."""
+        return np.ones(self.weights.shape, dtype=np.bool_) if self.memory is None else self.memory
+
+    def with_memory_for(self, support: Columns) -> Cuts:
+        """These cuts of divisor 2 and weight 1, each with just enough memory for its entries in these columns."""
+        members = self.weights.toarray() > 0
+        memory = members.copy()
+        _fill_memory(support, members, memory)
+        return Cuts(self.weights, self.divisor, memory)
 
     def joined(self, more: Cuts) -> Cuts:
         if not len(self.divisor):
             return more
         weights = sparse.csr_array(sparse.vstack([self.weights, more.weights]))
-        return Cuts(weights, np.concatenate([self.divisor, more.divisor]))
+        has_limits = self.memory is not None or more.memory is not None
+        memory = np.vstack([self.remembered(), more.remembered()]) if has_limits else None
+        return Cuts(weights, np.concatenate([self.divisor, more.divisor]), memory)
 
     def by_row(self, dual: Floats) -> CutIndex:
         """The cuts on each row, with these duals. Only those whose dual is not 0 are listed."""
@@ -87,7 +107,8 @@ class Cuts:
             return index
         counts = dual[index.cuts] != 0
         first = np.concatenate([[0], np.cumsum(counts)], dtype=np.int32)[index.first]
-        return CutIndex(first, index.cuts[counts], index.weights[counts], index.divisor, dual, index.sums.copy())
+        listed = index._replace(first=first, cuts=index.cuts[counts], weights=index.weights[counts], dual=dual)
+        return listed._replace(sums=index.sums.copy(), last=index.last.copy())
 
     @cached_property
     def _index(self) -> CutIndex:
@@ -102,7 +123,25 @@ class Cuts:
             divisor=self.divisor.astype(np.int32),
             dual=np.zeros(count),
             sums=np.zeros(count, dtype=np.int32),
+            memory=np.empty((0, 0), dtype=np.bool_) if self.memory is None else self.memory,
+            last=np.zeros(count, dtype=np.int32),
         )
+
+
+@kernel
+def _fill_memory(support: Columns, members: Bools, memory: Bools) -> None:
+    """Add to each cut's memory the rows that a column has between the two members of a pair."""
+    for column in range(len(support.cost)):
+        rows = support.rows[support.first[column] : support.first[column + 1]]
+        for cut in range(len(members)):
+            opened = -1
+            for position, row in enumerate(rows):
+                if members[cut, row] and opened < 0:
+                    opened = position
+                elif members[cut, row]:
+                    for between in rows[opened:position]:
+                        memory[cut, between] = True
+                    opened = -1
 
 
 @kernel
@@ -110,8 +149,10 @@ def _fill_entries(columns: Columns, index: CutIndex, entries: ColumnEntries) -> 
     count = 0
     for column in range(len(columns.cost)):
         rows = columns.rows[columns.first[column] : columns.first[column + 1]]
-        for row in rows:
+        for position, row in enumerate(rows):
             for entry in range(index.first[row], index.first[row + 1]):
+                if len(index.memory):
+                    forget_unless_remembered(index, index.cuts[entry], rows, position)
                 index.sums[index.cuts[entry]] += index.weights[entry]
         for row in rows:
             for cut in index.cuts[index.first[row] : index.first[row + 1]]:
@@ -185,7 +226,8 @@ def violated_cuts(
     chosen = chosen[: family.most_cuts]
     cut, position = np.nonzero(weights[chosen])
     entries = (weights[chosen][cut, position].astype(np.float64), (cut, rows[members[chosen][cut, position]]))
-    return Cuts(sparse.csr_array(entries, shape=(len(chosen), len(single))), divisor[chosen])
+    cuts = Cuts(sparse.csr_array(entries, shape=(len(chosen), len(single))), divisor[chosen])
+    return cuts.with_memory_for(support) if family.limits_memory else cuts
 
 
 @kernel

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.jit import Floats
+from fleetform.jit import Bools, Floats
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.linking_rows import LinkingRows, least_value
 from fleetform.solving.engine.lp.master import Master
@@ -44,9 +44,15 @@ class Duals(NamedTuple):
         constant = scale * self.constant + (1 - scale) * at_zero
         return Duals(constant, scale * self.rows, self.cuts, scale * self.of_cuts)
 
-    def least_reduced(self, master: Master, rows: LinkingRows) -> Floats:
-        """Per class: the least reduced cost among the master's columns; infinite if it has none."""
-        reduced = rows.columns_reduced(master, self.rows, self.cuts.by_row(self.of_cuts), np.inf)
+    def reduced(self, master: Master, rows: LinkingRows) -> Floats:
+        """The columns' reduced costs. Those that are at least 0 even without the cuts lack what those add."""
+        return rows.columns_reduced(master, self.rows, self.cuts.by_row(self.of_cuts), 0.0)
+
+    def least_reduced(self, master: Master, rows: LinkingRows, barred: Bools | None = None) -> Floats:
+        """Per class: the least of the `reduced` costs of its columns that are not barred; infinite if it has none."""
+        reduced = self.reduced(master, rows)
+        if barred is not None:
+            reduced[barred] = np.inf
         least = np.full(len(master.counts), np.inf)
         np.minimum.at(least, master.classes, reduced)
         return least
@@ -63,7 +69,8 @@ class Duals(NamedTuple):
         used = master.counts.astype(np.float64)
         if (fleet := rows.fleet_limit) and (row := fleet.role.row) is not None:
             most = rows.row_upper[row]
-            if self.rows[row]:
+            # A positive dual is that of a lower limit, which stays priced.
+            if self.rows[row] < 0:
                 constant -= self.rows[row] * most
                 gain += self.rows[row] * fleet.counted
             order = np.flatnonzero(fleet.counted)

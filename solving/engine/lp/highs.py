@@ -18,6 +18,7 @@ DUAL_SIMPLEX: LpMethod = {"solver": "simplex", "simplex_strategy": 1}
 PRIMAL_SIMPLEX: LpMethod = {"solver": "simplex", "simplex_strategy": 4}
 INTERIOR: LpMethod = {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
 INTERIOR_CLOSELY: LpMethod = {**INTERIOR, "ipm_optimality_tolerance": 1e-6}
+INTERIOR_EXACTLY: LpMethod = {**INTERIOR, "ipm_optimality_tolerance": 1e-10}
 INTERIOR_TO_BASIS: LpMethod = {"solver": "ipx", "run_crossover": "on", "ipm_optimality_tolerance": 1e-8}
 
 _PERTURBATIONS = ("dual_simplex_cost_perturbation_multiplier", "primal_simplex_bound_perturbation_multiplier")
@@ -49,7 +50,7 @@ class LpSolver:
             return None
         status, solution = self.highs.getModelStatus(), self.highs.getSolution()
         # HiGHS does not call a rough interior solution optimal.
-        is_rough = method in (INTERIOR, INTERIOR_CLOSELY) and status == _Status.kUnknown and solution.dual_valid
+        is_rough = method.get("run_crossover") == "off" and status == _Status.kUnknown and solution.dual_valid
         if status == _Status.kOptimal or is_rough:
             return np.array(solution.col_value), np.array(solution.row_dual)
         if not self._perturbs and status not in (_Status.kIterationLimit, _Status.kTimeLimit):

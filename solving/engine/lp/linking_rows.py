@@ -139,8 +139,50 @@ class LinkingRows:
     def with_artificials_for(self, rows: Ints) -> LinkingRows:
         """A new artificial variable can cover each of these rows, for when a branching decision asks for that."""
         cover = sparse.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(self.row_lower), len(rows)))
-        big_m = self.big_m.max(initial=0) or big_m_for(self.cost, self.column_cost)
-        return self._with_artificials(cover, np.full(len(rows), big_m))
+        return self._with_artificials(cover, np.full(len(rows), self.any_big_m))
+
+    @property
+    def any_big_m(self) -> float:
+        """A big-M for a new artificial variable."""
+        return float(self.big_m.max(initial=0) or big_m_for(self.cost, self.column_cost))
+
+    def with_row(self, master: Master, of_variables: Floats, of_columns: Floats) -> LinkingRows:
+        """There is one more row at the end, with these entries, and as yet without limits."""
+        further = len(self.row_lower) - len(master.limits)
+        totals = sparse.csc_array((further, len(of_columns))) if self.totals is None else self.totals
+        return replace(
+            self,
+            matrix=sparse.csc_array(sparse.vstack([self.matrix, sparse.csc_array(of_variables[np.newaxis])])),
+            totals=sparse.csc_array(sparse.vstack([totals, sparse.csc_array(of_columns[np.newaxis])])),
+            row_lower=np.append(self.row_lower, -np.inf),
+            row_upper=np.append(self.row_upper, np.inf),
+            user_rows=0,
+        )
+
+    def with_fleet_row(self, master: Master, counted: Bools) -> LinkingRows:
+        """There is a `fleet_limit`: the one that they have, or else a new row for the vehicles of these classes."""
+        if self.fleet_limit:
+            return self
+        rows = self.with_row(master, np.zeros(len(self.cost)), counted[master.classes].astype(np.float64))
+        return replace(rows, fleet_limit=FleetLimit(counted, Role(0.0, len(self.row_lower))))
+
+    def narrowed(self, row: int, least: float, most: float) -> LinkingRows:
+        """The row has these limits too, and artificial variables for missing them."""
+        row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
+        row_lower[row], row_upper[row] = max(row_lower[row], least), min(row_upper[row], most)
+        either_way = sparse.csc_array(([1.0, -1.0], ([row, row], [0, 1])), shape=(len(row_lower), 2))
+        rows = self._with_artificials(either_way, np.full(2, self.any_big_m))
+        return replace(rows, row_lower=row_lower, row_upper=row_upper)
+
+    def counting_vehicles(self, master: Master, counted: Bools) -> LinkingRows:
+        """The same solutions, whose value is now the number of vehicles used of these classes."""
+        rows = self.without_costs()
+        return replace(
+            rows,
+            big_m=BIG_M * rows.big_m,
+            column_cost=counted[master.classes].astype(np.float64),
+            fleet_limit=FleetLimit(counted, Role(1.0, None)),
+        )
 
     def with_duals_between(self, lower: Floats, upper: Floats) -> LinkingRows:
         """The requests' duals must lie in this box. In the primal, each request r gets two more variables:

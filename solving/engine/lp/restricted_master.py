@@ -144,16 +144,18 @@ class RestrictedMaster:
                 method = highs.INTERIOR_TO_BASIS
             self._add_columns(entering)
 
-    def exchange_columns(self, entering: Ints, kept: Ints) -> bool:
+    def exchange_columns(self, entering: Ints, kept: Ints, is_exact: bool = False) -> bool:
         """Solve once, from inside, after an exchange that keeps the LP small. False if time ran out.
 
         These columns enter, with the best of the others. Those of least use leave, unless they are to be `kept`.
+        If it `is_exact`, the duals are good enough to prove a gap of 0.
         """
         params = self._params.lp
         reduced = self._reduced(self._duals_without(None), np.inf)
         reduced[kept] = -np.inf
         most = params.least_held + params.held_per_request * self.master.requests
-        if len(self.active) > most:
+        # Without any new column, those that leave could be the next to come back, for ever.
+        if len(self.active) > most and len(entering):
             leaving = np.argsort(reduced[self.active], kind="stable")[most:]
             leaving = np.sort(leaving[self.column_values[leaving] < _UNUSED])
             self._lp.deleteCols(len(leaving), leaving + self._first_column)
@@ -164,7 +166,8 @@ class RestrictedMaster:
         best = np.argsort(reduced, kind="stable")[: most // params.held_per_request]
         best = np.union1d(best[reduced[best] < NEGATIVE], self._best_of_rows(reduced, NEGATIVE))
         self._add_columns(np.union1d(entering, best))
-        return self._run(highs.INTERIOR_CLOSELY if self.central else highs.INTERIOR_TO_BASIS)
+        from_inside = highs.INTERIOR_EXACTLY if is_exact else highs.INTERIOR_CLOSELY
+        return self._run(from_inside if self.central else highs.INTERIOR_TO_BASIS) or self._run(highs.DUAL_SIMPLEX)
 
     def probe(self, steps: int, cutoff: float) -> float:
         """A guess at `value` after a change, from a few simplex steps without pricing. It may stop at the `cutoff`."""

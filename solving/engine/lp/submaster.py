@@ -94,6 +94,13 @@ class Submaster(NamedTuple):
         narrowed = Cuts(sparse.csr_array(cuts.weights[:, np.flatnonzero(is_inside)]), cuts.divisor)
         return cls(own_master, own_rows, narrowed.take(np.diff(narrowed.weights.indptr) >= _LEAST_CUT_ROWS), kept)
 
+    @classmethod
+    def with_every_row(cls, master: Master, rows: LinkingRows, cuts: Cuts, kept: Ints) -> Submaster:
+        """The problem on the `kept` columns, with nothing fixed, whose rows keep their numbers."""
+        totals = None if rows.totals is None else rows.totals[:, kept]
+        own_rows = replace(rows, column_cost=rows.costs_of(master, kept), totals=totals)
+        return cls(replace(master, columns=master.columns.take(kept)), own_rows, cuts, kept)
+
     def positions(self, columns: Ints) -> Ints:
         """Where these columns of the whole are in the submaster, as far as it has them."""
         at = np.searchsorted(self.columns, columns).clip(max=len(self.columns) - 1)

@@ -9,10 +9,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from fleetform.clock import expired
-from fleetform.heuristics.labelling.backward.search import MOST_LABELS, RouteSearch
+from fleetform.heuristics.labelling.backward.search import MOST_LABELS, PricedCuts, RouteSearch
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Floats, Ints
@@ -33,25 +32,29 @@ from fleetform.solving.engine.pricing.pricer import (
 
 # The routes that enter the pool in a search, beside the best for each request and class.
 _MOST_ENTERING = 100
+_STAGES = (
+    Stage(LOCAL_SEARCH, 0.01, 0.1, after_cuts=False),
+    Stage(2, 0.02, 0.1, after_cuts=False),
+    Stage(12, 0.002, 0.1),
+    Stage(80, 0.0005, 0.1),
+    Stage(EXACT, 0.00005, 0.1),
+)
+# A beam is left out unless the last exact search had so many times its labels.
+_WORTH_A_BEAM = 3
 
 
 class BackwardPricer:
     """A `Pricer` for a master with a row for each of these `requests`, ascending."""
 
-    features = frozenset({PricerFeature.CUTS})
-    stages: Sequence[Stage] = (
-        Stage(LOCAL_SEARCH, 0.01, 0.1, after_cuts=False),
-        Stage(2, 0.02, 0.1, after_cuts=False),
-        Stage(12, 0.002, 0.1),
-        Stage(80, 0.0005, 0.1),
-        Stage(EXACT, 0.00005, 0.1),
-    )
+    features = frozenset({PricerFeature.CUTS, PricerFeature.BRANCHES})
     stabilisation = Stabilisation.BOX
     is_within_reach = False
     room = 0
 
     def __init__(self, search: RouteSearch, requests: Ints) -> None:
         self.stopped_by: str | None = None
+        self.stages: Sequence[Stage] = _STAGES
+        self._labels: dict[int, int] = {}  # by beam: those of its last search
         self._search = search
         self._requests = requests
 
@@ -99,20 +102,38 @@ class BackwardPricer:
     def _by_labels(
         self, prices: DualPrices, criterion: Criterion, prize: Floats, beam: int, deadline: float
     ) -> Priced[Groups] | None:
-        cuts = prices.cuts.weights.tocoo()
-        by_request = sparse.csr_array((cuts.data, (cuts.row, self._requests[cuts.col])), (cuts.shape[0], len(prize)))
-        own_prices = self._search.prices(criterion, prize, prices.fixed_cost, by_request, -prices.of_cuts)
+        cuts, prize = self._cuts_and_pairs(prices, prize)
+        own_prices = self._search.prices(criterion, prize, prices.fixed_cost, cuts)
         found = self._search.run(own_prices, beam, deadline)
         if found is None:
             return None
+        self._labels[beam] = found.labels
+        if beam == EXACT:
+            is_needed = {width: _WORTH_A_BEAM * labels < found.labels for width, labels in self._labels.items()}
+            self.stages = [stage for stage in _STAGES if stage.beam <= EXACT or is_needed.get(stage.beam, True)]
         # The routes come best first.
         order = np.arange(len(found.groups.columns))
         rows = len(self._requests) + len(prices.fixed_cost)
         of_rows = best_columns(as_columns(found.groups, self._requests), order.astype(np.float64), rows, math.inf)
         entering = found.groups.take(np.union1d(of_rows, order[:_MOST_ENTERING]))
-        # The search may overlook a route that is no better than to stay idle.
-        least = np.minimum(found.least, np.maximum(prices.fixed_cost, 0))
-        return Priced(entering, least, found.is_exact, found.has_learnt, found.labels / MOST_LABELS)
+        return Priced(entering, found.least, found.is_exact, found.has_learnt, found.labels / MOST_LABELS)
+
+    def _cuts_and_pairs(self, prices: DualPrices, prize: Floats) -> tuple[PricedCuts, Floats]:
+        """The cuts by request, with one more for each decision on a pair; and the prizes that go with those.
+
+        Where two requests are to be together, each costs the penalty, and their cut pays it back twice.
+        """
+        rows, cuts = len(self._requests), len(prices.of_cuts)
+        members = np.zeros((cuts + len(prices.pairs), len(prize)), dtype=np.bool_)
+        memory = np.ones(members.shape, dtype=np.bool_)
+        members[:cuts, self._requests] = prices.cuts.weights.toarray()[:, :rows] > 0
+        memory[:cuts, self._requests] = prices.cuts.remembered()[:, :rows]
+        of_pairs, prize = [], prize.copy()
+        for cut, (pair, are_together, penalty) in enumerate(prices.pairs, cuts):
+            members[cut, self._requests[list(pair)]] = True
+            of_pairs.append(-2 * penalty if are_together else penalty)
+            prize[members[cut]] -= penalty if are_together else 0
+        return PricedCuts(members, memory, np.append(-prices.of_cuts, of_pairs)), prize
 
 
 def can_be_driven(problem: Problem, pool: Groups) -> Ints:

@@ -31,6 +31,8 @@ class Beyond(NamedTuple):
     outside: float = -math.inf
     stopped_by: str | None = None
     best_duals: BestDuals | None = None
+    root: float | None = None  # `everywhere` before any branching, if there was a priced tree
+    nodes: int = 0
 
     def overall(self, inside: float) -> float:
         """The bound on all solutions, given one on those within the pool."""

@@ -18,8 +18,9 @@ from fleetform.clock import expired, interrupted, seconds_left
 from fleetform.heuristics.labelling.backward.space import MOST_CUTS
 from fleetform.jit import Floats, Ints
 from fleetform.progress import step
+from fleetform.solving.engine.branching.restrictions import Restrictions
 from fleetform.solving.engine.lp.artificials import Change, LpOutcome, without_artificials
-from fleetform.solving.engine.lp.cuts import CutFamily
+from fleetform.solving.engine.lp.cuts import CutFamily, Cuts
 from fleetform.solving.engine.lp.duals import Duals
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import INTEGRAL, RestrictedMaster
@@ -28,6 +29,7 @@ from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.pricer import (
     EXACT,
     DualPrices,
+    PairPrice,
     Priced,
     Pricer,
     PricerFeature,
@@ -42,6 +44,11 @@ _log = logging.getLogger("fleetform.solve")
 
 # The LP or the Lagrangian value has moved if it has changed by this much of a stage's tolerance.
 _A_MOVE = 0.1
+_LEAST_AT_STAKE = 0.01
+# Under a box, the LP's value may be off by so much of itself.
+_LP_ACCURACY = 2e-6
+# A route that breaks a decision pays so many times what any in the pool would gain by that.
+_PENALTY_MARGIN = 1.5
 
 
 class BestDuals(NamedTuple):
@@ -49,6 +56,32 @@ class BestDuals(NamedTuple):
 
     rows: Floats
     bound: float
+
+
+class PricedNode(NamedTuple):
+    """The solutions within some restrictions, and where their column generation begins: at a parent's end, if any."""
+
+    restrictions: Restrictions = Restrictions()
+    sunk: float = 0.0  # a part of every solution's value that no request's dual has a share in
+    elsewhere: float = math.inf  # a bound on the solutions outside the node
+    to_the_optimum: bool = False  # the LP itself is wanted, so there is no stabilisation, cutoff or tolerance
+    bound: float = -math.inf
+    centre: Floats | None = None  # the requests' duals
+    cuts: Cuts | None = None
+    columns: Ints = np.empty(0, dtype=np.int64)
+
+    def at_stake(self, value: float) -> float:
+        """The part of a value by which tolerances and the box are measured."""
+        return max(abs(value - self.sunk), _LEAST_AT_STAKE * abs(value))
+
+
+WHOLE = PricedNode()
+
+
+class Generated(NamedTuple):
+    bounds: Bounds
+    duals: BestDuals | None
+    lp: RestrictedMaster  # as it was solved last
 
 
 def own_deadline(deadline: float, requests: int, params: EngineParams) -> float:
@@ -65,39 +98,28 @@ def as_stalled(stopped_by: str | None, deadline: float) -> str | None:
     return "bound_stalled" if is_own_limit else stopped_by
 
 
-def generate(model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float) -> Bounds:
-    """Price routes into the model's pool, within its `pricing`. The bounds hold over all routes."""
-    return _generate(model, pricer, params, deadline, to_the_optimum=False)[0]
-
-
-def finish(
-    model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float
-) -> tuple[Bounds, BestDuals | None]:
-    """After `generate` has converged, go on to the LP's very optimum. Also returns the duals that give the bound."""
-    return _generate(model, pricer, params, deadline, to_the_optimum=True)
-
-
-def _generate(
-    model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float, to_the_optimum: bool
-) -> tuple[Bounds, BestDuals | None]:
+def generate(
+    model: PricedModel[Any], pricer: Pricer[Any], params: EngineParams, deadline: float, node: PricedNode = WHOLE
+) -> Generated:
+    """Price routes into the model's pool, within its `pricing`. The bounds hold over all routes, within the node."""
     runs: list[_Generation] = []
 
     def solve(change: Change) -> LpOutcome:
-        runs.append(_Generation(model, pricer, change, params, deadline, to_the_optimum))
+        runs.append(_Generation(model, pricer, change, params, deadline, node))
         return runs[-1].run()
 
     outcome = solve(lambda rows: rows)
     is_open = outcome.uses_artificials and outcome.bound < runs[0].cutoff()
     if is_open and not without_artificials(solve, model.cutoff() == math.inf, params.lp):
-        return NO_SOLUTION, None
+        return Generated(NO_SOLUTION, None, runs[-1].lp)
     best = max((run for run in runs if run.has_costs), key=lambda run: run.bound)
-    return Bounds(best.bound, stopped_by=runs[-1].stopped_by, proved_by="lp"), best.duals
+    return Generated(Bounds(best.bound, stopped_by=runs[-1].stopped_by, proved_by="lp"), best.duals, runs[-1].lp)
 
 
 class _Generation:
-    """One run of the loop, on the model's rows after a `change` to their costs.
+    """One run of the loop, on the node's rows after a `change` to their costs.
 
-    `bound` is the best so far, and `duals` give it. A run `to_the_optimum` has no stabilisation, cutoff or tolerance.
+    `bound` is the best so far. The `duals` give it, unless it is the parent's.
     """
 
     def __init__(
@@ -107,65 +129,90 @@ class _Generation:
         change: Change,
         params: EngineParams,
         deadline: float,
-        to_the_optimum: bool,
+        node: PricedNode,
     ) -> None:
-        self.bound = -math.inf
+        self.has_costs = change is not LinkingRows.without_costs
+        self.bound = node.bound if self.has_costs else -math.inf
         self.duals: BestDuals | None = None
         self.stopped_by: str | None = None
-        self.has_costs = change is not LinkingRows.without_costs
         self._model = model
         self._pricer = pricer
         self._change = change
         self._params = params
         self._deadline = deadline
-        self._to_the_optimum = to_the_optimum
-        self._rows = change(model.rows)
+        self._node = node
+        self._to_the_optimum = node.to_the_optimum
         self._start = model.incumbent
+        # The share of its limit that the last exact search took, and the last before any cut of this run.
+        self._memory = self._memory_before_cuts = 0.0
+        self._is_nearly_proved = False
         # The stability centre: the duals with the best Lagrangian value that the present stage knows of.
         self._centre: Duals | None = None
         self._at_the_centre = -math.inf
-        stabilisation = pricer.stabilisation if self.has_costs and not to_the_optimum else Stabilisation.NONE
-        is_boxed = stabilisation is Stabilisation.BOX
-        self._box = Box(model.worth(), pricer.trip_times(), params.box) if is_boxed else None
-        self._lp = RestrictedMaster(model.master, self._boxed_rows(), self._start, params, deadline)
-        self._lp.central = stabilisation is not Stabilisation.NONE
+        self._follow_the_pool()
+
+        stabilisation = pricer.stabilisation if self.has_costs and not node.to_the_optimum else Stabilisation.NONE
+        self._box = None
+        if stabilisation is Stabilisation.BOX:
+            self._box = Box(node.at_stake(model.worth()), pricer.trip_times(), params.box)
+            if node.centre is not None:
+                self._box.move(node.centre, params.priced_tree.first_width)
+        start = np.union1d(self._start, node.columns[~self._barred[node.columns]])
+        self.lp = RestrictedMaster(model.master, self._boxed_rows(), start, params, deadline)
+        self.lp.central = stabilisation is not Stabilisation.NONE
+        if node.cuts:
+            self.lp.add_cuts(node.cuts)
+        self._bar()
 
     def run(self) -> LpOutcome:
         params = self._params.generation
-        stages = self._pricer.stages
+        is_root = self._node.centre is None
         until_a_bound = share_of(self._deadline, params.share_before_a_bound)
-        for _ in range(params.most_cut_rounds):
+        before = -math.inf
+        for rounds_left in reversed(range(params.most_cut_rounds if is_root else self._params.priced_tree.cut_rounds)):
             if not self._solve_lp():
                 break
-            for stage in stages:
+            is_first = is_root and before == -math.inf
+            for stage in [stage for stage in self._pricer.stages if is_first or stage.after_cuts]:
                 if self._is_proved() or not self._run_stage(stage, until_a_bound):
                     return LpOutcome(self.bound, uses_artificials=False)
             if self._is_proved():
                 return LpOutcome(self.bound, uses_artificials=False)
-            if self._uses_artificials() or not self._cut():
+            self._memory_before_cuts = self._memory_before_cuts or self._memory
+            if not rounds_left or self._uses_artificials() or self._is_time_to_branch(before):
                 break
-            stages = [stage for stage in stages if stage.after_cuts]
+            before = self.lp.value
+            if not self._cut():
+                break
         self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
         return LpOutcome(self.bound, self._uses_artificials() and not expired(self._deadline))
+
+    def _is_time_to_branch(self, before: float) -> bool:
+        """Whether there is a tree, and the last round of cuts has gained little or has made the search slow."""
+        if self._node.restrictions.counted is None or self.cutoff() == math.inf:
+            return False
+        params = self._params.priced_tree
+        has_stalled = before > -math.inf and self.lp.value - before < params.stall * (self.cutoff() - before)
+        return has_stalled or self._memory > max(params.most_memory, params.most_growth * self._memory_before_cuts)
 
     def cutoff(self) -> float:
         return self._model.cutoff() if self.has_costs and not self._to_the_optimum else math.inf
 
     def _is_proved(self) -> bool:
         """Whether the bound proves the incumbent, once the LP's solution has been rounded and offered."""
-        self._model.offer(self._lp.rounded())
+        self._model.offer(self.lp.rounded())
         return self.bound >= self.cutoff()
 
     def _uses_artificials(self) -> bool:
         """Whether the LP breaks one of the model's rows. The box's variables, which come last, do not count."""
-        values = self._lp.linking_values[: len(self._rows.cost)][self._rows.big_m > 0]
-        return bool(values.sum() > (self._params.box.binding if self._lp.central else INTEGRAL))
+        values = self.lp.linking_values[: len(self._rows.cost)][self._rows.big_m > 0]
+        return bool(values.sum() > (self._params.box.binding if self.lp.central else INTEGRAL))
 
     def _cut(self) -> bool:
         if PricerFeature.CUTS not in self._pricer.features or not self.has_costs:
             return False
-        room = min(self._params.generation.cuts_per_round, MOST_CUTS - self._lp.binding_cuts)
-        return room > 0 and self._lp.separate(CutFamily.subset_rows(self._model.master.requests, room))
+        room = min(self._params.generation.cuts_per_round, MOST_CUTS - len(self._broken) - self.lp.binding_cuts)
+        return room > 0 and self.lp.separate(CutFamily.subset_rows(self._model.master.requests, room))
 
     def _run_stage(self, stage: Stage, until_a_bound: float) -> bool:
         """Run one stage of the pricer to its end. False if the generation cannot go on."""
@@ -185,23 +232,30 @@ class _Generation:
         idle = 0
         while idle < self._params.generation.patience:
             duals = self._duals()
-            priced = self._search(duals, stage, self._lp.support()[: self._model.master.requests], deadline)
+            is_early = self.bound == -math.inf
+            used = self.lp.support()[
+                : self._model.master.requests if is_early else self._params.generation.later_nearby
+            ]
+            priced = self._search(duals, stage, used, deadline)
             if priced is None:
                 return False
             if self.bound >= cutoff:
                 return True
-            value = self._lp.value
-            is_boxed_in = self._box is not None and self._box.binds(self._lp.linking_values)
+            value = self.lp.value
+            is_boxed_in = self._box is not None and self._box.binds(self.lp.linking_values)
             entering = self._add(priced.routes)
 
-            tolerance = (0 if self._to_the_optimum else stage.tolerance * abs(value)) + 1e-6
+            # Once the LP itself would prove the incumbent, no tolerance may keep the bound from following it.
+            self._is_nearly_proved = stage.beam == EXACT and value >= cutoff - _LP_ACCURACY * abs(value)
+            is_exact = self._to_the_optimum or self._is_nearly_proved
+            tolerance = (0 if is_exact else stage.tolerance * self._node.at_stake(value)) + 1e-6
             rise = self._update_the_centre(duals, priced, is_boxed_in)
             _log.debug("Beam %s: the LP has %.2f, and the Lagrangian %.2f", stage.beam, value, self._at_the_centre)
             gap = cutoff - value if cutoff < math.inf else 0.0
             is_near = value - self._at_the_centre <= max(tolerance, stage.of_the_gap * gap)
             if self._box and is_near and is_boxed_in:
                 self._box.widen(times=2)
-            held = len(self._lp.active)
+            held = len(self.lp.active)
             if not self._solve_lp(entering):
                 self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
                 return False
@@ -209,12 +263,13 @@ class _Generation:
             may_yet_be_exact = stage.beam == EXACT and not priced.is_exact and priced.has_learnt
             if self._to_the_optimum:
                 # So close to the optimum, a route may look new by rounding alone. The LP then does not take it in.
-                is_stuck = len(self._lp.active) == held and not priced.has_learnt
+                is_stuck = len(self.lp.active) == held and not priced.has_learnt
             else:
                 is_stuck = not self._box and not len(entering)
             if (is_near or is_stuck) and not is_boxed_in and not may_yet_be_exact:
                 return True
-            has_moved = max(rise, abs(self._lp.value - value)) > _A_MOVE * tolerance
+            noise = 0.0 if self._is_nearly_proved else _LP_ACCURACY * (1 + abs(value))
+            has_moved = max(rise, abs(self.lp.value - value) - noise) > _A_MOVE * tolerance
             # Without a box each search adds new routes, so the loop ends by itself.
             idle = 0 if has_moved or priced.has_learnt or not self._box else idle + 1
         return True
@@ -263,48 +318,75 @@ class _Generation:
     def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> Priced[Any] | None:
         """Run the pricer. An exact search that ends raises the bound."""
         model = self._model
-        prices = DualPrices.of(duals, model.master, self._rows)
+        prices = DualPrices.of(duals, model.master, self._rows)._replace(pairs=self._pair_prices(duals))
         priced = self._pricer.price(prices, stage, model.routes_of(used), deadline)
         self.stopped_by = None if priced else self._pricer.stopped_by
+        if priced and stage.beam == EXACT:
+            self._memory = priced.memory
         if priced and priced.is_exact and (bound := self._lagrangian(duals, priced.least)) > self.bound:
             self.bound = bound
             self.duals = BestDuals(duals.rows, bound)
             if self.has_costs:
-                step(f"{model.title}: no plan is below {bound:,.2f}")
-                model.show(bound, math.inf)
+                step(f"{model.title}: no plan is below {min(bound, self._node.elsewhere):,.2f}")
+                model.show(min(bound, self._node.elsewhere), math.inf)
         return priced
+
+    def _pair_prices(self, duals: Duals) -> tuple[PairPrice, ...]:
+        """Penalties at which no barred route of the pool pays. Any would do for a bound, but a high one is slow."""
+        pairs = self._node.restrictions.pairs
+        if not pairs:
+            return ()
+        reduced = duals.reduced(self._model.master, self._rows)
+        penalties = _PENALTY_MARGIN * np.where(self._broken, -reduced, 0).max(axis=1, initial=0)
+        return tuple(
+            PairPrice(candidate[:2], is_yes, penalty)
+            for (candidate, is_yes), penalty in zip(pairs, penalties.tolist(), strict=True)
+        )
 
     def _lagrangian(self, duals: Duals, least: Floats | float) -> float:
         """The Lagrangian value over the pool, and further routes with these least reduced costs."""
         master = self._model.master
-        return duals.bound(master, self._rows, np.minimum(least, duals.least_reduced(master, self._rows)))
+        in_the_pool = duals.least_reduced(master, self._rows, self._barred)
+        return duals.bound(master, self._rows, np.minimum(least, in_the_pool))
 
     def _duals(self) -> Duals:
-        dual = self._lp.dual_bound()
-        if dual.bound == -math.inf and self._lp.central:
+        dual = self.lp.dual_bound()
+        if dual.bound == -math.inf and self.lp.central:
             # For a variable without a bound, rough duals will not do.
-            self._lp.central = False
+            self.lp.central = False
             self._solve_lp()
-            dual = self._lp.dual_bound()
+            dual = self.lp.dual_bound()
         return dual.duals
 
     def _add(self, routes: Any) -> Ints:
         """Put the routes into the pool, and return their columns."""
         positions = self._model.add(routes)
         master = self._model.master
-        self._rows = self._change(self._model.rows)
+        self._follow_the_pool()
         self._start = positions[self._start]
-        self._lp.change_master(master, positions)
-        is_new = np.ones(len(master.columns.cost), dtype=np.bool_)
-        is_new[positions] = False
-        return np.flatnonzero(is_new)
+        self.lp.change_master(master, positions)
+        self._bar()
+        enters = ~self._barred
+        enters[positions] = False
+        return np.flatnonzero(enters)
+
+    def _follow_the_pool(self) -> None:
+        model, restrictions = self._model, self._node.restrictions
+        self._rows = self._change(restrictions.applied_to(model.rows, model.master))
+        self._broken = restrictions.broken_by(model.master)
+        self._barred = np.asarray(self._broken.any(axis=0))
+
+    def _bar(self) -> None:
+        if len(self._broken):
+            self.lp.bar(self._barred)
 
     def _solve_lp(self, entering: Ints | None = None) -> bool:
         """Solve the LP over the whole pool; or under a box, where the duals move little, with one run."""
-        self._lp.change_rows(self._boxed_rows())
+        self.lp.change_rows(self._boxed_rows())
         if self._box:
-            return self._lp.exchange_columns(self._start[:0] if entering is None else entering, kept=self._start)
-        return self._lp.optimise()
+            entering = self._start[:0] if entering is None else entering
+            return self.lp.exchange_columns(entering, self._start, self._is_nearly_proved)
+        return self.lp.optimise()
 
     def _boxed_rows(self) -> LinkingRows:
         has_own_penalty = ~np.isnan(self._model.master.own_penalties)

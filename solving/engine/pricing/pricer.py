@@ -25,6 +25,7 @@ LOCAL_SEARCH = -1
 class PricerFeature(Enum):
     ON_BOARD = auto()  # It takes riders who are on board from the start.
     CUTS = auto()  # It prices subset-row cuts.
+    BRANCHES = auto()  # It prices decisions on pairs of requests.
     ENUMERATES = auto()  # It can list every route below a reduced cost.
 
 
@@ -45,6 +46,14 @@ class Stage(NamedTuple):
     after_cuts: bool = True  # whether it is used again after a round of cuts
 
 
+class PairPrice(NamedTuple):
+    """A route pays the penalty for just one of two requests that are to be together, or both of two that are not."""
+
+    rows: tuple[int, int]
+    are_together: bool
+    penalty: float
+
+
 class DualPrices(NamedTuple):
     """The duals as a pricer needs them. A route's reduced cost is
 
@@ -59,6 +68,7 @@ class DualPrices(NamedTuple):
     of_cuts: Floats  # their duals, at most 0
     of_totals: tuple[float, ...] = ()
     criterion: Criterion | None = None  # in place of `weight`, for the backward pricer: one block's priced totals
+    pairs: tuple[PairPrice, ...] = ()
 
     @classmethod
     def of(cls, duals: Duals, master: Master, rows: LinkingRows) -> DualPrices:

@@ -38,6 +38,10 @@ class Box:
         """Whether it holds back an LP with these values, the last of which are the box's own variables."""
         return bool(linking_values[-2 * len(self.centre) :].sum() > self._params.binding)
 
+    def move(self, centre: Floats, width: float) -> None:
+        self.centre = centre
+        self._width = width
+
     def widen(self, times: int = 1) -> None:
         self._width *= self._params.widening**times
 

@@ -22,6 +22,7 @@ import pyomo.environ as pyo
 from fleetform import check, embed, read_instance, solve, solve_model
 from fleetform.instances import generate_grid
 from fleetform.simulate import simulate
+from fleetform.solving import pareto_front
 
 from bench import peak_gigabytes
 
@@ -157,6 +158,14 @@ def long_routes(name: str, time_limit: float) -> None:
     print(f"It serves {plan.summary['served']}, with {plan.requests['delay'].sum():,.0f} s. {check(instance, plan)}")
 
 
+def front(name: str) -> None:
+    model = pyo.ConcreteModel()
+    started = time.perf_counter()
+    model.plan = embed(read_instance(WORKLOADS / name))
+    table = pareto_front(model, model.plan.cost, model.plan.total("delay"), points=10)
+    print(f"{name}: {table['proved'].sum()} of {len(table)} points proved in {time.perf_counter() - started:.0f} s.")
+
+
 def described(outcome, started: float) -> str:
     return (
         f"{outcome.status} at {outcome.objective:,.0f}, bound {outcome.bound:,.0f}, gap {outcome.gap:.3%}, "
@@ -202,6 +211,7 @@ CASES = {
     "delay": lambda: less_delay("static-2min", time_limit=60),
     "lifo": lambda: last_in_first_out("static-2min", time_limit=60),
     "long-routes": lambda: long_routes("booked-100", time_limit=120),
+    "front": lambda: front("static-30s"),
     "depots": depots,
     "fairness": fairness,
     "large-cap": lambda: capped("static-5min", 450, time_limit=600, gap=0.001),

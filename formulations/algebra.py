@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
+from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import IdentifyVariableVisitor
 from pyomo.repn import generate_standard_repn
 
 # Pyomo has no type information.
@@ -42,8 +43,11 @@ def largest(amounts: Sequence[Amount]) -> Amount:
     return (one + other + abs(one - other)) / 2
 
 
-def variables_in(amount: Amount) -> list[Any]:
-    return [] if is_number(amount) else list(identify_variables(amount))
+def variables_in(expression: Any) -> list[Any]:
+    """Those of an amount or a relation, fixed or not. Pyomo's `identify_variables` shares a visitor among threads."""
+    if not isinstance(expression, NumericValue | ExpressionBase):
+        return []
+    return list(IdentifyVariableVisitor(include_fixed=True).walk_expression(expression))
 
 
 def linear_form(amount: Amount) -> Any:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import IdentifyVariableVisitor
 
 from fleetform.errors import InputError, require_choice, some
-from fleetform.formulations.algebra import Block, add_together, id_set
+from fleetform.formulations.algebra import Block, add_together, id_set, variables_in
 from fleetform.heuristics.presolve import Presolved, reasons_for
 from fleetform.ids import Ids
 from fleetform.instances.instance import Instance
@@ -272,7 +271,7 @@ def embeddings_in(model: Any) -> list[Embedding]:
     for row in rows:
         if embedding_of(row.parent_block()):
             continue
-        for variable in variables_in(row):
+        for variable in variables_in(row.expr):
             embedding = embedding_of(variable.parent_block())
             if embedding and embedding not in found:
                 raise InputError(
@@ -282,9 +281,12 @@ def embeddings_in(model: Any) -> list[Embedding]:
     return found
 
 
-def variables_in(row: Any) -> Iterable[Any]:
-    """The variables of a row or an objective. Pyomo's `identify_variables` shares one visitor among all threads."""
-    return IdentifyVariableVisitor(include_fixed=True).walk_expression(row.expr)  # type: ignore[no-any-return]
+def own_rows(block: Any, kinds: Any) -> Iterator[Any]:
+    """The active components of these kinds, but for those within an embedded block."""
+    if not embedding_of(block):
+        yield from block.component_data_objects(kinds, active=True, descend_into=False)
+        for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
+            yield from own_rows(inner, kinds)
 
 
 def first_broken_row(rows: Iterable[Any]) -> Any:

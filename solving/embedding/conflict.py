@@ -18,9 +18,9 @@ import pyomo.environ as pyo
 from fleetform.clock import expired
 from fleetform.errors import FleetformError, InputError, SolverError, some
 from fleetform.progress import Watcher, ends_by, step, tracked, tracking
-from fleetform.solving.embedding.block import embeddings_in
+from fleetform.solving.embedding.block import embeddings_in, own_rows
 from fleetform.solving.embedding.group_block import GroupEmbedding
-from fleetform.solving.embedding.one_solve import own_rows, prepare, relaxed, solve_once
+from fleetform.solving.embedding.one_solve import prepare, relaxed, solve_once
 from fleetform.solving.solvers.faults import empty_domain
 from fleetform.solving.solvers.guard import get_ready
 from fleetform.solving.solvers.relaxation import deactivated

@@ -7,7 +7,7 @@ route needs. Totals are offered as far as that allows.
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 from fleetform.clock import expired
 from fleetform.errors import InputError
 from fleetform.formulations import event_routing
-from fleetform.formulations.algebra import Block
+from fleetform.formulations.algebra import Block, variables_in
 from fleetform.formulations.event_routing import Move
 from fleetform.formulations.trips import delay_of
 from fleetform.heuristics.events.event_graph import MOST_MOVES, TOO_LARGE, EventGraph, build_graph
@@ -29,7 +29,7 @@ from fleetform.routing.classes import vehicle_kinds
 from fleetform.routing.in_order import alighting_first, in_order
 from fleetform.routing.problem import NO_NODE
 from fleetform.routing.routes import Routes
-from fleetform.solving.embedding.block import Embedding, Source, embedding_of, first_broken_row, variables_in
+from fleetform.solving.embedding.block import Embedding, Source, first_broken_row, own_rows
 from fleetform.solving.embedding.solve import without_any_plan
 from fleetform.solving.embedding.user_mip import set_values
 from fleetform.solving.methods.events import Walks
@@ -104,8 +104,8 @@ class EventEmbedding(Embedding):
         if not self._has_a_total_of_delay or self.source.problem.rates.per_delay:
             return False
         times = self._events.time
-        rows = _users_rows(self.block.model(), (pyo.Constraint, pyo.Objective))
-        return any(variable.parent_component() is times for row in rows for variable in variables_in(row))
+        rows = own_rows(self.block.model(), (pyo.Constraint, pyo.Objective))
+        return any(variable.parent_component() is times for row in rows for variable in variables_in(row.expr))
 
     def accept(self) -> bool:
         """Take the solver's routes if they are feasible, and give them their earliest times. Otherwise forbid them."""
@@ -265,16 +265,9 @@ def solve_with_events(
         return model_result(certificate, sign, settings.solver, outcome.native_status, started, work)
 
 
-def _users_rows(model: Any, kinds: Any) -> Iterator[Any]:
-    for row in model.component_data_objects(kinds, active=True):
-        block = row.parent_block()
-        if not embedding_of(block) and not embedding_of(block.parent_block()):
-            yield row
-
-
 def _require_no_use_of_later_times(model: Any) -> None:
     """The user's rows must still hold now that every route has its earliest times."""
-    if (row := first_broken_row(_users_rows(model, pyo.Constraint))) is not None:
+    if (row := first_broken_row(own_rows(model, pyo.Constraint))) is not None:
         raise InputError(
             f"{row.name} holds only if riders are delayed on purpose, which no plan does. "
             'With method="events", limit the delay from above only.'

@@ -8,14 +8,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetform.solving.embedding.block import (
-    Embedding,
-    Solved,
-    embedding_of,
-    embeddings_in,
-    require_unscaled,
-    variables_in,
-)
+from fleetform.formulations.algebra import variables_in
+from fleetform.solving.embedding.block import Embedding, Solved, embeddings_in, own_rows, require_unscaled
 from fleetform.solving.embedding.event_block import EventEmbedding, solve_with_events
 from fleetform.solving.embedding.group_block import GroupEmbedding
 from fleetform.solving.embedding.legs_in_order import solve_in_order
@@ -69,21 +63,13 @@ def solve_once(
     return outcome
 
 
-def own_rows(block: Any, kinds: Any) -> Iterator[Any]:
-    """The active components of these kinds, but for those within an embedded block."""
-    if not embedding_of(block):
-        yield from block.component_data_objects(kinds, active=True, descend_into=False)
-        for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
-            yield from own_rows(inner, kinds)
-
-
 @contextmanager
 def relaxed(model: Any) -> Iterator[None]:
     """For the time being, the model has no discrete variable."""
     variables = list(model.component_data_objects(pyo.Var))
     # A row may name a variable that is declared outside the model.
     for row in own_rows(model, (pyo.Constraint, pyo.Objective)):
-        variables += variables_in(row)
+        variables += variables_in(row.expr)
     # What earlier solves have had to forbid would make the LP depend on them.
     of_events = [embedding.block for embedding in embeddings_in(model) if isinstance(embedding, EventEmbedding)]
     forbidden = [row for block in of_events for row in (block.component("forbidden") or {}).values()]

@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -26,8 +25,9 @@ from pyomo.repn import generate_standard_repn
 
 from fleetform.clock import expired
 from fleetform.errors import InputError, require_choice, require_number
+from fleetform.formulations.algebra import variables_in
 from fleetform.progress import Watcher, advance, tracked
-from fleetform.solving.embedding.block import Embedding, embedding_of, embeddings_in, variables_in
+from fleetform.solving.embedding.block import Embedding, embedding_of, embeddings_in
 from fleetform.solving.embedding.conflict import why_infeasible
 from fleetform.solving.embedding.one_solve import prepare, solve_once
 from fleetform.solving.embedding.rejections import blocks_of_requests, rejections_to_hold
@@ -168,7 +168,7 @@ def _criterion(model: Any, name: str, given: Any, sign: int) -> _Criterion:
             f"{name} must be one expression in the model's variables, such as model.plan.cost or "
             f'model.plan.total("delay"), not the {type(given).__name__} {given!s:.60}.'
         )
-    for variable in variables_in(SimpleNamespace(expr=given)):
+    for variable in variables_in(given):
         if variable.model() is not model.model():
             raise InputError(f"{name} uses {variable.name}, which is no part of the model. Add its block to the model.")
     form = generate_standard_repn(given, quadratic=False)

@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from fleetform.errors import InputError
-from fleetform.formulations.algebra import Block
+from fleetform.formulations.algebra import Block, variables_in
 from fleetform.heuristics.labelling.forward.criteria import Criteria
 from fleetform.heuristics.labelling.forward.search import Budget
 from fleetform.heuristics.presolve import require_triangle_inequality
@@ -27,7 +27,7 @@ from fleetform.routing.classes import classes_by
 from fleetform.routing.handovers import refuse_handovers
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
-from fleetform.solving.embedding.block import Embedding, Solved, Source, first_broken_row, variables_in
+from fleetform.solving.embedding.block import Embedding, Solved, Source, first_broken_row
 from fleetform.solving.embedding.functions import RouteFunction
 from fleetform.solving.embedding.listing import Listing
 from fleetform.solving.embedding.plan import Plan
@@ -112,7 +112,7 @@ class PlainEmbedding(Embedding):
     def counts_times(self) -> bool:
         rows = self.block.model().component_data_objects((pyo.Constraint, pyo.Objective), active=True)
         others = (row for row in rows if self._timed and row.parent_component() is not self._defined)
-        return any(id(variable) in self._timed for row in others for variable in variables_in(row))
+        return any(id(variable) in self._timed for row in others for variable in variables_in(row.expr))
 
     def require_solution(self) -> Solved:
         """That of `solve_model`, unless the variables have been given another since, as by a solver of Pyomo's."""

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.repn import generate_standard_repn
 
-from fleetform.solving.embedding.block import variables_in
+from fleetform.formulations.algebra import variables_in
 
 
 def blocks_of_requests(block: Any) -> Iterator[Any]:
@@ -38,7 +38,7 @@ def rejections_to_hold(model: Any, criteria: list[Any], all_of_them: bool) -> li
 
 def _limited_by(row: Any, rejections: ComponentSet) -> ComponentSet:
     """The row's variables, if it is a sum of nothing but rejections, and forbids making all of them."""
-    if all(variable.fixed or variable in rejections for variable in variables_in(row)):
+    if all(variable.fixed or variable in rejections for variable in variables_in(row.expr)):
         form = generate_standard_repn(row.body, quadratic=False)
         if form.is_linear() and form.linear_coefs:
             with_all_rejected = form.constant + sum(form.linear_coefs)

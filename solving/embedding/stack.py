@@ -119,7 +119,9 @@ class Stack:
             rules = [own for own, total in zip(shares, embedding.totals_in_use, strict=True) if total.is_a_rule]
             groups, listed = listing.groups, None
             if is_split or rules:
-                groups, listed = _allowed(listing, *groups.split(classes), rules)
+                groups, listed = groups.split(classes)
+                if rules:
+                    groups, listed = _allowed(listing, groups, listed, rules)
             request_rows = slice(request_row, request_row + len(embedding.waiting))
             class_rows = slice(class_row, class_row + len(groups.idle_cost))
             columns = slice(column, column + len(groups.columns))
@@ -185,6 +187,4 @@ def _allowed(listing: Listing, groups: Groups, listed: Ints, rules: list[list[Sh
     is_forbidden = np.zeros(len(listed), dtype=np.bool_)
     for share in chain(*rules):
         is_forbidden |= share.vehicles[drivers] & (share.idle[parents] + share.added_by(listed) > 0)
-    return (
-        (replace(groups, columns=groups.columns[~is_forbidden]), listed[~is_forbidden]) if rules else (groups, listed)
-    )
+    return replace(groups, columns=groups.columns[~is_forbidden]), listed[~is_forbidden]

@@ -141,7 +141,6 @@ class _Generation:
         self._params = params
         self._deadline = deadline
         self._node = node
-        self._to_the_optimum = node.to_the_optimum
         self._start = model.incumbent
         # The share of its limit that the last exact search took, and the last before any cut of this run.
         self._memory = self._memory_before_cuts = 0.0
@@ -196,7 +195,7 @@ class _Generation:
         return has_stalled or self._memory > max(params.most_memory, params.most_growth * self._memory_before_cuts)
 
     def cutoff(self) -> float:
-        return self._model.cutoff() if self.has_costs and not self._to_the_optimum else math.inf
+        return self._model.cutoff() if self.has_costs and not self._node.to_the_optimum else math.inf
 
     def _is_proved(self) -> bool:
         """Whether the bound proves the incumbent, once the LP's solution has been rounded and offered."""
@@ -216,7 +215,7 @@ class _Generation:
 
     def _run_stage(self, stage: Stage, until_a_bound: float) -> bool:
         """Run one stage of the pricer to its end. False if the generation cannot go on."""
-        if self.bound > -math.inf or self._to_the_optimum:
+        if self.bound > -math.inf or self._node.to_the_optimum:
             return self._converge(stage, self._deadline)
         if stage.beam != EXACT:
             # Time must remain for a first bound, so the next stage takes over from one that is slow.
@@ -247,7 +246,7 @@ class _Generation:
 
             # Once the LP itself would prove the incumbent, no tolerance may keep the bound from following it.
             self._is_nearly_proved = stage.beam == EXACT and value >= cutoff - _LP_ACCURACY * abs(value)
-            is_exact = self._to_the_optimum or self._is_nearly_proved
+            is_exact = self._node.to_the_optimum or self._is_nearly_proved
             tolerance = (0 if is_exact else stage.tolerance * self._node.at_stake(value)) + 1e-6
             rise = self._update_the_centre(duals, priced, is_boxed_in)
             _log.debug("Beam %s: the LP has %.2f, and the Lagrangian %.2f", stage.beam, value, self._at_the_centre)
@@ -261,7 +260,7 @@ class _Generation:
                 return False
 
             may_yet_be_exact = stage.beam == EXACT and not priced.is_exact and priced.has_learnt
-            if self._to_the_optimum:
+            if self._node.to_the_optimum:
                 # So close to the optimum, a route may look new by rounding alone. The LP then does not take it in.
                 is_stuck = len(self.lp.active) == held and not priced.has_learnt
             else:

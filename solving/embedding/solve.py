@@ -264,5 +264,6 @@ def _without_a_solve(
     bounds: Bounds, native_status: str, settings: SolverSettings, started: float, write_model: Path | None
 ) -> ModelResult:
     if write_model:
-        _log.warning("No model is written: it has no solution, whatever its rows.")
+        why = "it has no solution, whatever its rows" if bounds.cost == math.inf else "no first plan was found"
+        _log.warning("No model is written: %s.", why)
     return model_result(certify(None, bounds, settings.gap, served=None), 1, settings.solver, native_status, started)

@@ -39,10 +39,10 @@ _CUT_OFFS = ("pdptw-ropke-cordeau/best_known.csv",)
 _SEARCH = (("methods", ("lns",)),)
 SETS = {
     "cordeau-ab": Set(("darp-cordeau/[ab]*-*.txt",), _CORDEAU, 60),
-    "cordeau-r": Set(("darp-cordeau/R*.txt",), _CORDEAU, 60, options=_SEARCH),
+    "cordeau-r": Set(("darp-cordeau/R*.txt",), _CORDEAU, 120),
     "li-lim-100": Set(("pdptw-li-lim/100/*",), _LI_LIM, 10),
     "li-lim-200-400": Set(("pdptw-li-lim/200/*", "pdptw-li-lim/400/*"), _LI_LIM, 60, every=3, options=_SEARCH),
-    "li-lim-distance": Set(("pdptw-li-lim/100/*",), (), 10, options=(("objective", "distance"),)),
+    "li-lim-distance": Set(("pdptw-li-lim/100/*",), (), 60, options=(("objective", "distance"),)),
     "ropke-cordeau": Set(("pdptw-ropke-cordeau/*.txt",), _CUT_OFFS, 120, options=(("gap", 0),)),
     "sartori-100": Set(("pdptw-sartori-buriol/n100/*",), ("pdptw-sartori-buriol/best_known.csv",), 20),
     "malheiros": Set(("darp-heterogeneous/a*.txt",), ("darp-heterogeneous/best_known.csv",), 75, every=3),

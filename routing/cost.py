@@ -81,7 +81,7 @@ def vehicles_counted(problem: Problem, sizes: Ints) -> int:
 @inline
 def detours_only_add(problem: Problem, vehicle: int) -> bool:
     """Whether no detour can lower the cost. One can make a route shorter, since paths are fastest, not shortest."""
-    return bool(problem.vehicles[vehicle].per_metre == 0 and problem.rates.per_delay == 0)
+    return bool(problem.vehicles[vehicle].per_metre == 0 and problem.rates.per_delay == 0 and not len(problem.tolls))
 
 
 @inline
@@ -114,6 +114,8 @@ def approach_cost(problem: Problem, vehicle: int, last: int, action: int) -> flo
     cost = driving_cost(problem, vehicle, node_after(problem, vehicle, last), problem.actions[action].node)
     if last == START and state.unused:
         cost += state.fixed
+    if len(problem.tolls) and last != START:
+        cost += problem.tolls[action, last]
     if state.per_stop_second:
         cost += state.per_stop_second * _added_stop_seconds(problem, vehicle, last, action)
     return cost

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetform.jit import Bools, Floats, Ints, Records, inline, read_only
 from fleetform.network.travel.times import Travel
@@ -63,6 +64,7 @@ TERMS = np.dtype(
     ],
     align=True,
 )
+NO_TOLLS = read_only(np.empty((0, 0), dtype=np.float32))
 
 
 class Rates(NamedTuple):
@@ -88,6 +90,8 @@ class Problem(NamedTuple):
     ride_limits: bool  # whether any ride or route has a limit on its length
     shortcuts: bool  # whether travel times break the triangle inequality, on which every proof rests
     puts_off: bool  # whether a timetable has riders board later, in place of waiting on board
+    # By an action and the one before it: a cost that only steers the large-neighbourhood search. Otherwise empty.
+    tolls: NDArray[np.float32] = NO_TOLLS
 
     @property
     def pickups(self) -> Records:

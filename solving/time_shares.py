@@ -37,6 +37,7 @@ PICKING_A_POOL = 0.5  # for a model that is not linear
 
 # Long routes.
 FIRST_SEARCH = 0.2
+WITHOUT_RIDERS_ON_BOARD = 0.5
 SEARCHING_ON_ONE_THREAD = 0.35  # of the time in which routes are priced
 SERVING_MORE = 0.1
 SERVING_UP_TO_THE_BOUND = 0.4

@@ -17,6 +17,7 @@ import numpy as np
 from fleetform.clock import expired
 from fleetform.heuristics.lns.chain import Chain, owners, value_of
 from fleetform.heuristics.lns.effort import HOT, Cooling, Effort
+from fleetform.heuristics.lns.guide import FIRST_TOLLS, MOST_ACTIONS, PHASES, Guide
 from fleetform.heuristics.lns.neighbours import context_for
 from fleetform.heuristics.lns.parts import divide
 from fleetform.heuristics.lns.route_pool import RoutePool, best_seen
@@ -70,6 +71,7 @@ class Search:
         self.threads = threads
         self.halt = threading.Event()  # another thread sets it to end the present stretch
         self.show: Callable[[Routes], None] | None = None  # is shown good plans on the way, from any thread
+        self.guide: Guide | None = None  # another thread may set it
         self._offering = threading.Lock()
         self._problem = for_heuristics(problem)
         self._context = context
@@ -128,6 +130,23 @@ class Search:
             self._anneal_in_parts(effort, warmth * HOT, parts)
         else:
             self._anneal_apart(effort, warmth * HOT)
+
+    def anneal_again(self, effort: Effort, warmth: float) -> None:
+        """Cool down once more: along the `guide` if there is one, and else as `anneal` does."""
+        guide = self.guide
+        if guide is None or len(self._problem.actions) > MOST_ACTIONS:
+            self.anneal(effort, warmth)
+            return
+        first_toll = self._unit() * self._rng.uniform(*FIRST_TOLLS)
+        routes = self.best
+        for phase in PHASES:
+            problem = guide.with_tolls(self._problem, phase.toll * first_toll) if phase.toll else self._problem
+            branch = self._branch(problem, self._context, routes)
+            vars(branch).update(show=None)
+            branch.anneal(effort.share(phase.share), phase.warmth)
+            effort = effort._replace(steps=(1 - phase.share) * effort.steps)
+            routes = branch.best
+        self.offer(routes)
 
     def minimise_fleet(self, effort: Effort, least: float = 0) -> None:
         """Remove one priced vehicle after another from the plan, down to `least`, in a share of the effort."""

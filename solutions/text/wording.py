@@ -31,6 +31,7 @@ _CAUSES = {
     "max_groups": "there were too many groups to hold",
     "search_memory": "a search had too many routes to hold",
     "bound_stalled": "column generation could raise the bound no further",
+    "riders_on_board": "the bound leaves out the riders on board",
     "no_pricing": "whole routes cannot be priced for this instance",
     "triangle_inequality": "a stop can be a shortcut in this network",
     "solver_limit": "the solver stopped on a limit of its own",

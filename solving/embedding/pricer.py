@@ -15,7 +15,7 @@ The classes to which the same totals apply share one search:
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -40,7 +40,15 @@ from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.backward import BackwardPricer, can_be_driven
 from fleetform.solving.engine.pricing.forward import ForwardPricer
 from fleetform.solving.engine.pricing.generation import own_deadline
-from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Stabilisation, Stage
+from fleetform.solving.engine.pricing.pricer import (
+    EXACT,
+    DualPrices,
+    Priced,
+    PricerFeature,
+    Stabilisation,
+    Stage,
+    WithinGap,
+)
 from fleetform.solving.time_shares import share_of
 
 # A search by the totals adds each row's best route, and so many a row of the best of all.
@@ -72,6 +80,10 @@ class _Subproblem(NamedTuple):
         weight = max(self.criterion.per_cost, 0.0)
         criterion = None if self.criterion.has_only_a_cost else self.criterion
         return DualPrices(weight, prize, self.fixed_cost, no_cuts, np.empty(0), criterion=criterion)
+
+    def least_of_kinds(self, least: Floats) -> Floats:
+        """The least reduced cost of each of the `kinds`, from a search's for the listing's classes."""
+        return np.asarray(least[self.parents] + self.surcharges[0])
 
     def reduced(self, found: Listing) -> Floats:
         """The routes' reduced costs, without any cuts, each for the cheapest of the `kinds` that could drive it."""
@@ -162,6 +174,21 @@ class BlockPricer:
             listings[subproblem.block] = _joined(listings[subproblem.block], found)
         return listings
 
+    def within(self, prices: DualPrices, gap: float, most_routes: int, deadline: float) -> WithinGap[Listings] | None:
+        """For the one block, of long routes, that a model with the feature BRANCHES has."""
+        least = np.full(len(prices.fixed_cost), np.inf)
+        arcs, listings = [], []
+        for subproblem in self._subproblems(prices):
+            found = subproblem.pricer.within(self._own_prices(subproblem, prices), gap, most_routes, deadline)
+            if found is None:
+                return None
+            least[subproblem.kinds] = subproblem.least_of_kinds(found.least)
+            arcs.append(found.arcs)
+            listings.append(found.routes and Listing(subproblem.layer.embedding.source, found.routes))
+        whole = [listing for listing in listings if listing]
+        routes: Listings | None = [reduce(Listing.joined, whole)] if len(whole) == len(listings) else None
+        return WithinGap(least, np.concatenate(arcs), routes)
+
     def weighted_problems(self, prices: DualPrices) -> dict[int, Problem]:
         """Make problems for heuristics, whose costs are near the totals at these prices.
 
@@ -215,21 +242,25 @@ class BlockPricer:
                 own = (block, layer, pricer, kinds, parents[kinds])
                 yield _Subproblem(*own, criterion, own_prize, fixed_costs[0], fixed_costs[1], surcharges)
 
+    def _own_prices(self, subproblem: _Subproblem, prices: DualPrices) -> DualPrices:
+        own = subproblem.own_prices()
+        if PricerFeature.CUTS not in self.features:
+            return own
+        return own._replace(cuts=prices.cuts, of_cuts=prices.of_cuts, pairs=prices.pairs, arcs=prices.arcs)
+
     def _price_by_cost(
         self, subproblem: _Subproblem, prices: DualPrices, stage: Stage, used: Listing | None, deadline: float
     ) -> Priced[Listing] | None:
         """A search by the block's own pricer. Its `least` has an entry for each of the subproblem's `kinds`."""
         embedding, pricer = subproblem.layer.embedding, subproblem.pricer
         assert used
-        own_prices = subproblem.own_prices()
-        if PricerFeature.CUTS in self.features:
-            own_prices = own_prices._replace(cuts=prices.cuts, of_cuts=prices.of_cuts, pairs=prices.pairs)
+        own_prices = self._own_prices(subproblem, prices)
         priced = pricer.price(own_prices, stage if stage in pricer.stages else pricer.stages[-1], used.groups, deadline)
         self.stopped_by = pricer.stopped_by
         if priced is None:
             return None
         found = Listing(embedding.source, priced.routes)
-        least = priced.least[subproblem.parents] + subproblem.surcharges[0]
+        least = subproblem.least_of_kinds(priced.least)
         is_backward = isinstance(pricer, BackwardPricer)
         if is_backward and embedding.counts_times():
             # A route without room for its breaks has no times to count.

@@ -23,6 +23,7 @@ from fleetform.solving.embedding.user_mip import UserMip, set_values
 from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
+from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.model import AbsoluteGap, Improvable, Show
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.backward import can_be_driven
@@ -202,6 +203,9 @@ class UserModel:
                 masks[-1][layer.in_listing(np.union1d(kept, self.incumbent))[1]] = True
         return self._relist(masks, found)
 
+    def note_fractions(self, used: Usage) -> None:
+        """No search runs beside a user's model."""
+
     def worth(self) -> float:
         """Guess the duals' sum by the first plan's cost, or where routes cost nothing by the rejections' prices."""
         of_routes = float(self.rows.costs_of(self.master, self.linking.stack.first_choices()[0]).sum())
@@ -219,6 +223,9 @@ class UserModel:
         for kind, variables in self.linking.used.items():
             prices[kind] += min(cost[position(variable)] for variable in variables)
         return prices
+
+    def least_beside_vehicles(self) -> float:
+        return -math.inf
 
     def _relist(self, masks: list[Bools], found: Listings) -> Ints:
         """Each block keeps these columns of its listing, and gets those found. Returns as `add` does."""

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from fleetform.jit import Floats, Ints
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.master import Master
+from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.proof import Bounds
 
@@ -87,8 +88,14 @@ class PricedModel(MasterModel, Protocol[Found]):
         With `kept`, it may drop all other columns but the incumbent's.
         """
 
+    def note_fractions(self, used: Usage) -> None:
+        """Be shown a solution of the LP, which may guide a search for whole ones."""
+
     def worth(self) -> float:
         """A guess at the sum of the requests' duals."""
 
     def vehicle_prices(self) -> Floats:
-        """Per class: what the model pays for using a vehicle at all, as far as it can tell. This only steers."""
+        """Per class: what the model pays for using a vehicle at all, as far as it can tell."""
+
+    def least_beside_vehicles(self) -> float:
+        """No solution's value, less those prices, is below this. It is -inf where they are a mere guess."""

@@ -29,7 +29,8 @@ from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.model import MasterModel, PricedModel
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.enumeration import Beyond, enumerate_routes
-from fleetform.solving.engine.pricing.generation import PricedNode, as_stalled, generate, own_deadline
+from fleetform.solving.engine.pricing.generation import as_stalled, generate, own_deadline
+from fleetform.solving.engine.pricing.node import PricedNode
 from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature
 from fleetform.solving.engine.reduced_cost_fixing import ReducedCostFixing, warn_unless_whole, write_last_mip
 from fleetform.solving.engine.restricted_mip import RestrictedMip
@@ -107,9 +108,9 @@ class Engine:
             is_worth_trying = math.isfinite(generated.cost) and (has_converged or pricer.is_within_reach)
             if is_lp and has_converged and generated.cost < math.inf:
                 finishing = share_of(until, params.generation.share)
-                finished, duals, _ = generate(model, pricer, params, finishing, PricedNode(to_the_optimum=True))
-                bound = max(beyond.everywhere, finished.cost)
-                beyond = Beyond(bound, stopped_by=finished.stopped_by, best_duals=duals)
+                finished = generate(model, pricer, params, finishing, PricedNode(to_the_optimum=True))
+                bound = max(beyond.everywhere, finished.bounds.cost)
+                beyond = Beyond(bound, stopped_by=finished.bounds.stopped_by, best_duals=finished.duals)
             elif PricerFeature.ENUMERATES in pricer.features and is_worth_trying:
                 beyond = enumerate_routes(model, pricer, beyond.everywhere, self._params, until)
         return beyond._replace(stopped_by=as_stalled(beyond.stopped_by, deadline))
@@ -153,7 +154,7 @@ class Engine:
         return Bounds(
             rounded_up(beyond.overall(inside), model.is_whole),
             stopped_by=stopped_by,
-            proved_by="solver" if is_proved(inside) and not was_proved else "lp",
+            proved_by="solver" if is_proved(inside) and not was_proved else beyond.proved_by,
             root_bound=rounded_up(beyond.overall(dual.bound) if beyond.root is None else beyond.root, model.is_whole),
             nodes=nodes + beyond.nodes,
         )

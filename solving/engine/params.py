@@ -15,8 +15,9 @@ class LpParams(NamedTuple):
     free_steps: int = 1000
     steps_per_request: int = 2
     # Under a box, the LP holds so many columns, and so many more for each request.
-    least_held: int = 500
+    least_held: int = 1500
     held_per_request: int = 6
+    overfull: float = 1.4  # the simplex, which idle columns slow less, holds up to so many times that
     # While the LP pays for artificial variables that it could avoid, the big-M is raised by this factor, so often.
     big_m_growth: float = 100.0
     most_big_m_raises: int = 3
@@ -27,12 +28,19 @@ class GenerationParams(NamedTuple):
     share: float = 0.7
     share_for_a_count: float = 0.3  # of the requests rejected, or of the vehicles
     share_for_the_trial: float = 0.12  # which shows whether the forward pricer is within reach
-    share_before_a_bound: float = 0.65
+    share_before_a_bound: float = 0.4
     share_of_a_stage: float = 0.4  # of the time until then
     patience: int = 8  # a stage ends after so many searches in a row that move neither the LP nor the Lagrangian
+    worth_a_search: float = 0.5  # an exact one, if a beam leaves hope of closing so much of the way to the LP
     later_nearby: int = 8  # once there is a bound, routes are sought near only so many of those that the LP uses
-    cuts_per_round: int = 32
+    most_cuts: int = 256
+    cuts_per_request: float = 1.5  # if that is more, as far as the pricer has room
+    rounds_to_fill: int = 8
     most_cut_rounds: int = 40
+    cut_rounds_per_bound: int = 3
+    rough: float = (
+        0.03  # between those, routes are priced until a search moves the LP by less than this much of the gap
+    )
     # Without a time limit, a pricer that may be out of reach gets so many seconds, and more for each request.
     own_seconds: float = 30.0
     own_seconds_per_request: float = 0.3
@@ -41,7 +49,7 @@ class GenerationParams(NamedTuple):
 
 class BoxParams(NamedTuple):
     first_width: float = 0.15  # half of it, in mean prizes
-    least_width: float = 0.01
+    least_width: float = 0.001
     widening: float = 1.25
     narrowing: float = 0.7
     binding: float = 0.01  # the box holds the LP back if that covers so many requests less or more than once
@@ -65,6 +73,15 @@ class EnumerationParams(NamedTuple):
     least_columns: int = 10_000  # in all
     least_room: int = 20
     most_room: int = 2000
+
+
+class ArcFixingParams(NamedTuple):
+    share: float = 0.2
+    first_gap: float = 2.0  # it is tried once the gap is below so many requests' mean cost,
+    shrinking: float = 0.75  # and again whenever the gap is down to this much
+    most_listed: int = 20_000  # a node with no more routes left is solved on their list
+    share_for_a_list: float = 0.3
+    fewer_listed: float = 0.25  # if that has failed, a list must be so much shorter from then on
 
 
 class CutParams(NamedTuple):
@@ -140,9 +157,11 @@ class StrongBranchingParams(NamedTuple):
 
 class PricedTreeParams(NamedTuple):
     share_for_the_vehicles: float = 0.3
+    near_a_count: float = 0.05  # if their LP lacks less than this much of a vehicle, a tree follows
+    share_for_their_tree: float = 0.75
     nodes_for_a_count: int = 10  # of requests or vehicles: without costs, the LP seldom rises by branching
     most_pairs: int = 48  # decisions on pairs, on the way to one node. Each takes a cut's place in the pricer
-    cut_rounds: int = 3  # at each node below the root
+    cut_rounds: int = 2  # at each node below the root
     stall: float = 0.02  # cutting gives way to branching when a round closes less than this much of the gap,
     most_growth: float = 5.0  # or when the cuts have made a search so many times as large,
     most_memory: float = 0.02  # and it takes more than this share of its limit
@@ -170,6 +189,7 @@ class EngineParams(NamedTuple):
     box: BoxParams = BoxParams()
     scaling: ScalingParams = ScalingParams()
     enumeration: EnumerationParams = EnumerationParams()
+    arc_fixing: ArcFixingParams = ArcFixingParams()
     cuts: CutParams = CutParams()
     dive: DiveParams = DiveParams()
     components: ComponentParams = ComponentParams()
@@ -198,4 +218,4 @@ def params_for_a_batch(solver: SolverSettings) -> EngineParams:
 def params_for_long_routes(solver: SolverSettings) -> EngineParams:
     """Long routes need most of the time for a bound. Their columns are so dense that a solver branches better."""
     params = params_for(solver)
-    return params._replace(branches=False, generation=params.generation._replace(share=0.85, share_for_a_count=0.2))
+    return params._replace(branches=False, generation=params.generation._replace(share=0.92, share_for_a_count=0.2))

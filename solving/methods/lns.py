@@ -89,7 +89,7 @@ def search_in_rounds(
     if is_done():
         return
     if effort.deadline == math.inf or requests < _LEAST_REQUESTS:
-        search.anneal(effort, warmth)
+        search.anneal_again(effort, warmth)
         return
     rounds = int(np.clip(seconds_left(effort.deadline) / round_seconds(task), 1, _MOST_ROUNDS))
     is_short = _requests_per_route(search) <= _SHORT_ROUTE
@@ -97,7 +97,7 @@ def search_in_rounds(
     for left in range(rounds, 0, -1):
         own = effort.share(1 / left)._replace(steps=effort.steps / rounds)
         search.escape(share_of(own.deadline, time_shares.ESCAPING))
-        search.anneal(own.share(annealing), warmth)
+        search.anneal_again(own.share(annealing), warmth)
         if search.offer(recombined(task, search, share_of(own.deadline, time_shares.RECOMBINING))) or left == 1:
             search.anneal(own._replace(steps=(1 - annealing) * own.steps), warmth=0)
         if is_done():

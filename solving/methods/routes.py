@@ -2,7 +2,7 @@
 
 1. The large-neighbourhood search finds a plan, and many good routes on the way.
 2. The engine begins with those routes, and branches, cuts and prices with the backward pricer. The search goes on
-   meanwhile: on the other threads, or else in turns.
+   meanwhile, guided by the engine's LP: on the other threads, or else in turns.
 3. The engine recombines the routes of both, and the search has any time that is left.
 """
 
@@ -18,6 +18,7 @@ from fleetform.clock import expired, seconds_left
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.lns.annealing import Search
 from fleetform.heuristics.lns.effort import Effort
+from fleetform.heuristics.lns.guide import Guide
 from fleetform.jit import Ints
 from fleetform.progress import step
 from fleetform.routing.routes import Routes
@@ -26,22 +27,28 @@ from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim, Score, serve_most_then_cost
 from fleetform.solving.engine.aims.optimiser import AimOptimiser
 from fleetform.solving.engine.aims.pool import PricedPool
+from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.params import params_for_long_routes
 from fleetform.solving.engine.pricing.backward import BackwardPricer, can_be_driven
 from fleetform.solving.engine.pricing.generation import as_stalled, own_deadline
 from fleetform.solving.methods.heuristic import by_insertion, without_proof
 from fleetform.solving.methods.lns import effort_of, first_search, round_seconds, routes_seen, search_in_rounds
+from fleetform.solving.methods.on_board import bounded_without_riders
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
 from fleetform.solving.time_shares import share_of
 
 # The search goes on from its best plan at this share of its first temperature.
 _WARMTH = 0.6
+# A round of it lasts at least so much of the time so far, since short ones soon find nothing more.
+_OF_THE_TIME_SO_FAR = 0.15
 _FIRST_STEPS_TO_SERVE = 3000  # per request
 
 
 def by_routes(task: Task) -> Assignment:
     start = by_insertion(task).routes
+    if task.routes.of_riders_on_board().size.any() and not task.problem.shortcuts:
+        return bounded_without_riders(task, start, by_routes)
     if not BackwardPricer.fits(task.problem, task.routes):
         return without_proof(task, start, "no_pricing")
     if not len(task.waiting) or not len(start.size):
@@ -67,6 +74,7 @@ class _SearchedPool(PricedPool):
         self.search = search
         self._task = task
         self._is_pricing = False
+        self._held = search.best  # the plan whose columns are `best`
         self.least_rejected = 0.0  # as far as is proved
         takes_turns = search.threads == 1 and task.deadline < math.inf
         self._next_turn = time.perf_counter() + round_seconds(task) if takes_turns else math.inf
@@ -106,32 +114,44 @@ class _SearchedPool(PricedPool):
         if not self._is_pricing:
             super().offer(chosen, aim)
 
+    def note_fractions(self, used: Usage) -> None:
+        self.search.guide = Guide(self.groups.take(used.columns).as_routes(), used.values)
+
     @contextmanager
     def pricing(self) -> Iterator[None]:
         problem = self._task.problem
-        self.hold(*self.groups.including(problem, self.search.best))
+        self._hold_with_the_best(self.groups)
         self._is_pricing = True
         with self._searching():
             yield
         self._is_pricing = False
         groups = self.groups.take(can_be_driven(problem, self.groups)).joined(routes_seen(self._task, self.search))
-        self.hold(*groups.including(problem, self.search.best))
+        self._hold_with_the_best(groups)
 
     def add(self, found: Groups, kept: Ints | None = None) -> Ints:
-        """On one thread and with a time limit, the search takes its turns between two rounds of pricing."""
+        """The search's best plan joins the pool too. On one thread, it has its turns between two rounds of pricing."""
         now = time.perf_counter()
         if now > self._next_turn:
             self._search_a_round()
             spent = time.perf_counter() - now
             self._next_turn = now + spent / time_shares.SEARCHING_ON_ONE_THREAD
-        return super().add(found, kept)
+        positions = super().add(found, kept)
+        if self.search.best is not self._held:
+            self._hold_with_the_best(self.groups)
+        return positions
+
+    def _hold_with_the_best(self, groups: Groups) -> None:
+        self._held = self.search.best
+        self.hold(*groups.including(self._task.problem, self._held))
 
     def _search_a_round(self) -> None:
         task = self._task
-        until = time.perf_counter() + min(round_seconds(task), seconds_left(task.deadline) / 3 + 0.1)
+        now = time.perf_counter()
+        seconds = max(round_seconds(task), _OF_THE_TIME_SO_FAR * (now - task.started))
+        until = now + min(seconds, seconds_left(task.deadline) / 3 + 0.1)
         self.serve_more(effort_of(task)._replace(deadline=share_of(until, time_shares.ESCAPING)))
         self.search.escape(share_of(until, time_shares.ESCAPING))
-        self.search.anneal(effort_of(task)._replace(deadline=until), _WARMTH)
+        self.search.anneal_again(effort_of(task)._replace(deadline=until), _WARMTH)
 
     @contextmanager
     def _searching(self) -> Iterator[None]:
@@ -190,7 +210,7 @@ class _WithSearch(AimOptimiser):
         with task.watch("search"):
             if aim.per_vehicle and bounds.cost < self.score().vehicles:
                 search.minimise_fleet(effort_of(task), bounds.cost)
-            elif not aim.per_vehicle and task.deadline < math.inf:
+            elif not aim.per_vehicle:
                 step("Improving the plan by large-neighbourhood search")
                 model = self.model(aim)
 

@@ -100,6 +100,7 @@ def pricing(kind: str) -> None:
     prizes = np.full(problem.request_count, 1000.0)
     prices = pricer.prices(Criterion(1.0), prizes, np.zeros(len(problem.vehicles)), PricedCuts.none(len(prizes)))
     pricer.run(prices, 0, math.inf)
+    pricer.within(prices, 1.0, 1, math.inf)
 
 
 # By the names in the table of methods. Those that take longest come first.

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from fleetform.heuristics.labelling.backward import labelling
 from fleetform.heuristics.labelling.backward.search import PricedCuts, RouteSearch
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.instances import generate_grid
+from fleetform.routing.actions import is_pickup, request_of
 from fleetform.routing.timetable import route_costs
 from fleetform.solving.engine.lp.columns import Columns, price
 from fleetform.solving.engine.lp.cuts import Cuts
@@ -21,7 +23,14 @@ from assignments import Assignments
 from cases import booked_instance, opened, real_service, seeds, with_nobody_on_board
 
 
+@pytest.fixture(params=["one pass", "two passes"])
+def passes(request, monkeypatch):
+    if request.param == "two passes":
+        monkeypatch.setattr(labelling, "_WORTH_A_FIRST_PASS", 0)
+
+
 @seeds(range(150), quick=6, in_ci=12)
+@pytest.mark.usefixtures("passes")
 def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
     rng = random.Random(seed)
     has_breaks = seed % 4 == 3
@@ -56,6 +65,8 @@ def test_no_route_has_a_lower_reduced_cost_than_the_search_finds(seed):
     prices = pricer.prices(
         Criterion(weight), prize, toll, PricedCuts(cuts > 0, np.ones(cuts.shape, dtype=bool), cut_price)
     )
+    # It is the first search that shows whether a first pass is worth it.
+    pricer.run(prices, EXACT, math.inf)
     while True:
         priced = pricer.run(prices, EXACT, math.inf)
         assert not priced.is_exact or (priced.least <= least + 1e-6).all()
@@ -150,3 +161,71 @@ def test_a_cut_with_a_limited_memory_costs_the_search_what_it_costs_the_master(s
     assert reduced == pytest.approx(cut_price @ expected)
     in_full = cuts.with_memory_for(columns).coefficients(columns).toarray()
     assert (in_full == [[members[cut, order].sum() // 2 for order in orders] for cut in range(4)]).all()
+
+
+@seeds(range(200), quick=8, in_ci=20)
+@pytest.mark.usefixtures("passes")
+def test_each_route_within_a_gap_is_listed_and_is_still_found_at_other_prices(seed):
+    rng = np.random.default_rng(seed)
+    if seed % 2:
+        instance = generate_grid(size=4, requests=4, vehicles=2, duration=200, seed=seed)
+        instance = instance.override(max_delay=250, max_ride=rng.choice([120, 300]))
+        instance = instance.replace(vehicles=instance.vehicles.assign(max_duration=rng.choice([200, 400])))
+    else:
+        instance = with_nobody_on_board(real_service(seed, requests=4, horizon=int(rng.choice([20, 60]))))
+    objective = rng.choice(["time", "time", "distance", "delay"]).item()
+    problem, presolved = opened(instance, objective)
+    if presolved.fault:
+        return
+    every = Assignments(instance, objective)
+    names, vehicles = list(every.world.requests), list(every.world.vehicles)
+    empty = Groups.none(problem, presolved.routes)
+    open_names = {names[request] for request in presolved.requests}
+    real = {
+        (int(empty.classes.of_vehicle[vehicles.index(route["vehicle"])]), tuple(route["order"])): float(route["cost"])
+        for route in every.routes
+        if route["order"] and set(route["riders"]) <= open_names
+    }
+    scale = 1.5 * np.mean([cost / len(order) * 2 for (_, order), cost in real.items()] or [1]) + 1
+    pricer = RouteSearch.of(problem, empty, presolved.requests, math.inf)
+
+    def random_prices(arcs=None):
+        prize, cut_price = rng.uniform(0, scale, len(names)), rng.uniform(0, scale / 3, 2)
+        members = rng.random((2, len(names))) < 0.7
+        cuts = PricedCuts(members, np.ones(members.shape, dtype=bool), cut_price)
+        reduced = {}
+        for (kind, order), cost in real.items():
+            holds = np.isin(names, [name for name, _ in order]).astype(int)
+            reduced[kind, order] = cost - empty.idle_cost[kind] - prize @ holds + cut_price @ (members @ holds // 2)
+        return pricer.prices(Criterion(1.0), prize, np.zeros(len(empty.idle_cost)), cuts, arcs), reduced
+
+    prices, reduced = random_prices()
+    while pricer.run(prices, EXACT, math.inf).has_learnt:
+        pass
+    gap = rng.uniform(0, scale)
+    found = pricer.within(prices, gap, 10_000, math.inf)
+    assert all(value >= found.least[kind] - 1e-5 for (kind, _), value in reduced.items())
+    within = [route for route, value in reduced.items() if value < found.least[route[0]] + gap - 1e-5]
+    listed = {
+        (kind, tuple((names[request_of(step)], "pickup" if is_pickup(step) else "dropoff") for step in actions))
+        for column, kind in enumerate(found.groups.columns["vehicle_class"].tolist())
+        for actions in [found.groups.route(column).tolist()]
+    }
+    assert set(within) <= listed <= set(real)
+    assert not within or pricer.within(prices, gap, len(within) - 1, math.inf).groups is None
+
+    for _ in range(4):
+        prices, reduced = random_prices(found.arcs)
+        least = pricer.run(prices, EXACT, math.inf).least
+        assert all(least[route[0]] <= reduced[route] + 1e-5 for route in within)
+
+
+def test_a_narrow_gap_leaves_few_routes_and_arcs():
+    problem, presolved = opened(generate_grid(size=5, requests=8, vehicles=1, duration=300).override(max_delay=200))
+    pricer = RouteSearch.of(problem, Groups.none(problem, presolved.routes), presolved.requests, math.inf)
+    prices = pricer.prices(Criterion(1.0), np.linspace(70, 110, 8), np.zeros(1), PricedCuts.none(8))
+    while pricer.run(prices, EXACT, math.inf).has_learnt:
+        pass
+    narrow, wide = (pricer.within(prices, gap, 100_000, math.inf) for gap in (1, 100))
+    assert 0 < 10 * len(narrow.groups.columns) < len(wide.groups.columns)
+    assert 0 < 3 * len(narrow.arcs) < len(wide.arcs)

@@ -12,6 +12,7 @@ from fleetform.instances import generate_grid
 from fleetform.solving import solve_file
 from fleetform.solving.engine import branch_and_price
 from fleetform.solving.engine.branching.candidates import NO_ROW
+from fleetform.solving.engine.pricing.fleet_count import VehicleCount
 from fleetform.solving.methods import routes
 
 import naive
@@ -20,8 +21,9 @@ from tuning import tune
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
-# On so small a case, cuts would leave nothing to branch on.
-NO_CUTS = {"generation": {"most_cut_rounds": 1}, "priced_tree": {"cut_rounds": 1}}
+# On so small a case, cuts or a list of the routes would leave nothing to branch on. Arcs are removed at any gap.
+NO_LIST = {"arc_fixing": {"most_listed": 0, "first_gap": math.inf}}
+NO_CUTS = {"generation": {"most_cut_rounds": 0}, "priced_tree": {"cut_rounds": 0}} | NO_LIST
 
 
 @pytest.fixture
@@ -32,6 +34,8 @@ def nodes(monkeypatch):
 
     def noting(model, pricer, params, deadline, node):
         generated = generate(model, pricer, params, deadline, node)
+        if isinstance(model, VehicleCount):
+            return generated
         counted = node.restrictions.counted[model._pool.groups.classes.of_vehicle]
         solved.append((model.aim, model._pool._requests, counted, node.restrictions, generated.bounds.cost))
         return generated
@@ -85,11 +89,11 @@ def crowded(seed):
     return instance.replace(vehicles=vehicles)
 
 
-@seeds(range(12), quick=0, in_ci=1)
+@seeds(range(8), quick=0, in_ci=1)
 def test_cases_that_need_branching_equal_a_brute_force(seed, nodes, monkeypatch):
     tune(monkeypatch, **NO_CUTS)
     branched = 0
-    for case in range(1000 * seed, 1000 * (seed + 1)):
+    for case in range(3000 * seed, 3000 * (seed + 1)):
         instance = crowded(case)
         objective = ["cost", "vehicles", "time", "distance"][case % 4]
         penalty = random.Random(case).choice([None, 25, 60]) if objective != "vehicles" else None
@@ -123,7 +127,7 @@ def priced_day(seed):
 @seeds(range(20), quick=1, in_ci=2)
 def test_the_tree_finds_and_proves_what_a_list_of_all_groups_does(seed, nodes, monkeypatch):
     """From the plan of insertion alone, so that a node that is closed too soon loses the optimum."""
-    tune(monkeypatch, **(NO_CUTS if seed % 4 < 3 else {"generation": {"most_cut_rounds": 1}}))
+    tune(monkeypatch, **(NO_CUTS if seed % 4 < 3 else {"generation": {"most_cut_rounds": 0}} | NO_LIST))
     first_search = routes.first_search
     monkeypatch.setattr(routes, "first_search", lambda *arguments: first_search(*arguments, steps=0))
     branched = 0
@@ -138,9 +142,28 @@ def test_the_tree_finds_and_proves_what_a_list_of_all_groups_does(seed, nodes, m
     assert branched == 2
 
 
+@seeds(range(20), quick=2, in_ci=2)
+def test_the_solver_closes_a_node_whose_routes_are_listed(seed, monkeypatch):
+    """With a short list only, some nodes are listed after branching."""
+    listing = {"most_listed": [20_000, 150][seed % 2], "first_gap": math.inf}
+    tune(monkeypatch, **NO_CUTS | {"arc_fixing": listing, "cuts": {"most_rounds": 0}})
+    first_search = routes.first_search
+    monkeypatch.setattr(routes, "first_search", lambda *arguments: first_search(*arguments, steps=0))
+    closed = 0
+    for case in range(100 * seed, 100 * (seed + 1)):
+        options = {"objective": "cost", "gap": 0, "reject_penalty": 250 if case % 4 == 3 else None}
+        best, found = (solve(priced_day(case), method=method, **options) for method in ("vga", "routes"))
+        assert (found.status, found.summary["served"]) == ("optimal", best.summary["served"])
+        assert found.cost == pytest.approx(best.cost)
+        if (closed := closed + (found.summary["proved_by"] == "solver")) == 2:
+            break
+    assert closed == 2
+
+
 @seeds(range(8), quick=1, in_ci=1)
-def test_an_embedded_block_is_proved_by_the_tree(seed, monkeypatch):
-    tune(monkeypatch, **NO_CUTS)
+@pytest.mark.parametrize("most_listed", [0, 20_000])
+def test_an_embedded_block_is_proved_by_the_tree(seed, most_listed, monkeypatch):
+    tune(monkeypatch, **NO_CUTS | {"arc_fixing": {"most_listed": most_listed, "first_gap": math.inf}})
 
     def outcome(case, method):
         model = pyo.ConcreteModel()
@@ -155,7 +178,7 @@ def test_an_embedded_block_is_proved_by_the_tree(seed, monkeypatch):
         found = outcome(case, "routes")
         assert (found.status, found.objective) == ("optimal", pytest.approx(outcome(case, "vga").objective))
         nodes += found.nodes
-    assert nodes
+    assert nodes or most_listed
 
 
 def test_the_number_of_vehicles_is_rounded_up_before_any_branching(monkeypatch):
@@ -164,6 +187,23 @@ def test_the_number_of_vehicles_is_rounded_up_before_any_branching(monkeypatch):
     town = on_line([(1, 2)] * 3, [(0, {"capacity": 2, "fixed_cost": 1000, "cost_per_hour": 3600})] * 3, max_wait=10)
     result = solve(town, method="routes", objective="cost", gap=0)
     assert (result.status, result.cost, result.summary["nodes"]) == ("optimal", 2040, 0)
+
+
+def test_a_tree_proves_a_number_of_vehicles_that_their_lp_does_not(monkeypatch):
+    """In each direction, any two of three riders fit into a van. The LP takes 1.5 and 1.5 vans, and a plan 4."""
+    tune(monkeypatch, **NO_CUTS | {"priced_tree": {"cut_rounds": 0, "near_a_count": 1}})
+    least = []
+    least_vehicles = branch_and_price.BranchAndPrice._least_vehicles
+
+    def noting(tree, counted):
+        least.append(least_vehicles(tree, counted))
+        return least[-1]
+
+    monkeypatch.setattr(branch_and_price.BranchAndPrice, "_least_vehicles", noting)
+    van = (2, {"capacity": 2, "fixed_cost": 1000, "cost_per_hour": 3600})
+    town = on_line([(1, 0)] * 3 + [(3, 4)] * 3, [van] * 6, max_wait=10)
+    result = solve(town, method="routes", objective="cost", gap=0)
+    assert (result.status, result.cost, least) == ("optimal", 4080, [4])
 
 
 @pytest.mark.slow

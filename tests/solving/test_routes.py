@@ -2,13 +2,14 @@
 
 import math
 import random
+from itertools import count
 
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
 from fleetform import check, embed, read_instance, solve, solve_model
-from fleetform.heuristics.labelling.backward.search import MOST_LABELS
+from fleetform.heuristics.labelling.backward.space import MOST_LABELS
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.instances import generate_grid
 from fleetform.network import Network
@@ -48,10 +49,16 @@ def assert_consistent(found, best):
 
 
 @seeds(range(80), quick=6)
-def test_with_every_rule_no_bound_is_above_a_brute_force(seed):
-    objective = ["cost", "vehicles", "time", "distance"][seed % 4]
+@pytest.mark.parametrize("has_riders", [False, True])
+def test_with_every_rule_no_bound_is_above_a_brute_force(seed, has_riders):
+    objective = ["cost", "vehicles", "time", "distance", "delay"][seed % 5]
     penalty = random.Random(seed).choice([None, None, 25, 1e6]) if objective != "vehicles" else None
-    instance = with_nobody_on_board(real_service(seed, penalties=objective != "vehicles"))
+    instance = real_service(seed, penalties=objective != "vehicles")
+    if has_riders:
+        cases = (real_service(case, penalties=objective != "vehicles") for case in count(1000 * seed))
+        instance = next(case for case in cases if "onboard" in case.requests and case.requests["onboard"].notna().any())
+    else:
+        instance = with_nobody_on_board(instance)
     world = naive.World(instance, objective)
     best = min((world.rank(*outcome, penalty) for outcome in world.outcomes()), default=None)
     result = solve(instance, method="routes", objective=objective, reject_penalty=penalty, gap=0)
@@ -63,7 +70,7 @@ def test_with_every_rule_no_bound_is_above_a_brute_force(seed):
     rank = world.rank(served, result.cost, result.summary["vehicles_used"], penalty)
     if result.status == "optimal":
         assert rank == pytest.approx(best)
-    if rank[:2] == best[:2]:
+    if rank[:2] == best[:2] and not (has_riders and result.bound is None):
         assert result.bound + rank[2] - result.cost <= best[2] + 1e-6
 
 
@@ -75,6 +82,21 @@ def test_on_a_working_day_the_bound_is_near_the_optimum_and_not_above(seed):
     assert_consistent(found, best)
     assert found.gap < 0.05
     assert check(instance, found).violations == ()
+
+
+@seeds(range(8), quick=2)
+def test_riders_on_board_cost_the_bound_no_more_than_their_own_trips(seed):
+    day = working_day(seed, requests=12, vehicles=6)
+    rider = {"id": "aboard", "time": 0, "origin": day.vehicles["node"][0], "destination": 24}
+    rider |= {"onboard": day.vehicles["id"][0], "pickup_time": 0}
+    loaded = day.replace(requests=pd.concat([day.requests, pd.DataFrame([rider])], ignore_index=True))
+    options = {"gap": 0, "reject_penalty": 300}
+    found = solve(loaded, method="routes", **options)
+    assert check(loaded, found).violations == ()
+    without = solve(day, method="vga", **options)
+    assert found.bound + 300 * found.summary["rejected"] == pytest.approx(
+        without.cost + 300 * without.summary["rejected"]
+    )
 
 
 @seeds(range(8), quick=2)
@@ -104,7 +126,8 @@ def test_a_bound_at_a_share_of_the_prices_is_valid(seed, monkeypatch):
         (on_line([], [(0,)]), {}, "optimal", None),
         (on_line([(0, 1)], []), {}, "optimal", None),
         (on_line([(0, 1)], [(0,)]), {"objective": "delay"}, "optimal", None),
-        (on_line([(0, 1, {"onboard": "v0"}), (1, 2)], [(0,)]), {}, "feasible", "no_pricing"),
+        (on_line([(0, 1, {"onboard": "v0"}), (1, 2)], [(0,)]), {}, "optimal", None),
+        (on_line([(0, 5, {"onboard": "v0"}), (1, 2)], [(0,)]), {}, "feasible", "riders_on_board"),
         (on_line([(0, 1), (1, 2)], [(0,)]), {"time_limit": 0}, "feasible", "time_limit"),
     ],
 )

@@ -13,17 +13,26 @@ import numpy as np
 
 from fleetform.heuristics.labelling.backward.compatibility import MARGIN, Compatibility, NgMemory
 from fleetform.heuristics.labelling.backward.dominance import (
+    best_dominator,
     forget_closed_cuts,
-    is_dominated,
+    is_dominated_by_fewer_riders,
     is_outside_the_beam,
     pay_cuts,
     rewards_due,
     rider_key,
     settle,
 )
-from fleetform.heuristics.labelling.backward.space import CUT_WORDS, RoutePrices, RouteSpace, pop, push
+from fleetform.heuristics.labelling.backward.space import (
+    CUT_WORDS,
+    RoutePrices,
+    RouteSpace,
+    keep_the_draft,
+    pop,
+    push,
+    release,
+)
 from fleetform.heuristics.labelling.backward.time_costs import extend_time_cost, time_cost
-from fleetform.jit import Floats, Ints, Records, inline, kernel
+from fleetform.jit import Floats, Ints, Records, anywhere, inline, kernel
 from fleetform.jit.bits import hashed, lowest_member
 from fleetform.routing.actions import FINISH, START, dropoff_of, is_dropoff, pickup_of, request_of
 from fleetform.routing.legs import leg_cost, leg_seconds
@@ -43,7 +52,9 @@ class Subproblem(NamedTuple):
     compatibility: Compatibility
     ng_memory: NgMemory
     prices: RoutePrices
-    detours_only_add: bool  # whether a route never costs more for leaving a request out, but for its prize
+    may_skip: bool  # whether a route without one of its requests is a route too, and no dearer but for the prize
+    windows: Records  # by the last bits of an `arc_key`: when its action may be done. Empty, if no arc is removed
+    gap: float  # above 0, the search also notes how to reach every route that is within so much of the best
     next_actions: Ints  # work space
 
 
@@ -59,24 +70,65 @@ def extend_labels(problem: Problem, subproblem: Subproblem, space: RouteSpace, m
         index = pop(space)
         label = space.labels[index]
         if label.action != FINISH:
-            if is_outside_the_beam(space, index) or is_dominated(
-                space, subproblem.prices, index, subproblem.detours_only_add
-            ):
-                continue
-            if not _any_two_can_board(problem, subproblem, space, index):
+            if not _is_worth_extending(problem, subproblem, space, index):
+                release(space, index)
                 continue
             settle(space, index)
-            tally.extended += 1
+            if subproblem.gap:
+                _note_arc(space, label.parent, index, 0.0)
             if not label.size:
                 _complete(problem, subproblem, space, index)
         choices = _list_choices(problem, subproblem, space, index)
-        has_room = tally.labels + choices < len(space.labels) and 4 * tally.extended < 3 * len(space.table)
-        if not has_room or tally.riders + choices * (label.size + 1) >= len(space.riders):
+        if not _has_room(subproblem, space, choices, label.size + 1):
             tally.out_of_room = True
             return True
         for action in subproblem.next_actions[:choices]:
             _extend(problem, subproblem, space, index, action)
     return False
+
+
+@anywhere
+def arc_key(key: Any, following: Any) -> Any:
+    """A hash of the step to a label with this key from one with the `following`."""
+    return (key + 3 * following) >> 20
+
+
+@inline
+def _has_room(subproblem: Subproblem, space: RouteSpace, choices: int, riders: int) -> bool:
+    """Whether so many new labels would fit, with so many riders each."""
+    tally = space.tally[0]
+    if tally.labels + choices >= len(space.labels) or tally.riders + choices * riders >= len(space.riders):
+        return False
+    if subproblem.gap and (tally.arcs + tally.queued + choices >= len(space.arcs) or tally.found == len(space.found)):
+        return False
+    return bool(4 * (tally.slots + len(space.descent)) < 3 * len(space.table))
+
+
+@inline
+def _is_worth_extending(problem: Problem, subproblem: Subproblem, space: RouteSpace, index: int) -> bool:
+    if is_outside_the_beam(space, index) or _is_dominated(subproblem, space, index):
+        return False
+    return _any_two_can_board(problem, subproblem, space, index)
+
+
+@inline
+def _is_dominated(subproblem: Subproblem, space: RouteSpace, index: int) -> bool:
+    """Whether another label makes this one needless. If that has the same riders, its routes go on as that one's."""
+    if subproblem.may_skip and is_dominated_by_fewer_riders(space, subproblem.prices, index, subproblem.gap):
+        return True
+    other, excess = best_dominator(space, subproblem.prices, index, subproblem.gap)
+    if other >= 0 and excess < subproblem.gap:
+        _note_arc(space, space.labels[index].parent, other, excess)
+    return other >= 0
+
+
+@inline
+def _note_arc(space: RouteSpace, source: int, target: int, excess: float) -> None:
+    arc = space.arcs[space.tally[0].arcs]
+    arc.source = source
+    arc.target = target
+    arc.excess = excess
+    space.tally[0].arcs += 1
 
 
 @inline
@@ -142,10 +194,18 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
     tally = space.tally[0]
     old = space.labels[parent]
     request = request_of(action)
-    seconds = leg_seconds(problem, subproblem.vehicle, action, old.action)
-    time = min(problem.actions[action].latest + MARGIN, old.time - seconds)
+    key = old.key ^ hashed(old.action) ^ hashed(action) ^ rider_key(request)
+    time = problem.actions[action].latest + MARGIN
     # The action cannot be sooner than this. Waiting for it makes the rides that go on after it end later.
     floor = subproblem.compatibility.earliest[action]
+    if len(subproblem.windows):
+        window = subproblem.windows[arc_key(key, old.key) & (len(subproblem.windows) - 1)]
+        if window.earliest > old.time:
+            return
+        time = min(time, window.latest)
+        floor = max(floor, window.earliest)
+    seconds = leg_seconds(problem, subproblem.vehicle, action, old.action)
+    time = min(time, old.time - seconds)
     if time < floor:
         return
 
@@ -154,7 +214,7 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
     new.size = 0
     for rider in space.riders[old.first : old.first + old.size]:
         if rider.request == request:
-            floor = rider.soonest
+            floor = max(floor, rider.soonest)
             if time < floor or seconds > rider.left:
                 return
         else:
@@ -182,7 +242,7 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
     new.parent = parent
     new.time = time
     new.length = old.length + 1
-    new.key = old.key ^ hashed(old.action) ^ hashed(action) ^ rider_key(request)
+    new.key = key
     new.load = board(problem, old.load, pickup_of(request) if is_dropoff(action) else dropoff_of(request))
     new.cost = old.cost + prices.weight * leg_cost(problem, subproblem.vehicle, action, old.action)
     for word in range(CUT_WORDS):
@@ -199,23 +259,27 @@ def _extend(problem: Problem, subproblem: Subproblem, space: RouteSpace, parent:
         return
     forget_closed_cuts(prices, new)
     new.served = _served_after(problem, subproblem, old.action, old.served, action, time)
-    if not is_dominated(space, prices, tally.labels, False):
-        push(space, tally.labels)
-        tally.labels += 1
-        tally.riders += new.size
+    if not _is_dominated(subproblem, space, tally.labels):
+        push(space, keep_the_draft(space))
 
 
 @inline
 def _is_no_better_than_ending(problem: Problem, subproblem: Subproblem, action: int, cost: float) -> bool:
     """Whether any route with this label would cost no more without all the label's requests."""
-    if not subproblem.prices.idling_is_free or not subproblem.detours_only_add:
+    if not subproblem.prices.idling_is_free or not subproblem.may_skip:
         return False
-    return bool(cost >= subproblem.prices.weight * leg_cost(problem, subproblem.vehicle, action, FINISH))
+    return bool(
+        cost - subproblem.gap >= subproblem.prices.weight * leg_cost(problem, subproblem.vehicle, action, FINISH)
+    )
 
 
 @inline
 def _add_rider(space: RouteSpace, label: Any, request: int, left: float, soonest: float) -> None:
-    rider = space.riders[label.first + label.size]
+    place = label.first + label.size
+    while place > label.first and space.riders[place - 1].request > request:
+        space.riders[place] = space.riders[place - 1]
+        place -= 1
+    rider = space.riders[place]
     rider.request = request
     rider.left = left
     rider.soonest = soonest
@@ -264,7 +328,6 @@ def _complete(problem: Problem, subproblem: Subproblem, space: RouteSpace, index
     """Offer a label without riders to each vehicle that can set out to it."""
     label = space.labels[index]
     request = request_of(label.action)
-    tally = space.tally[0]
     least = 0.0
     driver = -1
     first = subproblem.compatibility.first
@@ -286,14 +349,24 @@ def _complete(problem: Problem, subproblem: Subproblem, space: RouteSpace, index
         if reduced < best.reduced:
             best.reduced = reduced
             best.label = index
-        if reduced < least:
+        if subproblem.gap:
+            if reduced < best.reduced + subproblem.gap:
+                _note_route(space, index, start.vehicle, reduced)
+        elif reduced < least:
             least = reduced
             driver = start.vehicle
-    if driver >= 0 and tally.found < len(space.found):
+    if driver >= 0:
+        _note_route(space, index, driver, least)
+
+
+@inline
+def _note_route(space: RouteSpace, label: int, vehicle: int, reduced: float) -> None:
+    tally = space.tally[0]
+    if tally.found < len(space.found):
         found = space.found[tally.found]
-        found.reduced = least
-        found.label = index
-        found.vehicle = driver
+        found.reduced = reduced
+        found.label = label
+        found.vehicle = vehicle
         tally.found += 1
 
 

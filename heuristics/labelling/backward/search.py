@@ -4,25 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.clock import expired
 from fleetform.heuristics.labelling.backward.compatibility import Compatibility, NgMemory
-from fleetform.heuristics.labelling.backward.labels import Subproblem, extend_labels, trace_routes
+from fleetform.heuristics.labelling.backward.labelling import Labelling, SearchPrices
+from fleetform.heuristics.labelling.backward.labels import trace_routes
 from fleetform.heuristics.labelling.backward.nearby import Nearby
 from fleetform.heuristics.labelling.backward.space import MOST_CUTS, RoutePrices, RouteSpace
+from fleetform.heuristics.labelling.backward.within_gap import LabelGraph, as_windows, merged
 from fleetform.heuristics.labelling.forward.criteria import ROUNDING, Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Bools, Floats, Ints, Records
 from fleetform.routing.actions import dropoffs_in
 from fleetform.routing.classes import vehicle_kinds
 from fleetform.routing.compact import compacted, with_lengths_as_times
-from fleetform.routing.cost import RATE_FIELDS, costs_of_using
+from fleetform.routing.cost import costs_of_using
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import route_costs
 
-# A label takes about 250 bytes with its riders, and 64 more where times have a price.
-_FIRST_LABELS, MOST_LABELS = 1 << 14, 1 << 24
-_LABELS_PER_CALL = 2000
 # So many of the routes found are written out, per request; and of those that serve one twice, so many are forbidden.
 _TRACED, _FORBIDDEN = 20, 100
 
@@ -39,16 +37,6 @@ class PricedCuts(NamedTuple):
         return cls(np.empty((0, requests), dtype=np.bool_), np.empty((0, requests), dtype=np.bool_), np.empty(0))
 
 
-class SearchPrices(NamedTuple):
-    """A problem and its graph, at the rates that the `prices` weigh."""
-
-    problem: Problem
-    compatibility: Compatibility
-    prices: RoutePrices
-    is_exact: bool  # False if some rider's time earns a reward, which the search leaves out
-    of_using: Floats  # per class: the reduced cost of a route that would serve nobody
-
-
 class FoundRoutes(NamedTuple):
     """A run's routes of negative reduced cost that serve nobody twice, best first, without their breaks."""
 
@@ -56,7 +44,16 @@ class FoundRoutes(NamedTuple):
     least: Floats  # per class: the least reduced cost found, or one that is at least 0
     is_exact: bool  # whether no route has less
     has_learnt: bool  # whether a new search at these prices would find other routes, since some are now forbidden
-    labels: int
+    labels: int  # made, which measures the work
+    memory: float  # the share of its limit that it took
+
+
+class RoutesWithin(NamedTuple):
+    """What a search has shown of the routes whose reduced cost is within a gap of the `least` of their class."""
+
+    least: Floats
+    arcs: Records  # all that they use
+    groups: Groups | None  # all of them that can be driven, and perhaps more; None if they are too many
 
 
 class RouteSearch:
@@ -69,7 +66,7 @@ class RouteSearch:
         self._compatibility = compatibility
         self._ng_memory = NgMemory.none(problem)
         self._kinds = vehicle_kinds(problem.vehicles)
-        self._room: dict[int, int] = {}  # by beam: the labels that its searches have needed
+        self._labelling = Labelling(self._kinds, self._ng_memory)
 
     @classmethod
     def of(cls, problem: Problem, empty: Groups, requests: Ints, deadline: float) -> "RouteSearch | None":
@@ -79,8 +76,13 @@ class RouteSearch:
         nearby = compatibility and Nearby.of(problem, requests, deadline)
         return cls(problem, empty, compatibility, nearby) if compatibility and nearby else None
 
-    def prices(self, criterion: Criterion, prize: Floats, fixed_cost: Floats, cuts: PricedCuts) -> SearchPrices:
-        """The prices as the kernels take them. A route pays its class's `fixed_cost`, and its `criterion`."""
+    def prices(
+        self, criterion: Criterion, prize: Floats, fixed_cost: Floats, cuts: PricedCuts, arcs: Records | None = None
+    ) -> SearchPrices:
+        """The prices as the kernels take them. A route pays its class's `fixed_cost`, and its `criterion`.
+
+        With `arcs`, from a search `within` a gap, routes need only be found if they keep to those.
+        """
         # To leave out the cheapest of the cuts can only lower a reduced cost. A reward must stay.
         kept = np.lexsort((-cuts.price, cuts.price >= 0))[:MOST_CUTS]
         members, memory, cut_price = cuts.members[kept], cuts.memory[kept], cuts.price[kept]
@@ -106,7 +108,8 @@ class RouteSearch:
             idling_is_free=bool((of_using >= 0).all()),
             per_time=np.maximum(per_time, 0) if (per_time > 0).any() else np.empty(0),
         )
-        return SearchPrices(problem, compatibility, prices, bool((per_time > -ROUNDING).all()), of_using)
+        is_exact = bool((per_time > -ROUNDING).all())
+        return SearchPrices(problem, compatibility, prices, is_exact, of_using, as_windows(arcs))
 
     def run(self, priced: SearchPrices, beam: int, deadline: float) -> FoundRoutes | None:
         """Search exactly, or with a `beam` of about so many labels for each action and number of riders.
@@ -114,30 +117,26 @@ class RouteSearch:
         None if time or memory runs out.
         """
         groups = self._empty
-        problem, compatibility, prices, is_exact, of_using = priced
         # The search may overlook a route that is no better than one that serves nobody.
-        least = np.maximum(of_using, 0)
-        is_exact &= beam == 0
+        least = np.maximum(priced.of_using, 0)
+        is_exact = priced.is_exact and beam == 0
         has_learnt = False
-        labels = 0
+        labels, memory = 0, 0.0
         reduced = []
         for kind in np.unique(self._kinds).tolist():
-            choices = np.empty(len(self.problem.actions), dtype=np.int64)
-            rates = problem.vehicles[kind]
-            # A detour can make a route shorter, since paths are fastest, not shortest.
-            only_add = bool(rates["per_metre"] == 0 and min(rates[rate] for rate in RATE_FIELDS) >= 0)
-            subproblem = Subproblem(kind, self._kinds, compatibility, self._ng_memory, prices, only_add, choices)
-            space = self._search_kind(problem, subproblem, beam, deadline)
-            if space is None:
+            searched = self._labelling.search(priced, kind, beam, 0.0, deadline)
+            if searched is None:
                 return None
-            tally = space.tally[0]
-            labels += int(tally["labels"])
-            least = np.minimum(least, space.best["reduced"])
+            space, tally = searched.space, searched.space.tally[0]
+            labels += searched.labels
+            memory = max(memory, searched.memory)
+            least = np.minimum(least, searched.least)
+            has_learnt |= searched.has_learnt
             is_exact &= not tally["too_long"]
             found = space.found[: tally["found"]]
             found = found[np.argsort(found["reduced"], kind="stable")[: _TRACED * self.problem.request_count]]
-            circling = np.array([(0.0, tally["too_long"], kind)] if tally["too_long"] else [], dtype=found.dtype)
-            found = np.concatenate([circling, space.best[space.best["reduced"] < 0], found], dtype=found.dtype)
+            has_learnt |= self._forbid_circling(space, kind)
+            found = np.concatenate([space.best[space.best["reduced"] < 0], found], dtype=found.dtype)
             routes, costs = self._traced(space, found)
             for twice in np.flatnonzero(np.isnan(costs))[:_FORBIDDEN].tolist():
                 has_learnt |= self._ng_memory.forbid(routes.route(twice))
@@ -149,22 +148,39 @@ class RouteSearch:
             groups = groups.with_costed_routes(routes.take(once), found["vehicle"][once], costs[once])
             reduced.append(found["reduced"][once])
         order = np.argsort(np.concatenate(reduced), kind="stable")
-        return FoundRoutes(groups.take(order), least, is_exact, has_learnt, labels)
+        return FoundRoutes(groups.take(order), least, is_exact, has_learnt, labels, memory)
 
-    def _search_kind(self, problem: Problem, subproblem: Subproblem, beam: int, deadline: float) -> RouteSpace | None:
-        while True:
-            room = self._room.setdefault(beam, max([_FIRST_LABELS, *self._room.values()]))
-            space = RouteSpace.of(
-                room, len(self.problem.actions), len(self._kinds), beam, len(subproblem.prices.per_time) > 0
-            )
-            while not extend_labels(problem, subproblem, space, _LABELS_PER_CALL):
-                if expired(deadline):
-                    return None
-            if not space.tally[0]["out_of_room"]:
-                return space
-            if room >= MOST_LABELS:
+    def within(self, priced: SearchPrices, gap: float, most_routes: int, deadline: float) -> RoutesWithin | None:
+        """Search exactly for all routes within this gap of their class's best. None if that is out of reach."""
+        if not priced.is_exact:
+            return None
+        least = np.maximum(priced.of_using, 0)
+        arcs = []
+        groups: Groups | None = self._empty
+        for kind in np.unique(self._kinds).tolist():
+            searched = self._labelling.search(priced, kind, 0, gap, deadline)
+            while searched and self._forbid_circling(searched.space, kind):
+                searched = self._labelling.search(priced, kind, 0, gap, deadline)
+            if searched is None or searched.space.tally[0]["too_long"]:
                 return None
-            self._room[beam] = min(8 * room, MOST_LABELS)
+            least = np.minimum(least, searched.least)
+            graph = LabelGraph.of(searched.space, least, gap)
+            arcs.append(graph.timed_arcs(priced.problem, priced.compatibility))
+            paths = graph.paths(len(self.problem.actions), most_routes - len(groups.columns)) if groups else None
+            groups = self._with_feasible(groups, *paths) if groups and paths else None
+        return RoutesWithin(least, merged(np.concatenate(arcs)), groups)
+
+    def _forbid_circling(self, space: RouteSpace, kind: int) -> bool:
+        """Forbid the repeats of a label that was given up for its length. False if there is none, or nothing new."""
+        if not (label := space.tally[0]["too_long"]):
+            return False
+        routes, _ = self._traced(space, np.array([(0.0, label, kind)], dtype=space.found.dtype))
+        return self._ng_memory.forbid(routes.route(0))
+
+    def _with_feasible(self, groups: Groups, routes: Routes, classes: Ints) -> Groups:
+        costs = route_costs(self.problem.with_only(classes), routes)
+        feasible = np.flatnonzero(np.isfinite(costs))
+        return groups.with_costed_routes(routes.take(feasible), classes[feasible], costs[feasible])
 
     def _traced(self, space: RouteSpace, found: Records) -> tuple[Routes, Floats]:
         routes = Routes.empty(len(found)).copy(space.labels["length"][found["label"]].max(initial=0))

@@ -26,6 +26,7 @@ from fleetform.progress import step
 from fleetform.solving.aims import Aim, is_better
 from fleetform.solving.engine.aims.pool import Pool, PricedPool
 from fleetform.solving.engine.lp.linking_rows import BIG_M, FleetLimit, LinkingRows, Role
+from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.model import AbsoluteGap, Improvable, Show
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.restricted_mip import RestrictedMip, chosen_columns
@@ -191,11 +192,18 @@ class AimModel:
         self.follow_the_incumbent()
         return positions
 
+    def note_fractions(self, used: Usage) -> None:
+        if self.aim.weight:
+            self._priced_pool.note_fractions(used)
+
     def worth(self) -> float:
         return self.aim.value(self.master.score(self.incumbent)) - self.aim.weight * self.master.idle_total
 
     def vehicle_prices(self) -> Floats:
         return self.aim.weight * self._priced_pool.costs_of_using()
+
+    def least_beside_vehicles(self) -> float:
+        return self.aim.weight * self._priced_pool.least_beside_vehicles()
 
     @property
     def _priced_pool(self) -> PricedPool:

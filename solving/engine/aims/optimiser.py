@@ -92,7 +92,9 @@ class AimOptimiser:
                 beyond = BranchAndPrice(model, pricer, self._params, until).run(
                     self._params.priced_tree.nodes_for_a_count
                 )
-                bounds = Bounds(beyond.everywhere, stopped_by=beyond.stopped_by, proved_by="lp", nodes=beyond.nodes)
+                bounds = Bounds(
+                    beyond.everywhere, stopped_by=beyond.stopped_by, proved_by=beyond.proved_by, nodes=beyond.nodes
+                )
             else:
                 bounds = generate(model, pricer, self._params, until).bounds
         is_unlisted = bounds.stopped_by == "bound_stalled" and PricerFeature.ENUMERATES in pricer.features

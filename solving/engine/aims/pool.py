@@ -19,6 +19,7 @@ from fleetform.routing.routes import Routes
 from fleetform.solving.aims import Aim, Score, is_better
 from fleetform.solving.engine.lp.columns import as_columns
 from fleetform.solving.engine.lp.master import Master
+from fleetform.solving.engine.lp.submaster import Usage
 
 # Is shown a plan, a bound on the cost of its like, and the cost of one that a solver has not yet handed over.
 Note = Callable[[Routes, float, float], None]
@@ -145,6 +146,9 @@ class PricedPool(GroupPool):
         self.hold(groups.joined(found), positions[self.best])
         return positions
 
+    def note_fractions(self, used: Usage) -> None:
+        """Be shown an LP's solution for the costs, which a subclass may have a use for."""
+
     def hold(self, groups: Groups, best: Ints) -> None:
         self.groups = groups
         self.master = replace(self.master, columns=as_columns(groups, self._requests))
@@ -158,12 +162,16 @@ class PricedPool(GroupPool):
         return super().cost_range() + abs(self.master.idle_total)
 
     def most_saved(self) -> float:
+        score = self.score()
+        return score.cost + score.paid - self.least_beside_vehicles()
+
+    def least_beside_vehicles(self) -> float:
+        """No plan costs less than this and the fixed costs of its vehicles."""
         # A cost is negative only for riders who beat their direct time: those on board already, or in a relaxation.
         problem = self._problem
         rides = pair_times(problem.travel, problem.pickups["node"], problem.dropoffs["node"])[self._requests]
         beaten_by = np.maximum(problem.direct_times[self._requests] - rides, 0).sum() if problem.rates.per_delay else 0
-        score = self.score()
-        return score.cost + score.paid - min(0, self.master.idle_total) + float(problem.rates.per_delay * beaten_by)
+        return min(0, self.master.idle_total) - float(problem.rates.per_delay * beaten_by)
 
     @cached_property
     def _has_whole_costs(self) -> bool:

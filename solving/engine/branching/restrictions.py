@@ -6,7 +6,7 @@
     a request is served, or is not              its rejection is fixed      nothing new
     two requests share a route, or do not       columns are barred          a penalty on the routes that break it
 
-None forbids an arc. A label may therefore still skip a stop, on which the pricer's dominance rests.
+None forbids an arc. A label may therefore still skip a stop, on which the pricer's strongest dominance rests.
 """
 
 from __future__ import annotations

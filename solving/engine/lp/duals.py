@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform.jit import Bools, Floats
+from fleetform.jit import Floats
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.linking_rows import LinkingRows, least_value
 from fleetform.solving.engine.lp.master import Master
@@ -48,15 +48,6 @@ class Duals(NamedTuple):
         """The columns' reduced costs. Those that are at least 0 even without the cuts lack what those add."""
         return rows.columns_reduced(master, self.rows, self.cuts.by_row(self.of_cuts), 0.0)
 
-    def least_reduced(self, master: Master, rows: LinkingRows, barred: Bools | None = None) -> Floats:
-        """Per class: the least of the `reduced` costs of its columns that are not barred; infinite if it has none."""
-        reduced = self.reduced(master, rows)
-        if barred is not None:
-            reduced[barred] = np.inf
-        least = np.full(len(master.counts), np.inf)
-        np.minimum.at(least, master.classes, reduced)
-        return least
-
     def bound(self, master: Master, rows: LinkingRows, least: Floats) -> float:
         """The Lagrangian bound, if no route has a lower reduced cost than the `least` of its class.
 
@@ -67,10 +58,11 @@ class Duals(NamedTuple):
         constant = self.constant - convexity @ master.counts
         gain = least + convexity
         used = master.counts.astype(np.float64)
-        if (fleet := rows.fleet_limit) and (row := fleet.role.row) is not None:
-            most = rows.row_upper[row]
+        if fleet := rows.fleet_limit:
+            row = fleet.role.row
+            most = fleet.most if row is None else rows.row_upper[row]
             # A positive dual is that of a lower limit, which stays priced.
-            if self.rows[row] < 0:
+            if row is not None and self.rows[row] < 0:
                 constant -= self.rows[row] * most
                 gain += self.rows[row] * fleet.counted
             order = np.flatnonzero(fleet.counted)
@@ -127,6 +119,13 @@ class DualBound(NamedTuple):
 
     def without_solution(self) -> DualBound:
         return self._replace(duals=self.duals._replace(constant=np.inf))
+
+
+def least_by_class(master: Master, reduced: Floats) -> Floats:
+    """Per class: the least of its columns' reduced costs; infinite if it has none."""
+    least = np.full(len(master.counts), np.inf)
+    np.minimum.at(least, master.classes, reduced)
+    return least
 
 
 def usable(duals: Floats, rows: LinkingRows, requests: int) -> Floats:

@@ -18,7 +18,6 @@ DUAL_SIMPLEX: LpMethod = {"solver": "simplex", "simplex_strategy": 1}
 PRIMAL_SIMPLEX: LpMethod = {"solver": "simplex", "simplex_strategy": 4}
 INTERIOR: LpMethod = {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
 INTERIOR_CLOSELY: LpMethod = {**INTERIOR, "ipm_optimality_tolerance": 1e-6}
-INTERIOR_EXACTLY: LpMethod = {**INTERIOR, "ipm_optimality_tolerance": 1e-10}
 INTERIOR_TO_BASIS: LpMethod = {"solver": "ipx", "run_crossover": "on", "ipm_optimality_tolerance": 1e-8}
 
 _PERTURBATIONS = ("dual_simplex_cost_perturbation_multiplier", "primal_simplex_bound_perturbation_multiplier")

@@ -45,6 +45,7 @@ class FleetLimit(NamedTuple):
 
     counted: Bools
     role: Role
+    most: float = np.inf  # a bound need only hold for the solutions with no more, although the LP may have more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,14 +175,14 @@ class LinkingRows:
         rows = self._with_artificials(either_way, np.full(2, self.any_big_m))
         return replace(rows, row_lower=row_lower, row_upper=row_upper)
 
-    def counting_vehicles(self, master: Master, counted: Bools) -> LinkingRows:
+    def counting_vehicles(self, master: Master, counted: Bools, most: float) -> LinkingRows:
         """The same solutions, whose value is now the number of vehicles used of these classes."""
         rows = self.without_costs()
         return replace(
             rows,
             big_m=BIG_M * rows.big_m,
             column_cost=counted[master.classes].astype(np.float64),
-            fleet_limit=FleetLimit(counted, Role(1.0, None)),
+            fleet_limit=FleetLimit(counted, Role(1.0, None), most),
         )
 
     def with_duals_between(self, lower: Floats, upper: Floats) -> LinkingRows:

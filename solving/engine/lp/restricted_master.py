@@ -87,6 +87,11 @@ class RestrictedMaster:
         values = self.column_values
         return self.active[np.argsort(-values, kind="stable")[: np.count_nonzero(values > above)]]
 
+    def used(self) -> tuple[Ints, Floats]:
+        """The master's columns that the LP uses, and their values."""
+        is_used = self.column_values > _UNUSED
+        return self.active[is_used], self.column_values[is_used]
+
     def fractional(self) -> Ints:
         """The positions among the `active` columns of those that the LP uses in part."""
         values = self.column_values
@@ -144,18 +149,18 @@ class RestrictedMaster:
                 method = highs.INTERIOR_TO_BASIS
             self._add_columns(entering)
 
-    def exchange_columns(self, entering: Ints, kept: Ints, is_exact: bool = False) -> bool:
-        """Solve once, from inside, after an exchange that keeps the LP small. False if time ran out.
+    def exchange_columns(self, entering: Ints, kept: Ints) -> bool:
+        """Solve after an exchange that keeps the LP small: if it is `central`, just once. False if time ran out.
 
         These columns enter, with the best of the others. Those of least use leave, unless they are to be `kept`.
-        If it `is_exact`, the duals are good enough to prove a gap of 0.
         """
         params = self._params.lp
-        reduced = self._reduced(self._duals_without(None), np.inf)
-        reduced[kept] = -np.inf
         most = params.least_held + params.held_per_request * self.master.requests
         # Without any new column, those that leave could be the next to come back, for ever.
-        if len(self.active) > most and len(entering):
+        is_crowded = len(entering) > 0 and len(self.active) > (most if self.central else params.overfull * most)
+        reduced = self._reduced(self._duals_without(None), np.inf if is_crowded else NEGATIVE)
+        reduced[kept] = -np.inf
+        if is_crowded:
             leaving = np.argsort(reduced[self.active], kind="stable")[most:]
             leaving = np.sort(leaving[self.column_values[leaving] < _UNUSED])
             self._lp.deleteCols(len(leaving), leaving + self._first_column)
@@ -166,8 +171,11 @@ class RestrictedMaster:
         best = np.argsort(reduced, kind="stable")[: most // params.held_per_request]
         best = np.union1d(best[reduced[best] < NEGATIVE], self._best_of_rows(reduced, NEGATIVE))
         self._add_columns(np.union1d(entering, best))
-        from_inside = highs.INTERIOR_EXACTLY if is_exact else highs.INTERIOR_CLOSELY
-        return self._run(from_inside if self.central else highs.INTERIOR_TO_BASIS) or self._run(highs.DUAL_SIMPLEX)
+        if self.central:
+            return self._run(highs.INTERIOR_CLOSELY) or self._run(highs.DUAL_SIMPLEX)
+        if len(entering):
+            self._run(highs.PRIMAL_SIMPLEX)
+        return self.optimise()
 
     def probe(self, steps: int, cutoff: float) -> float:
         """A guess at `value` after a change, from a few simplex steps without pricing. It may stop at the `cutoff`."""

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fleetform.clock import expired
-from fleetform.heuristics.labelling.backward.search import MOST_LABELS, PricedCuts, RouteSearch
+from fleetform.heuristics.labelling.backward.labelling import SearchPrices
+from fleetform.heuristics.labelling.backward.search import PricedCuts, RouteSearch
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.jit import Floats, Ints
@@ -28,6 +29,7 @@ from fleetform.solving.engine.pricing.pricer import (
     PricerFeature,
     Stabilisation,
     Stage,
+    WithinGap,
 )
 
 # The routes that enter the pool in a search, beside the best for each request and class.
@@ -39,8 +41,10 @@ _STAGES = (
     Stage(80, 0.0005, 0.1),
     Stage(EXACT, 0.00005, 0.1),
 )
-# A beam is left out unless the last exact search had so many times its labels.
-_WORTH_A_BEAM = 3
+# A beam is left out unless a turn of the last exact search took so many times the work of one of its own. In that, the
+# LP counts as so many labels for each row.
+_WORTH_A_BEAM = 2
+_LABELS_PER_LP_ROW = 500
 
 
 class BackwardPricer:
@@ -87,48 +91,60 @@ class BackwardPricer:
             nothing = Priced(used.take(np.arange(0)), np.full(len(prices.fixed_cost), np.inf), False)
             priced = None if expired(deadline) else nothing
         else:
-            priced = self._by_labels(prices, criterion, prize, stage.beam, deadline)
+            priced = self._by_labels(prices, stage.beam, deadline)
         if priced is None:
             self.stopped_by = "time_limit" if expired(deadline) else "search_memory"
             return None
+        if prices.arcs is not None:
+            return priced
         near = self._search.nearby.improved(used, criterion, prize, deadline)
         if criterion.has_only_a_cost:
             near = near.take(prices.reduced(as_columns(near, self._requests)) < 0)
         return priced._replace(routes=priced.routes.joined(near))
 
     def enumerate(self, prices: DualPrices, below: float, deadline: float) -> None:
-        """It cannot enumerate, since its dominance keeps only the best routes."""
+        """It lists routes only for the node of a tree: see `within`."""
 
-    def _by_labels(
-        self, prices: DualPrices, criterion: Criterion, prize: Floats, beam: int, deadline: float
-    ) -> Priced[Groups] | None:
-        cuts, prize = self._cuts_and_pairs(prices, prize)
-        own_prices = self._search.prices(criterion, prize, prices.fixed_cost, cuts)
-        found = self._search.run(own_prices, beam, deadline)
+    def within(self, prices: DualPrices, gap: float, most_routes: int, deadline: float) -> WithinGap[Groups] | None:
+        found = self._search.within(self._own_prices(prices), gap, most_routes, deadline)
+        return found and WithinGap(*found)
+
+    def _own_prices(self, prices: DualPrices) -> SearchPrices:
+        cuts, prize = self._cuts_and_pairs(prices)
+        criterion = prices.criterion or Criterion(prices.weight)
+        return self._search.prices(criterion, prize, prices.fixed_cost, cuts, prices.arcs)
+
+    def _by_labels(self, prices: DualPrices, beam: int, deadline: float) -> Priced[Groups] | None:
+        found = self._search.run(self._own_prices(prices), beam, deadline)
         if found is None:
             return None
         self._labels[beam] = found.labels
         if beam == EXACT:
-            is_needed = {width: _WORTH_A_BEAM * labels < found.labels for width, labels in self._labels.items()}
+            for_an_lp = _LABELS_PER_LP_ROW * (len(self._requests) + len(prices.of_cuts))
+            is_needed = {
+                width: _WORTH_A_BEAM * (labels + for_an_lp) < found.labels + for_an_lp
+                for width, labels in self._labels.items()
+            }
             self.stages = [stage for stage in _STAGES if stage.beam <= EXACT or is_needed.get(stage.beam, True)]
         # The routes come best first.
         order = np.arange(len(found.groups.columns))
         rows = len(self._requests) + len(prices.fixed_cost)
         of_rows = best_columns(as_columns(found.groups, self._requests), order.astype(np.float64), rows, math.inf)
         entering = found.groups.take(np.union1d(of_rows, order[:_MOST_ENTERING]))
-        return Priced(entering, found.least, found.is_exact, found.has_learnt, found.labels / MOST_LABELS)
+        return Priced(entering, found.least, found.is_exact, found.has_learnt, found.memory)
 
-    def _cuts_and_pairs(self, prices: DualPrices, prize: Floats) -> tuple[PricedCuts, Floats]:
+    def _cuts_and_pairs(self, prices: DualPrices) -> tuple[PricedCuts, Floats]:
         """The cuts by request, with one more for each decision on a pair; and the prizes that go with those.
 
         Where two requests are to be together, each costs the penalty, and their cut pays it back twice.
         """
         rows, cuts = len(self._requests), len(prices.of_cuts)
+        prize = prices.of_requests(self._requests, self._search.problem.request_count)
         members = np.zeros((cuts + len(prices.pairs), len(prize)), dtype=np.bool_)
         memory = np.ones(members.shape, dtype=np.bool_)
         members[:cuts, self._requests] = prices.cuts.weights.toarray()[:, :rows] > 0
         memory[:cuts, self._requests] = prices.cuts.remembered()[:, :rows]
-        of_pairs, prize = [], prize.copy()
+        of_pairs = []
         for cut, (pair, are_together, penalty) in enumerate(prices.pairs, cuts):
             members[cut, self._requests[list(pair)]] = True
             of_pairs.append(-2 * penalty if are_together else penalty)

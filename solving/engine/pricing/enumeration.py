@@ -11,6 +11,7 @@ import numpy as np
 
 from fleetform.progress import step
 from fleetform.solving.engine.lp.cuts import Cuts
+from fleetform.solving.engine.lp.duals import least_by_class
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.model import Found, PricedModel
 from fleetform.solving.engine.params import EngineParams, EnumerationParams
@@ -33,6 +34,7 @@ class Beyond(NamedTuple):
     best_duals: BestDuals | None = None
     root: float | None = None  # `everywhere` before any branching, if there was a priced tree
     nodes: int = 0
+    proved_by: str = "lp"  # or "solver", if `everywhere` rests on its bound for some node
 
     def overall(self, inside: float) -> float:
         """The bound on all solutions, given one on those within the pool."""
@@ -70,7 +72,7 @@ def enumerate_routes(
         others = np.flatnonzero(dual.reduced >= ceiling)
         model.add(found, kept=others[np.argsort(dual.reduced[others], kind="stable")[: pricer.room // 4]])
 
-        least = np.minimum(dual.duals.least_reduced(model.master, model.rows), 0)
+        least = np.minimum(least_by_class(model.master, dual.duals.reduced(model.master, model.rows)), 0)
         lagrangian = dual.duals.bound(model.master, model.rows, least)
         bound = max(bound, lagrangian)
         model.show(bound, math.inf)

@@ -1,36 +1,29 @@
 """A bound on the number of vehicles, rounded up.
 
-Where a vehicle has a price, an LP that may use 2.4 of them is far below every plan. So the same column generation first
+Where a vehicle has a price, an LP that may use 2.4 of them is far below every plan. So the same branch and price first
 minimises their number alone. It need only go as far as to show that the incumbent's is the least.
 """
 
-import math
 from typing import Any
 
-from fleetform.jit import Bools, Ints
+import numpy as np
+
+from fleetform.jit import Bools, Floats, Ints
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
 from fleetform.solving.engine.lp.master import Master
+from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.model import PricedModel
-from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.generation import generate
-from fleetform.solving.engine.pricing.pricer import Pricer
-from fleetform.solving.proof import ROUNDING, rounded_up
+
+# A bound this far above a whole number proves the next. It is our own sum, with no solver's tolerance in it, and a
+# wider margin would cost a tree most of its nodes.
+_MARGIN = 1e-5
 
 
-def least_vehicles(
-    model: PricedModel[Any], pricer: Pricer[Any], counted: Bools, params: EngineParams, deadline: float
-) -> float:
-    """No solution of the model uses fewer vehicles of the `counted` classes."""
-    count: Any = _VehicleCount(model, counted)
-    may_serve_nobody = not model.rows.big_m.any()
-    if count.cutoff() < 0 or model.cutoff() == math.inf or may_serve_nobody:
-        return 0
-    own = params._replace(generation=params.generation._replace(most_cut_rounds=params.priced_tree.cut_rounds))
-    return max(rounded_up(generate(count, pricer, own, deadline).bounds.cost, whole=True), 0)
+class VehicleCount:
+    """A priced model with the same pool and the same solutions as another. Its value is the vehicles used.
 
-
-class _VehicleCount:
-    """A priced model with the same pool and the same solutions as another. Its value is the vehicles used."""
+    Its bounds hold for the solutions with fewer than the number `known` at the start.
+    """
 
     title = "Vehicles"
 
@@ -40,6 +33,7 @@ class _VehicleCount:
         self.add = model.add
         self.routes_of = model.routes_of
         self.offer = model.offer
+        self.known = self.worth()
 
     @property
     def master(self) -> Master:
@@ -51,13 +45,23 @@ class _VehicleCount:
 
     @property
     def rows(self) -> LinkingRows:
-        return self._model.rows.counting_vehicles(self.master, self._counted)
+        return self._model.rows.counting_vehicles(self.master, self._counted, self.known - 1)
 
     def worth(self) -> float:
         return float(self._counted[self.master.classes[self.incumbent]].sum())
 
+    def vehicle_prices(self) -> Floats:
+        return self._counted.astype(np.float64)
+
+    def proved_by(self, bound: float) -> float:
+        """The least number of vehicles, given a bound on this model."""
+        return float(np.clip(np.ceil(bound - _MARGIN), 0, self.known))
+
     def cutoff(self) -> float:
-        return self.worth() - 1 + ROUNDING
+        return min(self.worth(), self.known) - 1 + 2 * _MARGIN
+
+    def note_fractions(self, used: Usage) -> None:
+        """Without costs, they are no guide."""
 
     def show(self, bound: float, claimed: float) -> None:
         """The user is shown only bounds on the model's own value."""

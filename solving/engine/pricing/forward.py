@@ -81,3 +81,6 @@ class ForwardPricer:
         groups = self._search.priced(wanted, self.room if every else math.inf, deadline)
         self.stopped_by = groups.stopped_by
         return None if groups.stopped_by else groups
+
+    def within(self, prices: DualPrices, gap: float, most_routes: int, deadline: float) -> None:
+        """It has no arcs to remove, and lists routes by `enumerate`."""

@@ -2,6 +2,7 @@
 
 Each stage of the pricer runs until the LP is near the Lagrangian value of the routes that the stage finds. For the
 exact stage, that value is a bound. Subset-row cuts then raise it, round by round, if the pricer can price them.
+Once the bound is near the incumbent, reduced-cost fixing removes the arcs that no better solution can use.
 
 Where the LP itself is wanted, the same loop runs once more, unstabilised, until no route is left to enter. The duals at
 which the Lagrangian bound then meets the LP's value are optimal over all routes.
@@ -15,21 +16,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform.clock import expired, interrupted, seconds_left
-from fleetform.heuristics.labelling.backward.space import MOST_CUTS
 from fleetform.jit import Floats, Ints
 from fleetform.progress import step
-from fleetform.solving.engine.branching.restrictions import Restrictions
 from fleetform.solving.engine.lp.artificials import Change, LpOutcome, without_artificials
-from fleetform.solving.engine.lp.cuts import CutFamily, Cuts
 from fleetform.solving.engine.lp.duals import Duals
 from fleetform.solving.engine.lp.linking_rows import LinkingRows
-from fleetform.solving.engine.lp.restricted_master import INTEGRAL, RestrictedMaster
+from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
+from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.model import PricedModel
 from fleetform.solving.engine.params import EngineParams
+from fleetform.solving.engine.pricing.node import WHOLE, FixedArcs, PricedNode
+from fleetform.solving.engine.pricing.priced_master import PricedMaster
 from fleetform.solving.engine.pricing.pricer import (
     EXACT,
-    DualPrices,
-    PairPrice,
     Priced,
     Pricer,
     PricerFeature,
@@ -44,11 +43,11 @@ _log = logging.getLogger("fleetform.solve")
 
 # The LP or the Lagrangian value has moved if it has changed by this much of a stage's tolerance.
 _A_MOVE = 0.1
-_LEAST_AT_STAKE = 0.01
 # Under a box, the LP's value may be off by so much of itself.
 _LP_ACCURACY = 2e-6
-# A route that breaks a decision pays so many times what any in the pool would gain by that.
-_PENALTY_MARGIN = 1.5
+# Arcs are kept for a little more than the gap, so that no rounding leaves the bound on the others below the cutoff.
+_GAP_MARGIN = 1.01
+_NO_COLUMNS = np.empty(0, dtype=np.int64)
 
 
 class BestDuals(NamedTuple):
@@ -58,30 +57,12 @@ class BestDuals(NamedTuple):
     bound: float
 
 
-class PricedNode(NamedTuple):
-    """The solutions within some restrictions, and where their column generation begins: at a parent's end, if any."""
-
-    restrictions: Restrictions = Restrictions()
-    sunk: float = 0.0  # a part of every solution's value that no request's dual has a share in
-    elsewhere: float = math.inf  # a bound on the solutions outside the node
-    to_the_optimum: bool = False  # the LP itself is wanted, so there is no stabilisation, cutoff or tolerance
-    bound: float = -math.inf
-    centre: Floats | None = None  # the requests' duals
-    cuts: Cuts | None = None
-    columns: Ints = np.empty(0, dtype=np.int64)
-
-    def at_stake(self, value: float) -> float:
-        """The part of a value by which tolerances and the box are measured."""
-        return max(abs(value - self.sunk), _LEAST_AT_STAKE * abs(value))
-
-
-WHOLE = PricedNode()
-
-
 class Generated(NamedTuple):
     bounds: Bounds
     duals: BestDuals | None
     lp: RestrictedMaster  # as it was solved last
+    arcs: FixedArcs = FixedArcs()
+    listed: Any = None  # routes, of which a solution of the node below `arcs.outside` needs no others
 
 
 def own_deadline(deadline: float, requests: int, params: EngineParams) -> float:
@@ -113,13 +94,14 @@ def generate(
     if is_open and not without_artificials(solve, model.cutoff() == math.inf, params.lp):
         return Generated(NO_SOLUTION, None, runs[-1].lp)
     best = max((run for run in runs if run.has_costs), key=lambda run: run.bound)
-    return Generated(Bounds(best.bound, stopped_by=runs[-1].stopped_by, proved_by="lp"), best.duals, runs[-1].lp)
+    bounds = Bounds(min(best.bound, best.arcs.outside), stopped_by=runs[-1].stopped_by, proved_by="lp")
+    return Generated(bounds, best.duals, runs[-1].lp, best.arcs, best.listed)
 
 
 class _Generation:
     """One run of the loop, on the node's rows after a `change` to their costs.
 
-    `bound` is the best so far. The `duals` give it, unless it is the parent's.
+    `bound` is the best so far. The `duals` give it, unless it is the parent's. It holds within the `arcs`.
     """
 
     def __init__(
@@ -135,20 +117,20 @@ class _Generation:
         self.bound = node.bound if self.has_costs else -math.inf
         self.duals: BestDuals | None = None
         self.stopped_by: str | None = None
+        self.arcs = node.arcs
+        self.listed: Any = None
+        self._best: Duals | None = None  # with the cuts' duals
         self._model = model
         self._pricer = pricer
-        self._change = change
         self._params = params
         self._deadline = deadline
         self._node = node
-        self._start = model.incumbent
         # The share of its limit that the last exact search took, and the last before any cut of this run.
         self._memory = self._memory_before_cuts = 0.0
-        self._is_nearly_proved = False
+        self._has_priced = False
         # The stability centre: the duals with the best Lagrangian value that the present stage knows of.
         self._centre: Duals | None = None
         self._at_the_centre = -math.inf
-        self._follow_the_pool()
 
         stabilisation = pricer.stabilisation if self.has_costs and not node.to_the_optimum else Stabilisation.NONE
         self._box = None
@@ -156,21 +138,22 @@ class _Generation:
             self._box = Box(node.at_stake(model.worth()), pricer.trip_times(), params.box)
             if node.centre is not None:
                 self._box.move(node.centre, params.priced_tree.first_width)
-        start = np.union1d(self._start, node.columns[~self._barred[node.columns]])
-        self.lp = RestrictedMaster(model.master, self._boxed_rows(), start, params, deadline)
+        self._master = PricedMaster(model, node, change, self._box, params, deadline)
+        self.lp = self._master.lp
         self.lp.central = stabilisation is not Stabilisation.NONE
-        if node.cuts:
-            self.lp.add_cuts(node.cuts)
-        self._bar()
 
     def run(self) -> LpOutcome:
+        """Price, and bound. At the root, rounds of cuts and a new bound follow in turns; elsewhere they come first."""
         params = self._params.generation
         is_root = self._node.centre is None
         until_a_bound = share_of(self._deadline, params.share_before_a_bound)
+        goes_on = self._solve_lp()
+        if goes_on and not is_root and not self._node.to_the_optimum:
+            self._follow_roughly()
+            self._cut_in_rounds(self._params.priced_tree.cut_rounds)
+        rounds_left = params.most_cut_rounds if is_root else 0
         before = -math.inf
-        for rounds_left in reversed(range(params.most_cut_rounds if is_root else self._params.priced_tree.cut_rounds)):
-            if not self._solve_lp():
-                break
+        while goes_on:
             is_first = is_root and before == -math.inf
             for stage in [stage for stage in self._pricer.stages if is_first or stage.after_cuts]:
                 if self._is_proved() or not self._run_stage(stage, until_a_bound):
@@ -178,13 +161,31 @@ class _Generation:
             if self._is_proved():
                 return LpOutcome(self.bound, uses_artificials=False)
             self._memory_before_cuts = self._memory_before_cuts or self._memory
-            if not rounds_left or self._uses_artificials() or self._is_time_to_branch(before):
+            self._fix_arcs()
+            if self.listed is not None or self._is_time_to_branch(before):
                 break
             before = self.lp.value
-            if not self._cut():
-                break
+            goes_on = self._cut_in_rounds(min(rounds_left, params.cut_rounds_per_bound))
+            rounds_left -= params.cut_rounds_per_bound
         self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
-        return LpOutcome(self.bound, self._uses_artificials() and not expired(self._deadline))
+        return LpOutcome(self.bound, self._master.uses_artificials() and not expired(self._deadline))
+
+    def _cut_in_rounds(self, rounds: int) -> bool:
+        """Cut so often, unless the LP reaches the cutoff before. False if there was no cut, or the LP has failed."""
+        if PricerFeature.CUTS not in self._pricer.features or not self.has_costs:
+            return False
+        for done in range(rounds):
+            if done:
+                self._follow_roughly()
+            if self._master.uses_artificials() or (self.lp.value >= self.cutoff() and done) or not self._master.cut():
+                return done > 0
+            if not self._solve_lp():
+                return False
+        return rounds > 0
+
+    def _follow_roughly(self) -> None:
+        """Price with the quickest search until the LP falls little more. That is enough to find the next cuts by."""
+        self._converge(next(stage for stage in self._pricer.stages if stage.after_cuts), self._deadline, roughly=True)
 
     def _is_time_to_branch(self, before: float) -> bool:
         """Whether there is a tree, and the last round of cuts has gained little or has made the search slow."""
@@ -198,20 +199,11 @@ class _Generation:
         return self._model.cutoff() if self.has_costs and not self._node.to_the_optimum else math.inf
 
     def _is_proved(self) -> bool:
-        """Whether the bound proves the incumbent, once the LP's solution has been rounded and offered."""
+        """Whether the bound proves the incumbent, once the model has been offered the LP's solution."""
         self._model.offer(self.lp.rounded())
+        if self.has_costs and self._has_priced and not self._master.uses_artificials():
+            self._model.note_fractions(Usage(*self.lp.used()))
         return self.bound >= self.cutoff()
-
-    def _uses_artificials(self) -> bool:
-        """Whether the LP breaks one of the model's rows. The box's variables, which come last, do not count."""
-        values = self.lp.linking_values[: len(self._rows.cost)][self._rows.big_m > 0]
-        return bool(values.sum() > (self._params.box.binding if self.lp.central else INTEGRAL))
-
-    def _cut(self) -> bool:
-        if PricerFeature.CUTS not in self._pricer.features or not self.has_costs:
-            return False
-        room = min(self._params.generation.cuts_per_round, MOST_CUTS - len(self._broken) - self.lp.binding_cuts)
-        return room > 0 and self.lp.separate(CutFamily.subset_rows(self._model.master.requests, room))
 
     def _run_stage(self, stage: Stage, until_a_bound: float) -> bool:
         """Run one stage of the pricer to its end. False if the generation cannot go on."""
@@ -223,33 +215,33 @@ class _Generation:
             return True
         return (self._pricer.is_within_reach or self._scale_up(stage)) and self._converge(stage, self._deadline)
 
-    def _converge(self, stage: Stage, deadline: float) -> bool:
+    def _converge(self, stage: Stage, deadline: float, *, roughly: bool = False) -> bool:
         """Price routes in until this stage has little more to give. False if it was cut short."""
         cutoff = self.cutoff()
         # A wider beam finds better routes, so it gives a lower value at the same duals.
         self._at_the_centre = -math.inf
         idle = 0
         while idle < self._params.generation.patience:
-            duals = self._duals()
+            duals = self._master.duals()
             is_early = self.bound == -math.inf
-            used = self.lp.support()[
-                : self._model.master.requests if is_early else self._params.generation.later_nearby
-            ]
-            priced = self._search(duals, stage, used, deadline)
-            if priced is None:
+            nearby = self._model.master.requests if is_early else self._params.generation.later_nearby
+            used = self.lp.support()[:nearby]
+            searched = self._poor_by_a_beam(duals, stage, deadline) or self._search(duals, stage, used, deadline)
+            if not searched:
                 return False
+            priced, lagrangian = searched
             if self.bound >= cutoff:
                 return True
             value = self.lp.value
             is_boxed_in = self._box is not None and self._box.binds(self.lp.linking_values)
-            entering = self._add(priced.routes)
+            entering = self._master.add(priced.routes)
 
             # Once the LP itself would prove the incumbent, no tolerance may keep the bound from following it.
-            self._is_nearly_proved = stage.beam == EXACT and value >= cutoff - _LP_ACCURACY * abs(value)
-            is_exact = self._node.to_the_optimum or self._is_nearly_proved
+            is_nearly_proved = stage.beam == EXACT and value >= cutoff - _LP_ACCURACY * abs(value)
+            is_exact = self._node.to_the_optimum or is_nearly_proved
             tolerance = (0 if is_exact else stage.tolerance * self._node.at_stake(value)) + 1e-6
-            rise = self._update_the_centre(duals, priced, is_boxed_in)
-            _log.debug("Beam %s: the LP has %.2f, and the Lagrangian %.2f", stage.beam, value, self._at_the_centre)
+            rise = self._update_the_centre(duals, lagrangian, priced.is_exact, is_boxed_in)
+            _log.debug("Beam %s: the LP has %.8g, and the Lagrangian %.8g", stage.beam, value, self._at_the_centre)
             gap = cutoff - value if cutoff < math.inf else 0.0
             is_near = value - self._at_the_centre <= max(tolerance, stage.of_the_gap * gap)
             if self._box and is_near and is_boxed_in:
@@ -259,6 +251,8 @@ class _Generation:
                 self.stopped_by = "time_limit" if expired(self._deadline) else "bound_stalled"
                 return False
 
+            if roughly and abs(self.lp.value - value) <= max(tolerance, self._params.generation.rough * gap):
+                return True
             may_yet_be_exact = stage.beam == EXACT and not priced.is_exact and priced.has_learnt
             if self._node.to_the_optimum:
                 # So close to the optimum, a route may look new by rounding alone. The LP then does not take it in.
@@ -267,18 +261,30 @@ class _Generation:
                 is_stuck = not self._box and not len(entering)
             if (is_near or is_stuck) and not is_boxed_in and not may_yet_be_exact:
                 return True
-            noise = 0.0 if self._is_nearly_proved else _LP_ACCURACY * (1 + abs(value))
+            noise = 0.0 if is_nearly_proved else _LP_ACCURACY * (1 + abs(value))
             has_moved = max(rise, abs(self.lp.value - value) - noise) > _A_MOVE * tolerance
             # Without a box each search adds new routes, so the loop ends by itself.
             idle = 0 if has_moved or priced.has_learnt or not self._box else idle + 1
         return True
 
-    def _update_the_centre(self, duals: Duals, priced: Priced[Any], is_boxed_in: bool) -> float:
+    def _poor_by_a_beam(self, duals: Duals, stage: Stage, deadline: float) -> tuple[Priced[Any], float] | None:
+        """What a beam finds, if that shows that an exact search at these duals would gain too little to be worth it."""
+        beams = [other for other in self._pricer.stages if other.beam > EXACT and other.after_cuts]
+        if stage.beam != EXACT or not beams or not self._box or self._at_the_centre == -math.inf:
+            return None
+        searched = self._search(duals, beams[-1], _NO_COLUMNS, deadline)
+        if not searched:
+            return None
+        lacking = self.lp.value - self._at_the_centre
+        is_poor = searched[1] < self._at_the_centre + self._params.generation.worth_a_search * lacking
+        return (searched[0], -math.inf) if is_poor and lacking > 0 else None
+
+    def _update_the_centre(self, duals: Duals, value: float, is_exact: bool, is_boxed_in: bool) -> float:
         """Move the centre to these duals if their Lagrangian value is the better. Returns by how much it is."""
-        value = self._lagrangian(duals, priced.least)
-        if self._centre:
+        if self._centre and not is_exact and self._at_the_centre > -math.inf:
             # The routes found since may show that the centre is worse than it seemed.
-            self._at_the_centre = min(self._at_the_centre, self._lagrangian(self._centre, np.inf))
+            reduced = self._master.reduced(self._centre)
+            self._at_the_centre = min(self._at_the_centre, self._master.lagrangian(self._centre, reduced, np.inf))
         if value <= self._at_the_centre:
             if self._box:
                 self._box.narrow()
@@ -294,99 +300,78 @@ class _Generation:
 
     def _scale_up(self, exact: Stage) -> bool:
         """Search exactly at ever higher scales of the best duals so far. True if one at the full duals has ended."""
-        duals = self._centre or self._duals()
+        duals = self._centre or self._master.duals()
         scaling = DualScaling(self._params.scaling)
         while (scale := scaling.next_scale(seconds_left(self._deadline))) is not None:
             started = time.perf_counter()
-            scaled = duals.scaled(scale, self._rows) if scale < 1 else duals
+            scaled = duals.scaled(scale, self._master.rows) if scale < 1 else duals
             # Until one has ended nothing tells how long a search takes, so time must remain for a lower scale.
             until = (
                 self._deadline if self.bound > -math.inf else share_of(self._deadline, self._params.scaling.of_the_time)
             )
-            priced = self._search(scaled, exact, self._start[:0], until)
-            if priced is None and not expired(self._deadline):
+            searched = self._search(scaled, exact, _NO_COLUMNS, until)
+            if searched is None and not expired(self._deadline):
                 scaling.note_too_large(scale)
-            elif priced is None or scale == 1:
-                return priced is not None
+            elif searched is None or scale == 1:
+                return searched is not None
             else:
                 _log.debug("At %.3f of the duals: %.1f s", scale, time.perf_counter() - started)
-                scaling.note(scale, priced.memory, time.perf_counter() - started)
+                scaling.note(scale, searched[0].memory, time.perf_counter() - started)
         self.stopped_by = self.stopped_by or scaling.stopped_by
         return False
 
-    def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> Priced[Any] | None:
-        """Run the pricer. An exact search that ends raises the bound."""
+    def _search(self, duals: Duals, stage: Stage, used: Ints, deadline: float) -> tuple[Priced[Any], float] | None:
+        """Run the pricer, and work out the Lagrangian value of what it finds. If it is exact, that is a bound."""
         model = self._model
-        prices = DualPrices.of(duals, model.master, self._rows)._replace(pairs=self._pair_prices(duals))
-        priced = self._pricer.price(prices, stage, model.routes_of(used), deadline)
+        reduced = self._master.reduced(duals)
+        priced = self._pricer.price(
+            self._master.prices(duals, reduced, self.arcs), stage, model.routes_of(used), deadline
+        )
         self.stopped_by = None if priced else self._pricer.stopped_by
-        if priced and stage.beam == EXACT:
+        if not priced:
+            return None
+        self._has_priced = True
+        if stage.beam == EXACT:
             self._memory = priced.memory
-        if priced and priced.is_exact and (bound := self._lagrangian(duals, priced.least)) > self.bound:
+        bound = self._master.lagrangian(duals, reduced, priced.least)
+        if priced.is_exact and bound > self.bound:
             self.bound = bound
             self.duals = BestDuals(duals.rows, bound)
+            self._best = duals
             if self.has_costs:
-                step(f"{model.title}: no plan is below {min(bound, self._node.elsewhere):,.2f}")
-                model.show(min(bound, self._node.elsewhere), math.inf)
-        return priced
+                overall = min(bound, self._node.elsewhere, self.arcs.outside)
+                step(f"{model.title}: no plan is below {overall:,.2f}")
+                model.show(overall, math.inf)
+        return priced, bound
 
-    def _pair_prices(self, duals: Duals) -> tuple[PairPrice, ...]:
-        """Penalties at which no barred route of the pool pays. Any would do for a bound, but a high one is slow."""
-        pairs = self._node.restrictions.pairs
-        if not pairs:
-            return ()
-        reduced = duals.reduced(self._model.master, self._rows)
-        penalties = _PENALTY_MARGIN * np.where(self._broken, -reduced, 0).max(axis=1, initial=0)
-        return tuple(
-            PairPrice(candidate[:2], is_yes, penalty)
-            for (candidate, is_yes), penalty in zip(pairs, penalties.tolist(), strict=True)
+    def _fix_arcs(self) -> None:
+        """Remove the arcs that no better solution can use, if the gap has shrunk enough to try. List what is left.
+
+        A solution is above the Lagrangian bound by at least as much as any of its routes is above its class's best.
+        """
+        params = self._params.arc_fixing
+        cutoff = self.cutoff()
+        gap = (cutoff - self.bound) * _GAP_MARGIN
+        worth_trying = params.first_gap * self._node.at_stake(self.bound) / max(self._model.master.requests, 1)
+        if PricerFeature.BRANCHES not in self._pricer.features or not self._best:
+            return
+        if not 0 < gap < min(worth_trying, params.shrinking * self.arcs.gap):
+            return
+        reduced = self._master.reduced(self._best)
+        until = share_of(self._deadline, params.share)
+        found = self._pricer.within(
+            self._master.prices(self._best, reduced, self.arcs), gap, self._node.most_listed, until
         )
-
-    def _lagrangian(self, duals: Duals, least: Floats | float) -> float:
-        """The Lagrangian value over the pool, and further routes with these least reduced costs."""
-        master = self._model.master
-        in_the_pool = duals.least_reduced(master, self._rows, self._barred)
-        return duals.bound(master, self._rows, np.minimum(least, in_the_pool))
-
-    def _duals(self) -> Duals:
-        dual = self.lp.dual_bound()
-        if dual.bound == -math.inf and self.lp.central:
-            # For a variable without a bound, rough duals will not do.
-            self.lp.central = False
-            self._solve_lp()
-            dual = self.lp.dual_bound()
-        return dual.duals
-
-    def _add(self, routes: Any) -> Ints:
-        """Put the routes into the pool, and return their columns."""
-        positions = self._model.add(routes)
-        master = self._model.master
-        self._follow_the_pool()
-        self._start = positions[self._start]
-        self.lp.change_master(master, positions)
-        self._bar()
-        enters = ~self._barred
-        enters[positions] = False
-        return np.flatnonzero(enters)
-
-    def _follow_the_pool(self) -> None:
-        model, restrictions = self._model, self._node.restrictions
-        self._rows = self._change(restrictions.applied_to(model.rows, model.master))
-        self._broken = restrictions.broken_by(model.master)
-        self._barred = np.asarray(self._broken.any(axis=0))
-
-    def _bar(self) -> None:
-        if len(self._broken):
-            self.lp.bar(self._barred)
+        self.arcs = self.arcs._replace(gap=gap)
+        if found and (outside := self._master.lagrangian(self._best, reduced, found.least) + gap) >= cutoff:
+            _log.debug("A gap of %.6g leaves %d arcs", gap, len(found.arcs))
+            self.arcs = FixedArcs(found.arcs, min(outside, self.arcs.outside), gap)
+            self.listed = found.routes if self._node.most_listed else None
+            self._memory_before_cuts = 0.0
 
     def _solve_lp(self, entering: Ints | None = None) -> bool:
-        """Solve the LP over the whole pool; or under a box, where the duals move little, with one run."""
-        self.lp.change_rows(self._boxed_rows())
-        if self._box:
-            entering = self._start[:0] if entering is None else entering
-            return self.lp.exchange_columns(entering, self._start, self._is_nearly_proved)
-        return self.lp.optimise()
-
-    def _boxed_rows(self) -> LinkingRows:
-        has_own_penalty = ~np.isnan(self._model.master.own_penalties)
-        return self._box.around(self._rows, has_own_penalty) if self._box else self._rows
+        # Once there is a bound, a box is narrow enough to steady the duals by itself. The warm simplex is then far
+        # quicker than the interior method, and leaves the pricer no column of the pool to find again.
+        if self._box and self.bound > -math.inf:
+            self.lp.central = False
+        return self._master.solve(entering)

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, Protocol
 import numpy as np
 
 from fleetform.heuristics.labelling.forward.criteria import Criterion
-from fleetform.jit import Floats, Ints
+from fleetform.jit import Floats, Ints, Records
 from fleetform.solving.engine.lp.columns import Columns, price
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.duals import Duals
@@ -25,7 +25,7 @@ LOCAL_SEARCH = -1
 class PricerFeature(Enum):
     ON_BOARD = auto()  # It takes riders who are on board from the start.
     CUTS = auto()  # It prices subset-row cuts.
-    BRANCHES = auto()  # It prices decisions on pairs of requests.
+    BRANCHES = auto()  # It prices decisions on pairs of requests, and finds the routes within a gap.
     ENUMERATES = auto()  # It can list every route below a reduced cost.
 
 
@@ -69,6 +69,7 @@ class DualPrices(NamedTuple):
     of_totals: tuple[float, ...] = ()
     criterion: Criterion | None = None  # in place of `weight`, for the backward pricer: one block's priced totals
     pairs: tuple[PairPrice, ...] = ()
+    arcs: Records | None = None  # of a `WithinGap`: routes with any other need not be found
 
     @classmethod
     def of(cls, duals: Duals, master: Master, rows: LinkingRows) -> DualPrices:
@@ -102,6 +103,14 @@ class Priced(NamedTuple, Generic[Found]):
     memory: float = 0.0  # the share of its limit that it took
 
 
+class WithinGap(NamedTuple, Generic[Found]):
+    """The routes whose reduced cost exceeds the `least` of their class by less than a gap."""
+
+    least: Floats
+    arcs: Records  # those that they use, in the pricer's own terms
+    routes: Found | None  # all of them, and perhaps more that can be driven; None if they are too many
+
+
 class Pricer(Protocol[Found]):
     """Finds routes of negative reduced cost. A search that is cut short gives None, and `stopped_by` says why."""
 
@@ -120,3 +129,6 @@ class Pricer(Protocol[Found]):
 
     def enumerate(self, prices: DualPrices, below: float, deadline: float) -> Found | None:
         """List every route whose reduced cost is below this, and perhaps more. It takes the feature ENUMERATES."""
+
+    def within(self, prices: DualPrices, gap: float, most_routes: int, deadline: float) -> WithinGap[Found] | None:
+        """Search exactly for the routes within this gap. It takes the feature BRANCHES."""

@@ -38,9 +38,8 @@ class GenerationParams(NamedTuple):
     rounds_to_fill: int = 8
     most_cut_rounds: int = 40
     cut_rounds_per_bound: int = 3
-    rough: float = (
-        0.03  # between those, routes are priced until a search moves the LP by less than this much of the gap
-    )
+    # Between those, routes are priced until a search moves the LP by less than this much of the gap.
+    rough: float = 0.03
     # Without a time limit, a pricer that may be out of reach gets so many seconds, and more for each request.
     own_seconds: float = 30.0
     own_seconds_per_request: float = 0.3

@@ -124,18 +124,23 @@ def priced_day(seed):
     return instance.replace(vehicles=vehicles.assign(node=24) if seed % 2 else vehicles)
 
 
-@seeds(range(20), quick=1, in_ci=2)
-def test_the_tree_finds_and_proves_what_a_list_of_all_groups_does(seed, nodes, monkeypatch):
+def proved_as_by_vga(seed, monkeypatch):
     """From the plan of insertion alone, so that a node that is closed too soon loses the optimum."""
-    tune(monkeypatch, **(NO_CUTS if seed % 4 < 3 else {"generation": {"most_cut_rounds": 0}} | NO_LIST))
     first_search = routes.first_search
     monkeypatch.setattr(routes, "first_search", lambda *arguments: first_search(*arguments, steps=0))
-    branched = 0
     for case in range(100 * seed, 100 * (seed + 1)):
         options = {"objective": "cost", "gap": 0, "reject_penalty": 250 if case % 4 == 3 else None}
         best, found = (solve(priced_day(case), method=method, **options) for method in ("vga", "routes"))
         assert (found.status, found.summary["served"]) == ("optimal", best.summary["served"])
         assert found.cost == pytest.approx(best.cost)
+        yield found
+
+
+@seeds(range(20), quick=1, in_ci=2)
+def test_the_tree_finds_and_proves_what_a_list_of_all_groups_does(seed, nodes, monkeypatch):
+    tune(monkeypatch, **(NO_CUTS if seed % 4 < 3 else {"generation": {"most_cut_rounds": 0}} | NO_LIST))
+    branched = 0
+    for found in proved_as_by_vga(seed, monkeypatch):
         assert found.summary["root_bound"] <= found.bound
         if (branched := branched + (found.summary["nodes"] > 1)) == 2:
             break
@@ -147,14 +152,8 @@ def test_the_solver_closes_a_node_whose_routes_are_listed(seed, monkeypatch):
     """With a short list only, some nodes are listed after branching."""
     listing = {"most_listed": [20_000, 150][seed % 2], "first_gap": math.inf}
     tune(monkeypatch, **NO_CUTS | {"arc_fixing": listing, "cuts": {"most_rounds": 0}})
-    first_search = routes.first_search
-    monkeypatch.setattr(routes, "first_search", lambda *arguments: first_search(*arguments, steps=0))
     closed = 0
-    for case in range(100 * seed, 100 * (seed + 1)):
-        options = {"objective": "cost", "gap": 0, "reject_penalty": 250 if case % 4 == 3 else None}
-        best, found = (solve(priced_day(case), method=method, **options) for method in ("vga", "routes"))
-        assert (found.status, found.summary["served"]) == ("optimal", best.summary["served"])
-        assert found.cost == pytest.approx(best.cost)
+    for found in proved_as_by_vga(seed, monkeypatch):
         if (closed := closed + (found.summary["proved_by"] == "solver")) == 2:
             break
     assert closed == 2

@@ -95,7 +95,8 @@ def generate(
         return Generated(NO_SOLUTION, None, runs[-1].lp)
     best = max((run for run in runs if run.has_costs), key=lambda run: run.bound)
     bounds = Bounds(min(best.bound, best.arcs.outside), stopped_by=runs[-1].stopped_by, proved_by="lp")
-    return Generated(bounds, best.duals, runs[-1].lp, best.arcs, best.listed)
+    duals = BestDuals(best.duals.rows, best.bound) if best.duals else None
+    return Generated(bounds, duals, runs[-1].lp, best.arcs, best.listed)
 
 
 class _Generation:
@@ -115,11 +116,10 @@ class _Generation:
     ) -> None:
         self.has_costs = change is not LinkingRows.without_costs
         self.bound = node.bound if self.has_costs else -math.inf
-        self.duals: BestDuals | None = None
+        self.duals: Duals | None = None
         self.stopped_by: str | None = None
         self.arcs = node.arcs
         self.listed: Any = None
-        self._best: Duals | None = None  # with the cuts' duals
         self._model = model
         self._pricer = pricer
         self._params = params
@@ -336,8 +336,7 @@ class _Generation:
         bound = self._master.lagrangian(duals, reduced, priced.least)
         if priced.is_exact and bound > self.bound:
             self.bound = bound
-            self.duals = BestDuals(duals.rows, bound)
-            self._best = duals
+            self.duals = duals
             if self.has_costs:
                 overall = min(bound, self._node.elsewhere, self.arcs.outside)
                 step(f"{model.title}: no plan is below {overall:,.2f}")
@@ -353,17 +352,17 @@ class _Generation:
         cutoff = self.cutoff()
         gap = (cutoff - self.bound) * _GAP_MARGIN
         worth_trying = params.first_gap * self._node.at_stake(self.bound) / max(self._model.master.requests, 1)
-        if PricerFeature.BRANCHES not in self._pricer.features or not self._best:
+        if PricerFeature.BRANCHES not in self._pricer.features or not self.duals:
             return
         if not 0 < gap < min(worth_trying, params.shrinking * self.arcs.gap):
             return
-        reduced = self._master.reduced(self._best)
+        reduced = self._master.reduced(self.duals)
         until = share_of(self._deadline, params.share)
         found = self._pricer.within(
-            self._master.prices(self._best, reduced, self.arcs), gap, self._node.most_listed, until
+            self._master.prices(self.duals, reduced, self.arcs), gap, self._node.most_listed, until
         )
         self.arcs = self.arcs._replace(gap=gap)
-        if found and (outside := self._master.lagrangian(self._best, reduced, found.least) + gap) >= cutoff:
+        if found and (outside := self._master.lagrangian(self.duals, reduced, found.least) + gap) >= cutoff:
             _log.debug("A gap of %.6g leaves %d arcs", gap, len(found.arcs))
             self.arcs = FixedArcs(found.arcs, min(outside, self.arcs.outside), gap)
             self.listed = found.routes if self._node.most_listed else None

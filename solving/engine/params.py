@@ -164,6 +164,7 @@ class PricedTreeParams(NamedTuple):
     stall: float = 0.02  # cutting gives way to branching when a round closes less than this much of the gap,
     most_growth: float = 5.0  # or when the cuts have made a search so many times as large,
     most_memory: float = 0.02  # and it takes more than this share of its limit
+    last_of_the_gap: float = 0.005  # the bound of such a root then follows its LP to within this much of the gap
     first_width: float = 0.05  # of a node's box, around its parent's duals
     columns_per_request: int = 30  # for strong branching
     strong_branching: StrongBranchingParams = StrongBranchingParams(most_candidates=20, patience=10, simplex_steps=200)

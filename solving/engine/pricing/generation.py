@@ -162,7 +162,11 @@ class _Generation:
                 return LpOutcome(self.bound, uses_artificials=False)
             self._memory_before_cuts = self._memory_before_cuts or self._memory
             self._fix_arcs()
-            if self.listed is not None or self._is_time_to_branch(before):
+            if self.listed is not None:
+                break
+            if self._is_time_to_branch(before):
+                if is_root and not self._follow_closely():
+                    return LpOutcome(self.bound, uses_artificials=False)
                 break
             before = self.lp.value
             goes_on = self._cut_in_rounds(min(rounds_left, params.cut_rounds_per_bound))
@@ -186,6 +190,12 @@ class _Generation:
     def _follow_roughly(self) -> None:
         """Price with the quickest search until the LP falls little more. That is enough to find the next cuts by."""
         self._converge(next(stage for stage in self._pricer.stages if stage.after_cuts), self._deadline, roughly=True)
+
+    def _follow_closely(self) -> bool:
+        """Where searches are slow a tree gets few nodes, so the root's bound may be the last. False if cut short."""
+        params = self._params.priced_tree
+        closely = self._pricer.stages[-1]._replace(of_the_gap=params.last_of_the_gap)
+        return self._memory <= params.most_memory or self._converge(closely, self._deadline)
 
     def _is_time_to_branch(self, before: float) -> bool:
         """Whether there is a tree, and the last round of cuts has gained little or has made the search slow."""
@@ -272,12 +282,12 @@ class _Generation:
         beams = [other for other in self._pricer.stages if other.beam > EXACT and other.after_cuts]
         if stage.beam != EXACT or not beams or not self._box or self._at_the_centre == -math.inf:
             return None
-        searched = self._search(duals, beams[-1], _NO_COLUMNS, deadline)
+        lacking = self.lp.value - self._at_the_centre
+        searched = self._search(duals, beams[-1], _NO_COLUMNS, deadline) if lacking > 0 else None
         if not searched:
             return None
-        lacking = self.lp.value - self._at_the_centre
         is_poor = searched[1] < self._at_the_centre + self._params.generation.worth_a_search * lacking
-        return (searched[0], -math.inf) if is_poor and lacking > 0 else None
+        return (searched[0], -math.inf) if is_poor else None
 
     def _update_the_centre(self, duals: Duals, value: float, is_exact: bool, is_boxed_in: bool) -> float:
         """Move the centre to these duals if their Lagrangian value is the better. Returns by how much it is."""

@@ -6,6 +6,7 @@ A `share` is one of the time that is left when its step begins.
 
 from typing import NamedTuple
 
+from fleetform.jit import thread_count
 from fleetform.solving.solvers.settings import SolverSettings
 
 
@@ -112,14 +113,60 @@ class ComponentParams(NamedTuple):
     exact_part: float = 0.25  # reduced costs are exact up to this much of the largest that a usable column may have
 
 
+class FirstOrderParams(NamedTuple):
+    """Costs and softenings are in units: the mean cost of a request in the first plan."""
+
+    least_columns: int = 100_000  # in a master, for the method to be tried
+    least_fractional: int = 1000  # of its columns. With fewer, the simplex takes over at once
+    share: float = 1.0
+    entering_value: float = 1e-4  # the simplex begins with the columns that have more
+    least_unit: float = 0.02  # of the dearest column
+    first_duals: float = 0.7  # of the requests' shares in the first plan
+    first_softening: float = 0.1
+    last_softening: float = 0.0025
+    cooling: float = 0.7
+    warming: float = 2.0  # after a round of cuts
+    sharpening: tuple[float, ...] = (1.0, 0.55, 0.3, 0.15)  # for a bound, the softening falls to these shares of itself
+    sweeps: int = 80
+    sweeps_with_cuts: int = 250
+    box: float = 3.0  # a dual rises by at most so many softenings on one core, or twice as far as when it was last held
+    reach: float = 12.0  # the core has reduced costs of up to so many softenings,
+    least_reach: float = 0.03  # or this
+    entering: int = 8  # columns for each row
+    exact_below: float = 0.3  # a bound's reduced costs have the cuts counted in up to this
+    # The bound and the plan take turns side by side, in which they make so many rounds of cuts, and of neighbourhoods
+    # that cover each request once.
+    cut_rounds: int = 3
+    visits: float = 4.0
+    diving_turns: tuple[int, ...] = (0, 2)  # these begin with a new dive, as does the first after the last cut
+    stall: float = 0.01  # either has stalled when a turn closes less than this much of the gap
+    patience: int = 3  # for the plan, so many turns in a row
+
+
+class SmoothedDiveParams(NamedTuple):
+    softening: float = 0.01
+    first_sweeps: int = 30
+    sweeps: int = 10
+    nearly_whole: float = 0.95
+    fixed_at_once: float = 0.02  # of the sum of the other columns' values
+    per_request: int = 15  # the columns of least reduced cost in a dive on the whole master
+    requests: int = 45  # in a neighbourhood,
+    per_freed_request: int = 40  # whose dive has at most so many columns
+    noise: float = 0.013  # on their costs
+
+
+class NeighbourhoodParams(NamedTuple):
+    usable_per_request: int = 200  # the columns of least reduced cost to choose from
+    telling_per_request: int = 20  # and those that say which rows are related
+    small_per_row: int = 8  # each row's best columns with one request are usable too, and those with two
+
+
 class FixAndOptimiseParams(NamedTuple):
     share: float = 0.9
     share_for_any_solution: float = 0.3
     requests: int = 200  # in a neighbourhood
     least_requests: int = 401  # in the master, for it to be worth the time
     easy_mip_per_request: float = 2  # with no more columns left that could matter, the solver is quicker
-    usable_per_request: int = 300  # the columns of least reduced cost to choose from
-    telling_per_request: int = 12  # and those that say which rows are related
     cut_rounds: int = 6
     least_patience: int = 4
     # To break a user's row costs at least so many times its dual. Each neighbourhood moves that by one step.
@@ -181,6 +228,7 @@ class EngineParams(NamedTuple):
 
     branches: bool = True  # our own tree has its turn before the solver
     always_solves_mip: bool = False  # the solver has its turn even once the gap is closed
+    threads: int = 1
     share_for_a_count: float = 0.6  # on the pool: of the requests rejected, or of the vehicles
     share_after_pricing: float = 1.0  # for the pool, where a caller has a use for the rest
 
@@ -193,6 +241,9 @@ class EngineParams(NamedTuple):
     cuts: CutParams = CutParams()
     dive: DiveParams = DiveParams()
     components: ComponentParams = ComponentParams()
+    first_order: FirstOrderParams = FirstOrderParams()
+    smoothed_dive: SmoothedDiveParams = SmoothedDiveParams()
+    neighbourhoods: NeighbourhoodParams = NeighbourhoodParams()
     fix_and_optimise: FixAndOptimiseParams = FixAndOptimiseParams()
     tree: TreeParams = TreeParams()
     strong_branching: StrongBranchingParams = StrongBranchingParams()
@@ -205,7 +256,8 @@ DEFAULT = EngineParams()
 
 def params_for(solver: SolverSettings) -> EngineParams:
     """A solver that the user has chosen solves every restricted MIP, and so does the branching."""
-    return DEFAULT if solver.is_default else DEFAULT._replace(branches=False, always_solves_mip=True)
+    params = DEFAULT._replace(threads=thread_count(solver.threads))
+    return params if solver.is_default else params._replace(branches=False, always_solves_mip=True)
 
 
 def params_for_a_batch(solver: SolverSettings) -> EngineParams:

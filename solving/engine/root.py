@@ -9,6 +9,7 @@ from fleetform.clock import expired
 from fleetform.jit import Ints
 from fleetform.progress import step
 from fleetform.solving.engine.branch_and_bound import BranchAndBound
+from fleetform.solving.engine.first_order.turns import FirstOrder
 from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
@@ -27,14 +28,41 @@ class Root:
         self._params = params
         self._may_branch = params.branches and model.master.requests <= params.tree.most_requests
         self._dived_for: MasterModel | None = None  # the model for which the LP was last cut, if it has dived since
+        self._smoothed: tuple[MasterModel, DualBound] | None = None  # the last model for `smooth`, and its bound
         perturbs = params.lp.perturbs_before_branching or not self._may_branch
         self.lp = RestrictedMaster(model.master, model.rows, start, params, deadline, perturbs)
 
     def solve(self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None) -> DualBound:
         """Cut, dive and improve. Returns the bound on the pool; the solutions are offered to the model."""
+        if model is self._dived_for:
+            return self._solve_exactly(model, self.lp.dual_bound(), deadline, show)
+        smoothed = self.smooth(model, deadline, show)
+        if smoothed.bound >= model.cutoff() or (expired(deadline) and smoothed.bound > -math.inf):
+            return smoothed
+        if len(smoothed.duals.cuts.divisor):
+            self.lp.add_cuts(smoothed.duals.cuts)
+        return self._solve_exactly(model, self.cut(model, deadline, show), deadline, show).or_better(smoothed)
+
+    def smooth(self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None) -> DualBound:
+        """Give a large master to the first-order method, once. Returns its bound, and its columns enter the LP."""
+        if self._smoothed and self._smoothed[0] is model:
+            return self._smoothed[1]
+        until = share_of(deadline, self._params.first_order.share)
+        method = FirstOrder.of(model, self._params, until)
+        if method is None:
+            return DualBound.none(model.master)
+        if method.is_crowded:
+            method.run(until, show)
+        self.lp.take_in(np.union1d(method.lp.usage(self._params.first_order.entering_value).columns, model.incumbent))
+        self._smoothed = model, method.dual
+        return method.dual
+
+    def _solve_exactly(
+        self, model: MasterModel, dual: DualBound, deadline: float, show: Callable[[float], None]
+    ) -> DualBound:
+        """Go on from the bound that the LP has after its cuts."""
         lp = self.lp
         has_dived = model is self._dived_for
-        dual = lp.dual_bound() if has_dived else self.cut(model, deadline, show)
         if lp.uses_artificials and dual.bound < model.cutoff():
             if not without_artificials(on_the_pool(lp), model.cutoff() == math.inf, self._params.lp):
                 return dual.without_solution()

@@ -71,7 +71,7 @@ def by_vga(task: Task) -> Assignment:
 def start_for(task: Task, groups: Groups, routes: Routes) -> Routes:
     """These routes, improved first if the LP over the groups will be slow, or a poor guide to a plan."""
     has_bundles = (task.problem.terms["bundle"][task.requests] != ALONE).any()
-    is_worth_it = len(groups.columns) > _MANY_COLUMNS or has_bundles or task.problem.rates.fewest_vehicles
+    is_worth_it = has_bundles or task.problem.rates.fewest_vehicles
     return heuristic.improved_start(task, routes, _START_STEPS) if is_worth_it else routes
 
 

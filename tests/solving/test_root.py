@@ -129,10 +129,12 @@ def test_pricing_equals_its_twin(seed):
     assert reduced == pytest.approx(
         [naive.reduced_cost(c, r, duals, weights, divisors, cut_duals) for c, r in zip(columns.cost, rows, strict=True)]
     )
-    best = np.full(21, -1)
-    best_per_row(columns, reduced, np.zeros(21), best)
-    negative = [[j for j in range(len(rows)) if row in rows[j] and reduced[j] < 0] for row in range(21)]
-    assert best.tolist() == [min(some, key=reduced.__getitem__, default=-1) for some in negative]
+    lots = 1 + seed % 3
+    best = np.full((21, lots), -1)
+    best_per_row(columns, reduced, np.zeros((21, lots)), best)
+    for lot in range(lots):
+        negative = [[j for j in range(lot, len(rows), lots) if row in rows[j] and reduced[j] < 0] for row in range(21)]
+        assert best[:, lot].tolist() == [min(some, key=reduced.__getitem__, default=-1) for some in negative]
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,9 @@ class Columns(NamedTuple):
         """Per column: the number of its requests."""
         return np.diff(self.first) - 1
 
+    def entries(self) -> "ColumnEntries":
+        return ColumnEntries(self.first, self.rows, np.ones(len(self.rows)))
+
     def incidence(self, rows: int) -> sparse.csc_array:
         return sparse.csc_array((np.ones(len(self.rows)), self.rows, self.first), shape=(rows, len(self.cost)))
 
@@ -129,24 +132,26 @@ def price(columns: Columns, weight: float, dual: Floats, cuts: CutIndex, exact_b
         reduced[column] = value
 
 
-def best_columns(columns: Columns, score: Floats, rows: int, below: float) -> Ints:
-    """The columns that are the best of some row, if their score is below this."""
-    best = np.full(rows, -1)
-    best_per_row(columns, score, np.full(rows, below), best)
+def best_columns(columns: Columns, score: Floats, rows: int, below: float, lots: int = 1) -> Ints:
+    """The columns that are the best of some row, if their score is below this. They are dealt into so many `lots`."""
+    best = np.full((rows, lots), -1)
+    best_per_row(columns, score, np.full((rows, lots), float(below)), best)
     return np.unique(best[best >= 0])
 
 
 @kernel
 def best_per_row(columns: Columns, score: Floats, least: Floats, best: Ints) -> None:
-    """For each row, the column of least score that covers it, if that is below the row's entry in `least`."""
+    """For each row and lot, the column of least score that covers the row, if that is below the entry in `least`."""
     ceiling = -np.inf
-    for value in least:
+    for value in least.flat:
         ceiling = max(ceiling, value)
     for column in range(len(score)):
         if score[column] < ceiling:
+            lot = column % least.shape[1]
             for row in columns.rows[columns.first[column] : columns.first[column + 1]]:
-                if score[column] < least[row]:
-                    least[row], best[row] = score[column], column
+                if score[column] < least[row, lot]:
+                    least[row, lot] = score[column]
+                    best[row, lot] = column
 
 
 def packed(columns: Columns, order: Ints, room: Ints) -> Ints:

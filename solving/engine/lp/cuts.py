@@ -66,7 +66,7 @@ class Cuts:
 
     def entries(self, columns: Columns) -> ColumnEntries:
         """The columns' entries in the cuts."""
-        index = self._index
+        index = self._index._replace(sums=self._index.sums.copy(), last=self._index.last.copy())
         room = int(np.diff(index.first)[columns.rows].sum())
         entries = ColumnEntries(np.zeros(len(columns.first), np.int64), np.empty(room, np.int32), np.empty(room))
         _fill_entries(columns, index, entries)

@@ -200,6 +200,9 @@ class RestrictedMaster:
         self.master = master
         self.active = positions[self.active]
 
+    def take_in(self, columns: Ints) -> None:
+        self._add_columns(np.setdiff1d(columns, self.active))
+
     def change_rows(self, rows: LinkingRows) -> None:
         """Go on with rows that differ only in their bounds, in the costs, and in what they say of new columns."""
         self.rows = rows
@@ -299,7 +302,7 @@ class RestrictedMaster:
     def _add_columns(self, entering: Ints) -> None:
         columns = self.master.columns.take(entering)
         count = len(entering)
-        matrix = ColumnEntries(columns.first, columns.rows, np.ones(len(columns.rows)))
+        matrix = columns.entries()
         if self.rows.totals is not None:
             matrix = matrix.above(ColumnEntries.of(self.rows.totals[:, entering]), len(self.master.limits))
         if len(self.cuts.divisor):

@@ -1,0 +1,167 @@
+"""The LP of a packing, smoothed, with a softening that falls step by step (Cuturi 2013; Schmitzer 2019).
+
+Only a core of the columns is scaled: those whose x is not next to nothing. Each step prices the whole pool for a new
+core, and keeps the requests' duals in a box, since a core may lack the columns that would hold one down.
+"""
+
+from copy import copy
+
+import numpy as np
+from scipy import sparse
+
+from fleetform.clock import expired
+from fleetform.jit import Floats, Ints
+from fleetform.solving.engine.first_order.packing import Packing
+from fleetform.solving.engine.first_order.scaling import Scaling, harden, sweep, with_cuts
+from fleetform.solving.engine.lp.columns import best_columns, price
+from fleetform.solving.engine.lp.cuts import Cuts, violated_cuts
+from fleetform.solving.engine.lp.duals import DualBound
+from fleetform.solving.engine.lp.submaster import Usage
+from fleetform.solving.engine.params import EngineParams
+
+# A column with no more than this counts as unused, and one within this of 1 as whole.
+_UNUSED = 0.01
+_BALANCED = 1e-4
+
+
+class SmoothedLp:
+    """`duals` are those of the master's rows and then of the `cuts`. Every softening is a share of the `unit`.
+
+    That is the mean cost of a request in the columns of the `start`, from which the first duals come too.
+    """
+
+    def __init__(self, packing: Packing, start: Ints, params: EngineParams) -> None:
+        master = packing.master
+        self.packing = packing
+        self.cuts = Cuts.none(len(master.limits))
+        self._params = params.first_order
+        self._cut_params = params.cuts
+        self._rng = np.random.default_rng(0)
+        self._core = start
+        self._x = np.ones(len(start))
+        self._reduced = np.empty(len(packing.columns.cost))
+
+        columns = packing.columns.take(start)
+        sizes = np.maximum(columns.sizes(), 1)
+        dearest = float(packing.columns.cost.max())
+        self.unit = max(float(columns.cost.sum()) / max(sizes.sum(), 1), self._params.least_unit * dearest)
+        shares = np.full(len(master.limits), self.unit)
+        shares[columns.rows] = np.repeat(columns.cost / sizes, np.diff(columns.first))
+        guess = self._params.first_duals * (shares[: master.requests] + self.unit) / 2
+        self.duals = np.pad(np.minimum(guess, packing.price), (0, len(master.counts)))
+        # Where vehicles are short, the duals have to rise as far as the price of a rejection.
+        scale = max(self.unit, packing.price.max(where=packing.left_out(start), initial=0))
+        self._softening = self._params.first_softening * scale
+        self._width = np.zeros(master.requests)
+
+    def usage(self, above: float = _UNUSED) -> Usage:
+        """The columns that the smoothed solution uses."""
+        return Usage(self._core[self._x > above], self._x[self._x > above])
+
+    def fractional(self) -> Usage:
+        is_fraction = (self._x > _UNUSED) & (self._x < 1 - _UNUSED)
+        return Usage(self._core[is_fraction], self._x[is_fraction])
+
+    def anneal(self, deadline: float) -> None:
+        """Lower the softening to the one at which cuts are sought."""
+        params = self._params
+        last = params.last_softening * self.unit
+        while not expired(deadline):
+            self._settle([self._softening], params.sweeps)
+            if self._softening <= last:
+                return
+            self._softening = max(params.cooling * self._softening, last)
+
+    def cut(self) -> bool:
+        """Add a round of cuts in place of those that are slack, and settle again. False if there were none."""
+        params = self._params
+        master = self.packing.master
+        rows = len(master.limits)
+        columns, values = self.fractional()
+        new = violated_cuts(master.columns.take(columns), values, master.limits == 1, self._rng, self._cut_params)
+        if not len(new.divisor):
+            return False
+        columns, values = self.usage()
+        slack = self.cuts.limits() - self.cuts.coefficients(master.columns.take(columns)) @ values
+        kept = (self.duals[rows:] < 0) | (slack < self._cut_params.slack)
+        self.cuts = self.cuts.take(kept).joined(new)
+        self.duals = np.concatenate([self.duals[:rows], self.duals[rows:][kept], np.zeros(len(new.divisor))])
+        self._settle([params.warming * self._softening, self._softening], params.sweeps_with_cuts)
+        return True
+
+    def dual_bound(self) -> DualBound:
+        """The Lagrangian bound over the pool, at the duals that are left once the softening is gone."""
+        params = self._params
+        master, linking = self.packing.master, self.packing.rows
+        rows = len(master.limits)
+        sharp = copy(self)
+        for share in params.sharpening:
+            sharp._settle([share * self._softening], params.sweeps_with_cuts)
+        sharp._harden()
+        duals = self.packing.of_all_rows(sharp.duals[:rows])
+        of_cuts = sharp.duals[rows:]
+        reduced = linking.columns_reduced(master, duals, self.cuts.by_row(of_cuts), params.exact_below * self.unit)
+        return DualBound.of(master, linking, duals, reduced, self.cuts, of_cuts, np.zeros(len(linking.cost)))
+
+    def _settle(self, softenings: list[float], sweeps: int) -> None:
+        """Take a new core, and move the duals on it at each of these softenings."""
+        requests = self.packing.master.requests
+        self._renew_the_core(softenings[0])
+        width = np.maximum(self._width, self._params.box * softenings[0])
+        cap = np.minimum(self.duals[:requests] + width, self.packing.price)
+        matrix = self._matrix(self._core)
+        for softening in softenings:
+            scaling = self._scaling(self._core, matrix, cap, softening)
+            sweep(scaling, sweeps, _BALANCED)
+            self.duals = softening * scaling.dual
+        self._x = scaling.x
+        is_held = (scaling.dual >= scaling.cap)[:requests] & (cap < self.packing.price)
+        self._width = np.where(is_held, 2 * width, width / 2)
+
+    def _harden(self) -> None:
+        """Leave no column of the pool a negative reduced cost, which the bound would count for each vehicle of its class.
+
+        The requests' duals are lowered as far as that takes. They then rise again into the room that this has made.
+        """
+        requests = self.packing.master.requests
+        room = self._params.least_reach * self.unit
+        reduced = self._priced(room)
+        near = np.flatnonzero(reduced < room)
+        # No other column can turn negative by so small a rise.
+        rise = room / max(self.packing.largest_group, 1)
+        cap = np.minimum(self.duals[:requests] + rise, self.packing.price)
+        scaling = self._scaling(near, self._matrix(near), cap, self.unit)
+        harden(scaling, requests, False)
+        harden(scaling, requests, True)
+        self.duals = self.unit * scaling.dual
+
+    def _priced(self, exact_below: float) -> Floats:
+        """The pool's reduced costs, until the next call."""
+        rows = len(self.packing.master.limits)
+        of_cuts = self.cuts.by_row(self.duals[rows:])
+        price(self.packing.columns, 1.0, self.duals[:rows], of_cuts, exact_below, self._reduced)
+        return self._reduced
+
+    def _renew_the_core(self, softening: float) -> None:
+        """The columns that may be used stay in the core, and each row's best others join it."""
+        params = self._params
+        rows = len(self.packing.master.limits)
+        below = max(params.reach * softening, params.least_reach * self.unit)
+        reduced = self._priced(below)
+        stays = reduced[self._core] < below
+        kept = self._core[stays]
+        reduced[kept] = np.inf
+        self._core = np.union1d(kept, best_columns(self.packing.columns, reduced, rows, below, params.entering))
+        x = np.zeros(len(self._core))
+        x[np.searchsorted(self._core, kept)] = self._x[stays]
+        self._x = x
+
+    def _matrix(self, columns: Ints) -> sparse.csc_array:
+        return with_cuts(self.packing.columns.take(columns), len(self.packing.master.limits), self.cuts)
+
+    def _scaling(self, columns: Ints, matrix: sparse.csc_array, of_requests: Floats, softening: float) -> Scaling:
+        """These columns at the present duals. `of_requests` has the caps on those of the requests."""
+        limit = np.append(self.packing.master.limits, self.cuts.limits())
+        reduced = self.packing.columns.cost[columns] - matrix.T @ self.duals
+        cap = np.pad(of_requests, (0, len(limit) - len(of_requests)))
+        return Scaling.of(matrix, limit, reduced, self.duals, cap, softening)

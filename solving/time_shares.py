@@ -18,6 +18,7 @@ THE_CLOSURE = 0.85
 # The exact methods, in the order of their steps.
 LISTING = 0.4  # groups, or the event graph
 IMPROVING_THE_START = 0.15
+DIVING_BEFORE_A_SEARCH = 0.45  # on a large pool that was priced
 NUMBER_SERVED = 0.6
 VEHICLES = 0.6
 EVENT_LP = 0.5

@@ -25,13 +25,14 @@ import numpy as np
 from fleetform.clock import expired
 from fleetform.jit import Ints
 from fleetform.solving.engine.branch_and_price import BranchAndPrice
+from fleetform.solving.engine.first_order.generation import generate_smoothed
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.model import MasterModel, PricedModel
 from fleetform.solving.engine.params import EngineParams
 from fleetform.solving.engine.pricing.enumeration import Beyond, enumerate_routes
 from fleetform.solving.engine.pricing.generation import as_stalled, generate, own_deadline
 from fleetform.solving.engine.pricing.node import PricedNode
-from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature
+from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature, SamplingPricer
 from fleetform.solving.engine.reduced_cost_fixing import ReducedCostFixing, warn_unless_whole, write_last_mip
 from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.engine.root import Root
@@ -102,6 +103,12 @@ class Engine:
                 beyond = BranchAndPrice(model, pricer, params, share_of(until, params.generation.share)).run()
                 stopped_by = as_stalled(beyond.stopped_by, deadline)
                 return beyond._replace(everywhere=max(known, beyond.everywhere), stopped_by=stopped_by)
+            smoothing = share_of(until, params.smoothed_generation.share)
+            if isinstance(pricer, SamplingPricer) and (smoothed := generate_smoothed(model, pricer, params, smoothing)):
+                known = max(known, smoothed.bound)
+                if not smoothed.is_quick:
+                    return Beyond(known, stopped_by=as_stalled(smoothed.stopped_by, deadline))
+                pricer.is_within_reach = True
             generated = generate(model, pricer, params, share_of(until, params.generation.share)).bounds
             beyond = Beyond(max(known, generated.cost), stopped_by=generated.stopped_by)
             has_converged = generated.stopped_by in (None, "bound_stalled")

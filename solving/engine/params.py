@@ -116,13 +116,14 @@ class ComponentParams(NamedTuple):
 class FirstOrderParams(NamedTuple):
     """Costs and softenings are in units: the mean cost of a request in the first plan."""
 
-    least_columns: int = 100_000  # in a master, for the method to be tried
+    least_columns: int = 30_000  # in a master, for the method to be tried
     least_fractional: int = 1000  # of its columns. With fewer, the simplex takes over at once
     share: float = 1.0
     entering_value: float = 1e-4  # the simplex begins with the columns that have more
     least_unit: float = 0.02  # of the dearest column
     first_duals: float = 0.7  # of the requests' shares in the first plan
-    first_softening: float = 0.1
+    first_softening: float = 0.14
+    softening_for_new_columns: float = 0.06
     last_softening: float = 0.0025
     cooling: float = 0.7
     warming: float = 2.0  # after a round of cuts
@@ -141,6 +142,25 @@ class FirstOrderParams(NamedTuple):
     diving_turns: tuple[int, ...] = (0, 2)  # these begin with a new dive, as does the first after the last cut
     stall: float = 0.01  # either has stalled when a turn closes less than this much of the gap
     patience: int = 3  # for the plan, so many turns in a row
+
+
+class SmoothedGenerationParams(NamedTuple):
+    """Costs and softenings are in the units of `FirstOrderParams`."""
+
+    least_requests: int = 500
+    share: float = 0.55
+    share_of_the_beams: float = 0.5
+    beams: tuple[int, ...] = (30, 30, 30, 100, 100, 100, 300, 300)
+    sampled_below: float = 0.15  # a beam's routes enter the pool up to this reduced cost
+    rise: float = 0.25  # of a request's dual, from one beam to the next
+    rough_softening: float = 0.02  # between the beams
+    margin: float = 0.005  # of the exact search's duals above the LP's
+    listed_below: float = 0.1  # it also lists the routes up to this reduced cost, of which plans are made
+    # Each exact search has a share of the duals waived, and comes after so many rounds of cuts.
+    exact_rounds: tuple[tuple[float, int], ...] = ((0.015, 0), (0.004, 0), (0.0, 0), (0.0, 4), (0.0, 4))
+    growth_per_round: float = 6.0  # the next follows if the time left is so many times the last one's,
+    spare_time: float = 2.5  # or so many, once nothing is waived
+    quick: float = 0.01  # the exact LP and enumeration follow if a search takes no more of the time than this
 
 
 class SmoothedDiveParams(NamedTuple):
@@ -242,6 +262,7 @@ class EngineParams(NamedTuple):
     dive: DiveParams = DiveParams()
     components: ComponentParams = ComponentParams()
     first_order: FirstOrderParams = FirstOrderParams()
+    smoothed_generation: SmoothedGenerationParams = SmoothedGenerationParams()
     smoothed_dive: SmoothedDiveParams = SmoothedDiveParams()
     neighbourhoods: NeighbourhoodParams = NeighbourhoodParams()
     fix_and_optimise: FixAndOptimiseParams = FixAndOptimiseParams()

@@ -20,6 +20,7 @@ from fleetform.progress import step
 from fleetform.routing.cost import vehicles_counted
 from fleetform.routing.problem import ALONE
 from fleetform.routing.routes import Routes
+from fleetform.solving import time_shares
 from fleetform.solving.aims import Aim, serve_most_then_cost
 from fleetform.solving.engine.aims.optimiser import AimOptimiser
 from fleetform.solving.engine.aims.pool import GroupPool, PricedPool
@@ -27,14 +28,17 @@ from fleetform.solving.engine.lp.master import rows_for
 from fleetform.solving.engine.params import EngineParams, params_for, params_for_a_batch
 from fleetform.solving.engine.pricing.forward import ForwardPricer, first_pool
 from fleetform.solving.methods import heuristic
+from fleetform.solving.methods.lns import begin_search, effort_of
 from fleetform.solving.methods.task import Assignment, Task
 from fleetform.solving.proof import Bounds
 from fleetform.solving.time_shares import share_of
 
 # Steps per request of the large-neighbourhood search that improves the start.
 _START_STEPS = 50
-# With more columns than this the LP is slow, and a better start is worth its time.
-_MANY_COLUMNS = 2_000_000
+# After the engine, the search goes on at this share of its first temperature.
+_WARMTH = 0.15
+# A smoothed dive needs many ways to serve a request that is left over.
+_SINGLES_FOR_A_DIVE = 60
 # Rounding the LP once time is up takes about this long.
 _SECONDS_PER_COLUMN = 2e-7
 
@@ -63,16 +67,19 @@ def by_vga(task: Task) -> Assignment:
         return Assignment(routes, bounds, groups=0)
     step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
-        start = start_for(task, groups, start)
+        start = start_for(task, start)
     with task.watch("pricing"):
         return _over_the_list(task, groups, start)
 
 
-def start_for(task: Task, groups: Groups, routes: Routes) -> Routes:
-    """These routes, improved first if the LP over the groups will be slow, or a poor guide to a plan."""
-    has_bundles = (task.problem.terms["bundle"][task.requests] != ALONE).any()
-    is_worth_it = has_bundles or task.problem.rates.fewest_vehicles
-    return heuristic.improved_start(task, routes, _START_STEPS) if is_worth_it else routes
+def start_for(task: Task, routes: Routes, *, lp_is_slow: bool = False) -> Routes:
+    """These routes, improved first if the LP will be slow, or a poor guide to a plan."""
+    return heuristic.improved_start(task, routes, _START_STEPS) if lp_is_slow or _has_further_rows(task) else routes
+
+
+def _has_further_rows(task: Task) -> bool:
+    """Whether the master ties requests together or counts vehicles, and so is no mere packing."""
+    return bool((task.problem.terms["bundle"][task.requests] != ALONE).any() or task.problem.rates.fewest_vehicles)
 
 
 def _params(task: Task) -> EngineParams:
@@ -107,17 +114,42 @@ def _by_pricing(task: Task, search: GroupSearch, start: Routes, unlisted_because
     if search.singles.stopped_by:
         return heuristic.without_proof(task, start, unlisted_because, len(search.singles.columns))
     params = _params(task)
-    singles = first_pool(search)
-    requests = rows_for(task.problem, singles, start, task.waiting)
+    requests = rows_for(task.problem, search.singles, start, task.waiting)
     pricer = ForwardPricer(task.problem, search, requests, params)
-    with task.watch("pricing"):
-        pricer.try_out(start, share_of(task.deadline, params.generation.share_for_the_trial))
-    if not pricer.is_within_reach:
-        return heuristic.without_proof(task, start, unlisted_because, len(search.singles.columns))
-    start = heuristic.improved_start(task, start, _START_STEPS)
+    is_smoothed = len(requests) >= params.smoothed_generation.least_requests and not _has_further_rows(task)
+    if is_smoothed:
+        pricer.is_within_reach = task.deadline == math.inf
+        params = params._replace(share_after_pricing=time_shares.DIVING_BEFORE_A_SEARCH)
+    else:
+        with task.watch("pricing"):
+            pricer.try_out(start, share_of(task.deadline, params.generation.share_for_the_trial))
+        if not pricer.is_within_reach:
+            return heuristic.without_proof(task, start, unlisted_because, len(search.singles.columns))
+        start = heuristic.improved_start(task, start, _START_STEPS)
+    singles = first_pool(search, _SINGLES_FOR_A_DIVE) if is_smoothed else first_pool(search)
     pool = PricedPool(task.problem, singles, start, requests, task.promised, task.shown)
-    solver = task.settings.solver.until(task.deadline)
     with task.watch("pricing"):
-        optimiser = AimOptimiser(pool, pricer, solver, task.watch, params, write_model=task.write_model)
-        bounds = serve_most_then_cost(optimiser, task.settings.reject_penalty)
+        bounds = serve_most_then_cost(_WithPolishing(task, pool, pricer, params), task.settings.reject_penalty)
     return Assignment(pool.routes(), bounds, len(pool.groups.columns))
+
+
+class _WithPolishing(AimOptimiser):
+    """A priced pool lacks most routes, so the large-neighbourhood search has any time that the engine leaves."""
+
+    def __init__(self, task: Task, pool: PricedPool, pricer: ForwardPricer, params: EngineParams) -> None:
+        self._task = task
+        self._pool = pool
+        solver = task.settings.solver.until(task.deadline)
+        super().__init__(pool, pricer, solver, task.watch, params, write_model=task.write_model)
+
+    def minimise(self, aim: Aim) -> Bounds:
+        task, pool = self._task, self._pool
+        bounds = super().minimise(aim)
+        if aim.per_vehicle or expired(task.deadline) or bounds.cost >= self.model(aim).cutoff():
+            return bounds
+        step("Improving the plan by large-neighbourhood search")
+        with task.watch("search"):
+            if search := begin_search(task, pool.routes()):
+                search.anneal(effort_of(task), _WARMTH)
+                pool.hold(*pool.groups.including(task.problem, search.best))
+        return bounds

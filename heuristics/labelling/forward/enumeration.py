@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fleetform.clock import expired
 from fleetform.heuristics.labelling.forward.criteria import Criteria
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
 from fleetform.heuristics.labelling.forward.equals import Equals
+from fleetform.heuristics.labelling.forward.sampling import sample
 from fleetform.heuristics.labelling.forward.search import (
     ANY_SIZE,
     Budget,
@@ -119,6 +120,15 @@ class GroupSearch:
         pairs = self._candidates(np.ones(len(self._onboard.size), dtype=np.bool_))
         found = search(self._problem, self._onboard, pairs, budget, prices=prices)
         return replace(self._as_groups(found, least_size=1), stopped_by=found.abandoned)
+
+    def sampled(self, prices: Prices, most: float, deadline: float) -> tuple[Groups, Floats]:
+        """As `priced`, with less work: see `sampling.py`. Also returns the prizes for which the groups are complete."""
+        prices = prices._replace(ceiling=prices.ceiling + prices.weight * self.singles.idle_cost)
+        pairs = self._candidates(np.ones(len(self._onboard.size), dtype=np.bool_))
+        budget = Budget(self._budget.threads, deadline, groups=most)
+        parts, prize, stopped_by = sample(self._problem, self._onboard, self.singles.classes.counts, pairs, prices, budget)
+        groups = reduce(Groups.joined, (self._as_groups(found, least_size=1) for found in parts), self._no_groups)
+        return replace(groups, stopped_by=stopped_by), prize
 
     def routes_by(
         self, criteria: Criteria, budget: Budget, classes: Bools | None = None, prices: Prices | None = None

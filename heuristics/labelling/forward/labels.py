@@ -72,7 +72,9 @@ def search_vehicles(problem: Problem, task: SearchTask, space: Space, start: int
 def _grow_layers(problem: Problem, task: SearchTask, space: Space, riders: Ints, deadline: float) -> None:
     tally = space.tally[0]
     _add_root_label(problem, space, riders, task.onboard[tally.vehicle])
-    tally.paired = task.insert_larger and len(riders) * tally.words <= len(space.partners)
+    # With prices, the completion bound closes these riders and more, and only for the labels that need it.
+    is_bounded = is_priced(task.prices) and not has_criteria(task.criteria)
+    tally.paired = task.insert_larger and not is_bounded and len(riders) * tally.words <= len(space.partners)
     if tally.paired and task.clock[0] < deadline:
         _find_partners(problem, space, riders, task.onboard[tally.vehicle])
     start = 0  # the first label of the layer
@@ -145,6 +147,8 @@ def _expand(problem: Problem, task: SearchTask, space: Space, riders: Ints, inde
 
     for choice in range(choices):
         action = space.next_actions[choice]
+        if not index and len(task.may_open) and not task.may_open[task.first[tally.vehicle] + space.next_riders[choice]]:
+            continue
         if len(task.equals.first) and _breaks_order_of_equals(task.equals, space, riders, index, action):
             continue
         time = next_time(problem, tally.vehicle, label.action, label.time, action)

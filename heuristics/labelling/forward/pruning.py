@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from fleetform.heuristics.labelling.forward.space import ONBOARD, OPEN, PICKED, SearchTask, Space, flip, word_of
+from fleetform.heuristics.labelling.forward.completion import can_pay
+from fleetform.heuristics.labelling.forward.dropoffs import least_rest
+from fleetform.heuristics.labelling.forward.space import ONBOARD, OPEN, PICKED, SearchTask, Space, word_of
 from fleetform.jit import Ints, inline, kernel
 from fleetform.jit.bits import hashed, lowest_member
-from fleetform.network.travel.times import travel_time
-from fleetform.routing.actions import dropoff_of, pickup_of
-from fleetform.routing.cost import delay_cost
-from fleetform.routing.problem import NO_NODE, Problem, node_after
-from fleetform.routing.schedule import late, next_time
+from fleetform.routing.problem import Problem
 
 _FIRST_SLOTS = 256
 _HALVINGS = 12
@@ -29,13 +27,15 @@ def prune_layer(problem: Problem, task: SearchTask, space: Space, riders: Ints, 
     for index in range(start, stop):
         label = space.labels[index]
         if not label.dead:
-            label.value = prices.weight * (label.cost + _least_rest(problem, space, riders, index)) - label.prize
+            rest = least_rest(problem, space, riders, index)
+            label.dead = rest == np.inf
+            label.value = prices.weight * (label.cost + rest) - label.prize
     if prices.beam:
         _keep_beam(space, start, stop, prices.beam)
     for index in range(start, stop):
         label = space.labels[index]
         if not label.dead:
-            label.dead = label.value - _most_gain(problem, task, space, riders, index) >= prices.ceiling[tally.vehicle]
+            label.dead = not can_pay(problem, prices, space, riders, index)
         if not label.dead and not prices.every and not label.limited:
             _apply_dominance(prices.weight, space, index)
 
@@ -58,84 +58,6 @@ def wanted(task: SearchTask, space: Space, index: int, cost: float) -> bool:
                 space.least[rider] = value
                 keep = True
     return keep
-
-
-@inline
-def _most_gain(problem: Problem, task: SearchTask, space: Space, riders: Ints, index: int) -> float:
-    """The completion bound: the most that further pickups can take off the label's value.
-
-        gain = max(0, sum_r max(0, prize_r - least delay cost_r) - min_r extra driving cost_r)
-
-    Here r runs over the open riders, and the extra driving is what r needs beyond that which the value allows for
-    already. Those who are out of reach are closed on the way.
-    """
-    label = space.labels[index]
-    vehicle = space.tally[0].vehicle
-    weight = task.prices.weight
-    per_second = weight * problem.vehicles[vehicle].per_second
-    here = node_after(problem, vehicle, label.action)
-    allowed_for = label.value + label.prize - weight * label.cost
-    prizes = 0.0
-    least_extra = np.inf
-    for word in range(space.tally[0].words):
-        bits = space.bits[word_of(space, index, OPEN) + word]
-        while bits:
-            rider = lowest_member(word, bits)
-            bits &= bits - 1
-            pickup = pickup_of(riders[rider])
-            dropoff = dropoff_of(riders[rider])
-            time = next_time(problem, vehicle, label.action, label.time, pickup)
-            if late(problem, pickup, time):
-                flip(space, index, OPEN, rider)
-                continue
-            origin = problem.actions[pickup].node
-            direct = travel_time(problem.travel, origin, problem.actions[dropoff].node)
-            prize = task.prices.prize[riders[rider]] - weight * delay_cost(problem, dropoff, time + direct)
-            extra = 0.0
-            if per_second:
-                extra = max(0.0, per_second * (travel_time(problem.travel, here, origin) + direct) - allowed_for)
-            if prize > 0:
-                prizes += prize
-                least_extra = min(least_extra, extra)
-    return float(max(0.0, prizes - least_extra))
-
-
-@inline
-def _least_rest(problem: Problem, space: Space, riders: Ints, index: int) -> float:
-    """The least cost of taking the riders on board home. Lengths have no triangle inequality, and so no bound."""
-    label = space.labels[index]
-    vehicle = space.tally[0].vehicle
-    rest = 0.0
-    count = 0
-    for word in range(space.tally[0].words):
-        bits = space.bits[word_of(space, index, ONBOARD) + word]
-        while bits:
-            dropoff = dropoff_of(riders[lowest_member(word, bits)])
-            bits &= bits - 1
-            if problem.rates.per_delay:
-                rest += delay_cost(problem, dropoff, next_time(problem, vehicle, label.action, label.time, dropoff))
-            space.destinations[count] = problem.actions[dropoff].node
-            count += 1
-    if problem.vehicles[vehicle].per_second:
-        here = node_after(problem, vehicle, label.action)
-        seconds = _least_seconds(problem, here, space.destinations[:count], problem.vehicles[vehicle].end_node)
-        rest += problem.vehicles[vehicle].per_second * seconds
-    return rest
-
-
-@inline
-def _least_seconds(problem: Problem, here: int, nodes: Ints, end_node: int) -> float:
-    """A lower bound on a route over all the nodes: the slowest over one of them to the end node, or over any two."""
-    travel = problem.travel
-    least = 0.0 if end_node == NO_NODE else travel_time(travel, here, end_node)
-    for position, one in enumerate(nodes):
-        to_one = travel_time(travel, here, one)
-        least = max(least, to_one if end_node == NO_NODE else to_one + travel_time(travel, one, end_node))
-        for other in nodes[:position]:
-            one_first = to_one + travel_time(travel, one, other)
-            other_first = travel_time(travel, here, other) + travel_time(travel, other, one)
-            least = max(least, min(one_first, other_first))
-    return least
 
 
 @inline

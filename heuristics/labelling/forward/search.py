@@ -117,17 +117,22 @@ def search(
     prices: Prices | None = None,
     criteria: Criteria | None = None,
     equals: Equals | None = None,
+    may_open: Bools | None = None,
 ) -> Found:
     """Every feasible group of each vehicle's candidates, the empty one included; or those that the prices ask for.
 
     `onboard` has the drop-offs of the riders on board, and the candidates must ascend by request.
     Of `equals`, a group holds only a run of consecutive ones. With `criteria`, it may have several routes.
+    `may_open` says of each candidate whether a route may begin with its pickup.
     """
     carriers, dropoffs = onboard.steps()
     owners = np.concatenate([carriers, candidates.vehicle], dtype=np.int32)
     riders = np.concatenate([request_of(dropoffs), candidates.request], dtype=np.int32)
+    order = np.argsort(owners, kind="stable")
+    may_open = np.empty(0, np.bool_) if may_open is None else np.append(np.ones(len(carriers), np.bool_), may_open)[order]
     task = SearchTask(
-        riders=riders[np.argsort(owners, kind="stable")],
+        riders=riders[order],
+        may_open=may_open,
         first=np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=len(problem.vehicles)))]),
         onboard=onboard.size,
         flags=np.full(len(problem.vehicles), UNSEARCHED, dtype=np.int32),

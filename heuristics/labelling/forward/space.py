@@ -10,7 +10,7 @@ import numpy as np
 from fleetform.heuristics.insertion.stops import Scratch
 from fleetform.heuristics.labelling.forward.criteria import Criteria
 from fleetform.heuristics.labelling.forward.equals import Equals
-from fleetform.jit import Floats, Ints, Records, inline
+from fleetform.jit import Bools, Floats, Ints, Records, inline
 
 # Why a vehicle's search is not complete, as bits.
 OUT_OF_TIME, OUT_OF_ROOM, OUTGROWN, UNSEARCHED = 1, 2, 4, 8
@@ -35,6 +35,8 @@ LABEL = np.dtype(
     ],
     align=True,
 )
+# One place in an order of drop-offs: the time and the driving before it, and the place whose action is tried there next.
+WALK = np.dtype([("time", "f8"), ("driven", "f8"), ("action", "i4"), ("tried", "i4")], align=True)
 TALLY = np.dtype(
     [
         ("vehicle", "i8"),  # the one being searched
@@ -88,6 +90,7 @@ class SearchTask(NamedTuple):
     riders: Ints
     first: Ints
     onboard: Ints
+    may_open: Bools  # like `riders`: whether a route may begin with that rider. Empty if any may
     flags: Ints  # filled in by the search
     prices: Prices
     criteria: Criteria
@@ -112,7 +115,9 @@ class Space(NamedTuple):
     least: Floats  # per rider: the value of the best group kept with them
     next_actions: Ints  # of the label being extended: the drop-offs of those on board, then the pickups to try
     next_riders: Ints  # the rider of each of those actions
-    destinations: Ints  # of the label being bounded: the nodes at which those on board alight
+    walk: Records  # of the label being bounded: an order of the drop-offs of those on board
+    levels: Ints  # of the label being bounded: per open rider, how much more driving that rider needs
+    prizes: Floats  # and per such level, the riders' prizes
     scratch: Scratch
     found: Records
     actions: Ints

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from fleetform.heuristics.insertion.stops import Scratch
-from fleetform.heuristics.labelling.forward.space import LABEL, TALLY, Space
+from fleetform.heuristics.labelling.forward.space import LABEL, TALLY, WALK, Space
 from fleetform.heuristics.labelling.groups import FOUND
 from fleetform.jit import Records
 from fleetform.routing.actions import actions_for
@@ -17,6 +17,7 @@ from fleetform.routing.actions import actions_for
 _MOST_LABELS = 1 << 22
 MOST_GROUPS = 1 << 20
 _ACTIONS_PER_GROUP = 12
+_LEVELS = 32
 # A search of no longer than this has touched few pages, so its space is kept for the next.
 _BRIEF_SECONDS = 0.5
 
@@ -37,7 +38,9 @@ def lent_space(riders: int, criteria: int) -> Iterator[Space]:
         least=np.empty(riders),
         next_actions=np.empty(riders, dtype=np.int64),
         next_riders=np.empty(riders, dtype=np.int32),
-        destinations=np.empty(riders, dtype=np.int32),
+        walk=np.empty(riders + 1, dtype=WALK),
+        levels=np.empty(riders, dtype=np.int32),
+        prizes=np.empty(_LEVELS),
         scratch=Scratch.of(actions_for(riders + 1)),
         tally=np.zeros(1, dtype=TALLY),
     )
@@ -49,7 +52,7 @@ def _large_parts() -> dict[str, Records]:
     """Make the fields of a `Space` whose size is the same for every search."""
     return {
         "labels": np.empty(_MOST_LABELS, dtype=LABEL),
-        "bits": np.empty(6 * _MOST_LABELS, dtype=np.int64),
+        "bits": np.empty(18 * _MOST_LABELS, dtype=np.int64),
         "partners": np.empty(_MOST_LABELS // 8, dtype=np.int64),
         "table": np.empty(_MOST_LABELS, dtype=np.int32),
         "rivals": np.empty(_MOST_LABELS, dtype=np.int32),

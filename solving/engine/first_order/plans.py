@@ -34,6 +34,7 @@ class Planner:
         master = packing.master
         usable = self._neighbourhoods.usable
         best = usable[least(self._dual.reduced[usable], self._params.per_request * master.requests)]
+        best = np.union1d(best, self._neighbourhoods.small)
         duals = self._dual.duals
         chosen = dive(packing, best, self._limits, duals, 0.0, self._unit, self._params, deadline)
 

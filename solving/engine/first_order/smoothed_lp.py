@@ -4,6 +4,8 @@ Only a core of the columns is scaled: those whose x is not next to nothing. Each
 core, and keeps the requests' duals in a box, since a core may lack the columns that would hold one down.
 """
 
+from __future__ import annotations
+
 from copy import copy
 
 import numpy as np
@@ -14,7 +16,7 @@ from fleetform.jit import Floats, Ints
 from fleetform.solving.engine.first_order.packing import Packing
 from fleetform.solving.engine.first_order.scaling import Scaling, harden, sweep, with_cuts
 from fleetform.solving.engine.lp.columns import best_columns, price
-from fleetform.solving.engine.lp.cuts import Cuts, violated_cuts
+from fleetform.solving.engine.lp.cuts import RANK_ONE, CutFamily, Cuts, violated_cuts
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.lp.submaster import Usage
 from fleetform.solving.engine.params import EngineParams
@@ -53,6 +55,13 @@ class SmoothedLp:
         scale = max(self.unit, packing.price.max(where=packing.left_out(start), initial=0))
         self._softening = self._params.first_softening * scale
         self._width = np.zeros(master.requests)
+        self._holds_the_classes = False
+        self._ceiling = np.pad(packing.price, (0, len(master.counts)))
+
+    @property
+    def value(self) -> float:
+        """About that of the LP on the pool. It is no bound."""
+        return float(self.packing.rows.offset + self.duals @ np.append(self.packing.master.limits, self.cuts.limits()))
 
     def usage(self, above: float = _UNUSED) -> Usage:
         """The columns that the smoothed solution uses."""
@@ -62,23 +71,45 @@ class SmoothedLp:
         is_fraction = (self._x > _UNUSED) & (self._x < 1 - _UNUSED)
         return Usage(self._core[is_fraction], self._x[is_fraction])
 
-    def anneal(self, deadline: float) -> None:
-        """Lower the softening to the one at which cuts are sought."""
-        params = self._params
-        last = params.last_softening * self.unit
-        while not expired(deadline):
-            self._settle([self._softening], params.sweeps)
-            if self._softening <= last:
-                return
-            self._softening = max(params.cooling * self._softening, last)
+    def follow(self, packing: Packing) -> None:
+        """Go on with a pool that has more columns after the present ones."""
+        self.packing = packing
+        self._reduced = np.empty(len(packing.columns.cost))
+        self._softening = max(self._softening, self._params.softening_for_new_columns * self.unit)
 
-    def cut(self) -> bool:
+    def anneal(self, deadline: float, until: float | None = None, ceiling: Floats | None = None) -> None:
+        """Lower the softening to the one at which cuts are sought, or `until` so many units.
+
+        From now on, no dual of the master's rows is above the `ceiling`, in any bound either.
+        """
+        params = self._params
+        master = self.packing.master
+        self._ceiling = np.pad(self.packing.price, (0, len(master.counts)))
+        if ceiling is not None:
+            self._ceiling = np.minimum(self._ceiling, ceiling)
+        self.duals = np.minimum(self.duals, self._caps(np.inf))
+        last = (until or params.last_softening) * self.unit
+        self._softening = max(self._softening, params.warming * last)
+        while self._softening > last and not expired(deadline):
+            self._softening = max(params.cooling * self._softening, last)
+            self._settle([self._softening], params.sweeps_with_cuts if len(self.cuts.divisor) else params.sweeps)
+
+    def held_at(self, ceiling: Floats, deadline: float) -> SmoothedLp:
+        """A copy, annealed with the requests' duals under the `ceiling`, and the classes' duals at it."""
+        requests = self.packing.master.requests
+        held = copy(self)
+        held.duals = np.concatenate([self.duals[:requests], ceiling[requests:], self.duals[len(ceiling) :]])
+        held._holds_the_classes = True
+        held.anneal(deadline, ceiling=ceiling)
+        return held
+
+    def cut(self, family: CutFamily = RANK_ONE) -> bool:
         """Add a round of cuts in place of those that are slack, and settle again. False if there were none."""
         params = self._params
         master = self.packing.master
         rows = len(master.limits)
         columns, values = self.fractional()
-        new = violated_cuts(master.columns.take(columns), values, master.limits == 1, self._rng, self._cut_params)
+        new = violated_cuts(master.columns.take(columns), values, master.limits == 1, self._rng, self._cut_params, family)
         if not len(new.divisor):
             return False
         columns, values = self.usage()
@@ -108,14 +139,14 @@ class SmoothedLp:
         requests = self.packing.master.requests
         self._renew_the_core(softenings[0])
         width = np.maximum(self._width, self._params.box * softenings[0])
-        cap = np.minimum(self.duals[:requests] + width, self.packing.price)
+        cap = self._caps(width)
         matrix = self._matrix(self._core)
         for softening in softenings:
             scaling = self._scaling(self._core, matrix, cap, softening)
             sweep(scaling, sweeps, _BALANCED)
             self.duals = softening * scaling.dual
         self._x = scaling.x
-        is_held = (scaling.dual >= scaling.cap)[:requests] & (cap < self.packing.price)
+        is_held = (scaling.dual >= scaling.cap)[:requests] & (cap < self._caps(np.inf))[:requests]
         self._width = np.where(is_held, 2 * width, width / 2)
 
     def _harden(self) -> None:
@@ -128,12 +159,18 @@ class SmoothedLp:
         reduced = self._priced(room)
         near = np.flatnonzero(reduced < room)
         # No other column can turn negative by so small a rise.
-        rise = room / max(self.packing.largest_group, 1)
-        cap = np.minimum(self.duals[:requests] + rise, self.packing.price)
+        cap = self._caps(room / max(self.packing.largest_group, 1))
         scaling = self._scaling(near, self._matrix(near), cap, self.unit)
         harden(scaling, requests, False)
         harden(scaling, requests, True)
-        self.duals = self.unit * scaling.dual
+        self.duals = np.minimum(self.unit * scaling.dual, cap)
+
+    def _caps(self, rise: Floats | float) -> Floats:
+        """The most that each dual may become, if those of the requests may rise by so much."""
+        requests = self.packing.master.requests
+        caps = np.pad(self._ceiling, (0, len(self.cuts.divisor)))
+        caps[:requests] = np.minimum(caps[:requests], self.duals[:requests] + rise)
+        return caps
 
     def _priced(self, exact_below: float) -> Floats:
         """The pool's reduced costs, until the next call."""
@@ -159,9 +196,11 @@ class SmoothedLp:
     def _matrix(self, columns: Ints) -> sparse.csc_array:
         return with_cuts(self.packing.columns.take(columns), len(self.packing.master.limits), self.cuts)
 
-    def _scaling(self, columns: Ints, matrix: sparse.csc_array, of_requests: Floats, softening: float) -> Scaling:
-        """These columns at the present duals. `of_requests` has the caps on those of the requests."""
+    def _scaling(self, columns: Ints, matrix: sparse.csc_array, cap: Floats, softening: float) -> Scaling:
+        """These columns at the present duals."""
         limit = np.append(self.packing.master.limits, self.cuts.limits())
+        if self._holds_the_classes:
+            # No sweep touches a row without room.
+            limit[self.packing.master.requests : len(self.packing.master.limits)] = 0
         reduced = self.packing.columns.cost[columns] - matrix.T @ self.duals
-        cap = np.pad(of_requests, (0, len(limit) - len(of_requests)))
         return Scaling.of(matrix, limit, reduced, self.duals, cap, softening)

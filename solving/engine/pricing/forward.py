@@ -19,15 +19,13 @@ from fleetform.solving.engine.lp.columns import as_columns, best_columns
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Stabilisation, Stage
-
-# The first pool offers each request alone to so many vehicles.
-_FIRST_SINGLES = 3
+from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Sample, Stabilisation, Stage
 
 
-def first_pool(search: GroupSearch) -> Groups:
-    """Columns that give the LP a choice for each request."""
-    return search.singles.take(search.cheapest_singles(_FIRST_SINGLES))
+
+def first_pool(search: GroupSearch, vehicles: int = 3) -> Groups:
+    """Columns that give the LP a choice for each request: it is offered alone to so many vehicles."""
+    return search.singles.take(search.cheapest_singles(vehicles))
 
 
 class ForwardPricer:
@@ -75,9 +73,19 @@ class ForwardPricer:
         groups = self._found(prices, below, EXACT, deadline, every=True)
         return groups and groups.take(prices.reduced(as_columns(groups, self._requests)) < below)
 
-    def _found(self, prices: DualPrices, below: float, beam: int, deadline: float, *, every: bool) -> Groups | None:
+    def sample(self, prices: DualPrices, below: float, beam: int, pool: Groups, deadline: float) -> Sample[Groups] | None:
+        groups, prize = self._search.sampled(self._wanted(prices, below, beam, every=True), self.room, deadline)
+        self.stopped_by = groups.stopped_by
+        if groups.stopped_by:
+            return None
+        return Sample(groups.take(~np.isin(groups.fingerprints(), pool.fingerprints())), prize[self._requests])
+
+    def _wanted(self, prices: DualPrices, below: float, beam: int, *, every: bool) -> space.Prices:
         prize = prices.of_requests(self._requests, self._problem.request_count)
-        wanted = space.Prices(prize, below - prices.fixed_cost, float(prices.weight), every, beam)
+        return space.Prices(prize, below - prices.fixed_cost, float(prices.weight), every, beam)
+
+    def _found(self, prices: DualPrices, below: float, beam: int, deadline: float, *, every: bool) -> Groups | None:
+        wanted = self._wanted(prices, below, beam, every=every)
         groups = self._search.priced(wanted, self.room if every else math.inf, deadline)
         self.stopped_by = groups.stopped_by
         return None if groups.stopped_by else groups

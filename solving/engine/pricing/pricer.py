@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import Generic, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -111,6 +111,11 @@ class WithinGap(NamedTuple, Generic[Found]):
     routes: Found | None  # all of them, and perhaps more that can be driven; None if they are too many
 
 
+class Sample(NamedTuple, Generic[Found]):
+    routes: Found
+    prize: Floats  # per request row: that which was asked for; or less, where the search would have taken too long
+
+
 class Pricer(Protocol[Found]):
     """Finds routes of negative reduced cost. A search that is cut short gives None, and `stopped_by` says why."""
 
@@ -132,3 +137,15 @@ class Pricer(Protocol[Found]):
 
     def within(self, prices: DualPrices, gap: float, most_routes: int, deadline: float) -> WithinGap[Found] | None:
         """Search exactly for the routes within this gap. It takes the feature BRANCHES."""
+
+
+@runtime_checkable
+class SamplingPricer(Pricer[Found], Protocol):
+    """One that can give the smoothed LP the many routes that it needs at a time."""
+
+    def sample(self, prices: DualPrices, below: float, beam: int, pool: Found, deadline: float) -> Sample[Found] | None:
+        """Routes below this reduced cost that the pool lacks: those that a beam meets, or all that matter if EXACT.
+
+        At the sample's prizes, any other route is then at least `below`. Or else it is no less than a route of the pool
+        or the sample that has the same requests, but for some without a prize.
+        """

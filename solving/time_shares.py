@@ -31,6 +31,7 @@ RECOMBINING = 0.8
 
 # An embedded block: one search for the values of the user's variables that go with a choice of columns.
 COMPLETING = 0.1
+SMOOTHING = 0.9  # before the exact LP, whose duals are the block's prices
 TRYING_ORDERS = 0.1  # whether a search can pass through every group, where they are too many to list
 A_RELAXATION = 0.7  # without the totals that cannot be priced
 SEARCHING_AT_PRICES = 0.35  # for whole plans of long routes

@@ -212,6 +212,8 @@ class _Run:
         if root is None:
             stack.note_duals(model.rows.cost[: model.master.requests])
             return False
+        if not memory:
+            root.smooth(model, share_of(model.deadline, time_shares.SMOOTHING))
         if model.solve_lp(root.lp):
             model.aim_at(root.lp.rows)
         if memory:

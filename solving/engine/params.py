@@ -117,9 +117,10 @@ class FirstOrderParams(NamedTuple):
     """Costs and softenings are in units: the mean cost of a request in the first plan."""
 
     least_columns: int = 30_000  # in a master, for the method to be tried
-    least_fractional: int = 1000  # of its columns. With fewer, the simplex takes over at once
-    share: float = 1.0
-    entering_value: float = 1e-4  # the simplex begins with the columns that have more
+    least_requests: int = 200
+    # The simplex takes over if so many steps, and more for each request, solve the LP on the core.
+    free_steps: int = 1000
+    steps_per_request: float = 2.2
     least_unit: float = 0.02  # of the dearest column
     first_duals: float = 0.7  # of the requests' shares in the first plan
     first_softening: float = 0.14
@@ -139,9 +140,10 @@ class FirstOrderParams(NamedTuple):
     # that cover each request once.
     cut_rounds: int = 3
     visits: float = 4.0
-    diving_turns: tuple[int, ...] = (0, 2)  # these begin with a new dive, as does the first after the last cut
+    diving_turns: tuple[int, ...] = (2, 5)  # a new dive follows these, and the last with cuts,
+    idle_before_a_dive: int = 2  # and so many in a row in which the plan has stalled
     stall: float = 0.01  # either has stalled when a turn closes less than this much of the gap
-    patience: int = 3  # for the plan, so many turns in a row
+    patience: int = 4  # for the plan, so many turns in a row
 
 
 class SmoothedGenerationParams(NamedTuple):
@@ -173,6 +175,7 @@ class SmoothedDiveParams(NamedTuple):
     requests: int = 45  # in a neighbourhood,
     per_freed_request: int = 40  # whose dive has at most so many columns
     noise: float = 0.013  # on their costs
+    noise_on_the_whole: float = 0.002
 
 
 class NeighbourhoodParams(NamedTuple):

@@ -9,9 +9,12 @@ from fleetform.clock import expired
 from fleetform.jit import Ints
 from fleetform.progress import step
 from fleetform.solving.engine.branch_and_bound import BranchAndBound
-from fleetform.solving.engine.first_order.turns import FirstOrder
+from fleetform.solving.engine.first_order.packing import Packing
+from fleetform.solving.engine.first_order.smoothed_lp import SmoothedLp
+from fleetform.solving.engine.first_order.turns import Turns
 from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
 from fleetform.solving.engine.lp.duals import DualBound
+from fleetform.solving.engine.lp.highs import INTERIOR_TO_BASIS
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 from fleetform.solving.engine.model import AbsoluteGap, MasterModel
 from fleetform.solving.engine.params import EngineParams
@@ -28,7 +31,8 @@ class Root:
         self._params = params
         self._may_branch = params.branches and model.master.requests <= params.tree.most_requests
         self._dived_for: MasterModel | None = None  # the model for which the LP was last cut, if it has dived since
-        self._smoothed: tuple[MasterModel, DualBound] | None = None  # the last model for `smooth`, and its bound
+        self._smoothed_for: MasterModel | None = None
+        self._smoothed: DualBound | None = None  # what `smooth` has returned for that model
         perturbs = params.lp.perturbs_before_branching or not self._may_branch
         self.lp = RestrictedMaster(model.master, model.rows, start, params, deadline, perturbs)
 
@@ -37,25 +41,41 @@ class Root:
         if model is self._dived_for:
             return self._solve_exactly(model, self.lp.dual_bound(), deadline, show)
         smoothed = self.smooth(model, deadline, show)
-        if smoothed.bound >= model.cutoff() or (expired(deadline) and smoothed.bound > -math.inf):
+        if smoothed is None:
+            return self._solve_exactly(model, self.cut(model, deadline, show), deadline, show)
+        if smoothed.bound >= model.cutoff() or expired(deadline):
             return smoothed
-        if len(smoothed.duals.cuts.divisor):
-            self.lp.add_cuts(smoothed.duals.cuts)
+        self.lp.add_cuts(smoothed.duals.cuts)
+        self.lp.optimise(first=INTERIOR_TO_BASIS)
         return self._solve_exactly(model, self.cut(model, deadline, show), deadline, show).or_better(smoothed)
 
-    def smooth(self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None) -> DualBound:
-        """Give a large master to the first-order method, once. Returns its bound, and its columns enter the LP."""
-        if self._smoothed and self._smoothed[0] is model:
-            return self._smoothed[1]
-        until = share_of(deadline, self._params.first_order.share)
-        method = FirstOrder.of(model, self._params, until)
-        if method is None:
-            return DualBound.none(model.master)
-        if method.is_crowded:
-            method.run(until, show)
-        self.lp.take_in(np.union1d(method.lp.usage(self._params.first_order.entering_value).columns, model.incumbent))
-        self._smoothed = model, method.dual
-        return method.dual
+    def smooth(
+        self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None
+    ) -> DualBound | None:
+        """Give a large packing's LP its first columns from the smoothed one, once for each model.
+
+        If the simplex is slow even then, the first-order method goes on to cuts and plans, and its bound is returned.
+        """
+        params = self._params.first_order
+        master = model.master
+        if self._smoothed_for is model:
+            return self._smoothed
+        self._smoothed_for, self._smoothed = model, None
+        is_large = len(master.columns.cost) >= params.least_columns and master.requests >= params.least_requests
+        packing = Packing.of(master, model.rows) if is_large and not expired(deadline) else None
+        if packing is None:
+            return None
+        step("Solving the smoothed LP")
+        smoothed = SmoothedLp(packing, model.incumbent, self._params)
+        smoothed.anneal(deadline)
+        self.lp.change_rows(model.rows)
+        self.lp.take_in(smoothed.core)
+        is_quick = self.lp.is_solved_within(params.free_steps + int(params.steps_per_request * master.requests))
+        if is_quick and not is_crowded(self.lp, self._params.dive):
+            return None
+        self._smoothed = Turns(model, smoothed, self._params).run(deadline, show)
+        self.lp.take_in(np.union1d(smoothed.core, model.incumbent))
+        return self._smoothed
 
     def _solve_exactly(
         self, model: MasterModel, dual: DualBound, deadline: float, show: Callable[[float], None]

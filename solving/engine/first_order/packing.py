@@ -65,8 +65,7 @@ class Packing:
         return np.asarray(self.master.use(chosen)[: self.master.requests] == 0)
 
     def value(self, chosen: Ints) -> float:
-        """Without the offset."""
-        return float(self.columns.cost[chosen].sum() + self.loss[self.left_out(chosen)].sum())
+        return float(self.rows.offset + self.columns.cost[chosen].sum() + self.loss[self.left_out(chosen)].sum())
 
     def of_all_rows(self, duals: Floats) -> Floats:
         """These duals of the requests and classes, with the best that the limit on rejections can have beside them."""

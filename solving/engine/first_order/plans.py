@@ -28,7 +28,7 @@ class Planner:
         self._limits = packing.master.limits.astype(np.int64)
         self._without_cuts = dual.duals._replace(cuts=Cuts.none(len(self._limits)), of_cuts=np.empty(0))
 
-    def dived(self, fallback: Ints, deadline: float) -> Ints:
+    def dived(self, fallback: Ints, rng: np.random.Generator, deadline: float) -> Ints:
         """A new plan. Where that lacks a required request, the `fallback`'s column for it ousts what is in its way."""
         packing = self._packing
         master = packing.master
@@ -36,7 +36,8 @@ class Planner:
         best = usable[least(self._dual.reduced[usable], self._params.per_request * master.requests)]
         best = np.union1d(best, self._neighbourhoods.small)
         duals = self._dual.duals
-        chosen = dive(packing, best, self._limits, duals, 0.0, self._unit, self._params, deadline)
+        noise = self._params.noise_on_the_whole * self._unit * rng.standard_normal(len(best))
+        chosen = dive(packing, best, self._limits, duals, noise, self._unit, self._params, deadline)
 
         of_fallback = master.columns.take(fallback).incidence(len(self._limits))
         is_forced = np.zeros(len(fallback), dtype=np.bool_)

@@ -71,6 +71,11 @@ class SmoothedLp:
         is_fraction = (self._x > _UNUSED) & (self._x < 1 - _UNUSED)
         return Usage(self._core[is_fraction], self._x[is_fraction])
 
+    @property
+    def core(self) -> Ints:
+        """The columns that an exact LP would need, as far as can be told."""
+        return self._core
+
     def follow(self, packing: Packing) -> None:
         """Go on with a pool that has more columns after the present ones."""
         self.packing = packing

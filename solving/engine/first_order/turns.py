@@ -4,18 +4,15 @@ A turn is a fixed amount of work, and the threads exchange their results only be
 the result does not depend on their speed, nor on whether there are two. Once the cuts have stalled, both seek plans.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 
 import numpy as np
 
 from fleetform.clock import expired
 from fleetform.jit import Ints
 from fleetform.progress import step
-from fleetform.solving.engine.first_order.packing import Packing
 from fleetform.solving.engine.first_order.plans import Planner
 from fleetform.solving.engine.first_order.smoothed_lp import SmoothedLp
 from fleetform.solving.engine.lp.duals import DualBound
@@ -25,78 +22,68 @@ from fleetform.solving.engine.params import EngineParams
 _log = logging.getLogger("fleetform.solve")
 
 
-class FirstOrder:
-    """Works on one model. `dual` is its best bound on the pool so far, and plans are offered to the model."""
+class Turns:
+    """Works on one model, from its annealed LP. Plans are offered to the model."""
 
     def __init__(self, model: MasterModel, lp: SmoothedLp, params: EngineParams) -> None:
-        self.lp = lp
-        self.dual = lp.dual_bound()
         self._model = model
+        self._lp = lp
         self._params = params
+        self._dual = lp.dual_bound()
         self._best = model.incumbent  # by the packing's values, although the model may not take it
         self._planner: Planner | None = None
+        self._turn = 0
 
-    @classmethod
-    def of(cls, model: MasterModel, params: EngineParams, deadline: float) -> FirstOrder | None:
-        """The method after its first bound, without cuts. None unless the master is large, and a packing."""
-        is_large = len(model.master.columns.cost) >= params.first_order.least_columns
-        packing = Packing.of(model.master, model.rows) if is_large and not expired(deadline) else None
-        if packing is None:
-            return None
-        step("Solving the smoothed LP")
-        lp = SmoothedLp(packing, np.sort(model.incumbent), params)
-        lp.anneal(deadline)
-        return cls(model, lp, params)
-
-    @property
-    def is_crowded(self) -> bool:
-        """Whether so many columns are fractional that the simplex would be slow."""
-        _log.debug("Smoothed %.8g, %d fractional", self.dual.bound, len(self.lp.fractional().columns))
-        return len(self.lp.fractional().columns) >= self._params.first_order.least_fractional
-
-    def run(self, deadline: float, show: Callable[[float], None]) -> None:
-        """Take turns until the incumbent is proved, or neither the bound nor the plan gains much more."""
+    def run(self, deadline: float, show: Callable[[float], None]) -> DualBound:
+        """Take turns until the incumbent is proved, or neither side gains much more. Returns the bound on the pool."""
         step("Cutting and diving on the smoothed LP")
         params = self._params.first_order
-        model, packing = self._model, self.lp.packing
+        model, lp = self._model, self._lp
         is_cutting = True
-        dives = False
-        idle = turn = 0
-        with ThreadPoolExecutor(min(self._params.threads, 2)) as pool:
-            while idle < params.patience and self.dual.bound < model.cutoff() and not expired(deadline):
-                show(self.dual.bound)
-                dives = dives or turn in params.diving_turns
-                plans = [pool.submit(self._seek_a_plan, None if dives else self._planner, (turn, 0), deadline)]
-                cutting = pool.submit(self._cut, deadline) if is_cutting else None
-                if not cutting:
-                    plans.append(pool.submit(self._seek_a_plan, self._planner, (turn, 1), deadline))
-                wait([*plans, cutting or plans[0]])
-
-                bound, value = self.dual.bound, packing.value(self._best)
-                self._planner = plans[0].result()[0]
-                for plan in plans:
-                    self._best = packing.with_better_parts(self._best, plan.result()[1])
-                self.dual = cutting.result().or_better(self.dual) if cutting else self.dual
+        idle = 0
+        with ThreadPoolExecutor(min(self._params.threads, 2)) as threads:
+            while idle < params.patience and self._dual.bound < model.cutoff() and not expired(deadline):
+                show(self._dual.bound)
+                lower, upper = lp.value, lp.packing.value(self._best)
+                worth_a_turn = params.stall * abs(upper - lower)
+                self._take_a_turn(threads, is_cutting, deadline)
                 model.offer(self._best)
+                _log.debug("Turn %d: from %.8g to %.8g", self._turn, self._dual.bound, lp.packing.value(self._best))
 
-                gap = min(model.cutoff(), value + packing.rows.offset) - bound
-                is_cutting = is_cutting and self.dual.bound - bound > params.stall * gap
-                dives = cutting is not None and not is_cutting
-                has_gained = value - packing.value(self._best) > params.stall * gap
-                idle = 0 if has_gained or cutting else idle + 1
-                turn += 1
-                _log.debug("Turn %d: bound %.8g, plan %.8g", turn, self.dual.bound, model.value(model.incumbent))
+                has_gained = upper - lp.packing.value(self._best) > worth_a_turn
+                idle = 0 if has_gained or is_cutting else idle + 1
+                has_stalled = is_cutting and lp.value - lower <= worth_a_turn
+                is_cutting = is_cutting and not has_stalled
+                # The better the duals, the better a dive. One from scratch gains more than many neighbourhoods.
+                if has_stalled or self._turn in params.diving_turns or idle == params.idle_before_a_dive:
+                    self._planner = None
+        return self._dual
+
+    def _take_a_turn(self, threads: Executor, is_cutting: bool, deadline: float) -> None:
+        plans = [threads.submit(self._seek_a_plan, 0, deadline)]
+        cutting = threads.submit(self._cut, deadline) if is_cutting else None
+        if not cutting:
+            plans.append(threads.submit(self._seek_a_plan, 1, deadline))
+        wait([*plans, cutting or plans[0]])
+        self._turn += 1
+        for plan in plans:
+            self._planner, chosen = plan.result()
+            self._best = self._lp.packing.with_better_parts(self._best, chosen)
+        if cutting:
+            self._dual = cutting.result().or_better(self._dual)
 
     def _cut(self, deadline: float) -> DualBound:
         for _ in range(self._params.first_order.cut_rounds):
-            if expired(deadline) or not self.lp.cut():
+            if expired(deadline) or not self._lp.cut():
                 break
-        return self.dual if expired(deadline) else self.lp.dual_bound()
+        return self._dual if expired(deadline) else self._lp.dual_bound()
 
-    def _seek_a_plan(self, planner: Planner | None, seed: tuple[int, int], deadline: float) -> tuple[Planner, Ints]:
-        """Improve the best plan. Without a planner, one is made of the present duals, and begins with a new dive."""
+    def _seek_a_plan(self, thread: int, deadline: float) -> tuple[Planner, Ints]:
+        """Improve the best plan. If there is no planner, one is made of the present duals, and begins with a dive."""
+        rng = np.random.default_rng([self._turn, thread])
+        planner = self._planner
         chosen = self._best
         if planner is None:
-            planner = Planner(self.lp.packing, self.dual, self.lp.unit, self._params)
-            chosen = planner.dived(chosen, deadline)
-        return planner, planner.improved(chosen, self._params.first_order.visits, np.random.default_rng(seed), deadline)
+            planner = Planner(self._lp.packing, self._dual, self._lp.unit, self._params)
+            chosen = planner.dived(chosen, rng, deadline)
+        return planner, planner.improved(chosen, self._params.first_order.visits, rng, deadline)

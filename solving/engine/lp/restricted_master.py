@@ -125,11 +125,11 @@ class RestrictedMaster:
 
     # Solving.
 
-    def optimise(self, full_rows: Ints | None = None) -> bool:
+    def optimise(self, full_rows: Ints | None = None, first: highs.LpMethod = highs.DUAL_SIMPLEX) -> bool:
         """Take in columns until none would help, but none that covers the `full_rows`. False if time ran out."""
         params = self._params.lp
         requests = self.master.requests
-        method: highs.LpMethod = highs.INTERIOR if self.central else highs.DUAL_SIMPLEX
+        method: highs.LpMethod = highs.INTERIOR if self.central else first
         are_many = False
         while True:
             if not self._run(method, params.free_steps + params.steps_per_request * requests if are_many else None):
@@ -148,6 +148,10 @@ class RestrictedMaster:
             elif not are_many and not self.central:
                 method = highs.INTERIOR_TO_BASIS
             self._add_columns(entering)
+
+    def is_solved_within(self, steps: int) -> bool:
+        """Whether so many simplex steps solve the LP on its present columns."""
+        return self._run(highs.DUAL_SIMPLEX, steps)
 
     def exchange_columns(self, entering: Ints, kept: Ints) -> bool:
         """Solve after an exchange that keeps the LP small: if it is `central`, just once. False if time ran out.

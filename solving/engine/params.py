@@ -132,6 +132,7 @@ class FirstOrderParams(NamedTuple):
     sweeps: int = 80
     sweeps_with_cuts: int = 250
     box: float = 3.0  # a dual rises by at most so many softenings on one core, or twice as far as when it was last held
+    least_box: float = 0.2
     reach: float = 12.0  # the core has reduced costs of up to so many softenings,
     least_reach: float = 0.03  # or this
     entering: int = 8  # columns for each row
@@ -142,7 +143,8 @@ class FirstOrderParams(NamedTuple):
     visits: float = 4.0
     diving_turns: tuple[int, ...] = (2, 5)  # a new dive follows these, and the last with cuts,
     idle_before_a_dive: int = 2  # and so many in a row in which the plan has stalled
-    stall: float = 0.01  # either has stalled when a turn closes less than this much of the gap
+    cut_stall: float = 0.015  # the cuts have stalled when a turn adds less than this much to what they have gained,
+    stall: float = 0.01  # and the plan when one closes less than this much of the gap
     patience: int = 4  # for the plan, so many turns in a row
 
 

@@ -143,7 +143,7 @@ class SmoothedLp:
         """Take a new core, and move the duals on it at each of these softenings."""
         requests = self.packing.master.requests
         self._renew_the_core(softenings[0])
-        width = np.maximum(self._width, self._params.box * softenings[0])
+        width = np.maximum(self._width, max(self._params.box * softenings[0], self._params.least_box * self.unit))
         cap = self._caps(width)
         matrix = self._matrix(self._core)
         for softening in softenings:

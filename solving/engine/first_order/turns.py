@@ -39,20 +39,20 @@ class Turns:
         step("Cutting and diving on the smoothed LP")
         params = self._params.first_order
         model, lp = self._model, self._lp
+        without_cuts = lp.value
         is_cutting = True
         idle = 0
         with ThreadPoolExecutor(min(self._params.threads, 2)) as threads:
             while idle < params.patience and self._dual.bound < model.cutoff() and not expired(deadline):
                 show(self._dual.bound)
                 lower, upper = lp.value, lp.packing.value(self._best)
-                worth_a_turn = params.stall * abs(upper - lower)
                 self._take_a_turn(threads, is_cutting, deadline)
                 model.offer(self._best)
                 _log.debug("Turn %d: from %.8g to %.8g", self._turn, self._dual.bound, lp.packing.value(self._best))
 
-                has_gained = upper - lp.packing.value(self._best) > worth_a_turn
+                has_gained = upper - lp.packing.value(self._best) > params.stall * abs(upper - lower)
                 idle = 0 if has_gained or is_cutting else idle + 1
-                has_stalled = is_cutting and lp.value - lower <= worth_a_turn
+                has_stalled = is_cutting and lp.value - lower <= params.cut_stall * (lp.value - without_cuts)
                 is_cutting = is_cutting and not has_stalled
                 # The better the duals, the better a dive. One from scratch gains more than many neighbourhoods.
                 if has_stalled or self._turn in params.diving_turns or idle == params.idle_before_a_dive:

@@ -8,7 +8,7 @@ from math import ceil, inf
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, minimize
 
 
 def exact(number):
@@ -421,3 +421,17 @@ def linear_assignment(costs):
     """The size and the cost of the cheapest maximum matching, by SciPy."""
     chosen = costs[linear_sum_assignment(np.minimum(costs, 1e6))]
     return np.isfinite(chosen).sum(), chosen[np.isfinite(chosen)].sum()
+
+
+def smoothed_solution(matrix, costs, limits, caps, softening):
+    """The x of the LP with an entropy term, from a general solver for its dual."""
+
+    def solution(duals):
+        return np.exp((matrix.T @ duals - costs) / softening)
+
+    def loss(duals):
+        return softening * solution(duals).sum() - duals @ limits, matrix @ solution(duals) - limits
+
+    bounds = [(None, cap) for cap in caps]
+    options = {"ftol": 0, "gtol": 1e-10, "maxiter": 5000}
+    return solution(minimize(loss, np.zeros(len(limits)), jac=True, bounds=bounds, options=options).x)

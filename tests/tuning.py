@@ -20,3 +20,11 @@ SMALL_MIPS = {"branches": False, "mip": {"first_columns_per_request": 1, "growth
 
 def neighbourhoods_of(requests):
     return {"fix_and_optimise": {"requests": requests, "least_requests": 0, "easy_mip_per_request": 0}}
+
+
+# However small the master, the first-order method takes its turns.
+IN_TURNS = {
+    "first_order": {"least_columns": 0, "least_requests": 0, "free_steps": 1, "steps_per_request": 0, "patience": 1},
+    "smoothed_dive": {"requests": 5},
+    "smoothed_generation": {"least_requests": 0},
+}

@@ -87,7 +87,7 @@ def solve_with_groups(
             embedding.list_for(linear, share_of(deadline, time_shares.LISTING), settings.threads)
         params = params_for(settings)
         if any(embedding.has_long_routes for embedding in embeddings):
-            params = params._replace(branches=False)
+            params = params._replace(branches=False, smooths=False)
         user_model = UserModel(model, linear, embeddings, settings, params, deadline, write_model)
         user_model, pricer, known = _priced(user_model)
         run = RelaxedRun(user_model) if is_relaxed else _Run(user_model)

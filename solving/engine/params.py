@@ -143,6 +143,7 @@ class FirstOrderParams(NamedTuple):
     visits: float = 4.0
     diving_turns: tuple[int, ...] = (2, 5)  # a new dive follows these, and the last with cuts,
     idle_before_a_dive: int = 2  # and so many in a row in which the plan has stalled
+    turns_for_a_count: int = 3  # before the number served is proved
     cut_stall: float = 0.015  # the cuts have stalled when a turn adds less than this much to what they have gained,
     stall: float = 0.01  # and the plan when one closes less than this much of the gap
     patience: int = 4  # for the plan, so many turns in a row
@@ -252,6 +253,7 @@ class EngineParams(NamedTuple):
     """One record for each part of the engine, and which parts run."""
 
     branches: bool = True  # our own tree has its turn before the solver
+    smooths: bool = True  # a large packing goes to the first-order method first
     always_solves_mip: bool = False  # the solver has its turn even once the gap is closed
     threads: int = 1
     share_for_a_count: float = 0.6  # on the pool: of the requests rejected, or of the vehicles
@@ -296,4 +298,5 @@ def params_for_a_batch(solver: SolverSettings) -> EngineParams:
 def params_for_long_routes(solver: SolverSettings) -> EngineParams:
     """Long routes need most of the time for a bound. Their columns are so dense that a solver branches better."""
     params = params_for(solver)
-    return params._replace(branches=False, generation=params.generation._replace(share=0.92, share_for_a_count=0.2))
+    generation = params.generation._replace(share=0.92, share_for_a_count=0.2)
+    return params._replace(branches=False, smooths=False, generation=generation)

@@ -50,7 +50,11 @@ class Root:
         return self._solve_exactly(model, self.cut(model, deadline, show), deadline, show).or_better(smoothed)
 
     def smooth(
-        self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None
+        self,
+        model: MasterModel,
+        deadline: float,
+        show: Callable[[float], None] = lambda _: None,
+        most_turns: float = math.inf,
     ) -> DualBound | None:
         """Give a large packing's LP its first columns from the smoothed one, once for each model.
 
@@ -62,19 +66,23 @@ class Root:
             return self._smoothed
         self._smoothed_for, self._smoothed = model, None
         is_large = len(master.columns.cost) >= params.least_columns and master.requests >= params.least_requests
-        packing = Packing.of(master, model.rows) if is_large and not expired(deadline) else None
+        packing = (
+            Packing.of(master, model.rows) if self._params.smooths and is_large and not expired(deadline) else None
+        )
         if packing is None:
             return None
         step("Solving the smoothed LP")
         smoothed = SmoothedLp(packing, model.incumbent, self._params)
         smoothed.anneal(deadline)
+        smoothed = smoothed.meeting_the_limit(deadline)
         self.lp.change_rows(model.rows)
         self.lp.take_in(smoothed.core)
         is_quick = self.lp.is_solved_within(params.free_steps + int(params.steps_per_request * master.requests))
         if is_quick and not is_crowded(self.lp, self._params.dive):
             return None
-        self._smoothed = Turns(model, smoothed, self._params).run(deadline, show)
+        self._smoothed = Turns(model, smoothed, self._params).run(deadline, show, most_turns)
         self.lp.take_in(np.union1d(smoothed.core, model.incumbent))
+        self._smoothed_for = model if most_turns == math.inf else None
         return self._smoothed
 
     def _solve_exactly(

@@ -32,6 +32,7 @@ def compile_ahead(method: Method, network: Network, is_timed: bool, *others: Cal
     names = set(method.kernels)
     if is_timed and method.has(MethodFeature.SEARCH):
         names |= {"search"} if "master" in names else {"search", "columns"}
+        names |= {"first_order"} if "groups" in names else set()
     needed = [function for name, function in families.FAMILIES.items() if name in names]
     warm_up_if_faster([*needed, *others], kind_of_travel(len(network.internal.ids)).__name__)
 
@@ -60,6 +61,9 @@ def _run_once(method: Method, plain: bool, kind: str) -> None:
         # So small a case has no need of these, but a large one may.
         families.search(kind)
         families.columns(kind)
+        if "groups" in method.kernels:
+            families.first_order(kind)
+            families.samples(kind)
         task = Task(problem, presolved.routes, presolved.requests, settings)
         best_among(task, Groups.none(problem, presolved.routes), by_insertion(task).routes, math.inf)
 

@@ -12,7 +12,9 @@ from fleetform.heuristics.insertion.cheapest import insert_requests
 from fleetform.heuristics.labelling.backward.search import PricedCuts, RouteSearch
 from fleetform.heuristics.labelling.forward.criteria import Criterion
 from fleetform.heuristics.labelling.forward.cutoffs import Cutoffs
-from fleetform.heuristics.labelling.forward.enumeration import list_groups
+from fleetform.heuristics.labelling.forward.enumeration import GroupSearch, list_groups
+from fleetform.heuristics.labelling.forward.search import Budget
+from fleetform.heuristics.labelling.forward.space import Prices
 from fleetform.heuristics.labelling.groups import Groups
 from fleetform.heuristics.lns.annealing import improve
 from fleetform.heuristics.lns.effort import Effort
@@ -28,9 +30,17 @@ from fleetform.routing.measure import measure_driving
 from fleetform.routing.problem import Problem
 from fleetform.routing.routes import Routes
 from fleetform.routing.timetable import timetable
+from fleetform.solving.aims import Aim
+from fleetform.solving.engine.aims.model import aim_rows
+from fleetform.solving.engine.aims.pool import Pool
+from fleetform.solving.engine.first_order.packing import Packing
+from fleetform.solving.engine.first_order.plans import Planner
+from fleetform.solving.engine.first_order.smoothed_lp import SmoothedLp
 from fleetform.solving.engine.lp.columns import Columns, as_columns, best_columns, fitting, packed, price
 from fleetform.solving.engine.lp.cuts import violated_cuts
-from fleetform.solving.engine.params import CutParams
+from fleetform.solving.engine.lp.master import Master
+from fleetform.solving.engine.params import CutParams, EngineParams, NeighbourhoodParams
+from fleetform.solving.engine.primal.neighbourhoods import Neighbourhoods
 
 
 def tiny_instance(kind: str, instance: Instance | None = None) -> Instance:
@@ -63,14 +73,42 @@ def insertion(kind: str) -> None:
 
 
 def columns(_: str) -> None:
-    pair = Columns(np.zeros(1), np.array([0, 2]), np.arange(2, dtype=np.int32))
+    pair = _one_column().columns
     room = np.ones(2, dtype=np.int64)
+    neighbourhoods = Neighbourhoods(_one_column(), np.zeros(1), NeighbourhoodParams())
+    neighbourhoods.around(0, pair, 1, np.random.default_rng(0))
+    neighbourhoods.fitting(room)
     packed(pair, np.zeros(1, dtype=np.int64), room)
     fitting(pair, room)
     best_columns(pair, np.zeros(1), 2, 1.0)
     cuts = violated_cuts(pair, np.array([0.5]), np.ones(2, dtype=np.bool_), np.random.default_rng(0), CutParams())
     cuts.with_memory_for(pair).entries(pair)
     price(pair, 1.0, np.zeros(2), cuts.by_row(np.zeros(len(cuts.limits()))), np.inf, np.empty(1))
+
+
+def first_order(_: str) -> None:
+    """Warm up the smoothed LP and its dives, which only a large master needs."""
+    nothing = np.empty(0, dtype=np.int64)
+    pool = Pool(_one_column(), nothing)
+    packing = Packing.of(pool.master, aim_rows(pool, Aim.trading(2.0, 1)))
+    assert packing
+    lp = SmoothedLp(packing, nothing, EngineParams())
+    lp.anneal(math.inf)
+    Planner(packing, lp.dual_bound(), lp.unit, EngineParams()).dived(nothing, np.random.default_rng(0), math.inf)
+
+
+def samples(kind: str) -> None:
+    """Warm up what the forward search needs beyond `groups`, to price a large master."""
+    problem = build_problem(tiny_instance(kind), "time")
+    requests = np.arange(problem.request_count)
+    search = GroupSearch(problem, Routes.empty(len(problem.vehicles)), requests, Cutoffs(), Budget())
+    prices = Prices(np.ones(len(requests)), np.zeros(len(search.singles.idle_cost)), 1.0, True, 0)
+    search.sampled(prices, math.inf, math.inf)[0].fingerprints()
+
+
+def _one_column() -> Master:
+    pair = Columns(np.ones(1), np.array([0, 2]), np.array([1, 0], dtype=np.int32))
+    return Master(pair, np.ones(1, dtype=np.bool_), np.ones(1, dtype=np.int64), np.zeros(1))
 
 
 def master(kind: str) -> None:
@@ -104,4 +142,6 @@ def pricing(kind: str) -> None:
 
 
 # By the names in the table of methods. Those that take longest come first.
-FAMILIES = {family.__name__: family for family in (groups, search, pricing, master, events, insertion, columns)}
+FAMILIES = {
+    family.__name__: family for family in (groups, search, pricing, master, events, insertion, columns, first_order)
+}

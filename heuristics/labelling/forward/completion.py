@@ -45,7 +45,9 @@ def can_pay(problem: Problem, prices: Prices, space: Space, riders: Ints, index:
             if step <= 0:
                 step = extra / levels
             space.levels[rider] = min(extra / step, levels - 1) if step > 0 else 0
-            prize = prices.prize[riders[rider]] - prices.weight * delay_cost(problem, dropoff_of(riders[rider]), arrival)
+            prize = prices.prize[riders[rider]] - prices.weight * delay_cost(
+                problem, dropoff_of(riders[rider]), arrival
+            )
             space.prizes[space.levels[rider]] += max(prize, 0.0)
 
     highest = -1  # of the levels up to which it could pay to take riders
@@ -97,7 +99,9 @@ def _least_seconds_with(problem: Problem, space: Space, riders: Ints, index: int
                 least = to_origin + direct + travel_time(travel, destination, home)
             time = next_time(problem, vehicle, pickup, boarding, other)
             if not late(problem, other, time) and _is_in_time(problem, vehicle, other, time, dropoff):
-                least = min(least, to_origin + travel_time(travel, origin, home) + travel_time(travel, home, destination))
+                least = min(
+                    least, to_origin + travel_time(travel, origin, home) + travel_time(travel, home, destination)
+                )
             time = next_time(problem, vehicle, label.action, label.time, other)
             if not late(problem, pickup, time) and _is_in_time(problem, vehicle, other, time, pickup):
                 least = min(least, travel_time(travel, here, home) + travel_time(travel, home, origin) + direct)

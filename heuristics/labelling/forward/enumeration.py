@@ -126,7 +126,9 @@ class GroupSearch:
         prices = prices._replace(ceiling=prices.ceiling + prices.weight * self.singles.idle_cost)
         pairs = self._candidates(np.ones(len(self._onboard.size), dtype=np.bool_))
         budget = Budget(self._budget.threads, deadline, groups=most)
-        parts, prize, stopped_by = sample(self._problem, self._onboard, self.singles.classes.counts, pairs, prices, budget)
+        parts, prize, stopped_by = sample(
+            self._problem, self._onboard, self.singles.classes.counts, pairs, prices, budget
+        )
         groups = reduce(Groups.joined, (self._as_groups(found, least_size=1) for found in parts), self._no_groups)
         return replace(groups, stopped_by=stopped_by), prize
 

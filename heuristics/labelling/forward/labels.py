@@ -147,7 +147,11 @@ def _expand(problem: Problem, task: SearchTask, space: Space, riders: Ints, inde
 
     for choice in range(choices):
         action = space.next_actions[choice]
-        if not index and len(task.may_open) and not task.may_open[task.first[tally.vehicle] + space.next_riders[choice]]:
+        if (
+            not index
+            and len(task.may_open)
+            and not task.may_open[task.first[tally.vehicle] + space.next_riders[choice]]
+        ):
             continue
         if len(task.equals.first) and _breaks_order_of_equals(task.equals, space, riders, index, action):
             continue

@@ -129,7 +129,9 @@ def search(
     owners = np.concatenate([carriers, candidates.vehicle], dtype=np.int32)
     riders = np.concatenate([request_of(dropoffs), candidates.request], dtype=np.int32)
     order = np.argsort(owners, kind="stable")
-    may_open = np.empty(0, np.bool_) if may_open is None else np.append(np.ones(len(carriers), np.bool_), may_open)[order]
+    may_open = (
+        np.empty(0, np.bool_) if may_open is None else np.append(np.ones(len(carriers), np.bool_), may_open)[order]
+    )
     task = SearchTask(
         riders=riders[order],
         may_open=may_open,

@@ -116,6 +116,11 @@ class AimOptimiser:
 
         Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
         """
+        root.smooth(
+            self.model(Aim.least_cost(self.score().rejected)),
+            deadline,
+            most_turns=self._params.first_order.turns_for_a_count,
+        )
         least = 0
         while self.score().rejected > least:
             model = self.model(Aim.least_cost(most_rejected=least))

@@ -51,7 +51,9 @@ def generate_smoothed(
 
 
 class _Generation:
-    def __init__(self, model: PricedModel[Any], pricer: SamplingPricer[Any], lp: SmoothedLp, params: EngineParams) -> None:
+    def __init__(
+        self, model: PricedModel[Any], pricer: SamplingPricer[Any], lp: SmoothedLp, params: EngineParams
+    ) -> None:
         self._model = model
         self._pricer = pricer
         self._lp = lp
@@ -62,6 +64,8 @@ class _Generation:
         quick = params.quick * seconds_left(deadline)
         step("Pricing on the smoothed LP")
         self._sample(share_of(deadline, params.share_of_the_beams))
+        self._lp.anneal(deadline)
+        self._lp = self._lp.meeting_the_limit(deadline)
         bound = -math.inf
         is_quick = False
         for share, cut_rounds in params.exact_rounds:
@@ -71,7 +75,9 @@ class _Generation:
             seconds = time.perf_counter() - started
             bound = max(bound, raised)
             is_quick = not share and not is_lowered and seconds <= quick
-            if is_lowered or seconds * (params.growth_per_round if share else params.spare_time) > seconds_left(deadline):
+            if is_lowered or seconds * (params.growth_per_round if share else params.spare_time) > seconds_left(
+                deadline
+            ):
                 break
         stopped_by = self._pricer.stopped_by or ("search_memory" if deadline == math.inf else "time_limit")
         return SmoothedBound(bound, stopped_by, is_quick)

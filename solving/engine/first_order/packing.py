@@ -55,11 +55,18 @@ class Packing:
         penalty = rows.cost[:requests]
         worth = _WORTH * dearest + urgency.any() * penalty.max(initial=0)
         columns = master.columns._replace(cost=cost)
-        return cls(master, rows, columns, penalty + urgency * worth, penalty + urgency * BIG_M * worth, required, limited)
+        return cls(
+            master, rows, columns, penalty + urgency * worth, penalty + urgency * BIG_M * worth, required, limited
+        )
 
     @cached_property
     def largest_group(self) -> int:
         return int(self.columns.sizes().max())
+
+    @property
+    def most_rejected(self) -> float:
+        """Of the `limited` requests."""
+        return float(self.rows.row_upper[-1]) if self.limited.any() else 0.0
 
     def left_out(self, chosen: Ints) -> Bools:
         return np.asarray(self.master.use(chosen)[: self.master.requests] == 0)

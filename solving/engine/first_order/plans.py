@@ -49,7 +49,11 @@ class Planner:
             if not is_needed.any():
                 return chosen
             is_forced |= is_needed
-            chosen = packed(master.columns, np.append(fallback[is_forced], np.setdiff1d(chosen, fallback[is_forced])), self._limits.copy())
+            chosen = packed(
+                master.columns,
+                np.append(fallback[is_forced], np.setdiff1d(chosen, fallback[is_forced])),
+                self._limits.copy(),
+            )
         return fallback
 
     def improved(self, chosen: Ints, visits: float, rng: np.random.Generator, deadline: float) -> Ints:

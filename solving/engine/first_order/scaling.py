@@ -43,7 +43,9 @@ class Scaling(NamedTuple):
         columns = by_row.indices.astype(np.int32)
         x = np.exp(np.clip(-reduced / softening, -MOST_EXPONENT, MOST_EXPONENT))
         limit = limit.astype(np.float64)
-        return cls(first, first[1:].copy(), columns, by_row.data.astype(np.int8), limit, dual / softening, cap / softening, x)
+        return cls(
+            first, first[1:].copy(), columns, by_row.data.astype(np.int8), limit, dual / softening, cap / softening, x
+        )
 
 
 def with_cuts(columns: Columns, rows: int, cuts: Cuts) -> sparse.csc_array:

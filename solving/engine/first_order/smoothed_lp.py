@@ -46,7 +46,8 @@ class SmoothedLp:
         columns = packing.columns.take(start)
         sizes = np.maximum(columns.sizes(), 1)
         dearest = float(packing.columns.cost.max())
-        self.unit = max(float(columns.cost.sum()) / max(sizes.sum(), 1), self._params.least_unit * dearest)
+        typical = columns if len(start) else packing.columns
+        self.unit = max(float(typical.cost.sum()) / max(typical.sizes().sum(), 1), self._params.least_unit * dearest)
         shares = np.full(len(master.limits), self.unit)
         shares[columns.rows] = np.repeat(columns.cost / sizes, np.diff(columns.first))
         guess = self._params.first_duals * (shares[: master.requests] + self.unit) / 2
@@ -56,12 +57,17 @@ class SmoothedLp:
         self._softening = self._params.first_softening * scale
         self._width = np.zeros(master.requests)
         self._holds_the_classes = False
+        self._limited_price = np.inf  # where the number of rejections is limited, none costs more here
         self._ceiling = np.pad(packing.price, (0, len(master.counts)))
 
     @property
     def value(self) -> float:
         """About that of the LP on the pool. It is no bound."""
-        return float(self.packing.rows.offset + self.duals @ np.append(self.packing.master.limits, self.cuts.limits()))
+        packing = self.packing
+        of_the_limit = packing.of_all_rows(self.duals[: len(packing.master.limits)])[-1] * packing.most_rejected
+        return float(
+            packing.rows.offset + of_the_limit + self.duals @ np.append(packing.master.limits, self.cuts.limits())
+        )
 
     def usage(self, above: float = _UNUSED) -> Usage:
         """The columns that the smoothed solution uses."""
@@ -89,7 +95,10 @@ class SmoothedLp:
         """
         params = self._params
         master = self.packing.master
-        self._ceiling = np.pad(self.packing.price, (0, len(master.counts)))
+        price = np.minimum(
+            self.packing.price, np.where(self.packing.limited & ~self.packing.required, self._limited_price, np.inf)
+        )
+        self._ceiling = np.pad(price, (0, len(master.counts)))
         if ceiling is not None:
             self._ceiling = np.minimum(self._ceiling, ceiling)
         self.duals = np.minimum(self.duals, self._caps(np.inf))
@@ -98,6 +107,23 @@ class SmoothedLp:
         while self._softening > last and not expired(deadline):
             self._softening = max(params.cooling * self._softening, last)
             self._settle([self._softening], params.sweeps_with_cuts if len(self.cuts.divisor) else params.sweeps)
+
+    def meeting_the_limit(self, deadline: float) -> SmoothedLp:
+        """This LP; or if it rejects fewer than it may, and so overprices that limit, one with a better price."""
+        packing = self.packing
+        lp = self
+        while not expired(deadline):
+            rejected = 1 - lp.usage().per_row(packing.master)[: packing.master.requests]
+            if not packing.most_rejected or rejected[packing.limited].sum() >= packing.most_rejected:
+                break
+            trial = copy(lp)
+            trial._limited_price = float(lp.duals[: len(rejected)][packing.limited & ~packing.required].max()) / 2
+            trial._softening = self._params.softening_for_new_columns * trial._limited_price
+            trial.anneal(deadline)
+            if trial.value <= lp.value + self._params.last_softening * self.unit:
+                break
+            lp = trial
+        return lp
 
     def held_at(self, ceiling: Floats, deadline: float) -> SmoothedLp:
         """A copy, annealed with the requests' duals under the `ceiling`, and the classes' duals at it."""
@@ -114,7 +140,9 @@ class SmoothedLp:
         master = self.packing.master
         rows = len(master.limits)
         columns, values = self.fractional()
-        new = violated_cuts(master.columns.take(columns), values, master.limits == 1, self._rng, self._cut_params, family)
+        new = violated_cuts(
+            master.columns.take(columns), values, master.limits == 1, self._rng, self._cut_params, family
+        )
         if not len(new.divisor):
             return False
         columns, values = self.usage()

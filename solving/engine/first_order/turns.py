@@ -34,7 +34,7 @@ class Turns:
         self._planner: Planner | None = None
         self._turn = 0
 
-    def run(self, deadline: float, show: Callable[[float], None]) -> DualBound:
+    def run(self, deadline: float, show: Callable[[float], None], most_turns: float) -> DualBound:
         """Take turns until the incumbent is proved, or neither side gains much more. Returns the bound on the pool."""
         step("Cutting and diving on the smoothed LP")
         params = self._params.first_order
@@ -43,7 +43,9 @@ class Turns:
         is_cutting = True
         idle = 0
         with ThreadPoolExecutor(min(self._params.threads, 2)) as threads:
-            while idle < params.patience and self._dual.bound < model.cutoff() and not expired(deadline):
+            while idle < params.patience and self._turn < most_turns:
+                if self._dual.bound >= model.cutoff() or expired(deadline):
+                    break
                 show(self._dual.bound)
                 lower, upper = lp.value, lp.packing.value(self._best)
                 self._take_a_turn(threads, is_cutting, deadline)

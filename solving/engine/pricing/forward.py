@@ -19,8 +19,15 @@ from fleetform.solving.engine.lp.columns import as_columns, best_columns
 from fleetform.solving.engine.lp.cuts import Cuts
 from fleetform.solving.engine.lp.restricted_master import NEGATIVE
 from fleetform.solving.engine.params import EngineParams
-from fleetform.solving.engine.pricing.pricer import EXACT, DualPrices, Priced, PricerFeature, Sample, Stabilisation, Stage
-
+from fleetform.solving.engine.pricing.pricer import (
+    EXACT,
+    DualPrices,
+    Priced,
+    PricerFeature,
+    Sample,
+    Stabilisation,
+    Stage,
+)
 
 
 def first_pool(search: GroupSearch, vehicles: int = 3) -> Groups:
@@ -73,7 +80,9 @@ class ForwardPricer:
         groups = self._found(prices, below, EXACT, deadline, every=True)
         return groups and groups.take(prices.reduced(as_columns(groups, self._requests)) < below)
 
-    def sample(self, prices: DualPrices, below: float, beam: int, pool: Groups, deadline: float) -> Sample[Groups] | None:
+    def sample(
+        self, prices: DualPrices, below: float, beam: int, pool: Groups, deadline: float
+    ) -> Sample[Groups] | None:
         groups, prize = self._search.sampled(self._wanted(prices, below, beam, every=True), self.room, deadline)
         self.stopped_by = groups.stopped_by
         if groups.stopped_by:

@@ -67,7 +67,14 @@ def least(values: Floats, count: int) -> Ints:
 
 @kernel
 def _grow(
-    ties: ColumnEntries, routes: Columns, owner: Ints, seed: int, requests: int, draws: Floats, pull: Floats, freed: Ints
+    ties: ColumnEntries,
+    routes: Columns,
+    owner: Ints,
+    seed: int,
+    requests: int,
+    draws: Floats,
+    pull: Floats,
+    freed: Ints,
 ) -> int:
     """Write the routes into `freed`, and return their number. Each tie pulls by a random part of its strength."""
     count = 0

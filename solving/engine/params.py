@@ -121,6 +121,7 @@ class FirstOrderParams(NamedTuple):
     # The simplex takes over if so many steps, and more for each request, solve the LP on the core.
     free_steps: int = 1000
     steps_per_request: float = 2.2
+    most_fractional: int = 1400  # and no more of its columns are fractional than this
     least_unit: float = 0.02  # of the dearest column
     first_duals: float = 0.7  # of the requests' shares in the first plan
     first_softening: float = 0.14

@@ -78,7 +78,8 @@ class Root:
         self.lp.change_rows(model.rows)
         self.lp.take_in(smoothed.core)
         is_quick = self.lp.is_solved_within(params.free_steps + int(params.steps_per_request * master.requests))
-        if is_quick and not is_crowded(self.lp, self._params.dive):
+        is_sparse = len(self.lp.fractional()) <= params.most_fractional and not is_crowded(self.lp, self._params.dive)
+        if is_quick and is_sparse:
             return None
         self._smoothed = Turns(model, smoothed, self._params).run(deadline, show, most_turns)
         self.lp.take_in(np.union1d(smoothed.core, model.incumbent))

@@ -28,12 +28,10 @@ from fleetform.solving.engine.pricing.forward import first_pool
 from fleetform.solving.methods.heuristic import by_insertion, group_search
 from fleetform.solving.methods.lns import first_search, routes_seen
 from fleetform.solving.methods.task import MethodSettings, Task
-from fleetform.solving.methods.vga import start_for
+from fleetform.solving.methods.vga import MANY_COLUMNS, start_for
 
 # Where groups can be neither listed nor priced, the pool has at most so many.
 _POOL_GROUPS = 1_000_000
-# With more columns than this, the LP under a user's rows is slow, and a better start is worth its time.
-_MANY_COLUMNS = 2_000_000
 _POOL_STEPS = 300
 _RIDER_CODES = {
     "requests": measures.REQUESTS,
@@ -203,7 +201,7 @@ def list_first(source: Source, settings: MethodSettings) -> FirstListing:
         groups = some_groups(source, settings) if may_price and groups.stopped_by else groups
         return FirstListing(as_pool(source, groups, start, "triangle_inequality"), start)
     if not groups.stopped_by:
-        return FirstListing(groups, start_for(task, start, lp_is_slow=len(groups.columns) > _MANY_COLUMNS), search)
+        return FirstListing(groups, start_for(task, start, lp_is_slow=len(groups.columns) > MANY_COLUMNS), search)
 
     is_priced = may_price and not search.singles.stopped_by
     pool = first_pool(search) if is_priced else groups

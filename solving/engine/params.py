@@ -118,6 +118,7 @@ class FirstOrderParams(NamedTuple):
 
     least_columns: int = 30_000  # in a master, for the method to be tried
     least_requests: int = 200
+    if_vehicles_are_short: float = 5.0  # it then takes so many times the requests, since the duals have far to go
     # The simplex takes over if so many steps, and more for each request, solve the LP on the core.
     free_steps: int = 1000
     steps_per_request: float = 2.2
@@ -144,7 +145,6 @@ class FirstOrderParams(NamedTuple):
     visits: float = 4.0
     diving_turns: tuple[int, ...] = (2, 5)  # a new dive follows these, and the last with cuts,
     idle_before_a_dive: int = 2  # and so many in a row in which the plan has stalled
-    turns_for_a_count: int = 3  # before the number served is proved
     cut_stall: float = 0.015  # the cuts have stalled when a turn adds less than this much to what they have gained,
     stall: float = 0.01  # and the plan when one closes less than this much of the gap
     patience: int = 4  # for the plan, so many turns in a row

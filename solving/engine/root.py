@@ -50,41 +50,47 @@ class Root:
         return self._solve_exactly(model, self.cut(model, deadline, show), deadline, show).or_better(smoothed)
 
     def smooth(
-        self,
-        model: MasterModel,
-        deadline: float,
-        show: Callable[[float], None] = lambda _: None,
-        most_turns: float = math.inf,
+        self, model: MasterModel, deadline: float, show: Callable[[float], None] = lambda _: None
     ) -> DualBound | None:
         """Give a large packing's LP its first columns from the smoothed one, once for each model.
 
         If the simplex is slow even then, the first-order method goes on to cuts and plans, and its bound is returned.
         """
+        if self._smoothed_for is not model:
+            self._smoothed_for = model
+            self._smoothed = None
+            if smoothed := self._slow_for_the_simplex(model, deadline):
+                smoothed = smoothed.meeting_the_limit(deadline)
+                self._smoothed = Turns(model, smoothed, self._params).run(deadline, show)
+                self.lp.take_in(np.union1d(smoothed.core, model.incumbent))
+        return self._smoothed
+
+    def serve_more(self, model: MasterModel, deadline: float) -> bool:
+        """Have the first-order method seek plans that reject fewer, if the simplex would be slow. True if it has."""
+        smoothed = self._slow_for_the_simplex(model, deadline)
+        if smoothed:
+            Turns(model, smoothed, self._params).run(deadline, lambda _: None, until_all_are_served=True)
+        return smoothed is not None
+
+    def _slow_for_the_simplex(self, model: MasterModel, deadline: float) -> SmoothedLp | None:
+        """Anneal a large packing, and let the LP begin on its core. Returns the smoothed LP, unless that goes well."""
         params = self._params.first_order
         master = model.master
-        if self._smoothed_for is model:
-            return self._smoothed
-        self._smoothed_for, self._smoothed = model, None
-        is_large = len(master.columns.cost) >= params.least_columns and master.requests >= params.least_requests
-        packing = (
-            Packing.of(master, model.rows) if self._params.smooths and is_large and not expired(deadline) else None
-        )
-        if packing is None:
+        is_short = master.served(model.incumbent) < master.requests
+        least_requests = params.least_requests * (params.if_vehicles_are_short if is_short else 1)
+        is_large = len(master.columns.cost) >= params.least_columns and master.requests >= least_requests
+        if not self._params.smooths or not is_large or expired(deadline):
+            return None
+        if (packing := Packing.of(master, model.rows)) is None:
             return None
         step("Solving the smoothed LP")
         smoothed = SmoothedLp(packing, model.incumbent, self._params)
         smoothed.anneal(deadline)
-        smoothed = smoothed.meeting_the_limit(deadline)
         self.lp.change_rows(model.rows)
         self.lp.take_in(smoothed.core)
         is_quick = self.lp.is_solved_within(params.free_steps + int(params.steps_per_request * master.requests))
         is_sparse = len(self.lp.fractional()) <= params.most_fractional and not is_crowded(self.lp, self._params.dive)
-        if is_quick and is_sparse:
-            return None
-        self._smoothed = Turns(model, smoothed, self._params).run(deadline, show, most_turns)
-        self.lp.take_in(np.union1d(smoothed.core, model.incumbent))
-        self._smoothed_for = model if most_turns == math.inf else None
-        return self._smoothed
+        return None if is_quick and is_sparse else smoothed
 
     def _solve_exactly(
         self, model: MasterModel, dual: DualBound, deadline: float, show: Callable[[float], None]

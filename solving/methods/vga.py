@@ -35,6 +35,8 @@ from fleetform.solving.time_shares import share_of
 
 # Steps per request of the large-neighbourhood search that improves the start.
 _START_STEPS = 50
+# With more columns than this, the LP is slow if vehicles are short or a user adds rows.
+MANY_COLUMNS = 2_000_000
 # After the engine, the search goes on at this share of its first temperature.
 _WARMTH = 0.15
 # A smoothed dive needs many ways to serve a request that is left over.
@@ -67,7 +69,8 @@ def by_vga(task: Task) -> Assignment:
         return Assignment(routes, bounds, groups=0)
     step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
-        start = start_for(task, start)
+        is_short = len(start.waiting()) < len(groups.requests()) if len(groups.columns) > MANY_COLUMNS else False
+        start = start_for(task, start, lp_is_slow=is_short)
     with task.watch("pricing"):
         return _over_the_list(task, groups, start)
 

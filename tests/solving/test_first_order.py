@@ -180,7 +180,7 @@ def test_the_turns_end_the_same_on_one_thread_as_on_two():
     for threads in (1, 2, 2):
         own = params(**IN_TURNS, threads=threads)
         model = AimModel(Pool(master, NONE), Aim.trading(PENALTY, 40), SolverSettings(gap=0), Stopwatch(), own)
-        dual = Turns(model, annealed(master), own).run(np.inf, lambda _: None, np.inf)
+        dual = Turns(model, annealed(master), own).run(np.inf, lambda _: None)
         ends.append((dual.bound, model.incumbent.tolist()))
     assert ends[0] == ends[1] == ends[2]
     assert ends[0][1]

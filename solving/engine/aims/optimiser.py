@@ -1,5 +1,6 @@
 """Runs the engine for each aim in turn. `vga`, `routes`, recombination and the simulator's batches all use this."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 from fleetform.heuristics.labelling.groups import Groups
@@ -105,6 +106,12 @@ class AimOptimiser:
         """Seek the plan that rejects fewest. The bound holds only within the pool."""
         deadline = share_of(self._deadline, self._params.share_for_a_count)
         root = self._engine.root(self.model(Aim.least_cost(most_rejected=0)))
+        is_slow = root and root.serve_more(self.model(Aim.least_cost(self.score().rejected)), deadline)
+        # One solve of such an LP could take all the time, and leave none for the cost.
+        with root.lp.until(deadline) if root and is_slow else nullcontext():
+            return self._prove_fewest(root, deadline)
+
+    def _prove_fewest(self, root: Root | None, deadline: float) -> Bounds:
         approached = self._approach_fewest(root, deadline) if root else Bounds(cost=0)
         if self.score().rejected <= approached.cost:
             return approached
@@ -116,11 +123,6 @@ class AimOptimiser:
 
         Rejections alone make a badly degenerate LP, so costs guide the search for columns and solutions.
         """
-        root.smooth(
-            self.model(Aim.least_cost(self.score().rejected)),
-            deadline,
-            most_turns=self._params.first_order.turns_for_a_count,
-        )
         least = 0
         while self.score().rejected > least:
             model = self.model(Aim.least_cost(most_rejected=least))

@@ -34,7 +34,7 @@ class Turns:
         self._planner: Planner | None = None
         self._turn = 0
 
-    def run(self, deadline: float, show: Callable[[float], None], most_turns: float) -> DualBound:
+    def run(self, deadline: float, show: Callable[[float], None], *, until_all_are_served: bool = False) -> DualBound:
         """Take turns until the incumbent is proved, or neither side gains much more. Returns the bound on the pool."""
         step("Cutting and diving on the smoothed LP")
         params = self._params.first_order
@@ -42,10 +42,14 @@ class Turns:
         without_cuts = lp.value
         is_cutting = True
         idle = 0
+
+        def is_done() -> bool:
+            if until_all_are_served:
+                return not lp.packing.left_out(model.incumbent)[lp.packing.limited].any()
+            return self._dual.bound >= model.cutoff()
+
         with ThreadPoolExecutor(min(self._params.threads, 2)) as threads:
-            while idle < params.patience and self._turn < most_turns:
-                if self._dual.bound >= model.cutoff() or expired(deadline):
-                    break
+            while idle < params.patience and not is_done() and not expired(deadline):
                 show(self._dual.bound)
                 lower, upper = lp.value, lp.packing.value(self._best)
                 self._take_a_turn(threads, is_cutting, deadline)

@@ -31,7 +31,7 @@ class LpSolver:
     """
 
     def __init__(self, deadline: float, perturbs: bool) -> None:
-        self._deadline = deadline
+        self.deadline = deadline
         self.highs = highspy.Highs()
         self.highs.silent()
         self.highs.setOptionValue("presolve", "off")
@@ -81,7 +81,7 @@ class LpSolver:
 
     def _run(self, method: LpMethod, steps: int | None) -> bool:
         """Run the method. False if there is no time for it."""
-        left = seconds_left(self._deadline)
+        left = seconds_left(self.deadline)
         if left <= 0:
             return False
         # HiGHS counts its limit over all runs of one instance.

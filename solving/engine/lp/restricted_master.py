@@ -230,6 +230,16 @@ class RestrictedMaster:
         self._lp.changeColsBounds(len(variables), variables, lower * ones, upper * ones)
 
     @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        """For the time being, no solve goes on past this deadline."""
+        own = self._solver.deadline
+        self._solver.deadline = min(own, deadline)
+        try:
+            yield
+        finally:
+            self._solver.deadline = own
+
+    @contextmanager
     def solution_kept(self) -> Iterator[None]:
         """Afterwards the LP has its present solution and basis again. Columns may enter meanwhile, but no cuts."""
         values = self._values

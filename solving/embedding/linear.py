@@ -11,7 +11,8 @@ from scipy import sparse
 
 from fleetform.errors import InputError
 from fleetform.jit import Floats
-from fleetform.solving.solvers.faults import empty_domain, tidied
+from fleetform.solving.solvers.adapters.base import quiet_pyomo
+from fleetform.solving.solvers.faults import empty_domain, present_fault, tidied
 from fleetform.solving.solvers.programme import FlatRow, Form, interval
 from fleetform.solving.solvers.run import read_programme
 
@@ -93,6 +94,11 @@ class LinearModel:
     def empty_domain(self) -> str | None:
         """Describe the first variable that can have no value at all, whether or not the model names it."""
         return empty_domain(self._programme)
+
+    def first_broken(self) -> str | None:
+        """Describe the first thing that the variables' present values break, in the whole model as it was read."""
+        with quiet_pyomo:
+            return present_fault(self._programme)
 
     def tidy_values(self) -> None:
         """Bring each value within its bounds and domain. A solver leaves one as it is if no row names its variable."""

@@ -44,7 +44,6 @@ from fleetform.solving.solvers.asking import swap
 from fleetform.solving.solvers.duals import RowDuals
 from fleetform.solving.solvers.run import (
     ModelResult,
-    first_broken,
     give_values,
     model_result,
     only_objective,
@@ -157,7 +156,7 @@ def _loaded_value(
         return None
     give_values(model)
     # The members now have the values of the routes themselves, which a solver's may have missed by its tolerance.
-    if fault := first_broken(model):
+    if fault := linear.first_broken():
         _log.warning("The best solution found is not reported. %s", fault)
         restore()
         return None

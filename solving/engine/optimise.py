@@ -25,7 +25,6 @@ import numpy as np
 from fleetform.clock import expired
 from fleetform.jit import Ints
 from fleetform.solving.engine.branch_and_price import BranchAndPrice
-from fleetform.solving.engine.first_order.generation import generate_smoothed
 from fleetform.solving.engine.lp.duals import DualBound
 from fleetform.solving.engine.model import MasterModel, PricedModel
 from fleetform.solving.engine.params import EngineParams
@@ -33,6 +32,7 @@ from fleetform.solving.engine.pricing.enumeration import Beyond, enumerate_route
 from fleetform.solving.engine.pricing.generation import as_stalled, generate, own_deadline
 from fleetform.solving.engine.pricing.node import PricedNode
 from fleetform.solving.engine.pricing.pricer import Pricer, PricerFeature, SamplingPricer
+from fleetform.solving.engine.pricing.smoothed_generation import generate_smoothed
 from fleetform.solving.engine.reduced_cost_fixing import ReducedCostFixing, warn_unless_whole, write_last_mip
 from fleetform.solving.engine.restricted_mip import RestrictedMip
 from fleetform.solving.engine.root import Root

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
@@ -221,6 +222,9 @@ class FlatProgramme:
             self.sets.append(Sos(special, special.level, [self._column(variable) for variable in members]))
 
     def _read(self, owner: Any, expression: Any, sign: int = 1) -> Form:
+        # A batch's block has a row of one variable for each promise, and Pyomo's general way is slow.
+        if isinstance(expression, VarData) and not expression.fixed:
+            return Form(0.0, [self._column(expression)], [float(sign)])
         try:
             read = generate_standard_repn(expression, quadratic=False)
             if not read.is_linear():

@@ -14,7 +14,6 @@ from fleetform.instances import generate_grid
 from fleetform.solving.aims import Aim
 from fleetform.solving.engine.aims.model import AimModel, aim_rows
 from fleetform.solving.engine.aims.pool import Pool
-from fleetform.solving.engine.first_order import generation
 from fleetform.solving.engine.first_order.packing import Packing
 from fleetform.solving.engine.first_order.plans import Planner
 from fleetform.solving.engine.first_order.scaling import Scaling, harden, sweep
@@ -23,6 +22,7 @@ from fleetform.solving.engine.first_order.turns import Turns
 from fleetform.solving.engine.lp.columns import fitting, packed
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 from fleetform.solving.engine.params import DEFAULT
+from fleetform.solving.engine.pricing import smoothed_generation
 from fleetform.solving.engine.primal.neighbourhoods import Neighbourhoods
 from fleetform.solving.phases import Stopwatch
 from fleetform.solving.solvers.settings import SolverSettings
@@ -191,8 +191,8 @@ def bounds(monkeypatch):
     """Has every priced solve use the smoothed LP and nothing else for its bound. Collects what that gives."""
     only = IN_TURNS["smoothed_generation"] | {"quick": -1, "beams": (2,)}
     tune(monkeypatch, **IN_TURNS | {"smoothed_generation": only})
-    found, run = [], generation._Generation.run
-    monkeypatch.setattr(generation._Generation, "run", lambda *given: found.append(run(*given)) or found[-1])
+    found, run = [], smoothed_generation._Generation.run
+    monkeypatch.setattr(smoothed_generation._Generation, "run", lambda *given: found.append(run(*given)) or found[-1])
     return found
 
 

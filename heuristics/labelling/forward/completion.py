@@ -28,7 +28,7 @@ def can_pay(problem: Problem, prices: Prices, space: Space, riders: Ints, index:
     per_second = prices.weight * problem.vehicles[vehicle].per_second
     allowed_for = label.value + label.prize - prices.weight * label.cost
     levels = len(space.prizes)
-    # The levels reach as far as the label's own driving, or that of the first open rider.
+    # The levels span as much as the label's own cost; or without one, the first extra that is met.
     step = (label.value + label.prize) / levels
     for level in range(levels):
         space.prizes[level] = 0.0

@@ -1,4 +1,4 @@
-"""The least that it costs a label to take its riders home, from a depth-first search over the orders of their drop-offs.
+"""The least that it costs a label to take its riders home, by depth-first search over the orders of the drop-offs.
 
 Further pickups only add time, so this holds for every route from the label. With many seats it matters that all the
 riders count at once: most labels whose every two riders could be home in time have no order for all of them.
@@ -48,7 +48,7 @@ def least_rest(problem: Problem, space: Space, riders: Ints, index: int) -> floa
 
 @inline
 def _least_seconds(problem: Problem, vehicle: int, start: int, walk: Records, count: int) -> float:
-    """The least driving for the first `count` actions of the walk, after `start`. If that is free, any order will do."""
+    """The least driving for the walk's first `count` actions, after `start`. If it is free, any order will do."""
     best = np.inf
     at_first = 0.0
     depth = 0
@@ -84,7 +84,7 @@ def _least_seconds(problem: Problem, vehicle: int, start: int, walk: Records, co
 
 @inline
 def _to_the_farthest(problem: Problem, vehicle: int, last: int, walk: Records, depth: int, count: int) -> float:
-    """The longest of the drives from `last` over one of the remaining actions to any end node. Infinite if one is late."""
+    """The longest drive from `last` over one of the remaining actions to any end node. Infinite if one is late."""
     here = node_after(problem, vehicle, last)
     end_node = problem.vehicles[vehicle].end_node
     farthest = 0.0 if end_node == NO_NODE else travel_time(problem.travel, here, end_node)

@@ -103,7 +103,7 @@ def _approach(problem: Problem, vehicles: Ints, requests: Ints, times: Floats, c
 
 @kernel
 def _count_ahead(contest: Ints, values: Floats, counts: Ints, most: int, ahead: Ints) -> None:
-    """Count, up to about the `most`, the vehicles of the earlier pairs in the same contest that have no higher value."""
+    """Count the vehicles of a contest's earlier pairs that have no higher value, up to about the `most`."""
     first = 0
     for pair in range(len(contest)):
         if contest[pair] != contest[first]:

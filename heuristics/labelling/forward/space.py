@@ -35,7 +35,7 @@ LABEL = np.dtype(
     ],
     align=True,
 )
-# One place in an order of drop-offs: the time and the driving before it, and the place whose action is tried there next.
+# One place in an order of drop-offs: the time and the driving before it, and whose action is tried there next.
 WALK = np.dtype([("time", "f8"), ("driven", "f8"), ("action", "i4"), ("tried", "i4")], align=True)
 TALLY = np.dtype(
     [

@@ -1,4 +1,4 @@
-"""A dive on the smoothed LP: the columns with the largest x are fixed, and a few sweeps mend the rest, until none is left."""
+"""A dive on the smoothed LP: the columns of largest x are fixed, and a few sweeps mend the rest, until none is left."""
 
 import math
 from typing import NamedTuple
@@ -56,7 +56,8 @@ def dive(
     cap[rows < requests] = packing.price[rows[rows < requests]]
     dual = np.minimum(dual, cap)
     reduced = columns.cost + noise - matrix.T @ dual
-    scaling = Scaling.of(matrix, np.append(room, cuts.limits())[rows], reduced, dual, cap, params.softening * unit)
+    limit = np.append(room, cuts.limits())[rows].astype(np.float64)
+    scaling = Scaling.of(matrix, limit, reduced, dual, cap, params.softening * unit)
     chosen = np.zeros(len(candidates), dtype=np.bool_)
     by_column = _ByColumn(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, chosen)
     sweep(scaling, params.first_sweeps, _BALANCED)

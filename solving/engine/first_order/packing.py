@@ -91,7 +91,7 @@ class Packing:
         differing = np.setxor1d(chosen, other)
         if not len(differing):
             return chosen
-        room = self.master.limits - self.master.use(chosen) if room is None else room
+        room = self.master.limits.astype(np.int64) - self.master.use(chosen) if room is None else room
         columns = self.columns.take(differing)
         owners = np.repeat(np.arange(len(differing)), np.diff(columns.first))
         enters = np.isin(differing, other)

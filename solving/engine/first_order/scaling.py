@@ -19,6 +19,8 @@ MOST_EXPONENT = 300.0
 # A small step is taken so many times over, which is successive over-relaxation.
 _OVER_RELAXATION = 1.7
 _SMALL_STEP = 0.5
+# A cut's factor is raised to the power of its entries, and must stay finite.
+_LONGEST_RISE = 50.0
 _TINY = 1e-300
 
 
@@ -42,7 +44,7 @@ class Scaling(NamedTuple):
         first = by_row.indptr.astype(np.int64)
         columns = by_row.indices.astype(np.int32)
         x = np.exp(np.clip(-reduced / softening, -MOST_EXPONENT, MOST_EXPONENT))
-        limit = limit.astype(np.float64)
+        limit = limit.copy()
         return cls(
             first, first[1:].copy(), columns, by_row.data.astype(np.int8), limit, dual / softening, cap / softening, x
         )
@@ -68,7 +70,7 @@ def sweep(scaling: Scaling, sweeps: int, tolerance: float) -> None:
 
 @inline
 def _balance(scaling: Scaling, row: int, tolerance: float) -> bool:
-    """Take one Newton step on the logarithm of the row's sum. It is exact if all entries are 1. True if it has moved."""
+    """Take a Newton step on the logarithm of the row's sum, which is exact if all entries are 1. True if it moves."""
     total = _TINY
     squares = _TINY
     # An unsigned index is spared Numba's test for a negative one.
@@ -83,7 +85,7 @@ def _balance(scaling: Scaling, row: int, tolerance: float) -> bool:
     step = np.log(scaling.limit[row] / total) * total / squares
     if abs(step) < _SMALL_STEP:
         step *= _OVER_RELAXATION
-    _raise_dual(scaling, row, min(step, MOST_EXPONENT))
+    _raise_dual(scaling, row, min(step, _LONGEST_RISE))
     return True
 
 

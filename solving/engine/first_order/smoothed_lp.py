@@ -27,9 +27,10 @@ _BALANCED = 1e-4
 
 
 class SmoothedLp:
-    """`duals` are those of the master's rows and then of the `cuts`. Every softening is a share of the `unit`.
+    """`duals` are those of the master's rows and then of the `cuts`. A shallow copy goes on without changing this one.
 
-    That is the mean cost of a request in the columns of the `start`, from which the first duals come too.
+    The `unit`, in which the parameters state costs, is the mean cost of a request in the columns of the `start`. The
+    first duals come from those too.
     """
 
     def __init__(self, packing: Packing, start: Ints, params: EngineParams) -> None:
@@ -54,10 +55,10 @@ class SmoothedLp:
         self.duals = np.pad(np.minimum(guess, packing.price), (0, len(master.counts)))
         # Where vehicles are short, the duals have to rise as far as the price of a rejection.
         scale = max(self.unit, packing.price.max(where=packing.left_out(start), initial=0))
-        self._softening = self._params.first_softening * scale
+        self.softening = self._params.first_softening * scale
         self._width = np.zeros(master.requests)
-        self._holds_the_classes = False
-        self._limited_price = np.inf  # where the number of rejections is limited, none costs more here
+        self.holds_the_classes = False
+        self.limited_price = np.inf  # where the number of rejections is limited, none costs more here
         self._ceiling = np.pad(packing.price, (0, len(master.counts)))
 
     @property
@@ -86,7 +87,7 @@ class SmoothedLp:
         """Go on with a pool that has more columns after the present ones."""
         self.packing = packing
         self._reduced = np.empty(len(packing.columns.cost))
-        self._softening = max(self._softening, self._params.softening_for_new_columns * self.unit)
+        self.softening = max(self.softening, self._params.softening_for_new_columns * self.unit)
 
     def anneal(self, deadline: float, until: float | None = None, ceiling: Floats | None = None) -> None:
         """Lower the softening to the one at which cuts are sought, or `until` so many units.
@@ -96,17 +97,17 @@ class SmoothedLp:
         params = self._params
         master = self.packing.master
         price = np.minimum(
-            self.packing.price, np.where(self.packing.limited & ~self.packing.required, self._limited_price, np.inf)
+            self.packing.price, np.where(self.packing.limited & ~self.packing.required, self.limited_price, np.inf)
         )
         self._ceiling = np.pad(price, (0, len(master.counts)))
         if ceiling is not None:
             self._ceiling = np.minimum(self._ceiling, ceiling)
         self.duals = np.minimum(self.duals, self._caps(np.inf))
         last = (until or params.last_softening) * self.unit
-        self._softening = max(self._softening, params.warming * last)
-        while self._softening > last and not expired(deadline):
-            self._softening = max(params.cooling * self._softening, last)
-            self._settle([self._softening], params.sweeps_with_cuts if len(self.cuts.divisor) else params.sweeps)
+        self.softening = max(self.softening, params.warming * last)
+        while self.softening > last and not expired(deadline):
+            self.softening = max(params.cooling * self.softening, last)
+            self._settle([self.softening], params.sweeps_with_cuts if len(self.cuts.divisor) else params.sweeps)
 
     def meeting_the_limit(self, deadline: float) -> SmoothedLp:
         """This LP; or if it rejects fewer than it may, and so overprices that limit, one with a better price."""
@@ -117,8 +118,8 @@ class SmoothedLp:
             if not packing.most_rejected or rejected[packing.limited].sum() >= packing.most_rejected:
                 break
             trial = copy(lp)
-            trial._limited_price = float(lp.duals[: len(rejected)][packing.limited & ~packing.required].max()) / 2
-            trial._softening = self._params.softening_for_new_columns * trial._limited_price
+            trial.limited_price = float(lp.duals[: len(rejected)][packing.limited & ~packing.required].max()) / 2
+            trial.softening = self._params.softening_for_new_columns * trial.limited_price
             trial.anneal(deadline)
             if trial.value <= lp.value + self._params.last_softening * self.unit:
                 break
@@ -130,7 +131,7 @@ class SmoothedLp:
         requests = self.packing.master.requests
         held = copy(self)
         held.duals = np.concatenate([self.duals[:requests], ceiling[requests:], self.duals[len(ceiling) :]])
-        held._holds_the_classes = True
+        held.holds_the_classes = True
         held.anneal(deadline, ceiling=ceiling)
         return held
 
@@ -150,7 +151,7 @@ class SmoothedLp:
         kept = (self.duals[rows:] < 0) | (slack < self._cut_params.slack)
         self.cuts = self.cuts.take(kept).joined(new)
         self.duals = np.concatenate([self.duals[:rows], self.duals[rows:][kept], np.zeros(len(new.divisor))])
-        self._settle([params.warming * self._softening, self._softening], params.sweeps_with_cuts)
+        self._settle([params.warming * self.softening, self.softening], params.sweeps_with_cuts)
         return True
 
     def dual_bound(self) -> DualBound:
@@ -159,13 +160,17 @@ class SmoothedLp:
         master, linking = self.packing.master, self.packing.rows
         rows = len(master.limits)
         sharp = copy(self)
-        for share in params.sharpening:
-            sharp._settle([share * self._softening], params.sweeps_with_cuts)
-        sharp._harden()
+        sharp.sharpen()
         duals = self.packing.of_all_rows(sharp.duals[:rows])
         of_cuts = sharp.duals[rows:]
         reduced = linking.columns_reduced(master, duals, self.cuts.by_row(of_cuts), params.exact_below * self.unit)
         return DualBound.of(master, linking, duals, reduced, self.cuts, of_cuts, np.zeros(len(linking.cost)))
+
+    def sharpen(self) -> None:
+        """Take the softening away. No cut can be sought afterwards."""
+        for share in self._params.sharpening:
+            self._settle([share * self.softening], self._params.sweeps_with_cuts)
+        self._harden()
 
     def _settle(self, softenings: list[float], sweeps: int) -> None:
         """Take a new core, and move the duals on it at each of these softenings."""
@@ -183,7 +188,7 @@ class SmoothedLp:
         self._width = np.where(is_held, 2 * width, width / 2)
 
     def _harden(self) -> None:
-        """Leave no column of the pool a negative reduced cost, which the bound would count for each vehicle of its class.
+        """Leave no column a negative reduced cost, which the bound would count for each vehicle of its class.
 
         The requests' duals are lowered as far as that takes. They then rise again into the room that this has made.
         """
@@ -232,7 +237,7 @@ class SmoothedLp:
     def _scaling(self, columns: Ints, matrix: sparse.csc_array, cap: Floats, softening: float) -> Scaling:
         """These columns at the present duals."""
         limit = np.append(self.packing.master.limits, self.cuts.limits())
-        if self._holds_the_classes:
+        if self.holds_the_classes:
             # No sweep touches a row without room.
             limit[self.packing.master.requests : len(self.packing.master.limits)] = 0
         reduced = self.packing.columns.cost[columns] - matrix.T @ self.duals

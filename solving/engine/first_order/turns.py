@@ -6,7 +6,8 @@ the result does not depend on their speed, nor on whether there are two. Once th
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,9 @@ class Turns:
         cutting = threads.submit(self._cut, deadline) if is_cutting else None
         if not cutting:
             plans.append(threads.submit(self._seek_a_plan, 1, deadline))
-        wait([*plans, cutting or plans[0]])
+        # Neither may see the other's result before the next turn.
+        running: list[Future[Any]] = [*plans, cutting] if cutting else [*plans]
+        wait(running)
         self._turn += 1
         for plan in plans:
             self._planner, chosen = plan.result()

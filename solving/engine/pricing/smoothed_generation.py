@@ -47,7 +47,9 @@ def generate_smoothed(
     """Price routes into the model's pool, within its `pricing`. None unless the master is large, and a packing."""
     is_large = model.master.requests >= params.smoothed_generation.least_requests
     packing = Packing.of(model.master, model.rows) if is_large else None
-    return packing and _Generation(model, pricer, SmoothedLp(packing, model.incumbent, params), params).run(deadline)
+    if packing is None:
+        return None
+    return _Generation(model, pricer, SmoothedLp(packing, model.incumbent, params), params).run(deadline)
 
 
 class _Generation:
@@ -118,7 +120,7 @@ class _Generation:
         lowered = float((ceiling[:requests] - sample.prize).sum())
         ceiling[:requests] = sample.prize
         dual = lp.held_at(ceiling, deadline).dual_bound()
-        # Had a column stayed negative, its class's dual would have fallen, and the unlisted routes would not be covered.
+        # If a column has stayed negative, its class's dual has fallen. Any vehicle's unlisted twin could be as low.
         fallen = (ceiling - dual.duals.rows[: len(ceiling)])[requests:].max()
         bound = dual.bound - fallen * model.master.counts.sum()
         _log.debug("An exact search gives %.8g, with the duals lowered by %.8g", bound, lowered)

@@ -47,7 +47,7 @@ class Neighbourhoods:
         self._ties = ColumnEntries(ties.indptr.astype(np.int64), ties.indices.astype(np.int32), ties.data)
 
     def around(self, row: int, routes: Columns, requests: int, rng: np.random.Generator) -> Ints:
-        """The positions of routes with about so many requests in all, each the most tied to the row and those before."""
+        """The positions of routes with about so many requests, each the most tied to the row and those before."""
         owner = np.full(len(self._master.limits), -1)
         owner[routes.rows] = np.repeat(np.arange(len(routes.cost)), np.diff(routes.first))
         freed = np.empty(len(routes.cost), dtype=np.int64)

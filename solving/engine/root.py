@@ -14,7 +14,6 @@ from fleetform.solving.engine.first_order.smoothed_lp import SmoothedLp
 from fleetform.solving.engine.first_order.turns import Turns
 from fleetform.solving.engine.lp.artificials import on_the_pool, without_artificials
 from fleetform.solving.engine.lp.duals import DualBound
-from fleetform.solving.engine.lp.highs import INTERIOR_TO_BASIS
 from fleetform.solving.engine.lp.restricted_master import RestrictedMaster
 from fleetform.solving.engine.model import AbsoluteGap, MasterModel
 from fleetform.solving.engine.params import EngineParams
@@ -46,7 +45,6 @@ class Root:
         if smoothed.bound >= model.cutoff() or expired(deadline):
             return smoothed
         self.lp.add_cuts(smoothed.duals.cuts)
-        self.lp.optimise(first=INTERIOR_TO_BASIS)
         return self._solve_exactly(model, self.cut(model, deadline, show), deadline, show).or_better(smoothed)
 
     def smooth(

@@ -250,3 +250,17 @@ def test_an_embedded_block_takes_turns_too(seed, monkeypatch):
     assert (outcome.status, len(turns)) == ("optimal", 1)
     assert outcome.objective == pytest.approx(best.cost + 500 * best.summary["rejected"])
     assert len(model.plan.prices()) == 24
+
+
+@pytest.mark.parametrize("most_rejected", [0, 3])
+def test_an_embedded_block_that_must_serve_all_may_limit_its_rejections_too(most_rejected, monkeypatch):
+    instance = crowd(0)
+    best = solve(instance, method="vga", gap=0)
+    tune(monkeypatch, **IN_TURNS)
+    model = pyo.ConcreteModel()
+    model.plan = embed(instance)
+    model.each = pyo.Constraint(model.plan.requests, rule=lambda model, request: model.plan.reject[request] == 0)
+    model.limit = pyo.Constraint(expr=model.plan.rejected <= most_rejected)
+    model.objective = pyo.Objective(expr=model.plan.cost)
+    outcome = solve_model(model, gap=0)
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(best.cost))

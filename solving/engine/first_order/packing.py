@@ -64,6 +64,11 @@ class Packing:
         return int(self.columns.sizes().max())
 
     @property
+    def rationed(self) -> Bools:
+        """Per request: whether it may be rejected, but only within the limit."""
+        return self.limited & ~self.required
+
+    @property
     def most_rejected(self) -> float:
         """Of the `limited` requests."""
         return float(self.rows.row_upper[-1]) if self.limited.any() else 0.0

@@ -70,9 +70,9 @@ class SmoothedLp:
             packing.rows.offset + of_the_limit + self.duals @ np.append(packing.master.limits, self.cuts.limits())
         )
 
-    def usage(self, above: float = _UNUSED) -> Usage:
+    def usage(self) -> Usage:
         """The columns that the smoothed solution uses."""
-        return Usage(self._core[self._x > above], self._x[self._x > above])
+        return Usage(self._core[self._x > _UNUSED], self._x[self._x > _UNUSED])
 
     def fractional(self) -> Usage:
         is_fraction = (self._x > _UNUSED) & (self._x < 1 - _UNUSED)
@@ -96,9 +96,7 @@ class SmoothedLp:
         """
         params = self._params
         master = self.packing.master
-        price = np.minimum(
-            self.packing.price, np.where(self.packing.limited & ~self.packing.required, self.limited_price, np.inf)
-        )
+        price = np.minimum(self.packing.price, np.where(self.packing.rationed, self.limited_price, np.inf))
         self._ceiling = np.pad(price, (0, len(master.counts)))
         if ceiling is not None:
             self._ceiling = np.minimum(self._ceiling, ceiling)
@@ -118,7 +116,7 @@ class SmoothedLp:
             if not packing.most_rejected or rejected[packing.limited].sum() >= packing.most_rejected:
                 break
             trial = copy(lp)
-            trial.limited_price = float(lp.duals[: len(rejected)][packing.limited & ~packing.required].max()) / 2
+            trial.limited_price = float(lp.duals[: len(rejected)].max(where=packing.rationed, initial=0)) / 2
             trial.softening = self._params.softening_for_new_columns * trial.limited_price
             trial.anneal(deadline)
             if trial.value <= lp.value + self._params.last_softening * self.unit:

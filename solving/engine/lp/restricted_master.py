@@ -52,6 +52,7 @@ class RestrictedMaster:
         self._values = np.zeros(self._first_column)
         self._duals = np.zeros(self._first_cut)
         self._barred: Bools | None = None
+        self._first_method = highs.DUAL_SIMPLEX  # of the next `optimise`
 
         self._solver = highs.LpSolver(deadline, perturbs)
         self._lp = self._solver.highs
@@ -125,11 +126,12 @@ class RestrictedMaster:
 
     # Solving.
 
-    def optimise(self, full_rows: Ints | None = None, first: highs.LpMethod = highs.DUAL_SIMPLEX) -> bool:
+    def optimise(self, full_rows: Ints | None = None) -> bool:
         """Take in columns until none would help, but none that covers the `full_rows`. False if time ran out."""
         params = self._params.lp
         requests = self.master.requests
-        method: highs.LpMethod = highs.INTERIOR if self.central else first
+        method: highs.LpMethod = highs.INTERIOR if self.central else self._first_method
+        self._first_method = highs.DUAL_SIMPLEX
         are_many = False
         while True:
             if not self._run(method, params.free_steps + params.steps_per_request * requests if are_many else None):
@@ -150,8 +152,10 @@ class RestrictedMaster:
             self._add_columns(entering)
 
     def is_solved_within(self, steps: int) -> bool:
-        """Whether so many simplex steps solve the LP on its present columns."""
-        return self._run(highs.DUAL_SIMPLEX, steps)
+        """Whether so many simplex steps solve the LP on its present columns. If not, `optimise` starts from inside."""
+        is_solved = self._run(highs.DUAL_SIMPLEX, steps)
+        self._first_method = highs.DUAL_SIMPLEX if is_solved else highs.INTERIOR_TO_BASIS
+        return is_solved
 
     def exchange_columns(self, entering: Ints, kept: Ints) -> bool:
         """Solve after an exchange that keeps the LP small: if it is `central`, just once. False if time ran out.

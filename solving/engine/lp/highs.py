@@ -89,6 +89,9 @@ class LpSolver:
         self.highs.setOptionValue("simplex_iteration_limit", steps or highspy.kHighsIInf)
         for option, value in method.items():
             self.highs.setOptionValue(option, value)
+        if method["solver"] == "ipx":
+            # HiGHS 1.16 keeps what an unfinished simplex has left, and its next one may then corrupt the memory.
+            self.highs.clearSolver()
         with own_highs_threads():
             self.highs.run()
         return True

@@ -69,8 +69,8 @@ def by_vga(task: Task) -> Assignment:
         return Assignment(routes, bounds, groups=0)
     step(f"Listed {len(groups.columns):,} vehicle-group pairs")
     if not settings.plain:
-        is_short = len(start.waiting()) < len(groups.requests()) if len(groups.columns) > MANY_COLUMNS else False
-        start = start_for(task, start, lp_is_slow=is_short)
+        lp_is_slow = len(groups.columns) > MANY_COLUMNS and len(start.waiting()) < len(groups.requests())
+        start = start_for(task, start, lp_is_slow=lp_is_slow)
     with task.watch("pricing"):
         return _over_the_list(task, groups, start)
 

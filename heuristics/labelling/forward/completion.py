@@ -95,15 +95,15 @@ def _least_seconds_with(problem: Problem, space: Space, riders: Ints, index: int
             home = problem.actions[other].node
             least = np.inf
             # The other rider alights last; or between the request's two stops; or first.
-            if not late(problem, dropoff, arrival) and _is_in_time(problem, vehicle, dropoff, arrival, other):
+            if not late(problem, dropoff, arrival) and is_in_time(problem, vehicle, dropoff, arrival, other):
                 least = to_origin + direct + travel_time(travel, destination, home)
             time = next_time(problem, vehicle, pickup, boarding, other)
-            if not late(problem, other, time) and _is_in_time(problem, vehicle, other, time, dropoff):
+            if not late(problem, other, time) and is_in_time(problem, vehicle, other, time, dropoff):
                 least = min(
                     least, to_origin + travel_time(travel, origin, home) + travel_time(travel, home, destination)
                 )
             time = next_time(problem, vehicle, label.action, label.time, other)
-            if not late(problem, pickup, time) and _is_in_time(problem, vehicle, other, time, pickup):
+            if not late(problem, pickup, time) and is_in_time(problem, vehicle, other, time, pickup):
                 least = min(least, travel_time(travel, here, home) + travel_time(travel, home, origin) + direct)
             if least == np.inf:
                 return np.inf, np.inf
@@ -112,5 +112,5 @@ def _least_seconds_with(problem: Problem, space: Space, riders: Ints, index: int
 
 
 @inline
-def _is_in_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> bool:
+def is_in_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> bool:
     return not late(problem, action, next_time(problem, vehicle, last, time, action))

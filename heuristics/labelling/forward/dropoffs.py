@@ -6,6 +6,7 @@ riders count at once: most labels whose every two riders could be home in time h
 
 import numpy as np
 
+from fleetform.heuristics.labelling.forward.completion import is_in_time
 from fleetform.heuristics.labelling.forward.space import ONBOARD, Space, word_of
 from fleetform.jit import Ints, Records, inline, kernel
 from fleetform.jit.bits import lowest_member
@@ -13,7 +14,7 @@ from fleetform.network.travel.times import travel_time
 from fleetform.routing.actions import dropoff_of
 from fleetform.routing.cost import delay_cost
 from fleetform.routing.problem import NO_NODE, Problem, node_after
-from fleetform.routing.schedule import late, next_time
+from fleetform.routing.schedule import next_time
 
 # With wide windows the orders are too many. After so many steps, the bound is that of the farthest rider alone.
 _MOST_STEPS = 400
@@ -90,7 +91,7 @@ def _to_the_farthest(problem: Problem, vehicle: int, last: int, walk: Records, d
     farthest = 0.0 if end_node == NO_NODE else travel_time(problem.travel, here, end_node)
     for place in range(depth, count):
         action = walk[place].action
-        if late(problem, action, next_time(problem, vehicle, last, walk[depth].time, action)):
+        if not is_in_time(problem, vehicle, last, walk[depth].time, action):
             return np.inf
         node = problem.actions[action].node
         onward = 0.0 if end_node == NO_NODE else travel_time(problem.travel, node, end_node)

@@ -14,6 +14,7 @@ This is label setting for pickup and delivery, after Dumas, Desrosiers and Soumi
 
 import numpy as np
 
+from fleetform.heuristics.labelling.forward.completion import is_in_time
 from fleetform.heuristics.labelling.forward.criteria import has_criteria
 from fleetform.heuristics.labelling.forward.equals import NO_EQUAL, Equals
 from fleetform.heuristics.labelling.forward.pareto import is_undominated
@@ -251,23 +252,18 @@ def _can_be_completed(problem: Problem, space: Space, dropoffs: int, action: int
     for one in range(count - 1, 0, -1):
         for other in range(one):
             if not (
-                _is_in_time(problem, vehicle, homes[other], arrivals[other], homes[one])
-                or _is_in_time(problem, vehicle, homes[one], arrivals[one], homes[other])
+                is_in_time(problem, vehicle, homes[other], arrivals[other], homes[one])
+                or is_in_time(problem, vehicle, homes[one], arrivals[one], homes[other])
             ):
                 return False
     return can_finish(problem, vehicle, action, time)
 
 
 @inline
-def _is_in_time(problem: Problem, vehicle: int, last: int, time: float, action: int) -> bool:
-    return not late(problem, action, next_time(problem, vehicle, last, time, action))
-
-
-@inline
 def _can_do(problem: Problem, vehicle: int, last: int, time: float, first: int, second: int) -> bool:
     """Whether these two actions are in time, in this order and straight after `last`."""
     time = next_time(problem, vehicle, last, time, first)
-    return not late(problem, first, time) and _is_in_time(problem, vehicle, first, time, second)
+    return not late(problem, first, time) and is_in_time(problem, vehicle, first, time, second)
 
 
 @kernel
